@@ -1,0 +1,84 @@
+// Package record holds resource records with their data in uncompressed wire
+// form, and converts them from and to text and miekg/dns values.
+//
+// Most types need no code here, as miekg/dns reads and prints them. A type with
+// a domain name in its data needs a line in NameLayout. One that miekg/dns
+// lacks needs a case in Parser.Append and in appendOwnText.
+package record
+
+import (
+	"encoding/binary"
+	"iter"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// FixedLen is the size in a message of a record's type, class, TTL and data length.
+const FixedLen = 10
+
+// Record is one resource record.
+type Record struct {
+	Owner dnsname.Name
+	Data  []byte
+	TTL   uint32
+	Type  uint16
+	Class uint16
+}
+
+// Clone returns a record that shares no memory with r.
+func (r Record) Clone() Record {
+	both := append(append(make([]byte, 0, len(r.Owner)+len(r.Data)), r.Owner...), r.Data...)
+	r.Owner, r.Data = both[:len(r.Owner):len(r.Owner)], both[len(r.Owner):]
+	return r
+}
+
+// Size is the record's length in a message without compression.
+func (r Record) Size() int { return len(r.Owner) + FixedLen + len(r.Data) }
+
+// Key is equal for records of one class that differ at most in TTL and in the case of names.
+func (r Record) Key() string {
+	key := binary.BigEndian.AppendUint16(dnsname.AppendLower(nil, r.Owner), r.Type)
+	return string(r.AppendFolded(key))
+}
+
+// AsSet returns the set that holds r alone.
+func (r Record) AsSet() Set {
+	return Set{Owner: r.Owner, Packed: AppendPacked(nil, r.Data), TTL: r.TTL, Type: r.Type, Class: r.Class}
+}
+
+// Set is the records of one owner, type and class. The zero Set is empty.
+type Set struct {
+	Owner dnsname.Name
+	// Packed holds each record's data behind its 16-bit length.
+	Packed []byte
+	TTL    uint32
+	Type   uint16
+	Class  uint16
+}
+
+// AppendPacked adds one record's data to the Packed field of a set.
+func AppendPacked(packed, data []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(packed, uint16(len(data))), data...)
+}
+
+// Empty reports whether the set has no record.
+func (s Set) Empty() bool { return len(s.Packed) == 0 }
+
+// First returns the first record of a set that is not empty.
+func (s Set) First() Record {
+	end := 2 + int(binary.BigEndian.Uint16(s.Packed))
+	return Record{Owner: s.Owner, Data: s.Packed[2:end:end], TTL: s.TTL, Type: s.Type, Class: s.Class}
+}
+
+// Records yields the set's records, which point into it.
+func (s Set) Records() iter.Seq[Record] {
+	return func(yield func(Record) bool) {
+		for rest := s; !rest.Empty(); {
+			r := rest.First()
+			if !yield(r) {
+				return
+			}
+			rest.Packed = rest.Packed[2+len(r.Data):]
+		}
+	}
+}

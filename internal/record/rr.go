@@ -1,0 +1,108 @@
+package record
+
+import (
+	"bytes"
+	"encoding/hex"
+	"fmt"
+	"net"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// HasOldAddress reports whether r is an A record that holds no IPv4 address.
+func (r Record) HasOldAddress() bool {
+	return r.Type == dns.TypeA && r.Class != dns.ClassINET && r.Class != dns.ClassHESIOD
+}
+
+// RR returns a fresh miekg/dns value that packs to r's data. What miekg/dns
+// would reject or alter comes in the opaque form of RFC 3597.
+func (r Record) RR() dns.RR { return r.NamedRR(r.Owner.String()) }
+
+// NamedRR is RR for callers that already have the owner as text.
+func (r Record) NamedRR(owner string) dns.RR {
+	header := dns.RR_Header{Name: owner, Rrtype: r.Type, Class: r.Class, Ttl: r.TTL, Rdlength: uint16(len(r.Data))}
+	if !r.HasOldAddress() && len(r.Data) > 0 {
+		if rr, _, err := dns.UnpackRRWithHeader(header, r.Data, 0); err == nil && r.survives(rr) {
+			return rr
+		}
+	}
+	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(r.Data)}
+}
+
+func (r Record) survives(rr dns.RR) bool {
+	switch r.Type {
+	case dns.TypeA, dns.TypeAAAA, dns.TypeNS, dns.TypeCNAME, dns.TypeMX, dns.TypeTXT, dns.TypeSOA,
+		dns.TypePTR, dns.TypeSRV, dns.TypeRRSIG:
+		return true
+	}
+	data, err := appendRRData(nil, rr)
+	return err == nil && bytes.Equal(data, r.Data)
+}
+
+// FromRR converts a miekg/dns value.
+func FromRR(rr dns.RR) (Record, error) {
+	header := rr.Header()
+	owner, err := dnsname.Parse(header.Name)
+	if err != nil {
+		return Record{}, err
+	}
+	data, err := appendRRData(nil, dns.Copy(rr))
+	return Record{Owner: owner, Data: data, TTL: header.Ttl, Type: header.Rrtype, Class: header.Class}, err
+}
+
+// appendRRData sets rr's Rdlength as a side effect.
+func appendRRData(dst []byte, rr dns.RR) ([]byte, error) {
+	buf := make([]byte, dns.Len(rr)+1)
+	end, err := dns.PackRR(rr, buf, 0, nil, false)
+	if err != nil {
+		return dst, err
+	}
+	return append(dst, buf[end-int(rr.Header().Rdlength):end]...), nil
+}
+
+// Check returns an error if r's data is not of the form that its type and class call for.
+func (r Record) Check() error {
+	if !r.wellFormed() {
+		return fmt.Errorf("these %d bytes are not the data of a %s %s record", len(r.Data), ClassString(r.Class), TypeString(r.Type))
+	}
+	return nil
+}
+
+func (r Record) wellFormed() bool {
+	start, count := r.NameLayout()
+	end := start
+	for name := range r.Names() {
+		end += len(name)
+		count--
+	}
+	tail := len(r.Data) - end
+	switch {
+	case count != 0:
+		return false
+	case r.Type == dns.TypeA && r.Class == dns.ClassCHAOS:
+		return tail == 2
+	case r.Type == dns.TypeA && r.Class == dns.ClassCSNET:
+		return tail > 1 && int(r.Data[0]) == tail-1
+	case r.HasOldAddress():
+		return true
+	case r.Type == dns.TypeA:
+		return tail == net.IPv4len
+	case r.Type == dns.TypeSOA:
+		return tail == soaNumbersLen
+	case r.Type == TypeWKS:
+		return tail >= wksHeadLen && tail <= wksHeadLen+wksMaxBitmap
+	case r.Type == dns.TypeNULL || r.Type == dns.TypeAPL || r.Type == dns.TypeNXT || dns.TypeToRR[r.Type] == nil:
+		return true
+	}
+	header := dns.RR_Header{Rrtype: r.Type, Rdlength: uint16(len(r.Data))}
+	_, _, err := dns.UnpackRRWithHeader(header, r.Data, 0)
+	return err == nil && len(r.Data) >= max(1, shortestData[r.Type])
+}
+
+// shortestData covers for miekg/dns, which accepts data that ends between two fields.
+var shortestData = map[uint16]int{
+	dns.TypeHINFO: 2, dns.TypeDS: 5, dns.TypeCDS: 5, dns.TypeDNSKEY: 4, dns.TypeCDNSKEY: 4, dns.TypeSSHFP: 3,
+	dns.TypeTLSA: 4, dns.TypeCAA: 3, dns.TypeNSEC3: 7, dns.TypeNSEC3PARAM: 5, dns.TypeLOC: 16,
+}

@@ -1,0 +1,23 @@
+package record
+
+import "encoding/binary"
+
+// SOA holds the numbers that end the data of an SOA record.
+type SOA struct{ Serial, Refresh, Retry, Expire, Minimum uint32 }
+
+const soaNumbersLen = 20
+
+// SOA returns the numbers of a well-formed SOA record.
+func (r Record) SOA() SOA {
+	tail := r.Data[len(r.Data)-soaNumbersLen:]
+	at := func(i int) uint32 { return binary.BigEndian.Uint32(tail[4*i:]) }
+	return SOA{Serial: at(0), Refresh: at(1), Retry: at(2), Expire: at(3), Minimum: at(4)}
+}
+
+// SetSerial overwrites the serial of an SOA record in place.
+func (r Record) SetSerial(serial uint32) {
+	binary.BigEndian.PutUint32(r.Data[len(r.Data)-soaNumbersLen:], serial)
+}
+
+// SerialAfter reports whether a is newer than b in the arithmetic of RFC 1982.
+func SerialAfter(a, b uint32) bool { return int32(a-b) > 0 }

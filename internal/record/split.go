@@ -1,0 +1,91 @@
+package record
+
+import "errors"
+
+var (
+	errOpenQuote  = errors.New(`a quoted string does not end on its line; add the closing "`)
+	errStrayParen = errors.New("a ) closes nothing")
+	errNested     = errors.New("a ( opens inside another; the first lacks its )")
+	errControl    = errors.New(`the line holds a control character; write it as \DDD, or save the file as plain text`)
+)
+
+// Splitter cuts the lines of one master file entry into fields (RFC 1035 5.1).
+type Splitter struct {
+	// Fields point into the lines that were given.
+	Fields []Field
+	// Open is set inside parentheses, where the entry goes on in the next line.
+	Open bool
+	// NonASCII is set when a field has a byte above 127.
+	NonASCII bool
+}
+
+// Reset starts a new entry.
+func (s *Splitter) Reset() { *s = Splitter{Fields: s.Fields[:0]} }
+
+// ordinary marks the bytes that need no second look inside a word.
+var ordinary = func() (table [256]bool) {
+	for c := '!'; c <= '~'; c++ {
+		table[c] = c != ';' && c != '"' && c != '(' && c != ')' && c != '\\'
+	}
+	return table
+}()
+
+// Split adds the fields of one line.
+func (s *Splitter) Split(line []byte) error {
+	joined := false
+	for i := 0; i < len(line); {
+		switch c := line[i]; {
+		case c == ' ' || c == '\t' || c == '\f':
+			i, joined = i+1, false
+		case c == ';':
+			return nil
+		case c == '(' && s.Open:
+			return errNested
+		case c == ')' && !s.Open:
+			return errStrayParen
+		case c == '(' || c == ')':
+			s.Open = c == '('
+			i, joined = i+1, false
+		case c == '"':
+			end := s.stringEnd(line, i+1)
+			if end >= len(line) {
+				return errOpenQuote
+			}
+			s.Fields = append(s.Fields, Field{Text: line[i+1 : end], Quoted: true, Joined: joined})
+			i, joined = end+1, true
+		case c < ' ' || c == 0x7f:
+			return errControl
+		default:
+			end := s.wordEnd(line, i)
+			s.Fields = append(s.Fields, Field{Text: line[i:end], Joined: joined})
+			i, joined = end, true
+		}
+	}
+	return nil
+}
+
+func (s *Splitter) wordEnd(line []byte, i int) int {
+	for ; i < len(line); i++ {
+		switch c := line[i]; {
+		case ordinary[c]:
+		case c > 0x7f:
+			s.NonASCII = true
+		case c == '\\':
+			i++
+		default:
+			return i
+		}
+	}
+	return len(line)
+}
+
+func (s *Splitter) stringEnd(line []byte, i int) int {
+	for ; i < len(line) && line[i] != '"'; i++ {
+		if line[i] == '\\' {
+			i++
+		} else if line[i] > 0x7f {
+			s.NonASCII = true
+		}
+	}
+	return i
+}

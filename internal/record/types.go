@@ -1,0 +1,114 @@
+package record
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// TypeWKS is the one type of RFC 1035 that miekg/dns lacks.
+const TypeWKS uint16 = 11
+
+// Matches reports whether a question of type qtype asks for records of type rtype.
+func Matches(qtype, rtype uint16) bool {
+	switch qtype {
+	case dns.TypeANY:
+		return true
+	case dns.TypeMAILA:
+		return rtype == dns.TypeMD || rtype == dns.TypeMF
+	case dns.TypeMAILB:
+		return rtype == dns.TypeMB || rtype == dns.TypeMG || rtype == dns.TypeMR || rtype == dns.TypeMINFO
+	}
+	return qtype == rtype
+}
+
+// IsDataType reports whether a zone can hold records of the type (RFC 6895 3.1).
+func IsDataType(rtype uint16) bool {
+	return rtype != 0 && rtype != dns.TypeOPT && rtype != dns.TypeReserved && (rtype < 128 || rtype > 255)
+}
+
+// IsDataClass reports whether a zone can be of the class.
+func IsDataClass(class uint16) bool {
+	return class != 0 && class != dns.ClassNONE && class != dns.ClassANY
+}
+
+// NamesHost reports whether records of the type bring their target's addresses
+// into the additional section.
+func NamesHost(rtype uint16) bool {
+	switch rtype {
+	case dns.TypeNS, dns.TypeMX, dns.TypeSRV, dns.TypeMD, dns.TypeMF, dns.TypeMB:
+		return true
+	}
+	return false
+}
+
+// ParseType reads a type's mnemonic or its TYPEnnn form, in any case.
+func ParseType(text []byte) (uint16, bool) {
+	if rtype, ok := dns.StringToType[string(text)]; ok {
+		return rtype, true
+	}
+	upper := strings.ToUpper(string(text))
+	switch upper {
+	case "WKS":
+		return TypeWKS, true
+	case "*":
+		return dns.TypeANY, true
+	}
+	if rtype, ok := dns.StringToType[upper]; ok {
+		return rtype, true
+	}
+	return numbered(upper, "TYPE")
+}
+
+// ParseClass reads the mnemonic of a class that holds data, or its CLASSnnn form, in any case.
+func ParseClass(text []byte) (uint16, bool) {
+	if len(text) == 2 {
+		const caseBit = 0x20
+		switch [2]byte{text[0] &^ caseBit, text[1] &^ caseBit} {
+		case [2]byte{'I', 'N'}:
+			return dns.ClassINET, true
+		case [2]byte{'C', 'S'}:
+			return dns.ClassCSNET, true
+		case [2]byte{'C', 'H'}:
+			return dns.ClassCHAOS, true
+		case [2]byte{'H', 'S'}:
+			return dns.ClassHESIOD, true
+		}
+	}
+	switch {
+	case len(text) < len("CHAOS") || string(text) == "CNAME":
+		return 0, false
+	case strings.EqualFold(string(text), "CHAOS"):
+		return dns.ClassCHAOS, true
+	case strings.EqualFold(string(text), "HESIOD"):
+		return dns.ClassHESIOD, true
+	}
+	class, ok := numbered(strings.ToUpper(string(text)), "CLASS")
+	return class, ok && IsDataClass(class)
+}
+
+func numbered(text, prefix string) (uint16, bool) {
+	digits, ok := strings.CutPrefix(text, prefix)
+	if !ok {
+		return 0, false
+	}
+	value, err := strconv.ParseUint(digits, 10, 16)
+	return uint16(value), err == nil
+}
+
+// TypeString gives a type's mnemonic, or its TYPEnnn form.
+func TypeString(rtype uint16) string {
+	if rtype == TypeWKS {
+		return "WKS"
+	}
+	return dns.Type(rtype).String()
+}
+
+// ClassString gives a class's mnemonic, or its CLASSnnn form.
+func ClassString(class uint16) string {
+	if class == dns.ClassANY {
+		return "ANY"
+	}
+	return dns.Class(class).String()
+}
