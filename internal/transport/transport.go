@@ -1,0 +1,108 @@
+// Package transport carries DNS messages to a server and back, over UDP or TCP.
+package transport
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"sync"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+// ErrMismatch is the error for a TCP reply that does not belong to the query.
+var ErrMismatch = errors.New("the reply does not match the query")
+
+var buffers = sync.Pool{New: func() any { return new([dns.MaxMsgSize]byte) }}
+
+// Conn is a connection to one server that ends with its context.
+type Conn struct {
+	net.Conn
+	ctx     context.Context
+	unwatch func() bool
+	stream  bool
+	buf     *[dns.MaxMsgSize]byte
+}
+
+// Dial connects over "udp" or "tcp". The system gives each UDP connection a
+// random port, and lets in the packets of that server alone.
+func Dial(ctx context.Context, network, address string) (*Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	unwatch := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	return &Conn{Conn: conn, ctx: ctx, unwatch: unwatch, stream: network == "tcp", buf: buffers.Get().(*[dns.MaxMsgSize]byte)}, nil
+}
+
+// Close must be called once.
+func (c *Conn) Close() error {
+	c.unwatch()
+	buffers.Put(c.buf)
+	return c.Conn.Close()
+}
+
+// Send writes one message.
+func (c *Conn) Send(packet []byte) error {
+	if c.stream {
+		packet = append(binary.BigEndian.AppendUint16(nil, uint16(len(packet))), packet...)
+	}
+	_, err := c.Write(packet)
+	return c.cause(err)
+}
+
+// Receive reads one message, which lasts until the next call.
+func (c *Conn) Receive() ([]byte, error) {
+	if !c.stream {
+		n, err := c.Read(c.buf[:])
+		return c.buf[:n], c.cause(err)
+	}
+	if _, err := io.ReadFull(c, c.buf[:2]); err != nil {
+		return nil, c.cause(err)
+	}
+	packet := c.buf[:binary.BigEndian.Uint16(c.buf[:])]
+	_, err := io.ReadFull(c, packet)
+	return packet, c.cause(err)
+}
+
+func (c *Conn) cause(err error) error {
+	if err != nil && c.ctx.Err() != nil {
+		return context.Cause(c.ctx)
+	}
+	return err
+}
+
+// Ask sends a query and returns the first response with its id that matches
+// accepts. Over UDP it waits on past all others, as anyone may have sent them.
+// The packet that matches sees lasts for that call only.
+func Ask(ctx context.Context, network, address string, query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+	conn, err := Dial(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	if err := conn.Send(query); err != nil {
+		return nil, err
+	}
+	for {
+		packet, err := conn.Receive()
+		if err != nil {
+			return nil, err
+		}
+		m, err := wire.Parse(packet)
+		if err != nil && len(packet) >= wire.HeaderLen && wire.FlagsOf(packet)&wire.TC != 0 {
+			clear(packet[6:wire.HeaderLen]) // old servers cut a reply in the middle of a record
+			m, err = wire.Parse(packet)
+		}
+		if err == nil && m.ID == binary.BigEndian.Uint16(query) && m.Flags&wire.QR != 0 && matches(m, packet) {
+			return m, nil
+		}
+		if conn.stream {
+			return nil, errors.Join(ErrMismatch, err)
+		}
+	}
+}
