@@ -1,0 +1,65 @@
+package index
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/zone"
+)
+
+// Order ranks canonically the names of a zone that have records and that no
+// delegation or DNAME hides. Both indexes refer to names by rank.
+type Order struct {
+	zone *zone.Zone
+	refs []zone.Ref
+}
+
+// NewOrder sorts the names of z.
+func NewOrder(z *zone.Zone) *Order {
+	var refs []zone.Ref
+	for node := range z.Nodes() {
+		if node.HasRecords() && z.Standing(node) != zone.Missing {
+			refs = append(refs, node.Ref())
+		}
+	}
+	z.Sort(refs)
+	return &Order{zone: z, refs: slices.Clone(refs)}
+}
+
+func (o *Order) node(rank uint32) zone.Node { return o.zone.Node(o.refs[rank]) }
+
+// owns reports whether the node's records of a type are authoritative. At a cut few are.
+func owns(node zone.Node, rtype uint16) bool {
+	return !node.IsCut() || rtype == dns.TypeDS || rtype == dns.TypeNSEC || rtype == dns.TypeRRSIG
+}
+
+// byWireForm returns the ranks of the names that are no wildcards, sorted by their bytes in lower case.
+func (o *Order) byWireForm() []uint32 {
+	type keyed struct {
+		start uint64
+		rank  uint32
+	}
+	names := make([]keyed, 0, len(o.refs))
+	for rank := range uint32(len(o.refs)) {
+		if name := o.node(rank).Name(); !name.IsWildcard() {
+			var start [8]byte
+			dnsname.AppendLower(start[:0], name[:min(len(name), len(start))])
+			names = append(names, keyed{binary.BigEndian.Uint64(start[:]), rank})
+		}
+	}
+	slices.SortFunc(names, func(a, b keyed) int {
+		if a.start != b.start {
+			return cmp.Compare(a.start, b.start)
+		}
+		return dnsname.CompareFold(o.node(a.rank).Name(), o.node(b.rank).Name())
+	})
+	ranks := make([]uint32, len(names))
+	for i, name := range names {
+		ranks[i] = name.rank
+	}
+	return ranks
+}

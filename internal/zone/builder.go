@@ -1,0 +1,177 @@
+package zone
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+)
+
+// Position is the caller's note of where a record came from.
+type Position uint64
+
+// Problem is something wrong with the record at a position.
+type Problem struct {
+	At   Position
+	Text string
+	// Fatal problems cost a record; the zone must not be served as a copy of its source.
+	Fatal bool
+}
+
+// Builder makes a Zone in time linear in its records. Records that come grouped
+// by owner, as most do, are written straight to their final place.
+type Builder struct {
+	zone   *Zone
+	report func(Problem)
+
+	owner dnsname.Name
+	group staging // the records of owner that are not stored yet
+	late  staging // records of names that were stored before
+
+	node          []byte
+	replacedBytes int
+}
+
+type staging struct {
+	records []staged
+	data    []byte
+}
+
+type staged struct {
+	at         Position
+	start, end int
+	ttl        uint32
+	set        uint32 // the type above the type that a signature covers
+	node       Ref
+}
+
+func (s staged) rtype() uint16 { return uint16(s.set >> 16) }
+
+func (s *staging) add(r record.Record, at Position, node Ref) {
+	set := uint32(r.Type) << 16
+	if r.Type == dns.TypeRRSIG {
+		set |= uint32(binary.BigEndian.Uint16(r.Data))
+	}
+	s.records = append(s.records, staged{at: at, start: len(s.data), end: len(s.data) + len(r.Data), ttl: r.TTL, set: set, node: node})
+	s.data = append(s.data, r.Data...)
+}
+
+func (s *staging) record(entry staged, class uint16) record.Record {
+	return record.Record{Data: s.data[entry.start:entry.end], TTL: entry.ttl, Type: entry.rtype(), Class: class}
+}
+
+// NewBuilder starts a zone. Problems go to report, at the latest during Finish.
+func NewBuilder(origin dnsname.Name, class uint16, dialect Dialect, report func(Problem)) *Builder {
+	z := &Zone{origin: slices.Clone(origin), class: class, dialect: dialect, store: store{slots: make([]uint64, 8)}}
+	return &Builder{zone: z, report: report}
+}
+
+// Add copies in a well-formed record of the zone's class.
+func (b *Builder) Add(r record.Record, at Position) {
+	if !r.Owner.Equal(b.owner) {
+		if !r.Owner.Within(b.zone.origin) {
+			b.fail(at, fmt.Sprintf("%s is outside the zone %s", r.Owner, b.zone.origin))
+			return
+		}
+		b.flush()
+		b.owner = append(b.owner[:0], r.Owner...)
+	}
+	if r.Type == dns.TypeSOA && len(r.Owner) != len(b.zone.origin) {
+		b.fail(at, fmt.Sprintf("this SOA is for %s, but the zone is %s; load the file with that origin, or correct the owner", r.Owner, b.zone.origin))
+		return
+	}
+	b.group.add(r, at, 0)
+}
+
+// Finish returns the zone. The builder is of no further use.
+func (b *Builder) Finish() *Zone {
+	b.flush()
+	b.mergeLate()
+	z := b.zone
+	b.ensure(z.origin, 0)
+	z.store.shrink(b.replacedBytes)
+	z.apex = z.Find(z.origin)
+	if soa := z.apex.Set(dns.TypeSOA); z.dialect == RFC882 && !soa.Empty() {
+		z.raiseTTLs(soa.First().SOA().Minimum)
+	}
+	z.soa = z.apex.Set(dns.TypeSOA)
+	return z
+}
+
+func (b *Builder) flush() {
+	if len(b.group.records) == 0 {
+		return
+	}
+	z, hash := b.zone, hashOf(b.owner)
+	slot := z.store.probe(b.owner, hash)
+	if *slot != 0 && z.Node(Ref(*slot)).HasRecords() {
+		for _, entry := range b.group.records {
+			b.late.add(b.group.record(entry, z.class), entry.at, Ref(*slot))
+		}
+	} else {
+		at := b.group.records[0].at
+		b.put(slot, hash, b.encode(b.owner), at)
+		for name := b.owner.Parent(); len(name) > len(z.origin) && b.ensure(name, at); {
+			name = name.Parent()
+		}
+	}
+	b.group = staging{b.group.records[:0], b.group.data[:0]}
+}
+
+// ensure adds name as an empty non-terminal, and reports whether it was new.
+func (b *Builder) ensure(name dnsname.Name, at Position) bool {
+	hash := hashOf(name)
+	slot := b.zone.store.probe(name, hash)
+	if *slot != 0 {
+		return false
+	}
+	b.put(slot, hash, b.startNode(name), at)
+	return true
+}
+
+func (b *Builder) put(slot *uint64, hash uint32, node []byte, at Position) {
+	if *slot != 0 {
+		b.replacedBytes += len(b.zone.store.at(Ref(*slot)))
+	}
+	if !b.zone.store.put(slot, hash, node) {
+		b.fail(at, "the zone is larger than 4 GiB")
+	}
+}
+
+// mergeLate rewrites, once each, the nodes whose records did not come together.
+func (b *Builder) mergeLate() {
+	z, late := b.zone, b.late.records
+	slices.SortFunc(late, func(x, y staged) int { return cmp.Or(cmp.Compare(x.node, y.node), cmp.Compare(x.start, y.start)) })
+	for len(late) > 0 {
+		node, at := z.Node(late[0].node), late[0].at
+		for r := range node.Records() {
+			b.group.add(r, at, 0)
+			z.records--
+		}
+		for ; len(late) > 0 && late[0].node == node.ref; late = late[1:] {
+			b.group.add(b.late.record(late[0], z.class), late[0].at, 0)
+		}
+		hash := hashOf(node.Name())
+		b.put(z.store.probe(node.Name(), hash), hash, b.encode(node.Name()), at)
+		b.group = staging{b.group.records[:0], b.group.data[:0]}
+	}
+	b.late = staging{}
+}
+
+// raiseTTLs applies RFC 883's meaning of the SOA MINIMUM.
+func (z *Zone) raiseTTLs(minimum uint32) {
+	for node := range z.Nodes() {
+		for sets := node.sets(); len(sets) > 0; sets = sets[storedSetLen(sets):] {
+			binary.BigEndian.PutUint32(sets[2:], max(minimum, binary.BigEndian.Uint32(sets[2:])))
+		}
+	}
+}
+
+func (b *Builder) fail(at Position, text string) {
+	b.report(Problem{At: at, Text: text, Fatal: true})
+}

@@ -1,0 +1,118 @@
+package zone
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+// pairwiseLimit is the largest set in which comparing all pairs beats a map.
+const pairwiseLimit = 16
+
+func (b *Builder) startNode(name dnsname.Name) []byte {
+	b.node = append(append(b.node[:0], 0, byte(len(name)), 0, 0, 0, 0), name...)
+	return b.node
+}
+
+// encode checks the staged group as the records of name, and returns them as a stored node.
+func (b *Builder) encode(name dnsname.Name) []byte {
+	records := b.group.records
+	slices.SortFunc(records, func(x, y staged) int { return cmp.Or(cmp.Compare(x.set, y.set), cmp.Compare(x.start, y.start)) })
+	head := len(b.startNode(name))
+	var alias, other *staged
+	hashed, plain := false, false
+	for len(records) > 0 {
+		first, count := &records[0], 1
+		for count < len(records) && records[count].set == first.set {
+			count++
+		}
+		b.encodeSet(name, records[:count])
+		records = records[count:]
+
+		switch rtype := first.rtype(); {
+		case rtype == dns.TypeNS && len(name) != len(b.zone.origin):
+			b.node[0] |= flagCut
+		case rtype == dns.TypeDNAME:
+			b.node[0] |= flagDNAME
+		}
+		switch first.rtype() {
+		case dns.TypeNSEC3:
+			hashed = true
+		case dns.TypeRRSIG:
+		case dns.TypeNSEC, dns.TypeKEY: // RFC 4035 2.5 allows these beside a CNAME
+			plain = true
+		case dns.TypeCNAME:
+			alias, plain = first, true
+		default:
+			other, plain = first, true
+		}
+	}
+	if hashed && !plain {
+		b.node[0] |= flagHashed
+	}
+	if alias != nil && other != nil && b.zone.dialect != RFC882 {
+		b.fail(max(alias.at, other.at), fmt.Sprintf("%s has a CNAME beside other data (%s); an alias must stand alone, so remove one of them",
+			name, record.TypeString(other.rtype())))
+	}
+	binary.BigEndian.PutUint32(b.node[2:], uint32(len(b.node)-head))
+	return b.node
+}
+
+func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
+	head, rtype, ttl := len(b.node), records[0].rtype(), records[0].ttl
+	b.node = binary.BigEndian.AppendUint64(b.node, uint64(rtype)<<48)
+	room := dns.MaxMsgSize - wire.HeaderLen - len(name) - wire.QuestionFixedLen - wire.OPTLen
+	var seen map[string]struct{}
+	if len(records) > pairwiseLimit {
+		seen = make(map[string]struct{})
+	}
+	uneven := false
+	for i, entry := range records {
+		r := b.group.record(entry, b.zone.class)
+		if r.TTL != ttl && !uneven {
+			uneven = true
+			b.report(Problem{At: entry.at, Text: fmt.Sprintf("the %s records of %s have unequal TTLs (%d and %d); the lowest is used for all",
+				record.TypeString(rtype), name, ttl, r.TTL)})
+		}
+		ttl = min(ttl, r.TTL)
+		if b.repeats(r, records[:i], seen) {
+			continue
+		}
+		if i > 0 && (rtype == dns.TypeSOA || rtype == dns.TypeCNAME || rtype == dns.TypeDNAME) {
+			b.fail(entry.at, fmt.Sprintf("%s has two different %s records; keep one", name, record.TypeString(rtype)))
+			continue
+		}
+		const compressedOwnerLen = 2
+		if room -= compressedOwnerLen + record.FixedLen + len(r.Data); room < 0 {
+			b.fail(entry.at, fmt.Sprintf("the %s data of %s is too large for a message of 65,535 bytes", record.TypeString(rtype), name))
+			break
+		}
+		b.node = record.AppendPacked(b.node, r.Data)
+		b.zone.records++
+	}
+	size := len(b.node) - head - setHeadLen
+	if size == 0 {
+		b.node = b.node[:head]
+		return
+	}
+	binary.BigEndian.PutUint32(b.node[head+2:], ttl)
+	binary.BigEndian.PutUint16(b.node[head+6:], uint16(size))
+}
+
+// repeats reports whether r is among the earlier records, which seen holds for a large set.
+func (b *Builder) repeats(r record.Record, earlier []staged, seen map[string]struct{}) bool {
+	if seen == nil {
+		return slices.ContainsFunc(earlier, func(e staged) bool { return r.HasData(b.group.data[e.start:e.end]) })
+	}
+	key := string(r.AppendFolded(nil))
+	_, found := seen[key]
+	seen[key] = struct{}{}
+	return found
+}

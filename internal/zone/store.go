@@ -1,0 +1,150 @@
+package zone
+
+import (
+	"encoding/binary"
+	"iter"
+	"slices"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// Ref locates a node in its zone: a chunk's number, then an offset in it.
+type Ref uint32
+
+const (
+	chunkBits = 20
+	chunkSize = 1 << chunkBits
+	maxChunks = 1 << (32 - chunkBits)
+)
+
+// A stored node is its flags, the length of its name, the length of its sets (4
+// bytes), the name, and the sets in order of type. A stored set is its type,
+// its TTL, the length of its records (2 bytes), and those as in record.Set.
+const (
+	nodeHeadLen = 6
+	setHeadLen  = 8
+)
+
+const (
+	flagCut      = 1 << iota // NS records below the apex
+	flagDNAME                // a DNAME record
+	flagHashed               // nothing but NSEC3 records and their signatures
+	flagReplaced             // a newer copy of the node stands elsewhere
+)
+
+// store keeps nodes in chunks without pointers, which the garbage collector
+// need not scan and which never have to be copied to grow.
+type store struct {
+	chunks [][]byte
+	// slots is an open-addressed table. A slot holds 32 bits of a name's hash,
+	// never all zero, above its Ref.
+	slots []uint64
+	names int
+}
+
+func (s *store) at(ref Ref) []byte {
+	tail := s.chunks[ref>>chunkBits][ref%chunkSize:]
+	return tail[:nodeHeadLen+int(tail[1])+int(binary.BigEndian.Uint32(tail[2:]))]
+}
+
+func storedName(node []byte) dnsname.Name {
+	end := nodeHeadLen + int(node[1])
+	return node[nodeHeadLen:end:end]
+}
+
+func hashOf(name dnsname.Name) uint32 { return uint32(name.Hash()) | 1 }
+
+func (s *store) home(hash uint32) int { return int(uint64(hash) * uint64(len(s.slots)) >> 32) }
+
+// probe returns the slot of name or, if the store lacks it, the free slot where it belongs.
+func (s *store) probe(name dnsname.Name, hash uint32) *uint64 {
+	for i := s.home(hash); ; i++ {
+		if i == len(s.slots) {
+			i = 0
+		}
+		slot := &s.slots[i]
+		if *slot == 0 || uint32(*slot>>32) == hash && storedName(s.at(Ref(*slot))).Equal(name) {
+			return slot
+		}
+	}
+}
+
+// put stores node and makes the slot that probe gave for its name point at it.
+// It reports false if the store is full.
+func (s *store) put(slot *uint64, hash uint32, node []byte) bool {
+	last := len(s.chunks) - 1
+	switch {
+	case last >= 0 && len(s.chunks[last])+len(node) <= chunkSize:
+	case len(s.chunks) == maxChunks:
+		return false
+	case last < 0: // small zones are many, so the first chunk grows by need
+		s.chunks, last = append(s.chunks, nil), 0
+	default:
+		s.chunks, last = append(s.chunks, make([]byte, 0, max(chunkSize, len(node)))), last+1
+	}
+	if *slot == 0 {
+		s.names++
+	} else {
+		s.at(Ref(*slot))[0] |= flagReplaced
+	}
+	*slot = uint64(hash)<<32 | uint64(last<<chunkBits|len(s.chunks[last]))
+	s.chunks[last] = append(s.chunks[last], node...)
+	if s.names*4 > len(s.slots)*3 {
+		s.resize(2 * len(s.slots))
+	}
+	return true
+}
+
+func (s *store) resize(size int) {
+	old := s.slots
+	s.slots = make([]uint64, size)
+	for _, slot := range old {
+		if slot == 0 {
+			continue
+		}
+		i := s.home(uint32(slot >> 32))
+		for s.slots[i] != 0 {
+			i = (i + 1) % size
+		}
+		s.slots[i] = slot
+	}
+}
+
+// all yields the current nodes in the order in which they were stored.
+func (s *store) all() iter.Seq2[Ref, []byte] {
+	return func(yield func(Ref, []byte) bool) {
+		for number, chunk := range s.chunks {
+			for offset := 0; offset < len(chunk); {
+				ref := Ref(number<<chunkBits | offset)
+				node := s.at(ref)
+				if node[0]&flagReplaced == 0 && !yield(ref, node) {
+					return
+				}
+				offset += len(node)
+			}
+		}
+	}
+}
+
+func (s *store) size() int {
+	total := 0
+	for _, chunk := range s.chunks {
+		total += len(chunk)
+	}
+	return total
+}
+
+// shrink gives back spare room, and that of replaced nodes if it is worth a copy.
+func (s *store) shrink(replacedBytes int) {
+	if replacedBytes*8 > s.size() {
+		compact := store{slots: make([]uint64, len(s.slots))}
+		for _, node := range s.all() {
+			hash := hashOf(storedName(node))
+			compact.put(compact.probe(storedName(node), hash), hash, node)
+		}
+		*s = compact
+	}
+	if last := len(s.chunks) - 1; last >= 0 {
+		s.chunks[last] = slices.Clone(s.chunks[last])
+	}
+}
