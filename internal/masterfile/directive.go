@@ -1,0 +1,47 @@
+package masterfile
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+)
+
+func (p *fileParser) directive(name string, args []record.Field) error {
+	switch name {
+	case "$ORIGIN":
+		if len(args) != 1 {
+			return errors.New("$ORIGIN takes one domain name")
+		}
+		origin, err := p.newOrigin(args[0].Text)
+		if err == nil {
+			p.Origin = origin
+			if p.nonASCII {
+				p.warnOfUnicodeName(origin)
+			}
+		}
+		return err
+	case "$TTL":
+		if len(args) != 1 {
+			return errors.New("$TTL takes one time, such as 3600 or 1h")
+		}
+		ttl, err := parseTTL(args[0].Text)
+		p.ttl, p.hasTTL, p.fixedTTL = ttl, true, true
+		return err
+	case "$INCLUDE":
+		return p.include(args)
+	case "$GENERATE":
+		return p.generate(args)
+	case "$DATE": // when BIND dumped the file
+		return nil
+	}
+	return fmt.Errorf(`%.80q is not a directive; they are $ORIGIN, $TTL, $INCLUDE and $GENERATE, and a name that starts with $ is written \$`, name)
+}
+
+func (p *fileParser) newOrigin(text []byte) (dnsname.Name, error) {
+	if p.Origin == nil || string(text) == "." {
+		return dnsname.Parse(string(text))
+	}
+	return p.AppendName(nil, text, p.Origin)
+}

@@ -1,0 +1,166 @@
+package masterfile
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/stamp"
+)
+
+const (
+	maxIncludeDepth = 16
+	// maxIncludes stops a few files that include one another many times over.
+	maxIncludes = 10_000
+)
+
+var errNotRegular = errors.New("it is not a regular file")
+
+func (p *fileParser) include(args []record.Field) error {
+	switch {
+	case len(args) == 0 || len(args) > 2:
+		return errors.New("$INCLUDE takes a file name and perhaps an origin; quote a name that has blanks")
+	case len(p.reading) == 0:
+		return errors.New("$INCLUDE is not allowed in this file")
+	case len(p.reading) > maxIncludeDepth:
+		return fmt.Errorf("includes are nested more than %d deep", maxIncludeDepth)
+	case len(p.stamps) > maxIncludes:
+		return fmt.Errorf("more than %d includes in one zone", maxIncludes)
+	}
+	inner := p.scope
+	if len(args) == 2 {
+		var err error
+		if inner.Origin, err = p.newOrigin(args[1].Text); err != nil {
+			return err
+		}
+	}
+	path := p.includePath(string(args[0].Text))
+	if err := p.readFile(path, inner, false); err != nil {
+		p.badSOA = true // it may be in there
+		return fmt.Errorf("$INCLUDE %s: %w", path, err)
+	}
+	if p.Origin == nil {
+		p.Origin = p.origin
+	}
+	return nil
+}
+
+func (p *fileParser) includePath(name string) string {
+	if filepath.IsAbs(name) {
+		return name
+	}
+	dir := filepath.Dir(p.files[p.file])
+	path := filepath.Join(dir, name)
+	// RFC 883 names files as TOPS-20 did: <DIRECTORY>FILE.
+	if _, file, ok := strings.Cut(name, ">"); ok && p.RFC883 && name[0] == '<' {
+		if _, err := os.Stat(path); err != nil {
+			return filepath.Join(dir, file)
+		}
+	}
+	return path
+}
+
+func (l *loader) readFile(path string, s scope, first bool) error {
+	l.stamps = append(l.stamps, stamp.Take(path))
+	file, info, err := l.open(path, first)
+	if err != nil {
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			err = pathErr.Err
+		}
+		l.unreadable = l.unreadable || !errors.Is(err, fs.ErrNotExist)
+		return fmt.Errorf("cannot read the file: %w", err)
+	}
+	defer file.Close()
+	if slices.ContainsFunc(l.reading, func(outer fs.FileInfo) bool { return os.SameFile(outer, info) }) {
+		return errors.New("the includes form a cycle, as this file is being read already")
+	}
+	var text io.Reader = file
+	if !first {
+		l.files = append(l.files, path)
+	} else if l.Progress != nil {
+		text = &progressReader{file: file, total: info.Size(), tell: l.Progress}
+	}
+	l.reading = append(l.reading, info)
+	l.parse(text, info.Size(), len(l.files)-1, s)
+	l.reading = l.reading[:len(l.reading)-1]
+	return nil
+}
+
+func (l *loader) open(path string, first bool) (file *os.File, info fs.FileInfo, err error) {
+	// A pipe or a device would hang the open or never end.
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, nil, errNotRegular
+	}
+	if first || l.Confine == "" {
+		file, err = os.Open(path)
+	} else {
+		file, err = openInside(l.Confine, path)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if info, err = file.Stat(); err != nil {
+		return nil, nil, errors.Join(err, file.Close())
+	}
+	return file, info, nil
+}
+
+// openInside resolves links first, as os.Root refuses even the absolute ones that stay inside.
+func openInside(dir, path string) (*os.File, error) {
+	dir, err := resolve(dir)
+	if err != nil {
+		return nil, err
+	}
+	if path, err = resolve(path); err != nil {
+		return nil, err
+	}
+	inside, err := filepath.Rel(dir, path)
+	if err != nil || !filepath.IsLocal(inside) {
+		return nil, fmt.Errorf("it is outside the directory %s", dir)
+	}
+	return os.OpenInRoot(dir, inside)
+}
+
+func resolve(path string) (string, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return "", err
+	}
+	return filepath.EvalSymlinks(path)
+}
+
+// originInFileName reads the origin from db.ORIGIN, or from ORIGIN.zone or
+// ORIGIN.db where ORIGIN has a dot. It returns nil for other names.
+func originInFileName(path string) dnsname.Name {
+	name := filepath.Base(path)
+	text, ok := strings.CutPrefix(name, "db.")
+	if !ok {
+		suffix := filepath.Ext(name)
+		text = strings.TrimSuffix(name, suffix)
+		ok = (suffix == ".zone" || suffix == ".db" || suffix == ".dns") && strings.Contains(text, ".")
+	}
+	if origin, err := dnsname.Parse(text); ok && err == nil {
+		return origin
+	}
+	return nil
+}
+
+type progressReader struct {
+	file        io.Reader
+	done, total int64
+	tell        func(done, total int64)
+}
+
+func (r *progressReader) Read(buf []byte) (int, error) {
+	n, err := r.file.Read(buf)
+	r.done += int64(n)
+	r.tell(r.done, r.total)
+	return n, err
+}

@@ -1,0 +1,189 @@
+// Package masterfile reads and writes zone files. It streams them, so that a
+// load takes little more memory than the zones that it builds.
+package masterfile
+
+import (
+	"fmt"
+	"io"
+	"io/fs"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/zone"
+)
+
+// maxClasses keeps the search for a record's zone short.
+const maxClasses = 16
+
+// Options change how a file is read.
+type Options struct {
+	Dialect zone.Dialect
+	// Hints reads a boot file, which needs no SOA.
+	Hints bool
+	// Confine, if set, is the directory that includes cannot leave.
+	Confine string
+	// Progress, if set, hears how much of the first file has been read.
+	Progress func(done, total int64)
+}
+
+// Result is what a load found.
+type Result struct {
+	// Zones has one zone for each class, or none if there was an error.
+	Zones    []*zone.Zone
+	Messages []Message
+	// Files holds each file that the load read or missed, as it was before the read.
+	Files []stamp.Stamp
+	// Unreadable is set if a file is there but could not be opened, which may pass without an edit.
+	Unreadable bool
+}
+
+type loader struct {
+	Options
+	report
+	origin     dnsname.Name
+	doubled    dnsname.Name // the origin twice over, or nil
+	classes    []*class
+	stamps     []stamp.Stamp
+	reading    []fs.FileInfo // the chain of includes
+	unreadable bool
+	// badSOA is set once an error stands for the SOA that will be missing.
+	badSOA                    bool
+	generated, generatedBytes int64
+}
+
+// class is the zone of one class while it is read.
+type class struct {
+	number  uint16
+	builder *zone.Builder
+	first   zone.Position
+	hasSOA  bool
+	soaAt   zone.Position
+	minimum uint32
+	// untimed records wait for the SOA, whose MINIMUM is their TTL.
+	untimed []placed
+	targets targetLog
+}
+
+type placed struct {
+	record.Record
+	at zone.Position
+}
+
+// Load reads the file at path. A nil origin is taken from the file's SOA.
+func Load(path string, origin dnsname.Name, options Options) *Result {
+	l := newLoader(path, origin, options)
+	if err := l.readFile(path, l.firstScope(), true); err != nil {
+		l.fail(position(0, 0), err.Error())
+		l.badSOA = true
+	}
+	return l.finish()
+}
+
+// Read is Load for a file that is already open, and may not include others.
+func Read(text io.Reader, name string, origin dnsname.Name, options Options) *Result {
+	const typicalSize = 1 << 16
+	l := newLoader(name, origin, options)
+	l.parse(text, typicalSize, 0, l.firstScope())
+	return l.finish()
+}
+
+func newLoader(path string, origin dnsname.Name, options Options) *loader {
+	l := &loader{Options: options, report: report{files: []string{path}}}
+	if origin != nil {
+		l.setOrigin(origin)
+	}
+	return l
+}
+
+func (l *loader) setOrigin(origin dnsname.Name) {
+	l.origin = origin
+	if !origin.IsRoot() {
+		l.doubled = origin.Rebase(nil, dnsname.Root, origin)
+	}
+}
+
+func (l *loader) firstScope() scope {
+	return scope{class: dns.ClassINET, Parser: record.Parser{Origin: l.origin, RFC883: l.Dialect == zone.RFC882}}
+}
+
+// add takes a record whose memory the caller will use again.
+func (l *loader) add(r record.Record, timed bool, at zone.Position) {
+	if r.Type != dns.TypeSOA && !r.Owner.Within(l.origin) {
+		l.warn(at, fmt.Sprintf("%s is outside the zone %s and was skipped", r.Owner, l.origin))
+		return
+	}
+	c := l.classOf(r.Class, at)
+	if c == nil {
+		return
+	}
+	if r.Type == dns.TypeSOA && !c.hasSOA {
+		c.hasSOA, c.soaAt, c.minimum = true, at, min(r.SOA().Minimum, maxTTL)
+		defer c.addUntimed()
+	}
+	l.lint(c, r, at)
+	switch {
+	case timed:
+		c.builder.Add(r, at)
+	case c.hasSOA:
+		r.TTL = c.minimum
+		c.builder.Add(r, at)
+	default:
+		c.untimed = append(c.untimed, placed{r.Clone(), at})
+	}
+}
+
+func (c *class) addUntimed() {
+	for _, r := range c.untimed {
+		r.TTL = c.minimum
+		c.builder.Add(r.Record, r.at)
+	}
+	c.untimed = nil
+}
+
+func (l *loader) classOf(number uint16, at zone.Position) *class {
+	for _, c := range l.classes {
+		if c.number == number {
+			return c
+		}
+	}
+	if len(l.classes) == maxClasses {
+		l.fail(at, fmt.Sprintf("a file may hold at most %d classes", maxClasses))
+		return nil
+	}
+	c := &class{number: number, first: at, builder: zone.NewBuilder(l.origin, number, l.Dialect, l.report.add)}
+	l.classes = append(l.classes, c)
+	return c
+}
+
+func (l *loader) finish() *Result {
+	result := &Result{Files: l.stamps, Unreadable: l.unreadable}
+	if len(l.classes) == 0 && l.errors == 0 {
+		text := "no SOA record: the file holds no records of this zone"
+		if l.Hints {
+			text = "the file holds no records"
+		}
+		l.fail(position(0, 1), text)
+	}
+	for _, c := range l.classes {
+		c.addUntimed()
+		z := c.builder.Finish()
+		result.Zones = append(result.Zones, z)
+		if !c.hasSOA && !l.Hints && !l.badSOA && !l.full() {
+			l.fail(c.first, fmt.Sprintf("no SOA record for %s in class %s; add one such as: @ %[2]s SOA ns1 hostmaster 1 1h 10m 1w 5m",
+				l.origin, record.ClassString(c.number)))
+		}
+	}
+	if l.errors > 0 {
+		result.Zones = nil
+	}
+	for i, z := range result.Zones {
+		l.lintZone(l.classes[i], z)
+	}
+	slices.SortFunc(result.Zones, func(a, b *zone.Zone) int { return int(a.Class()) - int(b.Class()) })
+	result.Messages = l.messages()
+	return result
+}

@@ -1,0 +1,20 @@
+package masterfile
+
+import (
+	"bufio"
+	"io"
+
+	"github.com/authority/authority/internal/zone"
+)
+
+// Print writes z in the plain form of RFC 1035: the SOA first, a whole record
+// on each line, every name absolute.
+func Print(w io.Writer, z *zone.Zone) error {
+	out := bufio.NewWriterSize(w, 64<<10)
+	for r := range z.Records() {
+		if _, err := out.Write(append(r.AppendLine(out.AvailableBuffer()), '\n')); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
+}

@@ -1,0 +1,92 @@
+package masterfile
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/zone"
+)
+
+// maxMessages is the most errors, and the most warnings, that one load reports.
+const maxMessages = 50
+
+// Message is an error or a warning about a place in a file.
+type Message struct {
+	File string `json:"file"`
+	// Line is zero if the message is about the whole file.
+	Line    int    `json:"line"`
+	Text    string `json:"text"`
+	Warning bool   `json:"warning"`
+}
+
+// String gives "file:line: cause", safe for a terminal.
+func (m Message) String() string {
+	place, kind := m.File, ""
+	if m.Line > 0 {
+		place = fmt.Sprintf("%s:%d", m.File, m.Line)
+	}
+	if m.Warning {
+		kind = "warning: "
+	}
+	return printable.String(place + ": " + kind + m.Text)
+}
+
+// report collects the messages of one load.
+type report struct {
+	files            []string
+	problems         []zone.Problem
+	errors, warnings int
+}
+
+func position(file, line int) zone.Position { return zone.Position(file)<<32 | zone.Position(line) }
+
+func (r *report) add(p zone.Problem) {
+	count := &r.warnings
+	if p.Fatal {
+		count = &r.errors
+	}
+	if *count++; *count <= maxMessages {
+		r.problems = append(r.problems, p)
+	}
+}
+
+func (r *report) fail(at zone.Position, text string) {
+	r.add(zone.Problem{At: at, Text: text, Fatal: true})
+}
+
+func (r *report) warn(at zone.Position, text string) { r.add(zone.Problem{At: at, Text: text}) }
+
+func (r *report) full() bool { return r.errors >= maxMessages }
+
+func (r *report) messages() []Message {
+	slices.SortStableFunc(r.problems, func(a, b zone.Problem) int { return cmp.Compare(a.At, b.At) })
+	var messages []Message
+	for _, p := range r.problems {
+		messages = append(messages, Message{File: r.files[p.At>>32], Line: int(uint32(p.At)), Text: p.Text, Warning: !p.Fatal})
+	}
+	if more := r.warnings - maxMessages; more > 0 {
+		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("%d more warnings are not shown", more), Warning: true})
+	}
+	if r.full() {
+		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("stopped after %d errors", maxMessages)})
+	}
+	return messages
+}
+
+// Err returns the errors of the load, one to a line, or nil.
+func (r *Result) Err() error {
+	var lines []string
+	for _, m := range r.Messages {
+		if !m.Warning {
+			lines = append(lines, m.String())
+		}
+	}
+	if lines == nil {
+		return nil
+	}
+	return errors.New(strings.Join(lines, "\n"))
+}

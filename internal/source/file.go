@@ -1,0 +1,110 @@
+// Package source keeps zones in step with the files that they come from.
+package source
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/zone"
+)
+
+const (
+	// quietPeriod is how long an edited file must stay as it is before it is read.
+	quietPeriod = time.Second
+	// writerPatience is the same for a file that some process keeps open for writing.
+	writerPatience = time.Minute
+	// startPatience bounds the wait for a writer while the server starts.
+	startPatience = 3 * time.Second
+	// clockTick is above the steps in which systems stamp files. An edit in the
+	// same step as our read would leave the stamp as it is.
+	clockTick = 20 * time.Millisecond
+)
+
+// File is a master file and the origin under which it is read.
+type File struct {
+	Path    string
+	Origin  dnsname.Name
+	Options masterfile.Options
+
+	loaded []stamp.Stamp // what the last load read
+	seen   []stamp.Stamp // what the last look found
+	since  time.Time     // when seen last changed
+	// unreadable is the error of a load that may work when tried again.
+	unreadable string
+}
+
+// Change is the outcome of reading a file.
+type Change struct {
+	File *File
+	// Zones has a zone for each class, unless Err is set.
+	Zones    []*zone.Zone
+	Warnings []masterfile.Message
+	Err      error
+}
+
+// Load reads the file now, or as soon as it is no longer being written.
+func (f *File) Load() Change {
+	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
+		late := time.Now().After(deadline)
+		if !late && inFlux(stamp.Take(f.Path)) {
+			continue
+		}
+		result := masterfile.Load(f.Path, f.Origin, f.Options)
+		f.seen = stamp.Retake(result.Files)
+		whole := slices.Equal(f.seen, result.Files)
+		if whole && (late || !slices.ContainsFunc(f.seen, inFlux)) {
+			return f.accept(result)
+		}
+		if late {
+			return Change{File: f, Err: fmt.Errorf("%s: the file keeps changing while it is read", f.Path)}
+		}
+	}
+}
+
+func inFlux(s stamp.Stamp) bool {
+	age := time.Since(s.Changed()).Abs()
+	return age < clockTick || age < startPatience && s.OpenForWriting()
+}
+
+// edited reports whether the files differ from what was last loaded.
+func (f *File) edited(now time.Time) bool {
+	if f.seen == nil {
+		f.seen, f.since = []stamp.Stamp{stamp.Take(f.Path)}, now
+	} else if current := stamp.Retake(f.seen); !slices.Equal(current, f.seen) {
+		f.seen, f.since = current, now
+	}
+	return !slices.Equal(f.seen, f.loaded)
+}
+
+func (f *File) settled(now time.Time) bool {
+	quiet := now.Sub(f.since)
+	return quiet >= writerPatience || quiet >= quietPeriod && !slices.ContainsFunc(f.seen, stamp.Stamp.OpenForWriting)
+}
+
+// reload reports false if it met files other than those that were seen to settle.
+func (f *File) reload() (Change, bool) {
+	result := masterfile.Load(f.Path, f.Origin, f.Options)
+	if current := stamp.Retake(result.Files); !slices.Equal(current, f.seen) {
+		f.seen, f.since = current, time.Now()
+		return Change{}, false
+	}
+	return f.accept(result), true
+}
+
+func (f *File) accept(result *masterfile.Result) Change {
+	change := Change{File: f, Zones: result.Zones, Err: result.Err()}
+	for _, m := range result.Messages {
+		if m.Warning {
+			change.Warnings = append(change.Warnings, m)
+		}
+	}
+	f.loaded, f.unreadable = result.Files, ""
+	if result.Unreadable {
+		f.unreadable = change.Err.Error()
+	}
+	return change
+}

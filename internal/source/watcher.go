@@ -1,0 +1,68 @@
+package source
+
+import (
+	"context"
+	"time"
+)
+
+// Watcher looks after any number of files with one goroutine and one timer.
+type Watcher struct {
+	Files []*File
+	// Interval is the time between two looks, or zero for never.
+	Interval time.Duration
+}
+
+// Load reads all files for the first time.
+func (w *Watcher) Load() []Change {
+	changes := make([]Change, len(w.Files))
+	for i, file := range w.Files {
+		changes[i] = file.Load()
+	}
+	return changes
+}
+
+// Run hands each round of changes to publish until ctx ends.
+func (w *Watcher) Run(ctx context.Context, publish func([]Change)) {
+	if w.Interval == 0 {
+		return
+	}
+	timer := time.NewTimer(w.Interval)
+	defer timer.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-timer.C:
+		}
+		changes, waiting := w.poll(ctx)
+		if len(changes) > 0 {
+			publish(changes)
+		}
+		if waiting {
+			timer.Reset(min(w.Interval, quietPeriod))
+		} else {
+			timer.Reset(w.Interval)
+		}
+	}
+}
+
+// poll also reports whether an edited file has yet to settle.
+func (w *Watcher) poll(ctx context.Context) (changes []Change, waiting bool) {
+	for _, file := range w.Files {
+		now, failure := time.Now(), file.unreadable
+		edited := file.edited(now)
+		if ctx.Err() != nil || !edited && failure == "" {
+			continue
+		}
+		if !file.settled(now) {
+			waiting = true
+			continue
+		}
+		change, whole := file.reload()
+		waiting = waiting || !whole
+		if whole && (edited || file.unreadable != failure) {
+			changes = append(changes, change)
+		}
+	}
+	return changes, waiting
+}

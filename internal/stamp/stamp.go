@@ -1,0 +1,51 @@
+// Package stamp tells whether files have changed without reading them.
+package stamp
+
+import (
+	"io/fs"
+	"os"
+	"time"
+)
+
+// Stamp is the state of the file that a path leads to, through any links.
+// Two stamps of a path are equal unless the file was edited or replaced.
+type Stamp struct {
+	Path string
+	// Modified is in Unix nanoseconds, and zero for a file that is missing.
+	Modified int64
+	size     int64
+	mode     fs.FileMode
+	identity
+}
+
+// identity is what an editor cannot put back, where the system tells it.
+type identity struct {
+	device, inode uint64
+	changed       int64
+}
+
+// Take stamps the file that is at path now.
+func Take(path string) Stamp {
+	info, err := os.Stat(path)
+	if err != nil {
+		return Stamp{Path: path}
+	}
+	return Stamp{Path: path, Modified: info.ModTime().UnixNano(), size: info.Size(), mode: info.Mode(), identity: identityOf(info)}
+}
+
+// Retake stamps the same paths again.
+func Retake(stamps []Stamp) []Stamp {
+	fresh := make([]Stamp, len(stamps))
+	for i, s := range stamps {
+		fresh[i] = Take(s.Path)
+	}
+	return fresh
+}
+
+// Changed is the time of the last change to the file's content or attributes.
+func (s Stamp) Changed() time.Time {
+	if s.changed != 0 {
+		return time.Unix(0, s.changed)
+	}
+	return time.Unix(0, s.Modified)
+}
