@@ -1,0 +1,121 @@
+package authority
+
+import (
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/index"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+)
+
+// entry is one version of one zone as it is served. It never changes.
+type entry struct {
+	origin dnsname.Name
+	class  uint16
+	stanza *stanza
+	// zone is nil while the server is an authority that has no data.
+	zone       *zone.Zone
+	inverse    *index.Inverse
+	completion *index.Completion
+}
+
+func newEntry(s *stanza, z *zone.Zone) *entry {
+	e := &entry{origin: z.Origin(), class: z.Class(), stanza: s, zone: z}
+	if s.inverse == nil && s.completion == nil {
+		return e
+	}
+	order := index.NewOrder(z)
+	if s.inverse != nil {
+		e.inverse = index.NewInverse(order)
+	}
+	if s.completion != nil {
+		e.completion = index.NewCompletion(order)
+	}
+	return e
+}
+
+// catalog is all that a server block serves at one moment. A query works on
+// one catalog from start to end, and a change makes a new one.
+type catalog struct {
+	entries  []*entry
+	byOrigin map[string][]*entry
+	// originLengths spares the map most of the suffixes that are no origin.
+	originLengths [dnsname.MaxLen + 1]bool
+	hints         []*zone.Zone
+	classes       []uint16
+}
+
+func newCatalog(hints []*zone.Zone) *catalog {
+	c := &catalog{byOrigin: map[string][]*entry{}, hints: hints}
+	for _, z := range hints {
+		c.noteClass(z.Class())
+	}
+	return c
+}
+
+func (c *catalog) noteClass(class uint16) {
+	if i, found := slices.BinarySearch(c.classes, class); !found {
+		c.classes = slices.Insert(c.classes, i, class)
+	}
+}
+
+// add returns the earlier entry instead if there is one for that origin and class.
+func (c *catalog) add(e *entry) (rival *entry) {
+	key := e.origin.Key()
+	if rival = ofClass(c.byOrigin[key], e.class); rival != nil {
+		return rival
+	}
+	c.entries, c.byOrigin[key] = append(c.entries, e), append(c.byOrigin[key], e)
+	c.originLengths[len(e.origin)] = true
+	c.noteClass(e.class)
+	return nil
+}
+
+func ofClass(entries []*entry, class uint16) *entry {
+	for _, e := range entries {
+		if e.class == class {
+			return e
+		}
+	}
+	return nil
+}
+
+// enclosing returns the zone that is the nearest ancestor of name, or nil.
+func (c *catalog) enclosing(name dnsname.Name, class uint16) *entry {
+	var buf [dnsname.MaxLen]byte
+	for key := dnsname.Name(dnsname.AppendLower(buf[:0], name)); len(key) > 0; key = key.Parent() {
+		if c.originLengths[len(key)] {
+			if e := ofClass(c.byOrigin[string(key)], class); e != nil {
+				return e
+			}
+		}
+	}
+	return nil
+}
+
+// zoneFor returns the zone that answers q (RFC 1034 4.3.2, step 2), or nil.
+func (c *catalog) zoneFor(q wire.Question) *entry {
+	e := c.enclosing(q.Name, q.Class)
+	if q.Type != dns.TypeDS || e == nil || len(e.origin) != len(q.Name) || q.Name.IsRoot() {
+		return e
+	}
+	// DS belongs to the parent, if we have it and not just a grandparent (RFC 4035 3.1.4.1).
+	if parent := c.enclosing(q.Name.Parent(), q.Class); parent != nil && parent.zone != nil {
+		if cut, outcome := parent.zone.Descend(q.Name); outcome == zone.Delegated && len(cut.Name()) == len(q.Name) {
+			return parent
+		}
+	}
+	return e
+}
+
+func (c *catalog) hintsOf(class uint16) *zone.Zone {
+	for _, z := range c.hints {
+		if z.Class() == class {
+			return z
+		}
+	}
+	return nil
+}

@@ -1,0 +1,61 @@
+package authority
+
+import (
+	"context"
+
+	"github.com/coredns/coredns/plugin/tsig"
+	"github.com/coredns/coredns/request"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+const (
+	// maxDatagram is the most that UDP carries over IPv4.
+	maxDatagram = 65507
+	// tsigRoom is the most that a TSIG record takes beside its key's name.
+	tsigRoom = 112
+)
+
+// sizeLimit is the room in a reply for all but its OPT and TSIG records.
+func sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) int {
+	state := request.Request{W: w, Req: query}
+	limit := state.Size()
+	if state.Proto() == "udp" {
+		limit = min(limit, maxDatagram)
+	}
+	if query.IsEdns0() != nil {
+		limit -= wire.OPTLen
+	}
+	if key, signed := tsig.ValidatedKeyName(ctx); signed {
+		limit -= len(key) + tsigRoom
+	}
+	return limit
+}
+
+// hasBadOPT holds a query to RFC 6891 6.1.1: one OPT record at most, owned by the root.
+func hasBadOPT(query *dns.Msg) bool {
+	count := 0
+	for _, rr := range query.Extra {
+		if header := rr.Header(); header.Rrtype == dns.TypeOPT {
+			if count++; count > 1 || header.Name != "." {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// send writes m with an OPT record of our own, as CoreDNS would echo the
+// query's with some of its unknown flags. Options need a client that knows EDNS.
+func send(w dns.ResponseWriter, query, m *dns.Msg, options ...dns.EDNS0) (int, error) {
+	if opt := query.IsEdns0(); opt != nil {
+		m.SetEdns0(opt.UDPSize(), opt.Do()).IsEdns0().Option = options
+	}
+	return dns.RcodeSuccess, w.WriteMsg(m)
+}
+
+// explain sends a failure with its cause as an extended error (RFC 8914).
+func explain(w dns.ResponseWriter, query *dns.Msg, rcode int, code uint16, cause string) (int, error) {
+	return send(w, query, newResponse(query, rcode), &dns.EDNS0_EDE{InfoCode: code, ExtraText: cause})
+}

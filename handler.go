@@ -1,0 +1,90 @@
+package authority
+
+import (
+	"context"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/metadata"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/wire"
+)
+
+// stage is a handler's place in one chain. CoreDNS builds a chain for each zone and socket of a block.
+type stage struct {
+	*handler
+	next plugin.Handler
+}
+
+// Name implements plugin.Handler.
+func (*stage) Name() string { return pluginName }
+
+// ServeDNS implements plugin.Handler.
+func (s *stage) ServeDNS(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
+	switch query.Opcode {
+	case dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest:
+		return s.serveOld(ctx, w, query)
+	case dns.OpcodeQuery, dns.OpcodeNotify:
+	default:
+		return s.pass(ctx, w, query)
+	}
+	asked := query.Question[0]
+	name, err := dnsname.Parse(asked.Name)
+	if err != nil {
+		return dns.RcodeFormatError, nil
+	}
+	q := wire.Question{Name: name, Type: asked.Qtype, Class: asked.Qclass}
+	switch {
+	case query.Opcode == dns.OpcodeNotify:
+		return s.serveNotify(ctx, w, query, q)
+	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
+		return s.refuseTransfer(ctx, w, query, q)
+	}
+	return s.serveStandard(ctx, w, query, q)
+}
+
+func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
+	r := newReply()
+	defer r.release()
+	if !s.catalog.Load().lookup(q, r) || r.fallsThrough(q) {
+		return s.pass(ctx, w, query)
+	}
+	countQuery(ctx, opStandard)
+	switch {
+	case hasBadOPT(query):
+		return dns.RcodeFormatError, nil
+	case r.rcode == dns.RcodeServerFailure:
+		return explain(w, query, r.rcode, dns.ExtendedErrorCodeNotReady, "the zone has not loaded, or has expired")
+	case r.wildcard != nil:
+		metadata.SetValueFunc(ctx, "zone/wildcard", r.wildcard.String)
+	}
+	m := r.message(query, q, sizeLimit(ctx, w, query))
+	if r.needsUpstream() {
+		finishUpstream(ctx, w, query, m, r.unfinished)
+	}
+	return send(w, query, m)
+}
+
+// fallsThrough follows the file plugin: only the denial of the name that was asked for is passed on.
+func (r *reply) fallsThrough(q wire.Question) bool {
+	if r.rcode != dns.RcodeNameError || len(r.sections[wire.Answer]) > 0 {
+		return false
+	}
+	through := r.source.stanza.fall
+	return len(through.Zones) > 0 && through.Through(q.Name.String())
+}
+
+func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
+	if s.catalog.Load().enclosing(q.Name, q.Class) == nil {
+		return s.pass(ctx, w, query)
+	}
+	return dns.RcodeRefused, nil
+}
+
+func (s *stage) pass(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
+	if s.next == nil {
+		return dns.RcodeRefused, nil
+	}
+	return plugin.NextOrFailure(pluginName, s.next, ctx, w, query)
+}

@@ -1,0 +1,49 @@
+package authority
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+// shortestQuestion has a compressed name.
+const shortestQuestion = 2 + wire.QuestionFixedLen
+
+// invert answers an inverse query (RFC 1035 6.4). It returns nil for one of the wrong shape.
+func (o *oldQuery) invert(r *reply) *dns.Msg {
+	query := o.Query
+	if len(query.Question) != 0 || len(query.Answer) != 1 || len(query.Ns) != 0 || len(o.payload()) != 0 {
+		return nil
+	}
+	want, err := record.FromRR(query.Answer[0])
+	if query.Answer[0].Header().Rdlength == 0 {
+		want.Data = nil // miekg/dns would pack the zero values of its fields
+	}
+	if err != nil || !record.IsDataType(want.Type) || want.Check() != nil {
+		return nil
+	}
+	for from := range o.zones(want.Class) {
+		o.gather(from, from.inverse.Holders(want), shortestQuestion)
+	}
+	holders := o.ordered()
+	if len(holders) > 0 {
+		want.Owner, want.TTL, want.Class = holders[0].Owner, holders[0].TTL, holders[0].Class
+	}
+
+	// The record is kept room for, with its owner as a pointer to the first question.
+	m := newResponse(query, dns.RcodeSuccess)
+	r.writer.Reset(r.packet, o.limit-2-record.FixedLen-len(want.Data))
+	for _, holder := range holders {
+		if !r.writer.Question(wire.Question{Name: holder.Owner, Type: holder.Type, Class: holder.Class}) {
+			o.incomplete = true
+			break
+		}
+		m.Question = append(m.Question, dns.Question{Name: holder.Owner.String(), Qtype: holder.Type, Qclass: holder.Class})
+	}
+	if len(m.Question) > 0 || len(holders) == 0 && wire.HeaderLen+want.Size() <= o.limit {
+		m.Answer = []dns.RR{want.RR()}
+	}
+	m.Truncated, m.Compress = o.incomplete || m.Answer == nil, true
+	return m
+}

@@ -1,0 +1,139 @@
+package authority
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/transfer"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/listener"
+)
+
+// handler serves the stanzas of one server block.
+type handler struct {
+	stanzas []*stanza
+	catalog atomic.Pointer[catalog]
+	tenant  listener.Tenant
+	family  *family
+	view    string
+
+	holdings
+	notifier *notifier
+	// tasks run from the server's start to its stop.
+	tasks []func(context.Context)
+}
+
+// family is the handlers of one start or reload of CoreDNS.
+type family struct {
+	handlers []*handler
+	stop     func()
+}
+
+type familyKey struct{}
+
+// running holds the families that have started and not stopped, the oldest first.
+var running struct {
+	sync.Mutex
+	families []*family
+}
+
+func newHandler(stanzas []*stanza) *handler {
+	h := &handler{stanzas: stanzas, notifier: newNotifier()}
+	h.tenant.Origins = h.origins
+	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
+		if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.clientsOf(opcode) != nil }) {
+			h.tenant.Opcodes = append(h.tenant.Opcodes, opcode)
+		}
+	}
+	return h
+}
+
+// attach puts the handler in its block's chain and ties it to the server's life.
+func (h *handler) attach(c *caddy.Controller) {
+	listener.Join(c, &h.tenant)
+	f, ok := c.Get(familyKey{}).(*family)
+	if !ok {
+		f = new(family)
+		c.Set(familyKey{}, f)
+		c.OnShutdown(f.shutDown)
+		c.OnRestartFailed(f.stopSuccessors)
+	}
+	h.family, f.handlers = f, append(f.handlers, h)
+
+	config := dnsserver.GetConfig(c)
+	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
+	c.OnStartup(func() error {
+		h.view = config.ViewName
+		if primary, ok := config.Handler("transfer").(*transfer.Transfer); ok {
+			h.tasks = append(h.tasks, func(ctx context.Context) { h.notifier.run(ctx, primary) })
+		}
+		if h == f.handlers[len(f.handlers)-1] {
+			f.start()
+		}
+		return nil
+	})
+}
+
+func (f *family) start() {
+	ctx, cancel := context.WithCancel(context.Background())
+	var tasks sync.WaitGroup
+	for _, h := range f.handlers {
+		for _, task := range h.tasks {
+			tasks.Go(func() { task(ctx) })
+		}
+	}
+	f.stop = func() {
+		cancel()
+		tasks.Wait()
+	}
+	running.Lock()
+	defer running.Unlock()
+	running.families = append(running.families, f)
+}
+
+func (f *family) shutDown() error {
+	stopFamilies(func(other *family) bool { return other == f })
+	return nil
+}
+
+// stopSuccessors cleans up after a reload that failed late: caddy has then run
+// the new instance's start-up callbacks, but never runs those for its shutdown.
+func (f *family) stopSuccessors() error {
+	stopFamilies(func(other *family) bool { return other != f })
+	return nil
+}
+
+func stopFamilies(chosen func(*family) bool) {
+	var stopping []*family
+	running.Lock()
+	running.families = slices.DeleteFunc(running.families, func(f *family) bool {
+		if chosen(f) {
+			stopping = append(stopping, f)
+		}
+		return chosen(f)
+	})
+	running.Unlock()
+	for _, f := range stopping {
+		f.stop()
+	}
+}
+
+// runningHandlers returns the handlers of the newest running family.
+func runningHandlers() []*handler {
+	running.Lock()
+	defer running.Unlock()
+	if len(running.families) == 0 {
+		return nil
+	}
+	return running.families[len(running.families)-1].handlers
+}
+
+// Ready implements the ready plugin's interface. Zone files are loaded before the server starts.
+func (h *handler) Ready() bool { return h.catalog.Load() != nil }

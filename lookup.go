@@ -1,0 +1,197 @@
+package authority
+
+import (
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+)
+
+// maxAliases bounds a chain of CNAME and DNAME records.
+const maxAliases = 16
+
+// search is one run of the algorithm of RFC 1034 4.3.2, in one class. Its steps
+// that may meet an alias return the name to go on with, or nil when done.
+type search struct {
+	*reply
+	catalog *catalog
+	// Question is the query's, with the name that the aliases have led to.
+	wire.Question
+	zone    *zone.Zone
+	aliases int
+}
+
+// lookup fills an empty reply. It reports false if the catalog has nothing to say.
+func (c *catalog) lookup(q wire.Question, r *reply) bool {
+	if q.Class == dns.ClassANY {
+		return c.lookupAllClasses(q, r)
+	}
+	s := search{reply: r, catalog: c, Question: q}
+	r.source = c.zoneFor(q)
+	switch {
+	case r.source == nil:
+		return s.referToHints()
+	case r.source.zone == nil:
+		r.rcode = dns.RcodeServerFailure
+		return true
+	}
+	r.authoritative = true
+	s.run(r.source)
+	s.addHostAddresses()
+	return true
+}
+
+// lookupAllClasses can vouch for nothing, as there may be classes that we do not hold (RFC 1034 3.7.1).
+func (c *catalog) lookupAllClasses(q wire.Question, r *reply) (known bool) {
+	for _, q.Class = range c.classes {
+		known = c.lookup(q, r) || known
+	}
+	if len(r.sections[wire.Answer]) > 0 {
+		r.sections[wire.Authority] = slices.DeleteFunc(r.sections[wire.Authority], func(set record.Set) bool { return set.Type == dns.TypeSOA })
+	}
+	if r.rcode != dns.RcodeServerFailure || !r.empty() {
+		r.rcode = dns.RcodeSuccess
+	}
+	r.authoritative, r.unfinished = false, nil
+	return known
+}
+
+func (s *search) run(e *entry) {
+	for e != nil && e.zone != nil {
+		s.zone = e.zone
+		if s.Name = s.matchName(); s.Name == nil {
+			return
+		}
+		e = s.catalog.zoneFor(s.Question)
+	}
+	if e == nil {
+		s.unfinished = s.Name
+	}
+}
+
+// matchName is step 3.
+func (s *search) matchName() dnsname.Name {
+	node, outcome := s.zone.Descend(s.Name)
+	switch {
+	case outcome == zone.Missing:
+		return s.nameNotFound(node)
+	case outcome == zone.Redirected:
+		return s.followDNAME(node)
+	case outcome == zone.Delegated && (s.Type != dns.TypeDS || len(node.Name()) != len(s.Name)):
+		s.refer(node, node.Name())
+		return nil
+	}
+	return s.nameFound(node, node.Name())
+}
+
+// nameFound is step 3a. The owner is not the node's name if the node is a wildcard.
+func (s *search) nameFound(node zone.Node, owner dnsname.Name) dnsname.Name {
+	found := false
+	for set := range node.Sets() {
+		if record.Matches(s.Type, set.Type) {
+			found = true
+			s.add(wire.Answer, set, owner)
+		}
+	}
+	if found {
+		return nil
+	}
+	// Looking for the alias last gives RFC 882's rule too, where it may stand beside other data.
+	if alias := node.Set(dns.TypeCNAME); !alias.Empty() {
+		return s.followCNAME(alias, owner)
+	}
+	s.deny()
+	return nil
+}
+
+// nameNotFound is step 3c, with the wildcards of RFC 4592 or RFC 882.
+func (s *search) nameNotFound(encloser zone.Node) dnsname.Name {
+	wildcard := s.zone.Wildcard(s.Name, encloser)
+	switch {
+	case !wildcard.Exists():
+		s.rcode = dns.RcodeNameError // after aliases too (RFC 6604)
+		s.deny()
+		return nil
+	case wildcard.IsCut() && s.Type != dns.TypeDS:
+		s.refer(wildcard, s.Name)
+		return nil
+	}
+	s.wildcard = wildcard.Name()
+	return s.nameFound(wildcard, s.Name)
+}
+
+func (s *search) followCNAME(alias record.Set, owner dnsname.Name) dnsname.Name {
+	if !s.mayFollow() {
+		return nil
+	}
+	s.add(wire.Answer, alias, owner)
+	return alias.First().Target()
+}
+
+// followDNAME is RFC 6672 3.2.
+func (s *search) followDNAME(node zone.Node) dnsname.Name {
+	if !s.mayFollow() {
+		return nil
+	}
+	dname := node.Set(dns.TypeDNAME)
+	s.add(wire.Answer, dname, dname.Owner)
+	var buf [dnsname.MaxLen]byte
+	target := s.Name.Rebase(buf[:0], dname.Owner, dname.First().Target())
+	if target == nil {
+		s.rcode = dns.RcodeYXDomain
+		return nil
+	}
+	alias := record.Set{Type: dns.TypeCNAME, Class: dname.Class, TTL: dname.TTL, Packed: s.keep(target)}
+	s.add(wire.Answer, alias, s.Name)
+	if record.Matches(s.Type, dns.TypeCNAME) {
+		return nil
+	}
+	return alias.First().Target()
+}
+
+// mayFollow ends a chain that is too long or has come back to one of its names.
+func (s *search) mayFollow() bool {
+	s.aliases++
+	return s.aliases <= maxAliases && !s.holds(wire.Answer, wire.Question{Name: s.Name, Type: dns.TypeCNAME, Class: s.Class})
+}
+
+// refer is step 3b. AA speaks of the first name in the answer, so it stays after an alias.
+func (s *search) refer(cut zone.Node, owner dnsname.Name) {
+	s.authoritative = s.authoritative && s.aliases > 0
+	s.unfinished = s.Name
+	servers := cut.Set(dns.TypeNS)
+	s.add(wire.Authority, servers, owner)
+	s.addGlue(servers)
+}
+
+// referToHints is step 4: the closest name servers that we know of.
+func (s *search) referToHints() bool {
+	if s.zone = s.catalog.hintsOf(s.Class); s.zone == nil {
+		return false
+	}
+	for name := s.Name; len(name) > 0; name = name.Parent() {
+		if node := s.zone.Find(name); !node.Set(dns.TypeNS).Empty() {
+			s.refer(node, node.Name())
+			return true
+		}
+	}
+	return false
+}
+
+// deny adds the SOA, with the TTL for which the denial may be kept (RFC 2308 3).
+func (s *search) deny() {
+	soa := s.zone.SOA()
+	soa.TTL = min(soa.TTL, soa.First().SOA().Minimum)
+	s.add(wire.Authority, soa, soa.Owner)
+}
+
+// add puts a set in a section under an owner, unless a chain of aliases has put it there before.
+func (s *search) add(section wire.Section, set record.Set, owner dnsname.Name) {
+	if set.Owner = owner; s.aliases == 0 || !s.holds(section, wire.Question{Name: owner, Type: set.Type, Class: set.Class}) {
+		s.sections[section] = append(s.sections[section], set)
+	}
+}

@@ -1,0 +1,72 @@
+package authority
+
+import (
+	"context"
+	"strings"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+)
+
+// The values of the label "operation".
+const (
+	opStandard   = "standard"
+	opInverse    = "inverse"
+	opCompletion = "completion"
+)
+
+var (
+	queries     = newCounter("queries_total", "Queries that the plugin answered, by operation.", "server", "operation")
+	failedLoads = newCounter("failed_loads_total", "Loads of a zone file that ended in an error.", "zone")
+
+	zoneSerial  = newZoneGauge("zone_serial", "The serial of the zone as it is served.")
+	zoneRecords = newZoneGauge("zone_records", "The number of records in the zone.")
+)
+
+func init() { prometheus.MustRegister(zoneCollector{}) }
+
+func newCounter(name, help string, labels ...string) *prometheus.CounterVec {
+	return promauto.NewCounterVec(prometheus.CounterOpts{Namespace: plugin.Namespace, Subsystem: pluginName, Name: name, Help: help}, labels)
+}
+
+func newZoneGauge(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, name), help, []string{"zone", "class", "view"}, nil)
+}
+
+func countQuery(ctx context.Context, operation string) {
+	queries.WithLabelValues(metrics.WithServer(ctx), operation).Inc()
+}
+
+// zoneLabel spells an origin as CoreDNS does.
+func zoneLabel(origin dnsname.Name) string { return strings.ToLower(origin.String()) }
+
+// zoneCollector reads the catalogs at each scrape, so that a zone's series go when it does.
+type zoneCollector struct{}
+
+func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
+	out <- zoneSerial
+	out <- zoneRecords
+}
+
+func (zoneCollector) Collect(out chan<- prometheus.Metric) {
+	seen := map[[3]string]bool{}
+	for _, h := range runningHandlers() {
+		for _, e := range h.catalog.Load().entries {
+			labels := [3]string{zoneLabel(e.origin), record.ClassString(e.class), h.view}
+			if e.zone == nil || seen[labels] {
+				continue
+			}
+			seen[labels] = true
+			gauge := func(desc *prometheus.Desc, value float64) {
+				out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels[:]...)
+			}
+			gauge(zoneSerial, float64(e.zone.Serial()))
+			gauge(zoneRecords, float64(e.zone.Len()))
+		}
+	}
+}

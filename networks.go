@@ -1,0 +1,39 @@
+package authority
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+)
+
+// networks is a list of clients. An empty one admits nobody.
+type networks []netip.Prefix
+
+func (n networks) contains(addr netip.Addr) bool {
+	return slices.ContainsFunc(n, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+func (n *networks) addOrLoopback(args []string) error {
+	if len(args) == 0 {
+		args = []string{"127.0.0.0/8", "::1"}
+	}
+	return n.add(args)
+}
+
+func (n *networks) add(args []string) error {
+	if len(args) == 0 {
+		return errors.New("want one or more networks, such as 192.0.2.0/24")
+	}
+	for _, arg := range args {
+		prefix, err := netip.ParsePrefix(arg)
+		if addr, addrErr := netip.ParseAddr(arg); addrErr == nil {
+			prefix, err = addr.Prefix(addr.BitLen())
+		}
+		if err != nil || prefix.Addr().Is4In6() {
+			return fmt.Errorf("%q is not a network such as 192.0.2.0/24 or 2001:db8::/32", arg)
+		}
+		*n = append(*n, prefix.Masked())
+	}
+	return nil
+}

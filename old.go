@@ -1,0 +1,167 @@
+package authority
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/listener"
+)
+
+const (
+	// maxResults caps the reply to an inverse or completion query.
+	maxResults = 1000
+	// maxWithheld is how many matches of one zone may be hidden from the client before the search gives it up.
+	maxWithheld = 1000
+)
+
+// oldQuery is what inverse and completion queries share: they draw on all the
+// zones of the listener that answer the client, in whichever server block.
+type oldQuery struct {
+	*listener.Exchange
+	handlers []*handler
+	client   netip.Addr
+	limit    int
+
+	results []record.Record
+	// incomplete is set if there are more results than those.
+	incomplete bool
+}
+
+// holding is a zone with what is needed to tell which of its names the client may see.
+type holding struct {
+	*entry
+	catalog *catalog
+	tenant  *listener.Tenant
+}
+
+func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns.Msg) (int, error) {
+	exchange := listener.ExchangeOf(ctx)
+	if exchange == nil {
+		return dns.RcodeNotImplemented, nil
+	}
+	answer, operation := (*oldQuery).complete, opCompletion
+	if standIn.Opcode == dns.OpcodeIQuery {
+		answer, operation = (*oldQuery).invert, opInverse
+	}
+	countQuery(ctx, operation)
+	if !exchange.Admitted {
+		return dns.RcodeRefused, nil
+	}
+	if hasBadOPT(standIn) {
+		return dns.RcodeFormatError, nil
+	}
+	r := newReply()
+	defer r.release()
+	m := answer(&oldQuery{Exchange: exchange, handlers: s.family.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}, r)
+	if m == nil {
+		return dns.RcodeFormatError, nil
+	}
+	return send(w, standIn, m)
+}
+
+func (s *stanza) clientsOf(opcode int) networks {
+	if opcode == dns.OpcodeIQuery {
+		return s.inverse
+	}
+	return s.completion
+}
+
+func (e *entry) answers(opcode int, client netip.Addr) bool {
+	return e.stanza.clientsOf(opcode).contains(client)
+}
+
+// origins is the Origins of the handler's listener.Tenant.
+func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
+	return func(yield func(dnsname.Name) bool) {
+		for _, e := range h.catalog.Load().entries {
+			if e.answers(opcode, client) && !yield(e.origin) {
+				return
+			}
+		}
+	}
+}
+
+func (o *oldQuery) zones(class uint16) iter.Seq[holding] {
+	return func(yield func(holding) bool) {
+		for _, h := range o.handlers {
+			if !o.Shares(&h.tenant) {
+				continue
+			}
+			c := h.catalog.Load()
+			for _, e := range c.entries {
+				inClass := class == dns.ClassANY || class == e.class
+				if inClass && e.zone != nil && e.answers(o.Query.Opcode, o.client) && !yield(holding{e, c, &h.tenant}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// sees reports whether a standard query of the client's could get r from this zone.
+func (o *oldQuery) sees(from holding, r record.Record) bool {
+	q := wire.Question{Name: r.Owner, Type: r.Type, Class: r.Class}
+	return from.catalog.zoneFor(q) == from.entry && o.Reaches(from.tenant, q)
+}
+
+// gather takes the visible matches of one zone, as many as could make it into the reply.
+// entryLen is the least that one of them takes there.
+func (o *oldQuery) gather(from holding, matches iter.Seq[record.Record], entryLen int) {
+	room, withheld := min(maxResults, o.limit/entryLen), 0
+	for r := range matches {
+		switch {
+		case !o.sees(from, r):
+			if withheld++; withheld > maxWithheld {
+				o.incomplete = o.incomplete || o.sees(from, from.zone.SOA().First())
+				return
+			}
+		case room == 0:
+			o.incomplete = true
+			return
+		default:
+			o.results, room = append(o.results, r), room-1
+		}
+	}
+}
+
+// ordered returns the results in canonical order, up to the cap.
+func (o *oldQuery) ordered() []record.Record {
+	slices.SortFunc(o.results, func(a, b record.Record) int {
+		if order := cmp.Or(dnsname.Compare(a.Owner, b.Owner), cmp.Compare(a.Class, b.Class), cmp.Compare(a.Type, b.Type)); order != 0 {
+			return order
+		}
+		return slices.Compare(a.AppendFolded(nil), b.AppendFolded(nil))
+	})
+	o.incomplete = o.incomplete || len(o.results) > maxResults
+	return o.results[:min(len(o.results), maxResults)]
+}
+
+// answerWith adds the results to m for as long as they fit.
+func (o *oldQuery) answerWith(m *dns.Msg, w *wire.Writer) {
+	for _, r := range o.ordered() {
+		if !w.Record(wire.Answer, r) {
+			o.incomplete = true
+			break
+		}
+		m.Answer = append(m.Answer, r.RR())
+	}
+	m.Truncated = o.incomplete
+}
+
+// payload returns the additional records of the query, without OPT and TSIG.
+func (o *oldQuery) payload() (extra []dns.RR) {
+	for _, rr := range o.Query.Extra {
+		if rtype := rr.Header().Rrtype; rtype != dns.TypeOPT && rtype != dns.TypeTSIG {
+			extra = append(extra, rr)
+		}
+	}
+	return extra
+}

@@ -1,0 +1,78 @@
+package listener
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/wire"
+)
+
+// maskedAddress stands for type A while miekg/dns unpacks an address of class
+// CH or CS, which it would reject or take for IPv4. IANA reserves the number.
+const maskedAddress = dns.TypeReserved
+
+// accept is miekg/dns's rule, but for the opcodes. Whether a block takes
+// another plugin's opcode is for CoreDNS's ServeDNS to say.
+func accept(header dns.Header) dns.MsgAcceptAction {
+	action := dns.DefaultMsgAcceptFunc(header)
+	if action == dns.MsgRejectNotImplemented && (header.Qdcount == 1 || isOldOpcode(wire.Flags(header.Bits).Opcode())) {
+		return dns.MsgAccept
+	}
+	return action
+}
+
+// vet makes an inverse or completion query fit for miekg/dns, in place. A
+// malformed one is cut to a header that says FORMERR, as miekg/dns would answer
+// it under the wrong opcode or overlook records that are missing.
+func vet(packet []byte) []byte {
+	if len(packet) < wire.HeaderLen || !isOldOpcode(wire.FlagsOf(packet).Opcode()) {
+		return packet
+	}
+	packet[3] &^= 0xf
+	m, err := wire.Parse(packet)
+	if err == nil && len(m.Questions) == 0 && len(m.Answer) == 1 && m.Answer[0].HasOldAddress() {
+		if owner := dnsname.Cut(packet[wire.HeaderLen:]); owner != nil {
+			binary.BigEndian.PutUint16(packet[wire.HeaderLen+len(owner):], maskedAddress)
+		}
+	}
+	if err != nil || new(dns.Msg).Unpack(packet) != nil {
+		packet[3] |= dns.RcodeFormatError
+		clear(packet[4:wire.HeaderLen])
+		return packet[:wire.HeaderLen]
+	}
+	return packet
+}
+
+func unmask(r *dns.Msg) {
+	if len(r.Answer) == 1 {
+		if header := r.Answer[0].Header(); header.Rrtype == maskedAddress && header.Class != dns.ClassINET {
+			header.Rrtype = dns.TypeA
+		}
+	}
+}
+
+type vettingReader struct{ inner dns.Reader }
+
+func (v vettingReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
+	packet, err := v.inner.ReadTCP(conn, timeout)
+	return vet(packet), err
+}
+
+func (v vettingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) ([]byte, *dns.SessionUDP, error) {
+	packet, session, err := v.inner.ReadUDP(conn, timeout)
+	return vet(packet), session, err
+}
+
+func (v vettingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) ([]byte, net.Addr, error) {
+	inner, ok := v.inner.(dns.PacketConnReader)
+	if !ok {
+		return nil, nil, errors.ErrUnsupported
+	}
+	packet, from, err := inner.ReadPacketConn(conn, timeout)
+	return vet(packet), from, err
+}

@@ -1,0 +1,133 @@
+package listener
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+const (
+	// gracePeriod is the time that CoreDNS gives queries in flight when it stops.
+	gracePeriod = 5 * time.Second
+	// maxUDPQuery leaves room for the record of an inverse query.
+	maxUDPQuery = 1500
+)
+
+// server reads a listener's sockets in CoreDNS's place, with CoreDNS's settings,
+// and hands each query to CoreDNS's own ServeDNS. The sockets stay as CoreDNS
+// made them, so reloads pass them on, replies keep their source address on a
+// wildcard bind, and TSIG sees the bytes that the client sent.
+type server struct {
+	*dnsserver.Server
+	listener *listener
+	opcodes  []int
+	base     context.Context
+
+	mu       sync.Mutex
+	stoppers []func(context.Context)
+}
+
+var _ caddy.GracefulServer = (*server)(nil)
+
+func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
+	for i, made := range servers {
+		inner, isPlain := made.(*dnsserver.Server)
+		if !isPlain {
+			continue
+		}
+		if l := in.listeners[inner.Addr]; l != nil && l.needsAdaptor() {
+			base := context.WithValue(context.Background(), dnsserver.Key{}, inner)
+			servers[i] = &server{Server: inner, listener: l, opcodes: l.opcodes(), base: context.WithValue(base, dnsserver.LoopKey{}, 0)}
+			in.adapted = true
+		}
+	}
+	return servers
+}
+
+func (s *server) newDNSServer() *dns.Server {
+	return &dns.Server{
+		Handler: dns.HandlerFunc(s.handle), TsigSecret: s.TsigSecret,
+		MsgAcceptFunc: accept, DecorateReader: func(r dns.Reader) dns.Reader { return vettingReader{r} },
+	}
+}
+
+// Serve implements caddy.TCPServer.
+func (s *server) Serve(l net.Listener) error {
+	tcp := s.newDNSServer()
+	tcp.Net, tcp.Listener, tcp.MaxTCPQueries = "tcp", l, s.MaxTCPQueries
+	tcp.ReadTimeout, tcp.WriteTimeout = s.ReadTimeout, s.WriteTimeout
+	tcp.IdleTimeout = func() time.Duration { return s.IdleTimeout }
+	return s.run(tcp)
+}
+
+// ServePacket implements caddy.UDPServer.
+func (s *server) ServePacket(conn net.PacketConn) error {
+	udp := s.newDNSServer()
+	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, maxUDPQuery
+	for _, b := range s.listener.blocks {
+		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {
+			udp.DecorateWriter = decorator(s.Server)
+		}
+	}
+	return s.run(udp)
+}
+
+func (s *server) run(inner *dns.Server) error {
+	s.onStop(func(ctx context.Context) { _ = inner.ShutdownContext(ctx) }) // Stop reports the one error that matters
+	return inner.ActivateAndServe()
+}
+
+func (s *server) onStop(stop func(context.Context)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stoppers = append(s.stoppers, stop)
+}
+
+// Stop implements caddy.Stopper.
+func (s *server) Stop() error {
+	ctx, cancel := context.WithTimeout(context.Background(), gracePeriod)
+	defer cancel()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var stopping sync.WaitGroup
+	for _, stop := range s.stoppers {
+		stopping.Go(func() { stop(ctx) })
+	}
+	stopping.Wait()
+	s.stoppers = nil
+	return ctx.Err()
+}
+
+func (s *server) handle(w dns.ResponseWriter, r *dns.Msg) {
+	switch {
+	case isOldOpcode(r.Opcode):
+		s.serveOld(w, r)
+	case r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify && !s.routable(r):
+		reject(w, r, dns.RcodeNotImplemented)
+	default:
+		s.ServeDNS(s.base, w, r)
+	}
+}
+
+func (s *server) routable(r *dns.Msg) bool {
+	if len(r.Question) == 0 {
+		return false
+	}
+	name, err := dnsname.Parse(r.Question[0].Name)
+	return err == nil && s.listener.route(name) != nil
+}
+
+func reject(w dns.ResponseWriter, r *dns.Msg, rcode int) {
+	reply := new(dns.Msg).SetRcode(r, rcode)
+	if opt := r.IsEdns0(); opt != nil {
+		reply.SetEdns0(opt.UDPSize(), opt.Do())
+	}
+	_ = w.WriteMsg(reply) // a client that is gone needs no reply
+}

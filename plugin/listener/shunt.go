@@ -1,0 +1,144 @@
+package listener
+
+import (
+	"context"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+// kind sorts queries by the plugins that they must be kept from.
+type kind uint8
+
+const (
+	ordinary kind = 0
+	// oldOpcode is an inverse or completion query.
+	oldOpcode kind = 1 << iota
+	// probing is our own question whether a client may see a name.
+	probing
+	// otherClass is not of class IN, on a listener that has always let such in.
+	otherClass
+	// letInByUs is not of class IN, on a listener that would refuse it without us.
+	letInByUs
+)
+
+var keptFrom = map[role]kind{
+	observer: probing,
+	editor:   probing | oldOpcode,
+	anyClass: probing | oldOpcode | letInByUs,
+	onlyIN:   probing | oldOpcode | letInByUs | otherClass,
+}
+
+func isOldOpcode(opcode int) bool {
+	return opcode >= dns.OpcodeIQuery && opcode <= wire.OpcodeCompleteBest
+}
+
+func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
+	switch {
+	case isOldOpcode(r.Opcode):
+		return oldOpcode
+	case ctx.Value(probeKey{}) != nil:
+		return probing
+	case len(r.Question) == 0 || r.Question[0].Qclass == dns.ClassINET || r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify:
+		return ordinary
+	}
+	// Listeners without a tenant are not ours to judge.
+	if l := in.listeners[metrics.WithServer(ctx)]; l != nil && !l.classesOpen {
+		return letInByUs
+	}
+	return otherClass
+}
+
+// addShunts puts a gate before the block's chain and, if the block has a
+// tenant, a shunt before each plugin that some kind of query must go around.
+// A plugin is handed the shunt as its next stage. So the shunt stays out of
+// CoreDNS's registry of handlers, where other plugins expect the real ones.
+func (in *instance) addShunts(b *block) {
+	config := b.configs[0]
+	if len(config.Plugin) == 0 {
+		return
+	}
+	builders := append([]plugin.Plugin{func(next plugin.Handler) plugin.Handler { return &gate{in, b, next} }}, config.Plugin...)
+	config.Plugin = builders
+	if b.tenant == nil {
+		return
+	}
+	var beyond plugin.Handler // chains are built from the end; this follows the stage built last
+	for i, build := range builders {
+		builders[i] = func(next plugin.Handler) plugin.Handler {
+			beyond = in.shuntBefore(b, next, beyond)
+			return build(beyond)
+		}
+	}
+}
+
+func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler) plugin.Handler {
+	if stage == nil {
+		return nil
+	}
+	r := roles[stage.Name()]
+	if r == policy && comesAfterUs(stage.Name()) {
+		r = anyClass
+	}
+	switch {
+	case r == home:
+		return &doorstep{stage, b}
+	case keptFrom[r] != ordinary:
+		return &shunt{Handler: stage, in: in, kinds: keptFrom[r], beyond: beyond}
+	}
+	return stage
+}
+
+// shunt leads some kinds of query around one plugin.
+type shunt struct {
+	plugin.Handler
+	in     *instance
+	kinds  kind
+	beyond plugin.Handler
+}
+
+func (s *shunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	switch {
+	case s.in.kindOf(ctx, r)&s.kinds == 0:
+		return s.Handler.ServeDNS(ctx, w, r)
+	case s.beyond == nil:
+		return dns.RcodeRefused, nil
+	}
+	return s.beyond.ServeDNS(ctx, w, r)
+}
+
+// doorstep ends a probe that has come as far as the authority stage.
+type doorstep struct {
+	plugin.Handler
+	block *block
+}
+
+func (d *doorstep) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
+		p.reached = d.block
+		return dns.RcodeSuccess, nil
+	}
+	return d.Handler.ServeDNS(ctx, w, r)
+}
+
+// gate keeps what we let into the listener out of the blocks that did not ask for it.
+type gate struct {
+	in    *instance
+	block *block
+	next  plugin.Handler
+}
+
+func (*gate) Name() string { return pluginName + "/gate" }
+
+func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	switch k := g.in.kindOf(ctx, r); {
+	case k == oldOpcode && ExchangeOf(ctx) == nil:
+		return dns.RcodeNotImplemented, nil
+	case g.block.tenant == nil && k&(oldOpcode|probing|letInByUs) != 0:
+		return dns.RcodeRefused, nil
+	}
+	return g.next.ServeDNS(ctx, w, r)
+}

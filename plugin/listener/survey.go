@@ -1,0 +1,133 @@
+package listener
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/pkg/parse"
+	"github.com/coredns/coredns/plugin/pkg/transport"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// survey finds the listeners that have a tenant, and all the blocks on them.
+// CoreDNS shows a plugin its own block alone, so the Corefile is read again.
+func (in *instance) survey(corefile caddy.Input) error {
+	parsed, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+	if err != nil {
+		return err
+	}
+	listeners := map[string]*listener{}
+	for index, text := range parsed {
+		b, err := in.surveyBlock(index, text)
+		if err != nil {
+			return err
+		}
+		if err := b.addTo(listeners); err != nil {
+			return err
+		}
+	}
+	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
+		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.tenant != nil })
+	})
+	for _, l := range listeners {
+		slices.SortStableFunc(l.blocks, func(a, b *block) int { return cmp.Compare(b.witnesses(), a.witnesses()) })
+	}
+	in.listeners = listeners
+	return nil
+}
+
+func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, error) {
+	b := &block{tenant: in.tenants[index], directives: map[string][]string{}}
+	if b.tenant != nil {
+		b.tenant.block = b
+	}
+	for name, tokens := range text.Tokens {
+		for _, token := range tokens {
+			b.directives[name] = append(b.directives[name], token.Text)
+		}
+	}
+	pointer := *in.controller
+	pointer.ServerBlockIndex = index
+	for _, key := range text.Keys {
+		_, address := parse.Transport(key)
+		zones, _, err := plugin.SplitHostPort(address) // a network stands for several zones
+		if err != nil {
+			return nil, err
+		}
+		for range zones {
+			pointer.ServerBlockKeyIndex = len(b.configs)
+			config := dnsserver.GetConfig(&pointer)
+			if config.Zone == "" {
+				return nil, errors.New("the Corefile changed while it was read")
+			}
+			b.configs = append(b.configs, config)
+		}
+	}
+	if b.tenant != nil && len(b.tenant.Opcodes) > 0 && !slices.ContainsFunc(b.configs, isPlainDNS) {
+		return nil, fmt.Errorf("%s: inverse and completion need a plain dns:// listener, and this block has none", place(text, pluginName))
+	}
+	return b, nil
+}
+
+func isPlainDNS(config *dnsserver.Config) bool { return config.Transport == transport.DNS }
+
+func place(text caddyfile.ServerBlock, directive string) string {
+	token := text.Tokens[directive][0]
+	return fmt.Sprintf("%s:%d", token.File, token.Line)
+}
+
+// addTo groups by address as CoreDNS's groupConfigsByListenAddr does.
+func (b *block) addTo(listeners map[string]*listener) error {
+	for _, config := range b.configs {
+		zone, err := dnsname.Parse(config.Zone)
+		if err != nil {
+			return err
+		}
+		for _, host := range b.configs[0].ListenHosts {
+			addr, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(host, config.Port))
+			if err != nil {
+				return err
+			}
+			address := config.Transport + "://" + addr.String()
+			if listeners[address] == nil {
+				listeners[address] = &listener{routes: map[string][]route{}}
+			}
+			listeners[address].add(zone, route{b, config})
+		}
+	}
+	return nil
+}
+
+func (l *listener) add(zone dnsname.Name, r route) {
+	l.routes[zone.Key()] = append(l.routes[zone.Key()], r)
+	l.guarded = l.guarded || len(r.config.FilterFuncs) > 0
+	if len(l.blocks) > 0 && l.blocks[len(l.blocks)-1] == r.block {
+		return
+	}
+	l.blocks = append(l.blocks, r.block)
+	for name := range r.block.directives {
+		_, opens := dnsserver.EnableChaos[name]
+		l.classesOpen = l.classesOpen || opens && name != pluginName
+		l.guarded = l.guarded || roles[name] == policy
+	}
+}
+
+// witnesses counts the plugins that should see a query which belongs to no one block.
+func (b *block) witnesses() (count int) {
+	for _, name := range []string{"log", "prometheus", "dnstap", "tsig"} {
+		if b.uses(name) {
+			count++
+		}
+	}
+	return count
+}

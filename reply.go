@@ -1,0 +1,122 @@
+package authority
+
+import (
+	"sync"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+// reply is the result of a lookup, as references into the store. It is reused,
+// so that a lookup allocates nothing.
+type reply struct {
+	verdict
+	sections [3][]record.Set
+
+	scratch []byte
+	writer  wire.Writer
+	packet  []byte
+}
+
+// verdict is the part of a reply that starts from zero each time.
+type verdict struct {
+	rcode         int
+	authoritative bool
+	truncated     bool
+	// vitalGlue counts the additional sets that the reply is not whole without.
+	vitalGlue int
+	// source is the zone of the name that was asked for.
+	source *entry
+	// unfinished is the name at which the search left our authority.
+	unfinished dnsname.Name
+	wildcard   dnsname.Name
+}
+
+var replies = sync.Pool{New: func() any { return new(reply) }}
+
+func newReply() *reply { return replies.Get().(*reply) }
+
+func (r *reply) release() {
+	r.reset()
+	replies.Put(r)
+}
+
+// reset also lets go of the zones that the reply pointed into.
+func (r *reply) reset() {
+	r.verdict, r.scratch = verdict{}, r.scratch[:0]
+	for i := range r.sections {
+		r.cut(wire.Section(i), 0)
+	}
+	r.writer.Reset(r.packet, 0)
+}
+
+func (r *reply) cut(section wire.Section, keep int) {
+	clear(r.sections[section][keep:])
+	r.sections[section] = r.sections[section][:keep]
+}
+
+func (r *reply) empty() bool {
+	return len(r.sections[wire.Answer]) == 0 && len(r.sections[wire.Authority]) == 0
+}
+
+// keep copies the data of a record that no zone holds, and returns it packed for a set.
+func (r *reply) keep(data []byte) []byte {
+	start := len(r.scratch)
+	r.scratch = record.AppendPacked(r.scratch, data)
+	return r.scratch[start:]
+}
+
+func (r *reply) holds(section wire.Section, q wire.Question) bool {
+	for i := range r.sections[section] {
+		if set := &r.sections[section][i]; set.Type == q.Type && set.Class == q.Class && set.Owner.Equal(q.Name) {
+			return true
+		}
+	}
+	return false
+}
+
+// fit writes the reply into buf and drops the sets that go beyond limit. Only
+// the loss of optional addresses goes without TC (RFC 2181 9).
+func (r *reply) fit(q wire.Question, buf []byte, limit int) {
+	r.writer.Reset(buf, limit)
+	r.writer.Question(q)
+	full := false
+	for i, sets := range r.sections {
+		section, kept := wire.Section(i), 0
+		for kept < len(sets) && !full {
+			if full = !r.writer.Set(section, sets[kept]); !full {
+				kept++
+			}
+		}
+		if kept < len(sets) {
+			r.truncated = r.truncated || section != wire.Additional || kept < r.vitalGlue
+			r.cut(section, kept)
+		}
+	}
+}
+
+// message makes fresh records, as the plugins before us may edit them.
+func (r *reply) message(query *dns.Msg, q wire.Question, limit int) *dns.Msg {
+	r.fit(q, r.packet, limit)
+	r.packet = r.writer.Finish(0, 0)
+	m := newResponse(query, r.rcode)
+	m.Authoritative, m.Truncated = r.authoritative, r.truncated
+	for i, section := range [...]*[]dns.RR{&m.Answer, &m.Ns, &m.Extra} {
+		for _, set := range r.sections[i] {
+			owner := set.Owner.String()
+			for rec := range set.Records() {
+				*section = append(*section, rec.NamedRR(owner))
+			}
+		}
+	}
+	return m
+}
+
+func newResponse(query *dns.Msg, rcode int) *dns.Msg {
+	m := new(dns.Msg).SetRcode(query, rcode)
+	m.RecursionDesired = query.RecursionDesired
+	return m
+}

@@ -1,0 +1,155 @@
+// Package authority is a CoreDNS plugin: an authoritative name server as RFC
+// 882, 883, 1034 and 1035 describe it. Importing it registers the "authority"
+// directive; it exports nothing.
+package authority
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/pkg/fall"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/zone"
+)
+
+const pluginName = "authority"
+
+var log = clog.NewWithPlugin(pluginName)
+
+func init() { plugin.Register(pluginName, setup) }
+
+func setup(c *caddy.Controller) error {
+	stanzas, err := parse(c)
+	if err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	h := newHandler(stanzas)
+	if err := h.load(); err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	h.attach(c)
+	return nil
+}
+
+// stanza is one "authority" line of a server block, with its options.
+type stanza struct {
+	place   string // file:line
+	file    string
+	origins []dnsname.Name
+
+	reload     time.Duration
+	fall       fall.F
+	upstream   bool
+	inverse    networks
+	completion networks
+	hints      string
+	dialect    zone.Dialect
+}
+
+func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
+	for c.Next() {
+		s := &stanza{place: place(c), reload: time.Minute}
+		args := c.RemainingArgs()
+		for c.NextBlock() {
+			at, option := place(c), c.Val()
+			if err := s.setOption(c, option, c.RemainingArgs()); err != nil {
+				return nil, fmt.Errorf("%s: %s: %w", at, option, err)
+			}
+		}
+		if err := errors.Join(s.setArguments(c, args), s.check(stanzas)); err != nil {
+			return nil, fmt.Errorf("%s: %w", s.place, err)
+		}
+		stanzas = append(stanzas, s)
+	}
+	return stanzas, nil
+}
+
+func place(c *caddy.Controller) string { return fmt.Sprintf("%s:%d", c.File(), c.Line()) }
+
+func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (err error) {
+	switch option {
+	case "reload":
+		if s.reload, err = time.ParseDuration(strings.Join(args, " ")); err != nil || s.reload < 0 {
+			return errors.New("want one duration such as 30s, or 0 for never")
+		}
+	case "reload_by_mtime":
+		return wantArgs(args, 0, "no arguments")
+	case "fallthrough":
+		s.fall.SetZonesFromArgs(args)
+	case "upstream": // like the file plugin, it overlooks the addresses that old Corefiles give here
+		s.upstream = true
+	case "inverse":
+		return s.inverse.addOrLoopback(args)
+	case "completion":
+		return s.completion.addOrLoopback(args)
+	case "hints":
+		if err = wantArgs(args, 1, "one file"); err == nil {
+			s.hints = underRoot(c, args[0])
+		}
+	default:
+		return errors.New("unknown option")
+	}
+	return err
+}
+
+func wantArgs(args []string, count int, what string) error {
+	if len(args) != count {
+		return errors.New("want " + what)
+	}
+	return nil
+}
+
+func underRoot(c *caddy.Controller, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(dnsserver.GetConfig(c).Root, path)
+}
+
+func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
+	if len(args) > 0 {
+		s.file, args = underRoot(c, args[0]), args[1:]
+	}
+	for _, arg := range args {
+		if plugin.Host(arg).NormalizeExact() == nil {
+			return fmt.Errorf("%q is neither a zone nor a network", arg)
+		}
+	}
+	seen := map[string]bool{}
+	for _, text := range plugin.OriginsFromArgsOrServerBlock(args, c.ServerBlockKeys) {
+		// CoreDNS gives lower case, but the zone's names should read as they were written.
+		if i := slices.IndexFunc(args, func(arg string) bool { return strings.EqualFold(dns.Fqdn(arg), text) }); i >= 0 {
+			text = args[i]
+		}
+		origin, err := dnsname.Parse(text)
+		if err != nil {
+			return err
+		}
+		if !seen[origin.Key()] { // a block may name one zone on several ports
+			seen[origin.Key()] = true
+			s.origins = append(s.origins, origin)
+		}
+	}
+	return nil
+}
+
+// check finds the options that make no sense together.
+func (s *stanza) check(earlier []*stanza) error {
+	switch {
+	case s.file == "" && s.hints == "":
+		return errors.New("want a zone file, as in: authority db.example.org example.org")
+	case s.hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.hints != "" && e.hints != s.hints }):
+		return errors.New("hints serve the whole server block, which has another hints file already")
+	}
+	return nil
+}

@@ -1,0 +1,71 @@
+package authority
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/coredns/coredns/plugin/transfer"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+const transferBatch = 256
+
+// Transfer implements transfer.Transferer. All records come from the version
+// that is current now. The transfer plugin drains the channel even if its
+// client hangs up, so the goroutine always ends.
+func (h *handler) Transfer(zone string, serial uint32) (<-chan []dns.RR, error) {
+	origin, err := dnsname.Parse(zone)
+	if err != nil {
+		return nil, transfer.ErrNotAuthoritative
+	}
+	e := h.catalog.Load().enclosing(origin, dns.ClassINET)
+	switch {
+	case e == nil || len(e.origin) != len(origin):
+		return nil, transfer.ErrNotAuthoritative
+	case e.zone == nil:
+		return nil, fmt.Errorf("the zone %s has not loaded, or has expired", origin)
+	}
+	batches := make(chan []dns.RR)
+	go func() {
+		defer close(batches)
+		var batch []dns.RR
+		for r := range e.transferSince(serial) {
+			if batch = append(batch, r.RR()); len(batch) == transferBatch {
+				batches <- batch
+				batch = nil
+			}
+		}
+		batches <- batch
+	}()
+	return batches, nil
+}
+
+// transferSince yields what a client with that serial needs. Zero asks for the whole zone.
+func (e *entry) transferSince(serial uint32) iter.Seq[record.Record] {
+	return func(yield func(record.Record) bool) {
+		if current := e.zone.Serial(); serial == 0 || serial != current && !record.SerialAfter(serial, current) {
+			for r := range e.zone.Records() {
+				if !yield(r) {
+					return
+				}
+			}
+		}
+		yield(e.zone.SOA().First())
+	}
+}
+
+// refuseTransfer gets the requests that the transfer plugin did not take.
+func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
+	switch {
+	case s.catalog.Load().enclosing(q.Name, q.Class) == nil:
+		return s.pass(ctx, w, query)
+	case q.Class != dns.ClassINET:
+		return explain(w, query, dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported, "only zones of class IN are transferred")
+	}
+	return dns.RcodeRefused, nil
+}
