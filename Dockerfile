@@ -1,0 +1,11 @@
+# `make image` builds the static binaries first, so no base image is needed.
+FROM scratch
+COPY build/image/bin/ /usr/bin/
+COPY --chown=65532:65532 build/image/data/ /data/
+COPY examples/zones/ /usr/share/authority/
+COPY examples/container/Corefile /etc/authority/Corefile
+ENV PATH=/usr/bin
+USER 65532:65532
+WORKDIR /etc/authority
+EXPOSE 1053/udp 1053/tcp
+ENTRYPOINT ["/usr/bin/coredns"]

@@ -1,0 +1,40 @@
+IMAGE ?= authority
+GOLANGCI_LINT := go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+BUILD := CGO_ENABLED=0 go build
+PROGRAMS := ./plugin/coredns ./cmd/authq
+
+.PHONY: build run test race lint image upstream clean
+
+# bin/coredns and bin/authq
+build:
+	$(BUILD) -o bin/ $(PROGRAMS)
+
+run: build
+	bin/coredns -conf Corefile.example
+
+# The tests under test/ run binaries, which go's cache of results cannot see change.
+test:
+	go test -count=1 ./...
+
+# The tests of concurrent work again, under the race detector. It needs a C compiler.
+race:
+	go test -count=1 -race -run 'Reload|Concurrent' ./...
+
+lint:
+	go vet ./...
+	GOOS=darwin go vet . ./cmd/... ./legacy/...
+	$(GOLANGCI_LINT) run ./...
+
+image:
+	GOOS=linux $(BUILD) -ldflags='-s -w' -o build/image/bin/ $(PROGRAMS)
+	mkdir -p build/image/data
+	chmod -R a+rX build/image
+	docker build -t $(IMAGE) .
+
+# Follows the README's plugin.cfg recipe to bin/coredns-upstream, and tests that.
+upstream:
+	plugin/build-upstream.sh
+	AUTHORITY_COREDNS=$(CURDIR)/bin/coredns-upstream go test -count=1 -run 'Inverse|Completion|Corefile|Chain|Example' ./test
+
+clean:
+	rm -rf bin build

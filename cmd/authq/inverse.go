@@ -1,0 +1,74 @@
+package main
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"github.com/miekg/dns"
+	"github.com/spf13/cobra"
+
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/legacy"
+)
+
+func (a *app) inverseCommand() *cobra.Command {
+	var class string
+	cmd := &cobra.Command{
+		Use:   "inverse ADDRESS | [CLASS] TYPE DATA...",
+		Short: "List the names that have an address, or any other record",
+		Example: "  authq inverse 10.2.0.52\n  authq inverse MX 10 mail.example.org\n" +
+			"  authq inverse CH A ch-addr.net. 3141",
+		Args: cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			rr, err := inverseRecord(class, args)
+			if err != nil {
+				return err
+			}
+			owners, err := a.client().Inverse(cmd.Context(), rr)
+			if err != nil {
+				return cannotAsk{err}
+			}
+			list, asked := recordList{Records: rows{}, Truncated: owners.Truncated}, rowOf(rr)
+			for _, q := range owners.Names {
+				list.Records = append(list.Records, row{Name: q.Name, Class: record.ClassString(q.Qclass), Type: record.TypeString(q.Qtype), Data: asked.Data})
+			}
+			return a.print(list, outcome{owners.Truncated, whenEmpty(len(list.Records), "no name has "+asked.Type+" "+asked.Data)})
+		},
+	}
+	cmd.Flags().StringVar(&class, "class", "IN", "the record's `CLASS`")
+	return cmd
+}
+
+func inverseRecord(className string, args []string) (dns.RR, error) {
+	if _, isClass := record.ParseClass([]byte(args[0])); isClass && len(args) > 2 {
+		className, args = args[0], args[1:]
+	}
+	class, err := parseClass(className)
+	if err != nil {
+		return nil, err
+	}
+	if len(args) == 1 {
+		addr, err := netip.ParseAddr(args[0])
+		if err != nil {
+			return nil, fmt.Errorf("%q is not an IP address; for other records give TYPE and DATA", args[0])
+		}
+		return legacy.ParseData(class, addressType(addr), addr.String())
+	}
+	rtype, err := parseType(args[0])
+	if err != nil {
+		return nil, err
+	}
+	if !record.IsDataType(rtype) {
+		return nil, fmt.Errorf("%s is a type of question, not of record", args[0])
+	}
+	data := args[1:]
+	for i, arg := range data {
+		// The shell has taken the quotes from a string.
+		isString := rtype == dns.TypeTXT || rtype == dns.TypeSPF || rtype == dns.TypeHINFO && len(data) == 2 || rtype == dns.TypeCAA && i == 2
+		if isString && !strings.Contains(arg, `"`) && !strings.HasPrefix(data[0], `\#`) {
+			data[i] = `"` + arg + `"`
+		}
+	}
+	return legacy.ParseData(class, rtype, strings.Join(data, " "))
+}

@@ -1,0 +1,127 @@
+// Command authq asks what dig cannot, and checks zone files.
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+
+	"github.com/miekg/dns"
+	"github.com/spf13/cobra"
+
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/legacy"
+)
+
+const (
+	exitNothing   = 1
+	exitUsage     = 2
+	exitCannotAsk = 3
+)
+
+const exitHelp = `
+Exit codes:
+  0  found
+  1  nothing found (check: the file has errors)
+  2  the command line is wrong
+  3  could not ask: no reply, or the server declined
+`
+
+const defaultServer = "127.0.0.1:1053"
+
+// app holds the flags that all commands share.
+type app struct {
+	server string
+	json   bool
+	tcp    bool
+}
+
+// nothingFound is the outcome of a query that worked and had no result.
+type nothingFound string
+
+func (n nothingFound) Error() string { return string(n) }
+
+// cannotAsk is the failure of a query.
+type cannotAsk struct{ error }
+
+func (c cannotAsk) Unwrap() error { return c.error }
+
+func main() {
+	a := new(app)
+	cmd, err := a.command().ExecuteContextC(context.Background())
+	if err != nil {
+		os.Exit(a.report(cmd, err))
+	}
+}
+
+func (a *app) command() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "authq",
+		Short:         "Ask an authority server what dig cannot, and check zone files",
+		Example:       "  authq inverse 10.2.0.52\n  authq complete B ARPA --server 127.0.0.1:1053",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetUsageTemplate(root.UsageTemplate() + exitHelp)
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
+	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
+	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
+	root.AddCommand(a.inverseCommand(), a.completeCommand())
+	return root
+}
+
+func (a *app) client() *legacy.Client {
+	server := cmp.Or(a.server, os.Getenv("AUTHQ_SERVER"), defaultServer)
+	if _, _, err := net.SplitHostPort(server); err != nil {
+		server = net.JoinHostPort(strings.Trim(server, "[]"), "53")
+	}
+	return &legacy.Client{Server: server, TCP: a.tcp}
+}
+
+// report explains err and returns the exit code.
+func (a *app) report(cmd *cobra.Command, err error) int {
+	text, code := err.Error(), exitUsage
+	if _, ok := errors.AsType[nothingFound](err); ok {
+		if !a.json && text != "" {
+			note(text)
+		}
+		return exitNothing
+	}
+	if _, ok := errors.AsType[cannotAsk](err); ok {
+		text, code = explain(err), exitCannotAsk
+	} else {
+		text += fmt.Sprintf("; see %s --help", cmd.CommandPath())
+	}
+	note(text)
+	if a.json {
+		_ = writeJSON(failure{Error: text}) // the message went to standard error too
+	}
+	return code
+}
+
+func note(text string) { fmt.Fprintln(os.Stderr, "authq: "+printable.String(text)) }
+
+func explain(err error) string {
+	declined, ok := errors.AsType[*legacy.RcodeError](err)
+	if !ok {
+		return err.Error()
+	}
+	option := "completion"
+	if declined.Opcode == dns.OpcodeIQuery {
+		option = "inverse"
+	}
+	switch {
+	case declined.Rcode == dns.RcodeRefused && declined.Opcode == dns.OpcodeQuery:
+		return fmt.Sprintf("%v: it is no authority for that name, or does not answer this client", err)
+	case declined.Rcode == dns.RcodeRefused:
+		return fmt.Sprintf("%v: this client is outside the networks of its %q option, or acl or view keeps it out", err, option)
+	case declined.Rcode == dns.RcodeNotImplemented && declined.Opcode != dns.OpcodeQuery:
+		return fmt.Sprintf("the server answered NOTIMP: %s queries are not enabled there; add %[1]q to an authority stanza in its Corefile", option)
+	}
+	return err.Error()
+}

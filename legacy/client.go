@@ -1,0 +1,120 @@
+package legacy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/transport"
+	"github.com/authority/authority/internal/wire"
+)
+
+const (
+	udpTries   = 3
+	udpTimeout = 1500 * time.Millisecond
+	tcpTimeout = 5 * time.Second
+)
+
+// Client asks one server. It is safe for concurrent use.
+type Client struct {
+	// Server is the server's host:port.
+	Server string
+	// TCP skips UDP. Without it, TCP is used when a reply over UDP is truncated.
+	TCP bool
+}
+
+// RcodeError is a reply that declines the query, such as NOTIMP or REFUSED.
+type RcodeError struct {
+	Opcode, Rcode int
+}
+
+func (e *RcodeError) Error() string {
+	if name, ok := dns.RcodeToString[e.Rcode]; ok {
+		return "the server answered " + name
+	}
+	return fmt.Sprintf("the server answered with code %d", e.Rcode)
+}
+
+// Exchange sends any query and returns the reply, whatever its code. It gives
+// up when ctx ends or the server has been silent for about five seconds.
+func (c *Client) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+	packet, err := query.Pack()
+	if err != nil {
+		return nil, err
+	}
+	sent, err := wire.Parse(packet)
+	if err != nil {
+		return nil, err
+	}
+	ask := func(network string, timeout time.Duration) (*wire.Message, error) {
+		ctx, cancel := context.WithTimeout(ctx, timeout)
+		defer cancel()
+		return transport.Ask(ctx, network, c.Server, packet, func(m *wire.Message, _ []byte) bool { return belongsTo(m, sent) })
+	}
+	var reply *wire.Message
+	useUDP := !c.TCP && len(packet) <= dns.MinMsgSize
+	for try := 0; useUDP && try < udpTries; try++ {
+		if reply, err = ask("udp", udpTimeout); !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+			break
+		}
+	}
+	if !useUDP || err == nil && reply.Flags&wire.TC != 0 {
+		reply, err = ask("tcp", tcpTimeout)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("no reply from %s: %w", c.Server, err)
+	}
+	return toMsg(reply), nil
+}
+
+// belongsTo allows for servers that decline a query without echoing it.
+func belongsTo(reply, query *wire.Message) bool {
+	if reply.Flags.Rcode() != dns.RcodeSuccess && len(reply.Questions) == 0 {
+		return true
+	}
+	return reply.Flags.Opcode() == query.Flags.Opcode() && (len(query.Questions) != 1 || reply.Answers(query.Questions[0]))
+}
+
+// ask is Exchange with an RcodeError for a reply that is neither data nor a denial.
+func (c *Client) ask(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+	reply, err := c.Exchange(ctx, query)
+	if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
+		return nil, &RcodeError{Opcode: query.Opcode, Rcode: reply.Rcode}
+	}
+	return reply, err
+}
+
+// Owners is the result of an inverse query.
+type Owners struct {
+	Names []dns.Question
+	// Truncated is set if the server has more.
+	Truncated bool
+}
+
+// Inverse asks which names have a record with rr's type, class and data.
+func (c *Client) Inverse(ctx context.Context, rr dns.RR) (Owners, error) {
+	reply, err := c.ask(ctx, NewInverse(rr))
+	if err != nil {
+		return Owners{}, err
+	}
+	return Owners{Names: reply.Question, Truncated: reply.Truncated}, nil
+}
+
+// Matches is the result of a completion query.
+type Matches struct {
+	Records []dns.RR
+	// Truncated is set if the server has more.
+	Truncated bool
+}
+
+// Complete sends a completion query.
+func (c *Client) Complete(ctx context.Context, query Completion) (Matches, error) {
+	reply, err := c.ask(ctx, NewCompletion(query))
+	if err != nil {
+		return Matches{}, err
+	}
+	return Matches{Records: reply.Answer, Truncated: reply.Truncated}, nil
+}
