@@ -47,7 +47,8 @@ func NewInverse(order *Order) *Inverse {
 func (x *Inverse) candidates(hash uint64) iter.Seq[zone.Node] {
 	return func(yield func(zone.Node) bool) {
 		i, _ := slices.BinarySearch(x.entries, hash<<32)
-		for ; i < len(x.entries) && x.entries[i]>>32 == hash && yield(x.node(uint32(x.entries[i]))); i++ {
+		for i < len(x.entries) && x.entries[i]>>32 == hash && yield(x.node(uint32(x.entries[i]))) {
+			i++
 		}
 	}
 }

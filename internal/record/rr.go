@@ -28,13 +28,16 @@ func (r Record) NamedRR(owner string) dns.RR {
 			return rr
 		}
 	}
+	if r.Type == dns.TypeOPT { // miekg/dns asserts its Go type
+		return &dns.OPT{Hdr: header}
+	}
 	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(r.Data)}
 }
 
 func (r Record) survives(rr dns.RR) bool {
 	switch r.Type {
 	case dns.TypeA, dns.TypeAAAA, dns.TypeNS, dns.TypeCNAME, dns.TypeMX, dns.TypeTXT, dns.TypeSOA,
-		dns.TypePTR, dns.TypeSRV, dns.TypeRRSIG:
+		dns.TypePTR, dns.TypeSRV, dns.TypeRRSIG, dns.TypeOPT:
 		return true
 	}
 	data, err := appendRRData(nil, rr)

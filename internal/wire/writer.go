@@ -47,7 +47,8 @@ type suffix struct {
 func (w *Writer) Reset(buf []byte, limit int) {
 	var header [HeaderLen]byte
 	w.forget(0)
-	w.buf, w.limit = append(buf[:0], header[:]...), limit
+	buf = append(buf[:0], header[:]...)
+	w.buf, w.limit = buf, limit
 }
 
 // Question adds q if it fits.

@@ -44,6 +44,7 @@ type block struct {
 	configs    []*dnsserver.Config
 	directives map[string][]string // the words of each, its name first
 	tenant     *Tenant
+	gate       *gate // of one of its chains, which are all alike
 }
 
 // listener is an address with the blocks that share it.

@@ -4,8 +4,11 @@ import (
 	"context"
 	"slices"
 
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -14,7 +17,7 @@ import (
 // and their like decide for themselves what the client may learn.
 type probe struct {
 	dns.ResponseWriter
-	reached *block
+	arrived bool
 }
 
 type probeKey struct{}
@@ -29,19 +32,38 @@ func (e *Exchange) Shares(t *Tenant) bool { return slices.Contains(e.server.list
 func (e *Exchange) Reaches(t *Tenant, q wire.Question) bool { return e.reaches(t.block, q) }
 
 func (e *Exchange) reaches(b *block, q wire.Question) bool {
-	l := e.server.listener
-	routes := l.route(q.Name)
-	if routes == nil {
-		return false
+	l, name := e.server.listener, q.Name
+	if q.Type == dns.TypeDS && !name.IsRoot() && !l.leadsTo(b, name) {
+		name = name.Parent()
 	}
 	if !l.guarded {
-		if routes[0].block != b && q.Type == dns.TypeDS && !q.Name.IsRoot() {
-			routes = l.route(q.Name.Parent())
-		}
-		return routes != nil && routes[0].block == b
+		return l.leadsTo(b, name)
 	}
 	p := &probe{ResponseWriter: e.client}
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class}}, Extra: copyEnvelope(e.Query)}
-	e.server.ServeDNS(context.WithValue(e.server.base, probeKey{}, p), p, query)
-	return p.reached == b
+	ctx, chosen := l.choose(context.WithValue(e.server.base, probeKey{}, p), name, request.Request{W: p, Req: query})
+	if chosen != b {
+		return false
+	}
+	_, err := b.gate.ServeDNS(ctx, p, query)
+	return err == nil && p.arrived
+}
+
+func (l *listener) leadsTo(b *block, name dnsname.Name) bool {
+	return slices.ContainsFunc(l.route(name), func(r route) bool { return r.block == b })
+}
+
+// choose picks a block by its views as CoreDNS's ServeDNS does, which would count each probe that it drops as a query.
+func (l *listener) choose(ctx context.Context, name dnsname.Name, state request.Request) (context.Context, *block) {
+	for key := dnsname.Name(name.Key()); len(key) > 0; key = key.Parent() {
+		for _, r := range l.routes[string(key)] {
+			if collector, ok := r.config.Handler("metadata").(dnsserver.MetadataCollector); ok {
+				ctx = collector.Collect(ctx, state)
+			}
+			if !slices.ContainsFunc(r.config.FilterFuncs, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, &state) }) {
+				return context.WithValue(ctx, dnsserver.ViewKey{}, r.config.ViewName), r.block
+			}
+		}
+	}
+	return ctx, nil
 }

@@ -61,7 +61,11 @@ func (in *instance) addShunts(b *block) {
 	if len(config.Plugin) == 0 {
 		return
 	}
-	builders := append([]plugin.Plugin{func(next plugin.Handler) plugin.Handler { return &gate{in, b, next} }}, config.Plugin...)
+	buildGate := func(next plugin.Handler) plugin.Handler {
+		b.gate = &gate{in, b, next}
+		return b.gate
+	}
+	builders := append([]plugin.Plugin{buildGate}, config.Plugin...)
 	config.Plugin = builders
 	if b.tenant == nil {
 		return
@@ -69,13 +73,13 @@ func (in *instance) addShunts(b *block) {
 	var beyond plugin.Handler // chains are built from the end; this follows the stage built last
 	for i, build := range builders {
 		builders[i] = func(next plugin.Handler) plugin.Handler {
-			beyond = in.shuntBefore(b, next, beyond)
+			beyond = in.shuntBefore(next, beyond)
 			return build(beyond)
 		}
 	}
 }
 
-func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler) plugin.Handler {
+func (in *instance) shuntBefore(stage, beyond plugin.Handler) plugin.Handler {
 	if stage == nil {
 		return nil
 	}
@@ -85,7 +89,7 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler) plugin.H
 	}
 	switch {
 	case r == home:
-		return &doorstep{stage, b}
+		return doorstep{stage}
 	case keptFrom[r] != ordinary:
 		return &shunt{Handler: stage, in: in, kinds: keptFrom[r], beyond: beyond}
 	}
@@ -111,14 +115,11 @@ func (s *shunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 }
 
 // doorstep ends a probe that has come as far as the authority stage.
-type doorstep struct {
-	plugin.Handler
-	block *block
-}
+type doorstep struct{ plugin.Handler }
 
-func (d *doorstep) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+func (d doorstep) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
-		p.reached = d.block
+		p.arrived = true
 		return dns.RcodeSuccess, nil
 	}
 	return d.Handler.ServeDNS(ctx, w, r)
@@ -137,7 +138,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	switch k := g.in.kindOf(ctx, r); {
 	case k == oldOpcode && ExchangeOf(ctx) == nil:
 		return dns.RcodeNotImplemented, nil
-	case g.block.tenant == nil && k&(oldOpcode|probing|letInByUs) != 0:
+	case g.block.tenant == nil && k&(oldOpcode|letInByUs) != 0:
 		return dns.RcodeRefused, nil
 	}
 	return g.next.ServeDNS(ctx, w, r)
