@@ -15,11 +15,15 @@ linters:
     - unparam
     - usestdlibvars
   settings:
+    misspell:
+      ignore-rules:
+        - transferer # CoreDNS's name
     errcheck:
       # Closing what was only read cannot lose anything. Writers check their Close.
       exclude-functions:
         - (*os.File).Close
         - (io.Closer).Close
+        - (*github.com/miekg/dns.Conn).Close
         - (net.Conn).Close
         - (net.Listener).Close
         - (net.PacketConn).Close

@@ -1,0 +1,199 @@
+// Package testkit holds what the tests of several packages share.
+package testkit
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/record"
+)
+
+// Need skips the test for want of something outside the repository. In CI it fails instead.
+func Need(t testing.TB, what string, err error) {
+	t.Helper()
+	if err == nil {
+		return
+	}
+	if os.Getenv("CI") != "" {
+		t.Fatalf("CI needs %s: %v", what, err)
+	}
+	t.Skipf("this test needs %s: %v", what, err)
+}
+
+// Root returns the repository's directory.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(filepath.Dir(file), "..", "..")
+}
+
+// Shared returns the path of a file in the directory "shared" beside the repository.
+func Shared(t testing.TB, name string) string {
+	t.Helper()
+	path := filepath.Join(Root(), "..", "shared", name)
+	_, err := os.Stat(path)
+	Need(t, "the shared test data", err)
+	return path
+}
+
+// Check fails the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Files maps paths to contents.
+type Files map[string]string
+
+// Write puts the files in dir, and returns dir.
+func (f Files) Write(t testing.TB, dir string) string {
+	t.Helper()
+	for name, text := range f {
+		path := filepath.Join(dir, name)
+		Check(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		Check(t, os.WriteFile(path, []byte(text), 0o644))
+	}
+	return dir
+}
+
+// ReadFile returns a file's content.
+func ReadFile(t testing.TB, path string) string {
+	t.Helper()
+	text, err := os.ReadFile(path)
+	Check(t, err)
+	return string(text)
+}
+
+// Eventually waits for a condition, far longer than it should take.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(60 * time.Second); !holds(); time.Sleep(25 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+var portsGiven atomic.Int32
+
+// Port returns a free port below the range of clients' ports, and never the same one twice.
+func Port(t testing.TB) int {
+	t.Helper()
+	const first, count, perProcess = 12000, 20000, 1000
+	for range count {
+		port := first + (os.Getpid()*perProcess+int(portsGiven.Add(1)))%count
+		tcp, err := net.Listen("tcp", fmt.Sprintf(":%d", port))
+		if err != nil {
+			continue
+		}
+		udp, err := net.ListenPacket("udp", fmt.Sprintf(":%d", port))
+		Check(t, tcp.Close())
+		if err == nil {
+			Check(t, udp.Close())
+			return port
+		}
+	}
+	t.Fatal("no port is free")
+	return 0
+}
+
+// Line gives a record as "owner ttl [class] type data", with no class for IN.
+func Line(rr dns.RR) string {
+	r, err := record.FromRR(rr)
+	if err != nil {
+		return err.Error()
+	}
+	return strings.ReplaceAll(strings.Replace(r.String(), "\tIN\t", "\t", 1), "\t", " ")
+}
+
+// Summary gives a reply's code and flags, then a line for each record under
+// "an", "ns" or "ad". A standard reply's sections are sorted, as their order means
+// nothing. The other replies keep their order, and show their questions under "qd".
+func Summary(m *dns.Msg) string {
+	head := dns.RcodeToString[m.Rcode]
+	for i, isSet := range []bool{m.Authoritative, m.Truncated, m.RecursionAvailable, m.AuthenticatedData} {
+		if isSet {
+			head += []string{" aa", " tc", " ra", " ad"}[i]
+		}
+	}
+	lines := []string{head}
+	if m.Opcode != dns.OpcodeQuery {
+		for _, q := range m.Question {
+			lines = append(lines, fmt.Sprintf("qd %s %s %s", q.Name, record.ClassString(q.Qclass), record.TypeString(q.Qtype)))
+		}
+	}
+	for i, section := range [][]dns.RR{m.Answer, m.Ns, m.Extra} {
+		start := len(lines)
+		for _, rr := range section {
+			if rtype := rr.Header().Rrtype; rtype != dns.TypeOPT && rtype != dns.TypeTSIG {
+				lines = append(lines, []string{"an ", "ns ", "ad "}[i]+Line(rr))
+			}
+		}
+		if m.Opcode == dns.OpcodeQuery {
+			slices.Sort(lines[start:])
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+// Expect compares a reply with a summary, which may be indented and have | between its lines.
+func Expect(t testing.TB, m *dns.Msg, want string) {
+	t.Helper()
+	var lines []string
+	for line := range strings.FieldsFuncSeq(want, func(c rune) bool { return c == '\n' || c == '|' }) {
+		if line = strings.Join(strings.Fields(line), " "); line != "" {
+			lines = append(lines, line)
+		}
+	}
+	got := strings.Split(Summary(m), "\n")
+	if m.Opcode == dns.OpcodeQuery {
+		slices.Sort(lines[1:])
+		slices.Sort(got[1:])
+	}
+	if !slices.Equal(got, lines) {
+		t.Errorf("the reply to %v is\n%s\nwant\n%s", m.Question, strings.Join(got, "\n"), strings.Join(lines, "\n"))
+	}
+}
+
+// Contains checks that text has each of the parts.
+func Contains(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from:\n%s", part, text)
+		}
+	}
+}
+
+// Query builds a standard query from "NAME TYPE [CLASS] [+rd] [+do] [+edns]".
+func Query(text string) *dns.Msg {
+	words := strings.Fields(text)
+	qtype, ok := record.ParseType([]byte(words[1]))
+	if !ok {
+		panic("no type in " + text)
+	}
+	m := new(dns.Msg).SetQuestion(dns.Fqdn(words[0]), qtype)
+	m.RecursionDesired = false
+	for _, word := range words[2:] {
+		switch word {
+		case "+rd":
+			m.RecursionDesired = true
+		case "+do", "+edns":
+			m.SetEdns0(1232, word == "+do")
+		default:
+			m.Question[0].Qclass = dns.StringToClass[word]
+		}
+	}
+	return m
+}

@@ -1,0 +1,285 @@
+// Package test runs the built binaries and talks to them over real sockets, on loopback.
+package test
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+type files = testkit.Files
+
+var (
+	check      = testkit.Check
+	contains   = testkit.Contains
+	eventually = testkit.Eventually
+	expect     = testkit.Expect
+	query      = testkit.Query
+)
+
+var binDir, corednsPath, authqPath string
+
+// head starts most zones of these tests.
+const head = "$TTL 300\n@ SOA ns.other. admin.other. 1 3600 600 86400 60\n@ NS ns.other.\n"
+
+func withSerial(serial int) string {
+	return strings.Replace(head, " 1 ", fmt.Sprintf(" %d ", serial), 1)
+}
+
+func denial(origin string) string {
+	return "ns " + origin + " 60 SOA ns.other. admin.other. 1 3600 600 86400 60"
+}
+
+func TestMain(m *testing.M) {
+	binDir = filepath.Join(testkit.Root(), "build", "test")
+	if raceEnabled {
+		binDir += "-race"
+	}
+	corednsPath = cmp.Or(os.Getenv("AUTHORITY_COREDNS"), filepath.Join(binDir, "coredns"))
+	authqPath = filepath.Join(binDir, "authq")
+	build := exec.Command("go", "build", "-race="+strconv.FormatBool(raceEnabled), "-o", binDir+"/", "../plugin/coredns", "../cmd/authq")
+	if !raceEnabled {
+		build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	}
+	if out, err := build.CombinedOutput(); err != nil {
+		log.Fatalf("%v\n%s", err, out)
+	}
+	// Most tests wait on timers, not on the processor.
+	if err := flag.Set("test.parallel", "8"); err != nil {
+		log.Fatal(err)
+	}
+	os.Exit(m.Run())
+}
+
+// process is a program that a test started. It is ended when the test is.
+type process struct {
+	t      *testing.T
+	cmd    *exec.Cmd
+	exited chan struct{}
+	mu     sync.Mutex
+	output bytes.Buffer
+}
+
+func launch(t *testing.T, dir string, argv ...string) *process {
+	t.Helper()
+	p := &process{t: t, cmd: exec.Command(argv[0], argv[1:]...), exited: make(chan struct{})}
+	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr, p.cmd.WaitDelay = dir, p, p, time.Second
+	check(t, p.cmd.Start())
+	go func() {
+		_ = p.cmd.Wait() // tests read the state
+		close(p.exited)
+	}()
+	t.Cleanup(func() {
+		p.stop(syscall.SIGTERM)
+		if output := p.log(); strings.Contains(output, "DATA RACE") || strings.Contains(output, "panic") {
+			t.Errorf("%s broke:\n%s", argv[0], output)
+		} else if t.Failed() {
+			t.Logf("%s said:\n%s", argv[0], output[max(0, len(output)-3000):])
+		}
+	})
+	return p
+}
+
+func (p *process) Write(text []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.Write(text)
+}
+
+func (p *process) log() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.output.String()
+}
+
+func (p *process) awaitLog(text string, times int) {
+	p.t.Helper()
+	eventually(p.t, fmt.Sprintf("the log has %q %d time(s)", text, times), func() bool {
+		select {
+		case <-p.exited:
+			p.t.Fatal("the process has ended")
+		default:
+		}
+		return strings.Count(p.log(), text) >= times
+	})
+}
+
+func (p *process) stop(signal syscall.Signal) {
+	_ = p.cmd.Process.Signal(signal) // it may have ended already
+	select {
+	case <-p.exited:
+	case <-time.After(15 * time.Second):
+		p.t.Errorf("%s did not stop on %v", p.cmd.Path, signal)
+		_ = p.cmd.Process.Kill()
+		<-p.exited
+	}
+}
+
+// server is a CoreDNS. In its Corefile {PORT} stands for its port, and {METRICS} and {READY} for HTTP addresses.
+type server struct {
+	*process
+	client
+	t              *testing.T
+	dir            string
+	port           int
+	metrics, ready string
+	// argv is the command line, for tests that change it before the start.
+	argv []string
+}
+
+func prepare(t *testing.T, corefile string, zones files) *server {
+	t.Helper()
+	s := &server{t: t, dir: zones.Write(t, t.TempDir()), port: testkit.Port(t), argv: []string{corednsPath}}
+	s.client = clientOf(t, s.port)
+	s.metrics, s.ready = loopback(testkit.Port(t)), loopback(testkit.Port(t))
+	s.write("Corefile", corefile)
+	return s
+}
+
+func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
+
+func start(t *testing.T, corefile string, zones files) *server {
+	t.Helper()
+	return prepare(t, corefile, zones).run()
+}
+
+// serve starts a server for one zone, example., with the given options.
+func serve(t *testing.T, options, zone string) *server {
+	t.Helper()
+	return start(t, "example:{PORT} {\nprometheus {METRICS}\nauthority db {\n"+options+"\n}\n}", files{"db": zone})
+}
+
+func (s *server) run() *server {
+	s.t.Helper()
+	s.process = launch(s.t, s.dir, s.argv...)
+	s.awaitLog("CoreDNS-", 1)
+	return s
+}
+
+// failToStart returns the output of a server that must not come up.
+func failToStart(t *testing.T, corefile string, zones files) string {
+	t.Helper()
+	p := launch(t, prepare(t, corefile, zones).dir, corednsPath)
+	eventually(t, "the start ends", func() bool {
+		select {
+		case <-p.exited:
+			return true
+		default:
+			return strings.Contains(p.log(), "CoreDNS-")
+		}
+	})
+	p.stop(syscall.SIGTERM)
+	if p.cmd.ProcessState.Success() {
+		t.Errorf("the server started with:\n%s", corefile)
+	}
+	return p.log()
+}
+
+func (s *server) write(name, text string) {
+	s.t.Helper()
+	if name == "Corefile" {
+		text = strings.NewReplacer("{PORT}", strconv.Itoa(s.port), "{METRICS}", s.metrics, "{READY}", s.ready).Replace(text)
+	}
+	files{name: text}.Write(s.t, s.dir)
+}
+
+func (s *server) path(name string) string { return filepath.Join(s.dir, name) }
+
+func (s *server) reloadCorefile() {
+	s.t.Helper()
+	before := strings.Count(s.log(), "Reloading complete")
+	check(s.t, s.cmd.Process.Signal(syscall.SIGUSR1))
+	s.awaitLog("Reloading complete", before+1)
+}
+
+func httpGet(t *testing.T, url string) (status int, body string) {
+	t.Helper()
+	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: 30 * time.Second}).Get(url)
+	check(t, err)
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	check(t, err)
+	return response.StatusCode, string(text)
+}
+
+// metric sums the series whose line has all the parts. It is -1 if there is none.
+func (s *server) metric(name string, parts ...string) float64 {
+	s.t.Helper()
+	_, body := httpGet(s.t, "http://"+s.metrics+"/metrics")
+	sum, found := 0.0, false
+	for line := range strings.Lines(body) {
+		lacks := func(part string) bool { return !strings.Contains(line, part) }
+		if (strings.HasPrefix(line, name+"{") || strings.HasPrefix(line, name+" ")) && !slices.ContainsFunc(parts, lacks) {
+			value, err := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
+			check(s.t, err)
+			sum, found = sum+value, true
+		}
+	}
+	if !found {
+		return -1
+	}
+	return sum
+}
+
+func (s *server) expectMetric(want float64, name string, parts ...string) {
+	s.t.Helper()
+	eventually(s.t, fmt.Sprint(name, parts, " is ", want), func() bool { return s.metric(name, parts...) == want })
+}
+
+// result is what a command left behind.
+type result struct {
+	stdout, stderr string
+	code           int
+}
+
+func runIn(t *testing.T, dir string, argv ...string) result {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), 8*time.Minute)
+	defer cancel()
+	var stdout, stderr strings.Builder
+	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, &stdout, &stderr
+	if err := cmd.Run(); err != nil && !errors.As(err, new(*exec.ExitError)) {
+		t.Fatal(err)
+	}
+	return result{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
+}
+
+// mustRun returns the output of a command that has to succeed.
+func mustRun(t *testing.T, dir string, argv ...string) string {
+	t.Helper()
+	r := runIn(t, dir, argv...)
+	if r.code != 0 {
+		t.Fatalf("%q: exit code %d\n%s%s", argv, r.code, r.stdout, r.stderr)
+	}
+	return r.stdout
+}
+
+// tool finds a program of Debian's.
+func tool(t *testing.T, name string) string {
+	t.Helper()
+	path, err := exec.LookPath(name)
+	if err != nil {
+		path, err = exec.LookPath("/usr/sbin/" + name)
+	}
+	testkit.Need(t, name, err)
+	return path
+}
