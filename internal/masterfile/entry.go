@@ -72,7 +72,10 @@ func (l *loader) parse(text io.Reader, size int64, file int, s scope) {
 		}
 		if err != nil {
 			l.fail(p.at, err.Error())
-			p.noteFailure(lex.Fields, lex.indent <= margin)
+			p.noteFailure(lex.Fields)
+		}
+		if errors.Is(err, errNoOrigin) {
+			return
 		}
 	}
 }
@@ -92,8 +95,7 @@ func (p *fileParser) margin(lex *lexer) int {
 }
 
 // noteFailure keeps one mistake from being reported again in other words.
-func (p *fileParser) noteFailure(fields []record.Field, hasOwner bool) {
-	p.badOwner = p.badOwner || hasOwner && p.Current == nil
+func (p *fileParser) noteFailure(fields []record.Field) {
 	for _, field := range fields {
 		p.badSOA = p.badSOA || bytes.Contains(bytes.ToUpper(field.Text), []byte("SOA"))
 	}
@@ -140,9 +142,20 @@ func (p *fileParser) record(fields []record.Field, hasOwner bool) error {
 	if p.nonASCII {
 		p.warnOfUnicodeNames(r, hasOwner)
 	}
+	p.warnOfSlips(owner, h)
 	timed := p.setTTL(&r, h)
 	p.add(r, timed, p.at)
 	return nil
+}
+
+// warnOfSlips covers lines that are valid, but seldom mean what they say.
+func (p *fileParser) warnOfSlips(owner []byte, h header) {
+	if h.class == 0 && string(owner) == "IN" {
+		p.warn(p.at, "IN stands in the first column and was read as the owner; indent the line if it is the class")
+	}
+	if h.rtype == dns.TypeTXT && h.data[len(h.data)-1].BeforeComment {
+		p.warn(p.at, "the ; starts a comment, so the text ends there; put the text in quotes if it goes on")
+	}
 }
 
 func (p *fileParser) skipped(h header) {

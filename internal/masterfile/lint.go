@@ -63,7 +63,7 @@ func (l *loader) lintZone(c *class, z *zone.Zone) {
 		case !node.Exists() && ref.rtype != dns.TypeNS && !l.Hints:
 			l.warn(ref.at, fmt.Sprintf("the %s target %s does not exist in this zone; a name outside it needs a final dot",
 				record.TypeString(ref.rtype), ref.target))
-		case ref.rtype == dns.TypeNS && !hasAddress(z.Find(ref.target)):
+		case ref.rtype == dns.TypeNS && z.Class() == dns.ClassINET && !hasAddress(z.Find(ref.target)):
 			l.warn(ref.at, fmt.Sprintf("missing glue: an address for the name server %s does not exist in this file; add an A or AAAA record", ref.target))
 		}
 	}

@@ -57,6 +57,9 @@ func respell(rtype uint16, index int, text []byte) []byte {
 		if listed, ok := ParseType(text); ok {
 			return strconv.AppendUint([]byte("TYPE"), uint64(listed), 10)
 		}
+	case (rtype == dns.TypeSVCB || rtype == dns.TypeHTTPS) && index > 1:
+		key, _, _ := bytes.Cut(text, []byte("="))
+		return append(bytes.ToLower(key), text[len(key):]...)
 	case rtype == dns.TypeCERT && index < 3, rtype == dns.TypeRRSIG && index == 1:
 		return bytes.ToUpper(text)
 	case (rtype == dns.TypeDNSKEY || rtype == dns.TypeCDNSKEY) && index == 2:

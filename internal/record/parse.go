@@ -19,6 +19,8 @@ type Field struct {
 	Quoted bool
 	// Joined is set when no blank stands before the field, as in alpn="h2".
 	Joined bool
+	// BeforeComment is set for a word that touches the ; of a comment.
+	BeforeComment bool
 }
 
 // Is reports whether the field is the unquoted word.

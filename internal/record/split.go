@@ -57,7 +57,7 @@ func (s *Splitter) Split(line []byte) error {
 			return errControl
 		default:
 			end := s.wordEnd(line, i)
-			s.Fields = append(s.Fields, Field{Text: line[i:end], Joined: joined})
+			s.Fields = append(s.Fields, Field{Text: line[i:end], Joined: joined, BeforeComment: end < len(line) && line[end] == ';'})
 			i, joined = end, true
 		}
 	}

@@ -75,10 +75,12 @@ func ReadFile(t testing.TB, path string) string {
 	return string(text)
 }
 
+const patience = 45 * time.Second
+
 // Eventually waits for a condition, far longer than it should take.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(60 * time.Second); !holds(); time.Sleep(25 * time.Millisecond) {
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(25 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}

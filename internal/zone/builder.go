@@ -73,6 +73,10 @@ func NewBuilder(origin dnsname.Name, class uint16, dialect Dialect, report func(
 
 // Add copies in a well-formed record of the zone's class.
 func (b *Builder) Add(r record.Record, at Position) {
+	if r.Type == dns.TypeSOA && !r.Owner.Equal(b.zone.origin) {
+		b.fail(at, fmt.Sprintf("this SOA is for %s, but the zone is %s; load the file with that origin, or correct the owner", r.Owner, b.zone.origin))
+		return
+	}
 	if !r.Owner.Equal(b.owner) {
 		if !r.Owner.Within(b.zone.origin) {
 			b.fail(at, fmt.Sprintf("%s is outside the zone %s", r.Owner, b.zone.origin))
@@ -80,10 +84,6 @@ func (b *Builder) Add(r record.Record, at Position) {
 		}
 		b.flush()
 		b.owner = append(b.owner[:0], r.Owner...)
-	}
-	if r.Type == dns.TypeSOA && len(r.Owner) != len(b.zone.origin) {
-		b.fail(at, fmt.Sprintf("this SOA is for %s, but the zone is %s; load the file with that origin, or correct the owner", r.Owner, b.zone.origin))
-		return
 	}
 	b.group.add(r, at, 0)
 }
