@@ -6,17 +6,21 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"slices"
 	"strings"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/zone"
 )
 
 // load reads all that the stanzas name, and prepares the tasks that keep it fresh.
 func (h *handler) load() error {
-	updates := map[sourceID][]*entry{}
+	updates, inherited := map[sourceID][]*entry{}, inheritance()
 	for number, s := range h.stanzas {
 		watcher, err := s.watcher()
 		if err != nil {
@@ -24,14 +28,16 @@ func (h *handler) load() error {
 		}
 		changes := watcher.Load()
 		for _, change := range changes {
-			err = errors.Join(err, change.Err)
+			if !change.File.Listed { // one bad file in a directory must not stop the others
+				err = errors.Join(err, s.failureOf(change))
+			}
 		}
 		if err != nil {
 			return err
 		}
-		maps.Copy(updates, h.entriesFor(number, changes))
+		maps.Copy(updates, h.entriesFor(number, changes, func(id sourceID) []*entry { return inherited[id.lineage] }))
 		h.tasks = append(h.tasks, func(ctx context.Context) {
-			watcher.Run(ctx, func(changes []source.Change) { logError(h.publish(h.entriesFor(number, changes))) })
+			watcher.Run(ctx, func(changes []source.Change) { logError(h.publish(h.entriesFor(number, changes, h.heldBy))) })
 		})
 	}
 	return h.publish(updates)
@@ -40,6 +46,14 @@ func (h *handler) load() error {
 func (s *stanza) watcher() (*source.Watcher, error) {
 	w := &source.Watcher{Interval: s.reload}
 	options := masterfile.Options{Dialect: s.dialect}
+	if s.directory != nil {
+		s.directory.Within, s.directory.Options, w.Directory = s.origins, options, s.directory
+		if _, err := os.ReadDir(s.directory.Path); errors.Is(err, os.ErrNotExist) && s.reload > 0 {
+			log.Warningf("%s: the directory %s does not exist yet", s.place, s.directory.Path)
+		} else if err != nil {
+			return nil, err
+		}
+	}
 	if s.file != "" {
 		for _, origin := range s.origins {
 			w.Files = append(w.Files, &source.File{Path: s.file, Origin: origin, Options: options})
@@ -57,33 +71,64 @@ func (s *stanza) watcher() (*source.Watcher, error) {
 	return w, nil
 }
 
-// entriesFor reports on the changes of one stanza's files, and indexes those that loaded.
-func (h *handler) entriesFor(stanza int, changes []source.Change) map[sourceID][]*entry {
+func (s *stanza) failureOf(change source.Change) error {
+	signed := func(z *zone.Zone) bool { return !z.Apex().Set(dns.TypeRRSIG).Empty() }
+	if s.serialFromMtime && slices.ContainsFunc(change.Zones, signed) {
+		return fmt.Errorf("%s: serial mtime would break the signature of the SOA of %s", s.place, change.File.Origin)
+	}
+	return change.Err
+}
+
+// entriesFor reports on the changes of one stanza's files, and returns what is to be served of them.
+func (h *handler) entriesFor(stanza int, changes []source.Change, before func(sourceID) []*entry) map[sourceID][]*entry {
 	s, updates := h.stanzas[stanza], map[sourceID][]*entry{}
 	for _, change := range changes {
 		file := change.File
 		for _, warning := range change.Warnings {
 			log.Warning(warning.String())
 		}
-		id := sourceID{stanza: stanza, origin: file.Origin.Key(), path: file.Path}
-		switch {
-		case change.Err != nil:
-			failedLoads.WithLabelValues(zoneLabel(file.Origin)).Inc()
-			logError(change.Err)
-			log.Errorf("Zone %s did not load; its last good version stays", file.Origin)
+		id := sourceID{listed: file.Listed, stanza: stanza, lineage: lineage{file.Origin.Key(), file.Path}}
+		failures := failedLoads.WithLabelValues(zoneLabel(file.Origin))
+		switch err := s.failureOf(change); {
+		case change.Gone:
+			updates[id] = nil
+			failedLoads.DeleteLabelValues(zoneLabel(file.Origin))
+			log.Infof("Zone %s is gone with its file", file.Origin)
+		case err != nil:
+			failures.Inc()
+			logError(err)
+			if !file.Options.Hints {
+				updates[id] = s.lastGood(file.Origin, before(id))
+			}
 		case file.Options.Hints:
 			h.mu.Lock()
 			h.hints = change.Zones
 			h.mu.Unlock()
 		default:
-			failedLoads.WithLabelValues(zoneLabel(file.Origin))
 			for _, z := range change.Zones {
-				updates[id] = append(updates[id], newEntry(s, z))
+				e := s.succeed(ofClass(before(id), z.Class()), z, change.Modified)
+				updates[id] = append(updates[id], e)
 				log.Infof("Loaded %s %s: serial %d, %d records", z.Origin(), record.ClassString(z.Class()), z.Serial(), z.Len())
 			}
 		}
 	}
 	return updates
+}
+
+// lastGood returns what to serve when a file does not load.
+func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) {
+	if before == nil || before[0].zone == nil {
+		log.Errorf("Zone %s has never loaded, and answers SERVFAIL", origin)
+		return []*entry{{origin: origin, class: dns.ClassINET, stanza: s}}
+	}
+	log.Errorf("Zone %s did not load; its last good version stays", origin)
+	for _, e := range before {
+		if e.stanza != s { // from before a reload of the Corefile
+			e = newEntry(s, e.zone)
+		}
+		kept = append(kept, e)
+	}
+	return kept
 }
 
 func logError(err error) {

@@ -8,12 +8,13 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
-// largeZone is the size from which the memory that a load leaves behind is worth a collection.
-const largeZone = 4 << 20
+// largeLoad is the size from which the memory that a load leaves behind is worth a collection.
+const largeLoad = 4 << 20
 
 // holdings is what a handler's sources have delivered. Only they take its lock, never a query.
 type holdings struct {
@@ -22,15 +23,26 @@ type holdings struct {
 	hints []*zone.Zone
 }
 
-// sourceID names where some zones come from. Of two sources of one zone, the lesser is served.
+// lineage stays the same for a zone when the Corefile is reloaded.
+type lineage struct{ origin, path string }
+
+// sourceID names where some zones come from.
 type sourceID struct {
+	// listed is set for a file that was found in a directory.
+	listed bool
 	stanza int
-	origin string
-	path   string
+	lineage
 }
 
+// compare puts first the one that is served if both hold the same zone.
 func (id sourceID) compare(other sourceID) int {
-	return cmp.Or(cmp.Compare(id.stanza, other.stanza), cmp.Compare(id.origin, other.origin), cmp.Compare(id.path, other.path))
+	switch {
+	case id.listed == other.listed:
+		return cmp.Or(cmp.Compare(id.stanza, other.stanza), cmp.Compare(id.path, other.path), cmp.Compare(id.origin, other.origin))
+	case id.listed:
+		return 1
+	}
+	return -1
 }
 
 func (h *handler) heldBy(id sourceID) []*entry {
@@ -39,38 +51,61 @@ func (h *handler) heldBy(id sourceID) []*entry {
 	return h.held[id]
 }
 
+// inheritance returns what the instance that is being replaced serves.
+func inheritance() map[lineage][]*entry {
+	inherited := map[lineage][]*entry{}
+	for _, h := range runningHandlers() {
+		h.mu.Lock()
+		for id, entries := range h.held {
+			inherited[id.lineage] = entries
+		}
+		h.mu.Unlock()
+	}
+	return inherited
+}
+
 // publish swaps in a catalog in which the given sources have new entries, or
-// none. It returns an error, after the swap, if two sources hold the same zone.
-func (h *handler) publish(updates map[sourceID][]*entry) (err error) {
+// none. It returns an error, after the swap, if the Corefile names a zone twice.
+func (h *handler) publish(updates map[sourceID][]*entry) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.held == nil {
-		h.held = map[sourceID][]*entry{}
-	}
-	maps.Copy(h.held, updates)
-	maps.DeleteFunc(h.held, func(_ sourceID, entries []*entry) bool { return entries == nil })
-
-	c := newCatalog(h.hints)
-	for _, id := range slices.SortedFunc(maps.Keys(h.held), sourceID.compare) {
-		for _, e := range h.held[id] {
-			if rival := c.add(e); rival != nil {
-				err = fmt.Errorf("%s: the zone %s %s is served already by %s", e.stanza.place, e.origin, record.ClassString(e.class), rival.stanza.place)
+	var fresh []*entry
+	for id, entries := range updates {
+		for _, e := range entries {
+			if e.zone != nil && !slices.Contains(h.held[id], e) {
+				fresh = append(fresh, e)
 			}
 		}
+		if h.held[id] = entries; entries == nil {
+			delete(h.held, id)
+		}
 	}
+	c, err := h.assemble(updates)
 	h.catalog.Store(c)
 
 	loaded := 0
-	for _, entries := range updates {
-		for _, e := range entries {
-			if e.zone != nil {
-				loaded += e.zone.Size()
-				h.notifier.announce(e)
-			}
-		}
+	for _, e := range fresh {
+		loaded += e.zone.Size()
+		h.notifier.announce(e)
 	}
-	if loaded >= largeZone {
+	if loaded >= largeLoad {
 		go debug.FreeOSMemory()
 	}
 	return err
+}
+
+func (h *handler) assemble(updates map[sourceID][]*entry) (c *catalog, err error) {
+	c = newCatalog(h.hints)
+	for _, id := range slices.SortedFunc(maps.Keys(h.held), sourceID.compare) {
+		for _, e := range h.held[id] {
+			switch rival := c.add(e); {
+			case rival == nil:
+			case !id.listed:
+				err = fmt.Errorf("%s: the zone %s %s is served already by %s", e.stanza.place, e.origin, record.ClassString(e.class), rival.stanza.place)
+			case updates[id] != nil:
+				log.Warningf("%s is not served, as another file holds the zone %s", printable.String(id.path), e.origin)
+			}
+		}
+	}
+	return c, err
 }

@@ -4,9 +4,11 @@
 package authority
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +21,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -47,13 +50,15 @@ type stanza struct {
 	file    string
 	origins []dnsname.Name
 
-	reload     time.Duration
-	fall       fall.F
-	upstream   bool
-	inverse    networks
-	completion networks
-	hints      string
-	dialect    zone.Dialect
+	reload          time.Duration
+	fall            fall.F
+	upstream        bool
+	inverse         networks
+	completion      networks
+	hints           string
+	dialect         zone.Dialect
+	directory       *source.Directory
+	serialFromMtime bool
 }
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
@@ -66,7 +71,7 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 				return nil, fmt.Errorf("%s: %s: %w", at, option, err)
 			}
 		}
-		if err := errors.Join(s.setArguments(c, args), s.check(stanzas)); err != nil {
+		if err := cmp.Or(s.setArguments(c, args), s.check(stanzas)); err != nil {
 			return nil, fmt.Errorf("%s: %w", s.place, err)
 		}
 		stanzas = append(stanzas, s)
@@ -96,10 +101,38 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		if err = wantArgs(args, 1, "one file"); err == nil {
 			s.hints = underRoot(c, args[0])
 		}
+	case "dialect":
+		s.dialect, err = zone.ParseDialect(strings.Join(args, " "))
+	case "directory":
+		return s.setDirectory(c, args)
+	case "serial":
+		if s.serialFromMtime = slices.Equal(args, []string{"mtime"}); !s.serialFromMtime {
+			return errors.New(`want "serial mtime"`)
+		}
 	default:
 		return errors.New("unknown option")
 	}
 	return err
+}
+
+func (s *stanza) setDirectory(c *caddy.Controller, args []string) error {
+	switch {
+	case s.directory != nil:
+		return errors.New("a stanza has one directory; add another stanza")
+	case len(args) == 1:
+		args = append(args, `db\.(.*)`, "{1}")
+	case len(args) != 3:
+		return errors.New("want DIR, or DIR REGEXP ORIGIN_TEMPLATE")
+	}
+	pattern, err := regexp.Compile(args[1])
+	if err != nil {
+		return err
+	}
+	if pattern.NumSubexp() == 0 {
+		return errors.New("the expression needs a group in parentheses, for the origin")
+	}
+	s.directory = &source.Directory{Path: underRoot(c, args[0]), Pattern: pattern, Template: strings.ReplaceAll(args[2], "{", "${")}
+	return nil
 }
 
 func wantArgs(args []string, count int, what string) error {
@@ -117,7 +150,7 @@ func underRoot(c *caddy.Controller, path string) string {
 }
 
 func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
-	if len(args) > 0 {
+	if len(args) > 0 && s.directory == nil { // with a directory all are zones, as in the auto plugin
 		s.file, args = underRoot(c, args[0]), args[1:]
 	}
 	for _, arg := range args {
@@ -146,7 +179,7 @@ func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
 // check finds the options that make no sense together.
 func (s *stanza) check(earlier []*stanza) error {
 	switch {
-	case s.file == "" && s.hints == "":
+	case s.file == "" && s.directory == nil && s.hints == "":
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
 	case s.hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.hints != "" && e.hints != s.hints }):
 		return errors.New("hints serve the whole server block, which has another hints file already")

@@ -2,12 +2,14 @@
 package source
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
@@ -29,6 +31,8 @@ type File struct {
 	Path    string
 	Origin  dnsname.Name
 	Options masterfile.Options
+	// Listed is set for a file that was found in a Directory, and may go again.
+	Listed bool
 
 	loaded []stamp.Stamp // what the last load read
 	seen   []stamp.Stamp // what the last look found
@@ -44,6 +48,10 @@ type Change struct {
 	Zones    []*zone.Zone
 	Warnings []masterfile.Message
 	Err      error
+	// Modified is the latest modification time of the file and its includes.
+	Modified time.Time
+	// Gone is set if a listed file has been removed.
+	Gone bool
 }
 
 // Load reads the file now, or as soon as it is no longer being written.
@@ -60,7 +68,7 @@ func (f *File) Load() Change {
 			return f.accept(result)
 		}
 		if late {
-			return Change{File: f, Err: fmt.Errorf("%s: the file keeps changing while it is read", f.Path)}
+			return Change{File: f, Err: fmt.Errorf("%s: the file keeps changing while it is read", printable.String(f.Path))}
 		}
 	}
 }
@@ -97,6 +105,9 @@ func (f *File) reload() (Change, bool) {
 
 func (f *File) accept(result *masterfile.Result) Change {
 	change := Change{File: f, Zones: result.Zones, Err: result.Err()}
+	change.Gone = f.Listed && !result.Files[0].Exists
+	newest := slices.MaxFunc(result.Files, func(a, b stamp.Stamp) int { return cmp.Compare(a.Modified, b.Modified) })
+	change.Modified = time.Unix(0, newest.Modified)
 	for _, m := range result.Messages {
 		if m.Warning {
 			change.Warnings = append(change.Warnings, m)

@@ -10,8 +10,9 @@ import (
 // Stamp is the state of the file that a path leads to, through any links.
 // Two stamps of a path are equal unless the file was edited or replaced.
 type Stamp struct {
-	Path string
-	// Modified is in Unix nanoseconds, and zero for a file that is missing.
+	Path   string
+	Exists bool
+	// Modified is in Unix nanoseconds.
 	Modified int64
 	size     int64
 	mode     fs.FileMode
@@ -30,7 +31,7 @@ func Take(path string) Stamp {
 	if err != nil {
 		return Stamp{Path: path}
 	}
-	return Stamp{Path: path, Modified: info.ModTime().UnixNano(), size: info.Size(), mode: info.Mode(), identity: identityOf(info)}
+	return Stamp{Path: path, Exists: true, Modified: info.ModTime().UnixNano(), size: info.Size(), mode: info.Mode(), identity: identityOf(info)}
 }
 
 // Retake stamps the same paths again.

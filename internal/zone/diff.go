@@ -1,0 +1,70 @@
+package zone
+
+import (
+	"bytes"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/record"
+)
+
+// Delta is what turns one version of a zone into another. It shares no memory with them.
+type Delta struct {
+	// Removed and Added each start with that version's SOA, as in IXFR (RFC 1995).
+	Removed, Added []record.Record
+	// Size is that of the records in a message without compression.
+	Size int
+}
+
+// Diff compares two versions. It gives up, with nil, when their delta is larger than limit.
+// A record whose TTL or spelling changed is both removed and added.
+func Diff(from, to *Zone, limit int) *Delta {
+	d := new(Delta)
+	if !d.collect(&d.Removed, from, to, limit) || !d.collect(&d.Added, to, from, limit) {
+		return nil
+	}
+	return d
+}
+
+// Changes reports whether the versions differ at all.
+func (d *Delta) Changes() bool {
+	from, to := d.Removed[0], d.Added[0]
+	return len(d.Removed) > 1 || len(d.Added) > 1 || exactKey(from) != exactKey(to) || !bytes.Equal(from.Owner, to.Owner)
+}
+
+// collect lists the records of z that other lacks.
+func (d *Delta) collect(list *[]record.Record, z, other *Zone, limit int) bool {
+	add := func(r record.Record) {
+		*list, d.Size = append(*list, r.Clone()), d.Size+r.Size()
+	}
+	add(z.soa.First())
+	for node := range z.Nodes() {
+		twin := other.Find(node.Name())
+		if bytes.Equal(node.data, twin.data) {
+			continue
+		}
+		kept := map[recordKey]bool{}
+		if twin.Exists() && bytes.Equal(twin.Name(), node.Name()) {
+			for r := range twin.Records() {
+				kept[exactKey(r)] = true
+			}
+		}
+		for r := range node.Records() {
+			if r.Type != dns.TypeSOA && !kept[exactKey(r)] {
+				add(r)
+			}
+		}
+		if d.Size > limit {
+			return false
+		}
+	}
+	return true
+}
+
+type recordKey struct {
+	rtype uint16
+	ttl   uint32
+	data  string
+}
+
+func exactKey(r record.Record) recordKey { return recordKey{r.Type, r.TTL, string(r.Data)} }
