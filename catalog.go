@@ -1,12 +1,14 @@
 package authority
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
+	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
 )
@@ -20,10 +22,21 @@ type entry struct {
 	zone       *zone.Zone
 	inverse    *index.Inverse
 	completion *index.Completion
+	// stale is set if this version came without a higher serial than the one before.
+	stale bool
+	// apex is set for a zone that the "reverse" option derives.
+	apex *reverse.Apex
 }
 
-func newEntry(s *stanza, z *zone.Zone) *entry {
-	e := &entry{origin: z.Origin(), class: z.Class(), stanza: s, zone: z}
+func newEntry(s *stanza, z *zone.Zone) *entry { return s.bareEntry(z).indexed() }
+
+func (s *stanza) bareEntry(z *zone.Zone) *entry {
+	return &entry{origin: z.Origin(), class: z.Class(), stanza: s, zone: z}
+}
+
+// indexed builds the indexes that the stanza needs, before e is shared.
+func (e *entry) indexed() *entry {
+	s, z := e.stanza, e.zone
 	if s.inverse == nil && s.completion == nil {
 		return e
 	}
@@ -46,6 +59,8 @@ type catalog struct {
 	originLengths [dnsname.MaxLen + 1]bool
 	hints         []*zone.Zone
 	classes       []uint16
+	// derived holds the zones of the "reverse" option, if it is used.
+	derived *catalog
 }
 
 func newCatalog(hints []*zone.Zone) *catalog {
@@ -98,6 +113,30 @@ func (c *catalog) enclosing(name dnsname.Name, class uint16) *entry {
 
 // zoneFor returns the zone that answers q (RFC 1034 4.3.2, step 2), or nil.
 func (c *catalog) zoneFor(q wire.Question) *entry {
+	written := c.writtenZoneFor(q)
+	if c.derived == nil {
+		return written
+	}
+	return cmp.Or(c.derivedFor(q, written), written)
+}
+
+// at returns the zone of class IN that has the origin, or nil.
+func (c *catalog) at(origin dnsname.Name) *entry {
+	if e := ofClass(c.byOrigin[origin.Key()], dns.ClassINET); e != nil || c.derived == nil {
+		return e
+	}
+	return c.derived.at(origin)
+}
+
+// all returns the written zones, then the derived ones.
+func (c *catalog) all() []*entry {
+	if c.derived == nil {
+		return c.entries
+	}
+	return slices.Concat(c.entries, c.derived.entries)
+}
+
+func (c *catalog) writtenZoneFor(q wire.Question) *entry {
 	e := c.enclosing(q.Name, q.Class)
 	if q.Type != dns.TypeDS || e == nil || len(e.origin) != len(q.Name) || q.Name.IsRoot() {
 		return e

@@ -35,7 +35,6 @@ func (o *oldQuery) complete(r *reply) *dns.Msg {
 		m.Extra, o.incomplete = nil, true
 	}
 	o.answerWith(m, &r.writer)
-	m.Compress = true
 	return m
 }
 

@@ -18,9 +18,10 @@ const largeLoad = 4 << 20
 
 // holdings is what a handler's sources have delivered. Only they take its lock, never a query.
 type holdings struct {
-	mu    sync.Mutex
-	held  map[sourceID][]*entry
-	hints []*zone.Zone
+	mu         sync.Mutex
+	held       map[sourceID][]*entry
+	hints      []*zone.Zone
+	derivation derivation
 }
 
 // lineage stays the same for a zone when the Corefile is reloaded.
@@ -81,6 +82,7 @@ func (h *handler) publish(updates map[sourceID][]*entry) error {
 		}
 	}
 	c, err := h.assemble(updates)
+	fresh = append(fresh, h.derivation.update(c)...)
 	h.catalog.Store(c)
 
 	loaded := 0

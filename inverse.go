@@ -23,6 +23,9 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 	if err != nil || !record.IsDataType(want.Type) || want.Check() != nil {
 		return nil
 	}
+	if asksForReferences(query) {
+		return o.listReferences(want, r)
+	}
 	for from := range o.zones(want.Class) {
 		o.gather(from, from.inverse.Holders(want), shortestQuestion)
 	}

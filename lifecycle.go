@@ -46,7 +46,7 @@ var running struct {
 
 func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas, notifier: newNotifier()}
-	h.held = map[sourceID][]*entry{}
+	h.held, h.derivation = map[sourceID][]*entry{}, newDerivation(stanzas)
 	h.tenant.Origins = h.origins
 	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
 		if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.clientsOf(opcode) != nil }) {

@@ -56,7 +56,7 @@ func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	seen := map[[3]string]bool{}
 	for _, h := range runningHandlers() {
-		for _, e := range h.catalog.Load().entries {
+		for _, e := range h.catalog.Load().all() {
 			labels := [3]string{zoneLabel(e.origin), record.ClassString(e.class), h.view}
 			if e.zone == nil || seen[labels] {
 				continue

@@ -33,6 +33,7 @@ type oldQuery struct {
 	results []record.Record
 	// incomplete is set if there are more results than those.
 	incomplete bool
+	options    []dns.EDNS0
 }
 
 // holding is a zone with what is needed to tell which of its names the client may see.
@@ -60,11 +61,12 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	}
 	r := newReply()
 	defer r.release()
-	m := answer(&oldQuery{Exchange: exchange, handlers: s.family.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}, r)
+	o := &oldQuery{Exchange: exchange, handlers: s.family.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}
+	m := answer(o, r)
 	if m == nil {
 		return dns.RcodeFormatError, nil
 	}
-	return send(w, standIn, m)
+	return send(w, standIn, m, o.options...)
 }
 
 func (s *stanza) clientsOf(opcode int) networks {
@@ -109,6 +111,9 @@ func (o *oldQuery) zones(class uint16) iter.Seq[holding] {
 // sees reports whether a standard query of the client's could get r from this zone.
 func (o *oldQuery) sees(from holding, r record.Record) bool {
 	q := wire.Question{Name: r.Owner, Type: r.Type, Class: r.Class}
+	if r.Type == dns.TypeNS && len(r.Owner) != len(from.origin) {
+		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
+	}
 	return from.catalog.zoneFor(q) == from.entry && o.Reaches(from.tenant, q)
 }
 
@@ -153,7 +158,7 @@ func (o *oldQuery) answerWith(m *dns.Msg, w *wire.Writer) {
 		}
 		m.Answer = append(m.Answer, r.RR())
 	}
-	m.Truncated = o.incomplete
+	m.Truncated, m.Compress = o.incomplete, true
 }
 
 // payload returns the additional records of the query, without OPT and TSIG.

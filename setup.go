@@ -21,6 +21,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
 )
@@ -59,6 +60,7 @@ type stanza struct {
 	dialect         zone.Dialect
 	directory       *source.Directory
 	serialFromMtime bool
+	reverse         networks
 }
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
@@ -97,6 +99,8 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		return s.inverse.addOrLoopback(args)
 	case "completion":
 		return s.completion.addOrLoopback(args)
+	case "reverse":
+		return s.reverse.add(args)
 	case "hints":
 		if err = wantArgs(args, 1, "one file"); err == nil {
 			s.hints = underRoot(c, args[0])
@@ -153,27 +157,45 @@ func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
 	if len(args) > 0 && s.directory == nil { // with a directory all are zones, as in the auto plugin
 		s.file, args = underRoot(c, args[0]), args[1:]
 	}
-	for _, arg := range args {
-		if plugin.Host(arg).NormalizeExact() == nil {
-			return fmt.Errorf("%q is neither a zone nor a network", arg)
-		}
+	blockZones, err := zonesOf(plugin.OriginsFromArgsOrServerBlock(nil, c.ServerBlockKeys))
+	if err != nil {
+		return err
 	}
+	if s.origins, err = zonesOf(args); err != nil {
+		return err
+	}
+	if len(args) == 0 {
+		// The block names the reverse zones so that their queries come, not because the file holds them.
+		s.origins = slices.DeleteFunc(slices.Clone(blockZones), func(z dnsname.Name) bool { return s.reverse != nil && reverse.IsName(z) })
+	}
+	if len(s.origins) == 0 {
+		return errors.New("reverse needs a forward zone to take its names from")
+	}
+	return s.checkReceives(blockZones)
+}
+
+// zonesOf reads zones and networks as CoreDNS does, but keeps their case and drops repeats.
+func zonesOf(args []string) (zones []dnsname.Name, err error) {
 	seen := map[string]bool{}
-	for _, text := range plugin.OriginsFromArgsOrServerBlock(args, c.ServerBlockKeys) {
-		// CoreDNS gives lower case, but the zone's names should read as they were written.
-		if i := slices.IndexFunc(args, func(arg string) bool { return strings.EqualFold(dns.Fqdn(arg), text) }); i >= 0 {
-			text = args[i]
+	for _, arg := range args {
+		texts := plugin.Host(arg).NormalizeExact()
+		if texts == nil {
+			return nil, fmt.Errorf("%q is neither a zone nor a network", arg)
 		}
-		origin, err := dnsname.Parse(text)
-		if err != nil {
-			return err
-		}
-		if !seen[origin.Key()] { // a block may name one zone on several ports
-			seen[origin.Key()] = true
-			s.origins = append(s.origins, origin)
+		for _, text := range texts {
+			if strings.EqualFold(dns.Fqdn(arg), text) {
+				text = arg
+			}
+			origin, err := dnsname.Parse(text)
+			if err != nil {
+				return nil, err
+			}
+			if !seen[origin.Key()] {
+				seen[origin.Key()], zones = true, append(zones, origin)
+			}
 		}
 	}
-	return nil
+	return zones, nil
 }
 
 // check finds the options that make no sense together.
@@ -181,6 +203,8 @@ func (s *stanza) check(earlier []*stanza) error {
 	switch {
 	case s.file == "" && s.directory == nil && s.hints == "":
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
+	case s.reverse != nil && s.file == "" && s.directory == nil:
+		return errors.New("reverse needs a forward zone to take its names from")
 	case s.hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.hints != "" && e.hints != s.hints }):
 		return errors.New("hints serve the whole server block, which has another hints file already")
 	}

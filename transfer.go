@@ -23,9 +23,9 @@ func (h *handler) Transfer(zone string, serial uint32) (<-chan []dns.RR, error) 
 	if err != nil {
 		return nil, transfer.ErrNotAuthoritative
 	}
-	e := h.catalog.Load().enclosing(origin, dns.ClassINET)
+	e := h.catalog.Load().at(origin)
 	switch {
-	case e == nil || len(e.origin) != len(origin):
+	case e == nil || e.apex != nil && !e.apex.Whole(): // a copy would deny the addresses that are not ours
 		return nil, transfer.ErrNotAuthoritative
 	case e.zone == nil:
 		return nil, fmt.Errorf("the zone %s has not loaded, or has expired", origin)
@@ -62,7 +62,7 @@ func (e *entry) transferSince(serial uint32) iter.Seq[record.Record] {
 // refuseTransfer gets the requests that the transfer plugin did not take.
 func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
 	switch {
-	case s.catalog.Load().enclosing(q.Name, q.Class) == nil:
+	case s.catalog.Load().zoneFor(q) == nil:
 		return s.pass(ctx, w, query)
 	case q.Class != dns.ClassINET:
 		return explain(w, query, dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported, "only zones of class IN are transferred")

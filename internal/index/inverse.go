@@ -10,6 +10,9 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -37,10 +40,13 @@ func NewInverse(order *Order) *Inverse {
 			if owns(node, r.Type) {
 				entries = append(entries, dataHash(r)<<32|uint64(rank))
 			}
+			for name := range pointsAt(node, r) {
+				entries = append(entries, name.Hash()>>32<<32|uint64(rank))
+			}
 		}
 	}
 	slices.Sort(entries)
-	return &Inverse{Order: order, entries: slices.Clip(slices.Compact(entries))}
+	return &Inverse{Order: order, entries: slices.Clone(slices.Compact(entries))}
 }
 
 // candidates yields the nodes that were filed under hash.
@@ -61,6 +67,45 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 			for r := range node.Records() {
 				if r.Type == want.Type && owns(node, r.Type) && r.HasData(want.Data) && !yield(r) {
 					return
+				}
+			}
+		}
+	}
+}
+
+// pointsAt yields the hosts and mailboxes that r names. A delegation's NS
+// records count, though they are not authoritative: they too break when a host goes.
+func pointsAt(node zone.Node, r record.Record) iter.Seq[dnsname.Name] {
+	return func(yield func(dnsname.Name) bool) {
+		switch r.Type {
+		case dns.TypeRRSIG, dns.TypeSIG, dns.TypeNSEC, dns.TypeNXT:
+			return
+		}
+		for name := range r.Names() {
+			// In a service binding of priority above zero, the root stands for the owner (RFC 9460 2.5.2).
+			if name.IsRoot() && (r.Type == dns.TypeSVCB || r.Type == dns.TypeHTTPS) && binary.BigEndian.Uint16(r.Data) > 0 {
+				name = r.Owner
+			}
+			if (owns(node, r.Type) || r.Type == dns.TypeNS) && !name.IsRoot() && !yield(name) {
+				return
+			}
+		}
+	}
+}
+
+// PointingAt yields each record that names host, whatever else its data holds.
+func (x *Inverse) PointingAt(host dnsname.Name) iter.Seq[record.Record] {
+	return func(yield func(record.Record) bool) {
+		for node := range x.candidates(host.Hash() >> 32) {
+			for r := range node.Records() {
+				for name := range pointsAt(node, r) {
+					if !name.Equal(host) {
+						continue
+					}
+					if !yield(r) {
+						return
+					}
+					break
 				}
 			}
 		}

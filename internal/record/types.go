@@ -1,6 +1,7 @@
 package record
 
 import (
+	"net/netip"
 	"strconv"
 	"strings"
 
@@ -111,4 +112,12 @@ func ClassString(class uint16) string {
 		return "ANY"
 	}
 	return dns.Class(class).String()
+}
+
+// AddressType returns the type of the record that holds addr.
+func AddressType(addr netip.Addr) uint16 {
+	if addr.Is4() {
+		return dns.TypeA
+	}
+	return dns.TypeAAAA
 }

@@ -45,6 +45,10 @@ const (
 	OpcodeCompleteBest = 3
 )
 
+// OptionReferences is the EDNS option, from the range for local use, that makes
+// an inverse query ask for all the records that point at a name.
+const OptionReferences = 65083
+
 // FlagsOf returns the flags of a packet that has a whole header.
 func FlagsOf(packet []byte) Flags { return Flags(binary.BigEndian.Uint16(packet[2:])) }
 

@@ -1,0 +1,108 @@
+package reverse
+
+import (
+	"net/netip"
+	"slices"
+	"strconv"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+var (
+	inAddr = dnsname.MustParse("in-addr.arpa")
+	ip6    = dnsname.MustParse("ip6.arpa")
+)
+
+// IsName reports whether name lies under in-addr.arpa or ip6.arpa.
+func IsName(name dnsname.Name) bool { return name.Within(inAddr) || name.Within(ip6) }
+
+// labelBits is how much of an address one label spells.
+func labelBits(addr netip.Addr) int {
+	if addr.Is4() {
+		return 8
+	}
+	return 4
+}
+
+// Name returns the name of a prefix that ends on a label's boundary.
+func Name(p netip.Prefix) dnsname.Name {
+	name, octets := make(dnsname.Name, 0, 80), p.Addr().AsSlice()
+	for i := p.Bits()/labelBits(p.Addr()) - 1; i >= 0; i-- {
+		if p.Addr().Is4() {
+			head := len(name)
+			name = strconv.AppendUint(append(name, 0), uint64(octets[i]), 10)
+			name[head] = byte(len(name) - head - 1)
+		} else {
+			name = append(name, 1, "0123456789abcdef"[octets[i/2]>>(4-4*(i%2))&0xf])
+		}
+	}
+	if p.Addr().Is4() {
+		return append(name, inAddr...)
+	}
+	return append(name, ip6...)
+}
+
+// Split returns the prefixes on the next label's boundary that make up p.
+func Split(p netip.Prefix) []netip.Prefix {
+	step := labelBits(p.Addr())
+	bits := (p.Bits() + step - 1) / step * step
+	if bits == p.Bits() {
+		return []netip.Prefix{p}
+	}
+	var parts []netip.Prefix
+	for i := range 1 << (bits - p.Bits()) {
+		octets := p.Addr().AsSlice()
+		octets[(bits-1)/8] |= byte(i << (-bits & 7))
+		addr, _ := netip.AddrFromSlice(octets)
+		parts = append(parts, netip.PrefixFrom(addr, bits))
+	}
+	return parts
+}
+
+// Apex is a reverse zone that a network needs.
+type Apex struct {
+	prefix netip.Prefix
+	Name   dnsname.Name
+	// only holds the keys of the addresses' names if the networks cover just a part of the zone.
+	only map[string]bool
+}
+
+// Apexes returns the zones for the networks. A network is split at the next
+// label's boundary, unless that would make a zone of each address: then it is a
+// part of the zone above.
+func Apexes(networks []netip.Prefix) []*Apex {
+	var apexes []*Apex
+	byPrefix := map[netip.Prefix]*Apex{}
+	for _, network := range networks {
+		for _, part := range Split(network) {
+			prefix := part
+			if part.IsSingleIP() {
+				prefix = netip.PrefixFrom(part.Addr(), part.Bits()-labelBits(part.Addr())).Masked()
+			}
+			apex := byPrefix[prefix]
+			if apex == nil {
+				apex = &Apex{prefix: prefix, Name: Name(prefix)}
+				if !slices.ContainsFunc(networks, func(n netip.Prefix) bool { return n.Bits() <= prefix.Bits() && n.Overlaps(prefix) }) {
+					apex.only = map[string]bool{}
+				}
+				byPrefix[prefix], apexes = apex, append(apexes, apex)
+			}
+			if apex.only != nil {
+				apex.only[Name(part).Key()] = true
+			}
+		}
+	}
+	return apexes
+}
+
+// Whole reports whether the networks cover all of the zone.
+func (a *Apex) Whole() bool { return a.only == nil }
+
+// Covers reports whether a name within the zone is ours to answer or deny.
+func (a *Apex) Covers(name dnsname.Name) bool {
+	if a.Whole() || len(name) == len(a.Name) {
+		return true
+	}
+	var buf [dnsname.MaxLen]byte
+	return a.only[string(dnsname.AppendLower(buf[:0], name.Suffix(a.Name.Labels()+1)))]
+}
