@@ -1,0 +1,220 @@
+package legacy
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+)
+
+// ErrNotAuthority is the error for a name that the server only refers to others.
+var ErrNotAuthority = errors.New("the server is no authority for the name")
+
+// Stop is why a route ends without a host.
+type Stop string
+
+// The reasons for a route to end.
+const (
+	// StopLoop is a mailbox that its own route leads back to.
+	StopLoop Stop = "loop"
+	// StopRepeat is a mailbox whose route stands earlier in the tree.
+	StopRepeat Stop = "repeat"
+	// StopLimit is a mailbox beyond the 1,000 that one tree expands.
+	StopLimit Stop = "limit"
+	// StopUnknown is a mailbox that the server would not or could not tell of.
+	StopUnknown Stop = "unknown"
+	// StopNoRoute is a mailbox that does not exist, in a domain that takes no mail.
+	StopNoRoute Stop = "no route"
+)
+
+// Route is where the mail for one mailbox goes. Mailboxes read user@domain.
+type Route struct {
+	Mailbox string `json:"mailbox"`
+	// RenamedTo is set by an MR record, which overrides all others.
+	RenamedTo *Route `json:"renamed_to,omitempty"`
+	// Hosts take the mail, the most preferred first.
+	Hosts []MailHost `json:"hosts,omitempty"`
+	// Members are those of a list (MG). Its Owner and where its Errors go come from MINFO.
+	Members []*Route `json:"members,omitempty"`
+	Owner   string   `json:"owner,omitempty"`
+	Errors  string   `json:"errors,omitempty"`
+	Stop    Stop     `json:"stop,omitempty"`
+}
+
+// MailHost is a host that takes mail.
+type MailHost struct {
+	Name string `json:"name"`
+	// Type is that of the record which names it: MB, MX, MD or MF, or "address" for the domain itself.
+	Type       string `json:"type"`
+	Preference uint16 `json:"preference,omitempty"`
+	// Addresses are those that the server sent along.
+	Addresses []netip.Addr `json:"addresses,omitempty"`
+}
+
+// RouteMail routes user@domain by RFC 883's mailbox records. A mailbox that has
+// none goes by its domain's MX, else MD and MF, else address records.
+func (c *Client) RouteMail(ctx context.Context, address string) (*Route, error) {
+	text, err := MailboxName(address)
+	if err != nil {
+		return nil, err
+	}
+	router := &mailRouter{client: c, expanding: map[string]bool{}, domains: map[string][]MailHost{}}
+	mailbox := dnsname.MustParse(text)
+	route := &Route{Mailbox: addressOf(mailbox)}
+	if err := router.expand(ctx, route, mailbox); err != nil {
+		return nil, err
+	}
+	return route, nil
+}
+
+type mailRouter struct {
+	client *Client
+	// expanding has each mailbox that was met, as true while its route is being made.
+	expanding map[string]bool
+	domains   map[string][]MailHost
+}
+
+// branch routes a mailbox that another leads to. One that the server declines does not spoil the rest.
+func (m *mailRouter) branch(ctx context.Context, mailbox dnsname.Name) (*Route, error) {
+	route := &Route{Mailbox: addressOf(mailbox)}
+	switch open, met := m.expanding[mailbox.Key()]; {
+	case mailbox.IsRoot():
+		route.Stop = StopNoRoute
+	case open:
+		route.Stop = StopLoop
+	case met:
+		route.Stop = StopRepeat
+	case len(m.expanding) >= maxNames:
+		route.Stop = StopLimit
+	default:
+		err := m.expand(ctx, route, mailbox)
+		if _, declined := errors.AsType[*RcodeError](err); !declined && !errors.Is(err, ErrNotAuthority) {
+			return route, err
+		}
+		route.Stop = StopUnknown
+	}
+	return route, nil
+}
+
+func (m *mailRouter) expand(ctx context.Context, route *Route, mailbox dnsname.Name) error {
+	m.expanding[mailbox.Key()] = true
+	defer func() { m.expanding[mailbox.Key()] = false }()
+	records, extra, err := m.lookup(ctx, mailbox, dns.TypeMAILB)
+	if err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(records, func(r record.Record) bool { return r.Type == dns.TypeMR }); i >= 0 {
+		route.RenamedTo, err = m.branch(ctx, records[i].Target())
+		return err
+	}
+	for _, r := range records {
+		switch r.Type {
+		case dns.TypeMB:
+			route.Hosts = append(route.Hosts, hostOf(r, extra))
+		case dns.TypeMINFO:
+			names := slices.Collect(r.Names())
+			route.Owner, route.Errors = addressOf(names[0]), addressOf(names[1])
+		case dns.TypeMG:
+			member, err := m.branch(ctx, r.Target())
+			if err != nil {
+				return err
+			}
+			route.Members = append(route.Members, member)
+		}
+	}
+	if route.Hosts == nil && route.Members == nil {
+		if route.Hosts, err = m.domainHosts(ctx, mailbox.Parent()); route.Hosts == nil {
+			route.Stop = StopNoRoute
+		}
+	}
+	return err
+}
+
+func (m *mailRouter) domainHosts(ctx context.Context, domain dnsname.Name) (hosts []MailHost, err error) {
+	hosts, known := m.domains[domain.Key()]
+	if !known {
+		if hosts, err = m.findDomainHosts(ctx, domain); err == nil {
+			m.domains[domain.Key()] = hosts
+		}
+	}
+	return hosts, err
+}
+
+func (m *mailRouter) findDomainHosts(ctx context.Context, domain dnsname.Name) (hosts []MailHost, err error) {
+	for _, qtype := range []uint16{dns.TypeMX, dns.TypeMAILA} {
+		records, extra, err := m.lookup(ctx, domain, qtype)
+		for _, r := range records {
+			if !r.Target().IsRoot() { // RFC 7505's way to say "no mail"
+				hosts = append(hosts, hostOf(r, extra))
+			}
+		}
+		if err != nil || records != nil {
+			// By their names, MD comes before MF.
+			slices.SortStableFunc(hosts, func(a, b MailHost) int {
+				return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(a.Preference, b.Preference))
+			})
+			return hosts, err
+		}
+	}
+	self := MailHost{Name: domain.String(), Type: "address"}
+	for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
+		records, _, err := m.lookup(ctx, domain, qtype)
+		if err != nil {
+			return nil, err
+		}
+		self.addAddresses(records, nil)
+	}
+	if self.Addresses == nil {
+		return nil, nil
+	}
+	return []MailHost{self}, nil
+}
+
+func hostOf(r record.Record, extra []record.Record) MailHost {
+	host := MailHost{Name: r.Target().String(), Type: record.TypeString(r.Type)}
+	if r.Type == dns.TypeMX {
+		host.Preference = binary.BigEndian.Uint16(r.Data)
+	}
+	host.addAddresses(extra, r.Target())
+	return host
+}
+
+// addAddresses takes those of one owner, or of any if that is nil.
+func (h *MailHost) addAddresses(records []record.Record, owner dnsname.Name) {
+	for _, r := range records {
+		if addr, ok := netip.AddrFromSlice(r.Data); ok && r.Type == record.AddressType(addr) && (owner == nil || r.Owner.Equal(owner)) {
+			h.Addresses = append(h.Addresses, addr)
+		}
+	}
+}
+
+// lookup returns the well-formed answers of the type, at the end of any aliases, and the additional records.
+func (m *mailRouter) lookup(ctx context.Context, name dnsname.Name, qtype uint16) (answers, extra []record.Record, err error) {
+	reply, err := m.client.ask(ctx, new(dns.Msg).SetQuestion(name.String(), qtype).SetEdns0(ednsSize, false))
+	if err != nil {
+		return nil, nil, err
+	}
+	answers, extra = recordsOf(reply.Answer, qtype), recordsOf(reply.Extra, dns.TypeANY)
+	// Without an SOA, an empty answer is a referral, or an alias that leaves the server's zones.
+	denied := reply.Rcode == dns.RcodeNameError || recordsOf(reply.Ns, dns.TypeSOA) != nil || reply.Authoritative && reply.Answer == nil
+	if answers == nil && !denied {
+		return nil, nil, ErrNotAuthority
+	}
+	return answers, extra, nil
+}
+
+func recordsOf(rrs []dns.RR, qtype uint16) (records []record.Record) {
+	for _, rr := range rrs {
+		if r, err := record.FromRR(rr); err == nil && record.Matches(qtype, r.Type) && r.Class == dns.ClassINET && r.Check() == nil {
+			records = append(records, r)
+		}
+	}
+	return records
+}

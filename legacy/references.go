@@ -1,0 +1,140 @@
+package legacy
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+const (
+	// maxNames bounds the queries of one search, and the mailboxes of one route.
+	maxNames = 1000
+	// maxAliases is as far as the server follows a chain.
+	maxAliases = 16
+	ednsSize   = 1232
+)
+
+// ErrNoReferences is the error for a server that answers inverse queries but lacks the extension that References needs.
+var ErrNoReferences = errors.New("the server answers inverse queries, but cannot list references")
+
+// Reference is a record that leads to a host.
+type Reference struct {
+	Record dns.RR
+	// Via lists the names between the record and the host, the nearest to the record first.
+	Via []string
+}
+
+// References is the result of Client.References.
+type References struct {
+	List []Reference
+	// Truncated is set if there may be more.
+	Truncated bool
+}
+
+// References lists the records of a class that point at a host, directly or
+// through CNAME and DNAME records. For a host that is given as an IP address,
+// it lists the address records and then all that points at their owners.
+func (c *Client) References(ctx context.Context, host string, class uint16) (References, error) {
+	s := &referenceSearch{client: c, class: class, queued: map[string]bool{}, listed: map[string]bool{}}
+	err := s.start(ctx, host)
+	for i := 0; err == nil && i < len(s.queue); i++ {
+		err = s.visit(ctx, s.queue[i])
+	}
+	if err != nil {
+		return References{}, err
+	}
+	return s.found, nil
+}
+
+type referenceSearch struct {
+	client         *Client
+	class          uint16
+	queue          []alias
+	queued, listed map[string]bool
+	found          References
+}
+
+// alias is a name of the host, with the Via of the records that point at it.
+type alias struct {
+	name dnsname.Name
+	via  []string
+}
+
+func (s *referenceSearch) start(ctx context.Context, host string) error {
+	addr, err := netip.ParseAddr(host)
+	if err != nil {
+		name, err := dnsname.Parse(host)
+		if err == nil {
+			s.queue, s.queued[name.Key()] = []alias{{name: name}}, true
+		}
+		return err
+	}
+	address := record.Record{Owner: dnsname.Root, Type: record.AddressType(addr), Class: s.class, Data: addr.AsSlice()}
+	reply, err := s.client.ask(ctx, NewInverse(address.RR()))
+	if err != nil {
+		return err
+	}
+	s.found.Truncated = reply.Truncated
+	for _, q := range reply.Question {
+		if address.Owner, err = dnsname.Parse(q.Name); err != nil {
+			return err
+		}
+		address.Class = q.Qclass
+		s.list(address, nil)
+		s.follow(address.Owner, nil)
+	}
+	return nil
+}
+
+func (s *referenceSearch) visit(ctx context.Context, at alias) error {
+	query := NewInverse(record.Record{Owner: dnsname.Root, Type: dns.TypePTR, Class: s.class, Data: at.name}.RR())
+	opt := query.SetEdns0(ednsSize, false).IsEdns0()
+	opt.Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: wire.OptionReferences}}
+	reply, err := s.client.ask(ctx, query)
+	if err != nil {
+		return err
+	}
+	if opt = reply.IsEdns0(); opt == nil || !slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == wire.OptionReferences }) {
+		return ErrNoReferences
+	}
+	s.found.Truncated = s.found.Truncated || reply.Truncated
+	for _, rr := range reply.Answer {
+		r, err := record.FromRR(rr)
+		if err != nil {
+			return err
+		}
+		s.list(r, at.via)
+		switch target := r.Target(); {
+		case r.Type == dns.TypeCNAME:
+			s.follow(r.Owner, at.via)
+		case r.Type == dns.TypeDNAME && len(target) < len(at.name) && at.name.Within(target):
+			s.follow(at.name.Rebase(nil, target, r.Owner), at.via)
+		}
+	}
+	return nil
+}
+
+func (s *referenceSearch) list(r record.Record, via []string) {
+	if key := record.ClassString(r.Class) + " " + r.Key(); !s.listed[key] {
+		s.listed[key] = true
+		s.found.List = append(s.found.List, Reference{Record: r.RR(), Via: via})
+	}
+}
+
+func (s *referenceSearch) follow(name dnsname.Name, via []string) {
+	switch {
+	case name == nil || s.queued[name.Key()] || len(via) > maxAliases:
+	case len(s.queue) == maxNames:
+		s.found.Truncated = true
+	default:
+		s.queued[name.Key()] = true
+		s.queue = append(s.queue, alias{name, append([]string{name.String()}, via...)})
+	}
+}
