@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"net/netip"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -37,11 +36,4 @@ func parseName(text string) (string, error) {
 		return "", err
 	}
 	return name.String(), nil
-}
-
-func addressType(addr netip.Addr) uint16 {
-	if addr.Is4() {
-		return dns.TypeA
-	}
-	return dns.TypeAAAA
 }

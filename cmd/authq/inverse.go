@@ -53,7 +53,7 @@ func inverseRecord(className string, args []string) (dns.RR, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%q is not an IP address; for other records give TYPE and DATA", args[0])
 		}
-		return legacy.ParseData(class, addressType(addr), addr.String())
+		return legacy.ParseData(class, record.AddressType(addr), addr.String())
 	}
 	rtype, err := parseType(args[0])
 	if err != nil {

@@ -50,6 +50,11 @@ type cannotAsk struct{ error }
 
 func (c cannotAsk) Unwrap() error { return c.error }
 
+// alreadyShown wraps the error of a command that has printed its result.
+type alreadyShown struct{ error }
+
+func (s alreadyShown) Unwrap() error { return s.error }
+
 func main() {
 	a := new(app)
 	cmd, err := a.command().ExecuteContextC(context.Background())
@@ -71,7 +76,8 @@ func (a *app) command() *cobra.Command {
 	flags.StringVar(&a.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
-	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.checkCommand())
+	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(),
+		a.checkCommand(), a.hostsCommand(), a.shellCommand())
 	return root
 }
 
@@ -87,7 +93,7 @@ func (a *app) client() *legacy.Client {
 func (a *app) report(cmd *cobra.Command, err error) int {
 	text, code := err.Error(), exitUsage
 	if _, ok := errors.AsType[nothingFound](err); ok {
-		if !a.json && text != "" {
+		if !a.json {
 			note(text)
 		}
 		return exitNothing
@@ -98,13 +104,17 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 		text += fmt.Sprintf("; see %s --help", cmd.CommandPath())
 	}
 	note(text)
-	if a.json {
+	if _, shown := errors.AsType[alreadyShown](err); a.json && !shown {
 		_ = writeJSON(failure{Error: text}) // the message went to standard error too
 	}
 	return code
 }
 
-func note(text string) { fmt.Fprintln(os.Stderr, "authq: "+printable.String(text)) }
+func note(text string) {
+	if text != "" {
+		fmt.Fprintln(os.Stderr, "authq: "+printable.String(text))
+	}
+}
 
 func explain(err error) string {
 	declined, ok := errors.AsType[*legacy.RcodeError](err)

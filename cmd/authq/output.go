@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -68,6 +69,8 @@ type row struct {
 	Class string  `json:"class"`
 	Type  string  `json:"type"`
 	Data  string  `json:"data"`
+	// Via lists the aliases that lead from the record to a host.
+	Via []string `json:"via,omitempty"`
 }
 
 func rowOf(rr dns.RR) row {
@@ -80,10 +83,14 @@ func rowOf(rr dns.RR) row {
 }
 
 func (r row) text() string {
-	if r.TTL == nil {
-		return strings.Join([]string{r.Name, r.Class, r.Type, r.Data}, "\t")
+	columns := []string{r.Name, r.Class, r.Type, r.Data}
+	if r.TTL != nil {
+		columns = slices.Insert(columns, 1, fmt.Sprint(*r.TTL))
 	}
-	return fmt.Sprintf("%s\t%d\t%s\t%s\t%s", r.Name, *r.TTL, r.Class, r.Type, r.Data)
+	if r.Via != nil {
+		columns = append(columns, "; via "+strings.Join(r.Via, " "))
+	}
+	return strings.Join(columns, "\t")
 }
 
 type rows []row

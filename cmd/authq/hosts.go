@@ -1,0 +1,117 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+	"github.com/spf13/cobra"
+
+	"github.com/authority/authority/legacy"
+)
+
+// hostsPatience leaves a shell time to start authq and still be done in 300 ms.
+const hostsPatience = 200 * time.Millisecond
+
+// plainHost is all that reaches a shell: nothing in it expands, and it reads as no option.
+var plainHost = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]*$`)
+
+func (a *app) hostsCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "hosts [PREFIX]",
+		Short: "List the host names that start with PREFIX, for a shell's completion",
+		Long: "List the host names that start with PREFIX, under $AUTHQ_DOMAIN if that is set.\n" +
+			"It says nothing of errors, waits 200 ms at most, and leaves out names that a shell could misread.",
+		Example: "  authq hosts b.b",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			names, err := a.findHosts(cmd.Context(), strings.Join(args, ""))
+			switch printErr := a.print(names, outcome{}); {
+			case len(names.Hosts) > 0:
+				return printErr
+			case err != nil:
+				return alreadyShown{cannotAsk{errors.New("")}}
+			}
+			return nothingFound("")
+		},
+	}
+}
+
+type hostList struct {
+	Hosts     []string `json:"hosts"`
+	Truncated bool     `json:"truncated"`
+}
+
+func (l hostList) text() (text string) {
+	for _, name := range l.Hosts {
+		text += name + "\n"
+	}
+	return text
+}
+
+func (a *app) completeHost(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	if len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	names, _ := a.findHosts(cmd.Context(), typed) // a completion has no place for errors
+	return names.Hosts, cobra.ShellCompDirectiveNoFileComp
+}
+
+// findHosts gives the names in lower case, but for the part that was typed.
+func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
+	list := hostList{Hosts: []string{}}
+	if typed != "" && !plainHost.MatchString(typed) {
+		return list, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, hostsPatience)
+	defer cancel()
+	prefix, types := strings.ToLower(typed), [...]uint16{dns.TypeA, dns.TypeAAAA, dns.TypeCNAME}
+	var found [len(types)]hostList
+	var errs [len(types)]error
+	var asking sync.WaitGroup
+	for i, rtype := range types {
+		asking.Go(func() { found[i], errs[i] = a.candidates(ctx, prefix, rtype) })
+	}
+	asking.Wait()
+	for _, part := range found {
+		list.Truncated = list.Truncated || part.Truncated
+		for _, name := range part.Hosts {
+			if rest, ok := strings.CutPrefix(name, prefix); ok && plainHost.MatchString(name) {
+				list.Hosts = append(list.Hosts, typed+rest)
+			}
+		}
+	}
+	slices.Sort(list.Hosts)
+	list.Hosts = slices.Compact(list.Hosts)
+	return list, errors.Join(errs[:]...)
+}
+
+// candidates works around a rule of completion queries: once a label matches
+// whole, longer ones are left out, so "web" would hide "web2". It then asks
+// again with a character less.
+func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (list hostList, err error) {
+	for {
+		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."), Target: os.Getenv("AUTHQ_DOMAIN"), Type: rtype}
+		matches, err := a.client().Complete(ctx, query)
+		if err != nil {
+			return list, err
+		}
+		list.Truncated = list.Truncated || matches.Truncated
+		matchedWhole := false
+		for _, rr := range matches.Records {
+			name := strings.ToLower(rr.Header().Name)
+			matchedWhole = matchedWhole || strings.HasPrefix(name, partial+".")
+			list.Hosts = append(list.Hosts, strings.TrimSuffix(name, "."))
+		}
+		if !matchedWhole || partial == "" {
+			return list, nil
+		}
+		partial = partial[:len(partial)-1]
+	}
+}

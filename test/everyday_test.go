@@ -1,0 +1,206 @@
+package test
+
+import (
+	"net"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+)
+
+// spaced makes the output's tabs single spaces, which read better in a test.
+func (r result) spaced() result {
+	r.stdout = strings.ReplaceAll(r.stdout, "\t", " ")
+	return r
+}
+
+func TestAuthqRefs(t *testing.T) {
+	t.Parallel()
+	s := start(t, "one:{PORT} {\nauthority one"+both+"}\ntwo:{PORT} {\nauthority two"+both+"}\nclosed:{PORT} {\nauthority two\n}", files{
+		"one": head + `
+host A 192.0.2.1
+     HTTPS 1 . alpn=h2
+www CNAME HOST
+mail MX 10 host
+     MX 20 www
+     MX 30 elsewhere.other.
+_s._tcp SRV 1 2 443 host
+sub NS host
+hidden.sub MX 1 host
+box MB host
+    MINFO host host
+loop1 CNAME loop2
+loop2 CNAME loop1
+*.w CNAME wild
+` + lines(1001, "many# MX # busy"),
+		"two": head + "old DNAME one.\nsvc SVCB 0 host.old\n1 PTR www.old\n",
+	})
+	s.authq("refs", "host.one").spaced().expect(t, 0, `_s._tcp.one. 300 IN SRV 1 2 443 host.one.
+box.one. 300 IN MB host.one.
+box.one. 300 IN MINFO host.one. host.one.
+host.one. 300 IN HTTPS 1 . alpn="h2"
+mail.one. 300 IN MX 10 host.one.
+sub.one. 300 IN NS host.one.
+www.one. 300 IN CNAME HOST.one.
+old.two. 300 IN DNAME one.
+mail.one. 300 IN MX 20 www.one. ; via www.one.
+svc.two. 300 IN SVCB 0 host.old.two. ; via host.old.two.
+1.two. 300 IN PTR www.old.two. ; via www.old.two. www.one.
+`)
+	contains(t, s.authq("refs", "192.0.2.1").spaced().stdout, "host.one. IN A 192.0.2.1\n", "mail.one. 300 IN MX 20 www.one. ; via www.one. host.one.\n")
+	s.authq("refs", "elsewhere.other", "--json").expectJSON(t, 0,
+		`{"records":[{"name":"mail.one.","ttl":300,"class":"IN","type":"MX","data":"30 elsewhere.other."}],"truncated":false}`)
+	contains(t, s.authq("refs", "loop1.one").stdout, "loop2.one.")
+	contains(t, s.authq("refs", "wild.one").stderr, "*.w.one. is a wildcard")
+	contains(t, s.authq("refs", "busy.one").stderr, "the reply was cut")
+	s.authq("refs", "unused.other").expect(t, 1, "", "nothing points at unused.other")
+	serve(t, "completion", head).authq("refs", "host.one").expect(t, 3, "", "NOTIMP", `add "inverse"`)
+	expectNames(t, s.inverse("PTR host.one")) // the plain query stays exact
+	expectNames(t, s.inverse("MX 11 host.one"))
+}
+
+func TestAuthqMail(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "", head+`
+all MG staff
+    MG first\.last
+    MG nobody.old
+    MG nobody.bare
+    MG nobody.none
+    MG far.other.
+    MINFO boss bounces
+staff MG was
+      MG all
+was MR first\.last
+    MB ignored
+first\.last MB host
+host A 192.0.2.1
+@ MX 20 host
+  MX 10 mx.other.
+old MF host
+    MD bare
+bare AAAA 2001:db8::1
+none MX 0 .
+     A 192.0.2.9
+ring MR ring
+gone MR far.other.
+evil MG \027x
+`+lines(1100, "big MG m#"))
+	s.authq("mail", "all@example").expect(t, 0, `all@example
+├─ owner boss@example
+├─ errors to bounces@example
+├─ member staff@example
+│  ├─ member was@example
+│  │  └─ renamed to first.last@example
+│  │     └─ host host.example. (MB) 192.0.2.1
+│  └─ member all@example (a loop)
+├─ member first.last@example (see above)
+├─ member nobody@old.example
+│  ├─ host bare.example. (MD) 2001:db8::1
+│  └─ host host.example. (MF) 192.0.2.1
+├─ member nobody@bare.example
+│  └─ host bare.example. (address) 2001:db8::1
+├─ member nobody@none.example (no route)
+└─ member far@other (the server cannot tell)
+`)
+	s.authq("mail", "x@example").expect(t, 0, "x@example\n├─ host mx.other. (MX 10)\n└─ host host.example. (MX 20) 192.0.2.1\n")
+	s.authq("mail", "first.last@example", "--json").expectJSON(t, 0,
+		`{"mailbox":"first.last@example","hosts":[{"name":"host.example.","type":"MB","addresses":["192.0.2.1"]}],"truncated":false}`)
+	s.authq("mail", "ring@example").expect(t, 1, "ring@example\n└─ renamed to ring@example (a loop)\n", "no host takes mail")
+	s.authq("mail", "gone@example", "--json").expectJSON(t, 3, `{"mailbox":"gone@example","renamed_to":{"mailbox":"far@other","stop":"unknown"},"truncated":false}`)
+	s.authq("mail", "x@other").expect(t, 3, "", "REFUSED")
+	s.authq("mail", "example").expect(t, 2, "", "user@domain")
+	contains(t, s.authq("mail", "evil@example").stdout, `\027x@example`)
+	if big := s.authq("mail", "big@example"); strings.Count(big.stdout, "not expanded") != 101 || !strings.Contains(big.stderr, "was cut") {
+		t.Errorf("the expansion is not capped at 1,000: %s", big.stderr)
+	}
+}
+
+func TestAuthqQuery(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "", head+"h WKS 192.0.2.1 tcp smtp\n MD h\n A 192.0.2.1\n@ CH SOA a. b. 1 2 3 4 5\nh A ch.net. 17\n@ CS SOA a. b. 1 2 3 4 5\nh A 302-555-0000")
+	s.authq("query", "h.example", "wks").spaced().expect(t, 0, "h.example. 300 IN WKS 192.0.2.1 tcp 25\n")
+	s.authq("query", "h.example", "MAILA").spaced().expect(t, 0, "h.example. 300 IN MD h.example.\n; additional\nh.example. 300 IN A 192.0.2.1\n")
+	s.authq("query", "h.example", "A", "CH").spaced().expect(t, 0, "h.example. 300 CH A ch.net. 17\n")
+	s.authq("query", "h.example", "CS", "--json").expectJSON(t, 0, `{"status":"NOERROR","authoritative":true,"truncated":false,`+
+		`"answer":[{"name":"h.example.","ttl":300,"class":"CS","type":"A","data":"302-555-0000"}],"authority":[],"additional":[]}`)
+	s.authq("query", "x.example", "A", "CH").spaced().expect(t, 1, "; authority\nexample. 5 CH SOA a. b. 1 2 3 4 5\n", "NXDOMAIN")
+	s.authq("query", "other", "--json").expectJSON(t, 3,
+		`{"error":"the server answered REFUSED: it is no authority for that name, or does not answer this client"}`)
+	runIn(t, ".", "env", "AUTHQ_SERVER="+s.address, authqPath, "query", "h.example").spaced().expect(t, 0, "h.example. 300 IN A 192.0.2.1\n")
+}
+
+func TestEveryAuthqCommandHasHelp(t *testing.T) {
+	t.Parallel()
+	commands := regexp.MustCompile(`(?m)^  ([a-z]+)  +[A-Z]`).FindAllStringSubmatch(mustRun(t, ".", authqPath, "--help"), -1)
+	if len(commands) < 9 {
+		t.Fatalf("found the commands %q", commands)
+	}
+	for _, command := range commands {
+		if command[1] != "help" {
+			contains(t, mustRun(t, ".", authqPath, command[1], "--help"), "Examples:", "authq "+command[1], "--json", "Exit codes:")
+		}
+	}
+}
+
+const hostsZone = head + `
+web A 192.0.2.1
+web2 AAAA 2001:db8::1
+Mailhub CNAME web
+mailbox MB web
+evil\$\(touch\032pwned\) A 192.0.2.1
+evil\;touch\032pwned A 192.0.2.1
+evil\096touch\032pwned\096 A 192.0.2.1
+evil\010touch\032pwned A 192.0.2.1
+evil* A 192.0.2.1
+evil-but-plain A 192.0.2.1
+-oProxyCommand A 192.0.2.1
+`
+
+// Not parallel: authq gives up quickly, so a busy machine would lose results.
+func TestAuthqHosts(t *testing.T) {
+	s := serve(t, "completion", hostsZone+"w A 192.0.2.1\nweb3 A 192.0.2.1")
+	for prefix, want := range map[string]string{
+		"web": "web.example\nweb2.example\nweb3.example\n", "w": "w.example\nweb.example\nweb2.example\nweb3.example\n",
+		"web.": "web.example\n", "web.exa": "web.example\n", "MA": "MAilhub.example\n",
+		"": "evil-but-plain.example\nmailhub.example\nw.example\nweb.example\nweb2.example\nweb3.example\n",
+	} {
+		eventually(t, prefix+" completes to "+want, func() bool { return s.authq("hosts", prefix).stdout == want })
+	}
+	silent, err := net.ListenPacket("udp", "127.0.0.1:0")
+	check(t, err)
+	defer silent.Close()
+	if r := runIn(t, ".", authqPath, "hosts", "w", "--server", silent.LocalAddr().String()); r != (result{code: 3}) {
+		t.Errorf("a silent server gives %+v", r)
+	}
+}
+
+func TestTabCompletionInRealShells(t *testing.T) {
+	s := serve(t, "completion", hostsZone)
+	for shell, flags := range map[string]string{"bash": "--norc", "zsh": "-f"} {
+		t.Run(shell, func(t *testing.T) {
+			tmux := func(args ...string) string {
+				return mustRun(t, s.dir, append([]string{tool(t, "tmux"), "-f", "/dev/null", "-S", s.path(shell)}, args...)...)
+			}
+			tmux("new-session", "-d", "-x", "200", "env", "HOME="+s.dir, "PATH="+binDir+":"+os.Getenv("PATH"), "AUTHQ_SERVER="+s.address, tool(t, shell), flags)
+			defer tmux("kill-server")
+			tmux("send-keys", "source <(authq completion "+shell+"); echo ready$?", "Enter")
+			eventually(t, "the script is loaded", func() bool { return strings.Contains(tmux("capture-pane", "-p"), "ready0") })
+			// No line is ever entered, so ssh never runs.
+			for typed, want := range map[string]string{
+				"ssh mailh": "ssh mailhub.example", "ssh -l x root@web2": "root@web2.example", "ping evi": "ping evil-but-plain.example",
+				"authq inv": "authq inverse", "authq complete --be": "complete --best", "authq refs mai": "refs mailhub.example",
+			} {
+				eventually(t, typed+" completes to "+want, func() bool {
+					tmux("send-keys", "C-u", typed, "Tab")
+					time.Sleep(400 * time.Millisecond)
+					return strings.Contains(tmux("capture-pane", "-p"), want)
+				})
+			}
+			if _, err := os.Stat(s.path("pwned")); err == nil {
+				t.Error("a name was run as a command")
+			}
+		})
+	}
+}
