@@ -24,6 +24,8 @@ type Options struct {
 	Dialect zone.Dialect
 	// Hints reads a boot file, which needs no SOA.
 	Hints bool
+	// Printed reads what Print wrote, which is in the notation of RFC 1035 whatever the dialect.
+	Printed bool
 	// Confine, if set, is the directory that includes cannot leave.
 	Confine string
 	// Progress, if set, hears how much of the first file has been read.
@@ -107,7 +109,7 @@ func (l *loader) setOrigin(origin dnsname.Name) {
 }
 
 func (l *loader) firstScope() scope {
-	return scope{class: dns.ClassINET, Parser: record.Parser{Origin: l.origin, RFC883: l.Dialect == zone.RFC882}}
+	return scope{class: dns.ClassINET, Parser: record.Parser{Origin: l.origin, RFC883: l.Dialect == zone.RFC882 && !l.Printed}}
 }
 
 // add takes a record whose memory the caller will use again.

@@ -1,0 +1,91 @@
+package replica
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+)
+
+const temporaryMark = ".writing-"
+
+func temporaryPrefix(path string) string { return "." + filepath.Base(path) + temporaryMark }
+
+// replaceFile leaves the old content or the new at path, whenever the process or the machine stops.
+func replaceFile(path string, write func(io.Writer) error) error {
+	dir := filepath.Dir(path)
+	file, err := os.CreateTemp(dir, temporaryPrefix(path))
+	if err != nil {
+		return err
+	}
+	err = cmp.Or(write(file), file.Chmod(0o644), file.Sync(), file.Close())
+	if err == nil {
+		err = os.Rename(file.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(file.Name()))
+	}
+	return syncDir(dir)
+}
+
+func syncDir(path string) error {
+	if runtime.GOOS == "windows" { // which cannot sync a directory
+		return nil
+	}
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.Sync()
+}
+
+// leftovers holds the temporary files that each directory had when this process
+// first looked. So thousands of zones read it once, and none removes a file in use.
+var leftovers = struct {
+	sync.Mutex
+	byDir map[string][]string
+}{byDir: map[string][]string{}}
+
+// removeLeftovers clears what a killed process left of a replaceFile. What it cannot remove does no harm.
+func removeLeftovers(path string) {
+	leftovers.Lock()
+	defer leftovers.Unlock()
+	dir := filepath.Dir(path)
+	names, known := leftovers.byDir[dir]
+	if !known {
+		entries, _ := os.ReadDir(dir)
+		for _, entry := range entries {
+			if strings.Contains(entry.Name(), temporaryMark) {
+				names = append(names, entry.Name())
+			}
+		}
+		leftovers.byDir[dir] = names
+	}
+	for _, name := range names {
+		if strings.HasPrefix(name, temporaryPrefix(path)) {
+			_ = os.Remove(filepath.Join(dir, name))
+		}
+	}
+}
+
+// setAside keeps a file that is no good copy, as it may be someone's only master file.
+func setAside(path string) error {
+	aside := path + ".bad"
+	for n := 1; ; n++ {
+		if _, err := os.Lstat(aside); err != nil {
+			break
+		}
+		aside = fmt.Sprintf("%s.bad%d", path, n)
+	}
+	if err := os.Rename(path, aside); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,30 @@
+package replica
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zone"
+)
+
+// The files in testdata were stored by a release. Never change them; add others for a new version.
+func TestACopyOfFormat1Opens(t *testing.T) {
+	for _, dialect := range []zone.Dialect{zone.RFC1034, zone.RFC882} {
+		dir := t.TempDir()
+		testkit.Check(t, os.CopyFS(dir, os.DirFS("testdata")))
+		config := Config{Origin: dnsname.MustParse("example.com"), Dialect: dialect, Path: filepath.Join(dir, "format1")}
+		state, err := config.open()
+		testkit.Check(t, err)
+		if want := time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC); state.Zone.Serial() != 7 || state.Zone.Len() != 76 || !state.Refreshed.Equal(want) {
+			t.Errorf("got serial %d and %d records, refreshed at %v", state.Zone.Serial(), state.Zone.Len(), state.Refreshed)
+		}
+		testkit.Check(t, os.Remove(config.Path+refreshedSuffix))
+		if state, err = config.open(); err != nil || !state.Refreshed.Equal(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) {
+			t.Errorf("without the note, got %v and %v", state.Refreshed, err)
+		}
+	}
+}
