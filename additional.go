@@ -63,8 +63,8 @@ func (s *search) addAddressesOf(node zone.Node) (found bool) {
 			continue
 		}
 		found = true
-		if q := (wire.Question{Name: set.Owner, Type: rtype, Class: set.Class}); !s.holds(wire.Answer, q) && !s.holds(wire.Additional, q) {
-			s.add(wire.Additional, set, set.Owner)
+		if q := questionFor(set); !s.holds(wire.Answer, q) && !s.holds(wire.Additional, q) {
+			s.add(wire.Additional, node, set)
 		}
 	}
 	return found

@@ -22,6 +22,8 @@ type entry struct {
 	zone       *zone.Zone
 	inverse    *index.Inverse
 	completion *index.Completion
+	// history leads from earlier versions to this one, for IXFR.
+	history []*zone.Delta
 	// stale is set if this version came without a higher serial than the one before.
 	stale bool
 	// apex is set for a zone that the "reverse" option derives.

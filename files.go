@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -18,29 +17,26 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// load reads all that the stanzas name, and prepares the tasks that keep it fresh.
-func (h *handler) load() error {
-	updates, inherited := map[sourceID][]*entry{}, inheritance()
-	for number, s := range h.stanzas {
-		watcher, err := s.watcher()
-		if err != nil {
-			return fmt.Errorf("%s: %w", s.place, err)
-		}
-		changes := watcher.Load()
-		for _, change := range changes {
-			if !change.File.Listed { // one bad file in a directory must not stop the others
-				err = errors.Join(err, s.failureOf(change))
-			}
-		}
-		if err != nil {
-			return err
-		}
-		maps.Copy(updates, h.entriesFor(number, changes, func(id sourceID) []*entry { return inherited[id.lineage] }))
-		h.tasks = append(h.tasks, func(ctx context.Context) {
-			watcher.Run(ctx, func(changes []source.Change) { logError(h.publish(h.entriesFor(number, changes, h.heldBy))) })
-		})
+// loadFiles reads a stanza's files, and prepares the task that keeps them fresh.
+func (h *handler) loadFiles(number int, past *inherited) (map[sourceID][]*entry, error) {
+	s := h.stanzas[number]
+	watcher, err := s.watcher()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", s.place, err)
 	}
-	return h.publish(updates)
+	changes := watcher.Load()
+	for _, change := range changes {
+		if !change.File.Listed && !change.Awaited { // one bad file in a directory must not stop the others
+			err = errors.Join(err, s.failureOf(change))
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	h.tasks = append(h.tasks, func(ctx context.Context) {
+		watcher.Run(ctx, func(changes []source.Change) { logError(h.publish(h.entriesFor(number, changes, h.heldBy))) })
+	})
+	return h.entriesFor(number, changes, func(id sourceID) []*entry { return past.entries[id.lineage] }), nil
 }
 
 func (s *stanza) watcher() (*source.Watcher, error) {
@@ -54,9 +50,11 @@ func (s *stanza) watcher() (*source.Watcher, error) {
 			return nil, err
 		}
 	}
-	if s.file != "" {
+	if s.file != "" && s.primaries == nil {
+		// The sign plugin writes files of this name once the server runs.
+		mayComeLater := strings.HasSuffix(s.file, ".signed") && s.reload > 0
 		for _, origin := range s.origins {
-			w.Files = append(w.Files, &source.File{Path: s.file, Origin: origin, Options: options})
+			w.Files = append(w.Files, &source.File{Path: s.file, Origin: origin, Options: options, MayComeLater: mayComeLater})
 		}
 	}
 	if s.hints != "" {
@@ -64,7 +62,7 @@ func (s *stanza) watcher() (*source.Watcher, error) {
 		w.Files = append(w.Files, &source.File{Path: s.hints, Origin: dnsname.Root, Options: options})
 	}
 	for _, file := range w.Files {
-		if _, err := os.Stat(file.Path); err != nil {
+		if _, err := os.Stat(file.Path); err != nil && !file.MayComeLater {
 			return nil, err
 		}
 	}
@@ -94,6 +92,9 @@ func (h *handler) entriesFor(stanza int, changes []source.Change, before func(so
 			updates[id] = nil
 			failedLoads.DeleteLabelValues(zoneLabel(file.Origin))
 			log.Infof("Zone %s is gone with its file", file.Origin)
+		case change.Awaited:
+			log.Infof("Waiting for %s to be written", file.Path)
+			updates[id] = s.withoutData(file.Origin)
 		case err != nil:
 			failures.Inc()
 			logError(err)
@@ -119,7 +120,7 @@ func (h *handler) entriesFor(stanza int, changes []source.Change, before func(so
 func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) {
 	if before == nil || before[0].zone == nil {
 		log.Errorf("Zone %s has never loaded, and answers SERVFAIL", origin)
-		return []*entry{{origin: origin, class: dns.ClassINET, stanza: s}}
+		return s.withoutData(origin)
 	}
 	log.Errorf("Zone %s did not load; its last good version stays", origin)
 	for _, e := range before {
@@ -129,6 +130,10 @@ func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) 
 		kept = append(kept, e)
 	}
 	return kept
+}
+
+func (s *stanza) withoutData(origin dnsname.Name) []*entry {
+	return []*entry{{origin: origin, class: dns.ClassINET, stanza: s}}
 }
 
 func logError(err error) {

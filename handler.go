@@ -47,6 +47,8 @@ func (s *stage) ServeDNS(ctx context.Context, w dns.ResponseWriter, query *dns.M
 func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
 	r := newReply()
 	defer r.release()
+	opt := query.IsEdns0()
+	r.dnssec = opt != nil && opt.Do()
 	if !s.catalog.Load().lookup(q, r) || r.fallsThrough(q) {
 		return s.pass(ctx, w, query)
 	}
@@ -73,13 +75,6 @@ func (r *reply) fallsThrough(q wire.Question) bool {
 	}
 	through := r.source.stanza.fall
 	return len(through.Zones) > 0 && through.Through(q.Name.String())
-}
-
-func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
-	if s.catalog.Load().enclosing(q.Name, q.Class) == nil {
-		return s.pass(ctx, w, query)
-	}
-	return dns.RcodeRefused, nil
 }
 
 func (s *stage) pass(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -22,6 +23,7 @@ type holdings struct {
 	held       map[sourceID][]*entry
 	hints      []*zone.Zone
 	derivation derivation
+	hadAllData bool
 }
 
 // lineage stays the same for a zone when the Corefile is reloaded.
@@ -52,17 +54,38 @@ func (h *handler) heldBy(id sourceID) []*entry {
 	return h.held[id]
 }
 
-// inheritance returns what the instance that is being replaced serves.
-func inheritance() map[lineage][]*entry {
-	inherited := map[lineage][]*entry{}
+// inherited is what the instance that is being replaced holds.
+type inherited struct {
+	entries  map[lineage][]*entry
+	replicas map[lineage]replica.State
+}
+
+func inheritance() *inherited {
+	past := &inherited{entries: map[lineage][]*entry{}, replicas: map[lineage]replica.State{}}
 	for _, h := range runningHandlers() {
 		h.mu.Lock()
 		for id, entries := range h.held {
-			inherited[id.lineage] = entries
+			past.entries[id.lineage] = entries
 		}
 		h.mu.Unlock()
+		for _, z := range h.secondaries {
+			past.replicas[z.lineage] = z.State()
+		}
 	}
-	return inherited
+	return past
+}
+
+// hasAllData leaves aside the files of a directory, where one bad file must not hold up the others.
+func (h *handler) hasAllData() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for id, entries := range h.held {
+		if !h.hadAllData && !id.listed && entries[0].zone == nil {
+			return false
+		}
+	}
+	h.hadAllData = true
+	return true
 }
 
 // publish swaps in a catalog in which the given sources have new entries, or

@@ -2,6 +2,7 @@ package authority
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -25,7 +26,9 @@ type handler struct {
 	view    string
 
 	holdings
-	notifier *notifier
+	// secondaries is by the origin's key, and fixed once the handler has loaded.
+	secondaries map[string]secondary
+	notifier    *notifier
 	// tasks run from the server's start to its stop.
 	tasks []func(context.Context)
 }
@@ -45,7 +48,7 @@ var running struct {
 }
 
 func newHandler(stanzas []*stanza) *handler {
-	h := &handler{stanzas: stanzas, notifier: newNotifier()}
+	h := &handler{stanzas: stanzas, notifier: newNotifier(), secondaries: map[string]secondary{}}
 	h.held, h.derivation = map[sourceID][]*entry{}, newDerivation(stanzas)
 	h.tenant.Origins = h.origins
 	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
@@ -54,6 +57,29 @@ func newHandler(stanzas []*stanza) *handler {
 		}
 	}
 	return h
+}
+
+// load gives the handler its first catalog.
+func (h *handler) load() error {
+	all, past := map[sourceID][]*entry{}, inheritance()
+	for number, s := range h.stanzas {
+		updates, err := h.loadFiles(number, past)
+		if err != nil {
+			return err
+		}
+		maps.Copy(all, updates)
+		if s.primaries == nil {
+			continue
+		}
+		for _, origin := range s.origins {
+			id, e, err := h.openSecondary(number, origin, past)
+			if err != nil {
+				return err
+			}
+			all[id] = []*entry{e}
+		}
+	}
+	return h.publish(all)
 }
 
 // attach puts the handler in its block's chain and ties it to the server's life.
@@ -136,5 +162,8 @@ func runningHandlers() []*handler {
 	return running.families[len(running.families)-1].handlers
 }
 
-// Ready implements the ready plugin's interface. Zone files are loaded before the server starts.
-func (h *handler) Ready() bool { return h.catalog.Load() != nil }
+// Ready waits for each zone's first data. The ready plugin keeps one handler of
+// a name, so whichever it keeps speaks for all the blocks that use it.
+func (h *handler) Ready() bool {
+	return !slices.ContainsFunc(h.family.handlers, func(other *handler) bool { return other.tenant.Uses("ready") && !other.hasAllData() })
+}

@@ -93,8 +93,8 @@ func (s *search) nameFound(node zone.Node, owner dnsname.Name) dnsname.Name {
 	found := false
 	for set := range node.Sets() {
 		if record.Matches(s.Type, set.Type) {
-			found = true
-			s.add(wire.Answer, set, owner)
+			found, set.Owner = true, owner
+			s.add(wire.Answer, node, set)
 		}
 	}
 	if found {
@@ -102,9 +102,11 @@ func (s *search) nameFound(node zone.Node, owner dnsname.Name) dnsname.Name {
 	}
 	// Looking for the alias last gives RFC 882's rule too, where it may stand beside other data.
 	if alias := node.Set(dns.TypeCNAME); !alias.Empty() {
-		return s.followCNAME(alias, owner)
+		alias.Owner = owner
+		return s.followCNAME(node, alias)
 	}
 	s.deny()
+	s.proveNoData(node, !owner.Equal(node.Name()))
 	return nil
 }
 
@@ -115,20 +117,23 @@ func (s *search) nameNotFound(encloser zone.Node) dnsname.Name {
 	case !wildcard.Exists():
 		s.rcode = dns.RcodeNameError // after aliases too (RFC 6604)
 		s.deny()
+		s.proveNoName(encloser)
 		return nil
 	case wildcard.IsCut() && s.Type != dns.TypeDS:
 		s.refer(wildcard, s.Name)
 		return nil
 	}
 	s.wildcard = wildcard.Name()
-	return s.nameFound(wildcard, s.Name)
+	next := s.nameFound(wildcard, s.Name)
+	s.proveWildcardApplies(encloser)
+	return next
 }
 
-func (s *search) followCNAME(alias record.Set, owner dnsname.Name) dnsname.Name {
+func (s *search) followCNAME(node zone.Node, alias record.Set) dnsname.Name {
 	if !s.mayFollow() {
 		return nil
 	}
-	s.add(wire.Answer, alias, owner)
+	s.add(wire.Answer, node, alias)
 	return alias.First().Target()
 }
 
@@ -138,15 +143,15 @@ func (s *search) followDNAME(node zone.Node) dnsname.Name {
 		return nil
 	}
 	dname := node.Set(dns.TypeDNAME)
-	s.add(wire.Answer, dname, dname.Owner)
+	s.add(wire.Answer, node, dname)
 	var buf [dnsname.MaxLen]byte
 	target := s.Name.Rebase(buf[:0], dname.Owner, dname.First().Target())
 	if target == nil {
 		s.rcode = dns.RcodeYXDomain
 		return nil
 	}
-	alias := record.Set{Type: dns.TypeCNAME, Class: dname.Class, TTL: dname.TTL, Packed: s.keep(target)}
-	s.add(wire.Answer, alias, s.Name)
+	alias := record.Set{Owner: s.Name, Type: dns.TypeCNAME, Class: dname.Class, TTL: dname.TTL, Packed: s.keep(target)}
+	s.add(wire.Answer, zone.Node{}, alias)
 	if record.Matches(s.Type, dns.TypeCNAME) {
 		return nil
 	}
@@ -162,9 +167,11 @@ func (s *search) mayFollow() bool {
 // refer is step 3b. AA speaks of the first name in the answer, so it stays after an alias.
 func (s *search) refer(cut zone.Node, owner dnsname.Name) {
 	s.authoritative = s.authoritative && s.aliases > 0
-	s.unfinished = s.Name
+	s.unfinished, s.referred = s.Name, true
 	servers := cut.Set(dns.TypeNS)
-	s.add(wire.Authority, servers, owner)
+	servers.Owner = owner
+	s.add(wire.Authority, cut, servers)
+	s.proveDelegation(cut)
 	s.addGlue(servers)
 }
 
@@ -186,12 +193,17 @@ func (s *search) referToHints() bool {
 func (s *search) deny() {
 	soa := s.zone.SOA()
 	soa.TTL = min(soa.TTL, soa.First().SOA().Minimum)
-	s.add(wire.Authority, soa, soa.Owner)
+	s.add(wire.Authority, s.zone.Apex(), soa)
 }
 
-// add puts a set in a section under an owner, unless a chain of aliases has put it there before.
-func (s *search) add(section wire.Section, set record.Set, owner dnsname.Name) {
-	if set.Owner = owner; s.aliases == 0 || !s.holds(section, wire.Question{Name: owner, Type: set.Type, Class: set.Class}) {
-		s.sections[section] = append(s.sections[section], set)
+// add puts a set of node's in a section, unless a chain of aliases has put it there before.
+func (s *search) add(section wire.Section, node zone.Node, set record.Set) {
+	if s.aliases > 0 && set.Type != dns.TypeRRSIG && s.holds(section, questionFor(set)) {
+		return
+	}
+	s.sections[section] = append(s.sections[section], set)
+	// An answer to type * has the node's signatures among its sets.
+	if section != wire.Answer || s.Type != dns.TypeANY || !set.Owner.Equal(s.Name) {
+		s.sign(section, node, set)
 	}
 }

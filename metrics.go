@@ -3,9 +3,11 @@ package authority
 import (
 	"context"
 	"strings"
+	"time"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
@@ -18,14 +20,19 @@ const (
 	opStandard   = "standard"
 	opInverse    = "inverse"
 	opCompletion = "completion"
+	opNotify     = "notify"
 )
 
 var (
-	queries     = newCounter("queries_total", "Queries that the plugin answered, by operation.", "server", "operation")
-	failedLoads = newCounter("failed_loads_total", "Loads of a zone file that ended in an error.", "zone")
+	queries         = newCounter("queries_total", "Queries that the plugin answered, by operation.", "server", "operation")
+	failedLoads     = newCounter("failed_loads_total", "Loads of a zone file that ended in an error.", "zone")
+	failedRefreshes = newCounter("secondary_failures_total", "Checks, transfers and saves of a secondary zone that failed, and its expiries.", "zone")
+	transfers       = newCounter("secondary_transfers_total", "Transfers that a secondary took, by form.", "zone", "type")
 
-	zoneSerial  = newZoneGauge("zone_serial", "The serial of the zone as it is served.")
-	zoneRecords = newZoneGauge("zone_records", "The number of records in the zone.")
+	secondaryAge    = newZoneGauge("secondary_age_seconds", "The time since a primary last vouched for the copy.")
+	secondaryExpiry = newZoneGauge("secondary_expiry_seconds", "The time until the copy expires, or zero.")
+	zoneSerial      = newZoneGauge("zone_serial", "The serial of the zone as it is served.")
+	zoneRecords     = newZoneGauge("zone_records", "The number of records in the zone.")
 )
 
 func init() { prometheus.MustRegister(zoneCollector{}) }
@@ -51,6 +58,8 @@ type zoneCollector struct{}
 func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 	out <- zoneSerial
 	out <- zoneRecords
+	out <- secondaryAge
+	out <- secondaryExpiry
 }
 
 func (zoneCollector) Collect(out chan<- prometheus.Metric) {
@@ -58,15 +67,23 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	for _, h := range runningHandlers() {
 		for _, e := range h.catalog.Load().all() {
 			labels := [3]string{zoneLabel(e.origin), record.ClassString(e.class), h.view}
-			if e.zone == nil || seen[labels] {
+			if seen[labels] {
 				continue
 			}
 			seen[labels] = true
 			gauge := func(desc *prometheus.Desc, value float64) {
 				out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels[:]...)
 			}
-			gauge(zoneSerial, float64(e.zone.Serial()))
-			gauge(zoneRecords, float64(e.zone.Len()))
+			if e.zone != nil {
+				gauge(zoneSerial, float64(e.zone.Serial()))
+				gauge(zoneRecords, float64(e.zone.Len()))
+			}
+			if z, ok := h.secondaries[e.origin.Key()]; ok && e.class == dns.ClassINET {
+				if state := z.State(); state.Zone != nil {
+					gauge(secondaryAge, time.Since(state.Refreshed).Seconds())
+					gauge(secondaryExpiry, max(0, time.Until(state.Expires()).Seconds()))
+				}
+			}
 		}
 	}
 }

@@ -23,6 +23,8 @@ type reply struct {
 
 // verdict is the part of a reply that starts from zero each time.
 type verdict struct {
+	// dnssec is the query's DO bit.
+	dnssec        bool
 	rcode         int
 	authoritative bool
 	truncated     bool
@@ -32,6 +34,7 @@ type verdict struct {
 	source *entry
 	// unfinished is the name at which the search left our authority.
 	unfinished dnsname.Name
+	referred   bool
 	wildcard   dnsname.Name
 }
 
@@ -67,6 +70,10 @@ func (r *reply) keep(data []byte) []byte {
 	start := len(r.scratch)
 	r.scratch = record.AppendPacked(r.scratch, data)
 	return r.scratch[start:]
+}
+
+func questionFor(set record.Set) wire.Question {
+	return wire.Question{Name: set.Owner, Type: set.Type, Class: set.Class}
 }
 
 func (r *reply) holds(section wire.Section, q wire.Question) bool {

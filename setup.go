@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -21,6 +22,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
@@ -60,12 +62,15 @@ type stanza struct {
 	dialect         zone.Dialect
 	directory       *source.Directory
 	serialFromMtime bool
+	primaries       []netip.AddrPort
+	key             *replica.Key
+	limits          replica.Limits
 	reverse         networks
 }
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	for c.Next() {
-		s := &stanza{place: place(c), reload: time.Minute}
+		s := &stanza{place: place(c), reload: time.Minute, limits: replica.DefaultLimits}
 		args := c.RemainingArgs()
 		for c.NextBlock() {
 			at, option := place(c), c.Val()
@@ -73,7 +78,10 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 				return nil, fmt.Errorf("%s: %s: %w", at, option, err)
 			}
 		}
-		if err := cmp.Or(s.setArguments(c, args), s.check(stanzas)); err != nil {
+		if err = s.setArguments(c, args); err == nil {
+			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.claimFile(c))
+		}
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.place, err)
 		}
 		stanzas = append(stanzas, s)
@@ -101,6 +109,12 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		return s.completion.addOrLoopback(args)
 	case "reverse":
 		return s.reverse.add(args)
+	case "primary":
+		return s.addPrimaries(args)
+	case "key":
+		return s.setKey(c, args)
+	case "max_transfer":
+		s.limits.Bytes, err = parseSize(args)
 	case "hints":
 		if err = wantArgs(args, 1, "one file"); err == nil {
 			s.hints = underRoot(c, args[0])
@@ -198,12 +212,14 @@ func zonesOf(args []string) (zones []dnsname.Name, err error) {
 	return zones, nil
 }
 
+func (s *stanza) hasZones() bool { return s.file != "" || s.directory != nil || s.primaries != nil }
+
 // check finds the options that make no sense together.
 func (s *stanza) check(earlier []*stanza) error {
 	switch {
-	case s.file == "" && s.directory == nil && s.hints == "":
+	case !s.hasZones() && s.hints == "":
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
-	case s.reverse != nil && s.file == "" && s.directory == nil:
+	case s.reverse != nil && !s.hasZones():
 		return errors.New("reverse needs a forward zone to take its names from")
 	case s.hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.hints != "" && e.hints != s.hints }):
 		return errors.New("hints serve the whole server block, which has another hints file already")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
@@ -11,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
 )
 
 const transferBatch = 256
@@ -18,8 +20,8 @@ const transferBatch = 256
 // Transfer implements transfer.Transferer. All records come from the version
 // that is current now. The transfer plugin drains the channel even if its
 // client hangs up, so the goroutine always ends.
-func (h *handler) Transfer(zone string, serial uint32) (<-chan []dns.RR, error) {
-	origin, err := dnsname.Parse(zone)
+func (h *handler) Transfer(name string, serial uint32) (<-chan []dns.RR, error) {
+	origin, err := dnsname.Parse(name)
 	if err != nil {
 		return nil, transfer.ErrNotAuthoritative
 	}
@@ -48,21 +50,34 @@ func (h *handler) Transfer(zone string, serial uint32) (<-chan []dns.RR, error) 
 // transferSince yields what a client with that serial needs. Zero asks for the whole zone.
 func (e *entry) transferSince(serial uint32) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
-		if current := e.zone.Serial(); serial == 0 || serial != current && !record.SerialAfter(serial, current) {
+		soa := e.zone.SOA().First()
+		step := slices.IndexFunc(e.history, func(d *zone.Delta) bool { return d.Removed[0].SOA().Serial == serial })
+		switch current := e.zone.Serial(); {
+		case serial != 0 && (serial == current || record.SerialAfter(serial, current)):
+		case serial != 0 && step >= 0:
+			records := []record.Record{soa}
+			for _, d := range e.history[step:] {
+				records = append(append(records, d.Removed...), d.Added...)
+			}
+			if slices.ContainsFunc(records, func(r record.Record) bool { return !yield(r) }) {
+				return
+			}
+		default:
 			for r := range e.zone.Records() {
 				if !yield(r) {
 					return
 				}
 			}
 		}
-		yield(e.zone.SOA().First())
+		yield(soa)
 	}
 }
 
 // refuseTransfer gets the requests that the transfer plugin did not take.
 func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
+	c := s.catalog.Load()
 	switch {
-	case s.catalog.Load().zoneFor(q) == nil:
+	case c.zoneFor(q) == nil && c.at(q.Name) == nil:
 		return s.pass(ctx, w, query)
 	case q.Class != dns.ClassINET:
 		return explain(w, query, dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported, "only zones of class IN are transferred")

@@ -18,7 +18,7 @@ type trailKey struct{}
 // needsUpstream reports whether an alias has left the catalog and the zone wants it finished.
 func (r *reply) needsUpstream() bool {
 	return r.unfinished != nil && r.source != nil && r.source.stanza.upstream && r.source.class == dns.ClassINET &&
-		len(r.sections[wire.Answer]) > 0 && len(r.sections[wire.Authority]) == 0 && !r.truncated
+		len(r.sections[wire.Answer]) > 0 && !r.referred && !r.truncated
 }
 
 // finishUpstream asks CoreDNS for target in the client's name and adds the result to m.
@@ -41,6 +41,6 @@ func finishUpstream(ctx context.Context, w dns.ResponseWriter, query, m *dns.Msg
 		}
 	}
 	if slices.ContainsFunc(rest.Ns, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA }) {
-		m.Ns = rest.Copy().Ns
+		m.Ns = append(m.Ns, rest.Copy().Ns...)
 	}
 }

@@ -1,14 +1,20 @@
 package authority
 
 import (
+	"slices"
 	"time"
 
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
-// smallestDiffLimit lets even a tiny zone be compared with its last version.
-const smallestDiffLimit = 64 << 10
+const (
+	maxHistorySteps = 100
+	// A history may take an eighth of its zone's size, or this if that is more.
+	smallestHistoryLimit = 64 << 10
+)
+
+func historyLimit(z *zone.Zone) int { return max(z.Size()/8, smallestHistoryLimit) }
 
 // succeed makes the entry for a zone that was read from a file, after the one that was served before, if any.
 func (s *stanza) succeed(old *entry, z *zone.Zone, modified time.Time) *entry {
@@ -20,7 +26,7 @@ func (s *stanza) succeed(old *entry, z *zone.Zone, modified time.Time) *entry {
 		return e
 	}
 	switch {
-	case !e.stale:
+	case !e.stale || old.stanza != s && old.stale:
 	case z.Serial() == old.zone.Serial():
 		log.Warningf(`Zone %s has changed but its serial stood still at %d, so secondaries will not copy it; raise the serial, or set "serial mtime"`, z.Origin(), z.Serial())
 	default:
@@ -41,15 +47,33 @@ func (e *entry) after(old *entry, ownSerial bool) *entry {
 	if ownSerial && !advanced {
 		soa.SetSerial(before)
 	}
-	delta := zone.Diff(old.zone, e.zone, max(e.zone.Size(), smallestDiffLimit))
+	delta := zone.Diff(old.zone, e.zone, historyLimit(e.zone))
 	switch changed := delta == nil || delta.Changes(); {
 	case !changed && old.stanza == e.stanza:
 		return old
-	case !changed || advanced:
-	case ownSerial:
-		soa.SetSerial(before + 1)
-	default:
+	case !changed:
+		e.history, e.stale = old.history, old.stale
+		return e
+	case !advanced && !ownSerial:
 		e.stale = true
+		return e
+	case !advanced:
+		soa.SetSerial(before + 1)
+	}
+	// A stale version's serial stands for two contents, so no difference can start from it.
+	if delta != nil && !old.stale {
+		delta.Added[0].SetSerial(e.zone.Serial())
+		e.history = trimmed(append(slices.Clone(old.history), delta), historyLimit(e.zone))
 	}
 	return e
+}
+
+// trimmed drops the oldest steps of a history until it is within bounds.
+func trimmed(history []*zone.Delta, limit int) []*zone.Delta {
+	start := len(history)
+	for start > 0 && len(history)-start < maxHistorySteps && history[start-1].Size <= limit {
+		start--
+		limit -= history[start].Size
+	}
+	return slices.Delete(history, 0, start)
 }

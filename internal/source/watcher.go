@@ -45,22 +45,19 @@ func (w *Watcher) Run(ctx context.Context, publish func([]Change)) {
 	if w.Interval == 0 {
 		return
 	}
-	timer := time.NewTimer(w.Interval)
-	defer timer.Stop()
-	for {
+	for waiting := false; ; {
+		wait := w.Interval
+		if waiting || slices.ContainsFunc(w.Files, func(f *File) bool { return f.MayComeLater }) {
+			wait = min(wait, quietPeriod)
+		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-timer.C:
+		case <-time.After(wait):
 		}
-		changes, waiting := w.poll(ctx)
-		if len(changes) > 0 {
+		var changes []Change
+		if changes, waiting = w.poll(ctx); len(changes) > 0 {
 			publish(changes)
-		}
-		if waiting {
-			timer.Reset(min(w.Interval, quietPeriod))
-		} else {
-			timer.Reset(w.Interval)
 		}
 	}
 }

@@ -100,6 +100,7 @@ func (b *Builder) Finish() *Zone {
 		z.raiseTTLs(soa.First().SOA().Minimum)
 	}
 	z.soa = z.apex.Set(dns.TypeSOA)
+	z.linkChain()
 	return z
 }
 

@@ -40,6 +40,7 @@ type Zone struct {
 	origin  dnsname.Name
 	apex    Node
 	soa     record.Set
+	chain   chain
 	records int
 	class   uint16
 	dialect Dialect

@@ -1,0 +1,105 @@
+package authority
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/replica"
+)
+
+func (s *stanza) addPrimaries(args []string) error {
+	if len(args) == 0 {
+		return errors.New("want one or more addresses")
+	}
+	for _, arg := range args {
+		primary, err := netip.ParseAddrPort(arg)
+		if addr, addrErr := netip.ParseAddr(arg); addrErr == nil {
+			primary, err = netip.AddrPortFrom(addr, 53), nil
+		}
+		if err != nil || primary.Port() == 0 {
+			return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53", arg)
+		}
+		s.primaries = append(s.primaries, netip.AddrPortFrom(primary.Addr().Unmap(), primary.Port()))
+	}
+	return nil
+}
+
+// setKey takes the algorithm itself, as the tsig plugin keeps secrets alone.
+func (s *stanza) setKey(c *caddy.Controller, args []string) error {
+	if len(args) == 1 {
+		args = append(args, dns.HmacSHA256)
+	}
+	if err := wantArgs(args, 2, "NAME, and perhaps an algorithm"); err != nil {
+		return err
+	}
+	key := &replica.Key{Name: dns.CanonicalName(args[0]), Algorithm: dns.CanonicalName(args[1])}
+	if !slices.Contains([]string{dns.HmacSHA1, dns.HmacSHA224, dns.HmacSHA256, dns.HmacSHA384, dns.HmacSHA512}, key.Algorithm) {
+		return fmt.Errorf("%q is not one of hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 and hmac-sha512", args[1])
+	}
+	if key.Secret = dnsserver.GetConfig(c).TsigSecret[key.Name]; key.Secret == "" {
+		return fmt.Errorf("the tsig plugin of this server block has no secret %s", key.Name)
+	}
+	if _, err := base64.StdEncoding.DecodeString(key.Secret); err != nil {
+		return fmt.Errorf("the secret of %s is not base64", key.Name)
+	}
+	s.key = key
+	return nil
+}
+
+// parseSize reads bytes, or a number with K, M or G for the powers of 1024.
+func parseSize(args []string) (int64, error) {
+	text, shift := strings.ToUpper(strings.Join(args, " ")), 0
+	for i, unit := range []string{"K", "M", "G"} {
+		if number, ok := strings.CutSuffix(text, unit); ok && shift == 0 {
+			text, shift = number, 10*(i+1)
+		}
+	}
+	size, err := strconv.ParseInt(text, 10, 64)
+	if err != nil || size < 1 || size > math.MaxInt>>shift {
+		return 0, errors.New("want a size such as 64M")
+	}
+	return size << shift, nil
+}
+
+func (s *stanza) checkSecondary() error {
+	switch {
+	case s.primaries == nil && (s.key != nil || s.limits != replica.DefaultLimits):
+		return errors.New("key and max_transfer are for a secondary; add primary")
+	case s.primaries == nil:
+	case s.directory != nil || s.serialFromMtime:
+		return errors.New("a secondary takes its zone and serial from its primary; remove directory and serial")
+	case s.file != "" && len(s.origins) > 1:
+		return fmt.Errorf("%s can keep the copy of one zone; name that zone after it, and give each zone a stanza", s.file)
+	}
+	return nil
+}
+
+type copiesKey struct{}
+
+// claimFile keeps a secondary from writing over a file that holds something else, in any server block.
+func (s *stanza) claimFile(c *caddy.Controller) error {
+	users, _ := c.Get(copiesKey{}).(map[string]*stanza)
+	if users == nil {
+		users = map[string]*stanza{}
+		c.Set(copiesKey{}, users)
+	}
+	other := users[s.file]
+	if s.file == "" || other == nil {
+		users[s.file] = s
+		return nil
+	}
+	if !slices.Equal(s.primaries, other.primaries) || s.primaries != nil && !s.origins[0].Equal(other.origins[0]) {
+		return fmt.Errorf("%s is also the file of %s, and a secondary needs one of its own", s.file, other.place)
+	}
+	return nil
+}
