@@ -34,7 +34,7 @@ image:
 # Follows the README's plugin.cfg recipe to bin/coredns-upstream, and tests that.
 upstream:
 	plugin/build-upstream.sh
-	AUTHORITY_COREDNS=$(CURDIR)/bin/coredns-upstream go test -count=1 -run 'Inverse|Completion|Corefile|Chain|Example' ./test
+	AUTHORITY_COREDNS=$(CURDIR)/bin/coredns-upstream go test -count=1 -run 'Inverse|Completion|Corefile|Chain|Examples|README' ./test
 
 clean:
 	rm -rf bin build
