@@ -3,7 +3,7 @@ GOLANGCI_LINT := go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v
 BUILD := CGO_ENABLED=0 go build
 PROGRAMS := ./plugin/coredns ./cmd/authq
 
-.PHONY: build run test race lint image upstream clean
+.PHONY: build run test race lint image upstream bench clean
 
 # bin/coredns and bin/authq
 build:
@@ -35,6 +35,11 @@ image:
 upstream:
 	plugin/build-upstream.sh
 	AUTHORITY_COREDNS=$(CURDIR)/bin/coredns-upstream go test -count=1 -run 'Inverse|Completion|Corefile|Chain|Examples|README' ./test
+
+# Needs Linux, two cores and Debian's dnsperf, knot, nsd and bind9. For flags: make bench BENCH=-help
+bench: build
+	go build -o build/bench ./bench
+	build/bench $(BENCH)
 
 clean:
 	rm -rf bin build

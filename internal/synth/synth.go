@@ -12,18 +12,24 @@ import (
 
 // kinds holds the types of twenty records in a row: 40% A, 25% AAAA, 10% each MX, TXT and CNAME, 5% NS.
 var kinds = [...]string{
-	"A", "AAAA", "A", "MX", "A", "TXT", "AAAA", "A", "CNAME", "AAAA",
-	"A", "MX", "A", "TXT", "AAAA", "A", "CNAME", "AAAA", "A", "NS",
+	"A", "AAAA", "A", "MX", "A", "TXT", "AAAA", "A", "AAAA", "CNAME",
+	"A", "MX", "A", "TXT", "AAAA", "A", "AAAA", "CNAME", "A", "NS",
 }
 
-// Zone has a record under a name of its own for each number below Records.
+// Zone has a record for each number below Records.
 type Zone struct {
 	Origin  string
 	Records int
 }
 
-// Label is the first label of record i. The labels are distinct and in no order.
-func Label(i int) string { return fmt.Sprintf("h%08x", uint32(i)*2654435761) }
+// Label is the first label of record i's owner. AAAA, MX and TXT records share
+// that of the A record before them. The labels are in no order.
+func Label(i int) string {
+	for kind := kinds[i%len(kinds)]; kind == "AAAA" || kind == "MX" || kind == "TXT"; kind = kinds[i%len(kinds)] {
+		i--
+	}
+	return fmt.Sprintf("h%08x", uint32(i)*2654435761)
+}
 
 // Address is the data of record i, if that is an A record. It lies in 10.0.0.0/8.
 func Address(i int) netip.Addr {

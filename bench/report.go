@@ -1,0 +1,106 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+)
+
+type measure string
+
+const (
+	loadTime      measure = "Load, s"
+	settledMemory measure = "Settled, MiB"
+	busyMemory    measure = "After queries, MiB"
+	peakMemory    measure = "Peak, MiB"
+	throughput    measure = "Queries per CPU-second"
+	latency       measure = "p99, ms"
+	lostQueries   measure = "Lost"
+	relativeCost  measure = "Cost against a standard query"
+)
+
+// figures is the outcome of one trial.
+type figures map[measure]float64
+
+// results has each subject's figures, round by round.
+type results map[string][]figures
+
+func (r results) series(subject string, m measure) (values []float64) {
+	for _, round := range r[subject] {
+		if value, ok := round[m]; ok {
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+func median(values []float64) float64 {
+	if len(values) == 0 {
+		return math.NaN()
+	}
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
+}
+
+// ratios divides within each round, as the machine's speed drifts between them.
+func ratios(above, below []float64) (quotients []float64) {
+	for i := range min(len(above), len(below)) {
+		quotients = append(quotients, above[i]/below[i])
+	}
+	return quotients
+}
+
+func format(value float64) string {
+	switch {
+	case math.IsNaN(value):
+		return ""
+	case value >= 10_000:
+		return fmt.Sprintf("%.0f,000", value/1000)
+	case value >= 20 || value == 0:
+		return fmt.Sprintf("%.0f", value)
+	}
+	return fmt.Sprintf("%.2f", value)
+}
+
+// print writes two tables in Markdown.
+func (r results) print(subjects []subject) {
+	columns := []measure{loadTime, settledMemory, busyMemory, peakMemory, throughput, latency}
+	fmt.Printf("| Median of %d rounds |", *rounds)
+	for _, m := range columns {
+		fmt.Printf(" %s |", m)
+	}
+	fmt.Printf("\n|---|%s\n", strings.Repeat("--:|", len(columns)))
+	for _, s := range subjects {
+		fmt.Printf("| %s |", s.name)
+		for _, m := range columns {
+			fmt.Printf(" %s |", format(median(r.series(s.name, m))))
+		}
+		fmt.Println()
+	}
+
+	fmt.Print("\n| Within each round | Median | Range | Target |\n|---|--:|--:|---|\n")
+	row := func(what string, values []float64, target string) {
+		if len(values) > 0 {
+			fmt.Printf("| %s | %s | %s to %s | %s |\n", what, format(median(values)), format(slices.Min(values)), format(slices.Max(values)), target)
+		}
+	}
+	between := func(m measure, above, below string) []float64 { return ratios(r.series(above, m), r.series(below, m)) }
+	faster := knot
+	if median(r.series(nsd, throughput)) > median(r.series(knot, throughput)) {
+		faster = nsd
+	}
+	row("Queries: the chain to *file*", between(throughput, chain, file), "at least 2")
+	row("Queries: the chain to "+faster, between(throughput, chain, faster), "")
+	row("Queries: `direct` to "+faster+", the faster of NSD and Knot", between(throughput, direct, faster), "at least 1")
+	row("Queries: 10,000 zones to one", between(throughput, manyZones, chain), "at least 0.9")
+	row("Load time to Knot's", between(loadTime, chain, knot), "at most 0.5")
+	row("Load time: ten times the records to once", between(loadTime, large, chain), "about 10")
+	row("Settled memory to Knot's", between(settledMemory, chain, knot), "at most 0.6")
+	for _, name := range []string{reloading, reloadingD} {
+		row("Peak to settled memory: "+name, ratios(r.series(name, peakMemory), r.series(name, settledMemory)), "at most 2.5")
+		row("Queries lost: "+name, r.series(name, lostQueries), "0")
+	}
+	row("Cost of an inverse query to a standard one", r.series(inverse, relativeCost), "at most 2")
+	row("Cost of a completion query to a standard one", r.series(completion, relativeCost), "at most 2")
+}

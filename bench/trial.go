@@ -1,0 +1,147 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	loadPatience = 5 * time.Minute
+	settleTime   = 2 * time.Second
+	// steadyRate is one that the slowest server keeps up with.
+	steadyRate = 10_000
+)
+
+// trial is one run of one subject.
+type trial struct {
+	subject
+	ctx                 context.Context // ends with the server
+	stop                func()
+	pid                 int
+	output              bytes.Buffer
+	port                string
+	dataPath, queryPath string
+
+	figures  figures
+	answered float64
+	cpuTime  time.Duration
+}
+
+func freePort() (string, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return "", err
+	}
+	defer listener.Close()
+	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port), nil
+}
+
+// start measures the load, and the memory after it.
+func (s subject) start(ctx context.Context, dir string) (*trial, error) {
+	t := &trial{subject: s, figures: figures{}}
+	command, err := t.prepare(dir)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", s.name, err)
+	}
+	started := time.Now()
+	if err := t.launch(ctx, command); err != nil {
+		return nil, err
+	}
+	if err := t.await("ns."+t.data.zone(t.data.zones-1).Origin, dns.TypeA); err != nil {
+		return nil, t.explain(err)
+	}
+	t.figures[loadTime] = time.Since(started).Seconds()
+	time.Sleep(settleTime)
+	t.figures[settledMemory], _ = memoryOf(t.pid)
+	return t, nil
+}
+
+// prepare copies the program, so that two subjects do not share its pages and seem smaller.
+func (t *trial) prepare(dir string) (command []string, err error) {
+	if t.dataPath, t.queryPath, err = t.data.write(dir); err != nil {
+		return nil, err
+	}
+	if t.port, err = freePort(); err != nil {
+		return nil, err
+	}
+	if dir, err = os.MkdirTemp(dir, "server"); err != nil {
+		return nil, err
+	}
+	path, err := exec.LookPath(t.command[0])
+	if err != nil {
+		path = "/usr/sbin/" + t.command[0]
+	}
+	binary, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	program, config := filepath.Join(dir, filepath.Base(path)), filepath.Join(dir, "config")
+	text := strings.NewReplacer("{PORT}", t.port, "{DIR}", dir, "{DATA}", t.dataPath).Replace(t.config)
+	return slices.Concat([]string{program}, t.command[1:], []string{config}),
+		cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644))
+}
+
+func (t *trial) launch(ctx context.Context, command []string) error {
+	ctx, cancel := context.WithCancel(ctx)
+	server := exec.CommandContext(ctx, "taskset", append([]string{"-c", serverCore}, command...)...)
+	server.Stdout, server.Stderr, server.WaitDelay = &t.output, &t.output, 10*time.Second
+	server.Cancel = func() error { return server.Process.Signal(syscall.SIGTERM) }
+	if err := server.Start(); err != nil {
+		cancel()
+		return err
+	}
+	exited := make(chan struct{})
+	go func() {
+		_ = server.Wait() // it is ended by a signal
+		cancel()
+		close(exited)
+	}()
+	t.ctx, t.pid = ctx, server.Process.Pid
+	t.stop = func() {
+		cancel()
+		<-exited
+	}
+	return nil
+}
+
+// finish makes the last measurement and stops the server.
+func (t *trial) finish(last func(*trial) error) error {
+	if err := last(t); err != nil {
+		return t.explain(err)
+	}
+	t.figures[busyMemory], t.figures[peakMemory] = memoryOf(t.pid)
+	t.stop()
+	return nil
+}
+
+func (t *trial) explain(err error) error {
+	t.stop()
+	return fmt.Errorf("%s: %w\n%.2000s", t.name, err, t.output.String())
+}
+
+func (t *trial) address() string { return "127.0.0.1:" + t.port }
+
+// await returns once the name has an answer.
+func (t *trial) await(name string, qtype uint16) error {
+	client := &dns.Client{Timeout: 20 * time.Millisecond}
+	for deadline := time.Now().Add(loadPatience); time.Now().Before(deadline) && t.ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
+		if reply, _, err := client.Exchange(new(dns.Msg).SetQuestion(name, qtype), t.address()); err == nil && len(reply.Answer) > 0 {
+			return nil
+		}
+	}
+	return errors.New("the server did not answer for " + name)
+}
