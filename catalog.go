@@ -2,6 +2,7 @@ package authority
 
 import (
 	"cmp"
+	"encoding/binary"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -55,8 +56,9 @@ func (e *entry) indexed() *entry {
 // catalog is all that a server block serves at one moment. A query works on
 // one catalog from start to end, and a change makes a new one.
 type catalog struct {
-	entries  []*entry
-	byOrigin map[string][]*entry
+	entries []*entry
+	// byOrigin is keyed as appendKey says.
+	byOrigin map[string]*entry
 	// originLengths spares the map most of the suffixes that are no origin.
 	originLengths [dnsname.MaxLen + 1]bool
 	hints         []*zone.Zone
@@ -66,7 +68,7 @@ type catalog struct {
 }
 
 func newCatalog(hints []*zone.Zone) *catalog {
-	c := &catalog{byOrigin: map[string][]*entry{}, hints: hints}
+	c := &catalog{byOrigin: map[string]*entry{}, hints: hints}
 	for _, z := range hints {
 		c.noteClass(z.Class())
 	}
@@ -81,14 +83,19 @@ func (c *catalog) noteClass(class uint16) {
 
 // add returns the earlier entry instead if there is one for that origin and class.
 func (c *catalog) add(e *entry) (rival *entry) {
-	key := e.origin.Key()
-	if rival = ofClass(c.byOrigin[key], e.class); rival != nil {
+	key := string(appendKey(nil, e.origin, e.class))
+	if rival = c.byOrigin[key]; rival != nil {
 		return rival
 	}
-	c.entries, c.byOrigin[key] = append(c.entries, e), append(c.byOrigin[key], e)
+	c.entries, c.byOrigin[key] = append(c.entries, e), e
 	c.originLengths[len(e.origin)] = true
 	c.noteClass(e.class)
 	return nil
+}
+
+// appendKey puts the class last, so that the key of an ancestor is a suffix.
+func appendKey(dst []byte, name dnsname.Name, class uint16) []byte {
+	return binary.BigEndian.AppendUint16(dnsname.AppendLower(dst, name), class)
 }
 
 func ofClass(entries []*entry, class uint16) *entry {
@@ -102,10 +109,11 @@ func ofClass(entries []*entry, class uint16) *entry {
 
 // enclosing returns the zone that is the nearest ancestor of name, or nil.
 func (c *catalog) enclosing(name dnsname.Name, class uint16) *entry {
-	var buf [dnsname.MaxLen]byte
-	for key := dnsname.Name(dnsname.AppendLower(buf[:0], name)); len(key) > 0; key = key.Parent() {
-		if c.originLengths[len(key)] {
-			if e := ofClass(c.byOrigin[string(key)], class); e != nil {
+	var buf [dnsname.MaxLen + 2]byte
+	key := appendKey(buf[:0], name, class)
+	for rest := name; len(rest) > 0; rest = rest.Parent() {
+		if c.originLengths[len(rest)] {
+			if e := c.byOrigin[string(key[len(name)-len(rest):])]; e != nil {
 				return e
 			}
 		}
@@ -124,7 +132,7 @@ func (c *catalog) zoneFor(q wire.Question) *entry {
 
 // at returns the zone of class IN that has the origin, or nil.
 func (c *catalog) at(origin dnsname.Name) *entry {
-	if e := ofClass(c.byOrigin[origin.Key()], dns.ClassINET); e != nil || c.derived == nil {
+	if e := c.byOrigin[string(appendKey(nil, origin, dns.ClassINET))]; e != nil || c.derived == nil {
 		return e
 	}
 	return c.derived.at(origin)

@@ -19,18 +19,26 @@ const (
 
 // sizeLimit is the room in a reply for all but its OPT and TSIG records.
 func sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) int {
-	state := request.Request{W: w, Req: query}
-	limit := state.Size()
-	if state.Proto() == "udp" {
-		limit = min(limit, maxDatagram)
+	var udpSize uint16
+	opt := query.IsEdns0()
+	if opt != nil {
+		udpSize = opt.UDPSize()
 	}
-	if query.IsEdns0() != nil {
-		limit -= wire.OPTLen
+	limit := datagramLimit(opt != nil, udpSize)
+	if state := (request.Request{W: w}); state.Proto() == "tcp" {
+		limit = dns.MaxMsgSize - wire.OPTLen
 	}
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {
 		limit -= len(key) + tsigRoom
 	}
 	return limit
+}
+
+func datagramLimit(hasOPT bool, udpSize uint16) int {
+	if !hasOPT {
+		return dns.MinMsgSize
+	}
+	return min(max(int(udpSize), dns.MinMsgSize), maxDatagram) - wire.OPTLen
 }
 
 // hasBadOPT holds a query to RFC 6891 6.1.1: one OPT record at most, owned by the root.

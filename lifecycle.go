@@ -51,6 +51,9 @@ func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas, notifier: newNotifier(), secondaries: map[string]secondary{}}
 	h.held, h.derivation = map[sourceID][]*entry{}, newDerivation(stanzas)
 	h.tenant.Origins = h.origins
+	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.direct }) {
+		h.tenant.NewResponder = h.newResponder
+	}
 	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
 		if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.clientsOf(opcode) != nil }) {
 			h.tenant.Opcodes = append(h.tenant.Opcodes, opcode)

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"testing"
@@ -108,4 +109,49 @@ func FuzzListener(f *testing.F) {
 			}
 		}
 	})
+}
+
+// FuzzDirect holds the reader and writer of direct against the chain, for each packet that direct takes.
+func FuzzDirect(f *testing.F) {
+	addSeedPackets(f)
+	address := startInProcess(f, "reverse 10.0.0.0/8\ndirect")
+	responder := runningHandlers()[0].newResponder("fuzz")
+	conn, err := dns.Dial("tcp", address)
+	testkit.Check(f, err)
+	f.Cleanup(func() { conn.Close() })
+	f.Fuzz(func(t *testing.T, packet []byte) {
+		var q wire.Query
+		if len(packet) > dns.MaxMsgSize || !q.ParsePlain(packet) {
+			return
+		}
+		responder.Expect(&q)
+		written := responder.Respond(&q, netip.IPv6Loopback(), nil)
+		if responder.EndBatch(); written == nil {
+			return
+		}
+		var got, want dns.Msg
+		testkit.Check(t, errors.Join(got.Unpack(written), want.Unpack(repliesTo(t, conn, packet)[0])))
+		if got.String() != want.String() {
+			t.Errorf("direct gives\n%v\nand the chain\n%v", &got, &want)
+		}
+	})
+}
+
+func TestDirectDoesNotAllocate(t *testing.T) {
+	startInProcess(t, "reverse 10.0.0.0/8\ndirect")
+	responder, buf := runningHandlers()[0].newResponder("test"), make([]byte, dns.MinMsgSize)
+	for _, question := range []string{"F.ISI.ARPA MAILA +do", "isif.arpa A", "x.MIT.ARPA A", "nothing.ARPA TXT", "52.0.2.10.in-addr.arpa PTR"} {
+		packet, err := testkit.Query(question).Pack()
+		testkit.Check(t, err)
+		var q wire.Query
+		if count := testing.AllocsPerRun(100, func() {
+			q.ParsePlain(packet)
+			if responder.Expect(&q); responder.Respond(&q, netip.IPv6Loopback(), buf) == nil {
+				t.Fatal("no reply")
+			}
+			responder.EndBatch()
+		}); count != 0 {
+			t.Errorf("%s takes %v allocations", question, count)
+		}
+	}
 }

@@ -2,7 +2,9 @@ package authority
 
 import (
 	"context"
+	"maps"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/coredns/coredns/plugin"
@@ -25,6 +27,7 @@ const (
 
 var (
 	queries         = newCounter("queries_total", "Queries that the plugin answered, by operation.", "server", "operation")
+	directQueries   = newCounter("direct_queries_total", "Standard queries that were answered without the chain.", "server")
 	failedLoads     = newCounter("failed_loads_total", "Loads of a zone file that ended in an error.", "zone")
 	failedRefreshes = newCounter("secondary_failures_total", "Checks, transfers and saves of a secondary zone that failed, and its expiries.", "zone")
 	transfers       = newCounter("secondary_transfers_total", "Transfers that a secondary took, by form.", "zone", "type")
@@ -35,7 +38,10 @@ var (
 	zoneRecords     = newZoneGauge("zone_records", "The number of records in the zone.")
 )
 
-func init() { prometheus.MustRegister(zoneCollector{}) }
+func init() {
+	queryCounters.Store(&map[[2]string]prometheus.Counter{})
+	prometheus.MustRegister(zoneCollector{})
+}
 
 func newCounter(name, help string, labels ...string) *prometheus.CounterVec {
 	return promauto.NewCounterVec(prometheus.CounterOpts{Namespace: plugin.Namespace, Subsystem: pluginName, Name: name, Help: help}, labels)
@@ -45,8 +51,19 @@ func newZoneGauge(name, help string) *prometheus.Desc {
 	return prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, name), help, []string{"zone", "class", "view"}, nil)
 }
 
+// queryCounters spares each query the vector's lock and hashing. The map is replaced, never changed.
+var queryCounters atomic.Pointer[map[[2]string]prometheus.Counter]
+
 func countQuery(ctx context.Context, operation string) {
-	queries.WithLabelValues(metrics.WithServer(ctx), operation).Inc()
+	labels, known := [2]string{metrics.WithServer(ctx), operation}, queryCounters.Load()
+	counter, ok := (*known)[labels]
+	if !ok {
+		counter = queries.WithLabelValues(labels[0], labels[1])
+		more := maps.Clone(*known)
+		more[labels] = counter
+		queryCounters.CompareAndSwap(known, &more)
+	}
+	counter.Inc()
 }
 
 // zoneLabel spells an origin as CoreDNS does.

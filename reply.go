@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"bytes"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -38,7 +39,7 @@ type verdict struct {
 	wildcard   dnsname.Name
 }
 
-var replies = sync.Pool{New: func() any { return new(reply) }}
+var replies = sync.Pool{New: func() any { return &reply{packet: make([]byte, 0, dns.MinMsgSize)} }}
 
 func newReply() *reply { return replies.Get().(*reply) }
 
@@ -53,7 +54,7 @@ func (r *reply) reset() {
 	for i := range r.sections {
 		r.cut(wire.Section(i), 0)
 	}
-	r.writer.Reset(r.packet, 0)
+	r.writer.Release()
 }
 
 func (r *reply) cut(section wire.Section, keep int) {
@@ -113,7 +114,10 @@ func (r *reply) message(query *dns.Msg, q wire.Question, limit int) *dns.Msg {
 	m.Authoritative, m.Truncated = r.authoritative, r.truncated
 	for i, section := range [...]*[]dns.RR{&m.Answer, &m.Ns, &m.Extra} {
 		for _, set := range r.sections[i] {
-			owner := set.Owner.String()
+			owner := query.Question[0].Name
+			if !bytes.Equal(set.Owner, q.Name) {
+				owner = set.Owner.String()
+			}
 			for rec := range set.Records() {
 				*section = append(*section, rec.NamedRR(owner))
 			}

@@ -62,6 +62,7 @@ type stanza struct {
 	dialect         zone.Dialect
 	directory       *source.Directory
 	serialFromMtime bool
+	direct          bool
 	primaries       []netip.AddrPort
 	key             *replica.Key
 	limits          replica.Limits
@@ -115,6 +116,9 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		return s.setKey(c, args)
 	case "max_transfer":
 		s.limits.Bytes, err = parseSize(args)
+	case "direct":
+		s.direct = true
+		return wantArgs(args, 0, "no arguments")
 	case "hints":
 		if err = wantArgs(args, 1, "one file"); err == nil {
 			s.hints = underRoot(c, args[0])

@@ -177,7 +177,7 @@ func TestQueriesSeeOneVersionDuringReloads(t *testing.T) {
 	version := func(n int) string {
 		return withSerial(n) + fmt.Sprintf("www CNAME v%d\n%sv%[1]d A 192.0.2.1\n", n, lines(2000, "pad# TXT x"))
 	}
-	for _, options := range reloadOptions {
+	for _, options := range []string{"", "direct"} {
 		s := serve(t, "reload 20ms\ninverse\ncompletion\n"+options, version(1))
 		hammer(func() {
 			for _, m := range []*dns.Msg{query("www.example A"), inverseQuery(t, "A 192.0.2.1"), completionQuery("v example A")} {
@@ -197,5 +197,3 @@ func TestQueriesSeeOneVersionDuringReloads(t *testing.T) {
 		})
 	}
 }
-
-var reloadOptions = []string{""}

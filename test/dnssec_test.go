@@ -74,13 +74,15 @@ func TestSignedZones(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := prepare(t, "example:{PORT} {\nauthority signed\n}", nil)
+			s := prepare(t, "example:{PORT} {\nauthority signed {\ndirect\n}\n}", nil)
 			key, words := newKey(t, s.dir), strings.Fields(signer)
 			s.write("db", zoneToSign+"$TTL 300\n"+testkit.ReadFile(t, s.path(key+".key")))
 			mustRun(t, s.dir, append(append([]string{tool(t, words[0])}, words[1:]...), key)...)
 			s.run()
 			for _, question := range signedQuestions {
 				s.expectValid(question, strings.Contains(name, "opt-out"))
+				// UDP is answered by direct here, and TCP by the chain.
+				sameReply(t, s.ask(question+" +do"), s.tcp().ask(question+" +do"))
 			}
 			s.expect("host.example A +edns", "NOERROR aa | an host.example. 300 A 192.0.2.1")
 			s.expect("nothing.example A", "NXDOMAIN aa | "+denial("example."))

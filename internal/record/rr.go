@@ -23,6 +23,12 @@ func (r Record) RR() dns.RR { return r.NamedRR(r.Owner.String()) }
 // NamedRR is RR for callers that already have the owner as text.
 func (r Record) NamedRR(owner string) dns.RR {
 	header := dns.RR_Header{Name: owner, Rrtype: r.Type, Class: r.Class, Ttl: r.TTL, Rdlength: uint16(len(r.Data))}
+	switch {
+	case r.Type == dns.TypeA && len(r.Data) == net.IPv4len && !r.HasOldAddress():
+		return &dns.A{Hdr: header, A: bytes.Clone(r.Data)}
+	case r.Type == dns.TypeAAAA && len(r.Data) == net.IPv6len:
+		return &dns.AAAA{Hdr: header, AAAA: bytes.Clone(r.Data)}
+	}
 	if !r.HasOldAddress() && len(r.Data) > 0 {
 		if rr, _, err := dns.UnpackRRWithHeader(header, r.Data, 0); err == nil && r.survives(rr) {
 			return rr

@@ -51,6 +51,9 @@ func (w *Writer) Reset(buf []byte, limit int) {
 	w.buf, w.limit = buf, limit
 }
 
+// Release lets go of the names that the writer was given.
+func (w *Writer) Release() { w.forget(0) }
+
 // Question adds q if it fits.
 func (w *Writer) Question(q Question) bool {
 	size, known := len(w.buf), len(w.suffixes)

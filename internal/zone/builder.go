@@ -96,6 +96,7 @@ func (b *Builder) Finish() *Zone {
 	b.ensure(z.origin, 0)
 	z.store.shrink(b.replacedBytes)
 	z.apex = z.Find(z.origin)
+	z.apexIsDNAME = z.apex.is(flagDNAME)
 	if soa := z.apex.Set(dns.TypeSOA); z.dialect == RFC882 && !soa.Empty() {
 		z.raiseTTLs(soa.First().SOA().Minimum)
 	}

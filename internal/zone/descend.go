@@ -27,9 +27,9 @@ func (z *Zone) Descend(name dnsname.Name) (Node, Outcome) {
 		starts[depth] = uint8(len(name) - len(rest))
 		depth++
 	}
-	node := z.apex
+	node, redirects := z.apex, z.apexIsDNAME
 	for ; depth > 0; depth-- {
-		if node.is(flagDNAME) {
+		if redirects {
 			return node, Redirected
 		}
 		child := z.Find(name[starts[depth-1]:])
@@ -37,7 +37,7 @@ func (z *Zone) Descend(name dnsname.Name) (Node, Outcome) {
 		if !child.Exists() || child.is(flagHashed) {
 			return node, Missing
 		}
-		if node = child; node.IsCut() {
+		if node, redirects = child, child.is(flagDNAME); node.IsCut() {
 			return node, Delegated
 		}
 	}
@@ -66,7 +66,7 @@ func (z *Zone) Wildcard(name dnsname.Name, encloser Node) Node {
 // Standing tells whether a node's records are the zone's own: it is the
 // outcome of a descent to the node, or Missing if that ends above it.
 func (z *Zone) Standing(node Node) Outcome {
-	if name := node.Name(); !name.IsRoot() && len(name.Parent()) == len(z.origin) && !z.apex.is(flagDNAME) && node.data[0] == 0 {
+	if name := node.Name(); !name.IsRoot() && len(name.Parent()) == len(z.origin) && !z.apexIsDNAME && node.data[0] == 0 {
 		return Found // most names, settled without a look at the table
 	}
 	if reached, outcome := z.Descend(node.Name()); reached.ref == node.ref {

@@ -36,6 +36,8 @@ const (
 // need not scan and which never have to be copied to grow.
 type store struct {
 	chunks [][]byte
+	// onlyChunk backs chunks in a small zone, which saves a lookup one wait for memory.
+	onlyChunk [1][]byte
 	// slots is an open-addressed table. A slot holds 32 bits of a name's hash,
 	// never all zero, above its Ref.
 	slots []uint64
@@ -146,5 +148,8 @@ func (s *store) shrink(replacedBytes int) {
 	}
 	if last := len(s.chunks) - 1; last >= 0 {
 		s.chunks[last] = slices.Clone(s.chunks[last])
+	}
+	if len(s.chunks) == 1 {
+		s.chunks = append(s.onlyChunk[:0], s.chunks[0])
 	}
 }

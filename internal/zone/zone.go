@@ -36,14 +36,17 @@ func ParseDialect(name string) (Dialect, error) {
 
 // Zone is safe for any number of readers.
 type Zone struct {
-	store   store
-	origin  dnsname.Name
-	apex    Node
+	// What each lookup reads stands together, as with many zones it is seldom in the processor's cache.
+	class       uint16
+	dialect     Dialect
+	apexIsDNAME bool
+	origin      dnsname.Name
+	store       store
+	apex        Node
+
 	soa     record.Set
 	chain   chain
 	records int
-	class   uint16
-	dialect Dialect
 }
 
 // Origin returns the name of the apex.

@@ -27,6 +27,8 @@ type Tenant struct {
 	Opcodes []int
 	// Origins yields the zones that answer an opcode for a client.
 	Origins func(opcode int, client netip.Addr) iter.Seq[dnsname.Name]
+	// NewResponder, if set, makes what answers a socket of the named server without the chain.
+	NewResponder func(server string) Responder
 
 	block *block
 }
@@ -43,6 +45,7 @@ type instance struct {
 type block struct {
 	configs    []*dnsserver.Config
 	directives map[string][]string // the words of each, its name first
+	places     map[string]string   // the file and line of each
 	tenant     *Tenant
 	gate       *gate // of one of its chains, which are all alike
 }
@@ -118,6 +121,9 @@ func (in *instance) prepare(corefile caddy.Input) error {
 	}
 	guarded := map[*block]bool{}
 	for _, l := range in.listeners {
+		if err := l.checkDirect(); err != nil {
+			return err
+		}
 		for _, b := range l.blocks {
 			for _, opcode := range l.opcodes() {
 				b.configs[0].AllowOpcode(opcode)
@@ -140,7 +146,9 @@ func (in *instance) needsAdaptor() bool {
 	return false
 }
 
-func (l *listener) needsAdaptor() bool { return len(l.opcodes()) > 0 }
+func (l *listener) needsAdaptor() bool { return len(l.opcodes()) > 0 || l.hasDirect() }
+
+func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
 
 func (l *listener) opcodes() (opcodes []int) {
 	for _, b := range l.blocks {

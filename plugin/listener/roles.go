@@ -34,6 +34,7 @@ const (
 var roles = func() map[string]role {
 	table := map[string]role{}
 	for r, names := range map[role]string{
+		policy:   "acl view tsig",
 		inert:    "root quic grpc_server https https3 timeouts multisocket reload bind debug ready health pprof on sign",
 		socket:   "proxyproto shed",
 		observer: "metadata geoip cancel nsid bufsize trace prometheus errors log dnstap header",

@@ -2,12 +2,14 @@ package listener
 
 import (
 	"context"
+	"errors"
 	"net"
 	"sync"
 	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
@@ -19,6 +21,8 @@ const (
 	// maxUDPQuery leaves room for the record of an inverse query.
 	maxUDPQuery = 1500
 )
+
+var log = clog.NewWithPlugin(pluginName)
 
 // server reads a listener's sockets in CoreDNS's place, with CoreDNS's settings,
 // and hands each query to CoreDNS's own ServeDNS. The sockets stay as CoreDNS
@@ -75,6 +79,12 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {
 			udp.DecorateWriter = decorator(s.Server)
 		}
+	}
+	if s.listener.hasDirect() {
+		if err := s.serveInBatches(udp, conn); !errors.Is(err, errors.ErrUnsupported) {
+			return err
+		}
+		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect", s.Addr)
 	}
 	return s.run(udp)
 }

@@ -135,6 +135,7 @@ type gate struct {
 func (*gate) Name() string { return pluginName + "/gate" }
 
 func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	growStack(0)
 	switch k := g.in.kindOf(ctx, r); {
 	case k == oldOpcode && ExchangeOf(ctx) == nil:
 		return dns.RcodeNotImplemented, nil
@@ -142,4 +143,13 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		return dns.RcodeRefused, nil
 	}
 	return g.next.ServeDNS(ctx, w, r)
+}
+
+// growStack gives a query's new goroutine the stack that it will need. Go moves
+// a stack to grow it, which costs less here, with few frames on it, than deep in the chain.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [3 << 10]byte
+	return frame[i]
 }

@@ -47,11 +47,12 @@ func (in *instance) survey(corefile caddy.Input) error {
 }
 
 func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, error) {
-	b := &block{tenant: in.tenants[index], directives: map[string][]string{}}
+	b := &block{tenant: in.tenants[index], directives: map[string][]string{}, places: map[string]string{}}
 	if b.tenant != nil {
 		b.tenant.block = b
 	}
 	for name, tokens := range text.Tokens {
+		b.places[name] = fmt.Sprintf("%s:%d", cmp.Or(tokens[0].File, in.controller.File()), tokens[0].Line)
 		for _, token := range tokens {
 			b.directives[name] = append(b.directives[name], token.Text)
 		}
@@ -73,18 +74,13 @@ func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, 
 			b.configs = append(b.configs, config)
 		}
 	}
-	if b.tenant != nil && len(b.tenant.Opcodes) > 0 && !slices.ContainsFunc(b.configs, isPlainDNS) {
-		return nil, fmt.Errorf("%s: inverse and completion need a plain dns:// listener, and this block has none", place(text, pluginName))
+	if b.tenant != nil && (len(b.tenant.Opcodes) > 0 || b.isDirect()) && !slices.ContainsFunc(b.configs, isPlainDNS) {
+		return nil, fmt.Errorf("%s: inverse, completion and direct need a plain dns:// listener, and this block has none", b.places[pluginName])
 	}
 	return b, nil
 }
 
 func isPlainDNS(config *dnsserver.Config) bool { return config.Transport == transport.DNS }
-
-func place(text caddyfile.ServerBlock, directive string) string {
-	token := text.Tokens[directive][0]
-	return fmt.Sprintf("%s:%d", token.File, token.Line)
-}
 
 // addTo groups by address as CoreDNS's groupConfigsByListenAddr does.
 func (b *block) addTo(listeners map[string]*listener) error {

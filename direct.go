@@ -1,0 +1,70 @@
+package authority
+
+import (
+	"net/netip"
+
+	"github.com/miekg/dns"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/plugin/listener"
+)
+
+// directResponder runs the chain's lookup for one socket, and writes the result straight to wire.
+type directResponder struct {
+	handler  *handler
+	reply    reply
+	warmer   zone.Warmer
+	answered int
+	counters [2]prometheus.Counter
+}
+
+func (h *handler) newResponder(server string) listener.Responder {
+	return &directResponder{handler: h, counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
+}
+
+// Expect lets the batch's lookups wait for memory together.
+func (d *directResponder) Expect(q *wire.Query) {
+	if e := d.handler.catalog.Load().enclosing(q.Name, q.Class); e != nil && e.zone != nil {
+		d.warmer.Add(e.zone, q.Name)
+	}
+}
+
+// Respond leaves to the chain all that needs more than the lookup.
+func (d *directResponder) Respond(q *wire.Query, _ netip.Addr, buf []byte) []byte {
+	d.warmer.Run()
+	r := &d.reply
+	r.reset()
+	r.dnssec = q.DO
+	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || !d.handler.catalog.Load().lookup(q.Question, r) {
+		return nil
+	}
+	if r.source == nil || !r.source.stanza.direct || r.rcode == dns.RcodeServerFailure || r.fallsThrough(q.Question) || r.needsUpstream() {
+		return nil
+	}
+	r.fit(q.Question, buf, datagramLimit(q.EDNS, q.UDPSize))
+	if q.EDNS {
+		r.writer.OPT(q.UDPSize, q.DO)
+	}
+	flags := wire.QR | q.Flags&(wire.RD|wire.CD) | wire.Flags(r.rcode)
+	if r.authoritative {
+		flags |= wire.AA
+	}
+	if r.truncated {
+		flags |= wire.TC
+	}
+	d.answered++
+	return r.writer.Finish(q.ID, flags)
+}
+
+// EndBatch counts once for many queries, and lets go of the last one's zone.
+func (d *directResponder) EndBatch() {
+	if d.answered > 0 {
+		for _, counter := range d.counters {
+			counter.Add(float64(d.answered))
+		}
+	}
+	d.answered = 0
+	d.reply.reset()
+}
