@@ -20,6 +20,16 @@ func (r Record) HasOldAddress() bool {
 // would reject or alter comes in the opaque form of RFC 3597.
 func (r Record) RR() dns.RR { return r.NamedRR(r.Owner.String()) }
 
+// RRs returns the records of the sets as RR does.
+func RRs(sets []Set) (rrs []dns.RR) {
+	for _, set := range sets {
+		for r := range set.Records() {
+			rrs = append(rrs, r.RR())
+		}
+	}
+	return rrs
+}
+
 // NamedRR is RR for callers that already have the owner as text.
 func (r Record) NamedRR(owner string) dns.RR {
 	header := dns.RR_Header{Name: owner, Rrtype: r.Type, Class: r.Class, Ttl: r.TTL, Rdlength: uint16(len(r.Data))}

@@ -1,6 +1,8 @@
 package zone
 
 import (
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
 )
 
@@ -61,6 +63,16 @@ func (z *Zone) Wildcard(name dnsname.Name, encloser Node) Node {
 		}
 	}
 	return empty
+}
+
+// ClosestServers returns the nearest node at or above name that has NS records, as one wants of hints.
+func (z *Zone) ClosestServers(name dnsname.Name) Node {
+	for ; len(name) > 0; name = name.Parent() {
+		if node := z.Find(name); !node.Set(dns.TypeNS).Empty() {
+			return node
+		}
+	}
+	return Node{}
 }
 
 // Standing tells whether a node's records are the zone's own: it is the

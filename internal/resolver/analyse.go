@@ -1,0 +1,151 @@
+package resolver
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+const (
+	maxTTL         = 7 * 86400
+	maxNegativeTTL = 3 * 3600 // as RFC 2308 5 suggests
+)
+
+// analyse is step 4, for a reply from a server of zone. It takes only what the
+// question asked for: of a chain of aliases just the first link, as the rest may
+// be another's to tell. It returns nil if the reply is of no use, and always a few words on it.
+func (r *resolution) analyse(q wire.Question, zone dnsname.Name, m *wire.Message) (*fact, string) {
+	rcode := m.Rcode()
+	if rcode != dns.RcodeSuccess && rcode != dns.RcodeNameError && rcode != dns.RcodeYXDomain || m.Flags&wire.TC != 0 {
+		return nil, "lame: it answered " + cmp.Or(dns.RcodeToString[rcode], fmt.Sprint("code ", rcode))
+	}
+	answer, authority, additional := setsWithin(zone, m.Answer), setsWithin(zone, m.Authority), setsWithin(zone, m.Additional)
+	above := func(sets []record.Set, rtype uint16) record.Set {
+		return first(sets, func(set record.Set) bool {
+			return set.Type == rtype && set.Class == q.Class && q.Name.Within(set.Owner)
+		})
+	}
+	f, authoritative := &fact{learned: r.now()}, m.Flags&wire.AA != 0
+	ns, soa := above(authority, dns.TypeNS), above(authority, dns.TypeSOA)
+	// DS is the parent's, so a referral to the name itself leads away from it.
+	closer := len(ns.Owner) > len(zone) && (q.Type != dns.TypeDS || len(ns.Owner) < len(q.Name))
+	switch {
+	case authoritative && f.takeAnswer(q, answer, above(answer, dns.TypeDNAME)):
+		if f.next != nil {
+			return f, "an alias of " + f.next.String()
+		}
+		f.Sections[wire.Additional] = r.hostAddresses(f.Sections[wire.Answer], additional)
+		return f, "an answer"
+	case rcode == dns.RcodeSuccess && soa.Empty() && closer:
+		f.takeReferral(ns, additional)
+		return f, "a referral to " + ns.Owner.String()
+	case !authoritative && !ns.Empty() && !closer:
+		return nil, "lame: its referral gets no closer"
+	case !authoritative || rcode == dns.RcodeYXDomain:
+		return nil, "lame: it is no authority for the name"
+	}
+	if f.Rcode = rcode; !soa.Empty() { // without one, a denial is not cached (RFC 2308 5)
+		soa.TTL = min(soa.TTL, soa.First().SOA().Minimum, maxNegativeTTL)
+		f.Sections[wire.Authority], f.ttl = []record.Set{soa}, soa.TTL
+	}
+	if rcode == dns.RcodeNameError {
+		return f, "no such name"
+	}
+	return f, "no such data"
+}
+
+func first(sets []record.Set, matches func(record.Set) bool) record.Set {
+	if i := slices.IndexFunc(sets, matches); i >= 0 {
+		return sets[i]
+	}
+	return record.Set{}
+}
+
+// setsWithin drops what is malformed or outside the zone (RFC 5452 6), and copies the rest into sets.
+func setsWithin(zone dnsname.Name, records []record.Record) (sets []record.Set) {
+	places, seen := map[flightKey]int{}, map[string]bool{}
+	for _, r := range records {
+		if !record.IsDataType(r.Type) || !r.Owner.Within(zone) || r.Check() != nil {
+			continue
+		}
+		if r.TTL > math.MaxInt32 {
+			r.TTL = 0 // RFC 2181 8
+		}
+		key := flightKey{r.Owner.Key(), r.Type, r.Class}
+		if _, known := places[key]; !known {
+			places[key] = len(sets)
+			sets = append(sets, record.Set{Owner: slices.Clone(r.Owner), Type: r.Type, Class: r.Class, TTL: maxTTL})
+		}
+		if set, whole := &sets[places[key]], fmt.Sprint(r.Class, " ", r.Key()); !seen[whole] {
+			seen[whole], set.TTL, set.Packed = true, min(set.TTL, r.TTL), record.AppendPacked(set.Packed, r.Data)
+		}
+	}
+	return sets
+}
+
+// takeAnswer reports whether the sets answer q or redirect it.
+func (f *fact) takeAnswer(q wire.Question, sets []record.Set, dname record.Set) bool {
+	ofType := func(qtype uint16) []record.Set {
+		return slices.DeleteFunc(slices.Clone(sets), func(set record.Set) bool {
+			return set.Class != q.Class || !record.Matches(qtype, set.Type) || !set.Owner.Equal(q.Name)
+		})
+	}
+	taken := ofType(q.Type)
+	if !dname.Empty() && len(dname.Owner) < len(q.Name) {
+		// The alias is made here, so that it cannot disagree with the DNAME.
+		if taken, f.next = []record.Set{dname}, q.Name.Rebase(nil, dname.Owner, dname.First().Target()); f.next == nil {
+			f.Rcode = dns.RcodeYXDomain
+		} else {
+			taken = append(taken, record.Record{Owner: slices.Clone(q.Name), Data: f.next, TTL: dname.TTL, Type: dns.TypeCNAME, Class: q.Class}.AsSet())
+		}
+	} else if aliases := ofType(dns.TypeCNAME); len(taken) == 0 && len(aliases) > 0 {
+		alias := aliases[0].First()
+		taken, f.next = []record.Set{alias.AsSet()}, alias.Target()
+	}
+	if len(taken) == 0 {
+		return false
+	}
+	if record.Matches(q.Type, dns.TypeCNAME) {
+		f.next = nil
+	}
+	f.Sections[wire.Answer] = slices.Clone(taken)
+	f.ttl = slices.MinFunc(taken, func(a, b record.Set) int { return cmp.Compare(a.TTL, b.TTL) }).TTL
+	return true
+}
+
+// hostAddresses picks the addresses of the hosts that the answer names, but for those of local zones.
+func (r *resolution) hostAddresses(answer, additional []record.Set) (kept []record.Set) {
+	hosts := map[string]bool{}
+	for _, set := range answer {
+		for host := range set.Records() {
+			if record.NamesHost(set.Type) {
+				hosts[host.Target().Key()] = true
+			}
+		}
+	}
+	for _, set := range additional {
+		if (set.Type == dns.TypeA || set.Type == dns.TypeAAAA) && set.Class == answer[0].Class && hosts[set.Owner.Key()] {
+			if local := r.Local(wire.Question{Name: set.Owner, Type: set.Type, Class: set.Class}); local.Rest.Equal(set.Owner) {
+				kept = append(kept, set)
+			}
+		}
+	}
+	return kept
+}
+
+// takeReferral keeps the delegation no longer than its NS records or its glue.
+func (f *fact) takeReferral(ns record.Set, glue []record.Set) {
+	f.delegation, f.ttl = newDelegation(ns, glue), ns.TTL
+	for _, set := range glue {
+		if slices.ContainsFunc(f.delegation.servers, func(s server) bool { return s.name.Equal(set.Owner) }) {
+			f.ttl = min(f.ttl, set.TTL)
+		}
+	}
+}

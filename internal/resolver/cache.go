@@ -1,0 +1,188 @@
+package resolver
+
+import (
+	"encoding/binary"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/wire"
+)
+
+// The overheads are upper estimates of what Go adds to the bytes of names and records.
+const (
+	nodeOverhead   = 256
+	factOverhead   = 208
+	setOverhead    = 96
+	serverOverhead = 80
+	addrSize       = 32
+	// maxFactsOfAName keeps the search through one name's facts short.
+	maxFactsOfAName = 32
+)
+
+// fact is what one reply taught about one name. It never changes once it is cached.
+//
+// Trust is ranked by where data is kept (RFC 2181 5.4.1). An authority's answer
+// is the only answer. Addresses that came beside it are only ever given beside
+// it, and a referral only ever leads the resolver to servers.
+type fact struct {
+	Result
+	// next is where an alias leads.
+	next       dnsname.Name
+	delegation *delegation
+	qtype      uint16
+	learned    time.Time
+	ttl        uint32
+}
+
+func (f *fact) age(now time.Time) uint32 { return uint32(max(0, now.Sub(f.learned)/time.Second)) }
+
+func (f *fact) isFresh(now time.Time) bool { return f.age(now) < f.ttl }
+
+func (f *fact) deniesName() bool { return f.Rcode == dns.RcodeNameError }
+
+// addTo ages the TTLs by the time since the fact was learned.
+func (f *fact) addTo(into *Result, now time.Time) {
+	age := f.age(now)
+	into.Rcode = f.Rcode
+	for i, sets := range f.Sections {
+		for _, set := range sets {
+			if wire.Section(i) != wire.Additional || set.TTL > age {
+				set.TTL -= min(age, set.TTL)
+				into.Sections[i] = append(into.Sections[i], set)
+			}
+		}
+	}
+}
+
+func (f *fact) size() int64 {
+	size := factOverhead + cap(f.next)
+	for _, sets := range f.Sections {
+		for _, set := range sets {
+			size += setOverhead + cap(set.Owner) + cap(set.Packed)
+		}
+	}
+	if f.delegation != nil {
+		size += setOverhead + cap(f.delegation.zone)
+		for _, s := range f.delegation.servers {
+			size += serverOverhead + cap(s.name) + addrSize*cap(s.glue)
+		}
+	}
+	return int64(size)
+}
+
+// node holds the facts of one name and class. It is replaced, never changed.
+type node struct {
+	facts []*fact
+	size  int64
+}
+
+// cache drops the names that were used longest ago when it outgrows its limit.
+type cache struct {
+	mu          sync.Mutex
+	nodes       *simplelru.LRU[string, *node]
+	size, limit int64
+}
+
+func newCache(limit int64) *cache {
+	return &cache{nodes: newLRU[string, *node](math.MaxInt), limit: limit}
+}
+
+func keyOf(name dnsname.Name, class uint16) string {
+	var buf [dnsname.MaxLen + 2]byte
+	return string(binary.BigEndian.AppendUint16(dnsname.AppendLower(buf[:0], name), class))
+}
+
+func (c *cache) factsOf(name dnsname.Name, class uint16) []*fact {
+	key := keyOf(name, class)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if n, ok := c.nodes.Get(key); ok {
+		return n.facts
+	}
+	return nil
+}
+
+// fact returns the fresh answer to q, or nil. A missing name is missing for every type.
+func (c *cache) fact(q wire.Question, now time.Time) *fact {
+	for _, f := range c.factsOf(q.Name, q.Class) {
+		if f.delegation == nil && (f.qtype == q.Type || f.deniesName()) && f.isFresh(now) {
+			return f
+		}
+	}
+	return nil
+}
+
+func (c *cache) delegation(zone dnsname.Name, class uint16, now time.Time) *delegation {
+	for _, f := range c.factsOf(zone, class) {
+		if f.delegation != nil && f.isFresh(now) {
+			return f.delegation
+		}
+	}
+	return nil
+}
+
+// addAll adds each set that is held for q's name, and reports whether there was one.
+func (c *cache) addAll(q wire.Question, now time.Time, into *Result) bool {
+	var held Result
+	for _, f := range c.factsOf(q.Name, q.Class) {
+		if f.isFresh(now) {
+			f.addTo(&held, now)
+		}
+	}
+	types := map[uint16]bool{}
+	for _, set := range held.Sections[wire.Answer] {
+		if set.Owner.Equal(q.Name) && !types[set.Type] {
+			types[set.Type], into.Rcode = true, dns.RcodeSuccess
+			into.Sections[wire.Answer] = append(into.Sections[wire.Answer], set)
+		}
+	}
+	return len(types) > 0
+}
+
+// put files a fact under the question that it answers, in place of those that it contradicts.
+func (c *cache) put(q wire.Question, f *fact) {
+	if f.qtype = q.Type; f.ttl == 0 {
+		return
+	}
+	c.change(keyOf(q.Name, q.Class), func(facts []*fact) []*fact {
+		facts = slices.DeleteFunc(facts, func(old *fact) bool {
+			sameKind := (old.delegation == nil) == (f.delegation == nil)
+			return !old.isFresh(f.learned) || sameKind && (old.qtype == f.qtype || old.deniesName() || f.deniesName())
+		})
+		return append(slices.Delete(facts, 0, max(0, len(facts)+1-maxFactsOfAName)), f)
+	})
+}
+
+func (c *cache) forgetDelegation(zone dnsname.Name, class uint16) {
+	c.change(keyOf(zone, class), func(facts []*fact) []*fact {
+		return slices.DeleteFunc(facts, func(f *fact) bool { return f.delegation != nil })
+	})
+}
+
+// change hands edit a copy, as readers go through a node's facts without the lock.
+func (c *cache) change(key string, edit func([]*fact) []*fact) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	fresh := &node{size: nodeOverhead + int64(len(key))}
+	if old, ok := c.nodes.Peek(key); ok {
+		fresh.facts, c.size = slices.Clone(old.facts), c.size-old.size
+		c.nodes.Remove(key)
+	}
+	if fresh.facts = edit(fresh.facts); len(fresh.facts) == 0 {
+		return
+	}
+	for _, f := range fresh.facts {
+		fresh.size += f.size()
+	}
+	c.nodes.Add(key, fresh)
+	for c.size += fresh.size; c.size > c.limit; {
+		_, oldest, _ := c.nodes.RemoveOldest()
+		c.size -= oldest.size
+	}
+}

@@ -1,0 +1,75 @@
+package resolver
+
+import (
+	"cmp"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+)
+
+const (
+	maxRemembered = 10_000
+	// memory is how long a measurement counts. After that a slow or dead server gets a new chance.
+	memory = 15 * time.Minute
+	// untriedRank puts a new server after the near ones and before the far ones.
+	untriedRank = 50 * time.Millisecond
+	longestWait = 2 * time.Second
+)
+
+// past is what is known of an address. The zero value is one never asked.
+type past struct {
+	roundTrip time.Duration // smoothed
+	// penalty is added for each failure and cleared by a good reply.
+	penalty time.Duration
+	noEDNS  bool
+	since   time.Time
+}
+
+func (p past) rank() time.Duration { return cmp.Or(p.roundTrip, untriedRank) + p.penalty }
+
+func (p past) wait(budget Budget, tries int) time.Duration {
+	wait := budget.FirstWait
+	if p.roundTrip != 0 {
+		wait = max(4*p.roundTrip, budget.ShortestWait)
+	}
+	return min(wait<<tries, longestWait)
+}
+
+type history struct {
+	mu    sync.Mutex
+	addrs *simplelru.LRU[netip.Addr, past]
+}
+
+func newLRU[K comparable, V past | *node](size int) *simplelru.LRU[K, V] {
+	lru, err := simplelru.NewLRU[K, V](size, nil)
+	if err != nil {
+		panic(err) // only for a size below one
+	}
+	return lru
+}
+
+func newHistory() *history { return &history{addrs: newLRU[netip.Addr, past](maxRemembered)} }
+
+func (h *history) of(addr netip.Addr, now time.Time) past {
+	return h.update(addr, now, func(*past) {})
+}
+
+func (h *history) update(addr netip.Addr, now time.Time, change func(*past)) past {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	p, _ := h.addrs.Get(addr)
+	if now.Sub(p.since) > memory {
+		p = past{since: now}
+	}
+	change(&p)
+	h.addrs.Add(addr, p)
+	return p
+}
+
+func (p *past) succeeded(took time.Duration) {
+	p.roundTrip, p.penalty = max(1, (3*cmp.Or(p.roundTrip, took)+took)/4), 0
+}
+
+func (p *past) failed() { p.penalty = min(p.penalty+time.Second, time.Minute) }
