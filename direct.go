@@ -32,12 +32,12 @@ func (d *directResponder) Expect(q *wire.Query) {
 }
 
 // Respond leaves to the chain all that needs more than the lookup.
-func (d *directResponder) Respond(q *wire.Query, _ netip.Addr, buf []byte) []byte {
+func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte) []byte {
 	d.warmer.Run()
 	r := &d.reply
 	r.reset()
 	r.dnssec = q.DO
-	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || !d.handler.catalog.Load().lookup(q.Question, r) {
+	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.contains(client) || !d.handler.catalog.Load().lookup(q.Question, r) {
 		return nil
 	}
 	if r.source == nil || !r.source.stanza.direct || r.rcode == dns.RcodeServerFailure || r.fallsThrough(q.Question) || r.needsUpstream() {

@@ -63,7 +63,8 @@ func send(w dns.ResponseWriter, query, m *dns.Msg, options ...dns.EDNS0) (int, e
 	return dns.RcodeSuccess, w.WriteMsg(m)
 }
 
-// explain sends a failure with its cause as an extended error (RFC 8914).
-func explain(w dns.ResponseWriter, query *dns.Msg, rcode int, code uint16, cause string) (int, error) {
-	return send(w, query, newResponse(query, rcode), &dns.EDNS0_EDE{InfoCode: code, ExtraText: cause})
+// cause is an extended error (RFC 8914), cut to fit the smallest reply beside the longest question.
+func cause(code uint16, text string) dns.EDNS0 {
+	const room = 200
+	return &dns.EDNS0_EDE{InfoCode: code, ExtraText: text[:min(len(text), room)]}
 }

@@ -2,12 +2,14 @@ package authority
 
 import (
 	"context"
+	"errors"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metadata"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -49,28 +51,48 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	defer r.release()
 	opt := query.IsEdns0()
 	r.dnssec = opt != nil && opt.Do()
-	if !s.catalog.Load().lookup(q, r) || r.fallsThrough(q) {
+	var known bool
+	var err error
+	recursive, wellFormed := s.recursion.admits(ctx, w), !hasBadOPT(query)
+	if recursive && wellFormed {
+		known, err = s.lookupOrResolve(ctx, q, query.RecursionDesired, r)
+	} else {
+		known = s.catalog.Load().lookup(q, r)
+	}
+	if !known || r.fallsThrough(q) {
 		return s.pass(ctx, w, query)
 	}
-	countQuery(ctx, opStandard)
-	switch {
-	case hasBadOPT(query):
+	if r.resolved || err != nil {
+		countQuery(ctx, opRecursive)
+	} else {
+		countQuery(ctx, opStandard)
+	}
+	if !wellFormed {
 		return dns.RcodeFormatError, nil
-	case r.rcode == dns.RcodeServerFailure:
-		return explain(w, query, r.rcode, dns.ExtendedErrorCodeNotReady, "the zone has not loaded, or has expired")
-	case r.wildcard != nil:
+	}
+	if err == nil && r.rcode == dns.RcodeServerFailure {
+		err = errNoData
+	}
+	if failure, failed := errors.AsType[*resolver.Failure](err); failed {
+		m := newResponse(query, dns.RcodeServerFailure)
+		m.RecursionAvailable = recursive
+		return send(w, query, m, cause(failure.Code, failure.Text))
+	}
+	if r.wildcard != nil {
 		metadata.SetValueFunc(ctx, "zone/wildcard", r.wildcard.String)
 	}
 	m := r.message(query, q, sizeLimit(ctx, w, query))
-	if r.needsUpstream() {
+	if m.RecursionAvailable = recursive; r.needsUpstream() {
 		finishUpstream(ctx, w, query, m, r.unfinished)
 	}
 	return send(w, query, m)
 }
 
+var errNoData = &resolver.Failure{Code: dns.ExtendedErrorCodeNotReady, Text: "the zone has not loaded, or has expired"}
+
 // fallsThrough follows the file plugin: only the denial of the name that was asked for is passed on.
 func (r *reply) fallsThrough(q wire.Question) bool {
-	if r.rcode != dns.RcodeNameError || len(r.sections[wire.Answer]) > 0 {
+	if r.rcode != dns.RcodeNameError || r.resolved || len(r.sections[wire.Answer]) > 0 {
 		return false
 	}
 	through := r.source.stanza.fall

@@ -25,6 +25,8 @@ type handler struct {
 	family  *family
 	view    string
 
+	recursion recursion
+
 	holdings
 	// secondaries is by the origin's key, and fixed once the handler has loaded.
 	secondaries map[string]secondary
@@ -50,7 +52,8 @@ var running struct {
 func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas, notifier: newNotifier(), secondaries: map[string]secondary{}}
 	h.held, h.derivation = map[sourceID][]*entry{}, newDerivation(stanzas)
-	h.tenant.Origins = h.origins
+	h.recursion = h.newRecursion()
+	h.tenant.Origins, h.tenant.Recurses = h.origins, h.recursion.clients != nil
 	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.direct }) {
 		h.tenant.NewResponder = h.newResponder
 	}
@@ -101,6 +104,9 @@ func (h *handler) attach(c *caddy.Controller) {
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
 		h.view = config.ViewName
+		if h.tenant.Recurses && h.tenant.Uses("cache") {
+			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
+		}
 		if primary, ok := config.Handler("transfer").(*transfer.Transfer); ok {
 			h.tasks = append(h.tasks, func(ctx context.Context) { h.notifier.run(ctx, primary) })
 		}

@@ -180,13 +180,11 @@ func (s *search) referToHints() bool {
 	if s.zone = s.catalog.hintsOf(s.Class); s.zone == nil {
 		return false
 	}
-	for name := s.Name; len(name) > 0; name = name.Parent() {
-		if node := s.zone.Find(name); !node.Set(dns.TypeNS).Empty() {
-			s.refer(node, node.Name())
-			return true
-		}
+	node := s.zone.ClosestServers(s.Name)
+	if node.Exists() {
+		s.refer(node, node.Name())
 	}
-	return false
+	return node.Exists()
 }
 
 // deny adds the SOA, with the TTL for which the denial may be kept (RFC 2308 3).

@@ -20,6 +20,7 @@ import (
 // The values of the label "operation".
 const (
 	opStandard   = "standard"
+	opRecursive  = "recursive"
 	opInverse    = "inverse"
 	opCompletion = "completion"
 	opNotify     = "notify"

@@ -36,7 +36,9 @@ type verdict struct {
 	// unfinished is the name at which the search left our authority.
 	unfinished dnsname.Name
 	referred   bool
-	wildcard   dnsname.Name
+	// resolved is set if the resolver finished the reply.
+	resolved bool
+	wildcard dnsname.Name
 }
 
 var replies = sync.Pool{New: func() any { return &reply{packet: make([]byte, 0, dns.MinMsgSize)} }}

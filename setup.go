@@ -62,6 +62,8 @@ type stanza struct {
 	dialect         zone.Dialect
 	directory       *source.Directory
 	serialFromMtime bool
+	recursion       networks
+	cacheBytes      int64
 	direct          bool
 	primaries       []netip.AddrPort
 	key             *replica.Key
@@ -87,7 +89,21 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 		}
 		stanzas = append(stanzas, s)
 	}
-	return stanzas, nil
+	return stanzas, checkRecursion(stanzas)
+}
+
+// checkRecursion looks at the whole block, as hints and recursion serve all of it.
+func checkRecursion(stanzas []*stanza) error {
+	hasHints := slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.hints != "" })
+	for _, s := range stanzas {
+		switch {
+		case s.recursion != nil && !hasHints:
+			return fmt.Errorf("%s: recursion needs hints FILE, as no root servers are built in", s.place)
+		case s.recursion == nil && s.cacheBytes != 0:
+			return fmt.Errorf("%s: recursion_cache needs recursion", s.place)
+		}
+	}
+	return nil
 }
 
 func place(c *caddy.Controller) string { return fmt.Sprintf("%s:%d", c.File(), c.Line()) }
@@ -119,6 +135,10 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	case "direct":
 		s.direct = true
 		return wantArgs(args, 0, "no arguments")
+	case "recursion":
+		return s.recursion.add(args)
+	case "recursion_cache":
+		s.cacheBytes, err = parseSize(args)
 	case "hints":
 		if err = wantArgs(args, 1, "one file"); err == nil {
 			s.hints = underRoot(c, args[0])
@@ -221,7 +241,7 @@ func (s *stanza) hasZones() bool { return s.file != "" || s.directory != nil || 
 // check finds the options that make no sense together.
 func (s *stanza) check(earlier []*stanza) error {
 	switch {
-	case !s.hasZones() && s.hints == "":
+	case !s.hasZones() && s.hints == "" && s.recursion == nil:
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
 	case s.reverse != nil && !s.hasZones():
 		return errors.New("reverse needs a forward zone to take its names from")

@@ -80,7 +80,7 @@ func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query 
 	case c.zoneFor(q) == nil && c.at(q.Name) == nil:
 		return s.pass(ctx, w, query)
 	case q.Class != dns.ClassINET:
-		return explain(w, query, dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported, "only zones of class IN are transferred")
+		return send(w, query, newResponse(query, dns.RcodeRefused), cause(dns.ExtendedErrorCodeNotSupported, "only zones of class IN are transferred"))
 	}
 	return dns.RcodeRefused, nil
 }

@@ -55,6 +55,9 @@ func TestMain(m *testing.M) {
 	}
 	corednsPath = cmp.Or(os.Getenv("AUTHORITY_COREDNS"), filepath.Join(binDir, "coredns"))
 	authqPath = filepath.Join(binDir, "authq")
+	if os.Getenv(isolatedVariable) != "" { // the test outside has built them
+		os.Exit(m.Run())
+	}
 	build := exec.Command("go", "build", "-race="+strconv.FormatBool(raceEnabled), "-o", binDir+"/", "../plugin/coredns", "../cmd/authq")
 	if !raceEnabled {
 		build.Env = append(os.Environ(), "CGO_ENABLED=0")

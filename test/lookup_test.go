@@ -218,6 +218,8 @@ var badStanzas = map[string]string{
 	"authority no/copy {\nprimary 127.0.0.1\n}":              "Corefile:2: stat no: no such file",
 	"authority db a\nauthority db b {\nprimary 127.0.0.1\n}": "Corefile:3: db is also the file of Corefile:2",
 	"authority db {\nmax_transfer 1M\n}":                     "Corefile:2: key and max_transfer are for a secondary",
+	"authority db {\nrecursion ::1\n}":                       "Corefile:2: recursion needs hints FILE",
+	"authority db {\nrecursion\n}":                           "Corefile:3: recursion: want one or more networks",
 	"authority db {\nreload\n}":                              "Corefile:3: reload: want one duration",
 	"authority db {\ninverse 10.0.0/8\n}":                    `Corefile:3: inverse: "10.0.0/8" is not a network`,
 	"authority db {\nreload_by_mtime 1\n}":                   "Corefile:3: reload_by_mtime: want no arguments",

@@ -109,13 +109,18 @@ server:
   verbosity: 2
 `
 
-func (p peer) start(t *testing.T, role string, port, other int, zones files) (*process, client, string) {
+func (p peer) launch(t *testing.T, role string, port, other int, zones files) (*process, string) {
 	t.Helper()
 	dir := zones.Write(t, t.TempDir())
 	config := strings.NewReplacer("{PORT}", strconv.Itoa(port), "{OTHER}", strconv.Itoa(other), "{DIR}", dir, "{SECRET}", secret).
 		Replace(strings.Replace(p.config, "{ZONE}", role, 1))
 	files{"peer.conf": config}.Write(t, dir)
-	running := launch(t, dir, append([]string{tool(t, p.command[0]), p.command[1]}, p.command[2:]...)...)
+	return launch(t, dir, append([]string{tool(t, p.command[0])}, p.command[1:]...)...), dir
+}
+
+func (p peer) start(t *testing.T, role string, port, other int, zones files) (*process, client, string) {
+	t.Helper()
+	running, dir := p.launch(t, role, port, other, zones)
 	c := clientOf(t, port)
 	c.await("example SOA", "NOERROR aa")
 	return running, c, dir

@@ -78,9 +78,7 @@ func (c checkReport) text() (text string) {
 func (a *app) printCheck(result *masterfile.Result, printClean bool) error {
 	report := checkReport{OK: result.Err() == nil, Zones: []checkedZone{}, Messages: append([]masterfile.Message{}, result.Messages...)}
 	if !a.json {
-		for _, m := range result.Messages {
-			fmt.Fprintln(os.Stderr, m)
-		}
+		printMessages(result)
 	}
 	for _, z := range result.Zones {
 		checked := checkedZone{Origin: z.Origin().String(), Class: record.ClassString(z.Class()), Records: z.Len()}
@@ -105,6 +103,12 @@ func (a *app) printCheck(result *masterfile.Result, printClean bool) error {
 		return err
 	}
 	return nothingFound("") // the messages have said it
+}
+
+func printMessages(result *masterfile.Result) {
+	for _, m := range result.Messages {
+		fmt.Fprintln(os.Stderr, m)
+	}
 }
 
 // progress is a line on the terminal that shows how much of a large file has been read.

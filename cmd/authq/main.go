@@ -76,7 +76,7 @@ func (a *app) command() *cobra.Command {
 	flags.StringVar(&a.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
-	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(),
+	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
 		a.checkCommand(), a.hostsCommand(), a.shellCommand())
 	return root
 }

@@ -27,6 +27,8 @@ type Tenant struct {
 	Opcodes []int
 	// Origins yields the zones that answer an opcode for a client.
 	Origins func(opcode int, client netip.Addr) iter.Seq[dnsname.Name]
+	// Recurses is set if the tenant gives some clients answers that no cache may hand to others.
+	Recurses bool
 	// NewResponder, if set, makes what answers a socket of the named server without the chain.
 	NewResponder func(server string) Responder
 

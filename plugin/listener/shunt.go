@@ -2,6 +2,8 @@ package listener
 
 import (
 	"context"
+	"maps"
+	"slices"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
@@ -61,8 +63,10 @@ func (in *instance) addShunts(b *block) {
 	if len(config.Plugin) == 0 {
 		return
 	}
+	recurses := func(t *Tenant) bool { return t != nil && t.Recurses }
+	caches := b.uses("cache") && !recurses(b.tenant) && slices.ContainsFunc(slices.Collect(maps.Values(in.tenants)), recurses)
 	buildGate := func(next plugin.Handler) plugin.Handler {
-		b.gate = &gate{in, b, next}
+		b.gate = &gate{in: in, block: b, next: next, caches: caches}
 		return b.gate
 	}
 	builders := append([]plugin.Plugin{buildGate}, config.Plugin...)
@@ -130,7 +134,14 @@ type gate struct {
 	in    *instance
 	block *block
 	next  plugin.Handler
+	// caches is set if the block has a cache, and another block has recursion.
+	caches bool
 }
+
+type cacheKey struct{}
+
+// BehindCache reports whether a query was sent from within a block whose cache plugin will keep the reply.
+func BehindCache(ctx context.Context) bool { return ctx.Value(cacheKey{}) != nil }
 
 func (*gate) Name() string { return pluginName + "/gate" }
 
@@ -141,6 +152,8 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		return dns.RcodeNotImplemented, nil
 	case g.block.tenant == nil && k&(oldOpcode|letInByUs) != 0:
 		return dns.RcodeRefused, nil
+	case g.caches:
+		ctx = context.WithValue(ctx, cacheKey{}, g)
 	}
 	return g.next.ServeDNS(ctx, w, r)
 }

@@ -1,0 +1,107 @@
+package authority
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/resolver"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/plugin/listener"
+)
+
+// recursion is a server block's resolver and the clients that may use it.
+type recursion struct {
+	clients  networks
+	resolver *resolver.Resolver
+}
+
+func (h *handler) newRecursion() (rec recursion) {
+	config := resolver.Config{Budget: resolver.DefaultBudget, Local: h.consult, Hints: func() []*zone.Zone { return h.catalog.Load().hints }}
+	for _, s := range h.stanzas {
+		rec.clients = append(rec.clients, s.recursion...)
+		config.Budget.CacheBytes = cmp.Or(s.cacheBytes, config.Budget.CacheBytes)
+	}
+	if rec.clients != nil {
+		rec.resolver = resolver.New(config)
+	}
+	return rec
+}
+
+// CacheBypassZones takes the cache plugin out of a block with recursion, as it
+// would hand one client's answers, and RA, to the others.
+func (h *handler) CacheBypassZones() []string {
+	if h.recursion.clients == nil {
+		return nil
+	}
+	return []string{"."}
+}
+
+// admits says no to a query that another block, which caches, has sent on a client's behalf.
+func (rec recursion) admits(ctx context.Context, w dns.ResponseWriter) bool {
+	return rec.clients != nil && rec.clients.contains(listener.ClientOf(w)) && !listener.BehindCache(ctx)
+}
+
+// consult is the resolver's view of the catalog. The reply is not pooled, as the result points into it.
+func (h *handler) consult(q wire.Question) resolver.Local {
+	c := h.catalog.Load()
+	if c.zoneFor(q) == nil {
+		return resolver.Local{Rest: q.Name}
+	}
+	r := new(reply)
+	c.lookup(q, r)
+	return resolver.Local{Result: resolver.Result{Rcode: r.rcode, Sections: r.sections}, Rest: r.unfinished, Referral: r.referred}
+}
+
+// lookupOrResolve is catalog.lookup, with the resolver taking over where our
+// authority ends. Without mayAsk it has only its cache (RFC 1034 4.3.2, steps 4 and 5).
+func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk bool, r *reply) (known bool, err error) {
+	c, rest := h.catalog.Load(), q
+	if q.Class == dns.ClassANY {
+		return c.lookup(q, r), nil
+	}
+	local := c.zoneFor(q) != nil
+	if local {
+		if c.lookup(q, r); r.unfinished == nil {
+			return true, nil
+		}
+		rest.Name = r.unfinished
+	}
+	result := resolver.Result{Sections: r.sections}
+	if r.referred { // the referral stays in r, in case nothing better is found
+		result.Sections[wire.Authority], result.Sections[wire.Additional] = nil, nil
+	}
+	if mayAsk {
+		err = h.recursion.resolver.Resolve(ctx, rest, &result)
+	} else if !h.recursion.resolver.Cached(rest, &result) {
+		err = errNotCached
+	}
+	switch {
+	case err == nil:
+		r.rcode, r.sections, r.resolved = result.Rcode, result.Sections, true
+		r.unfinished, r.vitalGlue = nil, 0
+		r.dropRepeats()
+		return true, nil
+	case errors.Is(err, errNotCached) || errors.Is(err, resolver.ErrNoHints):
+		return local || c.lookup(q, r), nil
+	}
+	return true, err
+}
+
+var errNotCached = errors.New("not in the cache")
+
+// dropRepeats is for a DNAME that a chain passes twice.
+func (r *reply) dropRepeats() {
+	answer := r.sections[wire.Answer]
+	for i := len(answer) - 1; i > 0; i-- {
+		if set := answer[i]; set.Type == dns.TypeDNAME && slices.ContainsFunc(answer[:i], func(other record.Set) bool { return questionFor(other).Equal(questionFor(set)) }) {
+			answer = slices.Delete(answer, i, i+1)
+		}
+	}
+	r.sections[wire.Answer] = answer
+}

@@ -1,0 +1,48 @@
+package authority
+
+import (
+	"net/netip"
+	"testing"
+
+	"github.com/coredns/coredns/plugin/test"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+// packingWriter does what a socket's writer does, short of sending.
+type packingWriter struct {
+	test.ResponseWriter
+	last *dns.Msg
+}
+
+func (w *packingWriter) WriteMsg(m *dns.Msg) error {
+	w.last = m
+	_, err := m.Pack()
+	return err
+}
+
+// BenchmarkCachedAnswer runs the stage for one record, once from a zone and once from the resolver's cache.
+func BenchmarkCachedAnswer(b *testing.B) {
+	hints := testkit.Files{"hints": "$TTL 60\n. NS root.\nroot. A 127.0.0.1\n"}.Write(b, b.TempDir()) + "/hints"
+	address := startInProcess(b, "")
+	authority := runningHandlers()[0]
+	cacher := newHandler([]*stanza{{hints: hints, recursion: networks{netip.MustParsePrefix("127.0.0.0/8")}}})
+	testkit.Check(b, cacher.load())
+	cacher.recursion.resolver.Endpoint = func(netip.Addr) string { return address }
+
+	for _, c := range []struct {
+		name string
+		*handler
+	}{{"authoritative", authority}, {"cached", cacher}} {
+		b.Run(c.name, func(b *testing.B) {
+			s, query, w := &stage{handler: c.handler}, testkit.Query("F.ISI.ARPA A +rd"), &packingWriter{ResponseWriter: test.ResponseWriter{RemoteIP: "127.0.0.1"}}
+			b.ReportAllocs()
+			for b.Loop() {
+				if _, err := s.ServeDNS(b.Context(), w, query); err != nil || len(w.last.Answer) != 1 {
+					b.Fatal(err, w.last)
+				}
+			}
+		})
+	}
+}
