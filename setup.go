@@ -204,7 +204,7 @@ func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
 	}
 	if len(args) == 0 {
 		// The block names the reverse zones so that their queries come, not because the file holds them.
-		s.origins = slices.DeleteFunc(slices.Clone(blockZones), func(z dnsname.Name) bool { return s.reverse != nil && reverse.IsName(z) })
+		s.origins = slices.DeleteFunc(slices.Clone(blockZones), func(z dnsname.Name) bool { return s.reverse != nil && s.directory == nil && reverse.IsName(z) })
 	}
 	if len(s.origins) == 0 {
 		return errors.New("reverse needs a forward zone to take its names from")

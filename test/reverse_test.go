@@ -85,3 +85,12 @@ func TestReverseInABlockThatNamesItsNetworks(t *testing.T) {
 		files{"db": "$ORIGIN example.\n" + head + "a A 192.0.2.200\n A 10.0.1.1"})
 	contains(t, s.dig("+short", "-x", "192.0.2.200", "-x", "10.0.1.1"), "a.example.\na.example.\n")
 }
+
+func TestReverseBesideAWrittenZoneInOneDirectory(t *testing.T) {
+	t.Parallel()
+	s := start(t, "example:{PORT} 192.0.2.0/24:{PORT} {\nauthority {\ndirectory .\nreverse 192.0.2.0/24\n}\n}",
+		files{"db.example": head + "a A 192.0.2.1\n A 192.0.2.2", "db.2.0.192.in-addr.arpa": withSerial(9) + "1 PTR by-hand.example."})
+	contains(t, s.says("1.2.0.192.in-addr.arpa PTR"), "PTR by-hand.example.")
+	contains(t, s.says("2.2.0.192.in-addr.arpa PTR"), "PTR a.example.")
+	contains(t, s.says("2.2.0.192.in-addr.arpa TXT"), "admin.other. 9 ")
+}
