@@ -62,6 +62,9 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	r := newReply()
 	defer r.release()
 	o := &oldQuery{Exchange: exchange, handlers: s.family.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}
+	if !o.hasData() { // "no match" would be a lie
+		return dns.RcodeServerFailure, nil
+	}
 	m := answer(o, r)
 	if m == nil {
 		return dns.RcodeFormatError, nil
@@ -106,6 +109,13 @@ func (o *oldQuery) zones(class uint16) iter.Seq[holding] {
 			}
 		}
 	}
+}
+
+func (o *oldQuery) hasData() bool {
+	for range o.zones(dns.ClassANY) {
+		return true
+	}
+	return false
 }
 
 // sees reports whether a standard query of the client's could get r from this zone.

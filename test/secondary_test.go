@@ -54,6 +54,7 @@ func TestSecondaryFollowsItsPrimaryAcrossReloads(t *testing.T) {
 	primary := preparePrimary(t, timed(4294967295, "3600 600 86400")+oldTypes+"a A 192.0.2.1\n")
 	s := prepareSecondary(t, fmt.Sprintf("primary %s %s\nkey key\ninverse\ncompletion\nreverse 192.0.2.0/24", loopback(testkit.Port(t)), primary.address)).run()
 	s.expect("a.example A", "SERVFAIL")
+	expect(t, s.inverse("A 192.0.2.1"), "SERVFAIL")
 	if s.readiness() == http.StatusOK {
 		t.Error("ready without data")
 	}
