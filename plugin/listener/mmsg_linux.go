@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"net"
 	"net/netip"
 	"os"
@@ -50,6 +51,12 @@ func newBatch(socket *net.UDPConn) (*batch, error) {
 	conn, err := socket.SyscallConn()
 	if err != nil {
 		return nil, err
+	}
+	// A sandbox may lack the calls. With no socket, a working one says EBADF.
+	for _, call := range []uintptr{unix.SYS_RECVMMSG, unix.SYS_SENDMMSG} {
+		if _, errno := mmsg(call, ^uintptr(0), make([]mmsghdr, 1)); errno == unix.ENOSYS || errno == unix.EPERM {
+			return nil, errors.ErrUnsupported
+		}
 	}
 	_ = socket.SetReadBuffer(receiveBuffer) // the default works too
 	// On a wildcard bind, a reply must name the address that was asked.
