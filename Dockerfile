@@ -2,8 +2,8 @@
 FROM scratch
 COPY build/image/bin/ /usr/bin/
 COPY --chown=65532:65532 build/image/data/ /data/
-COPY examples/zones/ /usr/share/authority/
-COPY examples/container/Corefile /etc/authority/Corefile
+COPY build/image/zones/ /usr/share/authority/
+COPY build/image/Corefile /etc/authority/Corefile
 ENV PATH=/usr/bin
 USER 65532:65532
 WORKDIR /etc/authority

@@ -28,6 +28,7 @@ lint:
 image:
 	GOOS=linux $(BUILD) -ldflags='-s -w' -o build/image/bin/ $(PROGRAMS)
 	mkdir -p build/image/data
+	cp -R examples/zones examples/container/Corefile build/image/
 	chmod -R a+rX build/image
 	docker build -t $(IMAGE) .
 
