@@ -24,6 +24,7 @@ linters:
         - (*os.File).Close
         - (io.Closer).Close
         - (*github.com/miekg/dns.Conn).Close
+        - (github.com/miekg/dns.ResponseWriter).Close
         - (net.Conn).Close
         - (net.Listener).Close
         - (net.PacketConn).Close

@@ -13,6 +13,7 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics/vars"
 	"github.com/miekg/dns"
 	promtest "github.com/prometheus/client_golang/prometheus/testutil"
@@ -23,7 +24,8 @@ import (
 )
 
 var addDirective = sync.OnceFunc(func() {
-	dnsserver.Directives = slices.Insert(dnsserver.Directives, slices.Index(dnsserver.Directives, "file"), pluginName)
+	dnsserver.Directives = slices.Insert(dnsserver.Directives, slices.Index(dnsserver.Directives, "file"), pluginName, "stranger")
+	plugin.Register("stranger", func(*caddy.Controller) error { return nil })
 	caddy.Quiet, dnsserver.Quiet = true, true
 })
 
@@ -154,4 +156,11 @@ func TestDirectDoesNotAllocate(t *testing.T) {
 			t.Errorf("%s takes %v allocations", question, count)
 		}
 	}
+}
+
+func TestDirectRefusesAPluginThatItDoesNotKnow(t *testing.T) {
+	addDirective()
+	corefile := "ARPA:0 {\nauthority examples/zones/arpa.zone {\ndirect\n}\nstranger\n}"
+	_, err := caddy.Start(caddy.CaddyfileInput{Contents: []byte(corefile), Filepath: "Corefile", ServerTypeName: "dns"})
+	testkit.Contains(t, fmt.Sprint(err), `without the plugin "stranger" (Corefile:5)`)
 }

@@ -43,11 +43,8 @@ func (x mockTransfer) sendAs(change func(*dns.Msg), records ...string) bool {
 
 // startMockPrimary serves serial 1 properly. Once told to go on, it offers serial 2 and leaves the transfers to second.
 func startMockPrimary(t *testing.T, second func(mockTransfer)) (address string, goOn func()) {
-	listener, err := net.Listen("tcp", loopback(testkit.Port(t)))
-	check(t, err)
 	var moved atomic.Bool
-	mock := &dns.Server{Listener: listener, TsigSecret: map[string]string{"key.": secret, "other.": secret}}
-	mock.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
+	address = serveMock(t, func(w dns.ResponseWriter, query *dns.Msg) {
 		defer w.Close()
 		switch x, asksSerial := (mockTransfer{w, query}), query.Question[0].Qtype == dns.TypeSOA; {
 		case w.TsigStatus() != nil || query.IsTsig() == nil:
@@ -62,9 +59,16 @@ func startMockPrimary(t *testing.T, second func(mockTransfer)) (address string, 
 			x.send("SOA 1", "a.example. A 192.0.2.1", "SOA 1")
 		}
 	})
+	return address, func() { moved.Store(true) }
+}
+
+func serveMock(t *testing.T, handler dns.HandlerFunc) (address string) {
+	listener, err := net.Listen("tcp", loopback(testkit.Port(t)))
+	check(t, err)
+	mock := &dns.Server{Listener: listener, Handler: handler, TsigSecret: map[string]string{"key.": secret, "other.": secret}}
 	go func() { _ = mock.ActivateAndServe() }() // it ends with the listener
 	t.Cleanup(func() { listener.Close() })
-	return listener.Addr().String(), func() { moved.Store(true) }
+	return listener.Addr().String()
 }
 
 func TestABadTransferChangesNothing(t *testing.T) {
@@ -150,5 +154,32 @@ func TestIXFRIsAppliedOrFallsBackToAXFR(t *testing.T) {
 			s.expect("a.example A", "NOERROR aa | an a.example. 3600 A 192.0.2.2")
 			contains(t, s.log(), "by "+c.kind+" from "+address+": serial 2")
 		})
+	}
+}
+
+func TestAtMostEightTransfersRunAtOnce(t *testing.T) {
+	t.Parallel()
+	var running, most atomic.Int32
+	release := make(chan struct{})
+	address := serveMock(t, func(w dns.ResponseWriter, query *dns.Msg) {
+		x, soa := mockTransfer{w, query}, query.Question[0].Name+" SOA a. b. 1 60 60 600 60"
+		if query.Question[0].Qtype == dns.TypeSOA {
+			x.send(soa)
+			return
+		}
+		if now := running.Add(1); now > 8 {
+			most.Store(now)
+		}
+		<-release
+		running.Add(-1)
+		x.send(soa, soa)
+	})
+	zones := strings.ReplaceAll(lines(30, "z#:{PORT}"), "\n", " ")
+	s := start(t, zones+"{\nprometheus {METRICS}\n"+tsigBlock+"authority {\nprimary "+address+"\nkey key\n}\n}", nil)
+	eventually(t, "eight are running", func() bool { return running.Load() >= 8 })
+	time.Sleep(500 * time.Millisecond) // time for a ninth to come
+	close(release)
+	if s.expectMetric(30, "coredns_authority_secondary_transfers_total"); most.Load() != 0 {
+		t.Errorf("%d transfers ran at once", most.Load())
 	}
 }

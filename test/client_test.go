@@ -32,11 +32,22 @@ func clientOf(t testing.TB, port int) client {
 func (c client) tcp() client { c.network = "tcp"; return c }
 
 // from sends from another loopback address.
-func (c client) from(source string) client { c.source = source; return c }
+func (c client) from(source string) client {
+	c.source = c.local(source)
+	return c
+}
+
+// local makes sure that an address is this machine's own.
+func (c client) local(host string) string {
+	conn, err := net.ListenPacket("udp", net.JoinHostPort(host, "0"))
+	testkit.Need(c.tb, "the local address "+host, err)
+	conn.Close()
+	return host
+}
 
 func (c client) at(host string) client {
 	_, port, _ := net.SplitHostPort(c.address)
-	c.address = net.JoinHostPort(host, port)
+	c.address = net.JoinHostPort(c.local(host), port)
 	return c
 }
 

@@ -149,7 +149,7 @@ func TestADamagedCopyIsSetAsideAndRepaired(t *testing.T) {
 	s := prepareSecondary(t, "primary "+primary.address).run()
 	s.await("a.example A", "192.0.2.1")
 	good := testkit.ReadFile(t, s.path("copies/example"))
-	for i, damaged := range []string{strings.Replace(good, "192.0.2.1", "192.0.2.7", 1), good[:strings.Index(good, "z.example")], "", head} {
+	for i, damaged := range []string{strings.Replace(good, "192.0.2.1", "192.0.2.7", 1), strings.Split(good, "z.example")[0], "", head} {
 		s.stop(syscall.SIGTERM)
 		s.write("copies/example", damaged)
 		s.run().awaitLog("is damaged", 1)
