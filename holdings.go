@@ -94,9 +94,13 @@ func (h *handler) publish(updates map[sourceID][]*entry) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	var fresh []*entry
+	loaded := 0 // a load that failed or changed nothing leaves as much garbage as any
 	for id, entries := range updates {
 		for _, e := range entries {
-			if e.zone != nil && !slices.Contains(h.held[id], e) {
+			if e.zone == nil {
+				continue
+			}
+			if loaded += e.zone.Size(); !slices.Contains(h.held[id], e) {
 				fresh = append(fresh, e)
 			}
 		}
@@ -108,9 +112,7 @@ func (h *handler) publish(updates map[sourceID][]*entry) error {
 	fresh = append(fresh, h.derivation.update(c)...)
 	h.catalog.Store(c)
 
-	loaded := 0
 	for _, e := range fresh {
-		loaded += e.zone.Size()
 		h.notifier.announce(e)
 	}
 	if loaded >= largeLoad {
