@@ -31,11 +31,12 @@ const (
 
 func newSubjects() []subject {
 	one := dataset{zones: 1, records: *records}
+	// Subjects share the zone file, so only the one that edits it may reload.
 	corefile := func(stanza string) string { return ".:{PORT} {\nbind 127.0.0.1\n" + stanza + "\n}\n" }
 	ours := func(name, options string, data dataset, alone func(*trial) error) subject {
-		stanza := fmt.Sprintf("authority {DATA} %s {\n%s\n}", origin, options)
+		stanza := fmt.Sprintf("authority {DATA} %s {\nreload 0\n%s\n}", origin, options)
 		if data.zones > 1 {
-			stanza = "authority {\ndirectory {DATA}\n}"
+			stanza = "authority {\ndirectory {DATA}\nreload 0\n}"
 		}
 		return subject{name, []string{*coredns, "-conf"}, corefile(stanza), data, alone}
 	}
@@ -44,7 +45,7 @@ func newSubjects() []subject {
 		{knot, []string{"knotd", "-c"}, knotConfig, one, nil},
 		{nsd, []string{"nsd", "-d", "-c"}, nsdConfig, one, nil},
 		{bind, []string{"named", "-f", "-4", "-n", "1", "-c"}, bindConfig, one, nil},
-		{file, []string{*coredns, "-conf"}, corefile("file {DATA} " + origin), one, nil},
+		{file, []string{*coredns, "-conf"}, corefile("file {DATA} " + origin + " {\nreload 0\n}"), one, nil},
 		ours(chain, "", one, nil),
 		ours(manyZones, "", dataset{zones: 10_000, records: max(20, *records/10_000)}, nil),
 		ours(inverse, "inverse", one, (*trial).inverse),
