@@ -88,6 +88,29 @@ func (h *handler) hasAllData() bool {
 	return true
 }
 
+// release lets go of all zones, once the tasks have ended and a successor serves.
+func (h *handler) release() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	held := 0
+	for _, e := range h.catalog.Swap(newCatalog(nil)).entries {
+		if e.zone != nil {
+			held += e.zone.Size()
+		}
+	}
+	h.held, h.derivation = nil, derivation{}
+	for _, z := range h.secondaries {
+		z.Forget()
+	}
+	giveBackMemory(held)
+}
+
+func giveBackMemory(zoneBytes int) {
+	if zoneBytes >= largeLoad {
+		go debug.FreeOSMemory()
+	}
+}
+
 // publish swaps in a catalog in which the given sources have new entries, or
 // none. It returns an error, after the swap, if the Corefile names a zone twice.
 func (h *handler) publish(updates map[sourceID][]*entry) error {
@@ -115,9 +138,7 @@ func (h *handler) publish(updates map[sourceID][]*entry) error {
 	for _, e := range fresh {
 		h.notifier.announce(e)
 	}
-	if loaded >= largeLoad {
-		go debug.FreeOSMemory()
-	}
+	giveBackMemory(loaded)
 	return err
 }
 

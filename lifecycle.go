@@ -136,6 +136,12 @@ func (f *family) start() {
 
 func (f *family) shutDown() error {
 	stopFamilies(func(other *family) bool { return other == f })
+	// After a reload our servers have stopped, but CoreDNS holds on to its first instance for good.
+	if runningHandlers() != nil {
+		for _, h := range f.handlers {
+			h.release()
+		}
+	}
 	return nil
 }
 

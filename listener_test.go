@@ -5,11 +5,14 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -163,4 +166,20 @@ func TestDirectRefusesAPluginThatItDoesNotKnow(t *testing.T) {
 	corefile := "ARPA:0 {\nauthority examples/zones/arpa.zone {\ndirect\n}\nstranger\n}"
 	_, err := caddy.Start(caddy.CaddyfileInput{Contents: []byte(corefile), Filepath: "Corefile", ServerTypeName: "dns"})
 	testkit.Contains(t, fmt.Sprint(err), `without the plugin "stranger" (Corefile:5)`)
+}
+
+func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
+	addDirective()
+	corefile := caddy.CaddyfileInput{Contents: []byte("ARPA:0 {\nauthority examples/zones/arpa.zone\n}"), ServerTypeName: "dns"}
+	first, err := caddy.Start(corefile)
+	testkit.Check(t, err)
+	old := weak.Make(runningHandlers()[0].catalog.Load().entries[0].zone)
+	// A server that has not begun to serve cannot be stopped.
+	_, err = dns.Exchange(testkit.Query("ARPA SOA"), fmt.Sprintf("127.0.0.1:%d", first.Servers()[0].LocalAddr().(*net.UDPAddr).Port))
+	testkit.Check(t, err)
+	second, err := first.Restart(corefile)
+	testkit.Check(t, err)
+	testkit.Eventually(t, "the old zone is collected", func() bool { runtime.GC(); return old.Value() == nil })
+	runtime.KeepAlive(first) // as CoreDNS's main does
+	testkit.Check(t, errors.Join(append(second.ShutdownCallbacks(), second.Stop())...))
 }

@@ -108,6 +108,12 @@ func (r *Replica) setState(s State) {
 	signal(r.changed)
 }
 
+// Forget drops the copy from memory. Run must have ended.
+func (r *Replica) Forget() {
+	r.setState(State{})
+	r.serving = nil
+}
+
 func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
