@@ -75,11 +75,8 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	for c.Next() {
 		s := &stanza{place: place(c), reload: time.Minute, limits: replica.DefaultLimits}
 		args := c.RemainingArgs()
-		for c.NextBlock() {
-			at, option := place(c), c.Val()
-			if err := s.setOption(c, option, c.RemainingArgs()); err != nil {
-				return nil, fmt.Errorf("%s: %s: %w", at, option, err)
-			}
+		if err := s.readOptions(c); err != nil {
+			return nil, err
 		}
 		if err = s.setArguments(c, args); err == nil {
 			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.claimFile(c))
@@ -107,6 +104,23 @@ func checkRecursion(stanzas []*stanza) error {
 }
 
 func place(c *caddy.Controller) string { return fmt.Sprintf("%s:%d", c.File(), c.Line()) }
+
+// readOptions does without NextBlock, which would take the brace of "{ inverse }" for an argument.
+func (s *stanza) readOptions(c *caddy.Controller) error {
+	for open := c.NextArg(); open && c.Next() && c.Val() != "}"; {
+		at, option := place(c), c.Val()
+		var args []string
+		for open && c.NextArg() {
+			if open = c.Val() != "}"; open {
+				args = append(args, c.Val())
+			}
+		}
+		if err := s.setOption(c, option, args); err != nil {
+			return fmt.Errorf("%s: %s: %w", at, option, err)
+		}
+	}
+	return nil
+}
 
 func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (err error) {
 	switch option {

@@ -224,3 +224,11 @@ var badStanzas = map[string]string{
 	"authority db {\ninverse 10.0.0/8\n}":                    `Corefile:3: inverse: "10.0.0/8" is not a network`,
 	"authority db {\nreload_by_mtime 1\n}":                   "Corefile:3: reload_by_mtime: want no arguments",
 }
+
+func TestAStanzaOnOneLine(t *testing.T) {
+	t.Parallel()
+	s := start(t, ".:{PORT} {\nauthority db a { fallthrough }\nauthority db b { inverse 127.0.0.1 }\nauthority db c { }\n}", files{"db": head})
+	s.expect("x.a A", "REFUSED")
+	s.expect("x.c A", "NXDOMAIN aa | "+denial("c."))
+	expectNames(t, s.inverse("NS ns.other"), "b.")
+}
