@@ -153,6 +153,9 @@ func (p *fileParser) warnOfSlips(owner []byte, h header) {
 	if h.class == 0 && string(owner) == "IN" {
 		p.warn(p.at, "IN stands in the first column and was read as the owner; indent the line if it is the class")
 	}
+	if bytes.HasPrefix(owner, []byte(`\052.`)) || string(owner) == `\052` {
+		p.warn(p.at, `\052 was read as the digit 4; Route 53 means a wildcard by it, which is written *`)
+	}
 	if h.rtype == dns.TypeTXT && h.data[len(h.data)-1].BeforeComment {
 		p.warn(p.at, "the ; starts a comment, so the text ends there; put the text in quotes if it goes on")
 	}

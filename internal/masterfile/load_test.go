@@ -171,6 +171,7 @@ func TestMessages(t *testing.T) {
 		"x.other. A 192.0.2.1":            "4: warning: x.other. is outside the zone example.com. and was skipped",
 		"IN A 192.0.2.1":                  "4: warning: IN stands in the first column",
 		"a TXT v=DKIM1; k=rsa":            "4: warning: the ; starts a comment",
+		`\052.a A 192.0.2.1`:              `4: warning: \052 was read as the digit 4`,
 		"a NS ns.a":                       "4: warning: missing glue",
 		"a.example.com A 192.0.2.1":       "4: warning: a name became a.example.com.example.com., with the origin twice",
 		"a MX 1 mail.example.net":         "4: warning: the MX target mail.example.net.example.com. does not exist",
