@@ -31,8 +31,6 @@ type entry struct {
 	apex *reverse.Apex
 }
 
-func newEntry(s *stanza, z *zone.Zone) *entry { return s.bareEntry(z).indexed() }
-
 func (s *stanza) bareEntry(z *zone.Zone) *entry {
 	return &entry{origin: z.Origin(), class: z.Class(), stanza: s, zone: z}
 }

@@ -124,10 +124,7 @@ func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) 
 	}
 	log.Errorf("Zone %s did not load; its last good version stays", origin)
 	for _, e := range before {
-		if e.stanza != s { // from before a reload of the Corefile
-			e = newEntry(s, e.zone)
-		}
-		kept = append(kept, e)
+		kept = append(kept, s.follow(e, e.zone, false))
 	}
 	return kept
 }

@@ -45,7 +45,7 @@ func BenchmarkScale(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			load := loadSynthetic(b, spec)
 			benchmarkMemory(b, load)
-			benchmarkQueries(b, spec, newEntry(&stanza{inverse: networks{{}}, completion: networks{{}}}, load()))
+			benchmarkQueries(b, spec, (&stanza{inverse: networks{{}}, completion: networks{{}}}).follow(nil, load(), false))
 		})
 	}
 }
@@ -63,9 +63,9 @@ func benchmarkMemory(b *testing.B, load func() *zone.Zone) {
 			runtime.KeepAlive(built)
 		})
 	}
-	measure("load", func() *entry { return newEntry(new(stanza), load()) })
-	measure("index-inverse", func() *entry { return newEntry(&stanza{inverse: networks{{}}}, z) })
-	measure("index-completion", func() *entry { return newEntry(&stanza{completion: networks{{}}}, z) })
+	measure("load", func() *entry { return new(stanza).follow(nil, load(), false) })
+	measure("index-inverse", func() *entry { return (&stanza{inverse: networks{{}}}).follow(nil, z, false) })
+	measure("index-completion", func() *entry { return (&stanza{completion: networks{{}}}).follow(nil, z, false) })
 }
 
 func benchmarkQueries(b *testing.B, spec synth.Zone, e *entry) {

@@ -54,11 +54,7 @@ func (s *stanza) transferred(origin dnsname.Name, z *zone.Zone, before []*entry)
 	if z == nil {
 		return s.withoutData(origin)[0]
 	}
-	old := ofClass(before, dns.ClassINET)
-	if e := s.bareEntry(z).after(old, false); e != old {
-		return e.indexed()
-	}
-	return old
+	return s.follow(ofClass(before, dns.ClassINET), z, false)
 }
 
 // serveNotify takes a NOTIFY from the zone's primaries alone (RFC 1996 3.10).

@@ -21,18 +21,23 @@ func (s *stanza) succeed(old *entry, z *zone.Zone, modified time.Time) *entry {
 	if s.serialFromMtime {
 		z.SOA().First().SetSerial(uint32(modified.Unix()))
 	}
-	e := s.bareEntry(z).after(old, s.serialFromMtime)
-	if e == old {
-		return e
-	}
+	e := s.follow(old, z, s.serialFromMtime)
 	switch {
-	case !e.stale || old.stanza != s && old.stale:
+	case e == old || !e.stale || old.stanza != s && old.stale:
 	case z.Serial() == old.zone.Serial():
 		log.Warningf(`Zone %s has changed but its serial stood still at %d, so secondaries will not copy it; raise the serial, or set "serial mtime"`, z.Origin(), z.Serial())
 	default:
 		log.Warningf("The serial of zone %s went back from %d to %d, so secondaries will not copy it", z.Origin(), old.zone.Serial(), z.Serial())
 	}
-	return e.indexed()
+	return e
+}
+
+// follow returns the indexed entry in which the stanza serves z after old, which may be nil.
+func (s *stanza) follow(old *entry, z *zone.Zone, ownSerial bool) *entry {
+	if e := s.bareEntry(z).after(old, ownSerial); e != old {
+		return e.indexed()
+	}
+	return old
 }
 
 // after ties e, which is not shared yet, to the version before it. It returns
@@ -47,8 +52,13 @@ func (e *entry) after(old *entry, ownSerial bool) *entry {
 	if ownSerial && !advanced {
 		soa.SetSerial(before)
 	}
-	delta := zone.Diff(old.zone, e.zone, historyLimit(e.zone))
-	switch changed := delta == nil || delta.Changes(); {
+	var delta *zone.Delta
+	changed := e.zone != old.zone // a kept or inherited zone needs no comparing
+	if changed {
+		delta = zone.Diff(old.zone, e.zone, historyLimit(e.zone))
+		changed = delta == nil || delta.Changes()
+	}
+	switch {
 	case !changed && old.stanza == e.stanza:
 		return old
 	case !changed:

@@ -265,3 +265,29 @@ func TestOtherClassesAreNotTransferred(t *testing.T) {
 		contains(t, m.String(), "only zones of class IN are transferred")
 	}
 }
+
+func TestABrokenFileKeepsItsHistoryOverACorefileReload(t *testing.T) {
+	t.Parallel()
+	const rest = "keep A 192.0.2.9\n"
+	s := start(t, "example:{PORT} {\ntransfer {\nto *\n}\nauthority {\ndirectory .\nreload 50ms\n}\n}", files{"db.example": head + rest + "a A 192.0.2.1"})
+	edit := func(serial int, address string) {
+		s.write("db.example", withSerial(serial)+rest+"a A "+address)
+		s.await("a.example A", address)
+	}
+	breakAndReload := func() {
+		s.write("db.example", "broken")
+		s.reloadCorefile()
+	}
+	isWhole := func(serial uint32) bool {
+		return slices.Contains(transferOf(t, s.address, "example.", serial), "keep.example. 300 A 192.0.2.9")
+	}
+	edit(2, "192.0.2.2")
+	if breakAndReload(); isWhole(1) {
+		t.Error("the history was lost")
+	}
+	edit(2, "192.0.2.3")
+	breakAndReload()
+	if edit(3, "192.0.2.4"); !isWhole(2) {
+		t.Error("a difference was sent from a serial that stood for two contents")
+	}
+}
