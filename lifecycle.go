@@ -39,9 +39,22 @@ type handler struct {
 type family struct {
 	handlers []*handler
 	stop     func()
+	// past is kept only until the start, as it holds the old zones.
+	past *inherited
 }
 
 type familyKey struct{}
+
+func familyOf(c *caddy.Controller) *family {
+	f, ok := c.Get(familyKey{}).(*family)
+	if !ok {
+		f = &family{past: inheritance()}
+		c.Set(familyKey{}, f)
+		c.OnShutdown(f.shutDown)
+		c.OnRestartFailed(f.stopSuccessors)
+	}
+	return f
+}
 
 // running holds the families that have started and not stopped, the oldest first.
 var running struct {
@@ -66,8 +79,8 @@ func newHandler(stanzas []*stanza) *handler {
 }
 
 // load gives the handler its first catalog.
-func (h *handler) load() error {
-	all, past := map[sourceID][]*entry{}, inheritance()
+func (h *handler) load(past *inherited) error {
+	all := map[sourceID][]*entry{}
 	for number, s := range h.stanzas {
 		updates, err := h.loadFiles(number, past)
 		if err != nil {
@@ -89,15 +102,8 @@ func (h *handler) load() error {
 }
 
 // attach puts the handler in its block's chain and ties it to the server's life.
-func (h *handler) attach(c *caddy.Controller) {
+func (h *handler) attach(c *caddy.Controller, f *family) {
 	listener.Join(c, &h.tenant)
-	f, ok := c.Get(familyKey{}).(*family)
-	if !ok {
-		f = new(family)
-		c.Set(familyKey{}, f)
-		c.OnShutdown(f.shutDown)
-		c.OnRestartFailed(f.stopSuccessors)
-	}
 	h.family, f.handlers = f, append(f.handlers, h)
 
 	config := dnsserver.GetConfig(c)
@@ -118,6 +124,7 @@ func (h *handler) attach(c *caddy.Controller) {
 }
 
 func (f *family) start() {
+	f.past = nil
 	ctx, cancel := context.WithCancel(context.Background())
 	var tasks sync.WaitGroup
 	for _, h := range f.handlers {

@@ -28,7 +28,7 @@ func BenchmarkCachedAnswer(b *testing.B) {
 	address := startInProcess(b, "")
 	authority := runningHandlers()[0]
 	cacher := newHandler([]*stanza{{hints: hints, recursion: networks{netip.MustParsePrefix("127.0.0.0/8")}}})
-	testkit.Check(b, cacher.load())
+	testkit.Check(b, cacher.load(new(inherited)))
 	cacher.recursion.resolver.Endpoint = func(netip.Addr) string { return address }
 
 	for _, c := range []struct {

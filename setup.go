@@ -39,11 +39,11 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	h := newHandler(stanzas)
-	if err := h.load(); err != nil {
+	h, f := newHandler(stanzas), familyOf(c)
+	if err := h.load(f.past); err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	h.attach(c)
+	h.attach(c, f)
 	return nil
 }
 

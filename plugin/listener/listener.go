@@ -49,6 +49,7 @@ type block struct {
 	directives map[string][]string // the words of each, its name first
 	places     map[string]string   // the file and line of each
 	tenant     *Tenant
+	listeners  []*listener
 	gate       *gate // of one of its chains, which are all alike
 }
 
@@ -121,17 +122,18 @@ func (in *instance) prepare(corefile caddy.Input) error {
 	if err := in.survey(corefile); err != nil {
 		return err
 	}
-	guarded := map[*block]bool{}
+	shunted := map[*block]bool{}
 	for _, l := range in.listeners {
 		if err := l.checkDirect(); err != nil {
 			return err
 		}
+		opcodes := l.opcodes()
 		for _, b := range l.blocks {
-			for _, opcode := range l.opcodes() {
+			for _, opcode := range opcodes {
 				b.configs[0].AllowOpcode(opcode)
 			}
-			if !guarded[b] {
-				guarded[b] = true
+			if !shunted[b] {
+				shunted[b] = true
 				in.addShunts(b)
 			}
 		}

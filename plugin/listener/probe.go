@@ -26,7 +26,9 @@ func (*probe) WriteMsg(*dns.Msg) error          { return nil }
 func (*probe) Write(packet []byte) (int, error) { return len(packet), nil }
 
 // Shares reports whether the tenant is on the listener that the query came to.
-func (e *Exchange) Shares(t *Tenant) bool { return slices.Contains(e.server.listener.blocks, t.block) }
+func (e *Exchange) Shares(t *Tenant) bool {
+	return slices.Contains(t.block.listeners, e.server.listener)
+}
 
 // Reaches reports whether the client's standard query for q would get to the tenant.
 func (e *Exchange) Reaches(t *Tenant, q wire.Question) bool { return e.reaches(t.block, q) }

@@ -110,7 +110,7 @@ func (l *listener) add(zone dnsname.Name, r route) {
 	if len(l.blocks) > 0 && l.blocks[len(l.blocks)-1] == r.block {
 		return
 	}
-	l.blocks = append(l.blocks, r.block)
+	l.blocks, r.block.listeners = append(l.blocks, r.block), append(r.block.listeners, l)
 	for name := range r.block.directives {
 		_, opens := dnsserver.EnableChaos[name]
 		l.classesOpen = l.classesOpen || opens && name != pluginName
