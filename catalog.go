@@ -2,7 +2,6 @@ package authority
 
 import (
 	"cmp"
-	"encoding/binary"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -55,7 +54,7 @@ func (e *entry) indexed() *entry {
 // one catalog from start to end, and a change makes a new one.
 type catalog struct {
 	entries []*entry
-	// byOrigin is keyed as appendKey says.
+	// byOrigin is keyed by Name.AppendKey with the class.
 	byOrigin map[string]*entry
 	// originLengths spares the map most of the suffixes that are no origin.
 	originLengths [dnsname.MaxLen + 1]bool
@@ -81,7 +80,7 @@ func (c *catalog) noteClass(class uint16) {
 
 // add returns the earlier entry instead if there is one for that origin and class.
 func (c *catalog) add(e *entry) (rival *entry) {
-	key := string(appendKey(nil, e.origin, e.class))
+	key := string(e.origin.AppendKey(nil, e.class))
 	if rival = c.byOrigin[key]; rival != nil {
 		return rival
 	}
@@ -89,11 +88,6 @@ func (c *catalog) add(e *entry) (rival *entry) {
 	c.originLengths[len(e.origin)] = true
 	c.noteClass(e.class)
 	return nil
-}
-
-// appendKey puts the class last, so that the key of an ancestor is a suffix.
-func appendKey(dst []byte, name dnsname.Name, class uint16) []byte {
-	return binary.BigEndian.AppendUint16(dnsname.AppendLower(dst, name), class)
 }
 
 func ofClass(entries []*entry, class uint16) *entry {
@@ -108,7 +102,7 @@ func ofClass(entries []*entry, class uint16) *entry {
 // enclosing returns the zone that is the nearest ancestor of name, or nil.
 func (c *catalog) enclosing(name dnsname.Name, class uint16) *entry {
 	var buf [dnsname.MaxLen + 2]byte
-	key := appendKey(buf[:0], name, class)
+	key := name.AppendKey(buf[:0], class)
 	for rest := name; len(rest) > 0; rest = rest.Parent() {
 		if c.originLengths[len(rest)] {
 			if e := c.byOrigin[string(key[len(name)-len(rest):])]; e != nil {
@@ -130,7 +124,7 @@ func (c *catalog) zoneFor(q wire.Question) *entry {
 
 // at returns the zone of class IN that has the origin, or nil.
 func (c *catalog) at(origin dnsname.Name) *entry {
-	if e := c.byOrigin[string(appendKey(nil, origin, dns.ClassINET))]; e != nil || c.derived == nil {
+	if e := c.byOrigin[string(origin.AppendKey(nil, dns.ClassINET))]; e != nil || c.derived == nil {
 		return e
 	}
 	return c.derived.at(origin)

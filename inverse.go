@@ -23,7 +23,7 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 	if err != nil || !record.IsDataType(want.Type) || want.Check() != nil {
 		return nil
 	}
-	if asksForReferences(query) {
+	if wire.HasReferencesOption(query) {
 		return o.listReferences(want, r)
 	}
 	for from := range o.zones(want.Class) {

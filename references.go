@@ -1,18 +1,11 @@
 package authority
 
 import (
-	"slices"
-
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
-
-func asksForReferences(query *dns.Msg) bool {
-	opt := query.IsEdns0()
-	return opt != nil && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == wire.OptionReferences })
-}
 
 // listReferences answers our extension of the inverse query: all records that
 // point at the name in want, and the DNAME records that point at its ancestors.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/netip"
-	"slices"
 
 	"github.com/miekg/dns"
 
@@ -101,7 +100,7 @@ func (s *referenceSearch) visit(ctx context.Context, at alias) error {
 	if err != nil {
 		return err
 	}
-	if opt = reply.IsEdns0(); opt == nil || !slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == wire.OptionReferences }) {
+	if !wire.HasReferencesOption(reply) {
 		return ErrNoReferences
 	}
 	s.found.Truncated = s.found.Truncated || reply.Truncated

@@ -47,7 +47,7 @@ func (a *app) resolveCommand() *cobra.Command {
 			}
 			var result resolver.Result
 			err = resolver.New(config).Resolve(cmd.Context(), wire.Question{Name: dnsname.MustParse(q.Name), Type: q.Qtype, Class: q.Qclass}, &result)
-			m := messageOf(result)
+			m := result.Message()
 			if report.sections = sectionsOf(m); err == nil {
 				return a.print(report, outcomeOf(m))
 			}
@@ -58,12 +58,6 @@ func (a *app) resolveCommand() *cobra.Command {
 	cmd.Flags().StringVar(&hintsPath, "hints", "", "the `FILE` with the first servers to ask")
 	cmd.Flags().BoolVar(&trace, "trace", false, "show each step: the servers considered, the one asked, and what it said")
 	return cmd
-}
-
-func messageOf(result resolver.Result) *dns.Msg {
-	m := &dns.Msg{MsgHdr: dns.MsgHdr{Rcode: result.Rcode}}
-	m.Answer, m.Ns, m.Extra = record.RRs(result.Sections[wire.Answer]), record.RRs(result.Sections[wire.Authority]), record.RRs(result.Sections[wire.Additional])
-	return m
 }
 
 type resolution struct {

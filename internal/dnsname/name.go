@@ -5,6 +5,7 @@ package dnsname
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"hash/maphash"
 )
 
@@ -98,6 +99,12 @@ func (n Name) Hash() uint64 {
 func (n Name) Key() string {
 	var buf [MaxLen]byte
 	return string(AppendLower(buf[:0], n))
+}
+
+// AppendKey appends a key for the name and a type or class. The number comes
+// last, so that an ancestor's key is a suffix.
+func (n Name) AppendKey(dst []byte, number uint16) []byte {
+	return binary.BigEndian.AppendUint16(AppendLower(dst, n), number)
 }
 
 // Compare orders names canonically (RFC 4034 6.1).

@@ -37,8 +37,7 @@ func (r Record) Size() int { return len(r.Owner) + FixedLen + len(r.Data) }
 
 // Key is equal for records of one class that differ at most in TTL and in the case of names.
 func (r Record) Key() string {
-	key := binary.BigEndian.AppendUint16(dnsname.AppendLower(nil, r.Owner), r.Type)
-	return string(r.AppendFolded(key))
+	return string(r.AppendFolded(r.Owner.AppendKey(nil, r.Type)))
 }
 
 // AsSet returns the set that holds r alone.

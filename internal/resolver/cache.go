@@ -1,7 +1,6 @@
 package resolver
 
 import (
-	"encoding/binary"
 	"math"
 	"slices"
 	"sync"
@@ -95,7 +94,7 @@ func newCache(limit int64) *cache {
 
 func keyOf(name dnsname.Name, class uint16) string {
 	var buf [dnsname.MaxLen + 2]byte
-	return string(binary.BigEndian.AppendUint16(dnsname.AppendLower(buf[:0], name), class))
+	return string(name.AppendKey(buf[:0], class))
 }
 
 func (c *cache) factsOf(name dnsname.Name, class uint16) []*fact {

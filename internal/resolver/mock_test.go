@@ -17,7 +17,6 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
@@ -135,17 +134,11 @@ func questionOf(text string) wire.Question {
 	return wire.Question{Name: dnsname.MustParse(q.Name), Type: q.Qtype, Class: q.Qclass}
 }
 
-func messageOf(result Result) *dns.Msg {
-	m := &dns.Msg{MsgHdr: dns.MsgHdr{Rcode: result.Rcode}}
-	m.Answer, m.Ns, m.Extra = record.RRs(result.Sections[0]), record.RRs(result.Sections[1]), record.RRs(result.Sections[2])
-	return m
-}
-
 func (w *world) expect(question, want string) {
 	w.t.Helper()
 	var result Result
 	testkit.Check(w.t, w.Resolve(w.t.Context(), questionOf(question), &result))
-	testkit.Expect(w.t, messageOf(result), want)
+	testkit.Expect(w.t, result.Message(), want)
 }
 
 func (w *world) expectSent(want ...string) {
@@ -176,7 +169,7 @@ func (w *world) expectUncached(questions ...string) {
 	for _, question := range questions {
 		var result Result
 		if w.Cached(questionOf(question), &result) {
-			w.t.Errorf("the cache has for %s: %s", question, testkit.Summary(messageOf(result)))
+			w.t.Errorf("the cache has for %s: %s", question, testkit.Summary(result.Message()))
 		}
 	}
 }

@@ -69,6 +69,13 @@ type Result struct {
 	Sections [3][]record.Set
 }
 
+// Message returns the result as a reply without a question.
+func (r *Result) Message() *dns.Msg {
+	m := &dns.Msg{MsgHdr: dns.MsgHdr{Rcode: r.Rcode}}
+	m.Answer, m.Ns, m.Extra = record.RRs(r.Sections[wire.Answer]), record.RRs(r.Sections[wire.Authority]), record.RRs(r.Sections[wire.Additional])
+	return m
+}
+
 func (r *Result) add(other *Result) {
 	r.Rcode = other.Rcode
 	for i, sets := range other.Sections {

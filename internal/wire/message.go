@@ -6,6 +6,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -48,6 +49,12 @@ const (
 // OptionReferences is the EDNS option, from the range for local use, that makes
 // an inverse query ask for all the records that point at a name.
 const OptionReferences = 65083
+
+// HasReferencesOption reports whether m carries OptionReferences.
+func HasReferencesOption(m *dns.Msg) bool {
+	opt := m.IsEdns0()
+	return opt != nil && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == OptionReferences })
+}
 
 // FlagsOf returns the flags of a packet that has a whole header.
 func FlagsOf(packet []byte) Flags { return Flags(binary.BigEndian.Uint16(packet[2:])) }
