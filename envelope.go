@@ -4,10 +4,10 @@ import (
 	"context"
 
 	"github.com/coredns/coredns/plugin/tsig"
-	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/listener"
 )
 
 const (
@@ -25,7 +25,7 @@ func sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) int {
 		udpSize = opt.UDPSize()
 	}
 	limit := datagramLimit(opt != nil, udpSize)
-	if state := (request.Request{W: w}); state.Proto() == "tcp" {
+	if listener.OverStream(ctx, w) {
 		limit = dns.MaxMsgSize - wire.OPTLen
 	}
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {

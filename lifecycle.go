@@ -23,7 +23,6 @@ type handler struct {
 	catalog atomic.Pointer[catalog]
 	tenant  listener.Tenant
 	family  *family
-	view    string
 
 	recursion recursion
 
@@ -45,13 +44,12 @@ type family struct {
 
 type familyKey struct{}
 
-func familyOf(c *caddy.Controller) *family {
+func familyOf(c *caddy.Controller, tenant *listener.Tenant) *family {
 	f, ok := c.Get(familyKey{}).(*family)
 	if !ok {
 		f = &family{past: inheritance()}
 		c.Set(familyKey{}, f)
-		c.OnShutdown(f.shutDown)
-		c.OnRestartFailed(f.stopSuccessors)
+		tenant.OnEnd(f.end)
 	}
 	return f
 }
@@ -103,13 +101,11 @@ func (h *handler) load(past *inherited) error {
 
 // attach puts the handler in its block's chain and ties it to the server's life.
 func (h *handler) attach(c *caddy.Controller, f *family) {
-	listener.Join(c, &h.tenant)
 	h.family, f.handlers = f, append(f.handlers, h)
 
 	config := dnsserver.GetConfig(c)
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
-		h.view = config.ViewName
 		if h.tenant.Recurses && h.tenant.Uses("cache") {
 			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 		}
@@ -141,36 +137,17 @@ func (f *family) start() {
 	running.families = append(running.families, f)
 }
 
-func (f *family) shutDown() error {
-	stopFamilies(func(other *family) bool { return other == f })
-	// After a reload our servers have stopped, but CoreDNS holds on to its first instance for good.
-	if runningHandlers() != nil {
+func (f *family) end(replaced bool) {
+	running.Lock()
+	running.families = slices.DeleteFunc(running.families, func(other *family) bool { return other == f })
+	running.Unlock()
+	if f.stop != nil {
+		f.stop()
+	}
+	if replaced { // CoreDNS holds on to its first instance for good
 		for _, h := range f.handlers {
 			h.release()
 		}
-	}
-	return nil
-}
-
-// stopSuccessors cleans up after a reload that failed late: caddy has then run
-// the new instance's start-up callbacks, but never runs those for its shutdown.
-func (f *family) stopSuccessors() error {
-	stopFamilies(func(other *family) bool { return other != f })
-	return nil
-}
-
-func stopFamilies(chosen func(*family) bool) {
-	var stopping []*family
-	running.Lock()
-	running.families = slices.DeleteFunc(running.families, func(f *family) bool {
-		if chosen(f) {
-			stopping = append(stopping, f)
-		}
-		return chosen(f)
-	})
-	running.Unlock()
-	for _, f := range stopping {
-		f.stop()
 	}
 }
 

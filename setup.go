@@ -26,6 +26,7 @@ import (
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/plugin/listener"
 )
 
 const pluginName = "authority"
@@ -39,7 +40,11 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	h, f := newHandler(stanzas), familyOf(c)
+	h := newHandler(stanzas)
+	if err := listener.Join(c, &h.tenant); err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	f := familyOf(c, &h.tenant)
 	if err := h.load(f.past); err != nil {
 		return plugin.Error(pluginName, err)
 	}

@@ -36,8 +36,12 @@ func ExchangeOf(ctx context.Context) *Exchange {
 
 // ClientOf returns the address of the client, with IPv4 as such.
 func ClientOf(w dns.ResponseWriter) netip.Addr {
+	from := w.RemoteAddr()
+	if proxied, ok := from.(interface{ Unwrap() net.Addr }); ok { // as the proxyproto plugin gives it
+		from = proxied.Unwrap()
+	}
 	var addr netip.AddrPort
-	switch remote := w.RemoteAddr().(type) {
+	switch remote := from.(type) {
 	case *net.UDPAddr:
 		addr = remote.AddrPort()
 	case *net.TCPAddr:

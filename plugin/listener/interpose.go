@@ -1,6 +1,7 @@
 package listener
 
 import (
+	"bytes"
 	"sync"
 
 	"github.com/coredns/caddy"
@@ -17,7 +18,7 @@ var registerCarrier = sync.OnceFunc(func() {
 	caddy.RegisterServerType(carrierType, caddy.ServerType{
 		Directives: func() []string { return nil },
 		NewContext: func(inst *caddy.Instance) caddy.Context {
-			if input, ok := inst.Caddyfile().(*carrierInput); ok {
+			if input, ok := inst.Caddyfile().(carrierInput); ok {
 				return input.cargo
 			}
 			return nil
@@ -32,30 +33,31 @@ func interpose(inst *caddy.Instance, original caddy.Context, adapt func([]caddy.
 }
 
 func setContext(inst *caddy.Instance, ctx caddy.Context) error {
-	input := &carrierInput{Input: inst.Caddyfile(), cargo: ctx}
-	defer func() { input.cargo = nil }()
-	return caddy.ValidateAndExecuteDirectives(input, inst, false)
+	corefile := inst.Caddyfile()
+	carrier := carrierInput{CaddyfileInput: caddy.CaddyfileInput{Filepath: corefile.Path(), ServerTypeName: carrierType}, cargo: ctx}
+	if err := caddy.ValidateAndExecuteDirectives(carrier, inst, false); err != nil {
+		return err
+	}
+	return setInput(inst, corefile)
 }
 
-// carrierInput reads as empty while it has cargo. The instance keeps it, so it
-// then reads as the real Corefile, which the reload plugin needs.
+// setInput gives the instance its Corefile back, in caddy's own type, as SIGUSR2
+// sends it to a program that may know no other. The one call that sets the input
+// also sets the context, unless the text does not parse; so the text comes afterwards.
+func setInput(inst *caddy.Instance, corefile caddy.Input) error {
+	text := bytes.Repeat([]byte{' '}, len(corefile.Body()))
+	copy(text, ". {")
+	input := caddy.CaddyfileInput{Filepath: corefile.Path(), ServerTypeName: corefile.ServerType(), Contents: text}
+	if caddy.ValidateAndExecuteDirectives(input, inst, false) == nil || inst.Caddyfile().ServerType() == carrierType {
+		return errOtherRelease
+	}
+	copy(text, corefile.Body())
+	return nil
+}
+
 type carrierInput struct {
-	caddy.Input
+	caddy.CaddyfileInput
 	cargo caddy.Context
-}
-
-func (c *carrierInput) Body() []byte {
-	if c.cargo != nil {
-		return nil
-	}
-	return c.Input.Body()
-}
-
-func (c *carrierInput) ServerType() string {
-	if c.cargo != nil {
-		return carrierType
-	}
-	return c.Input.ServerType()
 }
 
 type interposed struct {

@@ -6,15 +6,11 @@
 package listener
 
 import (
-	"errors"
 	"iter"
 	"net/netip"
 	"slices"
-	"sync"
 
-	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin"
 
 	"github.com/authority/authority/internal/dnsname"
 )
@@ -32,15 +28,11 @@ type Tenant struct {
 	// NewResponder, if set, makes what answers a socket of the named server without the chain.
 	NewResponder func(server string) Responder
 
-	block *block
-}
+	// View is the name of the block's view, which Join fills in.
+	View string
 
-// instance is one start or reload of CoreDNS.
-type instance struct {
-	controller *caddy.Controller
-	tenants    map[int]*Tenant // by the server block's index
-	listeners  map[string]*listener
-	adapted    bool
+	in    *instance
+	block *block
 }
 
 // block is a server block, with or without a tenant.
@@ -51,6 +43,7 @@ type block struct {
 	tenant     *Tenant
 	listeners  []*listener
 	gate       *gate // of one of its chains, which are all alike
+	onQUIC     bool
 }
 
 // listener is an address with the blocks that share it.
@@ -66,88 +59,6 @@ type listener struct {
 type route struct {
 	block  *block
 	config *dnsserver.Config
-}
-
-type instanceKey struct{}
-
-var hookIntoCaddy = sync.OnceFunc(func() {
-	dnsserver.EnableChaos[pluginName] = struct{}{}
-	last := dnsserver.Directives[len(dnsserver.Directives)-1]
-	caddy.RegisterParsingCallback("dns", last, afterDirectives)
-})
-
-// Join registers the tenant of the server block that c is setting up.
-func Join(c *caddy.Controller, tenant *Tenant) {
-	hookIntoCaddy()
-	in, ok := c.Get(instanceKey{}).(*instance)
-	if !ok {
-		in = &instance{controller: c, tenants: map[int]*Tenant{}}
-		c.Set(instanceKey{}, in)
-		c.OnStartup(in.verify)
-	}
-	in.tenants[c.ServerBlockIndex] = tenant
-}
-
-func (in *instance) verify() error {
-	if in.listeners == nil || in.needsAdaptor() && !in.adapted {
-		return plugin.Error(pluginName, errors.New("could not take hold of the listeners; "+
-			"this CoreDNS starts its servers in another way than v1.15.0, so build with that release"))
-	}
-	return nil
-}
-
-// afterDirectives runs when every block has its plugins and no server exists yet.
-func afterDirectives(ctx caddy.Context) error {
-	running := caddy.Instances()
-	if len(running) == 0 {
-		return nil
-	}
-	starting := running[len(running)-1]
-	starting.StorageMu.RLock()
-	in, ok := starting.Storage[instanceKey{}].(*instance)
-	starting.StorageMu.RUnlock()
-	if !ok {
-		return nil
-	}
-	if err := in.prepare(starting.Caddyfile()); err != nil {
-		return plugin.Error(pluginName, err)
-	}
-	if !in.needsAdaptor() {
-		return nil
-	}
-	return interpose(starting, ctx, in.adapt)
-}
-
-func (in *instance) prepare(corefile caddy.Input) error {
-	if err := in.survey(corefile); err != nil {
-		return err
-	}
-	shunted := map[*block]bool{}
-	for _, l := range in.listeners {
-		if err := l.checkDirect(); err != nil {
-			return err
-		}
-		opcodes := l.opcodes()
-		for _, b := range l.blocks {
-			for _, opcode := range opcodes {
-				b.configs[0].AllowOpcode(opcode)
-			}
-			if !shunted[b] {
-				shunted[b] = true
-				in.addShunts(b)
-			}
-		}
-	}
-	return nil
-}
-
-func (in *instance) needsAdaptor() bool {
-	for _, l := range in.listeners {
-		if l.needsAdaptor() {
-			return true
-		}
-	}
-	return false
 }
 
 func (l *listener) needsAdaptor() bool { return len(l.opcodes()) > 0 || l.hasDirect() }

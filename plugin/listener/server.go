@@ -42,6 +42,9 @@ var _ caddy.GracefulServer = (*server)(nil)
 
 func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 	for i, made := range servers {
+		if quic, ok := made.(*dnsserver.ServerQUIC); ok {
+			in.quicServers[quic.Addr] = quic.Server
+		}
 		inner, isPlain := made.(*dnsserver.Server)
 		if !isPlain {
 			continue

@@ -147,6 +147,12 @@ func (*gate) Name() string { return pluginName + "/gate" }
 
 func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	growStack(0)
+	if g.in.replaced.Load() {
+		return handOver(ctx, w, r)
+	}
+	if g.block.onQUIC && g.block.tenant != nil && overQUIC(ctx) {
+		w = uncut(w, r)
+	}
 	switch k := g.in.kindOf(ctx, r); {
 	case k == oldOpcode && ExchangeOf(ctx) == nil:
 		return dns.RcodeNotImplemented, nil

@@ -1,7 +1,6 @@
 package listener
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -9,7 +8,6 @@ import (
 	"net"
 	"slices"
 
-	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
@@ -20,14 +18,9 @@ import (
 )
 
 // survey finds the listeners that have a tenant, and all the blocks on them.
-// CoreDNS shows a plugin its own block alone, so the Corefile is read again.
-func (in *instance) survey(corefile caddy.Input) error {
-	parsed, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
-	if err != nil {
-		return err
-	}
+func (in *instance) survey() error {
 	listeners := map[string]*listener{}
-	for index, text := range parsed {
+	for index, text := range in.blocks {
 		b, err := in.surveyBlock(index, text)
 		if err != nil {
 			return err
@@ -39,7 +32,10 @@ func (in *instance) survey(corefile caddy.Input) error {
 	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
 		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.tenant != nil })
 	})
-	for _, l := range listeners {
+	for address, l := range listeners {
+		if scheme, _ := parse.Transport(address); scheme == transport.QUIC {
+			usedQUIC.Store(true)
+		}
 		slices.SortStableFunc(l.blocks, func(a, b *block) int { return cmp.Compare(b.witnesses(), a.witnesses()) })
 	}
 	in.listeners = listeners
@@ -71,7 +67,7 @@ func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, 
 			if config.Zone == "" {
 				return nil, errors.New("the Corefile changed while it was read")
 			}
-			b.configs = append(b.configs, config)
+			b.configs, b.onQUIC = append(b.configs, config), b.onQUIC || runsOnQUIC(config.Transport)
 		}
 	}
 	if b.tenant != nil && (len(b.tenant.Opcodes) > 0 || b.isDirect()) && !slices.ContainsFunc(b.configs, isPlainDNS) {

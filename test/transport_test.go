@@ -1,0 +1,129 @@
+package test
+
+import (
+	"bytes"
+	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/miekg/dns"
+	"github.com/pires/go-proxyproto"
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+)
+
+// withCertificate adds the files "cert" and "key", and returns the settings of a client that trusts them.
+func withCertificate(t *testing.T, zones files) *tls.Config {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	check(t, err)
+	template := &x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, NotAfter: time.Now().Add(time.Hour)}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	check(t, err)
+	private, err := x509.MarshalPKCS8PrivateKey(key)
+	check(t, err)
+	zones["cert"] = string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}))
+	zones["key"] = string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))
+	trusted := x509.NewCertPool()
+	trusted.AppendCertsFromPEM([]byte(zones["cert"]))
+	return &tls.Config{RootCAs: trusted}
+}
+
+func dialQUIC(t *testing.T, address string, config *tls.Config) (ask func(question string) *dns.Msg) {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	t.Cleanup(cancel)
+	config = config.Clone()
+	config.NextProtos = []string{"doq"}
+	conn, err := quic.DialAddr(ctx, address, config, &quic.Config{KeepAlivePeriod: time.Second})
+	check(t, err)
+	t.Cleanup(func() { check(t, conn.CloseWithError(0, "")) })
+	return func(question string) *dns.Msg {
+		t.Helper()
+		m := query(question)
+		m.Id = 0
+		stream, err := conn.OpenStreamSync(ctx)
+		check(t, err)
+		_, err = stream.Write(dnsserver.AddPrefix(pack(t, m)))
+		check(t, err)
+		check(t, stream.Close())
+		reply, err := io.ReadAll(stream)
+		check(t, err)
+		return unpack(t, reply[2:])
+	}
+}
+
+func TestAQUICConnectionFollowsReloads(t *testing.T) {
+	t.Parallel()
+	zones := files{"one": head + "a A 192.0.2.1\n", "two": head + "a A 192.0.2.2\n"}
+	config := withCertificate(t, zones)
+	corefile := func(lines string) string {
+		return "quic://example:{PORT} {\ntls cert key\ntimeouts {\nidle 2m\nread 2m\n}\n" + lines + "\n}"
+	}
+	for lines, want := range map[string]string{
+		"authority two":                  "NOERROR aa | an a.example. 300 A 192.0.2.2",
+		"file two":                       "NOERROR aa | an a.example. 300 A 192.0.2.2 | ns example. 300 NS ns.other.",
+		"acl {\nblock\n}\nauthority one": "REFUSED",
+	} {
+		s := start(t, corefile("authority one"), zones)
+		ask := dialQUIC(t, s.address, config)
+		expect(t, ask("a.example A"), "NOERROR aa | an a.example. 300 A 192.0.2.1")
+		s.write("Corefile", corefile(lines))
+		s.reloadCorefile()
+		expect(t, ask("a.example A"), want)
+	}
+}
+
+func TestALargeSetIsWholeOverQUIC(t *testing.T) {
+	t.Parallel()
+	const count = 1000
+	zones := files{"db": head + "www CNAME big.test.\n" + lines(count, "big A 10.0.%")}
+	config := withCertificate(t, zones)
+	corefile := func(scheme string) string {
+		return scheme + "://example:{PORT} {\ntls cert key\ncache\nauthority db\n}\n" + scheme + "://test:{PORT} {\ntls cert key\nauthority db\n}"
+	}
+	overHTTP := &http3.Transport{TLSClientConfig: config}
+	defer func() { check(t, overHTTP.Close()) }()
+	url := "https://" + start(t, corefile("https3"), zones).address + "/dns-query"
+	post := func(question string) *dns.Msg {
+		response, err := (&http.Client{Transport: overHTTP, Timeout: time.Minute}).Post(url, "application/dns-message", bytes.NewReader(pack(t, query(question))))
+		check(t, err)
+		defer response.Body.Close()
+		reply, err := io.ReadAll(response.Body)
+		check(t, err)
+		return unpack(t, reply)
+	}
+	for name, ask := range map[string]func(string) *dns.Msg{"DoQ": dialQUIC(t, start(t, corefile("quic"), zones).address, config), "DoH3": post} {
+		for _, question := range []string{"big.example A", "big.example A +edns", "big.test A"} { // the second from the cache
+			if m := ask(question); m.Truncated || len(m.Answer) != count {
+				t.Errorf("%s, %s: %d records, TC %v", name, question, len(m.Answer), m.Truncated)
+			}
+		}
+	}
+}
+
+func TestTheClientBehindAProxyIsKnown(t *testing.T) {
+	t.Parallel()
+	primary := preparePrimary(t, head+"a A 192.0.2.1\n").run()
+	s := start(t, "example:{PORT} {\nproxyproto {\nallow 127.0.0.2/32\n}\nauthority {\nprimary "+primary.address+"\ninverse 192.0.2.0/24\n}\n}", nil)
+	s.await("a.example A", "192.0.2.1")
+	onBehalfOf := func(client string, m *dns.Msg) *dns.Msg {
+		source := net.UDPAddrFromAddrPort(netip.AddrPortFrom(netip.MustParseAddr(client), 1053))
+		header, err := proxyproto.HeaderProxyFromAddrs(2, source, source).Format()
+		check(t, err)
+		return unpack(t, s.from("127.0.0.2").raw(append(header, pack(t, m)...)))
+	}
+	expectNames(t, onBehalfOf("192.0.2.7", inverseQuery(t, "A 192.0.2.1")), "a.example.")
+	expectRcode(t, onBehalfOf("198.51.100.7", inverseQuery(t, "A 192.0.2.1")), dns.RcodeRefused)
+	expectRcode(t, onBehalfOf("127.0.0.1", new(dns.Msg).SetNotify("example.")), dns.RcodeSuccess)
+	expectRcode(t, onBehalfOf("192.0.2.7", new(dns.Msg).SetNotify("example.")), dns.RcodeRefused)
+}
