@@ -12,6 +12,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
@@ -20,13 +21,16 @@ import (
 // loadFiles reads a stanza's files, and prepares the task that keeps them fresh.
 func (h *handler) loadFiles(number int, past *inherited) (map[sourceID][]*entry, error) {
 	s := h.stanzas[number]
-	watcher, err := s.watcher()
+	if s.hints != "" && h.hints == nil {
+		h.hints = past.hints[s.hints] // in case the file is missing now
+	}
+	watcher, err := s.watcher(h.reloaded)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.place, err)
 	}
 	changes := watcher.Load()
 	for _, change := range changes {
-		if !change.File.Listed && !change.Awaited { // one bad file in a directory must not stop the others
+		if !change.File.Listed && change.Awaited == "" { // one bad file in a directory must not stop the others
 			err = errors.Join(err, s.failureOf(change))
 		}
 	}
@@ -36,10 +40,11 @@ func (h *handler) loadFiles(number int, past *inherited) (map[sourceID][]*entry,
 	h.tasks = append(h.tasks, func(ctx context.Context) {
 		watcher.Run(ctx, func(changes []source.Change) { logError(h.publish(h.entriesFor(number, changes, h.heldBy))) })
 	})
-	return h.entriesFor(number, changes, func(id sourceID) []*entry { return past.entries[id.lineage] }), nil
+	return h.entriesFor(number, changes, past.ofFile), nil
 }
 
-func (s *stanza) watcher() (*source.Watcher, error) {
+// watcher waits for a missing file after a reload, as CoreDNS does not try a failed reload again.
+func (s *stanza) watcher(reloaded bool) (*source.Watcher, error) {
 	w := &source.Watcher{Interval: s.reload}
 	options := masterfile.Options{Dialect: s.dialect}
 	if s.directory != nil {
@@ -52,14 +57,14 @@ func (s *stanza) watcher() (*source.Watcher, error) {
 	}
 	if s.file != "" && s.primaries == nil {
 		// The sign plugin writes files of this name once the server runs.
-		mayComeLater := strings.HasSuffix(s.file, ".signed") && s.reload > 0
+		mayComeLater := reloaded || strings.HasSuffix(s.file, ".signed") && s.reload > 0
 		for _, origin := range s.origins {
 			w.Files = append(w.Files, &source.File{Path: s.file, Origin: origin, Options: options, MayComeLater: mayComeLater})
 		}
 	}
 	if s.hints != "" {
 		options.Hints = true
-		w.Files = append(w.Files, &source.File{Path: s.hints, Origin: dnsname.Root, Options: options})
+		w.Files = append(w.Files, &source.File{Path: s.hints, Origin: dnsname.Root, Options: options, MayComeLater: reloaded})
 	}
 	for _, file := range w.Files {
 		if _, err := os.Stat(file.Path); err != nil && !file.MayComeLater {
@@ -85,21 +90,24 @@ func (h *handler) entriesFor(stanza int, changes []source.Change, before func(so
 		for _, warning := range change.Warnings {
 			log.Warning(warning.String())
 		}
-		id := sourceID{listed: file.Listed, stanza: stanza, lineage: lineage{file.Origin.Key(), file.Path}}
+		id := sourceID{listed: file.Listed, stanza: stanza, lineage: lineage{origin: file.Origin.Key(), view: h.tenant.View, path: file.Path}}
 		failures := failedLoads.WithLabelValues(zoneLabel(file.Origin))
 		switch err := s.failureOf(change); {
 		case change.Gone:
 			updates[id] = nil
 			failedLoads.DeleteLabelValues(zoneLabel(file.Origin))
 			log.Infof("Zone %s is gone with its file", file.Origin)
-		case change.Awaited:
-			log.Infof("Waiting for %s to be written", file.Path)
-			updates[id] = s.withoutData(file.Origin)
+		case change.Awaited != "":
+			log.Warningf("Waiting for %s to be written", printable.String(change.Awaited))
+			if !file.Options.Hints {
+				updates[id] = s.lastGood(file.Origin, before(id))
+			}
 		case err != nil:
 			failures.Inc()
 			logError(err)
 			if !file.Options.Hints {
 				updates[id] = s.lastGood(file.Origin, before(id))
+				logFailure(updates[id][0])
 			}
 		case file.Options.Hints:
 			h.mu.Lock()
@@ -119,10 +127,8 @@ func (h *handler) entriesFor(stanza int, changes []source.Change, before func(so
 // lastGood returns what to serve when a file does not load.
 func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) {
 	if before == nil || before[0].zone == nil {
-		log.Errorf("Zone %s has never loaded, and answers SERVFAIL", origin)
 		return s.withoutData(origin)
 	}
-	log.Errorf("Zone %s did not load; its last good version stays", origin)
 	for _, e := range before {
 		kept = append(kept, s.follow(e, e.zone, false))
 	}
@@ -131,6 +137,14 @@ func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) 
 
 func (s *stanza) withoutData(origin dnsname.Name) []*entry {
 	return []*entry{{origin: origin, class: dns.ClassINET, stanza: s}}
+}
+
+func logFailure(served *entry) {
+	if served.zone == nil {
+		log.Errorf("Zone %s has never loaded, and answers SERVFAIL", served.origin)
+	} else {
+		log.Errorf("Zone %s did not load; its last good version stays", served.origin)
+	}
 }
 
 func logError(err error) {

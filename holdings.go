@@ -24,10 +24,16 @@ type holdings struct {
 	hints      []*zone.Zone
 	derivation derivation
 	hadAllData bool
+	// reloaded is set if the handler came with a reload of the Corefile.
+	reloaded bool
 }
 
-// lineage stays the same for a zone when the Corefile is reloaded.
-type lineage struct{ origin, path string }
+// lineage is a zone's identity. State outlasts a reload of the Corefile only under the same one.
+type lineage struct {
+	origin, view, path string
+	// source is zero for a zone that is read from path.
+	source replica.Source
+}
 
 // sourceID names where some zones come from.
 type sourceID struct {
@@ -58,14 +64,33 @@ func (h *handler) heldBy(id sourceID) []*entry {
 type inherited struct {
 	entries  map[lineage][]*entry
 	replicas map[lineage]replica.State
+	hints    map[string][]*zone.Zone // by path
+}
+
+// ofFile lets a view that is new or renamed go on from the same file in another view, so that its serial does not fall.
+func (past *inherited) ofFile(id sourceID) []*entry {
+	if entries := past.entries[id.lineage]; entries != nil {
+		return entries
+	}
+	return past.entries[id.inAnyView()]
+}
+
+func (l lineage) inAnyView() lineage {
+	l.view = "\x00"
+	return l
 }
 
 func inheritance() *inherited {
-	past := &inherited{entries: map[lineage][]*entry{}, replicas: map[lineage]replica.State{}}
+	past := &inherited{entries: map[lineage][]*entry{}, replicas: map[lineage]replica.State{}, hints: map[string][]*zone.Zone{}}
 	for _, h := range runningHandlers() {
 		h.mu.Lock()
 		for id, entries := range h.held {
-			past.entries[id.lineage] = entries
+			past.entries[id.lineage], past.entries[id.inAnyView()] = entries, entries
+		}
+		for _, s := range h.stanzas {
+			if s.hints != "" {
+				past.hints[s.hints] = h.hints
+			}
 		}
 		h.mu.Unlock()
 		for _, z := range h.secondaries {
@@ -80,7 +105,9 @@ func (h *handler) hasAllData() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for id, entries := range h.held {
-		if !h.hadAllData && !id.listed && entries[0].zone == nil {
+		// A server that was ready stays so when a reload names a file that has yet to come.
+		counts := !id.listed && (!h.reloaded || entries[0].stanza.primaries != nil)
+		if counts && !h.hadAllData && entries[0].zone == nil {
 			return false
 		}
 	}

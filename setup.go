@@ -45,6 +45,7 @@ func setup(c *caddy.Controller) error {
 		return plugin.Error(pluginName, err)
 	}
 	f := familyOf(c, &h.tenant)
+	h.reloaded = listener.Reloading()
 	if err := h.load(f.past); err != nil {
 		return plugin.Error(pluginName, err)
 	}
@@ -71,9 +72,11 @@ type stanza struct {
 	cacheBytes      int64
 	direct          bool
 	primaries       []netip.AddrPort
-	key             *replica.Key
-	limits          replica.Limits
-	reverse         networks
+	// The two ways to name primaries, which differ in whether there is a DBFILE.
+	saysPrimary, saysTransferFrom bool
+	key                           *replica.Key
+	limits                        replica.Limits
+	reverse                       networks
 }
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
@@ -84,6 +87,7 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 			return nil, err
 		}
 		if err = s.setArguments(c, args); err == nil {
+			s.warnIfFileIsAZone(args)
 			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.claimFile(c))
 		}
 		if err != nil {
@@ -146,7 +150,10 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	case "reverse":
 		return s.reverse.add(args)
 	case "primary":
+		s.saysPrimary = true
 		return s.addPrimaries(args)
+	case "transfer":
+		return s.addTransferFrom(args)
 	case "key":
 		return s.setKey(c, args)
 	case "max_transfer":
@@ -211,7 +218,7 @@ func underRoot(c *caddy.Controller, path string) string {
 }
 
 func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
-	if len(args) > 0 && s.directory == nil { // with a directory all are zones, as in the auto plugin
+	if len(args) > 0 && s.directory == nil && !s.saysTransferFrom { // otherwise all are zones, as in auto and secondary
 		s.file, args = underRoot(c, args[0]), args[1:]
 	}
 	blockZones, err := zonesOf(plugin.OriginsFromArgsOrServerBlock(nil, c.ServerBlockKeys))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,6 +15,7 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 )
 
@@ -33,6 +35,33 @@ func (s *stanza) addPrimaries(args []string) error {
 	}
 	return nil
 }
+
+// addTransferFrom reads the option of the secondary plugin.
+func (s *stanza) addTransferFrom(args []string) error {
+	if len(args) == 0 || args[0] != "from" {
+		return errors.New(`want "transfer from ADDRESS..."; for "to", give the server block the transfer plugin`)
+	}
+	s.saysTransferFrom = true
+	return s.addPrimaries(args[1:])
+}
+
+// warnIfFileIsAZone catches "secondary ZONE" turned into "authority ZONE { primary ... }" in a root block.
+func (s *stanza) warnIfFileIsAZone(args []string) {
+	if s.saysPrimary && len(args) == 1 && slices.ContainsFunc(s.origins, dnsname.Name.IsRoot) && looksLikeAZone(args[0]) {
+		log.Warningf(`%s: %s is taken as the file for a copy of the root zone; if it is the zone's name, write "transfer from" for "primary"`, s.place, args[0])
+	}
+}
+
+func looksLikeAZone(arg string) bool {
+	if _, err := netip.ParsePrefix(arg); err == nil {
+		return true
+	}
+	ofAFile := func(label string) bool { return slices.Contains([]string{"db", "zone", "root", "dns", "copy"}, label) }
+	labels := strings.Split(strings.ToLower(arg), ".")
+	return !strings.ContainsAny(arg, `/\`) && !ofAFile(labels[0]) && !ofAFile(labels[len(labels)-1])
+}
+
+func (s *stanza) source() replica.Source { return replica.SourceOf(s.primaries, s.key) }
 
 // setKey takes the algorithm itself, as the tsig plugin keeps secrets alone.
 func (s *stanza) setKey(c *caddy.Controller, args []string) error {
@@ -76,6 +105,8 @@ func (s *stanza) checkSecondary() error {
 	case s.primaries == nil && (s.key != nil || s.limits != replica.DefaultLimits):
 		return errors.New("key and max_transfer are for a secondary; add primary")
 	case s.primaries == nil:
+	case s.saysPrimary && s.saysTransferFrom:
+		return errors.New("use primary or transfer from, not both; with primary, the first argument is the file for the copy")
 	case s.directory != nil || s.serialFromMtime:
 		return errors.New("a secondary takes its zone and serial from its primary; remove directory and serial")
 	case s.file != "" && len(s.origins) > 1:
@@ -93,13 +124,34 @@ func (s *stanza) claimFile(c *caddy.Controller) error {
 		users = map[string]*stanza{}
 		c.Set(copiesKey{}, users)
 	}
-	other := users[s.file]
-	if s.file == "" || other == nil {
-		users[s.file] = s
+	if s.file == "" {
 		return nil
 	}
-	if !slices.Equal(s.primaries, other.primaries) || s.primaries != nil && !s.origins[0].Equal(other.origins[0]) {
+	path := realPath(s.file)
+	other := users[path]
+	switch {
+	case other == nil:
+		users[path] = s
+	case s.primaries == nil && other.primaries == nil:
+	case s.primaries == nil || other.primaries == nil || !s.origins[0].Equal(other.origins[0]):
 		return fmt.Errorf("%s is also the file of %s, and a secondary needs one of its own", s.file, other.place)
+	case s.source() != other.source() || s.key != nil && s.key.Secret != other.key.Secret:
+		return fmt.Errorf("%s would hold copies from different sources: from %s here, and from %s at %s; give each a file of its own",
+			s.file, s.source(), other.source(), other.place)
 	}
 	return nil
+}
+
+// realPath is the same for all ways to spell a file, which need not exist.
+func realPath(path string) string {
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved
+	}
+	if dir, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
+		return filepath.Join(dir, filepath.Base(path))
+	}
+	return path
 }

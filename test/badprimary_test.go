@@ -65,7 +65,7 @@ func startMockPrimary(t *testing.T, second func(mockTransfer)) (address string, 
 func serveMock(t *testing.T, handler dns.HandlerFunc) (address string) {
 	listener, err := net.Listen("tcp", loopback(testkit.Port(t)))
 	check(t, err)
-	mock := &dns.Server{Listener: listener, Handler: handler, TsigSecret: map[string]string{"key.": secret, "other.": secret}}
+	mock := &dns.Server{Listener: listener, Handler: handler, TsigSecret: map[string]string{"key.": secret, "other.": secret, "inside.": secret, "outside.": secret}}
 	go func() { _ = mock.ActivateAndServe() }() // it ends with the listener
 	t.Cleanup(func() { listener.Close() })
 	return listener.Addr().String()

@@ -3,6 +3,7 @@ package test
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"runtime"
 	"strings"
@@ -165,4 +166,25 @@ func TestTenThousandZonesNeedNoGoroutineEach(t *testing.T) {
 	if count := s.metric("go_goroutines"); count < 1 || count > 50 {
 		t.Errorf("%v goroutines", count)
 	}
+}
+
+func TestAReloadWaitsForFilesThatComeLater(t *testing.T) {
+	t.Parallel()
+	const stanzas = "authority kept kept\nauthority late late\nauthority never never {\nreload 0\n}\nauthority whole whole\nauthority {\nhints hints\n}\n"
+	s := start(t, ".:{PORT} {\nready {READY}\nauthority kept kept\n}", files{"kept": head, "whole": head + "$INCLUDE part"})
+	check(t, os.Remove(s.path("kept")))
+	s.write("Corefile", ".:{PORT} {\nready {READY}\n"+stanzas+"}")
+	s.reloadCorefile()
+	contains(t, s.log(), "Waiting for late to be written", "Waiting for part to be written")
+	contains(t, s.says("kept SOA"), "NOERROR aa")
+	if s.readiness() != http.StatusOK {
+		t.Error("one missing file takes the server out of service")
+	}
+	for zone, file := range map[string]string{"late": "late", "never": "never", "whole": "part"} {
+		s.expect("a."+zone+" A", "SERVFAIL")
+		s.write(file, head+"a A 192.0.2.1")
+		s.await("a."+zone+" A", "192.0.2.1")
+	}
+	s.write("hints", ". 60 NS root.")
+	s.await("other A", "NS root.")
 }

@@ -187,6 +187,7 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 	s := prepareSecondary(t, "primary "+primary.address).run()
 	s.await("h0.example TXT", "v1")
 	s.stop(syscall.SIGKILL)
+	primary.stop(syscall.SIGTERM)
 	leftovers := func() []string {
 		found, err := filepath.Glob(s.path("copies/.example.writing-*"))
 		check(t, err)
@@ -195,8 +196,7 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 	rng, caught := rand.New(rand.NewPCG(1, 1)), 0
 	for n := uint32(2); n < 7; n++ {
 		primary.write("db", version(n))
-		primary.await("h0.example TXT", fmt.Sprint("v", n))
-		s.write("Corefile", secondaryCorefile("primary "+primary.address))
+		primary.run()
 		s.run()
 		for i := 0; i < 20_000 && leftovers() == nil && !strings.Contains(testkit.ReadFile(t, s.path("copies/example.refreshed")), fmt.Sprint("serial ", n)); i++ {
 			time.Sleep(time.Millisecond)
@@ -205,7 +205,7 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 		s.stop(syscall.SIGKILL)
 		caught += len(leftovers())
 
-		s.write("Corefile", secondaryCorefile("primary "+loopback(testkit.Port(t))))
+		primary.stop(syscall.SIGTERM)
 		records, serial := transferOf(t, s.run().address, "example."), s.serial("example")
 		if strings.Count(strings.Join(records, "\n"), fmt.Sprintf(`"v%d"`, serial)) != size || leftovers() != nil {
 			t.Fatalf("serial %d came back with %d records, beside %q", serial, len(records), leftovers())

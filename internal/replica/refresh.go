@@ -87,16 +87,20 @@ func (r *Replica) consider(ctx context.Context, o offer) error {
 	}
 	state := r.State()
 	switch {
-	case state.Zone != nil && o.serial == state.Zone.Serial():
-	case state.Live() != nil && !record.SerialAfter(o.serial, state.Zone.Serial()):
+	case state.Zone != nil && o.serial == state.Zone.Serial() && !state.sourceUnknown:
+	case state.Live() != nil && o.serial != state.Zone.Serial() && !record.SerialAfter(o.serial, state.Zone.Serial()):
 		return fmt.Errorf("its serial %d is behind ours, %d", o.serial, state.Zone.Serial())
 	default: // an expired copy yields to any serial, which is how a primary that was reset wins in the end
-		z, kind, err := r.config.fetch(ctx, o.primary, state.Live())
+		base := state.Live()
+		if state.sourceUnknown { // its serial may be that of another view
+			base = nil
+		}
+		z, kind, err := r.config.fetch(ctx, o.primary, base)
 		if err != nil {
 			return err
 		}
 		r.events.Transferred(kind, o.primary, z)
-		state.Zone, state.saved = z, false
+		state.Zone, state.saved, state.sourceUnknown = z, false, false
 	}
 	state.Refreshed = time.Now()
 	// A copy that cannot be saved is still served, and saved at a later refresh.

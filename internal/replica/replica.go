@@ -49,6 +49,8 @@ type State struct {
 	saved     bool
 	// setAside is set while the file on disk is one that did not open.
 	setAside bool
+	// sourceUnknown is set for a stored copy that does not name its source.
+	sourceUnknown bool
 }
 
 // Expires returns when the copy, which must exist, may no longer be served.

@@ -15,13 +15,14 @@ import (
 	"github.com/authority/authority/internal/masterfile"
 )
 
-// The copy is a master file between two comments. Beside it, a file of one line
+// The copy is a master file between comments. Beside it, a file of one line
 // notes the last refresh, so that a refresh need not write the zone again.
 // Every later release must open version 1; testdata holds a sample of it.
 const (
 	formatVersion   = 1
 	headerMark      = "; authority-copy "
 	headerFormat    = headerMark + "%d received %s\n"
+	sourceFormat    = "; source %q key %q\n"
 	trailerFormat   = "; sha256 %x\n"
 	trailerLen      = int64(len("; sha256 \n") + 2*sha256.Size)
 	refreshedFormat = "authority-refreshed %d serial %d at %s\n"
@@ -72,17 +73,25 @@ func (c *Config) readCopy() (State, error) {
 
 	sum := sha256.New()
 	body := bufio.NewReader(io.TeeReader(io.LimitReader(file, info.Size()-trailerLen), sum))
-	header, _ := body.Peek(len(headerFormat) + len(time.RFC3339Nano)) // a short file gives what it has
+	head, _ := body.Peek(body.Size()) // a short file gives what it has
+	header, rest, _ := strings.Cut(string(head), "\n")
 	var version int
 	var received string
-	_, _ = fmt.Sscanf(string(header), headerFormat, &version, &received) // what did not scan fails below
+	_, _ = fmt.Sscanf(header+"\n", headerFormat, &version, &received) // what did not scan fails below
 	if version > formatVersion {
 		return State{}, fmt.Errorf("%s has format %d, of a later release; run that release, or remove the file", c.Path, version)
 	}
-	state := State{saved: true}
+	var state State
 	if state.Refreshed, err = time.Parse(time.RFC3339Nano, received); err != nil {
 		return damaged("is damaged, or is no copy of this server's making")
 	}
+	var source Source
+	if _, err := fmt.Sscanf(rest, sourceFormat, &source.primaries, &source.keyName); err != nil {
+		state.sourceUnknown = true
+	} else if !c.source().continues(source) {
+		return damaged(fmt.Sprintf("is a copy from %s, not from %s", source, c.source()))
+	}
+	state.saved = state.sourceUnknown || source == c.source()
 	result := masterfile.Read(body, c.Path, c.Origin, masterfile.Options{Dialect: c.Dialect, Printed: true})
 	_, drainErr := io.Copy(io.Discard, body)
 	trailer, err := io.ReadAll(file)
@@ -141,7 +150,8 @@ func (c *Config) writeCopy(state *State, at string) error {
 	return replaceFile(c.Path, func(file io.Writer) error {
 		sum := sha256.New()
 		w := io.MultiWriter(file, sum)
-		if _, err := fmt.Fprintf(w, headerFormat, formatVersion, at); err != nil {
+		source := c.source()
+		if _, err := fmt.Fprintf(w, headerFormat+sourceFormat, formatVersion, at, source.primaries, source.keyName); err != nil {
 			return err
 		}
 		if err := masterfile.Print(w, state.Zone); err != nil {

@@ -1,8 +1,11 @@
 package replica
 
 import (
+	"errors"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -25,6 +28,31 @@ func TestACopyOfFormat1Opens(t *testing.T) {
 		testkit.Check(t, os.Remove(config.Path+refreshedSuffix))
 		if state, err = config.open(); err != nil || !state.Refreshed.Equal(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) {
 			t.Errorf("without the note, got %v and %v", state.Refreshed, err)
+		}
+	}
+}
+
+func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
+	for _, c := range []struct {
+		primaries, key string
+		opens, saved   bool
+	}{
+		{"[2001:db8::1]:53 192.0.2.1:53", "transfer.", true, true},
+		{"192.0.2.1:53 192.0.2.2:53", "transfer.", true, false},
+		{"192.0.2.1:1053", "transfer.", false, false},
+		{"192.0.2.1:53 [2001:db8::1]:53", "other.", false, false},
+		{"192.0.2.1:53 [2001:db8::1]:53", "", false, false},
+	} {
+		config := Config{Origin: dnsname.MustParse("example.com"), Path: "testdata/format1-source"}
+		for primary := range strings.FieldsSeq(c.primaries) {
+			config.Primaries = append(config.Primaries, netip.MustParseAddrPort(primary))
+		}
+		if c.key != "" {
+			config.Key = &Key{Name: c.key}
+		}
+		state, err := config.open()
+		if errors.Is(err, errDamaged) == c.opens || (state.Zone != nil) != c.opens || state.saved != c.saved || state.sourceUnknown {
+			t.Errorf("%+v: got %+v and %v", c, state, err)
 		}
 	}
 }

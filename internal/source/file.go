@@ -33,7 +33,7 @@ type File struct {
 	Options masterfile.Options
 	// Listed is set for a file that was found in a Directory, and may go again.
 	Listed bool
-	// MayComeLater lets the file be missing until it is first seen.
+	// MayComeLater lets the file and its includes be missing until it has loaded.
 	MayComeLater bool
 
 	loaded []stamp.Stamp // what the last load read
@@ -54,8 +54,8 @@ type Change struct {
 	Modified time.Time
 	// Gone is set if a listed file has been removed.
 	Gone bool
-	// Awaited is set if a file that may come later has not.
-	Awaited bool
+	// Awaited is the path of a file that may come later and has not.
+	Awaited string
 }
 
 // Load reads the file now, or as soon as it is no longer being written.
@@ -110,8 +110,10 @@ func (f *File) reload() (Change, bool) {
 func (f *File) accept(result *masterfile.Result) Change {
 	change := Change{File: f, Zones: result.Zones, Err: result.Err()}
 	change.Gone = f.Listed && !result.Files[0].Exists
-	f.MayComeLater = f.MayComeLater && !result.Files[0].Exists
-	change.Awaited = f.MayComeLater
+	if missing := slices.IndexFunc(result.Files, func(s stamp.Stamp) bool { return !s.Exists }); f.MayComeLater && missing >= 0 {
+		change.Awaited = result.Files[missing].Path
+	}
+	f.MayComeLater = f.MayComeLater && change.Err != nil
 	newest := slices.MaxFunc(result.Files, func(a, b stamp.Stamp) int { return cmp.Compare(a.Modified, b.Modified) })
 	change.Modified = time.Unix(0, newest.Modified)
 	for _, m := range result.Messages {

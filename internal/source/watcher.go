@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -11,7 +12,7 @@ type Watcher struct {
 	Files []*File
 	// Directory, if set, adds to Files and takes from them.
 	Directory *Directory
-	// Interval is the time between two looks, or zero for never.
+	// Interval is the time between two looks, or zero to look only for files that may come later.
 	Interval time.Duration
 }
 
@@ -42,12 +43,9 @@ func (w *Watcher) drop(changes []Change) {
 
 // Run hands each round of changes to publish until ctx ends.
 func (w *Watcher) Run(ctx context.Context, publish func([]Change)) {
-	if w.Interval == 0 {
-		return
-	}
-	for waiting := false; ; {
-		wait := w.Interval
-		if waiting || slices.ContainsFunc(w.Files, func(f *File) bool { return f.MayComeLater }) {
+	for waiting := false; w.Interval > 0 || w.awaitsAFile(); {
+		wait := cmp.Or(w.Interval, quietPeriod)
+		if waiting || w.awaitsAFile() {
 			wait = min(wait, quietPeriod)
 		}
 		select {
@@ -62,10 +60,19 @@ func (w *Watcher) Run(ctx context.Context, publish func([]Change)) {
 	}
 }
 
+func (w *Watcher) awaitsAFile() bool {
+	return slices.ContainsFunc(w.Files, func(f *File) bool { return f.MayComeLater })
+}
+
 // poll also reports whether an edited file has yet to settle.
 func (w *Watcher) poll(ctx context.Context) (changes []Change, waiting bool) {
-	w.scan()
+	if w.Interval > 0 {
+		w.scan()
+	}
 	for _, file := range w.Files {
+		if w.Interval == 0 && !file.MayComeLater {
+			continue
+		}
 		now, failure := time.Now(), file.unreadable
 		edited := file.edited(now)
 		if ctx.Err() != nil || !edited && failure == "" {

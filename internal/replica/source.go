@@ -1,0 +1,45 @@
+package replica
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// Source is where a copy comes from. A primary may hand out other data for
+// another key under the same serial, so a copy is of no use to another source.
+type Source struct {
+	// primaries is a sorted list, with commas.
+	primaries string
+	keyName   string
+}
+
+// SourceOf returns the source of the primaries, in any order, and the key, which may be nil.
+func SourceOf(primaries []netip.AddrPort, key *Key) Source {
+	var texts []string
+	for _, primary := range primaries {
+		texts = append(texts, primary.String())
+	}
+	slices.Sort(texts)
+	s := Source{primaries: strings.Join(slices.Compact(texts), ",")}
+	if key != nil {
+		s.keyName = key.Name
+	}
+	return s
+}
+
+func (c *Config) source() Source { return SourceOf(c.Primaries, c.Key) }
+
+func (s Source) String() string {
+	if s.keyName == "" {
+		return s.primaries + " without a key"
+	}
+	return fmt.Sprintf("%s with the key %s", s.primaries, s.keyName)
+}
+
+// continues reports whether s is the earlier source, but for some primaries that were added or removed.
+func (s Source) continues(earlier Source) bool {
+	kept := func(primary string) bool { return slices.Contains(strings.Split(s.primaries, ","), primary) }
+	return s.keyName == earlier.keyName && slices.ContainsFunc(strings.Split(earlier.primaries, ","), kept)
+}
