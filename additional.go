@@ -7,24 +7,65 @@ import (
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/plugin/listener"
 )
 
 // maxExtraHosts bounds the work for addresses that a reply can do without.
 const maxExtraHosts = 100
 
+var addressTypes = [...]uint16{dns.TypeA, dns.TypeAAAA}
+
 // addHostAddresses is step 6 of RFC 1034 4.3.2, for the hosts that the answer names.
 func (s *search) addHostAddresses() {
-	hosts := 0
 	for _, set := range s.sections[wire.Answer] {
-		if !record.NamesHost(set.Type) || set.Class != s.Class {
-			continue
-		}
-		for r := range set.Records() {
-			if hosts++; hosts > maxExtraHosts {
-				return
+		switch {
+		case set.Class != s.Class:
+		case set.Type == dns.TypeSVCB || set.Type == dns.TypeHTTPS:
+			s.addServices(set)
+		case record.NamesHost(set.Type):
+			for r := range set.Records() {
+				if !s.mayAddHost() {
+					return
+				}
+				s.addAddresses(r.Target(), set.Type == dns.TypeNS)
 			}
-			s.addAddresses(r.Target(), set.Type == dns.TypeNS)
 		}
+	}
+}
+
+func (s *search) mayAddHost() bool {
+	s.extraHosts++
+	return s.extraHosts <= maxExtraHosts
+}
+
+// addServices is RFC 9460 4.1: the targets' addresses and, for AliasMode, their own bindings.
+func (s *search) addServices(bindings record.Set) {
+	for next := len(s.sections[wire.Additional]); ; next++ {
+		if bindings.Type == dns.TypeSVCB || bindings.Type == dns.TypeHTTPS {
+			s.addTargetsOf(bindings)
+		}
+		if next == len(s.sections[wire.Additional]) {
+			return
+		}
+		bindings = s.sections[wire.Additional][next]
+	}
+}
+
+func (s *search) addTargetsOf(bindings record.Set) {
+	for r := range bindings.Records() {
+		target := r.Target()
+		if target == nil || !s.mayAddHost() {
+			return
+		}
+		switch isAlias := r.Data[0]|r.Data[1] == 0; {
+		case isAlias && target.IsRoot(): // there is no such service
+			continue
+		case isAlias:
+			s.addExtra(target, r.Type)
+		case target.IsRoot():
+			target = r.Owner
+		}
+		s.addExtra(target, addressTypes[:]...)
 	}
 }
 
@@ -32,8 +73,11 @@ func (s *search) addHostAddresses() {
 // these do not fit, the reply is truncated (RFC 9471).
 func (s *search) addGlue(servers record.Set) {
 	for r := range servers.Records() {
-		if r.Target().Within(servers.Owner) {
-			s.addAddresses(r.Target(), true)
+		if host := r.Target(); host.Within(servers.Owner) {
+			// This glue is a part of the delegation, whoever else may speak for the name.
+			if !s.addExtra(host, addressTypes[:]...) {
+				s.addGlueOf(host, true)
+			}
 			s.vitalGlue = len(s.sections[wire.Additional])
 		}
 	}
@@ -46,26 +90,74 @@ func (s *search) addGlue(servers record.Set) {
 
 // addAddresses prefers what we are an authority for. Glue serves for name servers alone.
 func (s *search) addAddresses(host dnsname.Name, isNameServer bool) {
-	if e := s.catalog.enclosing(host, s.Class); e != nil && e.zone != nil {
-		if node, outcome := e.zone.Descend(host); outcome == zone.Found && s.addAddressesOf(node) {
-			return
-		}
-	}
-	if isNameServer {
-		s.addAddressesOf(s.zone.Find(host))
+	if !s.addExtra(host, addressTypes[:]...) && isNameServer {
+		s.addGlueOf(host, s.source == nil) // the hints are for all to see
 	}
 }
 
-func (s *search) addAddressesOf(node zone.Node) (found bool) {
-	for _, rtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
-		set := node.Set(rtype)
-		if set.Empty() {
+func (s *search) addGlueOf(host dnsname.Name, isPublic bool) {
+	node := s.zone.Find(host)
+	for _, rtype := range addressTypes {
+		if set := node.Set(rtype); !set.Empty() && (isPublic || s.arrives(questionFor(set))) {
+			s.addOnce(node, set)
+		}
+	}
+}
+
+// addExtra adds what the client would get, from this server block, for a name in our zones.
+func (s *search) addExtra(name dnsname.Name, rtypes ...uint16) (found bool) {
+	q := wire.Question{Name: name, Type: rtypes[0], Class: s.Class}
+	e, inAZone := s.catalog.answerer(q)
+	if !inAZone {
+		return false
+	}
+	node := s.nodeFor(e, name)
+	for _, q.Type = range rtypes {
+		set := node.Set(q.Type)
+		if set.Empty() && !s.inquirer.MayDivert() {
 			continue
 		}
-		found = true
-		if q := questionFor(set); !s.holds(wire.Answer, q) && !s.holds(wire.Additional, q) {
-			s.add(wire.Additional, node, set)
+		switch place, reply := s.inquirer.Locate(q); {
+		case place == listener.Here && !set.Empty():
+			if found = true; !set.Owner.Equal(name) {
+				set.Owner = name
+			}
+			s.addOnce(node, set)
+		case reply != nil:
+			found = s.addFromPlugin(q, reply) || found
 		}
 	}
 	return found
+}
+
+// nodeFor takes a wildcard only where it would need no proof.
+func (s *search) nodeFor(e *entry, name dnsname.Name) zone.Node {
+	if e == nil || e.zone == nil {
+		return zone.Node{}
+	}
+	switch node, outcome := e.zone.Descend(name); {
+	case outcome == zone.Found:
+		return node
+	case outcome == zone.Missing && (!s.dnssec || e.zone.DenialType() == 0):
+		if wildcard := e.zone.Wildcard(name, node); !wildcard.IsCut() {
+			return wildcard
+		}
+	}
+	return zone.Node{}
+}
+
+func (s *search) addFromPlugin(q wire.Question, reply *dns.Msg) (found bool) {
+	for _, set := range record.SetsOf(reply.Answer) {
+		if questionFor(set).Equal(q) {
+			found = true
+			s.addOnce(zone.Node{}, set)
+		}
+	}
+	return found
+}
+
+func (s *search) addOnce(node zone.Node, set record.Set) {
+	if q := questionFor(set); !s.holds(wire.Answer, q) && !s.holds(wire.Additional, q) {
+		s.add(wire.Additional, node, set)
+	}
 }

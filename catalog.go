@@ -26,12 +26,24 @@ type entry struct {
 	history []*zone.Delta
 	// stale is set if this version came without a higher serial than the one before.
 	stale bool
+	// partial is set for a zone in a directory that lies above the stanza's ZONES, and serves only those.
+	partial bool
 	// apex is set for a zone that the "reverse" option derives.
 	apex *reverse.Apex
 }
 
 func (s *stanza) bareEntry(z *zone.Zone) *entry {
-	return &entry{origin: z.Origin(), class: z.Class(), stanza: s, zone: z}
+	e := s.emptyEntry(z.Origin())
+	e.class, e.zone = z.Class(), z
+	return e
+}
+
+func (s *stanza) emptyEntry(origin dnsname.Name) *entry {
+	return &entry{origin: origin, class: dns.ClassINET, stanza: s, partial: s.directory != nil && !slices.ContainsFunc(s.origins, origin.Within)}
+}
+
+func (e *entry) serves(name dnsname.Name) bool {
+	return !e.partial || slices.ContainsFunc(e.stanza.origins, name.Within)
 }
 
 // indexed builds the indexes that the stanza needs, before e is shared.
@@ -56,6 +68,8 @@ type catalog struct {
 	entries []*entry
 	// byOrigin is keyed by Name.AppendKey with the class.
 	byOrigin map[string]*entry
+	// covered holds, by the same key, the later zones that the first leaves some names to.
+	covered map[string][]*entry
 	// originLengths spares the map most of the suffixes that are no origin.
 	originLengths [dnsname.MaxLen + 1]bool
 	hints         []*zone.Zone
@@ -65,7 +79,7 @@ type catalog struct {
 }
 
 func newCatalog(hints []*zone.Zone) *catalog {
-	c := &catalog{byOrigin: map[string]*entry{}, hints: hints}
+	c := &catalog{byOrigin: map[string]*entry{}, covered: map[string][]*entry{}, hints: hints}
 	for _, z := range hints {
 		c.noteClass(z.Class())
 	}
@@ -78,16 +92,30 @@ func (c *catalog) noteClass(class uint16) {
 	}
 }
 
-// add returns the earlier entry instead if there is one for that origin and class.
+// add returns an earlier entry instead, if that would leave e nothing to answer.
 func (c *catalog) add(e *entry) (rival *entry) {
 	key := string(e.origin.AppendKey(nil, e.class))
-	if rival = c.byOrigin[key]; rival != nil {
-		return rival
+	if first := c.byOrigin[key]; first == nil {
+		c.byOrigin[key] = e
+	} else {
+		for _, earlier := range append([]*entry{first}, c.covered[key]...) {
+			if earlier.hides(e) {
+				return earlier
+			}
+		}
+		c.covered[key] = append(c.covered[key], e)
 	}
-	c.entries, c.byOrigin[key] = append(c.entries, e), e
+	c.entries = append(c.entries, e)
 	c.originLengths[len(e.origin)] = true
 	c.noteClass(e.class)
 	return nil
+}
+
+func (e *entry) hides(later *entry) bool {
+	if e.partial {
+		return e.stanza == later.stanza
+	}
+	return e.stanza.fallsUnder == nil || !e.isFromDBFILE() || later.isFromDBFILE()
 }
 
 func ofClass(entries []*entry, class uint16) *entry {
@@ -101,11 +129,22 @@ func ofClass(entries []*entry, class uint16) *entry {
 
 // enclosing returns the zone that is the nearest ancestor of name, or nil.
 func (c *catalog) enclosing(name dnsname.Name, class uint16) *entry {
+	return c.nearest(name, class, func(e *entry) bool { return e.serves(name) })
+}
+
+func (c *catalog) nearest(name dnsname.Name, class uint16, counts func(*entry) bool) *entry {
 	var buf [dnsname.MaxLen + 2]byte
-	key := name.AppendKey(buf[:0], class)
+	whole := name.AppendKey(buf[:0], class)
 	for rest := name; len(rest) > 0; rest = rest.Parent() {
-		if c.originLengths[len(rest)] {
-			if e := c.byOrigin[string(key[len(name)-len(rest):])]; e != nil {
+		if !c.originLengths[len(rest)] {
+			continue
+		}
+		key := whole[len(name)-len(rest):]
+		if e := c.byOrigin[string(key)]; e != nil && counts(e) {
+			return e
+		}
+		for _, e := range c.covered[string(key)] {
+			if counts(e) {
 				return e
 			}
 		}
@@ -124,8 +163,11 @@ func (c *catalog) zoneFor(q wire.Question) *entry {
 
 // at returns the zone of class IN that has the origin, or nil.
 func (c *catalog) at(origin dnsname.Name) *entry {
-	if e := c.byOrigin[string(origin.AppendKey(nil, dns.ClassINET))]; e != nil || c.derived == nil {
+	if e := c.enclosing(origin, dns.ClassINET); e != nil && len(e.origin) == len(origin) {
 		return e
+	}
+	if c.derived == nil {
+		return nil
 	}
 	return c.derived.at(origin)
 }

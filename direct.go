@@ -15,13 +15,14 @@ import (
 type directResponder struct {
 	handler  *handler
 	reply    reply
+	inquirer listener.Inquirer
 	warmer   zone.Warmer
 	answered int
 	counters [2]prometheus.Counter
 }
 
 func (h *handler) newResponder(server string) listener.Responder {
-	return &directResponder{handler: h, counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
+	return &directResponder{handler: h, inquirer: h.tenant.InquirerAt(server), counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
 }
 
 // Expect lets the batch's lookups wait for memory together.
@@ -36,11 +37,11 @@ func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte) 
 	d.warmer.Run()
 	r := &d.reply
 	r.reset()
-	r.dnssec = q.DO
+	r.dnssec, r.inquirer = q.DO, d.inquirer
 	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.contains(client) || !d.handler.catalog.Load().lookup(q.Question, r) {
 		return nil
 	}
-	if r.source == nil || !r.source.stanza.direct || r.rcode == dns.RcodeServerFailure || r.fallsThrough(q.Question) || r.needsUpstream() {
+	if r.source == nil || !r.source.stanza.direct || r.rcode == dns.RcodeServerFailure || r.inquirer.Unsure || r.needsChain(q.Flags&wire.RD != 0) {
 		return nil
 	}
 	r.fit(q.Question, buf, datagramLimit(q.EDNS, q.UDPSize))

@@ -136,7 +136,7 @@ func (s *stanza) lastGood(origin dnsname.Name, before []*entry) (kept []*entry) 
 }
 
 func (s *stanza) withoutData(origin dnsname.Name) []*entry {
-	return []*entry{{origin: origin, class: dns.ClassINET, stanza: s}}
+	return []*entry{s.emptyEntry(origin)}
 }
 
 func logFailure(served *entry) {

@@ -11,6 +11,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/listener"
 )
 
 // stage is a handler's place in one chain. CoreDNS builds a chain for each zone and socket of a block.
@@ -51,6 +52,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	defer r.release()
 	opt := query.IsEdns0()
 	r.dnssec = opt != nil && opt.Do()
+	r.inquirer = s.tenant.Inquirer(ctx, w, query)
 	var known bool
 	var err error
 	recursive, wellFormed := s.recursion.admits(ctx, w), !hasBadOPT(query)
@@ -59,7 +61,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	} else {
 		known = s.catalog.Load().lookup(q, r)
 	}
-	if !known || r.fallsThrough(q) {
+	if !known {
 		return s.pass(ctx, w, query)
 	}
 	if r.resolved || err != nil {
@@ -81,27 +83,22 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	if r.wildcard != nil {
 		metadata.SetValueFunc(ctx, "zone/wildcard", r.wildcard.String)
 	}
+	r.finishAlias(ctx, q, query.RecursionDesired)
+	r.respell(q.Name, s.tenant.SpellingFor(ctx, query))
 	m := r.message(query, q, sizeLimit(ctx, w, query))
-	if m.RecursionAvailable = recursive; r.needsUpstream() {
-		finishUpstream(ctx, w, query, m, r.unfinished)
-	}
+	m.RecursionAvailable = recursive
 	return send(w, query, m)
 }
 
 var errNoData = &resolver.Failure{Code: dns.ExtendedErrorCodeNotReady, Text: "the zone has not loaded, or has expired"}
 
-// fallsThrough follows the file plugin: only the denial of the name that was asked for is passed on.
-func (r *reply) fallsThrough(q wire.Question) bool {
-	if r.rcode != dns.RcodeNameError || r.resolved || len(r.sections[wire.Answer]) > 0 {
-		return false
-	}
-	through := r.source.stanza.fall
-	return len(through.Zones) > 0 && through.Through(q.Name.String())
-}
-
 func (s *stage) pass(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
 	if s.next == nil {
 		return dns.RcodeRefused, nil
 	}
-	return plugin.NextOrFailure(pluginName, s.next, ctx, w, query)
+	rcode, err := plugin.NextOrFailure(pluginName, s.next, ctx, w, query)
+	if listener.RanOffTheChain(err) { // as it does behind view, which answers nothing
+		return dns.RcodeRefused, nil
+	}
+	return rcode, err
 }

@@ -23,6 +23,7 @@ type holdings struct {
 	held       map[sourceID][]*entry
 	hints      []*zone.Zone
 	derivation derivation
+	labels     zoneLabels
 	hadAllData bool
 	// reloaded is set if the handler came with a reload of the Corefile.
 	reloaded bool
@@ -45,13 +46,18 @@ type sourceID struct {
 
 // compare puts first the one that is served if both hold the same zone.
 func (id sourceID) compare(other sourceID) int {
+	return cmp.Or(cmp.Compare(id.rank(), other.rank()), cmp.Compare(id.stanza, other.stanza), cmp.Compare(id.path, other.path), cmp.Compare(id.origin, other.origin))
+}
+
+// rank puts a DBFILE before a secondary, and that before a file in a directory.
+func (id sourceID) rank() int {
 	switch {
-	case id.listed == other.listed:
-		return cmp.Or(cmp.Compare(id.stanza, other.stanza), cmp.Compare(id.path, other.path), cmp.Compare(id.origin, other.origin))
 	case id.listed:
+		return 2
+	case id.source != replica.Source{}:
 		return 1
 	}
-	return -1
+	return 0
 }
 
 func (h *handler) heldBy(id sourceID) []*entry {
@@ -160,6 +166,7 @@ func (h *handler) publish(updates map[sourceID][]*entry) error {
 	}
 	c, err := h.assemble(updates)
 	fresh = append(fresh, h.derivation.update(c)...)
+	h.labels.update(c)
 	h.catalog.Store(c)
 
 	for _, e := range fresh {

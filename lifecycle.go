@@ -10,6 +10,7 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 
@@ -111,6 +112,10 @@ func (h *handler) attach(c *caddy.Controller, f *family) {
 		}
 		if primary, ok := config.Handler("transfer").(*transfer.Transfer); ok {
 			h.tasks = append(h.tasks, func(ctx context.Context) { h.notifier.run(ctx, primary) })
+		}
+		if requests, ok := config.Handler("prometheus").(*metrics.Metrics); ok {
+			h.labels.metrics = requests
+			h.labels.update(h.catalog.Load())
 		}
 		if h == f.handlers[len(f.handlers)-1] {
 			f.start()

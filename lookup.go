@@ -21,8 +21,8 @@ type search struct {
 	catalog *catalog
 	// Question is the query's, with the name that the aliases have led to.
 	wire.Question
-	zone    *zone.Zone
-	aliases int
+	zone                *zone.Zone
+	aliases, extraHosts int
 }
 
 // lookup fills an empty reply. It reports false if the catalog has nothing to say.
@@ -31,15 +31,16 @@ func (c *catalog) lookup(q wire.Question, r *reply) bool {
 		return c.lookupAllClasses(q, r)
 	}
 	s := search{reply: r, catalog: c, Question: q}
-	r.source = c.zoneFor(q)
+	var inAZone bool
+	r.source, inAZone = c.answerer(q)
 	switch {
 	case r.source == nil:
-		return s.referToHints()
+		return !inAZone && s.referToHints()
 	case r.source.zone == nil:
 		r.rcode = dns.RcodeServerFailure
 		return true
 	}
-	r.authoritative = true
+	r.authoritative, r.inquirer.Origin = true, r.source.origin
 	s.run(r.source)
 	s.addHostAddresses()
 	return true
@@ -61,16 +62,23 @@ func (c *catalog) lookupAllClasses(q wire.Question, r *reply) (known bool) {
 }
 
 func (s *search) run(e *entry) {
-	for e != nil && e.zone != nil {
+	for ; e != nil; e = s.zoneOfTarget() {
 		s.zone = e.zone
 		if s.Name = s.matchName(); s.Name == nil {
 			return
 		}
-		e = s.catalog.zoneFor(s.Question)
 	}
-	if e == nil {
-		s.unfinished = s.Name
+}
+
+// zoneOfTarget is step 2 for the target of an alias. The search goes on only
+// in a zone that would answer if the client asked for that name itself.
+func (s *search) zoneOfTarget() *entry {
+	e, inAZone := s.catalog.answerer(s.Question)
+	if e != nil && e.zone != nil && s.arrives(s.Question) {
+		return e
 	}
+	s.unfinished, s.diverted = s.Name, inAZone
+	return nil
 }
 
 // matchName is step 3.

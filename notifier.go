@@ -27,7 +27,7 @@ func newNotifier() *notifier {
 }
 
 func (n *notifier) announce(e *entry) {
-	if e.class != dns.ClassINET {
+	if e.class != dns.ClassINET || e.partial {
 		return
 	}
 	n.mu.Lock()

@@ -124,7 +124,8 @@ func (o *oldQuery) sees(from holding, r record.Record) bool {
 	if r.Type == dns.TypeNS && len(r.Owner) != len(from.origin) {
 		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
 	}
-	return from.catalog.zoneFor(q) == from.entry && o.Reaches(from.tenant, q)
+	e, _ := from.catalog.answerer(q)
+	return e == from.entry && o.Reaches(from.tenant, q)
 }
 
 // gather takes the visible matches of one zone, as many as could make it into the reply.

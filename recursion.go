@@ -42,9 +42,13 @@ func (h *handler) CacheBypassZones() []string {
 	return []string{"."}
 }
 
-// admits says no to a query that another block, which caches, has sent on a client's behalf.
+// admits also minds the cache of another block, which may have sent the query on a client's behalf.
 func (rec recursion) admits(ctx context.Context, w dns.ResponseWriter) bool {
-	return rec.clients != nil && rec.clients.contains(listener.ClientOf(w)) && !listener.BehindCache(ctx)
+	if rec.clients == nil {
+		return false
+	}
+	listener.KeepFromCaches(ctx)
+	return rec.clients.contains(listener.ClientOf(w))
 }
 
 // consult is the resolver's view of the catalog. The reply is not pooled, as the result points into it.
@@ -54,7 +58,9 @@ func (h *handler) consult(q wire.Question) resolver.Local {
 		return resolver.Local{Rest: q.Name}
 	}
 	r := new(reply)
-	c.lookup(q, r)
+	if c.lookup(q, r); r.diverted {
+		r.unfinished = nil // withhold finds the place
+	}
 	return resolver.Local{Result: resolver.Result{Rcode: r.rcode, Sections: r.sections}, Rest: r.unfinished, Referral: r.referred}
 }
 
@@ -67,11 +73,12 @@ func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk b
 	}
 	local := c.zoneFor(q) != nil
 	if local {
-		if c.lookup(q, r); r.unfinished == nil {
-			return true, nil
+		known = c.lookup(q, r)
+		if rest.Name = r.unfinished; r.unfinished == nil || r.diverted || !r.referred && r.isAnothers(c, rest) {
+			return known, nil
 		}
-		rest.Name = r.unfinished
 	}
+	vetted := len(r.sections[wire.Answer])
 	result := resolver.Result{Sections: r.sections}
 	if r.referred { // the referral stays in r, in case nothing better is found
 		result.Sections[wire.Authority], result.Sections[wire.Additional] = nil, nil
@@ -85,12 +92,44 @@ func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk b
 	case err == nil:
 		r.rcode, r.sections, r.resolved = result.Rcode, result.Sections, true
 		r.unfinished, r.vitalGlue = nil, 0
+		r.withhold(c, q, vetted)
 		r.dropRepeats()
 		return true, nil
 	case errors.Is(err, errNotCached) || errors.Is(err, resolver.ErrNoHints):
 		return local || c.lookup(q, r), nil
 	}
 	return true, err
+}
+
+// isAnothers reports whether the client's query for q would get neither to our zones nor to the resolver.
+// A name that no server block takes is left to the resolver.
+func (r *reply) isAnothers(c *catalog, q wire.Question) bool {
+	e, inAZone := c.answerer(q)
+	if inAZone {
+		return e == nil || !r.arrives(q)
+	}
+	place, _ := r.inquirer.Locate(q)
+	return place == listener.Elsewhere
+}
+
+// withhold cuts a resolution, which all clients share, to what this one may
+// have of it. The lookup has seen to the first sets of the answer.
+func (r *reply) withhold(c *catalog, q wire.Question, vetted int) {
+	for i, set := range r.sections[wire.Answer] {
+		if i < vetted || set.Type != dns.TypeCNAME || record.Matches(q.Type, dns.TypeCNAME) {
+			continue
+		}
+		if q.Name = set.First().Target(); r.isAnothers(c, q) {
+			r.cut(wire.Answer, i+1)
+			r.cut(wire.Authority, 0)
+			r.cut(wire.Additional, 0)
+			r.rcode, r.unfinished, r.referred, r.diverted = dns.RcodeSuccess, q.Name, false, true
+			return
+		}
+	}
+	r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
+		return (set.Type == dns.TypeA || set.Type == dns.TypeAAAA) && r.isAnothers(c, questionFor(set))
+	})
 }
 
 var errNotCached = errors.New("not in the cache")

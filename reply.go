@@ -9,6 +9,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/listener"
 )
 
 // reply is the result of a lookup, as references into the store. It is reused,
@@ -36,6 +37,9 @@ type verdict struct {
 	// unfinished is the name at which the search left our authority.
 	unfinished dnsname.Name
 	referred   bool
+	// diverted is set if unfinished lies in one of our zones, but the client gets another's answer for it.
+	diverted bool
+	inquirer listener.Inquirer
 	// resolved is set if the resolver finished the reply.
 	resolved bool
 	wildcard dnsname.Name

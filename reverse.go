@@ -56,7 +56,10 @@ func (d *derivation) update(c *catalog) (changed []*entry) {
 		}
 		inputs = append(inputs, e)
 		if !reverse.IsName(e.origin) {
-			serves := func(name dnsname.Name) bool { return c.enclosing(name, dns.ClassINET) == e }
+			serves := func(name dnsname.Name) bool {
+				answerer, _ := c.answerer(wire.Question{Name: name, Type: dns.TypeA, Class: dns.ClassINET})
+				return answerer == e
+			}
 			feeds = append(feeds, reverse.Feed{Zone: e.zone, Networks: e.stanza.reverse, Serves: serves})
 		}
 	}

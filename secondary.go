@@ -51,7 +51,7 @@ func (h *handler) openSecondary(number int, origin dnsname.Name, past *inherited
 
 func (s *stanza) transferred(origin dnsname.Name, z *zone.Zone, before []*entry) *entry {
 	if z == nil {
-		return s.withoutData(origin)[0]
+		return s.emptyEntry(origin)
 	}
 	return s.follow(ofClass(before, dns.ClassINET), z, false)
 }

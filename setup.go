@@ -60,7 +60,7 @@ type stanza struct {
 	origins []dnsname.Name
 
 	reload          time.Duration
-	fall            fall.F
+	fallsUnder      []dnsname.Name
 	upstream        bool
 	inverse         networks
 	completion      networks
@@ -140,7 +140,7 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	case "reload_by_mtime":
 		return wantArgs(args, 0, "no arguments")
 	case "fallthrough":
-		s.fall.SetZonesFromArgs(args)
+		return s.setFallthrough(args)
 	case "upstream": // like the file plugin, it overlooks the addresses that old Corefiles give here
 		s.upstream = true
 	case "inverse":
@@ -180,6 +180,13 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	default:
 		return errors.New("unknown option")
 	}
+	return err
+}
+
+func (s *stanza) setFallthrough(args []string) (err error) {
+	var through fall.F
+	through.SetZonesFromArgs(args)
+	s.fallsUnder, err = zonesOf(through.Zones)
 	return err
 }
 

@@ -67,7 +67,7 @@ func TestInOneChainWithOtherPlugins(t *testing.T) {
 	s.awaitLog("2 A hoste.example. NOERROR", len(clients))
 	s.expectMetric(4, "coredns_authority_queries_total", `operation="inverse"`)
 	s.expectMetric(12, "coredns_authority_queries_total", `operation="completion"`)
-	s.expectMetric(8, "coredns_authority_queries_total", `operation="standard"`) // the cache has answered the rest
+	s.expectMetric(8+3, "coredns_authority_queries_total", `operation="standard"`) // the cache has answered the rest, but not the alias, which acl judges
 	s.expectMetric(10*4+1+4, "coredns_dns_requests_total")
 	s.expectMetric(1, "coredns_authority_zone_serial", `zone="example."`, `view="most"`)
 	s.expectMetric(6, "coredns_authority_zone_records", `zone="example."`)

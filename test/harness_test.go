@@ -84,10 +84,23 @@ type process struct {
 func launch(t *testing.T, dir string, argv ...string) *process {
 	t.Helper()
 	p := &process{t: t, cmd: exec.Command(argv[0], argv[1:]...), exited: make(chan struct{})}
-	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr, p.cmd.WaitDelay = dir, p, p, time.Second
-	check(t, p.cmd.Start())
+	// The pipe is ours, so that it outlasts a process which hands it to a successor.
+	output, input, err := os.Pipe()
+	check(t, err)
+	p.cmd.Dir, p.cmd.Stdout, p.cmd.Stderr = dir, input, input
+	check(t, errors.Join(p.cmd.Start(), input.Close()))
+	drained := make(chan struct{})
+	go func() {
+		_, _ = io.Copy(p, output) // it ends with the last writer
+		output.Close()
+		close(drained)
+	}()
 	go func() {
 		_ = p.cmd.Wait() // tests read the state
+		select {
+		case <-drained:
+		case <-time.After(3 * time.Second):
+		}
 		close(p.exited)
 	}()
 	t.Cleanup(func() {

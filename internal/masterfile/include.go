@@ -114,18 +114,27 @@ func (l *loader) open(path string, first bool) (file *os.File, info fs.FileInfo,
 
 // openInside resolves links first, as os.Root refuses even the absolute ones that stay inside.
 func openInside(dir, path string) (*os.File, error) {
-	dir, err := resolve(dir)
+	inside, err := PathInside(dir, path)
 	if err != nil {
 		return nil, err
 	}
+	return os.OpenInRoot(dir, inside)
+}
+
+// PathInside returns where path leads through any links, relative to dir, or an error if that is outside dir.
+func PathInside(dir, path string) (string, error) {
+	dir, err := resolve(dir)
+	if err != nil {
+		return "", err
+	}
 	if path, err = resolve(path); err != nil {
-		return nil, err
+		return "", err
 	}
 	inside, err := filepath.Rel(dir, path)
 	if err != nil || !filepath.IsLocal(inside) {
-		return nil, fmt.Errorf("it is outside the directory %s", dir)
+		return "", fmt.Errorf("it is outside the directory %s", dir)
 	}
-	return os.OpenInRoot(dir, inside)
+	return inside, nil
 }
 
 func resolve(path string) (string, error) {

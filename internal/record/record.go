@@ -10,6 +10,8 @@ import (
 	"encoding/binary"
 	"iter"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
 )
 
@@ -53,6 +55,19 @@ type Set struct {
 	TTL    uint32
 	Type   uint16
 	Class  uint16
+}
+
+// IsOneWith reports whether the records of both sets, which are not empty, belong in one.
+func (s Set) IsOneWith(other Set) bool {
+	return s.Type == other.Type && s.Class == other.Class && s.Owner.Equal(other.Owner) && s.Covered() == other.Covered()
+}
+
+// Covered returns the type that a set of signatures is for, or zero for another set.
+func (s Set) Covered() uint16 {
+	if s.Type != dns.TypeRRSIG || len(s.First().Data) < 2 {
+		return 0
+	}
+	return binary.BigEndian.Uint16(s.First().Data)
 }
 
 // AppendPacked adds one record's data to the Packed field of a set.

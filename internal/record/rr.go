@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -69,6 +70,23 @@ func FromRR(rr dns.RR) (Record, error) {
 	}
 	data, err := appendRRData(nil, dns.Copy(rr))
 	return Record{Owner: owner, Data: data, TTL: header.Ttl, Type: header.Rrtype, Class: header.Class}, err
+}
+
+// SetsOf gathers miekg/dns values in sets, each at its lowest TTL. It leaves out what no zone could hold.
+func SetsOf(rrs []dns.RR) (sets []Set) {
+	for _, rr := range rrs {
+		r, err := FromRR(rr)
+		if err != nil || !IsDataType(r.Type) {
+			continue
+		}
+		set := r.AsSet()
+		if i := slices.IndexFunc(sets, set.IsOneWith); i >= 0 {
+			sets[i].TTL, sets[i].Packed = min(sets[i].TTL, r.TTL), AppendPacked(sets[i].Packed, r.Data)
+		} else {
+			sets = append(sets, set)
+		}
+	}
+	return sets
 }
 
 // appendRRData sets rr's Rdlength as a side effect.

@@ -18,7 +18,7 @@ type Directory struct {
 	// Template, in the form of regexp.Expand, makes an origin of a name that Pattern matches.
 	Pattern  *regexp.Regexp
 	Template string
-	// Within lists the domains that the zones must lie in.
+	// Within lists the domains that the zones must lie in, or hold.
 	Within  []dnsname.Name
 	Options masterfile.Options
 }
@@ -31,20 +31,43 @@ func (d *Directory) newFiles(known []*File) (found []*File) {
 	}
 	options := d.Options
 	options.Confine = d.Path
-	// What cannot be read is as good as absent, and is looked for again next time.
-	_ = fs.WalkDir(os.DirFS(d.Path), ".", func(name string, entry fs.DirEntry, err error) error {
-		switch path := filepath.Join(d.Path, name); {
-		case err != nil || name == "." || listed[path]:
-		case entry.IsDir() && isHidden(entry.Name()):
-			return fs.SkipDir
-		case !entry.IsDir() && !isHidden(entry.Name()):
-			if origin := d.originOf(entry.Name()); origin != nil && isRegular(path) {
-				found = append(found, &File{Path: path, Origin: origin, Options: options, Listed: true})
-			}
+	d.walk(d.Path, map[string]bool{}, func(path string) {
+		if listed[path] {
+			return
 		}
-		return nil
+		if origin := d.originOf(filepath.Base(path)); origin != nil && isRegular(path) {
+			found = append(found, &File{Path: path, Origin: origin, Options: options, Listed: true})
+		}
 	})
 	return found
+}
+
+// walk visits what is no directory. What cannot be read is as good as absent, and is looked for again next time.
+func (d *Directory) walk(dir string, followed map[string]bool, visit func(path string)) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		switch path := filepath.Join(dir, entry.Name()); {
+		case isHidden(entry.Name()):
+		case entry.IsDir() || entry.Type() == fs.ModeSymlink && d.follows(path, followed):
+			d.walk(path, followed, visit)
+		default:
+			visit(path)
+		}
+	}
+}
+
+// follows takes a link to a hidden directory of the tree, once. Kubernetes
+// mounts an item that has a folder so. The walk finds other directories by itself.
+func (d *Directory) follows(link string, followed map[string]bool) bool {
+	if info, err := os.Stat(link); err != nil || !info.IsDir() {
+		return false
+	}
+	inside, err := masterfile.PathInside(d.Path, link)
+	if err != nil || followed[inside] || inside == "." || !slices.ContainsFunc(strings.Split(inside, string(filepath.Separator)), isHidden) {
+		return false
+	}
+	followed[inside] = true
+	return true
 }
 
 // isHidden covers the leftovers of editors, and the versions that Kubernetes keeps in a ConfigMap's volume.
@@ -63,7 +86,8 @@ func (d *Directory) originOf(name string) dnsname.Name {
 		return nil
 	}
 	origin, err := dnsname.Parse(string(d.Pattern.ExpandString(nil, d.Template, name, match)))
-	if err != nil || !slices.ContainsFunc(d.Within, origin.Within) {
+	overlaps := func(domain dnsname.Name) bool { return origin.Within(domain) || domain.Within(origin) }
+	if err != nil || !slices.ContainsFunc(d.Within, overlaps) {
 		return nil
 	}
 	return origin

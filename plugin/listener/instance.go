@@ -22,6 +22,8 @@ type instance struct {
 	tenants   map[int]*Tenant // by the server block's index
 	listeners map[string]*listener
 	adapted   bool
+	// recurses is set if some tenant does.
+	recurses bool
 
 	quicServers map[string]*dnsserver.Server // by address
 	// replaced is set once a reload has put another instance in this one's place.
@@ -65,6 +67,7 @@ func Join(c *caddy.Controller, tenant *Tenant) error {
 		return errOtherRelease
 	}
 	in.tenants[c.ServerBlockIndex], tenant.in = tenant, in
+	in.recurses = in.recurses || tenant.Recurses
 	// The view plugin is set up after us, so its name is not in the block's configuration yet.
 	if words := in.blocks[c.ServerBlockIndex].Tokens["view"]; len(words) > 1 {
 		tenant.View = words[1].Text

@@ -43,13 +43,20 @@ type block struct {
 	tenant     *Tenant
 	listeners  []*listener
 	gate       *gate // of one of its chains, which are all alike
-	onQUIC     bool
+
+	onQUIC, rewrites, alwaysFolds bool
+	// diverts is set if a plugin before the tenant may answer, refuse or rename a query.
+	diverts bool
+	// answersBeyond is set if a plugin after the tenant may answer.
+	answersBeyond bool
 }
 
 // listener is an address with the blocks that share it.
 type listener struct {
 	blocks []*block
 	routes map[string][]route // by the zone's dnsname Key, in the Corefile's order
+	// zoneLengths spares the map most of the suffixes that are no block's zone.
+	zoneLengths [dnsname.MaxLen + 1]bool
 	// classesOpen is set if CoreDNS would let all classes in even without us.
 	classesOpen bool
 	// guarded is set if some plugin may turn clients away.
@@ -78,8 +85,11 @@ func (l *listener) opcodes() (opcodes []int) {
 // route returns the blocks with the longest zone that holds name.
 func (l *listener) route(name dnsname.Name) []route {
 	var buf [dnsname.MaxLen]byte
-	for key := dnsname.Name(dnsname.AppendLower(buf[:0], name)); len(key) > 0; key = key.Parent() {
-		if routes, ok := l.routes[string(key)]; ok {
+	for ; len(name) > 0; name = name.Parent() {
+		if !l.zoneLengths[len(name)] {
+			continue
+		}
+		if routes, ok := l.routes[string(dnsname.AppendLower(buf[:0], name))]; ok {
 			return routes
 		}
 	}

@@ -3,6 +3,7 @@ package listener
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/request"
@@ -13,17 +14,30 @@ import (
 )
 
 // probe is a standard query in a client's name that goes as far as it can
-// towards an authority stage, through the plugins of policy alone. So acl, view
-// and their like decide for themselves what the client may learn.
+// towards an authority stage, and around the plugins that would only note it.
+// So acl, view and their like decide for themselves what the client may learn.
 type probe struct {
-	dns.ResponseWriter
-	arrived bool
+	recorder
+	kind     kind
+	question dns.Question
+	arrived  bool
 }
 
 type probeKey struct{}
 
-func (*probe) WriteMsg(*dns.Msg) error          { return nil }
-func (*probe) Write(packet []byte) (int, error) { return len(packet), nil }
+// send reports whether the query came to b's tenant as it was.
+func (p *probe) send(ctx context.Context, b *block, query *dns.Msg) bool {
+	p.question = query.Question[0]
+	_, err := b.gate.next.ServeDNS(context.WithValue(ctx, probeKey{}, p), p, query)
+	return err == nil && p.arrived
+}
+
+// arrive ends a probe that has come as far as the authority stage. The plugins on its way expect a reply.
+func (p *probe) arrive(w dns.ResponseWriter, query *dns.Msg) (int, error) {
+	q := query.Question[0]
+	p.arrived = strings.EqualFold(q.Name, p.question.Name) && q.Qtype == p.question.Qtype && q.Qclass == p.question.Qclass
+	return dns.RcodeSuccess, w.WriteMsg(new(dns.Msg).SetReply(query))
+}
 
 // Shares reports whether the tenant is on the listener that the query came to.
 func (e *Exchange) Shares(t *Tenant) bool {
@@ -41,14 +55,10 @@ func (e *Exchange) reaches(b *block, q wire.Question) bool {
 	if !l.guarded {
 		return l.leadsTo(b, name)
 	}
-	p := &probe{ResponseWriter: e.client}
+	p := &probe{recorder: recorder{ResponseWriter: e.client}, kind: admitting}
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class}}, Extra: copyEnvelope(e.Query)}
-	ctx, chosen := l.choose(context.WithValue(e.server.base, probeKey{}, p), name, request.Request{W: p, Req: query})
-	if chosen != b {
-		return false
-	}
-	_, err := b.gate.ServeDNS(ctx, p, query)
-	return err == nil && p.arrived
+	ctx, chosen := l.choose(e.server.base, name, false, request.Request{W: p, Req: query})
+	return chosen == b && p.send(ctx, b, query)
 }
 
 func (l *listener) leadsTo(b *block, name dnsname.Name) bool {
@@ -56,16 +66,24 @@ func (l *listener) leadsTo(b *block, name dnsname.Name) bool {
 }
 
 // choose picks a block by its views as CoreDNS's ServeDNS does, which would count each probe that it drops as a query.
-func (l *listener) choose(ctx context.Context, name dnsname.Name, state request.Request) (context.Context, *block) {
-	for key := dnsname.Name(name.Key()); len(key) > 0; key = key.Parent() {
+// For DS, CoreDNS takes the highest block but the root's.
+func (l *listener) choose(ctx context.Context, name dnsname.Name, highest bool, state request.Request) (context.Context, *block) {
+	var chosen *route
+	for key := dnsname.Name(name.Key()); len(key) > 0 && (chosen == nil || highest && !key.IsRoot()); key = key.Parent() {
 		for _, r := range l.routes[string(key)] {
 			if collector, ok := r.config.Handler("metadata").(dnsserver.MetadataCollector); ok {
 				ctx = collector.Collect(ctx, state)
 			}
-			if !slices.ContainsFunc(r.config.FilterFuncs, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, &state) }) {
-				return context.WithValue(ctx, dnsserver.ViewKey{}, r.config.ViewName), r.block
+			if slices.ContainsFunc(r.config.FilterFuncs, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, &state) }) {
+				continue
+			}
+			if chosen = &r; !highest || key.IsRoot() {
+				break
 			}
 		}
 	}
-	return ctx, nil
+	if chosen == nil {
+		return ctx, nil
+	}
+	return context.WithValue(ctx, dnsserver.ViewKey{}, chosen.config.ViewName), chosen.block
 }

@@ -55,3 +55,16 @@ var roles = func() map[string]role {
 func comesAfterUs(name string) bool {
 	return slices.Index(dnsserver.Directives, name) > slices.Index(dnsserver.Directives, pluginName)
 }
+
+// mayDivert reports whether a plugin of b may treat the target of an alias in
+// another way than by passing it on. Those that work on the whole reply do not count.
+func (b *block) mayDivert(name string) bool {
+	switch name {
+	case "tsig":
+		return requiresSignedQueries(b.directives[name])
+	case "view", "loadbalance", "minimal", "loop", "cache", "dnssec", "transfer", "dns64", "siit", "autopath", "any", "chaos":
+		return false
+	}
+	r := roles[name]
+	return r == policy || r == editor || r == anyClass || r == onlyIN
+}

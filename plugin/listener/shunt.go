@@ -2,8 +2,6 @@ package listener
 
 import (
 	"context"
-	"maps"
-	"slices"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
@@ -19,8 +17,10 @@ const (
 	ordinary kind = 0
 	// oldOpcode is an inverse or completion query.
 	oldOpcode kind = 1 << iota
-	// probing is our own question whether a client may see a name.
-	probing
+	// admitting is a probe of whether a client may see a name.
+	admitting
+	// locating is a probe of whether a client's query would be answered by us.
+	locating
 	// otherClass is not of class IN, on a listener that has always let such in.
 	otherClass
 	// letInByUs is not of class IN, on a listener that would refuse it without us.
@@ -28,10 +28,10 @@ const (
 )
 
 var keptFrom = map[role]kind{
-	observer: probing,
-	editor:   probing | oldOpcode,
-	anyClass: probing | oldOpcode | letInByUs,
-	onlyIN:   probing | oldOpcode | letInByUs | otherClass,
+	observer: admitting,
+	editor:   admitting | oldOpcode,
+	anyClass: admitting | oldOpcode | letInByUs,
+	onlyIN:   admitting | oldOpcode | letInByUs | otherClass,
 }
 
 func isOldOpcode(opcode int) bool {
@@ -39,19 +39,21 @@ func isOldOpcode(opcode int) bool {
 }
 
 func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
-	switch {
-	case isOldOpcode(r.Opcode):
+	if isOldOpcode(r.Opcode) {
 		return oldOpcode
-	case ctx.Value(probeKey{}) != nil:
-		return probing
-	case len(r.Question) == 0 || r.Question[0].Qclass == dns.ClassINET || r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify:
-		return ordinary
+	}
+	k := ordinary
+	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
+		k = p.kind
+	}
+	if len(r.Question) == 0 || r.Question[0].Qclass == dns.ClassINET || r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify {
+		return k
 	}
 	// Listeners without a tenant are not ours to judge.
 	if l := in.listeners[metrics.WithServer(ctx)]; l != nil && !l.classesOpen {
-		return letInByUs
+		return k | letInByUs
 	}
-	return otherClass
+	return k | otherClass
 }
 
 // addShunts puts a gate before the block's chain and, if the block has a
@@ -63,41 +65,60 @@ func (in *instance) addShunts(b *block) {
 	if len(config.Plugin) == 0 {
 		return
 	}
-	recurses := func(t *Tenant) bool { return t != nil && t.Recurses }
-	caches := b.uses("cache") && !recurses(b.tenant) && slices.ContainsFunc(slices.Collect(maps.Values(in.tenants)), recurses)
 	buildGate := func(next plugin.Handler) plugin.Handler {
-		b.gate = &gate{in: in, block: b, next: next, caches: caches}
+		b.gate = &gate{in: in, block: b, next: next}
 		return b.gate
 	}
 	builders := append([]plugin.Plugin{buildGate}, config.Plugin...)
 	config.Plugin = builders
-	if b.tenant == nil {
+	// Another plugin's query may reach a tenant that recurses, and bring the reply to this block's cache.
+	if b.tenant == nil && !in.recurses {
 		return
 	}
-	var beyond plugin.Handler // chains are built from the end; this follows the stage built last
+	// Chains are built from the end. These follow the stage that was built last.
+	var beyond plugin.Handler
+	var afterUs bool
 	for i, build := range builders {
 		builders[i] = func(next plugin.Handler) plugin.Handler {
-			beyond = in.shuntBefore(next, beyond)
-			return build(beyond)
+			afterUs = next == nil || afterUs && next.Name() != pluginName
+			beyond = in.shuntBefore(b, next, beyond, afterUs)
+			stage := build(beyond)
+			if stage.Name() == "cache" && beyond != nil {
+				stage = build(afterCache{beyond})
+			}
+			return stage
 		}
 	}
 }
 
-func (in *instance) shuntBefore(stage, beyond plugin.Handler) plugin.Handler {
+func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs bool) plugin.Handler {
 	if stage == nil {
 		return nil
 	}
-	r := roles[stage.Name()]
-	if r == policy && comesAfterUs(stage.Name()) {
-		r = anyClass
+	name := stage.Name()
+	if name == "cache" {
+		stage = beforeCache{stage}
 	}
+	kinds := keptFrom[roles[name]]
 	switch {
-	case r == home:
+	case b.tenant == nil:
+		return stage
+	case name == pluginName:
 		return doorstep{stage}
-	case keptFrom[r] != ordinary:
-		return &shunt{Handler: stage, in: in, kinds: keptFrom[r], beyond: beyond}
+	case afterUs:
+		b.answersBeyond = b.answersBeyond || b.mayDivert(name)
+		if roles[name] == policy {
+			kinds = keptFrom[anyClass]
+		}
+	case b.mayDivert(name):
+		b.diverts = true
+	default:
+		kinds |= locating
 	}
-	return stage
+	if kinds == ordinary {
+		return stage
+	}
+	return &shunt{Handler: stage, in: in, kinds: kinds, beyond: beyond}
 }
 
 // shunt leads some kinds of query around one plugin.
@@ -123,8 +144,7 @@ type doorstep struct{ plugin.Handler }
 
 func (d doorstep) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
-		p.arrived = true
-		return dns.RcodeSuccess, nil
+		return p.arrive(w, r)
 	}
 	return d.Handler.ServeDNS(ctx, w, r)
 }
@@ -134,14 +154,7 @@ type gate struct {
 	in    *instance
 	block *block
 	next  plugin.Handler
-	// caches is set if the block has a cache, and another block has recursion.
-	caches bool
 }
-
-type cacheKey struct{}
-
-// BehindCache reports whether a query was sent from within a block whose cache plugin will keep the reply.
-func BehindCache(ctx context.Context) bool { return ctx.Value(cacheKey{}) != nil }
 
 func (*gate) Name() string { return pluginName + "/gate" }
 
@@ -158,10 +171,16 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		return dns.RcodeNotImplemented, nil
 	case g.block.tenant == nil && k&(oldOpcode|letInByUs) != 0:
 		return dns.RcodeRefused, nil
-	case g.caches:
-		ctx = context.WithValue(ctx, cacheKey{}, g)
+	case k&(admitting|locating) != 0: // a plugin asks on behalf of a probe, which must not be forwarded
+		return dns.RcodeRefused, nil
+	case g.block.rewrites && g.block.tenant != nil:
+		ctx = context.WithValue(ctx, askedKey{}, r.Question[0].Name)
 	}
-	return g.next.ServeDNS(ctx, w, r)
+	rcode, err := g.next.ServeDNS(ctx, w, r)
+	if err != nil {
+		noteFailure(ctx, r, err)
+	}
+	return rcode, err
 }
 
 // growStack gives a query's new goroutine the stack that it will need. Go moves

@@ -53,6 +53,7 @@ func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, 
 			b.directives[name] = append(b.directives[name], token.Text)
 		}
 	}
+	b.noteRewrite()
 	pointer := *in.controller
 	pointer.ServerBlockIndex = index
 	for _, key := range text.Keys {
@@ -102,6 +103,7 @@ func (b *block) addTo(listeners map[string]*listener) error {
 
 func (l *listener) add(zone dnsname.Name, r route) {
 	l.routes[zone.Key()] = append(l.routes[zone.Key()], r)
+	l.zoneLengths[len(zone)] = true
 	l.guarded = l.guarded || len(r.config.FilterFuncs) > 0
 	if len(l.blocks) > 0 && l.blocks[len(l.blocks)-1] == r.block {
 		return

@@ -1,0 +1,51 @@
+package listener
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// askedKey holds the name that the client sent to a block with the rewrite plugin.
+type askedKey struct{}
+
+// noteRewrite reads how the block uses the rewrite plugin.
+func (b *block) noteRewrite() {
+	b.rewrites = b.uses("rewrite")
+	// A cache keeps one spelling for rewritten queries and others. A cname rule matches in any reply.
+	matchesAliases := slices.ContainsFunc(b.directives["rewrite"], func(word string) bool { return strings.EqualFold(word, "cname") })
+	b.alwaysFolds = b.rewrites && b.uses("cache") || matchesAliases
+}
+
+func (b *block) rewrote(ctx context.Context, query *dns.Msg) bool {
+	if !b.rewrites {
+		return false
+	}
+	asked, _ := ctx.Value(askedKey{}).(string)
+	return asked != query.Question[0].Name
+}
+
+// Spelling is how a reply must write names for the rewrite plugin, which matches them with their case.
+type Spelling uint8
+
+// The spellings.
+const (
+	AsInZone Spelling = iota
+	InLowerCase
+	// AsInQuestion is lower case, but for the question's own name.
+	AsInQuestion
+)
+
+// SpellingFor returns the spelling of the reply to a query that has come to the tenant's stage.
+func (t *Tenant) SpellingFor(ctx context.Context, query *dns.Msg) Spelling {
+	switch {
+	case t.block == nil:
+	case t.block.rewrote(ctx, query):
+		return AsInQuestion
+	case t.block.alwaysFolds:
+		return InLowerCase
+	}
+	return AsInZone
+}
