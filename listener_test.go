@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -24,6 +25,7 @@ import (
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/legacy"
+	"github.com/authority/authority/plugin/listener"
 )
 
 var addDirective = sync.OnceFunc(func() {
@@ -42,6 +44,10 @@ func startInProcess(t testing.TB, options string) (address string) {
 	testkit.Check(t, err)
 	t.Cleanup(func() { testkit.Check(t, errors.Join(append(instance.ShutdownCallbacks(), instance.Stop())...)) })
 	return fmt.Sprintf("127.0.0.1:%d", port)
+}
+
+func responderAt(address string) listener.Responder {
+	return runningHandlers()[0].newResponder("dns://" + strings.TrimPrefix(address, "127.0.0.1"))
 }
 
 func addSeedPackets(f *testing.F) {
@@ -120,7 +126,7 @@ func FuzzListener(f *testing.F) {
 func FuzzDirect(f *testing.F) {
 	addSeedPackets(f)
 	address := startInProcess(f, "reverse 10.0.0.0/8\ndirect")
-	responder := runningHandlers()[0].newResponder("fuzz")
+	responder := responderAt(address)
 	conn, err := dns.Dial("tcp", address)
 	testkit.Check(f, err)
 	f.Cleanup(func() { conn.Close() })
@@ -143,8 +149,7 @@ func FuzzDirect(f *testing.F) {
 }
 
 func TestDirectDoesNotAllocate(t *testing.T) {
-	startInProcess(t, "reverse 10.0.0.0/8\ndirect")
-	responder, buf := runningHandlers()[0].newResponder("test"), make([]byte, dns.MinMsgSize)
+	responder, buf := responderAt(startInProcess(t, "reverse 10.0.0.0/8\nfallthrough x.ARPA\ndirect")), make([]byte, dns.MinMsgSize)
 	for _, question := range []string{"F.ISI.ARPA MAILA +do", "isif.arpa A", "x.MIT.ARPA A", "nothing.ARPA TXT", "52.0.2.10.in-addr.arpa PTR"} {
 		packet, err := testkit.Query(question).Pack()
 		testkit.Check(t, err)
@@ -182,4 +187,23 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 	testkit.Eventually(t, "the old zone is collected", func() bool { runtime.GC(); return old.Value() == nil })
 	runtime.KeepAlive(first) // as CoreDNS's main does
 	testkit.Check(t, errors.Join(append(second.ShutdownCallbacks(), second.Stop())...))
+}
+
+// BenchmarkTargets answers, as direct does, questions that lead to other names.
+func BenchmarkTargets(b *testing.B) {
+	address := startInProcess(b, "direct")
+	responder, buf := responderAt(address), make([]byte, dns.MinMsgSize)
+	for _, question := range []string{"F.ISI.ARPA A", "isif.arpa A", "F.ISI.ARPA MAILA"} {
+		packet, err := testkit.Query(question).Pack()
+		testkit.Check(b, err)
+		var q wire.Query
+		q.ParsePlain(packet)
+		b.Run(question, func(b *testing.B) {
+			for b.Loop() {
+				if responder.Respond(&q, netip.IPv6Loopback(), buf) == nil {
+					b.Fatal("no reply")
+				}
+			}
+		})
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"net"
 	"os"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -184,6 +185,9 @@ func TestTabCompletionInRealShells(t *testing.T) {
 				return mustRun(t, s.dir, append([]string{tool(t, "tmux"), "-f", "/dev/null", "-S", s.path(shell)}, args...)...)
 			}
 			tmux("new-session", "-d", "-x", "200", "env", "HOME="+s.dir, "PATH="+binDir+":"+os.Getenv("PATH"), "AUTHQ_SERVER="+s.address, tool(t, shell), flags)
+			pid, err := strconv.Atoi(strings.TrimSpace(tmux("display-message", "-p", "#{pane_pid}")))
+			check(t, err)
+			defer awaitEnd(t, pid) // the shell writes its history as it ends
 			defer tmux("kill-server")
 			tmux("send-keys", "source <(authq completion "+shell+"); echo ready$?", "Enter")
 			eventually(t, "the script is loaded", func() bool { return strings.Contains(tmux("capture-pane", "-p"), "ready0") })

@@ -149,6 +149,15 @@ func (p *process) stop(signal syscall.Signal) {
 	}
 }
 
+// awaitEnd waits for a process that is no child of the test, and so may never be reaped.
+func awaitEnd(t *testing.T, pid int) {
+	t.Helper()
+	eventually(t, "the process has ended", func() bool {
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)) // only Linux has it
+		return syscall.Kill(pid, 0) != nil || bytes.Contains(status, []byte("(zombie)")) && bytes.Contains(status, []byte("Threads:\t1\n"))
+	})
+}
+
 // server is a CoreDNS. In its Corefile {PORT} stands for its port, and {METRICS} and {READY} for HTTP addresses.
 type server struct {
 	*process

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"os"
 	"strconv"
 	"strings"
 	"syscall"
@@ -138,16 +137,8 @@ func (l *life) upgrade() {
 		}
 		return l.pid != old
 	})
-	l.awaitEnd(old)
+	awaitEnd(l.t, old)
 	l.await("a.copy TXT", "copied")
-}
-
-func (l *life) awaitEnd(pid int) {
-	l.t.Helper()
-	eventually(l.t, "the process has ended", func() bool {
-		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-		return err != nil || strings.Contains(string(status), ") Z ")
-	})
 }
 
 // terminate asks during the lameduck period, and cuts that short.
@@ -155,7 +146,7 @@ func (l *life) terminate() {
 	l.signal(syscall.SIGTERM, "Going into lameduck")
 	l.expectAnswers()
 	check(l.t, syscall.Kill(l.pid, syscall.SIGKILL))
-	l.awaitEnd(l.pid)
+	awaitEnd(l.t, l.pid)
 	l.pid = 0
 }
 

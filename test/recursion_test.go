@@ -202,4 +202,13 @@ func testOtherClientsGetNothing(t *testing.T) {
 		}
 	}
 	contains(t, s.says("poneria.ISI.EDU A"), "NOERROR ra", "128.9.0.107")
+	contains(t, s.says("out.example A +rd"), "128.9.0.107")
+
+	// A resolution is shared, but a chain that comes back to a blocked zone ends there.
+	s = start(t, ".:{PORT} {\nacl example {\nblock net 127.0.0.2\n}\nauthority db example {\nhints sbelt\nrecursion 127.0.0.0/8\n}\n}",
+		files{"sbelt": sbelt, "db": head + "www A 192.0.2.1\n"})
+	for range 2 {
+		expectAged(t, s.from("127.0.0.2").ask("back.ISI.EDU A +rd"), "NOERROR ra | an back.ISI.EDU. 172800 CNAME www.example.")
+		contains(t, s.says("back.ISI.EDU A +rd"), "192.0.2.1")
+	}
 }
