@@ -154,7 +154,8 @@ func TestDirectDoesNotAllocate(t *testing.T) {
 		packet, err := testkit.Query(question).Pack()
 		testkit.Check(t, err)
 		var q wire.Query
-		if count := testing.AllocsPerRun(100, func() {
+		// The count is the whole process's, where the server may still be starting, and is rounded down.
+		if count := testing.AllocsPerRun(10_000, func() {
 			q.ParsePlain(packet)
 			if responder.Expect(&q); responder.Respond(&q, netip.IPv6Loopback(), buf) == nil {
 				t.Fatal("no reply")

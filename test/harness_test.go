@@ -231,8 +231,26 @@ func (s *server) path(name string) string { return filepath.Join(s.dir, name) }
 func (s *server) reloadCorefile() {
 	s.t.Helper()
 	before := strings.Count(s.log(), "Reloading complete")
-	check(s.t, s.cmd.Process.Signal(syscall.SIGUSR1))
+	s.askToReload(s.cmd.Process.Pid)
 	s.awaitLog("Reloading complete", before+1)
+}
+
+// askToReload repeats its signal, as CoreDNS may print its banner before it listens for any.
+func (s *server) askToReload(pid int) {
+	s.t.Helper()
+	const heard = "SIGUSR1: Reloading"
+	before := strings.Count(s.log(), heard)
+	var sent time.Time
+	eventually(s.t, "the signal is heard", func() bool {
+		if strings.Count(s.log(), heard) > before {
+			return true
+		}
+		if time.Since(sent) > 10*time.Second {
+			sent = time.Now()
+			check(s.t, syscall.Kill(pid, syscall.SIGUSR1))
+		}
+		return false
+	})
 }
 
 func httpGet(t *testing.T, url string) (status int, body string) {

@@ -90,6 +90,7 @@ func (l *life) begin() {
 			_ = syscall.Kill(l.pid, syscall.SIGKILL) // it may have ended already
 		}
 	})
+	l.reloadCorefile() // which shows that it listens for signals
 	l.await("a.copy TXT", "copied")
 }
 
@@ -138,6 +139,7 @@ func (l *life) upgrade() {
 		return l.pid != old
 	})
 	awaitEnd(l.t, old)
+	l.askToReload(l.pid) // which it declines, but it listens for signals then
 	l.await("a.copy TXT", "copied")
 }
 
