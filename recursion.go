@@ -71,6 +71,7 @@ func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk b
 	if q.Class == dns.ClassANY {
 		return c.lookup(q, r), nil
 	}
+	defer h.addCachedAddresses(c, r)
 	local := c.zoneFor(q) != nil
 	if local {
 		known = c.lookup(q, r)
@@ -95,10 +96,36 @@ func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk b
 		r.withhold(c, q, vetted)
 		r.dropRepeats()
 		return true, nil
-	case errors.Is(err, errNotCached) || errors.Is(err, resolver.ErrNoHints):
+	case errors.Is(err, errNotCached):
+		known = local || c.lookup(q, r)
+		h.referFromCache(rest, r)
+		return known, nil
+	case errors.Is(err, resolver.ErrNoHints):
 		return local || c.lookup(q, r), nil
 	}
 	return true, err
+}
+
+// referFromCache puts closer servers in the place of those that the lookup has referred to (RFC 1034 4.3.2, step 4).
+func (h *handler) referFromCache(q wire.Question, r *reply) {
+	if !r.referred {
+		return
+	}
+	servers := r.sections[wire.Authority][slices.IndexFunc(r.sections[wire.Authority], func(set record.Set) bool { return set.Type == dns.TypeNS })]
+	var closer resolver.Result
+	if !h.recursion.resolver.Refer(q, servers.Owner, &closer) {
+		return
+	}
+	r.sections[wire.Authority], r.sections[wire.Additional] = closer.Sections[wire.Authority], closer.Sections[wire.Additional]
+	r.vitalGlue = len(r.sections[wire.Additional])
+}
+
+func (h *handler) addCachedAddresses(c *catalog, r *reply) {
+	result, own := resolver.Result{Sections: r.sections}, len(r.sections[wire.Additional])
+	h.recursion.resolver.AddAddresses(&result)
+	extra := result.Sections[wire.Additional]
+	cached := slices.DeleteFunc(extra[own:], func(set record.Set) bool { return r.isAnothers(c, questionFor(set)) })
+	r.sections[wire.Additional] = extra[:own+len(cached)]
 }
 
 // isAnothers reports whether the client's query for q would get neither to our zones nor to the resolver.

@@ -24,7 +24,9 @@ func isolate(t *testing.T, addresses ...string) bool {
 	if os.Getenv(isolatedVariable) == "" {
 		unshare := tool(t, "unshare")
 		testkit.Need(t, "the right to make a network namespace", exec.Command(unshare, "--net", "true").Run())
-		contains(t, mustRun(t, ".", "env", isolatedVariable+"=1", unshare, "--net", os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$"), "--- PASS: "+t.Name())
+		output := mustRun(t, ".", "env", isolatedVariable+"=1", unshare, "--net", os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+		contains(t, output, "--- PASS: "+t.Name())
+		t.Log(output)
 		return false
 	}
 	interfaces, err := net.Interfaces()
@@ -138,6 +140,13 @@ func testCachedExamples(t *testing.T) {
 	const addresses = " | an SRI-NIC.ARPA. 86400 A 26.0.0.73 | an SRI-NIC.ARPA. 86400 A 10.0.0.51"
 	one, other := startResolver(t), startResolver(t)
 	contains(t, one.says("SRI-NIC.ARPA A"), "NOERROR ra\nns . 3600 NS")
+	// RFC 882: the closest servers in the cache take the place of the root's.
+	other.ask("ISI.EDU MX +rd")
+	expectAged(t, other.ask("unknown.ISI.EDU A"), `NOERROR ra | ns ISI.EDU. 172800 NS A.ISI.EDU. | ns ISI.EDU. 172800 NS VAXA.ISI.EDU. | ns ISI.EDU. 172800 NS VENERA.ISI.EDU.
+		ad A.ISI.EDU. 172800 A 26.3.0.103 | ad VAXA.ISI.EDU. 172800 A 10.2.0.27 | ad VAXA.ISI.EDU. 172800 A 128.9.0.33 | ad VENERA.ISI.EDU. 172800 A 10.1.0.52 | ad VENERA.ISI.EDU. 172800 A 128.9.0.32`)
+	contains(t, other.says("ISI.EDU DS"), "NS SRI-NIC.ARPA.")
+	contains(t, other.says("VAXA.ISI.EDU A"), "NOERROR ra\nns ") // additional data is no answer
+	contains(t, other.from("127.0.0.2").says("unknown.ISI.EDU A"), "NOERROR\nns . 3600 NS")
 	one.ask("SRI-NIC.ARPA A +rd")
 	one.await("SRI-NIC.ARPA A", " 86399 A")
 	expectAged(t, one.ask("SRI-NIC.ARPA A"), "NOERROR ra"+addresses)
@@ -162,6 +171,7 @@ func testAuthqResolve(t *testing.T) {
 		return r
 	}
 	resolve("poneria.ISI.EDU", "--hints", "sbelt").expect(t, 0, "poneria.isi.edu. 172800 in a 128.9.0.107\n")
+	resolve("26.6.0.65", "--hints", "sbelt").expect(t, 0, "65.0.6.26.in-addr.arpa. 86400 in ptr acc.arpa.\n")
 	contains(t, resolve("ISI.EDU", "MX", "--hints", "nic", "--trace").stdout,
 		"; isi.edu. in mx, to the servers of .\n;   considered sri-nic.arpa. 26.0.0.73\n;   asked sri-nic.arpa. 26.0.0.73 over udp\n",
 		"ms: a referral to isi.edu.\n", "to the servers of isi.edu.", "a.isi.edu. 26.3.0.103", "vaxa.isi.edu. 128.9.0.33", "ms: an answer\n", "\nisi.edu. 172800 in mx 10 venera.isi.edu.\n")

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -14,7 +15,7 @@ import (
 
 func (a *app) queryCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:               "query NAME [TYPE] [CLASS]",
+		Use:               "query NAME|ADDRESS [TYPE] [CLASS]",
 		Short:             "Send a standard query, and print old records too",
 		Example:           "  authq query F.ISI.ARPA WKS\n  authq query STOOGES.ISI.ARPA MAILB\n  authq query host.example.org A CH",
 		Args:              cobra.RangeArgs(1, 3),
@@ -37,17 +38,24 @@ func (a *app) queryCommand() *cobra.Command {
 	}
 }
 
-// parseQuestion reads NAME [TYPE] [CLASS]. A class that can be no type may come first or alone.
+// parseQuestion reads NAME|ADDRESS [TYPE] [CLASS]. A class that can be no type may come first or alone.
 func parseQuestion(args []string) (q dns.Question, err error) {
-	words := []string{"A", "IN"}
+	name, rtype := args[0], "A"
+	if _, err := netip.ParseAddr(name); err == nil { // RFC 1034 6.3.2
+		if name, err = dns.ReverseAddr(name); err != nil {
+			return q, err
+		}
+		rtype = "PTR"
+	}
+	words := []string{rtype, "IN"}
 	copy(words, args[1:])
 	if _, err := parseType(words[0]); err != nil {
 		if _, err := parseClass(words[0]); err == nil {
-			words = []string{cmp.Or(strings.Join(args[2:], ""), "A"), words[0]}
+			words = []string{cmp.Or(strings.Join(args[2:], ""), rtype), words[0]}
 		}
 	}
 	var errs [3]error
-	q.Name, errs[0] = parseName(args[0])
+	q.Name, errs[0] = parseName(name)
 	q.Qtype, errs[1] = parseType(words[0])
 	q.Qclass, errs[2] = parseClass(words[1])
 	if q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR {

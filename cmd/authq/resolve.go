@@ -20,33 +20,25 @@ import (
 )
 
 func (a *app) resolveCommand() *cobra.Command {
-	var hintsPath string
-	var trace bool
+	var options resolverOptions
 	cmd := &cobra.Command{
-		Use:     "resolve NAME [TYPE] [CLASS] --hints FILE",
+		Use:     "resolve NAME|ADDRESS [TYPE] [CLASS] --hints FILE",
 		Short:   "Resolve a name from the servers in a hints file, as the recursion option does",
-		Example: "  authq resolve www.example.org AAAA --hints root.hints --trace",
+		Example: "  authq resolve www.example.org AAAA --hints root.hints --trace\n  authq resolve 192.0.2.1 --hints root.hints",
 		Args:    cobra.RangeArgs(1, 3),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			q, err := parseQuestion(args)
 			if err != nil {
 				return err
 			}
-			if hintsPath == "" {
-				return errors.New("--hints FILE must name the first servers to ask; none are built in")
-			}
-			hints := masterfile.Load(hintsPath, dnsname.Root, masterfile.Options{Hints: true})
-			if hints.Err() != nil {
-				printMessages(hints)
-				return errors.New("the hints file has errors")
-			}
 			var report resolution
-			config := resolver.Config{Budget: resolver.DefaultBudget, Hints: func() []*zone.Zone { return hints.Zones }, TCP: a.tcp}
-			if trace {
-				config.Trace = func(s resolver.Step) { a.showStep(&report, stepOf(s)) }
+			res, err := a.newResolver(options, &report.Trace)
+			if err != nil {
+				return err
 			}
 			var result resolver.Result
-			err = resolver.New(config).Resolve(cmd.Context(), wire.Question{Name: dnsname.MustParse(q.Name), Type: q.Qtype, Class: q.Qclass}, &result)
+			err = res.Resolve(cmd.Context(), wire.Question{Name: dnsname.MustParse(q.Name), Type: q.Qtype, Class: q.Qclass}, &result)
+			res.AddAddresses(&result)
 			m := result.Message()
 			if report.sections = sectionsOf(m); err == nil {
 				return a.print(report, outcomeOf(m))
@@ -55,9 +47,36 @@ func (a *app) resolveCommand() *cobra.Command {
 			return cmp.Or(a.print(report, outcome{}), error(alreadyShown{cannotAsk{err}}))
 		},
 	}
-	cmd.Flags().StringVar(&hintsPath, "hints", "", "the `FILE` with the first servers to ask")
-	cmd.Flags().BoolVar(&trace, "trace", false, "show each step: the servers considered, the one asked, and what it said")
+	options.addTo(cmd)
 	return cmd
+}
+
+// resolverOptions are the flags of a command that finds its servers itself.
+type resolverOptions struct {
+	hints string
+	trace bool
+}
+
+func (o *resolverOptions) addTo(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&o.hints, "hints", "", "the `FILE` with the first servers to ask")
+	cmd.Flags().BoolVar(&o.trace, "trace", false, "show each step: the servers considered, the one asked, and what it said")
+}
+
+// newResolver adds the steps to trace if they are wanted as JSON.
+func (a *app) newResolver(options resolverOptions, trace *[]step) (*resolver.Resolver, error) {
+	if options.hints == "" {
+		return nil, errors.New("--hints FILE must name the first servers to ask; none are built in")
+	}
+	hints := masterfile.Load(options.hints, dnsname.Root, masterfile.Options{Hints: true})
+	if hints.Err() != nil {
+		printMessages(hints)
+		return nil, errors.New("the hints file has errors")
+	}
+	config := resolver.Config{Budget: resolver.DefaultBudget, Hints: func() []*zone.Zone { return hints.Zones }, TCP: a.tcp}
+	if options.trace {
+		config.Trace = func(s resolver.Step) { a.showStep(trace, stepOf(s)) }
+	}
+	return resolver.New(config), nil
 }
 
 type resolution struct {
@@ -84,6 +103,9 @@ func stepOf(s resolver.Step) step {
 		Question: fmt.Sprint(s.Question.Name, " ", record.ClassString(s.Question.Class), " ", record.TypeString(s.Question.Type)),
 		Asked:    fmt.Sprint(s.Considered[0].Name, " ", s.Considered[0].Addr),
 	}
+	if s.Target != nil {
+		out.Question = fmt.Sprintf("complete %s under %s", out.Question, s.Target)
+	}
 	if !s.EDNS {
 		out.Transport += " without EDNS"
 	}
@@ -105,9 +127,9 @@ func stepOf(s resolver.Step) step {
 }
 
 // showStep prints at once, as the next step may take seconds. The lines are comments of a master file.
-func (a *app) showStep(report *resolution, s step) {
+func (a *app) showStep(trace *[]step, s step) {
 	if a.json {
-		report.Trace = append(report.Trace, s)
+		*trace = append(*trace, s)
 		return
 	}
 	lead := "; " + strings.Repeat("    ", s.Depth)

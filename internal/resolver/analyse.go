@@ -21,44 +21,70 @@ const (
 // analyse is step 4, for a reply from a server of zone. It takes only what the
 // question asked for: of a chain of aliases just the first link, as the rest may
 // be another's to tell. It returns nil if the reply is of no use, and always a few words on it.
-func (r *resolution) analyse(q wire.Question, zone dnsname.Name, m *wire.Message) (*fact, string) {
-	rcode := m.Rcode()
-	if rcode != dns.RcodeSuccess && rcode != dns.RcodeNameError && rcode != dns.RcodeYXDomain || m.Flags&wire.TC != 0 {
+func (r *resolution) analyse(req request, zone dnsname.Name, m *wire.Message) (*fact, string) {
+	q, rcode := wire.Question{Name: req.subject(), Type: req.Type, Class: req.Class}, m.Rcode()
+	if !tellsOfTheName(m) || len(m.Questions) == 0 || m.Flags&wire.TC != 0 && req.target == nil {
 		return nil, "lame: it answered " + cmp.Or(dns.RcodeToString[rcode], fmt.Sprint("code ", rcode))
 	}
 	answer, authority, additional := setsWithin(zone, m.Answer), setsWithin(zone, m.Authority), setsWithin(zone, m.Additional)
-	above := func(sets []record.Set, rtype uint16) record.Set {
-		return first(sets, func(set record.Set) bool {
-			return set.Type == rtype && set.Class == q.Class && q.Name.Within(set.Owner)
-		})
+	above := func(sets []record.Set, rtype uint16) (closest record.Set) {
+		for _, set := range sets {
+			if set.Type == rtype && set.Class == q.Class && q.Name.Within(set.Owner) && len(set.Owner) > len(closest.Owner) {
+				closest = set
+			}
+		}
+		return closest
 	}
 	f, authoritative := &fact{learned: r.now()}, m.Flags&wire.AA != 0
 	ns, soa := above(authority, dns.TypeNS), above(authority, dns.TypeSOA)
 	// DS is the parent's, so a referral to the name itself leads away from it.
-	closer := len(ns.Owner) > len(zone) && (q.Type != dns.TypeDS || len(ns.Owner) < len(q.Name))
+	closer := len(ns.Owner) > len(zone) && (q.Type != dns.TypeDS || req.target != nil || len(ns.Owner) < len(q.Name))
+	refers := rcode == dns.RcodeSuccess && soa.Empty() && closer
+	hasNS := slices.ContainsFunc(m.Authority, func(r record.Record) bool { return r.Type == dns.TypeNS })
 	switch {
-	case authoritative && f.takeAnswer(q, answer, above(answer, dns.TypeDNAME)):
-		if f.next != nil {
-			return f, "an alias of " + f.next.String()
+	case req.target != nil && rcode == dns.RcodeSuccess && (len(m.Answer) > 0 || !hasNS):
+		f.completion = m
+		return f, fmt.Sprint(len(m.Answer), " completion(s)")
+	case req.target == nil && (authoritative || !refers) && f.takeAnswer(q, answer, above(answer, dns.TypeDNAME)):
+		if f.doubtful = !authoritative; authoritative {
+			r.keepAddresses(zone, slices.Concat(f.Sections[wire.Answer], []record.Set{ns}), additional)
 		}
-		f.Sections[wire.Additional] = r.hostAddresses(f.Sections[wire.Answer], additional)
-		return f, "an answer"
-	case rcode == dns.RcodeSuccess && soa.Empty() && closer:
+		if f.next != nil {
+			return f, f.qualify("an alias of " + f.next.String())
+		}
+		return f, f.qualify("an answer")
+	case refers:
 		f.takeReferral(ns, additional)
 		return f, "a referral to " + ns.Owner.String()
-	case !authoritative && !ns.Empty() && !closer:
+	case soa.Empty() && hasNS && rcode == dns.RcodeSuccess && (!authoritative || ns.Empty()):
 		return nil, "lame: its referral gets no closer"
-	case !authoritative || rcode == dns.RcodeYXDomain:
+	case slices.ContainsFunc(m.Answer, func(r record.Record) bool { return r.Owner.Equal(q.Name) && r.Check() != nil }):
+		return nil, "lame: its answer is malformed"
+	case req.target != nil || rcode == dns.RcodeYXDomain:
 		return nil, "lame: it is no authority for the name"
 	}
+	// A denial that speaks of other names or zones is from a server that is set up wrongly.
+	f.doubtful = !authoritative || soa.Empty() && (len(m.Answer) > 0 || len(m.Authority) > 0)
 	if f.Rcode = rcode; !soa.Empty() { // without one, a denial is not cached (RFC 2308 5)
 		soa.TTL = min(soa.TTL, soa.First().SOA().Minimum, maxNegativeTTL)
 		f.Sections[wire.Authority], f.ttl = []record.Set{soa}, soa.TTL
 	}
 	if rcode == dns.RcodeNameError {
-		return f, "no such name"
+		return f, f.qualify("no such name")
 	}
-	return f, "no such data"
+	return f, f.qualify("no such data")
+}
+
+func (f *fact) qualify(said string) string {
+	if f.doubtful {
+		return said + ", if no other server does better"
+	}
+	return said
+}
+
+// tellsOfTheName is false for the codes that say only that the server could not or would not.
+func tellsOfTheName(m *wire.Message) bool {
+	return m.Rcode() == dns.RcodeSuccess || m.Rcode() == dns.RcodeNameError || m.Rcode() == dns.RcodeYXDomain
 }
 
 func first(sets []record.Set, matches func(record.Set) bool) record.Set {
@@ -120,32 +146,18 @@ func (f *fact) takeAnswer(q wire.Question, sets []record.Set, dname record.Set) 
 	return true
 }
 
-// hostAddresses picks the addresses of the hosts that the answer names, but for those of local zones.
-func (r *resolution) hostAddresses(answer, additional []record.Set) (kept []record.Set) {
-	hosts := map[string]bool{}
-	for _, set := range answer {
-		for host := range set.Records() {
-			if record.NamesHost(set.Type) {
-				hosts[host.Target().Key()] = true
-			}
-		}
-	}
-	for _, set := range additional {
-		if (set.Type == dns.TypeA || set.Type == dns.TypeAAAA) && set.Class == answer[0].Class && hosts[set.Owner.Key()] {
-			if local := r.Local(wire.Question{Name: set.Owner, Type: set.Type, Class: set.Class}); local.Rest.Equal(set.Owner) {
-				kept = append(kept, set)
-			}
-		}
-	}
-	return kept
-}
-
 // takeReferral keeps the delegation no longer than its NS records or its glue.
-func (f *fact) takeReferral(ns record.Set, glue []record.Set) {
-	f.delegation, f.ttl = newDelegation(ns, glue), ns.TTL
-	for _, set := range glue {
-		if slices.ContainsFunc(f.delegation.servers, func(s server) bool { return s.name.Equal(set.Owner) }) {
-			f.ttl = min(f.ttl, set.TTL)
+func (f *fact) takeReferral(ns record.Set, additional []record.Set) {
+	f.delegation, f.ttl = newDelegation(ns, additional, false), ns.TTL
+	f.delegation.checked.Store(f.learned.Unix())
+	ns.Packed = nil
+	for _, s := range f.delegation.servers {
+		ns.Packed = record.AppendPacked(ns.Packed, s.name)
+	}
+	f.Sections[wire.Authority] = []record.Set{ns}
+	for _, set := range additional {
+		if isAddress(set) && slices.ContainsFunc(f.delegation.servers, func(s server) bool { return s.name.Equal(set.Owner) }) {
+			f.ttl, f.Sections[wire.Additional] = min(f.ttl, set.TTL), append(f.Sections[wire.Additional], set)
 		}
 	}
 }

@@ -1,15 +1,18 @@
 package resolver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
 )
@@ -17,13 +20,15 @@ import (
 // ednsSize keeps replies below the size at which they are fragmented, and so easier to forge.
 const ednsSize = 1232
 
-// Step is one packet sent, for Config.Trace.
+// Step is what came of one packet, for Config.Trace.
 type Step struct {
 	// Depth is above zero while the address of a server is sought.
 	Depth    int
 	Question wire.Question
-	Zone     dnsname.Name
-	// Considered is the servers in order of preference. The first is the one asked.
+	// Target is set for a completion query.
+	Target dnsname.Name
+	Zone   dnsname.Name
+	// Considered is the one asked, then the others in order of preference.
 	Considered []Server
 	Network    string
 	EDNS       bool
@@ -42,45 +47,166 @@ type Server struct {
 	RoundTrip time.Duration
 }
 
-// ask puts q to one address, again without EDNS or over TCP if the reply calls
-// for it. It returns what the server taught us, or else what it said.
-func (r *resolution) ask(ctx context.Context, q wire.Question, list *serverList, c *candidate) (f *fact, said string, err error) {
-	// Some old servers drop what they cannot read, so the last try at one that has never answered goes without EDNS.
-	step := Step{Depth: len(r.pending) - 1, Question: q, Zone: list.zone, Network: "udp", EDNS: !c.past.noEDNS && (c.tries == 0 || c.past.roundTrip != 0)}
-	if r.TCP {
-		step.Network = "tcp"
+// request is what a round asks: a question, or a completion query with its partial name.
+type request struct {
+	wire.Question
+	opcode int
+	// target is set for a completion query.
+	target dnsname.Name
+}
+
+// subject is the name that picks the servers.
+func (req request) subject() dnsname.Name {
+	if req.target != nil {
+		return req.target
 	}
-	wait := c.past.wait(r.Budget, c.tries)
-	c.tries++
-	for again := true; again; {
-		if r.packets++; r.packets > r.Budget.Packets {
-			return nil, "", overBudget(fmt.Sprintf("more than %d packets for %s", r.Budget.Packets, r.pending[0].Name))
-		}
-		sent, started := step, time.Now()
-		sent.Reply, err = r.exchange(ctx, step, c.addr, wait)
-		sent.Took, again = time.Since(started), false
-		switch m := sent.Reply; {
-		case errors.Is(err, context.DeadlineExceeded):
-			said = "no reply"
-		case err != nil:
-			said, c.tries = "unreachable: "+rootCause(err).Error(), triesEach
-		case step.EDNS && rejectsEDNS(m):
-			said, step.EDNS, again = "it does not know EDNS", false, true
-		case m.Flags&wire.TC != 0 && step.Network == "udp":
-			said, step.Network, wait, again = "truncated", "tcp", longestWait, true
-		default:
-			f, said = r.analyse(q, list.zone, m)
-			c.tries = triesEach
-		}
-		r.trace(sent, said, list)
-		if !again {
-			r.note(c.addr, sent, f != nil)
+	return req.Name
+}
+
+func (req request) packet(id uint16, edns bool) []byte {
+	var w wire.Writer
+	w.Reset(nil, dns.MaxMsgSize)
+	w.Question(req.Question)
+	if req.target != nil {
+		w.Record(wire.Additional, record.Record{Owner: req.target, Type: dns.TypeNULL, Class: req.Class})
+	}
+	if edns {
+		w.OPT(ednsSize, false)
+	}
+	return w.Finish(id, wire.Flags(req.opcode)<<11)
+}
+
+// isAnsweredBy is RFC 5452 9.1, beside the id, address and port. A server that
+// fails or truncates may not echo the question; no data is taken from such a reply.
+func (req request) isAnsweredBy(m *wire.Message, _ []byte) bool {
+	if len(m.Questions) == 0 {
+		return m.Flags&wire.TC != 0 || !tellsOfTheName(m)
+	}
+	return m.Flags.Opcode() == req.opcode && m.Answers(req.Question)
+}
+
+// call is the state of the packets to one address. Those over UDP share a random
+// port and id, so that a late reply is still taken, and a forger gains no tries by them.
+type call struct {
+	id      uint16
+	network string
+	edns    bool
+	// ednsRefused is set once the server is known to do without.
+	ednsRefused bool
+	// conn is nil unless a reply is awaited over UDP.
+	conn   *transport.Conn
+	hangUp context.CancelFunc
+
+	began, due time.Time
+	wait       time.Duration
+	tries      int
+	// isLate is set once the server has kept us waiting.
+	isLate bool
+}
+
+func (o *round) ask(ctx context.Context, c *candidate) {
+	c.network, c.ednsRefused = "udp", c.past.noEDNS
+	if o.TCP {
+		c.network = "tcp"
+	}
+	o.list.makeRoom()
+	o.dial(ctx, c)
+}
+
+func (o *round) dial(round context.Context, c *candidate) {
+	c.id, c.edns, c.began, c.wait = dns.Id(), !c.ednsRefused, time.Now(), c.past.wait(o.Budget)
+	c.tries, c.due = 1, c.began.Add(c.wait)
+	ctx, hangUp := context.WithCancel(round)
+	network, address, packet, id := c.network, o.Endpoint(c.addr), o.request.packet(c.id, c.edns), c.id
+	receive := func() (*wire.Message, error) {
+		return transport.Ask(ctx, network, address, packet, o.request.isAnsweredBy)
+	}
+	if c.hangUp = hangUp; network == "udp" {
+		conn, err := transport.Dial(ctx, network, address)
+		if c.conn, receive = conn, func() (*wire.Message, error) { return nil, err }; err == nil {
+			receive = func() (*wire.Message, error) {
+				defer conn.Close()
+				if err := conn.Send(packet); err != nil {
+					return nil, err
+				}
+				return conn.Await(id, o.request.isAnsweredBy)
+			}
 		}
 	}
-	if f == nil && ctx.Err() != nil {
-		return nil, "", &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, Text: fmt.Sprintf("no answer within %s, from the servers of %s", r.Budget.Time, list.zone), final: true}
+	o.start(round, func() func() *fact {
+		defer hangUp()
+		m, err := receive()
+		return func() *fact { return o.take(round, c, m, err) }
+	})
+}
+
+// askAgain repeats the packet that has been due longest, or waits until one is.
+func (o *round) askAgain() {
+	c := o.list.nextDue()
+	switch {
+	case c != nil && time.Now().Before(c.due):
+		o.until = c.due
+	case c != nil && o.maySend():
+		if c.tries > 1 {
+			o.trace(c, nil, noReply)
+		}
+		// Some old servers drop what they cannot read, and some paths drop a large reply.
+		c.tries, c.wait = c.tries+1, min(2*c.wait, longestWait)
+		c.edns = c.edns && c.past.roundTrip != 0 && c.tries < triesEach
+		c.due = time.Now().Add(c.wait)
+		_ = c.conn.Send(o.request.packet(c.id, c.edns)) // the reader reports a broken socket
+	default:
+		o.until = time.Now().Add(o.Budget.Time)
 	}
-	return f, said, nil
+}
+
+const noReply = "no reply yet"
+
+func (o *round) noteSilence(c *candidate) {
+	c.isLate, o.lastWord = true, fmt.Sprintf("%s: no reply", c.addr)
+	o.history.update(c.addr, o.now(), (*past).timedOut)
+	o.trace(c, nil, noReply)
+}
+
+// take deals with the end of a call. It calls again without EDNS or over TCP if the reply asks for that.
+func (o *round) take(ctx context.Context, c *candidate, m *wire.Message, err error) *fact {
+	var f *fact
+	var said string
+	next := c.call
+	switch c.conn, c.hangUp = nil, nil; {
+	case errors.Is(err, context.Canceled) || ctx.Err() != nil:
+		if o.current == nil {
+			o.until = time.Time{}
+		}
+		return nil
+	case err != nil:
+		said = "unreachable: " + rootCause(err).Error()
+	case !c.ednsRefused && rejectsEDNS(m):
+		said, next.ednsRefused = "it does not know EDNS", true
+	case m.Flags&wire.TC != 0 && c.network == "udp":
+		said, next.network = "truncated", "tcp"
+	default:
+		f, said = o.analyse(o.request, o.list.zone, m)
+	}
+	o.trace(c, m, said)
+	if (next.ednsRefused != c.ednsRefused || next.network != c.network) && o.maySend() {
+		c.ednsRefused, c.network = next.ednsRefused, next.network
+		if o.dial(ctx, c); o.current == c {
+			o.until = c.due
+		} else if o.current == nil {
+			o.until = time.Now().Add(o.Budget.ShortestWait)
+		}
+		return nil
+	}
+	o.note(c, m, f)
+	if o.lastWord = fmt.Sprintf("%s: %s", c.addr, said); o.current == c || o.current == nil {
+		o.current, o.until = nil, time.Time{}
+	}
+	if f != nil && f.doubtful {
+		o.fallback = cmp.Or(o.fallback, f)
+		return nil
+	}
+	return f
 }
 
 func rootCause(err error) error {
@@ -94,45 +220,38 @@ func rejectsEDNS(m *wire.Message) bool {
 	return m.Rcode() == dns.RcodeFormatError || m.Rcode() == dns.RcodeNotImplemented || m.Rcode() == dns.RcodeBadVers
 }
 
-func (r *resolution) note(addr netip.Addr, sent Step, useful bool) {
-	r.history.update(addr, r.now(), func(p *past) {
-		if useful {
-			p.succeeded(sent.Took)
-			p.noEDNS = !sent.EDNS
-		} else {
+func (o *round) note(c *candidate, m *wire.Message, f *fact) {
+	o.history.update(c.addr, o.now(), func(p *past) {
+		if f != nil {
+			hasOPT := slices.ContainsFunc(m.Additional, func(r record.Record) bool { return r.Type == dns.TypeOPT })
+			p.noEDNS = c.ednsRefused || !c.edns && !hasOPT && p.roundTrip == 0
+			p.succeeded(time.Since(c.began), c.isLate)
+		}
+		if f == nil || f.doubtful {
 			p.failed()
 		}
 	})
 }
 
-// exchange sends from a new random port with a random id, and takes only a reply that matches in full (RFC 5452 9.1).
-func (r *resolution) exchange(ctx context.Context, step Step, addr netip.Addr, wait time.Duration) (*wire.Message, error) {
-	var w wire.Writer
-	w.Reset(nil, dns.MinMsgSize)
-	w.Question(step.Question)
-	if step.EDNS {
-		w.OPT(ednsSize, false)
-	}
-	ctx, cancel := context.WithTimeout(ctx, wait)
-	defer cancel()
-	return transport.Ask(ctx, step.Network, r.Endpoint(addr), w.Finish(dns.Id(), 0), func(m *wire.Message, _ []byte) bool {
-		// A server that cannot read a query may not echo it. Such a reply gives no data.
-		return m.Flags.Opcode() == dns.OpcodeQuery && (m.Answers(step.Question) || len(m.Questions) == 0 && rejectsEDNS(m))
-	})
-}
-
-func (r *resolution) trace(step Step, said string, list *serverList) {
-	if r.Trace == nil {
+func (o *round) trace(c *candidate, m *wire.Message, said string) {
+	if o.Trace == nil {
 		return
 	}
-	step.Said = said
-	for _, c := range list.candidates {
-		step.Considered = append(step.Considered, Server{c.name, c.addr, c.past.roundTrip})
+	step := Step{
+		Depth: len(o.pending) - 1, Question: o.request.Question, Target: o.request.target, Zone: o.list.zone,
+		Considered: []Server{{c.name, c.addr, c.past.roundTrip}}, Network: c.network, EDNS: c.edns, Took: time.Since(c.began), Said: said, Reply: m,
 	}
-	for _, q := range list.unknown {
+	for _, other := range o.list.candidates {
+		if other != c {
+			step.Considered = append(step.Considered, Server{other.name, other.addr, other.past.roundTrip})
+		}
+	}
+	for _, q := range o.list.glueless {
 		if q.Type == dns.TypeA {
 			step.Considered = append(step.Considered, Server{Name: q.Name})
 		}
 	}
-	r.Trace(step)
+	o.tracing.Lock()
+	defer o.tracing.Unlock()
+	o.Trace(step)
 }

@@ -10,13 +10,14 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
 
 // The overheads are upper estimates of what Go adds to the bytes of names and records.
 const (
 	nodeOverhead   = 256
-	factOverhead   = 208
+	factOverhead   = 224
 	setOverhead    = 96
 	serverOverhead = 80
 	addrSize       = 32
@@ -27,13 +28,19 @@ const (
 // fact is what one reply taught about one name. It never changes once it is cached.
 //
 // Trust is ranked by where data is kept (RFC 2181 5.4.1). An authority's answer
-// is the only answer. Addresses that came beside it are only ever given beside
-// it, and a referral only ever leads the resolver to servers.
+// is the only answer. Addresses that came beside one are only ever additional
+// data, and a referral's glue only ever goes with that referral.
 type fact struct {
 	Result
 	// next is where an alias leads.
 	next       dnsname.Name
 	delegation *delegation
+	// isExtra is set for an address that came as additional data.
+	isExtra bool
+	// doubtful is set for a reply that another server of the zone may better.
+	doubtful bool
+	// completion is the reply to a completion query, which is never cached.
+	completion *wire.Message
 	qtype      uint16
 	learned    time.Time
 	ttl        uint32
@@ -42,6 +49,8 @@ type fact struct {
 func (f *fact) age(now time.Time) uint32 { return uint32(max(0, now.Sub(f.learned)/time.Second)) }
 
 func (f *fact) isFresh(now time.Time) bool { return f.age(now) < f.ttl }
+
+func (f *fact) isAnswer() bool { return f.delegation == nil && !f.isExtra }
 
 func (f *fact) deniesName() bool { return f.Rcode == dns.RcodeNameError }
 
@@ -110,17 +119,32 @@ func (c *cache) factsOf(name dnsname.Name, class uint16) []*fact {
 // fact returns the fresh answer to q, or nil. A missing name is missing for every type.
 func (c *cache) fact(q wire.Question, now time.Time) *fact {
 	for _, f := range c.factsOf(q.Name, q.Class) {
-		if f.delegation == nil && (f.qtype == q.Type || f.deniesName()) && f.isFresh(now) {
+		if f.isAnswer() && (f.qtype == q.Type || f.deniesName()) && f.isFresh(now) {
 			return f
 		}
 	}
 	return nil
 }
 
-func (c *cache) delegation(zone dnsname.Name, class uint16, now time.Time) *delegation {
+// address returns the set that q asks for, from the authority's answer or, if there is none, from additional data.
+func (c *cache) address(q wire.Question, now time.Time) record.Set {
+	var best *fact
+	for _, f := range c.factsOf(q.Name, q.Class) {
+		if f.delegation == nil && (f.qtype == q.Type || f.deniesName() || f.next != nil) && f.isFresh(now) && (best == nil || best.isExtra) {
+			best = f
+		}
+	}
+	var held Result
+	if best != nil {
+		best.addTo(&held, now)
+	}
+	return first(slices.Concat(held.Sections[wire.Answer], held.Sections[wire.Additional]), func(set record.Set) bool { return set.Type == q.Type })
+}
+
+func (c *cache) referral(zone dnsname.Name, class uint16, now time.Time) *fact {
 	for _, f := range c.factsOf(zone, class) {
 		if f.delegation != nil && f.isFresh(now) {
-			return f.delegation
+			return f
 		}
 	}
 	return nil
@@ -130,7 +154,7 @@ func (c *cache) delegation(zone dnsname.Name, class uint16, now time.Time) *dele
 func (c *cache) addAll(q wire.Question, now time.Time, into *Result) bool {
 	var held Result
 	for _, f := range c.factsOf(q.Name, q.Class) {
-		if f.isFresh(now) {
+		if f.isAnswer() && f.isFresh(now) {
 			f.addTo(&held, now)
 		}
 	}
@@ -151,16 +175,10 @@ func (c *cache) put(q wire.Question, f *fact) {
 	}
 	c.change(keyOf(q.Name, q.Class), func(facts []*fact) []*fact {
 		facts = slices.DeleteFunc(facts, func(old *fact) bool {
-			sameKind := (old.delegation == nil) == (f.delegation == nil)
+			sameKind := (old.delegation == nil) == (f.delegation == nil) && (old.isExtra || !f.isExtra)
 			return !old.isFresh(f.learned) || sameKind && (old.qtype == f.qtype || old.deniesName() || f.deniesName())
 		})
 		return append(slices.Delete(facts, 0, max(0, len(facts)+1-maxFactsOfAName)), f)
-	})
-}
-
-func (c *cache) forgetDelegation(zone dnsname.Name, class uint16) {
-	c.change(keyOf(zone, class), func(facts []*fact) []*fact {
-		return slices.DeleteFunc(facts, func(f *fact) bool { return f.delegation != nil })
 	})
 }
 

@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -19,6 +21,10 @@ const (
 	maxAddresses = 8
 )
 
+const recheckSeconds = 60
+
+var addressTypes = [...]uint16{dns.TypeA, dns.TypeAAAA}
+
 // delegation is a zone's name servers. Their glue stays in here, so it is
 // never an answer and serves no other zone (RFC 2181 5.4.1).
 type delegation struct {
@@ -26,6 +32,17 @@ type delegation struct {
 	servers []server
 	// configured is set for the hints and for local zones, whose addresses are taken as they are.
 	configured bool
+	// failing is set while none of the servers answers.
+	failing atomic.Bool
+	// checked is when the parent was last asked, in Unix seconds.
+	checked atomic.Int64
+}
+
+// claimRecheck reports whether the caller is to ask the parent again, which may
+// know better by now. That is done seldom, however many queries fail (RFC 9520 3.3).
+func (d *delegation) claimRecheck(now time.Time) bool {
+	last := d.checked.Load()
+	return d.failing.Load() && now.Unix()-last >= recheckSeconds && d.checked.CompareAndSwap(last, now.Unix())
 }
 
 type server struct {
@@ -33,8 +50,8 @@ type server struct {
 	glue []netip.Addr
 }
 
-// newDelegation copies what it keeps. It prefers the servers that have glue.
-func newDelegation(ns record.Set, glue []record.Set) *delegation {
+// newDelegation copies what it keeps. It prefers the servers that have glue, and keeps the order of configured ones.
+func newDelegation(ns record.Set, glue []record.Set, configured bool) *delegation {
 	byHost := map[string][]netip.Addr{}
 	for _, set := range glue {
 		byHost[set.Owner.Key()] = appendAddresses(byHost[set.Owner.Key()], set)
@@ -43,9 +60,11 @@ func newDelegation(ns record.Set, glue []record.Set) *delegation {
 	for r := range ns.Records() {
 		servers = append(servers, server{name: r.Target(), glue: byHost[r.Target().Key()]})
 	}
-	rand.Shuffle(len(servers), func(i, j int) { servers[i], servers[j] = servers[j], servers[i] })
+	if !configured {
+		rand.Shuffle(len(servers), func(i, j int) { servers[i], servers[j] = servers[j], servers[i] })
+	}
 	slices.SortStableFunc(servers, func(a, b server) int { return min(len(b.glue), 1) - min(len(a.glue), 1) })
-	d := &delegation{zone: slices.Clone(ns.Owner)}
+	d := &delegation{zone: slices.Clone(ns.Owner), configured: configured}
 	for _, s := range servers[:min(len(servers), maxServers)] {
 		d.servers = append(d.servers, server{slices.Clone(s.name), s.glue})
 	}
@@ -69,9 +88,7 @@ func mayLearn(addr netip.Addr) bool {
 
 func fromLocalReferral(local Local) *delegation {
 	i := slices.IndexFunc(local.Sections[wire.Authority], func(set record.Set) bool { return set.Type == dns.TypeNS })
-	d := newDelegation(local.Sections[wire.Authority][i], local.Sections[wire.Additional])
-	d.configured = true
-	return d
+	return newDelegation(local.Sections[wire.Authority][i], local.Sections[wire.Additional], true)
 }
 
 // fromHints takes addresses from any class, as most classes have none that the Internet can reach.
@@ -90,7 +107,5 @@ func fromHints(hints []*zone.Zone, name dnsname.Name, class uint16) *delegation 
 			glue = slices.AppendSeq(glue, z.Find(r.Target()).Sets())
 		}
 	}
-	d := newDelegation(ns, glue)
-	d.configured = true
-	return d
+	return newDelegation(ns, glue, true)
 }

@@ -14,8 +14,10 @@ const (
 	// memory is how long a measurement counts. After that a slow or dead server gets a new chance.
 	memory = 15 * time.Minute
 	// untriedRank puts a new server after the near ones and before the far ones.
-	untriedRank = 50 * time.Millisecond
-	longestWait = 2 * time.Second
+	untriedRank    = 50 * time.Millisecond
+	longestWait    = 2 * time.Second
+	maxBackoff     = 3
+	failurePenalty = time.Second
 )
 
 // past is what is known of an address. The zero value is one never asked.
@@ -23,18 +25,20 @@ type past struct {
 	roundTrip time.Duration // smoothed
 	// penalty is added for each failure and cleared by a good reply.
 	penalty time.Duration
+	// backoff is how often the wait has been doubled since the last prompt reply.
+	backoff uint8
 	noEDNS  bool
 	since   time.Time
 }
 
 func (p past) rank() time.Duration { return cmp.Or(p.roundTrip, untriedRank) + p.penalty }
 
-func (p past) wait(budget Budget, tries int) time.Duration {
+func (p past) wait(budget Budget) time.Duration {
 	wait := budget.FirstWait
 	if p.roundTrip != 0 {
 		wait = max(4*p.roundTrip, budget.ShortestWait)
 	}
-	return min(wait<<tries, longestWait)
+	return min(wait<<p.backoff, longestWait)
 }
 
 type history struct {
@@ -42,7 +46,7 @@ type history struct {
 	addrs *simplelru.LRU[netip.Addr, past]
 }
 
-func newLRU[K comparable, V past | *node](size int) *simplelru.LRU[K, V] {
+func newLRU[K comparable, V past | setback | *node](size int) *simplelru.LRU[K, V] {
 	lru, err := simplelru.NewLRU[K, V](size, nil)
 	if err != nil {
 		panic(err) // only for a size below one
@@ -68,8 +72,15 @@ func (h *history) update(addr netip.Addr, now time.Time, change func(*past)) pas
 	return p
 }
 
-func (p *past) succeeded(took time.Duration) {
-	p.roundTrip, p.penalty = max(1, (3*cmp.Or(p.roundTrip, took)+took)/4), 0
+func (p *past) succeeded(took time.Duration, late bool) {
+	if p.roundTrip, p.penalty = max(1, (3*cmp.Or(p.roundTrip, took)+took)/4), 0; !late {
+		p.backoff = 0
+	}
 }
 
-func (p *past) failed() { p.penalty = min(p.penalty+time.Second, time.Minute) }
+func (p *past) timedOut() {
+	p.backoff = min(p.backoff+1, maxBackoff)
+	p.failed()
+}
+
+func (p *past) failed() { p.penalty = min(p.penalty+failurePenalty, time.Minute) }

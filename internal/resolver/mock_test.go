@@ -35,12 +35,13 @@ type world struct {
 	*Resolver
 	t       *testing.T
 	ports   map[netip.Addr]string
+	closed  map[netip.Addr]bool
 	skipped atomic.Int64 // seconds by which the clock is ahead
 	mu      sync.Mutex
 	asked   []string
 }
 
-// mock gives the reply to a query as "[RCODE] [aa] [tc] | an RR | ns RR | ad RR", or nothing for silence.
+// mock gives the reply to a query as testkit.Reply reads it, or nothing for silence.
 type mock func(w dns.ResponseWriter, query *dns.Msg) string
 
 func always(reply string) mock { return func(dns.ResponseWriter, *dns.Msg) string { return reply } }
@@ -53,7 +54,7 @@ func byName(replies map[string]string) mock {
 }
 
 func newWorld(t *testing.T, mocks map[string]mock) *world {
-	w := &world{t: t, ports: map[netip.Addr]string{}}
+	w := &world{t: t, ports: map[netip.Addr]string{}, closed: map[netip.Addr]bool{}}
 	if mocks[rootAddr] == nil {
 		mocks[rootAddr] = always(toTest)
 	}
@@ -65,20 +66,29 @@ func newWorld(t *testing.T, mocks map[string]mock) *world {
 	w.Resolver = New(Config{Budget: DefaultBudget, Hints: func() []*zone.Zone { return hints.Zones }, Endpoint: w.endpoint})
 	// A busy machine must not look like a silent server.
 	w.Budget.FirstWait, w.Budget.ShortestWait = longestWait, longestWait
+	w.networks.list = func() ([]net.Addr, error) {
+		return []net.Addr{&net.IPNet{IP: net.IP{26, 1, 0, 1}, Mask: net.CIDRMask(16, 32)}}, nil
+	}
 	start := time.Now()
 	w.now = func() time.Time { return start.Add(time.Duration(w.skipped.Load()) * time.Second) }
 	return w
 }
 
 func (w *world) endpoint(addr netip.Addr) string {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.asked = append(w.asked, addr.String())
+	if w.closed[addr] {
+		w.note(addr.String())
+	}
 	if w.ports[addr] == "" {
 		w.t.Errorf("the resolver would have sent a packet to %s", addr)
 		return "127.0.0.1:0"
 	}
 	return w.ports[addr]
+}
+
+func (w *world) note(addr string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.asked = append(w.asked, addr)
 }
 
 // sent returns the addresses that were asked since the last call.
@@ -94,6 +104,7 @@ func (w *world) serve(addr string, m mock) {
 	port := fmt.Sprint("127.0.0.1:", testkit.Port(w.t))
 	w.ports[netip.MustParseAddr(addr)] = port
 	if m == nil { // nothing listens
+		w.closed[netip.MustParseAddr(addr)] = true
 		return
 	}
 	udp, udpErr := net.ListenPacket("udp", port)
@@ -101,32 +112,14 @@ func (w *world) serve(addr string, m mock) {
 	testkit.Check(w.t, errors.Join(udpErr, tcpErr))
 	w.t.Cleanup(func() { udp.Close(); tcp.Close() })
 	handler := dns.HandlerFunc(func(out dns.ResponseWriter, query *dns.Msg) {
+		w.note(addr)
 		if text := m(out, query); text != "" {
-			_ = out.WriteMsg(replyFrom(query, text)) // the resolver may have given up
+			_ = out.WriteMsg(testkit.Reply(query, text)) // the resolver may have given up
 		}
 	})
 	for _, server := range []*dns.Server{{PacketConn: udp, Handler: handler}, {Listener: tcp, Handler: handler}} {
 		go func() { _ = server.ActivateAndServe() }() // it ends with its socket
 	}
-}
-
-func replyFrom(query *dns.Msg, text string) *dns.Msg {
-	m := new(dns.Msg).SetReply(query)
-	m.Compress = true
-	sections := map[string]*[]dns.RR{"an": &m.Answer, "ns": &m.Ns, "ad": &m.Extra}
-	for part := range strings.SplitSeq(strings.ReplaceAll(text, "$", query.Question[0].Name), "|") {
-		words := strings.Fields(part)
-		if section := sections[words[0]]; section != nil {
-			rr, err := dns.NewRR(strings.Join(words[1:], " "))
-			if err != nil {
-				panic(err)
-			}
-			*section = append(*section, rr)
-			continue
-		}
-		m.Rcode, m.Authoritative, m.Truncated = dns.StringToRcode[words[0]], slices.Contains(words, "aa"), slices.Contains(words, "tc")
-	}
-	return m
 }
 
 func questionOf(text string) wire.Question {
@@ -138,6 +131,7 @@ func (w *world) expect(question, want string) {
 	w.t.Helper()
 	var result Result
 	testkit.Check(w.t, w.Resolve(w.t.Context(), questionOf(question), &result))
+	w.AddAddresses(&result)
 	testkit.Expect(w.t, result.Message(), want)
 }
 

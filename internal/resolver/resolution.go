@@ -2,8 +2,11 @@ package resolver
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/miekg/dns"
 
@@ -11,12 +14,25 @@ import (
 	"github.com/authority/authority/internal/wire"
 )
 
-// resolution is one run of the algorithm of RFC 1034 5.3.3, with what it has spent.
+// resolution is one run of the algorithm of RFC 1034 5.3.3. The searches for
+// servers' addresses are resolutions too, which run side by side on one account.
 type resolution struct {
 	*Resolver
-	packets, lookups int
+	*account
 	// pending holds the questions being worked on: the client's, then the addresses of servers.
 	pending []wire.Question
+}
+
+// account is what one client's question has cost.
+type account struct {
+	packets, lookups atomic.Int32
+	// pruned is set once a search was left out, so that a failure may be no fault of its own name.
+	pruned  atomic.Bool
+	tracing sync.Mutex
+}
+
+func (r *Resolver) newResolution() *resolution {
+	return &resolution{Resolver: r, account: new(account)}
 }
 
 // chase answers q through any aliases (steps 1 and 4c).
@@ -40,7 +56,6 @@ func (r *resolution) chase(ctx context.Context, q wire.Question, into *Result) e
 			if f, err = r.learn(ctx, q, local); err != nil {
 				return err
 			}
-			r.cache.put(q, f)
 		}
 		if f.addTo(into, r.now()); f.next == nil {
 			return nil
@@ -50,66 +65,64 @@ func (r *resolution) chase(ctx context.Context, q wire.Question, into *Result) e
 	return &Failure{Code: dns.ExtendedErrorCodeOther, Text: fmt.Sprintf("more than %d aliases in a row", r.Budget.Aliases)}
 }
 
-// learn follows referrals to a server that is an authority for q (steps 2 to 4).
+// learn finds and caches the answer to q, or remembers that it could not.
 func (r *resolution) learn(ctx context.Context, q wire.Question, local Local) (*fact, error) {
-	r.pending = append(r.pending, q)
-	defer func() { r.pending = r.pending[:len(r.pending)-1] }()
-	d := r.bestServers(q, local)
-	if d == nil {
-		return nil, ErrNoHints
+	if failure := r.setbacks.of(q, r.now()); failure != nil {
+		return nil, failure
 	}
-	for range r.Budget.Referrals + 1 {
-		f, err := r.askServers(ctx, q, d)
-		if err != nil {
-			// The next try starts from the parent, which may know better by then.
-			r.cache.forgetDelegation(d.zone, q.Class)
-			return nil, err
+	f, _, err := r.descend(ctx, request{Question: q}, r.bestServers(q, local))
+	if failure, failed := errors.AsType[*Failure](err); failed {
+		if failure != ErrNoHints && (r.pending == nil || !failure.final && !r.pruned.Load()) {
+			r.setbacks.note(q, failure, r.now())
 		}
-		if f.delegation == nil {
-			return f, nil
+		return nil, err
+	}
+	r.setbacks.clear(q)
+	r.cache.put(q, f)
+	return f, nil
+}
+
+// descend follows referrals from d to a server that is an authority (steps 3 and 4). It also returns that server's delegation.
+func (r *resolution) descend(ctx context.Context, req request, d *delegation) (*fact, *delegation, error) {
+	if d == nil {
+		return nil, nil, ErrNoHints
+	}
+	r = &resolution{Resolver: r.Resolver, account: r.account, pending: append(slices.Clip(r.pending), req.Question)}
+	for range r.Budget.Referrals + 1 {
+		f, err := r.askServers(ctx, req, d)
+		if !errors.Is(ctx.Err(), context.Canceled) {
+			d.failing.Store(err != nil)
+		}
+		if err != nil || f.delegation == nil {
+			return f, d, err
 		}
 		d = f.delegation
-		r.cache.put(wire.Question{Name: d.zone, Class: q.Class}, f)
+		r.cache.put(wire.Question{Name: d.zone, Class: req.Class}, f)
 	}
-	return nil, overBudget(fmt.Sprintf("more than %d referrals for %s", r.Budget.Referrals, q.Name))
+	return nil, nil, overBudget(fmt.Sprintf("more than %d referrals for %s", r.Budget.Referrals, req.subject()))
+}
+
+// deciding returns the name whose zone has the answer to q.
+func deciding(q wire.Question) dnsname.Name {
+	if q.Type == dns.TypeDS && !q.Name.IsRoot() {
+		return q.Name.Parent()
+	}
+	return q.Name
 }
 
 // bestServers is step 2. What the operator has configured yields only to a cached delegation below it.
 func (r *resolution) bestServers(q wire.Question, local Local) *delegation {
-	name := q.Name
-	if q.Type == dns.TypeDS && !name.IsRoot() {
-		name = name.Parent()
-	}
-	var configured *delegation
+	name := deciding(q)
+	var given *delegation
 	if local.Referral {
-		configured = fromLocalReferral(local)
-	} else if configured = fromHints(r.Hints(), name, q.Class); configured == nil {
+		given = fromLocalReferral(local)
+	} else if given = fromHints(r.Hints(), name, q.Class); given == nil {
 		return nil
 	}
-	for ; len(name) > len(configured.zone); name = name.Parent() {
-		if d := r.cache.delegation(name, q.Class, r.now()); d != nil {
-			return d
+	for ; len(name) > len(given.zone); name = name.Parent() {
+		if f := r.cache.referral(name, q.Class, r.now()); f != nil && !f.delegation.claimRecheck(r.now()) {
+			return f.delegation
 		}
 	}
-	return configured
-}
-
-// askServers is step 3. It returns the first reply that is an answer or a closer referral.
-func (r *resolution) askServers(ctx context.Context, q wire.Question, d *delegation) (*fact, error) {
-	list := r.newServerList(d, q.Class)
-	last := "no server has a usable address"
-	for {
-		c, err := r.nextServer(ctx, list)
-		if err != nil {
-			return nil, err
-		}
-		if c == nil {
-			return nil, &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, Text: fmt.Sprintf("no name server of %s answered for %s: %s", d.zone, q.Name, last)}
-		}
-		f, said, err := r.ask(ctx, q, list, c)
-		if f != nil || err != nil {
-			return f, err
-		}
-		last = fmt.Sprintf("%s: %s", c.addr, said)
-	}
+	return given
 }

@@ -4,6 +4,7 @@ package resolver
 
 import (
 	"context"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -35,7 +36,7 @@ type Budget struct {
 
 // DefaultBudget is the one that the manual states.
 var DefaultBudget = Budget{
-	Packets: 64, Referrals: 20, Aliases: 16, Lookups: 12, Depth: 3,
+	Packets: 64, Referrals: 20, Aliases: 16, Lookups: 32, Depth: 7,
 	Time: 8 * time.Second, FirstWait: 800 * time.Millisecond, ShortestWait: 300 * time.Millisecond,
 	Resolutions: 256, Waiters: 4096, CacheBytes: 32 << 20,
 }
@@ -101,12 +102,14 @@ func overBudget(text string) *Failure {
 // ErrNoHints is the failure for a name or class that the hints have no servers for.
 var ErrNoHints = &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, Text: "the hints have no name server for this name and class"}
 
-// Resolver is safe for concurrent use. It has no goroutine of its own.
+// Resolver is safe for concurrent use. No goroutine of its own outlasts a call.
 type Resolver struct {
 	Config
-	cache   *cache
-	history *history
-	now     func() time.Time
+	cache    *cache
+	history  *history
+	setbacks *setbacks
+	networks *networks
+	now      func() time.Time
 
 	mu      sync.Mutex
 	flights map[flightKey]*flight
@@ -117,6 +120,8 @@ type flightKey struct {
 	name         string
 	qtype, class uint16
 }
+
+func keyFor(q wire.Question) flightKey { return flightKey{q.Name.Key(), q.Type, q.Class} }
 
 type flight struct {
 	done   chan struct{}
@@ -132,7 +137,7 @@ func New(config Config) *Resolver {
 	if config.Endpoint == nil {
 		config.Endpoint = func(addr netip.Addr) string { return netip.AddrPortFrom(addr, 53).String() }
 	}
-	return &Resolver{Config: config, cache: newCache(config.Budget.CacheBytes), history: newHistory(), now: time.Now, flights: map[flightKey]*flight{}}
+	return &Resolver{Config: config, cache: newCache(config.Budget.CacheBytes), history: newHistory(), setbacks: newSetbacks(), networks: &networks{list: net.InterfaceAddrs}, now: time.Now, flights: map[flightKey]*flight{}}
 }
 
 // Resolve adds the answer to a question to into, or returns a *Failure. The
@@ -140,6 +145,9 @@ func New(config Config) *Resolver {
 func (r *Resolver) Resolve(ctx context.Context, q wire.Question, into *Result) error {
 	if r.fromCache(q, into, false) {
 		return nil
+	}
+	if failure := r.setbacks.of(q, r.now()); failure != nil {
+		return failure
 	}
 	f, leads, err := r.join(q)
 	if err != nil {
@@ -168,11 +176,30 @@ func (r *Resolver) Resolve(ctx context.Context, q wire.Question, into *Result) e
 // Cached is Resolve without the network. For type *, it gives whatever is held (RFC 1034 6.2.2).
 func (r *Resolver) Cached(q wire.Question, into *Result) bool { return r.fromCache(q, into, true) }
 
+// Complete sends a completion query to the servers of the target's zone, which it finds with standard queries (RFC 883).
+func (r *Resolver) Complete(ctx context.Context, opcode int, q wire.Question, target dnsname.Name) (*wire.Message, error) {
+	ctx, cancel := context.WithTimeout(ctx, r.Budget.Time)
+	defer cancel()
+	work, apex := r.newResolution(), wire.Question{Name: target, Type: dns.TypeSOA, Class: q.Class}
+	if apex.Class == dns.ClassANY {
+		apex.Class = dns.ClassINET
+	}
+	_, d, err := work.descend(ctx, request{Question: apex}, work.bestServers(apex, Local{}))
+	if err != nil {
+		return nil, err
+	}
+	f, _, err := work.descend(ctx, request{Question: q, opcode: opcode, target: target}, d)
+	if err != nil {
+		return nil, err
+	}
+	return f.completion, nil
+}
+
 // join lets identical questions share one resolution, which also denies a forger many tries at once (RFC 5452 5).
 func (r *Resolver) join(q wire.Question) (f *flight, leads bool, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	key := flightKey{q.Name.Key(), q.Type, q.Class}
+	key := keyFor(q)
 	f = r.flights[key]
 	if r.waiters >= r.Budget.Waiters || f == nil && len(r.flights) >= r.Budget.Resolutions {
 		return nil, false, overBudget("too many resolutions are running")
@@ -190,14 +217,13 @@ func (r *Resolver) fly(ctx context.Context, q wire.Question, f *flight) {
 	q.Name = slices.Clone(q.Name)
 	defer func() {
 		r.mu.Lock()
-		delete(r.flights, flightKey{q.Name.Key(), q.Type, q.Class})
+		delete(r.flights, keyFor(q))
 		r.mu.Unlock()
 		close(f.done)
 	}()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.Budget.Time)
 	defer cancel()
-	work := &resolution{Resolver: r}
-	f.err = work.chase(ctx, q, &f.result)
+	f.err = r.newResolution().chase(ctx, q, &f.result)
 }
 
 // fromCache leaves into as it was unless the whole chain of aliases is known.

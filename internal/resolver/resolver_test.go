@@ -87,18 +87,18 @@ func TestRepliesMustMatchInFull(t *testing.T) {
 			func(m *dns.Msg) { m.Question[0].Qclass++ }, func(m *dns.Msg) { m.Question = nil }, func(m *dns.Msg) { m.Response = false },
 			func(m *dns.Msg) { m.Opcode = dns.OpcodeNotify },
 		} {
-			forged := replyFrom(query, "NOERROR aa | an $ A 203.0.113.66")
+			forged := testkit.Reply(query, "NOERROR aa | an $ A 203.0.113.66")
 			spoil(forged)
 			_ = out.WriteMsg(forged)
 		}
 		// The right packet, from the wrong port.
 		if elsewhere, err := net.Dial("udp", out.RemoteAddr().String()); err == nil {
-			_ = (&dns.Conn{Conn: elsewhere}).WriteMsg(replyFrom(query, "NOERROR aa | an $ A 203.0.113.66"))
+			_ = (&dns.Conn{Conn: elsewhere}).WriteMsg(testkit.Reply(query, "NOERROR aa | an $ A 203.0.113.66"))
 			elsewhere.Close()
 		}
 		return map[bool]string{true: anAddress}[honest.Load()]
 	}})
-	w.expectFailure("www.test A", "no reply", 3)
+	w.expectFailure("www.test A", "no reply", 4)
 	honest.Store(true)
 	for i := range 20 {
 		w.expect(fmt.Sprintf("h%d.test A", i), fmt.Sprintf("NOERROR | an h%d.test. 300 A 198.51.100.1", i))
@@ -150,18 +150,17 @@ func TestHostileServersEndWithinTheBudget(t *testing.T) {
 				return "NOERROR tc"
 			}
 			return repeat(500, "ns sub.test. NS ns#.victim.test.")
-		}, "www.sub.test", "more than 12 lookups", 15},
+		}, "www.sub.test", "more than 32 lookups", 35},
 		"ever more servers without glue": {func(_ dns.ResponseWriter, query *dns.Msg) string {
 			return repeat(5, "ns $ NS n#x"+query.Question[0].Name)
-		}, "www.test", "more than 12 lookups", 14},
+		}, "www.test", "more than 32 lookups", 34},
 		"forbidden addresses": {always("ns sub.test. NS ns.sub.test. | ad ns.sub.test. A 127.0.0.1 | ad ns.sub.test. A 169.254.1.1 | ad ns.sub.test. A 0.0.0.0" +
 			" | ad ns.sub.test. A 224.0.0.1 | ad ns.sub.test. AAAA ::1 | ad ns.sub.test. AAAA ::ffff:127.0.0.1 | ad ns.sub.test. AAAA fe80::1 | ad ns.sub.test. AAAA ff02::1"),
 			"www.sub.test", "no server has a usable address", 2},
 		"a forbidden address without glue": {byName(map[string]string{"ns.test.": "NOERROR aa | an $ A 127.0.0.53 | an $ AAAA ::", "*": "ns sub.test. NS ns.test."}),
 			"www.sub.test", "no server has a usable address", 4},
-		"an answer from a cache": {always("NOERROR | an $ A 203.0.113.66"), "www.test", "no authority", 2},
-		"silence":                {always(""), "www.test", "192.0.2.2: no reply", 3},
-		"nobody there":           {nil, "www.test", "unreachable", 2},
+		"silence":      {always(""), "www.test", "192.0.2.2: no reply", 4},
+		"nobody there": {nil, "www.test", "unreachable", 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -287,4 +286,79 @@ func TestTheCacheKeepsToItsSize(t *testing.T) {
 		t.Errorf("%d bytes in %d names, after %d packets", w.cache.size, w.cache.nodes.Len(), sent)
 	}
 	w.expectUncached("h0.test A")
+}
+
+func TestFailuresAreRememberedAndTheDelegationKept(t *testing.T) {
+	t.Parallel()
+	var healed atomic.Bool
+	w := newWorld(t, map[string]mock{"192.0.2.2": func(dns.ResponseWriter, *dns.Msg) string {
+		return map[bool]string{true: anAddress, false: "SERVFAIL"}[healed.Load()]
+	}})
+	fail := func(at int64, question string, sent ...string) {
+		t.Helper()
+		w.skipped.Store(at)
+		for range 100 {
+			testkit.Contains(t, fmt.Sprint(w.Resolve(t.Context(), questionOf(question), new(Result))), "it answered SERVFAIL")
+		}
+		w.expectSent(sent...)
+	}
+	fail(0, "www.test A", rootAddr, "192.0.2.2")
+	fail(4, "www.test A")
+	fail(4, "other.test A", "192.0.2.2")
+	fail(5, "www.test A", "192.0.2.2")
+	fail(14, "www.test A")
+	fail(60, "www.test A", rootAddr, "192.0.2.2") // the zone may have moved
+	fail(61, "third.test A", "192.0.2.2")
+	healed.Store(true)
+	w.skipped.Store(200)
+	w.expect("www.test A", wwwResult)
+}
+
+func TestOtherServersAndNearOnesComeFirst(t *testing.T) {
+	t.Parallel()
+	mocks := map[string]mock{rootAddr: always(`ns test. NS a.test. | ns test. NS b.test. | ns test. NS c.test.
+		| ad a.test. A 10.0.0.1 | ad a.test. A 26.1.0.2 | ad a.test. A 26.1.0.3 | ad b.test. A 26.9.0.1 | ad c.test. A 10.0.0.3`)}
+	order := []string{"26.1.0.2", "26.9.0.1", "10.0.0.3", "26.1.0.3", "10.0.0.1"}
+	for _, addr := range order {
+		mocks[addr] = always("REFUSED")
+	}
+	w := newWorld(t, mocks)
+	w.Budget.FirstWait = 2 * longestWait
+	testkit.Contains(t, fmt.Sprint(w.Resolve(t.Context(), questionOf("www.test A"), new(Result))), "the servers are a.test. b.test. c.test.")
+	w.expectSent(append([]string{rootAddr}, order...)...)
+}
+
+func TestATimeOutLengthensTheNextWait(t *testing.T) {
+	var p past
+	expect := func(want time.Duration) {
+		t.Helper()
+		if got := p.wait(DefaultBudget); got != want {
+			t.Errorf("the wait is %v, want %v", got, want)
+		}
+	}
+	p.succeeded(time.Millisecond, false)
+	expect(300 * time.Millisecond)
+	p.timedOut()
+	expect(600 * time.Millisecond)
+	p.succeeded(time.Millisecond, true)
+	expect(600 * time.Millisecond)
+	p.succeeded(time.Millisecond, false)
+	expect(300 * time.Millisecond)
+}
+
+func TestAdditionalAddressesKeepTheirRank(t *testing.T) {
+	t.Parallel()
+	const mx = "NOERROR aa | an $ 300 MX 1 mx.test."
+	w := newWorld(t, map[string]mock{"192.0.2.2": byName(map[string]string{
+		"a.test.": mx + " | ad mx.test. 100 A 198.51.100.2 | ad unasked.test. A 198.51.100.3", "b.test.": mx, "mx.test.": anAddress,
+		"c.test.": mx + " | ad mx.test. 100 A 198.51.100.4", "d.test.": "NOERROR aa | an $ 300 MX 1 unasked.test.",
+	})})
+	w.expect("a.test MX", "NOERROR | an a.test. 300 MX 1 mx.test. | ad mx.test. 100 A 198.51.100.2")
+	w.skipped.Store(10)
+	w.expect("b.test MX", "NOERROR | an b.test. 300 MX 1 mx.test. | ad mx.test. 90 A 198.51.100.2")
+	w.expect("d.test MX", "NOERROR | an d.test. 300 MX 1 unasked.test.")
+	w.expectUncached("mx.test A", "mx.test ANY")
+	w.expect("mx.test A", "NOERROR | an mx.test. 300 A 198.51.100.1")
+	w.expect("a.test MX", "NOERROR | an a.test. 290 MX 1 mx.test. | ad mx.test. 300 A 198.51.100.1")
+	w.expect("c.test MX", "NOERROR | an c.test. 300 MX 1 mx.test. | ad mx.test. 300 A 198.51.100.1")
 }

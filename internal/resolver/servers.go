@@ -2,11 +2,9 @@ package resolver
 
 import (
 	"cmp"
-	"context"
-	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -14,52 +12,81 @@ import (
 	"github.com/authority/authority/internal/wire"
 )
 
-// triesEach is how often a silent server is asked.
-const triesEach = 2
+const (
+	// triesEach is how often a silent server is asked (RFC 9520 3.1).
+	triesEach = 3
+	// maxCalls bounds the sockets that one round keeps open.
+	maxCalls = 12
+)
 
-// serverList is SLIST: the addresses to try for one zone, and the servers whose addresses are yet to be found.
+// serverList is SLIST: the addresses to try for one zone, and those that are yet to be found.
 type serverList struct {
 	*delegation
 	candidates []*candidate
-	unknown    []wire.Question
+	// glueless is for the servers that have no address, and unconfirmed for those whose address may be out of date.
+	glueless, unconfirmed []wire.Question
 }
 
 type candidate struct {
-	name  dnsname.Name
-	addr  netip.Addr
-	past  past
-	tries int
+	name     dnsname.Name
+	addr     netip.Addr
+	standing standing
+	past     past
+	nearness int
+	call
 }
 
-// newServerList takes a server's addresses from a local zone or an authority's cached answer before its glue.
+// standing is where an address is from.
+type standing uint8
+
+const (
+	configured standing = iota
+	learned
+	// outranked is glue that the name's own zone does not bear out. It may still be the one that works.
+	outranked
+)
+
+// newServerList takes a server's addresses from a local zone or an authority's answer before its glue.
 func (r *resolution) newServerList(d *delegation, class uint16) *serverList {
 	if class != dns.ClassHESIOD {
 		class = dns.ClassINET
 	}
 	list := &serverList{delegation: d}
-	for _, s := range d.servers {
-		for _, qtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
-			q := wire.Question{Name: s.name, Type: qtype, Class: class}
-			glue := slices.DeleteFunc(slices.Clone(s.glue), func(addr netip.Addr) bool { return addr.Is4() != (qtype == dns.TypeA) })
-			var known Result
-			switch {
-			case d.configured && s.glue != nil:
-				r.addCandidates(list, s.name, glue, true)
-			case r.knows(q, &known):
-				r.addCandidates(list, s.name, addressesIn(known), false)
-			case s.glue != nil:
-				r.addCandidates(list, s.name, glue, false)
-			case !s.name.Within(d.zone): // one inside the zone cannot be found without glue
-				list.unknown = append(list.unknown, q)
-			}
+	for _, qtype := range addressTypes {
+		for _, s := range d.servers {
+			r.addServer(list, s, wire.Question{Name: s.name, Type: qtype, Class: class})
 		}
 	}
 	return list
 }
 
+func (r *resolution) addServer(list *serverList, s server, q wire.Question) {
+	glue := slices.DeleteFunc(slices.Clone(s.glue), func(addr netip.Addr) bool { return addr.Is4() != (q.Type == dns.TypeA) })
+	var known Result
+	switch {
+	case list.configured && s.glue != nil:
+		r.addCandidates(list, s.name, glue, configured)
+		return
+	case r.knows(q, &known):
+		r.addCandidates(list, s.name, addressesIn(known), learned)
+		r.addCandidates(list, s.name, glue, outranked)
+		return
+	case s.glue == nil:
+		glue = appendAddresses(nil, r.cache.address(q, r.now()))
+	}
+	r.addCandidates(list, s.name, glue, learned)
+	switch {
+	case s.name.Within(list.zone): // it cannot be found but through the zone itself
+	case slices.ContainsFunc(list.candidates, func(c *candidate) bool { return c.name.Equal(s.name) }) || s.glue != nil:
+		list.unconfirmed = append(list.unconfirmed, q)
+	default:
+		list.glueless = append(list.glueless, q)
+	}
+}
+
 func (r *resolution) knows(q wire.Question, into *Result) bool {
 	q.Name = r.consult(q, into).Rest
-	return q.Name == nil || r.Cached(q, into)
+	return q.Name == nil || r.fromCache(q, into, false)
 }
 
 func addressesIn(result Result) (addrs []netip.Addr) {
@@ -69,52 +96,70 @@ func addressesIn(result Result) (addrs []netip.Addr) {
 	return addrs
 }
 
-func (r *resolution) addCandidates(list *serverList, name dnsname.Name, addrs []netip.Addr, configured bool) {
+func (r *resolution) addCandidates(list *serverList, name dnsname.Name, addrs []netip.Addr, standing standing) (added bool) {
 	for _, addr := range addrs {
-		if (configured || mayLearn(addr)) && !slices.ContainsFunc(list.candidates, func(c *candidate) bool { return c.addr == addr }) {
-			list.candidates = append(list.candidates, &candidate{name: name, addr: addr, past: r.history.of(addr, r.now())})
+		if (standing == configured || mayLearn(addr)) && !slices.ContainsFunc(list.candidates, func(c *candidate) bool { return c.addr == addr }) {
+			c := &candidate{name: name, addr: addr, standing: standing, past: r.history.of(addr, r.now()), nearness: r.networks.nearness(addr)}
+			list.candidates, added = append(list.candidates, c), true
 		}
 	}
+	return added
 }
 
-// nextServer gives the fastest address that has not been tried, then those of
-// the servers without glue, then the silent ones again. It returns nil at the end.
-func (r *resolution) nextServer(ctx context.Context, list *serverList) (*candidate, error) {
-	for {
-		slices.SortStableFunc(list.candidates, func(a, b *candidate) int {
-			return cmp.Or(cmp.Compare(a.tries, b.tries), cmp.Compare(a.past.rank(), b.past.rank()))
-		})
-		var best *candidate
-		if len(list.candidates) > 0 && list.candidates[0].tries < triesEach {
-			best = list.candidates[0]
-		}
-		switch {
-		case best != nil && best.tries == 0 || len(list.unknown) == 0:
-			return best, nil
-		case r.lookups < r.Budget.Lookups:
-			if err := r.findAddresses(ctx, list); err != nil {
-				return nil, err
-			}
-		case best != nil:
-			return best, nil
-		default:
-			return nil, overBudget(fmt.Sprintf("more than %d lookups of name servers without glue, for %s", r.Budget.Lookups, list.zone))
+func (l *serverList) hasTried(name dnsname.Name) bool {
+	return slices.ContainsFunc(l.candidates, func(c *candidate) bool { return c.tries > 0 && c.name.Equal(name) })
+}
+
+// bestUntried puts the candidates in order of preference, and returns the first unless all have been asked.
+func (l *serverList) bestUntried() *candidate {
+	tried := map[string]int{}
+	for _, c := range l.candidates {
+		if c.tries > 0 {
+			tried[c.name.Key()]++
 		}
 	}
-}
-
-func (r *resolution) findAddresses(ctx context.Context, list *serverList) error {
-	q := list.unknown[0]
-	list.unknown = list.unknown[1:]
-	if len(r.pending) > r.Budget.Depth || slices.ContainsFunc(r.pending, func(p wire.Question) bool { return p.Class == q.Class && p.Name.Equal(q.Name) }) {
+	rank := func(c *candidate) time.Duration {
+		if c.standing == outranked {
+			return c.past.rank() + failurePenalty/2
+		}
+		return c.past.rank()
+	}
+	slices.SortStableFunc(l.candidates, func(a, b *candidate) int {
+		return cmp.Or(cmp.Compare(min(a.tries, 1), min(b.tries, 1)), cmp.Compare(tried[a.name.Key()], tried[b.name.Key()]),
+			cmp.Compare(rank(a), rank(b)), cmp.Compare(b.nearness, a.nearness))
+	})
+	if len(l.candidates) == 0 || l.candidates[0].tries > 0 {
 		return nil
 	}
-	r.lookups++
-	var found Result
-	err := r.chase(ctx, q, &found)
-	if failure, ok := errors.AsType[*Failure](err); ok && failure.final {
-		return err
+	return l.candidates[0]
+}
+
+// nextDue returns the silent address that is to be asked again first, or nil.
+func (l *serverList) nextDue() (next *candidate) {
+	for _, c := range l.candidates {
+		if c.conn != nil && c.tries < triesEach && (next == nil || c.due.Before(next.due)) {
+			next = c
+		}
 	}
-	r.addCandidates(list, q.Name, addressesIn(found), false)
-	return nil
+	return next
+}
+
+// lastHope is until when a better reply may be expected, from the servers that have not failed us before.
+func (l *serverList) lastHope() (until time.Time) {
+	for _, c := range l.candidates {
+		if end := c.began.Add(longestWait); c.hangUp != nil && c.past.penalty == 0 && end.After(until) {
+			until = end
+		}
+	}
+	return until
+}
+
+// makeRoom gives up on the address that has been silent longest, if too many are.
+func (l *serverList) makeRoom() {
+	open := slices.DeleteFunc(slices.Clone(l.candidates), func(c *candidate) bool { return c.hangUp == nil })
+	if len(open) >= maxCalls {
+		oldest := slices.MinFunc(open, func(a, b *candidate) int { return a.began.Compare(b.began) })
+		oldest.hangUp()
+		oldest.conn, oldest.hangUp = nil, nil
+	}
 }

@@ -199,3 +199,24 @@ func Query(text string) *dns.Msg {
 	}
 	return m
 }
+
+// Reply builds the reply to a query from "[RCODE] [aa] [tc] [ra] | an RR | ns RR | ad RR", where $ is the name that was asked for.
+func Reply(query *dns.Msg, text string) *dns.Msg {
+	m := new(dns.Msg).SetReply(query)
+	m.Compress = true
+	sections := map[string]*[]dns.RR{"an": &m.Answer, "ns": &m.Ns, "ad": &m.Extra}
+	for part := range strings.SplitSeq(strings.ReplaceAll(text, "$", query.Question[0].Name), "|") {
+		words := strings.Fields(part)
+		if section := sections[words[0]]; section != nil {
+			rr, err := dns.NewRR(strings.Join(words[1:], " "))
+			if err != nil {
+				panic(err)
+			}
+			*section = append(*section, rr)
+			continue
+		}
+		m.Rcode, m.Authoritative, m.Truncated = dns.StringToRcode[words[0]], slices.Contains(words, "aa"), slices.Contains(words, "tc")
+		m.RecursionAvailable = slices.Contains(words, "ra")
+	}
+	return m
+}

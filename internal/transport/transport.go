@@ -88,8 +88,13 @@ func Ask(ctx context.Context, network, address string, query []byte, matches fun
 	if err := conn.Send(query); err != nil {
 		return nil, err
 	}
+	return conn.Await(binary.BigEndian.Uint16(query), matches)
+}
+
+// Await is the second half of Ask. Another goroutine may Send meanwhile.
+func (c *Conn) Await(id uint16, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
 	for {
-		packet, err := conn.Receive()
+		packet, err := c.Receive()
 		if err != nil {
 			return nil, err
 		}
@@ -98,10 +103,10 @@ func Ask(ctx context.Context, network, address string, query []byte, matches fun
 			clear(packet[6:wire.HeaderLen]) // old servers cut a reply in the middle of a record
 			m, err = wire.Parse(packet)
 		}
-		if err == nil && m.ID == binary.BigEndian.Uint16(query) && m.Flags&wire.QR != 0 && matches(m, packet) {
+		if err == nil && m.ID == id && m.Flags&wire.QR != 0 && matches(m, packet) {
 			return m, nil
 		}
-		if conn.stream {
+		if c.stream {
 			return nil, errors.Join(ErrMismatch, err)
 		}
 	}

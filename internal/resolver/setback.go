@@ -1,0 +1,57 @@
+package resolver
+
+import (
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+// A failure is remembered for a time that doubles while it lasts (RFC 9520 3.2).
+const (
+	firstHold   = 5 * time.Second
+	longestHold = time.Minute
+)
+
+type setback struct {
+	failure *Failure
+	until   time.Time
+	hold    time.Duration
+}
+
+// setbacks is the cache of failures. It goes by the whole question, as a server
+// may fail for one name or type and answer for the next.
+type setbacks struct {
+	mu   sync.Mutex
+	held *simplelru.LRU[flightKey, setback]
+}
+
+func newSetbacks() *setbacks { return &setbacks{held: newLRU[flightKey, setback](maxRemembered)} }
+
+func (s *setbacks) of(q wire.Question, now time.Time) *Failure {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if last, _ := s.held.Get(keyFor(q)); now.Before(last.until) {
+		return last.failure
+	}
+	return nil
+}
+
+func (s *setbacks) note(q wire.Question, failure *Failure, now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	hold := firstHold
+	if last, _ := s.held.Get(keyFor(q)); now.Sub(last.until) < longestHold {
+		hold = min(2*last.hold, longestHold)
+	}
+	// The budgets that it may speak of are not the next query's.
+	s.held.Add(keyFor(q), setback{&Failure{Code: failure.Code, Text: failure.Text}, now.Add(hold), hold})
+}
+
+func (s *setbacks) clear(q wire.Question) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.held.Remove(keyFor(q))
+}
