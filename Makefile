@@ -1,16 +1,26 @@
 IMAGE ?= authority
 GOLANGCI_LINT := go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-BUILD := CGO_ENABLED=0 go build
+COMMIT := $(shell git describe --always --dirty 2>/dev/null)
+STAMP := -X github.com/authority/authority/internal/version.Commit=$(COMMIT)
+BUILD := CGO_ENABLED=0 go build -ldflags='$(STAMP)'
 PROGRAMS := ./plugin/coredns ./cmd/authq
 
-.PHONY: build run test race lint image upstream bench clean
+.PHONY: build install run tour test race lint image upstream bench clean
 
 # bin/coredns and bin/authq
 build:
 	$(BUILD) -o bin/ $(PROGRAMS)
 
+# authq alone, into $(go env GOPATH)/bin or $GOBIN
+install:
+	CGO_ENABLED=0 go install -ldflags='$(STAMP)' ./cmd/authq
+
 run: build
 	bin/coredns -conf Corefile.example
+
+# RFC 1034 section 6 in a network namespace of its own. It needs Linux and iproute2.
+tour: build
+	examples/rfc1034/tour
 
 # The tests under test/ run binaries, which go's cache of results cannot see change.
 # Packages take turns, so that they do not race for free ports.
@@ -27,7 +37,7 @@ lint:
 	$(GOLANGCI_LINT) run ./...
 
 image:
-	GOOS=linux $(BUILD) -ldflags='-s -w' -o build/image/bin/ $(PROGRAMS)
+	GOOS=linux $(BUILD) -ldflags='-s -w $(STAMP)' -o build/image/bin/ $(PROGRAMS)
 	mkdir -p build/image/data
 	cp -R examples/zones examples/container/Corefile build/image/
 	chmod -R a+rX build/image

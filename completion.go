@@ -34,7 +34,22 @@ func (o *oldQuery) complete(r *reply) *dns.Msg {
 	if !r.writer.Question(wire.Question{Name: q.Partial, Type: q.Type, Class: class}) {
 		m.Extra, o.incomplete = nil, true
 	}
+	if len(o.results) == 0 && !o.incomplete && !o.searched(q.Target, class) {
+		return o.referral(m, q, limit, r)
+	}
 	o.answerWith(m, &r.writer)
+	return m
+}
+
+// referral keeps the NULL record last, after the glue.
+func (o *oldQuery) referral(m *dns.Msg, q index.Query, limit int, r *reply) *dns.Msg {
+	class := o.Query.Question[0].Qclass
+	if o.refer(q.Target, class, r); r.rcode == dns.RcodeRefused {
+		o.options = []dns.EDNS0{cause(dns.ExtendedErrorCodeNotAuthoritative, "")}
+	}
+	r.fit(wire.Question{Name: q.Partial, Type: q.Type, Class: class}, r.packet, limit)
+	m.Rcode, m.Truncated, m.Compress = r.rcode, r.truncated, true
+	m.Ns, m.Extra = record.RRs(r.sections[wire.Authority]), append(record.RRs(r.sections[wire.Additional]), m.Extra...)
 	return m
 }
 

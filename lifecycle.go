@@ -14,6 +14,7 @@ import (
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/listener"
 )
@@ -45,11 +46,14 @@ type family struct {
 
 type familyKey struct{}
 
+var logVersion = sync.OnceFunc(func() { log.Infof("Version %s", version.String()) })
+
 func familyOf(c *caddy.Controller, tenant *listener.Tenant) *family {
 	f, ok := c.Get(familyKey{}).(*family)
 	if !ok {
 		f = &family{past: inheritance()}
 		c.Set(familyKey{}, f)
+		logVersion()
 		tenant.OnEnd(f.end)
 	}
 	return f

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"runtime"
 	"slices"
@@ -180,9 +179,6 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 	first, err := caddy.Start(corefile)
 	testkit.Check(t, err)
 	old := weak.Make(runningHandlers()[0].catalog.Load().entries[0].zone)
-	// A server that has not begun to serve cannot be stopped.
-	_, err = dns.Exchange(testkit.Query("ARPA SOA"), fmt.Sprintf("127.0.0.1:%d", first.Servers()[0].LocalAddr().(*net.UDPAddr).Port))
-	testkit.Check(t, err)
 	second, err := first.Restart(corefile)
 	testkit.Check(t, err)
 	testkit.Eventually(t, "the old zone is collected", func() bool { runtime.GC(); return old.Value() == nil })

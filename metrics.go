@@ -15,6 +15,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/version"
 )
 
 // The values of the label "operation".
@@ -42,6 +43,10 @@ var (
 func init() {
 	queryCounters.Store(&map[[2]string]prometheus.Counter{})
 	prometheus.MustRegister(zoneCollector{})
+	promauto.NewGauge(prometheus.GaugeOpts{
+		Namespace: plugin.Namespace, Subsystem: pluginName, Name: "build_info",
+		Help: "Always 1, with the plugin's version as its label.", ConstLabels: prometheus.Labels{"version": version.String()},
+	}).Set(1)
 }
 
 func newCounter(name, help string, labels ...string) *prometheus.CounterVec {

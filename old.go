@@ -94,7 +94,10 @@ func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] 
 	}
 }
 
-func (o *oldQuery) zones(class uint16) iter.Seq[holding] {
+// zones yields those that the query may search.
+func (o *oldQuery) zones(class uint16) iter.Seq[holding] { return o.zonesThat(true, class) }
+
+func (o *oldQuery) zonesThat(maySearch bool, class uint16) iter.Seq[holding] {
 	return func(yield func(holding) bool) {
 		for _, h := range o.handlers {
 			if !o.Shares(&h.tenant) {
@@ -103,7 +106,7 @@ func (o *oldQuery) zones(class uint16) iter.Seq[holding] {
 			c := h.catalog.Load()
 			for _, e := range c.entries {
 				inClass := class == dns.ClassANY || class == e.class
-				if inClass && e.zone != nil && e.answers(o.Query.Opcode, o.client) && !yield(holding{e, c, &h.tenant}) {
+				if inClass && maySearch == (e.zone != nil && e.answers(o.Query.Opcode, o.client)) && !yield(holding{e, c, &h.tenant}) {
 					return
 				}
 			}

@@ -20,10 +20,24 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 			o.gather(from, from.inverse.Holders(record.Record{Type: dns.TypeDNAME, Data: above}), shortestRecord)
 		}
 	}
-	const emptyOptionLen = 4
-	o.options = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: wire.OptionReferences}}
-	r.writer.Reset(r.packet, o.limit-emptyOptionLen)
+	const optionLen = 4 + 2
+	o.options = []dns.EDNS0{wire.ReferencesOption(o.countUnsearched(want.Class))}
+	r.writer.Reset(r.packet, o.limit-optionLen)
 	m := newResponse(o.Query, dns.RcodeSuccess)
 	o.answerWith(m, &r.writer)
 	return m
+}
+
+// countUnsearched counts the zones that the client could query and the search has left out, among the first of those.
+func (o *oldQuery) countUnsearched(class uint16) (count uint16) {
+	looked := 0
+	for from := range o.zonesThat(false, class) {
+		if o.seesZone(from) {
+			count++
+		}
+		if looked++; looked == maxWithheld {
+			break
+		}
+	}
+	return count
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -110,11 +111,31 @@ type Matches struct {
 	Truncated bool
 }
 
-// Complete sends a completion query.
+// ReferralError is the reply of a server that is no authority for a completion query's target.
+type ReferralError struct {
+	// Servers are the name servers of Zone, the closest to the target that the server knows.
+	Zone    string
+	Servers []string
+}
+
+func (e *ReferralError) Error() string {
+	return fmt.Sprintf("the server is no authority for the target, and refers to the servers of %s: %s", e.Zone, strings.Join(e.Servers, " "))
+}
+
+// Complete sends a completion query. The error for a referral is a *ReferralError.
 func (c *Client) Complete(ctx context.Context, query Completion) (Matches, error) {
 	reply, err := c.ask(ctx, NewCompletion(query))
 	if err != nil {
 		return Matches{}, err
+	}
+	var referral ReferralError
+	for _, rr := range reply.Ns {
+		if ns, ok := rr.(*dns.NS); ok {
+			referral.Zone, referral.Servers = ns.Hdr.Name, append(referral.Servers, ns.Ns)
+		}
+	}
+	if len(reply.Answer) == 0 && referral.Servers != nil {
+		return Matches{}, &referral
 	}
 	return Matches{Records: reply.Answer, Truncated: reply.Truncated}, nil
 }

@@ -35,6 +35,9 @@ type References struct {
 	List []Reference
 	// Truncated is set if there may be more.
 	Truncated bool
+	// Unsearched is the least number of the server's zones that were left out,
+	// as they have no data or take no inverse queries from this client.
+	Unsearched int
 }
 
 // References lists the records of a class that point at a host, directly or
@@ -45,6 +48,12 @@ func (c *Client) References(ctx context.Context, host string, class uint16) (Ref
 	err := s.start(ctx, host)
 	for i := 0; err == nil && i < len(s.queue); i++ {
 		err = s.visit(ctx, s.queue[i])
+	}
+	if err == nil && len(s.queue) == 0 { // an address that nobody has: only a search tells of the zones
+		if err = s.visit(ctx, alias{name: dnsname.MustParse("invalid")}); errors.Is(err, ErrNoReferences) {
+			err = nil
+		}
+		s.found.List = nil
 	}
 	if err != nil {
 		return References{}, err
@@ -103,7 +112,7 @@ func (s *referenceSearch) visit(ctx context.Context, at alias) error {
 	if !wire.HasReferencesOption(reply) {
 		return ErrNoReferences
 	}
-	s.found.Truncated = s.found.Truncated || reply.Truncated
+	s.found.Truncated, s.found.Unsearched = s.found.Truncated || reply.Truncated, max(s.found.Unsearched, wire.UnsearchedZones(reply))
 	for _, rr := range reply.Answer {
 		r, err := record.FromRR(rr)
 		if err != nil {

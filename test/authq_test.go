@@ -3,7 +3,7 @@ package test
 import (
 	"bytes"
 	"encoding/json"
-	"slices"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -52,38 +52,53 @@ func TestAuthqInverseAndCompletion(t *testing.T) {
 	closed := serve(t, "inverse 192.0.2.0/24", head)
 	closed.authq("inverse", "192.0.2.1").expect(t, 3, "", "REFUSED", `outside the networks of its "inverse" option`)
 	closed.authq("complete", "a", "example").expect(t, 3, "", "NOTIMP", `add "completion"`)
+	runIn(t, ".", authqPath, "invers").expect(t, 2, "", `authq: unknown command "invers" (did you mean inverse?); see authq --help`+"\n")
 	runIn(t, ".", authqPath, "inverse", "192.0.2.1", "--server", loopback(testkit.Port(t))).expect(t, 3, "", "no reply from 127.0.0.1")
 }
 
-// startExample serves Corefile.example on a port of the test's.
-func startExample(t *testing.T) *server {
-	corefile := testkit.ReadFile(t, testkit.Root()+"/Corefile.example")
-	return start(t, strings.NewReplacer(":1053", ":{PORT}", "examples/", testkit.Root()+"/examples/").Replace(corefile), nil)
+func TestBothProgramsTellTheirVersion(t *testing.T) {
+	t.Parallel()
+	contains(t, mustRun(t, ".", authqPath, "--version"), "authq version "+testVersion)
+	contains(t, mustRun(t, ".", filepath.Join(binDir, "coredns"), "-version"), "CoreDNS-1.15.0\n", "authority "+testVersion)
+	s := prepare(t, "example:{PORT} {\nprometheus {METRICS}\nauthority db\n}", files{"db": head})
+	s.argv = []string{filepath.Join(binDir, "coredns")}
+	contains(t, s.run().log(), "Version "+testVersion)
+	s.expectMetric(1, "coredns_authority_build_info", testVersion)
 }
 
-// The README shows commands after "$ ", each followed by its output.
-func TestTheREADMEsExampleQueries(t *testing.T) {
+func TestAuthqConvertsNamesThatAreNotASCII(t *testing.T) {
 	t.Parallel()
-	s := startExample(t)
-	_, rest, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/README.md"), "```console\n")
-	session, _, _ := strings.Cut(rest, "```")
-	steps := strings.Split(session, "$ ")[1:]
-	if len(steps) < 4 {
-		t.Fatalf("the README shows %d queries", len(steps))
+	const zone = head + "xn--bcher-kva A 192.0.2.1\nshop CNAME xn--bcher-kva\na.xn--bcher-kva MB xn--bcher-kva\n_s SVCB 1 xn--bcher-kva\n"
+	s := serve(t, "inverse\ncompletion", zone)
+	s.write("other", head)
+	for command, want := range map[string]string{
+		"refs Bücher.example": "shop.example.", "query bücher.example": "192.0.2.1", "inverse CNAME bücher.example": "shop.example.",
+		"inverse SVCB 1 bücher.example": "_s.example.", "complete bücher example": "192.0.2.1", "complete a bücher.example --type MB": "MB",
+		"mail a@bücher.example": "(MB) 192.0.2.1", "check other bücher.example": "xn--bcher-kva.example. IN",
+	} {
+		contains(t, s.authq(strings.Fields(command)...).stdout, want)
 	}
-	for _, step := range steps {
-		command, want, _ := strings.Cut(step, "\n")
-		var got string
-		if args, isDig := strings.CutPrefix(command, "dig @127.0.0.1 -p 1053 "); isDig {
-			got = s.dig(strings.Fields(args)...)
-		} else {
-			got = s.authq(strings.Fields(command)[1:]...).stdout
+}
+
+func TestAuthqSaysWhenItCouldNotLook(t *testing.T) {
+	t.Parallel()
+	zones := files{"open": head + "mail A 192.0.2.1\nidle A 192.0.2.2\nimap CNAME mail\n", "closed": head + "www CNAME idle.open.\n"}
+	s := start(t, "open:{PORT} {\nauthority open"+both+"}\nhidden:{PORT} {\nacl {\nblock\n}\nauthority closed\n}", zones)
+	for host, want := range map[string]string{
+		"idle.open": "", "192.0.2.9": "", "mial.open": "authq: mial.open. itself does not exist\n", "mail.test": "authq: mail.test. is not served here\n",
+		"mail": "authq: mail. is not served here; give the host's full name\n",
+	} {
+		if r := s.authq("refs", host); r != (result{stderr: want + "authq: nothing points at " + host + "\n", code: 1}) {
+			t.Errorf("refs %s gives %+v", host, r)
 		}
-		if !slices.Equal(strings.Fields(got), strings.Fields(want)) {
-			t.Errorf("%s gives\n%sbut the README has\n%s", command, got, want)
-		}
 	}
-	if strings.Contains(s.log(), "WARNING") {
-		t.Error("the example's zones draw warnings")
-	}
+	s.authq("refs", "mial.open", "--json").expectJSON(t, 1, `{"records":[],"truncated":false,"remarks":["mial.open. itself does not exist"]}`)
+
+	s = start(t, ".:{PORT} {\nauthority open open"+both+"authority closed closed\nauthority empty {\ninverse\ntransfer from 127.0.0.1:1\n}\n}", zones)
+	const remark = "at least 2 of the server's zones could not be searched"
+	s.authq("refs", "idle.open").expect(t, 1, "", remark, "nothing points at idle.open in the zones that were searched")
+	s.authq("refs", "192.0.2.9").expect(t, 1, "", remark)
+	s.authq("inverse", "192.0.2.9").expect(t, 1, "", remark)
+	s.authq("refs", "mail.open").spaced().expect(t, 0, "imap.open. 300 IN CNAME mail.open.\n", remark)
+	s.authq("refs", "x.empty").expect(t, 1, "", "could not tell whether x.empty. exists")
 }

@@ -48,7 +48,7 @@ func TestInOneChainWithOtherPlugins(t *testing.T) {
 		expectNames(t, c.complete("hoste example A"), "hostel.example.")
 		c.expect("hoste.example A", "NXDOMAIN aa | "+denial("example."))
 		expectNames(t, c.inverse("A 192.0.2.1"), "host.example.", "hostel.example.")
-		expectNames(t, c.complete("www test A"))
+		expectRcode(t, c.complete("www test A"), dns.RcodeRefused)
 		c.expect("nickname.example A", "NOERROR aa | an nickname.example. 300 A 192.0.2.1 | an nickname.example. 300 A 192.0.2.2")
 		c.expect("short.example A", "NOERROR aa | an short.example. 5 CNAME hostel.example. | an hostel.example. 5 A 192.0.2.1")
 		c.expect("hostel.example A", "NOERROR aa | an hostel.example. 300 A 192.0.2.1")

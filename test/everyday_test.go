@@ -178,7 +178,8 @@ func TestAuthqHosts(t *testing.T) {
 }
 
 func TestTabCompletionInRealShells(t *testing.T) {
-	s := serve(t, "completion", hostsZone)
+	s, other := serve(t, "completion", hostsZone), serve(t, "completion", head+"elsewhere A 192.0.2.1\n")
+	s.write("mailhub-key", "")
 	for shell, flags := range map[string]string{"bash": "--norc", "zsh": "-f"} {
 		t.Run(shell, func(t *testing.T) {
 			tmux := func(args ...string) string {
@@ -193,8 +194,10 @@ func TestTabCompletionInRealShells(t *testing.T) {
 			eventually(t, "the script is loaded", func() bool { return strings.Contains(tmux("capture-pane", "-p"), "ready0") })
 			// No line is ever entered, so ssh never runs.
 			for typed, want := range map[string]string{
-				"ssh mailh": "ssh mailhub.example", "ssh -l x root@web2": "root@web2.example", "ping evi": "ping evil-but-plain.example",
+				"ssh mailhub.": "ssh mailhub.example", "ssh -l x root@web2": "root@web2.example", "ping evi": "ping evil-but-plain.example",
 				"authq inv": "authq inverse", "authq complete --be": "complete --best", "authq refs mai": "refs mailhub.example",
+				"ssh -i mailh": "-i mailhub-key", "scp mailhub.": "scp mailhub.example:", "scp x root@web2": "root@web2.example:",
+				"authq --server " + other.address + " refs els": "refs elsewhere.example", "authq --server=" + other.address + " query els": "query elsewhere.example",
 			} {
 				eventually(t, typed+" completes to "+want, func() bool {
 					tmux("send-keys", "C-u", typed, "Tab")

@@ -35,6 +35,8 @@ var (
 	query      = testkit.Query
 )
 
+const testVersion = "0123abc"
+
 var binDir, corednsPath, authqPath string
 
 // head starts most zones of these tests.
@@ -58,7 +60,8 @@ func TestMain(m *testing.M) {
 	if os.Getenv(isolatedVariable) != "" { // the test outside has built them
 		os.Exit(m.Run())
 	}
-	build := exec.Command("go", "build", "-race="+strconv.FormatBool(raceEnabled), "-o", binDir+"/", "../plugin/coredns", "../cmd/authq")
+	build := exec.Command("go", "build", "-race="+strconv.FormatBool(raceEnabled), "-ldflags=-X github.com/authority/authority/internal/version.Commit="+testVersion,
+		"-o", binDir+"/", "../plugin/coredns", "../cmd/authq")
 	if !raceEnabled {
 		build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	}

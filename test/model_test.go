@@ -167,6 +167,19 @@ func (m model) complete(partialName, target string, qtype uint16, best bool) []d
 	return slices.DeleteFunc(found, func(rr dns.RR) bool { return compare(rr, least) != 0 })
 }
 
+// noCompletion is "no match" from a server that could search, and else what a standard query for the target is told.
+func (m model) noCompletion(target string) *dns.Msg {
+	for origin := range m {
+		if dns.IsSubDomain(target, origin) {
+			return new(dns.Msg)
+		}
+	}
+	if reply := m.lookup(target, dns.TypeSOA); !reply.Authoritative {
+		return reply
+	}
+	return new(dns.Msg)
+}
+
 // add folds names to lower case. The strings of TXT records keep theirs.
 func (m model) add(origin, line string) error {
 	rr, err := dns.NewRR(line)

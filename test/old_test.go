@@ -247,3 +247,60 @@ func TestInverseAndCompletionAfterACorefileReload(t *testing.T) {
 	s.awaitLog("Reloading complete", 3)
 	expectRcode(t, s.inverse("A 192.0.2.1"), dns.RcodeNotImplemented)
 }
+
+func TestCompletionRefersOrRefusesWhereItCannotSearch(t *testing.T) {
+	t.Parallel()
+	s := startARPA(t)
+	expect(t, s.complete("B LCS.MIT.ARPA A"), `NOERROR | qd B. IN A | ns MIT.ARPA. 300 NS B.MIT.ARPA. | ad B.MIT.ARPA. 300 A 10.2.0.6 | ad LCS.MIT.ARPA. 0 NULL \# 0`)
+	expect(t, s.complete("B EDU A"), `REFUSED | qd B. IN A | ad EDU. 0 NULL \# 0`)
+	for _, target := range []string{".", "ISI.ARPA", "missing.ARPA"} {
+		expect(t, s.complete("nothing "+target+" A"), "NOERROR | qd nothing. IN A | ad "+dns.Fqdn(target)+` 0 NULL \# 0`)
+	}
+	s.authq("complete", "B", "MIT.ARPA").expect(t, 3, "", "refers to the servers of MIT.ARPA.: B.MIT.ARPA.")
+	s.authq("complete", "B", "EDU").expect(t, 3, "", "REFUSED", "no authority for the target")
+	s.authq("complete", "B", "EDU", "--trace").expect(t, 2, "", "--hints FILE")
+
+	s = start(t, `.:{PORT} {
+		acl hidden {
+			block
+		}
+		authority db example hidden {
+			completion
+			hints hints
+		}
+		authority db closed.example
+		authority empty {
+			completion
+			transfer from 127.0.0.1:1
+		}
+	}`, files{"db": head + "host A 192.0.2.1\n", "hints": "$TTL 9\n. NS a.root.\na.root. A 192.0.2.9\n"})
+	for _, target := range []string{"other.", "hidden."} {
+		expect(t, s.complete("host "+target+" A"), "NOERROR | qd host. IN A | ns . 9 NS a.root. | ad a.root. 9 A 192.0.2.9 | ad "+target+` 0 NULL \# 0`)
+	}
+	expectRcode(t, s.complete("host closed.example A"), dns.RcodeRefused)
+	expectRcode(t, s.complete("host empty A"), dns.RcodeServerFailure)
+}
+
+func TestTheHeaderRulesOfRFC1035(t *testing.T) {
+	t.Parallel()
+	for _, options := range []string{"", "inverse 192.0.2.0/24\ncompletion", "direct"} {
+		s := serve(t, options, head)
+		for _, c := range []client{s.client, s.tcp()} {
+			whole := pack(t, query("example SOA +rd"))
+			for cut := 1; cut <= 5; cut++ {
+				if reply := c.raw(whole[:len(whole)-cut]); reply[3]&0xf != dns.RcodeFormatError || reply[2]&1 == 0 {
+					t.Errorf("with %q, a query less %d bytes gets %x", options, cut, reply)
+				}
+			}
+			for opcode := range 16 {
+				for _, m := range []*dns.Msg{query("example SOA"), query("example AXFR"), inverseQuery(t, "A 192.0.2.1"), completionQuery("a other A")} {
+					for _, m.RecursionDesired = range []bool{false, true} {
+						if m.Opcode = opcode; opcode != dns.OpcodeUpdate && c.raw(pack(t, m))[2]&1 == 1 != m.RecursionDesired {
+							t.Errorf("with %q, RD is not copied from\n%v", options, m)
+						}
+					}
+				}
+			}
+		}
+	}
+}

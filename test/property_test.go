@@ -72,7 +72,11 @@ func TestRandomZonesAgainstANaiveScan(t *testing.T) {
 			words := strings.Fields(strings.ToLower(text))
 			got, want := ask(completionQuery(text)), m.complete(words[0], words[1], dns.StringToType[qtype], len(words) > 3)
 			sameOwners(t, text, got, want)
-			sameRecords(t, text, got, &dns.Msg{Answer: want})
+			if len(want) == 0 {
+				sameRecords(t, text, got, m.noCompletion(words[1]))
+			} else {
+				sameRecords(t, text, got, &dns.Msg{Answer: want})
+			}
 			completed += len(want)
 		}
 		for _, zone := range m {

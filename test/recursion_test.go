@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"net"
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
@@ -22,9 +21,8 @@ const isolatedVariable = "AUTHORITY_TEST_ISOLATED"
 func isolate(t *testing.T, addresses ...string) bool {
 	ip := tool(t, "ip")
 	if os.Getenv(isolatedVariable) == "" {
-		unshare := tool(t, "unshare")
-		testkit.Need(t, "the right to make a network namespace", exec.Command(unshare, "--net", "true").Run())
-		output := mustRun(t, ".", "env", isolatedVariable+"=1", unshare, "--net", os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+		needNamespaces(t)
+		output := mustRun(t, ".", "env", isolatedVariable+"=1", tool(t, "unshare"), "--net", os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
 		contains(t, output, "--- PASS: "+t.Name())
 		t.Log(output)
 		return false

@@ -35,7 +35,7 @@ func (a *app) checkCommand() *cobra.Command {
 			if hints {
 				origin = dnsname.Root
 			} else if len(args) == 2 {
-				if origin, err = dnsname.Parse(args[1]); err != nil {
+				if origin, err = dnsname.Parse(toASCII(args[1])); err != nil {
 					return err
 				}
 			}

@@ -31,7 +31,7 @@ func (a *app) hostsCommand() *cobra.Command {
 		Example: "  authq hosts b.b",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			names, err := a.findHosts(cmd.Context(), strings.Join(args, ""))
+			names, err := a.findHosts(cmd.Context(), toASCII(strings.Join(args, "")))
 			switch printErr := a.print(names, outcome{}); {
 			case len(names.Hosts) > 0:
 				return printErr
@@ -97,7 +97,7 @@ func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
 // again with a character less.
 func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (list hostList, err error) {
 	for {
-		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."), Target: os.Getenv("AUTHQ_DOMAIN"), Type: rtype}
+		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."), Target: toASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
 		matches, err := a.client().Complete(ctx, query)
 		if err != nil {
 			return list, err

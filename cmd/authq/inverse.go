@@ -33,7 +33,13 @@ func (a *app) inverseCommand() *cobra.Command {
 			for _, q := range owners.Names {
 				list.Records = append(list.Records, row{Name: q.Name, Class: record.ClassString(q.Qclass), Type: record.TypeString(q.Qtype), Data: asked.Data})
 			}
-			return a.print(list, outcome{owners.Truncated, whenEmpty(len(list.Records), "no name has "+asked.Type+" "+asked.Data)})
+			nothing := "no name has " + asked.Type + " " + asked.Data
+			if len(list.Records) == 0 { // only a search for references tells of the zones, and not on every server
+				search, _ := a.client().References(cmd.Context(), "invalid", rr.Header().Class)
+				list.remark(remarkOnZones(search.Unsearched))
+				nothing += inWhatWasSearched(search.Unsearched)
+			}
+			return a.print(list, outcome{owners.Truncated, whenEmpty(len(list.Records), nothing)})
 		},
 	}
 	cmd.Flags().StringVar(&class, "class", "IN", "the record's `CLASS`")
@@ -63,7 +69,12 @@ func inverseRecord(className string, args []string) (dns.RR, error) {
 		return nil, fmt.Errorf("%s is a type of question, not of record", args[0])
 	}
 	data := args[1:]
+	_, names := record.Record{Type: rtype, Class: class}.NameLayout()
+	nameAt, hasText := map[uint16]int{dns.TypeNAPTR: 5, dns.TypeSVCB: 1, dns.TypeHTTPS: 1}[rtype]
 	for i, arg := range data {
+		if names > 0 && (!hasText || i == nameAt) {
+			data[i] = toASCII(arg)
+		}
 		// The shell has taken the quotes from a string.
 		isString := rtype == dns.TypeTXT || rtype == dns.TypeSPF || rtype == dns.TypeHINFO && len(data) == 2 || rtype == dns.TypeCAA && i == 2
 		if isString && !strings.Contains(arg, `"`) && !strings.HasPrefix(data[0], `\#`) {

@@ -17,10 +17,12 @@ func (a *app) mailCommand() *cobra.Command {
 		Example: "  authq mail STOOGES@ISI.ARPA",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if _, err := legacy.MailboxName(args[0]); err != nil {
+			domain := strings.LastIndexByte(args[0], '@') + 1
+			address := args[0][:domain] + toASCII(args[0][domain:])
+			if _, err := legacy.MailboxName(address); err != nil {
 				return err
 			}
-			route, err := a.client().RouteMail(cmd.Context(), args[0])
+			route, err := a.client().RouteMail(cmd.Context(), address)
 			if err != nil {
 				return cannotAsk{err}
 			}

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/legacy"
 )
 
@@ -65,11 +66,15 @@ func main() {
 
 func (a *app) command() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "authq",
-		Short:         "Ask an authority server what dig cannot, and check zone files",
-		Example:       "  authq inverse 10.2.0.52\n  authq complete B ARPA --server 127.0.0.1:1053",
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		Use:                        "authq",
+		Short:                      "Ask an authority server what dig cannot, and check zone files",
+		Example:                    "  authq inverse 10.2.0.52\n  authq complete B ARPA --server 127.0.0.1:1053",
+		Version:                    version.String(),
+		Args:                       cobra.ArbitraryArgs,
+		RunE:                       helpOrSuggest,
+		SuggestionsMinimumDistance: 2,
+		SilenceErrors:              true,
+		SilenceUsage:               true,
 	}
 	root.SetUsageTemplate(root.UsageTemplate() + exitHelp)
 	flags := root.PersistentFlags()
@@ -77,8 +82,19 @@ func (a *app) command() *cobra.Command {
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
 	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
-		a.checkCommand(), a.hostsCommand(), a.shellCommand())
+		a.checkCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand())
 	return root
+}
+
+// helpOrSuggest takes the place of cobra's message, which has several lines.
+func helpOrSuggest(root *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return root.Help()
+	}
+	if similar := root.SuggestionsFor(args[0]); len(similar) > 0 {
+		return fmt.Errorf("unknown command %q (did you mean %s?)", args[0], strings.Join(similar, " or "))
+	}
+	return fmt.Errorf("unknown command %q", args[0])
 }
 
 func (a *app) client() *legacy.Client {
@@ -112,11 +128,14 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 
 func note(text string) {
 	if text != "" {
-		fmt.Fprintln(os.Stderr, "authq: "+printable.String(text))
+		fmt.Fprintln(os.Stderr, "authq: "+printable.String(strings.ReplaceAll(text, "\n", "; ")))
 	}
 }
 
 func explain(err error) string {
+	if _, ok := errors.AsType[*legacy.ReferralError](err); ok {
+		return err.Error() + "; ask one of those with --server, or let --hints FILE find it"
+	}
 	declined, ok := errors.AsType[*legacy.RcodeError](err)
 	if !ok {
 		return err.Error()
@@ -128,6 +147,8 @@ func explain(err error) string {
 	switch {
 	case declined.Rcode == dns.RcodeRefused && declined.Opcode == dns.OpcodeQuery:
 		return fmt.Sprintf("%v: it is no authority for that name, or does not answer this client", err)
+	case declined.Rcode == dns.RcodeRefused && declined.Opcode != dns.OpcodeIQuery:
+		return fmt.Sprintf(`%v: it is no authority for the target, or has no "completion" there for this client, or acl or view keeps the client out`, err)
 	case declined.Rcode == dns.RcodeRefused:
 		return fmt.Sprintf("%v: this client is outside the networks of its %q option, or acl or view keeps it out", err, option)
 	case declined.Rcode == dns.RcodeNotImplemented && declined.Opcode != dns.OpcodeQuery:

@@ -116,6 +116,17 @@ func (list rows) text() string {
 type recordList struct {
 	Records   rows `json:"records"`
 	Truncated bool `json:"truncated"`
+	// Remarks say why a list may be empty for no good reason.
+	Remarks []string `json:"remarks,omitempty"`
+}
+
+func (l *recordList) remark(remarks []string) {
+	for _, remark := range remarks {
+		note(remark)
+	}
+	if len(l.Records) == 0 {
+		l.Remarks = remarks
+	}
 }
 
 func (l recordList) text() string { return l.Records.text() }

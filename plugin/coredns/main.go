@@ -8,11 +8,14 @@ import (
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/coremain"
+
+	"github.com/authority/authority/internal/version"
 )
 
 func main() {
 	if err := dnsserver.SetDirectives(directives); err != nil {
 		log.Fatal(err)
 	}
+	coremain.GitCommit = "authority " + version.String() // for -version and the banner
 	coremain.Run()
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/pkg/parse"
+	"github.com/coredns/coredns/plugin/pkg/transport"
 )
 
 // instance is one start or reload of CoreDNS.
@@ -206,9 +208,10 @@ func (in *instance) prepare() error {
 	return nil
 }
 
+// needsAdaptor reports whether a tenant is on a plain dns:// listener.
 func (in *instance) needsAdaptor() bool {
-	for _, l := range in.listeners {
-		if l.needsAdaptor() {
+	for address := range in.listeners {
+		if scheme, _ := parse.Transport(address); scheme == transport.DNS {
 			return true
 		}
 	}

@@ -68,8 +68,6 @@ type route struct {
 	config *dnsserver.Config
 }
 
-func (l *listener) needsAdaptor() bool { return len(l.opcodes()) > 0 || l.hasDirect() }
-
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
 
 func (l *listener) opcodes() (opcodes []int) {

@@ -76,3 +76,21 @@ func (v vettingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration
 	packet, from, err := inner.ReadPacketConn(conn, timeout)
 	return vet(packet), from, err
 }
+
+// lacksClass holds for a question that is cut short, which miekg/dns fills up with zeros. Class 0 is reserved.
+func lacksClass(r *dns.Msg) bool { return len(r.Question) > 0 && r.Question[0].Qclass == 0 }
+
+// copyingRD sees to RFC 1035 4.1.1, as miekg/dns copies RD for standard queries alone. In an update the bit is none.
+func copyingRD(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
+	if r.RecursionDesired && r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeUpdate {
+		return rdWriter{w}
+	}
+	return w
+}
+
+type rdWriter struct{ dns.ResponseWriter }
+
+func (w rdWriter) WriteMsg(m *dns.Msg) error {
+	m.RecursionDesired = true
+	return w.ResponseWriter.WriteMsg(m)
+}

@@ -20,6 +20,8 @@ const (
 	gracePeriod = 5 * time.Second
 	// maxUDPQuery leaves room for the record of an inverse query.
 	maxUDPQuery = 1500
+	// sockets counts those of one server: TCP and UDP.
+	sockets = 2
 )
 
 var log = clog.NewWithPlugin(pluginName)
@@ -34,6 +36,9 @@ type server struct {
 	opcodes  []int
 	base     context.Context
 
+	// begun gets a value from each of the two sockets, once it is read or has failed.
+	begun    chan struct{}
+	stop     func() error
 	mu       sync.Mutex
 	stoppers []func(context.Context)
 }
@@ -49,10 +54,11 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 		if !isPlain {
 			continue
 		}
-		if l := in.listeners[inner.Addr]; l != nil && l.needsAdaptor() {
+		if l := in.listeners[inner.Addr]; l != nil {
 			base := context.WithValue(context.Background(), dnsserver.Key{}, inner)
-			servers[i] = &server{Server: inner, listener: l, opcodes: l.opcodes(), base: context.WithValue(base, dnsserver.LoopKey{}, 0)}
-			in.adapted = true
+			s := &server{Server: inner, listener: l, opcodes: l.opcodes(), base: context.WithValue(base, dnsserver.LoopKey{}, 0), begun: make(chan struct{}, sockets)}
+			s.stop = sync.OnceValue(s.stopSockets)
+			servers[i], in.adapted = s, true
 		}
 	}
 	return servers
@@ -61,13 +67,15 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 func (s *server) newDNSServer() *dns.Server {
 	return &dns.Server{
 		Handler: dns.HandlerFunc(s.handle), TsigSecret: s.TsigSecret,
-		MsgAcceptFunc: accept, DecorateReader: func(r dns.Reader) dns.Reader { return vettingReader{r} },
+		NotifyStartedFunc: sync.OnceFunc(func() { s.begun <- struct{}{} }),
+		MsgAcceptFunc:     accept, DecorateReader: func(r dns.Reader) dns.Reader { return vettingReader{r} },
 	}
 }
 
 // Serve implements caddy.TCPServer.
 func (s *server) Serve(l net.Listener) error {
 	tcp := s.newDNSServer()
+	defer tcp.NotifyStartedFunc()
 	tcp.Net, tcp.Listener, tcp.MaxTCPQueries = "tcp", l, s.MaxTCPQueries
 	tcp.ReadTimeout, tcp.WriteTimeout = s.ReadTimeout, s.WriteTimeout
 	tcp.IdleTimeout = func() time.Duration { return s.IdleTimeout }
@@ -77,6 +85,7 @@ func (s *server) Serve(l net.Listener) error {
 // ServePacket implements caddy.UDPServer.
 func (s *server) ServePacket(conn net.PacketConn) error {
 	udp := s.newDNSServer()
+	defer udp.NotifyStartedFunc()
 	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, maxUDPQuery
 	for _, b := range s.listener.blocks {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {
@@ -104,9 +113,18 @@ func (s *server) onStop(stop func(context.Context)) {
 }
 
 // Stop implements caddy.Stopper.
-func (s *server) Stop() error {
+func (s *server) Stop() error { return s.stop() }
+
+func (s *server) stopSockets() error {
 	ctx, cancel := context.WithTimeout(context.Background(), gracePeriod)
 	defer cancel()
+	// A socket that is not read yet cannot be stopped, and would go on to take its successor's queries.
+	for range sockets {
+		select {
+		case <-s.begun:
+		case <-ctx.Done():
+		}
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var stopping sync.WaitGroup
@@ -114,12 +132,13 @@ func (s *server) Stop() error {
 		stopping.Go(func() { stop(ctx) })
 	}
 	stopping.Wait()
-	s.stoppers = nil
 	return ctx.Err()
 }
 
 func (s *server) handle(w dns.ResponseWriter, r *dns.Msg) {
-	switch {
+	switch w = copyingRD(w, r); {
+	case lacksClass(r) && r.Opcode == dns.OpcodeQuery:
+		reject(w, r, dns.RcodeFormatError)
 	case isOldOpcode(r.Opcode):
 		s.serveOld(w, r)
 	case r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify && !s.routable(r):

@@ -5,6 +5,7 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
@@ -166,7 +167,12 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	if g.block.onQUIC && g.block.tenant != nil && overQUIC(ctx) {
 		w = uncut(w, r)
 	}
+	if scrubber, ok := w.(*request.ScrubWriter); ok && r.Opcode == dns.OpcodeNotify { // in place, for the errors that CoreDNS writes
+		scrubber.ResponseWriter = copyingRD(scrubber.ResponseWriter, r)
+	}
 	switch k := g.in.kindOf(ctx, r); {
+	case lacksClass(r):
+		return dns.RcodeFormatError, nil
 	case k == oldOpcode && ExchangeOf(ctx) == nil:
 		return dns.RcodeNotImplemented, nil
 	case g.block.tenant == nil && k&(oldOpcode|letInByUs) != 0:

@@ -4,8 +4,11 @@
 (( $+functions[compdef] )) || { autoload -Uz compinit && compinit -i }
 
 _authq() {
-	local -a lines
-	lines=(${(f)"$(command authq __completeNoDesc "${(@)words[2,CURRENT]}" 2>/dev/null)"})
+	local -a lines match mbegin mend
+	local MATCH MBEGIN MEND
+	local server=$AUTHQ_SERVER
+	[[ ! "$words" =~ '--server[= ]+([^ ]+)' ]] || server=$match[1] # it may stand after the cursor
+	lines=(${(f)"$(AUTHQ_SERVER=$server command authq __completeNoDesc "${(@)words[2,CURRENT]}" 2>/dev/null)"})
 	compadd -- ${lines:#:*} || _files
 }
 compdef _authq authq
@@ -13,10 +16,11 @@ compdef _authq authq
 typeset -gA _authq_previous
 
 _authq_hosts() {
-	local previous=${_authq_previous[${words[1]:t}]} host=${PREFIX##*@} result=1
+	local previous=${_authq_previous[${words[1]:t}]} result=1
 	local -a names
-	names=(${(f)"$(command authq hosts -- "$host" 2>/dev/null)"})
-	compadd -- "${PREFIX%$host}"$^names && result=0
+	names=(${(f)"$(command authq __hostWord "${(@)words[1,CURRENT-1]}" "$PREFIX" 2>/dev/null)"})
+	compadd -- ${names:#*:} && result=0
+	compadd -S '' -- ${(M)names:#*:} && result=0 # a path follows the colon
 	${previous:-_default} "$@" && result=0
 	return result
 }

@@ -1,0 +1,89 @@
+package authority
+
+import (
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+)
+
+// A completion query's target picks the server (RFC 883). One that has nothing
+// to search there must not say "no match".
+
+// searched reports whether a zone that the client sees and may search holds the target, or lies under it.
+func (o *oldQuery) searched(target dnsname.Name, class uint16) bool {
+	for from := range o.zones(class) {
+		if from.origin.Within(target) && o.seesZone(from) {
+			return true
+		}
+	}
+	closest := o.closestZone(target, class)
+	if closest.entry == nil || closest.zone == nil || !closest.answers(o.Query.Opcode, o.client) {
+		return false
+	}
+	_, outcome := closest.zone.Descend(target)
+	return outcome != zone.Delegated
+}
+
+// seesZone asks for the apex, or for the part that the zone serves.
+func (o *oldQuery) seesZone(from holding) bool {
+	reaches := func(name dnsname.Name) bool {
+		return name.Within(from.origin) && from.serves(name) && o.Reaches(from.tenant, wire.Question{Name: name, Type: dns.TypeSOA, Class: from.class})
+	}
+	return reaches(from.origin) || from.partial && slices.ContainsFunc(from.stanza.origins, reaches)
+}
+
+// closestZone returns the zone to which the client's standard query for name would come, if there is one.
+func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest holding) {
+	for _, h := range o.handlers {
+		c := h.catalog.Load()
+		for _, held := range c.classes {
+			e := c.enclosing(name, held)
+			if e != nil && (class == held || class == dns.ClassANY) && (closest.entry == nil || len(e.origin) > len(closest.origin)) &&
+				o.Shares(&h.tenant) && o.Reaches(&h.tenant, wire.Question{Name: name, Type: dns.TypeSOA, Class: held}) {
+				closest = holding{e, c, &h.tenant}
+			}
+		}
+	}
+	return closest
+}
+
+// refer puts in r the closest servers that we know for the target, or else a code that says why it cannot.
+func (o *oldQuery) refer(target dnsname.Name, class uint16, r *reply) {
+	q := wire.Question{Name: target, Type: dns.TypeSOA, Class: class}
+	from := o.closestZone(target, class)
+	if from.entry != nil {
+		q.Class = from.class
+		from.catalog.lookup(q, r)
+		// As for a standard query, only the glue inside the delegation is for all to see.
+		r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
+			return !r.referred || !set.Owner.Within(r.sections[wire.Authority][0].Owner) && !o.Reaches(from.tenant, questionFor(set))
+		})
+	} else {
+		o.referToHints(q, r)
+	}
+	if r.referred && !r.authoritative {
+		return
+	}
+	hasNoData := r.rcode == dns.RcodeServerFailure
+	r.reset()
+	if r.rcode = dns.RcodeRefused; hasNoData {
+		r.rcode = dns.RcodeServerFailure
+	}
+}
+
+// referToHints takes those of a block in which the client may search.
+func (o *oldQuery) referToHints(q wire.Question, r *reply) {
+	if q.Class == dns.ClassANY {
+		q.Class = dns.ClassINET
+	}
+	for from := range o.zones(dns.ClassANY) {
+		if from.catalog.hintsOf(q.Class) != nil && o.seesZone(from) && newCatalog(from.catalog.hints).lookup(q, r) {
+			return
+		}
+	}
+}

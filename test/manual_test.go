@@ -1,0 +1,108 @@
+package test
+
+import (
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func startExample(t *testing.T) *server {
+	corefile := testkit.ReadFile(t, testkit.Root()+"/Corefile.example")
+	return start(t, strings.NewReplacer(":1053", ":{PORT}", "examples/", testkit.Root()+"/examples/").Replace(corefile), nil)
+}
+
+// startOwnZones serves the README's Corefile.
+func startOwnZones(t *testing.T) *server {
+	_, section, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/README.md"), "## Your own zones")
+	corefile := strings.Split(section, "```")[1]
+	contains(t, corefile, "example.org:1053 ") // where authq looks
+	return start(t, strings.ReplaceAll(corefile, ":1053", ":{PORT}"), files{"db.example.org": testkit.ReadFile(t, testkit.Root()+"/examples/zones/db.example.org")})
+}
+
+func needNamespaces(t *testing.T) {
+	tool(t, "ip")
+	testkit.Need(t, "the right to make a network namespace", exec.Command(tool(t, "unshare"), "--net", "true").Run())
+}
+
+// In a console block each command follows "$ ", and then comes its output, where "..." stands for any lines.
+func TestEveryConsoleBlockOfTheREADMEAndTheManual(t *testing.T) {
+	t.Parallel()
+	pages, err := filepath.Glob(testkit.Root() + "/docs/*.md")
+	check(t, err)
+	blocks := 0
+	for _, page := range append(pages, testkit.Root()+"/README.md") {
+		for _, rest := range strings.Split(testkit.ReadFile(t, page), "```console\n")[1:] {
+			blocks++
+			t.Run(filepath.Base(page), func(t *testing.T) {
+				begin := startExample
+				if filepath.Base(page) == "tasks.md" {
+					begin = startOwnZones
+				}
+				s := begin(t)
+				block, _, _ := strings.Cut("\n"+rest, "```")
+				for _, step := range strings.Split(block, "\n$ ")[1:] {
+					command, want, _ := strings.Cut(step, "\n")
+					s.expectOutput(command, want)
+				}
+				if strings.Contains(s.log(), "WARNING") {
+					t.Error("the example's zones draw warnings")
+				}
+			})
+		}
+	}
+	if blocks < 4 {
+		t.Errorf("found only %d blocks", blocks)
+	}
+}
+
+func (s *server) expectOutput(command, want string) {
+	s.t.Helper()
+	switch program := strings.Fields(command)[0]; {
+	case program == "dig":
+		tool(s.t, "dig")
+	case strings.HasSuffix(program, "/tour"):
+		needNamespaces(s.t)
+	}
+	line := strings.NewReplacer("dig @127.0.0.1 -p 1053", "dig -r @127.0.0.1 -p "+strconv.Itoa(s.port), "bin/authq", "authq").Replace(command)
+	got := runIn(s.t, testkit.Root(), "env", "AUTHQ_SERVER="+s.address, "AUTHORITY_BIN="+binDir, "sh", "-c", `PATH="$AUTHORITY_BIN:$PATH"; `+line+" 2>&1").stdout
+	even := func(text string) string {
+		return regexp.MustCompile(`[0-9.]+ ms`).ReplaceAllString(strings.Join(strings.Fields(text), " "), "N ms")
+	}
+	if !regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(even(want)), `\.\.\.`, ".*") + "$").MatchString(even(got)) {
+		s.t.Errorf("%s gives\n%sbut the page has\n%s", command, got, want)
+	}
+}
+
+func TestTheExamplesOfRFC883AndOfOldNslookup(t *testing.T) {
+	t.Parallel()
+	s := startExample(t)
+	for query, want := range map[string]string{
+		"Mockap ISI.ARPA MB": "Mockapetris.ISI.ARPA.", "Smith ISI.ARPA MB": "Smith.ISI.ARPA.", "Smiths ISI.ARPA MB": "Smithsonian.ISI.ARPA.",
+		"A ISI.ARPA A best": "A.ISI.ARPA.", "X ISI.ARPA MB best": "XX.ISI.ARPA.",
+	} {
+		expectNames(t, s.complete(query), want)
+	}
+	expectNames(t, s.complete("A ISI.ARPA A"), "A.ISI.ARPA.", "A.IBM-PCS.ISI.ARPA.")
+	expectNames(t, unpack(t, s.raw(fromHex(t, "0001 0900 0000 0001 0000 0000   00 0001 0001 00000000 0004 7f000001"))), "localhost.")
+	s.expect("1.0.0.127.in-addr.arpa PTR +rd", "NOERROR aa | an 1.0.0.127.in-addr.arpa. 60 PTR localhost.")
+}
+
+func TestTheTourHasNoWayOut(t *testing.T) {
+	t.Parallel()
+	needNamespaces(t)
+	tour := func(args ...string) result {
+		return runIn(t, testkit.Root(), append([]string{"env", "AUTHORITY_BIN=" + binDir, "examples/rfc1034/tour"}, args...)...)
+	}
+	if links := tour("ip", "-o", "link", "show", "up").stdout; strings.Count(links, "\n") != 1 || !strings.Contains(links, " lo: ") {
+		t.Fatalf("the tour has the links\n%s", links)
+	}
+	tour("authq", "complete", "X", "MIT.EDU", "--hints", "sbelt").expect(t, 3, "", "the servers are ACHILLES.MIT.EDU. XX.LCS.MIT.EDU.")
+	tour("authq", "complete", "zz", "ISI.EDU", "--hints", "sbelt").expect(t, 1, "", "no name under ISI.EDU.")
+	contains(t, tour("authq", "complete", "V", "ISI.EDU", "--hints", "sbelt", "--trace", "--json").stdout, `"question": "complete V. IN A under ISI.EDU."`, `"data": "10.2.0.27"`)
+	contains(t, testkit.ReadFile(t, testkit.Root()+"/docs/resolver.md"), strings.SplitN(testkit.ReadFile(t, testkit.Root()+"/examples/rfc1034/sbelt"), "\n", 2)[1])
+}
