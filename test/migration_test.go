@@ -245,7 +245,7 @@ func (c *comparison) reason(block siteBlock, name, qtype string, theirs, ours ou
 	case theirs.rcode == dns.RcodeServerFailure && theirs.answer == nil && !theirs.forwarded && ours.rcode == dns.RcodeRefused:
 		return rowNoPlugin
 	case qtype == "SRV" && len(ours.answer) == 1 && !strings.HasPrefix(ours.answer[0], name) &&
-		same(theirs.answer, []string{name + ours.answer[0][strings.Index(ours.answer[0], " "):]}):
+		same(theirs.answer, []string{name + " " + strings.SplitN(ours.answer[0], " ", 2)[1]}):
 		return rowSpelling // file keeps the case of an SRV record, and rewrite misses it
 	case alias != nil && ours.loops() && (same(alias, theirAlias) || theirs.rcode == dns.RcodeServerFailure):
 		return rowLoop

@@ -117,27 +117,35 @@ func (o *round) dial(round context.Context, c *candidate) {
 	c.id, c.edns, c.began, c.wait = dns.Id(), !c.ednsRefused, time.Now(), c.past.wait(o.Budget)
 	c.tries, c.due = 1, c.began.Add(c.wait)
 	ctx, hangUp := context.WithCancel(round)
-	network, address, packet, id := c.network, o.Endpoint(c.addr), o.request.packet(c.id, c.edns), c.id
-	receive := func() (*wire.Message, error) {
-		return transport.Ask(ctx, network, address, packet, o.request.isAnsweredBy)
-	}
-	if c.hangUp = hangUp; network == "udp" {
-		conn, err := transport.Dial(ctx, network, address)
-		if c.conn, receive = conn, func() (*wire.Message, error) { return nil, err }; err == nil {
-			receive = func() (*wire.Message, error) {
-				defer conn.Close()
-				if err := conn.Send(packet); err != nil {
-					return nil, err
-				}
-				return conn.Await(id, o.request.isAnsweredBy)
-			}
-		}
-	}
+	var receive func() (*wire.Message, error)
+	c.hangUp = hangUp
+	c.conn, receive = o.connect(ctx, c)
 	o.start(round, func() func() *fact {
 		defer hangUp()
 		m, err := receive()
 		return func() *fact { return o.take(round, c, m, err) }
 	})
+}
+
+// connect returns what sends the packet and waits for the reply. Over UDP it also returns the socket, for more packets.
+func (o *round) connect(ctx context.Context, c *candidate) (*transport.Conn, func() (*wire.Message, error)) {
+	network, address, packet, id := c.network, o.Endpoint(c.addr), o.request.packet(c.id, c.edns), c.id
+	if network == "tcp" {
+		return nil, func() (*wire.Message, error) {
+			return transport.Ask(ctx, network, address, packet, o.request.isAnsweredBy)
+		}
+	}
+	conn, err := transport.Dial(ctx, network, address)
+	return conn, func() (*wire.Message, error) {
+		if err != nil {
+			return nil, err
+		}
+		defer conn.Close()
+		if err := conn.Send(packet); err != nil {
+			return nil, err
+		}
+		return conn.Await(id, o.request.isAnsweredBy)
+	}
 }
 
 // askAgain repeats the packet that has been due longest, or waits until one is.
