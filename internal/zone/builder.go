@@ -33,8 +33,10 @@ type Builder struct {
 	group staging // the records of owner that are not stored yet
 	late  staging // records of names that were stored before
 
-	node          []byte
-	replacedBytes int
+	node  []byte
+	spare staging
+	// rewritten counts the bytes of all the nodes that have been replaced.
+	rewritten int
 }
 
 type staging struct {
@@ -48,6 +50,8 @@ type staged struct {
 	ttl        uint32
 	set        uint32 // the type above the type that a signature covers
 	node       Ref
+	// stored is set for a record that comes from a node which is being rewritten.
+	stored bool
 }
 
 func (s staged) rtype() uint16 { return uint16(s.set >> 16) }
@@ -60,6 +64,8 @@ func (s *staging) add(r record.Record, at Position, node Ref) {
 	s.records = append(s.records, staged{at: at, start: len(s.data), end: len(s.data) + len(r.Data), ttl: r.TTL, set: set, node: node})
 	s.data = append(s.data, r.Data...)
 }
+
+func (s *staging) reset() { s.records, s.data = s.records[:0], s.data[:0] }
 
 func (s *staging) record(entry staged, class uint16) record.Record {
 	return record.Record{Data: s.data[entry.start:entry.end], TTL: entry.ttl, Type: entry.rtype(), Class: class}
@@ -94,7 +100,7 @@ func (b *Builder) Finish() *Zone {
 	b.mergeLate()
 	z := b.zone
 	b.ensure(z.origin, 0)
-	z.store.shrink(b.replacedBytes)
+	z.store.shrink()
 	z.apex = z.Find(z.origin)
 	z.apexIsDNAME = z.apex.is(flagDNAME)
 	if soa := z.apex.Set(dns.TypeSOA); z.dialect == RFC882 && !soa.Empty() {
@@ -111,18 +117,48 @@ func (b *Builder) flush() {
 	}
 	z, hash := b.zone, hashOf(b.owner)
 	slot := z.store.probe(b.owner, hash)
-	if *slot != 0 && z.Node(Ref(*slot)).HasRecords() {
+	switch stored := z.nodeIn(*slot); {
+	case stored.HasRecords() && b.mayRewrite(stored):
+		b.group, b.spare = b.spare, b.group
+		b.rewrite(stored, &b.spare, b.spare.records)
+		b.spare.reset()
+		z.store.compactIfWasteful()
+	case stored.HasRecords():
 		for _, entry := range b.group.records {
 			b.late.add(b.group.record(entry, z.class), entry.at, Ref(*slot))
 		}
-	} else {
+	default:
 		at := b.group.records[0].at
 		b.put(slot, hash, b.encode(b.owner), at)
 		for name := b.owner.Parent(); len(name) > len(z.origin) && b.ensure(name, at); {
 			name = name.Parent()
 		}
 	}
-	b.group = staging{b.group.records[:0], b.group.data[:0]}
+	b.group.reset()
+}
+
+// mayRewrite lets late records in at once, which takes least memory, for as long
+// as that stays linear. It does for a signed zone whose signatures come after all else.
+func (b *Builder) mayRewrite(node Node) bool {
+	const mostPasses = 4
+	return len(b.late.records) == 0 && b.rewritten+len(node.data) <= mostPasses*b.zone.store.liveBytes
+}
+
+// rewrite stores a node again with more records.
+func (b *Builder) rewrite(node Node, from *staging, more []staged) {
+	z, at := b.zone, more[0].at
+	for r := range node.Records() {
+		b.group.add(r, at, 0)
+		b.group.records[len(b.group.records)-1].stored = true
+		z.records--
+	}
+	for _, entry := range more {
+		b.group.add(from.record(entry, z.class), entry.at, 0)
+	}
+	hash := hashOf(node.Name())
+	b.rewritten += len(node.data)
+	b.put(z.store.probe(node.Name(), hash), hash, b.encode(node.Name()), at)
+	b.group.reset()
 }
 
 // ensure adds name as an empty non-terminal, and reports whether it was new.
@@ -137,30 +173,22 @@ func (b *Builder) ensure(name dnsname.Name, at Position) bool {
 }
 
 func (b *Builder) put(slot *uint64, hash uint32, node []byte, at Position) {
-	if *slot != 0 {
-		b.replacedBytes += len(b.zone.store.at(Ref(*slot)))
-	}
 	if !b.zone.store.put(slot, hash, node) {
 		b.fail(at, "the zone is larger than 4 GiB")
 	}
 }
 
-// mergeLate rewrites, once each, the nodes whose records did not come together.
+// mergeLate rewrites, once each, the nodes whose late records were kept back.
 func (b *Builder) mergeLate() {
 	z, late := b.zone, b.late.records
 	slices.SortFunc(late, func(x, y staged) int { return cmp.Or(cmp.Compare(x.node, y.node), cmp.Compare(x.start, y.start)) })
 	for len(late) > 0 {
-		node, at := z.Node(late[0].node), late[0].at
-		for r := range node.Records() {
-			b.group.add(r, at, 0)
-			z.records--
+		count := 1
+		for count < len(late) && late[count].node == late[0].node {
+			count++
 		}
-		for ; len(late) > 0 && late[0].node == node.ref; late = late[1:] {
-			b.group.add(b.late.record(late[0], z.class), late[0].at, 0)
-		}
-		hash := hashOf(node.Name())
-		b.put(z.store.probe(node.Name(), hash), hash, b.encode(node.Name()), at)
-		b.group = staging{b.group.records[:0], b.group.data[:0]}
+		b.rewrite(z.Node(late[0].node), &b.late, late[:count])
+		late = late[count:]
 	}
 	b.late = staging{}
 }

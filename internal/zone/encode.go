@@ -61,8 +61,37 @@ func (b *Builder) encode(name dnsname.Name) []byte {
 		b.fail(max(alias.at, other.at), fmt.Sprintf("%s has a CNAME beside other data (%s); an alias must stand alone, so remove one of them",
 			name, record.TypeString(other.rtype())))
 	}
+	if b.node[0]&flagCut != 0 {
+		b.warnOfHiddenSets(name)
+	}
 	binary.BigEndian.PutUint32(b.node[2:], uint32(len(b.node)-head))
 	return b.node
+}
+
+func belongsAtACut(rtype uint16) bool {
+	return rtype == dns.TypeNS || rtype == dns.TypeDS || rtype == dns.TypeNSEC || rtype == dns.TypeRRSIG || rtype == dns.TypeKEY
+}
+
+// warnOfHiddenSets is for the records beside a delegation.
+func (b *Builder) warnOfHiddenSets(name dnsname.Name) {
+	if !slices.ContainsFunc(b.group.records, func(entry staged) bool { return !belongsAtACut(entry.rtype()) }) {
+		return
+	}
+	isGlue := slices.ContainsFunc(b.group.records, func(entry staged) bool {
+		return entry.rtype() == dns.TypeNS && name.Equal(b.group.data[entry.start:entry.end])
+	})
+	for server := range b.zone.Find(b.zone.origin).Set(dns.TypeNS).Records() {
+		isGlue = isGlue || name.Equal(server.Data)
+	}
+	wasCut := b.zone.Find(name).IsCut()
+	for i, entry := range b.group.records {
+		switch rtype := entry.rtype(); {
+		case belongsAtACut(rtype) || rtype == dns.TypeCNAME:
+		case isGlue && (rtype == dns.TypeA || rtype == dns.TypeAAAA), i > 0 && b.group.records[i-1].set == entry.set, wasCut && entry.stored:
+		default:
+			b.report(Problem{At: entry.at, Text: fmt.Sprintf("the %s records of %s are never served, as the name is delegated; they belong in that zone", record.TypeString(rtype), name)})
+		}
+	}
 }
 
 func (b *Builder) encodeSet(name dnsname.Name, records []staged) {

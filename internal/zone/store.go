@@ -42,6 +42,10 @@ type store struct {
 	// never all zero, above its Ref.
 	slots []uint64
 	names int
+	// The bytes of the current nodes and of the replaced ones.
+	liveBytes, deadBytes int
+	// spare holds the chunks that a compaction has emptied, while the zone is built.
+	spare [][]byte
 }
 
 func (s *store) at(ref Ref) []byte {
@@ -81,14 +85,19 @@ func (s *store) put(slot *uint64, hash uint32, node []byte) bool {
 		return false
 	case last < 0: // small zones are many, so the first chunk grows by need
 		s.chunks, last = append(s.chunks, nil), 0
+	case len(s.spare) > 0 && len(node) <= cap(s.spare[0]):
+		s.chunks, s.spare, last = append(s.chunks, s.spare[0][:0]), s.spare[1:], last+1
 	default:
 		s.chunks, last = append(s.chunks, make([]byte, 0, max(chunkSize, len(node)))), last+1
 	}
 	if *slot == 0 {
 		s.names++
 	} else {
-		s.at(Ref(*slot))[0] |= flagReplaced
+		old := s.at(Ref(*slot))
+		old[0] |= flagReplaced
+		s.liveBytes, s.deadBytes = s.liveBytes-len(old), s.deadBytes+len(old)
 	}
+	s.liveBytes += len(node)
 	*slot = uint64(hash)<<32 | uint64(last<<chunkBits|len(s.chunks[last]))
 	s.chunks[last] = append(s.chunks[last], node...)
 	if s.names*4 > len(s.slots)*3 {
@@ -128,24 +137,32 @@ func (s *store) all() iter.Seq2[Ref, []byte] {
 	}
 }
 
-func (s *store) size() int {
-	total := 0
-	for _, chunk := range s.chunks {
-		total += len(chunk)
+func (s *store) size() int { return s.liveBytes + s.deadBytes }
+
+// compactIfWasteful moves the current nodes down over the replaced ones, in place. All refs change.
+func (s *store) compactIfWasteful() {
+	if s.deadBytes*8 <= s.liveBytes {
+		return
 	}
-	return total
+	written, used := 0, 0
+	for _, node := range s.all() {
+		for used > 0 && used+len(node) > min(cap(s.chunks[written]), chunkSize) || len(node) > cap(s.chunks[written]) {
+			s.chunks[written], written, used = s.chunks[written][:used], written+1, 0
+		}
+		hash := hashOf(storedName(node))
+		*s.probe(storedName(node), hash) = uint64(hash)<<32 | uint64(written<<chunkBits|used)
+		s.chunks[written] = s.chunks[written][:max(len(s.chunks[written]), used+len(node))]
+		used += copy(s.chunks[written][used:], node)
+	}
+	s.chunks[written], s.deadBytes = s.chunks[written][:used], 0
+	s.spare = append(s.spare, s.chunks[written+1:]...)
+	s.chunks = slices.Delete(s.chunks, written+1, len(s.chunks))
 }
 
-// shrink gives back spare room, and that of replaced nodes if it is worth a copy.
-func (s *store) shrink(replacedBytes int) {
-	if replacedBytes*8 > s.size() {
-		compact := store{slots: make([]uint64, len(s.slots))}
-		for _, node := range s.all() {
-			hash := hashOf(storedName(node))
-			compact.put(compact.probe(storedName(node), hash), hash, node)
-		}
-		*s = compact
-	}
+// shrink gives back spare room.
+func (s *store) shrink() {
+	s.compactIfWasteful()
+	s.spare = nil
 	if last := len(s.chunks) - 1; last >= 0 {
 		s.chunks[last] = slices.Clone(s.chunks[last])
 	}

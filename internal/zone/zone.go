@@ -78,10 +78,14 @@ func (z *Zone) Node(ref Ref) Node { return Node{data: z.store.at(ref), ref: ref,
 
 // Find returns the node of that very name, even one hidden by a delegation.
 func (z *Zone) Find(name dnsname.Name) Node {
-	if slot := *z.store.probe(name, hashOf(name)); slot != 0 {
-		return z.Node(Ref(slot))
+	return z.nodeIn(*z.store.probe(name, hashOf(name)))
+}
+
+func (z *Zone) nodeIn(slot uint64) Node {
+	if slot == 0 {
+		return Node{}
 	}
-	return Node{}
+	return z.Node(Ref(slot))
 }
 
 // Nodes yields every node, in no promised order.
