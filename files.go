@@ -46,7 +46,7 @@ func (h *handler) loadFiles(number int, past *inherited) (map[sourceID][]*entry,
 // watcher waits for a missing file after a reload, as CoreDNS does not try a failed reload again.
 func (s *stanza) watcher(reloaded bool) (*source.Watcher, error) {
 	w := &source.Watcher{Interval: s.reload}
-	options := masterfile.Options{Dialect: s.dialect}
+	options := masterfile.Options{Dialect: s.dialect, Root: s.root}
 	if s.directory != nil {
 		s.directory.Within, s.directory.Options, w.Directory = s.origins, options, s.directory
 		if _, err := os.ReadDir(s.directory.Path); errors.Is(err, os.ErrNotExist) && s.reload > 0 {
@@ -87,8 +87,12 @@ func (h *handler) entriesFor(stanza int, changes []source.Change, before func(so
 	s, updates := h.stanzas[stanza], map[sourceID][]*entry{}
 	for _, change := range changes {
 		file := change.File
-		for _, warning := range change.Warnings {
-			log.Warning(warning.String())
+		for _, remark := range change.Remarks {
+			if remark.LeftOut {
+				log.Error(remark.String())
+			} else {
+				log.Warning(remark.String())
+			}
 		}
 		id := sourceID{listed: file.Listed, stanza: stanza, lineage: lineage{origin: file.Origin.Key(), view: h.tenant.View, path: file.Path}}
 		failures := failedLoads.WithLabelValues(zoneLabel(file.Origin))

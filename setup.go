@@ -57,6 +57,7 @@ func setup(c *caddy.Controller) error {
 type stanza struct {
 	place   string // file:line
 	file    string
+	root    string // the directory of the root plugin
 	origins []dnsname.Name
 
 	reload          time.Duration
@@ -81,7 +82,7 @@ type stanza struct {
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	for c.Next() {
-		s := &stanza{place: place(c), reload: time.Minute, limits: replica.DefaultLimits}
+		s := &stanza{place: place(c), root: dnsserver.GetConfig(c).Root, reload: time.Minute, limits: replica.DefaultLimits}
 		args := c.RemainingArgs()
 		if err := s.readOptions(c); err != nil {
 			return nil, err

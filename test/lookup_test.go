@@ -29,13 +29,13 @@ old DNAME wild
 big DNAME ` + long + `example.
 sub NS ns.sub
     NS ns.peer
-    DS 1 8 2 abcd
+    DS 1 8 9 abcd
 ns.sub A 192.0.2.4
        AAAA 2001:db8::4
 peer NS ns.peer
 ns.peer A 192.0.2.5
 child NS ns.other.
-      DS 2 8 2 abcd
+      DS 2 8 9 abcd
 mail MX 1 far.net.
      MX 2 ns.sub
 _x._tcp SRV 0 0 1 MixedCase
@@ -73,9 +73,9 @@ $GENERATE 1-2 gen$ A 192.0.2.${100}
 		"sub.example NS":          referral,
 		"ns.sub.example A":        referral,
 		"x.sub.example DS":        referral,
-		"sub.example DS":          "NOERROR aa | an sub.example. 300 DS 1 8 2 ABCD",
+		"sub.example DS":          "NOERROR aa | an sub.example. 300 DS 1 8 9 ABCD",
 		"peer.example DS":         "NOERROR aa | " + soa,
-		"child.example DS":        "NOERROR aa | an child.example. 300 DS 2 8 2 ABCD",
+		"child.example DS":        "NOERROR aa | an child.example. 300 DS 2 8 9 ABCD",
 		"deep.sub.example DS":     "NOERROR aa | " + denial("deep.sub.example."),
 		"www.child.example A":     "NOERROR aa | an www.child.example. 300 A 192.0.2.7",
 		"mail.example MX":         "NOERROR aa | an mail.example. 300 MX 1 far.net. | an mail.example. 300 MX 2 ns.sub.example. | ad far.net. 300 A 192.0.2.8",

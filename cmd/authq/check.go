@@ -76,9 +76,12 @@ func (c checkReport) text() (text string) {
 }
 
 func (a *app) printCheck(result *masterfile.Result, printClean bool) error {
-	report := checkReport{OK: result.Err() == nil, Zones: []checkedZone{}, Messages: append([]masterfile.Message{}, result.Messages...)}
+	report := checkReport{OK: result.Flawless(), Zones: []checkedZone{}, Messages: append([]masterfile.Message{}, result.Messages...)}
 	if !a.json {
 		printMessages(result)
+	}
+	if !report.OK {
+		result.Zones = nil
 	}
 	for _, z := range result.Zones {
 		checked := checkedZone{Origin: z.Origin().String(), Class: record.ClassString(z.Class()), Records: z.Len()}

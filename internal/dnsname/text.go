@@ -105,3 +105,24 @@ func (n Name) String() string {
 	}
 	return text
 }
+
+// AppendText appends the name as any server reads it in a master file. Knot wants more escaped than String does.
+func (n Name) AppendText(dst []byte) []byte {
+	if n.IsRoot() {
+		return append(dst, '.')
+	}
+	for ; !n.IsRoot(); n = n.Parent() {
+		for _, c := range n.Label() {
+			switch {
+			case c == '-' || c == '_' || c == '*' || c == '/' || isDigit(c) || 'a' <= c|0x20 && c|0x20 <= 'z':
+				dst = append(dst, c)
+			case c <= ' ' || c > '~' || c == '#' || c == '[':
+				dst = append(dst, '\\', '0'+c/100, '0'+c/10%10, '0'+c%10)
+			default:
+				dst = append(dst, '\\', c)
+			}
+		}
+		dst = append(dst, '.')
+	}
+	return dst
+}

@@ -20,7 +20,7 @@ const maxTTL = math.MaxInt32
 
 var errNoOrigin = errors.New("the file does not tell its origin here; name the origin")
 
-// scope is what one entry leaves to the next. An included file works on a copy.
+// scope is what one entry leaves to the next.
 type scope struct {
 	// Parser holds the origin, and the last owner as Current.
 	record.Parser
@@ -30,6 +30,8 @@ type scope struct {
 	// fixedTTL keeps a record's TTL from carrying over: after $TTL, and in a
 	// file of Windows DNS, which leaves out the TTLs that equal the MINIMUM.
 	fixedTTL bool
+	// soaIsUntimed is set if the SOA had no TTL to give, and BIND would take its MINIMUM for $TTL.
+	soaIsUntimed bool
 }
 
 // fileParser turns the entries of one file into records.
@@ -41,17 +43,20 @@ type fileParser struct {
 	// badOwner is set while the lines that would inherit a bad owner go by.
 	badOwner    bool
 	nonASCII    bool
+	generating  bool
 	spare, data []byte
 }
 
-func (l *loader) parse(text io.Reader, size int64, file int, s scope) {
+// parse leaves in s the scope at the file's end.
+func (l *loader) parse(text io.Reader, size int64, file int, s *scope) {
 	lex, err := newLexer(text, size)
 	if err != nil {
 		l.fail(position(file, 1), err.Error())
 		l.badSOA = true
 		return
 	}
-	p := &fileParser{loader: l, scope: s, file: file}
+	p := &fileParser{loader: l, scope: *s, file: file}
+	defer func() { *s = p.scope }()
 	p.Current = bytes.Clone(s.Current)
 	p.fixedTTL = p.fixedTTL || lex.fromWindows
 	margin := -1
@@ -70,7 +75,10 @@ func (l *loader) parse(text io.Reader, size int64, file int, s scope) {
 		if err == nil {
 			err = p.entry(lex.Fields, lex.indent <= margin)
 		}
-		if err != nil {
+		if p.Remark != "" && err == nil {
+			p.warn(p.at, p.Remark)
+		}
+		if p.Remark = ""; err != nil {
 			l.fail(p.at, err.Error())
 			p.noteFailure(lex.Fields)
 		}
@@ -135,30 +143,24 @@ func (p *fileParser) record(fields []record.Field, hasOwner bool) error {
 		p.class = h.class
 	}
 	r := record.Record{Owner: p.Current, Type: h.rtype, Class: p.class}
+	timed := p.setTTL(&r, h)
 	if p.data, err = p.Append(p.data[:0], r.Type, r.Class, h.data); err != nil {
-		return err
+		if _, isMalformed := errors.AsType[record.Malformed](err); !isMalformed {
+			return err
+		}
+		p.leaveOut(p.at, err.Error()+"; it is left out")
+		p.Remark = ""
+		return nil
 	}
-	r.Data = p.data
+	if r.Data = p.data; len(r.Data) > dns.MaxMsgSize {
+		p.Remark = "" // the builder has an error for it
+	}
 	if p.nonASCII {
 		p.warnOfUnicodeNames(r, hasOwner)
 	}
-	p.warnOfSlips(owner, h)
-	timed := p.setTTL(&r, h)
-	p.add(r, timed, p.at)
+	p.warnOfSpelling(owner, h)
+	p.add(r, timed, p.Relative, p.at)
 	return nil
-}
-
-// warnOfSlips covers lines that are valid, but seldom mean what they say.
-func (p *fileParser) warnOfSlips(owner []byte, h header) {
-	if h.class == 0 && string(owner) == "IN" {
-		p.warn(p.at, "IN stands in the first column and was read as the owner; indent the line if it is the class")
-	}
-	if bytes.HasPrefix(owner, []byte(`\052.`)) || string(owner) == `\052` {
-		p.warn(p.at, `\052 was read as the digit 4; Route 53 means a wildcard by it, which is written *`)
-	}
-	if h.rtype == dns.TypeTXT && h.data[len(h.data)-1].BeforeComment {
-		p.warn(p.at, "the ; starts a comment, so the text ends there; put the text in quotes if it goes on")
-	}
 }
 
 func (p *fileParser) skipped(h header) {
@@ -180,7 +182,9 @@ func (p *fileParser) setTTL(r *record.Record, h header) bool {
 		p.noteWindows()
 	}
 	if !h.hasTTL {
+		p.soaIsUntimed = p.soaIsUntimed || r.Type == dns.TypeSOA && !p.hasTTL
 		r.TTL = p.ttl
+		p.warnOfCarriedTTL()
 		return p.hasTTL
 	}
 	r.TTL = h.ttl
@@ -189,6 +193,14 @@ func (p *fileParser) setTTL(r *record.Record, h header) bool {
 		p.ttl, p.hasTTL = h.ttl, true
 	}
 	return true
+}
+
+func (p *fileParser) warnOfCarriedTTL() {
+	if !p.soaIsUntimed || !p.hasTTL || p.fixedTTL || len(p.classes) == 0 || p.ttl == p.classes[0].minimum {
+		return
+	}
+	p.soaIsUntimed = false // once is enough
+	p.warn(p.at, fmt.Sprintf("this record takes the TTL %d from an earlier line, where BIND would use the SOA's MINIMUM, %d; add $TTL at the top", p.ttl, p.classes[0].minimum))
 }
 
 func (p *fileParser) setOwner(text []byte, isSOA bool) error {

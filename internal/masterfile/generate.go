@@ -8,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/miekg/dns"
-
 	"github.com/authority/authority/internal/record"
 )
 
@@ -29,6 +27,8 @@ func (p *fileParser) generate(args []record.Field) error {
 	if err != nil {
 		return err
 	}
+	p.generating = true
+	defer func() { p.generating = false }()
 	template := unquoteData(args[1:])
 	fields := make([]record.Field, len(template))
 	size, err := expand(fields, template, stop)
@@ -68,14 +68,23 @@ func parseRange(text string) (start, stop, step int64, err error) {
 	return start, stop, step, nil
 }
 
-// unquoteData splits data of several fields, which BIND wants in one quoted string.
+// unquoteData reads data in one quoted string as BIND does: as the text of the data, in which \" is a quote.
 func unquoteData(template []record.Field) []record.Field {
 	h, err := readHeader(template[1:], template[0].Text)
-	if err != nil || len(h.data) != 1 || !h.data[0].Quoted || h.rtype == dns.TypeTXT || h.rtype == dns.TypeSPF {
+	if err != nil || len(h.data) != 1 || !h.data[0].Quoted {
 		return template
 	}
+	var text []byte
+	for rest := h.data[0].Text; len(rest) > 0; rest = rest[1:] {
+		if rest[0] == '\\' && len(rest) > 1 {
+			if rest = rest[1:]; rest[0] != '"' {
+				text = append(text, '\\')
+			}
+		}
+		text = append(text, rest[0])
+	}
 	line := record.Splitter{Fields: slices.Clone(template[:len(template)-1])}
-	if line.Split(h.data[0].Text) != nil {
+	if line.Split(text) != nil || len(line.Fields) < len(template) {
 		return template
 	}
 	return line.Fields

@@ -1,6 +1,7 @@
 package masterfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -31,9 +32,10 @@ func (p *fileParser) include(args []record.Field) error {
 		return errors.New("$INCLUDE is not allowed in this file")
 	case len(p.reading) > maxIncludeDepth:
 		return fmt.Errorf("includes are nested more than %d deep", maxIncludeDepth)
-	case len(p.stamps) > maxIncludes:
+	case p.includes >= maxIncludes:
 		return fmt.Errorf("more than %d includes in one zone", maxIncludes)
 	}
+	p.includes++
 	inner := p.scope
 	if len(args) == 2 {
 		var err error
@@ -42,7 +44,10 @@ func (p *fileParser) include(args []record.Field) error {
 		}
 	}
 	path := p.includePath(string(args[0].Text))
-	if err := p.readFile(path, inner, false); err != nil {
+	err := p.readFile(path, &inner, false)
+	// Only the origin and the owner are put back (RFC 1035 5.1).
+	inner.Parser = p.Parser
+	if p.scope = inner; err != nil {
 		p.badSOA = true // it may be in there
 		return fmt.Errorf("$INCLUDE %s: %w", path, err)
 	}
@@ -64,17 +69,29 @@ func (p *fileParser) includePath(name string) string {
 			return filepath.Join(dir, file)
 		}
 	}
+	// BIND and NSD go by their working directory. Both places are watched, as either file may come.
+	if beside, underRoot := stamp.Take(path), stamp.Take(filepath.Join(p.Root, name)); !beside.Exists {
+		if underRoot.Exists {
+			p.stamps = append(p.stamps, beside)
+			return underRoot.Path
+		}
+		p.stamps = append(p.stamps, underRoot)
+	}
 	return path
 }
 
-func (l *loader) readFile(path string, s scope, first bool) error {
+func (l *loader) readFile(path string, s *scope, first bool) error {
 	l.stamps = append(l.stamps, stamp.Take(path))
 	file, info, err := l.open(path, first)
 	if err != nil {
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 			err = pathErr.Err
 		}
-		l.unreadable = l.unreadable || !errors.Is(err, fs.ErrNotExist)
+		if errors.Is(err, fs.ErrNotExist) {
+			l.missing = cmp.Or(l.missing, path)
+		} else {
+			l.unreadable = true
+		}
 		return fmt.Errorf("cannot read the file: %w", err)
 	}
 	defer file.Close()

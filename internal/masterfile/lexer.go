@@ -3,6 +3,7 @@ package masterfile
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 
@@ -122,17 +123,19 @@ func (l *lexer) next() error {
 		}
 		if len(l.text)+len(line) > maxEntry {
 			l.done = true
-			return errOpenParen
+			return cmp.Or(spoiled, errOpenParen)
 		}
 		l.text = append(l.text, line...)
-		if err := l.Split(l.text[len(l.text)-len(line):]); spoiled == nil {
-			spoiled = err
+		if err := l.Split(l.text[len(l.text)-len(line):]); spoiled == nil && err != nil {
+			if spoiled = err; errors.Is(err, record.ErrOpenQuote) {
+				l.first = l.line
+			}
 		}
 		if !l.Open && (spoiled != nil || len(l.Fields) > 0) {
 			return spoiled
 		}
 	}
-	return l.end()
+	return cmp.Or(spoiled, l.end())
 }
 
 func (l *lexer) end() error {

@@ -2,34 +2,30 @@ package masterfile
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
-	"iter"
+	"strings"
 
 	"github.com/miekg/dns"
+	"golang.org/x/net/publicsuffix"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
-// lint warns of what one record shows, and notes its target for lintZone.
-func (l *loader) lint(c *class, r record.Record, at zone.Position) {
-	l.warnIfDoubled(r.Owner, at)
-	doubled := false
-	for name := range r.Names() {
-		doubled = l.warnIfDoubled(name, at) || doubled
-	}
-	if r.Type == dns.TypeSOA {
-		if mailbox := dnsname.Name(r.Data[len(r.Target()):]); bytes.IndexByte(mailbox.Label(), '@') >= 0 {
-			l.warn(at, "the SOA's mailbox holds an @; write user@example.org as user.example.org.")
-		}
-	}
-	if !doubled && expectsTarget(r.Type) {
+// The warnings here are those that only the whole zone shows.
+
+// lint warns of what one record shows, and takes notes for lintZone.
+func (l *loader) lint(c *class, r record.Record, relative bool, at zone.Position) {
+	if !l.warnOfRecord(r, at) && expectsTarget(r.Type) {
 		if target := r.Target(); !target.IsRoot() && target.Within(l.origin) {
-			c.targets.add(reference{at: at, rtype: r.Type, target: target})
+			c.targets.add(note{at, r.Type, relative, len(r.Owner) == len(l.origin), target})
 		}
 	}
+	if c.ownerMatters(r, len(l.origin)) {
+		c.owners.add(note{at: at, rtype: r.Type, name: r.Owner})
+	}
+	c.hasCuts = c.hasCuts || r.Type == dns.TypeDNAME || r.Type == dns.TypeNS && len(r.Owner) > len(l.origin)
 }
 
 func expectsTarget(rtype uint16) bool {
@@ -40,74 +36,146 @@ func expectsTarget(rtype uint16) bool {
 	return record.NamesHost(rtype)
 }
 
-func (l *loader) warnIfDoubled(name dnsname.Name, at zone.Position) bool {
-	if l.doubled == nil || len(name) < len(l.doubled) || !name.Within(l.doubled) {
+func isAddress(rtype uint16) bool { return rtype == dns.TypeA || rtype == dns.TypeAAAA }
+
+// ownerMatters picks the records that something else in the zone may hide or
+// contradict. Of names that share a parent the first stands for all, but for possible glue.
+func (c *class) ownerMatters(r record.Record, originLen int) bool {
+	switch {
+	case r.Type == dns.TypeDS || r.Type == dns.TypeSPF || r.Type == dns.TypeDNAME || r.Type == dns.TypeTXT && isSPF(r):
+		return true
+	case len(r.Owner) == originLen || len(r.Owner.Parent()) == originLen || r.Type == dns.TypeRRSIG:
+		return false
+	case isAddress(r.Type):
+		return true
+	case r.Owner.Parent().Equal(c.lastParent):
 		return false
 	}
-	l.warn(at, fmt.Sprintf("a name became %s, with the origin twice; end it with a dot if you mean %s", name, name.Rebase(nil, l.doubled, l.origin)))
+	c.lastParent = append(c.lastParent[:0], r.Owner.Parent()...)
 	return true
 }
 
-// lintZone warns of what only the whole zone shows.
+func isSPF(r record.Record) bool {
+	const tag = "v=spf1"
+	return len(r.Data) > len(tag) && bytes.EqualFold(r.Data[1:1+len(tag)], []byte(tag))
+}
+
 func (l *loader) lintZone(c *class, z *zone.Zone) {
 	if !l.Hints && z.Apex().Set(dns.TypeNS).Empty() {
 		l.warn(c.soaAt, fmt.Sprintf("%s has no NS records; other name servers will refuse a copy of it", z.Origin()))
 	}
-	for ref := range c.targets.all() {
-		node, outcome := z.Descend(ref.target)
-		if outcome == zone.Missing {
-			node = z.Wildcard(ref.target, node)
+	servers := map[string]bool{}
+	for target := range c.targets.all() {
+		if target.rtype == dns.TypeNS {
+			servers[target.name.Key()] = true
 		}
-		switch {
-		case outcome == zone.Redirected:
-		case !node.Exists() && ref.rtype != dns.TypeNS && !l.Hints:
-			l.warn(ref.at, fmt.Sprintf("the %s target %s does not exist in this zone; a name outside it needs a final dot",
-				record.TypeString(ref.rtype), ref.target))
-		case ref.rtype == dns.TypeNS && z.Class() == dns.ClassINET && !hasAddress(z.Find(ref.target)):
-			l.warn(ref.at, fmt.Sprintf("missing glue: an address for the name server %s does not exist in this file; add an A or AAAA record", ref.target))
+		if text := l.faultOfTarget(z, target); text != "" {
+			l.warn(target.at, text)
 		}
 	}
+	if l.Hints {
+		return
+	}
+	for owner := range c.owners.all() {
+		if text := faultOfOwner(z, owner, c, servers); text != "" {
+			l.warn(owner.at, text)
+		}
+	}
+	l.lintSignatures(c, z)
+}
+
+func (l *loader) faultOfTarget(z *zone.Zone, target note) string {
+	node, outcome := z.Descend(target.name)
+	encloser, wantsHost := node, target.rtype == dns.TypeNS || target.rtype == dns.TypeMX || target.rtype == dns.TypeSRV
+	if outcome == zone.Missing {
+		node = z.Wildcard(target.name, node)
+	}
+	var fault string
+	switch {
+	case wantsHost && !l.Hints && (outcome == zone.Redirected || !node.Set(dns.TypeCNAME).Empty() && !hasAddress(node)):
+		fault = "is an alias, which RFC 2181 10.3 forbids and many clients do not follow; name the host itself"
+	case outcome == zone.Redirected, outcome == zone.Delegated && target.ofApex && !l.Hints: // the child has the address
+		return ""
+	case target.rtype == dns.TypeNS:
+		if z.Class() != dns.ClassINET || hasAddress(z.Find(target.name)) {
+			return ""
+		}
+		return fmt.Sprintf("missing glue: an address for the name server %s does not exist in this file; add an A or AAAA record", target.name)
+	case l.Hints || outcome == zone.Delegated:
+		return ""
+	case !node.Exists():
+		fault = "does not exist in this zone; a name outside it needs a final dot"
+	case outcome == zone.Missing && target.relative && endsLikeAFullName(target.name, encloser.Name()):
+		fault = "is only matched by a wildcard; a name outside this zone needs a final dot"
+	case wantsHost && z.Class() == dns.ClassINET && !hasAddress(node):
+		fault = "has no address; add an A or AAAA record"
+	default:
+		return ""
+	}
+	return fmt.Sprintf("the %s target %s %s", record.TypeString(target.rtype), target.name, fault)
+}
+
+// endsLikeAFullName reports whether name has two labels or more before the encloser, the last a top-level domain.
+func endsLikeAFullName(name, encloser dnsname.Name) bool {
+	if name.Labels() < encloser.Labels()+2 {
+		return false
+	}
+	top := strings.ToLower(string(name.Suffix(encloser.Labels() + 1).Label()))
+	_, isPublic := publicsuffix.PublicSuffix("x." + top)
+	return isPublic || top == "example" || top == "test" || top == "local" || top == "internal"
 }
 
 func hasAddress(node zone.Node) bool {
 	return !node.Set(dns.TypeA).Empty() || !node.Set(dns.TypeAAAA).Empty()
 }
 
-// reference is a record that points at a name in its own zone.
-type reference struct {
-	at     zone.Position
-	rtype  uint16
-	target dnsname.Name
-}
-
-// targetLog packs references in chunks, as a large zone has a great many.
-type targetLog struct{ chunks [][]byte }
-
-const (
-	targetChunkLen  = 64 << 10
-	referenceHeader = 10
-)
-
-func (t *targetLog) add(ref reference) {
-	if len(t.chunks) == 0 {
-		t.chunks = append(t.chunks, nil)
-	} else if len(t.chunks[len(t.chunks)-1]) > targetChunkLen-referenceHeader-dnsname.MaxLen {
-		t.chunks = append(t.chunks, make([]byte, 0, targetChunkLen))
+func faultOfOwner(z *zone.Zone, owner note, c *class, servers map[string]bool) string {
+	if isAddress(owner.rtype) && !c.hasCuts {
+		return ""
 	}
-	chunk := &t.chunks[len(t.chunks)-1]
-	*chunk = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint64(*chunk, uint64(ref.at)), ref.rtype)
-	*chunk = append(*chunk, ref.target...)
+	switch node, outcome := z.Descend(owner.name); {
+	case outcome == zone.Redirected:
+		return fmt.Sprintf("%s is never served, as the DNAME of %s redirects all names below it", owner.name, node.Name())
+	case outcome == zone.Delegated && len(node.Name()) < len(owner.name):
+		if !isAddress(owner.rtype) || !servers[owner.name.Key()] {
+			return fmt.Sprintf("%s is never served, as %s is delegated; it belongs in that zone", owner.name, node.Name())
+		}
+	case owner.rtype == dns.TypeDS && outcome == zone.Found && len(owner.name) > len(z.Origin()):
+		return fmt.Sprintf("%s has a DS record, but is not delegated; add its NS records", owner.name)
+	case owner.rtype == dns.TypeDNAME && len(owner.name) == len(z.Origin()):
+		for hidden := range z.Nodes() {
+			if hidden.HasRecords() && len(hidden.Name()) > len(z.Origin()) && hidden.Set(dns.TypeNSEC3).Empty() {
+				return fmt.Sprintf("%s is never served, as this DNAME redirects all names below the apex", hidden.Name())
+			}
+		}
+	case owner.rtype == dns.TypeSPF && countSPF(node) == 0:
+		return "nobody asks for the type SPF any more (RFC 7208 3.1); add a TXT record with the same text"
+	case owner.rtype == dns.TypeTXT && countSPF(node) > 1:
+		return fmt.Sprintf("%s has more than one SPF policy, so mail servers take none (RFC 7208 4.5); merge them", owner.name)
+	}
+	return ""
 }
 
-func (t *targetLog) all() iter.Seq[reference] {
-	return func(yield func(reference) bool) {
-		for _, chunk := range t.chunks {
-			for len(chunk) > 0 {
-				target := dnsname.Cut(chunk[referenceHeader:])
-				if !yield(reference{zone.Position(binary.BigEndian.Uint64(chunk)), binary.BigEndian.Uint16(chunk[8:]), target}) {
-					return
-				}
-				chunk = chunk[referenceHeader+len(target):]
+func countSPF(node zone.Node) (count int) {
+	for r := range node.Set(dns.TypeTXT).Records() {
+		if isSPF(r) {
+			count++
+		}
+	}
+	return count
+}
+
+// lintSignatures finds the first set that was added to a signed zone after the signing.
+func (l *loader) lintSignatures(c *class, z *zone.Zone) {
+	if z.Apex().Signatures(dns.TypeSOA).Empty() {
+		return
+	}
+	for node := range z.Nodes() {
+		for set := range node.Sets() {
+			isOwn := set.Type != dns.TypeRRSIG && (!node.IsCut() || set.Type == dns.TypeDS || set.Type == dns.TypeNSEC)
+			if isOwn && node.Signatures(set.Type).Empty() && z.Standing(node) != zone.Missing {
+				l.warn(c.soaAt, fmt.Sprintf("the zone is signed, but the %s records of %s are not, so validators will reject them; sign it again", record.TypeString(set.Type), node.Name()))
+				return
 			}
 		}
 	}

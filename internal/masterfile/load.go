@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -24,21 +25,26 @@ type Options struct {
 	Dialect zone.Dialect
 	// Hints reads a boot file, which needs no SOA.
 	Hints bool
-	// Printed reads what Print wrote, which is in the notation of RFC 1035 whatever the dialect.
+	// Printed reads what Print wrote, which is in the notation of RFC 1035 whatever the dialect,
+	// and keeps the records that a file may not have.
 	Printed bool
 	// Confine, if set, is the directory that includes cannot leave.
 	Confine string
+	// Root is where an include is looked for if it is not beside the file. Empty is the working directory.
+	Root string
 	// Progress, if set, hears how much of the first file has been read.
 	Progress func(done, total int64)
 }
 
 // Result is what a load found.
 type Result struct {
-	// Zones has one zone for each class, or none if there was an error.
+	// Zones has one zone for each class, or none if there was an error that cost more than its own record.
 	Zones    []*zone.Zone
 	Messages []Message
 	// Files holds each file that the load read or missed, as it was before the read.
 	Files []stamp.Stamp
+	// Missing is the first file that was needed and is not there.
+	Missing string
 	// Unreadable is set if a file is there but could not be opened, which may pass without an edit.
 	Unreadable bool
 }
@@ -52,6 +58,11 @@ type loader struct {
 	stamps     []stamp.Stamp
 	reading    []fs.FileInfo // the chain of includes
 	unreadable bool
+	missing    string
+	includes   int
+	// now is the time as signatures count it.
+	now         uint32
+	saidExpired bool
 	// badSOA is set once an error stands for the SOA that will be missing.
 	badSOA                    bool
 	generated, generatedBytes int64
@@ -67,7 +78,11 @@ type class struct {
 	minimum uint32
 	// untimed records wait for the SOA, whose MINIMUM is their TTL.
 	untimed []placed
-	targets targetLog
+
+	targets, owners notes
+	lastParent      dnsname.Name
+	// hasCuts is set if there is a delegation or a DNAME.
+	hasCuts bool
 }
 
 type placed struct {
@@ -94,7 +109,7 @@ func Read(text io.Reader, name string, origin dnsname.Name, options Options) *Re
 }
 
 func newLoader(path string, origin dnsname.Name, options Options) *loader {
-	l := &loader{Options: options, report: report{files: []string{path}}}
+	l := &loader{Options: options, report: report{files: []string{path}}, now: uint32(time.Now().Unix())}
 	if origin != nil {
 		l.setOrigin(origin)
 	}
@@ -108,13 +123,14 @@ func (l *loader) setOrigin(origin dnsname.Name) {
 	}
 }
 
-func (l *loader) firstScope() scope {
-	return scope{class: dns.ClassINET, Parser: record.Parser{Origin: l.origin, RFC883: l.Dialect == zone.RFC882 && !l.Printed}}
+func (l *loader) firstScope() *scope {
+	return &scope{class: dns.ClassINET, Parser: record.Parser{Origin: l.origin, RFC883: l.Dialect == zone.RFC882 && !l.Printed, Stored: l.Printed}}
 }
 
 // add takes a record whose memory the caller will use again.
-func (l *loader) add(r record.Record, timed bool, at zone.Position) {
-	if r.Type != dns.TypeSOA && !r.Owner.Within(l.origin) {
+func (l *loader) add(r record.Record, timed, relative bool, at zone.Position) {
+	inZone := r.Owner.Within(l.origin)
+	if r.Type != dns.TypeSOA && !inZone {
 		l.warn(at, fmt.Sprintf("%s is outside the zone %s and was skipped", r.Owner, l.origin))
 		return
 	}
@@ -126,7 +142,9 @@ func (l *loader) add(r record.Record, timed bool, at zone.Position) {
 		c.hasSOA, c.soaAt, c.minimum = true, at, min(r.SOA().Minimum, maxTTL)
 		defer c.addUntimed()
 	}
-	l.lint(c, r, at)
+	if !l.Printed && inZone {
+		l.lint(c, r, relative, at)
+	}
 	switch {
 	case timed:
 		c.builder.Add(r, at)
@@ -162,7 +180,7 @@ func (l *loader) classOf(number uint16, at zone.Position) *class {
 }
 
 func (l *loader) finish() *Result {
-	result := &Result{Files: l.stamps, Unreadable: l.unreadable}
+	result := &Result{Files: l.stamps, Unreadable: l.unreadable, Missing: l.missing}
 	if len(l.classes) == 0 && l.errors == 0 {
 		text := "no SOA record: the file holds no records of this zone"
 		if l.Hints {
@@ -183,7 +201,9 @@ func (l *loader) finish() *Result {
 		result.Zones = nil
 	}
 	for i, z := range result.Zones {
-		l.lintZone(l.classes[i], z)
+		if !l.Printed {
+			l.lintZone(l.classes[i], z)
+		}
 	}
 	slices.SortFunc(result.Zones, func(a, b *zone.Zone) int { return int(a.Class()) - int(b.Class()) })
 	result.Messages = l.messages()

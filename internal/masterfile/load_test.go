@@ -85,7 +85,7 @@ func TestLinesAreCountedAcrossBuffers(t *testing.T) {
 func TestForms(t *testing.T) {
 	for name, c := range map[string]struct{ text, want string }{
 		"any case":          {"$ttl 1H30m\n$origin sub\n" + "$Origin example.com.\n" + bareHead + "A in a 192.0.2.1", "A 5400 IN A 192.0.2.1"},
-		"SVCB in capitals":  {head + "a SVCB 1 . ALPN=Dot NO-DEFAULT-ALPN", `a 300 IN SVCB 1 . alpn="Dot" no-default-alpn=""`},
+		"SVCB in capitals":  {head + "a SVCB 1 . ALPN=Dot NO-DEFAULT-ALPN", `a 300 IN SVCB 1 . alpn="Dot" no-default-alpn`},
 		"either order":      {head + "a IN 1d A 192.0.2.1\nb 1w IN A 192.0.2.1\nc A 192.0.2.1", "a 86400 IN A 192.0.2.1 | b 604800 IN A 192.0.2.1 | c 300 IN A 192.0.2.1"},
 		"TTL carried over":  {bareHead + "a A 192.0.2.1\nb 5 A 192.0.2.1\nc A 192.0.2.1", "a 60 IN A 192.0.2.1 | b 5 IN A 192.0.2.1 | c 5 IN A 192.0.2.1"},
 		"SOA last":          {"a A 192.0.2.1\n" + bareHead, "a 60 IN A 192.0.2.1"},
@@ -100,6 +100,7 @@ func TestForms(t *testing.T) {
 		"old classes": {head + "@ CH SOA ns.other. a 1 2 3 4 5\na A ch-addr.net. 3141\nb TYPE1 \\# 5 0161000661\n@ CS SOA ns.other. a 1 2 3 4 5\na A 302-555-0000\n" +
 			"@ HS SOA ns.other. a 1 2 3 4 5\na A 192.0.2.1", "a 300 CH A ch-addr.net. 3141 | b 300 CH A a. 3141 | a 300 CS A 302-555-0000 | a 300 HS A 192.0.2.1"},
 		"WKS":             {head + "a WKS 192.0.2.1 UDP ( Domain\n 0 )\n WKS 192.0.2.1 99", "a 300 IN WKS 192.0.2.1 udp 0 53 | a 300 IN WKS 192.0.2.1 99"},
+		"GoDaddy":         {head + "_sip._tls.@ 3600 IN SRV 1 2 3 a.@\nb\\.@ TXT x", `_sip._tls 3600 IN SRV 1 2 3 a.example.com. | b\.\@ 300 IN TXT "x"`},
 		"generated owner": {head + "a A 192.0.2.1\n$generate 1-1 $$$\\$ A 192.0.2.$\n TXT x", `a 300 IN A 192.0.2.1 | a 300 IN TXT "x" | \$1$ 300 IN A 192.0.2.1`},
 	} {
 		t.Run(name, func(t *testing.T) { expectRecords(t, load(t, testkit.Files{"db": c.text}, Options{}), c.want) })
@@ -128,7 +129,7 @@ func TestMessages(t *testing.T) {
 		"a CAA ; none":                            "4: the CAA record has no data",
 		"a A \\# 0":                               "4: these 0 bytes are not the data",
 		"a MX \\# 4 0001c00c":                     "4: these 4 bytes are not the data",
-		"a DS 1 8 2":                              "4: DS data has at least 4 fields",
+		"a DS 1 8 2":                              "4: cannot read the DS data: DS data has at least 4 fields",
 		"a DS 1 8 2 xyz":                          "4: cannot read the DS data",
 		"a MX mail":                               `4: "mail" is not a number`,
 		"a A 192.0.2.1 192.0.2.2":                 "4: A data has 1 field(s)",
@@ -151,6 +152,7 @@ func TestMessages(t *testing.T) {
 		"# remark":                                "4: a comment starts with ;",
 		"  www A 192.0.2.1":                       "remove the blanks before it",
 		"a TXT \"open\nb TXT x":                   "4: a quoted string does not end",
+		"a TXT ( \"one\ntwo\" )":                  "4: a quoted string does not end",
 		"a TXT ( x\nb TXT x":                      "4: the ( on this line is never closed",
 		"a TXT x )":                               "4: a ) closes nothing",
 		"a\x1b[2J A 192.0.2.1":                    "4: the line holds a control character",
@@ -178,6 +180,37 @@ func TestMessages(t *testing.T) {
 		"a 5 A 192.0.2.1\n 6 A 192.0.2.2": "5: warning: the A records of a.example.com. have unequal TTLs (5 and 6)",
 		"Bücher A 192.0.2.1":              "4: warning: the name Bücher.example.com. is not ASCII and is served as raw bytes; clients will ask for xn--bcher-kva.example.com.",
 		"a TXT \"caf\xe9\"":               "4: warning: a string is not UTF-8",
+
+		"* A 192.0.2.1\n@ MX 10 mail.example.net": "5: warning: the MX target mail.example.net.example.com. is only matched by a wildcard",
+		"#old IN A 192.0.2.1":                     "4: warning: the line starts with #",
+		"@ MX 1 192.0.2.1":                        "4: warning: the MX target 192.0.2.1.example.com. is an address",
+		"a NS 192.0.2.1.":                         "4: warning: the NS target 192.0.2.1. is an address",
+		"a CNAME 2001:db8::1":                     "4: warning: the CNAME target 2001:db8::1.example.com. is an address",
+		"@ MX 1 a\na CNAME x.":                    "4: warning: the MX target a.example.com. is an alias",
+		"@ NS a\na CNAME x.":                      "4: warning: the NS target a.example.com. is an alias",
+		"@ SRV 1 1 1 b.a\na DNAME x.":             "4: warning: the SRV target b.a.example.com. is an alias",
+		"@ MX 1 a\na TXT x":                       "4: warning: the MX target a.example.com. has no address",
+		"@ NS a\na TXT x":                         "4: warning: missing glue",
+		"@ MX 1 a_b.other.":                       "4: warning: the MX target a_b.other. is no host name",
+		"a CNAME a":                               "4: warning: a.example.com. is an alias of itself",
+		"b.a TXT x\na DNAME x.":                   "4: warning: b.a.example.com. is never served, as the DNAME of a.example.com.",
+		"a TXT x\n@ DNAME x.":                     "5: warning: a.example.com. is never served, as this DNAME",
+		"a NS x.\nb.a A 192.0.2.1":                "5: warning: b.a.example.com. is never served, as a.example.com. is delegated",
+		"a NS x.\nb TXT x\na MX 1 x.":             "6: warning: the MX records of a.example.com. are never served",
+		"@ DS 1 13 9 abcd":                        "4: warning: a DS record at the apex",
+		"a DS 1 13 9 abcd":                        "4: warning: a.example.com. has a DS record, but is not delegated",
+		"@ TXT v=spf1 mx -all":                    "4: warning: each word became a string of its own",
+		`$GENERATE 1-9 a$ TXT "a b"`:              "4: warning: each word became a string of its own, and readers join those without blanks; $GENERATE",
+		`@ SPF "v=spf1 -all"`:                     "4: warning: nobody asks for the type SPF",
+		"* NS x.":                                 "4: warning: a wildcard should have no NS",
+		"*a A 192.0.2.1":                          "4: warning: the * in *a.example.com. stands for itself",
+		"a.* A 192.0.2.1":                         "4: warning: the * in a.*.example.com. stands for itself",
+		"a_b A 192.0.2.1":                         "4: warning: a_b.example.com. is no host name",
+		"_sip._tls.@ SRV 1 1 1 x.":                `4: warning: "_sip._tls.@" was read as a name under the origin`,
+		"a TLSA 3 1 1 abcd":                       "4: warning: this TLSA record is doubtful",
+		"a UID 7":                                 "4: warning: BIND or Knot would refuse a text form of UID",
+		"@ RRSIG NS 13 2 60 20200101000000 20190101000000 1 @ AAEC":  "4: warning: this signature expired on 2020-01-01",
+		"@ RRSIG SOA 13 2 60 20800101000000 20190101000000 1 @ AAEC": "2: warning: the zone is signed, but the NS records of example.com. are not",
 	} {
 		t.Run(want, func(t *testing.T) {
 			result := load(t, testkit.Files{"db": head + text + "\n"}, Options{})
@@ -185,6 +218,34 @@ func TestMessages(t *testing.T) {
 				t.Errorf("%.80q draws:\n%s", text, got)
 			}
 		})
+	}
+}
+
+func TestWarningsOfAWholeFile(t *testing.T) {
+	for text, want := range map[string]string{
+		bareHead + "a 5 TXT x\nb TXT x\nc TXT x":        "db:4: warning: this record takes the TTL 5 from an earlier line, where BIND would use the SOA's MINIMUM, 60",
+		head + "@ TXT \"v=spf1 a\"\n TXT \"v=spf1 mx\"": "db:5: warning: example.com. has more than one SPF policy",
+	} {
+		testkit.Contains(t, messagesOf(load(t, testkit.Files{"db": text}, Options{})), want)
+	}
+}
+
+func TestLookalikesOfSlipsDrawNoWarning(t *testing.T) {
+	for _, text := range []string{
+		head + "* A 192.0.2.1\n@ MX 1 mail\n MX 2 mail.east\n MX 3 a.example.net.example.com.\nwww CNAME web",
+		head + "@ MX 0 .\n_a._tcp SRV 0 0 0 .\n_dmarc TXT \"v=DMARC1; p=none\"\na TXT one\nb TXT k=v other=w",
+		head + "a NS a\n A 192.0.2.1\n DS 1 13 9 abcd\nb NS ns.a\nns.a AAAA ::1\n@ MX 1 mail.a",
+		head + "@ NS ns.a\na NS x.\nns.a A 192.0.2.1",
+		head + "@ NS host.a\na NS x.",
+		head + "gc._msdcs A 192.0.2.1\na CNAME b._domainkey.other.\n1 A 192.0.2.1\nb CNAME 1",
+		head + "@ SPF \"v=spf1 -all\"\n TXT \"v=spf1 -all\"\na DNAME x.\n A 192.0.2.1\nb CNAME c.a",
+		head + strings.Repeat("x", '*') + " A 192.0.2.1",
+		"@ 5 SOA ns.other. a.other. 1 2 3 4 60\n NS ns.other.\na 7 TXT x\nb TXT x",
+		bareHead + "a 60 TXT x\nb TXT x",
+	} {
+		if got := messagesOf(load(t, testkit.Files{"db": text}, Options{})); got != "" {
+			t.Errorf("%q draws:\n%s", text, got)
+		}
 	}
 }
 
@@ -216,7 +277,7 @@ func TestIncludes(t *testing.T) {
 		"db":          head + "a A 192.0.2.1\n$INCLUDE \"sub dir/one\" x ; why\n TXT back\nb TXT back",
 		"sub dir/one": "$TTL 5\nc TXT one\n$ORIGIN y\n$include two",
 		"sub dir/two": "\ufeffd TXT two",
-	}, Options{}), `a 300 IN A 192.0.2.1 | a 300 IN TXT "back" | b 300 IN TXT "back" | c.x 5 IN TXT "one" | d.y.x 5 IN TXT "two"`)
+	}, Options{}), `a 300 IN A 192.0.2.1 | a 5 IN TXT "back" | b 5 IN TXT "back" | c.x 5 IN TXT "one" | d.y.x 5 IN TXT "two"`)
 
 	testkit.Contains(t, messagesOf(load(t, testkit.Files{"db": head + "$INCLUDE x", "x": "\nbad A"}, Options{})), "x:2: the A record")
 
@@ -227,6 +288,17 @@ func TestIncludes(t *testing.T) {
 	}
 	testkit.Contains(t, messagesOf(load(t, deep, Options{})), "15:1: includes are nested more than 16 deep")
 	testkit.Contains(t, messagesOf(load(t, wide, Options{})), "more than 10000 includes")
+}
+
+func TestAnIncludeFallsBackToTheRoot(t *testing.T) {
+	dir := testkit.Files{
+		"zones/db": head + "$INCLUDE both\n$INCLUDE common/mx", "zones/both": "a TXT beside", "both": "a TXT root", "common/mx": "b TXT root",
+	}.Write(t, t.TempDir())
+	path, want := filepath.Join(dir, "zones/db"), `a 300 IN TXT "beside" | b 300 IN TXT "root"`
+	expectRecords(t, Load(path, origin, Options{Root: dir}), want)
+	testkit.Contains(t, messagesOf(Load(path, origin, Options{Root: dir, Confine: filepath.Dir(path)})), "outside the directory")
+	t.Chdir(dir)
+	expectRecords(t, Load(path, origin, Options{}), want)
 }
 
 func TestConfinedIncludesStayInTheDirectory(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"io"
 
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -11,8 +12,9 @@ import (
 // on each line, every name absolute.
 func Print(w io.Writer, z *zone.Zone) error {
 	out := bufio.NewWriterSize(w, 64<<10)
+	var printer record.Printer
 	for r := range z.Records() {
-		if _, err := out.Write(append(r.AppendLine(out.AvailableBuffer()), '\n')); err != nil {
+		if _, err := out.Write(append(printer.AppendLine(out.AvailableBuffer(), r), '\n')); err != nil {
 			return err
 		}
 	}

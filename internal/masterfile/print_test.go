@@ -26,7 +26,7 @@ func expectRoundTrip(t *testing.T, z *zone.Zone) {
 	if bytes.ContainsFunc(text.Bytes(), func(c rune) bool { return c > '~' || c < ' ' && c != '\t' && c != '\n' }) {
 		t.Fatalf("the text is not printable: %q", text.String())
 	}
-	again := Read(bytes.NewReader(text.Bytes()), "printed", z.Origin(), Options{})
+	again := Read(bytes.NewReader(text.Bytes()), "printed", z.Origin(), Options{Printed: true})
 	if again.Err() != nil {
 		t.Fatalf("%v in\n%s", again.Err(), text.String())
 	}
@@ -68,10 +68,34 @@ func TestPrintThenParseGivesTheSameRecords(t *testing.T) {
 	}
 }
 
+// rareTypes are those that types.zone lacks.
+const rareTypes = `
+x MD ns
+ MF ns
+ UID 1
+ GID 1
+ UINFO u
+ RESINFO qnamemin
+ RKEY 0 1 7 AAEC
+ TA 1 8 9 abcd
+ NXT x A
+ SIG A 13 3 60 20400101000000 20200101000000 1 example.com. AAEC
+ NSEC3PARAM 1 0 0 -
+ NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A
+ NSAP 0x47.0005
+ ATMA +358.400
+ A6 64 ::1 ns
+ SINK 1 0 0 AAEC
+ DSYNC CDS NOTIFY 5359 ns
+ HHIT AAEC
+ BRID AAEC
+ DOA 0 1 2 "text/plain" -
+ WALLET BTC address
+ AMTRELAY 10 1 3 ns
+`
+
 func TestEveryTypeOfMiekgDNSLoads(t *testing.T) {
-	const notInBIND = "\nx MD ns\n MF ns\n UID 1\n GID 1\n UINFO u\n RESINFO qnamemin\n RKEY 0 1 7 AAEC\n TA 1 8 2 abcd\n NXT x A\n" +
-		" SIG A 13 3 60 20400101000000 20200101000000 1 example.com. AAEC\n NSEC3PARAM 1 0 0 -\n NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A"
-	result := Read(strings.NewReader(typesZone(t)+notInBIND), "types", origin, Options{})
+	result := Read(strings.NewReader(typesZone(t)+rareTypes), "types", origin, Options{})
 	testkit.Check(t, result.Err())
 	missing := maps.Clone(dns.TypeToRR)
 	for r := range result.Zones[0].Records() {

@@ -21,6 +21,8 @@ type Message struct {
 	Line    int    `json:"line"`
 	Text    string `json:"text"`
 	Warning bool   `json:"warning"`
+	// LeftOut is set for an error that costs its own record alone.
+	LeftOut bool `json:"left_out,omitempty"`
 }
 
 // String gives "file:line: cause", safe for a terminal.
@@ -37,9 +39,15 @@ func (m Message) String() string {
 
 // report collects the messages of one load.
 type report struct {
-	files            []string
-	problems         []zone.Problem
-	errors, warnings int
+	files                     []string
+	problems                  []problem
+	last                      zone.Problem
+	errors, warnings, leftOut int
+}
+
+type problem struct {
+	zone.Problem
+	leftOut bool
 }
 
 func position(file, line int) zone.Position { return zone.Position(file)<<32 | zone.Position(line) }
@@ -49,8 +57,18 @@ func (r *report) add(p zone.Problem) {
 	if p.Fatal {
 		count = &r.errors
 	}
+	if p == r.last { // as for each record of a $GENERATE
+		return
+	}
+	r.last = p
 	if *count++; *count <= maxMessages {
-		r.problems = append(r.problems, p)
+		r.problems = append(r.problems, problem{Problem: p})
+	}
+}
+
+func (r *report) leaveOut(at zone.Position, text string) {
+	if r.leftOut++; r.leftOut <= maxMessages {
+		r.problems = append(r.problems, problem{zone.Problem{At: at, Text: text}, true})
 	}
 }
 
@@ -63,13 +81,16 @@ func (r *report) warn(at zone.Position, text string) { r.add(zone.Problem{At: at
 func (r *report) full() bool { return r.errors >= maxMessages }
 
 func (r *report) messages() []Message {
-	slices.SortStableFunc(r.problems, func(a, b zone.Problem) int { return cmp.Compare(a.At, b.At) })
+	slices.SortStableFunc(r.problems, func(a, b problem) int { return cmp.Compare(a.At, b.At) })
 	var messages []Message
 	for _, p := range r.problems {
-		messages = append(messages, Message{File: r.files[p.At>>32], Line: int(uint32(p.At)), Text: p.Text, Warning: !p.Fatal})
+		messages = append(messages, Message{File: r.files[p.At>>32], Line: int(uint32(p.At)), Text: p.Text, Warning: !p.Fatal && !p.leftOut, LeftOut: p.leftOut})
 	}
 	if more := r.warnings - maxMessages; more > 0 {
 		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("%d more warnings are not shown", more), Warning: true})
+	}
+	if more := r.leftOut - maxMessages; more > 0 {
+		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("%d more malformed records are left out", more), LeftOut: true})
 	}
 	if r.full() {
 		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("stopped after %d errors", maxMessages)})
@@ -77,11 +98,16 @@ func (r *report) messages() []Message {
 	return messages
 }
 
-// Err returns the errors of the load, one to a line, or nil.
+// Flawless reports whether the load had no error, not even of a record that was left out.
+func (r *Result) Flawless() bool {
+	return !slices.ContainsFunc(r.Messages, func(m Message) bool { return !m.Warning })
+}
+
+// Err returns the errors that keep the zones from being served, one to a line, or nil.
 func (r *Result) Err() error {
 	var lines []string
 	for _, m := range r.Messages {
-		if !m.Warning {
+		if !m.Warning && !m.LeftOut {
 			lines = append(lines, m.String())
 		}
 	}

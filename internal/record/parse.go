@@ -2,11 +2,10 @@ package record
 
 import (
 	"bytes"
-	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"math"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -26,111 +25,148 @@ type Field struct {
 // Is reports whether the field is the unquoted word.
 func (f Field) Is(word string) bool { return !f.Quoted && string(f.Text) == word }
 
-// Parser reads record data from text. The common types take no allocation.
+// Parser reads record data from text.
 type Parser struct {
 	Origin dnsname.Name
 	// RFC883 selects the notation of 1983, in which a lone dot stands for Current.
 	RFC883  bool
 	Current dnsname.Name
+	// Stored takes what any release has printed, whether or not the data is valid.
+	Stored bool
+
+	// Remark is about text that was read but deserves a warning. The caller clears it.
+	Remark string
+	// Relative is set if the last name that was read had no final dot.
+	Relative bool
+
+	words []Field
+	// start is where the record's data begins in the buffer.
+	start  int
+	joined []byte
+	types  []uint16
 }
 
-// A shape lists the fields of a type's data, a letter for each.
-const (
-	shapeName    = 'n'
-	shapeMailbox = 'm'
-	shapeShort   = 's'
-	shapeOctal   = 'o'
-	shapeLong    = 'l'
-	shapePeriod  = 'p'
-	shapeText    = 't'
-	shapeIPv4    = '4'
-	shapeIPv6    = '6'
-)
+// Malformed is the error for a record that its RFC forbids, in a file that can be served without it.
+type Malformed struct{ error }
 
-func shapeOf(rtype, class uint16) (shape, example string) {
-	switch rtype {
-	case dns.TypeA:
-		switch class {
-		case dns.ClassINET, dns.ClassHESIOD:
-			return "4", "192.0.2.1"
-		case dns.ClassCHAOS:
-			return "no", "ch-addr.net. 3141"
-		case dns.ClassCSNET:
-			return "t", "302-555-0000"
-		}
-	case dns.TypeAAAA:
-		return "6", "2001:db8::1"
-	case dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeMB, dns.TypeMG, dns.TypeMR, dns.TypePTR, dns.TypeDNAME:
-		return "n", "host.example.org."
-	case dns.TypeMINFO, dns.TypeRP:
-		return "nn", "one.example.org. two.example.org."
-	case dns.TypeMX, dns.TypeAFSDB, dns.TypeRT, dns.TypeKX:
-		return "sn", "10 host.example.org."
-	case dns.TypeSRV:
-		return "sssn", "0 5 443 host.example.org."
-	case dns.TypeHINFO:
-		return "tt", `"DEC-2060" "TOPS20"`
-	case dns.TypeSOA:
-		return "nmlpppp", "ns.example.org. admin.example.org. 1 1h 10m 1w 5m"
-	}
-	return "", ""
+var errTooFewWords = errors.New("a field is missing")
+
+func (p *Parser) hasWord() bool { return len(p.words) > 0 }
+
+func (p *Parser) next() *Field {
+	word := &p.words[0]
+	p.words = p.words[1:]
+	return word
 }
 
-// Append adds to dst the wire form of the data that fields spell.
-func (p *Parser) Append(dst []byte, rtype, class uint16, fields []Field) ([]byte, error) {
-	if len(fields) == 0 && rtype != dns.TypeAPL {
-		return dst, fmt.Errorf("the %s record has no data", TypeString(rtype))
+// word is next for a field that is no string.
+func (p *Parser) word() []byte {
+	word := p.next()
+	if word.Quoted {
+		p.refusedByOthers("quotes around a field that is no string")
 	}
-	if len(fields) > 0 && fields[0].Is(`\#`) {
-		return appendGeneric(dst, rtype, class, fields[1:])
+	return word.Text
+}
+
+// joinWords takes all that are left, as hex and base64 may have blanks anywhere.
+func (p *Parser) joinWords() []byte {
+	for p.joined = p.joined[:0]; p.hasWord(); {
+		p.joined = append(p.joined, p.word()...)
 	}
-	if shape, example := shapeOf(rtype, class); shape != "" {
-		var err error
-		for i := 0; i < min(len(shape), len(fields)) && err == nil; i++ {
-			dst, err = p.appendField(dst, shape[i], fields[i].Text)
-		}
-		if err == nil && len(fields) != len(shape) {
-			err = fmt.Errorf("%s data has %d field(s), as in %s; this has %d", TypeString(rtype), len(shape), example, len(fields))
-		}
-		return dst, err
-	}
+	return p.joined
+}
+
+func (p *Parser) refusedByOthers(what string) {
+	p.Remark = "BIND or Knot would refuse " + what + "; authq check --print writes the record as they read it"
+}
+
+// Append adds to dst the wire form of the data that words spell.
+func (p *Parser) Append(dst []byte, rtype, class uint16, words []Field) (out []byte, err error) {
+	t, isGeneric := rowOf(rtype, class), len(words) > 0 && words[0].Is(`\#`)
+	p.words, p.start = words, len(dst)
 	switch {
-	case rtype == dns.TypeTXT || rtype == dns.TypeSPF:
-		return appendTexts(dst, fields)
-	case rtype == TypeWKS:
-		return appendWKS(dst, fields)
-	case rtype == dns.TypeNULL || rtype == dns.TypeA || dns.TypeToRR[rtype] == nil:
+	case len(words) == 0 && rtype != dns.TypeAPL:
+		return dst, fmt.Errorf("the %s record has no data", TypeString(rtype))
+	case isGeneric:
+		if out, err = p.readGeneric(dst); err == nil {
+			err = Record{Type: rtype, Class: class, Data: out[p.start:]}.Check()
+		}
+	case t.fields == nil:
 		return dst, fmt.Errorf(`%s %s data has no text form; write it as \# LENGTH HEX (RFC 3597)`, ClassString(class), TypeString(rtype))
+	case t.traits&vital != 0:
+		return p.readFields(dst, t)
+	default:
+		if t.traits&anyBytes != 0 {
+			p.refusedByOthers("a text form of " + t.name)
+		}
+		out, err = p.readOrTolerate(dst, rtype, t)
 	}
-	return p.appendModern(dst, rtype, fields)
+	if err != nil || p.Stored {
+		return out, err
+	}
+	switch err = (Record{Type: rtype, Class: class, Data: out[p.start:]}).validate(t); {
+	case err == nil:
+	case isCaution(err):
+		p.Remark = fmt.Sprintf("this %s record is doubtful: %v", t.name, err)
+	default:
+		return out, Malformed{fmt.Errorf("the %s record is malformed: %w", t.name, err)}
+	}
+	return out, nil
 }
 
-func (p *Parser) appendField(dst []byte, kind byte, text []byte) ([]byte, error) {
-	switch kind {
-	case shapeMailbox:
-		return p.appendMailbox(dst, text)
-	case shapeName:
-		return p.AppendName(dst, text, p.dataOrigin())
-	case shapeShort:
-		value, err := parseNumber(text, 10, math.MaxUint16)
-		return binary.BigEndian.AppendUint16(dst, uint16(value)), err
-	case shapeOctal:
-		value, err := parseNumber(text, 8, math.MaxUint16)
-		return binary.BigEndian.AppendUint16(dst, uint16(value)), err
-	case shapeLong:
-		value, err := parseNumber(text, 10, math.MaxUint32)
-		return binary.BigEndian.AppendUint32(dst, value), err
-	case shapePeriod:
-		value, err := ParsePeriod(text)
-		return binary.BigEndian.AppendUint32(dst, value), err
-	case shapeText:
-		return appendString(dst, text)
-	case shapeIPv4:
-		return appendIPv4(dst, text)
-	case shapeIPv6:
-		return appendIPv6(dst, text)
+func (p *Parser) readOrTolerate(dst []byte, rtype uint16, t *row) ([]byte, error) {
+	words := p.words
+	if p.Stored && t.traits&common == 0 { // only earlier releases stored these as text
+		if out, ok := p.appendTolerated(dst, rtype, words); ok {
+			return out, nil
+		}
 	}
-	panic("record: unknown letter in a shape")
+	out, err := p.readFields(dst, t)
+	if err == nil {
+		return out, nil
+	}
+	out, tolerated := p.appendTolerated(dst, rtype, words)
+	switch {
+	case tolerated && p.Stored:
+		return out, nil
+	case tolerated:
+		return out, Malformed{fmt.Errorf("the %s record is malformed: %w", t.name, err)}
+	}
+	return out, fmt.Errorf("cannot read the %s data: %w", t.name, err)
+}
+
+func (p *Parser) readFields(dst []byte, t *row) (out []byte, err error) {
+	count := len(p.words)
+	for _, f := range t.fields {
+		switch {
+		case p.hasWord() || f.optional && f.size == measured:
+			dst, err = f.read(p, dst)
+		case !f.optional:
+			err = errTooFewWords
+		}
+		if err != nil {
+			break
+		}
+	}
+	if err == nil && p.hasWord() || errors.Is(err, errTooFewWords) {
+		err = t.countError(count)
+	}
+	return dst, err
+}
+
+func (r *row) countError(count int) error {
+	example := len(strings.Fields(r.example))
+	switch last := r.fields[len(r.fields)-1]; {
+	case count < r.leastWords && last.takesAll:
+		return fmt.Errorf("%s data has at least %d fields, as in %s; this has %d", r.name, r.leastWords, r.example, count)
+	case !last.takesAll && !last.optional && example == r.leastWords:
+		return fmt.Errorf("%s data has %d field(s), as in %s; this has %d", r.name, r.leastWords, r.example, count)
+	}
+	return fmt.Errorf("%s data is written as in %s; this has %d field(s)", r.name, r.example, count)
+}
+
+func (p *Parser) readName(dst []byte) ([]byte, error) {
+	return p.AppendName(dst, p.word(), p.dataOrigin())
 }
 
 func (p *Parser) dataOrigin() dnsname.Name {
@@ -142,7 +178,11 @@ func (p *Parser) dataOrigin() dnsname.Name {
 
 // AppendName adds the name that text spells, which is relative to base unless it ends in a dot.
 func (p *Parser) AppendName(dst, text []byte, base dnsname.Name) ([]byte, error) {
-	switch {
+	last := len(text) - 1
+	switch p.Relative = last >= 0 && text[last] != '.'; {
+	case last > 1 && text[last] == '@' && text[last-1] == '.' && text[last-2] != '\\': // as GoDaddy's exports have it
+		p.Remark = fmt.Sprintf("%.80q was read as a name under the origin; leave out the .@, as other servers take the @ for a label", string(text))
+		return dnsname.Append(dst, text[:last-1], p.Origin)
 	case string(text) == "@":
 		return append(dst, p.Origin...), nil
 	case string(text) == ".." && p.RFC883:
@@ -155,7 +195,8 @@ func (p *Parser) AppendName(dst, text []byte, base dnsname.Name) ([]byte, error)
 	return dnsname.Append(dst, text, base)
 }
 
-func (p *Parser) appendMailbox(dst, text []byte) ([]byte, error) {
+func (p *Parser) readMailbox(dst []byte) ([]byte, error) {
+	text := p.word()
 	if at := bytes.LastIndexByte(text, '@'); p.RFC883 && at > 0 && text[at-1] != '\\' {
 		local := bytes.ReplaceAll(bytes.ReplaceAll(text[:at], []byte(`\.`), []byte(".")), []byte("."), []byte(`\.`))
 		text = append(append(local, '.'), text[at+1:]...)
@@ -163,24 +204,17 @@ func (p *Parser) appendMailbox(dst, text []byte) ([]byte, error) {
 	return p.AppendName(dst, text, p.dataOrigin())
 }
 
-func appendGeneric(dst []byte, rtype, class uint16, fields []Field) ([]byte, error) {
-	if len(fields) == 0 {
+func (p *Parser) readGeneric(dst []byte) ([]byte, error) {
+	if p.next(); !p.hasWord() {
 		return dst, errors.New(`\# needs the data's length and then its bytes in hex`)
 	}
-	size, err := parseNumber(fields[0].Text, 10, math.MaxUint16)
+	size, err := parseNumber(p.word(), 10, math.MaxUint16)
 	if err != nil {
 		return dst, err
 	}
-	var digits []byte
-	for _, field := range fields[1:] {
-		digits = append(digits, field.Text...)
-	}
+	digits := p.joinWords()
 	if len(digits) != 2*int(size) {
 		return dst, fmt.Errorf(`\# announces %d bytes, but %d hex digits follow`, size, len(digits))
 	}
-	start := len(dst)
-	if dst, err = hex.AppendDecode(dst, digits); err != nil {
-		return dst, errors.New(`the data after \# is not hex`)
-	}
-	return dst, Record{Type: rtype, Class: class, Data: dst[start:]}.Check()
+	return appendHex(dst, digits)
 }

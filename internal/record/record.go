@@ -1,9 +1,9 @@
 // Package record holds resource records with their data in uncompressed wire
 // form, and converts them from and to text and miekg/dns values.
 //
-// Most types need no code here, as miekg/dns reads and prints them. A type with
-// a domain name in its data needs a line in NameLayout. One that miekg/dns
-// lacks needs a case in Parser.Append and in appendOwnText.
+// The table in table.go lists each type's fields. It drives reading, printing,
+// checking and the search for names. Reading the types that fill large zones,
+// signed ones too, allocates nothing.
 package record
 
 import (

@@ -3,7 +3,6 @@ package record
 import (
 	"bytes"
 	"encoding/hex"
-	"fmt"
 	"net"
 	"slices"
 
@@ -97,49 +96,4 @@ func appendRRData(dst []byte, rr dns.RR) ([]byte, error) {
 		return dst, err
 	}
 	return append(dst, buf[end-int(rr.Header().Rdlength):end]...), nil
-}
-
-// Check returns an error if r's data is not of the form that its type and class call for.
-func (r Record) Check() error {
-	if !r.wellFormed() {
-		return fmt.Errorf("these %d bytes are not the data of a %s %s record", len(r.Data), ClassString(r.Class), TypeString(r.Type))
-	}
-	return nil
-}
-
-func (r Record) wellFormed() bool {
-	start, count := r.NameLayout()
-	end := start
-	for name := range r.Names() {
-		end += len(name)
-		count--
-	}
-	tail := len(r.Data) - end
-	switch {
-	case count != 0:
-		return false
-	case r.Type == dns.TypeA && r.Class == dns.ClassCHAOS:
-		return tail == 2
-	case r.Type == dns.TypeA && r.Class == dns.ClassCSNET:
-		return tail > 1 && int(r.Data[0]) == tail-1
-	case r.HasOldAddress():
-		return true
-	case r.Type == dns.TypeA:
-		return tail == net.IPv4len
-	case r.Type == dns.TypeSOA:
-		return tail == soaNumbersLen
-	case r.Type == TypeWKS:
-		return tail >= wksHeadLen && tail <= wksHeadLen+wksMaxBitmap
-	case r.Type == dns.TypeNULL || r.Type == dns.TypeAPL || r.Type == dns.TypeNXT || dns.TypeToRR[r.Type] == nil:
-		return true
-	}
-	header := dns.RR_Header{Rrtype: r.Type, Rdlength: uint16(len(r.Data))}
-	_, _, err := dns.UnpackRRWithHeader(header, r.Data, 0)
-	return err == nil && len(r.Data) >= max(1, shortestData[r.Type])
-}
-
-// shortestData covers for miekg/dns, which accepts data that ends between two fields.
-var shortestData = map[uint16]int{
-	dns.TypeHINFO: 2, dns.TypeDS: 5, dns.TypeCDS: 5, dns.TypeDNSKEY: 4, dns.TypeCDNSKEY: 4, dns.TypeSSHFP: 3,
-	dns.TypeTLSA: 4, dns.TypeCAA: 3, dns.TypeNSEC3: 7, dns.TypeNSEC3PARAM: 5, dns.TypeLOC: 16,
 }

@@ -19,5 +19,8 @@ func (r Record) SetSerial(serial uint32) {
 	binary.BigEndian.PutUint32(r.Data[len(r.Data)-soaNumbersLen:], serial)
 }
 
+// Expiration returns when the signature in a well-formed RRSIG record ends, in the arithmetic of serials.
+func (r Record) Expiration() uint32 { return binary.BigEndian.Uint32(r.Data[8:]) }
+
 // SerialAfter reports whether a is newer than b in the arithmetic of RFC 1982.
 func SerialAfter(a, b uint32) bool { return int32(a-b) > 0 }

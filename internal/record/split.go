@@ -3,7 +3,8 @@ package record
 import "errors"
 
 var (
-	errOpenQuote  = errors.New(`a quoted string does not end on its line; add the closing "`)
+	// ErrOpenQuote is the error for a string that goes on past its line.
+	ErrOpenQuote  = errors.New(`a quoted string does not end on its line; add the closing ", or join the lines if it was wrapped`)
 	errStrayParen = errors.New("a ) closes nothing")
 	errNested     = errors.New("a ( opens inside another; the first lacks its )")
 	errControl    = errors.New(`the line holds a control character; write it as \DDD, or save the file as plain text`)
@@ -17,6 +18,8 @@ type Splitter struct {
 	Open bool
 	// NonASCII is set when a field has a byte above 127.
 	NonASCII bool
+	// inString is set while a string runs on inside parentheses.
+	inString bool
 }
 
 // Reset starts a new entry.
@@ -32,8 +35,12 @@ var ordinary = func() (table [256]bool) {
 
 // Split adds the fields of one line.
 func (s *Splitter) Split(line []byte) error {
-	joined := false
-	for i := 0; i < len(line); {
+	joined, i := false, 0
+	if s.inString { // or its end would open another, and hide the )
+		i = s.stringEnd(line, 0) + 1
+		s.inString = i > len(line)
+	}
+	for i < len(line) {
 		switch c := line[i]; {
 		case c == ' ' || c == '\t' || c == '\f':
 			i, joined = i+1, false
@@ -49,7 +56,8 @@ func (s *Splitter) Split(line []byte) error {
 		case c == '"':
 			end := s.stringEnd(line, i+1)
 			if end >= len(line) {
-				return errOpenQuote
+				s.inString = s.Open
+				return ErrOpenQuote
 			}
 			s.Fields = append(s.Fields, Field{Text: line[i+1 : end], Quoted: true, Joined: joined})
 			i, joined = end+1, true

@@ -1,15 +1,13 @@
 package record
 
 import (
+	"cmp"
 	"net/netip"
 	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
 )
-
-// TypeWKS is the one type of RFC 1035 that miekg/dns lacks.
-const TypeWKS uint16 = 11
 
 // Matches reports whether a question of type qtype asks for records of type rtype.
 func Matches(qtype, rtype uint16) bool {
@@ -46,17 +44,17 @@ func NamesHost(rtype uint16) bool {
 
 // ParseType reads a type's mnemonic or its TYPEnnn form, in any case.
 func ParseType(text []byte) (uint16, bool) {
-	if rtype, ok := dns.StringToType[string(text)]; ok {
+	if rtype, ok := typesByName[string(text)]; ok {
+		return rtype, true
+	}
+	if rtype, ok := dns.StringToType[string(text)]; ok { // stored copies may list the types None and Reserved
 		return rtype, true
 	}
 	upper := strings.ToUpper(string(text))
-	switch upper {
-	case "WKS":
-		return TypeWKS, true
-	case "*":
+	if upper == "*" {
 		return dns.TypeANY, true
 	}
-	if rtype, ok := dns.StringToType[upper]; ok {
+	if rtype := cmp.Or(typesByName[upper], dns.StringToType[upper]); rtype != 0 {
 		return rtype, true
 	}
 	return numbered(upper, "TYPE")
@@ -100,10 +98,18 @@ func numbered(text, prefix string) (uint16, bool) {
 
 // TypeString gives a type's mnemonic, or its TYPEnnn form.
 func TypeString(rtype uint16) string {
-	if rtype == TypeWKS {
-		return "WKS"
+	if t := rows[rtype]; t != nil {
+		return t.name
 	}
 	return dns.Type(rtype).String()
+}
+
+// appendType gives what ParseType reads or, forOthers, what any server does.
+func appendType(dst []byte, rtype uint16, forOthers bool) []byte {
+	if t := rowOf(rtype, dns.ClassINET); t.name != "" && (t.traits&common != 0 || !forOthers) {
+		return append(dst, t.name...)
+	}
+	return strconv.AppendUint(append(dst, "TYPE"...), uint64(rtype), 10)
 }
 
 // ClassString gives a class's mnemonic, or its CLASSnnn form.

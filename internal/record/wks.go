@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
+	"strconv"
 	"strings"
 )
 
@@ -32,30 +32,34 @@ var (
 	}
 )
 
-func appendWKS(dst []byte, fields []Field) ([]byte, error) {
-	if len(fields) < 2 {
-		return dst, errors.New("WKS data is an address, a protocol and ports, as in 192.0.2.1 tcp smtp 53")
-	}
-	dst, err := appendIPv4(dst, fields[0].Text)
-	if err != nil {
-		return dst, err
-	}
-	protocol, err := nameOrNumber(fields[1].Text, "protocol", protocols, math.MaxUint8)
-	if err != nil {
-		return dst, err
-	}
-	dst = append(dst, byte(protocol))
-	bitmap := len(dst)
-	for _, field := range fields[2:] {
-		port, err := nameOrNumber(field.Text, "service", services, math.MaxUint16)
+var (
+	protocol = &field{size: 1, read: readProtocol, write: writeProtocol}
+	ports    = &field{measure: measurePorts, optional: true, mayBeEmpty: true, takesAll: true, read: readPorts, write: writePorts}
+)
+
+func readProtocol(p *Parser, dst []byte) ([]byte, error) {
+	number, err := nameOrNumber(p.word(), "protocol", protocols, math.MaxUint8)
+	return append(dst, byte(number)), err
+}
+
+func readPorts(p *Parser, dst []byte) ([]byte, error) {
+	for start := len(dst); p.hasWord(); {
+		port, err := nameOrNumber(p.word(), "service", services, math.MaxUint16)
 		if err != nil {
 			return dst, err
 		}
-		at := bitmap + int(port/8)
-		dst = append(dst, make([]byte, max(0, at+1-len(dst)))...)
-		dst[at] |= 0x80 >> (port % 8)
+		dst = setBit(dst, start, int(port))
 	}
 	return dst, nil
+}
+
+func measurePorts(_, rest []byte) int { return min(len(rest), wksMaxBitmap) }
+
+func checkPorts(data []byte) error {
+	if len(data) > wksHeadLen && data[len(data)-1] == 0 {
+		return errors.New("its bitmap ends in a zero byte")
+	}
+	return nil
 }
 
 func nameOrNumber(text []byte, kind string, names map[string]uint32, limit uint64) (uint32, error) {
@@ -69,21 +73,15 @@ func nameOrNumber(text []byte, kind string, names map[string]uint32, limit uint6
 	return value, nil
 }
 
-func appendWKSText(dst, data []byte) []byte {
-	dst = netip.AddrFrom4([4]byte(data)).AppendTo(dst)
-	switch protocol := uint32(data[4]); protocol {
-	case protocols["tcp"]:
-		dst = append(dst, " tcp"...)
-	case protocols["udp"]:
-		dst = append(dst, " udp"...)
-	default:
-		dst = fmt.Appendf(dst, " %d", protocol)
-	}
-	bitmap := data[wksHeadLen:]
-	for port := range 8 * len(bitmap) {
-		if bitmap[port/8]&(0x80>>(port%8)) != 0 {
-			dst = fmt.Appendf(dst, " %d", port)
+func writeProtocol(dst []byte, v value) []byte {
+	for _, word := range [...]string{"tcp", "udp"} {
+		if protocols[word] == uint32(v.data[0]) {
+			return append(dst, word...)
 		}
 	}
-	return dst
+	return writeDecimal(dst, v)
+}
+
+func writePorts(dst []byte, v value) []byte {
+	return appendBits(dst, len(dst), v.data, func(dst []byte, port int) []byte { return strconv.AppendInt(dst, int64(port), 10) })
 }

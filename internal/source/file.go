@@ -47,9 +47,10 @@ type File struct {
 type Change struct {
 	File *File
 	// Zones has a zone for each class, unless Err is set.
-	Zones    []*zone.Zone
-	Warnings []masterfile.Message
-	Err      error
+	Zones []*zone.Zone
+	// Remarks are the warnings, and the errors of records that were left out.
+	Remarks []masterfile.Message
+	Err     error
 	// Modified is the latest modification time of the file and its includes.
 	Modified time.Time
 	// Gone is set if a listed file has been removed.
@@ -110,15 +111,15 @@ func (f *File) reload() (Change, bool) {
 func (f *File) accept(result *masterfile.Result) Change {
 	change := Change{File: f, Zones: result.Zones, Err: result.Err()}
 	change.Gone = f.Listed && !result.Files[0].Exists
-	if missing := slices.IndexFunc(result.Files, func(s stamp.Stamp) bool { return !s.Exists }); f.MayComeLater && missing >= 0 {
-		change.Awaited = result.Files[missing].Path
+	if f.MayComeLater {
+		change.Awaited = result.Missing
 	}
 	f.MayComeLater = f.MayComeLater && change.Err != nil
 	newest := slices.MaxFunc(result.Files, func(a, b stamp.Stamp) int { return cmp.Compare(a.Modified, b.Modified) })
 	change.Modified = time.Unix(0, newest.Modified)
 	for _, m := range result.Messages {
-		if m.Warning {
-			change.Warnings = append(change.Warnings, m)
+		if m.Warning || m.LeftOut {
+			change.Remarks = append(change.Remarks, m)
 		}
 	}
 	f.loaded, f.unreadable = result.Files, ""

@@ -9,44 +9,47 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 )
 
-// NameLayout tells where the domain names in r's data start, and how many
-// follow one another there. It looks only at the bytes before the first.
+// NameLayout tells where the domain names in r's data start, and how many follow
+// one another there. It looks only at the bytes before the first, so it serves
+// for compressed names too.
 func (r Record) NameLayout() (start, count int) {
-	const gatewayIsName = 3
-	switch r.Type {
-	case dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeMB, dns.TypeMG, dns.TypeMR,
-		dns.TypePTR, dns.TypeDNAME, dns.TypeNSAPPTR, dns.TypeNSEC, dns.TypeNXT:
-		return 0, 1
-	case dns.TypeSOA, dns.TypeMINFO, dns.TypeRP, dns.TypeTALINK:
-		return 0, 2
-	case dns.TypeMX, dns.TypeAFSDB, dns.TypeRT, dns.TypeKX, dns.TypeLP, dns.TypeSVCB, dns.TypeHTTPS:
-		return 2, 1
-	case dns.TypePX:
-		return 2, 2
-	case dns.TypeSRV:
-		return 6, 1
-	case dns.TypeRRSIG, dns.TypeSIG:
-		return 18, 1
-	case dns.TypeNAPTR:
-		start = 4
-		for texts := 0; texts < 3 && start < len(r.Data); texts++ {
-			start += 1 + int(r.Data[start])
-		}
-		return start, 1
-	case dns.TypeIPSECKEY:
-		if len(r.Data) > 1 && r.Data[1] == gatewayIsName {
-			return 3, 1
-		}
-	case dns.TypeAMTRELAY:
-		if len(r.Data) > 1 && r.Data[1]&0x7f == gatewayIsName {
-			return 2, 1
-		}
-	case dns.TypeA:
-		if r.Class == dns.ClassCHAOS {
-			return 0, 1
-		}
+	switch t := rowOf(r.Type, r.Class); {
+	case t.names == 0:
+		return 0, 0
+	case t.nameStart != varies:
+		return t.nameStart, t.names
+	default:
+		return r.findNames(t)
 	}
-	return 0, 0
+}
+
+func (r Record) findNames(t *row) (start, count int) {
+	late := t.traits&lateNames != 0
+	if late && !t.fits(r.Data) || !late && r.Type != dns.TypeNAPTR && !r.hasNamedGateway() {
+		return 0, 0
+	}
+	for _, f := range t.fields {
+		if f.holdsNames {
+			break
+		}
+		size := f.length(r.Data[:start], r.Data[start:])
+		if size == malformed {
+			return len(r.Data), 1
+		}
+		start += size
+	}
+	if !late {
+		return start, 1
+	}
+	for at := start; at < len(r.Data); at += nameLength(r.Data[at:]) {
+		count++
+	}
+	return start, count
+}
+
+func (r Record) hasNamedGateway() bool {
+	const named = 3
+	return len(r.Data) > 1 && (r.Data[1] == named || r.Type == dns.TypeAMTRELAY && r.Data[1]&relayFormMask == named)
 }
 
 // Names yields the domain names in r's data, up to the first that is malformed.
