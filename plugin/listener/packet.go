@@ -4,17 +4,19 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
+	"slices"
+	"strconv"
 	"time"
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
 
-// maskedAddress stands for type A while miekg/dns unpacks an address of class
-// CH or CS, which it would reject or take for IPv4. IANA reserves the number.
-const maskedAddress = dns.TypeReserved
+// maskedType stands in while miekg/dns unpacks data that it would reject or alter,
+// such as an address of class CH. The true type follows the data. IANA reserves the number.
+const maskedType = dns.TypeReserved
 
 // accept is miekg/dns's rule, but for the opcodes. Whether a block takes
 // another plugin's opcode is for CoreDNS's ServeDNS to say.
@@ -26,7 +28,7 @@ func accept(header dns.Header) dns.MsgAcceptAction {
 	return action
 }
 
-// vet makes an inverse or completion query fit for miekg/dns, in place. A
+// vet makes an inverse or completion query fit for miekg/dns. A
 // malformed one is cut to a header that says FORMERR, as miekg/dns would answer
 // it under the wrong opcode or overlook records that are missing.
 func vet(packet []byte) []byte {
@@ -35,10 +37,8 @@ func vet(packet []byte) []byte {
 	}
 	packet[3] &^= 0xf
 	m, err := wire.Parse(packet)
-	if err == nil && len(m.Questions) == 0 && len(m.Answer) == 1 && m.Answer[0].HasOldAddress() {
-		if owner := dnsname.Cut(packet[wire.HeaderLen:]); owner != nil {
-			binary.BigEndian.PutUint16(packet[wire.HeaderLen+len(owner):], maskedAddress)
-		}
+	if err == nil && len(m.Questions) == 0 && len(m.Answer) == 1 && needsMask(m.Answer[0]) {
+		packet = mask(packet)
 	}
 	if err != nil || new(dns.Msg).Unpack(packet) != nil {
 		packet[3] |= dns.RcodeFormatError
@@ -48,11 +48,33 @@ func vet(packet []byte) []byte {
 	return packet
 }
 
+func needsMask(r record.Record) bool {
+	_, isOpaque := r.RR().(*dns.RFC3597)
+	return isOpaque && len(r.Data) > 0 && (r.Type == maskedType || dns.TypeToRR[r.Type] != nil)
+}
+
+// mask takes a well-formed packet that starts with a record.
+func mask(packet []byte) []byte {
+	_, at, err := dns.UnpackDomainName(packet, wire.HeaderLen)
+	if err != nil {
+		return packet
+	}
+	head := packet[at : at+record.FixedLen]
+	rtype, size := [2]byte(head), binary.BigEndian.Uint16(head[8:])
+	binary.BigEndian.PutUint16(head, maskedType)
+	binary.BigEndian.PutUint16(head[8:], size+uint16(len(rtype)))
+	return slices.Insert(packet, at+len(head)+int(size), rtype[:]...)
+}
+
 func unmask(r *dns.Msg) {
-	if len(r.Answer) == 1 {
-		if header := r.Answer[0].Header(); header.Rrtype == maskedAddress && header.Class != dns.ClassINET {
-			header.Rrtype = dns.TypeA
-		}
+	const typeDigits = 4
+	if len(r.Question) != 0 || len(r.Answer) != 1 {
+		return
+	}
+	if rr, ok := r.Answer[0].(*dns.RFC3597); ok && rr.Hdr.Rrtype == maskedType && len(rr.Rdata) > typeDigits {
+		end := len(rr.Rdata) - typeDigits
+		rtype, _ := strconv.ParseUint(rr.Rdata[end:], 16, 16) // miekg/dns wrote the digits
+		rr.Hdr.Rrtype, rr.Hdr.Rdlength, rr.Rdata = uint16(rtype), uint16(end/2), rr.Rdata[:end]
 	}
 }
 
