@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"path/filepath"
 
 	"github.com/authority/authority/internal/synth"
@@ -17,7 +18,11 @@ const (
 )
 
 // dataset is some zones of the same size.
-type dataset struct{ zones, records int }
+type dataset struct {
+	zones, records int
+	// signed is for a single zone, whose records are counted before the signing.
+	signed bool
+}
 
 func (d dataset) zone(i int) synth.Zone {
 	if d.zones == 1 {
@@ -33,7 +38,7 @@ func (d dataset) query(rng *rand.Rand) (name, qtype string) {
 // write makes the files in dir, unless an earlier round has. It returns the
 // path of the zone or the directory of zones, and that of the queries for dnsperf.
 func (d dataset) write(dir string) (data, queries string, err error) {
-	dir = filepath.Join(dir, fmt.Sprint(d.zones, "x", d.records))
+	dir = filepath.Join(dir, fmt.Sprint(d.zones, "x", d.records, d.signed))
 	data, queries = filepath.Join(dir, "zones"), filepath.Join(dir, "queries")
 	if _, statErr := os.Stat(dir); statErr != nil {
 		err = d.writeFiles(data, queries)
@@ -57,6 +62,11 @@ func (d dataset) writeFiles(zones, queries string) error {
 			return err
 		}
 	}
+	if d.signed {
+		if err := sign(zones); err != nil {
+			return err
+		}
+	}
 	var text bytes.Buffer
 	rng := rand.New(rand.NewPCG(3, 3))
 	for range queryCount {
@@ -64,4 +74,20 @@ func (d dataset) writeFiles(zones, queries string) error {
 		fmt.Fprintln(&text, name, qtype)
 	}
 	return os.WriteFile(queries, text.Bytes(), 0o644)
+}
+
+// sign replaces the zone in dir with what BIND's signer makes of it: P-256 and NSEC3.
+func sign(dir string) error {
+	for _, command := range [][]string{
+		{"dnssec-keygen", "-a", "ECDSAP256SHA256", "-f", "KSK", origin},
+		{"dnssec-keygen", "-a", "ECDSAP256SHA256", origin},
+		{"dnssec-signzone", "-S", "-P", "-3", "-", "-H", "0", "-o", origin, "-f", "signed", "db." + origin},
+	} {
+		signer := exec.Command(command[0], command[1:]...)
+		signer.Dir = dir
+		if out, err := signer.CombinedOutput(); err != nil {
+			return fmt.Errorf("%s: %w\n%.2000s", command[0], err, out)
+		}
+	}
+	return os.Rename(filepath.Join(dir, "signed"), filepath.Join(dir, "db."+origin))
 }

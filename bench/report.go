@@ -12,6 +12,7 @@ type measure string
 const (
 	loadTime      measure = "Load, s"
 	settledMemory measure = "Settled, MiB"
+	loadMemory    measure = "Peak of the load, MiB"
 	busyMemory    measure = "After queries, MiB"
 	peakMemory    measure = "Peak, MiB"
 	throughput    measure = "Queries per CPU-second"
@@ -97,6 +98,10 @@ func (r results) print(subjects []subject) {
 	row("Load time to Knot's", between(loadTime, chain, knot), "at most 0.5")
 	row("Load time: ten times the records to once", between(loadTime, large, chain), "about 10")
 	row("Settled memory to Knot's", between(settledMemory, chain, knot), "at most 0.6")
+	row("Signed: load time to Knot's", between(loadTime, signed, signedKnot), "at most 0.5")
+	row("Signed: peak memory of the load to settled", ratios(r.series(signed, loadMemory), r.series(signed, settledMemory)), "at most 1.5")
+	row("Signed: queries with DO, the chain to Knot", between(throughput, signed, signedKnot), "")
+	row("Signed: queries with DO, `direct` to Knot", between(throughput, signedD, signedKnot), "")
 	for _, name := range []string{reloading, reloadingD} {
 		row("Peak to settled memory: "+name, ratios(r.series(name, peakMemory), r.series(name, settledMemory)), "at most 2.5")
 		row("Queries lost: "+name, r.series(name, lostQueries), "0")

@@ -27,10 +27,14 @@ const (
 	reloading  = "authority, reloading"
 	reloadingD = "authority direct, reloading"
 	large      = "authority, ten times the records"
+	signed     = "authority, signed"
+	signedD    = "authority direct, signed"
+	signedKnot = "Knot, signed"
 )
 
 func newSubjects() []subject {
 	one := dataset{zones: 1, records: *records}
+	signedZone := dataset{zones: 1, records: *records / 5, signed: true}
 	// Subjects share the zone file, so only the one that edits it may reload.
 	corefile := func(stanza string) string { return ".:{PORT} {\nbind 127.0.0.1\n" + stanza + "\n}\n" }
 	ours := func(name, options string, data dataset, alone func(*trial) error) subject {
@@ -48,6 +52,9 @@ func newSubjects() []subject {
 		{file, []string{*coredns, "-conf"}, corefile("file {DATA} " + origin + " {\nreload 0\n}"), one, nil},
 		ours(chain, "", one, nil),
 		ours(manyZones, "", dataset{zones: 10_000, records: max(20, *records/10_000)}, nil),
+		ours(signed, "", signedZone, nil),
+		ours(signedD, "direct", signedZone, nil),
+		{signedKnot, []string{"knotd", "-c"}, knotConfig, signedZone, nil},
 		ours(inverse, "inverse", one, (*trial).inverse),
 		ours(completion, "completion", one, (*trial).completion),
 		ours(reloading, "reload 200ms", one, (*trial).reload),

@@ -66,7 +66,7 @@ func (s subject) start(ctx context.Context, dir string) (*trial, error) {
 	}
 	t.figures[loadTime] = time.Since(started).Seconds()
 	time.Sleep(settleTime)
-	t.figures[settledMemory], _ = memoryOf(t.pid)
+	t.figures[settledMemory], t.figures[loadMemory] = memoryOf(t.pid)
 	return t, nil
 }
 

@@ -19,6 +19,9 @@ import (
 // dnsperf returns how many queries were answered and lost.
 func (t *trial) dnsperf(length time.Duration, flags ...string) (answered, lost float64, err error) {
 	flags = append(flags, "-s", "127.0.0.1", "-p", t.port, "-d", t.queryPath, "-l", fmt.Sprint(length.Seconds()))
+	if t.data.signed {
+		flags = append(flags, "-D")
+	}
 	out, err := exec.CommandContext(t.ctx, "dnsperf", flags...).CombinedOutput()
 	fields := strings.Fields(string(out))
 	answered, lost = numberAfter(fields, "completed:"), numberAfter(fields, "lost:")
@@ -42,7 +45,11 @@ func (t *trial) takeTurn(counts bool) error {
 func (t *trial) measureLatency() (err error) {
 	t.figures[latency], err = t.p99(packets(func(rng *rand.Rand) *dns.Msg {
 		name, qtype := t.data.query(rng)
-		return new(dns.Msg).SetQuestion(name, dns.StringToType[qtype])
+		query := new(dns.Msg).SetQuestion(name, dns.StringToType[qtype])
+		if t.data.signed {
+			query.SetEdns0(dns.DefaultMsgSize, true)
+		}
+		return query
 	}))
 	return err
 }
