@@ -22,7 +22,7 @@ type directResponder struct {
 }
 
 func (h *handler) newResponder(server string) listener.Responder {
-	return &directResponder{handler: h, inquirer: h.tenant.InquirerAt(server), counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
+	return &directResponder{handler: h, inquirer: h.registered.InquirerAt(server), counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
 }
 
 // Expect lets the batch's lookups wait for memory together.

@@ -94,7 +94,7 @@ func (h *handler) entriesFor(stanza int, changes []source.Change, before func(so
 				log.Warning(remark.String())
 			}
 		}
-		id := sourceID{listed: file.Listed, stanza: stanza, lineage: lineage{origin: file.Origin.Key(), view: h.tenant.View, path: file.Path}}
+		id := sourceID{listed: file.Listed, stanza: stanza, lineage: lineage{origin: file.Origin.Key(), view: h.registered.View, path: file.Path}}
 		failures := failedLoads.WithLabelValues(zoneLabel(file.Origin))
 		switch err := s.failureOf(change); {
 		case change.Gone:

@@ -52,7 +52,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	defer r.release()
 	opt := query.IsEdns0()
 	r.dnssec = opt != nil && opt.Do()
-	r.inquirer = s.tenant.Inquirer(ctx, w, query)
+	r.inquirer = s.registered.Inquirer(ctx, w, query)
 	var known bool
 	var err error
 	recursive, wellFormed := s.recursion.admits(ctx, w), !hasBadOPT(query)
@@ -84,7 +84,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 		metadata.SetValueFunc(ctx, "zone/wildcard", r.wildcard.String)
 	}
 	r.finishAlias(ctx, q, query.RecursionDesired)
-	r.respell(q.Name, s.tenant.SpellingFor(ctx, query))
+	r.respell(q.Name, s.registered.SpellingFor(ctx, query))
 	m := r.message(query, q, sizeLimit(ctx, w, query))
 	m.RecursionAvailable = recursive
 	return send(w, query, m)

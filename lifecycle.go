@@ -21,10 +21,10 @@ import (
 
 // handler serves the stanzas of one server block.
 type handler struct {
-	stanzas []*stanza
-	catalog atomic.Pointer[catalog]
-	tenant  listener.Tenant
-	family  *family
+	stanzas    []*stanza
+	catalog    atomic.Pointer[catalog]
+	registered listener.Stage
+	family     *family
 
 	recursion recursion
 
@@ -48,13 +48,13 @@ type familyKey struct{}
 
 var logVersion = sync.OnceFunc(func() { log.Infof("Version %s", version.String()) })
 
-func familyOf(c *caddy.Controller, tenant *listener.Tenant) *family {
+func familyOf(c *caddy.Controller, registered *listener.Stage) *family {
 	f, ok := c.Get(familyKey{}).(*family)
 	if !ok {
 		f = &family{past: inheritance()}
 		c.Set(familyKey{}, f)
 		logVersion()
-		tenant.OnEnd(f.end)
+		registered.OnEnd(f.end)
 	}
 	return f
 }
@@ -69,13 +69,13 @@ func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas, notifier: newNotifier(), secondaries: map[string]secondary{}}
 	h.held, h.derivation = map[sourceID][]*entry{}, newDerivation(stanzas)
 	h.recursion = h.newRecursion()
-	h.tenant.Origins, h.tenant.Recurses = h.origins, h.recursion.clients != nil
+	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.direct }) {
-		h.tenant.NewResponder = h.newResponder
+		h.registered.NewResponder = h.newResponder
 	}
 	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
 		if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.clientsOf(opcode) != nil }) {
-			h.tenant.Opcodes = append(h.tenant.Opcodes, opcode)
+			h.registered.Opcodes = append(h.registered.Opcodes, opcode)
 		}
 	}
 	return h
@@ -111,7 +111,7 @@ func (h *handler) attach(c *caddy.Controller, f *family) {
 	config := dnsserver.GetConfig(c)
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
-		if h.tenant.Recurses && h.tenant.Uses("cache") {
+		if h.registered.Recurses && h.registered.Uses("cache") {
 			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 		}
 		if primary, ok := config.Handler("transfer").(*transfer.Transfer); ok {
@@ -173,5 +173,5 @@ func runningHandlers() []*handler {
 // Ready waits for each zone's first data. The ready plugin keeps one handler of
 // a name, so whichever it keeps speaks for all the blocks that use it.
 func (h *handler) Ready() bool {
-	return !slices.ContainsFunc(h.family.handlers, func(other *handler) bool { return other.tenant.Uses("ready") && !other.hasAllData() })
+	return !slices.ContainsFunc(h.family.handlers, func(other *handler) bool { return other.registered.Uses("ready") && !other.hasAllData() })
 }

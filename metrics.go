@@ -89,7 +89,7 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	seen := map[[3]string]bool{}
 	for _, h := range runningHandlers() {
 		for _, e := range h.catalog.Load().all() {
-			labels := [3]string{zoneLabel(e.origin), record.ClassString(e.class), h.tenant.View}
+			labels := [3]string{zoneLabel(e.origin), record.ClassString(e.class), h.registered.View}
 			if seen[labels] {
 				continue
 			}

@@ -39,8 +39,8 @@ type oldQuery struct {
 // holding is a zone with what is needed to tell which of its names the client may see.
 type holding struct {
 	*entry
-	catalog *catalog
-	tenant  *listener.Tenant
+	catalog    *catalog
+	registered *listener.Stage
 }
 
 func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns.Msg) (int, error) {
@@ -83,7 +83,7 @@ func (e *entry) answers(opcode int, client netip.Addr) bool {
 	return e.stanza.clientsOf(opcode).contains(client)
 }
 
-// origins is the Origins of the handler's listener.Tenant.
+// origins is the Origins of the handler's listener.Stage.
 func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
 	return func(yield func(dnsname.Name) bool) {
 		for _, e := range h.catalog.Load().entries {
@@ -100,13 +100,13 @@ func (o *oldQuery) zones(class uint16) iter.Seq[holding] { return o.zonesThat(tr
 func (o *oldQuery) zonesThat(maySearch bool, class uint16) iter.Seq[holding] {
 	return func(yield func(holding) bool) {
 		for _, h := range o.handlers {
-			if !o.Shares(&h.tenant) {
+			if !o.Shares(&h.registered) {
 				continue
 			}
 			c := h.catalog.Load()
 			for _, e := range c.entries {
 				inClass := class == dns.ClassANY || class == e.class
-				if inClass && maySearch == (e.zone != nil && e.answers(o.Query.Opcode, o.client)) && !yield(holding{e, c, &h.tenant}) {
+				if inClass && maySearch == (e.zone != nil && e.answers(o.Query.Opcode, o.client)) && !yield(holding{e, c, &h.registered}) {
 					return
 				}
 			}
@@ -128,7 +128,7 @@ func (o *oldQuery) sees(from holding, r record.Record) bool {
 		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
 	}
 	e, _ := from.catalog.answerer(q)
-	return e == from.entry && o.Reaches(from.tenant, q)
+	return e == from.entry && o.Reaches(from.registered, q)
 }
 
 // gather takes the visible matches of one zone, as many as could make it into the reply.

@@ -24,7 +24,7 @@ type secondary struct {
 // openSecondary returns what to serve of the zone until a primary is heard from.
 func (h *handler) openSecondary(number int, origin dnsname.Name, past *inherited) (sourceID, *entry, error) {
 	s, label := h.stanzas[number], zoneLabel(origin)
-	id := sourceID{stanza: number, lineage: lineage{origin: origin.Key(), view: h.tenant.View, path: s.file, source: s.source()}}
+	id := sourceID{stanza: number, lineage: lineage{origin: origin.Key(), view: h.registered.View, path: s.file, source: s.source()}}
 	failures := failedRefreshes.WithLabelValues(label)
 	events := replica.Events{
 		Serve: func(z *zone.Zone) {

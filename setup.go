@@ -41,10 +41,10 @@ func setup(c *caddy.Controller) error {
 		return plugin.Error(pluginName, err)
 	}
 	h := newHandler(stanzas)
-	if err := listener.Join(c, &h.tenant); err != nil {
+	if err := listener.Join(c, &h.registered); err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	f := familyOf(c, &h.tenant)
+	f := familyOf(c, &h.registered)
 	h.reloaded = listener.Reloading()
 	if err := h.load(f.past); err != nil {
 		return plugin.Error(pluginName, err)

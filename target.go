@@ -32,7 +32,7 @@ func (o *oldQuery) searched(target dnsname.Name, class uint16) bool {
 // seesZone asks for the apex, or for the part that the zone serves.
 func (o *oldQuery) seesZone(from holding) bool {
 	reaches := func(name dnsname.Name) bool {
-		return name.Within(from.origin) && from.serves(name) && o.Reaches(from.tenant, wire.Question{Name: name, Type: dns.TypeSOA, Class: from.class})
+		return name.Within(from.origin) && from.serves(name) && o.Reaches(from.registered, wire.Question{Name: name, Type: dns.TypeSOA, Class: from.class})
 	}
 	return reaches(from.origin) || from.partial && slices.ContainsFunc(from.stanza.origins, reaches)
 }
@@ -44,8 +44,8 @@ func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest holding
 		for _, held := range c.classes {
 			e := c.enclosing(name, held)
 			if e != nil && (class == held || class == dns.ClassANY) && (closest.entry == nil || len(e.origin) > len(closest.origin)) &&
-				o.Shares(&h.tenant) && o.Reaches(&h.tenant, wire.Question{Name: name, Type: dns.TypeSOA, Class: held}) {
-				closest = holding{e, c, &h.tenant}
+				o.Shares(&h.registered) && o.Reaches(&h.registered, wire.Question{Name: name, Type: dns.TypeSOA, Class: held}) {
+				closest = holding{e, c, &h.registered}
 			}
 		}
 	}
@@ -61,7 +61,7 @@ func (o *oldQuery) refer(target dnsname.Name, class uint16, r *reply) {
 		from.catalog.lookup(q, r)
 		// As for a standard query, only the glue inside the delegation is for all to see.
 		r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
-			return !r.referred || !set.Owner.Within(r.sections[wire.Authority][0].Owner) && !o.Reaches(from.tenant, questionFor(set))
+			return !r.referred || !set.Owner.Within(r.sections[wire.Authority][0].Owner) && !o.Reaches(from.registered, questionFor(set))
 		})
 	} else {
 		o.referToHints(q, r)

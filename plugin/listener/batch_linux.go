@@ -22,13 +22,13 @@ func (s *server) serveInBatches(udp *dns.Server, conn net.PacketConn) error {
 	if err != nil {
 		return err
 	}
-	sieve := &sieve{UDPConn: socket, batch: b, dispatcher: s.listener.newDispatcher(s.Addr)}
-	udp.PacketConn = sieve
+	directSocket := &directSocket{UDPConn: socket, batch: b, dispatcher: s.listener.newDispatcher(s.Addr)}
+	udp.PacketConn = directSocket
 	udp.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { s.handle(plainAddrWriter{w}, r) })
 	done := make(chan struct{})
 	defer close(done)
 	s.onStop(func(ctx context.Context) {
-		sieve.drain()
+		directSocket.drain()
 		select {
 		case <-done:
 		case <-ctx.Done():
@@ -38,8 +38,8 @@ func (s *server) serveInBatches(udp *dns.Server, conn net.PacketConn) error {
 	return udp.ActivateAndServe()
 }
 
-// sieve is a socket whose ReadFrom answers what it can, and returns the rest.
-type sieve struct {
+// directSocket is a socket whose ReadFrom answers what it can, and returns the rest.
+type directSocket struct {
 	*net.UDPConn
 	batch      *batch
 	dispatcher *dispatcher
@@ -57,7 +57,7 @@ type origin struct {
 	control []byte
 }
 
-func (s *sieve) ReadFrom(buf []byte) (int, net.Addr, error) {
+func (s *directSocket) ReadFrom(buf []byte) (int, net.Addr, error) {
 	for s.next == len(s.left) {
 		if s.draining.Load() {
 			return 0, nil, net.ErrClosed
@@ -73,7 +73,7 @@ func (s *sieve) ReadFrom(buf []byte) (int, net.Addr, error) {
 }
 
 // sift answers a batch of count packets. It reports whether the next may be read over them.
-func (s *sieve) sift(count int) bool {
+func (s *directSocket) sift(count int) bool {
 	for i := range count {
 		s.responders[i] = s.dispatcher.admit(s.batch.packet(i), &s.queries[i])
 	}
@@ -92,7 +92,7 @@ func (s *sieve) sift(count int) bool {
 	return len(s.left) == 0 && !s.draining.Load()
 }
 
-func (s *sieve) WriteTo(packet []byte, to net.Addr) (int, error) {
+func (s *directSocket) WriteTo(packet []byte, to net.Addr) (int, error) {
 	client, ok := to.(origin)
 	if !ok {
 		return s.UDPConn.WriteTo(packet, to)
@@ -103,7 +103,7 @@ func (s *sieve) WriteTo(packet []byte, to net.Addr) (int, error) {
 
 // drain ends the reading once the chain has the packets that were taken from
 // the socket. Shutting the dns.Server down would lose them in a reload.
-func (s *sieve) drain() {
+func (s *directSocket) drain() {
 	s.draining.Store(true)
 	_ = s.SetReadDeadline(time.Unix(1, 0)) // it fails only if the socket is closed already
 }

@@ -20,7 +20,7 @@ type Responder interface {
 	EndBatch()
 }
 
-func (b *block) isDirect() bool { return b.tenant != nil && b.tenant.NewResponder != nil }
+func (b *block) isDirect() bool { return b.stage != nil && b.stage.NewResponder != nil }
 
 // checkDirect returns an error if answering before the chain would step around a plugin.
 func (l *listener) checkDirect() error {

@@ -19,7 +19,7 @@ func (l *listener) newDispatcher(server string) *dispatcher {
 	d := &dispatcher{listener: l, responders: map[*block]Responder{}}
 	for _, b := range l.blocks {
 		if b.isDirect() {
-			d.responders[b] = b.tenant.NewResponder(server)
+			d.responders[b] = b.stage.NewResponder(server)
 		}
 	}
 	return d

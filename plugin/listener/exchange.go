@@ -88,7 +88,7 @@ func (e *Exchange) chooseQuestion() dns.Question {
 	// Without a way in, a block that has the operation on gets to refuse and log the query.
 	fallback := ""
 	for _, b := range e.server.listener.blocks {
-		if b.tenant == nil || !slices.Contains(b.tenant.Opcodes, e.Query.Opcode) {
+		if b.stage == nil || !slices.Contains(b.stage.Opcodes, e.Query.Opcode) {
 			continue
 		}
 		for q.Name = range e.waysInto(b) {
@@ -108,7 +108,7 @@ func (e *Exchange) chooseQuestion() dns.Question {
 func (e *Exchange) waysInto(b *block) iter.Seq[dnsname.Name] {
 	return func(yield func(dnsname.Name) bool) {
 		open := false
-		for origin := range b.tenant.Origins(e.Query.Opcode, ClientOf(e.client)) {
+		for origin := range b.stage.Origins(e.Query.Opcode, ClientOf(e.client)) {
 			if name := e.completedName(); !open && name != nil && !yield(name) {
 				return
 			}

@@ -24,9 +24,9 @@ type Place uint8
 
 // The places.
 const (
-	// Here is the tenant's stage, with the question unchanged.
+	// Here is the authority stage, with the question unchanged.
 	Here Place = iota
-	// Elsewhere is another server block, or a plugin that comes before the tenant.
+	// Elsewhere is another server block, or a plugin that comes before the stage.
 	Elsewhere
 	// Nowhere is for a name that no server block takes.
 	Nowhere
@@ -40,38 +40,38 @@ type Inquirer struct {
 	// Unsure is set once an Inquirer without a query has met a name that only the chain can place.
 	Unsure bool
 
-	tenant   *Tenant
+	stage    *Stage
 	listener *listener
 	ctx      context.Context
 	w        dns.ResponseWriter
 	query    *dns.Msg
 }
 
-// Inquirer returns the one for a query that has come to the tenant's stage.
-func (t *Tenant) Inquirer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) Inquirer {
-	return Inquirer{tenant: t, ctx: ctx, w: w, query: query}
+// Inquirer returns the one for a query that has come to the authority stage.
+func (t *Stage) Inquirer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) Inquirer {
+	return Inquirer{stage: t, ctx: ctx, w: w, query: query}
 }
 
 // InquirerAt returns one for the named server that goes by its blocks' zones alone, and allocates nothing.
-func (t *Tenant) InquirerAt(server string) Inquirer {
-	return Inquirer{tenant: t, listener: t.in.listeners[server]}
+func (t *Stage) InquirerAt(server string) Inquirer {
+	return Inquirer{stage: t, listener: t.in.listeners[server]}
 }
 
 // hasListener looks it up late, as most queries lead to no other name.
 func (i *Inquirer) hasListener() bool {
-	if i.listener == nil && i.ctx != nil && i.tenant.in != nil {
-		i.listener = i.tenant.in.listeners[metrics.WithServer(i.ctx)]
+	if i.listener == nil && i.ctx != nil && i.stage.in != nil {
+		i.listener = i.stage.in.listeners[metrics.WithServer(i.ctx)]
 	}
 	return i.listener != nil
 }
 
 // Locate tells where the client's query for q would end, without sending one that
-// is logged or forwarded. If a plugin before the tenant answers it, that is the reply.
+// is logged or forwarded. If a plugin before the stage answers it, that is the reply.
 func (i *Inquirer) Locate(q wire.Question) (place Place, reply *dns.Msg) {
 	if !i.hasListener() {
 		return Here, nil
 	}
-	own := i.tenant.block
+	own := i.stage.block
 	ctx, chosen := i.blockFor(q)
 	switch {
 	case chosen != own && i.comesByRewrite(q, chosen):
@@ -114,7 +114,7 @@ func (i *Inquirer) blockFor(q wire.Question) (context.Context, *block) {
 // comesByRewrite reports whether q is in a zone that the block serves under
 // other names, as the query itself shows. The client gets it by asking for those.
 func (i *Inquirer) comesByRewrite(q wire.Question, chosen *block) bool {
-	if i.query == nil || i.Origin == nil || !q.Name.Within(i.Origin) || !i.tenant.block.rewrote(i.ctx, i.query) {
+	if i.query == nil || i.Origin == nil || !q.Name.Within(i.Origin) || !i.stage.block.rewrote(i.ctx, i.query) {
 		return false
 	}
 	q.Name, _ = dnsname.Parse(i.query.Question[0].Name) // the stage has parsed it before
@@ -122,15 +122,15 @@ func (i *Inquirer) comesByRewrite(q wire.Question, chosen *block) bool {
 	return likewise == chosen
 }
 
-// MayDivert reports whether the tenant's own block has a plugin that may answer before it.
-func (i *Inquirer) MayDivert() bool { return i.hasListener() && i.tenant.block.diverts }
+// MayDivert reports whether the stage's own block has a plugin that may answer before it.
+func (i *Inquirer) MayDivert() bool { return i.hasListener() && i.stage.block.diverts }
 
-// MayAnswer reports whether anything but the tenant could have an answer for name.
+// MayAnswer reports whether anything but the stage could have an answer for name.
 func (i *Inquirer) MayAnswer(name dnsname.Name) bool {
 	if !i.hasListener() {
 		return false
 	}
-	routes, own := i.listener.route(name), i.tenant.block
+	routes, own := i.listener.route(name), i.stage.block
 	return routes != nil && (routes[0].block != own || len(routes[0].config.FilterFuncs) > 0 || own.diverts || own.answersBeyond)
 }
 

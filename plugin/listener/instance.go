@@ -21,10 +21,10 @@ type instance struct {
 	controller *caddy.Controller
 	// blocks is the Corefile, read again, as CoreDNS shows a plugin its own block alone.
 	blocks    []caddyfile.ServerBlock
-	tenants   map[int]*Tenant // by the server block's index
+	stages    map[int]*Stage // by the server block's index
 	listeners map[string]*listener
 	adapted   bool
-	// recurses is set if some tenant does.
+	// recurses is set if some stage does.
 	recurses bool
 
 	quicServers map[string]*dnsserver.Server // by address
@@ -48,8 +48,8 @@ var hookIntoCaddy = sync.OnceFunc(func() {
 	caddy.RegisterParsingCallback("dns", last, afterDirectives)
 })
 
-// Join registers the tenant of the server block that c is setting up.
-func Join(c *caddy.Controller, tenant *Tenant) error {
+// Join registers the stage of the server block that c is setting up.
+func Join(c *caddy.Controller, stage *Stage) error {
 	hookIntoCaddy()
 	in, ok := c.Get(instanceKey{}).(*instance)
 	if !ok {
@@ -68,11 +68,11 @@ func Join(c *caddy.Controller, tenant *Tenant) error {
 	if c.Get(instanceKey{}) == nil || c.ServerBlockIndex >= len(in.blocks) {
 		return errOtherRelease
 	}
-	in.tenants[c.ServerBlockIndex], tenant.in = tenant, in
-	in.recurses = in.recurses || tenant.Recurses
+	in.stages[c.ServerBlockIndex], stage.in = stage, in
+	in.recurses = in.recurses || stage.Recurses
 	// The view plugin is set up after us, so its name is not in the block's configuration yet.
 	if words := in.blocks[c.ServerBlockIndex].Tokens["view"]; len(words) > 1 {
-		tenant.View = words[1].Text
+		stage.View = words[1].Text
 	}
 	return nil
 }
@@ -80,10 +80,10 @@ func Join(c *caddy.Controller, tenant *Tenant) error {
 // Reloading reports whether the instance that is being set up is to replace one that serves.
 func Reloading() bool { return len(caddy.Instances()) > 1 }
 
-// OnEnd has end called when the tenant's instance stops, or fails to replace
+// OnEnd has end called when the stage's instance stops, or fails to replace
 // another. Only if it was replaced are no more queries to come: at the end of
 // the process, the lameduck period is yet to follow.
-func (t *Tenant) OnEnd(end func(replaced bool)) { t.in.atEnd = append(t.in.atEnd, end) }
+func (t *Stage) OnEnd(end func(replaced bool)) { t.in.atEnd = append(t.in.atEnd, end) }
 
 func newestHost() *caddy.Instance {
 	if hosts := caddy.Instances(); len(hosts) > 0 {
@@ -112,7 +112,7 @@ func swapSuccessor(host *caddy.Instance, in *instance) (old *instance, stored bo
 }
 
 func newInstance(host *caddy.Instance) *instance {
-	in := &instance{host: host, tenants: map[int]*Tenant{}, quicServers: map[string]*dnsserver.Server{}}
+	in := &instance{host: host, stages: map[int]*Stage{}, quicServers: map[string]*dnsserver.Server{}}
 	host.StorageMu.Lock()
 	host.Storage[instanceKey{}] = in
 	host.StorageMu.Unlock()
@@ -208,7 +208,7 @@ func (in *instance) prepare() error {
 	return nil
 }
 
-// needsAdaptor reports whether a tenant is on a plain dns:// listener.
+// needsAdaptor reports whether a stage is on a plain dns:// listener.
 func (in *instance) needsAdaptor() bool {
 	for address := range in.listeners {
 		if scheme, _ := parse.Transport(address); scheme == transport.DNS {

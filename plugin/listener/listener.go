@@ -17,13 +17,13 @@ import (
 
 const pluginName = "authority"
 
-// Tenant is what the authority stage of one server block asks of its listeners.
-type Tenant struct {
+// Stage is the plugin in one server block, as its listeners see it.
+type Stage struct {
 	// Opcodes are those of 1 to 3 that some zone answers.
 	Opcodes []int
 	// Origins yields the zones that answer an opcode for a client.
 	Origins func(opcode int, client netip.Addr) iter.Seq[dnsname.Name]
-	// Recurses is set if the tenant gives some clients answers that no cache may hand to others.
+	// Recurses is set if the stage gives some clients answers that no cache may hand to others.
 	Recurses bool
 	// NewResponder, if set, makes what answers a socket of the named server without the chain.
 	NewResponder func(server string) Responder
@@ -35,19 +35,19 @@ type Tenant struct {
 	block *block
 }
 
-// block is a server block, with or without a tenant.
+// block is a server block, with or without an authority stage.
 type block struct {
 	configs    []*dnsserver.Config
 	directives map[string][]string // the words of each, its name first
 	places     map[string]string   // the file and line of each
-	tenant     *Tenant
+	stage      *Stage
 	listeners  []*listener
 	gate       *gate // of one of its chains, which are all alike
 
 	onQUIC, rewrites, alwaysFolds bool
-	// diverts is set if a plugin before the tenant may answer, refuse or rename a query.
+	// diverts is set if a plugin before the stage may answer, refuse or rename a query.
 	diverts bool
-	// answersBeyond is set if a plugin after the tenant may answer.
+	// answersBeyond is set if a plugin after the stage may answer.
 	answersBeyond bool
 }
 
@@ -72,8 +72,8 @@ func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*blo
 
 func (l *listener) opcodes() (opcodes []int) {
 	for _, b := range l.blocks {
-		if b.tenant != nil {
-			opcodes = append(opcodes, b.tenant.Opcodes...)
+		if b.stage != nil {
+			opcodes = append(opcodes, b.stage.Opcodes...)
 		}
 	}
 	slices.Sort(opcodes)
@@ -94,7 +94,7 @@ func (l *listener) route(name dnsname.Name) []route {
 	return nil
 }
 
-// Uses reports whether the tenant's server block names a directive. It knows once the server starts.
-func (t *Tenant) Uses(directive string) bool { return t.block != nil && t.block.uses(directive) }
+// Uses reports whether the stage's server block names a directive. It knows once the server starts.
+func (t *Stage) Uses(directive string) bool { return t.block != nil && t.block.uses(directive) }
 
 func (b *block) uses(directive string) bool { return b.directives[directive] != nil }

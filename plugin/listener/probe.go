@@ -25,7 +25,7 @@ type probe struct {
 
 type probeKey struct{}
 
-// send reports whether the query came to b's tenant as it was.
+// send reports whether the query came to b's stage as it was.
 func (p *probe) send(ctx context.Context, b *block, query *dns.Msg) bool {
 	p.question = query.Question[0]
 	_, err := b.gate.next.ServeDNS(context.WithValue(ctx, probeKey{}, p), p, query)
@@ -39,13 +39,13 @@ func (p *probe) arrive(w dns.ResponseWriter, query *dns.Msg) (int, error) {
 	return dns.RcodeSuccess, w.WriteMsg(new(dns.Msg).SetReply(query))
 }
 
-// Shares reports whether the tenant is on the listener that the query came to.
-func (e *Exchange) Shares(t *Tenant) bool {
+// Shares reports whether the stage is on the listener that the query came to.
+func (e *Exchange) Shares(t *Stage) bool {
 	return slices.Contains(t.block.listeners, e.server.listener)
 }
 
-// Reaches reports whether the client's standard query for q would get to the tenant.
-func (e *Exchange) Reaches(t *Tenant, q wire.Question) bool { return e.reaches(t.block, q) }
+// Reaches reports whether the client's standard query for q would get to the stage.
+func (e *Exchange) Reaches(t *Stage, q wire.Question) bool { return e.reaches(t.block, q) }
 
 func (e *Exchange) reaches(b *block, q wire.Question) bool {
 	l, name := e.server.listener, q.Name

@@ -14,7 +14,7 @@ import (
 
 // A QUIC connection outlives a reload, and CoreDNS keeps sending its queries to the old instance.
 var (
-	// usedQUIC is set once a tenant has been on a quic:// listener.
+	// usedQUIC is set once a stage has been on a quic:// listener.
 	usedQUIC atomic.Bool
 	// quicHeir is the instance that the last reload brought.
 	quicHeir atomic.Pointer[instance]

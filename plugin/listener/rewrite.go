@@ -38,8 +38,8 @@ const (
 	AsInQuestion
 )
 
-// SpellingFor returns the spelling of the reply to a query that has come to the tenant's stage.
-func (t *Tenant) SpellingFor(ctx context.Context, query *dns.Msg) Spelling {
+// SpellingFor returns the spelling of the reply to a query that has come to the authority stage.
+func (t *Stage) SpellingFor(ctx context.Context, query *dns.Msg) Spelling {
 	switch {
 	case t.block == nil:
 	case t.block.rewrote(ctx, query):

@@ -50,7 +50,7 @@ func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 	if len(r.Question) == 0 || r.Question[0].Qclass == dns.ClassINET || r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify {
 		return k
 	}
-	// Listeners without a tenant are not ours to judge.
+	// Listeners without the plugin are not ours to judge.
 	if l := in.listeners[metrics.WithServer(ctx)]; l != nil && !l.classesOpen {
 		return k | letInByUs
 	}
@@ -58,7 +58,7 @@ func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 }
 
 // addShunts puts a gate before the block's chain and, if the block has a
-// tenant, a shunt before each plugin that some kind of query must go around.
+// stage, a shunt before each plugin that some kind of query must go around.
 // A plugin is handed the shunt as its next stage. So the shunt stays out of
 // CoreDNS's registry of handlers, where other plugins expect the real ones.
 func (in *instance) addShunts(b *block) {
@@ -72,8 +72,8 @@ func (in *instance) addShunts(b *block) {
 	}
 	builders := append([]plugin.Plugin{buildGate}, config.Plugin...)
 	config.Plugin = builders
-	// Another plugin's query may reach a tenant that recurses, and bring the reply to this block's cache.
-	if b.tenant == nil && !in.recurses {
+	// Another plugin's query may reach a stage that recurses, and bring the reply to this block's cache.
+	if b.stage == nil && !in.recurses {
 		return
 	}
 	// Chains are built from the end. These follow the stage that was built last.
@@ -102,10 +102,10 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	}
 	kinds := keptFrom[roles[name]]
 	switch {
-	case b.tenant == nil:
+	case b.stage == nil:
 		return stage
 	case name == pluginName:
-		return doorstep{stage}
+		return probeEnd{stage}
 	case afterUs:
 		b.answersBeyond = b.answersBeyond || b.mayDivert(name)
 		if roles[name] == policy {
@@ -140,10 +140,10 @@ func (s *shunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 	return s.beyond.ServeDNS(ctx, w, r)
 }
 
-// doorstep ends a probe that has come as far as the authority stage.
-type doorstep struct{ plugin.Handler }
+// probeEnd ends a probe that has come as far as the authority stage.
+type probeEnd struct{ plugin.Handler }
 
-func (d doorstep) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+func (d probeEnd) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
 		return p.arrive(w, r)
 	}
@@ -164,7 +164,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	if g.in.replaced.Load() {
 		return handOver(ctx, w, r)
 	}
-	if g.block.onQUIC && g.block.tenant != nil && overQUIC(ctx) {
+	if g.block.onQUIC && g.block.stage != nil && overQUIC(ctx) {
 		w = uncut(w, r)
 	}
 	if scrubber, ok := w.(*request.ScrubWriter); ok && r.Opcode == dns.OpcodeNotify { // in place, for the errors that CoreDNS writes
@@ -175,11 +175,11 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		return dns.RcodeFormatError, nil
 	case k == oldOpcode && ExchangeOf(ctx) == nil:
 		return dns.RcodeNotImplemented, nil
-	case g.block.tenant == nil && k&(oldOpcode|letInByUs) != 0:
+	case g.block.stage == nil && k&(oldOpcode|letInByUs) != 0:
 		return dns.RcodeRefused, nil
 	case k&(admitting|locating) != 0: // a plugin asks on behalf of a probe, which must not be forwarded
 		return dns.RcodeRefused, nil
-	case g.block.rewrites && g.block.tenant != nil:
+	case g.block.rewrites && g.block.stage != nil:
 		ctx = context.WithValue(ctx, askedKey{}, r.Question[0].Name)
 	}
 	rcode, err := g.next.ServeDNS(ctx, w, r)

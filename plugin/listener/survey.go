@@ -17,7 +17,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 )
 
-// survey finds the listeners that have a tenant, and all the blocks on them.
+// survey finds the listeners that have an authority stage, and all the blocks on them.
 func (in *instance) survey() error {
 	listeners := map[string]*listener{}
 	for index, text := range in.blocks {
@@ -30,7 +30,7 @@ func (in *instance) survey() error {
 		}
 	}
 	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
-		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.tenant != nil })
+		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil })
 	})
 	for address, l := range listeners {
 		if scheme, _ := parse.Transport(address); scheme == transport.QUIC {
@@ -43,9 +43,9 @@ func (in *instance) survey() error {
 }
 
 func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, error) {
-	b := &block{tenant: in.tenants[index], directives: map[string][]string{}, places: map[string]string{}}
-	if b.tenant != nil {
-		b.tenant.block = b
+	b := &block{stage: in.stages[index], directives: map[string][]string{}, places: map[string]string{}}
+	if b.stage != nil {
+		b.stage.block = b
 	}
 	for name, tokens := range text.Tokens {
 		b.places[name] = fmt.Sprintf("%s:%d", cmp.Or(tokens[0].File, in.controller.File()), tokens[0].Line)
@@ -71,7 +71,7 @@ func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, 
 			b.configs, b.onQUIC = append(b.configs, config), b.onQUIC || runsOnQUIC(config.Transport)
 		}
 	}
-	if b.tenant != nil && (len(b.tenant.Opcodes) > 0 || b.isDirect()) && !slices.ContainsFunc(b.configs, isPlainDNS) {
+	if b.stage != nil && (len(b.stage.Opcodes) > 0 || b.isDirect()) && !slices.ContainsFunc(b.configs, isPlainDNS) {
 		return nil, fmt.Errorf("%s: inverse, completion and direct need a plain dns:// listener, and this block has none", b.places[pluginName])
 	}
 	return b, nil
