@@ -3,6 +3,7 @@ package authority
 import (
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
@@ -107,7 +108,7 @@ func (s *search) addGlueOf(host dnsname.Name, isPublic bool) {
 // addExtra adds what the client would get, from this server block, for a name in our zones.
 func (s *search) addExtra(name dnsname.Name, rtypes ...uint16) (found bool) {
 	q := wire.Question{Name: name, Type: rtypes[0], Class: s.Class}
-	e, inAZone := s.catalog.answerer(q)
+	e, inAZone := s.catalog.Answerer(q)
 	if !inAZone {
 		return false
 	}
@@ -131,15 +132,15 @@ func (s *search) addExtra(name dnsname.Name, rtypes ...uint16) (found bool) {
 }
 
 // nodeFor takes a wildcard only where it would need no proof.
-func (s *search) nodeFor(e *entry, name dnsname.Name) zone.Node {
-	if e == nil || e.zone == nil {
+func (s *search) nodeFor(e *catalog.Entry, name dnsname.Name) zone.Node {
+	if e == nil || e.Zone == nil {
 		return zone.Node{}
 	}
-	switch node, outcome := e.zone.Descend(name); {
+	switch node, outcome := e.Zone.Descend(name); {
 	case outcome == zone.Found:
 		return node
-	case outcome == zone.Missing && (!s.dnssec || e.zone.DenialType() == 0):
-		if wildcard := e.zone.Wildcard(name, node); !wildcard.IsCut() {
+	case outcome == zone.Missing && (!s.dnssec || e.Zone.DenialType() == 0):
+		if wildcard := e.Zone.Wildcard(name, node); !wildcard.IsCut() {
 			return wildcard
 		}
 	}

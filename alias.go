@@ -23,7 +23,7 @@ func (r *reply) arrives(q wire.Question) bool {
 
 func (r *reply) endsInAnAlias() bool { return r.unfinished != nil && !r.referred }
 
-func (r *reply) hasUpstream() bool { return r.source != nil && r.source.stanza.upstream }
+func (r *reply) hasUpstream() bool { return r.source != nil && r.source.Policy.Upstream }
 
 // needsChain reports whether an alias is to be finished by CoreDNS. A resolver,
 // which sets no RD, does better to look for a name outside our zones itself.

@@ -73,7 +73,7 @@ func (o *oldQuery) completionQuery() (q index.Query, ok bool) {
 
 // match is a run of completions in one zone.
 type match struct {
-	from holding
+	from servedZone
 	index.Span
 }
 
@@ -84,13 +84,13 @@ func (m match) compare(other match) int {
 func (o *oldQuery) findCompletions(q index.Query, class uint16) {
 	var matches []match
 	for from := range o.zones(class) {
-		spans := from.completion.Spans(q)
+		spans := from.Completion.Spans(q)
 		if o.Query.Opcode == wire.OpcodeCompleteBest {
 			for _, span := range spans {
 				matches = append(matches, match{from, span})
 			}
 		} else if spans != nil {
-			o.gather(from, from.completion.Records(spans, q.Type), shortestRecord)
+			o.gather(from, from.Completion.Records(spans, q.Type), shortestRecord)
 		}
 	}
 	// The best are those of the first rank in which the client may see anything.
@@ -100,7 +100,7 @@ func (o *oldQuery) findCompletions(q index.Query, class uint16) {
 		for ; len(matches) > 0 && matches[0].from == first.from && matches[0].compare(first) == 0; matches = matches[1:] {
 			spans = append(spans, matches[0].Span)
 		}
-		o.gather(first.from, first.from.completion.Records(spans, q.Type), shortestRecord)
+		o.gather(first.from, first.from.Completion.Records(spans, q.Type), shortestRecord)
 		if len(o.results) > 0 && len(matches) > 0 && matches[0].compare(first) != 0 {
 			return
 		}

@@ -21,14 +21,14 @@ type directResponder struct {
 	counters [2]prometheus.Counter
 }
 
-func (h *handler) newResponder(server string) listener.Responder {
+func newResponder(h *handler, server string) listener.Responder {
 	return &directResponder{handler: h, inquirer: h.registered.InquirerAt(server), counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
 }
 
 // Expect lets the batch's lookups wait for memory together.
 func (d *directResponder) Expect(q *wire.Query) {
-	if e := d.handler.catalog.Load().enclosing(q.Name, q.Class); e != nil && e.zone != nil {
-		d.warmer.Add(e.zone, q.Name)
+	if e := d.handler.catalog.Load().Enclosing(q.Name, q.Class); e != nil && e.Zone != nil {
+		d.warmer.Add(e.Zone, q.Name)
 	}
 }
 
@@ -38,10 +38,10 @@ func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte) 
 	r := &d.reply
 	r.reset()
 	r.dnssec, r.inquirer = q.DO, d.inquirer
-	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.contains(client) || !d.handler.catalog.Load().lookup(q.Question, r) {
+	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.Contains(client) || !lookup(d.handler.catalog.Load(), q.Question, r) {
 		return nil
 	}
-	if r.source == nil || !r.source.stanza.direct || r.rcode == dns.RcodeServerFailure || r.inquirer.Unsure || r.needsChain(q.Flags&wire.RD != 0) {
+	if r.source == nil || !r.source.Policy.Direct || r.rcode == dns.RcodeServerFailure || r.inquirer.Unsure || r.needsChain(q.Flags&wire.RD != 0) {
 		return nil
 	}
 	r.fit(q.Question, buf, datagramLimit(q.EDNS, q.UDPSize))

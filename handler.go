@@ -3,16 +3,73 @@ package authority
 import (
 	"context"
 	"errors"
+	"iter"
+	"net/netip"
+	"slices"
+	"sync/atomic"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metadata"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/listener"
 )
+
+// handler answers for the stanzas of one server block.
+type handler struct {
+	catalog    atomic.Pointer[catalog.Catalog]
+	registered listener.Stage
+	recursion  recursion
+	instance   *instance
+	// keeper writes the catalog. Of all queries, only NOTIFY comes to it.
+	keeper *keeper.Keeper
+}
+
+func newHandler(stanzas []*stanza) *handler {
+	h := new(handler)
+	h.recursion = newRecursion(stanzas, &h.catalog)
+	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
+	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Direct }) {
+		h.registered.NewResponder = func(server string) listener.Responder { return newResponder(h, server) }
+	}
+	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
+		if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.ClientsOf(opcode) != nil }) {
+			h.registered.Opcodes = append(h.registered.Opcodes, opcode)
+		}
+	}
+	return h
+}
+
+// origins is the Origins of the handler's listener.Stage.
+func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
+	return func(yield func(dnsname.Name) bool) {
+		for _, e := range h.catalog.Load().Entries() {
+			if e.Answers(opcode, client) && !yield(e.Origin) {
+				return
+			}
+		}
+	}
+}
+
+// Ready waits for each zone's first data. The ready plugin keeps one handler of
+// a name, so whichever it keeps speaks for all the blocks that use it.
+func (h *handler) Ready() bool {
+	return !slices.ContainsFunc(h.instance.handlers, func(other *handler) bool { return other.registered.Uses("ready") && !other.keeper.HasAllData() })
+}
+
+// CacheBypassZones takes the cache plugin out of a block with recursion, as it
+// would hand one client's answers, and RA, to the others.
+func (h *handler) CacheBypassZones() []string {
+	if h.recursion.clients == nil {
+		return nil
+	}
+	return []string{"."}
+}
 
 // stage is a handler's place in one chain. CoreDNS builds a chain for each zone and socket of a block.
 type stage struct {
@@ -57,9 +114,9 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	var err error
 	recursive, wellFormed := s.recursion.admits(ctx, w), !hasBadOPT(query)
 	if recursive && wellFormed {
-		known, err = s.lookupOrResolve(ctx, q, query.RecursionDesired, r)
+		known, err = s.recursion.lookupOrResolve(ctx, q, query.RecursionDesired, r)
 	} else {
-		known = s.catalog.Load().lookup(q, r)
+		known = lookup(s.catalog.Load(), q, r)
 	}
 	if !known {
 		return s.pass(ctx, w, query)

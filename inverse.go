@@ -27,7 +27,7 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 		return o.listReferences(want, r)
 	}
 	for from := range o.zones(want.Class) {
-		o.gather(from, from.inverse.Holders(want), shortestQuestion)
+		o.gather(from, from.Inverse.Holders(want), shortestQuestion)
 	}
 	holders := o.ordered()
 	if len(holders) > 0 {

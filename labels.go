@@ -4,6 +4,9 @@ import (
 	"slices"
 
 	"github.com/coredns/coredns/plugin/metrics"
+
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/metric"
 )
 
 // maxLabelledZones bounds what each query pays, as the prometheus plugin goes through all its zones for the label.
@@ -16,14 +19,14 @@ type zoneLabels struct {
 	tooMany bool
 }
 
-func (l *zoneLabels) update(c *catalog) {
+func (l *zoneLabels) update(c *catalog.Catalog) {
 	if l.metrics == nil {
 		return
 	}
 	var wanted []string
-	for _, e := range c.entries {
-		if e.stanza.directory != nil && !e.partial && len(wanted) <= maxLabelledZones {
-			if label := zoneLabel(e.origin); !slices.Contains(wanted, label) {
+	for _, e := range c.Entries() {
+		if e.Policy.Layer == catalog.Directory && !e.Partial && len(wanted) <= maxLabelledZones {
+			if label := metric.ZoneLabel(e.Origin); !slices.Contains(wanted, label) {
 				wanted = append(wanted, label)
 			}
 		}

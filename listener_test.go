@@ -46,7 +46,7 @@ func startInProcess(t testing.TB, options string) (address string) {
 }
 
 func responderAt(address string) listener.Responder {
-	return runningHandlers()[0].newResponder("dns://" + strings.TrimPrefix(address, "127.0.0.1"))
+	return newResponder(runningHandlers()[0], "dns://"+strings.TrimPrefix(address, "127.0.0.1"))
 }
 
 func addSeedPackets(f *testing.F) {
@@ -178,7 +178,7 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 	corefile := caddy.CaddyfileInput{Contents: []byte("ARPA:0 {\nauthority examples/zones/arpa.zone\n}"), ServerTypeName: "dns"}
 	first, err := caddy.Start(corefile)
 	testkit.Check(t, err)
-	old := weak.Make(runningHandlers()[0].catalog.Load().entries[0].zone)
+	old := weak.Make(runningHandlers()[0].catalog.Load().Entries()[0].Zone)
 	second, err := first.Restart(corefile)
 	testkit.Check(t, err)
 	testkit.Eventually(t, "the old zone is collected", func() bool { runtime.GC(); return old.Value() == nil })

@@ -5,6 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
@@ -18,7 +19,7 @@ const maxAliases = 16
 // that may meet an alias return the name to go on with, or nil when done.
 type search struct {
 	*reply
-	catalog *catalog
+	catalog *catalog.Catalog
 	// Question is the query's, with the name that the aliases have led to.
 	wire.Question
 	zone                *zone.Zone
@@ -26,30 +27,30 @@ type search struct {
 }
 
 // lookup fills an empty reply. It reports false if the catalog has nothing to say.
-func (c *catalog) lookup(q wire.Question, r *reply) bool {
+func lookup(c *catalog.Catalog, q wire.Question, r *reply) bool {
 	if q.Class == dns.ClassANY {
-		return c.lookupAllClasses(q, r)
+		return lookupAllClasses(c, q, r)
 	}
 	s := search{reply: r, catalog: c, Question: q}
 	var inAZone bool
-	r.source, inAZone = c.answerer(q)
+	r.source, inAZone = c.Answerer(q)
 	switch {
 	case r.source == nil:
 		return !inAZone && s.referToHints()
-	case r.source.zone == nil:
+	case r.source.Zone == nil:
 		r.rcode = dns.RcodeServerFailure
 		return true
 	}
-	r.authoritative, r.inquirer.Origin = true, r.source.origin
+	r.authoritative, r.inquirer.Origin = true, r.source.Origin
 	s.run(r.source)
 	s.addHostAddresses()
 	return true
 }
 
 // lookupAllClasses can vouch for nothing, as there may be classes that we do not hold (RFC 1034 3.7.1).
-func (c *catalog) lookupAllClasses(q wire.Question, r *reply) (known bool) {
-	for _, q.Class = range c.classes {
-		known = c.lookup(q, r) || known
+func lookupAllClasses(c *catalog.Catalog, q wire.Question, r *reply) (known bool) {
+	for _, q.Class = range c.Classes() {
+		known = lookup(c, q, r) || known
 	}
 	if len(r.sections[wire.Answer]) > 0 {
 		r.sections[wire.Authority] = slices.DeleteFunc(r.sections[wire.Authority], func(set record.Set) bool { return set.Type == dns.TypeSOA })
@@ -61,9 +62,9 @@ func (c *catalog) lookupAllClasses(q wire.Question, r *reply) (known bool) {
 	return known
 }
 
-func (s *search) run(e *entry) {
+func (s *search) run(e *catalog.Entry) {
 	for ; e != nil; e = s.zoneOfTarget() {
-		s.zone = e.zone
+		s.zone = e.Zone
 		if s.Name = s.matchName(); s.Name == nil {
 			return
 		}
@@ -72,9 +73,9 @@ func (s *search) run(e *entry) {
 
 // zoneOfTarget is step 2 for the target of an alias. The search goes on only
 // in a zone that would answer if the client asked for that name itself.
-func (s *search) zoneOfTarget() *entry {
-	e, inAZone := s.catalog.answerer(s.Question)
-	if e != nil && e.zone != nil && s.arrives(s.Question) {
+func (s *search) zoneOfTarget() *catalog.Entry {
+	e, inAZone := s.catalog.Answerer(s.Question)
+	if e != nil && e.Zone != nil && s.arrives(s.Question) {
 		return e
 	}
 	s.unfinished, s.diverted = s.Name, inAZone
@@ -185,7 +186,7 @@ func (s *search) refer(cut zone.Node, owner dnsname.Name) {
 
 // referToHints is step 4: the closest name servers that we know of.
 func (s *search) referToHints() bool {
-	if s.zone = s.catalog.hintsOf(s.Class); s.zone == nil {
+	if s.zone = s.catalog.HintsOf(s.Class); s.zone == nil {
 		return false
 	}
 	node := s.zone.ClosestServers(s.Name)

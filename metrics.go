@@ -3,7 +3,6 @@ package authority
 import (
 	"context"
 	"maps"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -13,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/version"
 )
@@ -28,16 +27,13 @@ const (
 )
 
 var (
-	queries         = newCounter("queries_total", "Queries that the plugin answered, by operation.", "server", "operation")
-	directQueries   = newCounter("direct_queries_total", "Standard queries that were answered without the chain.", "server")
-	failedLoads     = newCounter("failed_loads_total", "Loads of a zone file that ended in an error.", "zone")
-	failedRefreshes = newCounter("secondary_failures_total", "Checks, transfers and saves of a secondary zone that failed, and its expiries.", "zone")
-	transfers       = newCounter("secondary_transfers_total", "Transfers that a secondary took, by form.", "zone", "type")
+	queries       = metric.NewCounter("queries_total", "Queries that the plugin answered, by operation.", "server", "operation")
+	directQueries = metric.NewCounter("direct_queries_total", "Standard queries that were answered without the chain.", "server")
 
-	secondaryAge    = newZoneGauge("secondary_age_seconds", "The time since a primary last vouched for the copy.")
-	secondaryExpiry = newZoneGauge("secondary_expiry_seconds", "The time until the copy expires, or zero.")
-	zoneSerial      = newZoneGauge("zone_serial", "The serial of the zone as it is served.")
-	zoneRecords     = newZoneGauge("zone_records", "The number of records in the zone.")
+	secondaryAge    = metric.NewZoneGauge("secondary_age_seconds", "The time since a primary last vouched for the copy.")
+	secondaryExpiry = metric.NewZoneGauge("secondary_expiry_seconds", "The time until the copy expires, or zero.")
+	zoneSerial      = metric.NewZoneGauge("zone_serial", "The serial of the zone as it is served.")
+	zoneRecords     = metric.NewZoneGauge("zone_records", "The number of records in the zone.")
 )
 
 func init() {
@@ -47,14 +43,6 @@ func init() {
 		Namespace: plugin.Namespace, Subsystem: pluginName, Name: "build_info",
 		Help: "Always 1, with the plugin's version as its label.", ConstLabels: prometheus.Labels{"version": version.String()},
 	}).Set(1)
-}
-
-func newCounter(name, help string, labels ...string) *prometheus.CounterVec {
-	return promauto.NewCounterVec(prometheus.CounterOpts{Namespace: plugin.Namespace, Subsystem: pluginName, Name: name, Help: help}, labels)
-}
-
-func newZoneGauge(name, help string) *prometheus.Desc {
-	return prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, name), help, []string{"zone", "class", "view"}, nil)
 }
 
 // queryCounters spares each query the vector's lock and hashing. The map is replaced, never changed.
@@ -72,9 +60,6 @@ func countQuery(ctx context.Context, operation string) {
 	counter.Inc()
 }
 
-// zoneLabel spells an origin as CoreDNS does.
-func zoneLabel(origin dnsname.Name) string { return strings.ToLower(origin.String()) }
-
 // zoneCollector reads the catalogs at each scrape, so that a zone's series go when it does.
 type zoneCollector struct{}
 
@@ -88,8 +73,8 @@ func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	seen := map[[3]string]bool{}
 	for _, h := range runningHandlers() {
-		for _, e := range h.catalog.Load().all() {
-			labels := [3]string{zoneLabel(e.origin), record.ClassString(e.class), h.registered.View}
+		for _, e := range h.catalog.Load().All() {
+			labels := [3]string{metric.ZoneLabel(e.Origin), record.ClassString(e.Class), h.registered.View}
 			if seen[labels] {
 				continue
 			}
@@ -97,15 +82,13 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 			gauge := func(desc *prometheus.Desc, value float64) {
 				out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels[:]...)
 			}
-			if e.zone != nil {
-				gauge(zoneSerial, float64(e.zone.Serial()))
-				gauge(zoneRecords, float64(e.zone.Len()))
+			if e.Zone != nil {
+				gauge(zoneSerial, float64(e.Zone.Serial()))
+				gauge(zoneRecords, float64(e.Zone.Len()))
 			}
-			if z, ok := h.secondaries[e.origin.Key()]; ok && e.class == dns.ClassINET {
-				if state := z.State(); state.Zone != nil {
-					gauge(secondaryAge, time.Since(state.Refreshed).Seconds())
-					gauge(secondaryExpiry, max(0, time.Until(state.Expires()).Seconds()))
-				}
+			if state := h.keeper.Copy(e.Origin); state.Zone != nil && e.Class == dns.ClassINET {
+				gauge(secondaryAge, time.Since(state.Refreshed).Seconds())
+				gauge(secondaryExpiry, max(0, time.Until(state.Expires()).Seconds()))
 			}
 		}
 	}

@@ -4,24 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
+
+	"github.com/authority/authority/internal/catalog"
 )
 
-// networks is a list of clients. An empty one admits nobody.
-type networks []netip.Prefix
-
-func (n networks) contains(addr netip.Addr) bool {
-	return slices.ContainsFunc(n, func(p netip.Prefix) bool { return p.Contains(addr) })
-}
-
-func (n *networks) addOrLoopback(args []string) error {
+func addOrLoopback(n *catalog.Networks, args []string) error {
 	if len(args) == 0 {
 		args = []string{"127.0.0.0/8", "::1"}
 	}
-	return n.add(args)
+	return addNetworks(n, args)
 }
 
-func (n *networks) add(args []string) error {
+func addNetworks(n *catalog.Networks, args []string) error {
 	if len(args) == 0 {
 		return errors.New("want one or more networks, such as 192.0.2.0/24")
 	}

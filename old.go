@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
@@ -36,10 +37,10 @@ type oldQuery struct {
 	options    []dns.EDNS0
 }
 
-// holding is a zone with what is needed to tell which of its names the client may see.
-type holding struct {
-	*entry
-	catalog    *catalog
+// servedZone is a zone with what is needed to tell which of its names the client may see.
+type servedZone struct {
+	*catalog.Entry
+	catalog    *catalog.Catalog
 	registered *listener.Stage
 }
 
@@ -61,7 +62,7 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	}
 	r := newReply()
 	defer r.release()
-	o := &oldQuery{Exchange: exchange, handlers: s.family.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}
+	o := &oldQuery{Exchange: exchange, handlers: s.instance.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}
 	if !o.hasData() { // "no match" would be a lie
 		return dns.RcodeServerFailure, nil
 	}
@@ -72,41 +73,19 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	return send(w, standIn, m, o.options...)
 }
 
-func (s *stanza) clientsOf(opcode int) networks {
-	if opcode == dns.OpcodeIQuery {
-		return s.inverse
-	}
-	return s.completion
-}
-
-func (e *entry) answers(opcode int, client netip.Addr) bool {
-	return e.stanza.clientsOf(opcode).contains(client)
-}
-
-// origins is the Origins of the handler's listener.Stage.
-func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
-	return func(yield func(dnsname.Name) bool) {
-		for _, e := range h.catalog.Load().entries {
-			if e.answers(opcode, client) && !yield(e.origin) {
-				return
-			}
-		}
-	}
-}
-
 // zones yields those that the query may search.
-func (o *oldQuery) zones(class uint16) iter.Seq[holding] { return o.zonesThat(true, class) }
+func (o *oldQuery) zones(class uint16) iter.Seq[servedZone] { return o.zonesThat(true, class) }
 
-func (o *oldQuery) zonesThat(maySearch bool, class uint16) iter.Seq[holding] {
-	return func(yield func(holding) bool) {
+func (o *oldQuery) zonesThat(maySearch bool, class uint16) iter.Seq[servedZone] {
+	return func(yield func(servedZone) bool) {
 		for _, h := range o.handlers {
 			if !o.Shares(&h.registered) {
 				continue
 			}
 			c := h.catalog.Load()
-			for _, e := range c.entries {
-				inClass := class == dns.ClassANY || class == e.class
-				if inClass && maySearch == (e.zone != nil && e.answers(o.Query.Opcode, o.client)) && !yield(holding{e, c, &h.registered}) {
+			for _, e := range c.Entries() {
+				inClass := class == dns.ClassANY || class == e.Class
+				if inClass && maySearch == (e.Zone != nil && e.Answers(o.Query.Opcode, o.client)) && !yield(servedZone{e, c, &h.registered}) {
 					return
 				}
 			}
@@ -122,24 +101,24 @@ func (o *oldQuery) hasData() bool {
 }
 
 // sees reports whether a standard query of the client's could get r from this zone.
-func (o *oldQuery) sees(from holding, r record.Record) bool {
+func (o *oldQuery) sees(from servedZone, r record.Record) bool {
 	q := wire.Question{Name: r.Owner, Type: r.Type, Class: r.Class}
-	if r.Type == dns.TypeNS && len(r.Owner) != len(from.origin) {
+	if r.Type == dns.TypeNS && len(r.Owner) != len(from.Origin) {
 		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
 	}
-	e, _ := from.catalog.answerer(q)
-	return e == from.entry && o.Reaches(from.registered, q)
+	e, _ := from.catalog.Answerer(q)
+	return e == from.Entry && o.Reaches(from.registered, q)
 }
 
 // gather takes the visible matches of one zone, as many as could make it into the reply.
 // entryLen is the least that one of them takes there.
-func (o *oldQuery) gather(from holding, matches iter.Seq[record.Record], entryLen int) {
+func (o *oldQuery) gather(from servedZone, matches iter.Seq[record.Record], entryLen int) {
 	room, withheld := min(maxResults, o.limit/entryLen), 0
 	for r := range matches {
 		switch {
 		case !o.sees(from, r):
 			if withheld++; withheld > maxWithheld {
-				o.incomplete = o.incomplete || o.sees(from, from.zone.SOA().First())
+				o.incomplete = o.incomplete || o.sees(from, from.Zone.SOA().First())
 				return
 			}
 		case room == 0:

@@ -5,9 +5,11 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
@@ -17,13 +19,15 @@ import (
 
 // recursion is a server block's resolver and the clients that may use it.
 type recursion struct {
-	clients  networks
+	clients  catalog.Networks
 	resolver *resolver.Resolver
+	catalog  *atomic.Pointer[catalog.Catalog]
 }
 
-func (h *handler) newRecursion() (rec recursion) {
-	config := resolver.Config{Budget: resolver.DefaultBudget, Local: h.consult, Hints: func() []*zone.Zone { return h.catalog.Load().hints }}
-	for _, s := range h.stanzas {
+func newRecursion(stanzas []*stanza, current *atomic.Pointer[catalog.Catalog]) (rec recursion) {
+	rec.catalog = current
+	config := resolver.Config{Budget: resolver.DefaultBudget, Local: rec.consult, Hints: func() []*zone.Zone { return rec.catalog.Load().Hints() }}
+	for _, s := range stanzas {
 		rec.clients = append(rec.clients, s.recursion...)
 		config.Budget.CacheBytes = cmp.Or(s.cacheBytes, config.Budget.CacheBytes)
 	}
@@ -33,48 +37,39 @@ func (h *handler) newRecursion() (rec recursion) {
 	return rec
 }
 
-// CacheBypassZones takes the cache plugin out of a block with recursion, as it
-// would hand one client's answers, and RA, to the others.
-func (h *handler) CacheBypassZones() []string {
-	if h.recursion.clients == nil {
-		return nil
-	}
-	return []string{"."}
-}
-
 // admits also minds the cache of another block, which may have sent the query on a client's behalf.
 func (rec recursion) admits(ctx context.Context, w dns.ResponseWriter) bool {
 	if rec.clients == nil {
 		return false
 	}
 	listener.KeepFromCaches(ctx)
-	return rec.clients.contains(listener.ClientOf(w))
+	return rec.clients.Contains(listener.ClientOf(w))
 }
 
 // consult is the resolver's view of the catalog. The reply is not pooled, as the result points into it.
-func (h *handler) consult(q wire.Question) resolver.Local {
-	c := h.catalog.Load()
-	if c.zoneFor(q) == nil {
+func (rec recursion) consult(q wire.Question) resolver.Local {
+	c := rec.catalog.Load()
+	if c.ZoneFor(q) == nil {
 		return resolver.Local{Rest: q.Name}
 	}
 	r := new(reply)
-	if c.lookup(q, r); r.diverted {
+	if lookup(c, q, r); r.diverted {
 		r.unfinished = nil // withhold finds the place
 	}
 	return resolver.Local{Result: resolver.Result{Rcode: r.rcode, Sections: r.sections}, Rest: r.unfinished, Referral: r.referred}
 }
 
-// lookupOrResolve is catalog.lookup, with the resolver taking over where our
+// lookupOrResolve is lookup, with the resolver taking over where our
 // authority ends. Without mayAsk it has only its cache (RFC 1034 4.3.2, steps 4 and 5).
-func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk bool, r *reply) (known bool, err error) {
-	c, rest := h.catalog.Load(), q
+func (rec recursion) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk bool, r *reply) (known bool, err error) {
+	c, rest := rec.catalog.Load(), q
 	if q.Class == dns.ClassANY {
-		return c.lookup(q, r), nil
+		return lookup(c, q, r), nil
 	}
-	defer h.addCachedAddresses(c, r)
-	local := c.zoneFor(q) != nil
+	defer rec.addCachedAddresses(c, r)
+	local := c.ZoneFor(q) != nil
 	if local {
-		known = c.lookup(q, r)
+		known = lookup(c, q, r)
 		if rest.Name = r.unfinished; r.unfinished == nil || r.diverted || !r.referred && r.isAnothers(c, rest) {
 			return known, nil
 		}
@@ -85,8 +80,8 @@ func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk b
 		result.Sections[wire.Authority], result.Sections[wire.Additional] = nil, nil
 	}
 	if mayAsk {
-		err = h.recursion.resolver.Resolve(ctx, rest, &result)
-	} else if !h.recursion.resolver.Cached(rest, &result) {
+		err = rec.resolver.Resolve(ctx, rest, &result)
+	} else if !rec.resolver.Cached(rest, &result) {
 		err = errNotCached
 	}
 	switch {
@@ -97,32 +92,32 @@ func (h *handler) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk b
 		r.dropRepeats()
 		return true, nil
 	case errors.Is(err, errNotCached):
-		known = local || c.lookup(q, r)
-		h.referFromCache(rest, r)
+		known = local || lookup(c, q, r)
+		rec.referFromCache(rest, r)
 		return known, nil
 	case errors.Is(err, resolver.ErrNoHints):
-		return local || c.lookup(q, r), nil
+		return local || lookup(c, q, r), nil
 	}
 	return true, err
 }
 
 // referFromCache puts closer servers in the place of those that the lookup has referred to (RFC 1034 4.3.2, step 4).
-func (h *handler) referFromCache(q wire.Question, r *reply) {
+func (rec recursion) referFromCache(q wire.Question, r *reply) {
 	if !r.referred {
 		return
 	}
 	servers := r.sections[wire.Authority][slices.IndexFunc(r.sections[wire.Authority], func(set record.Set) bool { return set.Type == dns.TypeNS })]
 	var closer resolver.Result
-	if !h.recursion.resolver.Refer(q, servers.Owner, &closer) {
+	if !rec.resolver.Refer(q, servers.Owner, &closer) {
 		return
 	}
 	r.sections[wire.Authority], r.sections[wire.Additional] = closer.Sections[wire.Authority], closer.Sections[wire.Additional]
 	r.vitalGlue = len(r.sections[wire.Additional])
 }
 
-func (h *handler) addCachedAddresses(c *catalog, r *reply) {
+func (rec recursion) addCachedAddresses(c *catalog.Catalog, r *reply) {
 	result, own := resolver.Result{Sections: r.sections}, len(r.sections[wire.Additional])
-	h.recursion.resolver.AddAddresses(&result)
+	rec.resolver.AddAddresses(&result)
 	extra := result.Sections[wire.Additional]
 	cached := slices.DeleteFunc(extra[own:], func(set record.Set) bool { return r.isAnothers(c, questionFor(set)) })
 	r.sections[wire.Additional] = extra[:own+len(cached)]
@@ -130,8 +125,8 @@ func (h *handler) addCachedAddresses(c *catalog, r *reply) {
 
 // isAnothers reports whether the client's query for q would get neither to our zones nor to the resolver.
 // A name that no server block takes is left to the resolver.
-func (r *reply) isAnothers(c *catalog, q wire.Question) bool {
-	e, inAZone := c.answerer(q)
+func (r *reply) isAnothers(c *catalog.Catalog, q wire.Question) bool {
+	e, inAZone := c.Answerer(q)
 	if inAZone {
 		return e == nil || !r.arrives(q)
 	}
@@ -141,7 +136,7 @@ func (r *reply) isAnothers(c *catalog, q wire.Question) bool {
 
 // withhold cuts a resolution, which all clients share, to what this one may
 // have of it. The lookup has seen to the first sets of the answer.
-func (r *reply) withhold(c *catalog, q wire.Question, vetted int) {
+func (r *reply) withhold(c *catalog.Catalog, q wire.Question, vetted int) {
 	for i, set := range r.sections[wire.Answer] {
 		if i < vetted || set.Type != dns.TypeCNAME || record.Matches(q.Type, dns.TypeCNAME) {
 			continue

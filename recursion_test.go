@@ -7,6 +7,8 @@ import (
 	"github.com/coredns/coredns/plugin/test"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/testkit"
 )
 
@@ -27,8 +29,10 @@ func BenchmarkCachedAnswer(b *testing.B) {
 	hints := testkit.Files{"hints": "$TTL 60\n. NS root.\nroot. A 127.0.0.1\n"}.Write(b, b.TempDir()) + "/hints"
 	address := startInProcess(b, "")
 	authority := runningHandlers()[0]
-	cacher := newHandler([]*stanza{{hints: hints, recursion: networks{netip.MustParsePrefix("127.0.0.0/8")}}})
-	testkit.Check(b, cacher.load(new(inherited)))
+	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: catalog.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
+	cacher := newHandler([]*stanza{s})
+	_, err := keeper.Open(keeper.Config{Sources: []*keeper.Source{&s.Source}, Catalog: &cacher.catalog, Publishing: func(*catalog.Catalog) {}, Log: keeperLog}, keeper.Inherit(nil))
+	testkit.Check(b, err)
 	cacher.recursion.resolver.Endpoint = func(netip.Addr) string { return address }
 
 	for _, c := range []struct {

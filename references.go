@@ -15,9 +15,9 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 	}
 	name := want.Target()
 	for from := range o.zones(want.Class) {
-		o.gather(from, from.inverse.PointingAt(name), shortestRecord)
+		o.gather(from, from.Inverse.PointingAt(name), shortestRecord)
 		for above := name.Parent(); len(above) > 0; above = above.Parent() {
-			o.gather(from, from.inverse.Holders(record.Record{Type: dns.TypeDNAME, Data: above}), shortestRecord)
+			o.gather(from, from.Inverse.Holders(record.Record{Type: dns.TypeDNAME, Data: above}), shortestRecord)
 		}
 	}
 	const optionLen = 4 + 2

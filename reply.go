@@ -6,6 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
@@ -33,7 +34,7 @@ type verdict struct {
 	// vitalGlue counts the additional sets that the reply is not whole without.
 	vitalGlue int
 	// source is the zone of the name that was asked for.
-	source *entry
+	source *catalog.Entry
 	// unfinished is the name at which the search left our authority.
 	unfinished dnsname.Name
 	referred   bool

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/masterfile"
@@ -45,33 +46,35 @@ func BenchmarkScale(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			load := loadSynthetic(b, spec)
 			benchmarkMemory(b, load)
-			benchmarkQueries(b, spec, (&stanza{inverse: networks{{}}, completion: networks{{}}}).follow(nil, load(), false))
+			benchmarkQueries(b, spec, (&catalog.Policy{Inverse: catalog.Networks{{}}, Completion: catalog.Networks{{}}}).NewEntry(load()).Indexed())
 		})
 	}
 }
 
 func benchmarkMemory(b *testing.B, load func() *zone.Zone) {
 	z := load()
-	measure := func(name string, build func() *entry) {
+	measure := func(name string, build func() *catalog.Entry) {
 		b.Run(name, func(b *testing.B) {
 			before := liveHeap()
-			var built *entry
+			var built *catalog.Entry
 			for b.Loop() {
 				built = build()
 			}
-			b.ReportMetric((liveHeap()-before)/float64(built.zone.Len()), "B/record")
+			b.ReportMetric((liveHeap()-before)/float64(built.Zone.Len()), "B/record")
 			runtime.KeepAlive(built)
 		})
 	}
-	measure("load", func() *entry { return new(stanza).follow(nil, load(), false) })
-	measure("index-inverse", func() *entry { return (&stanza{inverse: networks{{}}}).follow(nil, z, false) })
-	measure("index-completion", func() *entry { return (&stanza{completion: networks{{}}}).follow(nil, z, false) })
+	measure("load", func() *catalog.Entry { return new(catalog.Policy).NewEntry(load()) })
+	measure("index-inverse", func() *catalog.Entry { return (&catalog.Policy{Inverse: catalog.Networks{{}}}).NewEntry(z).Indexed() })
+	measure("index-completion", func() *catalog.Entry {
+		return (&catalog.Policy{Completion: catalog.Networks{{}}}).NewEntry(z).Indexed()
+	})
 }
 
-func benchmarkQueries(b *testing.B, spec synth.Zone, e *entry) {
+func benchmarkQueries(b *testing.B, spec synth.Zone, e *catalog.Entry) {
 	const samples = 1 << 17
-	c, rng := newCatalog(nil), rand.New(rand.NewPCG(2, 2))
-	c.add(e)
+	c, rng := catalog.New(nil), rand.New(rand.NewPCG(2, 2))
+	c.Add(e)
 	questions, addresses, partials := make([]wire.Question, samples), make([][]byte, samples), make([]dnsname.Name, samples)
 	for i := range samples {
 		name, qtype := spec.Query(rng)
@@ -97,15 +100,15 @@ func benchmarkQueries(b *testing.B, spec synth.Zone, e *entry) {
 		return false
 	}
 	complete := func(q index.Query, count int) bool {
-		return has(e.completion.Records(e.completion.Spans(q), q.Type), count)
+		return has(e.Completion.Records(e.Completion.Spans(q), q.Type), count)
 	}
 	r, letter := new(reply), dnsname.MustParse("h")
-	run("lookup", func(i int) bool { r.reset(); return c.lookup(questions[i], r) })
-	run("inverse", func(i int) bool { return has(e.inverse.Holders(record.Record{Type: dns.TypeA, Data: addresses[i]}), 1) })
+	run("lookup", func(i int) bool { r.reset(); return lookup(c, questions[i], r) })
+	run("inverse", func(i int) bool { return has(e.Inverse.Holders(record.Record{Type: dns.TypeA, Data: addresses[i]}), 1) })
 	run("completion", func(i int) bool {
-		return complete(index.Query{Partial: partials[i], Target: e.origin, Type: dns.TypeA}, 1)
+		return complete(index.Query{Partial: partials[i], Target: e.Origin, Type: dns.TypeA}, 1)
 	})
 	run("completion-first-20-of-all", func(int) bool {
-		return complete(index.Query{Partial: letter, Target: e.origin, Type: dns.TypeA, Inexact: true}, 20)
+		return complete(index.Query{Partial: letter, Target: e.Origin, Type: dns.TypeA, Inexact: true}, 20)
 	})
 }

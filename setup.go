@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -21,7 +20,9 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/source"
@@ -44,45 +45,25 @@ func setup(c *caddy.Controller) error {
 	if err := listener.Join(c, &h.registered); err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	f := familyOf(c, &h.registered)
-	h.reloaded = listener.Reloading()
-	if err := h.load(f.past); err != nil {
+	if err := instanceOf(c, &h.registered).add(c, h, stanzas); err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	h.attach(c, f)
 	return nil
 }
 
 // stanza is one "authority" line of a server block, with its options.
 type stanza struct {
-	place   string // file:line
-	file    string
-	root    string // the directory of the root plugin
-	origins []dnsname.Name
-
-	reload          time.Duration
-	fallsUnder      []dnsname.Name
-	upstream        bool
-	inverse         networks
-	completion      networks
-	hints           string
-	dialect         zone.Dialect
-	directory       *source.Directory
-	serialFromMtime bool
-	recursion       networks
-	cacheBytes      int64
-	direct          bool
-	primaries       []netip.AddrPort
+	keeper.Source
+	recursion  catalog.Networks
+	cacheBytes int64
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
-	key                           *replica.Key
-	limits                        replica.Limits
-	reverse                       networks
 }
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	for c.Next() {
-		s := &stanza{place: place(c), root: dnsserver.GetConfig(c).Root, reload: time.Minute, limits: replica.DefaultLimits}
+		s := &stanza{Source: keeper.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute, Limits: replica.DefaultLimits}}
+		s.Place = place(c)
 		args := c.RemainingArgs()
 		if err := s.readOptions(c); err != nil {
 			return nil, err
@@ -92,7 +73,7 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.claimFile(c))
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", s.place, err)
+			return nil, fmt.Errorf("%s: %w", s.Place, err)
 		}
 		stanzas = append(stanzas, s)
 	}
@@ -101,13 +82,13 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 
 // checkRecursion looks at the whole block, as hints and recursion serve all of it.
 func checkRecursion(stanzas []*stanza) error {
-	hasHints := slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.hints != "" })
+	hasHints := slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Hints != "" })
 	for _, s := range stanzas {
 		switch {
 		case s.recursion != nil && !hasHints:
-			return fmt.Errorf("%s: recursion needs hints FILE, as no root servers are built in", s.place)
+			return fmt.Errorf("%s: recursion needs hints FILE, as no root servers are built in", s.Place)
 		case s.recursion == nil && s.cacheBytes != 0:
-			return fmt.Errorf("%s: recursion_cache needs recursion", s.place)
+			return fmt.Errorf("%s: recursion_cache needs recursion", s.Place)
 		}
 	}
 	return nil
@@ -135,7 +116,7 @@ func (s *stanza) readOptions(c *caddy.Controller) error {
 func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (err error) {
 	switch option {
 	case "reload":
-		if s.reload, err = time.ParseDuration(strings.Join(args, " ")); err != nil || s.reload < 0 {
+		if s.Reload, err = time.ParseDuration(strings.Join(args, " ")); err != nil || s.Reload < 0 {
 			return errors.New("want one duration such as 30s, or 0 for never")
 		}
 	case "reload_by_mtime":
@@ -143,13 +124,13 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	case "fallthrough":
 		return s.setFallthrough(args)
 	case "upstream": // like the file plugin, it overlooks the addresses that old Corefiles give here
-		s.upstream = true
+		s.Upstream = true
 	case "inverse":
-		return s.inverse.addOrLoopback(args)
+		return addOrLoopback(&s.Inverse, args)
 	case "completion":
-		return s.completion.addOrLoopback(args)
+		return addOrLoopback(&s.Completion, args)
 	case "reverse":
-		return s.reverse.add(args)
+		return addNetworks(&s.Reverse, args)
 	case "primary":
 		s.saysPrimary = true
 		return s.addPrimaries(args)
@@ -158,24 +139,24 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	case "key":
 		return s.setKey(c, args)
 	case "max_transfer":
-		s.limits.Bytes, err = parseSize(args)
+		s.Limits.Bytes, err = parseSize(args)
 	case "direct":
-		s.direct = true
+		s.Direct = true
 		return wantArgs(args, 0, "no arguments")
 	case "recursion":
-		return s.recursion.add(args)
+		return addNetworks(&s.recursion, args)
 	case "recursion_cache":
 		s.cacheBytes, err = parseSize(args)
 	case "hints":
 		if err = wantArgs(args, 1, "one file"); err == nil {
-			s.hints = underRoot(c, args[0])
+			s.Hints = underRoot(c, args[0])
 		}
 	case "dialect":
-		s.dialect, err = zone.ParseDialect(strings.Join(args, " "))
+		s.Dialect, err = zone.ParseDialect(strings.Join(args, " "))
 	case "directory":
 		return s.setDirectory(c, args)
 	case "serial":
-		if s.serialFromMtime = slices.Equal(args, []string{"mtime"}); !s.serialFromMtime {
+		if s.SerialFromMtime = slices.Equal(args, []string{"mtime"}); !s.SerialFromMtime {
 			return errors.New(`want "serial mtime"`)
 		}
 	default:
@@ -187,13 +168,13 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 func (s *stanza) setFallthrough(args []string) (err error) {
 	var through fall.F
 	through.SetZonesFromArgs(args)
-	s.fallsUnder, err = zonesOf(through.Zones)
+	s.FallsUnder, err = zonesOf(through.Zones)
 	return err
 }
 
 func (s *stanza) setDirectory(c *caddy.Controller, args []string) error {
 	switch {
-	case s.directory != nil:
+	case s.Directory != nil:
 		return errors.New("a stanza has one directory; add another stanza")
 	case len(args) == 1:
 		args = append(args, `db\.(.*)`, "{1}")
@@ -207,7 +188,8 @@ func (s *stanza) setDirectory(c *caddy.Controller, args []string) error {
 	if pattern.NumSubexp() == 0 {
 		return errors.New("the expression needs a group in parentheses, for the origin")
 	}
-	s.directory = &source.Directory{Path: underRoot(c, args[0]), Pattern: pattern, Template: strings.ReplaceAll(args[2], "{", "${")}
+	s.Layer = catalog.Directory
+	s.Directory = &source.Directory{Path: underRoot(c, args[0]), Pattern: pattern, Template: strings.ReplaceAll(args[2], "{", "${")}
 	return nil
 }
 
@@ -226,21 +208,21 @@ func underRoot(c *caddy.Controller, path string) string {
 }
 
 func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
-	if len(args) > 0 && s.directory == nil && !s.saysTransferFrom { // otherwise all are zones, as in auto and secondary
-		s.file, args = underRoot(c, args[0]), args[1:]
+	if len(args) > 0 && s.Directory == nil && !s.saysTransferFrom { // otherwise all are zones, as in auto and secondary
+		s.File, args = underRoot(c, args[0]), args[1:]
 	}
 	blockZones, err := zonesOf(plugin.OriginsFromArgsOrServerBlock(nil, c.ServerBlockKeys))
 	if err != nil {
 		return err
 	}
-	if s.origins, err = zonesOf(args); err != nil {
+	if s.Origins, err = zonesOf(args); err != nil {
 		return err
 	}
 	if len(args) == 0 {
 		// The block names the reverse zones so that their queries come, not because the file holds them.
-		s.origins = slices.DeleteFunc(slices.Clone(blockZones), func(z dnsname.Name) bool { return s.reverse != nil && s.directory == nil && reverse.IsName(z) })
+		s.Origins = slices.DeleteFunc(slices.Clone(blockZones), func(z dnsname.Name) bool { return s.Reverse != nil && s.Directory == nil && reverse.IsName(z) })
 	}
-	if len(s.origins) == 0 {
+	if len(s.Origins) == 0 {
 		return errors.New("reverse needs a forward zone to take its names from")
 	}
 	return s.checkReceives(blockZones)
@@ -270,17 +252,29 @@ func zonesOf(args []string) (zones []dnsname.Name, err error) {
 	return zones, nil
 }
 
-func (s *stanza) hasZones() bool { return s.file != "" || s.directory != nil || s.primaries != nil }
+func (s *stanza) hasZones() bool { return s.File != "" || s.Directory != nil || s.Primaries != nil }
 
 // check finds the options that make no sense together.
 func (s *stanza) check(earlier []*stanza) error {
 	switch {
-	case !s.hasZones() && s.hints == "" && s.recursion == nil:
+	case !s.hasZones() && s.Hints == "" && s.recursion == nil:
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
-	case s.reverse != nil && !s.hasZones():
+	case s.Reverse != nil && !s.hasZones():
 		return errors.New("reverse needs a forward zone to take its names from")
-	case s.hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.hints != "" && e.hints != s.hints }):
+	case s.Hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.Hints != "" && e.Hints != s.Hints }):
 		return errors.New("hints serve the whole server block, which has another hints file already")
+	}
+	return nil
+}
+
+// checkReceives returns an error unless CoreDNS sends the block the names of the stanza's networks.
+func (s *stanza) checkReceives(blockZones []dnsname.Name) error {
+	for _, network := range s.Reverse {
+		for _, part := range reverse.Split(network) {
+			if name := reverse.Name(part); !slices.ContainsFunc(blockZones, name.Within) {
+				return fmt.Errorf("reverse: this server block does not receive queries for %s; add %s to the zones in its first line", name, network)
+			}
+		}
 	}
 	return nil
 }

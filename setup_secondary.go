@@ -15,6 +15,7 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 )
@@ -23,6 +24,7 @@ func (s *stanza) addPrimaries(args []string) error {
 	if len(args) == 0 {
 		return errors.New("want one or more addresses")
 	}
+	s.Layer = catalog.Secondary
 	for _, arg := range args {
 		primary, err := netip.ParseAddrPort(arg)
 		if addr, addrErr := netip.ParseAddr(arg); addrErr == nil {
@@ -31,7 +33,7 @@ func (s *stanza) addPrimaries(args []string) error {
 		if err != nil || primary.Port() == 0 {
 			return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53", arg)
 		}
-		s.primaries = append(s.primaries, netip.AddrPortFrom(primary.Addr().Unmap(), primary.Port()))
+		s.Primaries = append(s.Primaries, netip.AddrPortFrom(primary.Addr().Unmap(), primary.Port()))
 	}
 	return nil
 }
@@ -47,8 +49,8 @@ func (s *stanza) addTransferFrom(args []string) error {
 
 // warnIfFileIsAZone catches "secondary ZONE" turned into "authority ZONE { primary ... }" in a root block.
 func (s *stanza) warnIfFileIsAZone(args []string) {
-	if s.saysPrimary && len(args) == 1 && slices.ContainsFunc(s.origins, dnsname.Name.IsRoot) && looksLikeAZone(args[0]) {
-		log.Warningf(`%s: %s is taken as the file for a copy of the root zone; if it is the zone's name, write "transfer from" for "primary"`, s.place, args[0])
+	if s.saysPrimary && len(args) == 1 && slices.ContainsFunc(s.Origins, dnsname.Name.IsRoot) && looksLikeAZone(args[0]) {
+		log.Warningf(`%s: %s is taken as the file for a copy of the root zone; if it is the zone's name, write "transfer from" for "primary"`, s.Place, args[0])
 	}
 }
 
@@ -60,8 +62,6 @@ func looksLikeAZone(arg string) bool {
 	labels := strings.Split(strings.ToLower(arg), ".")
 	return !strings.ContainsAny(arg, `/\`) && !ofAFile(labels[0]) && !ofAFile(labels[len(labels)-1])
 }
-
-func (s *stanza) source() replica.Source { return replica.SourceOf(s.primaries, s.key) }
 
 // setKey takes the algorithm itself, as the tsig plugin keeps secrets alone.
 func (s *stanza) setKey(c *caddy.Controller, args []string) error {
@@ -81,7 +81,7 @@ func (s *stanza) setKey(c *caddy.Controller, args []string) error {
 	if _, err := base64.StdEncoding.DecodeString(key.Secret); err != nil {
 		return fmt.Errorf("the secret of %s is not base64", key.Name)
 	}
-	s.key = key
+	s.Key = key
 	return nil
 }
 
@@ -102,15 +102,15 @@ func parseSize(args []string) (int64, error) {
 
 func (s *stanza) checkSecondary() error {
 	switch {
-	case s.primaries == nil && (s.key != nil || s.limits != replica.DefaultLimits):
+	case s.Primaries == nil && (s.Key != nil || s.Limits != replica.DefaultLimits):
 		return errors.New("key and max_transfer are for a secondary; add primary")
-	case s.primaries == nil:
+	case s.Primaries == nil:
 	case s.saysPrimary && s.saysTransferFrom:
 		return errors.New("use primary or transfer from, not both; with primary, the first argument is the file for the copy")
-	case s.directory != nil || s.serialFromMtime:
+	case s.Directory != nil || s.SerialFromMtime:
 		return errors.New("a secondary takes its zone and serial from its primary; remove directory and serial")
-	case s.file != "" && len(s.origins) > 1:
-		return fmt.Errorf("%s can keep the copy of one zone; name that zone after it, and give each zone a stanza", s.file)
+	case s.File != "" && len(s.Origins) > 1:
+		return fmt.Errorf("%s can keep the copy of one zone; name that zone after it, and give each zone a stanza", s.File)
 	}
 	return nil
 }
@@ -124,20 +124,20 @@ func (s *stanza) claimFile(c *caddy.Controller) error {
 		users = map[string]*stanza{}
 		c.Set(copiesKey{}, users)
 	}
-	if s.file == "" {
+	if s.File == "" {
 		return nil
 	}
-	path := realPath(s.file)
+	path := realPath(s.File)
 	other := users[path]
 	switch {
 	case other == nil:
 		users[path] = s
-	case s.primaries == nil && other.primaries == nil:
-	case s.primaries == nil || other.primaries == nil || !s.origins[0].Equal(other.origins[0]):
-		return fmt.Errorf("%s is also the file of %s, and a secondary needs one of its own", s.file, other.place)
-	case s.source() != other.source() || s.key != nil && s.key.Secret != other.key.Secret:
+	case s.Primaries == nil && other.Primaries == nil:
+	case s.Primaries == nil || other.Primaries == nil || !s.Origins[0].Equal(other.Origins[0]):
+		return fmt.Errorf("%s is also the file of %s, and a secondary needs one of its own", s.File, other.Place)
+	case s.Primary() != other.Primary() || s.Key != nil && s.Key.Secret != other.Key.Secret:
 		return fmt.Errorf("%s would hold copies from different sources: from %s here, and from %s at %s; give each a file of its own",
-			s.file, s.source(), other.source(), other.place)
+			s.File, s.Primary(), other.Primary(), other.Place)
 	}
 	return nil
 }

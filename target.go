@@ -5,6 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
@@ -17,35 +18,35 @@ import (
 // searched reports whether a zone that the client sees and may search holds the target, or lies under it.
 func (o *oldQuery) searched(target dnsname.Name, class uint16) bool {
 	for from := range o.zones(class) {
-		if from.origin.Within(target) && o.seesZone(from) {
+		if from.Origin.Within(target) && o.seesZone(from) {
 			return true
 		}
 	}
 	closest := o.closestZone(target, class)
-	if closest.entry == nil || closest.zone == nil || !closest.answers(o.Query.Opcode, o.client) {
+	if closest.Entry == nil || closest.Zone == nil || !closest.Answers(o.Query.Opcode, o.client) {
 		return false
 	}
-	_, outcome := closest.zone.Descend(target)
+	_, outcome := closest.Zone.Descend(target)
 	return outcome != zone.Delegated
 }
 
 // seesZone asks for the apex, or for the part that the zone serves.
-func (o *oldQuery) seesZone(from holding) bool {
+func (o *oldQuery) seesZone(from servedZone) bool {
 	reaches := func(name dnsname.Name) bool {
-		return name.Within(from.origin) && from.serves(name) && o.Reaches(from.registered, wire.Question{Name: name, Type: dns.TypeSOA, Class: from.class})
+		return name.Within(from.Origin) && from.Serves(name) && o.Reaches(from.registered, wire.Question{Name: name, Type: dns.TypeSOA, Class: from.Class})
 	}
-	return reaches(from.origin) || from.partial && slices.ContainsFunc(from.stanza.origins, reaches)
+	return reaches(from.Origin) || from.Partial && slices.ContainsFunc(from.Policy.Origins, reaches)
 }
 
 // closestZone returns the zone to which the client's standard query for name would come, if there is one.
-func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest holding) {
+func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest servedZone) {
 	for _, h := range o.handlers {
 		c := h.catalog.Load()
-		for _, held := range c.classes {
-			e := c.enclosing(name, held)
-			if e != nil && (class == held || class == dns.ClassANY) && (closest.entry == nil || len(e.origin) > len(closest.origin)) &&
+		for _, held := range c.Classes() {
+			e := c.Enclosing(name, held)
+			if e != nil && (class == held || class == dns.ClassANY) && (closest.Entry == nil || len(e.Origin) > len(closest.Origin)) &&
 				o.Shares(&h.registered) && o.Reaches(&h.registered, wire.Question{Name: name, Type: dns.TypeSOA, Class: held}) {
-				closest = holding{e, c, &h.registered}
+				closest = servedZone{e, c, &h.registered}
 			}
 		}
 	}
@@ -56,9 +57,9 @@ func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest holding
 func (o *oldQuery) refer(target dnsname.Name, class uint16, r *reply) {
 	q := wire.Question{Name: target, Type: dns.TypeSOA, Class: class}
 	from := o.closestZone(target, class)
-	if from.entry != nil {
-		q.Class = from.class
-		from.catalog.lookup(q, r)
+	if from.Entry != nil {
+		q.Class = from.Class
+		lookup(from.catalog, q, r)
 		// As for a standard query, only the glue inside the delegation is for all to see.
 		r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
 			return !r.referred || !set.Owner.Within(r.sections[wire.Authority][0].Owner) && !o.Reaches(from.registered, questionFor(set))
@@ -82,7 +83,7 @@ func (o *oldQuery) referToHints(q wire.Question, r *reply) {
 		q.Class = dns.ClassINET
 	}
 	for from := range o.zones(dns.ClassANY) {
-		if from.catalog.hintsOf(q.Class) != nil && o.seesZone(from) && newCatalog(from.catalog.hints).lookup(q, r) {
+		if from.catalog.HintsOf(q.Class) != nil && o.seesZone(from) && lookup(catalog.New(from.catalog.Hints()), q, r) {
 			return
 		}
 	}

@@ -1,12 +1,10 @@
-package authority
+// Package notify tells secondaries of changed zones (RFC 1996), apart from whoever changed them.
+package notify
 
 import (
 	"context"
 	"sync"
 	"time"
-
-	"github.com/coredns/coredns/plugin/transfer"
-	"github.com/miekg/dns"
 )
 
 const (
@@ -15,23 +13,22 @@ const (
 	listenDelay = 250 * time.Millisecond
 )
 
-// notifier sends NOTIFY through the transfer plugin, whose call may block for seconds.
-type notifier struct {
+// Queue holds the zones that are yet to be announced, once each.
+type Queue struct {
 	mu      sync.Mutex
 	pending map[string]struct{}
 	wake    chan struct{}
 }
 
-func newNotifier() *notifier {
-	return &notifier{pending: map[string]struct{}{}, wake: make(chan struct{}, 1)}
+// NewQueue returns an empty queue.
+func NewQueue() *Queue {
+	return &Queue{pending: map[string]struct{}{}, wake: make(chan struct{}, 1)}
 }
 
-func (n *notifier) announce(e *entry) {
-	if e.class != dns.ClassINET || e.partial {
-		return
-	}
+// Add never waits.
+func (n *Queue) Add(zone string) {
 	n.mu.Lock()
-	n.pending[zoneLabel(e.origin)] = struct{}{}
+	n.pending[zone] = struct{}{}
 	n.mu.Unlock()
 	select {
 	case n.wake <- struct{}{}:
@@ -39,7 +36,8 @@ func (n *notifier) announce(e *entry) {
 	}
 }
 
-func (n *notifier) run(ctx context.Context, primary *transfer.Transfer) {
+// Run calls send, which may block for seconds, for each zone that is added until ctx ends.
+func (n *Queue) Run(ctx context.Context, send func(zone string)) {
 	select {
 	case <-ctx.Done():
 	case <-time.After(listenDelay):
@@ -53,9 +51,7 @@ func (n *notifier) run(ctx context.Context, primary *transfer.Transfer) {
 			case slots <- struct{}{}:
 			}
 			go func() {
-				if err := primary.Notify(zone); err != nil {
-					log.Warning(err)
-				}
+				send(zone)
 				<-slots
 			}()
 		}
@@ -66,7 +62,7 @@ func (n *notifier) run(ctx context.Context, primary *transfer.Transfer) {
 	}
 }
 
-func (n *notifier) take() map[string]struct{} {
+func (n *Queue) take() map[string]struct{} {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	zones := n.pending

@@ -1,4 +1,4 @@
-package authority
+package catalog
 
 import (
 	"slices"
@@ -10,14 +10,14 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// answerer is zoneFor with the option "fallthrough". If q lies in a zone and none answers, the next plugin is to.
-func (c *catalog) answerer(q wire.Question) (e *entry, inAZone bool) {
-	if e = c.zoneFor(q); e == nil || !e.passesOn(q) {
+// Answerer is zoneFor with the option "fallthrough". If q lies in a zone and none answers, the next plugin is to.
+func (c *Catalog) Answerer(q wire.Question) (e *Entry, inAZone bool) {
+	if e = c.ZoneFor(q); e == nil || !e.passesOn(q) {
 		return e, e != nil
 	}
 	// CoreDNS has the file plugin before auto and secondary.
 	if e.isFromDBFILE() {
-		beneath := c.nearest(q.Name, q.Class, func(e *entry) bool { return !e.isFromDBFILE() && e.serves(q.Name) })
+		beneath := c.nearest(q.Name, q.Class, func(e *Entry) bool { return !e.isFromDBFILE() && e.Serves(q.Name) })
 		if beneath != nil && !beneath.passesOn(q) {
 			return beneath, true
 		}
@@ -25,17 +25,17 @@ func (c *catalog) answerer(q wire.Question) (e *entry, inAZone bool) {
 	return nil, true
 }
 
-func (e *entry) isFromDBFILE() bool { return e.stanza.directory == nil && e.stanza.primaries == nil }
+func (e *Entry) isFromDBFILE() bool { return e.Policy.Layer == File }
 
 // passesOn follows the file plugin: a name falls through if the zone has nothing
 // for it, which goes for an apex that has only its SOA and NS records, too.
-func (e *entry) passesOn(q wire.Question) bool {
-	if e.zone == nil || !slices.ContainsFunc(e.stanza.fallsUnder, q.Name.Within) {
+func (e *Entry) passesOn(q wire.Question) bool {
+	if e.Zone == nil || !slices.ContainsFunc(e.Policy.FallsUnder, q.Name.Within) {
 		return false
 	}
-	node, outcome := e.zone.Descend(q.Name)
+	node, outcome := e.Zone.Descend(q.Name)
 	if outcome != zone.Found {
-		return outcome == zone.Missing && !e.zone.Wildcard(q.Name, node).Exists()
+		return outcome == zone.Missing && !e.Zone.Wildcard(q.Name, node).Exists()
 	}
 	for set := range node.Sets() {
 		if set.Type != dns.TypeSOA && set.Type != dns.TypeNS || record.Matches(q.Type, set.Type) {

@@ -1,0 +1,52 @@
+package keeper
+
+import (
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/zone"
+)
+
+// Source is where the zones of one stanza come from, and how they are to answer.
+type Source struct {
+	catalog.Policy
+	// File is the master file or, with Primaries, the place of the copy.
+	File      string
+	Directory *source.Directory
+	Hints     string
+	// Root is where an include is looked for last.
+	Root    string
+	Dialect zone.Dialect
+	// Reload is the time between two looks at the files, or zero for none.
+	Reload          time.Duration
+	SerialFromMtime bool
+
+	Primaries []netip.AddrPort
+	Key       *replica.Key
+	Limits    replica.Limits
+}
+
+// Primary identifies whom a secondary copies. It is zero for files.
+func (s *Source) Primary() replica.Source { return replica.SourceOf(s.Primaries, s.Key) }
+
+// Log takes lines for the operator.
+type Log struct{ Info, Warning, Error func(line string) }
+
+// Config is all that a keeper needs. No function may be nil.
+type Config struct {
+	Sources []*Source
+	View    string
+	// Reloaded is set if the keeper is to replace one that serves.
+	Reloaded bool
+	// Catalog gets each new catalog.
+	Catalog *atomic.Pointer[catalog.Catalog]
+	// Publishing sees each catalog before the queries do.
+	Publishing func(*catalog.Catalog)
+	// Announce gets each new version once it is served.
+	Announce func(*catalog.Entry)
+	Log      Log
+}
