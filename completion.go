@@ -2,10 +2,12 @@ package authority
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
@@ -83,7 +85,7 @@ func (m match) compare(other match) int {
 
 func (o *oldQuery) findCompletions(q index.Query, class uint16) {
 	var matches []match
-	for from := range o.zones(class) {
+	for from := range o.zones(class, func(c *catalog.Catalog) iter.Seq[*catalog.Entry] { return c.Completing(q) }) {
 		spans := from.Completion.Spans(q)
 		if o.Query.Opcode == wire.OpcodeCompleteBest {
 			for _, span := range spans {

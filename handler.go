@@ -48,7 +48,7 @@ func newHandler(stanzas []*stanza) *handler {
 // origins is the Origins of the handler's listener.Stage.
 func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
 	return func(yield func(dnsname.Name) bool) {
-		for _, e := range h.catalog.Load().Entries() {
+		for e := range h.catalog.Load().Entries() {
 			if e.Answers(opcode, client) && !yield(e.Origin) {
 				return
 			}

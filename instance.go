@@ -64,7 +64,7 @@ func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 // add loads a block's zones, puts its handler in the chain and ties both to the server's life.
 func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err error) {
 	labels, changed := new(zoneLabels), notify.NewQueue()
-	keeping := keeper.Config{View: h.registered.View, Reloaded: listener.Reloading(), Catalog: &h.catalog, Publishing: labels.update, Log: keeperLog}
+	keeping := keeper.Config{View: h.registered.View, Reloaded: listener.Reloading(), Catalog: &h.catalog, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
 	keeping.Announce = func(e *catalog.Entry) {
 		if e.Class == dns.ClassINET && !e.Partial {
 			changed.Add(metric.ZoneLabel(e.Origin))
@@ -130,8 +130,8 @@ func (in *instance) end(replaced bool) {
 	if in.stop != nil {
 		in.stop()
 	}
-	if replaced { // CoreDNS holds on to its first instance for good
-		for _, h := range in.handlers {
+	for _, h := range in.handlers {
+		if h.keeper.Close(); replaced { // CoreDNS holds on to its first instance for good
 			h.keeper.Release()
 		}
 	}

@@ -1,8 +1,12 @@
 package authority
 
 import (
+	"iter"
+
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
@@ -26,7 +30,7 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 	if wire.HasReferencesOption(query) {
 		return o.listReferences(want, r)
 	}
-	for from := range o.zones(want.Class) {
+	for from := range o.zones(want.Class, holding(want)) {
 		o.gather(from, from.Inverse.Holders(want), shortestQuestion)
 	}
 	holders := o.ordered()
@@ -49,4 +53,15 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 	}
 	m.Truncated, m.Compress = o.incomplete || m.Answer == nil, true
 	return m
+}
+
+// holding selects the zones that may have the data, in whichever class.
+func holding(want record.Record) selection {
+	return func(c *catalog.Catalog) iter.Seq[*catalog.Entry] {
+		var keys []index.Key
+		for _, want.Class = range c.Classes() {
+			keys = append(keys, index.DataKey(want))
+		}
+		return c.Having(keys...)
+	}
 }

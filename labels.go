@@ -24,7 +24,7 @@ func (l *zoneLabels) update(c *catalog.Catalog) {
 		return
 	}
 	var wanted []string
-	for _, e := range c.Entries() {
+	for e := range c.Entries() {
 		if e.Policy.Layer == catalog.Directory && !e.Partial && len(wanted) <= maxLabelledZones {
 			if label := metric.ZoneLabel(e.Origin); !slices.Contains(wanted, label) {
 				wanted = append(wanted, label)

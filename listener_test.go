@@ -21,6 +21,7 @@ import (
 	"github.com/miekg/dns"
 	promtest "github.com/prometheus/client_golang/prometheus/testutil"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/legacy"
@@ -178,7 +179,8 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 	corefile := caddy.CaddyfileInput{Contents: []byte("ARPA:0 {\nauthority examples/zones/arpa.zone\n}"), ServerTypeName: "dns"}
 	first, err := caddy.Start(corefile)
 	testkit.Check(t, err)
-	old := weak.Make(runningHandlers()[0].catalog.Load().Entries()[0].Zone)
+	old := weak.Make(runningHandlers()[0].catalog.Load().At(dnsname.MustParse("ARPA")).Zone)
+	corefile.Contents = []byte("ISI.ARPA:0 {\nauthority examples/zones/isi.arpa.zone\n}")
 	second, err := first.Restart(corefile)
 	testkit.Check(t, err)
 	testkit.Eventually(t, "the old zone is collected", func() bool { runtime.GC(); return old.Value() == nil })

@@ -73,7 +73,7 @@ func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	seen := map[[3]string]bool{}
 	for _, h := range runningHandlers() {
-		for _, e := range h.catalog.Load().All() {
+		for e := range h.catalog.Load().All() {
 			labels := [3]string{metric.ZoneLabel(e.Origin), record.ClassString(e.Class), h.registered.View}
 			if seen[labels] {
 				continue

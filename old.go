@@ -73,17 +73,24 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	return send(w, standIn, m, o.options...)
 }
 
-// zones yields those that the query may search.
-func (o *oldQuery) zones(class uint16) iter.Seq[servedZone] { return o.zonesThat(true, class) }
+// selection picks zones of a catalog.
+type selection func(*catalog.Catalog) iter.Seq[*catalog.Entry]
 
-func (o *oldQuery) zonesThat(maySearch bool, class uint16) iter.Seq[servedZone] {
+var allZones selection = (*catalog.Catalog).Entries
+
+// zones yields those of a selection that the query may search.
+func (o *oldQuery) zones(class uint16, selected selection) iter.Seq[servedZone] {
+	return o.zonesThat(true, class, selected)
+}
+
+func (o *oldQuery) zonesThat(maySearch bool, class uint16, selected selection) iter.Seq[servedZone] {
 	return func(yield func(servedZone) bool) {
 		for _, h := range o.handlers {
 			if !o.Shares(&h.registered) {
 				continue
 			}
 			c := h.catalog.Load()
-			for _, e := range c.Entries() {
+			for e := range selected(c) {
 				inClass := class == dns.ClassANY || class == e.Class
 				if inClass && maySearch == (e.Zone != nil && e.Answers(o.Query.Opcode, o.client)) && !yield(servedZone{e, c, &h.registered}) {
 					return
@@ -94,7 +101,7 @@ func (o *oldQuery) zonesThat(maySearch bool, class uint16) iter.Seq[servedZone] 
 }
 
 func (o *oldQuery) hasData() bool {
-	for range o.zones(dns.ClassANY) {
+	for range o.zones(dns.ClassANY, allZones) {
 		return true
 	}
 	return false

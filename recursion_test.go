@@ -31,7 +31,7 @@ func BenchmarkCachedAnswer(b *testing.B) {
 	authority := runningHandlers()[0]
 	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: catalog.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
 	cacher := newHandler([]*stanza{s})
-	_, err := keeper.Open(keeper.Config{Sources: []*keeper.Source{&s.Source}, Catalog: &cacher.catalog, Publishing: func(*catalog.Catalog) {}, Log: keeperLog}, keeper.Inherit(nil))
+	_, err := keeper.Open(keeper.Config{Sources: []*keeper.Source{&s.Source}, Catalog: &cacher.catalog, Listing: func(*catalog.Catalog) {}, Log: keeperLog}, keeper.Inherit(nil))
 	testkit.Check(b, err)
 	cacher.recursion.resolver.Endpoint = func(netip.Addr) string { return address }
 

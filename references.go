@@ -1,8 +1,12 @@
 package authority
 
 import (
+	"iter"
+
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
@@ -14,7 +18,11 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 		return nil
 	}
 	name := want.Target()
-	for from := range o.zones(want.Class) {
+	keys := []index.Key{index.HostKey(name)}
+	for above := name.Parent(); len(above) > 0; above = above.Parent() {
+		keys = append(keys, index.DataKey(record.Record{Type: dns.TypeDNAME, Data: above}))
+	}
+	for from := range o.zones(want.Class, func(c *catalog.Catalog) iter.Seq[*catalog.Entry] { return c.Having(keys...) }) {
 		o.gather(from, from.Inverse.PointingAt(name), shortestRecord)
 		for above := name.Parent(); len(above) > 0; above = above.Parent() {
 			o.gather(from, from.Inverse.Holders(record.Record{Type: dns.TypeDNAME, Data: above}), shortestRecord)
@@ -31,7 +39,7 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 // countUnsearched counts the zones that the client could query and the search has left out, among the first of those.
 func (o *oldQuery) countUnsearched(class uint16) (count uint16) {
 	looked := 0
-	for from := range o.zonesThat(false, class) {
+	for from := range o.zonesThat(false, class, allZones) {
 		if o.seesZone(from) {
 			count++
 		}

@@ -39,6 +39,10 @@ func loadSynthetic(b *testing.B, spec synth.Zone) func() *zone.Zone {
 	}
 }
 
+func entryOf(policy catalog.Policy, z *zone.Zone) *catalog.Entry {
+	return policy.NewEntry("", zone.NewVersion(z), policy.Index(index.Set{}, zone.Step{To: z}))
+}
+
 // BenchmarkScale shows how time and memory follow a zone's size.
 func BenchmarkScale(b *testing.B) {
 	for _, size := range []int{100_000, 1_000_000} {
@@ -46,7 +50,7 @@ func BenchmarkScale(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			load := loadSynthetic(b, spec)
 			benchmarkMemory(b, load)
-			benchmarkQueries(b, spec, (&catalog.Policy{Inverse: catalog.Networks{{}}, Completion: catalog.Networks{{}}}).NewEntry(load()).Indexed())
+			benchmarkQueries(b, spec, entryOf(catalog.Policy{Inverse: catalog.Networks{{}}, Completion: catalog.Networks{{}}}, load()))
 		})
 	}
 }
@@ -64,17 +68,16 @@ func benchmarkMemory(b *testing.B, load func() *zone.Zone) {
 			runtime.KeepAlive(built)
 		})
 	}
-	measure("load", func() *catalog.Entry { return new(catalog.Policy).NewEntry(load()) })
-	measure("index-inverse", func() *catalog.Entry { return (&catalog.Policy{Inverse: catalog.Networks{{}}}).NewEntry(z).Indexed() })
+	measure("load", func() *catalog.Entry { return entryOf(catalog.Policy{}, load()) })
+	measure("index-inverse", func() *catalog.Entry { return entryOf(catalog.Policy{Inverse: catalog.Networks{{}}}, z) })
 	measure("index-completion", func() *catalog.Entry {
-		return (&catalog.Policy{Completion: catalog.Networks{{}}}).NewEntry(z).Indexed()
+		return entryOf(catalog.Policy{Completion: catalog.Networks{{}}}, z)
 	})
 }
 
 func benchmarkQueries(b *testing.B, spec synth.Zone, e *catalog.Entry) {
 	const samples = 1 << 17
-	c, rng := catalog.New(nil), rand.New(rand.NewPCG(2, 2))
-	c.Add(e)
+	c, rng := catalog.New(nil).With(e), rand.New(rand.NewPCG(2, 2))
 	questions, addresses, partials := make([]wire.Question, samples), make([][]byte, samples), make([]dnsname.Name, samples)
 	for i := range samples {
 		name, qtype := spec.Query(rng)

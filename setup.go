@@ -151,6 +151,10 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		if err = wantArgs(args, 1, "one file"); err == nil {
 			s.Hints = underRoot(c, args[0])
 		}
+	case "storage":
+		if err = wantArgs(args, 1, "one directory"); err == nil {
+			s.Storage = underRoot(c, args[0])
+		}
 	case "dialect":
 		s.Dialect, err = zone.ParseDialect(strings.Join(args, " "))
 	case "directory":
@@ -261,6 +265,10 @@ func (s *stanza) check(earlier []*stanza) error {
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
 	case s.Reverse != nil && !s.hasZones():
 		return errors.New("reverse needs a forward zone to take its names from")
+	case s.Storage != "" && !s.hasZones():
+		return errors.New("storage needs a zone to keep")
+	case s.Storage != "" && s.Directory != nil && isInside(s.Storage, s.Directory.Path):
+		return errors.New("the storage lies in the directory of zones, where its files could be taken for zones; move it out")
 	case s.Hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.Hints != "" && e.Hints != s.Hints }):
 		return errors.New("hints serve the whole server block, which has another hints file already")
 	}

@@ -155,3 +155,8 @@ func realPath(path string) string {
 	}
 	return path
 }
+
+func isInside(path, dir string) bool {
+	relative, err := filepath.Rel(realPath(dir), realPath(path))
+	return err == nil && filepath.IsLocal(relative)
+}

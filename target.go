@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -17,8 +18,8 @@ import (
 
 // searched reports whether a zone that the client sees and may search holds the target, or lies under it.
 func (o *oldQuery) searched(target dnsname.Name, class uint16) bool {
-	for from := range o.zones(class) {
-		if from.Origin.Within(target) && o.seesZone(from) {
+	for from := range o.zones(class, func(c *catalog.Catalog) iter.Seq[*catalog.Entry] { return c.Under(target) }) {
+		if o.seesZone(from) {
 			return true
 		}
 	}
@@ -82,7 +83,7 @@ func (o *oldQuery) referToHints(q wire.Question, r *reply) {
 	if q.Class == dns.ClassANY {
 		q.Class = dns.ClassINET
 	}
-	for from := range o.zones(dns.ClassANY) {
+	for from := range o.zones(dns.ClassANY, allZones) {
 		if from.catalog.HintsOf(q.Class) != nil && o.seesZone(from) && lookup(catalog.New(from.catalog.Hints()), q, r) {
 			return
 		}

@@ -87,7 +87,7 @@ func TestACopyThatNamesNoSourceIsServedAndFetchedAgain(t *testing.T) {
 		return "example.com:{PORT} {\nauthority copy {\nprimary " + primary + "\n}\n}"
 	}
 	stored := files{
-		"copy":           testkit.ReadFile(t, "../internal/replica/testdata/format1"),
+		"copy":           testkit.ReadFile(t, "../internal/storage/testdata/format1"),
 		"copy.refreshed": "authority-refreshed 1 serial 7 at 2999-01-01T00:00:00Z\n",
 	}
 	primary := prepare(t, "example.com:{PORT} {\ntransfer {\nto *\n}\nauthority db\n}", files{"db": withSerial(7) + "fresh A 192.0.2.1\n"})

@@ -198,7 +198,7 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 		primary.write("db", version(n))
 		primary.run()
 		s.run()
-		for i := 0; i < 20_000 && leftovers() == nil && !strings.Contains(testkit.ReadFile(t, s.path("copies/example.refreshed")), fmt.Sprint("serial ", n)); i++ {
+		for i := 0; i < 20_000 && leftovers() == nil && s.serial("example") != n; i++ {
 			time.Sleep(time.Millisecond)
 		}
 		time.Sleep(time.Duration(rng.IntN(int(n*n*n)/2)) * time.Millisecond)

@@ -2,62 +2,154 @@ package catalog
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/persistent"
 	"github.com/authority/authority/internal/zone"
 )
 
 // Catalog is all that a server block serves at one moment. A query works on
-// one catalog from start to end, and a change makes a new one.
+// one catalog from start to end, and a change makes a new one at the cost of that change.
 type Catalog struct {
-	entries []*Entry
-	// byOrigin is keyed by Name.AppendKey with the class.
-	byOrigin map[string]*Entry
-	// covered holds, by the same key, the later zones that the first leaves some names to.
-	covered map[string][]*Entry
+	byOrigin persistent.Map[listing]
 	// originLengths spares the map most of the suffixes that are no origin.
 	originLengths [dnsname.MaxLen + 1]bool
-	hints         []*zone.Zone
-	classes       []uint16
 	// derived holds the zones of the "reverse" option, if it is used.
 	derived *Catalog
+	hints   []*zone.Zone
+	classes []uint16
+	inOrder persistent.Tree[*stack]
+	search  search
 }
 
+// stack is the zones of one origin and class. Most have one.
+type stack struct {
+	// all is in order of precedence. served lacks those that an earlier one leaves nothing to answer.
+	all, served []*Entry
+	// number is the stack's in the locator, which has so many keys for it.
+	number uint32
+	keys   int
+}
+
+// listing spares most lookups a visit to the stack.
+type listing struct {
+	first *Entry
+	*stack
+}
+
+func compareOrigins(a, b *Entry) int {
+	return cmp.Or(dnsname.Compare(a.Origin, b.Origin), cmp.Compare(a.Class, b.Class))
+}
+
+func compareStacks(a, b *stack) int { return compareOrigins(a.all[0], b.all[0]) }
+
 // New returns a catalog without zones.
-func New(hints []*zone.Zone) *Catalog {
-	c := &Catalog{byOrigin: map[string]*Entry{}, covered: map[string][]*Entry{}, hints: hints}
+func New(hints []*zone.Zone) *Catalog { return new(Catalog).WithHints(hints) }
+
+// WithHints returns a catalog that has other hints.
+func (c *Catalog) WithHints(hints []*zone.Zone) *Catalog {
+	next := *c
+	next.hints = hints
 	for _, z := range hints {
-		c.noteClass(z.Class())
+		next.noteClass(z.Class())
 	}
-	return c
+	return &next
+}
+
+// WithDerived returns a catalog that has other derived zones.
+func (c *Catalog) WithDerived(derived *Catalog) *Catalog {
+	next := *c
+	next.derived = derived
+	next.noteClass(dns.ClassINET)
+	return &next
 }
 
 func (c *Catalog) noteClass(class uint16) {
 	if i, found := slices.BinarySearch(c.classes, class); !found {
-		c.classes = slices.Insert(c.classes, i, class)
+		c.classes = slices.Insert(slices.Clone(c.classes), i, class)
 	}
 }
 
-// Add is for a catalog that is not shared yet. It returns an earlier entry instead, if that would leave e nothing to answer.
-func (c *Catalog) Add(e *Entry) (rival *Entry) {
-	key := string(e.Origin.AppendKey(nil, e.Class))
-	if first := c.byOrigin[key]; first == nil {
-		c.byOrigin[key] = e
-	} else {
-		for _, earlier := range append([]*Entry{first}, c.covered[key]...) {
-			if earlier.hides(e) {
-				return earlier
-			}
-		}
-		c.covered[key] = append(c.covered[key], e)
+// With returns a catalog that has the entries, in place of any other versions from the same sources.
+func (c *Catalog) With(entries ...*Entry) *Catalog {
+	if c.inOrder.Empty() {
+		return c.filled(entries)
 	}
-	c.entries = append(c.entries, e)
-	c.originLengths[len(e.Origin)] = true
-	c.noteClass(e.Class)
+	for _, e := range entries {
+		c = c.edit(e, e)
+	}
+	return c
+}
+
+// Without returns a catalog that has no version from e's source.
+func (c *Catalog) Without(e *Entry) *Catalog { return c.edit(e) }
+
+func (c *Catalog) filled(entries []*Entry) *Catalog {
+	next, entries := *c, slices.SortedFunc(slices.Values(entries), compareOrigins)
+	var stacks []*stack
+	var listings []listing
+	for len(entries) > 0 {
+		count := 1
+		for count < len(entries) && compareOrigins(entries[0], entries[count]) == 0 {
+			count++
+		}
+		s := next.newStack(nil, slices.Clone(entries[:count]))
+		stacks, listings, entries = append(stacks, s), append(listings, listing{s.served[0], s}), entries[count:]
+	}
+	next.inOrder, next.byOrigin = persistent.TreeOf(stacks), persistent.MapOf(listings, func(l listing) uint64 { return l.first.Origin.Hash() })
+	return &next
+}
+
+func (c *Catalog) edit(e *Entry, added ...*Entry) *Catalog {
+	next, old := *c, c.listed(e.Origin, e.Class).stack
+	var kept []*Entry
+	if old != nil {
+		kept = slices.DeleteFunc(slices.Clone(old.all), func(held *Entry) bool { return held.Compare(e) == 0 })
+	}
+	hash, is := e.Origin.Hash(), func(l listing) bool { return compareOrigins(l.first, e) == 0 }
+	if s := next.newStack(old, append(kept, added...)); len(s.all) > 0 {
+		next.byOrigin, next.inOrder = next.byOrigin.With(hash, listing{s.served[0], s}, is), next.inOrder.With(s, compareStacks)
+	} else if old != nil {
+		next.byOrigin, next.inOrder = next.byOrigin.Without(hash, is), next.inOrder.Without(old, compareStacks)
+	}
+	return &next
+}
+
+// newStack is for a catalog that is not shared yet. The caller must list the stack.
+func (c *Catalog) newStack(old *stack, all []*Entry) *stack {
+	slices.SortFunc(all, (*Entry).Compare)
+	s := &stack{all: all}
+	for _, e := range all {
+		c.originLengths[len(e.Origin)] = true
+		if c.noteClass(e.Class); s.rivalOf(e) == nil {
+			s.served = append(s.served, e)
+		}
+	}
+	if len(s.served) == len(all) {
+		s.served = all
+	}
+	c.search.replace(old, s)
+	return s
+}
+
+func (c *Catalog) listed(origin dnsname.Name, class uint16) listing {
+	l, _ := c.byOrigin.Get(origin.Hash(), func(l listing) bool { return l.first.Class == class && l.first.Origin.Equal(origin) })
+	return l
+}
+
+// RivalOf returns the entry that leaves e, which the catalog has, nothing to answer, or nil.
+func (c *Catalog) RivalOf(e *Entry) *Entry { return c.listed(e.Origin, e.Class).rivalOf(e) }
+
+func (s *stack) rivalOf(e *Entry) *Entry {
+	for _, earlier := range s.served {
+		if earlier.Compare(e) < 0 && earlier.hides(e) {
+			return earlier
+		}
+	}
 	return nil
 }
 
@@ -68,87 +160,52 @@ func (e *Entry) hides(later *Entry) bool {
 	return e.Policy.FallsUnder == nil || !e.isFromDBFILE() || later.isFromDBFILE()
 }
 
-// Enclosing returns the zone that is the nearest ancestor of name, or nil.
-func (c *Catalog) Enclosing(name dnsname.Name, class uint16) *Entry {
-	return c.nearest(name, class, func(e *Entry) bool { return e.Serves(name) })
-}
+// Entries yields the written zones in canonical order.
+func (c *Catalog) Entries() iter.Seq[*Entry] { return c.Under(dnsname.Root) }
 
-func (c *Catalog) nearest(name dnsname.Name, class uint16, counts func(*Entry) bool) *Entry {
-	var buf [dnsname.MaxLen + 2]byte
-	whole := name.AppendKey(buf[:0], class)
-	for rest := name; len(rest) > 0; rest = rest.Parent() {
-		if !c.originLengths[len(rest)] {
-			continue
-		}
-		key := whole[len(name)-len(rest):]
-		if e := c.byOrigin[string(key)]; e != nil && counts(e) {
-			return e
-		}
-		for _, e := range c.covered[string(key)] {
-			if counts(e) {
-				return e
+// Under yields the written zones whose origin is within name, in canonical order.
+func (c *Catalog) Under(name dnsname.Name) iter.Seq[*Entry] { return under(&c.inOrder, name) }
+
+func under(stacks *persistent.Tree[*stack], name dnsname.Name) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		for s := range stacks.From(func(s *stack) int { return dnsname.Compare(s.all[0].Origin, name) }) {
+			if !s.all[0].Origin.Within(name) || !s.each(yield) {
+				return
 			}
 		}
 	}
-	return nil
 }
 
-// ZoneFor returns the zone that answers q (RFC 1034 4.3.2, step 2), or nil.
-func (c *Catalog) ZoneFor(q wire.Question) *Entry {
-	written := c.writtenZoneFor(q)
+// each takes a nil stack for an empty one.
+func (s *stack) each(yield func(*Entry) bool) bool {
+	return s == nil || !slices.ContainsFunc(s.served, func(e *Entry) bool { return !yield(e) })
+}
+
+// All yields the written zones, then the derived ones.
+func (c *Catalog) All() iter.Seq[*Entry] {
 	if c.derived == nil {
-		return written
+		return c.Entries()
 	}
-	return cmp.Or(c.derivedFor(q, written), written)
+	return concat(c.Entries(), c.derived.Entries())
 }
 
-// At returns the zone of class IN that has the origin, or nil.
-func (c *Catalog) At(origin dnsname.Name) *Entry {
-	if e := c.Enclosing(origin, dns.ClassINET); e != nil && len(e.Origin) == len(origin) {
-		return e
-	}
-	if c.derived == nil {
-		return nil
-	}
-	return c.derived.At(origin)
-}
-
-// All returns the written zones, then the derived ones.
-func (c *Catalog) All() []*Entry {
-	if c.derived == nil {
-		return c.entries
-	}
-	return slices.Concat(c.entries, c.derived.entries)
-}
-
-func (c *Catalog) writtenZoneFor(q wire.Question) *Entry {
-	e := c.Enclosing(q.Name, q.Class)
-	if q.Type != dns.TypeDS || e == nil || len(e.Origin) != len(q.Name) || q.Name.IsRoot() {
-		return e
-	}
-	// DS belongs to the parent, if we have it and not just a grandparent (RFC 4035 3.1.4.1).
-	if parent := c.Enclosing(q.Name.Parent(), q.Class); parent != nil && parent.Zone != nil {
-		if cut, outcome := parent.Zone.Descend(q.Name); outcome == zone.Delegated && len(cut.Name()) == len(q.Name) {
-			return parent
+func concat(lists ...iter.Seq[*Entry]) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		for _, list := range lists {
+			for e := range list {
+				if !yield(e) {
+					return
+				}
+			}
 		}
 	}
-	return e
 }
 
-// Entries returns the written zones.
-func (c *Catalog) Entries() []*Entry { return c.entries }
-
-// Classes returns those of the zones and hints, in order.
+// Classes returns, in order, those that the zones and hints have or have had.
 func (c *Catalog) Classes() []uint16 { return c.classes }
 
 // Hints returns a zone for each class of the hints file.
 func (c *Catalog) Hints() []*zone.Zone { return c.hints }
-
-// SetDerived is for a catalog that is not shared yet.
-func (c *Catalog) SetDerived(derived *Catalog) {
-	c.derived = derived
-	c.noteClass(dns.ClassINET)
-}
 
 // HintsOf returns the hints of a class, or nil.
 func (c *Catalog) HintsOf(class uint16) *zone.Zone {

@@ -4,6 +4,7 @@
 package catalog
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -38,6 +39,8 @@ type Policy struct {
 	// Place is the stanza's file and line, for messages.
 	Place string
 	Layer Layer
+	// Number is the stanza's place in its block.
+	Number int
 	// Origins are the stanza's ZONES.
 	Origins                      []dnsname.Name
 	FallsUnder                   []dnsname.Name
@@ -57,31 +60,39 @@ func (p *Policy) ClientsOf(opcode int) Networks {
 type Entry struct {
 	Origin dnsname.Name
 	Class  uint16
-	Policy *Policy
-	// Zone is nil while the server is an authority that has no data.
-	Zone       *zone.Zone
-	Inverse    *index.Inverse
-	Completion *index.Completion
-	// History leads from earlier versions to this one, for IXFR.
-	History []*zone.Delta
-	// Stale is set if this version came without a higher serial than the one before.
-	Stale bool
 	// Partial is set for a zone in a directory that lies above the stanza's ZONES, and serves only those.
 	Partial bool
+	Policy  *Policy
+	// Version has no zone while the server is an authority that has no data.
+	zone.Version
+	index.Set
+	// Path is that of the zone's file, if it has one.
+	Path string
 	// Apex is set for a zone that the "reverse" option derives.
 	Apex *reverse.Apex
 }
 
-// NewEntry returns an entry for z, without indexes.
-func (p *Policy) NewEntry(z *zone.Zone) *Entry {
-	e := p.EmptyEntry(z.Origin())
-	e.Class, e.Zone = z.Class(), z
+// NewEntry returns an entry that has data.
+func (p *Policy) NewEntry(path string, version zone.Version, indexes index.Set) *Entry {
+	e := p.EmptyEntry(version.Zone.Origin(), path)
+	e.Class, e.Version, e.Set = version.Zone.Class(), version, indexes
 	return e
 }
 
 // EmptyEntry returns an entry that answers SERVFAIL.
-func (p *Policy) EmptyEntry(origin dnsname.Name) *Entry {
-	return &Entry{Origin: origin, Class: dns.ClassINET, Policy: p, Partial: p.Layer == Directory && !slices.ContainsFunc(p.Origins, origin.Within)}
+func (p *Policy) EmptyEntry(origin dnsname.Name, path string) *Entry {
+	return &Entry{Origin: origin, Class: dns.ClassINET, Policy: p, Path: path, Partial: p.Layer == Directory && !slices.ContainsFunc(p.Origins, origin.Within)}
+}
+
+// Index returns the indexes that the policy needs after a step, from those before it, which may be empty.
+func (p *Policy) Index(before index.Set, step zone.Step) index.Set {
+	return before.Next(step, p.Inverse != nil, p.Completion != nil)
+}
+
+// Compare puts first the entry that answers if both hold one zone. It is zero for versions from one source.
+func (e *Entry) Compare(other *Entry) int {
+	return cmp.Or(cmp.Compare(e.Policy.Layer, other.Policy.Layer), cmp.Compare(e.Policy.Number, other.Policy.Number),
+		cmp.Compare(e.Path, other.Path), dnsname.CompareFold(e.Origin, other.Origin))
 }
 
 // Serves reports whether a name within the zone is the entry's to answer.
@@ -92,19 +103,4 @@ func (e *Entry) Serves(name dnsname.Name) bool {
 // Answers reports whether the client may search the zone with an inverse or completion query.
 func (e *Entry) Answers(opcode int, client netip.Addr) bool {
 	return e.Policy.ClientsOf(opcode).Contains(client)
-}
-
-// Indexed builds the indexes that the policy needs, before e is shared.
-func (e *Entry) Indexed() *Entry {
-	if e.Policy.Inverse == nil && e.Policy.Completion == nil {
-		return e
-	}
-	order := index.NewOrder(e.Zone)
-	if e.Policy.Inverse != nil {
-		e.Inverse = index.NewInverse(order)
-	}
-	if e.Policy.Completion != nil {
-		e.Completion = index.NewCompletion(order)
-	}
-	return e
 }

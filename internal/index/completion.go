@@ -6,6 +6,7 @@ import (
 	"sort"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/persistent"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -18,10 +19,13 @@ import (
 // names that a partial name completes to with the same number of added labels
 // and characters stand together, and the best are found without seeing the rest.
 type Completion struct {
-	*Order
+	*order
 	shelves []shelf
 	ranks   []uint32
 	least   minTree
+	// The shelves are those of the zone's base. recent has the names that have changed since.
+	recent  persistent.Tree[dnsname.Name]
+	current *zone.Zone
 }
 
 type shelfKey struct {
@@ -39,8 +43,8 @@ type shelf struct {
 	start, end uint32 // in ranks
 }
 
-// NewCompletion indexes the names of the ordered zone, wildcards aside.
-func NewCompletion(order *Order) *Completion {
+// newCompletion indexes the names of the ordered zone, wildcards aside.
+func newCompletion(order *order) *Completion {
 	z, filed := order.zone, map[shelfKey][]uint32{}
 	for _, rank := range order.byWireForm() {
 		node := order.node(rank)
@@ -59,7 +63,7 @@ func NewCompletion(order *Order) *Completion {
 			}
 		}
 	}
-	x, total := &Completion{Order: order, shelves: make([]shelf, 0, len(filed))}, 0
+	x, total := &Completion{order: order, shelves: make([]shelf, 0, len(filed))}, 0
 	for key, ranks := range filed {
 		x.shelves = append(x.shelves, shelf{shelfKey: key})
 		total += len(ranks)
@@ -89,6 +93,7 @@ type Span struct {
 	// Labels counts the labels of each name, and Added the characters that complete the partial label.
 	Labels, Added int
 	start, end    uint32
+	recent        []dnsname.Name
 }
 
 // Query is a completion query for one zone.
@@ -99,8 +104,10 @@ type Query struct {
 	Inexact bool
 }
 
-// Spans returns the matches of q.
-func (x *Completion) Spans(q Query) []Span {
+// Spans returns the matches of q. A span may turn out to have no records.
+func (x *Completion) Spans(q Query) []Span { return x.appendRecentSpans(x.spansInBase(q), q) }
+
+func (x *Completion) spansInBase(q Query) []Span {
 	z := x.zone
 	if z.Origin().Within(q.Target) {
 		return x.spansUnder(nil, z.Apex(), q)

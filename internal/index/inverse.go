@@ -5,65 +5,111 @@
 package index
 
 import (
+	"cmp"
 	"encoding/binary"
-	"hash/maphash"
 	"iter"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/persistent"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
 // Inverse finds records by their data.
 type Inverse struct {
-	*Order
-	// entries hold 32 bits of a key's hash above the rank of an owner, sorted.
-	entries []uint64
+	*order
+	// ranks has the owners in the zone's base, and recent those that have changed since.
+	ranks   filings
+	recent  persistent.Tree[holder]
+	current *zone.Zone
 }
 
-var seed = maphash.MakeSeed()
-
-func dataHash(r record.Record) uint64 {
-	var buf [128]byte
-	return maphash.Bytes(seed, r.AppendFolded(binary.BigEndian.AppendUint16(buf[:0], r.Type))) >> 32
+type holder struct {
+	key  Key
+	name dnsname.Name
 }
 
-// NewInverse indexes the records of the ordered zone.
-func NewInverse(order *Order) *Inverse {
-	entries := make([]uint64, 0, order.zone.Len())
-	for rank := range order.refs {
-		node := order.node(uint32(rank))
-		for r := range node.Records() {
-			if owns(node, r.Type) {
-				entries = append(entries, dataHash(r)<<32|uint64(rank))
+func compareHolders(a, b holder) int {
+	if a.key != b.key {
+		return cmp.Compare(a.key, b.key)
+	}
+	return dnsname.Compare(a.name, b.name)
+}
+
+func appendInverseKeys(keys []Key, node zone.Node) []Key {
+	for r := range node.Records() {
+		if owns(node, r.Type) {
+			keys = append(keys, DataKey(r))
+		}
+		for name := range pointsAt(node, r) {
+			keys = append(keys, HostKey(name))
+		}
+	}
+	return keys
+}
+
+func newInverse(order *order) *Inverse {
+	ranks := make(filings, 0, order.zone.Len())
+	var keys []Key
+	for rank := range uint32(len(order.refs)) {
+		keys = appendInverseKeys(keys[:0], order.node(rank))
+		for _, key := range keys {
+			ranks = append(ranks, filing(key, rank))
+		}
+	}
+	slices.Sort(ranks)
+	return &Inverse{order: order, ranks: slices.Clone(slices.Compact(ranks))}
+}
+
+func (x *Inverse) next(step zone.Step) *Inverse {
+	next := *x
+	next.current = step.To
+	for _, name := range step.Names {
+		if step.From.Overrides(name) {
+			for _, key := range appendInverseKeys(nil, step.From.Find(name)) {
+				next.recent = next.recent.Without(holder{key, name}, compareHolders)
 			}
-			for name := range pointsAt(node, r) {
-				entries = append(entries, name.Hash()>>32<<32|uint64(rank))
+		}
+		if node := step.To.Find(name); isIndexed(step.To, node) {
+			for _, key := range appendInverseKeys(nil, node) {
+				next.recent = next.recent.With(holder{key, name}, compareHolders)
 			}
 		}
 	}
-	slices.Sort(entries)
-	return &Inverse{Order: order, entries: slices.Clone(slices.Compact(entries))}
+	return &next
 }
 
-// candidates yields the nodes that were filed under hash.
-func (x *Inverse) candidates(hash uint64) iter.Seq[zone.Node] {
-	return func(yield func(zone.Node) bool) {
-		i, _ := slices.BinarySearch(x.entries, hash<<32)
-		for i < len(x.entries) && x.entries[i]>>32 == hash && yield(x.node(uint32(x.entries[i]))) {
-			i++
+// candidates yields the nodes that were filed under key.
+func (x *Inverse) candidates(key Key) iter.Seq[zone.Node] {
+	inBase := func(yield func(zone.Node) bool) {
+		for rank := range x.ranks.numbers(key) {
+			if !yield(x.node(rank)) {
+				return
+			}
 		}
 	}
+	return overlaid(x.current, inBase, func(after dnsname.Name) dnsname.Name {
+		next, _ := x.recent.First(func(h holder) int {
+			if h.key != key || after == nil {
+				return cmp.Compare(h.key, key)
+			}
+			return cmp.Or(dnsname.Compare(h.name, after), -1)
+		})
+		if next.key != key {
+			return nil
+		}
+		return next.name
+	})
 }
 
 // Holders yields each record that has want's type and data.
 func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		want.Class = x.zone.Class()
-		for node := range x.candidates(dataHash(want)) {
+		for node := range x.candidates(DataKey(want)) {
 			for r := range node.Records() {
 				if r.Type == want.Type && owns(node, r.Type) && r.HasData(want.Data) && !yield(r) {
 					return
@@ -96,7 +142,7 @@ func pointsAt(node zone.Node, r record.Record) iter.Seq[dnsname.Name] {
 // PointingAt yields each record that names host, whatever else its data holds.
 func (x *Inverse) PointingAt(host dnsname.Name) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
-		for node := range x.candidates(host.Hash() >> 32) {
+		for node := range x.candidates(HostKey(host)) {
 			for r := range node.Records() {
 				for name := range pointsAt(node, r) {
 					if !name.Equal(host) {

@@ -6,13 +6,13 @@ import (
 	"slices"
 
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
 )
 
 // Records yields, in canonical order, the records that qtype asks for at the names of the spans.
 func (x *Completion) Records(spans []Span, qtype uint16) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
-		for rank := range x.inRankOrder(spans) {
-			node := x.node(rank)
+		for node := range overlaid(x.current, x.inRankOrder(spans), recentIn(spans)) {
 			for r := range node.Records() {
 				if record.Matches(qtype, r.Type) && owns(node, r.Type) && !yield(r) {
 					return
@@ -24,9 +24,9 @@ func (x *Completion) Records(spans []Span, qtype uint16) iter.Seq[record.Record]
 
 // inRankOrder takes the least rank of all runs, splits its run there, and repeats.
 // So the first few of a million matches cost no more than the first few of ten.
-func (x *Completion) inRankOrder(spans []Span) iter.Seq[uint32] {
+func (x *Completion) inRankOrder(spans []Span) iter.Seq[zone.Node] {
 	type run struct{ start, least, end uint32 }
-	return func(yield func(uint32) bool) {
+	return func(yield func(zone.Node) bool) {
 		runs := make([]run, 0, 8) // by falling least rank
 		add := func(start, end uint32) {
 			if start < end {
@@ -42,7 +42,7 @@ func (x *Completion) inRankOrder(spans []Span) iter.Seq[uint32] {
 			next := runs[len(runs)-1]
 			runs = runs[:len(runs)-1]
 			rank := x.ranks[next.least]
-			if rank != previous && !yield(rank) {
+			if rank != previous && !yield(x.node(rank)) {
 				return
 			}
 			previous = rank

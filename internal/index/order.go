@@ -11,26 +11,30 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// Order ranks canonically the names of a zone that have records and that no
+// order ranks canonically the names of a flat zone that have records and that no
 // delegation or DNAME hides. Both indexes refer to names by rank.
-type Order struct {
+type order struct {
 	zone *zone.Zone
 	refs []zone.Ref
 }
 
-// NewOrder sorts the names of z.
-func NewOrder(z *zone.Zone) *Order {
+// newOrder sorts the names of z.
+func newOrder(z *zone.Zone) *order {
 	var refs []zone.Ref
 	for node := range z.Nodes() {
-		if node.HasRecords() && z.Standing(node) != zone.Missing {
+		if isIndexed(z, node) {
 			refs = append(refs, node.Ref())
 		}
 	}
 	z.Sort(refs)
-	return &Order{zone: z, refs: slices.Clone(refs)}
+	return &order{zone: z, refs: slices.Clone(refs)}
 }
 
-func (o *Order) node(rank uint32) zone.Node { return o.zone.Node(o.refs[rank]) }
+func isIndexed(z *zone.Zone, node zone.Node) bool {
+	return node.HasRecords() && z.Standing(node) != zone.Missing
+}
+
+func (o *order) node(rank uint32) zone.Node { return o.zone.Node(o.refs[rank]) }
 
 // owns reports whether the node's records of a type are authoritative. At a cut few are.
 func owns(node zone.Node, rtype uint16) bool {
@@ -38,7 +42,7 @@ func owns(node zone.Node, rtype uint16) bool {
 }
 
 // byWireForm returns the ranks of the names that are no wildcards, sorted by their bytes in lower case.
-func (o *Order) byWireForm() []uint32 {
+func (o *order) byWireForm() []uint32 {
 	type keyed struct {
 		start uint64
 		rank  uint32

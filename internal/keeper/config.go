@@ -8,6 +8,7 @@ import (
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -24,6 +25,8 @@ type Source struct {
 	// Reload is the time between two looks at the files, or zero for none.
 	Reload          time.Duration
 	SerialFromMtime bool
+	// Storage is the directory for journals and copies, or empty.
+	Storage string
 
 	Primaries []netip.AddrPort
 	Key       *replica.Key
@@ -31,7 +34,19 @@ type Source struct {
 }
 
 // Primary identifies whom a secondary copies. It is zero for files.
-func (s *Source) Primary() replica.Source { return replica.SourceOf(s.Primaries, s.Key) }
+func (s *Source) Primary() storage.Source {
+	if s.Key == nil {
+		return storage.SourceOf(s.Primaries, "")
+	}
+	return storage.SourceOf(s.Primaries, s.Key.Name)
+}
+
+func (s *Source) path() string {
+	if s.Directory != nil {
+		return s.Directory.Path
+	}
+	return s.File
+}
 
 // Log takes lines for the operator.
 type Log struct{ Info, Warning, Error func(line string) }
@@ -42,10 +57,12 @@ type Config struct {
 	View    string
 	// Reloaded is set if the keeper is to replace one that serves.
 	Reloaded bool
+	// Upgraded is set if the process is to replace one that serves.
+	Upgraded bool
 	// Catalog gets each new catalog.
 	Catalog *atomic.Pointer[catalog.Catalog]
-	// Publishing sees each catalog before the queries do.
-	Publishing func(*catalog.Catalog)
+	// Listing sees a catalog in which zones have come or gone, before the queries do.
+	Listing func(*catalog.Catalog)
 	// Announce gets each new version once it is served.
 	Announce func(*catalog.Entry)
 	Log      Log

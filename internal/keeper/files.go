@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"unique"
 
 	"github.com/miekg/dns"
 
@@ -15,22 +16,58 @@ import (
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
 
-// loadFiles reads a stanza's files, and prepares the task that keeps them fresh.
-func (k *Keeper) loadFiles(number int, past *Inherited) (map[sourceID][]*catalog.Entry, error) {
-	s := k.config.Sources[number]
-	if s.Hints != "" && k.hints == nil {
-		k.hints = past.hints[s.Hints] // in case the file is missing now
+// reading is how a file was read. Another with the same gives the same zones.
+type reading struct {
+	files  []stamp.Stamp
+	recipe unique.Handle[recipe]
+}
+
+type recipe struct {
+	dialect       zone.Dialect
+	root, confine string
+	mtime         bool
+}
+
+// filesFor returns the stamps, if the file would now be read as it was then.
+func (r reading) filesFor(s *Source, file *source.File) []stamp.Stamp {
+	if r.recipe != s.recipeFor(file) {
+		return nil
+	}
+	return r.files
+}
+
+func (s *Source) recipeFor(file *source.File) unique.Handle[recipe] {
+	return unique.Make(recipe{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime})
+}
+
+// hints is the block's hints file.
+type hints struct {
+	path  string
+	zones []*zone.Zone
+	reading
+}
+
+// openFiles reads those of a stanza's files that the past lacks, and prepares the task that keeps them fresh.
+func (k *Keeper) openFiles(s *Source, past *Inherited) ([]update, error) {
+	if s.Hints != "" && k.hints.path == "" {
+		k.hints = past.hints[s.Hints] // also in case the file is missing now
+		k.hints.path = s.Hints
 	}
 	watcher, err := k.watcher(s)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.Place, err)
 	}
-	changes := watcher.Load()
+	changes := watcher.Load(func(file *source.File) []stamp.Stamp {
+		if file.Options.Hints {
+			return k.hints.filesFor(s, file)
+		}
+		return past.ofFile(k.idOf(s, file)).reading.filesFor(s, file)
+	})
 	for _, change := range changes {
 		if !change.File.Listed && change.Awaited == "" { // one bad file in a directory must not stop the others
 			err = errors.Join(err, s.failureOf(change))
@@ -40,9 +77,16 @@ func (k *Keeper) loadFiles(number int, past *Inherited) (map[sourceID][]*catalog
 		return nil, err
 	}
 	k.tasks = append(k.tasks, func(ctx context.Context) {
-		watcher.Run(ctx, func(changes []source.Change) { k.logError(k.publish(k.entriesFor(number, changes, k.heldBy))) })
+		watcher.Run(ctx, func(changes []source.Change) {
+			updates, err := k.updatesFor(s, changes, k.heldBy)
+			k.logError(errors.Join(err, k.publish(updates...)))
+		})
 	})
-	return k.entriesFor(number, changes, past.ofFile), nil
+	return k.updatesFor(s, changes, past.ofFile)
+}
+
+func (k *Keeper) idOf(s *Source, file *source.File) sourceID {
+	return sourceID{s.Number, identity{origin: file.Origin.Key(), view: k.config.View, path: file.Path}}
 }
 
 // watcher waits for a missing file after a reload, as CoreDNS does not try a failed reload again.
@@ -85,65 +129,56 @@ func (s *Source) failureOf(change source.Change) error {
 	return change.Err
 }
 
-// entriesFor reports on the changes of one stanza's files, and returns what is to be served of them.
-func (k *Keeper) entriesFor(stanza int, changes []source.Change, before func(sourceID) []*catalog.Entry) map[sourceID][]*catalog.Entry {
-	s, updates := k.config.Sources[stanza], map[sourceID][]*catalog.Entry{}
+// updatesFor reports on the changes of one stanza's files, and returns what is
+// to be served of them. The error is about stores that do not open, which the updates do without.
+func (k *Keeper) updatesFor(s *Source, changes []source.Change, before func(sourceID) held) (updates []update, err error) {
 	for _, change := range changes {
-		file := change.File
-		for _, remark := range change.Remarks {
-			if remark.LeftOut {
-				k.log.Error(remark.String())
-			} else {
-				k.log.Warning(remark.String())
-			}
-		}
-		id := sourceID{listed: file.Listed, stanza: stanza, identity: identity{origin: file.Origin.Key(), view: k.config.View, path: file.Path}}
-		failures := failedLoads.WithLabelValues(metric.ZoneLabel(file.Origin))
-		switch err := s.failureOf(change); {
+		file, id := change.File, k.idOf(s, change.File)
+		isGood := k.report(s, change)
+		switch read := (reading{change.Files, s.recipeFor(file)}); {
 		case change.Gone:
-			updates[id] = nil
-			failedLoads.DeleteLabelValues(metric.ZoneLabel(file.Origin))
-			k.log.Info(fmt.Sprintf("Zone %s is gone with its file", file.Origin))
-		case change.Awaited != "":
-			k.log.Warning(fmt.Sprintf("Waiting for %s to be written", printable.String(change.Awaited)))
-			if !file.Options.Hints {
-				updates[id] = s.lastGood(file.Origin, before(id))
-			}
-		case err != nil:
-			failures.Inc()
-			k.logError(err)
-			if !file.Options.Hints {
-				updates[id] = s.lastGood(file.Origin, before(id))
-				k.logFailure(updates[id][0])
-			}
-		case file.Options.Hints:
+			updates = append(updates, update{sourceID: id})
+		case file.Options.Hints && isGood && !change.Untouched:
 			k.mu.Lock()
-			k.hints = change.Zones
+			k.hints = hints{file.Path, change.Zones, read}
 			k.mu.Unlock()
+		case file.Options.Hints:
 		default:
-			for _, z := range change.Zones {
-				e := k.succeed(s, ofClass(before(id), z.Class()), z, change.Modified)
-				updates[id] = append(updates[id], e)
-				k.log.Info(fmt.Sprintf("Loaded %s %s: serial %d, %d records", z.Origin(), record.ClassString(z.Class()), z.Serial(), z.Len()))
+			h, storeErr := k.follow(s, change, isGood && !change.Untouched, before(id))
+			if isGood {
+				h.reading = read
+			} else if change.Awaited == "" {
+				k.logFailure(h.entries[0])
 			}
+			updates, err = append(updates, update{sourceID: id, held: h}), errors.Join(err, storeErr)
 		}
 	}
-	return updates
+	return updates, err
 }
 
-// lastGood returns what to serve when a file does not load.
-func (s *Source) lastGood(origin dnsname.Name, before []*catalog.Entry) (kept []*catalog.Entry) {
-	if before == nil || before[0].Zone == nil {
-		return s.withoutData(origin)
+// report logs a change, and tells whether the file is good.
+func (k *Keeper) report(s *Source, change source.Change) bool {
+	for _, remark := range change.Remarks {
+		if remark.LeftOut {
+			k.log.Error(remark.String())
+		} else {
+			k.log.Warning(remark.String())
+		}
 	}
-	for _, e := range before {
-		kept = append(kept, s.follow(e, e.Zone, false))
+	label := metric.ZoneLabel(change.File.Origin)
+	switch failures, err := failedLoads.WithLabelValues(label), s.failureOf(change); {
+	case change.Gone:
+		failedLoads.DeleteLabelValues(label)
+		k.log.Info(fmt.Sprintf("Zone %s is gone with its file", change.File.Origin))
+	case change.Awaited != "":
+		k.log.Warning(fmt.Sprintf("Waiting for %s to be written", printable.String(change.Awaited)))
+	case err != nil:
+		failures.Inc()
+		k.logError(err)
+	default:
+		return true
 	}
-	return kept
-}
-
-func (s *Source) withoutData(origin dnsname.Name) []*catalog.Entry {
-	return []*catalog.Entry{s.EmptyEntry(origin)}
+	return false
 }
 
 func (k *Keeper) logFailure(served *catalog.Entry) {
@@ -151,13 +186,5 @@ func (k *Keeper) logFailure(served *catalog.Entry) {
 		k.log.Error(fmt.Sprintf("Zone %s has never loaded, and answers SERVFAIL", served.Origin))
 	} else {
 		k.log.Error(fmt.Sprintf("Zone %s did not load; its last good version stays", served.Origin))
-	}
-}
-
-func (k *Keeper) logError(err error) {
-	if err != nil {
-		for line := range strings.SplitSeq(err.Error(), "\n") {
-			k.log.Error(line)
-		}
 	}
 }

@@ -1,90 +1,240 @@
 package keeper
 
 import (
+	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
 )
 
-// derivation keeps the zones of the "reverse" option in step with those they come from.
+// derivation keeps the zones of the "reverse" option in step with those that they come from.
 type derivation struct {
-	apexes []*reverse.Apex
-	owners []*Source // for each apex, the first stanza that asks for it
-	inputs []*catalog.Entry
-	zones  *catalog.Catalog
+	zones   []*derived
+	catalog *catalog.Catalog
+	// records counts those of all feeds.
+	records int
+	// overflows is set while some address has more names than a set can hold.
+	overflows bool
 }
 
-func newDerivation(stanzas []*Source) (d derivation) {
-	var all catalog.Networks
-	for _, s := range stanzas {
-		all = append(all, s.Reverse...)
-		for d.apexes = reverse.Apexes(all); len(d.owners) < len(d.apexes); {
-			d.owners = append(d.owners, s)
-		}
-	}
-	return d
+// derived is one reverse zone.
+type derived struct {
+	identity
+	apex *reverse.Apex
+	// owner is the first stanza that asks for it.
+	owner *Source
+	store *store
+	// version is the newest, which is kept while no feed has data.
+	version zone.Version
+	served  *catalog.Entry
+	// first is the feed that lends it the SOA and NS records, and serials the sum of all feeds' serials.
+	first   *catalog.Entry
+	serials uint32
 }
 
-// update gives c its derived zones, and returns those that have changed.
-func (d *derivation) update(c *catalog.Catalog, log Log) (changed []*catalog.Entry) {
-	if d.apexes == nil {
-		return nil
-	}
-	var inputs []*catalog.Entry
-	var feeds []reverse.Feed
-	for _, e := range c.Entries() {
-		if e.Class != dns.ClassINET || e.Zone == nil || e.Policy.Reverse == nil && !reverse.IsName(e.Origin) {
+func (k *Keeper) openDerivation(past *Inherited) (err error) {
+	var networks []netip.Prefix
+	var apexes []*reverse.Apex
+	for _, s := range k.config.Sources {
+		if s.Reverse == nil {
 			continue
 		}
-		inputs = append(inputs, e)
-		if !reverse.IsName(e.Origin) {
-			serves := func(name dnsname.Name) bool {
-				answerer, _ := c.Answerer(wire.Question{Name: name, Type: dns.TypeA, Class: dns.ClassINET})
-				return answerer == e
+		networks = append(networks, s.Reverse...)
+		apexes = reverse.Apexes(networks)
+		for _, apex := range apexes[len(k.derivation.zones):] {
+			d := &derived{identity: identity{apex.Name.Key(), k.config.View, s.path(), s.Primary()}, owner: s}
+			earlier := past.derived[d.identity]
+			z := primaryZone{s, apex.Name, zone.RFC1034, "reverse", []string{d.view, d.path, d.source.String()}, true}
+			if d.store, d.version, err = k.openPrimary(z, earlier.store, earlier.version); err != nil {
+				return fmt.Errorf("%s: %w", s.Place, err)
 			}
-			feeds = append(feeds, reverse.Feed{Zone: e.Zone, Networks: e.Policy.Reverse, Serves: serves})
+			k.derivation.zones = append(k.derivation.zones, d)
 		}
 	}
-	if d.zones == nil || !slices.Equal(inputs, d.inputs) {
-		d.inputs, changed = inputs, d.rebuild(c, feeds, log)
+	for i, d := range k.derivation.zones { // a later stanza may have widened an apex
+		d.apex = apexes[i]
 	}
-	c.SetDerived(d.zones)
-	return changed
+	return nil
 }
 
-func (d *derivation) rebuild(c *catalog.Catalog, feeds []reverse.Feed, log Log) (changed []*catalog.Entry) {
-	written := func(origin dnsname.Name) *zone.Zone {
-		if e := c.At(origin); e != nil {
-			return e.Zone
-		}
-		return nil
+func isFeed(e *catalog.Entry) bool {
+	return e.Class == dns.ClassINET && e.Zone != nil && e.Policy.Reverse != nil && !reverse.IsName(e.Origin)
+}
+
+func feedOf(c *catalog.Catalog, e *catalog.Entry) reverse.Feed {
+	return reverse.Feed{Zone: e.Zone, Networks: e.Policy.Reverse, Serves: func(name dnsname.Name) bool { return answererOf(c, name) == e }}
+}
+
+func answererOf(c *catalog.Catalog, name dnsname.Name) *catalog.Entry {
+	e, _ := c.Answerer(wire.Question{Name: name, Type: dns.TypeA, Class: dns.ClassINET})
+	return e
+}
+
+// derive returns c with its derived zones, and how those have changed.
+func (k *Keeper) derive(c *catalog.Catalog, changes []change) (*catalog.Catalog, []change) {
+	d := &k.derivation
+	if d.zones == nil {
+		return c, nil
 	}
-	report := func(p zone.Problem) {
+	written := c.WithDerived(nil)
+	steps, ok := d.follow(written, changes)
+	if !ok {
+		steps = d.rebuild(written, k.log)
+	}
+	var derivedChanges []change
+	for i, z := range d.zones {
+		if step, concerned := steps[i]; concerned {
+			old := z.served
+			k.advance(z, step, writtenAt(written, z.apex.Name) == nil)
+			d.catalog, derivedChanges = d.catalog.With(z.served), append(derivedChanges, change{old: old, next: z.served})
+		}
+	}
+	return c.WithDerived(d.catalog), derivedChanges
+}
+
+func (k *Keeper) advance(z *derived, step zone.Step, ownSerial bool) {
+	z.served = &catalog.Entry{Origin: z.apex.Name, Class: dns.ClassINET, Policy: &z.owner.Policy, Apex: z.apex}
+	if step.To == nil {
+		return
+	}
+	z.version = z.version.Next(step, ownSerial)
+	if k.savePrimary(z.store, z.version); z.version.Zone.Worn() {
+		z.version.Zone = z.version.Zone.Fold()
+	}
+	z.served.Version = z.version
+}
+
+func writtenAt(c *catalog.Catalog, origin dnsname.Name) *zone.Zone {
+	if e := c.At(origin); e != nil {
+		return e.Zone
+	}
+	return nil
+}
+
+// note counts a feed, or the next version of one.
+func (z *derived) note(old, next *catalog.Entry) bool {
+	if !z.apex.Overlaps(next.Policy.Reverse) {
+		return false
+	}
+	if z.serials += next.Zone.Serial(); old != nil && old.Zone != nil {
+		z.serials -= old.Zone.Serial()
+	}
+	if z.first == nil || next.Compare(z.first) <= 0 {
+		z.first = next
+	}
+	return true
+}
+
+func (z *derived) head(c *catalog.Catalog) []record.Record {
+	switch model := writtenAt(c, z.apex.Name); {
+	case z.first == nil:
+		return nil
+	case model != nil:
+		return z.apex.Head(model, model.Serial())
+	}
+	return z.apex.Head(z.first.Zone, z.serials)
+}
+
+// rebuild reads all feeds. It returns a step for each zone, by its index.
+func (d *derivation) rebuild(c *catalog.Catalog, log Log) map[int]zone.Step {
+	d.catalog, d.records, d.overflows = cmp.Or(d.catalog, catalog.New(nil)), 0, false
+	var feeds []reverse.Feed
+	entries := slices.DeleteFunc(slices.SortedFunc(c.Entries(), (*catalog.Entry).Compare), func(e *catalog.Entry) bool { return !isFeed(e) })
+	for _, e := range entries {
+		feeds, d.records = append(feeds, feedOf(c, e)), d.records+e.Zone.Len()
+	}
+	apexes, heads := make([]*reverse.Apex, len(d.zones)), make([][]record.Record, len(d.zones))
+	for i, z := range d.zones {
+		z.first, z.serials = nil, 0
+		for _, e := range entries {
+			z.note(nil, e)
+		}
+		apexes[i], heads[i] = z.apex, z.head(c)
+	}
+	steps := map[int]zone.Step{}
+	for i, z := range reverse.Build(apexes, heads, feeds, func(p zone.Problem) {
 		if p.Fatal {
+			d.overflows = true
 			log.Warning(fmt.Sprintf("reverse: %s; some names are left out", p.Text))
 		}
+	}) {
+		steps[i] = zone.Step{To: z}
 	}
-	before := d.zones
-	d.zones = catalog.New(nil)
-	for i, z := range reverse.Build(d.apexes, feeds, written, report) {
-		e := &catalog.Entry{Origin: d.apexes[i].Name, Class: dns.ClassINET, Policy: &d.owners[i].Policy, Zone: z, Apex: d.apexes[i]}
-		var old *catalog.Entry
-		if before != nil {
-			old = before.Entries()[i]
+	return steps
+}
+
+// follow reads only the names that have changed. It reports false where that will not do, or would be slower.
+func (d *derivation) follow(c *catalog.Catalog, changes []change) (map[int]zone.Step, bool) {
+	concerned, hosts := map[int]bool{}, reverse.Hosts{}
+	for _, change := range changes {
+		old, next := change.old, change.next
+		if old == nil || next == nil { // it may take names from another zone, or leave them to it
+			return nil, false
 		}
-		if z != nil {
-			if e = after(e, old, written(e.Origin) == nil); e != old {
-				changed = append(changed, e)
+		switch {
+		case next.Class != dns.ClassINET || c.RivalOf(next) != nil:
+		case old.Revision == next.Revision:
+			for _, z := range d.zones { // so as not to hold on to a zone that has been folded
+				if z.first == old {
+					z.first = next
+				}
+			}
+		case next.Policy.FallsUnder != nil || isFeed(old) && !isFeed(next):
+			return nil, false
+		case isFeed(next):
+			if !d.followFeed(change, concerned, hosts) {
+				return nil, false
+			}
+		default:
+			if i := slices.IndexFunc(d.zones, func(z *derived) bool { return z.apex.Name.Equal(next.Origin) }); i >= 0 && d.zones[i].first != nil {
+				concerned[i] = true
 			}
 		}
-		d.zones.Add(e)
 	}
-	return changed
+	feed := func(name dnsname.Name) reverse.Feed {
+		if e := answererOf(c, name); e != nil && isFeed(e) {
+			return feedOf(c, e)
+		}
+		return reverse.Feed{}
+	}
+	steps := map[int]zone.Step{}
+	for i := range concerned {
+		z := d.zones[i]
+		if z.served.Zone == nil {
+			return nil, false
+		}
+		step, err := z.apex.Update(z.version.Zone, z.head(c), hosts, feed)
+		if steps[i] = step; err != nil {
+			return nil, false
+		}
+	}
+	return steps, d.catalog != nil
+}
+
+func (d *derivation) followFeed(c change, concerned map[int]bool, hosts reverse.Hosts) bool {
+	// A name costs about this many times as much here as in a rebuild.
+	const dearer = 8
+	step, size := zone.Step{From: c.old.Zone, To: c.next.Zone, Names: c.names}, c.next.Zone.Len()
+	if d.records += size; step.From != nil {
+		d.records, size = d.records-step.From.Len(), size+step.From.Len()
+	}
+	if d.overflows || step.Names == nil && size*dearer > d.records {
+		return false
+	}
+	for i, z := range d.zones {
+		if z.note(c.old, c.next) {
+			concerned[i] = true
+		}
+	}
+	hosts.Add(step, c.next.Policy.Reverse)
+	return true
 }

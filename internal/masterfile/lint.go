@@ -65,7 +65,7 @@ func (l *loader) lintZone(c *class, z *zone.Zone) {
 		l.warn(c.soaAt, fmt.Sprintf("%s has no NS records; other name servers will refuse a copy of it", z.Origin()))
 	}
 	servers := map[string]bool{}
-	for target := range c.targets.all() {
+	for target := range c.targets.about(z) {
 		if target.rtype == dns.TypeNS {
 			servers[target.name.Key()] = true
 		}
@@ -76,7 +76,7 @@ func (l *loader) lintZone(c *class, z *zone.Zone) {
 	if l.Hints {
 		return
 	}
-	for owner := range c.owners.all() {
+	for owner := range c.owners.about(z) {
 		if text := faultOfOwner(z, owner, c, servers); text != "" {
 			l.warn(owner.at, text)
 		}

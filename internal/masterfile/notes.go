@@ -3,6 +3,7 @@ package masterfile
 import (
 	"encoding/binary"
 	"iter"
+	"slices"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/zone"
@@ -56,5 +57,26 @@ func (n *notes) all() iter.Seq[note] {
 				chunk = chunk[noteHeadLen+len(name):]
 			}
 		}
+	}
+}
+
+// about yields the notes once z has their names in the processor's cache, as waiting for each in turn takes twice as long.
+func (n *notes) about(z *zone.Zone) iter.Seq[note] {
+	return func(yield func(note) bool) {
+		var warmer zone.Warmer
+		batch := make([]note, 0, 32)
+		flush := func() bool {
+			warmer.Run()
+			stopped := slices.ContainsFunc(batch, func(item note) bool { return !yield(item) })
+			batch = batch[:0]
+			return !stopped
+		}
+		for item := range n.all() {
+			if warmer.Add(z, item.name); len(batch) == cap(batch) && !flush() {
+				return
+			}
+			batch = append(batch, item)
+		}
+		flush()
 	}
 }

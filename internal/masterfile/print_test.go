@@ -30,7 +30,7 @@ func expectRoundTrip(t *testing.T, z *zone.Zone) {
 	if again.Err() != nil {
 		t.Fatalf("%v in\n%s", again.Err(), text.String())
 	}
-	if delta := zone.Diff(z, again.Zones[0], 1<<30); delta.Changes() {
+	if delta := (zone.Step{From: z, To: again.Zones[0]}).Diff(1 << 30); delta.Changes() {
 		t.Fatalf("%v came back as %v", delta.Removed[1:], delta.Added[1:])
 	}
 	for r := range z.Records() {

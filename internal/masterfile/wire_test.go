@@ -36,6 +36,13 @@ func FuzzWireData(f *testing.F) {
 	}
 	f.Add(dns.TypeA, uint16(dns.ClassCHAOS), []byte{0xc0, wire.HeaderLen, 6, 97})
 	f.Add(dns.TypeA, uint16(dns.ClassCSNET), []byte{2, '1', '-'})
+	for line := range strings.Lines(testkit.ReadFile(f, "testdata/wire-seeds")) { // what ten minutes of fuzzing found to take new paths
+		var rtype, class uint16
+		var data []byte
+		_, err := fmt.Sscanf(line, "%d %d %x", &rtype, &class, &data)
+		testkit.Check(f, err)
+		f.Add(rtype, class, data)
+	}
 	f.Fuzz(func(t *testing.T, rtype, class uint16, data []byte) {
 		packet := slices.Concat([]byte{7: 1, 11: 0}, []byte{1, 'a'}, origin)
 		packet = binary.BigEndian.AppendUint64(packet, uint64(rtype)<<48|uint64(class)<<32|300)
@@ -107,7 +114,7 @@ func TestTheOrderOfRecordsDoesNotMatter(t *testing.T) {
 			})
 		}
 		got := read()
-		if got.Len() != len(lines)+2 || zone.Diff(want, got, 1<<30).Changes() || zone.Diff(got, want, 1<<30).Changes() {
+		if got.Len() != len(lines)+2 || (zone.Step{From: want, To: got}).Diff(1<<30).Changes() || (zone.Step{From: got, To: want}).Diff(1<<30).Changes() {
 			t.Errorf("seed %d: %d records became %d others", seed, want.Len(), got.Len())
 		}
 	}

@@ -44,6 +44,22 @@ func NamesHost(rtype uint16) bool {
 
 // ParseType reads a type's mnemonic or its TYPEnnn form, in any case.
 func ParseType(text []byte) (uint16, bool) {
+	switch string(text) { // most of a large zone, spared the map
+	case "A":
+		return dns.TypeA, true
+	case "AAAA":
+		return dns.TypeAAAA, true
+	case "CNAME":
+		return dns.TypeCNAME, true
+	case "MX":
+		return dns.TypeMX, true
+	case "TXT":
+		return dns.TypeTXT, true
+	case "RRSIG":
+		return dns.TypeRRSIG, true
+	case "NSEC3":
+		return dns.TypeNSEC3, true
+	}
 	if rtype, ok := typesByName[string(text)]; ok {
 		return rtype, true
 	}

@@ -3,8 +3,6 @@ package replica
 import (
 	"fmt"
 
-	"github.com/miekg/dns"
-
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -15,23 +13,27 @@ type patch struct {
 	// latest maps the key of each record that was touched to its place in added, or to removed.
 	latest map[string]int
 	added  []record.Record
-	// owners spares the untouched names the cost of a key for each record.
-	owners map[uint64]bool
+	// gone has the records of the base that were removed, whether or not they came back.
+	gone []record.Record
 }
 
 const removed = -1
 
 func newPatch(base *zone.Zone) *patch {
-	return &patch{base: base, latest: map[string]int{}, owners: map[uint64]bool{}}
+	return &patch{base: base, latest: map[string]int{}}
 }
 
 // remove fails for a record that is not there, as our copy is then not what the primary thinks.
 func (p *patch) remove(r record.Record) error {
 	key := r.Key()
-	if place, touched := p.latest[key]; place == removed || !touched && !p.baseHas(r) {
+	place, touched := p.latest[key]
+	inBase := p.baseHas(r)
+	if place == removed || !touched && !inBase {
 		return fmt.Errorf("it removes a %s record of %s that we lack", record.TypeString(r.Type), r.Owner)
 	}
-	p.latest[key], p.owners[r.Owner.Hash()] = removed, true
+	if p.latest[key] = removed; inBase {
+		p.gone = append(p.gone, r)
+	}
 	return nil
 }
 
@@ -45,29 +47,17 @@ func (p *patch) baseHas(r record.Record) bool {
 }
 
 func (p *patch) add(r record.Record) error {
-	p.latest[r.Key()], p.owners[r.Owner.Hash()] = len(p.added), true
+	p.latest[r.Key()] = len(p.added)
 	p.added = append(p.added, r)
 	return nil
 }
 
-// applyTo adds all records of the new version but its SOA.
-func (p *patch) applyTo(builder *zone.Builder) {
-	for node := range p.base.Nodes() {
-		touchedOwner := p.owners[node.Name().Hash()]
-		for r := range node.Records() {
-			if r.Type != dns.TypeSOA && (!touchedOwner || !p.touches(r)) {
-				builder.Add(r, 0)
-			}
-		}
-	}
+func (p *patch) apply(soa record.Record) (zone.Step, error) {
+	added := []record.Record{soa}
 	for place, r := range p.added {
 		if p.latest[r.Key()] == place {
-			builder.Add(r, 0)
+			added = append(added, r)
 		}
 	}
-}
-
-func (p *patch) touches(r record.Record) bool {
-	_, touched := p.latest[r.Key()]
-	return touched
+	return p.base.Apply(p.gone, added)
 }

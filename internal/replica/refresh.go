@@ -71,42 +71,36 @@ collect:
 			case err == nil:
 				ok, patience = true, time.After(stragglerWait)
 			default:
-				r.events.Failed(fmt.Errorf("primary %s: %w", o.primary, err))
+				r.holder.Failed(fmt.Errorf("primary %s: %w", o.primary, err))
 				if o.err == nil {
 					missed = append(missed, o.serial)
 				}
 			}
 		}
 	}
-	return ok && !slices.ContainsFunc(missed, func(serial uint32) bool { return record.SerialAfter(serial, r.State().Zone.Serial()) })
+	return ok && !slices.ContainsFunc(missed, func(serial uint32) bool { return record.SerialAfter(serial, r.holder.State().Zone.Serial()) })
 }
 
 func (r *Replica) consider(ctx context.Context, o offer) error {
 	if o.err != nil {
 		return o.err
 	}
-	state := r.State()
+	state := r.holder.State()
 	switch {
-	case state.Zone != nil && o.serial == state.Zone.Serial() && !state.sourceUnknown:
+	case state.Zone != nil && o.serial == state.Zone.Serial() && !state.Doubtful:
+		r.holder.Confirmed()
 	case state.Live() != nil && o.serial != state.Zone.Serial() && !record.SerialAfter(o.serial, state.Zone.Serial()):
 		return fmt.Errorf("its serial %d is behind ours, %d", o.serial, state.Zone.Serial())
 	default: // an expired copy yields to any serial, which is how a primary that was reset wins in the end
 		base := state.Live()
-		if state.sourceUnknown { // its serial may be that of another view
+		if state.Doubtful { // its serial may be that of another view
 			base = nil
 		}
-		z, kind, err := r.config.fetch(ctx, o.primary, base)
+		step, kind, err := r.config.fetch(ctx, o.primary, base)
 		if err != nil {
 			return err
 		}
-		r.events.Transferred(kind, o.primary, z)
-		state.Zone, state.saved, state.sourceUnknown = z, false, false
+		r.holder.Transferred(kind, o.primary, step)
 	}
-	state.Refreshed = time.Now()
-	// A copy that cannot be saved is still served, and saved at a later refresh.
-	if err := r.config.save(&state); err != nil {
-		r.events.Failed(fmt.Errorf("cannot save the copy: %w", err))
-	}
-	r.setState(state)
 	return nil
 }

@@ -3,7 +3,7 @@
 package reverse
 
 import (
-	"cmp"
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -22,25 +22,48 @@ type Feed struct {
 	Serves func(dnsname.Name) bool
 }
 
-// Build returns a zone for each apex, or nil where no feed speaks for it.
-// written returns the zone that someone keeps by hand at an origin, if any.
-func Build(apexes []*Apex, feeds []Feed, written func(dnsname.Name) *zone.Zone, report func(zone.Problem)) []*zone.Zone {
-	builders, lengths := map[netip.Prefix]*zone.Builder{}, []int{}
-	for _, apex := range apexes {
-		if builder := start(apex, feeds, written(apex.Name), report); builder != nil {
-			builders[apex.prefix], lengths = builder, append(lengths, apex.prefix.Bits())
+// Overlaps reports whether one of the networks has addresses in the zone.
+func (a *Apex) Overlaps(networks []netip.Prefix) bool {
+	return slices.ContainsFunc(networks, a.prefix.Overlaps)
+}
+
+// Head returns the SOA and NS records of the model as the apex's, with the serial.
+func (a *Apex) Head(model *zone.Zone, serial uint32) (head []record.Record) {
+	for _, rtype := range [...]uint16{dns.TypeSOA, dns.TypeNS} {
+		for r := range model.Apex().Set(rtype).Records() {
+			r.Owner = a.Name
+			head = append(head, r.Clone())
 		}
+	}
+	head[0].SetSerial(serial)
+	return head
+}
+
+// Build returns a zone for each apex that has a head, and nil for the others.
+func Build(apexes []*Apex, heads [][]record.Record, feeds []Feed, report func(zone.Problem)) []*zone.Zone {
+	builders, lengths := map[netip.Prefix]*zone.Builder{}, []int{}
+	for i, apex := range apexes {
+		if heads[i] == nil {
+			continue
+		}
+		builder := zone.NewBuilder(apex.Name, dns.ClassINET, zone.RFC1034, report)
+		for _, r := range heads[i] {
+			builder.Add(r, 0)
+		}
+		builders[apex.prefix], lengths = builder, append(lengths, apex.prefix.Bits())
 	}
 	slices.Sort(lengths)
 	lengths = slices.Compact(lengths)
 	for _, feed := range feeds {
-		feed.eachPointer(func(addr netip.Addr, pointer record.Record) {
-			for _, bits := range lengths {
-				if builder := builders[netip.PrefixFrom(addr, bits).Masked()]; builder != nil {
-					builder.Add(pointer, 0)
+		for node := range feed.Zone.Nodes() {
+			for addr, pointer := range feed.pointers(node) {
+				for _, bits := range lengths {
+					if builder := builders[netip.PrefixFrom(addr, bits).Masked()]; builder != nil {
+						builder.Add(pointer, 0)
+					}
 				}
 			}
-		})
+		}
 	}
 	zones := make([]*zone.Zone, len(apexes))
 	for i, apex := range apexes {
@@ -51,42 +74,28 @@ func Build(apexes []*Apex, feeds []Feed, written func(dnsname.Name) *zone.Zone, 
 	return zones
 }
 
-// start takes the SOA and NS records from the written zone, or else from the
-// first feed, with the sum of all feeds' serials so that any new one shows.
-func start(apex *Apex, feeds []Feed, model *zone.Zone, report func(zone.Problem)) *zone.Builder {
-	var first *zone.Zone
-	var serial uint32
-	for _, feed := range feeds {
-		if slices.ContainsFunc(feed.Networks, apex.prefix.Overlaps) {
-			first, serial = cmp.Or(first, feed.Zone), serial+feed.Zone.Serial()
-		}
-	}
-	if first == nil {
-		return nil
-	}
-	builder := zone.NewBuilder(apex.Name, dns.ClassINET, zone.RFC1034, report)
-	for r := range cmp.Or(model, first).Apex().Records() {
-		r = r.Clone()
-		r.Owner = apex.Name
-		if r.Type == dns.TypeSOA && model == nil {
-			r.SetSerial(serial)
-		}
-		if r.Type == dns.TypeSOA || r.Type == dns.TypeNS {
-			builder.Add(r, 0)
-		}
-	}
-	return builder
-}
-
-func (f Feed) eachPointer(add func(netip.Addr, record.Record)) {
-	for node := range f.Zone.Nodes() {
+// addresses yields those of the node that lie in the networks, each with its record.
+func addresses(node zone.Node, networks []netip.Prefix) iter.Seq2[netip.Addr, record.Record] {
+	return func(yield func(netip.Addr, record.Record) bool) {
 		for _, rtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
 			for r := range node.Set(rtype).Records() {
 				addr, _ := netip.AddrFromSlice(r.Data)
-				inside := slices.ContainsFunc(f.Networks, func(p netip.Prefix) bool { return p.Contains(addr) })
-				if inside && !r.Owner.IsWildcard() && f.Zone.Standing(node) == zone.Found && f.Serves(r.Owner) {
-					add(addr, record.Record{Owner: Name(netip.PrefixFrom(addr, addr.BitLen())), Data: r.Owner, TTL: r.TTL, Type: dns.TypePTR, Class: r.Class})
+				if slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(addr) }) && !yield(addr, r) {
+					return
 				}
+			}
+		}
+	}
+}
+
+func nameOf(addr netip.Addr) dnsname.Name { return Name(netip.PrefixFrom(addr, addr.BitLen())) }
+
+func (f Feed) pointers(node zone.Node) iter.Seq2[netip.Addr, record.Record] {
+	return func(yield func(netip.Addr, record.Record) bool) {
+		for addr, r := range addresses(node, f.Networks) {
+			if r.Owner.IsWildcard() || f.Zone.Standing(node) != zone.Found || !f.Serves(r.Owner) ||
+				!yield(addr, record.Record{Owner: nameOf(addr), Data: r.Owner, TTL: r.TTL, Type: dns.TypePTR, Class: r.Class}) {
+				return
 			}
 		}
 	}

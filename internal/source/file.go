@@ -53,14 +53,23 @@ type Change struct {
 	Err     error
 	// Modified is the latest modification time of the file and its includes.
 	Modified time.Time
+	// Files holds the file and its includes, as they were read.
+	Files []stamp.Stamp
+	// Untouched is set if the file was not read, as it is what the caller has already.
+	Untouched bool
 	// Gone is set if a listed file has been removed.
 	Gone bool
 	// Awaited is the path of a file that may come later and has not.
 	Awaited string
 }
 
-// Load reads the file now, or as soon as it is no longer being written.
-func (f *File) Load() Change {
+// load reads the file now, or as soon as it is no longer being written. It
+// does not if the file is as the caller knows it from a good read.
+func (f *File) load(known []stamp.Stamp) Change {
+	if known != nil && slices.Equal(stamp.Retake(known), known) {
+		f.loaded, f.seen, f.MayComeLater = known, known, false
+		return Change{File: f, Files: known, Untouched: true}
+	}
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
 		late := time.Now().After(deadline)
 		if !late && inFlux(stamp.Take(f.Path)) {
@@ -70,6 +79,7 @@ func (f *File) Load() Change {
 		f.seen = stamp.Retake(result.Files)
 		whole := slices.Equal(f.seen, result.Files)
 		if whole && (late || !slices.ContainsFunc(f.seen, inFlux)) {
+			f.seen = result.Files // one slice less for each of many zones
 			return f.accept(result)
 		}
 		if late {
@@ -109,7 +119,7 @@ func (f *File) reload() (Change, bool) {
 }
 
 func (f *File) accept(result *masterfile.Result) Change {
-	change := Change{File: f, Zones: result.Zones, Err: result.Err()}
+	change := Change{File: f, Zones: result.Zones, Err: result.Err(), Files: result.Files}
 	change.Gone = f.Listed && !result.Files[0].Exists
 	if f.MayComeLater {
 		change.Awaited = result.Missing

@@ -5,6 +5,8 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/authority/authority/internal/stamp"
 )
 
 // Watcher looks after any number of files with one goroutine and one timer.
@@ -16,12 +18,12 @@ type Watcher struct {
 	Interval time.Duration
 }
 
-// Load reads all files for the first time.
-func (w *Watcher) Load() []Change {
+// Load reads all files for the first time, but for those that are as known gives them.
+func (w *Watcher) Load(known func(*File) []stamp.Stamp) []Change {
 	w.scan()
 	changes := make([]Change, len(w.Files))
 	for i, file := range w.Files {
-		changes[i] = file.Load()
+		changes[i] = file.load(known(file))
 	}
 	w.drop(changes)
 	return changes

@@ -43,6 +43,9 @@ func Retake(stamps []Stamp) []Stamp {
 	return fresh
 }
 
+// Size is the file's length.
+func (s Stamp) Size() int64 { return s.size }
+
 // Changed is the time of the last change to the file's content or attributes.
 func (s Stamp) Changed() time.Time {
 	if s.changed != 0 {

@@ -3,6 +3,7 @@ package zone
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -21,6 +22,15 @@ type Problem struct {
 	Text string
 	// Fatal problems cost a record; the zone must not be served as a copy of its source.
 	Fatal bool
+}
+
+// FirstFatal returns a report func that keeps the first fatal problem in err.
+func FirstFatal(err *error) func(Problem) {
+	return func(p Problem) {
+		if p.Fatal && *err == nil {
+			*err = errors.New(p.Text)
+		}
+	}
 }
 
 // Builder makes a Zone in time linear in its records. Records that come grouped
@@ -100,15 +110,27 @@ func (b *Builder) Finish() *Zone {
 	b.mergeLate()
 	z := b.zone
 	b.ensure(z.origin, 0)
-	z.store.shrink()
-	z.apex = z.Find(z.origin)
-	z.apexIsDNAME = z.apex.is(flagDNAME)
-	if soa := z.apex.Set(dns.TypeSOA); z.dialect == RFC882 && !soa.Empty() {
-		z.raiseTTLs(soa.First().SOA().Minimum)
-	}
-	z.soa = z.apex.Set(dns.TypeSOA)
-	z.linkChain()
+	z.seal()
 	return z
+}
+
+// seal readies a flat zone whose nodes are all stored.
+func (z *Zone) seal() {
+	z.store.shrink()
+	z.noteApex()
+	if z.dialect == RFC882 && !z.soa.Empty() {
+		minimum := z.soa.First().SOA().Minimum
+		for node := range z.Nodes() {
+			node.raiseTTLs(minimum)
+		}
+		z.noteApex()
+	}
+	z.linkChain()
+}
+
+func (z *Zone) noteApex() {
+	z.apex = z.Find(z.origin)
+	z.apexIsDNAME, z.soa = z.apex.is(flagDNAME), z.apex.Set(dns.TypeSOA)
 }
 
 func (b *Builder) flush() {
@@ -194,11 +216,9 @@ func (b *Builder) mergeLate() {
 }
 
 // raiseTTLs applies RFC 883's meaning of the SOA MINIMUM.
-func (z *Zone) raiseTTLs(minimum uint32) {
-	for node := range z.Nodes() {
-		for sets := node.sets(); len(sets) > 0; sets = sets[storedSetLen(sets):] {
-			binary.BigEndian.PutUint32(sets[2:], max(minimum, binary.BigEndian.Uint32(sets[2:])))
-		}
+func (n Node) raiseTTLs(minimum uint32) {
+	for sets := n.sets(); len(sets) > 0; sets = sets[storedSetLen(sets):] {
+		binary.BigEndian.PutUint32(sets[2:], max(minimum, binary.BigEndian.Uint32(sets[2:])))
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/base32"
 	"encoding/binary"
 	"slices"
+	"sort"
 
 	"github.com/miekg/dns"
 
@@ -15,23 +16,69 @@ import (
 
 // chain holds the owners of a signed zone's NSEC or NSEC3 records, in order.
 type chain struct {
+	// owners are those of the zone's base. The overlay has the rest.
 	owners []Ref
+	links  int
 	// hashing is the data of the NSEC3PARAM record, or nil under NSEC.
 	hashing []byte
 }
 
-func (z *Zone) linkChain() {
-	if z.apex.Signatures(dns.TypeSOA).Empty() {
-		return
-	}
+func (z *Zone) isSigned() bool { return !z.apex.Signatures(dns.TypeSOA).Empty() }
+
+// hashings returns the ways in which the apex says that names may be hashed.
+func (z *Zone) hashings() (params [][]byte) {
 	for param := range z.apex.Set(dns.TypeNSEC3PARAM).Records() {
-		if param.Data[0] == dns.SHA1 && param.Data[1] == 0 && z.chain.owners == nil {
-			z.chain = chain{hashing: param.Data, owners: z.sortedNodes(func(node Node) bool { return hashedBy(node, param.Data) })}
+		if param.Data[0] == dns.SHA1 && param.Data[1] == 0 {
+			params = append(params, param.Data)
 		}
 	}
-	if z.chain.owners == nil {
-		z.chain = chain{owners: z.sortedNodes(func(node Node) bool { return !node.Set(dns.TypeNSEC).Empty() && z.Standing(node) != Missing })}
+	return params
+}
+
+// linkChain takes the first hashing that has a chain, or else NSEC.
+func (z *Zone) linkChain() {
+	if !z.isSigned() {
+		return
 	}
+	for _, z.chain.hashing = range append(z.hashings(), nil) {
+		z.chain.owners = z.sortedNodes(z.isLink)
+		if z.chain.links = len(z.chain.owners); z.chain.links > 0 {
+			return
+		}
+	}
+}
+
+func (z *Zone) isLink(node Node) bool {
+	if z.chain.hashing != nil {
+		return hashedBy(node, z.chain.hashing)
+	}
+	return !node.Set(dns.TypeNSEC).Empty() && z.Standing(node) != Missing
+}
+
+// relink brings the chain up to date with the names that have changed since
+// from. It reports false if the zone may now have another chain altogether.
+func (z *Zone) relink(from *Zone, names []*changed) bool {
+	if !z.isSigned() || !from.isSigned() {
+		return z.isSigned() == from.isSigned()
+	}
+	hashings := z.hashings()
+	if !slices.EqualFunc(hashings, from.hashings(), bytes.Equal) {
+		return false
+	}
+	awaitsAChain := hashings != nil && !bytes.Equal(hashings[0], z.chain.hashing)
+	for _, c := range names {
+		node := z.nodeOf(c)
+		was, is := from.isLink(from.Find(c.name())), z.isLink(node)
+		if z.chain.links += count(is) - count(was); is {
+			z.overlay.links = z.overlay.links.With(c, compareChanged)
+		} else if was {
+			z.overlay.links = z.overlay.links.Without(c, compareChanged)
+		}
+		if awaitsAChain && slices.ContainsFunc(hashings, func(param []byte) bool { return !bytes.Equal(param, z.chain.hashing) && hashedBy(node, param) }) {
+			return false
+		}
+	}
+	return z.chain.hashing == nil || z.chain.links > 0
 }
 
 // hashedBy tells the chain in use from one that is being built or retired.
@@ -67,7 +114,7 @@ func (n Node) Signatures(covered uint16) record.Set {
 // DenialType returns the type of the records that prove absence: NSEC, NSEC3, or zero if there are none.
 func (z *Zone) DenialType() uint16 {
 	switch {
-	case z.chain.owners == nil:
+	case z.chain.links == 0:
 		return 0
 	case z.chain.hashing != nil:
 		return dns.TypeNSEC3
@@ -78,18 +125,36 @@ func (z *Zone) DenialType() uint16 {
 // Link returns the node in the chain that matches a name within the zone, or
 // else the one that covers it. The zone must have a DenialType.
 func (z *Zone) Link(name dnsname.Name) (node Node, matches bool) {
-	compare := func(ref Ref, _ struct{}) int { return dnsname.Compare(z.Node(ref).Name(), name) }
+	place := func(owner dnsname.Name) int { return dnsname.Compare(owner, name) }
 	var label [32]byte
 	if z.chain.hashing != nil {
 		digest := z.chain.hash(name)
 		base32.HexEncoding.Encode(label[:], digest[:])
-		compare = func(ref Ref, _ struct{}) int { return dnsname.CompareFold(z.Node(ref).Name().Label(), label[:]) }
+		place = func(owner dnsname.Name) int { return dnsname.CompareFold(owner.Label(), label[:]) }
 	}
-	i, matches := slices.BinarySearchFunc(z.chain.owners, struct{}{}, compare)
-	if !matches {
-		i = (i + len(z.chain.owners) - 1) % len(z.chain.owners)
+	if node = z.lastLink(place); !node.Exists() { // the chain is a ring
+		return z.lastLink(func(dnsname.Name) int { return -1 }), false
 	}
-	return z.Node(z.chain.owners[i]), matches
+	return node, place(node.Name()) == 0
+}
+
+// lastLink returns the last one that is not after the place.
+func (z *Zone) lastLink(place func(owner dnsname.Name) int) (last Node) {
+	if z.overlay != nil {
+		if c, found := z.overlay.links.Last(func(c *changed) int { return place(c.name()) }); found {
+			last = z.nodeOf(c)
+		}
+	}
+	owners := z.chain.owners
+	for i := sort.Search(len(owners), func(i int) bool { return place(z.Node(owners[i]).Name()) > 0 }) - 1; i >= 0; i-- {
+		switch node := z.Node(owners[i]); {
+		case last.Exists() && dnsname.Compare(node.Name(), last.Name()) <= 0:
+			return last
+		case !z.Overrides(node.Name()):
+			return node
+		}
+	}
+	return last
 }
 
 // hash is that of RFC 5155 5.

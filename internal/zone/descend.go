@@ -81,7 +81,7 @@ func (z *Zone) Standing(node Node) Outcome {
 	if name := node.Name(); !name.IsRoot() && len(name.Parent()) == len(z.origin) && !z.apexIsDNAME && node.data[0] == 0 {
 		return Found // most names, settled without a look at the table
 	}
-	if reached, outcome := z.Descend(node.Name()); reached.ref == node.ref {
+	if reached, outcome := z.Descend(node.Name()); len(reached.Name()) == len(node.Name()) {
 		return outcome
 	}
 	return Missing

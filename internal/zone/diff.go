@@ -2,6 +2,7 @@ package zone
 
 import (
 	"bytes"
+	"iter"
 
 	"github.com/miekg/dns"
 
@@ -16,14 +17,28 @@ type Delta struct {
 	Size int
 }
 
-// Diff compares two versions. It gives up, with nil, when their delta is larger than limit.
+// Diff compares the two versions. It gives up, with nil, when their delta is larger than limit.
 // A record whose TTL or spelling changed is both removed and added.
-func Diff(from, to *Zone, limit int) *Delta {
+func (s Step) Diff(limit int) *Delta {
 	d := new(Delta)
-	if !d.collect(&d.Removed, from, to, limit) || !d.collect(&d.Added, to, from, limit) {
+	if !d.collect(&d.Removed, s.From, s.To, s.Nodes(s.From), limit) || !d.collect(&d.Added, s.To, s.From, s.Nodes(s.To), limit) {
 		return nil
 	}
 	return d
+}
+
+// Nodes yields those of z, which is From or To, that the step may be about.
+func (s Step) Nodes(z *Zone) iter.Seq[Node] {
+	if s.Names == nil {
+		return z.Nodes()
+	}
+	return func(yield func(Node) bool) {
+		for _, name := range s.Names {
+			if node := z.Find(name); node.Exists() && !yield(node) {
+				return
+			}
+		}
+	}
 }
 
 // Changes reports whether the versions differ at all.
@@ -33,12 +48,12 @@ func (d *Delta) Changes() bool {
 }
 
 // collect lists the records of z that other lacks.
-func (d *Delta) collect(list *[]record.Record, z, other *Zone, limit int) bool {
+func (d *Delta) collect(list *[]record.Record, z, other *Zone, nodes iter.Seq[Node], limit int) bool {
 	add := func(r record.Record) {
 		*list, d.Size = append(*list, r.Clone()), d.Size+r.Size()
 	}
 	add(z.soa.First())
-	for node := range z.Nodes() {
+	for node := range nodes {
 		twin := other.Find(node.Name())
 		if bytes.Equal(node.data, twin.data) {
 			continue

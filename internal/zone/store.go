@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"iter"
 	"slices"
+	"sync"
 
 	"github.com/authority/authority/internal/dnsname"
 )
@@ -48,6 +49,9 @@ type store struct {
 	spare [][]byte
 }
 
+// firstChunks spares each of many small zones the growing of its only chunk.
+var firstChunks = sync.Pool{New: func() any { return new([]byte) }}
+
 func (s *store) at(ref Ref) []byte {
 	tail := s.chunks[ref>>chunkBits][ref%chunkSize:]
 	return tail[:nodeHeadLen+int(tail[1])+int(binary.BigEndian.Uint32(tail[2:]))]
@@ -58,7 +62,9 @@ func storedName(node []byte) dnsname.Name {
 	return node[nodeHeadLen:end:end]
 }
 
-func hashOf(name dnsname.Name) uint32 { return uint32(name.Hash()) | 1 }
+func hashOf(name dnsname.Name) uint32 { return slotHash(name.Hash()) }
+
+func slotHash(hash uint64) uint32 { return uint32(hash) | 1 }
 
 func (s *store) home(hash uint32) int { return int(uint64(hash) * uint64(len(s.slots)) >> 32) }
 
@@ -84,7 +90,7 @@ func (s *store) put(slot *uint64, hash uint32, node []byte) bool {
 	case len(s.chunks) == maxChunks:
 		return false
 	case last < 0: // small zones are many, so the first chunk grows by need
-		s.chunks, last = append(s.chunks, nil), 0
+		s.chunks, last = append(s.chunks, (*firstChunks.Get().(*[]byte))[:0]), 0
 	case len(s.spare) > 0 && len(node) <= cap(s.spare[0]):
 		s.chunks, s.spare, last = append(s.chunks, s.spare[0][:0]), s.spare[1:], last+1
 	default:
@@ -163,10 +169,13 @@ func (s *store) compactIfWasteful() {
 func (s *store) shrink() {
 	s.compactIfWasteful()
 	s.spare = nil
-	if last := len(s.chunks) - 1; last >= 0 {
-		s.chunks[last] = slices.Clone(s.chunks[last])
+	last := s.chunks[len(s.chunks)-1]
+	if s.chunks[len(s.chunks)-1] = slices.Clone(last); len(s.chunks) > 1 {
+		return
 	}
-	if len(s.chunks) == 1 {
-		s.chunks = append(s.onlyChunk[:0], s.chunks[0])
+	firstChunks.Put(&last)
+	s.chunks = append(s.onlyChunk[:0], s.chunks[0])
+	if snug := s.names*3/2 + 2; snug < len(s.slots) {
+		s.resize(snug)
 	}
 }

@@ -1,12 +1,14 @@
 // Package zone is the store: the records of one origin and class, checked by a
-// Builder and immutable afterwards. What its methods return points into the
-// store and must not be changed.
+// Builder and immutable afterwards. A change makes another version, which has
+// the changed names in an overlay and shares the rest. What methods return
+// points into the store and must not be changed. Lookups allocate nothing.
 package zone
 
 import (
 	"encoding/binary"
 	"fmt"
 	"iter"
+	"sync"
 
 	"github.com/miekg/dns"
 
@@ -41,12 +43,16 @@ type Zone struct {
 	dialect     Dialect
 	apexIsDNAME bool
 	origin      dnsname.Name
+	overlay     *overlay // nil in a flat zone
 	store       store
 	apex        Node
 
 	soa     record.Set
 	chain   chain
 	records int
+
+	sortDeep sync.Once
+	deep     []Ref
 }
 
 // Origin returns the name of the apex.
@@ -71,14 +77,25 @@ func (z *Zone) Serial() uint32 { return z.soa.First().SOA().Serial }
 func (z *Zone) Len() int { return z.records }
 
 // Size is the number of bytes that the names and records take.
-func (z *Zone) Size() int { return z.store.size() }
+func (z *Zone) Size() int {
+	if z.overlay != nil {
+		return z.store.size() + z.overlay.gainedBytes
+	}
+	return z.store.size()
+}
 
-// Node returns the node that ref locates.
+// Node returns the node that ref locates in the zone's base.
 func (z *Zone) Node(ref Ref) Node { return Node{data: z.store.at(ref), ref: ref, class: z.class} }
 
 // Find returns the node of that very name, even one hidden by a delegation.
 func (z *Zone) Find(name dnsname.Name) Node {
-	return z.nodeIn(*z.store.probe(name, hashOf(name)))
+	hash := name.Hash()
+	if z.overlay != nil {
+		if c := z.overlay.find(name, hash); c != nil {
+			return z.nodeOf(c)
+		}
+	}
+	return z.nodeIn(*z.store.probe(name, slotHash(hash)))
 }
 
 func (z *Zone) nodeIn(slot uint64) Node {
@@ -92,7 +109,15 @@ func (z *Zone) nodeIn(slot uint64) Node {
 func (z *Zone) Nodes() iter.Seq[Node] {
 	return func(yield func(Node) bool) {
 		for ref, data := range z.store.all() {
-			if !yield(Node{data: data, ref: ref, class: z.class}) {
+			if !z.Overrides(storedName(data)) && !yield(Node{data: data, ref: ref, class: z.class}) {
+				return
+			}
+		}
+		if z.overlay == nil {
+			return
+		}
+		for c := range z.overlay.inOrder.All() {
+			if c.exists && !yield(z.nodeOf(c)) {
 				return
 			}
 		}
@@ -134,7 +159,7 @@ func (n Node) IsCut() bool { return n.is(flagCut) }
 // Name returns the name as it was first written.
 func (n Node) Name() dnsname.Name { return storedName(n.data) }
 
-// Ref returns the node's place in its zone.
+// Ref returns the place of a node of a flat zone.
 func (n Node) Ref() Ref { return n.ref }
 
 func (n Node) is(flag byte) bool { return n.Exists() && n.data[0]&flag != 0 }

@@ -1,4 +1,4 @@
-package replica
+package storage
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package replica
+package storage
 
 import (
 	"errors"
@@ -19,14 +19,14 @@ func TestACopyOfFormat1Opens(t *testing.T) {
 	for _, dialect := range []zone.Dialect{zone.RFC1034, zone.RFC882} {
 		dir := t.TempDir()
 		testkit.Check(t, os.CopyFS(dir, os.DirFS("testdata")))
-		config := Config{Origin: dnsname.MustParse("example.com"), Dialect: dialect, Path: filepath.Join(dir, "format1")}
-		state, err := config.open()
+		config := Config{Origin: dnsname.MustParse("example.com"), Dialect: dialect, JournalPath: filepath.Join(dir, "none"), CopyPath: filepath.Join(dir, "format1")}
+		_, state, err := Open(config)
 		testkit.Check(t, err)
 		if want := time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC); state.Zone.Serial() != 7 || state.Zone.Len() != 76 || !state.Refreshed.Equal(want) {
 			t.Errorf("got serial %d and %d records, refreshed at %v", state.Zone.Serial(), state.Zone.Len(), state.Refreshed)
 		}
-		testkit.Check(t, os.Remove(config.Path+refreshedSuffix))
-		if state, err = config.open(); err != nil || !state.Refreshed.Equal(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) {
+		testkit.Check(t, os.Remove(config.CopyPath+refreshedSuffix))
+		if _, state, err = Open(config); err != nil || !state.Refreshed.Equal(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) {
 			t.Errorf("without the note, got %v and %v", state.Refreshed, err)
 		}
 	}
@@ -43,15 +43,14 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 		{"192.0.2.1:53 [2001:db8::1]:53", "other.", false, false},
 		{"192.0.2.1:53 [2001:db8::1]:53", "", false, false},
 	} {
-		config := Config{Origin: dnsname.MustParse("example.com"), Path: "testdata/format1-source"}
+		config := Config{Origin: dnsname.MustParse("example.com"), CopyPath: "testdata/format1-source", JournalPath: "testdata/none"}
+		var primaries []netip.AddrPort
 		for primary := range strings.FieldsSeq(c.primaries) {
-			config.Primaries = append(config.Primaries, netip.MustParseAddrPort(primary))
+			primaries = append(primaries, netip.MustParseAddrPort(primary))
 		}
-		if c.key != "" {
-			config.Key = &Key{Name: c.key}
-		}
-		state, err := config.open()
-		if errors.Is(err, errDamaged) == c.opens || (state.Zone != nil) != c.opens || state.saved != c.saved || state.sourceUnknown {
+		config.Source = SourceOf(primaries, c.key)
+		s, state, err := Open(config)
+		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (s.saved != 0) != c.saved || state.SourceUnknown {
 			t.Errorf("%+v: got %+v and %v", c, state, err)
 		}
 	}

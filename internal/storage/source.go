@@ -1,4 +1,4 @@
-package replica
+package storage
 
 import (
 	"fmt"
@@ -15,21 +15,15 @@ type Source struct {
 	keyName   string
 }
 
-// SourceOf returns the source of the primaries, in any order, and the key, which may be nil.
-func SourceOf(primaries []netip.AddrPort, key *Key) Source {
+// SourceOf returns the source of the primaries, in any order, and the key's name, which may be empty.
+func SourceOf(primaries []netip.AddrPort, keyName string) Source {
 	var texts []string
 	for _, primary := range primaries {
 		texts = append(texts, primary.String())
 	}
 	slices.Sort(texts)
-	s := Source{primaries: strings.Join(slices.Compact(texts), ",")}
-	if key != nil {
-		s.keyName = key.Name
-	}
-	return s
+	return Source{strings.Join(slices.Compact(texts), ","), keyName}
 }
-
-func (c *Config) source() Source { return SourceOf(c.Primaries, c.Key) }
 
 func (s Source) String() string {
 	if s.keyName == "" {

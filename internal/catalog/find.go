@@ -1,0 +1,69 @@
+package catalog
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+)
+
+// Enclosing returns the zone that is the nearest ancestor of name, or nil.
+func (c *Catalog) Enclosing(name dnsname.Name, class uint16) *Entry {
+	return c.nearest(name, class, func(e *Entry) bool { return e.Serves(name) })
+}
+
+func (c *Catalog) nearest(name dnsname.Name, class uint16, counts func(*Entry) bool) *Entry {
+	for rest := name; len(rest) > 0; rest = rest.Parent() {
+		if !c.originLengths[len(rest)] {
+			continue
+		}
+		switch l := c.listed(rest, class); {
+		case l.first == nil:
+		case counts(l.first):
+			return l.first
+		default:
+			if i := slices.IndexFunc(l.served, counts); i >= 0 {
+				return l.served[i]
+			}
+		}
+	}
+	return nil
+}
+
+// ZoneFor returns the zone that answers q (RFC 1034 4.3.2, step 2), or nil.
+func (c *Catalog) ZoneFor(q wire.Question) *Entry {
+	written := c.writtenZoneFor(q)
+	if c.derived == nil {
+		return written
+	}
+	return cmp.Or(c.derivedFor(q, written), written)
+}
+
+// At returns the zone of class IN that has the origin, or nil.
+func (c *Catalog) At(origin dnsname.Name) *Entry {
+	if e := c.Enclosing(origin, dns.ClassINET); e != nil && len(e.Origin) == len(origin) {
+		return e
+	}
+	if c.derived == nil {
+		return nil
+	}
+	return c.derived.At(origin)
+}
+
+func (c *Catalog) writtenZoneFor(q wire.Question) *Entry {
+	e := c.Enclosing(q.Name, q.Class)
+	if q.Type != dns.TypeDS || e == nil || len(e.Origin) != len(q.Name) || q.Name.IsRoot() {
+		return e
+	}
+	// DS belongs to the parent, if we have it and not just a grandparent (RFC 4035 3.1.4.1).
+	if parent := c.Enclosing(q.Name.Parent(), q.Class); parent != nil && parent.Zone != nil {
+		if cut, outcome := parent.Zone.Descend(q.Name); outcome == zone.Delegated && len(cut.Name()) == len(q.Name) {
+			return parent
+		}
+	}
+	return e
+}

@@ -1,0 +1,42 @@
+package keeper
+
+// Inherited is what the keepers that are being replaced hold.
+type Inherited struct {
+	files       map[identity]held
+	hints       map[string]hints // by path
+	secondaries map[identity]*secondary
+	derived     map[identity]derived
+}
+
+// Inherit takes the state of keepers that may still be running.
+func Inherit(keepers []*Keeper) *Inherited {
+	past := &Inherited{files: map[identity]held{}, hints: map[string]hints{}, secondaries: map[identity]*secondary{}, derived: map[identity]derived{}}
+	for _, k := range keepers {
+		k.mu.Lock()
+		for id, h := range k.held {
+			past.files[id.identity], past.files[id.inAnyView()] = *h, *h
+		}
+		past.hints[k.hints.path] = k.hints
+		for _, d := range k.derivation.zones {
+			past.derived[d.identity] = *d
+		}
+		k.mu.Unlock()
+		for _, z := range k.secondaries {
+			past.secondaries[z.id.identity] = z
+		}
+	}
+	return past
+}
+
+// ofFile lets a view that is new or renamed go on from the same file in another view, so that its serial does not fall.
+func (past *Inherited) ofFile(id sourceID) held {
+	if h, found := past.files[id.identity]; found {
+		return h
+	}
+	return past.files[id.inAnyView()]
+}
+
+func (id identity) inAnyView() identity {
+	id.view = "\x00"
+	return id
+}

@@ -1,0 +1,189 @@
+package keeper
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/index"
+	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/synth"
+	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonetest"
+)
+
+// testKeeper does not run. Its secondaries get their transfers from the test.
+type testKeeper struct {
+	*Keeper
+	lines     []string
+	announced []string
+}
+
+func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
+	t.Helper()
+	k := new(testKeeper)
+	note := func(line string) { k.lines = append(k.lines, line) }
+	config := Config{Catalog: new(atomic.Pointer[catalog.Catalog]), Listing: func(*catalog.Catalog) {}, Log: Log{note, note, note}}
+	config.Announce = func(e *catalog.Entry) { k.announced = append(k.announced, e.Origin.String()) }
+	for _, s := range sources {
+		config.Sources = append(config.Sources, &s)
+	}
+	var earlier []*Keeper
+	if past != nil {
+		earlier = append(earlier, past.Keeper)
+	}
+	var err error
+	k.Keeper, err = Open(config, Inherit(earlier))
+	testkit.Check(t, err)
+	for _, z := range k.secondaries {
+		z.expiry = time.NewTimer(time.Hour)
+	}
+	t.Cleanup(k.closeDirectories)
+	return k
+}
+
+func (k *testKeeper) at(origin string) *catalog.Entry {
+	return k.config.Catalog.Load().At(dnsname.MustParse(origin))
+}
+
+func (k *testKeeper) transfer(step zone.Step) {
+	k.secondaries[step.To.Origin().Key()].transferred("IXFR", netip.AddrPort{}, step)
+}
+
+func policyOf(layer catalog.Layer, origins ...string) catalog.Policy {
+	p := catalog.Policy{Layer: layer, Inverse: catalog.Networks{{}}, Reverse: catalog.Networks{netip.MustParsePrefix("10.0.0.0/23")}}
+	for _, origin := range origins {
+		p.Origins = append(p.Origins, dnsname.MustParse(origin))
+	}
+	return p
+}
+
+func secondariesOf(storage string, origins ...string) Source {
+	return Source{Policy: policyOf(catalog.Secondary, origins...), Primaries: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:1")}, Storage: storage}
+}
+
+var reverseZones = []string{"0.0.10.in-addr.arpa", "1.0.10.in-addr.arpa"}
+
+func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
+	origins := []string{"example", "b.example", "other"}
+	for seed := range uint64(4) {
+		rng, k := rand.New(rand.NewPCG(seed, 7)), open(t, nil, secondariesOf("", origins...))
+		followed := 0
+		for _, origin := range origins {
+			k.transfer(zone.Step{To: zonetest.Zone(t, origin, "")})
+		}
+		for i := range 150 {
+			z := k.at(testkit.Pick(rng, origins...)).Zone
+			step, err := z.Apply(zonetest.RandomChange(t, rng, z))
+			if err != nil {
+				continue
+			} else if rng.IntN(10) == 0 { // as by AXFR
+				step = zone.Step{From: z, To: step.To.Fold()}
+			}
+			k.transfer(step)
+
+			fresh := open(t, nil, secondariesOf("", origins...))
+			for _, origin := range origins {
+				fresh.derivation.overflows = true // which forces a rebuild
+				fresh.transfer(zone.Step{To: k.at(origin).Zone.Fold()})
+			}
+			for _, origin := range reverseZones {
+				if got, want := zonetest.Dump(k.at(origin).Zone), zonetest.Dump(fresh.at(origin).Zone); got != want {
+					t.Fatalf("seed %d, change %d: got\n%s\nwant\n%s", seed, i, got, want)
+				}
+			}
+			if z := k.at(reverseZones[0]).Zone; z.Base() != z {
+				followed++
+			}
+			c, address := k.config.Catalog.Load(), zonetest.Records(t, ".", "a 1 A "+zonetest.RandomAddress(rng))[0]
+			for e := range c.Entries() {
+				if zonetest.Lines(e.Inverse.Holders(address)) != nil && !slices.Contains(slices.Collect(c.Having(index.DataKey(address))), e) {
+					t.Fatalf("seed %d, change %d: %s is not located", seed, i, e.Origin)
+				}
+			}
+		}
+		if followed < 50 {
+			t.Errorf("seed %d: only %d changes did without a rebuild", seed, followed)
+		}
+	}
+}
+
+func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
+	s := secondariesOf(t.TempDir(), "example")
+	k := open(t, nil, s)
+	k.transfer(zone.Step{To: zonetest.Zone(t, "example", "a 1 A 10.0.0.1")})
+	k.transfer(zonetest.Edit(t, k.at("example").Zone, "", "b 1 A 10.0.0.2"))
+	k.Close()
+
+	k = open(t, nil, s)
+	if e, derived := k.at("example"), k.at(reverseZones[0]); e.Zone.Len() != 3 || len(e.History) != 1 || derived.Zone.Serial() != 2 || len(derived.History) != 1 {
+		t.Fatalf("got %+v and %+v", e, derived)
+	}
+	k.Close()
+
+	// Another primary beside the old one gives the files other names. With another key, nothing of them is used.
+	s.Primaries = append(s.Primaries, netip.MustParseAddrPort("127.0.0.1:2"))
+	if k = open(t, nil, s); k.at("example").Zone == nil {
+		t.Error("the copy was left behind")
+	}
+	k.Close()
+	s.Key = &replica.Key{Name: "key."}
+	if k = open(t, nil, s); k.at("example").Zone != nil {
+		t.Error("a copy from another source is served")
+	}
+	if k.transfer(zone.Step{To: zonetest.Zone(t, "example", "")}); k.at(reverseZones[0]).Zone.Serial() != 3 {
+		t.Errorf("the derived serial went from 2 to %d", k.at(reverseZones[0]).Zone.Serial())
+	}
+}
+
+func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
+	const text = "$TTL 5\n@ SOA a. b. 1 2 3 4 5\n NS a.\n$INCLUDE part"
+	dir := testkit.Files{"db": text, "part": "a A 10.0.0.1", "hints": ". 5 NS a.\na. 5 A 127.0.0.1"}.Write(t, t.TempDir())
+	s := Source{Policy: policyOf(catalog.File, "example"), File: dir + "/db", Hints: dir + "/hints"}
+	first := open(t, nil, s)
+	k := open(t, first, s)
+	if old, e := first.at("example"), k.at("example"); e.Zone != old.Zone || e.Inverse != old.Inverse || k.hints.zones[0] != first.hints.zones[0] || k.lines != nil {
+		t.Errorf("something was read or indexed again: %q", k.lines)
+	}
+	s.Completion = catalog.Networks{{}}
+	if k = open(t, k, s); k.at("example").Zone != first.at("example").Zone || k.at("example").Completion == nil {
+		t.Error("a new index needs no reading")
+	}
+	for what, change := range map[string]func(){
+		"include": func() { testkit.Files{"part": "b A 10.0.0.1"}.Write(t, dir) },
+		"root":    func() { s.Root = dir },
+		"serial":  func() { s.SerialFromMtime = true },
+	} {
+		change()
+		if k = open(t, k, s); !strings.Contains(fmt.Sprint(k.lines), "Loaded example.") || !slices.Contains(k.announced, "example.") {
+			t.Errorf("another %s went unnoticed", what)
+		}
+	}
+}
+
+// BenchmarkOneChange is a secondary's work for one added record, with both indexes and without a disk.
+func BenchmarkOneChange(b *testing.B) {
+	for _, size := range []int{10_000, 1_000_000} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			var text bytes.Buffer
+			testkit.Check(b, synth.Zone{Origin: "example.", Records: size}.Write(&text))
+			s := secondariesOf("", "example")
+			s.Completion = s.Inverse
+			k := open(b, nil, s)
+			k.transfer(zone.Step{To: masterfile.Read(&text, "db", s.Origins[0], masterfile.Options{}).Zones[0]})
+			for i := 0; b.Loop(); i++ {
+				k.transfer(zonetest.Edit(b, k.at("example").Zone, "", fmt.Sprintf("new%d 5 A 11.%d.%d.%d", i, i>>16&255, i>>8&255, i&255)))
+			}
+		})
+	}
+}

@@ -1,0 +1,106 @@
+package keeper
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/record"
+)
+
+// change is an entry's coming, going or next version in the catalog.
+type change struct {
+	// Either may be nil.
+	old, next *catalog.Entry
+	names     []dnsname.Name
+}
+
+// isNews reports whether there are records to tell secondaries of.
+func (c change) isNews() bool {
+	return c.next != nil && c.next.Zone != nil && (c.old == nil || c.old.Revision != c.next.Revision)
+}
+
+func ofClass(entries []*catalog.Entry, class uint16) *catalog.Entry {
+	for _, e := range entries {
+		if e.Class == class {
+			return e
+		}
+	}
+	return nil
+}
+
+// publish swaps in a catalog in which the sources have new entries, or none.
+// It returns an error, after the swap, if the Corefile names a zone twice.
+func (k *Keeper) publish(updates ...update) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	changes, garbage := k.hold(updates)
+	c, othersNow := k.config.Catalog.Load().WithHints(k.hints.zones), false
+	var entries []*catalog.Entry
+	for _, change := range changes {
+		if change.next == nil {
+			c = c.Without(change.old)
+		} else {
+			entries = append(entries, change.next)
+		}
+		othersNow = othersNow || change.old == nil || change.next == nil
+	}
+	c = c.With(entries...)
+	err := k.checkRivals(c, changes)
+	c, derived := k.derive(c, changes)
+	if othersNow {
+		k.config.Listing(c)
+	}
+	k.config.Catalog.Store(c)
+
+	for _, change := range append(changes, derived...) {
+		if change.isNews() {
+			k.config.Announce(change.next)
+		}
+	}
+	noteGarbage(garbage)
+	return err
+}
+
+// hold notes the updates. It also returns about how many bytes their making has left behind.
+func (k *Keeper) hold(updates []update) (changes []change, garbage int) {
+	for _, u := range updates {
+		before := cmp.Or(k.held[u.sourceID], new(held)).entries
+		for _, old := range before {
+			if ofClass(u.entries, old.Class) == nil {
+				changes = append(changes, change{old: old})
+			}
+		}
+		for _, e := range u.entries {
+			if old := ofClass(before, e.Class); old != e {
+				changes = append(changes, change{old, e, u.names})
+			}
+			if garbage += garbagePerName * len(u.names); e.Zone != nil && u.names == nil { // a load that failed leaves as much as any
+				garbage += e.Zone.Size()
+			}
+		}
+		if k.held[u.sourceID] = new(u.held); u.entries == nil {
+			delete(k.held, u.sourceID)
+		}
+	}
+	return changes, garbage
+}
+
+func (k *Keeper) checkRivals(c *catalog.Catalog, changes []change) (err error) {
+	for _, change := range changes {
+		e := change.next
+		if e == nil {
+			continue
+		}
+		switch rival := c.RivalOf(e); {
+		case rival == nil:
+		case e.Policy.Layer != catalog.Directory:
+			err = fmt.Errorf("%s: the zone %s %s is served already by %s", e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
+		default:
+			k.log.Warning(fmt.Sprintf("%s is not served, as another file holds the zone %s", printable.String(e.Path), e.Origin))
+		}
+	}
+	return err
+}

@@ -1,0 +1,132 @@
+package storage
+
+import (
+	"bufio"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/zone"
+)
+
+// The copy is a master file between comments. Beside it, a file of one line
+// notes the last refresh, so that a refresh need not write the zone again.
+// This is format 1. Every later release must open it; testdata holds samples.
+const (
+	formatVersion   = 1
+	headerMark      = "; authority-copy "
+	headerFormat    = headerMark + "%d received %s\n"
+	sourceFormat    = "; source %q key %q\n"
+	trailerFormat   = "; sha256 %x\n"
+	trailerLen      = int64(len("; sha256 \n") + 2*sha256.Size)
+	refreshedFormat = "authority-refreshed %d serial %d at %s\n"
+	refreshedSuffix = ".refreshed"
+)
+
+type storedCopy struct {
+	State
+	sum [sha256.Size]byte
+	// isCurrent is false if the copy names other primaries than we have now.
+	isCurrent bool
+}
+
+// readCopy returns no zone if there is no copy.
+func (c *Config) readCopy() (storedCopy, error) {
+	info, err := os.Stat(c.CopyPath)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return storedCopy{}, nil
+	case err != nil:
+		return storedCopy{}, err
+	case !info.Mode().IsRegular():
+		return storedCopy{}, fmt.Errorf("%s is not a regular file", c.CopyPath)
+	}
+	file, err := os.Open(c.CopyPath)
+	if err != nil {
+		return storedCopy{}, err
+	}
+	defer file.Close()
+	damaged := func(why string) (storedCopy, error) {
+		return storedCopy{}, fmt.Errorf("%s %s, so it is not used; %w", c.CopyPath, why, ErrDamaged)
+	}
+
+	sum := sha256.New()
+	body := bufio.NewReader(io.TeeReader(io.LimitReader(file, info.Size()-trailerLen), sum))
+	head, _ := body.Peek(body.Size()) // a short file gives what it has
+	header, rest, _ := strings.Cut(string(head), "\n")
+	var version int
+	var received string
+	_, _ = fmt.Sscanf(header+"\n", headerFormat, &version, &received) // what did not scan fails below
+	if version > formatVersion {
+		return storedCopy{}, fmt.Errorf("%s has format %d, of a later release; run that release, or remove the file", c.CopyPath, version)
+	}
+	var state storedCopy
+	if state.Refreshed, err = time.Parse(time.RFC3339Nano, received); err != nil {
+		return damaged("is damaged, or is no copy of this server's making")
+	}
+	var source Source
+	if _, err := fmt.Sscanf(rest, sourceFormat, &source.primaries, &source.keyName); err != nil {
+		state.SourceUnknown = true
+	} else if !c.Source.continues(source) {
+		return damaged(fmt.Sprintf("is a copy from %s, not from %s", source, c.Source))
+	}
+	state.isCurrent = state.SourceUnknown || source == c.Source
+	result := masterfile.Read(body, c.CopyPath, c.Origin, masterfile.Options{Dialect: c.Dialect, Printed: true})
+	_, drainErr := io.Copy(io.Discard, body)
+	trailer, err := io.ReadAll(file)
+	if drainErr != nil || err != nil || string(trailer) != fmt.Sprintf(trailerFormat, sum.Sum(nil)) {
+		return damaged("is damaged, as its checksum does not match")
+	}
+	if len(result.Zones) != 1 {
+		first, _, _ := strings.Cut(fmt.Sprint(result.Err()), "\n")
+		return damaged("does not load (" + first + ")")
+	}
+	state.Version, state.sum = zone.NewVersion(result.Zones[0]), [sha256.Size]byte(sum.Sum(nil))
+	return state, nil
+}
+
+// readRefreshed reports false for a note that is missing, damaged or about another
+// version. The time in the copy then counts, which errs towards expiry.
+func (c *Config) readRefreshed(serial uint32) (time.Time, bool) {
+	text, err := os.ReadFile(c.CopyPath + refreshedSuffix)
+	if err != nil {
+		return time.Time{}, false
+	}
+	var version int
+	var notedSerial uint32
+	var at string
+	_, scanErr := fmt.Sscanf(string(text), refreshedFormat, &version, &notedSerial, &at)
+	noted, err := time.Parse(time.RFC3339Nano, at)
+	return noted, scanErr == nil && err == nil && version == formatVersion && notedSerial == serial
+}
+
+func timeText(state State) string { return state.Refreshed.UTC().Format(time.RFC3339Nano) }
+
+func (c *Config) writeRefreshed(state State) error {
+	return replaceFile(c.CopyPath+refreshedSuffix, func(w io.Writer) error {
+		_, err := fmt.Fprintf(w, refreshedFormat, formatVersion, state.Zone.Serial(), timeText(state))
+		return err
+	})
+}
+
+func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, err error) {
+	hash := sha256.New()
+	w, header := io.MultiWriter(file, hash), fmt.Sprintf(headerFormat, formatVersion, timeText(state))
+	if !state.SourceUnknown {
+		header += fmt.Sprintf(sourceFormat, c.Source.primaries, c.Source.keyName)
+	}
+	if _, err := io.WriteString(w, header); err != nil {
+		return sum, err
+	}
+	if err := masterfile.Print(w, state.Zone); err != nil {
+		return sum, err
+	}
+	_, err = fmt.Fprintf(file, trailerFormat, hash.Sum(sum[:0]))
+	return sum, err
+}

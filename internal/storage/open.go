@@ -1,0 +1,101 @@
+package storage
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/zone"
+)
+
+// ErrDamaged comes with a store that can be used, and with as much of the state as was sound.
+var ErrDamaged = errors.New("the next save will set it aside and write a new one")
+
+// Open reads what the files hold. The state is empty if there is no copy.
+func Open(config Config) (*Store, State, error) {
+	for _, path := range []string{config.CopyPath, config.JournalPath, config.CopyPath + refreshedSuffix} {
+		if _, err := os.Stat(filepath.Dir(path)); err != nil {
+			return nil, State{}, err
+		}
+		removeLeftovers(path)
+	}
+	s := &Store{config: config}
+	state, err := s.read()
+	if err != nil && !errors.Is(err, ErrDamaged) {
+		return nil, State{}, err
+	}
+	return s, state, err
+}
+
+func (s *Store) read() (State, error) {
+	s.files = s.stamps()
+	content, err := os.ReadFile(s.config.JournalPath)
+	hasJournal := err == nil
+	if !hasJournal && !errors.Is(err, fs.ErrNotExist) {
+		return State{}, err
+	}
+	changes, damage := journal.Parse(content)
+	if errors.Is(damage, journal.ErrLater) {
+		return State{}, fmt.Errorf("%s %w; run that release, or remove the file and with it the newest changes", s.config.JournalPath, damage)
+	}
+	stored, err := s.config.readCopy()
+	if stored.Zone == nil {
+		for _, file := range s.files { // a journal is of no use without its copy
+			if file.Exists {
+				s.damaged = append(s.damaged, file.Path)
+			}
+		}
+		return State{}, err
+	}
+	state := stored.State
+	switch s.sum = stored.sum; {
+	case !hasJournal:
+		damage = nil
+	case changes == nil || changes.Copy != stored.sum:
+		state.Stale = true // for all that we know
+	default:
+		damage = cmp.Or(s.replay(&state, changes), damage)
+	}
+	if noted, ok := s.config.readRefreshed(state.Zone.Serial()); ok && noted.After(state.Refreshed) {
+		state.Refreshed = noted
+	}
+	if now := time.Now(); state.Refreshed.After(now) {
+		state.Refreshed = now
+	}
+	if damage != nil {
+		s.damaged = []string{s.config.JournalPath}
+		return state, fmt.Errorf("%s %w, so the changes after serial %d are lost; check the disk, and that no secondary has a higher serial; %w",
+			s.config.JournalPath, damage, state.Zone.Serial(), ErrDamaged)
+	}
+	if stored.isCurrent {
+		s.saved = state.Revision
+	}
+	return state, nil
+}
+
+func (s *Store) replay(state *State, j *journal.Journal) error {
+	state.Stale = j.Stale
+	if len(j.Changes) < j.Past {
+		return nil // Parse has told
+	}
+	defer func() { state.Zone = state.Zone.Fold() }()
+	for i, change := range j.Changes {
+		if i >= j.Past {
+			step, err := state.Zone.Apply(change.Removed, change.Added)
+			if err != nil {
+				return fmt.Errorf("%w, as a change does not fit the copy (%w)", journal.ErrDamaged, err)
+			}
+			if state.Zone, state.Refreshed = step.To, change.At; step.To.Worn() {
+				state.Zone = step.To.Fold()
+			}
+		}
+		state.History = zone.Trimmed(append(state.History, change.Delta), state.Zone)
+	}
+	s.journalSize, s.lag = j.Size, j.Size-j.PastSize
+	return nil
+}

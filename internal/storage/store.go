@@ -1,0 +1,199 @@
+// Package storage keeps a zone on disk: a copy, which is a master file, and a
+// journal of the changes since. Whenever the process or the machine stops, the
+// files hold the version before a save or the one after. Damaged files are renamed, never removed.
+package storage
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/zone"
+)
+
+// smallZone is the size up to which a new copy costs no more than a change in the journal.
+const smallZone = 16 << 10
+
+// Config describes one zone's files.
+type Config struct {
+	CopyPath, JournalPath string
+	Origin                dnsname.Name
+	Dialect               zone.Dialect
+	// Source is zero unless the zone comes by transfer.
+	Source Source
+}
+
+// State is a version, and the time when its source last vouched for it.
+type State struct {
+	zone.Version
+	Refreshed time.Time
+	// SourceUnknown is set for a stored copy that does not name its source.
+	SourceUnknown bool
+}
+
+// Store writes one zone's files. It may be shared, and notices if another writes them too.
+type Store struct {
+	config Config
+
+	mu sync.Mutex
+	// saved is the revision that the files hold, or zero if they must be written whole.
+	saved uint64
+	// files is how they were left.
+	files [2]stamp.Stamp
+	sum   [sha256.Size]byte
+	// journalSize is zero while there is no journal for this copy. lag is the part that the copy lacks.
+	journalSize, lag int
+	// damaged lists the files to set aside before they are written.
+	damaged []string
+}
+
+// writers bounds the stores that wait for the disk at once, as each takes a thread and a descriptor.
+var writers = make(chan struct{}, 16)
+
+func (s *Store) enter() (leave func()) {
+	s.mu.Lock()
+	writers <- struct{}{}
+	return func() {
+		<-writers
+		s.mu.Unlock()
+	}
+}
+
+func (s *Store) stamps() [2]stamp.Stamp {
+	return [...]stamp.Stamp{stamp.Take(s.config.CopyPath), stamp.Take(s.config.JournalPath)}
+}
+
+// Save makes the state durable: by one entry in the journal if the files hold its parent, and otherwise whole.
+func (s *Store) Save(state State) error {
+	defer s.enter()()
+	switch {
+	case s.saved == state.Revision && stamp.Take(s.config.CopyPath).Exists:
+		return nil
+	case s.saved == 0 || s.saved != state.Parent || state.Zone.Size() <= smallZone:
+	default:
+		if err := s.appendChange(state); !errors.Is(err, errOtherWriter) {
+			return explain(err)
+		}
+	}
+	s.saved = 0
+	return explain(s.writeWhole(state, false))
+}
+
+// Confirm is Save for a state that is as before, but for the time of its refresh.
+func (s *Store) Confirm(state State) error {
+	if err := s.Save(state); err != nil {
+		return err
+	}
+	if err := s.Compact(state); err != nil { // which may have failed before
+		return err
+	}
+	defer s.enter()()
+	return explain(s.config.writeRefreshed(state))
+}
+
+// Compact writes a new copy if the journal has grown to a quarter of the zone's size.
+func (s *Store) Compact(state State) error { return s.catchUp(state, state.Zone.Size()/4) }
+
+// Flush leaves a copy that lacks nothing.
+func (s *Store) Flush(state State) error { return s.catchUp(state, 0) }
+
+func (s *Store) catchUp(state State, allowedLag int) error {
+	defer s.enter()()
+	if s.saved != 0 && (s.saved != state.Revision || s.lag <= allowedLag || s.stamps() != s.files) {
+		return nil
+	}
+	if err := s.writeWhole(state, s.saved != 0); !errors.Is(err, errOtherWriter) {
+		return explain(err)
+	}
+	return nil
+}
+
+var errOtherWriter = errors.New("another process has written the files")
+
+func explain(err error) error {
+	if errors.Is(err, syscall.ENOSPC) {
+		return fmt.Errorf("%w; make room on that disk, as until then the newest version is only in memory", err)
+	}
+	return err
+}
+
+func (s *Store) appendChange(state State) error {
+	entry := journal.AppendChange(nil, journal.Change{Delta: state.History[len(state.History)-1], At: state.Refreshed})
+	if s.journalSize == 0 {
+		if s.stamps() != s.files {
+			return errOtherWriter
+		}
+		if err := s.writeJournal(journal.AppendHead(nil, journal.Head{Copy: s.sum})); err != nil {
+			return err
+		}
+	}
+	file, err := os.OpenFile(s.config.JournalPath, os.O_WRONLY, 0)
+	if err != nil {
+		return errOtherWriter
+	}
+	defer file.Close()
+	if lock(file, false) != nil || s.stamps() != s.files {
+		return errOtherWriter
+	}
+	// What a crash or a full disk has left of an entry goes first.
+	if s.files[1].Size() != int64(s.journalSize) {
+		err = file.Truncate(int64(s.journalSize))
+	}
+	if err == nil {
+		_, err = file.WriteAt(entry, int64(s.journalSize))
+	}
+	if err = cmp.Or(err, file.Sync()); err == nil {
+		s.saved, s.journalSize, s.lag = state.Revision, s.journalSize+len(entry), s.lag+len(entry)
+	}
+	s.files = s.stamps()
+	return err
+}
+
+// writeWhole writes the copy and then its journal. After a crash between the two,
+// the old journal names another copy and is passed over. With yields, it leaves the files to another writer.
+func (s *Store) writeWhole(state State, yields bool) error {
+	for ; len(s.damaged) > 0; s.damaged = s.damaged[1:] {
+		if err := setAside(s.damaged[0]); err != nil {
+			return err
+		}
+	}
+	var sum [sha256.Size]byte
+	err := replaceFile(s.config.CopyPath, func(file io.Writer) (err error) {
+		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
+			return errOtherWriter
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	s.saved, s.sum, s.journalSize, s.lag, s.files = state.Revision, sum, 0, 0, s.stamps()
+	if len(state.History) == 0 && !state.Stale && !s.files[1].Exists {
+		return nil
+	}
+	content := journal.AppendHead(nil, journal.Head{Copy: sum, Past: len(state.History), Stale: state.Stale})
+	for _, delta := range state.History {
+		content = journal.AppendChange(content, journal.Change{Delta: delta, At: state.Refreshed})
+	}
+	return s.writeJournal(content)
+}
+
+func (s *Store) writeJournal(content []byte) error {
+	err := replaceFile(s.config.JournalPath, func(file io.Writer) error {
+		_, err := file.Write(content)
+		return err
+	})
+	if err == nil {
+		s.journalSize, s.files = len(content), s.stamps()
+	}
+	return err
+}
