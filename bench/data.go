@@ -28,7 +28,7 @@ func (d dataset) zone(i int) synth.Zone {
 	if d.zones == 1 {
 		return synth.Zone{Origin: origin, Records: d.records}
 	}
-	return synth.Zone{Origin: fmt.Sprintf("z%04d.example.", i), Records: d.records}
+	return synth.Zone{Origin: fmt.Sprintf("z%04d.example.", i), Records: d.records, First: i * d.records}
 }
 
 func (d dataset) query(rng *rand.Rand) (name, qtype string) {
@@ -38,7 +38,10 @@ func (d dataset) query(rng *rand.Rand) (name, qtype string) {
 // write makes the files in dir, unless an earlier round has. It returns the
 // path of the zone or the directory of zones, and that of the queries for dnsperf.
 func (d dataset) write(dir string) (data, queries string, err error) {
-	dir = filepath.Join(dir, fmt.Sprint(d.zones, "x", d.records, d.signed))
+	if d.records == 0 { // the primary makes them up
+		return "", "", nil
+	}
+	dir = filepath.Join(dir, fmt.Sprintf("%dx%d-%t", d.zones, d.records, d.signed))
 	data, queries = filepath.Join(dir, "zones"), filepath.Join(dir, "queries")
 	if _, statErr := os.Stat(dir); statErr != nil {
 		err = d.writeFiles(data, queries)

@@ -29,6 +29,7 @@ var (
 	records  = flag.Int("records", 1_000_000, "the size of the zone; the large one has ten times as many")
 	only     = flag.String("only", "", "measure only the subjects that match this `regexp`")
 	chart    = flag.String("chart", "", "write a chart to this SVG `file`")
+	earlier  = flag.String("baseline", "", "an earlier `binary` to compare with")
 	coredns  = flag.String("coredns", "bin/coredns", "the `binary` to measure")
 )
 

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // family returns a process and its descendants, as NSD has several.
@@ -52,18 +54,19 @@ func memoryOf(pid int) (now, peak float64) {
 	return now, now + returned
 }
 
-// cpuTimeOf sums user and system time over all threads.
+// cpuTimeOf sums user and system time over all threads, to the nanosecond.
 func cpuTimeOf(pid int) (total time.Duration) {
-	const utimeField, tick = 11, 10 * time.Millisecond
 	for _, member := range family(pid) {
-		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", member))
-		_, afterName, _ := strings.Cut(string(text), ") ")
-		if fields := strings.Fields(afterName); len(fields) > utimeField+1 {
-			for _, field := range fields[utimeField : utimeField+2] {
-				ticks, _ := strconv.Atoi(field)
-				total += time.Duration(ticks) * tick
-			}
+		const schedulerClock = 2 // as clock_getcpuclockid(3) makes the id
+		var spent unix.Timespec
+		if unix.ClockGettime(int32(^member<<3|schedulerClock), &spent) == nil {
+			total += time.Duration(spent.Nano())
 		}
 	}
 	return total
+}
+
+// ioOf returns a count of bytes that the kernel keeps.
+func ioOf(pid int, label string) float64 {
+	return numberAfter(procFields(fmt.Sprintf("/proc/%d/io", pid)), label)
 }

@@ -17,6 +17,12 @@ const (
 	peakMemory    measure = "Peak, MiB"
 	throughput    measure = "Queries per CPU-second"
 	latency       measure = "p99, ms"
+	changeCPU     measure = "CPU for a change, ms"
+	changeBytes   measure = "Written for a change, KiB"
+	changeDelay   measure = "Until a change is served, s"
+	startCPU      measure = "CPU for the first transfers, s"
+	reloadCPU     measure = "CPU for a reload, s"
+	reloadBytes   measure = "Read for a reload, KiB"
 	lostQueries   measure = "Lost"
 	relativeCost  measure = "Cost against a standard query"
 )
@@ -108,4 +114,26 @@ func (r results) print(subjects []subject) {
 	}
 	row("Cost of an inverse query to a standard one", r.series(inverse, relativeCost), "at most 2")
 	row("Cost of a completion query to a standard one", r.series(completion, relativeCost), "at most 2")
+	row("The same over 10,000 zones: inverse", r.series(inverseMany, relativeCost), "at most 2")
+	row("The same over 10,000 zones: completion", r.series(completionMany, relativeCost), "at most 2")
+	row("One added record: CPU, ms", r.series(changed, changeCPU), "")
+	row("One added record: CPU to Knot's", between(changeCPU, changed, changedKnot), "at most 0.25")
+	row("One added record: CPU to that in a hundredth the records", between(changeCPU, changed, changedSmall), "at most 2")
+	row("One added record: written, KiB", r.series(changed, changeBytes), "at most 128")
+	row("One added record: from NOTIFY until it is served, s", r.series(changed, changeDelay), "")
+	row("After 10,000 changes: queries to a fresh zone's", between(throughput, worn, fresh), "at least 0.9")
+	row("After 10,000 changes: memory to a fresh zone's", between(busyMemory, worn, fresh), "at most 1.3")
+	for i, count := range secondaryCounts {
+		row(fmt.Sprintf("First transfers of %d zones: CPU, s", count), r.series(secondaries(count), startCPU), "")
+		if i > 0 {
+			row("The same to a tenth as many", between(startCPU, secondaries(count), secondaries(secondaryCounts[i-1])), "at most 13")
+		}
+	}
+	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU), "")
+	row("The same: read, KiB", r.series(reloadedMany, reloadBytes), "no zone")
+	for _, name := range []string{direct, chain, manyZones} {
+		for _, m := range []measure{loadTime, settledMemory, throughput} {
+			row(fmt.Sprintf("To the baseline, %s: %s", name, m), between(m, name, baseline+name), "within 5%")
+		}
+	}
 }

@@ -1,71 +1,127 @@
 package main
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+)
 
 // subject is a server with its configuration, its data, and what is measured beyond load and memory.
 type subject struct {
 	name    string
 	command []string
-	// config has {PORT}, {DIR} for a directory of its own, and {DATA} for the zone's file or the zones' directory.
+	// config has {PORT}, {DIR} for a directory of its own, {DATA} for the zone's file or the zones' directory,
+	// and {PRIMARY} for the port of a primary that has the data.
 	config string
 	data   dataset
+	// first, if set, runs before the memory is taken.
+	first func(*trial) error
 	// alone, if set, takes the place of the standard queries.
 	alone func(*trial) error
 }
 
 // The names of the subjects.
 const (
-	chain      = "authority"
-	direct     = "authority direct"
-	knot       = "Knot"
-	nsd        = "NSD"
-	bind       = "BIND"
-	file       = "CoreDNS file"
-	manyZones  = "authority, 10,000 zones"
-	inverse    = "authority with inverse"
-	completion = "authority with completion"
-	reloading  = "authority, reloading"
-	reloadingD = "authority direct, reloading"
-	large      = "authority, ten times the records"
-	signed     = "authority, signed"
-	signedD    = "authority direct, signed"
-	signedKnot = "Knot, signed"
+	chain          = "authority"
+	direct         = "authority direct"
+	knot           = "Knot"
+	nsd            = "NSD"
+	bind           = "BIND"
+	file           = "CoreDNS file"
+	manyZones      = "authority, 10,000 zones"
+	inverse        = "authority with inverse"
+	completion     = "authority with completion"
+	reloading      = "authority, reloading"
+	reloadingD     = "authority direct, reloading"
+	large          = "authority, ten times the records"
+	inverseMany    = "authority with inverse, 10,000 zones"
+	completionMany = "authority with completion, 10,000 zones"
+	reloadedMany   = "authority, 10,000 zones, reloading the Corefile"
+	changed        = "authority, secondary"
+	changedSmall   = "authority, secondary of a hundredth the records"
+	changedKnot    = "Knot, secondary"
+	fresh          = "authority direct, secondary"
+	worn           = "authority direct, secondary after 10,000 changes"
+	baseline       = "baseline "
+	signed         = "authority, signed"
+	signedD        = "authority direct, signed"
+	signedKnot     = "Knot, signed"
 )
 
-func newSubjects() []subject {
-	one := dataset{zones: 1, records: *records}
-	signedZone := dataset{zones: 1, records: *records / 5, signed: true}
-	// Subjects share the zone file, so only the one that edits it may reload.
-	corefile := func(stanza string) string { return ".:{PORT} {\nbind 127.0.0.1\n" + stanza + "\n}\n" }
-	ours := func(name, options string, data dataset, alone func(*trial) error) subject {
-		stanza := fmt.Sprintf("authority {DATA} %s {\nreload 0\n%s\n}", origin, options)
-		if data.zones > 1 {
-			stanza = "authority {\ndirectory {DATA}\nreload 0\n}"
-		}
-		return subject{name, []string{*coredns, "-conf"}, corefile(stanza), data, alone}
+var secondaryCounts = []int{1000, 10_000, 100_000}
+
+func secondaries(count int) string { return fmt.Sprintf("authority, %d secondary zones", count) }
+
+func corefile(stanza string) string { return ".:{PORT} {\nbind 127.0.0.1\n" + stanza + "\n}\n" }
+
+// ours has "reload 0", as subjects share the zone file and only the one that edits it may reload.
+func ours(name, options string, data dataset, alone func(*trial) error) subject {
+	stanza := fmt.Sprintf("authority {DATA} %s {\nreload 0\n%s\n}", origin, options)
+	if data.zones > 1 {
+		stanza = "authority {\ndirectory {DATA}\nreload 0\n" + options + "\n}"
 	}
-	return []subject{
+	return subject{name: name, command: []string{*coredns, "-conf"}, config: corefile(stanza), data: data, alone: alone}
+}
+
+func ourSecondary(name, options string, data dataset, first, alone func(*trial) error) subject {
+	var origins []string
+	for i := range data.zones {
+		origins = append(origins, data.zone(i).Origin)
+	}
+	s := ours(name, "", data, alone)
+	s.first = first
+	s.config = corefile("authority " + strings.Join(origins, " ") + " {\ntransfer from 127.0.0.1:{PRIMARY}\nstorage {DIR}/storage\n" + options + "\n}")
+	return s
+}
+
+func nothingMore(*trial) error { return nil }
+
+func newSubjects() []subject {
+	one, many := dataset{zones: 1, records: *records}, dataset{zones: 10_000, records: max(20, *records/200_000*20)}
+	signedZone := dataset{zones: 1, records: *records / 5, signed: true}
+	knotd := []string{"knotd", "-c"}
+	subjects := []subject{
 		ours(direct, "direct", one, nil),
-		{knot, []string{"knotd", "-c"}, knotConfig, one, nil},
-		{nsd, []string{"nsd", "-d", "-c"}, nsdConfig, one, nil},
-		{bind, []string{"named", "-f", "-4", "-n", "1", "-c"}, bindConfig, one, nil},
-		{file, []string{*coredns, "-conf"}, corefile("file {DATA} " + origin + " {\nreload 0\n}"), one, nil},
 		ours(chain, "", one, nil),
-		ours(manyZones, "", dataset{zones: 10_000, records: max(20, *records/10_000)}, nil),
+		ours(manyZones, "", many, nil),
+	}
+	for _, s := range subjects {
+		if *earlier != "" {
+			s.name, s.command = baseline+s.name, []string{*earlier, "-conf"}
+			subjects = append(subjects, s)
+		}
+	}
+	const indexes = "inverse\ncompletion\n"
+	subjects = append(subjects,
+		subject{name: knot, command: knotd, config: knotConfig, data: one},
+		subject{name: nsd, command: []string{"nsd", "-d", "-c"}, config: nsdConfig, data: one},
+		subject{name: bind, command: []string{"named", "-f", "-4", "-n", "1", "-c"}, config: bindConfig, data: one},
+		subject{name: file, command: []string{*coredns, "-conf"}, config: corefile("file {DATA} " + origin + " {\nreload 0\n}"), data: one},
 		ours(signed, "", signedZone, nil),
 		ours(signedD, "direct", signedZone, nil),
-		{signedKnot, []string{"knotd", "-c"}, knotConfig, signedZone, nil},
+		subject{name: signedKnot, command: knotd, config: knotConfig, data: signedZone},
+		ourSecondary(fresh, indexes+"direct", one, nil, nil),
+		ourSecondary(worn, indexes+"direct", one, (*trial).wear, nil),
+		ourSecondary(changed, indexes, one, nil, (*trial).oneChange),
+		ourSecondary(changedSmall, indexes, dataset{zones: 1, records: *records / 100}, nil, (*trial).oneChange),
+		subject{name: changedKnot, command: knotd, config: knotServer + knotSecondary, data: one, alone: (*trial).oneChange},
 		ours(inverse, "inverse", one, (*trial).inverse),
 		ours(completion, "completion", one, (*trial).completion),
+		ours(inverseMany, "inverse", many, (*trial).inverse),
+		ours(completionMany, "completion", many, (*trial).completion),
 		ours(reloading, "reload 200ms", one, (*trial).reload),
 		ours(reloadingD, "reload 200ms\ndirect", one, (*trial).reload),
-		ours(large, "", dataset{zones: 1, records: 10 * *records}, func(*trial) error { return nil }),
+		ours(reloadedMany, "", many, (*trial).reloadCorefile),
+		ours(large, "", dataset{zones: 1, records: 10 * *records}, nothingMore),
+	)
+	for _, count := range secondaryCounts {
+		subjects = append(subjects, ourSecondary(secondaries(count), "", dataset{zones: count}, (*trial).firstTransfers, nothingMore))
 	}
+	return subjects
 }
 
 // The peers have one worker, no rate limit, no recursion and no NOTIFY.
 const (
-	knotConfig = `server:
+	knotServer = `server:
   listen: 127.0.0.1@{PORT}
   rundir: {DIR}
   udp-workers: 1
@@ -73,7 +129,26 @@ const (
   background-workers: 1
 database:
   storage: {DIR}
+`
+	// The journal holds all of the zone, and no file is written.
+	knotSecondary = `remote:
+  - id: primary
+    address: 127.0.0.1@{PRIMARY}
+acl:
+  - id: notify
+    address: 127.0.0.1
+    action: notify
 zone:
+  - domain: ` + origin + `
+    storage: {DIR}
+    master: primary
+    acl: notify
+    journal-content: all
+    journal-max-usage: 1G
+    zonefile-load: none
+    zonefile-sync: -1
+`
+	knotConfig = knotServer + `zone:
   - domain: ` + origin + `
     file: {DATA}
     journal-content: none

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -13,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -32,13 +32,32 @@ type trial struct {
 	ctx                 context.Context // ends with the server
 	stop                func()
 	pid                 int
-	output              bytes.Buffer
+	output              output
+	primary             *primary
 	port                string
 	dataPath, queryPath string
 
 	figures  figures
 	answered float64
 	cpuTime  time.Duration
+}
+
+// output may be read while the server writes.
+type output struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (o *output) Write(text []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.Write(text)
+}
+
+func (o *output) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.String()
 }
 
 func freePort() (string, error) {
@@ -61,10 +80,15 @@ func (s subject) start(ctx context.Context, dir string) (*trial, error) {
 	if err := t.launch(ctx, command); err != nil {
 		return nil, err
 	}
-	if err := t.await("ns."+t.data.zone(t.data.zones-1).Origin, dns.TypeA); err != nil {
+	if err := t.await("ns."+t.data.zone(t.data.zones-1).Origin, dns.TypeA, 5*time.Millisecond); err != nil {
 		return nil, t.explain(err)
 	}
 	t.figures[loadTime] = time.Since(started).Seconds()
+	if s.first != nil {
+		if err := s.first(t); err != nil {
+			return nil, t.explain(err)
+		}
+	}
 	time.Sleep(settleTime)
 	t.figures[settledMemory], t.figures[loadMemory] = memoryOf(t.pid)
 	return t, nil
@@ -91,6 +115,12 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 	}
 	program, config := filepath.Join(dir, filepath.Base(path)), filepath.Join(dir, "config")
 	text := strings.NewReplacer("{PORT}", t.port, "{DIR}", dir, "{DATA}", t.dataPath).Replace(t.config)
+	if strings.Contains(text, "{PRIMARY}") {
+		if t.primary, err = startPrimary(t.dataPath); err != nil {
+			return nil, err
+		}
+		text = strings.ReplaceAll(text, "{PRIMARY}", t.primary.port)
+	}
 	return slices.Concat([]string{program}, t.command[1:], []string{config}),
 		cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644))
 }
@@ -113,7 +143,9 @@ func (t *trial) launch(ctx context.Context, command []string) error {
 	t.ctx, t.pid = ctx, server.Process.Pid
 	t.stop = func() {
 		cancel()
-		<-exited
+		if <-exited; t.primary != nil {
+			t.primary.stop()
+		}
 	}
 	return nil
 }
@@ -136,9 +168,9 @@ func (t *trial) explain(err error) error {
 func (t *trial) address() string { return "127.0.0.1:" + t.port }
 
 // await returns once the name has an answer.
-func (t *trial) await(name string, qtype uint16) error {
+func (t *trial) await(name string, qtype uint16, pause time.Duration) error {
 	client := &dns.Client{Timeout: 20 * time.Millisecond}
-	for deadline := time.Now().Add(loadPatience); time.Now().Before(deadline) && t.ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(loadPatience); time.Now().Before(deadline) && t.ctx.Err() == nil; time.Sleep(pause) {
 		if reply, _, err := client.Exchange(new(dns.Msg).SetQuestion(name, qtype), t.address()); err == nil && len(reply.Answer) > 0 {
 			return nil
 		}

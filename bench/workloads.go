@@ -55,26 +55,33 @@ func (t *trial) measureLatency() (err error) {
 }
 
 func (t *trial) inverse() error {
-	return t.againstStandard(func(host int) *dns.Msg {
-		return legacy.NewInverse(&dns.A{Hdr: dns.RR_Header{Rrtype: dns.TypeA, Class: dns.ClassINET}, A: synth.Address(host).AsSlice()})
-	})
+	return t.againstStandard(func(_ synth.Zone, host int) *dns.Msg { return legacy.NewInverse(addressOf(".", host)) })
 }
 
 func (t *trial) completion() error {
-	return t.againstStandard(func(host int) *dns.Msg {
-		return legacy.NewCompletion(legacy.Completion{Partial: synth.Label(host), Target: origin})
+	return t.againstStandard(func(z synth.Zone, host int) *dns.Msg {
+		target := z.Origin
+		if host%40 == 0 { // half have all zones under their target
+			target = "example."
+		}
+		return legacy.NewCompletion(legacy.Completion{Partial: synth.Label(host), Target: target})
 	})
 }
 
 // againstStandard compares queries that find one address with the standard queries for the same.
-func (t *trial) againstStandard(build func(host int) *dns.Msg) error {
-	rateOf := func(build func(host int) *dns.Msg) (float64, error) {
-		queries := packets(func(rng *rand.Rand) *dns.Msg { return build(t.data.zone(0).Host(rng)) })
+func (t *trial) againstStandard(build func(z synth.Zone, host int) *dns.Msg) error {
+	rateOf := func(build func(z synth.Zone, host int) *dns.Msg) (float64, error) {
+		queries := packets(func(rng *rand.Rand) *dns.Msg {
+			z := t.data.zone(rng.IntN(t.data.zones))
+			return build(z, z.Host(rng))
+		})
 		before := cpuTimeOf(t.pid)
 		answered, err := t.flood(queries)
 		return answered / (cpuTimeOf(t.pid) - before).Seconds(), err
 	}
-	standard, standardErr := rateOf(func(host int) *dns.Msg { return new(dns.Msg).SetQuestion(synth.Label(host)+"."+origin, dns.TypeA) })
+	standard, standardErr := rateOf(func(z synth.Zone, host int) *dns.Msg {
+		return new(dns.Msg).SetQuestion(synth.Label(host)+"."+z.Origin, dns.TypeA)
+	})
 	old, oldErr := rateOf(build)
 	t.figures[relativeCost] = standard / old
 	return cmp.Or(standardErr, oldErr)

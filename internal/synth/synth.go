@@ -16,10 +16,12 @@ var kinds = [...]string{
 	"A", "MX", "A", "TXT", "AAAA", "A", "AAAA", "CNAME", "A", "NS",
 }
 
-// Zone has a record for each number below Records.
+// Zone has a record for each of so many numbers.
 type Zone struct {
 	Origin  string
 	Records int
+	// First is the lowest number, and a multiple of 20.
+	First int
 }
 
 // Label is the first label of record i's owner. AAAA, MX and TXT records share
@@ -37,13 +39,13 @@ func Address(i int) netip.Addr {
 }
 
 // Host returns the number of a random A record.
-func (z Zone) Host(rng *rand.Rand) int { return rng.IntN(z.Records/len(kinds)) * len(kinds) }
+func (z Zone) Host(rng *rand.Rand) int { return z.First + rng.IntN(z.Records/len(kinds))*len(kinds) }
 
 // Write writes the master file.
 func (z Zone) Write(w io.Writer) error {
 	out, rng := bufio.NewWriter(w), rand.New(rand.NewPCG(1, 1))
 	_, err := fmt.Fprintf(out, "$ORIGIN %s\n$TTL 3600\n@ IN SOA ns admin 1 3600 600 604800 300\n@ IN NS ns\nns IN A 192.0.2.53\n", z.Origin)
-	for i := 0; i < z.Records && err == nil; i++ {
+	for i := z.First; i < z.First+z.Records && err == nil; i++ {
 		kind, data := kinds[i%len(kinds)], ""
 		switch kind {
 		case "A":
@@ -69,7 +71,7 @@ func (z Zone) Write(w io.Writer) error {
 
 // Query returns a random question. A tenth are for names that do not exist, and a twentieth get a referral.
 func (z Zone) Query(rng *rand.Rand) (name, qtype string) {
-	i := rng.IntN(z.Records)
+	i := z.First + rng.IntN(z.Records)
 	name, qtype = Label(i)+"."+z.Origin, kinds[i%len(kinds)]
 	switch {
 	case qtype == "NS":
