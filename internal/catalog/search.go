@@ -68,13 +68,13 @@ func (s *stack) keysSince(old *stack) (keys []index.Key, continues bool) {
 		return nil, false
 	}
 	if old != nil && old.number != 0 && len(old.served) == 1 && len(s.served) == 1 {
-		if keys, continues = s.served[0].Set.KeysSince(old.served[0].Set); continues {
+		if keys, continues = s.served[0].KeysSince(old.served[0].Set); continues {
 			return keys, true
 		}
 	}
 	keys = nil
 	for _, e := range s.served {
-		keys = append(keys, e.Set.Keys()...)
+		keys = append(keys, e.Keys()...)
 	}
 	return keys, false
 }
