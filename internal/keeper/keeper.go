@@ -142,6 +142,7 @@ func (k *Keeper) Release() {
 	k.held, k.derivation = nil, derivation{}
 	for _, z := range k.secondaries {
 		z.current.Store(new(copyState))
+		z.served = nil
 	}
 	noteGarbage(size)
 }

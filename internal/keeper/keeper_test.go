@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
@@ -169,6 +171,16 @@ func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
 			t.Errorf("another %s went unnoticed", what)
 		}
 	}
+}
+
+func TestAReleasedKeeperHoldsNoZone(t *testing.T) {
+	k := open(t, nil, secondariesOf(t.TempDir(), "example"))
+	k.transfer(zone.Step{To: zonetest.Zone(t, "example", "a 1 A 10.0.0.1")})
+	copied, derived := weak.Make(k.at("example").Zone), weak.Make(k.at(reverseZones[0]).Zone)
+	k.Close()
+	k.Release()
+	testkit.Eventually(t, "the zones are collected", func() bool { runtime.GC(); return copied.Value() == nil && derived.Value() == nil })
+	runtime.KeepAlive(k)
 }
 
 // BenchmarkOneChange is a secondary's work for one added record, with both indexes and without a disk.
