@@ -6,7 +6,8 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
-	"hash/maphash"
+	"math/bits"
+	"math/rand/v2"
 )
 
 // The limits of RFC 1035 2.3.4.
@@ -22,7 +23,7 @@ type Name []byte
 // Root is the name of no labels.
 var Root = Name{0}
 
-var seed = maphash.MakeSeed()
+var seeds = [...]uint64{rand.Uint64(), rand.Uint64(), rand.Uint64()}
 
 // Cut returns the uncompressed name that data starts with, or nil if there is none.
 func Cut(data []byte) Name {
@@ -91,8 +92,32 @@ func (n Name) Rebase(dst []byte, from, to Name) Name {
 
 // Hash is equal for equal names. It is seeded anew in each process.
 func (n Name) Hash() uint64 {
-	var buf [MaxLen]byte
-	return maphash.Bytes(seed, AppendLower(buf[:0], n))
+	const word = 8
+	hash := seeds[0] ^ uint64(len(n))
+	if len(n) < word {
+		var short [word]byte
+		copy(short[:], n)
+		return mix(mix(hash, lowerWord(short[:])), 0)
+	}
+	for i := 0; i < len(n)-word; i += word {
+		hash = mix(hash, lowerWord(n[i:]))
+	}
+	return mix(mix(hash, lowerWord(n[len(n)-word:])), 0)
+}
+
+// mix folds a wide product, as Go's own maps do where the processor has no AES.
+func mix(hash, word uint64) uint64 {
+	high, low := bits.Mul64(hash^seeds[1], word^seeds[2])
+	return high ^ low
+}
+
+// lowerWord returns the first eight bytes in lower case.
+func lowerWord(text []byte) uint64 {
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	word := binary.LittleEndian.Uint64(text)
+	ascii := word &^ tops
+	fromA, pastZ := ascii+(0x80-'A')*ones, ascii+(0x7f-'Z')*ones
+	return word | (fromA&^pastZ&^word&tops)>>2
 }
 
 // Key returns a map key that is equal for equal names.

@@ -1,6 +1,7 @@
 package dnsname
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 	"testing"
@@ -34,5 +35,24 @@ func TestParse(t *testing.T) {
 func TestWithinKeepsToLabelBoundaries(t *testing.T) {
 	if !MustParse("a.B.c").Within(MustParse("b.C")) || MustParse(`a\001b.c`).Within(MustParse("b.c")) {
 		t.Error("Within must match whole labels without case")
+	}
+}
+
+func TestHashesAreEqualForEqualNamesAlone(t *testing.T) {
+	for size := 1; size <= 20; size++ {
+		for at := 1; at <= size; at++ {
+			name := append(append(Name{byte(size)}, bytes.Repeat([]byte{'x'}, size)...), 0)
+			byHash := map[uint64]string{}
+			for c := range 256 {
+				name[at] = byte(c)
+				if key, seen := byHash[name.Hash()]; seen && key != name.Key() {
+					t.Fatalf("%q has the hash of %q", name, key)
+				}
+				byHash[name.Hash()] = name.Key()
+			}
+			if len(byHash) != 256-26 {
+				t.Fatalf("byte %d of %d gives %d hashes", at, size, len(byHash))
+			}
+		}
 	}
 }

@@ -48,8 +48,10 @@ type fileParser struct {
 }
 
 // parse leaves in s the scope at the file's end.
-func (l *loader) parse(text io.Reader, size int64, file int, s *scope) {
-	lex, err := newLexer(text, size)
+func (l *loader) parse(text io.Reader, file int, s *scope) {
+	buffers := lexerBuffers.Get().(*lexerBuffer)
+	defer lexerBuffers.Put(buffers)
+	lex, err := newLexer(text, buffers)
 	if err != nil {
 		l.fail(position(file, 1), err.Error())
 		l.badSOA = true

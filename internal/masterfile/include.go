@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
@@ -81,8 +82,9 @@ func (p *fileParser) includePath(name string) string {
 }
 
 func (l *loader) readFile(path string, s *scope, first bool) error {
-	l.stamps = append(l.stamps, stamp.Take(path))
-	file, info, err := l.open(path, first)
+	before := stamp.Take(path)
+	l.stamps = append(l.stamps, before)
+	file, info, err := l.open(before, first)
 	if err != nil {
 		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 			err = pathErr.Err
@@ -105,20 +107,20 @@ func (l *loader) readFile(path string, s *scope, first bool) error {
 		text = &progressReader{file: file, total: info.Size(), tell: l.Progress}
 	}
 	l.reading = append(l.reading, info)
-	l.parse(text, info.Size(), len(l.files)-1, s)
+	l.parse(text, len(l.files)-1, s)
 	l.reading = l.reading[:len(l.reading)-1]
 	return nil
 }
 
-func (l *loader) open(path string, first bool) (file *os.File, info fs.FileInfo, err error) {
+func (l *loader) open(at stamp.Stamp, first bool) (file *os.File, info fs.FileInfo, err error) {
 	// A pipe or a device would hang the open or never end.
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+	if at.IsSpecial() {
 		return nil, nil, errNotRegular
 	}
 	if first || l.Confine == "" {
-		file, err = os.Open(path)
+		file, err = os.OpenFile(at.Path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // which spares Go four calls that set and clear the flag
 	} else {
-		file, err = openInside(l.Confine, path)
+		file, err = openInside(l.Confine, at.Path)
 	}
 	if err != nil {
 		return nil, nil, err

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"io"
+	"sync"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -39,21 +40,28 @@ type lexer struct {
 	done        bool
 }
 
-func newLexer(file io.Reader, size int64) (*lexer, error) {
-	const sniffLen, bufferLen = 128, 64 << 10
-	head := make([]byte, sniffLen)
-	n, err := io.ReadFull(file, head)
+// lexerBuffer passes from one file to the next, as a directory may have a great many.
+type lexerBuffer struct {
+	start [8 << 10]byte
+	lines [64 << 10]byte
+}
+
+var lexerBuffers = sync.Pool{New: func() any { return new(lexerBuffer) }}
+
+func newLexer(file io.Reader, buffer *lexerBuffer) (*lexer, error) {
+	const sniffLen = 128
+	n, err := io.ReadAtLeast(file, buffer.start[:], sniffLen)
 	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, err
 	}
-	head = head[:n]
-	text, err := decode(head, io.MultiReader(bytes.NewReader(head), file))
+	head := buffer.start[:min(n, sniffLen)]
+	text, err := decode(head, io.MultiReader(bytes.NewReader(buffer.start[:n]), file))
 	if err != nil {
 		return nil, err
 	}
 	l := &lexer{scanner: bufio.NewScanner(text)}
 	l.fromWindows = bytes.Contains(bytes.ReplaceAll(head, []byte{0}, nil), []byte(";  Database file "))
-	l.scanner.Buffer(make([]byte, min(size+1, bufferLen)), maxEntry)
+	l.scanner.Buffer(buffer.lines[:], maxEntry)
 	l.scanner.Split(splitLines)
 	return l, nil
 }

@@ -1,7 +1,6 @@
 package masterfile
 
 import (
-	"bytes"
 	"fmt"
 	"strings"
 
@@ -42,7 +41,7 @@ func isAddress(rtype uint16) bool { return rtype == dns.TypeA || rtype == dns.Ty
 // contradict. Of names that share a parent the first stands for all, but for possible glue.
 func (c *class) ownerMatters(r record.Record, originLen int) bool {
 	switch {
-	case r.Type == dns.TypeDS || r.Type == dns.TypeSPF || r.Type == dns.TypeDNAME || r.Type == dns.TypeTXT && isSPF(r):
+	case r.Type == dns.TypeDS || r.Type == dns.TypeSPF || r.Type == dns.TypeDNAME:
 		return true
 	case len(r.Owner) == originLen || len(r.Owner.Parent()) == originLen || r.Type == dns.TypeRRSIG:
 		return false
@@ -53,11 +52,6 @@ func (c *class) ownerMatters(r record.Record, originLen int) bool {
 	}
 	c.lastParent = append(c.lastParent[:0], r.Owner.Parent()...)
 	return true
-}
-
-func isSPF(r record.Record) bool {
-	const tag = "v=spf1"
-	return len(r.Data) > len(tag) && bytes.EqualFold(r.Data[1:1+len(tag)], []byte(tag))
 }
 
 func (l *loader) lintZone(c *class, z *zone.Zone) {
@@ -148,21 +142,19 @@ func faultOfOwner(z *zone.Zone, owner note, c *class, servers map[string]bool) s
 				return fmt.Sprintf("%s is never served, as this DNAME redirects all names below the apex", hidden.Name())
 			}
 		}
-	case owner.rtype == dns.TypeSPF && countSPF(node) == 0:
+	case owner.rtype == dns.TypeSPF && !hasSPFText(node):
 		return "nobody asks for the type SPF any more (RFC 7208 3.1); add a TXT record with the same text"
-	case owner.rtype == dns.TypeTXT && countSPF(node) > 1:
-		return fmt.Sprintf("%s has more than one SPF policy, so mail servers take none (RFC 7208 4.5); merge them", owner.name)
 	}
 	return ""
 }
 
-func countSPF(node zone.Node) (count int) {
+func hasSPFText(node zone.Node) bool {
 	for r := range node.Set(dns.TypeTXT).Records() {
-		if isSPF(r) {
-			count++
+		if r.IsSPF() {
+			return true
 		}
 	}
-	return count
+	return false
 }
 
 // lintSignatures finds the first set that was added to a signed zone after the signing.

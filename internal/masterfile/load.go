@@ -102,9 +102,8 @@ func Load(path string, origin dnsname.Name, options Options) *Result {
 
 // Read is Load for a file that is already open, and may not include others.
 func Read(text io.Reader, name string, origin dnsname.Name, options Options) *Result {
-	const typicalSize = 1 << 16
 	l := newLoader(name, origin, options)
-	l.parse(text, typicalSize, 0, l.firstScope())
+	l.parse(text, 0, l.firstScope())
 	return l.finish()
 }
 

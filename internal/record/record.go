@@ -7,6 +7,7 @@
 package record
 
 import (
+	"bytes"
 	"encoding/binary"
 	"iter"
 
@@ -40,6 +41,12 @@ func (r Record) Size() int { return len(r.Owner) + FixedLen + len(r.Data) }
 // Key is equal for records of one class that differ at most in TTL and in the case of names.
 func (r Record) Key() string {
 	return string(r.AppendFolded(r.Owner.AppendKey(nil, r.Type)))
+}
+
+// IsSPF reports whether the text of a TXT record is a sender policy (RFC 7208 4.5).
+func (r Record) IsSPF() bool {
+	const tag = "v=spf1"
+	return len(r.Data) > len(tag) && bytes.EqualFold(r.Data[1:1+len(tag)], []byte(tag))
 }
 
 // AsSet returns the set that holds r alone.

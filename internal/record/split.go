@@ -1,6 +1,10 @@
 package record
 
-import "errors"
+import (
+	"encoding/binary"
+	"errors"
+	"math/bits"
+)
 
 var (
 	// ErrOpenQuote is the error for a string that goes on past its line.
@@ -73,7 +77,7 @@ func (s *Splitter) Split(line []byte) error {
 }
 
 func (s *Splitter) wordEnd(line []byte, i int) int {
-	for ; i < len(line); i++ {
+	for i = skipOrdinary(line, i); i < len(line); i++ {
 		switch c := line[i]; {
 		case ordinary[c]:
 		case c > 0x7f:
@@ -85,6 +89,19 @@ func (s *Splitter) wordEnd(line []byte, i int) int {
 		}
 	}
 	return len(line)
+}
+
+// skipOrdinary looks at eight bytes at a time. It may stop early.
+func skipOrdinary(line []byte, i int) int {
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	for ; i+8 <= len(line); i += 8 {
+		word := binary.LittleEndian.Uint64(line[i:])
+		// A byte's top bit comes out set if it is below *, above ~, a ; or a \. A borrow only touches later bytes.
+		if stops := ((word - '*'*ones) | (word + ones) | (word ^ ';'*ones - ones) | (word ^ '\\'*ones - ones) | word) & tops; stops != 0 {
+			return i + bits.TrailingZeros64(stops)/8
+		}
+	}
+	return i
 }
 
 func (s *Splitter) stringEnd(line []byte, i int) int {

@@ -31,11 +31,11 @@ func (d *Directory) newFiles(known []*File) (found []*File) {
 	}
 	options := d.Options
 	options.Confine = d.Path
-	d.walk(d.Path, map[string]bool{}, func(path string) {
+	d.walk(d.Path, map[string]bool{}, func(path string, mode fs.FileMode) {
 		if listed[path] {
 			return
 		}
-		if origin := d.originOf(filepath.Base(path)); origin != nil && isRegular(path) {
+		if origin := d.originOf(filepath.Base(path)); origin != nil && (mode.IsRegular() || isRegular(path)) {
 			found = append(found, &File{Path: path, Origin: origin, Options: options, Listed: true})
 		}
 	})
@@ -43,7 +43,7 @@ func (d *Directory) newFiles(known []*File) (found []*File) {
 }
 
 // walk visits what is no directory. What cannot be read is as good as absent, and is looked for again next time.
-func (d *Directory) walk(dir string, followed map[string]bool, visit func(path string)) {
+func (d *Directory) walk(dir string, followed map[string]bool, visit func(path string, mode fs.FileMode)) {
 	entries, _ := os.ReadDir(dir)
 	for _, entry := range entries {
 		switch path := filepath.Join(dir, entry.Name()); {
@@ -51,7 +51,7 @@ func (d *Directory) walk(dir string, followed map[string]bool, visit func(path s
 		case entry.IsDir() || entry.Type() == fs.ModeSymlink && d.follows(path, followed):
 			d.walk(path, followed, visit)
 		default:
-			visit(path)
+			visit(path, entry.Type())
 		}
 	}
 }

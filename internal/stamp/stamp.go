@@ -43,6 +43,9 @@ func Retake(stamps []Stamp) []Stamp {
 	return fresh
 }
 
+// IsSpecial reports whether there is something at the path, and that is no regular file.
+func (s Stamp) IsSpecial() bool { return !s.mode.IsRegular() }
+
 // Size is the file's length.
 func (s Stamp) Size() int64 { return s.size }
 

@@ -39,14 +39,23 @@ type Builder struct {
 	zone   *Zone
 	report func(Problem)
 
-	owner dnsname.Name
-	group staging // the records of owner that are not stored yet
-	late  staging // records of names that were stored before
+	// waiting holds the owners that are not stored yet, the newest last.
+	waiting []ownerGroup
+	group   staging // the records of the node that is being stored
+	late    staging // records of names that were stored before
+	// warmed keeps the compiler from dropping reads that only fill the processor's cache.
+	warmed uint64
 
 	node  []byte
 	spare staging
 	// rewritten counts the bytes of all the nodes that have been replaced.
 	rewritten int
+}
+
+type ownerGroup struct {
+	owner dnsname.Name
+	hash  uint32
+	staging
 }
 
 type staging struct {
@@ -93,15 +102,25 @@ func (b *Builder) Add(r record.Record, at Position) {
 		b.fail(at, fmt.Sprintf("this SOA is for %s, but the zone is %s; load the file with that origin, or correct the owner", r.Owner, b.zone.origin))
 		return
 	}
-	if !r.Owner.Equal(b.owner) {
+	if len(b.waiting) == 0 || !r.Owner.Equal(b.waiting[len(b.waiting)-1].owner) {
 		if !r.Owner.Within(b.zone.origin) {
 			b.fail(at, fmt.Sprintf("%s is outside the zone %s", r.Owner, b.zone.origin))
 			return
 		}
-		b.flush()
-		b.owner = append(b.owner[:0], r.Owner...)
+		b.startOwner(r.Owner)
 	}
-	b.group.add(r, at, 0)
+	b.waiting[len(b.waiting)-1].add(r, at, 0)
+}
+
+// startOwner lets owners gather once the table has outgrown the processor's cache, so that their waits for memory overlap.
+func (b *Builder) startOwner(owner dnsname.Name) {
+	const cachedSlots, batch = 1 << 14, 16
+	if len(b.waiting) == batch || len(b.zone.store.slots) <= cachedSlots {
+		b.flush()
+	}
+	b.waiting = slices.Grow(b.waiting, 1)[:len(b.waiting)+1]
+	next := &b.waiting[len(b.waiting)-1]
+	next.owner, next.hash = append(next.owner[:0], owner...), hashOf(owner)
 }
 
 // Finish returns the zone. The builder is of no further use.
@@ -134,11 +153,21 @@ func (z *Zone) noteApex() {
 }
 
 func (b *Builder) flush() {
-	if len(b.group.records) == 0 {
-		return
+	s := &b.zone.store
+	for i := range b.waiting {
+		b.warmed += s.slots[s.home(b.waiting[i].hash)]
 	}
-	z, hash := b.zone, hashOf(b.owner)
-	slot := z.store.probe(b.owner, hash)
+	for i := range b.waiting {
+		next := &b.waiting[i]
+		b.group, next.staging = next.staging, b.group
+		b.storeGroup(next.owner, next.hash)
+	}
+	b.waiting = b.waiting[:0]
+}
+
+func (b *Builder) storeGroup(owner dnsname.Name, hash uint32) {
+	z := b.zone
+	slot := z.store.probe(owner, hash)
 	switch stored := z.nodeIn(*slot); {
 	case stored.HasRecords() && b.mayRewrite(stored):
 		b.group, b.spare = b.spare, b.group
@@ -151,8 +180,8 @@ func (b *Builder) flush() {
 		}
 	default:
 		at := b.group.records[0].at
-		b.put(slot, hash, b.encode(b.owner), at)
-		for name := b.owner.Parent(); len(name) > len(z.origin) && b.ensure(name, at); {
+		b.put(slot, hash, b.encode(owner), at)
+		for name := owner.Parent(); len(name) > len(z.origin) && b.ensure(name, at); {
 			name = name.Parent()
 		}
 	}

@@ -24,7 +24,9 @@ func (b *Builder) startNode(name dnsname.Name) []byte {
 // encode checks the staged group as the records of name, and returns them as a stored node.
 func (b *Builder) encode(name dnsname.Name) []byte {
 	records := b.group.records
-	slices.SortFunc(records, func(x, y staged) int { return cmp.Or(cmp.Compare(x.set, y.set), cmp.Compare(x.start, y.start)) })
+	if !inOrder(records) {
+		slices.SortFunc(records, func(x, y staged) int { return cmp.Or(cmp.Compare(x.set, y.set), cmp.Compare(x.start, y.start)) })
+	}
 	head := len(b.startNode(name))
 	var alias, other *staged
 	hashed, plain := false, false
@@ -68,6 +70,15 @@ func (b *Builder) encode(name dnsname.Name) []byte {
 	return b.node
 }
 
+func inOrder(records []staged) bool {
+	for i := 1; i < len(records); i++ {
+		if records[i].set < records[i-1].set {
+			return false
+		}
+	}
+	return true
+}
+
 func belongsAtACut(rtype uint16) bool {
 	return rtype == dns.TypeNS || rtype == dns.TypeDS || rtype == dns.TypeNSEC || rtype == dns.TypeRRSIG || rtype == dns.TypeKEY
 }
@@ -102,7 +113,7 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 	if len(records) > pairwiseLimit {
 		seen = make(map[string]struct{})
 	}
-	uneven := false
+	uneven, policies := false, 0
 	for i, entry := range records {
 		r := b.group.record(entry, b.zone.class)
 		if r.TTL != ttl && !uneven {
@@ -117,6 +128,11 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 		if i > 0 && (rtype == dns.TypeSOA || rtype == dns.TypeCNAME || rtype == dns.TypeDNAME) {
 			b.fail(entry.at, fmt.Sprintf("%s has two different %s records; keep one", name, record.TypeString(rtype)))
 			continue
+		}
+		if rtype == dns.TypeTXT && r.IsSPF() {
+			if policies++; policies > 1 && !entry.stored {
+				b.report(Problem{At: entry.at, Text: fmt.Sprintf("%s has more than one SPF policy, so mail servers take none (RFC 7208 4.5); merge them", name)})
+			}
 		}
 		const compressedOwnerLen = 2
 		if room -= compressedOwnerLen + record.FixedLen + len(r.Data); room < 0 {

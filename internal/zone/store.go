@@ -121,7 +121,9 @@ func (s *store) resize(size int) {
 		}
 		i := s.home(uint32(slot >> 32))
 		for s.slots[i] != 0 {
-			i = (i + 1) % size
+			if i++; i == size {
+				i = 0
+			}
 		}
 		s.slots[i] = slot
 	}
