@@ -38,8 +38,12 @@ type stack struct {
 // listing spares most lookups a visit to the stack.
 type listing struct {
 	first *Entry
+	// origin is first's. With many zones, the waits for the two then overlap.
+	origin dnsname.Name
 	*stack
 }
+
+func (s *stack) listing() listing { return listing{s.served[0], s.served[0].Origin, s} }
 
 func compareOrigins(a, b *Entry) int {
 	return cmp.Or(dnsname.Compare(a.Origin, b.Origin), cmp.Compare(a.Class, b.Class))
@@ -98,7 +102,7 @@ func (c *Catalog) filled(entries []*Entry) *Catalog {
 			count++
 		}
 		s := next.newStack(nil, slices.Clone(entries[:count]))
-		stacks, listings, entries = append(stacks, s), append(listings, listing{s.served[0], s}), entries[count:]
+		stacks, listings, entries = append(stacks, s), append(listings, s.listing()), entries[count:]
 	}
 	next.inOrder, next.byOrigin = persistent.TreeOf(stacks), persistent.MapOf(listings, func(l listing) uint64 { return l.first.Origin.Hash() })
 	return &next
@@ -112,7 +116,7 @@ func (c *Catalog) edit(e *Entry, added ...*Entry) *Catalog {
 	}
 	hash, is := e.Origin.Hash(), func(l listing) bool { return compareOrigins(l.first, e) == 0 }
 	if s := next.newStack(old, append(kept, added...)); len(s.all) > 0 {
-		next.byOrigin, next.inOrder = next.byOrigin.With(hash, listing{s.served[0], s}, is), next.inOrder.With(s, compareStacks)
+		next.byOrigin, next.inOrder = next.byOrigin.With(hash, s.listing(), is), next.inOrder.With(s, compareStacks)
 	} else if old != nil {
 		next.byOrigin, next.inOrder = next.byOrigin.Without(hash, is), next.inOrder.Without(old, compareStacks)
 	}
@@ -137,7 +141,7 @@ func (c *Catalog) newStack(old *stack, all []*Entry) *stack {
 }
 
 func (c *Catalog) listed(origin dnsname.Name, class uint16) listing {
-	l, _ := c.byOrigin.Get(origin.Hash(), func(l listing) bool { return l.first.Class == class && l.first.Origin.Equal(origin) })
+	l, _ := c.byOrigin.Get(origin.Hash(), func(l listing) bool { return l.first.Class == class && l.origin.Equal(origin) })
 	return l
 }
 

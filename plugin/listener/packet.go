@@ -21,6 +21,7 @@ const maskedType = dns.TypeReserved
 // accept is miekg/dns's rule, but for the opcodes. Whether a block takes
 // another plugin's opcode is for CoreDNS's ServeDNS to say.
 func accept(header dns.Header) dns.MsgAcceptAction {
+	growStack(0) // this is the first code of ours that a query's goroutine runs
 	action := dns.DefaultMsgAcceptFunc(header)
 	if action == dns.MsgRejectNotImplemented && (header.Qdcount == 1 || isOldOpcode(wire.Flags(header.Bits).Opcode())) {
 		return dns.MsgAccept
