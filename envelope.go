@@ -28,6 +28,9 @@ func sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) int {
 	if listener.OverStream(ctx, w) {
 		limit = dns.MaxMsgSize - wire.OPTLen
 	}
+	if opt != nil && wire.AsksForExpire(query) {
+		limit -= len(wire.ExpireOption(0))
+	}
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {
 		limit -= len(key) + tsigRoom
 	}

@@ -26,7 +26,7 @@ type handler struct {
 	registered listener.Stage
 	recursion  recursion
 	instance   *instance
-	// keeper writes the catalog. Of all queries, only NOTIFY comes to it.
+	// keeper writes the catalog. Of all queries, only those of secondaries and primaries come to it.
 	keeper *keeper.Keeper
 }
 
@@ -34,6 +34,7 @@ func newHandler(stanzas []*stanza) *handler {
 	h := new(handler)
 	h.recursion = newRecursion(stanzas, &h.catalog)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
+	h.registered.Transfers, h.registered.Transfer = func(q dns.Question) bool { return h.transferable(q) != nil }, h.serveTransfer
 	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Direct }) {
 		h.registered.NewResponder = func(server string) listener.Responder { return newResponder(h, server) }
 	}
@@ -144,6 +145,9 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	r.respell(q.Name, s.registered.SpellingFor(ctx, query))
 	m := r.message(query, q, sizeLimit(ctx, w, query))
 	m.RecursionAvailable = recursive
+	if e := r.source; q.Type == dns.TypeSOA && e != nil && r.authoritative && e.Origin.Equal(q.Name) {
+		return send(w, query, m, s.expireOptions(query, e)...)
+	}
 	return send(w, query, m)
 }
 

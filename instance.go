@@ -9,12 +9,9 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
-	"github.com/coredns/coredns/plugin/transfer"
-	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/keeper"
-	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/plugin/listener"
@@ -63,13 +60,15 @@ func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 
 // add loads a block's zones, puts its handler in the chain and ties both to the server's life.
 func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err error) {
-	labels, changed := new(zoneLabels), notify.NewQueue()
+	labels, changed := new(zoneLabels), notify.New(keeperLog.Warning)
 	keeping := keeper.Config{View: h.registered.View, Reloaded: listener.Reloading(), Catalog: &h.catalog, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
 	keeping.Announce = func(e *catalog.Entry) {
-		if e.Class == dns.ClassINET && !e.Partial {
-			changed.Add(metric.ZoneLabel(e.Origin))
+		if h.registered.Uses("transfer") && e.IsWhole() {
+			changed.Add(notify.Notice{Origin: e.Origin, Class: e.Class, Key: stanzas[e.Policy.Number].notifyKey})
 		}
 	}
+	keeping.Receives = stanzas[0].blockZones
+	keeping.Others, _ = zonesOf(h.registered.OthersZones()) // those plugins report their own mistakes
 	for _, s := range stanzas {
 		keeping.Sources = append(keeping.Sources, &s.Source)
 	}
@@ -77,15 +76,13 @@ func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err
 		return err
 	}
 	h.instance, in.handlers, in.tasks = in, append(in.handlers, h), append(in.tasks, h.keeper.Run)
+	in.tasks = append(in.tasks, func(ctx context.Context) { changed.Run(ctx, h.notifyTargets) })
 
 	config := dnsserver.GetConfig(c)
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
 		if h.registered.Recurses && h.registered.Uses("cache") {
 			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
-		}
-		if primary, ok := config.Handler("transfer").(*transfer.Transfer); ok {
-			in.tasks = append(in.tasks, func(ctx context.Context) { changed.Run(ctx, notifyThrough(primary)) })
 		}
 		if requests, ok := config.Handler("prometheus").(*metrics.Metrics); ok {
 			labels.metrics = requests
@@ -97,14 +94,6 @@ func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err
 		return nil
 	})
 	return nil
-}
-
-func notifyThrough(primary *transfer.Transfer) func(zone string) {
-	return func(zone string) {
-		if err := primary.Notify(zone); err != nil {
-			log.Warning(err)
-		}
-	}
 }
 
 func (in *instance) start() {

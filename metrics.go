@@ -8,7 +8,6 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
-	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
@@ -86,7 +85,7 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 				gauge(zoneSerial, float64(e.Zone.Serial()))
 				gauge(zoneRecords, float64(e.Zone.Len()))
 			}
-			if state := h.keeper.Copy(e.Origin); state.Zone != nil && e.Class == dns.ClassINET {
+			if state := h.keeper.Copy(e); state.Zone != nil {
 				gauge(secondaryAge, time.Since(state.Refreshed).Seconds())
 				gauge(secondaryExpiry, max(0, time.Until(state.Expires()).Seconds()))
 			}

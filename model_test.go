@@ -58,13 +58,13 @@ func transcript(t *testing.T, e *catalog.Entry, seed uint64) (lines []string) {
 		labels, added := 2+rng.IntN(3), rng.IntN(2)
 		list("best", e.Completion.Records(slices.DeleteFunc(spans, func(s index.Span) bool { return s.Labels != labels || s.Added != added }), q.Type))
 	}
-	axfr := zonetest.Lines(transferSince(e, 0))
+	axfr := zonetest.Lines(wholeZone(e.Zone))
 	return append(lines, axfr[0], fmt.Sprint(e.Zone.Len(), e.Zone.DenialType(), slices.Sorted(slices.Values(axfr))))
 }
 
 // followIXFR returns what a secondary that has from would make of our reply.
 func followIXFR(t *testing.T, from *zone.Zone, e *catalog.Entry) string {
-	reply, held, soas := slices.Collect(transferSince(e, from.Serial())), map[string]bool{}, 0
+	reply, held, soas := slices.Collect(changesSince(e, from.Serial())), map[string]bool{}, 0
 	for _, line := range zonetest.Lines(from.Records()) {
 		held[line] = true
 	}

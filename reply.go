@@ -119,6 +119,10 @@ func (r *reply) message(query *dns.Msg, q wire.Question, limit int) *dns.Msg {
 	r.packet = r.writer.Finish(0, 0)
 	m := newResponse(query, r.rcode)
 	m.Authoritative, m.Truncated = r.authoritative, r.truncated
+	slack := record.Padding
+	if rounded := len(r.packet) / 8; len(r.packet)+rounded > limit { // no record is so short that its padding is more
+		slack = 0
+	}
 	for i, section := range [...]*[]dns.RR{&m.Answer, &m.Ns, &m.Extra} {
 		for _, set := range r.sections[i] {
 			owner := query.Question[0].Name
@@ -126,7 +130,7 @@ func (r *reply) message(query *dns.Msg, q wire.Question, limit int) *dns.Msg {
 				owner = set.Owner.String()
 			}
 			for rec := range set.Records() {
-				*section = append(*section, rec.NamedRR(owner))
+				*section = append(*section, rec.ReplyRR(owner, slack))
 			}
 		}
 	}

@@ -26,6 +26,7 @@ import (
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/plugin/listener"
 )
@@ -56,13 +57,16 @@ type stanza struct {
 	keeper.Source
 	recursion  catalog.Networks
 	cacheBytes int64
+	notifyKey  *tsig.Key
+	blockZones []dnsname.Name
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 }
 
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	for c.Next() {
-		s := &stanza{Source: keeper.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute, Limits: replica.DefaultLimits}}
+		s := &stanza{Source: keeper.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute}}
+		s.Limits, s.Class = replica.DefaultLimits, dns.ClassINET
 		s.Place = place(c)
 		args := c.RemainingArgs()
 		if err := s.readOptions(c); err != nil {
@@ -70,7 +74,7 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 		}
 		if err = s.setArguments(c, args); err == nil {
 			s.warnIfFileIsAZone(args)
-			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.claimFile(c))
+			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.checkPrimary(), s.claimFile(c))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.Place, err)
@@ -137,7 +141,19 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 	case "transfer":
 		return s.addTransferFrom(args)
 	case "key":
-		return s.setKey(c, args)
+		s.Key, err = parseKey(c, args)
+	case "notify_key":
+		s.notifyKey, err = parseKey(c, args)
+	case "source":
+		return s.addSources(args)
+	case "class":
+		return s.setClass(args)
+	case "one_answer":
+		return addNetworks(&s.OneAnswer, args)
+	case "catalog":
+		return s.addMemberZones(args)
+	case "publish_catalog":
+		return s.setPublishedCatalog(args)
 	case "max_transfer":
 		s.Limits.Bytes, err = parseSize(args)
 	case "direct":
@@ -219,12 +235,16 @@ func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
 	if err != nil {
 		return err
 	}
+	s.blockZones = blockZones
 	if s.Origins, err = zonesOf(args); err != nil {
 		return err
 	}
 	if len(args) == 0 {
 		// The block names the reverse zones so that their queries come, not because the file holds them.
 		s.Origins = slices.DeleteFunc(slices.Clone(blockZones), func(z dnsname.Name) bool { return s.Reverse != nil && s.Directory == nil && reverse.IsName(z) })
+	}
+	if len(args) == 0 && s.Directory == nil && len(s.Origins) > 1 { // likewise its catalog zone
+		s.Origins = slices.DeleteFunc(s.Origins, s.ListedIn.Equal)
 	}
 	if len(s.Origins) == 0 {
 		return errors.New("reverse needs a forward zone to take its names from")

@@ -2,11 +2,12 @@ package authority
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
+	"time"
 
-	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
@@ -17,86 +18,192 @@ import (
 	"github.com/authority/authority/plugin/listener"
 )
 
-const transferBatch = 256
-
-// Transfer implements transfer.Transferer. All records come from the version
-// that is current now. The transfer plugin drains the channel even if its
-// client hangs up, so the goroutine always ends.
-func (s *stage) Transfer(name string, serial uint32) (<-chan []dns.RR, error) {
-	origin, err := dnsname.Parse(name)
+// transferable returns the zone that a request for a transfer names, or nil.
+func (h *handler) transferable(q dns.Question) *catalog.Entry {
+	origin, err := dnsname.Parse(q.Name)
 	if err != nil {
-		return nil, transfer.ErrNotAuthoritative
+		return nil
 	}
-	e := s.catalog.Load().At(origin)
-	switch {
-	case e == nil || e.Apex != nil && !e.Apex.Whole(): // a copy would deny the addresses that are not ours
-		return nil, transfer.ErrNotAuthoritative
-	case e.Zone == nil:
-		return nil, fmt.Errorf("the zone %s has not loaded, or has expired", origin)
+	if e := h.catalog.Load().InClassAt(origin, q.Qclass); e != nil && e.IsWhole() {
+		return e
 	}
-	batches := make(chan []dns.RR)
-	go func() {
-		defer close(batches)
-		var batch []dns.RR
-		for r := range transferSince(e, serial) {
-			if batch = append(batch, r.RR()); len(batch) == transferBatch {
-				batches <- batch
-				batch = nil
-			}
-		}
-		batches <- batch
-	}()
-	return batches, nil
+	return nil
 }
 
-// transferSince yields what a client with that serial needs. Zero asks for the whole zone.
-func transferSince(e *catalog.Entry, serial uint32) iter.Seq[record.Record] {
+// serveTransfer answers a client that may transfer. All records come from the version that is current now.
+func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, outlet listener.Outlet) (int, error) {
+	e, isIXFR := h.transferable(query.Question[0]), query.Question[0].Qtype == dns.TypeIXFR
+	var theirs *dns.SOA
+	if len(query.Ns) == 1 {
+		theirs, _ = query.Ns[0].(*dns.SOA)
+	}
+	switch {
+	case e == nil || !isIXFR && !listener.OverStream(ctx, w):
+		return dns.RcodeRefused, nil
+	case isIXFR && theirs == nil:
+		return dns.RcodeFormatError, nil
+	case e.Zone == nil:
+		return dns.RcodeServerFailure, fmt.Errorf("the zone %s has not loaded, or has expired", e.Origin)
+	}
+	soaAlone := newResponse(query, dns.RcodeSuccess)
+	soaAlone.Authoritative, soaAlone.Answer = true, []dns.RR{e.Zone.SOA().First().RR()}
+	records := wholeZone(e.Zone)
+	if isIXFR {
+		// Over UDP the SOA tells the client to come again by TCP (RFC 1995 2).
+		if records = changesSince(e, theirs.Serial); records == nil || !listener.OverStream(ctx, w) {
+			return send(w, query, soaAlone, h.expireOptions(query, e)...)
+		}
+	}
+	t := h.newTransfer(ctx, w, query, e, outlet)
+	if err := t.write(records); err != nil {
+		if t.messages > 0 {
+			_ = w.Close() // so that the client cannot take a part for the whole
+		}
+		return dns.RcodeServerFailure, fmt.Errorf("the transfer of %s to %s failed: %w", e.Origin, listener.ClientOf(w), err)
+	}
+	log.Infof("Outgoing transfer of %d records of zone %q to %s for %d SOA serial", t.records, e.Origin, listener.ClientOf(w), e.Zone.Serial())
+	if outlet.Raw == nil {
+		return dns.RcodeSuccess, nil
+	}
+	return send(w, query, soaAlone)
+}
+
+func wholeZone(z *zone.Zone) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
-		soa := e.Zone.SOA().First()
-		step := slices.IndexFunc(e.History, func(d *zone.Delta) bool { return d.Removed[0].SOA().Serial == serial })
-		switch current := e.Zone.Serial(); {
-		case serial != 0 && (serial == current || record.SerialAfter(serial, current)):
-		case serial != 0 && step >= 0:
-			records := []record.Record{soa}
-			for _, d := range e.History[step:] {
-				records = append(append(records, d.Removed...), d.Added...)
-			}
-			if slices.ContainsFunc(records, func(r record.Record) bool { return !yield(r) }) {
+		for r := range z.Records() {
+			if !yield(r) {
 				return
 			}
-		default:
-			for r := range e.Zone.Records() {
-				if !yield(r) {
-					return
-				}
+		}
+		yield(z.SOA().First())
+	}
+}
+
+// changesSince yields the reply to IXFR, or is nil if the client lacks nothing.
+func changesSince(e *catalog.Entry, serial uint32) iter.Seq[record.Record] {
+	if current := e.Zone.Serial(); serial == current || record.SerialAfter(serial, current) {
+		return nil
+	}
+	step := slices.IndexFunc(e.History, func(d *zone.Delta) bool { return d.Removed[0].SOA().Serial == serial })
+	if step < 0 {
+		return wholeZone(e.Zone)
+	}
+	records := []record.Record{e.Zone.SOA().First()}
+	for _, d := range e.History[step:] {
+		records = append(append(records, d.Removed...), d.Added...)
+	}
+	return slices.Values(append(records, records[0]))
+}
+
+// secondsLeft is the value of RFC 7314: what is left of a secondary's EXPIRE, and all of a primary's.
+func (h *handler) secondsLeft(e *catalog.Entry) uint32 {
+	if state := h.keeper.Copy(e); state.Zone != nil {
+		return uint32(max(0, time.Until(state.Expires()).Round(time.Second)/time.Second))
+	}
+	return e.Zone.SOA().First().SOA().Expire
+}
+
+func (h *handler) expireOptions(query *dns.Msg, e *catalog.Entry) []dns.EDNS0 {
+	if !wire.AsksForExpire(query) {
+		return nil
+	}
+	return []dns.EDNS0{&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Expire: h.secondsLeft(e)}}
+}
+
+// transfer cuts records into messages.
+type transfer struct {
+	query    *dns.Msg
+	question wire.Question
+	send     func(packet []byte) error
+	limit    int
+	// streams is false if all must go in one message.
+	streams, oneAnswer bool
+	options            []byte
+
+	writer                     wire.Writer
+	buf                        []byte
+	messages, records, waiting int
+}
+
+func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *catalog.Entry, outlet listener.Outlet) *transfer {
+	t := &transfer{query: query, streams: outlet.Streams, oneAnswer: outlet.Streams && e.Policy.OneAnswer.Contains(listener.ClientOf(w))}
+	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
+	if wire.AsksForExpire(query) {
+		t.options = wire.ExpireOption(h.secondsLeft(e))
+	}
+	if outlet.Raw != nil {
+		t.send, t.limit = outlet.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-outlet.Raw.Room()
+		return t
+	}
+	t.limit = sizeLimit(ctx, w, query)
+	t.send = func(packet []byte) error {
+		parsed, err := wire.Parse(packet)
+		if err != nil {
+			return err
+		}
+		m := newResponse(query, dns.RcodeSuccess)
+		for _, r := range parsed.Answer {
+			m.Answer = append(m.Answer, r.ReplyRR(r.Owner.String(), 0))
+		}
+		if m.Authoritative, m.Compress = true, true; m.Len() > t.limit {
+			return errOneMessage
+		}
+		_, err = send(w, query, m, h.expireOptions(query, e)...)
+		w.TsigTimersOnly(t.streams)
+		return err
+	}
+	return t
+}
+
+var errOneMessage = errors.New("it does not fit in the one message that this way to the client carries; ask over plain TCP or TLS")
+
+func (t *transfer) write(records iter.Seq[record.Record]) error {
+	t.start()
+	for r := range records {
+		// A message ends where compression does, as names beyond cannot be pointed at.
+		if due := t.waiting > 0 && t.streams && (t.oneAnswer || !t.writer.Compresses()); due || !t.writer.Record(wire.Answer, r) {
+			if !t.streams {
+				return errOneMessage
+			}
+			if err := t.flush(); err != nil {
+				return err
+			}
+			if !t.writer.Record(wire.Answer, r) {
+				return fmt.Errorf("a %s record of %s is too large for a message", record.TypeString(r.Type), r.Owner)
 			}
 		}
-		yield(soa)
+		t.records, t.waiting = t.records+1, t.waiting+1
 	}
+	return t.flush()
 }
 
-// refuseTransfer gets the requests that the transfer plugin did not take.
+func (t *transfer) start() {
+	t.writer.Reset(t.buf, t.limit)
+	t.writer.Question(t.question)
+	t.waiting = 0
+}
+
+func (t *transfer) flush() error {
+	if opt := t.query.IsEdns0(); opt != nil && t.messages == 0 {
+		t.writer.OPT(opt.UDPSize(), opt.Do(), t.options...)
+	}
+	flags := wire.QR | wire.AA
+	if t.query.RecursionDesired {
+		flags |= wire.RD
+	}
+	t.buf = t.writer.Finish(t.query.Id, flags)
+	if err := t.send(t.buf); err != nil {
+		return err
+	}
+	t.messages++
+	t.start()
+	return nil
+}
+
+// refuseTransfer gets the requests that name no zone of ours, or come to a block without the transfer plugin.
 func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
-	c := s.catalog.Load()
-	switch {
-	case c.ZoneFor(q) == nil && c.At(q.Name) == nil:
+	if c := s.catalog.Load(); c.ZoneFor(q) == nil && c.At(q.Name) == nil {
 		return s.pass(ctx, w, query)
-	case q.Class != dns.ClassINET:
-		return send(w, query, newResponse(query, dns.RcodeRefused), cause(dns.ExtendedErrorCodeNotSupported, "only zones of class IN are transferred"))
 	}
 	return dns.RcodeRefused, nil
-}
-
-// serveNotify takes a NOTIFY from the zone's primaries alone (RFC 1996 3.10).
-func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
-	if s.catalog.Load().Enclosing(q.Name, q.Class) == nil {
-		return s.pass(ctx, w, query)
-	}
-	countQuery(ctx, opNotify)
-	if q.Class != dns.ClassINET || q.Type != dns.TypeSOA || !s.keeper.Notify(q.Name, listener.ClientOf(w)) {
-		return dns.RcodeRefused, nil
-	}
-	m := newResponse(query, dns.RcodeSuccess)
-	m.Authoritative = true
-	return send(w, query, m)
 }

@@ -57,7 +57,7 @@ func (t *trial) wear() error {
 	return nil
 }
 
-// firstTransfers counts the CPU time from the start until all zones are served.
+// firstTransfers counts the time, and the CPU time, from the start until all zones are served.
 func (t *trial) firstTransfers() error {
 	var after [2]time.Duration
 	for pass := range after { // the second tells what the asking costs
@@ -66,7 +66,9 @@ func (t *trial) firstTransfers() error {
 				return err
 			}
 		}
-		after[pass] = cpuTimeOf(t.pid)
+		if after[pass] = cpuTimeOf(t.pid); pass == 0 {
+			t.figures[loadTime] = time.Since(t.started).Seconds()
+		}
 	}
 	t.figures[startCPU] = (after[0] - (after[1] - after[0])).Seconds()
 	return nil

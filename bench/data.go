@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	origin     = "bench.example."
-	queryCount = 1_000_000
+	origin      = "bench.example."
+	catalogName = "catalog.example."
+	queryCount  = 1_000_000
 )
 
 // dataset is some zones of the same size.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"iter"
 	"net"
 	"slices"
@@ -14,10 +15,11 @@ import (
 )
 
 // primary is what the secondaries under test copy from, so that all get the same
-// transfers. It has the subject's file under the benchmark's origin, and three records under any other.
+// transfers. It has the subject's file under the benchmark's origin, and three records under any other but the catalog's, which lists those.
 type primary struct {
 	port    string
 	path    string
+	members dataset
 	servers []*dns.Server
 
 	mu sync.Mutex
@@ -25,7 +27,7 @@ type primary struct {
 	changes [][2][]dns.RR
 }
 
-func startPrimary(path string) (*primary, error) {
+func startPrimary(path string, members dataset) (*primary, error) {
 	port, err := freePort()
 	if err != nil {
 		return nil, err
@@ -39,7 +41,7 @@ func startPrimary(path string) (*primary, error) {
 		tcp.Close()
 		return nil, err
 	}
-	p := &primary{port: port, path: path}
+	p := &primary{port: port, path: path, members: members}
 	p.servers = []*dns.Server{{Listener: tcp, Handler: p}, {PacketConn: udp, Handler: p}}
 	for _, server := range p.servers {
 		go func() { _ = server.ActivateAndServe() }() // it ends with its socket
@@ -94,6 +96,11 @@ func (p *primary) answer(query *dns.Msg) iter.Seq[dns.RR] {
 	case q.Qtype == dns.TypeIXFR:
 		for serial := int(query.Ns[0].(*dns.SOA).Serial); serial <= len(changes); serial++ {
 			records = slices.Concat(records, []dns.RR{soaOf(q.Name, serial)}, changes[serial-1][0], []dns.RR{soaOf(q.Name, serial+1)}, changes[serial-1][1])
+		}
+	case q.Name == catalogName:
+		records = append(records, &dns.NS{Hdr: headerOf(q.Name, dns.TypeNS), Ns: "invalid."}, &dns.TXT{Hdr: headerOf("version."+q.Name, dns.TypeTXT), Txt: []string{"2"}})
+		for i := range p.members.zones {
+			records = append(records, &dns.PTR{Hdr: headerOf(fmt.Sprintf("m%d.zones.%s", i, q.Name), dns.TypePTR), Ptr: p.members.zone(i).Origin})
 		}
 	case q.Name != origin:
 		records = append(records, &dns.NS{Hdr: headerOf(q.Name, dns.TypeNS), Ns: "ns." + q.Name}, addressOf("ns."+q.Name, 1))

@@ -41,6 +41,8 @@ const (
 	changedKnot    = "Knot, secondary"
 	fresh          = "authority direct, secondary"
 	worn           = "authority direct, secondary after 10,000 changes"
+	members        = "authority, 10,000 members"
+	membersKnot    = "Knot, 10,000 members"
 	baseline       = "baseline "
 	signed         = "authority, signed"
 	signedD        = "authority direct, signed"
@@ -113,6 +115,13 @@ func newSubjects() []subject {
 		ours(reloadedMany, "", many, (*trial).reloadCorefile),
 		ours(large, "", dataset{zones: 1, records: 10 * *records}, nothingMore),
 	)
+	for _, s := range []subject{
+		{name: members, command: []string{*coredns, "-conf"}, config: corefile("authority " + catalogName + " {\ntransfer from 127.0.0.1:{PRIMARY}\nstorage {DIR}/storage\ncatalog\n}")},
+		{name: membersKnot, command: knotd, config: knotServer + knotCatalog},
+	} {
+		s.data, s.first, s.alone = dataset{zones: 10_000}, (*trial).firstTransfers, nothingMore
+		subjects = append(subjects, s)
+	}
 	for _, count := range secondaryCounts {
 		subjects = append(subjects, ourSecondary(secondaries(count), "", dataset{zones: count}, (*trial).firstTransfers, nothingMore))
 	}
@@ -147,6 +156,19 @@ zone:
     journal-max-usage: 1G
     zonefile-load: none
     zonefile-sync: -1
+`
+	// Each member is kept in a zone file, as by default.
+	knotCatalog = `remote:
+  - id: primary
+    address: 127.0.0.1@{PRIMARY}
+template:
+  - id: default
+    storage: {DIR}
+    master: primary
+zone:
+  - domain: ` + catalogName + `
+    catalog-role: interpret
+    catalog-template: default
 `
 	knotConfig = knotServer + `zone:
   - domain: ` + origin + `

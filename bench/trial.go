@@ -32,6 +32,7 @@ type trial struct {
 	ctx                 context.Context // ends with the server
 	stop                func()
 	pid                 int
+	started             time.Time
 	output              output
 	primary             *primary
 	port                string
@@ -76,14 +77,14 @@ func (s subject) start(ctx context.Context, dir string) (*trial, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.name, err)
 	}
-	started := time.Now()
+	t.started = time.Now()
 	if err := t.launch(ctx, command); err != nil {
 		return nil, err
 	}
 	if err := t.await("ns."+t.data.zone(t.data.zones-1).Origin, dns.TypeA, 5*time.Millisecond); err != nil {
 		return nil, t.explain(err)
 	}
-	t.figures[loadTime] = time.Since(started).Seconds()
+	t.figures[loadTime] = time.Since(t.started).Seconds()
 	if s.first != nil {
 		if err := s.first(t); err != nil {
 			return nil, t.explain(err)
@@ -116,7 +117,7 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 	program, config := filepath.Join(dir, filepath.Base(path)), filepath.Join(dir, "config")
 	text := strings.NewReplacer("{PORT}", t.port, "{DIR}", dir, "{DATA}", t.dataPath).Replace(t.config)
 	if strings.Contains(text, "{PRIMARY}") {
-		if t.primary, err = startPrimary(t.dataPath); err != nil {
+		if t.primary, err = startPrimary(t.dataPath, t.data); err != nil {
 			return nil, err
 		}
 		text = strings.ReplaceAll(text, "{PRIMARY}", t.primary.port)

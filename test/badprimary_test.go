@@ -3,6 +3,7 @@ package test
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -62,10 +63,28 @@ func startMockPrimary(t *testing.T, second func(mockTransfer)) (address string, 
 	return address, func() { moved.Store(true) }
 }
 
+var mockSecrets = map[string]string{"key.": secret, "other.": secret, "inside.": secret, "outside.": secret}
+
+// serveMockAtBoth listens by UDP too.
+func serveMockAtBoth(t *testing.T, handler dns.HandlerFunc) (port int) {
+	address := netip.MustParseAddrPort(serveMock(t, handler))
+	serveMockPackets(t, address.String(), handler)
+	return int(address.Port())
+}
+
+func serveMockPackets(t *testing.T, address string, handler dns.HandlerFunc) {
+	conn, err := net.ListenPacket("udp", address)
+	check(t, err)
+	go func() {
+		_ = (&dns.Server{PacketConn: conn, Handler: handler, TsigSecret: mockSecrets}).ActivateAndServe()
+	}() // it ends with the socket
+	t.Cleanup(func() { conn.Close() })
+}
+
 func serveMock(t *testing.T, handler dns.HandlerFunc) (address string) {
 	listener, err := net.Listen("tcp", loopback(testkit.Port(t)))
 	check(t, err)
-	mock := &dns.Server{Listener: listener, Handler: handler, TsigSecret: map[string]string{"key.": secret, "other.": secret, "inside.": secret, "outside.": secret}}
+	mock := &dns.Server{Listener: listener, Handler: handler, TsigSecret: mockSecrets}
 	go func() { _ = mock.ActivateAndServe() }() // it ends with the listener
 	t.Cleanup(func() { listener.Close() })
 	return listener.Addr().String()
@@ -82,17 +101,21 @@ func TestABadTransferChangesNothing(t *testing.T) {
 		}
 	}
 	for message, second := range map[string]func(mockTransfer){
-		"it was cut off":            func(x mockTransfer) { x.send("SOA 2", changed) },
-		"x.other. is outside":       func(x mockTransfer) { x.send("SOA 2", changed, "x.other. A 192.0.2.1", "SOA 2") },
-		"cannot hold the CH TXT":    func(x mockTransfer) { x.send("SOA 2", "a.example. CH TXT x", "SOA 2") },
-		"does not end with the SOA": func(x mockTransfer) { x.send("SOA 2", changed, "SOA 3") },
-		"does not begin with":       func(x mockTransfer) { x.send(changed, "SOA 2") },
-		"serial 1 is not above":     func(x mockTransfer) { x.send("SOA 1", changed, "SOA 1") },
-		"CNAME beside other data":   func(x mockTransfer) { x.send("SOA 2", changed, "a.example. CNAME b.example.", "SOA 2") },
-		"message 2 is not signed":   secondOf(func(m *dns.Msg) { m.Extra = nil }),
-		"not signed with the key":   secondOf(func(m *dns.Msg) { m.Extra[0].Header().Name = "other." }),
-		"answered SERVFAIL":         secondOf(func(m *dns.Msg) { m.Rcode = dns.RcodeServerFailure }),
-		"does not match the query":  secondOf(func(m *dns.Msg) { m.Id++; m.IsTsig().OrigId++ }),
+		"it was cut off":                   func(x mockTransfer) { x.send("SOA 2", changed) },
+		"SOA record of a.example. is none": func(x mockTransfer) { x.send("SOA 2", "a.example. SOA a. b. 2 2 2 2 2", "SOA 2") },
+		"does not end with the SOA":        func(x mockTransfer) { x.send("SOA 2", changed, "SOA 3") },
+		"does not begin with":              func(x mockTransfer) { x.send(changed, "SOA 2") },
+		"serial 1 is not above":            func(x mockTransfer) { x.send("SOA 1", changed, "SOA 1") },
+		"CNAME beside other data":          func(x mockTransfer) { x.send("SOA 2", changed, "a.example. CNAME b.example.", "SOA 2") },
+		"message 3 is wrongly signed":      secondOf(func(m *dns.Msg) { m.Extra = nil }), // the next signature leaves it out
+		"message 1 is not signed":          func(x mockTransfer) { x.sendAs(func(m *dns.Msg) { m.Extra = nil }, "SOA 2", changed, "SOA 2") },
+		"its last message is not signed": func(x mockTransfer) {
+			x.send("SOA 2")
+			x.sendAs(func(m *dns.Msg) { m.Extra = nil }, changed, "SOA 2")
+		},
+		"not signed with the key":  secondOf(func(m *dns.Msg) { m.Extra[0].Header().Name = "other." }),
+		"answered SERVFAIL":        secondOf(func(m *dns.Msg) { m.Rcode = dns.RcodeServerFailure }),
+		"does not match the query": secondOf(func(m *dns.Msg) { m.Id++; m.IsTsig().OrigId++ }),
 		"message 2 is wrongly signed": func(x mockTransfer) {
 			x.send("SOA 2")
 			x.w.TsigTimersOnly(false)

@@ -52,9 +52,9 @@ func TestComposeExample(t *testing.T) {
 	t.Parallel()
 	image, dir := buildImage(t), t.TempDir()
 	check(t, os.CopyFS(dir, os.DirFS(filepath.Join(testkit.Root(), "examples/compose"))))
-	original := testkit.ReadFile(t, dir+"/primary/db.example.org")
+	original := testkit.ReadFile(t, dir+"/primary/zones/db.example.org")
 	edit := func(serial int) {
-		files{"primary/db.example.org": strings.NewReplacer("1 1h 10m 2w", fmt.Sprint(serial, " 2 1 25"), "192.0.2.80", fmt.Sprint("192.0.2.", serial)).Replace(original)}.Write(t, dir)
+		files{"primary/zones/db.example.org": strings.NewReplacer("1 1h 10m 2w", fmt.Sprint(serial, " 2 1 25"), "192.0.2.80", fmt.Sprint("192.0.2.", serial)).Replace(original)}.Write(t, dir)
 	}
 	edit(1)
 	ports := []int{testkit.Port(t), testkit.Port(t), testkit.Port(t)}
@@ -88,6 +88,9 @@ func TestComposeExample(t *testing.T) {
 	hammer(func() { d.verify(t); time.Sleep(100 * time.Millisecond) }, func() {
 		edit(2)
 		allHave(2)
+		files{"primary/zones/db.dropped": head}.Write(t, dir)
+		one.await("dropped SOA", "NOERROR aa")
+		two.await("dropped SOA", "NOERROR aa")
 
 		d.set("primary", nil)
 		docker("stop", ids["primary"])

@@ -12,12 +12,14 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-// peer is one of Debian's name servers, set up for example. and for loopback
-// alone: no recursion, no trust anchors, and NOTIFY to the one address given.
+// peer is one of Debian's name servers, set up for loopback alone: no recursion, no trust anchors,
+// and NOTIFY to the one address given. As its manual has it, it takes only a NOTIFY that is signed.
 type peer struct {
 	command []string
-	// config has {ZONE}, for which primary or secondary stands. {OTHER} is our server's port.
-	config, primary, secondary string
+	// config is followed by zones. {OTHER} is our server's port.
+	config string
+	// zone has {NAME}, {FILE}, and {ROLE} for primary or secondary.
+	zone, primary, secondary string
 	// tookIXFR is what its log has when it has applied differences.
 	tookIXFR string
 }
@@ -50,12 +52,15 @@ acl:
     action: [transfer, notify]
   - id: plain
     address: 127.0.0.1
-    action: [transfer, notify]
-zone:
-  - domain: example.
-    file: {DIR}/db
+    action: transfer
+template:
+  - id: member
+    storage: {DIR}
+    master: other
     acl: [signed, plain]
-{ZONE}`,
+zone:
+`,
+		zone:      "  - domain: {NAME}\n    file: {DIR}/{FILE}\n    acl: [signed, plain]\n{ROLE}",
 		primary:   "    notify: other\n    zonefile-load: difference\n    zonefile-sync: -1\n",
 		secondary: "    master: other\n",
 		tookIXFR:  "IXFR, incoming",
@@ -67,14 +72,10 @@ key:
   name: key.
   algorithm: hmac-sha256
   secret: {SECRET}
-zone:
-  name: example.
-  zonefile: db
-  provide-xfr: 127.0.0.1 key.
-  provide-xfr: 127.0.0.1 NOKEY
-{ZONE}`,
+`,
+		zone:      "zone:\n  name: {NAME}\n  zonefile: {FILE}\n  provide-xfr: 127.0.0.1 key.\n  provide-xfr: 127.0.0.1 NOKEY\n{ROLE}",
 		primary:   "  notify: 127.0.0.1@{OTHER} key.\n  store-ixfr: yes\n  create-ixfr: yes\n",
-		secondary: "  request-xfr: 127.0.0.1@{OTHER} key.\n  allow-notify: 127.0.0.1 NOKEY\n",
+		secondary: "  request-xfr: 127.0.0.1@{OTHER} key.\n  allow-notify: 127.0.0.1 key.\n",
 		tookIXFR:  "is updated to 2",
 	},
 	"bind": {
@@ -83,11 +84,12 @@ zone:
   directory "{DIR}"; pid-file none; session-keyfile none;
   listen-on port {PORT} { 127.0.0.1; }; listen-on-v6 { none; };
   recursion no; dnssec-validation no; notify no; notify-delay 0; check-names primary ignore;
-  allow-transfer { 127.0.0.1; }; max-records-per-type 0;
+  allow-transfer { 127.0.0.1; }; max-records-per-type 0; transfers-per-ns 10; /* OPTIONS */
 };
 controls { };
 key "key." { algorithm hmac-sha256; secret "{SECRET}"; };
-zone "example." { file "db"; {ZONE} };`,
+`,
+		zone:      "zone \"{NAME}\" { file \"{FILE}\"; {ROLE} };\n",
 		primary:   `type primary; ixfr-from-differences yes; notify explicit; also-notify { 127.0.0.1 port {OTHER} key "key."; };`,
 		secondary: `type secondary; primaries { 127.0.0.1 port {OTHER} key "key."; };`,
 		tookIXFR:  "1 messages, 6 records",
@@ -109,13 +111,35 @@ server:
   verbosity: 2
 `
 
+func (p peer) zoneAs(role, name, file string) string {
+	return strings.NewReplacer("{NAME}", name, "{FILE}", file, "{ROLE}", role).Replace(p.zone)
+}
+
+// launch gives the peer example., in the file db.
 func (p peer) launch(t *testing.T, role string, port, other int, zones files) (*process, string) {
 	t.Helper()
+	return p.launchWith(t, p.zoneAs(role, "example.", "db"), port, other, zones)
+}
+
+func (p peer) launchWith(t *testing.T, config string, port, other int, zones files) (*process, string) {
+	t.Helper()
 	dir := zones.Write(t, t.TempDir())
-	config := strings.NewReplacer("{PORT}", strconv.Itoa(port), "{OTHER}", strconv.Itoa(other), "{DIR}", dir, "{SECRET}", secret).
-		Replace(strings.Replace(p.config, "{ZONE}", role, 1))
-	files{"peer.conf": config}.Write(t, dir)
+	p.configure(t, config, dir, port, other)
 	return launch(t, dir, append([]string{tool(t, p.command[0])}, p.command[1:]...)...), dir
+}
+
+func (p peer) configure(t *testing.T, config, dir string, port, other int) {
+	places := strings.NewReplacer("{PORT}", strconv.Itoa(port), "{OTHER}", strconv.Itoa(other), "{DIR}", dir, "{SECRET}", secret)
+	files{"peer.conf": places.Replace(p.config + config)}.Write(t, dir)
+}
+
+// editPeer has a primary read new files.
+func editPeer(t *testing.T, running *process, dir string, edited files) {
+	for name := range edited {
+		files{name: edited[name]}.Write(t, dir)
+		check(t, os.Chtimes(dir+"/"+name, time.Time{}, time.Now().Add(5*time.Second))) // Knot looks at whole seconds
+	}
+	check(t, running.cmd.Process.Signal(syscall.SIGHUP))
 }
 
 func (p peer) start(t *testing.T, role string, port, other int, zones files) (*process, client, string) {
@@ -143,9 +167,7 @@ func TestAsSecondaryOfEachPeer(t *testing.T) {
 			s := prepareSecondary(t, "primary "+loopback(port)+"\nkey key")
 			running, primary, dir := p.start(t, p.primary, port, s.port, files{"db": peerZone(1)})
 			s.run().await("a.example A", "192.0.2.1")
-			files{"db": peerZone(2)}.Write(t, dir)
-			check(t, os.Chtimes(dir+"/db", time.Time{}, time.Now().Add(5*time.Second))) // Knot looks at whole seconds
-			check(t, running.cmd.Process.Signal(syscall.SIGHUP))
+			editPeer(t, running, dir, files{"db": peerZone(2)})
 			s.await("a.example A", "192.0.2.2")
 			s.expectMetric(1, "coredns_authority_secondary_transfers_total", `"IXFR"`)
 			sameZone(t, s.address, primary.address)

@@ -40,7 +40,7 @@ func preparePrimary(t *testing.T, zone string, notify ...string) *server {
 }
 
 func primaryCorefile(notify ...string) string {
-	return "example:{PORT} {\nprometheus {METRICS}\n" + tsigBlock + "transfer {\nto * " + strings.Join(notify, " ") + "\n}\nauthority db {\nreload 50ms\n}\n}"
+	return "example:{PORT} {\nprometheus {METRICS}\n" + tsigBlock + "transfer {\nto * " + strings.Join(notify, " ") + "\n}\nauthority db {\nreload 50ms\nnotify_key key\n}\n}"
 }
 
 func (s *server) readiness() int {
@@ -254,16 +254,6 @@ func TestAClientThatHangsUpOnATransferLeaksNothing(t *testing.T) {
 		s.tcp().ask("example AXFR") // reads one message
 	}
 	eventually(t, "no goroutine is left over", func() bool { return s.metric("go_goroutines") <= before+2 })
-}
-
-func TestOtherClassesAreNotTransferred(t *testing.T) {
-	t.Parallel()
-	s := preparePrimary(t, head+"@ CH SOA a. b. 1 2 3 4 5\n").run()
-	for _, question := range []string{"example AXFR CH +edns", "example AXFR ANY +edns"} {
-		m := s.tcp().ask(question)
-		expect(t, m, "REFUSED")
-		contains(t, m.String(), "only zones of class IN are transferred")
-	}
 }
 
 func TestABrokenFileKeepsItsHistoryOverACorefileReload(t *testing.T) {

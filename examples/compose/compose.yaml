@@ -1,6 +1,7 @@
 # One primary and two secondaries. Run `make image` first, then `docker-compose up` here.
-# They answer on 127.0.0.1, ports 1053 to 1055. Edit primary/db.example.org, raise
-# its serial, and the secondaries follow.
+# They answer on 127.0.0.1, ports 1053 to 1055. Drop a file db.ZONE into primary/zones,
+# or edit one and raise its serial, and the secondaries follow.
+# They find the primary by name. Their own addresses are fixed, as the transfer plugin takes no names.
 version: "3.7"
 
 x-server: &server
@@ -8,6 +9,8 @@ x-server: &server
   read_only: true
   cap_drop: [ALL]
   restart: unless-stopped
+  # While the primary is stopped, its name is not to be looked for outside.
+  dns: 127.0.0.1
   environment:
     NET: ${NET:-172.28.53}
     # Make your own with: openssl rand -base64 32
@@ -18,8 +21,7 @@ services:
     <<: *server
     volumes: ["./primary:/etc/authority:ro"]
     ports: ["127.0.0.1:${PORT1:-1053}:1053/udp", "127.0.0.1:${PORT1:-1053}:1053/tcp"]
-    networks:
-      dns: {ipv4_address: "${NET:-172.28.53}.10"}
+    networks: [dns]
   secondary1:
     <<: *server
     volumes: ["./secondary:/etc/authority:ro", "copy1:/data"]

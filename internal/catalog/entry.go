@@ -32,6 +32,8 @@ const (
 	File Layer = iota
 	Secondary
 	Directory
+	// Member is a zone that a catalog zone lists.
+	Member
 )
 
 // Policy is how the zones of one stanza answer.
@@ -46,6 +48,8 @@ type Policy struct {
 	FallsUnder                   []dnsname.Name
 	Upstream, Direct             bool
 	Inverse, Completion, Reverse Networks
+	// OneAnswer has the clients whose transfers have one record in each message.
+	OneAnswer Networks
 }
 
 // ClientsOf returns who may send an inverse or completion query.
@@ -99,6 +103,9 @@ func (e *Entry) Compare(other *Entry) int {
 func (e *Entry) Serves(name dnsname.Name) bool {
 	return !e.Partial || slices.ContainsFunc(e.Policy.Origins, name.Within)
 }
+
+// IsWhole is false for a zone that holds only a part of what its origin stands for, so that a copy would deny the rest.
+func (e *Entry) IsWhole() bool { return !e.Partial && (e.Apex == nil || e.Apex.Whole()) }
 
 // Answers reports whether the client may search the zone with an inverse or completion query.
 func (e *Entry) Answers(opcode int, client netip.Addr) bool {

@@ -44,14 +44,17 @@ func (c *Catalog) ZoneFor(q wire.Question) *Entry {
 }
 
 // At returns the zone of class IN that has the origin, or nil.
-func (c *Catalog) At(origin dnsname.Name) *Entry {
-	if e := c.Enclosing(origin, dns.ClassINET); e != nil && len(e.Origin) == len(origin) {
+func (c *Catalog) At(origin dnsname.Name) *Entry { return c.InClassAt(origin, dns.ClassINET) }
+
+// InClassAt is At for any class.
+func (c *Catalog) InClassAt(origin dnsname.Name, class uint16) *Entry {
+	if e := c.Enclosing(origin, class); e != nil && len(e.Origin) == len(origin) {
 		return e
 	}
 	if c.derived == nil {
 		return nil
 	}
-	return c.derived.At(origin)
+	return c.derived.InClassAt(origin, class)
 }
 
 func (c *Catalog) writtenZoneFor(q wire.Question) *Entry {

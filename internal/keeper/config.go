@@ -1,15 +1,14 @@
 package keeper
 
 import (
-	"net/netip"
 	"sync/atomic"
 	"time"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/storage"
-	"github.com/authority/authority/internal/zone"
 )
 
 // Source is where the zones of one stanza come from, and how they are to answer.
@@ -20,25 +19,31 @@ type Source struct {
 	Directory *source.Directory
 	Hints     string
 	// Root is where an include is looked for last.
-	Root    string
-	Dialect zone.Dialect
+	Root string
 	// Reload is the time between two looks at the files, or zero for none.
 	Reload          time.Duration
 	SerialFromMtime bool
 	// Storage is the directory for journals and copies, or empty.
 	Storage string
 
-	Primaries []netip.AddrPort
-	Key       *replica.Key
-	Limits    replica.Limits
+	// Config has no primaries unless the zones come by transfer. Its dialect holds for files too.
+	replica.Config
+	// MembersWithin is set if the zones are catalog zones, and has the domains that their members must lie in.
+	MembersWithin []dnsname.Name
+	// ListedIn is the catalog zone that is to list the zones, or nil.
+	ListedIn dnsname.Name
 }
 
 // Primary identifies whom a secondary copies. It is zero for files.
 func (s *Source) Primary() storage.Source {
-	if s.Key == nil {
-		return storage.SourceOf(s.Primaries, "")
+	var primaries []string
+	for _, primary := range s.Primaries {
+		primaries = append(primaries, primary.String())
 	}
-	return storage.SourceOf(s.Primaries, s.Key.Name)
+	if s.Key == nil {
+		return storage.SourceOf(primaries, "")
+	}
+	return storage.SourceOf(primaries, s.Key.Name)
 }
 
 func (s *Source) path() string {
@@ -55,6 +60,8 @@ type Log struct{ Info, Warning, Error func(line string) }
 type Config struct {
 	Sources []*Source
 	View    string
+	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
+	Receives, Others []dnsname.Name
 	// Reloaded is set if the keeper is to replace one that serves.
 	Reloaded bool
 	// Upgraded is set if the process is to replace one that serves.

@@ -6,11 +6,15 @@ type Inherited struct {
 	hints       map[string]hints // by path
 	secondaries map[identity]*secondary
 	derived     map[identity]derived
+	published   map[identity]published
 }
 
 // Inherit takes the state of keepers that may still be running.
 func Inherit(keepers []*Keeper) *Inherited {
-	past := &Inherited{files: map[identity]held{}, hints: map[string]hints{}, secondaries: map[identity]*secondary{}, derived: map[identity]derived{}}
+	past := &Inherited{
+		files: map[identity]held{}, hints: map[string]hints{}, secondaries: map[identity]*secondary{},
+		derived: map[identity]derived{}, published: map[identity]published{},
+	}
 	for _, k := range keepers {
 		k.mu.Lock()
 		for id, h := range k.held {
@@ -20,8 +24,11 @@ func Inherit(keepers []*Keeper) *Inherited {
 		for _, d := range k.derivation.zones {
 			past.derived[d.identity] = *d
 		}
+		for _, p := range k.published {
+			past.published[p.identity] = *p
+		}
 		k.mu.Unlock()
-		for _, z := range k.secondaries {
+		for _, z := range k.secondaries.all() {
 			past.secondaries[z.id.identity] = z
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
 )
 
@@ -19,15 +20,19 @@ import (
 type Keeper struct {
 	config Config
 	log    Log
-	// These are fixed once the keeper is open. secondaries is by the origin's key.
-	secondaries map[string]*secondary
+	// These are fixed once the keeper is open.
 	directories map[string]*storage.Directory
 	tasks       []func(context.Context)
+	scheduler   *replica.Scheduler
+
+	secondaries secondaries
+	membership  membership
 
 	mu         sync.Mutex
 	held       map[sourceID]*held
 	hints      hints
 	derivation derivation
+	published  []*published
 	hadAllData bool
 }
 
@@ -36,6 +41,8 @@ type identity struct {
 	origin, view, path string
 	// source is zero for a zone that is read from path.
 	source storage.Source
+	// class is that of a secondary. A file may hold several.
+	class uint16
 }
 
 // sourceID names where some zones come from.
@@ -66,7 +73,7 @@ type update struct {
 func Open(config Config, past *Inherited) (*Keeper, error) {
 	k := &Keeper{
 		config: config, log: config.Log, held: map[sourceID]*held{},
-		secondaries: map[string]*secondary{}, directories: map[string]*storage.Directory{},
+		scheduler: replica.NewScheduler(), directories: map[string]*storage.Directory{},
 	}
 	config.Catalog.Store(catalog.New(nil))
 	if err := k.open(past); err != nil {
@@ -89,7 +96,14 @@ func (k *Keeper) open(past *Inherited) error {
 	if err := k.openDerivation(past); err != nil {
 		return err
 	}
-	return k.publish(all...)
+	if err := k.openPublished(past); err != nil {
+		return err
+	}
+	members, err := k.openMembers(past)
+	if err != nil {
+		return err
+	}
+	return k.publish(append(all, members...)...)
 }
 
 func (k *Keeper) openSource(s *Source, past *Inherited) ([]update, error) {
@@ -101,11 +115,12 @@ func (k *Keeper) openSource(s *Source, past *Inherited) ([]update, error) {
 		return updates, err
 	}
 	for _, origin := range s.Origins {
-		first, err := k.openSecondary(s, origin, past)
-		if err != nil {
+		z := k.newSecondary(s, origin, nil)
+		if err := z.open(past); err != nil {
 			return nil, fmt.Errorf("%s: %w", s.Place, err)
 		}
-		updates = append(updates, first)
+		k.secondaries.add(z)
+		updates = append(updates, z.update(nil))
 	}
 	return updates, nil
 }
@@ -123,7 +138,7 @@ func (k *Keeper) Run(ctx context.Context) {
 // Close brings the secondaries' files up to date and lets go of the storage. Run must have ended.
 // The zones are still served.
 func (k *Keeper) Close() {
-	for _, z := range k.secondaries {
+	for _, z := range k.secondaries.all() {
 		z.flush()
 	}
 	k.closeDirectories()
@@ -139,11 +154,9 @@ func (k *Keeper) Release() {
 			size += e.Zone.Size()
 		}
 	}
-	k.held, k.derivation = nil, derivation{}
-	for _, z := range k.secondaries {
-		z.current.Store(new(copyState))
-		z.served = nil
-	}
+	k.held, k.derivation, k.published, k.membership.catalogs = nil, derivation{}, nil, nil
+	k.secondaries.clear()
+	k.scheduler.Clear()
 	noteGarbage(size)
 }
 

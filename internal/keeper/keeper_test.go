@@ -13,6 +13,8 @@ import (
 	"time"
 	"weak"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
@@ -20,6 +22,7 @@ import (
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/synth"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonetest"
 )
@@ -47,7 +50,7 @@ func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
 	var err error
 	k.Keeper, err = Open(config, Inherit(earlier))
 	testkit.Check(t, err)
-	for _, z := range k.secondaries {
+	for _, z := range k.secondaries.all() {
 		z.expiry = time.NewTimer(time.Hour)
 	}
 	t.Cleanup(k.closeDirectories)
@@ -59,7 +62,7 @@ func (k *testKeeper) at(origin string) *catalog.Entry {
 }
 
 func (k *testKeeper) transfer(step zone.Step) {
-	k.secondaries[step.To.Origin().Key()].transferred("IXFR", netip.AddrPort{}, step)
+	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(replica.Transfer{Step: step, Kind: "IXFR", Refreshed: time.Now()})
 }
 
 func policyOf(layer catalog.Layer, origins ...string) catalog.Policy {
@@ -71,7 +74,7 @@ func policyOf(layer catalog.Layer, origins ...string) catalog.Policy {
 }
 
 func secondariesOf(storage string, origins ...string) Source {
-	return Source{Policy: policyOf(catalog.Secondary, origins...), Primaries: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:1")}, Storage: storage}
+	return Source{Policy: policyOf(catalog.Secondary, origins...), Config: replica.Config{Class: dns.ClassINET, Primaries: []replica.Primary{{Host: "127.0.0.1", Port: 1}}}, Storage: storage}
 }
 
 var reverseZones = []string{"0.0.10.in-addr.arpa", "1.0.10.in-addr.arpa"}
@@ -134,12 +137,12 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 	k.Close()
 
 	// Another primary beside the old one gives the files other names. With another key, nothing of them is used.
-	s.Primaries = append(s.Primaries, netip.MustParseAddrPort("127.0.0.1:2"))
+	s.Primaries = append(s.Primaries, replica.Primary{Host: "127.0.0.1", Port: 2})
 	if k = open(t, nil, s); k.at("example").Zone == nil {
 		t.Error("the copy was left behind")
 	}
 	k.Close()
-	s.Key = &replica.Key{Name: "key."}
+	s.Key = &tsig.Key{Name: "key."}
 	if k = open(t, nil, s); k.at("example").Zone != nil {
 		t.Error("a copy from another source is served")
 	}

@@ -3,6 +3,7 @@ package keeper
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
@@ -50,18 +51,19 @@ func (k *Keeper) publish(updates ...update) error {
 	c = c.With(entries...)
 	err := k.checkRivals(c, changes)
 	c, derived := k.derive(c, changes)
+	c, lists, listErr := k.relist(c, othersNow)
 	if othersNow {
 		k.config.Listing(c)
 	}
 	k.config.Catalog.Store(c)
 
-	for _, change := range append(changes, derived...) {
+	for _, change := range slices.Concat(changes, derived, lists) {
 		if change.isNews() {
 			k.config.Announce(change.next)
 		}
 	}
 	noteGarbage(garbage)
-	return err
+	return cmp.Or(err, listErr)
 }
 
 // hold notes the updates. It also returns about how many bytes their making has left behind.
@@ -96,6 +98,10 @@ func (k *Keeper) checkRivals(c *catalog.Catalog, changes []change) (err error) {
 		}
 		switch rival := c.RivalOf(e); {
 		case rival == nil:
+		case e.Policy.Layer == catalog.Member:
+			if change.old == nil {
+				k.log.Warning(fmt.Sprintf("The member zone %s is not served, as %s has that zone", e.Origin, rival.Policy.Place))
+			}
 		case e.Policy.Layer != catalog.Directory:
 			err = fmt.Errorf("%s: the zone %s %s is served already by %s", e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
 		default:

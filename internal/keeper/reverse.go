@@ -51,7 +51,7 @@ func (k *Keeper) openDerivation(past *Inherited) (err error) {
 		networks = append(networks, s.Reverse...)
 		apexes = reverse.Apexes(networks)
 		for _, apex := range apexes[len(k.derivation.zones):] {
-			d := &derived{identity: identity{apex.Name.Key(), k.config.View, s.path(), s.Primary()}, owner: s}
+			d := &derived{identity: identity{origin: apex.Name.Key(), view: k.config.View, path: s.path(), source: s.Primary()}, owner: s}
 			earlier := past.derived[d.identity]
 			z := primaryZone{s, apex.Name, zone.RFC1034, "reverse", []string{d.view, d.path, d.source.String()}, true}
 			if d.store, d.version, err = k.openPrimary(z, earlier.store, earlier.version); err != nil {

@@ -1,18 +1,21 @@
 package keeper
 
 import (
-	"context"
 	"fmt"
-	"net/netip"
+	"math"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
@@ -27,11 +30,14 @@ type secondary struct {
 	replica *replica.Replica
 	store   *store
 	current atomic.Pointer[copyState]
+	// listed is set for a member of a catalog zone, and lists for a catalog zone.
+	listed *listed
+	lists  *catalogZone
 
 	// mu is held from the start of a change to its end. Transfers run without it, so that a slow one cannot delay expiry.
 	mu     sync.Mutex
 	served *catalog.Entry
-	// expiry is nil unless the keeper runs.
+	// expiry is nil unless the zone is being kept fresh.
 	expiry *time.Timer
 }
 
@@ -45,10 +51,19 @@ func (c *copyState) forReplica() replica.State {
 	return replica.State{Zone: c.Zone, Refreshed: c.Refreshed, Doubtful: c.SourceUnknown}
 }
 
-// openSecondary returns what to serve of the zone until a primary is heard from.
-func (k *Keeper) openSecondary(s *Source, origin dnsname.Name, past *Inherited) (update, error) {
-	z := &secondary{keeper: k, source: s, origin: origin, id: sourceID{s.Number, identity{origin.Key(), k.config.View, s.File, s.Primary()}}}
-	failedRefreshes.WithLabelValues(metric.ZoneLabel(origin))
+func (k *Keeper) newSecondary(s *Source, origin dnsname.Name, as *listed) *secondary {
+	z := &secondary{keeper: k, source: s, origin: origin, listed: as, id: sourceID{s.Number, identity{origin.Key(), k.config.View, s.File, s.Primary(), s.Class}}}
+	if as != nil {
+		z.id.path = as.kind()
+	}
+	z.replica = replica.New(&s.Config, origin, z)
+	return z
+}
+
+// open finds what to serve of the zone until a primary is heard from.
+func (z *secondary) open(past *Inherited) error {
+	s := z.source
+	failedRefreshes.WithLabelValues(metric.ZoneLabel(z.origin))
 	var state copyState
 	if earlier := past.secondaries[z.id.identity]; earlier != nil && earlier.source.Dialect == s.Dialect {
 		state, z.store = *earlier.current.Load(), earlier.store
@@ -57,32 +72,35 @@ func (k *Keeper) openSecondary(s *Source, origin dnsname.Name, past *Inherited) 
 		z.store = nil // someone may have mended the files
 	}
 	stored, err := z.openStore()
-	if err != nil {
-		return update{}, err
-	}
 	if state.Zone == nil {
 		state.State = stored
 	}
+	z.begin(state)
+	return err
+}
+
+func (z *secondary) begin(state copyState) {
 	if state.Zone != nil {
-		state.indexes = s.Index(state.indexes, zone.Step{To: state.Zone})
+		state.indexes = z.source.Index(state.indexes, zone.Step{To: state.Zone})
 	}
 	z.current.Store(&state)
-	z.replica = replica.New(
-		replica.Config{Origin: origin, Dialect: s.Dialect, Primaries: s.Primaries, Key: s.Key, Limits: s.Limits},
-		replica.Holder{State: func() replica.State { return z.current.Load().forReplica() }, Transferred: z.transferred, Confirmed: z.confirmed, Failed: z.failed})
-	k.secondaries[origin.Key()] = z
 	z.served = z.entry()
-	return z.update(nil), nil
 }
 
 func (z *secondary) openStore() (state storage.State, err error) {
-	config := storage.Config{CopyPath: z.source.File, Origin: z.origin, Dialect: z.source.Dialect, Source: z.id.source}
+	config := storage.Config{CopyPath: z.source.File, Origin: z.origin, Dialect: z.source.Dialect, Class: z.id.class, Source: z.id.source}
+	kind := "secondary"
+	if z.listed != nil {
+		kind = z.id.path
+	} else if z.id.class != dns.ClassINET {
+		kind += "-" + strings.ToLower(record.ClassString(z.id.class))
+	}
 	var others []storage.Config
 	switch directory := z.keeper.directories[z.source.Storage]; {
 	case directory != nil && config.CopyPath != "": // a journal goes with its copy, whatever else changes
-		directory.Place(&config, "secondary", config.CopyPath)
+		directory.Place(&config, kind, config.CopyPath)
 	case directory != nil:
-		others = directory.Place(&config, "secondary", z.id.view, z.id.source.String())
+		others = directory.Place(&config, kind, z.id.view, z.id.source.String())
 	case config.CopyPath != "":
 		storage.PlaceBeside(&config)
 	default:
@@ -90,35 +108,29 @@ func (z *secondary) openStore() (state storage.State, err error) {
 		return state, nil
 	}
 	earlier := z.store
-	if z.store, state, err = openStore(config, earlier, z.failed); err == nil && state.Zone == nil && z.store != earlier {
+	if z.store, state, err = openStore(config, earlier, z.Failed); err == nil && state.Zone == nil && z.store != earlier {
 		state = storage.Newest(others) // which opens only what has the same key and one of the primaries
 	}
 	return state, err
 }
 
-func (k *Keeper) runSecondaries(ctx context.Context) {
-	var replicas []*replica.Replica
-	for _, z := range k.secondaries {
-		z.watchExpiry()
-		defer z.ignoreExpiry()
-		replicas = append(replicas, z.replica)
-	}
-	if replicas != nil {
-		replica.Run(ctx, replicas)
-	}
-}
-
-func (z *secondary) watchExpiry() {
+// start has the zone kept fresh until stop.
+func (z *secondary) start() {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	z.expiry = time.AfterFunc(time.Hour, z.checkExpiry)
+	z.expiry = time.AfterFunc(math.MaxInt64, z.checkExpiry)
 	z.serve(nil)
+	z.keeper.scheduler.Add(z.replica)
 }
 
-func (z *secondary) ignoreExpiry() {
+// stop waits for a change that has begun. No other follows.
+func (z *secondary) stop() {
+	z.replica.Stop()
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	z.expiry.Stop()
+	if z.expiry != nil {
+		z.expiry.Stop()
+	}
 	z.expiry = nil
 }
 
@@ -130,17 +142,41 @@ func (z *secondary) checkExpiry() {
 	}
 }
 
-func (z *secondary) transferred(kind string, from netip.AddrPort, step zone.Step) {
-	transfers.WithLabelValues(metric.ZoneLabel(z.origin), kind).Inc()
-	z.keeper.log.Info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records", z.origin, kind, from, step.To.Serial(), step.To.Len()))
+// State implements replica.Holder.
+func (z *secondary) State() replica.State { return z.current.Load().forReplica() }
+
+// Transferred implements replica.Holder. A broken catalog zone is not even stored, or a restart would lose its members.
+func (z *secondary) Transferred(t replica.Transfer) error {
+	if z.lists == nil {
+		z.take(t)
+		return nil
+	}
+	members, err := z.lists.parse(t.To)
+	if err == nil && z.take(t) {
+		z.keeper.provision(z.lists, members)
+	}
+	return err
+}
+
+// take reports false if the zone has been stopped.
+func (z *secondary) take(t replica.Transfer) bool {
 	z.mu.Lock()
 	defer z.mu.Unlock()
+	if z.expiry == nil {
+		return false
+	}
+	step := t.Step
+	transfers.WithLabelValues(metric.ZoneLabel(z.origin), t.Kind).Inc()
+	z.keeper.log.Info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records", z.origin, t.Kind, t.Primary, step.To.Serial(), step.To.Len()))
+	if t.Remark != "" {
+		z.keeper.log.Warning(fmt.Sprintf("Zone %s: %s", z.origin, t.Remark))
+	}
 	old := z.current.Load()
 	version := old.Version
 	if old.SourceUnknown || step.Names == nil && old.forReplica().Live() == nil { // its serial says nothing of this one
 		version = zone.Version{}
 	}
-	state := copyState{State: storage.State{Version: version.Next(step, false), Refreshed: time.Now()}}
+	state := copyState{State: storage.State{Version: version.Next(step, false), Refreshed: t.Refreshed}}
 	saved := z.save((*storage.Store).Save, state)
 	z.advance(state, step)
 	if saved {
@@ -150,6 +186,7 @@ func (z *secondary) transferred(kind string, from netip.AddrPort, step zone.Step
 		state.Zone = step.To.Fold()
 		z.advance(state, zone.Step{From: step.To, To: state.Zone})
 	}
+	return true
 }
 
 func (z *secondary) advance(state copyState, step zone.Step) {
@@ -158,11 +195,17 @@ func (z *secondary) advance(state copyState, step zone.Step) {
 	z.serve(step.Names)
 }
 
-func (z *secondary) confirmed() {
+// Confirmed implements replica.Holder. A primary with less time left takes none from us (RFC 7314 4).
+func (z *secondary) Confirmed(refreshed time.Time) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
 	state := *z.current.Load()
-	state.Refreshed = time.Now()
+	if z.expiry == nil {
+		return
+	}
+	if refreshed.After(state.Refreshed) {
+		state.Refreshed = refreshed
+	}
 	z.save((*storage.Store).Confirm, state)
 	z.current.Store(&state)
 	z.serve(nil)
@@ -175,7 +218,7 @@ func (z *secondary) save(how func(*storage.Store, storage.State) error, state co
 	}
 	err := how(z.store.Store, state.State)
 	if err != nil {
-		z.failed(fmt.Errorf("cannot save the copy: %w", err))
+		z.Failed(fmt.Errorf("cannot save the copy: %w", err))
 	}
 	return err == nil
 }
@@ -187,7 +230,8 @@ func (z *secondary) flush() {
 	}
 }
 
-func (z *secondary) failed(err error) {
+// Failed implements replica.Holder.
+func (z *secondary) Failed(err error) {
 	failedRefreshes.WithLabelValues(metric.ZoneLabel(z.origin)).Inc()
 	z.keeper.log.Warning(fmt.Sprintf("Zone %s: %s", z.origin, printable.String(err.Error())))
 }
@@ -202,7 +246,7 @@ func (z *secondary) serve(names []dnsname.Name) {
 		return
 	}
 	if e.Zone == nil {
-		z.failed(fmt.Errorf("expired, as no primary has vouched for it since %s", state.Refreshed.Format(time.RFC3339)))
+		z.Failed(fmt.Errorf("expired, as no primary has vouched for it since %s", state.Refreshed.Format(time.RFC3339)))
 	}
 	if z.served.Zone == nil {
 		names = nil
@@ -214,25 +258,13 @@ func (z *secondary) serve(names []dnsname.Name) {
 func (z *secondary) entry() *catalog.Entry {
 	state := z.current.Load()
 	if state.forReplica().Live() == nil {
-		return z.source.EmptyEntry(z.origin, "")
+		e := z.source.EmptyEntry(z.origin, "")
+		e.Class = z.id.class
+		return e
 	}
 	return z.source.NewEntry("", state.Version, state.indexes)
 }
 
 func (z *secondary) update(names []dnsname.Name) update {
 	return update{z.id, held{entries: []*catalog.Entry{z.served}}, names}
-}
-
-// Notify takes a NOTIFY for a zone. It reports false unless the sender is one of its primaries (RFC 1996 3.10).
-func (k *Keeper) Notify(origin dnsname.Name, sender netip.Addr) bool {
-	z := k.secondaries[origin.Key()]
-	return z != nil && z.replica.Notify(sender)
-}
-
-// Copy returns a secondary zone's state, which is empty for any other zone.
-func (k *Keeper) Copy(origin dnsname.Name) replica.State {
-	if z := k.secondaries[origin.Key()]; z != nil {
-		return z.current.Load().forReplica()
-	}
-	return replica.State{}
 }

@@ -173,9 +173,15 @@ func (l *loader) classOf(number uint16, at zone.Position) *class {
 		l.fail(at, fmt.Sprintf("a file may hold at most %d classes", maxClasses))
 		return nil
 	}
-	c := &class{number: number, first: at, builder: zone.NewBuilder(l.origin, number, l.Dialect, l.report.add)}
+	c := &class{number: number, first: at, builder: zone.NewBuilder(l.origin, number, l.Dialect, l.noteProblem)}
 	l.classes = append(l.classes, c)
 	return c
+}
+
+func (l *loader) noteProblem(p zone.Problem) {
+	if !p.Kept || !l.Printed {
+		l.report.add(p)
+	}
 }
 
 func (l *loader) finish() *Result {

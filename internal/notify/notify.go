@@ -1,34 +1,72 @@
 // Package notify tells secondaries of changed zones (RFC 1996), apart from whoever changed them.
+// Each secondary has a queue of its own, so a silent one delays no other.
 package notify
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/throttle"
+	"github.com/authority/authority/internal/transport"
+	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/internal/wire"
 )
 
 const (
-	parallelNotifies = 8
 	// listenDelay lets the server open its sockets before secondaries are told to ask.
 	listenDelay = 250 * time.Millisecond
+	// window is the number of messages that await one secondary's replies.
+	window    = 32
+	replyWait = 2 * time.Second
+	// The pause before another try doubles, and the last comes after about four minutes (RFC 1996 3.6).
+	firstPause = time.Second
+	tries      = 9
 )
 
-// Queue holds the zones that are yet to be announced, once each.
-type Queue struct {
-	mu      sync.Mutex
-	pending map[string]struct{}
-	wake    chan struct{}
+// Notice says that a zone has changed.
+type Notice struct {
+	Origin dnsname.Name
+	Class  uint16
+	Key    *tsig.Key
 }
 
-// NewQueue returns an empty queue.
-func NewQueue() *Queue {
-	return &Queue{pending: map[string]struct{}{}, wake: make(chan struct{}, 1)}
+func (n Notice) id() string { return string(n.Origin.AppendKey(nil, n.Class)) }
+
+// Target is a secondary, and the address to send from if that is valid.
+type Target struct {
+	To     netip.AddrPort
+	Source netip.Addr
+}
+
+// Notifier holds the notices that have yet to be answered, one for each zone and target.
+type Notifier struct {
+	warn func(line string)
+	// exchange is Notice.exchange, but for tests on a fake clock.
+	exchange func(Notice, context.Context, Target) error
+	wake     chan struct{}
+
+	mu    sync.Mutex
+	fresh map[string]Notice
+}
+
+// New returns a notifier that sends nothing until it is run.
+func New(warn func(line string)) *Notifier {
+	return &Notifier{warn: warn, exchange: Notice.exchange, wake: make(chan struct{}, 1), fresh: map[string]Notice{}}
 }
 
 // Add never waits.
-func (n *Queue) Add(zone string) {
+func (n *Notifier) Add(notice Notice) {
 	n.mu.Lock()
-	n.pending[zone] = struct{}{}
+	n.fresh[notice.id()] = notice
 	n.mu.Unlock()
 	select {
 	case n.wake <- struct{}{}:
@@ -36,36 +74,69 @@ func (n *Queue) Add(zone string) {
 	}
 }
 
-// Run calls send, which may block for seconds, for each zone that is added until ctx ends.
-func (n *Queue) Run(ctx context.Context, send func(zone string)) {
+func (n *Notifier) take() map[string]Notice {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	notices := n.fresh
+	n.fresh = map[string]Notice{}
+	return notices
+}
+
+// Run sends each notice to its zone's targets until ctx ends.
+func (n *Notifier) Run(ctx context.Context, targetsOf func(origin dnsname.Name) []Target) {
 	select {
 	case <-ctx.Done():
 	case <-time.After(listenDelay):
 	}
-	slots := make(chan struct{}, parallelNotifies)
+	queues := map[Target]*queue{}
 	for ctx.Err() == nil {
-		for zone := range n.take() {
-			select {
-			case <-ctx.Done():
-				return
-			case slots <- struct{}{}:
+		for _, notice := range n.take() {
+			for _, target := range targetsOf(notice.Origin) {
+				if queues[target] == nil {
+					exchange := func(notice Notice) error { return n.exchange(notice, ctx, target) }
+					queues[target] = &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*delivery{}}
+				}
+				queues[target].add(notice)
 			}
-			go func() {
-				send(zone)
-				<-slots
-			}()
 		}
 		select {
 		case <-ctx.Done():
 		case <-n.wake:
 		}
 	}
+	for _, q := range queues {
+		q.stop()
+	}
 }
 
-func (n *Queue) take() map[string]struct{} {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	zones := n.pending
-	n.pending = map[string]struct{}{}
-	return zones
+var errUnanswered = errors.New("there is no reply")
+
+// refusal is a reply that another try would only repeat.
+type refusal struct{ error }
+
+func (n Notice) exchange(ctx context.Context, target Target) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, replyWait, errUnanswered)
+	defer cancel()
+	var w wire.Writer
+	w.Reset(nil, dns.MinMsgSize)
+	w.Question(wire.Question{Name: n.Origin, Type: dns.TypeSOA, Class: n.Class})
+	packet, session := n.Key.Ask(w.Finish(uint16(rand.Uint32()), wire.AA|dns.OpcodeNotify<<11))
+	var unsigned error
+	m, err := transport.AskFrom(ctx, "udp", target.Source, target.To.String(), packet, func(m *wire.Message, reply []byte) bool {
+		unsigned = session.Verify(m, reply)
+		return true
+	})
+	switch {
+	case err != nil:
+		return err
+	case m.Rcode() == dns.RcodeServerFailure:
+		return errors.New("it answered SERVFAIL")
+	case m.Rcode() == dns.RcodeRefused || m.Rcode() == dns.RcodeNotAuth:
+		return refusal{fmt.Errorf("it answered %s; check that it has the zone, and whether it wants notify_key", dns.RcodeToString[m.Rcode()])}
+	case m.Rcode() != dns.RcodeSuccess:
+		return refusal{errors.New("it answered " + cmp.Or(dns.RcodeToString[m.Rcode()], "with an unknown code"))}
+	case unsigned != nil:
+		return fmt.Errorf("its reply %w", unsigned)
+	}
+	return nil
 }

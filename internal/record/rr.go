@@ -47,7 +47,27 @@ func (r Record) NamedRR(owner string) dns.RR {
 	if r.Type == dns.TypeOPT { // miekg/dns asserts its Go type
 		return &dns.OPT{Hdr: header}
 	}
+	return r.opaque(header)
+}
+
+func (r Record) opaque(header dns.RR_Header) dns.RR {
 	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(r.Data)}
+}
+
+// Padding is the most that miekg/dns overcounts base64 by.
+const Padding = 2
+
+// ReplyRR is NamedRR for a message that CoreDNS cuts to size by miekg/dns's count, in which an escaped
+// byte is four. A record that it would overcount by more than slack is opaque, which it counts rightly.
+func (r Record) ReplyRR(owner string, slack int) dns.RR {
+	rr := r.NamedRR(owner)
+	if r.Type <= dns.TypePTR || r.Type == dns.TypeMINFO || r.Type == dns.TypeMX || r.Type == dns.TypeAAAA { // these have no text
+		return rr
+	}
+	if dns.Len(rr) > r.Size()+slack {
+		return r.opaque(*rr.Header())
+	}
+	return rr
 }
 
 func (r Record) survives(rr dns.RR) bool {

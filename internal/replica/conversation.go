@@ -1,127 +1,108 @@
 package replica
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
-	"strings"
+	"math/rand/v2"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/transport"
+	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
 )
-
-const (
-	serialTimeout = 2 * time.Second
-	tsigFudge     = 300
-)
-
-// Key is a TSIG key, with its secret in base64.
-type Key struct{ Name, Algorithm, Secret string }
 
 // conversation is one query with the checks on its replies.
 type conversation struct {
-	key      *Key
 	question wire.Question
 	id       uint16
 	packet   []byte
-	// mac is that of the last message, which the next one's covers (RFC 8945 5.3.1).
-	mac     string
-	replies int
+	session  *tsig.Session
+	replies  int
+	// secondsLeft is the EXPIRE option (RFC 7314), if the primary has sent one.
+	secondsLeft *uint32
 }
 
-func (c *Config) converse(qtype uint16, authority ...dns.RR) (*conversation, error) {
-	m := new(dns.Msg).SetQuestion(c.Origin.String(), qtype)
-	m.RecursionDesired, m.Ns = false, authority
-	v := &conversation{key: c.Key, id: m.Id, question: wire.Question{Name: c.Origin, Type: qtype, Class: dns.ClassINET}}
-	var err error
-	if c.Key == nil {
-		v.packet, err = m.Pack()
-	} else {
-		v.packet, v.mac, err = dns.TsigGenerate(m.SetTsig(c.Key.Name, c.Key.Algorithm, tsigFudge, time.Now().Unix()), c.Key.Secret, "", false)
+// converse needs the copy for IXFR alone.
+func (r *Replica) converse(qtype uint16, held *zone.Zone, edns bool) *conversation {
+	const udpSize = 1232
+	v := &conversation{id: uint16(rand.Uint32()), question: wire.Question{Name: r.origin, Type: qtype, Class: r.Class}}
+	var w wire.Writer
+	w.Reset(make([]byte, 0, dns.MinMsgSize), dns.MaxMsgSize)
+	if w.Question(v.question); qtype == dns.TypeIXFR {
+		w.Record(wire.Authority, held.SOA().First())
 	}
-	return v, err
+	if edns {
+		w.OPT(udpSize, false, 0, dns.EDNS0EXPIRE, 0, 0)
+	}
+	v.packet, v.session = r.Key.Ask(w.Finish(v.id, 0))
+	return v
 }
 
-// accept checks the next reply. It may change the packet.
+// rcodeError is a reply that says no.
+type rcodeError int
+
+func (e rcodeError) Error() string {
+	return "it answered " + cmp.Or(dns.RcodeToString[int(e)], "with an unknown code")
+}
+
+// withEDNSOrWithout is for servers that predate it.
+func withEDNSOrWithout[T any](try func(edns bool) (T, error)) (T, error) {
+	result, err := try(true)
+	if errors.Is(err, rcodeError(dns.RcodeFormatError)) || errors.Is(err, rcodeError(dns.RcodeNotImplemented)) || errors.Is(err, errNothingCame) {
+		return try(false)
+	}
+	return result, err
+}
+
+// byIXFROrAXFR tries the first only with a copy to start from.
+func byIXFROrAXFR[T any](held *zone.Zone, try func(qtype uint16, edns bool) (T, error)) (T, error) {
+	if held != nil {
+		if result, err := withEDNSOrWithout(func(edns bool) (T, error) { return try(dns.TypeIXFR, edns) }); err == nil {
+			return result, nil
+		}
+	}
+	return withEDNSOrWithout(func(edns bool) (T, error) { return try(dns.TypeAXFR, edns) })
+}
+
+// accept checks the next reply.
 func (v *conversation) accept(m *wire.Message, packet []byte) error {
-	// Only the first message of a transfer must repeat the question (RFC 5936 2.2.1).
-	switch asked := m.Answers(v.question) || v.replies > 0 && len(m.Questions) == 0; {
+	// Only the first message of a transfer must repeat the question (RFC 5936 2.2.1), and old servers leave it out there too.
+	switch asked := m.Answers(v.question) || v.question.Type != dns.TypeSOA && len(m.Questions) == 0; {
 	case m.ID != v.id || m.Flags&wire.QR == 0:
 		return transport.ErrMismatch
-	case m.Rcode() == dns.RcodeNotAuth && v.key != nil:
+	case m.Rcode() == dns.RcodeNotAuth && v.session != nil:
 		return errors.New("it answered NOTAUTH; check the key's name, algorithm and secret, and both clocks")
 	case m.Rcode() != dns.RcodeSuccess:
-		return fmt.Errorf("it answered %s", cmp.Or(dns.RcodeToString[m.Rcode()], "with an unknown code"))
+		return rcodeError(m.Rcode())
 	case !asked || m.Flags.Opcode() != dns.OpcodeQuery:
 		return transport.ErrMismatch
-	case m.Flags&wire.TC != 0:
+	case m.Flags&wire.TC != 0 && v.question.Type == dns.TypeSOA:
 		return errors.New("the reply is truncated")
 	}
 	v.replies++
-	if v.key == nil {
-		return nil
+	if err := v.session.Verify(m, packet); err != nil {
+		return fmt.Errorf("message %d %w", v.replies, err)
 	}
-	return v.verify(m, packet)
-}
-
-func (v *conversation) verify(m *wire.Message, packet []byte) error {
-	var signature *dns.TSIG
-	if len(m.Additional) > 0 {
-		signature, _ = m.Additional[len(m.Additional)-1].RR().(*dns.TSIG)
+	if left, found := m.Expire(); found && v.secondsLeft == nil {
+		v.secondsLeft = &left
 	}
-	if signature == nil || !strings.EqualFold(signature.Hdr.Name, v.key.Name) || !strings.EqualFold(signature.Algorithm, v.key.Algorithm) {
-		return fmt.Errorf("message %d is not signed with the key %s", v.replies, v.key.Name)
-	}
-	if err := dns.TsigVerify(packet, v.key.Secret, v.mac, v.replies > 1); err != nil {
-		return fmt.Errorf("message %d is wrongly signed: %w", v.replies, err)
-	}
-	v.mac = signature.MAC
 	return nil
 }
 
-func (c *Config) askSerial(ctx context.Context, primary netip.AddrPort) (uint32, error) {
-	if err := checkSlots.take(ctx); err != nil {
-		return 0, err
-	}
-	defer checkSlots.release()
-	if serial, err := c.askSerialOver(ctx, "udp", primary); err == nil {
-		return serial, nil
-	}
-	return c.askSerialOver(ctx, "tcp", primary)
+func (v *conversation) isOwnSOA(r record.Record) bool {
+	return r.Type == dns.TypeSOA && r.Class == v.question.Class && r.Owner.Equal(v.question.Name) && r.Check() == nil
 }
 
-func (c *Config) askSerialOver(ctx context.Context, network string, primary netip.AddrPort) (uint32, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, serialTimeout, errors.New("no reply to the SOA query"))
-	defer cancel()
-	v, err := c.converse(dns.TypeSOA)
-	if err != nil {
-		return 0, err
+// offerOf dates the refresh back by as much of EXPIRE as a primary that is itself a secondary has used up.
+func (v *conversation) offerOf(soa record.Record) offer {
+	o := offer{serial: soa.SOA().Serial, refreshed: time.Now()}
+	if expire := soa.SOA().Expire; v.secondsLeft != nil && *v.secondsLeft < expire {
+		o.refreshed = o.refreshed.Add(-time.Duration(expire-*v.secondsLeft) * time.Second)
 	}
-	var packet []byte
-	m, err := transport.Ask(ctx, network, primary.String(), v.packet, func(_ *wire.Message, reply []byte) bool {
-		packet = bytes.Clone(reply)
-		return true
-	})
-	if err == nil {
-		err = v.accept(m, packet)
-	}
-	if err != nil {
-		return 0, err
-	}
-	if i := slices.IndexFunc(m.Answer, c.isOwnSOA); i >= 0 && m.Flags&wire.AA != 0 {
-		return m.Answer[i].SOA().Serial, nil
-	}
-	return 0, errors.New("it is no authority for the zone")
-}
-
-func (c *Config) isOwnSOA(r record.Record) bool {
-	return r.Type == dns.TypeSOA && r.Class == dns.ClassINET && r.Owner.Equal(c.Origin) && r.Check() == nil
+	return o
 }

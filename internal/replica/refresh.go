@@ -2,105 +2,138 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/authority/authority/internal/record"
 )
 
-// stragglerWait is how long the other primaries have to answer once one has.
+// stragglerWait is how long the other primaries are sure to have once one has answered.
 const stragglerWait = time.Second
-
-// The slots are shared by all zones of the process.
-var (
-	checkSlots    = make(slots, 256)
-	transferSlots = make(slots, 8)
-)
-
-type slots chan struct{}
-
-func (s slots) take(ctx context.Context) error {
-	select {
-	case s <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (s slots) release() { <-s }
 
 // offer is what one primary said of its serial.
 type offer struct {
-	primary netip.AddrPort
-	serial  uint32
-	err     error
+	server
+	serial uint32
+	// refreshed is the time from which the copy's EXPIRE runs, by this primary's word.
+	refreshed time.Time
+	err       error
 }
 
-// refresh asks all primaries at once, so that a dead one delays nothing and one
-// that lags hides nothing. It reports whether the copy is as new as the newest that was heard of.
-func (r *Replica) refresh(ctx context.Context) bool {
-	asking, stopAsking := context.WithCancel(ctx)
-	var askers sync.WaitGroup
-	defer askers.Wait()
-	defer stopAsking()
-	offers := make(chan offer, len(r.config.Primaries))
-	for _, primary := range r.config.Primaries {
-		askers.Go(func() {
-			serial, err := r.config.askSerial(asking, primary)
-			offers <- offer{primary, serial, err}
-		})
-	}
+// round is one refresh.
+type round struct {
+	*Replica
+	notifiers []netip.Addr
+	// heard has the primaries that have left nothing to fetch.
+	heard []server
+	// silent has the offers that never came, and missed those that could not be taken up.
+	silent, missed []offer
+}
 
+// refresh asks all primaries at once, so that a dead one delays nothing and one that lags hides nothing.
+// It reports whether the copy is as new as the newest that was heard of, and which notifiers may have a newer one.
+func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr) (fresh bool, unheard []netip.Addr) {
+	o := &round{Replica: r, notifiers: notifiers}
+	if servers := r.servers(ctx, true, r.holder.Failed); len(servers) == 1 && r.holder.State().Zone == nil {
+		o.consider(ctx, offer{server: servers[0]}) // any serial would do
+	} else {
+		o.askAll(ctx, servers)
+	}
+	if ctx.Err() != nil {
+		return false, nil
+	}
+	// One address of a host is enough.
+	o.silent = slices.DeleteFunc(o.silent, func(silent offer) bool {
+		return slices.ContainsFunc(o.heard, func(s server) bool { return s.of == silent.of }) && !slices.Contains(notifiers, silent.Addr().WithZone(""))
+	})
+	for _, silent := range o.silent {
+		o.fail(silent.server, silent.err)
+	}
+	if z := r.holder.State().Zone; z != nil {
+		o.missed = slices.DeleteFunc(o.missed, func(missed offer) bool { return !record.SerialAfter(missed.serial, z.Serial()) })
+	}
+	for _, failed := range slices.Concat(o.silent, o.missed) {
+		if o.hasNews(failed.server) {
+			unheard = append(unheard, failed.Addr().WithZone(""))
+		}
+	}
+	return o.heard != nil && len(o.missed) == 0, unheard
+}
+
+func (o *round) hasNews(s server) bool {
+	return slices.Contains(o.notifiers, s.Addr().WithZone("")) || slices.Contains(o.notifiers, netip.Addr{})
+}
+
+// askAll hears out each primary that has sent NOTIFY. Once another has answered, it leaves
+// out those that other zones are still queueing for, and gives up on the rest when there is news.
+func (o *round) askAll(ctx context.Context, servers []server) {
+	asking, stopAsking := context.WithCancel(ctx)
+	defer stopAsking()
+	queueing, stopQueueing := context.WithCancel(asking)
+	defer stopQueueing()
+	offers, state := make(chan offer, len(servers)), o.holder.State()
+	for _, s := range servers {
+		if o.hasNews(s) {
+			go func() { offers <- o.ask(ctx, ctx, s, state) }()
+		} else {
+			go func() { offers <- o.ask(queueing, asking, s, state) }()
+		}
+	}
 	var patience <-chan time.Time
-	var missed []uint32
-	ok := false
-collect:
-	for range r.config.Primaries {
+	for left := len(servers); left > 0; {
 		select {
 		case <-patience:
-			break collect
-		case o := <-offers:
-			err := r.consider(ctx, o)
-			switch {
-			case ctx.Err() != nil:
-				return false
-			case err == nil:
-				ok, patience = true, time.After(stragglerWait)
-			default:
-				r.holder.Failed(fmt.Errorf("primary %s: %w", o.primary, err))
-				if o.err == nil {
-					missed = append(missed, o.serial)
+			stopQueueing()
+			o.hurryOnNotify(stopAsking)
+		case made := <-offers:
+			switch left--; {
+			case made.err == nil:
+				if o.consider(ctx, made); o.heard != nil {
+					patience = time.After(stragglerWait)
 				}
+			case !errors.Is(made.err, context.Canceled):
+				o.silent = append(o.silent, made)
 			}
 		}
 	}
-	return ok && !slices.ContainsFunc(missed, func(serial uint32) bool { return record.SerialAfter(serial, r.holder.State().Zone.Serial()) })
 }
 
-func (r *Replica) consider(ctx context.Context, o offer) error {
-	if o.err != nil {
-		return o.err
+func (o *round) fail(s server, err error) {
+	o.holder.Failed(fmt.Errorf("primary %s: %w", s.name(), err))
+}
+
+func (o *round) consider(ctx context.Context, made offer) {
+	if err := o.takeUp(ctx, made); err == nil {
+		o.heard = append(o.heard, made.server)
+	} else if ctx.Err() == nil {
+		o.fail(made.server, err)
+		o.missed = append(o.missed, made)
 	}
+}
+
+func (r *Replica) takeUp(ctx context.Context, o offer) error {
 	state := r.holder.State()
 	switch {
 	case state.Zone != nil && o.serial == state.Zone.Serial() && !state.Doubtful:
-		r.holder.Confirmed()
-	case state.Live() != nil && o.serial != state.Zone.Serial() && !record.SerialAfter(o.serial, state.Zone.Serial()):
+		r.holder.Confirmed(o.refreshed)
+		return nil
+	case state.Live() != nil && o.serial != state.Zone.Serial() && !record.SerialAfter(o.serial, state.Zone.Serial()) && !state.Doubtful:
 		return fmt.Errorf("its serial %d is behind ours, %d", o.serial, state.Zone.Serial())
-	default: // an expired copy yields to any serial, which is how a primary that was reset wins in the end
-		base := state.Live()
-		if state.Doubtful { // its serial may be that of another view
-			base = nil
-		}
-		step, kind, err := r.config.fetch(ctx, o.primary, base)
-		if err != nil {
-			return err
-		}
-		r.holder.Transferred(kind, o.primary, step)
+	}
+	// An expired copy yields to any serial, which is how a primary that was reset wins in the end.
+	base := state.Live()
+	if state.Doubtful { // its serial may be that of another view
+		base = nil
+	}
+	transfer, err := r.fetch(ctx, o.server, base)
+	if err == nil {
+		err = r.holder.Transferred(transfer)
+	}
+	if err != nil {
+		return fmt.Errorf("the transfer was dropped: %w", err)
 	}
 	return nil
 }

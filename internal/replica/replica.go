@@ -4,6 +4,7 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -19,25 +21,41 @@ const (
 	shortestTimer     = time.Second
 	longestFirstRetry = 30 * time.Second
 	notifyGap         = 100 * time.Millisecond
+	// mostReminders bounds the early tries, each after twice the pause, of a primary that has sent NOTIFY.
+	mostReminders = 5
 )
 
-// Config describes one secondary zone of class IN.
+// Config describes the secondary zones of one source.
 type Config struct {
-	Origin    dnsname.Name
+	Class     uint16
 	Dialect   zone.Dialect
-	Primaries []netip.AddrPort
-	Key       *Key
-	Limits    Limits
+	Primaries []Primary
+	// Sources has at most one local address of each family.
+	Sources []netip.Addr
+	Key     *tsig.Key
+	Limits  Limits
 }
 
 // Holder is what has the zone's data. A replica calls it from one goroutine at a time.
-type Holder struct {
-	State func() State
-	// Transferred gets "AXFR" or "IXFR", and a step from the state's zone or from nil.
-	Transferred func(kind string, from netip.AddrPort, step zone.Step)
-	// Confirmed is called when a primary has the state's serial.
-	Confirmed func()
-	Failed    func(error)
+type Holder interface {
+	State() State
+	// Transferred may turn the new version down.
+	Transferred(Transfer) error
+	// Confirmed is called when a primary has the state's serial, with the time from which that lets EXPIRE run.
+	Confirmed(refreshed time.Time)
+	Failed(error)
+}
+
+// Transfer is a new version as it came.
+type Transfer struct {
+	// Step is from the state's zone or from nil.
+	zone.Step
+	// Kind is "AXFR" or "IXFR".
+	Kind      string
+	Primary   netip.AddrPort
+	Refreshed time.Time
+	// Remark tells of records that were passed over.
+	Remark string
 }
 
 // State is a copy and the time when a primary last vouched for it.
@@ -65,69 +83,117 @@ func seconds(count uint32) time.Duration { return max(shortestTimer, time.Durati
 
 // Replica is one secondary zone. Between two refreshes it has a timer and no goroutine.
 type Replica struct {
-	config  Config
+	*Config
+	origin  dnsname.Name
 	holder  Holder
 	backoff time.Duration
+	// reminders counts the refreshes in a row that have not heard from a primary which has news.
+	reminders int
 
 	mu sync.Mutex
-	// timer is nil while a refresh is under way.
-	timer    *time.Timer
-	notified bool
+	// timer is nil while a refresh is under way, and abort is nil at all other times.
+	timer *time.Timer
+	abort func()
+	// hurry, if set, lets the refresh under way make room for the next.
+	hurry func()
+	// notifiers have sent a NOTIFY since the last refresh began. The zero address stands for any primary.
+	notifiers []netip.Addr
+	notified  bool
+	stopped   bool
 }
 
-// New returns a replica that does nothing until it is run.
-func New(config Config, holder Holder) *Replica {
-	return &Replica{config: config, holder: holder, backoff: shortestTimer}
+// New returns a replica that does nothing until a scheduler has it.
+func New(config *Config, origin dnsname.Name, holder Holder) *Replica {
+	return &Replica{Config: config, origin: origin, holder: holder, backoff: shortestTimer}
 }
 
-// Notify asks for an early refresh (RFC 1996). It reports false if the sender is no primary.
-func (r *Replica) Notify(sender netip.Addr) bool {
-	if !slices.ContainsFunc(r.config.Primaries, func(p netip.AddrPort) bool { return p.Addr().WithZone("") == sender }) {
-		return false
+// Notify asks for an early refresh (RFC 1996). The key is the one that signed the message, if any.
+func (r *Replica) Notify(ctx context.Context, sender netip.Addr, keyName string) error {
+	isSender := func(s server) bool { return s.Addr().WithZone("") == sender }
+	switch {
+	case slices.ContainsFunc(r.servers(ctx, false, func(error) {}), isSender): // the refresh reports a failed lookup
+	case r.Key == nil:
+		return errors.New("that is no primary of the zone")
+	case r.Key.Name != keyName:
+		return errors.New("that is no primary of the zone, and it did not sign with the key " + r.Key.Name)
+	default:
+		sender = netip.Addr{}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.notified && r.timer != nil && r.timer.Stop() {
 		r.timer.Reset(notifyGap)
 	}
-	r.notified = true
-	return true
+	if r.notified = true; !slices.Contains(r.notifiers, sender) {
+		r.notifiers = append(r.notifiers, sender)
+	}
+	if r.hurry != nil {
+		r.hurry()
+	}
+	return nil
+}
+
+func (r *Replica) hurryOnNotify(hurry func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.hurry = hurry; r.notified {
+		hurry()
+	}
 }
 
 // refreshThen calls due when it is time for the next refresh.
 func (r *Replica) refreshThen(ctx context.Context, due func()) {
+	ctx, abort := context.WithCancel(ctx)
+	defer abort()
 	r.mu.Lock()
-	r.timer, r.notified = nil, false
+	notifiers := r.notifiers
+	if r.notified {
+		r.reminders = 0
+	}
+	if r.timer, r.abort, r.notifiers, r.notified = nil, abort, nil, false; r.stopped {
+		abort()
+	}
 	r.mu.Unlock()
 
-	wait := r.waitAfter(r.refresh(ctx))
+	fresh, unheard := r.refresh(ctx, notifiers)
+	wait := r.waitAfter(fresh)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if unheard != nil && r.reminders < mostReminders {
+		wait, r.notifiers = min(wait, shortestTimer<<r.reminders), append(r.notifiers, unheard...)
+		r.reminders++
+	}
 	if r.notified {
 		wait = notifyGap
 	}
-	r.timer = time.AfterFunc(wait, due)
+	if r.abort, r.hurry = nil, nil; !r.stopped {
+		r.timer = time.AfterFunc(wait, due)
+	}
 }
 
 func (r *Replica) waitAfter(success bool) time.Duration {
 	wait := r.backoff
-	if z := r.holder.State().Zone; z == nil {
+	if state := r.holder.State(); state.Zone == nil {
 		r.backoff = min(2*r.backoff, longestFirstRetry)
 	} else {
-		soa := z.SOA().First().SOA()
+		soa := state.Zone.SOA().First().SOA()
 		if wait = seconds(soa.Retry); success {
-			wait = seconds(soa.Refresh)
+			wait = min(seconds(soa.Refresh), max(shortestTimer, time.Until(state.Expires())/2))
 		}
 		wait = min(wait, seconds(soa.Expire/2)) // or an odd SOA would let it expire between two looks
 	}
 	return wait - rand.N(wait/5)
 }
 
-func (r *Replica) stop() {
+// Stop ends the timer, and any refresh under way without waiting for it.
+func (r *Replica) Stop() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.timer != nil {
+	if r.stopped = true; r.timer != nil {
 		r.timer.Stop()
+	}
+	if r.abort != nil {
+		r.abort()
 	}
 }

@@ -9,33 +9,76 @@ import (
 // Beyond so many refreshes at once, another starts only after a pause. A hard
 // limit would let the zones that wait for a slow transfer keep all others from their checks.
 const (
-	crowd      = 512
+	crowd      = 256
 	crowdPause = 10 * time.Millisecond
 )
 
-// Run works until ctx ends. It checks all zones first, as a NOTIFY may have come while the server was down.
-func Run(ctx context.Context, replicas []*Replica) {
-	var refreshes sync.WaitGroup
-	due, running := make(chan *Replica, len(replicas)), make(slots, crowd)
-	for _, r := range replicas {
-		due <- r
+// Scheduler runs the refreshes of any number of replicas.
+type Scheduler struct {
+	wake chan struct{}
+	mu   sync.Mutex
+	due  []*Replica
+}
+
+// NewScheduler returns one that has no replicas.
+func NewScheduler() *Scheduler { return &Scheduler{wake: make(chan struct{}, 1)} }
+
+// Add has a replica checked at once, as a NOTIFY may have come while the server was down, and then by its timers until it is stopped.
+func (s *Scheduler) Add(r *Replica) {
+	s.mu.Lock()
+	s.due = append(s.due, r)
+	s.mu.Unlock()
+	select {
+	case s.wake <- struct{}{}:
+	default:
 	}
-	for ctx.Err() == nil {
-		select {
-		case <-ctx.Done():
-		case r := <-due:
+}
+
+// Clear lets go of the replicas that are due, once Run has ended.
+func (s *Scheduler) Clear() { s.take() }
+
+func (s *Scheduler) take() (due []*Replica) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	due, s.due = s.due, nil
+	return due
+}
+
+// Run works until ctx ends.
+func (s *Scheduler) Run(ctx context.Context) {
+	var refreshes sync.WaitGroup
+	defer refreshes.Wait()
+	running := make(slots, crowd)
+	for {
+		for _, r := range s.take() {
 			patience, cancel := context.WithTimeout(ctx, crowdPause)
 			counted := running.take(patience) == nil
-			cancel()
+			if cancel(); ctx.Err() != nil {
+				return
+			}
 			refreshes.Go(func() {
-				if r.refreshThen(ctx, func() { due <- r }); counted {
+				if r.refreshThen(ctx, func() { s.Add(r) }); counted {
 					running.release()
 				}
 			})
 		}
-	}
-	refreshes.Wait()
-	for _, r := range replicas {
-		r.stop()
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+		}
 	}
 }
+
+type slots chan struct{}
+
+func (s slots) take(ctx context.Context) error {
+	select {
+	case s <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s slots) release() { <-s }

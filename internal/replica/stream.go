@@ -1,6 +1,8 @@
 package replica
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -29,36 +31,101 @@ type Limits struct {
 // DefaultLimits leave room for a zone of some twenty million records.
 var DefaultLimits = Limits{Bytes: 1 << 30, Silence: 15 * time.Second, MinRate: 8 << 10, Total: 2 * time.Hour}
 
-// stream yields the records of a transfer, each from a message that has been checked.
+// stream yields the records of a transfer. They count only once its end has been checked.
 type stream struct {
 	*conversation
 	config  *Config
-	conn    *transport.Conn
+	conn    receiver
 	started time.Time
 	bytes   int64
 	pending []record.Record
+	// strays counts the records that were passed over, and stray names the first.
+	strays int
+	stray  string
 }
 
+// receiver is the reading half of a transport.Conn.
+type receiver interface {
+	SetDeadline(time.Time) error
+	Receive() ([]byte, error)
+}
+
+var errNothingCame = errors.New("it was cut off before the first message")
+
+func (r *Replica) openStream(ctx context.Context, s server, v *conversation) (_ *stream, hangUp func(), err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	connecting := time.AfterFunc(r.Limits.Silence, func() { cancel(errors.New("no connection")) })
+	conn, err := transport.DialFrom(ctx, "tcp", r.sourceFor(s), s.String())
+	if connecting.Stop(); err != nil {
+		cancel(nil)
+		return nil, nil, err
+	}
+	hangUp = func() {
+		conn.Close()
+		cancel(nil)
+	}
+	if err := conn.Send(v.packet); err != nil {
+		hangUp()
+		return nil, nil, err
+	}
+	return &stream{conversation: v, config: r.Config, conn: conn, started: time.Now()}, hangUp, nil
+}
+
+func (s *stream) opening() (record.Record, error) {
+	r, err := s.next()
+	if err == nil && r.Type != dns.TypeSOA {
+		err = errors.New("it does not begin with the SOA")
+	}
+	return r, err
+}
+
+// next passes over records that the zone cannot hold, such as the outside glue that old servers add.
 func (s *stream) next() (record.Record, error) {
-	for len(s.pending) == 0 {
-		if err := s.receive(); err != nil {
-			return record.Record{}, err
+	for {
+		for len(s.pending) == 0 {
+			if err := s.receive(); err != nil {
+				return record.Record{}, err
+			}
 		}
+		r := s.pending[0]
+		s.pending, s.bytes = s.pending[1:], s.bytes+int64(r.Size())
+		if r.TTL > math.MaxInt32 {
+			r.TTL = 0 // RFC 2181 8
+		}
+		if s.bytes > s.config.Limits.Bytes {
+			return r, fmt.Errorf("it is larger than the limit of %d bytes", s.config.Limits.Bytes)
+		}
+		fault := s.faultOf(r)
+		if fault == "" {
+			return r, nil
+		}
+		fault = fmt.Sprintf("the %s %s record of %s %s", record.ClassString(r.Class), record.TypeString(r.Type), r.Owner, fault)
+		if r.Type == dns.TypeSOA { // it may have been meant to end the transfer
+			return r, errors.New(fault)
+		}
+		s.strays, s.stray = s.strays+1, cmp.Or(s.stray, fault)
 	}
-	r := s.pending[0]
-	s.pending, s.bytes = s.pending[1:], s.bytes+int64(r.Size())
-	if r.TTL > math.MaxInt32 {
-		r.TTL = 0 // RFC 2181 8
+}
+
+func (s *stream) faultOf(r record.Record) string {
+	switch origin := s.question.Name; {
+	case !r.Owner.Within(origin):
+		return "is outside the zone"
+	case r.Class != s.question.Class:
+		return "is of another class than the zone"
+	case !record.IsDataType(r.Type) || r.Type == dns.TypeSOA && len(r.Owner) != len(origin):
+		return "is none that the zone can hold"
+	case r.Check() != nil:
+		return "is malformed"
 	}
-	switch {
-	case s.bytes > s.config.Limits.Bytes:
-		return r, fmt.Errorf("it is larger than the limit of %d bytes", s.config.Limits.Bytes)
-	case !r.Owner.Within(s.config.Origin):
-		return r, fmt.Errorf("%s is outside the zone", r.Owner)
-	case r.Class != dns.ClassINET || !record.IsDataType(r.Type) || r.Type == dns.TypeSOA && !r.Owner.Equal(s.config.Origin):
-		return r, fmt.Errorf("the zone cannot hold the %s %s record of %s", record.ClassString(r.Class), record.TypeString(r.Type), r.Owner)
+	return ""
+}
+
+func (s *stream) remark() string {
+	if s.strays == 0 {
+		return ""
 	}
-	return r, r.Check()
+	return fmt.Sprintf("skipped %d record(s) of the transfer; %s", s.strays, s.stray)
 }
 
 func (s *stream) receive() error {
@@ -72,6 +139,8 @@ func (s *stream) receive() error {
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return fmt.Errorf("it is too slow: %d bytes in %s", s.bytes, time.Since(s.started).Round(time.Second))
+	case errors.Is(err, io.EOF) && s.replies == 0:
+		return errNothingCame
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
 		return errors.New("it was cut off")
 	case err != nil:
@@ -87,8 +156,11 @@ func (s *stream) receive() error {
 
 // end checks the SOA that closes a transfer.
 func (s *stream) end(opening, closing record.Record) error {
-	if !closing.HasData(opening.Data) || len(s.pending) > 0 {
+	if closing.SOA().Serial != opening.SOA().Serial || len(s.pending) > 0 {
 		return errors.New("it does not end with the SOA that it began with")
+	}
+	if err := s.session.Complete(); err != nil {
+		return fmt.Errorf("its last message %w", err)
 	}
 	return nil
 }

@@ -2,65 +2,41 @@ package replica
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net/netip"
-	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/zone"
 )
 
-// fetch returns the step to a version newer than current, which may be nil, and the form in which it came.
-func (c *Config) fetch(ctx context.Context, primary netip.AddrPort, current *zone.Zone) (step zone.Step, kind string, err error) {
+// transferSlots are shared by all zones of the process.
+var transferSlots = make(slots, 8)
+
+// fetch returns a version newer than current, which may be nil.
+func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone) (Transfer, error) {
 	if err := transferSlots.take(ctx); err != nil {
-		return zone.Step{}, "", err
+		return Transfer{}, err
 	}
 	defer transferSlots.release()
-	if current != nil {
-		if step, kind, err = c.transfer(ctx, primary, current, dns.TypeIXFR); err == nil {
-			return step, kind, nil
+	return byIXFROrAXFR(current, func(qtype uint16, edns bool) (t Transfer, err error) {
+		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, current, edns))
+		if err != nil {
+			return t, err
 		}
-	}
-	if step, kind, err = c.transfer(ctx, primary, current, dns.TypeAXFR); err != nil {
-		return zone.Step{}, "", fmt.Errorf("the transfer was dropped: %w", err)
-	}
-	return step, kind, nil
-}
-
-func (c *Config) transfer(ctx context.Context, primary netip.AddrPort, current *zone.Zone, qtype uint16) (zone.Step, string, error) {
-	var have []dns.RR
-	if qtype == dns.TypeIXFR {
-		have = append(have, current.SOA().First().RR())
-	}
-	v, err := c.converse(qtype, have...)
-	if err != nil {
-		return zone.Step{}, "", err
-	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	connecting := time.AfterFunc(c.Limits.Silence, func() { cancel(errors.New("no connection")) })
-	conn, err := transport.Dial(ctx, "tcp", primary.String())
-	if connecting.Stop(); err != nil {
-		return zone.Step{}, "", err
-	}
-	defer conn.Close()
-	if err := conn.Send(v.packet); err != nil {
-		return zone.Step{}, "", err
-	}
-	return (&stream{conversation: v, config: c, conn: conn, started: time.Now()}).read(current)
+		defer hangUp()
+		if t.Step, t.Kind, err = stream.read(current); err == nil {
+			t.Primary, t.Refreshed, t.Remark = s.AddrPort, stream.offerOf(t.To.SOA().First()).refreshed, stream.remark()
+		}
+		return t, err
+	})
 }
 
 func (s *stream) read(current *zone.Zone) (step zone.Step, kind string, err error) {
-	opening, err := s.next()
+	opening, err := s.opening()
 	switch {
 	case err != nil:
 		return zone.Step{}, "", err
-	case opening.Type != dns.TypeSOA:
-		return zone.Step{}, "", errors.New("it does not begin with the SOA")
 	case current != nil && !record.SerialAfter(opening.SOA().Serial, current.Serial()):
 		return zone.Step{}, "", fmt.Errorf("its serial %d is not above ours", opening.SOA().Serial)
 	}
@@ -79,7 +55,7 @@ func (s *stream) read(current *zone.Zone) (step zone.Step, kind string, err erro
 
 func (s *stream) readWhole(opening, r record.Record) (z *zone.Zone, err error) {
 	var problem error
-	builder := zone.NewBuilder(opening.Owner, dns.ClassINET, s.config.Dialect, zone.FirstFatal(&problem))
+	builder := zone.NewBuilder(opening.Owner, opening.Class, s.config.Dialect, zone.FirstFatal(&problem))
 	builder.Add(opening, 0)
 	for r.Type != dns.TypeSOA {
 		builder.Add(r, 0)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -86,6 +87,9 @@ func (c *Config) readCopy() (storedCopy, error) {
 	if len(result.Zones) != 1 {
 		first, _, _ := strings.Cut(fmt.Sprint(result.Err()), "\n")
 		return damaged("does not load (" + first + ")")
+	}
+	if class := result.Zones[0].Class(); c.Class != 0 && class != c.Class {
+		return damaged("is of class " + record.ClassString(class))
 	}
 	state.Version, state.sum = zone.NewVersion(result.Zones[0]), [sha256.Size]byte(sum.Sum(nil))
 	return state, nil

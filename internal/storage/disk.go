@@ -18,32 +18,40 @@ const temporaryMark = ".writing-"
 func temporaryPrefix(path string) string { return "." + filepath.Base(path) + temporaryMark }
 
 // replaceFile leaves the old content or the new at path, whenever the process or the machine stops.
-func replaceFile(path string, write func(io.Writer) error) error {
+func replaceFile(path string, write func(io.Writer) error) error { return putFile(path, true, write) }
+
+// putFile is replaceFile if durable, and otherwise holds only against the end of the process.
+func putFile(path string, durable bool, write func(io.Writer) error) error {
 	dir := filepath.Dir(path)
 	file, err := os.CreateTemp(dir, temporaryPrefix(path))
 	if err != nil {
 		return err
 	}
-	err = cmp.Or(write(file), file.Chmod(0o644), file.Sync(), file.Close())
-	if err == nil {
+	if err = cmp.Or(write(file), file.Chmod(0o644)); err == nil && durable {
+		err = file.Sync()
+	}
+	if err = cmp.Or(err, file.Close()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
 		return errors.Join(err, os.Remove(file.Name()))
 	}
-	return syncDir(dir)
-}
-
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" { // which cannot sync a directory
+	if !durable {
 		return nil
 	}
-	dir, err := os.Open(path)
+	return syncPath(dir)
+}
+
+func syncPath(path string) error {
+	if runtime.GOOS == "windows" { // which syncs only what is open for writing
+		return nil
+	}
+	file, err := os.Open(path)
 	if err != nil {
 		return err
 	}
-	defer dir.Close()
-	return dir.Sync()
+	defer file.Close()
+	return file.Sync()
 }
 
 // leftovers holds the temporary files that each directory had when this process

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 )
@@ -16,12 +15,8 @@ type Source struct {
 }
 
 // SourceOf returns the source of the primaries, in any order, and the key's name, which may be empty.
-func SourceOf(primaries []netip.AddrPort, keyName string) Source {
-	var texts []string
-	for _, primary := range primaries {
-		texts = append(texts, primary.String())
-	}
-	slices.Sort(texts)
+func SourceOf(primaries []string, keyName string) Source {
+	texts := slices.Sorted(slices.Values(primaries))
 	return Source{strings.Join(slices.Compact(texts), ","), keyName}
 }
 

@@ -28,6 +28,8 @@ type Config struct {
 	CopyPath, JournalPath string
 	Origin                dnsname.Name
 	Dialect               zone.Dialect
+	// Class is zero for any.
+	Class uint16
 	// Source is zero unless the zone comes by transfer.
 	Source Source
 }
@@ -117,6 +119,18 @@ func (s *Store) catchUp(state State, allowedLag int) error {
 	return nil
 }
 
+// Remove deletes the files, for a zone that its catalog no longer lists.
+func (s *Store) Remove() (err error) {
+	defer s.enter()()
+	s.saved = 0
+	for _, path := range []string{s.config.CopyPath, s.config.JournalPath, s.config.CopyPath + refreshedSuffix} {
+		if removeErr := os.Remove(path); !errors.Is(removeErr, os.ErrNotExist) {
+			err = errors.Join(err, removeErr)
+		}
+	}
+	return err
+}
+
 var errOtherWriter = errors.New("another process has written the files")
 
 func explain(err error) error {
@@ -131,6 +145,9 @@ func (s *Store) appendChange(state State) error {
 	if s.journalSize == 0 {
 		if s.stamps() != s.files {
 			return errOtherWriter
+		}
+		if err := syncPath(s.config.CopyPath); err != nil { // it may be a first copy
+			return err
 		}
 		if err := s.writeJournal(journal.AppendHead(nil, journal.Head{Copy: s.sum})); err != nil {
 			return err
@@ -167,7 +184,9 @@ func (s *Store) writeWhole(state State, yields bool) error {
 		}
 	}
 	var sum [sha256.Size]byte
-	err := replaceFile(s.config.CopyPath, func(file io.Writer) (err error) {
+	// A secondary's first copy replaces nothing, and can be fetched again. Thousands may come at once, so it does not wait for the disk.
+	isFirst := s.config.Source != Source{} && !s.files[0].Exists
+	err := putFile(s.config.CopyPath, !isFirst, func(file io.Writer) (err error) {
 		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
 			return errOtherWriter
 		}

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"errors"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -44,11 +43,7 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 		{"192.0.2.1:53 [2001:db8::1]:53", "", false, false},
 	} {
 		config := Config{Origin: dnsname.MustParse("example.com"), CopyPath: "testdata/format1-source", JournalPath: "testdata/none"}
-		var primaries []netip.AddrPort
-		for primary := range strings.FieldsSeq(c.primaries) {
-			primaries = append(primaries, netip.MustParseAddrPort(primary))
-		}
-		config.Source = SourceOf(primaries, c.key)
+		config.Source = SourceOf(strings.Fields(c.primaries), c.key)
 		s, state, err := Open(config)
 		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (s.saved != 0) != c.saved || state.SourceUnknown {
 			t.Errorf("%+v: got %+v and %v", c, state, err)

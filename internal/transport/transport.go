@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -31,7 +32,18 @@ type Conn struct {
 // Dial connects over "udp" or "tcp". The system gives each UDP connection a
 // random port, and lets in the packets of that server alone.
 func Dial(ctx context.Context, network, address string) (*Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, network, address)
+	return DialFrom(ctx, network, netip.Addr{}, address)
+}
+
+// DialFrom is Dial from a local address, if that is valid.
+func DialFrom(ctx context.Context, network string, source netip.Addr, address string) (*Conn, error) {
+	dialer := net.Dialer{KeepAlive: -1} // no connection idles for long
+	if local := netip.AddrPortFrom(source, 0); source.IsValid() && network == "tcp" {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(local)
+	} else if source.IsValid() {
+		dialer.LocalAddr = net.UDPAddrFromAddrPort(local)
+	}
+	conn, err := dialer.DialContext(ctx, network, address)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +92,12 @@ func (c *Conn) cause(err error) error {
 // accepts. Over UDP it waits on past all others, as anyone may have sent them.
 // The packet that matches sees lasts for that call only.
 func Ask(ctx context.Context, network, address string, query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
-	conn, err := Dial(ctx, network, address)
+	return AskFrom(ctx, network, netip.Addr{}, address, query, matches)
+}
+
+// AskFrom is Ask from a local address, if that is valid.
+func AskFrom(ctx context.Context, network string, source netip.Addr, address string, query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+	conn, err := DialFrom(ctx, network, source, address)
 	if err != nil {
 		return nil, err
 	}

@@ -72,9 +72,11 @@ func UnsearchedZones(m *dns.Msg) int {
 }
 
 // HasReferencesOption reports whether m carries OptionReferences.
-func HasReferencesOption(m *dns.Msg) bool {
+func HasReferencesOption(m *dns.Msg) bool { return hasOption(m, OptionReferences) }
+
+func hasOption(m *dns.Msg, code uint16) bool {
 	opt := m.IsEdns0()
-	return opt != nil && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == OptionReferences })
+	return opt != nil && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == code })
 }
 
 // FlagsOf returns the flags of a packet that has a whole header.
@@ -104,6 +106,8 @@ type Message struct {
 	Flags                         Flags
 	Questions                     []Question
 	Answer, Authority, Additional []record.Record
+	// LastRecordAt is where that record starts in the packet.
+	LastRecordAt int
 }
 
 // ErrMalformed is the error for bytes that are no DNS message.
@@ -121,7 +125,10 @@ func Parse(packet []byte) (*Message, error) {
 		m.Questions = append(m.Questions, Question{Name: r.name(), Type: r.short(), Class: r.short()})
 	}
 	for i, section := range []*[]record.Record{&m.Answer, &m.Authority, &m.Additional} {
-		for n := binary.BigEndian.Uint16(packet[6+2*i:]); n > 0 && !r.bad; n-- {
+		count := int(binary.BigEndian.Uint16(packet[6+2*i:]))
+		*section = slices.Grow(*section, min(count, len(packet)/OPTLen))
+		for ; count > 0 && !r.bad; count-- {
+			m.LastRecordAt = r.at
 			*section = append(*section, r.record())
 		}
 	}
@@ -145,6 +152,28 @@ func (m *Message) Rcode() int {
 	}
 	return m.Flags.Rcode()
 }
+
+// Expire returns the seconds of the option of RFC 7314, if the message has it.
+func (m *Message) Expire() (seconds uint32, found bool) {
+	for _, r := range m.Additional {
+		for options := r.Data; r.Type == dns.TypeOPT && len(options) >= 4; {
+			code, size := binary.BigEndian.Uint16(options), int(binary.BigEndian.Uint16(options[2:]))
+			if code == dns.EDNS0EXPIRE && size == 4 && len(options) >= 8 {
+				return binary.BigEndian.Uint32(options[4:]), true
+			}
+			options = options[min(4+size, len(options)):]
+		}
+	}
+	return 0, false
+}
+
+// ExpireOption returns that option for a reply.
+func ExpireOption(seconds uint32) []byte {
+	return binary.BigEndian.AppendUint32([]byte{0, dns.EDNS0EXPIRE, 0, 4}, seconds)
+}
+
+// AsksForExpire reports whether a query has that option.
+func AsksForExpire(query *dns.Msg) bool { return hasOption(query, dns.EDNS0EXPIRE) }
 
 type reader struct {
 	packet []byte

@@ -81,15 +81,18 @@ func (w *Writer) Set(section Section, s record.Set) bool {
 	return w.commit(size, known, 1+int(section), count)
 }
 
-// OPT ends the additional section with an OPT record that has no options.
-func (w *Writer) OPT(udpSize uint16, dnssecOK bool) {
-	opt := record.Record{Owner: dnsname.Root, Type: dns.TypeOPT, Class: udpSize}
+// OPT ends the additional section with an OPT record.
+func (w *Writer) OPT(udpSize uint16, dnssecOK bool, options ...byte) {
+	opt := record.Record{Owner: dnsname.Root, Type: dns.TypeOPT, Class: udpSize, Data: options}
 	if dnssecOK {
 		opt.TTL = DO
 	}
-	w.limit += OPTLen
+	w.limit += OPTLen + len(options)
 	w.Record(Additional, opt)
 }
+
+// Compresses reports whether names that are written now can still be pointed at.
+func (w *Writer) Compresses() bool { return len(w.buf) <= maxPointer }
 
 // Finish fills in the header and returns the message.
 func (w *Writer) Finish(id uint16, flags Flags) []byte {
@@ -150,7 +153,7 @@ func (w *Writer) name(name dnsname.Name) {
 				return
 			}
 		}
-		if len(w.buf) <= maxPointer {
+		if w.Compresses() {
 			w.suffixes = append(w.suffixes, suffix{name: name, offset: uint16(len(w.buf)), previous: w.latest[bucket], bucket: bucket})
 			w.latest[bucket] = uint16(len(w.suffixes))
 		}

@@ -22,12 +22,14 @@ type Problem struct {
 	Text string
 	// Fatal problems cost a record; the zone must not be served as a copy of its source.
 	Fatal bool
+	// Kept is set for a fatal problem that has cost nothing. A file must not have it, but a primary may.
+	Kept bool
 }
 
-// FirstFatal returns a report func that keeps the first fatal problem in err.
+// FirstFatal returns a report func that keeps in err the first problem that has cost a record.
 func FirstFatal(err *error) func(Problem) {
 	return func(p Problem) {
-		if p.Fatal && *err == nil {
+		if p.Fatal && !p.Kept && *err == nil {
 			*err = errors.New(p.Text)
 		}
 	}

@@ -109,6 +109,7 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 	head, rtype, ttl := len(b.node), records[0].rtype(), records[0].ttl
 	b.node = binary.BigEndian.AppendUint64(b.node, uint64(rtype)<<48)
 	room := dns.MaxMsgSize - wire.HeaderLen - len(name) - wire.QuestionFixedLen - wire.OPTLen
+	var overflowAt Position
 	var seen map[string]struct{}
 	if len(records) > pairwiseLimit {
 		seen = make(map[string]struct{})
@@ -135,20 +136,36 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 			}
 		}
 		const compressedOwnerLen = 2
-		if room -= compressedOwnerLen + record.FixedLen + len(r.Data); room < 0 {
-			b.fail(entry.at, fmt.Sprintf("the %s data of %s is too large for a message of 65,535 bytes", record.TypeString(rtype), name))
-			break
+		if room >= 0 {
+			room, overflowAt = room-compressedOwnerLen-record.FixedLen-len(r.Data), entry.at
+		}
+		if len(r.Data) > dns.MaxMsgSize {
+			b.fail(entry.at, tooLarge(name, rtype))
+			b.node = b.node[:head]
+			return
 		}
 		b.node = record.AppendPacked(b.node, r.Data)
 		b.zone.records++
 	}
-	size := len(b.node) - head - setHeadLen
-	if size == 0 {
-		b.node = b.node[:head]
-		return
+	packed := b.node[head+setHeadLen:]
+	if room < 0 && !fitsCompressed(record.Set{Owner: name, Packed: packed, Type: rtype, Class: b.zone.class}) {
+		b.report(Problem{At: overflowAt, Text: tooLarge(name, rtype), Fatal: true, Kept: true})
 	}
 	binary.BigEndian.PutUint32(b.node[head+2:], ttl)
-	binary.BigEndian.PutUint16(b.node[head+6:], uint16(size))
+	binary.BigEndian.PutUint16(b.node[head+6:], uint16(min(len(packed), longSet)))
+	if len(packed) >= longSet {
+		b.node = slices.Insert(b.node, head+setHeadLen, binary.BigEndian.AppendUint32(nil, uint32(len(packed)))...)
+	}
+}
+
+func tooLarge(name dnsname.Name, rtype uint16) string {
+	return fmt.Sprintf("the %s data of %s is too large for a message of 65,535 bytes", record.TypeString(rtype), name)
+}
+
+func fitsCompressed(set record.Set) bool {
+	var w wire.Writer
+	w.Reset(nil, dns.MaxMsgSize-wire.OPTLen)
+	return w.Question(wire.Question{Name: set.Owner}) && w.Set(wire.Answer, set)
 }
 
 // repeats reports whether r is among the earlier records, which seen holds for a large set.

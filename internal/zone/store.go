@@ -20,10 +20,11 @@ const (
 
 // A stored node is its flags, the length of its name, the length of its sets (4
 // bytes), the name, and the sets in order of type. A stored set is its type,
-// its TTL, the length of its records (2 bytes), and those as in record.Set.
+// its TTL, the length of its records (2 bytes, or longSet and 4 more), and those as in record.Set.
 const (
 	nodeHeadLen = 6
 	setHeadLen  = 8
+	longSet     = 0xffff
 )
 
 const (

@@ -171,12 +171,23 @@ func (n Node) sets() []byte {
 	return n.data[nodeHeadLen+int(n.data[1]):]
 }
 
-func storedSetLen(sets []byte) int { return setHeadLen + int(binary.BigEndian.Uint16(sets[6:])) }
+// storedSetSpan tells where the records of the first set start and end.
+func storedSetSpan(sets []byte) (start, end int) {
+	if size := binary.BigEndian.Uint16(sets[6:]); size != longSet {
+		return setHeadLen, setHeadLen + int(size)
+	}
+	return setHeadLen + 4, setHeadLen + 4 + int(binary.BigEndian.Uint32(sets[setHeadLen:]))
+}
+
+func storedSetLen(sets []byte) int {
+	_, end := storedSetSpan(sets)
+	return end
+}
 
 func (n Node) setAt(sets []byte) record.Set {
-	end := storedSetLen(sets)
+	start, end := storedSetSpan(sets)
 	return record.Set{
-		Owner: n.Name(), Packed: sets[setHeadLen:end:end], Class: n.class,
+		Owner: n.Name(), Packed: sets[start:end:end], Class: n.class,
 		Type: binary.BigEndian.Uint16(sets), TTL: binary.BigEndian.Uint32(sets[2:]),
 	}
 }

@@ -68,7 +68,7 @@ func Join(c *caddy.Controller, stage *Stage) error {
 	if c.Get(instanceKey{}) == nil || c.ServerBlockIndex >= len(in.blocks) {
 		return errOtherRelease
 	}
-	in.stages[c.ServerBlockIndex], stage.in = stage, in
+	in.stages[c.ServerBlockIndex], stage.in, stage.index = stage, in, c.ServerBlockIndex
 	in.recurses = in.recurses || stage.Recurses
 	// The view plugin is set up after us, so its name is not in the block's configuration yet.
 	if words := in.blocks[c.ServerBlockIndex].Tokens["view"]; len(words) > 1 {

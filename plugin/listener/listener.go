@@ -6,11 +6,15 @@
 package listener
 
 import (
+	"context"
 	"iter"
 	"net/netip"
 	"slices"
 
+	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
 )
@@ -27,22 +31,27 @@ type Stage struct {
 	Recurses bool
 	// NewResponder, if set, makes what answers a socket of the named server without the chain.
 	NewResponder func(server string) Responder
+	// Transfers reports whether a question names one of the stage's zones, and Transfer answers it for a client that may have it.
+	Transfers func(dns.Question) bool
+	Transfer  func(context.Context, dns.ResponseWriter, *dns.Msg, Outlet) (int, error)
 
 	// View is the name of the block's view, which Join fills in.
 	View string
 
 	in    *instance
+	index int
 	block *block
 }
 
 // block is a server block, with or without an authority stage.
 type block struct {
-	configs    []*dnsserver.Config
-	directives map[string][]string // the words of each, its name first
-	places     map[string]string   // the file and line of each
-	stage      *Stage
-	listeners  []*listener
-	gate       *gate // of one of its chains, which are all alike
+	configs       []*dnsserver.Config
+	directives    map[string][]string // the words of each, its name first
+	places        map[string]string   // the file and line of each
+	stage         *Stage
+	transferRules []*TransferRule
+	listeners     []*listener
+	gate          *gate // of one of its chains, which are all alike
 
 	onQUIC, rewrites, alwaysFolds bool
 	// diverts is set if a plugin before the stage may answer, refuse or rename a query.
@@ -94,7 +103,26 @@ func (l *listener) route(name dnsname.Name) []route {
 	return nil
 }
 
-// Uses reports whether the stage's server block names a directive. It knows once the server starts.
-func (t *Stage) Uses(directive string) bool { return t.block != nil && t.block.uses(directive) }
+// Uses reports whether the stage's server block names a directive.
+func (t *Stage) Uses(directive string) bool {
+	return t.in != nil && t.in.blocks[t.index].Tokens[directive] != nil
+}
+
+// OthersZones returns the zones of the block's file or secondary plugin.
+func (t *Stage) OthersZones() (zones []string) {
+	text := t.in.blocks[t.index]
+	for _, name := range []string{"file", "secondary"} {
+		for d := caddyfile.NewDispenserTokens("", text.Tokens[name]); d.Next(); {
+			args := d.RemainingArgs()
+			if name == "file" && len(args) > 0 {
+				args = args[1:]
+			}
+			for zones = append(zones, plugin.OriginsFromArgsOrServerBlock(args, text.Keys)...); d.NextBlock(); {
+				d.RemainingArgs()
+			}
+		}
+	}
+	return zones
+}
 
 func (b *block) uses(directive string) bool { return b.directives[directive] != nil }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
@@ -26,6 +27,8 @@ const (
 	otherClass
 	// letInByUs is not of class IN, on a listener that would refuse it without us.
 	letInByUs
+	// refreshing is a secondary's SOA query with the option of RFC 7314, whose reply must be fresh and keep its options.
+	refreshing
 )
 
 var keptFrom = map[role]kind{
@@ -46,6 +49,9 @@ func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 	k := ordinary
 	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
 		k = p.kind
+	}
+	if len(r.Question) > 0 && r.Question[0].Qtype == dns.TypeSOA && wire.AsksForExpire(r) {
+		k |= refreshing
 	}
 	if len(r.Question) == 0 || r.Question[0].Qclass == dns.ClassINET || r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify {
 		return k
@@ -101,6 +107,9 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 		stage = beforeCache{stage}
 	}
 	kinds := keptFrom[roles[name]]
+	if name == "cache" || name == "minimal" {
+		kinds |= refreshing
+	}
 	switch {
 	case b.stage == nil:
 		return stage
@@ -119,7 +128,11 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	if kinds == ordinary {
 		return stage
 	}
-	return &shunt{Handler: stage, in: in, kinds: kinds, beyond: beyond}
+	shunted := &shunt{Handler: stage, in: in, kinds: kinds, beyond: beyond}
+	if transfers, ok := stage.(*transfer.Transfer); ok {
+		return transferShunt{shunted, transfers, b.stage}
+	}
+	return shunted
 }
 
 // shunt leads some kinds of query around one plugin.
@@ -182,6 +195,9 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	case g.block.rewrites && g.block.stage != nil:
 		ctx = context.WithValue(ctx, askedKey{}, r.Question[0].Name)
 	}
+	if g.block.transferRules != nil && isTransfer(r) {
+		ctx, w = withStream(ctx, w, r)
+	}
 	rcode, err := g.next.ServeDNS(ctx, w, r)
 	if err != nil {
 		noteFailure(ctx, r, err)
@@ -190,7 +206,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 }
 
 // growStack gives a query's new goroutine the stack that it will need. Go moves
-// a stack to grow it, which costs less here, with few frames on it, than deep in the chain.
+// a stack to grow it, which costs less with few frames on it than deep in the chain.
 //
 //go:noinline
 func growStack(i int) byte {

@@ -45,7 +45,7 @@ func (in *instance) survey() error {
 func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, error) {
 	b := &block{stage: in.stages[index], directives: map[string][]string{}, places: map[string]string{}}
 	if b.stage != nil {
-		b.stage.block = b
+		b.stage.block, b.transferRules = b, readTransferRules(text)
 	}
 	for name, tokens := range text.Tokens {
 		b.places[name] = fmt.Sprintf("%s:%d", cmp.Or(tokens[0].File, in.controller.File()), tokens[0].Line)

@@ -1,7 +1,6 @@
 package authority
 
 import (
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"math"
@@ -17,7 +16,10 @@ import (
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/tsig"
 )
 
 func (s *stanza) addPrimaries(args []string) error {
@@ -26,16 +28,58 @@ func (s *stanza) addPrimaries(args []string) error {
 	}
 	s.Layer = catalog.Secondary
 	for _, arg := range args {
-		primary, err := netip.ParseAddrPort(arg)
-		if addr, addrErr := netip.ParseAddr(arg); addrErr == nil {
-			primary, err = netip.AddrPortFrom(addr, 53), nil
+		primary, err := replica.ParsePrimary(arg)
+		if err != nil {
+			return err
 		}
-		if err != nil || primary.Port() == 0 {
-			return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53", arg)
-		}
-		s.Primaries = append(s.Primaries, netip.AddrPortFrom(primary.Addr().Unmap(), primary.Port()))
+		s.Primaries = append(s.Primaries, primary)
 	}
 	return nil
+}
+
+func (s *stanza) addSources(args []string) error {
+	if len(args) == 0 {
+		return errors.New("want a local address")
+	}
+	for _, arg := range args {
+		source, err := netip.ParseAddr(arg)
+		if source = source.Unmap(); err != nil {
+			return fmt.Errorf("%q is not an address such as 192.0.2.1; the port is chosen at random", arg)
+		}
+		if slices.ContainsFunc(s.Sources, func(other netip.Addr) bool { return other.Is4() == source.Is4() }) {
+			return errors.New("want at most one address each of IPv4 and IPv6")
+		}
+		s.Sources = append(s.Sources, source)
+	}
+	return nil
+}
+
+func (s *stanza) setClass(args []string) error {
+	class, known := record.ParseClass([]byte(strings.Join(args, " ")))
+	if !known || class == dns.ClassANY || class == dns.ClassNONE {
+		return errors.New("want one class, such as CH")
+	}
+	s.Class = class
+	return nil
+}
+
+func (s *stanza) addMemberZones(args []string) error {
+	if len(args) == 0 {
+		args = []string{"."}
+	}
+	zones, err := zonesOf(args)
+	s.MembersWithin = append(s.MembersWithin, zones...)
+	return err
+}
+
+func (s *stanza) setPublishedCatalog(args []string) (err error) {
+	if len(args) != 1 || s.ListedIn != nil {
+		return errors.New("want one name for each stanza, such as catalog.invalid")
+	}
+	if s.ListedIn, err = dnsname.Parse(args[0]); len(s.ListedIn) > keeper.LongestCatalogName {
+		return errors.New("the name leaves no room for the labels of its members")
+	}
+	return err
 }
 
 // addTransferFrom reads the option of the secondary plugin.
@@ -63,26 +107,20 @@ func looksLikeAZone(arg string) bool {
 	return !strings.ContainsAny(arg, `/\`) && !ofAFile(labels[0]) && !ofAFile(labels[len(labels)-1])
 }
 
-// setKey takes the algorithm itself, as the tsig plugin keeps secrets alone.
-func (s *stanza) setKey(c *caddy.Controller, args []string) error {
+// parseKey takes the algorithm itself, as the tsig plugin keeps secrets alone.
+func parseKey(c *caddy.Controller, args []string) (*tsig.Key, error) {
 	if len(args) == 1 {
 		args = append(args, dns.HmacSHA256)
 	}
 	if err := wantArgs(args, 2, "NAME, and perhaps an algorithm"); err != nil {
-		return err
+		return nil, err
 	}
-	key := &replica.Key{Name: dns.CanonicalName(args[0]), Algorithm: dns.CanonicalName(args[1])}
-	if !slices.Contains([]string{dns.HmacSHA1, dns.HmacSHA224, dns.HmacSHA256, dns.HmacSHA384, dns.HmacSHA512}, key.Algorithm) {
-		return fmt.Errorf("%q is not one of hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 and hmac-sha512", args[1])
+	secret := dnsserver.GetConfig(c).TsigSecret[dns.CanonicalName(args[0])]
+	key, err := tsig.NewKey(args[0], args[1], secret)
+	if err == nil && secret == "" {
+		err = fmt.Errorf("the tsig plugin of this server block has no secret %s", key.Name)
 	}
-	if key.Secret = dnsserver.GetConfig(c).TsigSecret[key.Name]; key.Secret == "" {
-		return fmt.Errorf("the tsig plugin of this server block has no secret %s", key.Name)
-	}
-	if _, err := base64.StdEncoding.DecodeString(key.Secret); err != nil {
-		return fmt.Errorf("the secret of %s is not base64", key.Name)
-	}
-	s.Key = key
-	return nil
+	return key, err
 }
 
 // parseSize reads bytes, or a number with K, M or G for the powers of 1024.
@@ -104,13 +142,29 @@ func (s *stanza) checkSecondary() error {
 	switch {
 	case s.Primaries == nil && (s.Key != nil || s.Limits != replica.DefaultLimits):
 		return errors.New("key and max_transfer are for a secondary; add primary")
+	case s.Primaries == nil && (s.Sources != nil || s.MembersWithin != nil || s.Class != dns.ClassINET):
+		return errors.New("source, class and catalog are for a secondary; add primary")
 	case s.Primaries == nil:
+	case s.MembersWithin != nil && s.Class != dns.ClassINET:
+		return errors.New("a catalog zone and its members are of class IN")
+	case s.MembersWithin != nil && slices.ContainsFunc(s.Origins, dnsname.Name.IsRoot):
+		return errors.New("name the catalog zone after authority, as in: authority catalog.invalid { transfer from ... }")
 	case s.saysPrimary && s.saysTransferFrom:
 		return errors.New("use primary or transfer from, not both; with primary, the first argument is the file for the copy")
 	case s.Directory != nil || s.SerialFromMtime:
 		return errors.New("a secondary takes its zone and serial from its primary; remove directory and serial")
 	case s.File != "" && len(s.Origins) > 1:
 		return fmt.Errorf("%s can keep the copy of one zone; name that zone after it, and give each zone a stanza", s.File)
+	}
+	return nil
+}
+
+func (s *stanza) checkPrimary() error {
+	switch {
+	case !s.hasZones() && (s.ListedIn != nil || s.notifyKey != nil || s.OneAnswer != nil):
+		return errors.New("publish_catalog, notify_key and one_answer need a zone to transfer")
+	case s.ListedIn != nil && !slices.ContainsFunc(s.blockZones, s.ListedIn.Within):
+		return fmt.Errorf("publish_catalog: this server block does not receive queries for %s; add it to the zones in its first line", s.ListedIn)
 	}
 	return nil
 }
@@ -133,9 +187,9 @@ func (s *stanza) claimFile(c *caddy.Controller) error {
 	case other == nil:
 		users[path] = s
 	case s.Primaries == nil && other.Primaries == nil:
-	case s.Primaries == nil || other.Primaries == nil || !s.Origins[0].Equal(other.Origins[0]):
+	case s.Primaries == nil || other.Primaries == nil || !s.Origins[0].Equal(other.Origins[0]) || s.Class != other.Class:
 		return fmt.Errorf("%s is also the file of %s, and a secondary needs one of its own", s.File, other.Place)
-	case s.Primary() != other.Primary() || s.Key != nil && s.Key.Secret != other.Key.Secret:
+	case s.Primary() != other.Primary() || s.Key != nil && !s.Key.HasSecretOf(other.Key):
 		return fmt.Errorf("%s would hold copies from different sources: from %s here, and from %s at %s; give each a file of its own",
 			s.File, s.Primary(), other.Primary(), other.Place)
 	}

@@ -1,0 +1,87 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/replica"
+)
+
+// secondaries finds a keeper's secondary zones, which catalog zones make come and go.
+type secondaries struct {
+	mu    sync.RWMutex
+	byKey map[zoneKey]*secondary
+}
+
+type zoneKey struct {
+	origin string
+	class  uint16
+}
+
+func (z *secondary) key() zoneKey { return zoneKey{z.id.origin, z.id.class} }
+
+func (s *secondaries) get(key zoneKey) *secondary {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.byKey[key]
+}
+
+func (s *secondaries) all() []*secondary {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.byKey))
+}
+
+func (s *secondaries) add(z *secondary) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byKey == nil {
+		s.byKey = map[zoneKey]*secondary{}
+	}
+	s.byKey[z.key()] = z
+}
+
+func (s *secondaries) remove(z *secondary) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.byKey, z.key())
+}
+
+func (s *secondaries) clear() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.byKey = nil
+}
+
+func (k *Keeper) runSecondaries(ctx context.Context) {
+	for _, z := range k.secondaries.all() {
+		z.start()
+	}
+	k.scheduler.Run(ctx)
+	for _, z := range k.secondaries.all() {
+		z.stop()
+	}
+}
+
+// Notify takes a NOTIFY for a zone, or says why not. The key is the one that signed it, if any.
+func (k *Keeper) Notify(ctx context.Context, origin dnsname.Name, class uint16, sender netip.Addr, keyName string) error {
+	z := k.secondaries.get(zoneKey{origin.Key(), class})
+	if z == nil {
+		return errors.New("this server is no secondary of that zone")
+	}
+	return z.replica.Notify(ctx, sender, keyName)
+}
+
+// Copy returns the state of an entry's secondary zone, which is empty for any other zone.
+func (k *Keeper) Copy(e *catalog.Entry) replica.State {
+	if z := k.secondaries.get(zoneKey{e.Origin.Key(), e.Class}); z != nil && e.Policy == &z.source.Policy && e.Apex == nil {
+		return z.State()
+	}
+	return replica.State{}
+}

@@ -1,0 +1,104 @@
+package notify
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/authority/authority/internal/throttle"
+)
+
+// queue is the notices for one secondary.
+type queue struct {
+	to       netip.AddrPort
+	exchange func(Notice) error
+	log      *throttle.Logger
+	running  sync.WaitGroup
+
+	mu sync.Mutex
+	// open has each zone's newest delivery, whether it is due, under way or pausing.
+	open    map[string]*delivery
+	due     []*delivery
+	senders int
+}
+
+type delivery struct {
+	Notice
+	isDue    bool
+	failures int
+	pause    *time.Timer
+}
+
+// add starts afresh, as a message that is under way may have come before the change.
+func (q *queue) add(notice Notice) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch old := q.open[notice.id()]; {
+	case old == nil:
+	case old.isDue:
+		old.failures = 0
+		return
+	case old.pause != nil:
+		old.pause.Stop()
+	}
+	d := &delivery{Notice: notice}
+	q.open[d.id()] = d
+	q.push(d)
+}
+
+func (q *queue) push(d *delivery) {
+	if d.isDue, q.due = true, append(q.due, d); q.senders < window {
+		q.senders++
+		q.running.Go(q.send)
+	}
+}
+
+func (q *queue) send() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for len(q.due) > 0 {
+		d := q.due[0]
+		d.isDue, q.due[0], q.due = false, nil, q.due[1:]
+		q.mu.Unlock()
+		err := q.exchange(d.Notice)
+		if q.mu.Lock(); q.open[d.id()] == d {
+			q.settle(d, err)
+		}
+	}
+	q.senders--
+}
+
+func (q *queue) settle(d *delivery, err error) {
+	if d.failures++; err != nil && d.failures < tries && !errors.As(err, new(refusal)) {
+		d.pause = time.AfterFunc(firstPause<<(d.failures-1), func() {
+			q.mu.Lock()
+			defer q.mu.Unlock()
+			if q.open[d.id()] == d {
+				q.push(d)
+			}
+		})
+		const triesBeforeAWord = 3
+		if d.failures == triesBeforeAWord {
+			q.log.Log(fmt.Sprintf("NOTIFY of %s to %s is tried again: %v", d.Origin, q.to, err))
+		}
+		return
+	}
+	if delete(q.open, d.id()); err != nil {
+		q.log.Log(fmt.Sprintf("NOTIFY of %s to %s failed: %v", d.Origin, q.to, err))
+	}
+}
+
+// stop waits for the exchanges under way, which must be ending.
+func (q *queue) stop() {
+	q.mu.Lock()
+	for _, d := range q.open {
+		if d.pause != nil {
+			d.pause.Stop()
+		}
+	}
+	q.open, q.due = nil, nil
+	q.mu.Unlock()
+	q.running.Wait()
+}

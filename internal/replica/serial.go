@@ -1,0 +1,86 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/transport"
+	"github.com/authority/authority/internal/wire"
+)
+
+var serialTimeouts = map[string]time.Duration{"udp": 2 * time.Second, "tcp": 4 * time.Second}
+
+// checkSlots are each server's own, so that a silent one holds up no other.
+var checkSlots shared[netip.AddrPort, slots]
+
+const checksAtOnce = 64
+
+var errNoReply = errors.New("no reply to the SOA query")
+
+// ask waits for its turn under one context, and for the reply under the other.
+func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offer {
+	turns := checkSlots.get(s.AddrPort, func() slots { return make(slots, checksAtOnce) })
+	if err := turns.take(queueing); err != nil {
+		return offer{server: s, err: err}
+	}
+	defer turns.release()
+	o, err := withEDNSOrWithout(func(edns bool) (offer, error) { return r.askOver(ctx, "udp", s, edns) })
+	if err != nil {
+		o, err = withEDNSOrWithout(func(edns bool) (offer, error) { return r.askOver(ctx, "tcp", s, edns) })
+	}
+	if failure, failed := errors.AsType[*net.OpError](err); err != nil && ctx.Err() == nil && (!failed || failure.Op != "dial") {
+		if peeked, peekErr := r.peek(ctx, s, state); peekErr == nil {
+			o, err = peeked, nil
+		}
+	}
+	if err != nil && ctx.Err() != nil {
+		err = ctx.Err()
+	}
+	o.server, o.err = s, err
+	return o
+}
+
+func (r *Replica) askOver(ctx context.Context, network string, s server, edns bool) (offer, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, serialTimeouts[network], errNoReply)
+	defer cancel()
+	v := r.converse(dns.TypeSOA, nil, edns)
+	var rejection error
+	m, err := transport.AskFrom(ctx, network, r.sourceFor(s), s.String(), v.packet, func(m *wire.Message, packet []byte) bool {
+		rejection = v.accept(m, packet)
+		return true
+	})
+	if err != nil || rejection != nil {
+		return offer{}, errors.Join(err, rejection)
+	}
+	if i := slices.IndexFunc(m.Answer, v.isOwnSOA); i >= 0 && m.Flags&wire.AA != 0 {
+		return v.offerOf(m.Answer[i]), nil
+	}
+	return offer{}, errors.New("it is no authority for the zone")
+}
+
+// peek takes the serial from the start of a transfer, for a primary that allows those and no queries.
+func (r *Replica) peek(ctx context.Context, s server, state State) (offer, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, serialTimeouts["tcp"], errNoReply)
+	defer cancel()
+	return byIXFROrAXFR(state.Zone, func(qtype uint16, edns bool) (offer, error) {
+		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, state.Zone, edns))
+		if err != nil {
+			return offer{}, err
+		}
+		defer hangUp()
+		soa, err := stream.opening()
+		if err == nil {
+			err = stream.session.Complete()
+		}
+		if err != nil {
+			return offer{}, err
+		}
+		return stream.offerOf(soa), nil
+	})
+}

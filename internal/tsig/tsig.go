@@ -1,0 +1,187 @@
+// Package tsig signs and checks messages as bytes (RFC 8945). miekg/dns must unpack a message
+// for that, which fails for some records, and cannot follow a transfer that has unsigned messages.
+package tsig
+
+import (
+	"crypto/hmac"
+	"crypto/sha1"
+	"crypto/sha256"
+	"crypto/sha512"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+const (
+	fudge     = 300
+	timersLen = 8
+	// tailLen is the original id, the error and the length of other data.
+	tailLen = 6
+	// mostUnsigned is the limit of RFC 8945 5.3.1.
+	mostUnsigned = 99
+)
+
+var hashes = map[string]func() hash.Hash{
+	dns.HmacSHA1: sha1.New, dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New, dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
+}
+
+// Key is a shared secret. A nil key signs nothing.
+type Key struct {
+	// Name is in lower case, with its final dot.
+	Name            string
+	name, algorithm dnsname.Name
+	hash            func() hash.Hash
+	secret          []byte
+}
+
+// NewKey takes the secret in base64.
+func NewKey(name, algorithm, secret string) (k *Key, err error) {
+	k = &Key{Name: dns.CanonicalName(name), hash: hashes[dns.CanonicalName(algorithm)]}
+	if k.hash == nil {
+		return nil, fmt.Errorf("%q is not one of hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 and hmac-sha512", algorithm)
+	}
+	if k.secret, err = base64.StdEncoding.DecodeString(secret); err != nil {
+		return nil, fmt.Errorf("the secret of %s is not base64", k.Name)
+	}
+	k.algorithm = dnsname.MustParse(dns.CanonicalName(algorithm))
+	k.name, err = dnsname.Parse(k.Name)
+	return k, err
+}
+
+// HasSecretOf reports whether both keys have the same secret.
+func (k *Key) HasSecretOf(other *Key) bool { return hmac.Equal(k.secret, other.secret) }
+
+// Session is the replies to one signed query, in which each signature covers
+// the one before. A nil session signs nothing and accepts everything.
+type Session struct {
+	key *Key
+	mac hash.Hash
+	// begun is set after the first message, whose signature covers more than the timers.
+	begun    bool
+	unsigned int
+}
+
+// Ask signs a query, and returns the session that checks its replies.
+func (k *Key) Ask(query []byte) ([]byte, *Session) {
+	if k == nil {
+		return query, nil
+	}
+	s := &Session{key: k, mac: hmac.New(k.hash, k.secret)}
+	query = s.Sign(query)
+	s.begun = false
+	return query, s
+}
+
+// Answer returns the session that signs the replies to a query with that signature, which has been checked.
+func (k *Key) Answer(queryMAC []byte) *Session {
+	s := &Session{key: k, mac: hmac.New(k.hash, k.secret)}
+	s.restart(queryMAC)
+	return s
+}
+
+func (s *Session) restart(mac []byte) {
+	s.mac.Reset()
+	s.mac.Write(record.AppendPacked(nil, mac))
+}
+
+// Room is the number of bytes that Sign adds.
+func (s *Session) Room() int {
+	if s == nil {
+		return 0
+	}
+	return len(s.key.name) + record.FixedLen + len(s.key.algorithm) + timersLen + 2 + s.mac.Size() + tailLen
+}
+
+// sum ends the digest of a message with the variables of RFC 8945 4.3.3, and starts the next.
+func (s *Session) sum(timers, errorAndOther []byte) []byte {
+	if s.begun {
+		s.mac.Write(timers)
+	} else {
+		for _, part := range [][]byte{s.key.name, {0, dns.ClassANY, 0, 0, 0, 0}, s.key.algorithm, timers, errorAndOther} {
+			s.mac.Write(part)
+		}
+	}
+	mac := s.mac.Sum(nil)
+	s.restart(mac)
+	s.begun, s.unsigned = true, 0
+	return mac
+}
+
+// Sign appends a TSIG record to the next message.
+func (s *Session) Sign(packet []byte) []byte {
+	if s == nil {
+		return packet
+	}
+	timers, noError := binary.BigEndian.AppendUint64(nil, uint64(time.Now().Unix())<<16|fudge), make([]byte, 4)
+	s.mac.Write(packet)
+	data := append(append([]byte(nil), s.key.algorithm...), timers...)
+	data = append(append(record.AppendPacked(data, s.sum(timers, noError)), packet[:2]...), noError...)
+	packet = binary.BigEndian.AppendUint64(append(packet, s.key.name...), uint64(dns.TypeTSIG)<<48|dns.ClassANY<<32)
+	countAdditional(packet, 1)
+	return record.AppendPacked(packet, data)
+}
+
+func countAdditional(packet []byte, more int) {
+	binary.BigEndian.PutUint16(packet[10:], binary.BigEndian.Uint16(packet[10:])+uint16(more))
+}
+
+// Verify checks the next message, which was parsed from packet. What an unsigned
+// one says counts only once a later one has been checked: see Complete.
+func (s *Session) Verify(m *wire.Message, packet []byte) error {
+	if s == nil {
+		return nil
+	}
+	if len(m.Additional) == 0 || m.Additional[len(m.Additional)-1].Type != dns.TypeTSIG {
+		if s.unsigned++; !s.begun {
+			return s.errUnsigned()
+		} else if s.unsigned > mostUnsigned {
+			return fmt.Errorf("follows %d unsigned ones and is not signed", mostUnsigned)
+		}
+		s.mac.Write(packet)
+		return nil
+	}
+	signature := m.Additional[len(m.Additional)-1]
+	algorithm := dnsname.Cut(signature.Data)
+	if !signature.Owner.Equal(s.key.name) || !algorithm.Equal(s.key.algorithm) {
+		return s.errUnsigned()
+	}
+	rest, size := signature.Data[len(algorithm):], s.mac.Size()
+	if len(rest) < timersLen+2+size+tailLen || int(binary.BigEndian.Uint16(rest[timersLen:])) != size {
+		return errWrong
+	}
+	timers, mac, tail := rest[:timersLen], rest[timersLen+2:][:size], rest[timersLen+2+size:]
+	header := [wire.HeaderLen]byte(packet)
+	copy(header[:], tail[:2])
+	countAdditional(header[:], -1)
+	s.mac.Write(header[:])
+	s.mac.Write(packet[wire.HeaderLen:m.LastRecordAt])
+	if !hmac.Equal(mac, s.sum(timers, tail[2:])) {
+		return errWrong
+	}
+	both := binary.BigEndian.Uint64(timers)
+	if skew := time.Now().Unix() - int64(both>>16); max(skew, -skew) > int64(uint16(both)) {
+		return fmt.Errorf("was signed at a time %d s from ours; set both clocks", max(skew, -skew))
+	}
+	return nil
+}
+
+var errWrong = errors.New("is wrongly signed")
+
+func (s *Session) errUnsigned() error { return errors.New("is not signed with the key " + s.key.Name) }
+
+// Complete returns an error unless the last message was signed.
+func (s *Session) Complete() error {
+	if s != nil && s.unsigned > 0 {
+		return s.errUnsigned()
+	}
+	return nil
+}
