@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"net"
+	"path/filepath"
 	"slices"
 	"sync"
 
@@ -15,7 +16,7 @@ import (
 )
 
 // primary is what the secondaries under test copy from, so that all get the same
-// transfers. It has the subject's file under the benchmark's origin, and three records under any other but the catalog's, which lists those.
+// transfers. It has the subject's files, or three records for each zone that has none, and a catalog zone that lists them.
 type primary struct {
 	port    string
 	path    string
@@ -102,22 +103,28 @@ func (p *primary) answer(query *dns.Msg) iter.Seq[dns.RR] {
 		for i := range p.members.zones {
 			records = append(records, &dns.PTR{Hdr: headerOf(fmt.Sprintf("m%d.zones.%s", i, q.Name), dns.TypePTR), Ptr: p.members.zone(i).Origin})
 		}
-	case q.Name != origin:
+	case p.path == "":
 		records = append(records, &dns.NS{Hdr: headerOf(q.Name, dns.TypeNS), Ns: "ns." + q.Name}, addressOf("ns."+q.Name, 1))
 	default:
-		return p.wholeFile
+		return p.wholeFile(q.Name)
 	}
 	return slices.Values(append(records, soa))
 }
 
-func (p *primary) wholeFile(yield func(dns.RR) bool) {
-	for _, z := range masterfile.Load(p.path, dnsname.MustParse(origin), masterfile.Options{}).Zones {
-		for r := range z.Records() {
-			if !yield(r.RR()) {
-				return
+func (p *primary) wholeFile(zone string) iter.Seq[dns.RR] {
+	path := p.path
+	if p.members.zones > 1 {
+		path = filepath.Join(path, "db."+zone)
+	}
+	return func(yield func(dns.RR) bool) {
+		for _, z := range masterfile.Load(path, dnsname.MustParse(zone), masterfile.Options{}).Zones {
+			for r := range z.Records() {
+				if !yield(r.RR()) {
+					return
+				}
 			}
+			yield(z.SOA().First().RR())
 		}
-		yield(z.SOA().First().RR())
 	}
 }
 

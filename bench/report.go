@@ -129,10 +129,11 @@ func (r results) print(subjects []subject) {
 			row("The same to a tenth as many", between(startCPU, secondaries(count), secondaries(secondaryCounts[i-1])), "at most 13")
 		}
 	}
-	row("10,000 members of a catalog: time to Knot's", between(loadTime, members, membersKnot), "at most 1")
-	row("The same: CPU time", between(startCPU, members, membersKnot), "")
-	row("The same: memory", between(settledMemory, members, membersKnot), "at most 1")
-	row("The same: peak memory", between(loadMemory, members, membersKnot), "")
+	for _, size := range []string{"", tiny} {
+		row("10,000 members"+size+": time to Knot's", between(loadTime, members+size, membersKnot+size), "at most 1")
+		row("The same: memory", between(settledMemory, members+size, membersKnot+size), "at most 1")
+		row("The same: peak memory", between(loadMemory, members+size, membersKnot+size), "")
+	}
 	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU), "")
 	row("The same: read, KiB", r.series(reloadedMany, reloadBytes), "no zone")
 	for _, name := range []string{direct, chain, manyZones} {

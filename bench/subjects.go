@@ -43,6 +43,7 @@ const (
 	worn           = "authority direct, secondary after 10,000 changes"
 	members        = "authority, 10,000 members"
 	membersKnot    = "Knot, 10,000 members"
+	tiny           = " of three records"
 	baseline       = "baseline "
 	signed         = "authority, signed"
 	signedD        = "authority direct, signed"
@@ -119,7 +120,9 @@ func newSubjects() []subject {
 		{name: members, command: []string{*coredns, "-conf"}, config: corefile("authority " + catalogName + " {\ntransfer from 127.0.0.1:{PRIMARY}\nstorage {DIR}/storage\ncatalog\n}")},
 		{name: membersKnot, command: knotd, config: knotServer + knotCatalog},
 	} {
-		s.data, s.first, s.alone = dataset{zones: 10_000}, (*trial).firstTransfers, nothingMore
+		s.data, s.first, s.alone = many, (*trial).firstTransfers, nothingMore
+		subjects = append(subjects, s)
+		s.name, s.data.records = s.name+tiny, 0
 		subjects = append(subjects, s)
 	}
 	for _, count := range secondaryCounts {

@@ -212,7 +212,7 @@ var badStanzas = map[string]string{
 	"authority {\ndirectory db\n}":                           "Corefile:2: open db: not a directory",
 	"authority db {\nreverse\n}":                             "Corefile:3: reverse: want one or more networks",
 	"authority db {\nreverse 192.0.2.0/24\n}":                "Corefile:2: reverse: this server block does not receive queries for 2.0.192.in-addr.arpa.",
-	"authority copy {\nprimary ns.example\n}":                `Corefile:3: primary: "ns.example" is not an address`,
+	"authority copy {\nprimary 192.0.2.256\n}":                `Corefile:3: primary: "192.0.2.256" is not an address`,
 	"authority copy {\nprimary 127.0.0.1\nkey k\n}":          "Corefile:4: key: the tsig plugin of this server block has no secret k.",
 	"authority copy a b {\nprimary 127.0.0.1\n}":             "Corefile:2: copy can keep the copy of one zone",
 	"authority no/copy {\nprimary 127.0.0.1\n}":              "Corefile:2: stat no: no such file",

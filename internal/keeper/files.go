@@ -14,7 +14,6 @@ import (
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
-	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/stamp"
@@ -165,15 +164,15 @@ func (k *Keeper) report(s *Source, change source.Change) bool {
 			k.log.Warning(remark.String())
 		}
 	}
-	label := metric.ZoneLabel(change.File.Origin)
-	switch failures, err := failedLoads.WithLabelValues(label), s.failureOf(change); {
+	failedLoads.Add(change.File.Origin, 0)
+	switch err := s.failureOf(change); {
 	case change.Gone:
-		failedLoads.DeleteLabelValues(label)
+		failedLoads.Delete(change.File.Origin)
 		k.log.Info(fmt.Sprintf("Zone %s is gone with its file", change.File.Origin))
 	case change.Awaited != "":
 		k.log.Warning(fmt.Sprintf("Waiting for %s to be written", printable.String(change.Awaited)))
 	case err != nil:
-		failures.Inc()
+		failedLoads.Add(change.File.Origin, 1)
 		k.logError(err)
 	default:
 		return true

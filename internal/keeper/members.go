@@ -3,8 +3,8 @@ package keeper
 import (
 	"cmp"
 	"crypto/sha256"
-	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 
@@ -224,7 +224,7 @@ func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
 			updates, added = append(updates, z.update(nil)), append(added, z)
 		}
 	}
-	for key := range members {
+	for _, key := range slices.Sorted(maps.Keys(members)) {
 		follow(key)
 	}
 	for key := range before {
@@ -248,15 +248,16 @@ func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
 // addMember keeps the data of a member that changes owner under the same label. Any other starts afresh (RFC 9432 5.6).
 func (k *Keeper) addMember(l *listed, before *secondary) *secondary {
 	z := k.newSecondary(l.in.memberSource, l.origin, l)
-	if err := z.open(new(Inherited)); err != nil {
-		z.Failed(errors.Join(errors.New("its copy will not be stored"), err))
+	if config, _ := z.place(); config.CopyPath != "" {
+		z.store = &store{storage.New(config), pathsOf(config)}
 	}
-	if before != nil && before.listed.label == l.label && before.State().Zone != nil {
-		state := *before.current.Load()
-		state.SourceUnknown = state.SourceUnknown || before.id.source != z.id.source
-		z.begin(state)
-		z.save((*storage.Store).Save, state)
+	var state copyState
+	if before != nil && before.listed.label == l.label {
+		state = *before.current.Load()
+		state.SourceUnknown = state.Zone != nil && (state.SourceUnknown || before.id.source != z.id.source)
 	}
+	z.begin(state)
+	z.save((*storage.Store).Save, state)
 	k.secondaries.add(z)
 	return z
 }
@@ -268,9 +269,10 @@ func (z *secondary) forget() {
 			z.keeper.log.Warning(printable.String(fmt.Sprintf("Zone %s: cannot remove its copy: %v", z.origin, err)))
 		}
 	}
-	if label := metric.ZoneLabel(z.origin); z.keeper.secondaries.get(z.key()) == nil {
-		failedRefreshes.DeleteLabelValues(label)
-		transfers.DeleteLabelValues(label, "AXFR")
-		transfers.DeleteLabelValues(label, "IXFR")
+	if z.keeper.secondaries.get(z.key()) == nil {
+		failedRefreshes.Delete(z.origin)
+		for _, counter := range transfers {
+			counter.Delete(z.origin)
+		}
 	}
 }

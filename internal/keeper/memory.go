@@ -3,7 +3,9 @@ package keeper
 import (
 	"runtime/debug"
 	"runtime/metrics"
+	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const (
@@ -26,4 +28,27 @@ func noteGarbage(bytes int) {
 	if metrics.Read(live); uint64(total) >= live[0].Value.Uint64()/8 && uncollected.CompareAndSwap(total, 0) {
 		go debug.FreeOSMemory()
 	}
+}
+
+// churn is what transfers leave whatever their size. While thousands come in a row, collecting it early would only slow them.
+var churn struct {
+	sync.Mutex
+	bytes int
+	quiet *time.Timer
+}
+
+func noteChurn() {
+	const perTransfer, quietPeriod = 32 << 10, 500 * time.Millisecond
+	churn.Lock()
+	defer churn.Unlock()
+	if churn.bytes += perTransfer; churn.quiet != nil {
+		churn.quiet.Reset(quietPeriod)
+		return
+	}
+	churn.quiet = time.AfterFunc(quietPeriod, func() {
+		churn.Lock()
+		defer churn.Unlock()
+		noteGarbage(churn.bytes)
+		churn.bytes = 0
+	})
 }

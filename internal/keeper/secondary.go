@@ -13,7 +13,6 @@ import (
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
-	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
@@ -56,6 +55,7 @@ func (k *Keeper) newSecondary(s *Source, origin dnsname.Name, as *listed) *secon
 	if as != nil {
 		z.id.path = as.kind()
 	}
+	failedRefreshes.Add(origin, 0)
 	z.replica = replica.New(&s.Config, origin, z)
 	return z
 }
@@ -63,7 +63,6 @@ func (k *Keeper) newSecondary(s *Source, origin dnsname.Name, as *listed) *secon
 // open finds what to serve of the zone until a primary is heard from.
 func (z *secondary) open(past *Inherited) error {
 	s := z.source
-	failedRefreshes.WithLabelValues(metric.ZoneLabel(z.origin))
 	var state copyState
 	if earlier := past.secondaries[z.id.identity]; earlier != nil && earlier.source.Dialect == s.Dialect {
 		state, z.store = *earlier.current.Load(), earlier.store
@@ -87,15 +86,15 @@ func (z *secondary) begin(state copyState) {
 	z.served = z.entry()
 }
 
-func (z *secondary) openStore() (state storage.State, err error) {
-	config := storage.Config{CopyPath: z.source.File, Origin: z.origin, Dialect: z.source.Dialect, Class: z.id.class, Source: z.id.source}
+// place returns where the zone's files belong, which is nowhere without a CopyPath, and those that it may have had before.
+func (z *secondary) place() (config storage.Config, others []storage.Config) {
+	config = storage.Config{CopyPath: z.source.File, Origin: z.origin, Dialect: z.source.Dialect, Class: z.id.class, Source: z.id.source}
 	kind := "secondary"
 	if z.listed != nil {
 		kind = z.id.path
 	} else if z.id.class != dns.ClassINET {
 		kind += "-" + strings.ToLower(record.ClassString(z.id.class))
 	}
-	var others []storage.Config
 	switch directory := z.keeper.directories[z.source.Storage]; {
 	case directory != nil && config.CopyPath != "": // a journal goes with its copy, whatever else changes
 		directory.Place(&config, kind, config.CopyPath)
@@ -103,7 +102,13 @@ func (z *secondary) openStore() (state storage.State, err error) {
 		others = directory.Place(&config, kind, z.id.view, z.id.source.String())
 	case config.CopyPath != "":
 		storage.PlaceBeside(&config)
-	default:
+	}
+	return config, others
+}
+
+func (z *secondary) openStore() (state storage.State, err error) {
+	config, others := z.place()
+	if config.CopyPath == "" {
 		z.store = nil
 		return state, nil
 	}
@@ -166,7 +171,8 @@ func (z *secondary) take(t replica.Transfer) bool {
 		return false
 	}
 	step := t.Step
-	transfers.WithLabelValues(metric.ZoneLabel(z.origin), t.Kind).Inc()
+	transfers[t.Kind].Add(z.origin, 1)
+	noteChurn()
 	z.keeper.log.Info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records", z.origin, t.Kind, t.Primary, step.To.Serial(), step.To.Len()))
 	if t.Remark != "" {
 		z.keeper.log.Warning(fmt.Sprintf("Zone %s: %s", z.origin, t.Remark))
@@ -232,7 +238,7 @@ func (z *secondary) flush() {
 
 // Failed implements replica.Holder.
 func (z *secondary) Failed(err error) {
-	failedRefreshes.WithLabelValues(metric.ZoneLabel(z.origin)).Inc()
+	failedRefreshes.Add(z.origin, 1)
 	z.keeper.log.Warning(fmt.Sprintf("Zone %s: %s", z.origin, printable.String(err.Error())))
 }
 

@@ -17,6 +17,10 @@ type store struct {
 	paths [2]string
 }
 
+func pathsOf(config storage.Config) [2]string {
+	return [...]string{config.CopyPath, config.JournalPath}
+}
+
 func (k *Keeper) openDirectory(s *Source) error {
 	if s.Storage == "" || k.directories[s.Storage] != nil {
 		return nil
@@ -38,7 +42,7 @@ func (k *Keeper) closeDirectories() {
 // openStore goes on with the earlier store if that has the same files. Otherwise
 // it returns what the files hold. It reports damage, and does not fail for it.
 func openStore(config storage.Config, earlier *store, report func(error)) (*store, storage.State, error) {
-	paths := [...]string{config.CopyPath, config.JournalPath}
+	paths := pathsOf(config)
 	if earlier != nil && earlier.paths == paths {
 		return earlier, storage.State{}, nil
 	}

@@ -11,7 +11,7 @@ import (
 // Print writes z in the plain form of RFC 1035: the SOA first, a whole record
 // on each line, every name absolute.
 func Print(w io.Writer, z *zone.Zone) error {
-	out := bufio.NewWriterSize(w, 64<<10)
+	out := bufio.NewWriterSize(w, min(64<<10, 3*z.Size())) // small zones are many
 	var printer record.Printer
 	for r := range z.Records() {
 		if _, err := out.Write(append(printer.AppendLine(out.AvailableBuffer(), r), '\n')); err != nil {

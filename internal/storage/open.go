@@ -16,6 +16,9 @@ import (
 // ErrDamaged comes with a store that can be used, and with as much of the state as was sound.
 var ErrDamaged = errors.New("the next save will set it aside and write a new one")
 
+// New returns a store that takes no notice of what its files may hold.
+func New(config Config) *Store { return &Store{config: config} }
+
 // Open reads what the files hold. The state is empty if there is no copy.
 func Open(config Config) (*Store, State, error) {
 	for _, path := range []string{config.CopyPath, config.JournalPath, config.CopyPath + refreshedSuffix} {
@@ -24,7 +27,7 @@ func Open(config Config) (*Store, State, error) {
 		}
 		removeLeftovers(path)
 	}
-	s := &Store{config: config}
+	s := New(config)
 	state, err := s.read()
 	if err != nil && !errors.Is(err, ErrDamaged) {
 		return nil, State{}, err
