@@ -15,6 +15,7 @@ import (
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/listener"
@@ -26,6 +27,8 @@ type handler struct {
 	registered listener.Stage
 	recursion  recursion
 	instance   *instance
+	// updated has the domains in which zones take updates.
+	updated []string
 	// keeper writes the catalog. Of all queries, only those of secondaries and primaries come to it.
 	keeper *keeper.Keeper
 }
@@ -34,7 +37,14 @@ func newHandler(stanzas []*stanza) *handler {
 	h := new(handler)
 	h.recursion = newRecursion(stanzas, &h.catalog)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
-	h.registered.Transfers, h.registered.Transfer = func(q dns.Question) bool { return h.transferable(q) != nil }, h.serveTransfer
+	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
+	for _, s := range stanzas {
+		for _, origin := range s.Origins {
+			if s.Rules != nil {
+				h.updated = append(h.updated, metric.ZoneLabel(origin))
+			}
+		}
+	}
 	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Direct }) {
 		h.registered.NewResponder = func(server string) listener.Responder { return newResponder(h, server) }
 	}
@@ -45,6 +55,8 @@ func newHandler(stanzas []*stanza) *handler {
 	}
 	return h
 }
+
+func (h *handler) hasZone(q dns.Question) bool { return h.wholeZoneAt(q) != nil }
 
 // origins is the Origins of the handler's listener.Stage.
 func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
@@ -64,10 +76,10 @@ func (h *handler) Ready() bool {
 }
 
 // CacheBypassZones takes the cache plugin out of a block with recursion, as it
-// would hand one client's answers, and RA, to the others.
+// would hand one client's answers, and RA, to the others. It also keeps it from the zones that take updates.
 func (h *handler) CacheBypassZones() []string {
 	if h.recursion.clients == nil {
-		return nil
+		return h.updated
 	}
 	return []string{"."}
 }
@@ -86,6 +98,8 @@ func (s *stage) ServeDNS(ctx context.Context, w dns.ResponseWriter, query *dns.M
 	switch query.Opcode {
 	case dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest:
 		return s.serveOld(ctx, w, query)
+	case dns.OpcodeUpdate:
+		return s.serveUpdate(ctx, w, query)
 	case dns.OpcodeQuery, dns.OpcodeNotify:
 	default:
 		return s.pass(ctx, w, query)
@@ -140,6 +154,9 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	}
 	if r.wildcard != nil {
 		metadata.SetValueFunc(ctx, "zone/wildcard", r.wildcard.String)
+	}
+	if s.updated != nil { // an alias, an additional address or a reverse zone may rest on them
+		listener.KeepFromCaches(ctx)
 	}
 	r.finishAlias(ctx, q, query.RecursionDesired)
 	r.respell(q.Name, s.registered.SpellingFor(ctx, query))

@@ -67,7 +67,11 @@ func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err
 			changed.Add(notify.Notice{Origin: e.Origin, Class: e.Class, Key: stanzas[e.Policy.Number].notifyKey})
 		}
 	}
-	keeping.Receives = stanzas[0].blockZones
+	keeping.Receives, keeping.Views = stanzas[0].blockZones, h.registered.Views()
+	// A secondary takes UPDATE only to refuse it, which it leaves to any other plugin that would.
+	if h.updated != nil || !h.registered.SharesUpdates() && slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Primaries != nil }) {
+		h.registered.Updates = h.hasZone
+	}
 	keeping.Others, _ = zonesOf(h.registered.OthersZones()) // those plugins report their own mistakes
 	for _, s := range stanzas {
 		keeping.Sources = append(keeping.Sources, &s.Source)

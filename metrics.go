@@ -23,6 +23,7 @@ const (
 	opInverse    = "inverse"
 	opCompletion = "completion"
 	opNotify     = "notify"
+	opUpdate     = "update"
 )
 
 var (

@@ -56,7 +56,7 @@ func (s *stanza) addSources(args []string) error {
 
 func (s *stanza) setClass(args []string) error {
 	class, known := record.ParseClass([]byte(strings.Join(args, " ")))
-	if !known || class == dns.ClassANY || class == dns.ClassNONE {
+	if !known || !record.IsDataClass(class) {
 		return errors.New("want one class, such as CH")
 	}
 	s.Class = class

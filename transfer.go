@@ -18,8 +18,8 @@ import (
 	"github.com/authority/authority/plugin/listener"
 )
 
-// transferable returns the zone that a request for a transfer names, or nil.
-func (h *handler) transferable(q dns.Question) *catalog.Entry {
+// wholeZoneAt returns the zone that a transfer or an update names, or nil.
+func (h *handler) wholeZoneAt(q dns.Question) *catalog.Entry {
 	origin, err := dnsname.Parse(q.Name)
 	if err != nil {
 		return nil
@@ -32,7 +32,7 @@ func (h *handler) transferable(q dns.Question) *catalog.Entry {
 
 // serveTransfer answers a client that may transfer. All records come from the version that is current now.
 func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, outlet listener.Outlet) (int, error) {
-	e, isIXFR := h.transferable(query.Question[0]), query.Question[0].Qtype == dns.TypeIXFR
+	e, isIXFR := h.wholeZoneAt(query.Question[0]), query.Question[0].Qtype == dns.TypeIXFR
 	var theirs *dns.SOA
 	if len(query.Ns) == 1 {
 		theirs, _ = query.Ns[0].(*dns.SOA)

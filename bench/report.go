@@ -10,21 +10,24 @@ import (
 type measure string
 
 const (
-	loadTime      measure = "Load, s"
-	settledMemory measure = "Settled, MiB"
-	loadMemory    measure = "Peak of the load, MiB"
-	busyMemory    measure = "After queries, MiB"
-	peakMemory    measure = "Peak, MiB"
-	throughput    measure = "Queries per CPU-second"
-	latency       measure = "p99, ms"
-	changeCPU     measure = "CPU for a change, ms"
-	changeBytes   measure = "Written for a change, KiB"
-	changeDelay   measure = "Until a change is served, s"
-	startCPU      measure = "CPU for the first transfers, s"
-	reloadCPU     measure = "CPU for a reload, s"
-	reloadBytes   measure = "Read for a reload, KiB"
-	lostQueries   measure = "Lost"
-	relativeCost  measure = "Cost against a standard query"
+	loadTime       measure = "Load, s"
+	settledMemory  measure = "Settled, MiB"
+	loadMemory     measure = "Peak of the load, MiB"
+	busyMemory     measure = "After queries, MiB"
+	peakMemory     measure = "Peak, MiB"
+	throughput     measure = "Queries per CPU-second"
+	latency        measure = "p99, ms"
+	changeCPU      measure = "CPU for a change, ms"
+	changeBytes    measure = "Written for a change, KiB"
+	changeDelay    measure = "Until a change is served, s"
+	startCPU       measure = "CPU for the first transfers, s"
+	reloadCPU      measure = "CPU for a reload, s"
+	reloadBytes    measure = "Read for a reload, KiB"
+	updateRate     measure = "Updates a second"
+	busyUpdateRate measure = "Updates a second beside queries"
+	quietLatency   measure = "p99 without updates, ms"
+	lostQueries    measure = "Lost"
+	relativeCost   measure = "Cost against a standard query"
 )
 
 // figures is the outcome of one trial.
@@ -134,6 +137,16 @@ func (r results) print(subjects []subject) {
 		row("The same: memory", between(settledMemory, members+size, membersKnot+size), "at most 1")
 		row("The same: peak memory", between(loadMemory, members+size, membersKnot+size), "")
 	}
+	for _, name := range []string{updated, updatedKnot, updatedBIND} {
+		row("Updates a second: "+name, r.series(name, updateRate), "")
+	}
+	rival := updatedBIND
+	if median(r.series(updatedKnot, updateRate)) > median(r.series(updatedBIND, updateRate)) {
+		rival = updatedKnot
+	}
+	row("Updates a second to those of the faster peer", between(updateRate, updated, rival), "at least 3")
+	row("Updates a second beside 10,000 queries", r.series(updated, busyUpdateRate), "")
+	row("The p99 of those queries to that without updates", ratios(r.series(updated, latency), r.series(updated, quietLatency)), "at most 2")
 	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU), "")
 	row("The same: read, KiB", r.series(reloadedMany, reloadBytes), "no zone")
 	for _, name := range []string{direct, chain, manyZones} {

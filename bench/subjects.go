@@ -9,7 +9,7 @@ import (
 type subject struct {
 	name    string
 	command []string
-	// config has {PORT}, {DIR} for a directory of its own, {DATA} for the zone's file or the zones' directory,
+	// config has {PORT}, {DIR} for a directory of its own, {DATA} for the zone's file or the zones' directory, {COPY} for a copy of that file,
 	// and {PRIMARY} for the port of a primary that has the data.
 	config string
 	data   dataset
@@ -44,6 +44,9 @@ const (
 	members        = "authority, 10,000 members"
 	membersKnot    = "Knot, 10,000 members"
 	tiny           = " of three records"
+	updated        = "authority, updated"
+	updatedKnot    = "Knot, updated"
+	updatedBIND    = "BIND, updated"
 	baseline       = "baseline "
 	signed         = "authority, signed"
 	signedD        = "authority direct, signed"
@@ -76,12 +79,18 @@ func ourSecondary(name, options string, data dataset, first, alone func(*trial) 
 	return s
 }
 
+func ourUpdated(name, options string, data dataset, alone func(*trial) error) subject {
+	s := ours(name, "storage {DIR}/storage\nupdate key * *\n"+options, data, alone)
+	s.config = strings.Replace(s.config, "authority ", "tsig {\nsecret key. "+updateSecret+"\n}\nauthority ", 1)
+	return s
+}
+
 func nothingMore(*trial) error { return nil }
 
 func newSubjects() []subject {
 	one, many := dataset{zones: 1, records: *records}, dataset{zones: 10_000, records: max(20, *records/200_000*20)}
 	signedZone := dataset{zones: 1, records: *records / 5, signed: true}
-	knotd := []string{"knotd", "-c"}
+	knotd, named := []string{"knotd", "-c"}, []string{"named", "-f", "-4", "-n", "1", "-c"}
 	subjects := []subject{
 		ours(direct, "direct", one, nil),
 		ours(chain, "", one, nil),
@@ -97,7 +106,7 @@ func newSubjects() []subject {
 	subjects = append(subjects,
 		subject{name: knot, command: knotd, config: knotConfig, data: one},
 		subject{name: nsd, command: []string{"nsd", "-d", "-c"}, config: nsdConfig, data: one},
-		subject{name: bind, command: []string{"named", "-f", "-4", "-n", "1", "-c"}, config: bindConfig, data: one},
+		subject{name: bind, command: named, config: bindConfig, data: one},
 		subject{name: file, command: []string{*coredns, "-conf"}, config: corefile("file {DATA} " + origin + " {\nreload 0\n}"), data: one},
 		ours(signed, "", signedZone, nil),
 		ours(signedD, "direct", signedZone, nil),
@@ -107,6 +116,9 @@ func newSubjects() []subject {
 		ourSecondary(changed, indexes, one, nil, (*trial).oneChange),
 		ourSecondary(changedSmall, indexes, dataset{zones: 1, records: *records / 100}, nil, (*trial).oneChange),
 		subject{name: changedKnot, command: knotd, config: knotServer + knotSecondary, data: one, alone: (*trial).oneChange},
+		ourUpdated(updated, "", one, (*trial).update),
+		subject{name: updatedKnot, command: knotd, config: knotServer + knotUpdated, data: one, alone: (*trial).update},
+		subject{name: updatedBIND, command: named, config: bindServer + bindUpdated, data: one, alone: (*trial).update},
 		ours(inverse, "inverse", one, (*trial).inverse),
 		ours(completion, "completion", one, (*trial).completion),
 		ours(inverseMany, "inverse", many, (*trial).inverse),
@@ -173,6 +185,21 @@ zone:
     catalog-role: interpret
     catalog-template: default
 `
+	knotUpdated = `key:
+  - id: key.
+    algorithm: hmac-sha256
+    secret: ` + updateSecret + `
+acl:
+  - id: update
+    key: key.
+    action: update
+zone:
+  - domain: ` + origin + `
+    file: {DATA}
+    acl: update
+    journal-max-usage: 1G
+    zonefile-sync: -1
+`
 	knotConfig = knotServer + `zone:
   - domain: ` + origin + `
     file: {DATA}
@@ -198,12 +225,15 @@ zone:
   name: ` + origin + `
   zonefile: {DATA}
 `
-	bindConfig = `options {
+	bindServer = `options {
   directory "{DIR}"; pid-file none; session-keyfile none;
   listen-on port {PORT} { 127.0.0.1; }; listen-on-v6 { none; };
   recursion no; dnssec-validation no; notify no; minimal-responses yes;
 };
 controls { };
-zone "` + origin + `" { type primary; file "{DATA}"; };
 `
+	bindConfig = bindServer + `zone "` + origin + `" { type primary; file "{DATA}"; };`
+	// BIND writes its zone's file, so it gets a copy.
+	bindUpdated = `key "key." { algorithm hmac-sha256; secret "` + updateSecret + `"; };
+zone "` + origin + `" { type primary; file "{COPY}"; allow-update { key "key."; }; };`
 )

@@ -38,9 +38,10 @@ type trial struct {
 	port                string
 	dataPath, queryPath string
 
-	figures  figures
-	answered float64
-	cpuTime  time.Duration
+	figures     figures
+	answered    float64
+	updatesSent int
+	cpuTime     time.Duration
 }
 
 // output may be read while the server writes.
@@ -116,6 +117,13 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 	}
 	program, config := filepath.Join(dir, filepath.Base(path)), filepath.Join(dir, "config")
 	text := strings.NewReplacer("{PORT}", t.port, "{DIR}", dir, "{DATA}", t.dataPath).Replace(t.config)
+	if strings.Contains(text, "{COPY}") {
+		content, err := os.ReadFile(t.dataPath)
+		if err := cmp.Or(err, os.WriteFile(filepath.Join(dir, "copy"), content, 0o644)); err != nil {
+			return nil, err
+		}
+		text = strings.ReplaceAll(text, "{COPY}", "copy")
+	}
 	if strings.Contains(text, "{PRIMARY}") {
 		if t.primary, err = startPrimary(t.dataPath, t.data); err != nil {
 			return nil, err

@@ -9,6 +9,7 @@ import (
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/update"
 )
 
 // Source is where the zones of one stanza come from, and how they are to answer.
@@ -30,6 +31,8 @@ type Source struct {
 	replica.Config
 	// MembersWithin is set if the zones are catalog zones, and has the domains that their members must lie in.
 	MembersWithin []dnsname.Name
+	// Rules is nil unless the zones take updates.
+	Rules []update.Rule
 	// ListedIn is the catalog zone that is to list the zones, or nil.
 	ListedIn dnsname.Name
 }
@@ -60,6 +63,8 @@ type Log struct{ Info, Warning, Error func(line string) }
 type Config struct {
 	Sources []*Source
 	View    string
+	// Views has those of all the Corefile's blocks that have a keeper.
+	Views []string
 	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
 	Receives, Others []dnsname.Name
 	// Reloaded is set if the keeper is to replace one that serves.

@@ -27,9 +27,9 @@ type reading struct {
 }
 
 type recipe struct {
-	dialect       zone.Dialect
-	root, confine string
-	mtime         bool
+	dialect        zone.Dialect
+	root, confine  string
+	mtime, updated bool
 }
 
 // filesFor returns the stamps, if the file would now be read as it was then.
@@ -41,7 +41,7 @@ func (r reading) filesFor(s *Source, file *source.File) []stamp.Stamp {
 }
 
 func (s *Source) recipeFor(file *source.File) unique.Handle[recipe] {
-	return unique.Make(recipe{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime})
+	return unique.Make(recipe{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime, s.Rules != nil})
 }
 
 // hints is the block's hints file.
@@ -52,7 +52,7 @@ type hints struct {
 }
 
 // openFiles reads those of a stanza's files that the past lacks, and prepares the task that keeps them fresh.
-func (k *Keeper) openFiles(s *Source, past *Inherited) ([]update, error) {
+func (k *Keeper) openFiles(s *Source, past *Inherited) ([]delivery, error) {
 	if s.Hints != "" && k.hints.path == "" {
 		k.hints = past.hints[s.Hints] // also in case the file is missing now
 		k.hints.path = s.Hints
@@ -77,11 +77,11 @@ func (k *Keeper) openFiles(s *Source, past *Inherited) ([]update, error) {
 	}
 	k.tasks = append(k.tasks, func(ctx context.Context) {
 		watcher.Run(ctx, func(changes []source.Change) {
-			updates, err := k.updatesFor(s, changes, k.heldBy)
-			k.logError(errors.Join(err, k.publish(updates...)))
+			deliveries, err := k.deliveriesFor(s, changes, k.heldBy)
+			k.logError(errors.Join(err, k.publish(deliveries...)))
 		})
 	})
-	return k.updatesFor(s, changes, past.ofFile)
+	return k.deliveriesFor(s, changes, past.ofFile)
 }
 
 func (k *Keeper) idOf(s *Source, file *source.File) sourceID {
@@ -125,18 +125,24 @@ func (s *Source) failureOf(change source.Change) error {
 	if s.SerialFromMtime && slices.ContainsFunc(change.Zones, signed) {
 		return fmt.Errorf("%s: serial mtime would break the signature of the SOA of %s", s.Place, change.File.Origin)
 	}
+	if z := change.Zones; s.Rules != nil && len(z) > 0 && z[0].Class() == dns.ClassINET && signed(z[0]) {
+		return fmt.Errorf("%s: updates would break the signatures of %s; give it the unsigned file", s.Place, change.File.Origin)
+	}
 	return change.Err
 }
 
-// updatesFor reports on the changes of one stanza's files, and returns what is
-// to be served of them. The error is about stores that do not open, which the updates do without.
-func (k *Keeper) updatesFor(s *Source, changes []source.Change, before func(sourceID) held) (updates []update, err error) {
+// deliveriesFor reports on the changes of one stanza's files, and returns what is
+// to be served of them. The error is about stores that do not open, which the deliveries do without.
+func (k *Keeper) deliveriesFor(s *Source, changes []source.Change, before func(sourceID) held) (deliveries []delivery, err error) {
 	for _, change := range changes {
 		file, id := change.File, k.idOf(s, change.File)
 		isGood := k.report(s, change)
 		switch read := (reading{change.Files, s.recipeFor(file)}); {
 		case change.Gone:
-			updates = append(updates, update{sourceID: id})
+			if o := before(id).outlet; o != nil && o.keeper == k {
+				k.warn(o.detach())
+			}
+			deliveries = append(deliveries, delivery{sourceID: id})
 		case file.Options.Hints && isGood && !change.Untouched:
 			k.mu.Lock()
 			k.hints = hints{file.Path, change.Zones, read}
@@ -144,15 +150,19 @@ func (k *Keeper) updatesFor(s *Source, changes []source.Change, before func(sour
 		case file.Options.Hints:
 		default:
 			h, storeErr := k.follow(s, change, isGood && !change.Untouched, before(id))
+			if file.Listed && storeErr != nil && (h.outlet != nil || errors.Is(storeErr, errSharedStorage)) { // one zone must not stop the others
+				k.logError(storeErr)
+				storeErr = nil
+			}
 			if isGood {
 				h.reading = read
 			} else if change.Awaited == "" {
 				k.logFailure(h.entries[0])
 			}
-			updates, err = append(updates, update{sourceID: id, held: h}), errors.Join(err, storeErr)
+			deliveries, err = append(deliveries, delivery{sourceID: id, held: h}), errors.Join(err, storeErr)
 		}
 	}
-	return updates, err
+	return deliveries, err
 }
 
 // report logs a change, and tells whether the file is good.

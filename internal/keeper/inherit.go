@@ -2,6 +2,8 @@ package keeper
 
 // Inherited is what the keepers that are being replaced hold.
 type Inherited struct {
+	// instance stands for the keepers that inherit.
+	instance    *instance
 	files       map[identity]held
 	hints       map[string]hints // by path
 	secondaries map[identity]*secondary
@@ -9,10 +11,14 @@ type Inherited struct {
 	published   map[identity]published
 }
 
+// instance has a size, so that no two have the same address.
+type instance byte
+
 // Inherit takes the state of keepers that may still be running.
 func Inherit(keepers []*Keeper) *Inherited {
 	past := &Inherited{
-		files: map[identity]held{}, hints: map[string]hints{}, secondaries: map[identity]*secondary{},
+		instance: new(instance),
+		files:    map[identity]held{}, hints: map[string]hints{}, secondaries: map[identity]*secondary{},
 		derived: map[identity]derived{}, published: map[identity]published{},
 	}
 	for _, k := range keepers {

@@ -14,6 +14,8 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/throttle"
+	"github.com/authority/authority/internal/zone"
 )
 
 // Keeper writes the catalog of one server block. Only its sources take its lock, never a query.
@@ -25,7 +27,12 @@ type Keeper struct {
 	tasks       []func(context.Context)
 	scheduler   *replica.Scheduler
 
-	secondaries secondaries
+	// instance is the same for the keepers of one start or reload.
+	instance           *instance
+	refusals, failures *throttle.Logger
+
+	secondaries registry[zoneKey, *secondary]
+	outlets     registry[outletKey, *outlet]
 	membership  membership
 
 	mu         sync.Mutex
@@ -34,6 +41,8 @@ type Keeper struct {
 	derivation derivation
 	published  []*published
 	hadAllData bool
+	// leftBehind has what Close found to say if the keeper has a successor.
+	leftBehind []string
 }
 
 // identity is what a zone's state outlasts a reload of the Corefile under.
@@ -59,10 +68,13 @@ type held struct {
 	stores map[uint16]*store
 	// reading is empty unless the entries are from the last read of a file.
 	reading reading
+	// outlet, if set, has the entry of class IN, which it makes of input.
+	outlet *outlet
+	input  *zone.Zone
 }
 
-// update is a source's new state.
-type update struct {
+// delivery is a source's new state.
+type delivery struct {
 	sourceID
 	held
 	// names is that of the step to the one entry, if it was made from the one before.
@@ -73,25 +85,26 @@ type update struct {
 func Open(config Config, past *Inherited) (*Keeper, error) {
 	k := &Keeper{
 		config: config, log: config.Log, held: map[sourceID]*held{},
+		instance: past.instance, refusals: throttle.New(config.Log.Warning), failures: throttle.New(config.Log.Error),
 		scheduler: replica.NewScheduler(), directories: map[string]*storage.Directory{},
 	}
 	config.Catalog.Store(catalog.New(nil))
 	if err := k.open(past); err != nil {
-		k.closeDirectories()
+		k.letGo()
 		return nil, err
 	}
 	return k, nil
 }
 
 func (k *Keeper) open(past *Inherited) error {
-	var all []update
+	var all []delivery
 	for number, s := range k.config.Sources {
 		s.Number = number
-		updates, err := k.openSource(s, past)
+		deliveries, err := k.openSource(s, past)
 		if err != nil {
 			return err
 		}
-		all = append(all, updates...)
+		all = append(all, deliveries...)
 	}
 	if err := k.openDerivation(past); err != nil {
 		return err
@@ -106,13 +119,13 @@ func (k *Keeper) open(past *Inherited) error {
 	return k.publish(append(all, members...)...)
 }
 
-func (k *Keeper) openSource(s *Source, past *Inherited) ([]update, error) {
+func (k *Keeper) openSource(s *Source, past *Inherited) ([]delivery, error) {
 	if err := k.openDirectory(s); err != nil {
 		return nil, fmt.Errorf("%s: %w", s.Place, err)
 	}
-	updates, err := k.openFiles(s, past)
+	deliveries, err := k.openFiles(s, past)
 	if err != nil || s.Primaries == nil {
-		return updates, err
+		return deliveries, err
 	}
 	for _, origin := range s.Origins {
 		z := k.newSecondary(s, origin, nil)
@@ -120,9 +133,9 @@ func (k *Keeper) openSource(s *Source, past *Inherited) ([]update, error) {
 			return nil, fmt.Errorf("%s: %w", s.Place, err)
 		}
 		k.secondaries.add(z)
-		updates = append(updates, z.update(nil))
+		deliveries = append(deliveries, z.delivery(nil))
 	}
-	return updates, nil
+	return deliveries, nil
 }
 
 // Run keeps the zones fresh until ctx ends.
@@ -130,6 +143,9 @@ func (k *Keeper) Run(ctx context.Context) {
 	var tasks sync.WaitGroup
 	for _, task := range k.tasks {
 		tasks.Go(func() { task(ctx) })
+	}
+	for _, directory := range k.directories {
+		tasks.Go(func() { k.catchUpOnceOurs(ctx, directory) })
 	}
 	k.runSecondaries(ctx)
 	tasks.Wait()
@@ -141,6 +157,13 @@ func (k *Keeper) Close() {
 	for _, z := range k.secondaries.all() {
 		z.flush()
 	}
+	k.letGo()
+}
+
+func (k *Keeper) letGo() {
+	for _, o := range k.outlets.all() {
+		k.leftBehind = append(k.leftBehind, o.detach())
+	}
 	k.closeDirectories()
 }
 
@@ -148,6 +171,7 @@ func (k *Keeper) Close() {
 func (k *Keeper) Release() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.warn(k.leftBehind...)
 	size := 0
 	for e := range k.config.Catalog.Swap(catalog.New(nil)).Entries() {
 		if e.Zone != nil {
@@ -182,6 +206,15 @@ func (k *Keeper) heldBy(id sourceID) held {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return *cmp.Or(k.held[id], new(held))
+}
+
+// warn passes over empty lines.
+func (k *Keeper) warn(lines ...string) {
+	for _, line := range lines {
+		if line != "" {
+			k.log.Warning(line)
+		}
+	}
 }
 
 func (k *Keeper) logError(err error) {

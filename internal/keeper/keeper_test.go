@@ -53,7 +53,7 @@ func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
 	for _, z := range k.secondaries.all() {
 		z.expiry = time.NewTimer(time.Hour)
 	}
-	t.Cleanup(k.closeDirectories)
+	t.Cleanup(k.letGo)
 	return k
 }
 

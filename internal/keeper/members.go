@@ -95,7 +95,7 @@ func (c *catalogZone) objectionTo(origin dnsname.Name) string {
 }
 
 // openMembers returns the members of the catalog zones as they were last seen, whether or not those have expired.
-func (k *Keeper) openMembers(past *Inherited) (updates []update, err error) {
+func (k *Keeper) openMembers(past *Inherited) (deliveries []delivery, err error) {
 	m := &k.membership
 	for _, s := range k.config.Sources {
 		if s.MembersWithin == nil {
@@ -129,10 +129,10 @@ func (k *Keeper) openMembers(past *Inherited) (updates []update, err error) {
 				return nil, fmt.Errorf("%s: %w", c.source.Place, err)
 			}
 			k.secondaries.add(z)
-			updates = append(updates, z.update(nil))
+			deliveries = append(deliveries, z.delivery(nil))
 		}
 	}
-	return updates, nil
+	return deliveries, nil
 }
 
 func (k *Keeper) namedZones() map[string]bool {
@@ -203,7 +203,7 @@ func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
 	defer m.mu.Unlock()
 	before := c.members
 	c.members = members
-	var updates []update
+	var deliveries []delivery
 	var added, gone []*secondary
 	follow := func(key string) {
 		current := k.secondaries.get(zoneKey{key, dns.ClassINET})
@@ -217,11 +217,11 @@ func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
 		if current != nil {
 			current.stop()
 			k.secondaries.remove(current)
-			updates, gone = append(updates, update{sourceID: current.id}), append(gone, current)
+			deliveries, gone = append(deliveries, delivery{sourceID: current.id}), append(gone, current)
 		}
 		if owner != nil {
 			z := k.addMember(owner, current)
-			updates, added = append(updates, z.update(nil)), append(added, z)
+			deliveries, added = append(deliveries, z.delivery(nil)), append(added, z)
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(members)) {
@@ -232,10 +232,10 @@ func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
 			follow(key)
 		}
 	}
-	if updates == nil {
+	if deliveries == nil {
 		return
 	}
-	k.logError(k.publish(updates...))
+	k.logError(k.publish(deliveries...))
 	for _, z := range gone {
 		z.forget()
 	}

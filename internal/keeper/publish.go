@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/printable"
@@ -34,10 +36,24 @@ func ofClass(entries []*catalog.Entry, class uint16) *catalog.Entry {
 
 // publish swaps in a catalog in which the sources have new entries, or none.
 // It returns an error, after the swap, if the Corefile names a zone twice.
-func (k *Keeper) publish(updates ...update) error {
+func (k *Keeper) publish(deliveries ...delivery) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	changes, garbage := k.hold(updates)
+	return k.swapIn(deliveries)
+}
+
+// publishLatest is publish for an outlet's new entry. Before the outlet's first delivery there is nothing to do, as that will bring the latest.
+func (k *Keeper) publishLatest(o *outlet, names []dnsname.Name) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if h := k.held[o.id]; h != nil && h.outlet == o {
+		return k.swapIn([]delivery{{o.id, *h, names}})
+	}
+	return nil
+}
+
+func (k *Keeper) swapIn(deliveries []delivery) error {
+	changes, garbage := k.hold(deliveries)
 	c, othersNow := k.config.Catalog.Load().WithHints(k.hints.zones), false
 	var entries []*catalog.Entry
 	for _, change := range changes {
@@ -66,10 +82,14 @@ func (k *Keeper) publish(updates ...update) error {
 	return cmp.Or(err, listErr)
 }
 
-// hold notes the updates. It also returns about how many bytes their making has left behind.
-func (k *Keeper) hold(updates []update) (changes []change, garbage int) {
-	for _, u := range updates {
+// hold notes the deliveries. It also returns about how many bytes their making has left behind.
+func (k *Keeper) hold(deliveries []delivery) (changes []change, garbage int) {
+	for _, u := range deliveries {
 		before := cmp.Or(k.held[u.sourceID], new(held)).entries
+		if u.outlet != nil {
+			u.entries = slices.Clone(u.entries)
+			u.entries[slices.Index(u.entries, ofClass(u.entries, dns.ClassINET))] = u.outlet.entry.Load()
+		}
 		for _, old := range before {
 			if ofClass(u.entries, old.Class) == nil {
 				changes = append(changes, change{old: old})

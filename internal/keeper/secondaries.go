@@ -3,21 +3,12 @@ package keeper
 import (
 	"context"
 	"errors"
-	"maps"
 	"net/netip"
-	"slices"
-	"sync"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 )
-
-// secondaries finds a keeper's secondary zones, which catalog zones make come and go.
-type secondaries struct {
-	mu    sync.RWMutex
-	byKey map[zoneKey]*secondary
-}
 
 type zoneKey struct {
 	origin string
@@ -25,39 +16,6 @@ type zoneKey struct {
 }
 
 func (z *secondary) key() zoneKey { return zoneKey{z.id.origin, z.id.class} }
-
-func (s *secondaries) get(key zoneKey) *secondary {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.byKey[key]
-}
-
-func (s *secondaries) all() []*secondary {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return slices.Collect(maps.Values(s.byKey))
-}
-
-func (s *secondaries) add(z *secondary) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.byKey == nil {
-		s.byKey = map[zoneKey]*secondary{}
-	}
-	s.byKey[z.key()] = z
-}
-
-func (s *secondaries) remove(z *secondary) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.byKey, z.key())
-}
-
-func (s *secondaries) clear() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.byKey = nil
-}
 
 func (k *Keeper) runSecondaries(ctx context.Context) {
 	for _, z := range k.secondaries.all() {

@@ -258,7 +258,7 @@ func (z *secondary) serve(names []dnsname.Name) {
 		names = nil
 	}
 	z.served = e
-	z.keeper.logError(z.keeper.publish(z.update(names)))
+	z.keeper.logError(z.keeper.publish(z.delivery(names)))
 }
 
 func (z *secondary) entry() *catalog.Entry {
@@ -271,6 +271,6 @@ func (z *secondary) entry() *catalog.Entry {
 	return z.source.NewEntry("", state.Version, state.indexes)
 }
 
-func (z *secondary) update(names []dnsname.Name) update {
-	return update{z.id, held{entries: []*catalog.Entry{z.served}}, names}
+func (z *secondary) delivery(names []dnsname.Name) delivery {
+	return delivery{z.id, held{entries: []*catalog.Entry{z.served}}, names}
 }

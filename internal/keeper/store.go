@@ -88,15 +88,18 @@ func (k *Keeper) openPrimary(z primaryZone, earlier *store, version zone.Version
 
 // savePrimary does not keep a version from being served, as its source has it too.
 func (k *Keeper) savePrimary(s *store, version zone.Version) {
+	if k.saveVersion(s, version, (*storage.Store).Save) {
+		k.saveVersion(s, version, (*storage.Store).Compact)
+	}
+}
+
+func (k *Keeper) saveVersion(s *store, version zone.Version, how func(*storage.Store, storage.State) error) bool {
 	if s == nil {
-		return
+		return false
 	}
-	state := storage.State{Version: version, Refreshed: time.Now()}
-	err := s.Save(state)
-	if err == nil {
-		err = s.Compact(state)
-	}
+	err := how(s.Store, storage.State{Version: version, Refreshed: time.Now()})
 	if err != nil {
 		k.log.Error(printable.String(fmt.Sprintf("Zone %s: cannot save serial %d: %v", version.Zone.Origin(), version.Zone.Serial(), err)))
 	}
+	return err == nil
 }

@@ -57,6 +57,18 @@ func (r Record) validate(t *row) error {
 	return nil
 }
 
+// Validate returns an error for data that a zone file may not have.
+func (r Record) Validate() error {
+	err := r.Check()
+	if t := rowOf(r.Type, r.Class); err == nil && t.fields != nil {
+		err = r.validate(t)
+	}
+	if isCaution(err) {
+		return nil
+	}
+	return err
+}
+
 func isCaution(err error) bool {
 	_, ok := errors.AsType[caution](err)
 	return ok

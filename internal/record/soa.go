@@ -19,6 +19,16 @@ func (r Record) SetSerial(serial uint32) {
 	binary.BigEndian.PutUint32(r.Data[len(r.Data)-soaNumbersLen:], serial)
 }
 
+// WithSerial returns a copy of an SOA record that has another serial.
+func (r Record) WithSerial(serial uint32) Record {
+	r = r.Clone()
+	r.SetSerial(serial)
+	return r
+}
+
+// NextSerial passes over zero, which some take for none (RFC 2136 7.11).
+func NextSerial(serial uint32) uint32 { return max(serial+1, 1) }
+
 // Expiration returns when the signature in a well-formed RRSIG record ends, in the arithmetic of serials.
 func (r Record) Expiration() uint32 { return binary.BigEndian.Uint32(r.Data[8:]) }
 

@@ -27,6 +27,15 @@ func IsDataType(rtype uint16) bool {
 	return rtype != 0 && rtype != dns.TypeOPT && rtype != dns.TypeReserved && (rtype < 128 || rtype > 255)
 }
 
+// IsSignersOwn reports whether records of the type are made in the signing of a zone, or would be made wrong by it.
+func IsSignersOwn(rtype uint16) bool {
+	switch rtype {
+	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM, dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeZONEMD:
+		return true
+	}
+	return false
+}
+
 // IsDataClass reports whether a zone can be of the class.
 func IsDataClass(class uint16) bool {
 	return class != 0 && class != dns.ClassNONE && class != dns.ClassANY

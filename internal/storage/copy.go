@@ -113,7 +113,7 @@ func (c *Config) readRefreshed(serial uint32) (time.Time, bool) {
 func timeText(state State) string { return state.Refreshed.UTC().Format(time.RFC3339Nano) }
 
 func (c *Config) writeRefreshed(state State) error {
-	return replaceFile(c.CopyPath+refreshedSuffix, func(w io.Writer) error {
+	return replaceFile(c.CopyPath+refreshedSuffix, func(w *os.File) error {
 		_, err := fmt.Fprintf(w, refreshedFormat, formatVersion, state.Zone.Serial(), timeText(state))
 		return err
 	})

@@ -28,12 +28,16 @@ type Directory struct {
 	lock *heldLock
 	// copies has the names of those that were there at the opening, by all but their identity's hash.
 	copies map[string][]string
+	// updates has the same for the logs of updates.
+	updates map[string][]string
 }
 
 type heldLock struct {
 	file  *os.File
 	info  fs.FileInfo
 	users int
+	// ours is closed once no other process has the directory.
+	ours chan struct{}
 }
 
 // locks is for the two instances that a reload of the Corefile has at once.
@@ -52,11 +56,13 @@ func OpenDirectory(path string, succeeds bool) (*Directory, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Directory{path: path, copies: map[string][]string{}}
+	d := &Directory{path: path, copies: map[string][]string{}, updates: map[string][]string{}}
 	for _, entry := range entries {
-		if name, isCopy := strings.CutSuffix(entry.Name(), copySuffix); isCopy {
+		suffix := filepath.Ext(entry.Name())
+		if groups := map[string]map[string][]string{copySuffix: d.copies, updatesSuffix: d.updates}[suffix]; groups != nil {
+			name := strings.TrimSuffix(entry.Name(), suffix)
 			group := strings.TrimSuffix(name, filepath.Ext(name))
-			d.copies[group] = append(d.copies[group], name)
+			groups[group] = append(groups[group], name)
 		}
 	}
 	d.lock, err = holdLock(filepath.Join(path, lockName), succeeds)
@@ -80,22 +86,36 @@ func holdLock(path string, succeeds bool) (*heldLock, error) {
 	if err == nil {
 		err = lock(file, false)
 	}
+	l := &heldLock{file: file, info: info, users: 1, ours: make(chan struct{})}
 	switch {
 	case errors.Is(err, errLocked) && succeeds:
-		go func() { _ = lock(file, true) }() // without it, each store still notices another writer
+		go func() {
+			_ = lock(file, true) // without it, each store still notices another writer
+			close(l.ours)
+		}()
 	case errors.Is(err, errLocked):
 		file.Close()
 		return nil, fmt.Errorf("another process is using the storage %s; stop it, or give each a directory of its own", filepath.Dir(path))
 	case err != nil:
 		file.Close()
 		return nil, fmt.Errorf("cannot lock %s: %w", path, err)
+	default:
+		close(l.ours)
 	}
-	l := &heldLock{file: file, info: info, users: 1}
 	locks.held = append(locks.held, l)
 	return l, nil
 }
 
 var errLocked = errors.New("locked")
+
+// Ours is closed once the process that this one succeeds has let go.
+func (d *Directory) Ours() <-chan struct{} { return d.lock.ours }
+
+// Identity is equal for all that hold the same directory, however its path is spelled.
+func (d *Directory) Identity() DirectoryID { return DirectoryID{d.lock} }
+
+// DirectoryID stands for a directory while it is held.
+type DirectoryID struct{ lock *heldLock }
 
 // Close lets other processes have the directory, once this one has no other use for it.
 func (d *Directory) Close() {

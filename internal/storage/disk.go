@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -18,10 +17,10 @@ const temporaryMark = ".writing-"
 func temporaryPrefix(path string) string { return "." + filepath.Base(path) + temporaryMark }
 
 // replaceFile leaves the old content or the new at path, whenever the process or the machine stops.
-func replaceFile(path string, write func(io.Writer) error) error { return putFile(path, true, write) }
+func replaceFile(path string, write func(*os.File) error) error { return putFile(path, true, write) }
 
 // putFile is replaceFile if durable, and otherwise holds only against the end of the process.
-func putFile(path string, durable bool, write func(io.Writer) error) error {
+func putFile(path string, durable bool, write func(*os.File) error) error {
 	dir := filepath.Dir(path)
 	file, err := os.CreateTemp(dir, temporaryPrefix(path))
 	if err != nil {

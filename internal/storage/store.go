@@ -8,7 +8,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"sync"
 	"syscall"
@@ -186,7 +185,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 	var sum [sha256.Size]byte
 	// A secondary's first copy replaces nothing, and can be fetched again. Thousands may come at once, so it does not wait for the disk.
 	isFirst := s.config.Source != Source{} && !s.files[0].Exists
-	err := putFile(s.config.CopyPath, !isFirst, func(file io.Writer) (err error) {
+	err := putFile(s.config.CopyPath, !isFirst, func(file *os.File) (err error) {
 		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
 			return errOtherWriter
 		}
@@ -207,7 +206,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 }
 
 func (s *Store) writeJournal(content []byte) error {
-	err := replaceFile(s.config.JournalPath, func(file io.Writer) error {
+	err := replaceFile(s.config.JournalPath, func(file *os.File) error {
 		_, err := file.Write(content)
 		return err
 	})

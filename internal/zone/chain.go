@@ -23,7 +23,8 @@ type chain struct {
 	hashing []byte
 }
 
-func (z *Zone) isSigned() bool { return !z.apex.Signatures(dns.TypeSOA).Empty() }
+// IsSigned reports whether the SOA is.
+func (z *Zone) IsSigned() bool { return !z.apex.Signatures(dns.TypeSOA).Empty() }
 
 // hashings returns the ways in which the apex says that names may be hashed.
 func (z *Zone) hashings() (params [][]byte) {
@@ -37,7 +38,7 @@ func (z *Zone) hashings() (params [][]byte) {
 
 // linkChain takes the first hashing that has a chain, or else NSEC.
 func (z *Zone) linkChain() {
-	if !z.isSigned() {
+	if !z.IsSigned() {
 		return
 	}
 	for _, z.chain.hashing = range append(z.hashings(), nil) {
@@ -58,8 +59,8 @@ func (z *Zone) isLink(node Node) bool {
 // relink brings the chain up to date with the names that have changed since
 // from. It reports false if the zone may now have another chain altogether.
 func (z *Zone) relink(from *Zone, names []*changed) bool {
-	if !z.isSigned() || !from.isSigned() {
-		return z.isSigned() == from.isSigned()
+	if !z.IsSigned() || !from.IsSigned() {
+		return z.IsSigned() == from.IsSigned()
 	}
 	hashings := z.hashings()
 	if !slices.EqualFunc(hashings, from.hashings(), bytes.Equal) {

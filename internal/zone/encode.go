@@ -148,7 +148,7 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 		b.zone.records++
 	}
 	packed := b.node[head+setHeadLen:]
-	if room < 0 && !fitsCompressed(record.Set{Owner: name, Packed: packed, Type: rtype, Class: b.zone.class}) {
+	if room < 0 && !FitsAMessage(record.Set{Owner: name, Packed: packed, Type: rtype, Class: b.zone.class}) {
 		b.report(Problem{At: overflowAt, Text: tooLarge(name, rtype), Fatal: true, Kept: true})
 	}
 	binary.BigEndian.PutUint32(b.node[head+2:], ttl)
@@ -162,7 +162,8 @@ func tooLarge(name dnsname.Name, rtype uint16) string {
 	return fmt.Sprintf("the %s data of %s is too large for a message of 65,535 bytes", record.TypeString(rtype), name)
 }
 
-func fitsCompressed(set record.Set) bool {
+// FitsAMessage reports whether a reply can hold the set.
+func FitsAMessage(set record.Set) bool {
 	var w wire.Writer
 	w.Reset(nil, dns.MaxMsgSize-wire.OPTLen)
 	return w.Question(wire.Question{Name: set.Owner}) && w.Set(wire.Answer, set)

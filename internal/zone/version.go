@@ -8,7 +8,8 @@ import (
 )
 
 const (
-	maxHistorySteps = 100
+	// A large zone keeps more steps, as it may change faster and costs more to send whole.
+	fewestSteps, mostSteps, recordsPerStep = 100, 2000, 100
 	// A history may take an eighth of its zone's size, or this if that is more.
 	smallestHistoryLimit = 64 << 10
 )
@@ -72,8 +73,8 @@ func (v Version) Next(step Step, ownSerial bool) Version {
 
 // Trimmed drops the oldest steps of z's history until it is within bounds. It reuses the slice.
 func Trimmed(history []*Delta, z *Zone) []*Delta {
-	start, limit := len(history), historyLimit(z)
-	for start > 0 && len(history)-start < maxHistorySteps && history[start-1].Size <= limit {
+	start, limit, steps := len(history), historyLimit(z), min(max(fewestSteps, z.Len()/recordsPerStep), mostSteps)
+	for start > 0 && len(history)-start < steps && history[start-1].Size <= limit {
 		start--
 		limit -= history[start].Size
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
+	"github.com/miekg/dns"
 )
 
 // instance is one start or reload of CoreDNS.
@@ -22,6 +23,7 @@ type instance struct {
 	// blocks is the Corefile, read again, as CoreDNS shows a plugin its own block alone.
 	blocks    []caddyfile.ServerBlock
 	stages    map[int]*Stage // by the server block's index
+	views     []string
 	listeners map[string]*listener
 	adapted   bool
 	// recurses is set if some stage does.
@@ -70,10 +72,7 @@ func Join(c *caddy.Controller, stage *Stage) error {
 	}
 	in.stages[c.ServerBlockIndex], stage.in, stage.index = stage, in, c.ServerBlockIndex
 	in.recurses = in.recurses || stage.Recurses
-	// The view plugin is set up after us, so its name is not in the block's configuration yet.
-	if words := in.blocks[c.ServerBlockIndex].Tokens["view"]; len(words) > 1 {
-		stage.View = words[1].Text
-	}
+	stage.View = viewOf(in.blocks[c.ServerBlockIndex])
 	return nil
 }
 
@@ -198,6 +197,9 @@ func (in *instance) prepare() error {
 		for _, b := range l.blocks {
 			for _, opcode := range opcodes {
 				b.configs[0].AllowOpcode(opcode)
+			}
+			if b.stage != nil && b.stage.Updates != nil {
+				b.configs[0].AllowOpcode(dns.OpcodeUpdate)
 			}
 			if !shunted[b] {
 				shunted[b] = true

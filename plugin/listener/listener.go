@@ -34,6 +34,8 @@ type Stage struct {
 	// Transfers reports whether a question names one of the stage's zones, and Transfer answers it for a client that may have it.
 	Transfers func(dns.Question) bool
 	Transfer  func(context.Context, dns.ResponseWriter, *dns.Msg, Outlet) (int, error)
+	// Updates, if set, lets UPDATE into the block, and reports whether a question names one of the stage's zones.
+	Updates func(dns.Question) bool
 
 	// View is the name of the block's view, which Join fills in.
 	View string
@@ -106,6 +108,36 @@ func (l *listener) route(name dnsname.Name) []route {
 // Uses reports whether the stage's server block names a directive.
 func (t *Stage) Uses(directive string) bool {
 	return t.in != nil && t.in.blocks[t.index].Tokens[directive] != nil
+}
+
+// Views returns those of the server blocks that have the plugin, with "" for none.
+func (t *Stage) Views() []string {
+	if t.in.views == nil {
+		for _, text := range t.in.blocks {
+			if view := viewOf(text); text.Tokens[pluginName] != nil && !slices.Contains(t.in.views, view) {
+				t.in.views = append(t.in.views, view)
+			}
+		}
+	}
+	return t.in.views
+}
+
+// viewOf reads the Corefile, as the view plugin is set up after us.
+func viewOf(text caddyfile.ServerBlock) string {
+	if words := text.Tokens["view"]; len(words) > 1 {
+		return words[1].Text
+	}
+	return ""
+}
+
+// SharesUpdates reports whether another plugin of the block may take UPDATE.
+func (t *Stage) SharesUpdates() bool {
+	for name := range t.in.blocks[t.index].Tokens {
+		if _, known := roles[name]; !known || name == "dynupdate" {
+			return true
+		}
+	}
+	return false
 }
 
 // OthersZones returns the zones of the block's file or secondary plugin.

@@ -27,15 +27,17 @@ const (
 	otherClass
 	// letInByUs is not of class IN, on a listener that would refuse it without us.
 	letInByUs
+	// updating is an UPDATE that is the stage's to answer.
+	updating
 	// refreshing is a secondary's SOA query with the option of RFC 7314, whose reply must be fresh and keep its options.
 	refreshing
 )
 
 var keptFrom = map[role]kind{
 	observer: admitting,
-	editor:   admitting | oldOpcode,
-	anyClass: admitting | oldOpcode | letInByUs,
-	onlyIN:   admitting | oldOpcode | letInByUs | otherClass,
+	editor:   admitting | oldOpcode | updating,
+	anyClass: admitting | oldOpcode | updating | letInByUs,
+	onlyIN:   admitting | oldOpcode | updating | letInByUs | otherClass,
 }
 
 func isOldOpcode(opcode int) bool {
@@ -45,6 +47,9 @@ func isOldOpcode(opcode int) bool {
 func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 	if isOldOpcode(r.Opcode) {
 		return oldOpcode
+	}
+	if r.Opcode == dns.OpcodeUpdate && IsOurUpdate(ctx) {
+		return updating
 	}
 	k := ordinary
 	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
@@ -62,6 +67,11 @@ func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 	}
 	return k | otherClass
 }
+
+type updateKey struct{}
+
+// IsOurUpdate reports whether an UPDATE is for the stage. It is then led around the plugins that would take it for a query.
+func IsOurUpdate(ctx context.Context) bool { return ctx.Value(updateKey{}) != nil }
 
 // addShunts puts a gate before the block's chain and, if the block has a
 // stage, a shunt before each plugin that some kind of query must go around.
@@ -194,6 +204,9 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		return dns.RcodeRefused, nil
 	case g.block.rewrites && g.block.stage != nil:
 		ctx = context.WithValue(ctx, askedKey{}, r.Question[0].Name)
+	}
+	if t := g.block.stage; r.Opcode == dns.OpcodeUpdate && t != nil && t.Updates != nil && (t.Updates(r.Question[0]) || !t.SharesUpdates()) {
+		ctx = context.WithValue(ctx, updateKey{}, true)
 	}
 	if g.block.transferRules != nil && isTransfer(r) {
 		ctx, w = withStream(ctx, w, r)

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+const (
+	updateSecret  = "YmVuY2htYXJrLXNlY3JldC1vbi1sb29wYmFjay1hbG9uZQ=="
+	updatesAtOnce = 32
+)
+
+// sendUpdates adds a host with each signed update, so many at a time, until there are count or stop is closed.
+func (t *trial) sendUpdates(atOnce, count int, stop <-chan struct{}) (acknowledged int, err error) {
+	conn, err := net.Dial("udp", t.address())
+	if err != nil {
+		return 0, err
+	}
+	defer conn.Close()
+	send := func() error {
+		t.updatesSent++
+		m := new(dns.Msg).SetUpdate(origin)
+		m.Insert([]dns.RR{addressOf(fmt.Sprintf("u%08x.%s", uint32(t.updatesSent)*2654435761, origin), t.updatesSent)})
+		packet, _, err := dns.TsigGenerate(m.SetTsig("key.", dns.HmacSHA256, 300, time.Now().Unix()), updateSecret, "", false)
+		if err == nil {
+			_, err = conn.Write(packet)
+		}
+		return err
+	}
+	for reply, waiting := make([]byte, dns.MinMsgSize), 0; ; waiting-- {
+		select {
+		case <-stop:
+			count = 0
+		default:
+		}
+		for ; waiting < atOnce && acknowledged+waiting < count && err == nil; waiting++ {
+			err = send()
+		}
+		if waiting == 0 || err != nil {
+			return acknowledged, err
+		}
+		if err := conn.SetReadDeadline(time.Now().Add(30 * time.Second)); err != nil {
+			return acknowledged, err
+		}
+		if _, err := conn.Read(reply); err != nil {
+			return acknowledged, err
+		}
+		if rcode := wire.FlagsOf(reply).Rcode(); rcode != dns.RcodeSuccess {
+			return acknowledged, errors.New("an update got " + dns.RcodeToString[rcode])
+		}
+		acknowledged++
+	}
+}
+
+// updatesDuring returns the rate of updates while work runs.
+func (t *trial) updatesDuring(work func() error) (rate float64, err error) {
+	stop, started := make(chan struct{}), time.Now()
+	var workErr error
+	go func() {
+		defer close(stop)
+		workErr = work()
+	}()
+	acknowledged, err := t.sendUpdates(updatesAtOnce, 900_000, stop)
+	<-stop
+	return float64(acknowledged) / time.Since(started).Seconds(), cmp.Or(err, workErr)
+}
+
+// update measures the rate alone, and then the queries' latency without updates and with.
+func (t *trial) update() (err error) {
+	if t.figures[updateRate], err = t.updatesDuring(func() error { time.Sleep(2 * *duration); return nil }); err != nil {
+		return err
+	}
+	time.Sleep(settleTime)
+	if err := t.measureLatency(); err != nil {
+		return err
+	}
+	t.figures[quietLatency] = t.figures[latency]
+	t.figures[busyUpdateRate], err = t.updatesDuring(t.measureLatency)
+	return err
+}

@@ -1,0 +1,263 @@
+package update
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+// Limits bound what updates may add to a zone.
+type Limits struct{ Records, Bytes int }
+
+// DefaultLimits keep a key's holder from filling the memory.
+var DefaultLimits = Limits{Records: 1_000_000, Bytes: 256 << 20}
+
+// Batch applies requests one after another to a draft, which then makes a single change to the zone.
+type Batch struct {
+	zone  *zone.Zone
+	edits *Edits
+	room  Limits
+	// names has the draft of each name that has changed, by its key, and order has those keys.
+	names map[string]draft
+	order []string
+}
+
+type draft struct {
+	name        dnsname.Name
+	sets, aside []set
+}
+
+// NewBatch starts from a zone, and the edits that it has.
+func NewBatch(z *zone.Zone, edits *Edits, limits Limits) *Batch {
+	return &Batch{zone: z, edits: edits, room: Limits{limits.Records - edits.added.Records, limits.Bytes - edits.added.Bytes}, names: map[string]draft{}}
+}
+
+func (b *Batch) draftOf(name dnsname.Name) draft {
+	if d, changed := b.names[name.Key()]; changed {
+		return d
+	}
+	d := draft{name: name, sets: dataSets(b.zone.Find(name))}
+	for _, e := range b.edits.at(name) {
+		if e.aside != nil {
+			d.aside = append(d.aside, set{rtype: e.rtype, data: e.aside})
+		}
+	}
+	return d
+}
+
+// Add is RFC 2136 3.2 and 3.4.2 for one request, all or nothing. It reports whether the draft has changed.
+func (b *Batch) Add(request *Request) (changed bool, failure *Failure) {
+	if failure := b.checkPrerequisites(request.Prerequisites); failure != nil {
+		return false, failure
+	}
+	origin, drafts := b.zone.Origin(), map[string]draft{}
+	var order []string
+	for _, change := range request.Changes {
+		key := change.Owner.Key()
+		d, touched := drafts[key]
+		if !touched {
+			d, order = b.draftOf(change.Owner), append(order, key)
+		}
+		drafts[key] = d.after(change, len(change.Owner) == len(origin))
+	}
+	room, served := b.room, false
+	order = slices.DeleteFunc(order, func(key string) bool {
+		d, old := drafts[key], b.draftOf(drafts[key].name)
+		failure = cmp.Or(failure, d.checkSizes(old))
+		before, after := old.size(), d.size()
+		room, served = Limits{room.Records - after.Records + before.Records, room.Bytes - after.Bytes + before.Bytes}, served || !sameSets(old.sets, d.sets)
+		return sameSets(old.sets, d.sets) && sameSets(old.aside, d.aside)
+	})
+	if room.Records < min(0, b.room.Records) || room.Bytes < min(0, b.room.Bytes) {
+		failure = Fail(dns.RcodeRefused, "updates have added as much to the zone as they may; remove some, or move them into the file")
+	}
+	if failure != nil {
+		return false, failure
+	}
+	serial := b.serial()
+	for _, key := range order {
+		b.keep(key, drafts[key])
+	}
+	if b.room = room; served && b.serial() == serial { // RFC 2136 3.6
+		apex := b.draftOf(origin)
+		apex.sets = with(apex.sets, find(apex.sets, dns.TypeSOA).withSerial(record.NextSerial(serial)))
+		b.keep(origin.Key(), apex)
+	}
+	return len(order) > 0, nil
+}
+
+func (b *Batch) keep(key string, d draft) {
+	if _, known := b.names[key]; !known {
+		b.order = append(b.order, key)
+	}
+	b.names[key] = d
+}
+
+func (b *Batch) serial() uint32 {
+	if apex, changed := b.names[b.zone.Origin().Key()]; changed {
+		return soaOf(find(apex.sets, dns.TypeSOA)).SOA().Serial
+	}
+	return b.zone.Serial()
+}
+
+func sameSets(a, b []set) bool {
+	return len(a) == len(b) && !slices.ContainsFunc(a, func(s set) bool {
+		other := find(b, s.rtype)
+		return s.ttl != other.ttl || !sameData(s.rtype, s.data, other.data)
+	})
+}
+
+func (d draft) size() (size Limits) {
+	for _, s := range d.sets {
+		size.count(d.name, s.data, 1)
+	}
+	return size
+}
+
+func (l *Limits) count(owner dnsname.Name, data [][]byte, sign int) {
+	for _, one := range data {
+		l.Records, l.Bytes = l.Records+sign, l.Bytes+sign*(len(owner)+record.FixedLen+len(one))
+	}
+}
+
+// checkSizes holds the sets that have grown to the limit of a file's.
+func (d draft) checkSizes(old draft) *Failure {
+	const surelyFits = 32 << 10
+	for _, s := range d.sets {
+		var size Limits
+		if size.count(d.name, s.data, 1); size.Bytes < surelyFits || without(s.rtype, s.data, find(old.sets, s.rtype).data) == nil {
+			continue
+		}
+		whole := record.Set{Owner: d.name, Type: s.rtype, Class: dns.ClassINET}
+		for _, data := range s.data {
+			whole.Packed = record.AppendPacked(whole.Packed, data)
+		}
+		if !zone.FitsAMessage(whole) {
+			return failAt(dns.RcodeRefused, whole.First(), "would be too large for a message")
+		}
+	}
+	return nil
+}
+
+// checkPrerequisites is RFC 2136 3.2.
+func (b *Batch) checkPrerequisites(prerequisites []record.Record) *Failure {
+	var wanted []record.Record
+	values := map[string][][]byte{}
+	for _, r := range prerequisites {
+		switch isPlain := r.Class == dns.ClassINET; {
+		case r.TTL != 0:
+			return failAt(dns.RcodeFormatError, r, "is a prerequisite with a TTL")
+		case !r.Owner.Within(b.zone.Origin()):
+			return failAt(dns.RcodeNotZone, r, "is outside the zone")
+		case isPlain && r.Check() == nil:
+			key := string(r.Owner.AppendKey(nil, r.Type))
+			if values[key] == nil {
+				wanted = append(wanted, r)
+			}
+			values[key] = append(values[key], r.Data)
+			continue
+		case r.Class != dns.ClassANY && r.Class != dns.ClassNONE:
+			return failAt(dns.RcodeFormatError, r, "is none of the prerequisites of RFC 2136 2.4")
+		}
+		sets := b.draftOf(r.Owner).sets
+		exists, ifAbsent, ifPresent := len(sets) > 0, dns.RcodeNameError, dns.RcodeYXDomain
+		if r.Type != dns.TypeANY {
+			exists, ifAbsent, ifPresent = find(sets, r.Type).data != nil, dns.RcodeNXRrset, dns.RcodeYXRrset
+		}
+		if r.Class == dns.ClassANY && !exists {
+			return failAt(ifAbsent, r, "does not exist")
+		} else if r.Class == dns.ClassNONE && exists {
+			return failAt(ifPresent, r, "exists")
+		}
+	}
+	for _, r := range wanted {
+		held, data := find(b.draftOf(r.Owner).sets, r.Type).data, values[string(r.Owner.AppendKey(nil, r.Type))]
+		if without(r.Type, held, data) != nil || without(r.Type, data, held) != nil {
+			return failAt(dns.RcodeNXRrset, r, "has other records")
+		}
+	}
+	return nil
+}
+
+// after is RFC 2136 3.4.2. What may not be done is passed over in silence. A removal also takes what was kept aside.
+func (d draft) after(change record.Record, isApex bool) draft {
+	isVital := func(rtype uint16) bool { return isApex && (rtype == dns.TypeSOA || rtype == dns.TypeNS) }
+	switch held := find(d.sets, change.Type); change.Class {
+	case dns.ClassANY:
+		named := func(s set) bool { return change.Type == dns.TypeANY || s.rtype == change.Type }
+		d.sets = slices.DeleteFunc(slices.Clone(d.sets), func(s set) bool { return named(s) && !isVital(s.rtype) })
+		d.aside = slices.DeleteFunc(slices.Clone(d.aside), named)
+	case dns.ClassNONE:
+		gone, aside := [][]byte{change.Data}, find(d.aside, change.Type)
+		if held.data = without(change.Type, held.data, gone); held.data != nil || !isVital(change.Type) {
+			d.sets = with(d.sets, held)
+		}
+		aside.data = without(change.Type, aside.data, gone)
+		d.aside = with(d.aside, aside)
+	default:
+		switch {
+		case slices.ContainsFunc(d.sets, func(s set) bool { return excludes(s.rtype, change.Type) }):
+		case change.Type == dns.TypeSOA && (!isApex || !record.SerialAfter(change.SOA().Serial, soaOf(held).SOA().Serial)):
+		case (change.Type == dns.TypeNS || change.Type == dns.TypeDNAME) && change.Owner.IsWildcard(): // RFC 4592 4.2 and 4.4
+		default:
+			if len(d.sets) == 0 {
+				d.name = change.Owner
+			}
+			kept := slices.DeleteFunc(slices.Clone(held.data), func(data []byte) bool { return replaces(change, data) })
+			d.sets = with(d.sets, set{change.Type, change.TTL, append(kept, change.Data)})
+		}
+	}
+	return d
+}
+
+func replaces(r record.Record, data []byte) bool {
+	const typeWKS, addressAndProtocol = 11, 5
+	return isSingleton(r.Type) || r.HasData(data) || r.Type == typeWKS && bytes.HasPrefix(data, r.Data[:addressAndProtocol])
+}
+
+// Change is what a batch comes to.
+type Change struct {
+	// Removed and Added are for the zone. Both are empty unless Added has a new SOA.
+	Removed, Added []record.Record
+	// Edits are the new state of each name that was touched, to be stored and then applied.
+	Edits []byte
+	// Serial is the zone's after the change.
+	Serial uint32
+}
+
+// Finish changes neither the zone nor its edits.
+func (b *Batch) Finish() Change {
+	var diff difference
+	var edited []byte
+	for _, key := range b.order {
+		d := b.names[key]
+		before, old := dataSets(b.zone.Find(d.name)), b.edits.at(d.name)
+		var edits []edit
+		for _, rtype := range typesOf(slices.Concat(before, d.sets, d.aside), old) {
+			from, to := find(before, rtype), find(d.sets, rtype)
+			diff.note(d.name, from, to)
+			edits = append(edits, editOf(old, rtype).after(from.withSerial(0), to.withSerial(0), find(d.aside, rtype).data))
+		}
+		if encoded := appendName(nil, d.name, edits); !bytes.Equal(encoded, appendName(nil, d.name, old)) {
+			edited = append(edited, encoded...)
+		}
+	}
+	return Change{diff.removed, diff.added, edited, b.serial()}
+}
+
+func typesOf(sets []set, edits []edit) (types []uint16) {
+	for _, s := range sets {
+		types = append(types, s.rtype)
+	}
+	for _, e := range edits {
+		types = append(types, e.rtype)
+	}
+	slices.Sort(types)
+	return slices.Compact(types)
+}

@@ -1,0 +1,195 @@
+package update
+
+import (
+	"encoding/binary"
+	"errors"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/miekg/dns"
+	"golang.org/x/crypto/cryptobyte"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+)
+
+// noTTL stands for the TTL of a set that does not exist.
+const noTTL = math.MaxUint32
+
+// edit is how one set differs from the file's.
+type edit struct {
+	rtype uint16
+	// ttl is the set's as it is served. It holds for as long as the file's is fileTTL.
+	ttl, fileTTL uint32
+	// aside has added records that the file leaves no room for.
+	removed, added, aside [][]byte
+	asideTTL              uint32
+}
+
+func (e edit) isEmpty() bool {
+	return e.removed == nil && e.added == nil && e.aside == nil && (e.ttl == e.fileTTL || e.fileTTL == noTTL)
+}
+
+func editOf(edits []edit, rtype uint16) edit {
+	for _, e := range edits {
+		if e.rtype == rtype {
+			return e
+		}
+	}
+	return edit{rtype: rtype, ttl: noTTL, fileTTL: noTTL}
+}
+
+// after returns the edit once the served set has gone from one state to another.
+func (e edit) after(from, to set, aside [][]byte) edit {
+	file := slices.Concat(without(e.rtype, from.data, e.added), e.removed)
+	if e.isEmpty() && from.data != nil {
+		e.fileTTL = from.ttl
+	}
+	if e.ttl = to.ttl; to.data == nil {
+		e.ttl = e.fileTTL
+	}
+	e.removed, e.added, e.aside = without(e.rtype, file, to.data), without(e.rtype, to.data, file), without(e.rtype, aside, to.data)
+	return e
+}
+
+// Edits is all that updates have done to a zone's file. The zero value is none.
+type Edits struct {
+	// byName holds each name as it is stored, which is small and gives the collector little to do.
+	byName map[string]string
+	added  Limits
+	size   int
+}
+
+// A stored name is the name in wire form, the number of its edits (2 bytes), and those. An edit is its type (2 bytes), its TTL, the
+// file's, that of what is aside, and the removed, the added and the aside data. Each of these is a count and so many pieces behind their lengths (2 bytes).
+func appendName(dst []byte, name dnsname.Name, edits []edit) []byte {
+	edits = slices.DeleteFunc(slices.Clone(edits), edit.isEmpty)
+	dst = binary.BigEndian.AppendUint16(append(dst, name...), uint16(len(edits)))
+	for _, e := range edits {
+		if e.aside == nil {
+			e.asideTTL = 0
+		}
+		dst = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint16(dst, e.rtype), uint64(e.ttl)<<32|uint64(e.fileTTL))
+		dst = binary.BigEndian.AppendUint32(dst, e.asideTTL)
+		for _, list := range [...][][]byte{e.removed, e.added, e.aside} {
+			dst = binary.BigEndian.AppendUint32(dst, uint32(len(list)))
+			for _, data := range list {
+				dst = record.AppendPacked(dst, data)
+			}
+		}
+	}
+	return dst
+}
+
+var errMalformed = errors.New("an edit is malformed")
+
+// cutName returns edits that point into stored.
+func cutName(stored []byte) (name dnsname.Name, edits []edit, rest []byte, err error) {
+	name = dnsname.Cut(stored)
+	s := cryptobyte.String(stored[len(name):])
+	var count uint16
+	for ok := name != nil && s.ReadUint16(&count); ok; count-- {
+		if count == 0 {
+			return name, edits, s, nil
+		}
+		var e edit
+		ok = s.ReadUint16(&e.rtype) && record.IsDataType(e.rtype) && s.ReadUint32(&e.ttl) && s.ReadUint32(&e.fileTTL) && s.ReadUint32(&e.asideTTL) &&
+			readList(&s, e.rtype, &e.removed) && readList(&s, e.rtype, &e.added) && readList(&s, e.rtype, &e.aside)
+		edits = append(edits, e)
+	}
+	return nil, nil, nil, errMalformed
+}
+
+func readList(s *cryptobyte.String, rtype uint16, list *[][]byte) bool {
+	var count uint32
+	ok := s.ReadUint32(&count)
+	for ; ok && count > 0; count-- {
+		var data cryptobyte.String
+		ok = s.ReadUint16LengthPrefixed(&data) && record.Record{Type: rtype, Class: dns.ClassINET, Data: data}.Check() == nil
+		*list = append(*list, data)
+	}
+	return ok
+}
+
+func decode(stored string) (dnsname.Name, []edit) {
+	name, edits, _, _ := cutName([]byte(stored)) // Apply has checked it, and nothing gives nothing
+	return name, edits
+}
+
+func (e *Edits) at(name dnsname.Name) []edit {
+	_, edits := decode(e.byName[name.Key()])
+	return edits
+}
+
+// Apply takes the Edits of a change, or what Stored has returned.
+func (e *Edits) Apply(stored []byte) error {
+	if e.byName == nil {
+		e.byName = map[string]string{}
+	}
+	for len(stored) > 0 {
+		name, edits, rest, err := cutName(stored)
+		if err != nil {
+			return err
+		}
+		key := name.Key()
+		e.count(name, e.at(name), -1)
+		e.count(name, edits, 1)
+		e.size -= len(e.byName[key])
+		if delete(e.byName, key); edits != nil {
+			e.byName[key] = string(stored[:len(stored)-len(rest)])
+			e.size += len(e.byName[key])
+		}
+		stored = rest
+	}
+	return nil
+}
+
+func (e *Edits) count(name dnsname.Name, edits []edit, sign int) {
+	for _, one := range edits {
+		e.added.count(name, one.added, sign)
+		e.added.count(name, one.aside, sign)
+	}
+}
+
+// Size is the length of what Stored returns.
+func (e *Edits) Size() int { return e.size }
+
+// Stored returns all the edits.
+func (e *Edits) Stored() []byte {
+	stored := make([]byte, 0, e.size)
+	for _, one := range e.byName {
+		stored = append(stored, one...)
+	}
+	return stored
+}
+
+// Listing is how a zone differs from its file.
+type Listing struct {
+	Added, Removed, Aside []record.Record
+	// Retimed has a record without data for each of the file's sets that has another TTL now.
+	Retimed []record.Record
+}
+
+// List returns the records in canonical order. An SOA has the given serial.
+func (e *Edits) List(serial uint32) (l Listing) {
+	for _, key := range e.keys() {
+		name, edits := decode(e.byName[key])
+		for _, one := range edits {
+			add := func(list *[]record.Record, ttl uint32, data [][]byte) {
+				s := set{one.rtype, ttl, data}.withSerial(serial)
+				*list = s.appendRecords(*list, name, s.data)
+			}
+			add(&l.Added, one.ttl, one.added)
+			add(&l.Removed, one.fileTTL, one.removed)
+			if add(&l.Aside, one.asideTTL, one.aside); one.fileTTL != noTTL && one.ttl != one.fileTTL {
+				l.Retimed = append(l.Retimed, record.Record{Owner: name, Type: one.rtype, Class: dns.ClassINET, TTL: one.ttl})
+			}
+		}
+	}
+	return l
+}
+
+func (e *Edits) keys() []string {
+	return slices.SortedFunc(maps.Keys(e.byName), func(a, b string) int { return dnsname.Compare(dnsname.Name(a), dnsname.Name(b)) })
+}

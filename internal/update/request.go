@@ -1,0 +1,135 @@
+package update
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+)
+
+// MaxRecords bounds the prerequisites and changes of one request together.
+const MaxRecords = 1000
+
+// Failure is why a request changed nothing.
+type Failure struct {
+	Rcode int
+	Text  string
+}
+
+func (f *Failure) Error() string { return f.Text }
+
+// Fail returns a failure with that code.
+func Fail(rcode int, text string) *Failure { return &Failure{rcode, text} }
+
+func failAt(rcode int, r record.Record, why string) *Failure {
+	return Fail(rcode, fmt.Sprintf("%s %s %s", r.Owner, record.TypeString(r.Type), why))
+}
+
+// Request is an update that is well-formed and allowed. Its records have the classes of RFC 2136 2.4 and 2.5.
+type Request struct {
+	Key           string
+	Prerequisites []record.Record
+	Changes       []record.Record
+}
+
+// Read takes a message for the zone, of class IN, that the key has signed. As in BIND, all that does not depend
+// on the zone's records is judged first (RFC 2136 3.3 and 3.4.1), so a request without the right learns nothing.
+func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, *Failure) {
+	rules = slices.DeleteFunc(slices.Clone(rules), func(r Rule) bool { return r.key != key || !r.BearsOn(origin) })
+	switch {
+	case key == "":
+		return nil, Fail(dns.RcodeRefused, "it is not signed with a key of the tsig plugin")
+	case len(rules) == 0:
+		return nil, Fail(dns.RcodeRefused, "no rule lets that key update the zone")
+	case len(m.Answer)+len(m.Ns) > MaxRecords:
+		return nil, Fail(dns.RcodeRefused, fmt.Sprintf("it has more than %d records", MaxRecords))
+	}
+	request := &Request{Key: key}
+	for i, rr := range slices.Concat(m.Answer, m.Ns) {
+		r, failure := recordOf(rr)
+		switch {
+		case failure != nil:
+		case i < len(m.Answer) && r.Class != dns.ClassINET && len(r.Data) > 0:
+			failure = failAt(dns.RcodeFormatError, r, "is none of the prerequisites of RFC 2136 2.4")
+		case i < len(m.Answer):
+			request.Prerequisites = append(request.Prerequisites, r)
+		default:
+			if r.TTL > math.MaxInt32 && r.Class == dns.ClassINET {
+				r.TTL = 0 // RFC 2181 8
+			}
+			failure, request.Changes = prescan(r, origin, rules), append(request.Changes, r)
+		}
+		if failure != nil {
+			return nil, failure
+		}
+	}
+	return request, nil
+}
+
+// recordOf fails where miekg/dns has not kept the data as it came, which shows in its length unless names were compressed.
+func recordOf(rr dns.RR) (record.Record, *Failure) {
+	header := rr.Header()
+	if header.Rdlength == 0 {
+		rr = &dns.RFC3597{Hdr: *header}
+	}
+	r, err := record.FromRR(rr)
+	if err != nil {
+		return r, Fail(dns.RcodeFormatError, "a record is malformed")
+	}
+	if inZone := inZone(r); inZone.Target() == nil && len(r.Data) != int(header.Rdlength) {
+		return r, failAt(dns.RcodeFormatError, r, "has data that is malformed, or that CoreDNS cannot pass on unchanged")
+	}
+	return r, nil
+}
+
+func inZone(r record.Record) record.Record {
+	r.Class = dns.ClassINET
+	return r
+}
+
+func prescan(r record.Record, origin dnsname.Name, rules []Rule) *Failure {
+	isData := record.IsDataType(r.Type)
+	wellFormed := r.Class == dns.ClassINET && isData ||
+		r.Class == dns.ClassANY && r.TTL == 0 && len(r.Data) == 0 && (isData || r.Type == dns.TypeANY) ||
+		r.Class == dns.ClassNONE && r.TTL == 0 && isData && inZone(r).Check() == nil
+	switch {
+	case !r.Owner.Within(origin):
+		return failAt(dns.RcodeNotZone, r, "is outside the zone")
+	case !wellFormed:
+		return failAt(dns.RcodeFormatError, r, "is none of the changes of RFC 2136 2.5")
+	case record.IsSignersOwn(r.Type):
+		return failAt(dns.RcodeRefused, r, "belongs to the signing of a zone")
+	case !slices.ContainsFunc(rules, func(rule Rule) bool { return rule.allows(origin, r) }):
+		return failAt(dns.RcodeRefused, r, "is outside the rules for that key")
+	case r.Class == dns.ClassINET:
+		if err := r.Validate(); err != nil {
+			return failAt(dns.RcodeFormatError, r, "is malformed: "+err.Error())
+		}
+	}
+	return nil
+}
+
+// String lists the first changes, for the log.
+func (r *Request) String() string {
+	const most, longest = 8, 300
+	var parts []string
+	for _, c := range r.Changes[:min(len(r.Changes), most)] {
+		text := "delete " + c.Owner.String() + " " + record.TypeString(c.Type)
+		if c.Class != dns.ClassANY {
+			text = map[bool]string{true: "add ", false: "delete "}[c.Class == dns.ClassINET] + strings.ReplaceAll(inZone(c).String(), "\t", " ")
+		}
+		if len(text) > longest {
+			text = text[:longest] + "..."
+		}
+		parts = append(parts, text)
+	}
+	if more := len(r.Changes) - most; more > 0 {
+		parts = append(parts, fmt.Sprintf("and %d more", more))
+	}
+	return strings.Join(parts, "; ")
+}

@@ -1,0 +1,119 @@
+package update
+
+import (
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+// set is the data of one owner and type. Its slices are replaced, never changed.
+type set struct {
+	rtype uint16
+	ttl   uint32
+	data  [][]byte
+}
+
+func setOf(s record.Set) set {
+	out := set{rtype: s.Type, ttl: s.TTL}
+	for r := range s.Records() {
+		out.data = append(out.data, r.Data)
+	}
+	return out
+}
+
+func (s set) appendRecords(records []record.Record, owner dnsname.Name, data [][]byte) []record.Record {
+	for _, one := range data {
+		records = append(records, record.Record{Owner: owner, Type: s.rtype, Class: dns.ClassINET, TTL: s.ttl, Data: one})
+	}
+	return records
+}
+
+// without returns the data of a that b lacks, whatever the case of names.
+func without(rtype uint16, a, b [][]byte) (rest [][]byte) {
+	const few = 8
+	var lacks func(r record.Record) bool
+	if len(a) <= few || len(b) <= few {
+		lacks = func(r record.Record) bool { return !slices.ContainsFunc(b, r.HasData) }
+	} else {
+		held := make(map[string]bool, len(b))
+		for _, data := range b {
+			held[string(record.Record{Type: rtype, Class: dns.ClassINET, Data: data}.AppendFolded(nil))] = true
+		}
+		lacks = func(r record.Record) bool { return !held[string(r.AppendFolded(nil))] }
+	}
+	for _, data := range a {
+		if lacks(record.Record{Type: rtype, Class: dns.ClassINET, Data: data}) {
+			rest = append(rest, data)
+		}
+	}
+	return rest
+}
+
+func sameData(rtype uint16, a, b [][]byte) bool {
+	return len(a) == len(b) && without(rtype, a, b) == nil
+}
+
+// difference collects what turns some sets of a zone into others.
+type difference struct{ removed, added []record.Record }
+
+// note replaces a whole set if its TTL changes. An SOA takes the old one's place by itself.
+func (d *difference) note(owner dnsname.Name, from, to set) {
+	removed, added := from.data, to.data
+	if from.ttl == to.ttl {
+		removed, added = without(to.rtype, from.data, to.data), without(to.rtype, to.data, from.data)
+	}
+	if d.added = to.appendRecords(d.added, owner, added); to.rtype != dns.TypeSOA {
+		d.removed = from.appendRecords(d.removed, owner, removed)
+	}
+}
+
+func isSingleton(rtype uint16) bool {
+	return rtype == dns.TypeCNAME || rtype == dns.TypeDNAME || rtype == dns.TypeSOA
+}
+
+// excludes reports whether sets of two types cannot share a name (RFC 2181 10.1, RFC 4035 2.5).
+func excludes(a, b uint16) bool {
+	return (a == dns.TypeCNAME) != (b == dns.TypeCNAME) && a != dns.TypeKEY && b != dns.TypeKEY
+}
+
+// dataSets leaves out what the signer has added.
+func dataSets(node zone.Node) (sets []set) {
+	for s := range node.Sets() {
+		if !record.IsSignersOwn(s.Type) {
+			sets = append(sets, setOf(s))
+		}
+	}
+	return sets
+}
+
+func find(sets []set, rtype uint16) set {
+	for _, s := range sets {
+		if s.rtype == rtype {
+			return s
+		}
+	}
+	return set{rtype: rtype}
+}
+
+// with returns sets in which s has the place of its type, or that lack the type if s is empty.
+func with(sets []set, s set) []set {
+	sets = slices.DeleteFunc(slices.Clone(sets), func(old set) bool { return old.rtype == s.rtype })
+	if len(s.data) == 0 {
+		return sets
+	}
+	return append(sets, s)
+}
+
+func soaOf(s set) record.Record { return record.Record{Type: dns.TypeSOA, Data: s.data[0]} }
+
+// withSerial changes the set if it is the SOA's. Edits have it with zero.
+func (s set) withSerial(serial uint32) set {
+	if s.rtype == dns.TypeSOA && len(s.data) > 0 {
+		s.data = [][]byte{soaOf(s).WithSerial(serial).Data}
+	}
+	return s
+}

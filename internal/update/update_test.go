@@ -1,0 +1,239 @@
+package update
+
+import (
+	"cmp"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"unicode"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonetest"
+)
+
+var (
+	origin   = dnsname.MustParse("example")
+	anything = []Rule{{key: "key.", under: true}}
+)
+
+// model is a zone as a keeper holds it.
+type model struct {
+	t            testing.TB
+	file, served *zone.Zone
+	edits        Edits
+	stored       []byte
+}
+
+func (m *model) save(edits []byte) {
+	testkit.Check(m.t, m.edits.Apply(edits))
+	m.stored = append(m.stored, edits...)
+}
+
+func (m *model) load(file *zone.Zone) Merged {
+	merged, err := m.edits.Merge(file)
+	testkit.Check(m.t, err)
+	m.file, m.served = file, merged.Zone
+	m.save(merged.Edits)
+	return merged
+}
+
+func (m *model) edit(text string) Merged { return m.load(zonetest.Zone(m.t, "example", text)) }
+
+// commit takes the messages as one batch.
+func (m *model) commit(limits Limits, messages ...*dns.Msg) (codes []int) {
+	batch := NewBatch(m.served, &m.edits, limits)
+	for _, message := range messages {
+		request, failure := Read(asReceived(m.t, message), origin, "key.", anything)
+		if failure == nil {
+			_, failure = batch.Add(request)
+		}
+		codes = append(codes, cmp.Or(failure, new(Failure)).Rcode)
+	}
+	change := batch.Finish()
+	step, err := m.served.Apply(change.Removed, change.Added)
+	testkit.Check(m.t, err)
+	m.served = step.To
+	m.save(change.Edits)
+	return codes
+}
+
+func asReceived(t testing.TB, m *dns.Msg) *dns.Msg {
+	received := new(dns.Msg)
+	packet, err := m.Pack()
+	testkit.Check(t, errors.Join(err, received.Unpack(packet)))
+	return received
+}
+
+func (m *model) update(lines string) {
+	m.t.Helper()
+	if code := m.commit(DefaultLimits, testkit.Update("example", lines))[0]; code != dns.RcodeSuccess {
+		m.t.Fatalf("%s gives %s", lines, dns.RcodeToString[code])
+	}
+}
+
+func withoutSerial(z *zone.Zone) string {
+	records := slices.Collect(z.Records())
+	records[0] = records[0].WithSerial(1)
+	return strings.Join(slices.Sorted(slices.Values(zonetest.Lines(slices.Values(records)))), "\n")
+}
+
+func (m *model) expect(text string) {
+	m.t.Helper()
+	if got, want := withoutSerial(m.served), withoutSerial(zonetest.Zone(m.t, "example", text)); got != want {
+		m.t.Errorf("the zone is\n%s\nwant\n%s", got, want)
+	}
+}
+
+func TestTheZoneIsTheFileLessRemovalsPlusAdditions(t *testing.T) {
+	m := &model{t: t}
+	m.edit("a 5 A 10.0.0.1 | a 5 A 10.0.0.2 | @ 5 TXT policy")
+	m.update("delete a A 10.0.0.1 | add b 5 A 10.0.0.3 | add @ 60 TXT token")
+	m.edit("a 5 A 10.0.0.1 | a 5 A 10.0.0.4 | @ 5 TXT other")
+	m.expect("a 5 A 10.0.0.4 | b 5 A 10.0.0.3 | @ 60 TXT other | @ 60 TXT token")
+
+	// A removal is forgotten with its record, an addition once the file has it, and a TTL once the file's changes.
+	m.edit("b 5 A 10.0.0.3 | @ 7 TXT other")
+	m.edit("a 5 A 10.0.0.1 | @ 7 TXT other")
+	m.expect("a 5 A 10.0.0.1 | @ 7 TXT other | @ 7 TXT token")
+	if m.update("delete @ TXT token"); m.edits.Size() != 0 || m.edits.added != (Limits{}) {
+		t.Errorf("%+v is left", m.edits.List(1))
+	}
+}
+
+func TestTheFileWinsAndNothingIsLost(t *testing.T) {
+	m := &model{t: t}
+	m.edit("@ 5 NS a | @ 5 NS b")
+	m.update("add a 5 A 10.0.0.1 | add a 5 TXT x | add b 5 CNAME c | add c 5 CNAME d | delete @ NS a")
+	if aside := m.edit("@ 5 NS a | a 5 CNAME c | b 5 A 10.0.0.2 | c 9 CNAME e").SetAside; len(aside) != 4 || len(m.edits.List(1).Aside) != 4 {
+		t.Errorf("%v were set aside", aside)
+	}
+	m.expect("@ 5 NS a | a 5 CNAME c | b 5 A 10.0.0.2 | c 9 CNAME e")
+	m.update("delete a TXT")
+	m.edit("@ 5 NS a")
+	m.expect("@ 5 NS a | a 5 A 10.0.0.1 | b 5 CNAME c | c 5 CNAME d")
+}
+
+func TestLimitsRefuseGrowthAlone(t *testing.T) {
+	for _, limits := range []Limits{{2, 1 << 20}, {100, 60}} {
+		m := &model{t: t}
+		m.edit("")
+		var messages []*dns.Msg
+		for _, lines := range []string{"add a 5 A 10.0.0.1 | add b 5 A 10.0.0.1", "add c 5 A 10.0.0.1", "delete a | add c 5 A 10.0.0.1"} {
+			messages = append(messages, testkit.Update("example", lines))
+		}
+		codes := append(m.commit(limits, messages...), m.commit(Limits{}, testkit.Update("example", "add d 5 A 10.0.0.1"), testkit.Update("example", "delete b"))...)
+		if want := []int{0, dns.RcodeRefused, 0, dns.RcodeRefused, 0}; !slices.Equal(codes, want) {
+			t.Errorf("%v gives the codes %v", limits, codes)
+		}
+		m.expect("c 5 A 10.0.0.1")
+	}
+}
+
+func TestABatchIsItsRequestsInTurnAndOutlastsARestart(t *testing.T) {
+	for seed := range uint64(20) {
+		rng, together, apart := rand.New(rand.NewPCG(seed, 15)), &model{t: t}, &model{t: t}
+		file := zonetest.Zone(t, "example", "@ 5 NS ns1.other.")
+		for round := range 40 {
+			if round%5 == 0 { // the file changes as updates would change it
+				editor := &model{t: t}
+				editor.load(file)
+				editor.commit(DefaultLimits, testkit.RandomUpdate(rng, "example"), testkit.RandomUpdate(rng, "example"), testkit.RandomUpdate(rng, "example"))
+				file = editor.served.Fold()
+				together.load(file)
+				apart.load(file)
+			}
+			var messages []*dns.Msg
+			var codes []int
+			for range 1 + rng.IntN(5) {
+				messages = append(messages, testkit.RandomUpdate(rng, "example"))
+				codes = append(codes, apart.commit(DefaultLimits, messages[len(messages)-1])...)
+			}
+			if got := together.commit(DefaultLimits, messages...); !slices.Equal(got, codes) || zonetest.Dump(together.served) != zonetest.Dump(apart.served) {
+				t.Fatalf("seed %d: the batch gives %v and\n%s\nwant %v and\n%s", seed, got, zonetest.Dump(together.served), codes, zonetest.Dump(apart.served))
+			}
+			for _, stored := range [][]byte{together.stored, together.edits.Stored()} {
+				restarted := &model{t: t}
+				restarted.save(stored)
+				if restarted.load(file); len(together.edits.List(1).Aside) == 0 && withoutSerial(restarted.served) != withoutSerial(together.served) {
+					t.Fatalf("seed %d, round %d: a restart gives\n%s\nwant\n%s", seed, round, withoutSerial(restarted.served), withoutSerial(together.served))
+				}
+			}
+		}
+	}
+}
+
+func TestRules(t *testing.T) {
+	for _, c := range []struct {
+		rule, lines string
+		allowed     bool
+	}{
+		{"Key a.example TXT", "add A 5 TXT x", true},
+		{"key a.example TXT", "add b.a 5 TXT x", false},
+		{"key a.example TXT", "add a 5 TXT x | add a 5 A 10.0.0.1", false},
+		{"key a.example TXT", "delete a", false},
+		{"key a.example TXT ANY", "delete a", true},
+		{"key a.example ANY", "add a 5 TXT x", false},
+		{"key under:a.example A", "add a 5 A 10.0.0.1 | delete c.b.a A", true},
+		{"key under:a.example A", "add xa 5 A 10.0.0.1", false},
+		{"key under:. *", "delete a", true},
+		{"key *.example *", "delete a", false},
+		{"key @ MX", "delete @ MX", true},
+		{"key @ MX", "delete a MX", false},
+		{"key * *", "delete @ DNSKEY", false},
+		{"other * *", "yx a", false},
+		{"key a.elsewhere *", "yx a", false},
+	} {
+		rule, err := ParseRule(strings.Fields(c.rule))
+		testkit.Check(t, err)
+		m := asReceived(t, testkit.Update("example", c.lines))
+		if _, failure := Read(m, origin, "key.", []Rule{rule}); (failure == nil) != c.allowed || failure != nil && failure.Rcode != dns.RcodeRefused {
+			t.Errorf("%q under %q gives %v", c.lines, c.rule, failure)
+		}
+	}
+}
+
+// FuzzRequest holds that whatever is taken gives a zone that a file could have, and that a restart gives again.
+func FuzzRequest(f *testing.F) {
+	rng := rand.New(rand.NewPCG(1, 1))
+	for range 30 {
+		packet, err := testkit.RandomUpdate(rng, "example").Pack()
+		testkit.Check(f, err)
+		f.Add(packet)
+	}
+	file := zonetest.Zone(f, "example", "@ 5 NS a | a 5 A 10.0.0.1 | b 5 CNAME a | c 5 NS a | a.c 5 TXT x")
+	f.Fuzz(func(t *testing.T, packet []byte) {
+		message, m := new(dns.Msg), &model{t: t}
+		if message.Unpack(packet) != nil {
+			return
+		}
+		request, failure := Read(message, origin, "key.", anything)
+		if failure != nil {
+			return
+		}
+		if strings.ContainsFunc(request.String(), unicode.IsControl) {
+			t.Errorf("the log would get %q", request)
+		}
+		batch := NewBatch(file, &m.edits, DefaultLimits)
+		changed, _ := batch.Add(request)
+		change := batch.Finish()
+		step, err := file.Apply(change.Removed, change.Added)
+		testkit.Check(t, err)
+		if changed != record.SerialAfter(step.To.Serial(), 1) {
+			t.Errorf("the serial is %d, and the zone has changed: %t", step.To.Serial(), changed)
+		}
+		for r := range step.To.Records() {
+			testkit.Check(t, r.Validate())
+		}
+		m.save(change.Edits)
+		if m.load(file); withoutSerial(m.served) != withoutSerial(step.To) {
+			t.Errorf("a restart gives\n%s\nwant\n%s", withoutSerial(m.served), withoutSerial(step.To))
+		}
+	})
+}
