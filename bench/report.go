@@ -145,8 +145,10 @@ func (r results) print(subjects []subject) {
 		rival = updatedKnot
 	}
 	row("Updates a second to those of the faster peer", between(updateRate, updated, rival), "at least 3")
-	row("Updates a second beside 10,000 queries", r.series(updated, busyUpdateRate), "")
-	row("The p99 of those queries to that without updates", ratios(r.series(updated, latency), r.series(updated, quietLatency)), "at most 2")
+	for _, name := range []string{updated, updatedKnot, updatedBIND} {
+		row("Beside 10,000 queries a second: "+name, r.series(name, busyUpdateRate), "")
+		row("The p99 of those queries to that without updates", ratios(r.series(name, latency), r.series(name, quietLatency)), map[string]string{updated: "at most 2"}[name])
+	}
 	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU), "")
 	row("The same: read, KiB", r.series(reloadedMany, reloadBytes), "no zone")
 	for _, name := range []string{direct, chain, manyZones} {

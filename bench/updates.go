@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log"
 	"net"
+	"os"
 	"time"
 
 	"github.com/miekg/dns"
@@ -46,10 +48,13 @@ func (t *trial) sendUpdates(atOnce, count int, stop <-chan struct{}) (acknowledg
 		if waiting == 0 || err != nil {
 			return acknowledged, err
 		}
-		if err := conn.SetReadDeadline(time.Now().Add(30 * time.Second)); err != nil {
+		if err := conn.SetReadDeadline(time.Now().Add(10 * time.Second)); err != nil {
 			return acknowledged, err
 		}
-		if _, err := conn.Read(reply); err != nil {
+		if _, err := conn.Read(reply); errors.Is(err, os.ErrDeadlineExceeded) && acknowledged > 0 {
+			log.Printf("%s: %d updates were lost", t.name, waiting)
+			return acknowledged, nil
+		} else if err != nil {
 			return acknowledged, err
 		}
 		if rcode := wire.FlagsOf(reply).Rcode(); rcode != dns.RcodeSuccess {

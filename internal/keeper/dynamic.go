@@ -203,7 +203,7 @@ func (d *dynamicZone) build() error {
 	d.saveEdits(next.Serial(), merged.Edits)
 	before := d.version.Revision
 	d.builtFrom = o.input
-	if d.advance(zone.Step{To: next}); d.version.Revision != before {
+	if d.advance(zone.Step{To: next}, (*storage.Store).Save); d.version.Revision != before {
 		o.keeper.logLoad(next)
 	}
 	d.tidy()
@@ -243,9 +243,9 @@ func (d *dynamicZone) appendEdits(serial uint32, edits []byte) error {
 }
 
 // advance stores and serves the version that a step leads to.
-func (d *dynamicZone) advance(step zone.Step) {
+func (d *dynamicZone) advance(step zone.Step, save func(*storage.Store, storage.State) error) {
 	d.version = d.version.Next(step, false)
-	d.newest().keeper.saveVersion(d.store, d.version, (*storage.Store).Save)
+	d.newest().keeper.saveVersion(d.store, d.version, save)
 	d.serveAll(step)
 }
 
@@ -257,11 +257,14 @@ func (d *dynamicZone) serveAll(step zone.Step) {
 
 // tidy is the work that no client need wait for.
 func (d *dynamicZone) tidy() {
-	d.newest().keeper.saveVersion(d.store, d.version, (*storage.Store).Compact)
-	if worn := d.version.Zone; worn.Worn() {
-		d.version.Zone = worn.Fold()
-		d.serveAll(zone.Step{From: worn, To: d.version.Zone})
-	}
+	whileBusy(func() (garbage int) {
+		d.newest().keeper.saveVersion(d.store, d.version, (*storage.Store).Compact)
+		if worn := d.version.Zone; worn.Worn() {
+			d.version.Zone, garbage = worn.Fold(), worn.Size()
+			d.serveAll(zone.Step{From: worn, To: d.version.Zone})
+		}
+		return garbage
+	})
 }
 
 // serve passes the current version on, or that there is none to serve. The step is the one that led to it.

@@ -10,8 +10,9 @@ import (
 
 const (
 	// garbagePerName is about what a change leaves behind of the trees' old paths.
-	garbagePerName = 8 << 10
-	leastGarbage   = 4 << 20
+	garbagePerName     = 8 << 10
+	garbagePerTransfer = 32 << 10
+	leastGarbage       = 4 << 20
 )
 
 // uncollected is in bytes, for the whole process.
@@ -30,25 +31,41 @@ func noteGarbage(bytes int) {
 	}
 }
 
-// churn is what transfers leave whatever their size. While thousands come in a row, collecting it early would only slow them.
+// churn is what small changes leave. While thousands come in a row, collecting it early would only slow them.
 var churn struct {
 	sync.Mutex
 	bytes int
+	// busy counts the zones that are being tidied, after which their changes will go on.
+	busy  int
 	quiet *time.Timer
 }
 
-func noteChurn() {
-	const perTransfer, quietPeriod = 32 << 10, 500 * time.Millisecond
+func noteChurn(bytes int) {
+	const quietPeriod = 500 * time.Millisecond
 	churn.Lock()
 	defer churn.Unlock()
-	if churn.bytes += perTransfer; churn.quiet != nil {
+	if churn.bytes += bytes; churn.quiet != nil {
 		churn.quiet.Reset(quietPeriod)
 		return
 	}
 	churn.quiet = time.AfterFunc(quietPeriod, func() {
 		churn.Lock()
 		defer churn.Unlock()
-		noteGarbage(churn.bytes)
-		churn.bytes = 0
+		if churn.busy == 0 {
+			noteGarbage(churn.bytes)
+			churn.bytes = 0
+		}
 	})
+}
+
+// whileBusy runs work that leaves garbage, and counts that as churn.
+func whileBusy(work func() (garbage int)) {
+	churn.Lock()
+	churn.busy++
+	churn.Unlock()
+	garbage := work()
+	churn.Lock()
+	churn.busy--
+	churn.Unlock()
+	noteChurn(garbage)
 }

@@ -99,7 +99,9 @@ func (k *Keeper) hold(deliveries []delivery) (changes []change, garbage int) {
 			if old := ofClass(before, e.Class); old != e {
 				changes = append(changes, change{old, e, u.names})
 			}
-			if garbage += garbagePerName * len(u.names); e.Zone != nil && u.names == nil { // a load that failed leaves as much as any
+			if old := ofClass(before, e.Class); u.names != nil || u.outlet != nil && old != nil && old != e && old.Revision == e.Revision {
+				noteChurn(garbagePerName * len(u.names))
+			} else if e.Zone != nil { // a load that failed leaves as much as any
 				garbage += e.Zone.Size()
 			}
 		}

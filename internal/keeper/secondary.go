@@ -172,7 +172,7 @@ func (z *secondary) take(t replica.Transfer) bool {
 	}
 	step := t.Step
 	transfers[t.Kind].Add(z.origin, 1)
-	noteChurn()
+	noteChurn(garbagePerTransfer)
 	z.keeper.log.Info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records", z.origin, t.Kind, t.Primary, step.To.Serial(), step.To.Len()))
 	if t.Remark != "" {
 		z.keeper.log.Warning(fmt.Sprintf("Zone %s: %s", z.origin, t.Remark))

@@ -11,13 +11,18 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/update"
 )
 
-// maxWaiting bounds the requests that wait for one zone's writer.
-const maxWaiting = 1024
+const (
+	// maxWaiting bounds the requests that wait for one zone's writer.
+	maxWaiting = 1024
+	// repliesAtOnce bounds what a query waits behind.
+	repliesAtOnce = 4
+)
 
 // queue gathers the updates that come while others are committed, so that they share one wait for the disk.
 type queue struct {
@@ -93,7 +98,10 @@ func (d *dynamicZone) submit(p *pending) {
 	<-p.done
 }
 
+// take first lets in the requests that have come, which on a single processor would not run before the commit.
 func (q *queue) take() (batch []*pending) {
+	pace.GiveWay()
+	pace.GiveWay()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	batch, q.waiting, q.committing = q.waiting, nil, q.waiting != nil
@@ -107,7 +115,10 @@ func (d *dynamicZone) commitAll() {
 		if len(d.outlets) > 0 {
 			err = d.underLock(func() error { return d.commit(batch) })
 		}
-		for _, p := range batch {
+		for i, p := range batch {
+			if i%repliesAtOnce == repliesAtOnce-1 {
+				pace.GiveWay()
+			}
 			if err != nil { // even an unmet prerequisite may have rested on a change that is not made
 				p.failure = update.Fail(dns.RcodeServerFailure, err.Error())
 			}
@@ -135,12 +146,13 @@ func (d *dynamicZone) commit(requests []*pending) error {
 		}
 		return d.appendEdits(change.Serial, change.Edits)
 	}
+	pace.GiveWay()
 	step, err := d.version.Zone.Apply(change.Removed, change.Added)
-	if err == nil {
+	if pace.GiveWay(); err == nil {
 		err = d.appendEdits(change.Serial, change.Edits)
 	}
-	if err == nil {
-		d.advance(step)
+	if pace.GiveWay(); err == nil {
+		d.advance(step, (*storage.Store).Note)
 	}
 	return err
 }

@@ -4,7 +4,6 @@
 package storage
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -74,14 +73,19 @@ func (s *Store) stamps() [2]stamp.Stamp {
 }
 
 // Save makes the state durable: by one entry in the journal if the files hold its parent, and otherwise whole.
-func (s *Store) Save(state State) error {
+func (s *Store) Save(state State) error { return s.save(state, true) }
+
+// Note is Save for a change that is durable elsewhere, and so need not wait for the disk.
+func (s *Store) Note(state State) error { return s.save(state, false) }
+
+func (s *Store) save(state State, durable bool) error {
 	defer s.enter()()
 	switch {
 	case s.saved == state.Revision && stamp.Take(s.config.CopyPath).Exists:
 		return nil
 	case s.saved == 0 || s.saved != state.Parent || state.Zone.Size() <= smallZone:
 	default:
-		if err := s.appendChange(state); !errors.Is(err, errOtherWriter) {
+		if err := s.appendChange(state, durable); !errors.Is(err, errOtherWriter) {
 			return explain(err)
 		}
 	}
@@ -139,7 +143,7 @@ func explain(err error) error {
 	return err
 }
 
-func (s *Store) appendChange(state State) error {
+func (s *Store) appendChange(state State, durable bool) error {
 	entry := journal.AppendChange(nil, journal.Change{Delta: state.History[len(state.History)-1], At: state.Refreshed})
 	if s.journalSize == 0 {
 		if s.stamps() != s.files {
@@ -167,7 +171,10 @@ func (s *Store) appendChange(state State) error {
 	if err == nil {
 		_, err = file.WriteAt(entry, int64(s.journalSize))
 	}
-	if err = cmp.Or(err, file.Sync()); err == nil {
+	if err == nil && durable {
+		err = file.Sync()
+	}
+	if err == nil {
 		s.saved, s.journalSize, s.lag = state.Revision, s.journalSize+len(entry), s.lag+len(entry)
 	}
 	s.files = s.stamps()

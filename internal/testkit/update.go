@@ -1,10 +1,12 @@
 package testkit
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"testing"
 
 	"github.com/miekg/dns"
 
@@ -80,4 +82,12 @@ func RandomUpdate(rng *rand.Rand, zone string) *dns.Msg {
 		m.Ns = append(m.Ns, &dns.RFC3597{Hdr: dns.RR_Header{Name: m.Question[0].Name, Rrtype: Pick(rng, dns.TypeAXFR, dns.TypeMAILB, dns.TypeANY), Class: Pick[uint16](rng, dns.ClassINET, dns.ClassANY, dns.ClassNONE)}})
 	}
 	return m
+}
+
+// AsReceived returns a message as a server would unpack it.
+func AsReceived(t testing.TB, m *dns.Msg) *dns.Msg {
+	received := new(dns.Msg)
+	packet, err := m.Pack()
+	Check(t, errors.Join(err, received.Unpack(packet)))
+	return received
 }

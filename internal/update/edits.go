@@ -1,9 +1,9 @@
 package update
 
 import (
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
-	"maps"
 	"math"
 	"slices"
 
@@ -55,10 +55,27 @@ func (e edit) after(from, to set, aside [][]byte) edit {
 
 // Edits is all that updates have done to a zone's file. The zero value is none.
 type Edits struct {
-	// byName holds each name as it is stored, which is small and gives the collector little to do.
-	byName map[string]string
+	// stored has the names one after another, among them some that no longer count. It is
+	// only ever appended to or replaced. With no pointers here, the collector has nothing to visit.
+	stored []byte
+	byName map[nameSum]span
 	added  Limits
 	size   int
+}
+
+type nameSum [16]byte
+
+type span struct{ start, end int }
+
+func sumOf(name dnsname.Name) nameSum {
+	var buf [dnsname.MaxLen]byte
+	sum := sha256.Sum256(dnsname.AppendLower(buf[:0], name))
+	return nameSum(sum[:])
+}
+
+func (e *Edits) storedAt(name dnsname.Name) []byte {
+	at := e.byName[sumOf(name)]
+	return e.stored[at.start:at.end]
 }
 
 // A stored name is the name in wire form, the number of its edits (2 bytes), and those. An edit is its type (2 bytes), its TTL, the
@@ -112,37 +129,43 @@ func readList(s *cryptobyte.String, rtype uint16, list *[][]byte) bool {
 	return ok
 }
 
-func decode(stored string) (dnsname.Name, []edit) {
-	name, edits, _, _ := cutName([]byte(stored)) // Apply has checked it, and nothing gives nothing
-	return name, edits
-}
-
 func (e *Edits) at(name dnsname.Name) []edit {
-	_, edits := decode(e.byName[name.Key()])
+	_, edits, _, _ := cutName(e.storedAt(name)) // Apply has checked it, and nothing gives nothing
 	return edits
 }
 
 // Apply takes the Edits of a change, or what Stored has returned.
 func (e *Edits) Apply(stored []byte) error {
 	if e.byName == nil {
-		e.byName = map[string]string{}
+		e.byName = map[nameSum]span{}
 	}
 	for len(stored) > 0 {
 		name, edits, rest, err := cutName(stored)
 		if err != nil {
 			return err
 		}
-		key := name.Key()
+		key, one := sumOf(name), stored[:len(stored)-len(rest)]
 		e.count(name, e.at(name), -1)
 		e.count(name, edits, 1)
-		e.size -= len(e.byName[key])
+		e.size -= len(e.storedAt(name))
 		if delete(e.byName, key); edits != nil {
-			e.byName[key] = string(stored[:len(stored)-len(rest)])
-			e.size += len(e.byName[key])
+			e.byName[key] = span{len(e.stored), len(e.stored) + len(one)}
+			e.stored, e.size = append(e.stored, one...), e.size+len(one)
 		}
 		stored = rest
 	}
+	if len(e.stored) > 2*e.size {
+		e.compact()
+	}
 	return nil
+}
+
+func (e *Edits) compact() {
+	kept := make([]byte, 0, e.size)
+	for key, at := range e.byName {
+		e.byName[key], kept = span{len(kept), len(kept) + at.end - at.start}, append(kept, e.stored[at.start:at.end]...)
+	}
+	e.stored = kept
 }
 
 func (e *Edits) count(name dnsname.Name, edits []edit, sign int) {
@@ -155,13 +178,10 @@ func (e *Edits) count(name dnsname.Name, edits []edit, sign int) {
 // Size is the length of what Stored returns.
 func (e *Edits) Size() int { return e.size }
 
-// Stored returns all the edits.
+// Stored returns all the edits, which the caller must not change.
 func (e *Edits) Stored() []byte {
-	stored := make([]byte, 0, e.size)
-	for _, one := range e.byName {
-		stored = append(stored, one...)
-	}
-	return stored
+	e.compact()
+	return e.stored
 }
 
 // Listing is how a zone differs from its file.
@@ -173,9 +193,8 @@ type Listing struct {
 
 // List returns the records in canonical order. An SOA has the given serial.
 func (e *Edits) List(serial uint32) (l Listing) {
-	for _, key := range e.keys() {
-		name, edits := decode(e.byName[key])
-		for _, one := range edits {
+	for _, name := range e.names() {
+		for _, one := range e.at(name) {
 			add := func(list *[]record.Record, ttl uint32, data [][]byte) {
 				s := set{one.rtype, ttl, data}.withSerial(serial)
 				*list = s.appendRecords(*list, name, s.data)
@@ -190,6 +209,10 @@ func (e *Edits) List(serial uint32) (l Listing) {
 	return l
 }
 
-func (e *Edits) keys() []string {
-	return slices.SortedFunc(maps.Keys(e.byName), func(a, b string) int { return dnsname.Compare(dnsname.Name(a), dnsname.Name(b)) })
+func (e *Edits) names() (names []dnsname.Name) {
+	for _, at := range e.byName {
+		names = append(names, dnsname.Cut(e.stored[at.start:]))
+	}
+	slices.SortFunc(names, dnsname.Compare)
+	return names
 }

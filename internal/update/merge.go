@@ -1,6 +1,7 @@
 package update
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 
@@ -24,8 +25,8 @@ type Merged struct {
 // Merge changes neither the file's zone nor the edits.
 func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
 	var diff difference
-	for _, key := range e.keys() {
-		name, edits := decode(e.byName[key])
+	for _, name := range e.names() {
+		edits := e.at(name)
 		if !name.Within(file.Origin()) {
 			return m, fmt.Errorf("the updates are those of another zone, as they have %s", name)
 		}
@@ -45,7 +46,7 @@ func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
 			to := set{one.rtype, one.ttl, slices.Concat(without(one.rtype, from.withSerial(0).data, one.removed), one.added)}
 			diff.note(name, from, to.withSerial(file.Serial()))
 		}
-		if stored := appendName(nil, name, edits); string(stored) != e.byName[key] {
+		if stored := appendName(nil, name, edits); !bytes.Equal(stored, e.storedAt(name)) {
 			m.Edits = append(m.Edits, stored...)
 		}
 	}

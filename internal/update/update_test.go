@@ -2,7 +2,6 @@ package update
 
 import (
 	"cmp"
-	"errors"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -50,7 +49,7 @@ func (m *model) edit(text string) Merged { return m.load(zonetest.Zone(m.t, "exa
 func (m *model) commit(limits Limits, messages ...*dns.Msg) (codes []int) {
 	batch := NewBatch(m.served, &m.edits, limits)
 	for _, message := range messages {
-		request, failure := Read(asReceived(m.t, message), origin, "key.", anything)
+		request, failure := Read(testkit.AsReceived(m.t, message), origin, "key.", anything)
 		if failure == nil {
 			_, failure = batch.Add(request)
 		}
@@ -62,13 +61,6 @@ func (m *model) commit(limits Limits, messages ...*dns.Msg) (codes []int) {
 	m.served = step.To
 	m.save(change.Edits)
 	return codes
-}
-
-func asReceived(t testing.TB, m *dns.Msg) *dns.Msg {
-	received := new(dns.Msg)
-	packet, err := m.Pack()
-	testkit.Check(t, errors.Join(err, received.Unpack(packet)))
-	return received
 }
 
 func (m *model) update(lines string) {
@@ -192,7 +184,7 @@ func TestRules(t *testing.T) {
 	} {
 		rule, err := ParseRule(strings.Fields(c.rule))
 		testkit.Check(t, err)
-		m := asReceived(t, testkit.Update("example", c.lines))
+		m := testkit.AsReceived(t, testkit.Update("example", c.lines))
 		if _, failure := Read(m, origin, "key.", []Rule{rule}); (failure == nil) != c.allowed || failure != nil && failure.Rcode != dns.RcodeRefused {
 			t.Errorf("%q under %q gives %v", c.lines, c.rule, failure)
 		}

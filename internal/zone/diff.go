@@ -24,7 +24,22 @@ func (s Step) Diff(limit int) *Delta {
 	if !d.collect(&d.Removed, s.From, s.To, s.Nodes(s.From), limit) || !d.collect(&d.Added, s.To, s.From, s.Nodes(s.To), limit) {
 		return nil
 	}
+	d.detach()
 	return d
+}
+
+// detach copies the records out of their zones, into one piece of memory.
+func (d *Delta) detach() {
+	memory := make([]byte, 0, d.Size-record.FixedLen*(len(d.Removed)+len(d.Added)))
+	keep := func(part []byte) []byte {
+		memory = append(memory, part...)
+		return memory[len(memory)-len(part) : len(memory) : len(memory)]
+	}
+	for _, list := range [...][]record.Record{d.Removed, d.Added} {
+		for i := range list {
+			list[i].Owner, list[i].Data = keep(list[i].Owner), keep(list[i].Data)
+		}
+	}
 }
 
 // Nodes yields those of z, which is From or To, that the step may be about.
@@ -50,7 +65,7 @@ func (d *Delta) Changes() bool {
 // collect lists the records of z that other lacks.
 func (d *Delta) collect(list *[]record.Record, z, other *Zone, nodes iter.Seq[Node], limit int) bool {
 	add := func(r record.Record) {
-		*list, d.Size = append(*list, r.Clone()), d.Size+r.Size()
+		*list, d.Size = append(*list, r), d.Size+r.Size()
 	}
 	add(z.soa.First())
 	for node := range nodes {

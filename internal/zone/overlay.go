@@ -4,6 +4,7 @@ import (
 	"sort"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/persistent"
 )
 
@@ -82,7 +83,9 @@ func (z *Zone) Fold() *Zone {
 		return z
 	}
 	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records, store: store{slots: make([]uint64, len(z.store.slots))}}
+	var pacer pace.Pacer
 	for node := range z.Nodes() {
+		pacer.Step()
 		hash := hashOf(node.Name())
 		if !flat.store.put(flat.store.probe(node.Name(), hash), hash, node.data) {
 			panic("zone: Apply let a zone outgrow the store")

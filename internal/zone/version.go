@@ -9,7 +9,7 @@ import (
 
 const (
 	// A large zone keeps more steps, as it may change faster and costs more to send whole.
-	fewestSteps, mostSteps, recordsPerStep = 100, 2000, 100
+	fewestSteps, mostSteps, recordsPerStep = 100, 1000, 100
 	// A history may take an eighth of its zone's size, or this if that is more.
 	smallestHistoryLimit = 64 << 10
 )
