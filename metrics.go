@@ -32,6 +32,7 @@ var (
 
 	secondaryAge    = metric.NewZoneGauge("secondary_age_seconds", "The time since a primary last vouched for the copy.")
 	secondaryExpiry = metric.NewZoneGauge("secondary_expiry_seconds", "The time until the copy expires, or zero.")
+	signatureExpiry = metric.NewZoneGauge("signature_expiry_seconds", "The time until the first signature of a zone that is signed here expires.")
 	zoneSerial      = metric.NewZoneGauge("zone_serial", "The serial of the zone as it is served.")
 	zoneRecords     = metric.NewZoneGauge("zone_records", "The number of records in the zone.")
 )
@@ -68,6 +69,7 @@ func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 	out <- zoneRecords
 	out <- secondaryAge
 	out <- secondaryExpiry
+	out <- signatureExpiry
 }
 
 func (zoneCollector) Collect(out chan<- prometheus.Metric) {
@@ -85,6 +87,9 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 			if e.Zone != nil {
 				gauge(zoneSerial, float64(e.Zone.Serial()))
 				gauge(zoneRecords, float64(e.Zone.Len()))
+			}
+			if at, signed := h.keeper.FirstExpiry(e); signed {
+				gauge(signatureExpiry, time.Until(at).Seconds())
 			}
 			if state := h.keeper.Copy(e); state.Zone != nil {
 				gauge(secondaryAge, time.Since(state.Refreshed).Seconds())

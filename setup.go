@@ -74,7 +74,7 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 		}
 		if err = s.setArguments(c, args); err == nil {
 			s.warnIfFileIsAZone(args)
-			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.claimFile(c))
+			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(), s.claimFile(c))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.Place, err)
@@ -146,6 +146,8 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		s.notifyKey, err = parseKey(c, args)
 	case "update":
 		return s.addRule(c, args)
+	case "sign":
+		return s.setSigning(c, args)
 	case "source":
 		return s.addSources(args)
 	case "class":

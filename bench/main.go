@@ -86,6 +86,9 @@ func (r results) addRound(ctx context.Context, subjects []subject, dir string) e
 		}
 		defer t.stop()
 		r[s.name] = append(r[s.name], t.figures)
+		if s.ends {
+			continue
+		}
 		if s.alone == nil {
 			rivals = append(rivals, t)
 		} else if err := t.finish(s.alone); err != nil {

@@ -149,6 +149,9 @@ func (r results) print(subjects []subject) {
 		row("Beside 10,000 queries a second: "+name, r.series(name, busyUpdateRate), "")
 		row("The p99 of those queries to that without updates", ratios(r.series(name, latency), r.series(name, quietLatency)), map[string]string{updated: "at most 2"}[name])
 	}
+	row("Signing with NSEC3: time to kzonesign's", between(loadTime, signing, signingKnot), "at most 0.7")
+	row("One update of a signed zone: CPU, ms", r.series(signedUpdated, changeCPU), "")
+	row("The same to that in a hundredth the records", between(changeCPU, signedUpdated, signedUpdatedSmall), "at most 2")
 	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU), "")
 	row("The same: read, KiB", r.series(reloadedMany, reloadBytes), "no zone")
 	for _, name := range []string{direct, chain, manyZones} {

@@ -13,6 +13,8 @@ type subject struct {
 	// and {PRIMARY} for the port of a primary that has the data.
 	config string
 	data   dataset
+	// ends is set for a program that serves nothing, whose whole run is its load time.
+	ends bool
 	// first, if set, runs before the memory is taken.
 	first func(*trial) error
 	// alone, if set, takes the place of the standard queries.
@@ -21,36 +23,40 @@ type subject struct {
 
 // The names of the subjects.
 const (
-	chain          = "authority"
-	direct         = "authority direct"
-	knot           = "Knot"
-	nsd            = "NSD"
-	bind           = "BIND"
-	file           = "CoreDNS file"
-	manyZones      = "authority, 10,000 zones"
-	inverse        = "authority with inverse"
-	completion     = "authority with completion"
-	reloading      = "authority, reloading"
-	reloadingD     = "authority direct, reloading"
-	large          = "authority, ten times the records"
-	inverseMany    = "authority with inverse, 10,000 zones"
-	completionMany = "authority with completion, 10,000 zones"
-	reloadedMany   = "authority, 10,000 zones, reloading the Corefile"
-	changed        = "authority, secondary"
-	changedSmall   = "authority, secondary of a hundredth the records"
-	changedKnot    = "Knot, secondary"
-	fresh          = "authority direct, secondary"
-	worn           = "authority direct, secondary after 10,000 changes"
-	members        = "authority, 10,000 members"
-	membersKnot    = "Knot, 10,000 members"
-	tiny           = " of three records"
-	updated        = "authority, updated"
-	updatedKnot    = "Knot, updated"
-	updatedBIND    = "BIND, updated"
-	baseline       = "baseline "
-	signed         = "authority, signed"
-	signedD        = "authority direct, signed"
-	signedKnot     = "Knot, signed"
+	chain              = "authority"
+	direct             = "authority direct"
+	knot               = "Knot"
+	nsd                = "NSD"
+	bind               = "BIND"
+	file               = "CoreDNS file"
+	manyZones          = "authority, 10,000 zones"
+	inverse            = "authority with inverse"
+	completion         = "authority with completion"
+	reloading          = "authority, reloading"
+	reloadingD         = "authority direct, reloading"
+	large              = "authority, ten times the records"
+	inverseMany        = "authority with inverse, 10,000 zones"
+	completionMany     = "authority with completion, 10,000 zones"
+	reloadedMany       = "authority, 10,000 zones, reloading the Corefile"
+	changed            = "authority, secondary"
+	changedSmall       = "authority, secondary of a hundredth the records"
+	changedKnot        = "Knot, secondary"
+	fresh              = "authority direct, secondary"
+	worn               = "authority direct, secondary after 10,000 changes"
+	members            = "authority, 10,000 members"
+	membersKnot        = "Knot, 10,000 members"
+	tiny               = " of three records"
+	updated            = "authority, updated"
+	updatedKnot        = "Knot, updated"
+	updatedBIND        = "BIND, updated"
+	signing            = "authority, signing a fifth of the records"
+	signingKnot        = "kzonesign, the same"
+	signedUpdated      = "authority, signed and updated"
+	signedUpdatedSmall = "authority, signed and updated, a hundredth the records"
+	baseline           = "baseline "
+	signed             = "authority, signed"
+	signedD            = "authority direct, signed"
+	signedKnot         = "Knot, signed"
 )
 
 var secondaryCounts = []int{1000, 10_000, 100_000}
@@ -89,7 +95,7 @@ func nothingMore(*trial) error { return nil }
 
 func newSubjects() []subject {
 	one, many := dataset{zones: 1, records: *records}, dataset{zones: 10_000, records: max(20, *records/200_000*20)}
-	signedZone := dataset{zones: 1, records: *records / 5, signed: true}
+	toSign, signedZone := dataset{zones: 1, records: *records / 5}, dataset{zones: 1, records: *records / 5, signed: true}
 	knotd, named := []string{"knotd", "-c"}, []string{"named", "-f", "-4", "-n", "1", "-c"}
 	subjects := []subject{
 		ours(direct, "direct", one, nil),
@@ -119,6 +125,10 @@ func newSubjects() []subject {
 		ourUpdated(updated, "", one, (*trial).update),
 		subject{name: updatedKnot, command: knotd, config: knotServer + knotUpdated, data: one, alone: (*trial).update},
 		subject{name: updatedBIND, command: named, config: bindServer + bindUpdated, data: one, alone: (*trial).update},
+		ours(signing, "storage {DIR}/storage\nsign nsec3", toSign, nothingMore),
+		subject{name: signingKnot, command: []string{"kzonesign", "-o", ".", origin, "-c"}, config: knotServer + knotSigner, data: toSign, ends: true},
+		ourUpdated(signedUpdated, "sign nsec3", one, (*trial).oneUpdate),
+		ourUpdated(signedUpdatedSmall, "sign nsec3", dataset{zones: 1, records: *records / 100}, (*trial).oneUpdate),
 		ours(inverse, "inverse", one, (*trial).inverse),
 		ours(completion, "completion", one, (*trial).completion),
 		ours(inverseMany, "inverse", many, (*trial).inverse),
@@ -199,6 +209,19 @@ zone:
     acl: update
     journal-max-usage: 1G
     zonefile-sync: -1
+`
+	knotSigner = `policy:
+  - id: ours
+    single-type-signing: on
+    nsec3: on
+    nsec3-iterations: 0
+    nsec3-salt-length: 0
+    signing-threads: 1
+zone:
+  - domain: ` + origin + `
+    file: {DATA}
+    dnssec-signing: on
+    dnssec-policy: ours
 `
 	knotConfig = knotServer + `zone:
   - domain: ` + origin + `

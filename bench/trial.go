@@ -79,6 +79,9 @@ func (s subject) start(ctx context.Context, dir string) (*trial, error) {
 		return nil, fmt.Errorf("%s: %w", s.name, err)
 	}
 	t.started = time.Now()
+	if s.ends {
+		return t, t.runToEnd(ctx, command)
+	}
 	if err := t.launch(ctx, command); err != nil {
 		return nil, err
 	}
@@ -132,6 +135,16 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 	}
 	return slices.Concat([]string{program}, t.command[1:], []string{config}),
 		cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644))
+}
+
+func (t *trial) runToEnd(ctx context.Context, command []string) error {
+	program := exec.CommandContext(ctx, "taskset", append([]string{"-c", serverCore}, command...)...)
+	program.Dir, t.stop = filepath.Dir(command[0]), func() {}
+	out, err := program.CombinedOutput()
+	if t.figures[loadTime] = time.Since(t.started).Seconds(); err != nil {
+		return fmt.Errorf("%s: %w\n%.2000s", t.name, err, out)
+	}
+	return nil
 }
 
 func (t *trial) launch(ctx context.Context, command []string) error {

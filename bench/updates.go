@@ -90,3 +90,13 @@ func (t *trial) update() (err error) {
 	t.figures[busyUpdateRate], err = t.updatesDuring(t.measureLatency)
 	return err
 }
+
+// oneUpdate sends them one at a time, after some that warm the server up.
+func (t *trial) oneUpdate() error {
+	const count = 1000
+	_, warmErr := t.sendUpdates(1, count/10, nil)
+	before := cpuTimeOf(t.pid)
+	acknowledged, err := t.sendUpdates(1, count, nil)
+	t.figures[changeCPU] = (cpuTimeOf(t.pid) - before).Seconds() * 1000 / float64(acknowledged)
+	return cmp.Or(warmErr, err)
+}

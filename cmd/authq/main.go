@@ -82,7 +82,7 @@ func (a *app) command() *cobra.Command {
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
 	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
-		a.checkCommand(), a.diffCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand())
+		a.checkCommand(), a.diffCommand(), a.dsCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand())
 	return root
 }
 

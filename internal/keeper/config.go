@@ -31,6 +31,7 @@ type Source struct {
 	replica.Config
 	// MembersWithin is set if the zones are catalog zones, and has the domains that their members must lie in.
 	MembersWithin []dnsname.Name
+	Signing       Signing
 	// Rules is nil unless the zones take updates.
 	Rules []update.Rule
 	// ListedIn is the catalog zone that is to list the zones, or nil.

@@ -8,12 +8,16 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
@@ -31,8 +35,11 @@ type dynamicZone struct {
 	log     *storage.UpdateLog
 	store   *store
 	version zone.Version
-	// builtFrom is the input that version was made of, or nil if it must be made again.
+	// builtFrom is the input that version was made of, or nil while that is only from the disk.
 	builtFrom *zone.Zone
+	// outdated is set if the log or the keys have changed since.
+	outdated bool
+	signing  signing
 	// unsaved has edits that are in force, and that the disk had no room for.
 	unsaved []byte
 }
@@ -54,11 +61,15 @@ type outlet struct {
 	keeper *Keeper
 	source *Source
 	id     sourceID
+	// path is that of its entries, which is empty for a secondary.
+	path string
 	// place names the files of the served version.
 	place primaryZone
 	// input is the zone as its source has it, or nil while there is none.
 	input   *zone.Zone
 	indexes index.Set
+	// failure is the last error of the work that is tried again and again.
+	failure string
 	// entry is what the keeper is to serve. It takes the latest whenever it publishes.
 	entry atomic.Pointer[catalog.Entry]
 }
@@ -78,7 +89,7 @@ func (k *Keeper) attach(id sourceID, place primaryZone, earlier *outlet) (*outle
 	dynamicZones.Lock()
 	defer dynamicZones.Unlock()
 	d := dynamicZones.byKey[key]
-	if d == nil && !exists && s.Rules == nil {
+	if d == nil && !exists && s.Rules == nil && !s.Signing.On {
 		return nil, nil
 	}
 	if d == nil {
@@ -90,22 +101,25 @@ func (k *Keeper) attach(id sourceID, place primaryZone, earlier *outlet) (*outle
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	o := &outlet{dynamicZone: d, keeper: k, source: s, id: id, place: place}
+	if s.Primaries == nil {
+		o.path = id.path
+	}
 	for _, other := range d.outlets {
-		if other.keeper.instance == k.instance && other.id.identity != id.identity {
+		if other.keeper.instance == k.instance && (other.id.identity != id.identity || other.source.Signing != s.Signing) {
 			return nil, fmt.Errorf("%s: %s has the zone %s too, %w", s.Place, other.source.Place, d.origin, errSharedStorage)
 		}
 	}
 	if earlier != nil && earlier.dynamicZone == d {
 		o.indexes = earlier.indexes
 	}
-	o.entry.Store(s.EmptyEntry(d.origin, id.path))
+	o.entry.Store(s.EmptyEntry(d.origin, o.path))
 	d.log.Origin, d.log.View = d.origin, k.config.View
 	d.outlets, dynamicZones.byKey[key] = append(d.outlets, o), d
 	k.outlets.add(o)
 	return o, nil
 }
 
-var errSharedStorage = errors.New("from another source but with the same storage and view; give one a storage of its own")
+var errSharedStorage = errors.New("from another source or signed otherwise, but with the same storage and view; give one a storage of its own")
 
 // detach leaves the zone to the outlet before it, if there is one, as after a reload that failed.
 // Otherwise it returns a line about any updates that are now served by no one.
@@ -131,10 +145,50 @@ func (d *dynamicZone) newest() *outlet { return d.outlets[len(d.outlets)-1] }
 func (o *outlet) feed(input *zone.Zone) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.input = input
+	if !slices.Contains(o.outlets, o) {
+		return nil
+	}
+	o.input, o.outdated = input, o.outdated || input == nil // nothing is renewed meanwhile
 	err := o.rebuild()
+	o.failure = fmt.Sprint(err)
 	o.serve(zone.Step{To: o.version.Zone})
 	return err
+}
+
+// feedStep is feed at a cost in step with the change, where that is from the last input.
+func (o *outlet) feedStep(step zone.Step) error {
+	followed := false
+	o.mu.Lock()
+	if len(o.outlets) > 0 && o.newest() == o && o.input == step.From && step.From != nil && o.isCurrent() && o.log.Empty() {
+		followed = o.follow(step)
+	}
+	o.mu.Unlock()
+	if followed {
+		return nil
+	}
+	return o.feed(step.To)
+}
+
+// follow reports false for a step that is better taken whole, which also finds the words for any fault in it.
+func (o *outlet) follow(step zone.Step) bool {
+	const share = 8
+	delta := step.Diff(step.To.Size()/share + 1<<10)
+	if delta == nil || signer.CheckInput(step.Nodes(step.To)) != nil {
+		return false
+	}
+	if delta.Changes() {
+		if last := o.version.Zone.Serial(); !record.SerialAfter(step.To.Serial(), last) {
+			delta.Added[0].SetSerial(record.NextSerial(last))
+		}
+		if o.change(delta.Removed[1:], delta.Added, nil) != nil {
+			return false
+		}
+		if o.source.Primaries == nil {
+			o.keeper.logLoad(o.version.Zone)
+		}
+	}
+	o.input, o.builtFrom = step.To, step.To
+	return true
 }
 
 // catchUp reads the updates that the process before this one took while it started.
@@ -155,7 +209,7 @@ func (d *dynamicZone) underLock(write func() error) error {
 	}
 	defer d.log.Unlock()
 	if caughtUp {
-		d.builtFrom, d.unsaved = nil, nil
+		d.outdated, d.unsaved = true, nil
 		if err := d.build(); err != nil {
 			return err
 		}
@@ -170,39 +224,58 @@ func (d *dynamicZone) rebuild() error {
 		return nil
 	}
 	var err error
-	if d.store, d.version, err = o.keeper.openPrimary(o.place, d.store, d.version); err != nil || d.builtFrom == o.input {
+	if d.store, d.version, err = o.keeper.openPrimary(o.place, d.store, d.version); err != nil || d.isCurrent() {
 		return err
 	}
+	return d.withLog(d.build)
+}
+
+func (d *dynamicZone) isCurrent() bool {
+	o := d.newest()
+	return d.builtFrom == o.input && d.signing.options == o.source.Signing && !d.outdated
+}
+
+// withLog is underLock, but makes no log for a zone that has had no update.
+func (d *dynamicZone) withLog(write func() error) error {
 	if d.log.Empty() && !d.log.IsBehind() {
-		return d.build()
+		return write()
 	}
-	return d.underLock(d.build)
+	return d.underLock(write)
 }
 
 // build merges the input with the edits. The serial is the input's if that is higher than any served, and otherwise rises with each change.
 func (d *dynamicZone) build() error {
 	o := d.newest()
-	if o.input == nil || d.builtFrom == o.input {
+	if o.input == nil || d.isCurrent() {
 		return nil
 	}
 	merged, err := d.log.Edits.Merge(o.input)
 	if err != nil {
 		return fmt.Errorf("zone %s: %w", d.origin, err)
 	}
-	next, old := merged.Zone, d.version.Zone
 	last, wasServed := d.lastSerial()
-	if wasServed && !record.SerialAfter(next.Serial(), last) {
-		next.SOA().First().SetSerial(last)
-		if old == nil || differ(old, next) {
-			next.SOA().First().SetSerial(record.NextSerial(last))
-		}
+	isOurs := wasServed && !record.SerialAfter(merged.Zone.Serial(), last)
+	if isOurs {
+		merged.Zone.SOA().First().SetSerial(last)
+	}
+	next, by, err := d.sign(merged.Zone, time.Now())
+	if old := d.version.Zone; err == nil && isOurs && (old == nil || differ(old, next)) {
+		var raised zone.Step
+		raised, err = apply(by, next, nil, []record.Record{next.SOA().First().WithSerial(record.NextSerial(last))}, nil)
+		next = raised.To
+	}
+	if err != nil {
+		return fmt.Errorf("zone %s: %w", d.origin, err)
+	}
+	if was := d.signing.signer; by != nil && (was == nil || !was.Equal(by.Plan)) {
+		o.keeper.log.Info(fmt.Sprintf("Keys of %s: %s", d.origin, by.Plan))
 	}
 	for _, r := range merged.SetAside {
 		o.keeper.log.Warning(printable.String(fmt.Sprintf("Zone %s: the file wins over a record from an update, which is kept aside: %s", d.origin, strings.ReplaceAll(r.String(), "\t", " "))))
 	}
 	d.saveEdits(next.Serial(), merged.Edits)
 	before := d.version.Revision
-	d.builtFrom = o.input
+	d.builtFrom, d.outdated, d.signing.options, d.signing.signer = o.input, false, o.source.Signing, by
 	if d.advance(zone.Step{To: next}, (*storage.Store).Save); d.version.Revision != before {
 		o.keeper.logLoad(next)
 	}
@@ -245,6 +318,7 @@ func (d *dynamicZone) appendEdits(serial uint32, edits []byte) error {
 // advance stores and serves the version that a step leads to.
 func (d *dynamicZone) advance(step zone.Step, save func(*storage.Store, storage.State) error) {
 	d.version = d.version.Next(step, false)
+	d.noteExpiry(step)
 	d.newest().keeper.saveVersion(d.store, d.version, save)
 	d.serveAll(step)
 }
@@ -269,10 +343,10 @@ func (d *dynamicZone) tidy() {
 
 // serve passes the current version on, or that there is none to serve. The step is the one that led to it.
 func (o *outlet) serve(step zone.Step) {
-	old, e := o.entry.Load(), o.source.EmptyEntry(o.origin, o.id.path)
-	if o.input != nil && o.builtFrom != nil {
+	old, e := o.entry.Load(), o.source.EmptyEntry(o.origin, o.path)
+	if o.input != nil && o.builtFrom != nil && (o.signing.signer != nil || !o.source.Signing.On) {
 		o.indexes = o.source.Index(o.indexes, step)
-		e = o.source.NewEntry(o.id.path, o.version, o.indexes)
+		e = o.source.NewEntry(o.path, o.version, o.indexes)
 	}
 	if e.Zone == old.Zone {
 		return
@@ -285,8 +359,16 @@ func (o *outlet) serve(step zone.Step) {
 }
 
 type outletKey struct {
-	stanza       int
+	policy       *catalog.Policy
 	origin, path string
 }
 
-func (o *outlet) key() outletKey { return outletKey{o.id.stanza, o.id.origin, o.id.path} }
+func (o *outlet) key() outletKey { return outletKey{&o.source.Policy, o.id.origin, o.path} }
+
+// outletOf returns nil for an entry that has none.
+func (k *Keeper) outletOf(e *catalog.Entry) *outlet {
+	if e.Class != dns.ClassINET || e.Apex != nil {
+		return nil
+	}
+	return k.outlets.get(outletKey{e.Policy, e.Origin.Key(), e.Path})
+}

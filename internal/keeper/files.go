@@ -15,6 +15,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
@@ -27,9 +28,9 @@ type reading struct {
 }
 
 type recipe struct {
-	dialect        zone.Dialect
-	root, confine  string
-	mtime, updated bool
+	dialect                zone.Dialect
+	root, confine          string
+	mtime, updated, signed bool
 }
 
 // filesFor returns the stamps, if the file would now be read as it was then.
@@ -41,7 +42,7 @@ func (r reading) filesFor(s *Source, file *source.File) []stamp.Stamp {
 }
 
 func (s *Source) recipeFor(file *source.File) unique.Handle[recipe] {
-	return unique.Make(recipe{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime, s.Rules != nil})
+	return unique.Make(recipe{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime, s.Rules != nil, s.Signing.On})
 }
 
 // hints is the block's hints file.
@@ -122,11 +123,16 @@ func (k *Keeper) watcher(s *Source) (*source.Watcher, error) {
 
 func (s *Source) failureOf(change source.Change) error {
 	signed := func(z *zone.Zone) bool { return !z.Apex().Set(dns.TypeRRSIG).Empty() }
-	if s.SerialFromMtime && slices.ContainsFunc(change.Zones, signed) {
+	if s.SerialFromMtime && !s.Signing.On && slices.ContainsFunc(change.Zones, signed) {
 		return fmt.Errorf("%s: serial mtime would break the signature of the SOA of %s", s.Place, change.File.Origin)
 	}
-	if z := change.Zones; s.Rules != nil && len(z) > 0 && z[0].Class() == dns.ClassINET && signed(z[0]) {
-		return fmt.Errorf("%s: updates would break the signatures of %s; give it the unsigned file", s.Place, change.File.Origin)
+	if z := change.Zones; s.Signing.On && len(z) > 0 && z[0].Class() == dns.ClassINET && !change.File.Options.Hints {
+		if err := signer.CheckInput(z[0].Nodes()); err != nil {
+			return fmt.Errorf("%s: %s: %w", s.Place, printable.String(change.File.Path), err)
+		}
+	}
+	if z := change.Zones; s.Rules != nil && !s.Signing.On && len(z) > 0 && z[0].Class() == dns.ClassINET && signed(z[0]) {
+		return fmt.Errorf("%s: updates would break the signatures of %s; give it the unsigned file, and add sign", s.Place, change.File.Origin)
 	}
 	return change.Err
 }

@@ -1,5 +1,9 @@
 package keeper
 
+import (
+	"github.com/authority/authority/internal/storage"
+)
+
 // Inherited is what the keepers that are being replaced hold.
 type Inherited struct {
 	// instance stands for the keepers that inherit.
@@ -24,6 +28,9 @@ func Inherit(keepers []*Keeper) *Inherited {
 	for _, k := range keepers {
 		k.mu.Lock()
 		for id, h := range k.held {
+			if id.source != (storage.Source{}) {
+				continue
+			}
 			past.files[id.identity], past.files[id.inAnyView()] = *h, *h
 		}
 		past.hints[k.hints.path] = k.hints

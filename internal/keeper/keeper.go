@@ -123,6 +123,9 @@ func (k *Keeper) openSource(s *Source, past *Inherited) ([]delivery, error) {
 	if err := k.openDirectory(s); err != nil {
 		return nil, fmt.Errorf("%s: %w", s.Place, err)
 	}
+	if s.Signing.On {
+		k.tasks = append(k.tasks, func(ctx context.Context) { k.tendSignatures(ctx, s) })
+	}
 	deliveries, err := k.openFiles(s, past)
 	if err != nil || s.Primaries == nil {
 		return deliveries, err

@@ -66,7 +66,7 @@ func (k *Keeper) followDynamic(s *Source, file *source.File, z *zone.Zone, h *he
 		}
 	}
 	h.outlet, h.input = o, z
-	err = o.feed(z)
+	err = o.feedStep(zone.Step{From: before.input, To: z})
 	return o.entry.Load(), err
 }
 

@@ -156,15 +156,20 @@ func (k *Keeper) namedZones() map[string]bool {
 }
 
 // reopenMember gives a zone that several catalogs list to the one that had it, as its copy shows.
-func (k *Keeper) reopenMember(key string, past *Inherited) (first *secondary, err error) {
+func (k *Keeper) reopenMember(key string, past *Inherited) (*secondary, error) {
+	var chosen *secondary
+	var found copyState
 	for _, l := range k.membership.listings(key) {
 		z := k.newSecondary(l.in.memberSource, l.origin, l)
-		if err := z.open(past); err != nil || z.State().Zone != nil {
-			return z, err
+		state, err := z.find(past)
+		if err != nil {
+			return nil, err
 		}
-		first = cmp.Or(first, z)
+		if chosen == nil || found.Zone == nil && state.Zone != nil {
+			chosen, found = z, state
+		}
 	}
-	return first, nil
+	return chosen, chosen.begin(found, past)
 }
 
 // listings puts last those that give the zone away.
@@ -216,6 +221,7 @@ func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
 		}
 		if current != nil {
 			current.stop()
+			current.stopSigning()
 			k.secondaries.remove(current)
 			deliveries, gone = append(deliveries, delivery{sourceID: current.id}), append(gone, current)
 		}
@@ -256,7 +262,7 @@ func (k *Keeper) addMember(l *listed, before *secondary) *secondary {
 		state = *before.current.Load()
 		state.SourceUnknown = state.Zone != nil && (state.SourceUnknown || before.id.source != z.id.source)
 	}
-	z.begin(state)
+	k.logError(z.begin(state, new(Inherited)))
 	z.save((*storage.Store).Save, state)
 	k.secondaries.add(z)
 	return z

@@ -16,6 +16,7 @@ import (
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
@@ -32,6 +33,8 @@ type secondary struct {
 	// listed is set for a member of a catalog zone, and lists for a catalog zone.
 	listed *listed
 	lists  *catalogZone
+	// signed is set if the zone is signed here. It then makes what is served of the copy.
+	signed *outlet
 
 	// mu is held from the start of a change to its end. Transfers run without it, so that a slow one cannot delay expiry.
 	mu     sync.Mutex
@@ -62,9 +65,16 @@ func (k *Keeper) newSecondary(s *Source, origin dnsname.Name, as *listed) *secon
 
 // open finds what to serve of the zone until a primary is heard from.
 func (z *secondary) open(past *Inherited) error {
-	s := z.source
-	var state copyState
-	if earlier := past.secondaries[z.id.identity]; earlier != nil && earlier.source.Dialect == s.Dialect {
+	state, err := z.find(past)
+	if err != nil {
+		return err
+	}
+	return z.begin(state, past)
+}
+
+// find takes the copy from the keeper before this one, or else from the disk.
+func (z *secondary) find(past *Inherited) (state copyState, err error) {
+	if earlier := past.secondaries[z.id.identity]; earlier != nil && earlier.source.Dialect == z.source.Dialect {
 		state, z.store = *earlier.current.Load(), earlier.store
 	}
 	if state.Zone == nil {
@@ -74,16 +84,40 @@ func (z *secondary) open(past *Inherited) error {
 	if state.Zone == nil {
 		state.State = stored
 	}
-	z.begin(state)
+	return state, err
+}
+
+// begin fails only for a zone that cannot be signed, which is then not served.
+func (z *secondary) begin(state copyState, past *Inherited) (err error) {
+	z.index(&state, state.indexes, zone.Step{To: state.Zone})
+	z.current.Store(&state)
+	if z.served = z.entry(); !z.isSigned() {
+		return nil
+	}
+	var earlier *outlet
+	if before := past.secondaries[z.id.identity]; before != nil {
+		earlier = before.signed
+	}
+	place := primaryZone{z.source, z.origin, zone.RFC1034, "signed", []string{z.id.view}, true}
+	if z.signed, err = z.keeper.attach(z.id, place, earlier); err != nil {
+		return err
+	}
+	if err = z.signed.feed(z.served.Zone); z.listed != nil { // one member must not stop the others
+		z.keeper.logError(err)
+		return nil
+	}
 	return err
 }
 
-func (z *secondary) begin(state copyState) {
-	if state.Zone != nil {
-		state.indexes = z.source.Index(state.indexes, zone.Step{To: state.Zone})
+// isSigned leaves out a catalog zone, which no validator asks for.
+func (z *secondary) isSigned() bool {
+	return z.source.Signing.On && (z.source.MembersWithin == nil || z.listed != nil)
+}
+
+func (z *secondary) index(state *copyState, before index.Set, step zone.Step) {
+	if state.Zone != nil && !z.isSigned() {
+		state.indexes = z.source.Index(before, step)
 	}
-	z.current.Store(&state)
-	z.served = z.entry()
 }
 
 // place returns where the zone's files belong, which is nowhere without a CopyPath, and those that it may have had before.
@@ -139,6 +173,12 @@ func (z *secondary) stop() {
 	z.expiry = nil
 }
 
+func (z *secondary) stopSigning() {
+	if z.signed != nil {
+		z.keeper.warn(z.signed.detach())
+	}
+}
+
 func (z *secondary) checkExpiry() {
 	z.mu.Lock()
 	defer z.mu.Unlock()
@@ -152,6 +192,11 @@ func (z *secondary) State() replica.State { return z.current.Load().forReplica()
 
 // Transferred implements replica.Holder. A broken catalog zone is not even stored, or a restart would lose its members.
 func (z *secondary) Transferred(t replica.Transfer) error {
+	if z.isSigned() {
+		if err := signer.CheckInput(t.Nodes(t.To)); err != nil {
+			return err
+		}
+	}
 	if z.lists == nil {
 		z.take(t)
 		return nil
@@ -196,7 +241,7 @@ func (z *secondary) take(t replica.Transfer) bool {
 }
 
 func (z *secondary) advance(state copyState, step zone.Step) {
-	state.indexes = z.source.Index(z.current.Load().indexes, step)
+	z.index(&state, z.current.Load().indexes, step)
 	z.current.Store(&state)
 	z.serve(step.Names)
 }
@@ -257,8 +302,24 @@ func (z *secondary) serve(names []dnsname.Name) {
 	if z.served.Zone == nil {
 		names = nil
 	}
-	z.served = e
+	before := z.served.Zone
+	if z.served = e; z.isSigned() {
+		z.sign(zone.Step{From: before, To: e.Zone, Names: names})
+		return
+	}
 	z.keeper.logError(z.keeper.publish(z.delivery(names)))
+}
+
+func (z *secondary) sign(step zone.Step) {
+	if z.signed == nil {
+		return
+	}
+	if step.To == nil {
+		step.From = nil
+	}
+	if err := z.signed.feedStep(step); err != nil {
+		z.Failed(err)
+	}
 }
 
 func (z *secondary) entry() *catalog.Entry {
@@ -272,5 +333,8 @@ func (z *secondary) entry() *catalog.Entry {
 }
 
 func (z *secondary) delivery(names []dnsname.Name) delivery {
+	if z.isSigned() {
+		return delivery{z.id, held{entries: []*catalog.Entry{z.source.EmptyEntry(z.origin, "")}, outlet: z.signed}, nil}
+	}
 	return delivery{z.id, held{entries: []*catalog.Entry{z.served}}, names}
 }

@@ -41,7 +41,7 @@ type pending struct {
 // Update applies a message to an entry's zone. It returns nil once any change is on disk and served.
 func (k *Keeper) Update(e *catalog.Entry, m *dns.Msg, keyName string, client netip.Addr) *update.Failure {
 	p := new(pending)
-	switch o := k.outlets.get(outletKey{e.Policy.Number, e.Origin.Key(), e.Path}); {
+	switch o := k.outletOf(e); {
 	case e.Policy.Layer == catalog.Secondary || e.Policy.Layer == catalog.Member:
 		p.failure = update.Fail(dns.RcodeRefused, "this server is a secondary of the zone; send updates to its primary")
 	case e.Class != dns.ClassINET || e.Path == "" || k.config.Sources[e.Policy.Number].Rules == nil:
@@ -147,7 +147,7 @@ func (d *dynamicZone) commit(requests []*pending) error {
 		return d.appendEdits(change.Serial, change.Edits)
 	}
 	pace.GiveWay()
-	step, err := d.version.Zone.Apply(change.Removed, change.Added)
+	step, err := apply(d.signing.signer, d.version.Zone, change.Removed, change.Added, nil)
 	if pace.GiveWay(); err == nil {
 		err = d.appendEdits(change.Serial, change.Edits)
 	}

@@ -24,9 +24,13 @@ type Pacer struct {
 
 // Step is called for each small piece of work. However many queries come, the work keeps a quarter of the time.
 func (p *Pacer) Step() {
-	if p.steps++; p.steps%stepsPerLook != 0 {
-		return
+	if p.steps++; p.steps%stepsPerLook == 0 {
+		p.Leap()
 	}
+}
+
+// Leap is Step for a piece that takes many microseconds.
+func (p *Pacer) Leap() {
 	switch now := time.Now(); {
 	case p.until.IsZero():
 		p.until = now.Add(slice)

@@ -76,16 +76,21 @@ func readTypeSet(p *Parser, dst []byte) ([]byte, error) {
 		}
 		p.types = append(p.types, rtype)
 	}
-	slices.Sort(p.types)
+	return AppendTypeSet(dst, p.types), nil
+}
+
+// AppendTypeSet appends the bitmap of RFC 4034 4.1.2. It sorts the types.
+func AppendTypeSet(dst []byte, types []uint16) []byte {
+	slices.Sort(types)
 	head := -1
-	for _, rtype := range p.types {
+	for _, rtype := range types {
 		if window := byte(rtype >> 8); head < 0 || dst[head] != window {
 			head, dst = len(dst), append(dst, window, 0)
 		}
 		dst = setBit(dst, head+windowHead, int(rtype&0xff))
 		dst[head+1] = byte(len(dst) - head - windowHead)
 	}
-	return dst, nil
+	return dst
 }
 
 func measureTypeSet(_, rest []byte) int {

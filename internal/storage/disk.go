@@ -17,16 +17,34 @@ const temporaryMark = ".writing-"
 func temporaryPrefix(path string) string { return "." + filepath.Base(path) + temporaryMark }
 
 // replaceFile leaves the old content or the new at path, whenever the process or the machine stops.
-func replaceFile(path string, write func(*os.File) error) error { return putFile(path, true, write) }
+func replaceFile(path string, write func(*os.File) error) error {
+	return putFile(path, 0o644, true, write)
+}
+
+// WritePrivate makes a durable file, and its directory if need be, that only their owner can read.
+func WritePrivate(path string, content []byte) error {
+	dir := filepath.Dir(path)
+	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	} else if err == nil {
+		if err := syncPath(filepath.Dir(dir)); err != nil {
+			return err
+		}
+	}
+	return putFile(path, 0o600, true, func(file *os.File) error {
+		_, err := file.Write(content)
+		return err
+	})
+}
 
 // putFile is replaceFile if durable, and otherwise holds only against the end of the process.
-func putFile(path string, durable bool, write func(*os.File) error) error {
+func putFile(path string, mode fs.FileMode, durable bool, write func(*os.File) error) error {
 	dir := filepath.Dir(path)
 	file, err := os.CreateTemp(dir, temporaryPrefix(path))
 	if err != nil {
 		return err
 	}
-	if err = cmp.Or(write(file), file.Chmod(0o644)); err == nil && durable {
+	if err = cmp.Or(write(file), file.Chmod(mode)); err == nil && durable {
 		err = file.Sync()
 	}
 	if err = cmp.Or(err, file.Close()); err == nil {

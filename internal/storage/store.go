@@ -192,7 +192,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 	var sum [sha256.Size]byte
 	// A secondary's first copy replaces nothing, and can be fetched again. Thousands may come at once, so it does not wait for the disk.
 	isFirst := s.config.Source != Source{} && !s.files[0].Exists
-	err := putFile(s.config.CopyPath, !isFirst, func(file *os.File) (err error) {
+	err := putFile(s.config.CopyPath, 0o644, !isFirst, func(file *os.File) (err error) {
 		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
 			return errOtherWriter
 		}

@@ -2,6 +2,7 @@ package zone
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha1"
 	"encoding/base32"
 	"encoding/binary"
@@ -137,6 +138,15 @@ func (z *Zone) Link(name dnsname.Name) (node Node, matches bool) {
 		return z.lastLink(func(dnsname.Name) int { return -1 }), false
 	}
 	return node, place(node.Name()) == 0
+}
+
+// LinkBefore returns the node in the chain whose owner is the last before the given one, which need not exist.
+func (z *Zone) LinkBefore(owner dnsname.Name) Node {
+	node := z.lastLink(func(link dnsname.Name) int { return cmp.Or(dnsname.Compare(link, owner), 1) })
+	if !node.Exists() {
+		return z.lastLink(func(dnsname.Name) int { return -1 })
+	}
+	return node
 }
 
 // lastLink returns the last one that is not after the place.

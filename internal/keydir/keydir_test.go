@@ -1,0 +1,41 @@
+package keydir
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"testing"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/testkit"
+)
+
+func TestAZoneGetsOneKeyThatOnlyItsOwnerCanRead(t *testing.T) {
+	dir, origin := filepath.Join(t.TempDir(), "keys"), dnsname.MustParse(`\.\./Odd.example`)
+	if none, err := Read(dir, origin, Keys{}, false); err != nil || none.List != nil {
+		t.Fatalf("got %v and %v", none, err)
+	}
+	var readers sync.WaitGroup
+	for range 4 {
+		readers.Go(func() {
+			if keys, err := Read(dir, origin, Keys{}, true); err != nil || len(keys.List) != 1 {
+				t.Errorf("got %v and %v", keys, err)
+			}
+		})
+	}
+	readers.Wait()
+	paths, err := filepath.Glob(dir + "/*")
+	testkit.Check(t, err)
+	for _, path := range append(paths, dir) {
+		if info, err := os.Stat(path); err != nil || info.Mode().Perm()&0o077 != 0 || len(paths) != 2 {
+			t.Errorf("%s of %q has the mode %v", path, paths, info.Mode())
+		}
+	}
+	known, err := Read(dir, origin, Keys{}, true)
+	testkit.Check(t, errors.Join(err, os.Remove(paths[1])))
+	if keys, err := Read(dir, origin, known, true); !errors.Is(err, fs.ErrNotExist) || !keys.Equal(known) {
+		t.Errorf("half a key gives %v", err)
+	}
+}

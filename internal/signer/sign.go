@@ -1,0 +1,264 @@
+package signer
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"math"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+const (
+	day = 24 * time.Hour
+	// A signature lasts for longestLife less up to spread, at random, so that those made together are not renewed together.
+	longestLife, spread = 32 * day, 8 * day
+	// RenewAt is the life that a signature has left when it is due. Those that are due within lookAhead go with it.
+	RenewAt   = 14 * day
+	lookAhead = time.Hour
+	// clockSkew is how far a validator's clock may be behind.
+	clockSkew = time.Hour
+	// signatureHeadLen is the part of an RRSIG before the signer's name.
+	signatureHeadLen = 18
+)
+
+// Signer signs by one plan.
+type Signer struct {
+	Plan
+	NSEC3 bool
+}
+
+// run is one use of a signer.
+type run struct {
+	*Signer
+	now    uint32
+	origin dnsname.Name // in lower case
+	// data has the records to sign, and old the signatures that may be kept. That may be nil.
+	data, old *zone.Zone
+	denialTTL uint32
+	apexSets  []record.Set
+	// known has the keys that old's signatures can be from.
+	known []*Key
+}
+
+func (s *Signer) start(data, old *zone.Zone, now time.Time) *run {
+	r := &run{Signer: s, now: uint32(now.Unix()), origin: dnsname.Name(data.Origin().Key()), data: data, old: old, denialTTL: denialTTL(data)}
+	ttl := slices.MinFunc(s.published, func(a, b *Key) int { return cmp.Compare(a.ttl(), b.ttl()) }).public.Hdr.Ttl
+	setOf := func(rtype uint16, keys []*Key, dataOf func(*Key) []byte) record.Set {
+		set := record.Set{Owner: data.Origin(), Type: rtype, Class: dns.ClassINET, TTL: ttl}
+		for _, k := range keys {
+			set.Packed = record.AppendPacked(set.Packed, dataOf(k))
+		}
+		return set
+	}
+	own := func(k *Key) []byte { return k.data }
+	r.apexSets = []record.Set{setOf(dns.TypeDNSKEY, s.published, own), setOf(dns.TypeCDNSKEY, s.forParent, own), setOf(dns.TypeCDS, s.forParent, func(k *Key) []byte {
+		digest := sha256.Sum256(slices.Concat(r.origin, k.data))
+		return append(append(binary.BigEndian.AppendUint16(nil, k.tag), k.public.Algorithm, dns.SHA256), digest[:]...)
+	})}
+	if s.NSEC3 {
+		r.apexSets = append(r.apexSets, record.Record{Owner: data.Origin(), Type: dns.TypeNSEC3PARAM, Class: dns.ClassINET, TTL: r.denialTTL, Data: hashing}.AsSet())
+	}
+	if old != nil {
+		held := slices.Collect(old.Apex().Set(dns.TypeDNSKEY).Records())
+		r.known = those(s.published, func(k *Key) bool {
+			return slices.ContainsFunc(held, func(h record.Record) bool { return h.HasData(k.data) })
+		})
+	}
+	return r
+}
+
+// denialTTL is that of RFC 9077.
+func denialTTL(z *zone.Zone) uint32 { return min(z.SOA().TTL, z.SOA().First().SOA().Minimum) }
+
+// owner is the work for one name.
+type owner struct {
+	name     dnsname.Name
+	node     zone.Node
+	standing zone.Outcome
+	// link is the data of its NSEC or NSEC3 record, if it is to have one.
+	link []byte
+	// made has that record and all the name's signatures, once it is signed.
+	made []record.Record
+}
+
+func (r *run) ownerAt(name dnsname.Name, node zone.Node) *owner {
+	o := &owner{name: name, node: node, standing: zone.Missing}
+	if node.Exists() {
+		o.standing = r.data.Standing(node)
+	}
+	return o
+}
+
+// ownSets yields those that the zone is the authority for, which at a cut is DS alone.
+func (r *run) ownSets(o *owner) iter.Seq[record.Set] {
+	return func(yield func(record.Set) bool) {
+		for set := range o.node.Sets() {
+			isOwn := o.standing == zone.Found || o.standing == zone.Delegated && set.Type == dns.TypeDS
+			if isOwn && !record.IsSignersOwn(set.Type) && !yield(set) {
+				return
+			}
+		}
+		if len(o.name) == len(r.origin) {
+			slices.Values(r.apexSets)(yield)
+		}
+	}
+}
+
+// signAll uses all processors.
+func (r *run) signAll(owners []*owner) error {
+	const worthAGoroutine = 8
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	errs := make([]error, min(runtime.GOMAXPROCS(0), 1+len(owners)/worthAGoroutine))
+	work := func(err *error) {
+		w := worker{run: r}
+		for i := next.Add(1) - 1; i < int64(len(owners)) && *err == nil; i = next.Add(1) - 1 {
+			*err = w.sign(owners[i])
+		}
+	}
+	for i := range errs[1:] {
+		workers.Go(func() { work(&errs[1+i]) })
+	}
+	work(&errs[0])
+	workers.Wait()
+	return cmp.Or(errs...)
+}
+
+type worker struct {
+	*run
+	pacer   pace.Pacer
+	message []byte
+}
+
+func (w *worker) sign(o *owner) error {
+	var old zone.Node
+	if w.old != nil {
+		old = w.old.Find(o.name)
+	}
+	for set := range w.ownSets(o) {
+		if err := w.signSet(o, set, old); err != nil {
+			return err
+		}
+	}
+	if o.link == nil {
+		return nil
+	}
+	link := record.Record{Owner: o.name, Type: w.linkType(), Class: dns.ClassINET, TTL: w.denialTTL, Data: o.link}
+	o.made = append(o.made, link)
+	return w.signSet(o, link.AsSet(), old)
+}
+
+// signSet keeps the signatures of a set that has not changed, unless they are due.
+func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
+	keys, before := w.zoneSigners, old.Set(set.Type)
+	if set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY {
+		keys = w.keySigners
+	}
+	var kept record.Set
+	if !before.Empty() && before.TTL == set.TTL && (bytes.Equal(before.Packed, set.Packed) || slices.EqualFunc(canonical(before), canonical(set), bytes.Equal)) {
+		kept = old.Signatures(set.Type)
+	}
+	for _, k := range keys {
+		data := w.freshIn(kept, k)
+		if data == nil {
+			var err error
+			if data, err = w.newSignature(set, k); err != nil {
+				return fmt.Errorf("cannot sign with %s: %w", k.Name, err)
+			}
+		}
+		o.made = append(o.made, record.Record{Owner: o.name, Type: dns.TypeRRSIG, Class: dns.ClassINET, TTL: set.TTL, Data: data})
+	}
+	return nil
+}
+
+func (w *worker) freshIn(signatures record.Set, k *Key) []byte {
+	for s := range signatures.Records() {
+		isBy := s.Data[2] == k.public.Algorithm && binary.BigEndian.Uint16(s.Data[16:]) == k.tag && slices.Contains(w.known, k)
+		if isBy && !isDue(s, w.now) && !record.SerialAfter(binary.BigEndian.Uint32(s.Data[12:]), w.now) {
+			return s.Data
+		}
+	}
+	return nil
+}
+
+func isDue(signature record.Record, now uint32) bool {
+	return !record.SerialAfter(signature.Expiration(), now+uint32((RenewAt+lookAhead)/time.Second))
+}
+
+// newSignature is RFC 4034 3.1.8.1.
+func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
+	w.pacer.Leap()
+	labels := set.Owner.Labels()
+	if set.Owner.IsWildcard() {
+		labels--
+	}
+	m := append(binary.BigEndian.AppendUint16(w.message[:0], set.Type), k.public.Algorithm, byte(labels))
+	for _, number := range [...]uint32{set.TTL, w.now + uint32((longestLife-rand.N(spread))/time.Second), w.now - uint32(clockSkew/time.Second)} {
+		m = binary.BigEndian.AppendUint32(m, number)
+	}
+	m = append(binary.BigEndian.AppendUint16(m, k.tag), w.origin...)
+	for _, data := range canonical(set) {
+		m = binary.BigEndian.AppendUint64(dnsname.AppendLower(m, set.Owner), uint64(set.Type)<<48|dns.ClassINET<<32|uint64(set.TTL))
+		m = record.AppendPacked(m, data)
+	}
+	w.message = m
+	signature, err := k.sign(m)
+	return slices.Concat(m[:signatureHeadLen+len(w.origin)], signature), err
+}
+
+// canonical returns a set's data in the form and order of RFC 4034 6.2 and 6.3.
+func canonical(set record.Set) (data [][]byte) {
+	for r := range set.Records() {
+		if foldsNames(r.Type) {
+			r.Data = r.AppendFolded(nil)
+		}
+		data = append(data, r.Data)
+	}
+	slices.SortFunc(data, bytes.Compare)
+	return data
+}
+
+// foldsNames has the list of RFC 4034 6.2, which RFC 6840 5.1 corrects.
+func foldsNames(rtype uint16) bool {
+	const typeA6 = 38
+	switch rtype {
+	case dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeSOA, dns.TypeMB, dns.TypeMG, dns.TypeMR, dns.TypePTR, dns.TypeMINFO, dns.TypeMX,
+		dns.TypeRP, dns.TypeAFSDB, dns.TypeRT, dns.TypeSIG, dns.TypePX, dns.TypeNXT, dns.TypeNAPTR, dns.TypeKX, dns.TypeSRV, dns.TypeDNAME, typeA6:
+		return true
+	}
+	return false
+}
+
+// Expiry returns when the first signature among the nodes ends, and the names that have one which is due.
+func Expiry(nodes iter.Seq[zone.Node], now time.Time) (first time.Time, due []dnsname.Name) {
+	var pacer pace.Pacer
+	clock, left := uint32(now.Unix()), int32(math.MaxInt32)
+	for node := range nodes {
+		pacer.Step()
+		hasDue := false
+		for r := range node.Records() {
+			if r.Type == dns.TypeRRSIG {
+				left, hasDue = min(left, int32(r.Expiration()-clock)), hasDue || isDue(r, clock)
+			}
+		}
+		if hasDue {
+			due = append(due, node.Name())
+		}
+	}
+	return time.Unix(now.Unix()+int64(left), 0), due
+}
