@@ -51,6 +51,7 @@ upstream:
 # Needs Linux, two cores and Debian's dnsperf, knot, nsd and bind9. For flags: make bench BENCH=-help
 bench: build
 	go build -o build/bench ./bench
+	CGO_ENABLED=0 go build -o build/limit ./bench/limit
 	build/bench $(BENCH)
 
 clean:

@@ -33,7 +33,7 @@ func (d *directResponder) Expect(q *wire.Query) {
 }
 
 // Respond leaves to the chain all that needs more than the lookup.
-func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte) []byte {
+func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte, limit int) []byte {
 	d.warmer.Run()
 	r := &d.reply
 	r.reset()
@@ -44,10 +44,7 @@ func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte) 
 	if r.source == nil || !r.source.Policy.Direct || r.rcode == dns.RcodeServerFailure || r.inquirer.Unsure || r.needsChain(q.Flags&wire.RD != 0) {
 		return nil
 	}
-	r.fit(q.Question, buf, datagramLimit(q.EDNS, q.UDPSize))
-	if q.EDNS {
-		r.writer.OPT(q.UDPSize, q.DO)
-	}
+	r.fit(q.Question, buf, limit)
 	flags := wire.QR | q.Flags&(wire.RD|wire.CD) | wire.Flags(r.rcode)
 	if r.authoritative {
 		flags |= wire.AA

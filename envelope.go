@@ -10,38 +10,26 @@ import (
 	"github.com/authority/authority/plugin/listener"
 )
 
-const (
-	// maxDatagram is the most that UDP carries over IPv4.
-	maxDatagram = 65507
-	// tsigRoom is the most that a TSIG record takes beside its key's name.
-	tsigRoom = 112
-)
+// tsigRoom is the most that a TSIG record takes beside its key's name.
+const tsigRoom = 112
 
 // sizeLimit is the room in a reply for all but its OPT and TSIG records.
-func sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) int {
-	var udpSize uint16
-	opt := query.IsEdns0()
-	if opt != nil {
-		udpSize = opt.UDPSize()
-	}
-	limit := datagramLimit(opt != nil, udpSize)
+func (h *handler) sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) int {
+	limit, opt := dns.MinMsgSize, query.IsEdns0()
 	if listener.OverStream(ctx, w) {
 		limit = dns.MaxMsgSize - wire.OPTLen
+	} else if opt != nil {
+		limit = h.registered.DatagramLimit(opt.UDPSize()) - wire.OPTLen
 	}
-	if opt != nil && wire.AsksForExpire(query) {
-		limit -= len(wire.ExpireOption(0))
+	if opt != nil {
+		if limit -= listener.OptionRoom(ctx); wire.AsksForExpire(query) {
+			limit -= len(wire.ExpireOption(0))
+		}
 	}
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {
 		limit -= len(key) + tsigRoom
 	}
 	return limit
-}
-
-func datagramLimit(hasOPT bool, udpSize uint16) int {
-	if !hasOPT {
-		return dns.MinMsgSize
-	}
-	return min(max(int(udpSize), dns.MinMsgSize), maxDatagram) - wire.OPTLen
 }
 
 // hasBadOPT holds a query to RFC 6891 6.1.1: one OPT record at most, owned by the root.

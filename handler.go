@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -13,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/metric"
@@ -38,7 +40,11 @@ func newHandler(stanzas []*stanza) *handler {
 	h.recursion = newRecursion(stanzas, &h.catalog)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
+	h.registered.Secrets, h.registered.Likeness = cookie.Random(), h.likeness
 	for _, s := range stanzas {
+		if h.registered.Limiter = cmp.Or(s.limiter, h.registered.Limiter); s.secrets != nil {
+			h.registered.Secrets = s.secrets
+		}
 		for _, origin := range s.Origins {
 			if s.Rules != nil {
 				h.updated = append(h.updated, metric.ZoneLabel(origin))
@@ -160,7 +166,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	}
 	r.finishAlias(ctx, q, query.RecursionDesired)
 	r.respell(q.Name, s.registered.SpellingFor(ctx, query))
-	m := r.message(query, q, sizeLimit(ctx, w, query))
+	m := r.message(query, q, s.sizeLimit(ctx, w, query))
 	m.RecursionAvailable = recursive
 	if e := r.source; q.Type == dns.TypeSOA && e != nil && r.authoritative && e.Origin.Equal(q.Name) {
 		return send(w, query, m, s.expireOptions(query, e)...)

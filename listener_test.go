@@ -2,6 +2,7 @@ package authority
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -17,7 +18,10 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	_ "github.com/coredns/coredns/plugin/any"
+	_ "github.com/coredns/coredns/plugin/bufsize"
 	"github.com/coredns/coredns/plugin/metrics/vars"
+	_ "github.com/coredns/coredns/plugin/nsid"
 	"github.com/miekg/dns"
 	promtest "github.com/prometheus/client_golang/prometheus/testutil"
 
@@ -35,25 +39,41 @@ var addDirective = sync.OnceFunc(func() {
 })
 
 // startInProcess runs CoreDNS inside the test, where the fuzzer sees its coverage.
-func startInProcess(t testing.TB, options string) (address string) {
+// There is a listener for each set of options, and all have the plugins.
+func startInProcess(t testing.TB, plugins string, options ...string) (addresses []string) {
 	t.Helper()
 	addDirective()
-	port := testkit.Port(t)
-	corefile := fmt.Sprintf("ARPA:%d {\nauthority examples/zones/arpa.zone ARPA {\n%s\n}\nauthority examples/zones/isi.arpa.zone ISI.ARPA {\n%[2]s\n}\n}", port, options)
+	corefile := ""
+	for _, own := range options {
+		port := testkit.Port(t)
+		corefile += fmt.Sprintf("ARPA:%d {\n%s\nauthority examples/zones/arpa.zone ARPA {\n%s\n}\nauthority examples/zones/isi.arpa.zone ISI.ARPA {\n%s\n}\n}\n",
+			port, plugins, own, strings.ReplaceAll(own, unreachedLimit, ""))
+		addresses = append(addresses, fmt.Sprintf("127.0.0.1:%d", port))
+	}
 	instance, err := caddy.Start(caddy.CaddyfileInput{Contents: []byte(corefile), Filepath: "Corefile", ServerTypeName: "dns"})
 	testkit.Check(t, err)
 	t.Cleanup(func() { testkit.Check(t, errors.Join(append(instance.ShutdownCallbacks(), instance.Stop())...)) })
-	return fmt.Sprintf("127.0.0.1:%d", port)
+	return addresses
 }
 
-func responderAt(address string) listener.Responder {
-	return newResponder(runningHandlers()[0], "dns://"+strings.TrimPrefix(address, "127.0.0.1"))
+const unreachedLimit = "rate_limit 10000000\n"
+
+// directAt returns what direct does with one datagram to the first listener.
+func directAt(address string) func(packet []byte) []byte {
+	d := runningHandlers()[0].registered.NewDispatcher("dns://" + strings.TrimPrefix(address, "127.0.0.1"))
+	p, buf, client := new(listener.Packet), make([]byte, dns.MaxMsgSize), netip.MustParseAddr("127.0.0.1")
+	return func(packet []byte) []byte {
+		defer d.EndBatch()
+		d.Admit(packet, p)
+		return d.Answer(p, client, false, buf)
+	}
 }
 
 func addSeedPackets(f *testing.F) {
 	seeds := []*dns.Msg{
 		testkit.Query("F.ISI.ARPA MAILA"), testkit.Query("isif.arpa A +do"), testkit.Query("x.MIT.ARPA A ANY +edns"),
 		testkit.Query("nothing.ARPA TXT +rd"), new(dns.Msg).SetNotify("ARPA."), new(dns.Msg).SetUpdate("ARPA."),
+		testkit.Query("ISI.ARPA ANY +cookie"), testkit.Query("ISI.ARPA MAILB +nsid"), testkit.Query("ARPA SOA +cookie +nsid"),
 		legacy.NewCompletion(legacy.Completion{Partial: "B", Target: "ARPA"}),
 		legacy.NewCompletion(legacy.Completion{Partial: "S", Type: dns.TypeMAILB, Best: true}).SetEdns0(600, false),
 	}
@@ -96,7 +116,7 @@ func repliesTo(t *testing.T, conn *dns.Conn, packet []byte) (replies [][]byte) {
 
 func FuzzListener(f *testing.F) {
 	addSeedPackets(f)
-	conn, err := dns.Dial("tcp", startInProcess(f, "inverse\ncompletion"))
+	conn, err := dns.Dial("tcp", startInProcess(f, "", "inverse\ncompletion\ndirect")[0])
 	testkit.Check(f, err)
 	f.Cleanup(func() { conn.Close() })
 	f.Fuzz(func(t *testing.T, packet []byte) {
@@ -122,45 +142,51 @@ func FuzzListener(f *testing.F) {
 	})
 }
 
-// FuzzDirect holds the reader and writer of direct against the chain, for each packet that direct takes.
+// FuzzDirect holds direct against the chain: over TCP for each packet, and over UDP for each that direct takes.
 func FuzzDirect(f *testing.F) {
 	addSeedPackets(f)
-	address := startInProcess(f, "reverse 10.0.0.0/8\ndirect")
-	responder := responderAt(address)
-	conn, err := dns.Dial("tcp", address)
-	testkit.Check(f, err)
-	f.Cleanup(func() { conn.Close() })
+	addresses := startInProcess(f, "bufsize 600\nnsid fuzz\nany", unreachedLimit+"reverse 10.0.0.0/8\ndirect", "reverse 10.0.0.0/8")
+	direct := directAt(addresses[0])
+	dial := func(network, address string) *dns.Conn {
+		conn, err := dns.Dial(network, address)
+		testkit.Check(f, err)
+		f.Cleanup(func() { conn.Close() })
+		conn.UDPSize = dns.MaxMsgSize
+		return conn
+	}
+	directTCP, chainTCP, chainUDP := dial("tcp", addresses[0]), dial("tcp", addresses[1]), dial("udp", addresses[1])
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		var q wire.Query
-		if len(packet) > dns.MaxMsgSize || !q.ParsePlain(packet) {
-			return
+		if len(packet) > dns.MaxMsgSize {
+			t.Skip("longer than any message")
 		}
-		responder.Expect(&q)
-		written := responder.Respond(&q, netip.IPv6Loopback(), nil)
-		if responder.EndBatch(); written == nil {
-			return
+		same := func(got, want []byte) {
+			a, gotErr := legacy.Unpack(got)
+			b, wantErr := legacy.Unpack(want)
+			if !bytes.Equal(got, want) && (cmp.Or(gotErr, wantErr) != nil || testkit.Timeless(a) != testkit.Timeless(b)) {
+				t.Errorf("direct gives\n%v\nand the chain\n%v", a, b)
+			}
 		}
-		var got, want dns.Msg
-		testkit.Check(t, errors.Join(got.Unpack(written), want.Unpack(repliesTo(t, conn, packet)[0])))
-		if got.String() != want.String() {
-			t.Errorf("direct gives\n%v\nand the chain\n%v", &got, &want)
+		same(slices.Concat(repliesTo(t, directTCP, packet)...), slices.Concat(repliesTo(t, chainTCP, packet)...))
+		if written := direct(packet); written != nil {
+			_, err := chainUDP.Write(packet)
+			testkit.Check(t, errors.Join(err, chainUDP.SetDeadline(time.Now().Add(30*time.Second))))
+			want, err := chainUDP.ReadMsgHeader(nil)
+			testkit.Check(t, errors.Join(err, chainUDP.SetDeadline(time.Time{})))
+			same(written, want)
 		}
 	})
 }
 
 func TestDirectDoesNotAllocate(t *testing.T) {
-	responder, buf := responderAt(startInProcess(t, "reverse 10.0.0.0/8\nfallthrough x.ARPA\ndirect")), make([]byte, dns.MinMsgSize)
-	for _, question := range []string{"F.ISI.ARPA MAILA +do", "isif.arpa A", "x.MIT.ARPA A", "nothing.ARPA TXT", "52.0.2.10.in-addr.arpa PTR"} {
+	direct := directAt(startInProcess(t, "", unreachedLimit+"reverse 10.0.0.0/8\nfallthrough x.ARPA\ndirect")[0])
+	for _, question := range []string{"F.ISI.ARPA MAILA +do", "isif.arpa A +cookie", "x.MIT.ARPA A", "nothing.ARPA TXT", "52.0.2.10.in-addr.arpa PTR"} {
 		packet, err := testkit.Query(question).Pack()
 		testkit.Check(t, err)
-		var q wire.Query
 		// The count is the whole process's, where the server may still be starting, and is rounded down.
 		if count := testing.AllocsPerRun(10_000, func() {
-			q.ParsePlain(packet)
-			if responder.Expect(&q); responder.Respond(&q, netip.IPv6Loopback(), buf) == nil {
+			if len(direct(packet)) == 0 {
 				t.Fatal("no reply")
 			}
-			responder.EndBatch()
 		}); count != 0 {
 			t.Errorf("%s takes %v allocations", question, count)
 		}
@@ -190,16 +216,13 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 
 // BenchmarkTargets answers, as direct does, questions that lead to other names.
 func BenchmarkTargets(b *testing.B) {
-	address := startInProcess(b, "direct")
-	responder, buf := responderAt(address), make([]byte, dns.MinMsgSize)
+	direct := directAt(startInProcess(b, "", "direct")[0])
 	for _, question := range []string{"F.ISI.ARPA A", "isif.arpa A", "F.ISI.ARPA MAILA"} {
 		packet, err := testkit.Query(question).Pack()
 		testkit.Check(b, err)
-		var q wire.Query
-		q.ParsePlain(packet)
 		b.Run(question, func(b *testing.B) {
 			for b.Loop() {
-				if responder.Respond(&q, netip.IPv6Loopback(), buf) == nil {
+				if direct(packet) == nil {
 					b.Fatal("no reply")
 				}
 			}

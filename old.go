@@ -62,7 +62,7 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	}
 	r := newReply()
 	defer r.release()
-	o := &oldQuery{Exchange: exchange, handlers: s.instance.handlers, client: listener.ClientOf(w), limit: sizeLimit(ctx, w, standIn)}
+	o := &oldQuery{Exchange: exchange, handlers: s.instance.handlers, client: listener.ClientOf(w), limit: s.sizeLimit(ctx, w, standIn)}
 	if !o.hasData() { // "no match" would be a lie
 		return dns.RcodeServerFailure, nil
 	}

@@ -27,7 +27,7 @@ func (w *packingWriter) WriteMsg(m *dns.Msg) error {
 // BenchmarkCachedAnswer runs the stage for one record, once from a zone and once from the resolver's cache.
 func BenchmarkCachedAnswer(b *testing.B) {
 	hints := testkit.Files{"hints": "$TTL 60\n. NS root.\nroot. A 127.0.0.1\n"}.Write(b, b.TempDir()) + "/hints"
-	address := startInProcess(b, "")
+	address := startInProcess(b, "", "")[0]
 	authority := runningHandlers()[0]
 	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: catalog.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
 	cacher := newHandler([]*stanza{s})

@@ -21,8 +21,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/source"
@@ -57,6 +59,8 @@ type stanza struct {
 	keeper.Source
 	recursion  catalog.Networks
 	cacheBytes int64
+	limiter    *ratelimit.Limiter
+	secrets    cookie.Secrets
 	notifyKey  *tsig.Key
 	blockZones []dnsname.Name
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
@@ -74,7 +78,7 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 		}
 		if err = s.setArguments(c, args); err == nil {
 			s.warnIfFileIsAZone(args)
-			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(), s.claimFile(c))
+			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(), s.checkGuard(stanzas), s.claimFile(c))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s.Place, err)
@@ -148,6 +152,10 @@ func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (e
 		return s.addRule(c, args)
 	case "sign":
 		return s.setSigning(c, args)
+	case "rate_limit":
+		return s.setRateLimit(args)
+	case "cookie_secret":
+		return s.setCookieSecret(c, args)
 	case "source":
 		return s.addSources(args)
 	case "class":

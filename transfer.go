@@ -116,6 +116,7 @@ type transfer struct {
 	question wire.Question
 	send     func(packet []byte) error
 	limit    int
+	udpSize  uint16
 	// streams is false if all must go in one message.
 	streams, oneAnswer bool
 	options            []byte
@@ -126,7 +127,7 @@ type transfer struct {
 }
 
 func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *catalog.Entry, outlet listener.Outlet) *transfer {
-	t := &transfer{query: query, streams: outlet.Streams, oneAnswer: outlet.Streams && e.Policy.OneAnswer.Contains(listener.ClientOf(w))}
+	t := &transfer{query: query, udpSize: h.registered.UDPSize, streams: outlet.Streams, oneAnswer: outlet.Streams && e.Policy.OneAnswer.Contains(listener.ClientOf(w))}
 	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
 	if wire.AsksForExpire(query) {
 		t.options = wire.ExpireOption(h.secondsLeft(e))
@@ -135,7 +136,7 @@ func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *
 		t.send, t.limit = outlet.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-outlet.Raw.Room()
 		return t
 	}
-	t.limit = sizeLimit(ctx, w, query)
+	t.limit = h.sizeLimit(ctx, w, query)
 	t.send = func(packet []byte) error {
 		parsed, err := wire.Parse(packet)
 		if err != nil {
@@ -185,7 +186,7 @@ func (t *transfer) start() {
 
 func (t *transfer) flush() error {
 	if opt := t.query.IsEdns0(); opt != nil && t.messages == 0 {
-		t.writer.OPT(opt.UDPSize(), opt.Do(), t.options...)
+		t.writer.OPT(t.udpSize, opt.Do(), t.options...)
 	}
 	flags := wire.QR | wire.AA
 	if t.query.RecursionDesired {

@@ -30,6 +30,7 @@ var (
 	only     = flag.String("only", "", "measure only the subjects that match this `regexp`")
 	chart    = flag.String("chart", "", "write a chart to this SVG `file`")
 	earlier  = flag.String("baseline", "", "an earlier `binary` to compare with")
+	limit    = flag.String("limit", "build/limit", "the `binary` of ./bench/limit")
 	coredns  = flag.String("coredns", "bin/coredns", "the `binary` to measure")
 )
 
@@ -97,7 +98,7 @@ func (r results) addRound(ctx context.Context, subjects []subject, dir string) e
 	}
 	for turn := range 1 + int(duration.Seconds()) {
 		for _, t := range rivals {
-			if err := t.takeTurn(turn > 0); err != nil {
+			if err := t.takeTurn(turn); err != nil {
 				return t.explain(err)
 			}
 		}

@@ -89,10 +89,10 @@ func (r results) print(subjects []subject) {
 		fmt.Println()
 	}
 
-	fmt.Print("\n| Within each round | Median | Range | Target |\n|---|--:|--:|---|\n")
-	row := func(what string, values []float64, target string) {
+	fmt.Print("\n| Within each round | Median | Range |\n|---|--:|--:|\n")
+	row := func(what string, values []float64) {
 		if len(values) > 0 {
-			fmt.Printf("| %s | %s | %s to %s | %s |\n", what, format(median(values)), format(slices.Min(values)), format(slices.Max(values)), target)
+			fmt.Printf("| %s | %s | %s to %s |\n", what, format(median(values)), format(slices.Min(values)), format(slices.Max(values)))
 		}
 	}
 	between := func(m measure, above, below string) []float64 { return ratios(r.series(above, m), r.series(below, m)) }
@@ -100,63 +100,67 @@ func (r results) print(subjects []subject) {
 	if median(r.series(nsd, throughput)) > median(r.series(knot, throughput)) {
 		faster = nsd
 	}
-	row("Queries: the chain to *file*", between(throughput, chain, file), "at least 2")
-	row("Queries: the chain to "+faster, between(throughput, chain, faster), "")
-	row("Queries: `direct` to "+faster+", the faster of NSD and Knot", between(throughput, direct, faster), "at least 1")
-	row("Queries: 10,000 zones to one", between(throughput, manyZones, chain), "at least 0.9")
-	row("Load time to Knot's", between(loadTime, chain, knot), "at most 0.5")
-	row("Load time: ten times the records to once", between(loadTime, large, chain), "about 10")
-	row("Settled memory to Knot's", between(settledMemory, chain, knot), "at most 0.6")
-	row("Signed: load time to Knot's", between(loadTime, signed, signedKnot), "at most 0.5")
-	row("Signed: peak memory of the load to settled", ratios(r.series(signed, loadMemory), r.series(signed, settledMemory)), "at most 1.5")
-	row("Signed: queries with DO, the chain to Knot", between(throughput, signed, signedKnot), "")
-	row("Signed: queries with DO, `direct` to Knot", between(throughput, signedD, signedKnot), "")
+	row("Queries: the chain to *file*", between(throughput, chain, file))
+	row("Queries: the chain to "+faster, between(throughput, chain, faster))
+	row("Queries: `direct` to "+faster+", the faster of NSD and Knot", between(throughput, direct, faster))
+	row("Queries over TCP: `direct` to Knot", between(throughput, directTCP, knotTCP))
+	row("Queries with cookies and a rate limit: `direct` to Knot", between(throughput, guarded, guardedKnot))
+	row("Queries: `direct` to its limit, a fixed reply", between(throughput, direct, directLimit))
+	row("Queries: the chain to its limit, no lookup", between(throughput, chain, chainLimit))
+	row("Queries: 10,000 zones to one", between(throughput, manyZones, chain))
+	row("Load time to Knot's", between(loadTime, chain, knot))
+	row("Load time: ten times the records to once", between(loadTime, large, chain))
+	row("Settled memory to Knot's", between(settledMemory, chain, knot))
+	row("Signed: load time to Knot's", between(loadTime, signed, signedKnot))
+	row("Signed: peak memory of the load to settled", ratios(r.series(signed, loadMemory), r.series(signed, settledMemory)))
+	row("Signed: queries with DO, the chain to Knot", between(throughput, signed, signedKnot))
+	row("Signed: queries with DO, `direct` to Knot", between(throughput, signedD, signedKnot))
 	for _, name := range []string{reloading, reloadingD} {
-		row("Peak to settled memory: "+name, ratios(r.series(name, peakMemory), r.series(name, settledMemory)), "at most 2.5")
-		row("Queries lost: "+name, r.series(name, lostQueries), "0")
+		row("Peak to settled memory: "+name, ratios(r.series(name, peakMemory), r.series(name, settledMemory)))
+		row("Queries lost: "+name, r.series(name, lostQueries))
 	}
-	row("Cost of an inverse query to a standard one", r.series(inverse, relativeCost), "at most 2")
-	row("Cost of a completion query to a standard one", r.series(completion, relativeCost), "at most 2")
-	row("The same over 10,000 zones: inverse", r.series(inverseMany, relativeCost), "at most 2")
-	row("The same over 10,000 zones: completion", r.series(completionMany, relativeCost), "at most 2")
-	row("One added record: CPU, ms", r.series(changed, changeCPU), "")
-	row("One added record: CPU to Knot's", between(changeCPU, changed, changedKnot), "at most 0.25")
-	row("One added record: CPU to that in a hundredth the records", between(changeCPU, changed, changedSmall), "at most 2")
-	row("One added record: written, KiB", r.series(changed, changeBytes), "at most 128")
-	row("One added record: from NOTIFY until it is served, s", r.series(changed, changeDelay), "")
-	row("After 10,000 changes: queries to a fresh zone's", between(throughput, worn, fresh), "at least 0.9")
-	row("After 10,000 changes: memory to a fresh zone's", between(busyMemory, worn, fresh), "at most 1.3")
+	row("Cost of an inverse query to a standard one", r.series(inverse, relativeCost))
+	row("Cost of a completion query to a standard one", r.series(completion, relativeCost))
+	row("The same over 10,000 zones: inverse", r.series(inverseMany, relativeCost))
+	row("The same over 10,000 zones: completion", r.series(completionMany, relativeCost))
+	row("One added record: CPU, ms", r.series(changed, changeCPU))
+	row("One added record: CPU to Knot's", between(changeCPU, changed, changedKnot))
+	row("One added record: CPU to that in a hundredth the records", between(changeCPU, changed, changedSmall))
+	row("One added record: written, KiB", r.series(changed, changeBytes))
+	row("One added record: from NOTIFY until it is served, s", r.series(changed, changeDelay))
+	row("After 10,000 changes: queries to a fresh zone's", between(throughput, worn, fresh))
+	row("After 10,000 changes: memory to a fresh zone's", between(busyMemory, worn, fresh))
 	for i, count := range secondaryCounts {
-		row(fmt.Sprintf("First transfers of %d zones: CPU, s", count), r.series(secondaries(count), startCPU), "")
+		row(fmt.Sprintf("First transfers of %d zones: CPU, s", count), r.series(secondaries(count), startCPU))
 		if i > 0 {
-			row("The same to a tenth as many", between(startCPU, secondaries(count), secondaries(secondaryCounts[i-1])), "at most 13")
+			row("The same to a tenth as many", between(startCPU, secondaries(count), secondaries(secondaryCounts[i-1])))
 		}
 	}
 	for _, size := range []string{"", tiny} {
-		row("10,000 members"+size+": time to Knot's", between(loadTime, members+size, membersKnot+size), "at most 1")
-		row("The same: memory", between(settledMemory, members+size, membersKnot+size), "at most 1")
-		row("The same: peak memory", between(loadMemory, members+size, membersKnot+size), "")
+		row("10,000 members"+size+": time to Knot's", between(loadTime, members+size, membersKnot+size))
+		row("The same: memory", between(settledMemory, members+size, membersKnot+size))
+		row("The same: peak memory", between(loadMemory, members+size, membersKnot+size))
 	}
 	for _, name := range []string{updated, updatedKnot, updatedBIND} {
-		row("Updates a second: "+name, r.series(name, updateRate), "")
+		row("Updates a second: "+name, r.series(name, updateRate))
 	}
 	rival := updatedBIND
 	if median(r.series(updatedKnot, updateRate)) > median(r.series(updatedBIND, updateRate)) {
 		rival = updatedKnot
 	}
-	row("Updates a second to those of the faster peer", between(updateRate, updated, rival), "at least 3")
+	row("Updates a second to those of the faster peer", between(updateRate, updated, rival))
 	for _, name := range []string{updated, updatedKnot, updatedBIND} {
-		row("Beside 10,000 queries a second: "+name, r.series(name, busyUpdateRate), "")
-		row("The p99 of those queries to that without updates", ratios(r.series(name, latency), r.series(name, quietLatency)), map[string]string{updated: "at most 2"}[name])
+		row("Beside 10,000 queries a second: "+name, r.series(name, busyUpdateRate))
+		row("The p99 of those queries to that without updates", ratios(r.series(name, latency), r.series(name, quietLatency)))
 	}
-	row("Signing with NSEC3: time to kzonesign's", between(loadTime, signing, signingKnot), "at most 0.7")
-	row("One update of a signed zone: CPU, ms", r.series(signedUpdated, changeCPU), "")
-	row("The same to that in a hundredth the records", between(changeCPU, signedUpdated, signedUpdatedSmall), "at most 2")
-	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU), "")
-	row("The same: read, KiB", r.series(reloadedMany, reloadBytes), "no zone")
+	row("Signing with NSEC3: time to kzonesign's", between(loadTime, signing, signingKnot))
+	row("One update of a signed zone: CPU, ms", r.series(signedUpdated, changeCPU))
+	row("The same to that in a hundredth the records", between(changeCPU, signedUpdated, signedUpdatedSmall))
+	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU))
+	row("The same: read, KiB", r.series(reloadedMany, reloadBytes))
 	for _, name := range []string{direct, chain, manyZones} {
 		for _, m := range []measure{loadTime, settledMemory, throughput} {
-			row(fmt.Sprintf("To the baseline, %s: %s", name, m), between(m, name, baseline+name), "within 5%")
+			row(fmt.Sprintf("To the baseline, %s: %s", name, m), between(m, name, baseline+name))
 		}
 	}
 }

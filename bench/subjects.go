@@ -2,7 +2,13 @@ package main
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/cookie"
 )
 
 // subject is a server with its configuration, its data, and what is measured beyond load and memory.
@@ -13,6 +19,8 @@ type subject struct {
 	// and {PRIMARY} for the port of a primary that has the data.
 	config string
 	data   dataset
+	// flags, if set, gives dnsperf more for each turn.
+	flags func(turn int) []string
 	// ends is set for a program that serves nothing, whose whole run is its load time.
 	ends bool
 	// first, if set, runs before the memory is taken.
@@ -53,6 +61,12 @@ const (
 	signingKnot        = "kzonesign, the same"
 	signedUpdated      = "authority, signed and updated"
 	signedUpdatedSmall = "authority, signed and updated, a hundredth the records"
+	directTCP          = "authority direct, TCP"
+	knotTCP            = "Knot, TCP"
+	guarded            = "authority direct, cookies and rate limit"
+	guardedKnot        = "Knot, cookies and rate limit"
+	directLimit        = "A fixed reply in batches"
+	chainLimit         = "A chain stage without a lookup"
 	baseline           = "baseline "
 	signed             = "authority, signed"
 	signedD            = "authority direct, signed"
@@ -91,6 +105,25 @@ func ourUpdated(name, options string, data dataset, alone func(*trial) error) su
 	return s
 }
 
+func (s subject) with(flags func(turn int) []string) subject {
+	s.flags = flags
+	return s
+}
+
+func overTCP(int) []string { return []string{"-m", "tcp", "-c", "8"} }
+
+const cookieSecret = "000102030405060708090a0b0c0d0e0f"
+
+// withCookies sends a valid one in every other turn, as that exempts a query from the rate limit.
+func withCookies(turn int) []string {
+	if turn%2 == 1 {
+		return []string{"-e"}
+	}
+	secrets, _ := cookie.Parse(cookieSecret) // it is well-formed
+	valid, _ := secrets.Answer([]byte("a client"), netip.MustParseAddr("127.0.0.1"), time.Now())
+	return []string{"-E", fmt.Sprintf("%d:%x", dns.EDNS0COOKIE, valid)}
+}
+
 func nothingMore(*trial) error { return nil }
 
 func newSubjects() []subject {
@@ -114,6 +147,12 @@ func newSubjects() []subject {
 		subject{name: nsd, command: []string{"nsd", "-d", "-c"}, config: nsdConfig, data: one},
 		subject{name: bind, command: named, config: bindConfig, data: one},
 		subject{name: file, command: []string{*coredns, "-conf"}, config: corefile("file {DATA} " + origin + " {\nreload 0\n}"), data: one},
+		ours(directTCP, "direct", one, nil).with(overTCP),
+		subject{name: knotTCP, command: knotd, config: knotConfig, data: one, flags: overTCP},
+		ours(guarded, "direct\ncookie_secret {DIR}/secret\nrate_limit 1000000", one, nil).with(withCookies),
+		subject{name: guardedKnot, command: knotd, config: knotGuards + knotConfig, data: one, flags: withCookies},
+		subject{name: directLimit, command: []string{*limit, "-conf"}, config: corefile("authority direct"), data: one},
+		subject{name: chainLimit, command: []string{*limit, "-conf"}, config: corefile("authority"), data: one},
 		ours(signed, "", signedZone, nil),
 		ours(signedD, "direct", signedZone, nil),
 		subject{name: signedKnot, command: knotd, config: knotConfig, data: signedZone},
@@ -222,6 +261,16 @@ zone:
     file: {DATA}
     dnssec-signing: on
     dnssec-policy: ours
+`
+	knotGuards = `mod-cookies:
+  - id: shared
+    secret: 0x` + cookieSecret + `
+mod-rrl:
+  - id: unreached
+    rate-limit: 1000000
+template:
+  - id: default
+    global-module: [mod-cookies/shared, mod-rrl/unreached]
 `
 	knotConfig = knotServer + `zone:
   - domain: ` + origin + `

@@ -134,7 +134,7 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 		text = strings.ReplaceAll(text, "{PRIMARY}", t.primary.port)
 	}
 	return slices.Concat([]string{program}, t.command[1:], []string{config}),
-		cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644))
+		cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644), os.WriteFile(filepath.Join(dir, "secret"), []byte(cookieSecret), 0o600))
 }
 
 func (t *trial) runToEnd(ctx context.Context, command []string) error {

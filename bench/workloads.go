@@ -32,10 +32,14 @@ func (t *trial) dnsperf(length time.Duration, flags ...string) (answered, lost f
 }
 
 // takeTurn sends standard queries for a second. The first turn only warms the server up.
-func (t *trial) takeTurn(counts bool) error {
+func (t *trial) takeTurn(turn int) error {
+	var flags []string
+	if t.flags != nil {
+		flags = t.flags(turn)
+	}
 	before := cpuTimeOf(t.pid)
-	answered, _, err := t.dnsperf(time.Second)
-	if counts {
+	answered, _, err := t.dnsperf(time.Second, flags...)
+	if turn > 0 {
 		t.answered, t.cpuTime = t.answered+answered, t.cpuTime+cpuTimeOf(t.pid)-before
 		t.figures[throughput] = t.answered / t.cpuTime.Seconds()
 	}
@@ -43,6 +47,9 @@ func (t *trial) takeTurn(counts bool) error {
 }
 
 func (t *trial) measureLatency() (err error) {
+	if t.flags != nil { // which our own sender does not follow
+		return nil
+	}
 	t.figures[latency], err = t.p99(packets(func(rng *rand.Rand) *dns.Msg {
 		name, qtype := t.data.query(rng)
 		query := new(dns.Msg).SetQuestion(name, dns.StringToType[qtype])

@@ -17,7 +17,7 @@ import (
 // sameReply compares all but the id: flags, order, case and the OPT record.
 func sameReply(t *testing.T, direct, chain *dns.Msg) {
 	t.Helper()
-	if direct.Id = chain.Id; direct.String() != chain.String() {
+	if direct.Id = chain.Id; testkit.Timeless(direct) != testkit.Timeless(chain) {
 		t.Errorf("direct gives\n%v\nand the chain\n%v", direct, chain)
 	}
 }
@@ -25,9 +25,10 @@ func sameReply(t *testing.T, direct, chain *dns.Msg) {
 func TestDirectEqualsTheChainOnFerret(t *testing.T) {
 	t.Parallel()
 	eachFerretCase(t, "direct", func(c ferretCase, at client) {
-		direct := at.ask(c.Qname + " " + c.Qtype)
-		c.verify(t, direct)
-		sameReply(t, direct, at.tcp().ask(c.Qname+" "+c.Qtype))
+		question := c.Qname + " " + c.Qtype
+		c.verify(t, at.ask(question))
+		c.verify(t, at.tcp().ask(question))
+		sameReply(t, at.ask(question+" +edns"), at.ask(question+" +nsid")) // that option takes the chain, where nothing answers it
 	})
 }
 
@@ -36,8 +37,9 @@ func randomPacket(t *testing.T, rng *rand.Rand) []byte {
 	m := query(testkit.RandomName(rng, testkit.Pick(rng, "top.", "top.", "TOP.", "big."), 4) + " " + testkit.RandomType(rng))
 	m.Id, m.RecursionDesired, m.CheckingDisabled, m.AuthenticatedData = 1, rng.IntN(2) == 0, rng.IntN(2) == 0, rng.IntN(2) == 0
 	if rng.IntN(2) == 0 {
-		opt := m.SetEdns0(uint16(rng.IntN(1500)), rng.IntN(2) == 0).IsEdns0()
-		opt.Option = testkit.Pick(rng, nil, nil, []dns.EDNS0{&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0011223344556677"}}, []dns.EDNS0{&dns.EDNS0_LOCAL{Code: 65001}})
+		opt := m.SetEdns0(uint16(rng.IntN(3000)), rng.IntN(2) == 0).IsEdns0()
+		cookie := []dns.EDNS0{&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: strings.Repeat("01", testkit.Pick(rng, 8, 8, 24, 40, 0, 9))}}
+		opt.Option = testkit.Pick(rng, nil, nil, cookie, cookie, []dns.EDNS0{&dns.EDNS0_LOCAL{Code: 65001}}, append(cookie, &dns.EDNS0_NSID{Code: dns.EDNS0NSID}))
 	}
 	packet := pack(t, m)
 	switch rng.IntN(8) {
@@ -58,16 +60,17 @@ func TestDirectEqualsTheChainOnRandomZonesAndPackets(t *testing.T) {
 	for seed := range seeds {
 		zones[fmt.Sprint(seed)] = strings.Join(testkit.RandomZone(rand.New(rand.NewPCG(uint64(seed), 0)), "top.", "top."), "\n")
 		for i, options := range []string{" {\ninverse\ndirect\n}\n", " {\ninverse\n}\n"} {
-			fmt.Fprintf(&corefile, ".:{PORT} {\nprometheus {METRICS}\nbind %s\nauthority %d top%sauthority big big%[3]s}\n", aloneAt(2*seed+i), seed, options)
+			fmt.Fprintf(&corefile, ".:{PORT} {\nprometheus {METRICS}\nbind %s\nauthority %d top%sauthority big big%[3]s%[4]s\n}\n", aloneAt(2*seed+i), seed, options,
+				[]string{"", "bufsize 700\nnsid a server", "any\nbufsize 4096", "nsid"}[seed%4])
 		}
 	}
 	s, cut := start(t, corefile.String(), zones), 0
 	for seed := 0; seed < seeds && !t.Failed(); seed++ {
 		rng := rand.New(rand.NewPCG(uint64(seed), 1))
 		for range 200 {
-			packet := randomPacket(t, rng)
-			chain := unpack(t, s.at(aloneAt(2*seed+1)).raw(packet))
-			if sameReply(t, unpack(t, s.at(aloneAt(2*seed)).raw(packet)), chain); chain.Truncated {
+			packet, c := randomPacket(t, rng), testkit.Pick(rng, s.client, s.client, s.client, s.tcp())
+			chain := unpack(t, c.at(aloneAt(2*seed+1)).raw(packet))
+			if sameReply(t, unpack(t, c.at(aloneAt(2*seed)).raw(packet)), chain); chain.Truncated {
 				cut++
 			}
 		}
@@ -118,7 +121,7 @@ func TestDirectLeavesTheRestToTheChain(t *testing.T) {
 		s.reloadCorefile()
 	}
 	s.awaitLog("A IN a.logged.example.", 6)
-	s.expectMetric(60, "coredns_authority_direct_queries_total")
+	s.expectMetric(66, "coredns_authority_direct_queries_total")
 	s.expectMetric(60+4*6, "coredns_authority_queries_total", `"standard"`)
 }
 
@@ -152,7 +155,7 @@ func TestDirectNeverStepsAroundAPolicy(t *testing.T) {
 	t.Parallel()
 	const direct, view = "authority db {\ndirect\n}\n", "view v {\nexpr true\n}\n"
 	for name, lines := range map[string]string{
-		"acl": "acl {\nblock\n}\n", "view": view, "rewrite": "rewrite name a b\n", "log": "log\n", "cache": "cache\n", "bufsize": "bufsize\n",
+		"acl": "acl {\nblock\n}\n", "view": view, "rewrite": "rewrite name a b\n", "log": "log\n", "cache": "cache\n",
 		"loadbalance": "loadbalance\n", "hosts": "hosts /dev/null\n", "proxyproto": "proxyproto\n",
 		"tsig": strings.Replace(tsigBlock, "}", "require all\n}", 1),
 	} {

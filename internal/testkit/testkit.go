@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -149,6 +150,11 @@ func Summary(m *dns.Msg) string {
 	return strings.Join(lines, "\n")
 }
 
+var cookieTail = regexp.MustCompile(`(COOKIE: [0-9a-f]{24})[0-9a-f]{24}`)
+
+// Timeless gives all of a message as text, but for the part of a server cookie that goes by the clock.
+func Timeless(m *dns.Msg) string { return cookieTail.ReplaceAllString(m.String(), "$1...") }
+
 // Expect compares a reply with a summary, which may be indented and have | between its lines.
 func Expect(t testing.TB, m *dns.Msg, want string) {
 	t.Helper()
@@ -178,7 +184,7 @@ func Contains(t testing.TB, text string, parts ...string) {
 	}
 }
 
-// Query builds a standard query from "NAME TYPE [CLASS] [+rd] [+do] [+edns]".
+// Query builds a standard query from "NAME TYPE [CLASS] [+rd] [+do] [+edns] [+cookie] [+nsid]".
 func Query(text string) *dns.Msg {
 	words := strings.Fields(text)
 	qtype, ok := record.ParseType([]byte(words[1]))
@@ -193,6 +199,12 @@ func Query(text string) *dns.Msg {
 			m.RecursionDesired = true
 		case "+do", "+edns":
 			m.SetEdns0(1232, word == "+do")
+		case "+cookie", "+nsid":
+			if m.IsEdns0() == nil {
+				m.SetEdns0(1232, false)
+			}
+			options := map[string]dns.EDNS0{"+cookie": &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0011223344556677"}, "+nsid": &dns.EDNS0_NSID{Code: dns.EDNS0NSID}}
+			m.IsEdns0().Option = append(m.IsEdns0().Option, options[word])
 		default:
 			m.Question[0].Qclass = dns.StringToClass[word]
 		}

@@ -21,6 +21,8 @@ const (
 	QuestionFixedLen = 4
 	// OPTLen is an OPT record without options.
 	OPTLen = 1 + record.FixedLen
+	// OptionHeadLen is an option's code and length.
+	OptionHeadLen = 4
 )
 
 // Flags is the second word of the header.

@@ -16,6 +16,8 @@ type Query struct {
 	// EDNS is set if there is an OPT record, which gives UDPSize and DO.
 	EDNS, DO bool
 	UDPSize  uint16
+	// Cookie is that option's data, or nil.
+	Cookie []byte
 }
 
 // ParsePlain reads a packet that holds one question of class IN, perhaps an
@@ -49,8 +51,30 @@ func (q *Query) parseOPT(opt []byte) bool {
 	if ttl&^DO != 0 || int(binary.BigEndian.Uint16(opt[9:])) != len(options) {
 		return false
 	}
-	// Most resolvers send a cookie, which the chain would overlook too.
-	const optionHeadLen = 4
-	return len(options) == 0 || len(options) >= optionHeadLen && binary.BigEndian.Uint16(options) == dns.EDNS0COOKIE &&
-		int(binary.BigEndian.Uint16(options[2:])) == len(options)-optionHeadLen
+	if len(options) < OptionHeadLen {
+		return len(options) == 0
+	}
+	q.Cookie = options[OptionHeadLen:]
+	return binary.BigEndian.Uint16(options) == dns.EDNS0COOKIE && int(binary.BigEndian.Uint16(options[2:])) == len(q.Cookie)
+}
+
+// AppendOPT ends a reply to the query with an OPT record, which has the cookie unless that is empty.
+func (q *Query) AppendOPT(reply []byte, udpSize uint16, cookie []byte) []byte {
+	var ttl uint64
+	if q.DO {
+		ttl = DO
+	}
+	binary.BigEndian.PutUint16(reply[10:], binary.BigEndian.Uint16(reply[10:])+1)
+	reply = binary.BigEndian.AppendUint64(append(reply, 0), uint64(dns.TypeOPT)<<48|uint64(udpSize)<<32|ttl)
+	if len(cookie) == 0 {
+		return append(reply, 0, 0)
+	}
+	return append(append(reply, 0, byte(OptionHeadLen+len(cookie)), 0, dns.EDNS0COOKIE, 0, byte(len(cookie))), cookie...)
+}
+
+// Emptied cuts a reply to the query down to its question, and sets TC.
+func (q *Query) Emptied(reply []byte) []byte {
+	binary.BigEndian.PutUint16(reply[2:], uint16(FlagsOf(reply)|TC))
+	clear(reply[6:HeaderLen])
+	return reply[:HeaderLen+len(q.Name)+QuestionFixedLen]
 }

@@ -8,8 +8,6 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-
-	"github.com/authority/authority/internal/wire"
 )
 
 // serveInBatches has udp read from a socket on which most queries are answered before it sees them.
@@ -42,9 +40,8 @@ func (s *server) serveInBatches(udp *dns.Server, conn net.PacketConn) error {
 type directSocket struct {
 	*net.UDPConn
 	batch      *batch
-	dispatcher *dispatcher
-	queries    [batchSize]wire.Query
-	responders [batchSize]Responder
+	dispatcher *Dispatcher
+	queries    [batchSize]Packet
 	// left holds the places in the batch of the packets that the chain has yet to read.
 	left     []int
 	next     int
@@ -75,20 +72,16 @@ func (s *directSocket) ReadFrom(buf []byte) (int, net.Addr, error) {
 // sift answers a batch of count packets. It reports whether the next may be read over them.
 func (s *directSocket) sift(count int) bool {
 	for i := range count {
-		s.responders[i] = s.dispatcher.admit(s.batch.packet(i), &s.queries[i])
+		s.dispatcher.Admit(s.batch.packet(i), &s.queries[i])
 	}
-	for i, responder := range s.responders[:count] {
-		var reply []byte
-		if responder != nil {
-			reply = responder.Respond(&s.queries[i], s.batch.client(i).Addr().Unmap(), s.batch.replyBuffer())
-		}
-		if reply != nil {
-			s.batch.queueReply(i, reply)
-		} else {
+	for i := range count {
+		if reply := s.dispatcher.Answer(&s.queries[i], s.batch.client(i).Addr().Unmap(), false, s.batch.replyBuffer()); reply == nil {
 			s.left = append(s.left, i)
+		} else if len(reply) > 0 {
+			s.batch.queueReply(i, reply)
 		}
 	}
-	s.dispatcher.endBatch()
+	s.dispatcher.EndBatch()
 	return len(s.left) == 0 && !s.draining.Load()
 }
 

@@ -14,8 +14,8 @@ import (
 type Responder interface {
 	// Expect is called for each query of a batch before Respond is for any.
 	Expect(q *wire.Query)
-	// Respond writes a reply in buf's memory, or returns nil to leave the query to the chain.
-	Respond(q *wire.Query, client netip.Addr, buf []byte) []byte
+	// Respond writes a reply of at most limit bytes and without an OPT record in buf's memory, or returns nil to leave the query to the chain.
+	Respond(q *wire.Query, client netip.Addr, buf []byte, limit int) []byte
 	// EndBatch follows each run of calls to Respond.
 	EndBatch()
 }
@@ -50,6 +50,8 @@ func (l *listener) standsBefore(name string, owner, direct *block) bool {
 		return name == "view" && l.sharesAZone(owner, direct)
 	case name == "view":
 		return true
+	case name == "bufsize" || name == "nsid" || name == "any": // the first is obeyed, and the queries that the others act on take the chain
+		return false
 	case name == "tsig":
 		return requiresSignedQueries(owner.directives[name])
 	}

@@ -35,8 +35,9 @@ func ExchangeOf(ctx context.Context) *Exchange {
 }
 
 // ClientOf returns the address of the client, with IPv4 as such.
-func ClientOf(w dns.ResponseWriter) netip.Addr {
-	from := w.RemoteAddr()
+func ClientOf(w dns.ResponseWriter) netip.Addr { return addressOf(w.RemoteAddr()) }
+
+func addressOf(from net.Addr) netip.Addr {
 	if proxied, ok := from.(interface{ Unwrap() net.Addr }); ok { // as the proxyproto plugin gives it
 		from = proxied.Unwrap()
 	}

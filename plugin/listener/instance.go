@@ -73,6 +73,7 @@ func Join(c *caddy.Controller, stage *Stage) error {
 	in.stages[c.ServerBlockIndex], stage.in, stage.index = stage, in, c.ServerBlockIndex
 	in.recurses = in.recurses || stage.Recurses
 	stage.View = viewOf(in.blocks[c.ServerBlockIndex])
+	stage.read(in.blocks[c.ServerBlockIndex])
 	return nil
 }
 

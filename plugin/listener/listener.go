@@ -23,6 +23,7 @@ const pluginName = "authority"
 
 // Stage is the plugin in one server block, as its listeners see it.
 type Stage struct {
+	Guard
 	// Opcodes are those of 1 to 3 that some zone answers.
 	Opcodes []int
 	// Origins yields the zones that answer an opcode for a client.

@@ -68,7 +68,7 @@ func newBatch(socket *net.UDPConn) (*batch, error) {
 	b := &batch{conn: conn}
 	for i := range b.slots {
 		s, header := &b.slots[i], &b.received[i]
-		s.in.Base, s.reply = &s.packet[0], make([]byte, 0, maxUDPQuery)
+		s.in.Base, s.reply = &s.packet[0], make([]byte, 0, defaultUDPSize)
 		s.in.SetLen(len(s.packet))
 		header.Name, header.Control, header.Iov = (*byte)(unsafe.Pointer(&s.address)), (*byte)(unsafe.Pointer(&s.control)), &s.in
 		header.SetIovlen(1)

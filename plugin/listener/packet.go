@@ -18,12 +18,13 @@ import (
 // such as an address of class CH. The true type follows the data. IANA reserves the number.
 const maskedType = dns.TypeReserved
 
-// accept is miekg/dns's rule, but for the opcodes. Whether a block takes
+// accept is miekg/dns's rule, but for the opcodes and the queries whose replies need an OPT record. Whether a block takes
 // another plugin's opcode is for CoreDNS's ServeDNS to say.
 func accept(header dns.Header) dns.MsgAcceptAction {
 	growStack(0) // this is the first code of ours that a query's goroutine runs
 	action := dns.DefaultMsgAcceptFunc(header)
-	if action == dns.MsgRejectNotImplemented && (header.Qdcount == 1 || isOldOpcode(wire.Flags(header.Bits).Opcode())) {
+	asksForACookie := action == dns.MsgReject && header.Qdcount|header.Ancount|header.Nscount == 0 && header.Arcount == 1
+	if action == dns.MsgRejectNotImplemented || asksForACookie {
 		return dns.MsgAccept
 	}
 	return action
@@ -105,10 +106,14 @@ func lacksClass(r *dns.Msg) bool { return len(r.Question) > 0 && r.Question[0].Q
 
 // copyingRD sees to RFC 1035 4.1.1, as miekg/dns copies RD for standard queries alone. In an update the bit is none.
 func copyingRD(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
-	if r.RecursionDesired && r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeUpdate {
+	if owesRD(r) {
 		return rdWriter{w}
 	}
 	return w
+}
+
+func owesRD(r *dns.Msg) bool {
+	return r.RecursionDesired && r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeUpdate
 }
 
 type rdWriter struct{ dns.ResponseWriter }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,8 +19,8 @@ import (
 const (
 	// gracePeriod is the time that CoreDNS gives queries in flight when it stops.
 	gracePeriod = 5 * time.Second
-	// maxUDPQuery leaves room for the record of an inverse query.
-	maxUDPQuery = 1500
+	// maxUDPQuery is the most that bufsize can make us state.
+	maxUDPQuery = 4096
 	// sockets counts those of one server: TCP and UDP.
 	sockets = 2
 )
@@ -35,6 +36,8 @@ type server struct {
 	listener *listener
 	opcodes  []int
 	base     context.Context
+	// limited is nil unless some block has a rate limit.
+	limited *limitCounters
 
 	// begun gets a value from each of the two sockets, once it is read or has failed.
 	begun    chan struct{}
@@ -57,6 +60,9 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 		if l := in.listeners[inner.Addr]; l != nil {
 			base := context.WithValue(context.Background(), dnsserver.Key{}, inner)
 			s := &server{Server: inner, listener: l, opcodes: l.opcodes(), base: context.WithValue(base, dnsserver.LoopKey{}, 0), begun: make(chan struct{}, sockets)}
+			if slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Limiter != nil }) {
+				s.limited = limitCountersOf(inner.Addr)
+			}
 			s.stop = sync.OnceValue(s.stopSockets)
 			servers[i], in.adapted = s, true
 		}
@@ -76,10 +82,15 @@ func (s *server) newDNSServer() *dns.Server {
 func (s *server) Serve(l net.Listener) error {
 	tcp := s.newDNSServer()
 	defer tcp.NotifyStartedFunc()
-	tcp.Net, tcp.Listener, tcp.MaxTCPQueries = "tcp", l, s.MaxTCPQueries
 	tcp.ReadTimeout, tcp.WriteTimeout = s.ReadTimeout, s.WriteTimeout
 	tcp.IdleTimeout = func() time.Duration { return s.IdleTimeout }
-	return s.run(tcp)
+	tcp.Net, tcp.Listener, tcp.MaxTCPQueries = "tcp", impatientListener{l}, s.MaxTCPQueries
+	if s.listener.hasDirect() {
+		streams := newStreams(s)
+		tcp.DecorateReader = func(r dns.Reader) dns.Reader { return &streamReader{Reader: r, streams: streams} }
+		return s.run(tcp, streams.stop)
+	}
+	return s.run(tcp, func() {})
 }
 
 // ServePacket implements caddy.UDPServer.
@@ -96,13 +107,16 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 		if err := s.serveInBatches(udp, conn); !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
-		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect", s.Addr)
+		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect on UDP", s.Addr)
 	}
-	return s.run(udp)
+	return s.run(udp, func() {})
 }
 
-func (s *server) run(inner *dns.Server) error {
-	s.onStop(func(ctx context.Context) { _ = inner.ShutdownContext(ctx) }) // Stop reports the one error that matters
+func (s *server) run(inner *dns.Server, beforeStop func()) error {
+	s.onStop(func(ctx context.Context) {
+		beforeStop()
+		_ = inner.ShutdownContext(ctx) // Stop reports the one error that matters
+	})
 	return inner.ActivateAndServe()
 }
 
@@ -136,20 +150,36 @@ func (s *server) stopSockets() error {
 }
 
 func (s *server) handle(w dns.ResponseWriter, r *dns.Msg) {
-	switch w = copyingRD(w, r); {
+	last := &replyWriter{ResponseWriter: w, server: s, query: r}
+	opt, isStandard := r.IsEdns0(), r.Opcode == dns.OpcodeQuery || r.Opcode == dns.OpcodeNotify
+	switch w = last; {
 	case lacksClass(r) && r.Opcode == dns.OpcodeQuery:
 		reject(w, r, dns.RcodeFormatError)
+	case opt != nil && opt.Version() != 0: // CoreDNS would drop the DO bit
+		reject(w, r, dns.RcodeBadVers)
+	case isStandard && len(r.Question) == 0:
+		s.serveCookie(last, r)
 	case isOldOpcode(r.Opcode):
 		s.serveOld(w, r)
-	case r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify && !s.routable(r):
+	case !isStandard && !s.routable(r):
 		reject(w, r, dns.RcodeNotImplemented)
 	default:
 		s.ServeDNS(s.base, w, r)
 	}
 }
 
+// serveCookie answers a query that has no question (RFC 7873 5.4), with the secret of the listener's first stage.
+func (s *server) serveCookie(w *replyWriter, r *dns.Msg) {
+	i := slices.IndexFunc(s.listener.blocks, func(b *block) bool { return b.stage != nil })
+	if w.enter(s.base, &s.listener.blocks[i].stage.Guard, r); w.hasCookie && r.Opcode == dns.OpcodeQuery {
+		reject(w, r, dns.RcodeSuccess)
+	} else {
+		reject(w, r, dns.RcodeFormatError)
+	}
+}
+
 func (s *server) routable(r *dns.Msg) bool {
-	if len(r.Question) == 0 {
+	if len(r.Question) != 1 {
 		return false
 	}
 	name, err := dnsname.Parse(r.Question[0].Name)

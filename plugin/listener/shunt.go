@@ -124,7 +124,7 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	case b.stage == nil:
 		return stage
 	case name == pluginName:
-		return probeEnd{stage}
+		return probeEnd{stage, b.rewrites}
 	case afterUs:
 		b.answersBeyond = b.answersBeyond || b.mayDivert(name)
 		if roles[name] == policy {
@@ -164,11 +164,17 @@ func (s *shunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 }
 
 // probeEnd ends a probe that has come as far as the authority stage.
-type probeEnd struct{ plugin.Handler }
+type probeEnd struct {
+	plugin.Handler
+	rewrites bool
+}
 
 func (d probeEnd) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	if p, ok := ctx.Value(probeKey{}).(*probe); ok {
 		return p.arrive(w, r)
+	}
+	if d.rewrites {
+		noteArrival(ctx, r)
 	}
 	return d.Handler.ServeDNS(ctx, w, r)
 }
@@ -190,8 +196,16 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	if g.block.onQUIC && g.block.stage != nil && overQUIC(ctx) {
 		w = uncut(w, r)
 	}
-	if scrubber, ok := w.(*request.ScrubWriter); ok && r.Opcode == dns.OpcodeNotify { // in place, for the errors that CoreDNS writes
+	if scrubber, ok := w.(*request.ScrubWriter); ok && r.Opcode == dns.OpcodeNotify && writerBeneath(w) == nil { // in place, for the errors that CoreDNS writes
 		scrubber.ResponseWriter = copyingRD(scrubber.ResponseWriter, r)
+	}
+	if last := writerBeneath(w); last != nil {
+		var ok bool
+		if last.inBlock = true; g.block.stage != nil {
+			if ctx, ok = last.enter(ctx, &g.block.stage.Guard, r); !ok {
+				return dns.RcodeFormatError, nil
+			}
+		}
 	}
 	switch k := g.in.kindOf(ctx, r); {
 	case lacksClass(r):

@@ -1,0 +1,40 @@
+package cookie
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func TestACookieHoldsForItsClientAndAnHour(t *testing.T) {
+	secrets, err := Parse(strings.Repeat("ab", 16) + "\n")
+	testkit.Check(t, err)
+	for _, client := range []netip.Addr{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")} {
+		now := time.Unix(1<<32-100, 0) // the stamp wraps around
+		first, valid := secrets.Answer([]byte("12345678"), client, now)
+		if valid {
+			t.Error("a client's own cookie is valid")
+		}
+		for age, want := range map[int][2]bool{-301: {}, -300: {true, true}, 1799: {true, true}, 1800: {true}, 3600: {true}, 3601: {}} {
+			if reply, valid := secrets.Answer(first[:], client, now.Add(time.Duration(age)*time.Second)); [2]bool{valid, reply == first} != want {
+				t.Errorf("at the age of %d it is valid: %t, and kept: %t", age, valid, reply == first)
+			}
+		}
+		for i := range first {
+			bad := first
+			if bad[i]++; isValid(secrets.Answer(bad[:], client, now)) {
+				t.Errorf("byte %d does not count", i)
+			}
+		}
+		rolled := slices.Concat(Random(), secrets)
+		if next, valid := rolled.Answer(first[:], client, now); !valid || !isValid(Random().Answer(next[:], client, now)) || isValid(secrets.Answer(first[:], client.Next(), now)) {
+			t.Error("a second secret is not accepted and replaced, or another client is")
+		}
+	}
+}
+
+func isValid(_ [Len]byte, valid bool) bool { return valid }

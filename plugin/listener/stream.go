@@ -1,0 +1,186 @@
+package listener
+
+import (
+	"bytes"
+	"encoding/binary"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/record"
+)
+
+const (
+	// A connection has readLen bytes of its own, and flushAt and one reply while it is written to.
+	readLen, flushAt = 4 << 10, 32 << 10
+	// streamBatch is the number of queries whose lookups wait for memory together.
+	streamBatch = 32
+	lengthLen   = 2
+	// writePatience is for the replies of the chain, among them transfers, whose client may pause to store a part.
+	writePatience = time.Minute
+)
+
+// impatientListener gives writes a deadline, which miekg/dns does not. Without one, a client that never reads holds its reply for good.
+type impatientListener struct{ net.Listener }
+
+func (l impatientListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return &impatientConn{conn}, nil
+}
+
+type impatientConn struct{ net.Conn }
+
+func (c *impatientConn) Write(data []byte) (int, error) { return c.writeWithin(writePatience, data) }
+
+// writeWithin closes the connection if it fails, as a part of a message may have gone.
+func (c *impatientConn) writeWithin(patience time.Duration, data []byte) (n int, err error) {
+	if err = c.SetWriteDeadline(time.Now().Add(patience)); err == nil {
+		n, err = c.Conn.Write(data)
+	}
+	if err != nil {
+		c.Close()
+	}
+	return n, err
+}
+
+// streams is what the TCP connections of a server with direct share.
+type streams struct {
+	*server
+	workbenches sync.Pool
+
+	// mu keeps a new deadline from undoing the one with which miekg/dns ends a connection.
+	mu       sync.RWMutex
+	stopping bool
+}
+
+type workbench struct {
+	*Dispatcher
+	queries    [streamBatch]Packet
+	reply, out []byte
+}
+
+func newStreams(s *server) *streams {
+	return &streams{server: s, workbenches: sync.Pool{New: func() any { return &workbench{Dispatcher: s.listener.newDispatcher(s.Addr)} }}}
+}
+
+func (s *streams) stop() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stopping = true
+}
+
+func (s *streams) allow(conn net.Conn, timeout time.Duration) error {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.stopping {
+		return net.ErrClosed
+	}
+	return conn.SetReadDeadline(time.Now().Add(timeout))
+}
+
+// streamReader is one connection's. Its ReadTCP answers what it can, in order, and returns the first query that is for the chain.
+type streamReader struct {
+	dns.Reader
+	*streams
+	// in has what has been read and not answered, within buffer.
+	in, buffer []byte
+	queries    int
+}
+
+// ReadTCP implements dns.Reader.
+func (r *streamReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
+	for client := addressOf(conn.RemoteAddr()); !r.isSpent(); timeout = r.IdleTimeout {
+		if err := r.fill(conn, timeout); err != nil {
+			return nil, err
+		}
+		if left, err := r.answer(conn.(*impatientConn), client); left != nil || err != nil {
+			return vet(left), err
+		}
+	}
+	return nil, io.EOF
+}
+
+func (r *streamReader) isSpent() bool { return r.MaxTCPQueries > 0 && r.queries >= r.MaxTCPQueries }
+
+// cutMessage returns nil unless data starts with a whole one.
+func cutMessage(data []byte) (message, rest []byte) {
+	if size := sizeOfFirst(data); len(data) >= size {
+		return data[lengthLen:size:size], data[size:]
+	}
+	return nil, data
+}
+
+func sizeOfFirst(data []byte) int {
+	if len(data) < lengthLen {
+		return lengthLen
+	}
+	return lengthLen + int(binary.BigEndian.Uint16(data))
+}
+
+// fill reads until there is a whole message, for which the client has one timeout however it trickles.
+func (r *streamReader) fill(conn net.Conn, timeout time.Duration) error {
+	for first := true; len(r.in) < sizeOfFirst(r.in); first = false {
+		if first {
+			if err := r.allow(conn, timeout); err != nil {
+				return err
+			}
+		}
+		if size := max(readLen, sizeOfFirst(r.in)); len(r.buffer) != size {
+			r.buffer = make([]byte, size)
+		}
+		held := copy(r.buffer, r.in)
+		n, err := conn.Read(r.buffer[held:])
+		if r.in = r.buffer[:held+n]; err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *streamReader) answer(conn *impatientConn, client netip.Addr) (left []byte, err error) {
+	w := r.workbenches.Get().(*workbench)
+	defer r.workbenches.Put(w)
+	flush := func() {
+		if len(w.out) > 0 && err == nil {
+			_, err = conn.writeWithin(r.WriteTimeout, w.out)
+		}
+		w.out = w.out[:0]
+	}
+	for count := streamBatch; count == streamBatch && left == nil && err == nil && !r.isSpent(); {
+		count = w.admit(r.in)
+		for i := 0; i < count && left == nil && err == nil && !r.isSpent(); i++ {
+			var query []byte
+			query, r.in = cutMessage(r.in)
+			reply := w.Answer(&w.queries[i], client, true, w.reply)
+			if r.queries++; reply == nil {
+				left = bytes.Clone(query)
+			} else if w.reply, w.out = reply, record.AppendPacked(w.out, reply); len(w.out) >= flushAt {
+				flush()
+			}
+		}
+		w.EndBatch()
+	}
+	flush()
+	return left, err
+}
+
+// admit reads up to a batch of queries, or to the first that is for the chain.
+func (w *workbench) admit(data []byte) (count int) {
+	for count < streamBatch {
+		var query []byte
+		if query, data = cutMessage(data); query == nil {
+			break
+		}
+		if count++; !w.Admit(query, &w.queries[count-1]) {
+			break
+		}
+	}
+	return count
+}

@@ -1,0 +1,48 @@
+package authority
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+
+	"github.com/coredns/caddy"
+
+	"github.com/authority/authority/internal/cookie"
+	"github.com/authority/authority/internal/ratelimit"
+)
+
+func (s *stanza) setRateLimit(args []string) error {
+	const mostSlip = 10
+	if len(args) == 1 {
+		args = append(args, "2")
+	}
+	if len(args) == 2 {
+		rate, rateErr := strconv.Atoi(args[0])
+		slip, slipErr := strconv.Atoi(args[1])
+		if rateErr == nil && slipErr == nil && rate >= 1 && rate <= ratelimit.MaxRate && slip >= 0 && slip <= mostSlip {
+			s.limiter = ratelimit.New(rate, slip)
+			return nil
+		}
+	}
+	return fmt.Errorf("want PER_SECOND from 1 to %d, and perhaps SLIP from 0 to %d", ratelimit.MaxRate, mostSlip)
+}
+
+func (s *stanza) setCookieSecret(c *caddy.Controller, args []string) error {
+	if err := wantArgs(args, 1, "one file"); err != nil {
+		return err
+	}
+	text, err := os.ReadFile(underRoot(c, args[0]))
+	if err == nil {
+		s.secrets, err = cookie.Parse(string(text))
+	}
+	return err
+}
+
+func (s *stanza) checkGuard(earlier []*stanza) error {
+	for _, e := range earlier {
+		if s.limiter != nil && e.limiter != nil || s.secrets != nil && e.secrets != nil {
+			return fmt.Errorf("rate_limit and cookie_secret hold for the whole server block, and %s has set that already", e.Place)
+		}
+	}
+	return nil
+}
