@@ -133,7 +133,7 @@ func TestEDNSAsDigSeesIt(t *testing.T) {
 	t.Parallel()
 	for _, options := range []string{"", "inverse"} {
 		s := serve(t, options, head+lines(50, "big A 10.0.%"))
-		contains(t, s.dig("example", "SOA", "+dnssec", "+ednsflags=0x4080", "+ednsopt=100"), "NOERROR", "version: 0, flags: do; udp: 1232\n;; QUESTION")
+		contains(t, s.dig("example", "SOA", "+nocookie", "+dnssec", "+ednsflags=0x4080", "+ednsopt=100"), "NOERROR", "version: 0, flags: do; udp: 1232\n;; QUESTION")
 		contains(t, s.dig("example", "SOA", "+edns=1", "+noednsnegotiation"), "BADVERS", "ANSWER: 0")
 		contains(t, s.dig("example", "SOA", "+noedns"), "ADDITIONAL: 0")
 		contains(t, s.dig("big.example", "A", "+noedns"), "Truncated, retrying in TCP", "ANSWER: 50")
@@ -212,7 +212,7 @@ var badStanzas = map[string]string{
 	"authority {\ndirectory db\n}":                           "Corefile:2: open db: not a directory",
 	"authority db {\nreverse\n}":                             "Corefile:3: reverse: want one or more networks",
 	"authority db {\nreverse 192.0.2.0/24\n}":                "Corefile:2: reverse: this server block does not receive queries for 2.0.192.in-addr.arpa.",
-	"authority copy {\nprimary 192.0.2.256\n}":                `Corefile:3: primary: "192.0.2.256" is not an address`,
+	"authority copy {\nprimary 192.0.2.256\n}":               `Corefile:3: primary: "192.0.2.256" is not an address`,
 	"authority copy {\nprimary 127.0.0.1\nkey k\n}":          "Corefile:4: key: the tsig plugin of this server block has no secret k.",
 	"authority copy a b {\nprimary 127.0.0.1\n}":             "Corefile:2: copy can keep the copy of one zone",
 	"authority no/copy {\nprimary 127.0.0.1\n}":              "Corefile:2: stat no: no such file",

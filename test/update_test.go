@@ -160,7 +160,6 @@ func TestUpdatesAreNotLeftBehindInSilence(t *testing.T) {
 	}
 	s := start(t, inView("one", "db"), files{"db": head, "moved/db.example": head})
 	s.update("add a 60 A 192.0.2.1")
-	s.update("add b 60 A 192.0.2.1")
 	directory := strings.Replace(inView("two", "db"), "db example {", "example {\ndirectory moved", 1)
 	for _, corefile := range []string{inView("two", "db"), inView("two", "moved/db.example"), directory, strings.Replace(directory, "update key * *", "", 1)} {
 		s.write("Corefile", corefile)
@@ -170,6 +169,9 @@ func TestUpdatesAreNotLeftBehindInSilence(t *testing.T) {
 			}
 		}
 	}
+	s.write("Corefile", inView("two", "db"))
+	s.reloadCorefile()
+	s.update("add last 60 A 192.0.2.1")
 	s.write("Corefile", "example:{PORT} {\nauthority db\n}")
 	s.reloadCorefile()
 	s.awaitLog("The updates of example. are no longer served; they stay in data/example.", 1)
@@ -178,11 +180,17 @@ func TestUpdatesAreNotLeftBehindInSilence(t *testing.T) {
 
 	stored := s.storedFiles("*.updates")[0]
 	name, content := "data/"+filepath.Base(stored), testkit.ReadFile(t, stored)
-	contains(t, failToStart(t, inView("two", "db")+inView("three", "db"), files{"db": head, name: content}), "for a view that the Corefile no longer has", "rename it to")
+	for _, corefile := range []string{inView("three", "db") + inView("four", "db"), inView("public", "another")} {
+		stored := files{"db": head, "another": head}
+		for _, path := range s.storedFiles("example.*") {
+			stored["data/"+filepath.Base(path)] = testkit.ReadFile(t, path)
+		}
+		contains(t, failToStart(t, corefile, stored), "for a view that the Corefile no longer has", "rename it to")
+	}
 	contains(t, failToStart(t, inView("one", "db"), files{"db": head, name: strings.Replace(content, "\x01a\x07", "\x01c\x07", 1)}), "is damaged after byte", "restore it from a backup")
 	contains(t, failToStart(t, inView("one", "db"), files{"db": head, name: strings.Replace(content, "updates 3", "updates 4", 1)}), "of a later release")
 	torn := start(t, inView("one", "db"), files{"db": head, name: content[:len(content)-3]})
-	torn.update("yx a | nx b | add c 60 A 192.0.2.1")
+	torn.update("yx a | nx last | add c 60 A 192.0.2.1")
 	contains(t, torn.authq("diff", "data").stdout, "a.example.", "c.example.")
 }
 

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"math"
 	"runtime/debug"
 	"runtime/metrics"
 	"sync"
@@ -36,26 +37,25 @@ var churn struct {
 	sync.Mutex
 	bytes int
 	// busy counts the zones that are being tidied, after which their changes will go on.
-	busy  int
-	quiet *time.Timer
+	busy int
 }
 
-func noteChurn(bytes int) {
-	const quietPeriod = 500 * time.Millisecond
+const quietPeriod = 500 * time.Millisecond
+
+var whenQuiet = time.AfterFunc(math.MaxInt64, func() {
 	churn.Lock()
 	defer churn.Unlock()
-	if churn.bytes += bytes; churn.quiet != nil {
-		churn.quiet.Reset(quietPeriod)
-		return
+	if churn.busy == 0 {
+		noteGarbage(churn.bytes)
+		churn.bytes = 0
 	}
-	churn.quiet = time.AfterFunc(quietPeriod, func() {
-		churn.Lock()
-		defer churn.Unlock()
-		if churn.busy == 0 {
-			noteGarbage(churn.bytes)
-			churn.bytes = 0
-		}
-	})
+})
+
+func noteChurn(bytes int) {
+	churn.Lock()
+	defer churn.Unlock()
+	churn.bytes += bytes
+	whenQuiet.Reset(quietPeriod)
 }
 
 // whileBusy runs work that leaves garbage, and counts that as churn.

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -27,7 +28,10 @@ type seen struct {
 
 func TestAYearWithRestartsAndRollovers(t *testing.T) {
 	for _, nsec3 := range []bool{false, true} {
-		synctest.Test(t, func(t *testing.T) { simulateAYear(t, nsec3) })
+		t.Run(fmt.Sprint("nsec3=", nsec3), func(t *testing.T) {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) { simulateAYear(t, nsec3) })
+		})
 	}
 }
 
@@ -117,7 +121,6 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		t.Errorf("%d keys were published and %d are left; there were new signatures on %d days", len(keysSeen), len(last), len(days))
 	}
 	k.Close()
-	time.Sleep(time.Minute) // for the timer that frees memory
 }
 
 func hasDue(z *zone.Zone) bool {

@@ -60,7 +60,7 @@ type primaryZone struct {
 	source  *Source
 	origin  dnsname.Name
 	dialect zone.Dialect
-	// kind and identity name its files.
+	// kind and identity name its files. The identity starts with the view.
 	kind      string
 	identity  []string
 	ownSerial bool

@@ -82,8 +82,12 @@ func PlanAt(keys []*Key, now time.Time) (p Plan) {
 		}
 		all := those(active, isOf)
 		ksks, zsks := those(all, (*Key).isKSK), those(all, func(k *Key) bool { return !k.isKSK() })
-		if ksks == nil || zsks == nil {
+		isCached := func(k *Key) bool { return reached(k.publish.Add(k.ttl()), now) }
+		switch {
+		case ksks == nil || zsks == nil:
 			ksks, zsks = all, all
+		case !slices.ContainsFunc(zsks, isCached) && slices.ContainsFunc(ksks, isCached): // as when a lone key gets its first ZSK
+			zsks = all
 		}
 		p.keySigners, p.zoneSigners = append(p.keySigners, ksks...), append(p.zoneSigners, zsks...)
 	}

@@ -154,6 +154,15 @@ func TestSchedules(t *testing.T) {
 	}
 }
 
+func TestALoneKeySignsUntilCachesKnowItsFirstZSK(t *testing.T) {
+	keys := []*Key{keyOf(t, dns.ED25519, 257, 0, 0), keyOf(t, dns.ED25519, 256, 1, 1)}
+	for after, want := range map[time.Duration][]*Key{day - 1: keys[:1], day: keys, day + time.Hour: keys[1:]} {
+		if p := PlanAt(keys, start.Add(after)); !slices.Equal(p.zoneSigners, want) {
+			t.Errorf("after %v: %s", after, p)
+		}
+	}
+}
+
 func TestBadKeyFilesAreNamedAndNotQuoted(t *testing.T) {
 	for algorithm := range digests {
 		name, public, private := zonetest.KeyFiles(t, algorithm, 257, nil)

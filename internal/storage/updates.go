@@ -22,14 +22,14 @@ const updatesSuffix = ".updates"
 
 // UpdateLog holds what updates have done to one zone, which exists nowhere else. It is for one goroutine at a time.
 type UpdateLog struct {
-	// Origin and View are written into the file for people.
+	// Origin and View are written into the file. Another View is at the next Append.
 	Origin dnsname.Name
 	View   string
 	// Edits and Serial are what the file holds.
 	Edits  *update.Edits
 	Serial uint32
 
-	path string
+	path, storedView string
 	// size is that of the file's whole entries, and seen how this process left it.
 	size int
 	seen stamp.Stamp
@@ -37,35 +37,52 @@ type UpdateLog struct {
 	file *os.File
 }
 
-func (d *Directory) updatesStem(origin dnsname.Name) string {
+func updatesStem(origin dnsname.Name) string {
 	return fmt.Sprintf("%s.%.4x", fileName(origin), sha256.Sum256([]byte(origin.Key())))
 }
 
-// UpdatesPath returns the place of a zone's updates in a view, and whether any were there at the opening. It does not depend
-// on the zone's file, which may move. The updates of a view that the Corefile no longer has pass to the one view that can be meant.
-func (d *Directory) UpdatesPath(origin dnsname.Name, view string, allViews []string) (path string, exists bool, err error) {
-	stem := d.updatesStem(origin)
-	nameIn := func(view string) string { return fmt.Sprintf("%s.%.4x", stem, sha256.Sum256([]byte(view))) }
-	pathOf := func(name string) string { return filepath.Join(d.path, name+updatesSuffix) }
-	orphans, heirs := slices.Clone(d.updates[stem]), 0
-	if slices.Contains(orphans, nameIn(view)) {
-		return pathOf(nameIn(view)), true, nil
+func updatesName(origin dnsname.Name, view string) string {
+	return fmt.Sprintf("%s.%.4x", updatesStem(origin), sha256.Sum256([]byte(view)))
+}
+
+// UpdatesPath returns the place of a zone's updates in a view. It does not depend on the zone's file, which may move.
+func (d *Directory) UpdatesPath(origin dnsname.Name, view string) string {
+	return filepath.Join(d.path, updatesName(origin, view)+updatesSuffix)
+}
+
+// FindUpdates is UpdatesPath with a look at what was there at the opening. The updates of a view that the Corefile
+// no longer has pass to the one view that can be meant, if wasOurs says that the old view had this zone's very file.
+func (d *Directory) FindUpdates(origin dnsname.Name, view string, allViews []string, wasOurs func(view string) bool) (path string, exists bool, err error) {
+	own, names := d.UpdatesPath(origin, view), d.updates[updatesStem(origin)]
+	if slices.Contains(names, updatesName(origin, view)) {
+		return own, true, nil
 	}
-	for _, other := range allViews {
-		if i := slices.Index(orphans, nameIn(other)); i >= 0 {
-			orphans = slices.Delete(orphans, i, i+1)
-		} else {
-			heirs++
+	heirs := slices.DeleteFunc(slices.Clone(allViews), func(other string) bool { return slices.Contains(names, updatesName(origin, other)) })
+	var orphans []*UpdateLog
+	for _, name := range names {
+		if slices.ContainsFunc(allViews, func(other string) bool { return updatesName(origin, other) == name }) {
+			continue
+		}
+		switch l, err := ReadUpdateLog(filepath.Join(d.path, name+updatesSuffix)); {
+		case err != nil:
+			return "", false, err
+		case l.Edits.Size() == 0 && l.View != view, l.Empty():
+		case l.View == view: // it has passed to us before
+			return l.path, true, nil
+		case slices.Contains(heirs, l.View):
+			heirs = slices.DeleteFunc(heirs, func(other string) bool { return other == l.View })
+		default:
+			orphans = append(orphans, l)
 		}
 	}
 	switch {
 	case len(orphans) == 0:
-		return pathOf(nameIn(view)), false, nil
-	case len(orphans) == 1 && heirs <= 1:
-		return pathOf(orphans[0]), true, nil
+		return own, false, nil
+	case len(orphans) == 1 && len(heirs) <= 1 && wasOurs(orphans[0].View):
+		return orphans[0].path, true, nil
 	}
 	return "", false, fmt.Errorf("%s holds updates of %s for a view that the Corefile no longer has; with the server stopped, rename it to %s if they are this view's, or else move it out of the storage",
-		pathOf(orphans[0]), origin, pathOf(nameIn(view)))
+		orphans[0].path, origin, own)
 }
 
 // UpdateLogsIn returns the paths of those in a storage.
@@ -103,7 +120,7 @@ func (l *UpdateLog) read() error {
 		if err := edits.Apply(stored.Edits); err != nil {
 			return fmt.Errorf("%s: %w; restore it from a backup", l.path, err)
 		}
-		l.Origin, l.View = stored.Origin, stored.View
+		l.Origin, l.View, l.storedView = stored.Origin, stored.View, stored.View
 	}
 	l.Edits, l.Serial, l.size, l.seen = edits, stored.Serial, stored.Size, seen
 	return nil
@@ -151,7 +168,7 @@ func (l *UpdateLog) Unlock() { l.file.Close() }
 func (l *UpdateLog) Append(serial uint32, edits []byte) error {
 	const slack = 1 << 20
 	write := l.append
-	if l.size == 0 || l.size > 2*l.Edits.Size()+slack {
+	if l.size == 0 || l.View != l.storedView || l.size > 2*l.Edits.Size()+slack {
 		write = l.rewrite
 	}
 	if err := write(serial, edits); errors.Is(err, syscall.ENOSPC) {
@@ -196,6 +213,6 @@ func (l *UpdateLog) rewrite(serial uint32, edits []byte) error {
 		return err
 	}
 	l.file.Close()
-	l.file, l.size, l.seen = next, len(content), stamp.Take(l.path)
+	l.file, l.size, l.seen, l.storedView = next, len(content), stamp.Take(l.path), l.View
 	return l.append(serial, edits)
 }

@@ -1,9 +1,11 @@
 package listener
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/coredns/coredns/request"
@@ -25,9 +27,9 @@ type replyWriter struct {
 	inBlock bool
 	guard   *Guard
 
-	// asked is the question as the client sent it or, later, as it came to the stage.
+	// asked is the question as the client sent it, and arrived as it came to the stage, perhaps in a cache's prefetch.
 	asked     dns.Question
-	arrived   bool
+	arrived   atomic.Pointer[dns.Question]
 	cookie    [cookie.Len]byte
 	hasCookie bool
 	// isProven is set if the client's address cannot be forged.
@@ -98,8 +100,8 @@ func OptionRoom(ctx context.Context) int {
 
 // noteArrival has the rate limit go by the question that the stage gets, which rewrite may have changed.
 func noteArrival(ctx context.Context, r *dns.Msg) {
-	if w, ok := ctx.Value(replyKey{}).(*replyWriter); ok && !w.arrived && r.Opcode == dns.OpcodeQuery {
-		w.asked, w.arrived = r.Question[0], true
+	if w, ok := ctx.Value(replyKey{}).(*replyWriter); ok && r.Opcode == dns.OpcodeQuery {
+		w.arrived.CompareAndSwap(nil, new(r.Question[0]))
 	}
 }
 
@@ -115,9 +117,10 @@ func (w *replyWriter) WriteMsg(m *dns.Msg) error {
 	}
 	// The replies to NOTIFY and UPDATE are no larger than those.
 	if g := w.guard; g != nil && g.Limiter != nil && !w.isProven && m.Opcode != dns.OpcodeNotify && m.Opcode != dns.OpcodeUpdate {
-		q := wire.Question{Type: w.asked.Qtype, Class: w.asked.Qclass}
-		if w.asked.Name != "" {
-			q.Name, _ = dnsname.Parse(w.asked.Name) // nil counts with the errors
+		asked := cmp.Or(w.arrived.Load(), &w.asked)
+		q := wire.Question{Type: asked.Qtype, Class: asked.Qclass}
+		if asked.Name != "" {
+			q.Name, _ = dnsname.Parse(asked.Name) // nil counts with the errors
 		}
 		switch g.judge(w.server.limited, ClientOf(w), q, m.Opcode, m.Rcode, len(m.Answer) > 0, time.Now()) {
 		case ratelimit.Drop:
