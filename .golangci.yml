@@ -17,7 +17,8 @@ linters:
   settings:
     misspell:
       ignore-rules:
-        - transferer # CoreDNS's name
+        - transferer # CoreDNS's names
+        - transferers
     errcheck:
       # Closing what was only read cannot lose anything. Writers check their Close.
       exclude-functions:

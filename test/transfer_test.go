@@ -16,19 +16,19 @@ import (
 	"github.com/authority/authority/internal/wire"
 )
 
-// messagesOf returns those of an AXFR, and their size.
-func (c client) messagesOf(question string) (messages []*wire.Message, size int) {
+// messagesOfAXFR also returns their size.
+func (c client) messagesOfAXFR() (messages []*wire.Message, size int) {
 	c.tb.Helper()
 	conn, err := c.tcp().dial()
 	check(c.tb, err)
 	defer conn.Close()
-	check(c.tb, conn.WriteMsg(query(question)))
+	check(c.tb, conn.WriteMsg(query("example AXFR")))
 	for soas := 0; soas < 2; {
 		packet, err := conn.ReadMsgHeader(nil)
 		check(c.tb, err)
 		m, err := wire.Parse(packet)
 		if check(c.tb, err); m.Rcode() != dns.RcodeSuccess {
-			c.tb.Fatalf("%s gives %s", question, dns.RcodeToString[m.Rcode()])
+			c.tb.Fatalf("it gives %s", dns.RcodeToString[m.Rcode()])
 		}
 		for _, r := range m.Answer {
 			if r.Type == dns.TypeSOA {
@@ -59,7 +59,7 @@ func TestATransferIsWholeWhateverElseIsInTheBlock(t *testing.T) {
 		} else if strings.Contains(plugins, "tsig") {
 			out := s.dig("-y", "hmac-sha256:key.:"+secret, "example", "AXFR")
 			if contains(t, out, "XFR size: 10004 records", "ANY\tTSIG"); strings.Contains(out, "verify") {
-				t.Errorf("dig doubts the signatures: %.300s", out[strings.Index(out, "verify"):])
+				t.Errorf("dig doubts the signatures: %.600s", out)
 			}
 		}
 	}
@@ -123,8 +123,8 @@ func TestOurTransferIsAsSmallAsKnots(t *testing.T) {
 	check(t, synth.Zone{Origin: "example.", Records: 20_000}.Write(&zone))
 	for _, text := range []string{zone.String(), peerZone(1) + lines(3000, "a.b.c#.deep MX 1 mail.b.c#.deep")} {
 		_, knot, _ := peers["knot"].start(t, "", testkit.Port(t), testkit.Port(t), files{"db": text})
-		_, theirs := knot.messagesOf("example AXFR")
-		if _, ours := preparePrimary(t, text).run().messagesOf("example AXFR"); float64(ours) > 1.1*float64(theirs) {
+		_, theirs := knot.messagesOfAXFR()
+		if _, ours := preparePrimary(t, text).run().messagesOfAXFR(); float64(ours) > 1.1*float64(theirs) {
 			t.Errorf("ours has %d bytes, Knot's %d", ours, theirs)
 		} else {
 			t.Logf("%.2f of Knot's size", float64(ours)/float64(theirs))
@@ -135,8 +135,8 @@ func TestOurTransferIsAsSmallAsKnots(t *testing.T) {
 func TestOneAnswerIsForTheClientsNamed(t *testing.T) {
 	t.Parallel()
 	s := start(t, "example:{PORT} {\ntransfer {\nto *\n}\nauthority db {\none_answer 127.0.0.2\n}\n}", files{"db": head + lines(20, "h# A 10.0.%")})
-	old, _ := s.from("127.0.0.2").messagesOf("example AXFR")
-	if modern, _ := s.messagesOf("example AXFR"); len(modern) != 1 || len(old) != 23 || slices.ContainsFunc(old, func(m *wire.Message) bool { return len(m.Answer) != 1 }) {
+	old, _ := s.from("127.0.0.2").messagesOfAXFR()
+	if modern, _ := s.messagesOfAXFR(); len(modern) != 1 || len(old) != 23 || slices.ContainsFunc(old, func(m *wire.Message) bool { return len(m.Answer) != 1 }) {
 		t.Errorf("got %d and %d messages", len(modern), len(old))
 	}
 	contains(t, s.dig("-b", "127.0.0.2", "example", "AXFR"), "23 records (messages 23,")

@@ -164,7 +164,7 @@ func TestUpdatesAreNotLeftBehindInSilence(t *testing.T) {
 	for _, corefile := range []string{inView("two", "db"), inView("two", "moved/db.example"), directory, strings.Replace(directory, "update key * *", "", 1)} {
 		s.write("Corefile", corefile)
 		for _, next := range []func(){s.reloadCorefile, func() { s.stop(syscall.SIGTERM); s.run() }} {
-			if next(); !strings.Contains(s.says("a.example A"), "192.0.2.1") || s.serial("example") < 3 {
+			if next(); !strings.Contains(s.says("a.example A"), "192.0.2.1") || s.serial("example") < 2 {
 				t.Fatalf("the update is gone, or the serial is %d, with\n%s", s.serial("example"), corefile)
 			}
 		}

@@ -36,7 +36,7 @@ func Like(kind Kind, name dnsname.Name, number uint16) Likeness {
 }
 
 // Verdict is what becomes of a reply.
-type Verdict uint8
+type Verdict int
 
 // The verdicts.
 const (

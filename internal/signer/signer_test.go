@@ -134,7 +134,7 @@ func TestSchedules(t *testing.T) {
 		"a KSK roll":         {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 20, 20), keyOf(t, ed, ksk, 10, 10)}, ""},
 		"one key for all":    {[]*Key{keyOf(t, ed, ksk, 0, 0, 20, 20), keyOf(t, ed, ksk, 10, 10)}, ""},
 		"another algorithm":  {[]*Key{keyOf(t, ed, ksk, 0, 0, 20, 22), keyOf(t, p256, ksk, 10, 10)}, ""},
-		"not pre-published":  {[]*Key{keyOf(t, ed, ksk), keyOf(t, ed, zsk, 0, 0, 10, 12), keyOf(t, ed, zsk, 10, 10)}, "before all caches know its successor"},
+		"not pre-published":  {[]*Key{keyOf(t, ed, zsk, 0, 0, 10, 12), keyOf(t, ed, zsk, 10, 10)}, "before all caches know its successor"},
 		"deleted too soon":   {[]*Key{keyOf(t, ed, ksk), keyOf(t, ed, zsk, 0, 0, 10, 10.5), keyOf(t, ed, zsk, 9, 10)}, "while caches still hold its signatures"},
 		"no time for the DS": {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 10, 12), keyOf(t, ed, ksk, 5, 10)}, "before the parent's DS"},
 		"no KSK follows":     {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 10, 12)}, "has no successor"},
