@@ -66,6 +66,7 @@ func run() error {
 	for round := range *rounds {
 		log.Printf("round %d of %d", round+1, *rounds)
 		if err := all.addRound(ctx, subjects, dir); err != nil {
+			all.print(subjects) // what has been measured may have taken long
 			return err
 		}
 	}

@@ -82,7 +82,7 @@ func (z *Zone) Fold() *Zone {
 	if z.overlay == nil {
 		return z
 	}
-	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records, store: store{slots: make([]uint64, len(z.store.slots))}}
+	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records, store: store{slots: make([]uint64, snugSlots(z.store.names+z.overlay.names))}}
 	var pacer pace.Pacer
 	for node := range z.Nodes() {
 		pacer.Step()

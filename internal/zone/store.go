@@ -173,12 +173,13 @@ func (s *store) shrink() {
 	s.compactIfWasteful()
 	s.spare = nil
 	last := s.chunks[len(s.chunks)-1]
-	if s.chunks[len(s.chunks)-1] = slices.Clone(last); len(s.chunks) > 1 {
-		return
+	if s.chunks[len(s.chunks)-1] = slices.Clone(last); len(s.chunks) == 1 {
+		firstChunks.Put(&last)
+		s.chunks = append(s.onlyChunk[:0], s.chunks[0])
 	}
-	firstChunks.Put(&last)
-	s.chunks = append(s.onlyChunk[:0], s.chunks[0])
-	if snug := s.names*3/2 + 2; snug < len(s.slots) {
+	if snug := snugSlots(s.names); snug+snug/8 < len(s.slots) {
 		s.resize(snug)
 	}
 }
+
+func snugSlots(names int) int { return names*3/2 + 2 }
