@@ -190,7 +190,7 @@ func TestALostKeyIsNotReplacedInSilence(t *testing.T) {
 	}
 	s.write("Corefile", signedCorefile("moved example", "sign backup"))
 	s.run().authq("ds", "example").expect(t, 0, ds)
-	if s.serial("example") != 1 {
+	if s.serial("example") != 2 { // one above the file's, under which secondaries may have it unsigned
 		t.Errorf("the serial is %d", s.serial("example"))
 	}
 	serve(t, "", head).authq("ds", "example").expect(t, 1, "", "is no signed zone")
@@ -205,11 +205,11 @@ func TestASecondarySignsWhatItsPrimaryDoesNot(t *testing.T) {
 	s.run().await("h1.example A +do", "RRSIG A")
 	s.write("Corefile", signedCorefile("example", "sign\ninverse\nkey key\ntransfer from "+primary.address))
 	s.reloadCorefile()
-	s.await("example SOA", " 6 1 1 5")
-	primary.write("db", timed(6, "1 1 5")+rest+"a A 192.0.2.1")
 	s.await("example SOA", " 7 1 1 5")
+	primary.write("db", timed(6, "1 1 5")+rest+"a A 192.0.2.1")
+	s.await("example SOA", " 8 1 1 5")
 	expectNames(t, s.inverse("A 192.0.2.1"), "a.example.")
-	if changes := transferOf(t, s.address, "example.", 6); len(changes) != 14 {
+	if changes := transferOf(t, s.address, "example.", 7); len(changes) != 14 {
 		t.Errorf("one more host has changed\n%s", strings.Join(changes, "\n"))
 	}
 	s.expectAccepted()
@@ -239,7 +239,7 @@ func TestNoZoneOfADirectoryOrCatalogIsServedUnsigned(t *testing.T) {
 	ds := consumer.authq("ds", "example").stdout
 	primary.write("zones/db.example", withSerial(1)+"a A 192.0.2.1")
 	primary.write("zones/db.cat", catalogZone(2, "b.zones PTR example."))
-	consumer.await("example SOA +do", " 10 3600")
+	consumer.await("example SOA +do", " 11 3600")
 	consumer.authq("ds", "example").expect(t, 0, ds)
 }
 

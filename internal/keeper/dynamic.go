@@ -113,6 +113,9 @@ func (d *dynamicZone) build() error {
 		return fmt.Errorf("zone %s: %w", d.origin, err)
 	}
 	last, wasServed := d.lastSerial()
+	if !wasServed && o.source.Signing.On { // secondaries may have the unsigned zone under the source's serial
+		last, wasServed = o.input.Serial(), true
+	}
 	isOurs := wasServed && !record.SerialAfter(merged.Zone.Serial(), last)
 	if isOurs {
 		merged.Zone.SOA().First().SetSerial(last)
