@@ -211,7 +211,9 @@ func TestLikeRepliesAreLimited(t *testing.T) {
 			func(i int) []byte { return pack(t, completionQuery(fmt.Sprint("h", i, " example A"))) },
 		} {
 			c := s.from(fmt.Sprintf("127.0.%d.1", i+1))
-			time.Sleep(50 * time.Millisecond) // so that no packet is lost
+			// The server has read the earlier bursts once it answers, so its socket does not overflow.
+			time.Sleep(50 * time.Millisecond)
+			s.from(fmt.Sprintf("127.1.%d.1", i)).ask("example SOA")
 			bursts.Go(func() {
 				// The burst may fall into several seconds, each with its four.
 				whole, cut := c.burst(packet)
