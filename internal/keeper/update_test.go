@@ -1,0 +1,18 @@
+package keeper
+
+import (
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func TestAnUpdateBeyondThoseThatMayWaitFails(t *testing.T) {
+	d := &dynamicZone{queue: queue{waiting: make([]*pending, maxWaiting), committing: true}}
+	p := new(pending)
+	if d.submit(p); p.failure == nil || p.failure.Rcode != dns.RcodeServerFailure || len(d.queue.waiting) != maxWaiting {
+		t.Fatalf("got %v, with %d waiting", p.failure, len(d.queue.waiting))
+	}
+	testkit.Contains(t, p.failure.Text, "1024 others are waiting")
+}
