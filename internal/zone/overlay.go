@@ -4,7 +4,6 @@ import (
 	"sort"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/persistent"
 )
 
@@ -68,31 +67,6 @@ func (z *Zone) SinceBase() Step {
 		}
 	}
 	return step
-}
-
-// Worn reports whether so much has changed that a Fold pays. That bounds an
-// overlay's memory, and gives each change the same share of a fold in a zone of any size.
-func (z *Zone) Worn() bool {
-	const share, fewNames, fewBytes = 24, 32, 16 << 10
-	return z.overlay != nil && (z.overlay.names > fewNames+z.store.names/share || z.overlay.bytes > fewBytes+z.store.liveBytes/4)
-}
-
-// Fold returns a flat zone with the same records.
-func (z *Zone) Fold() *Zone {
-	if z.overlay == nil {
-		return z
-	}
-	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records, store: store{slots: make([]uint64, snugSlots(z.store.names+z.overlay.names))}}
-	var pacer pace.Pacer
-	for node := range z.Nodes() {
-		pacer.Step()
-		hash := hashOf(node.Name())
-		if !flat.store.put(flat.store.probe(node.Name(), hash), hash, node.data) {
-			panic("zone: Apply let a zone outgrow the store")
-		}
-	}
-	flat.seal()
-	return flat
 }
 
 // below returns the nodes under name that have records, in a flat zone. The

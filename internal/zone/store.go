@@ -46,6 +46,9 @@ type store struct {
 	names int
 	// The bytes of the current nodes and of the replaced ones.
 	liveBytes, deadBytes int
+	// dropped has, in order, the nodes of shared chunks that count only in an older store.
+	dropped      []Ref
+	droppedBytes int
 	// spare holds the chunks that a compaction has emptied, while the zone is built.
 	spare [][]byte
 }
@@ -117,27 +120,33 @@ func (s *store) resize(size int) {
 	old := s.slots
 	s.slots = make([]uint64, size)
 	for _, slot := range old {
-		if slot == 0 {
-			continue
+		if slot != 0 {
+			s.place(slot)
 		}
-		i := s.home(uint32(slot >> 32))
-		for s.slots[i] != 0 {
-			if i++; i == size {
-				i = 0
-			}
-		}
-		s.slots[i] = slot
 	}
+}
+
+func (s *store) place(slot uint64) {
+	i := s.home(uint32(slot >> 32))
+	for s.slots[i] != 0 {
+		if i++; i == len(s.slots) {
+			i = 0
+		}
+	}
+	s.slots[i] = slot
 }
 
 // all yields the current nodes in the order in which they were stored.
 func (s *store) all() iter.Seq2[Ref, []byte] {
 	return func(yield func(Ref, []byte) bool) {
+		dropped := s.dropped
 		for number, chunk := range s.chunks {
 			for offset := 0; offset < len(chunk); {
 				ref := Ref(number<<chunkBits | offset)
 				node := s.at(ref)
-				if node[0]&flagReplaced == 0 && !yield(ref, node) {
+				if len(dropped) > 0 && dropped[0] == ref {
+					dropped = dropped[1:]
+				} else if node[0]&flagReplaced == 0 && !yield(ref, node) {
 					return
 				}
 				offset += len(node)
@@ -148,9 +157,11 @@ func (s *store) all() iter.Seq2[Ref, []byte] {
 
 func (s *store) size() int { return s.liveBytes + s.deadBytes }
 
+func isWasteful(deadBytes, liveBytes int) bool { return deadBytes*8 > liveBytes }
+
 // compactIfWasteful moves the current nodes down over the replaced ones, in place. All refs change.
 func (s *store) compactIfWasteful() {
-	if s.deadBytes*8 <= s.liveBytes {
+	if !isWasteful(s.deadBytes, s.liveBytes) {
 		return
 	}
 	written, used := 0, 0
@@ -168,18 +179,23 @@ func (s *store) compactIfWasteful() {
 	s.chunks = slices.Delete(s.chunks, written+1, len(s.chunks))
 }
 
-// shrink gives back spare room.
+// shrink gives back spare room, in a store that shares no chunk.
 func (s *store) shrink() {
 	s.compactIfWasteful()
 	s.spare = nil
-	last := s.chunks[len(s.chunks)-1]
-	if s.chunks[len(s.chunks)-1] = slices.Clone(last); len(s.chunks) == 1 {
+	if last := s.trimLastChunk(); len(s.chunks) == 1 {
 		firstChunks.Put(&last)
 		s.chunks = append(s.onlyChunk[:0], s.chunks[0])
 	}
 	if snug := snugSlots(s.names); snug+snug/8 < len(s.slots) {
 		s.resize(snug)
 	}
+}
+
+func (s *store) trimLastChunk() (roomy []byte) {
+	last := &s.chunks[len(s.chunks)-1]
+	roomy, *last = *last, slices.Clone(*last)
+	return roomy
 }
 
 func snugSlots(names int) int { return names*3/2 + 2 }

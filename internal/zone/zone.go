@@ -113,9 +113,14 @@ func (z *Zone) Nodes() iter.Seq[Node] {
 				return
 			}
 		}
-		if z.overlay == nil {
-			return
+		if z.overlay != nil {
+			z.changedNodes()(yield)
 		}
+	}
+}
+
+func (z *Zone) changedNodes() iter.Seq[Node] {
+	return func(yield func(Node) bool) {
 		for c := range z.overlay.inOrder.All() {
 			if c.exists && !yield(z.nodeOf(c)) {
 				return
