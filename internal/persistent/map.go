@@ -18,7 +18,7 @@ const (
 // Map finds values by a hash. A value carries its own key, which a func "is" recognises.
 type Map[V any] struct {
 	// Either children or items is nil.
-	children []Map[V]
+	children *[fanout]Map[V]
 	items    []hashed[V]
 }
 
@@ -50,7 +50,7 @@ func (m Map[V]) Without(hash uint64, is func(V) bool) Map[V] { return m.edit(has
 
 func (m Map[V]) edit(hash uint64, shift int, is func(V) bool, added ...hashed[V]) Map[V] {
 	if m.children != nil {
-		children := slices.Clone(m.children)
+		children := new(*m.children)
 		child := &children[hash>>shift%fanout]
 		*child = child.edit(hash, shift+fanoutBits, is, added...)
 		return Map[V]{children: children}
@@ -79,7 +79,7 @@ func mapOf[V any](items []hashed[V], shift int) Map[V] {
 	}
 	digit := func(item hashed[V]) uint64 { return item.hash >> shift % fanout }
 	slices.SortFunc(items, func(a, b hashed[V]) int { return cmp.Compare(digit(a), digit(b)) })
-	children := make([]Map[V], fanout)
+	children := new([fanout]Map[V])
 	for len(items) > 0 {
 		count := 1
 		for count < len(items) && digit(items[count]) == digit(items[0]) {

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -55,17 +56,20 @@ func (e edit) after(from, to set, aside [][]byte) edit {
 
 // Edits is all that updates have done to a zone's file. The zero value is none.
 type Edits struct {
-	// stored has the names one after another, among them some that no longer count. It is
-	// only ever appended to or replaced. With no pointers here, the collector has nothing to visit.
-	stored []byte
+	// chunks has the names one after another, among them some that no longer count. A chunk is only ever
+	// appended to, so growing copies little, and the collector finds next to no pointers here.
+	chunks [][]byte
 	byName map[nameSum]span
 	added  Limits
-	size   int
+	// size and waste are the bytes of the names that count, and of the others.
+	size, waste int
 }
 
 type nameSum [16]byte
 
-type span struct{ start, end int }
+type span struct{ chunk, start, end int }
+
+const chunkSize = 64 << 10
 
 func sumOf(name dnsname.Name) nameSum {
 	var buf [dnsname.MaxLen]byte
@@ -74,8 +78,21 @@ func sumOf(name dnsname.Name) nameSum {
 }
 
 func (e *Edits) storedAt(name dnsname.Name) []byte {
-	at := e.byName[sumOf(name)]
-	return e.stored[at.start:at.end]
+	if at, has := e.byName[sumOf(name)]; has {
+		return at.in(e.chunks)
+	}
+	return nil
+}
+
+func (s span) in(chunks [][]byte) []byte { return chunks[s.chunk][s.start:s.end] }
+
+func (e *Edits) keep(key nameSum, one []byte) {
+	last := len(e.chunks) - 1
+	if last < 0 || len(e.chunks[last]) >= chunkSize {
+		e.chunks, last = append(e.chunks, nil), last+1
+	}
+	start := len(e.chunks[last])
+	e.chunks[last], e.byName[key] = append(e.chunks[last], one...), span{last, start, start + len(one)}
 }
 
 // A stored name is the name in wire form, the number of its edits (2 bytes), and those. An edit is its type (2 bytes), its TTL, the
@@ -147,25 +164,28 @@ func (e *Edits) Apply(stored []byte) error {
 		key, one := sumOf(name), stored[:len(stored)-len(rest)]
 		e.count(name, e.at(name), -1)
 		e.count(name, edits, 1)
-		e.size -= len(e.storedAt(name))
+		old := len(e.storedAt(name))
+		e.size, e.waste = e.size-old, e.waste+old
 		if delete(e.byName, key); edits != nil {
-			e.byName[key] = span{len(e.stored), len(e.stored) + len(one)}
-			e.stored, e.size = append(e.stored, one...), e.size+len(one)
+			e.keep(key, one)
+			e.size += len(one)
 		}
 		stored = rest
 	}
-	if len(e.stored) > 2*e.size {
+	if e.waste > e.size {
 		e.compact()
 	}
 	return nil
 }
 
 func (e *Edits) compact() {
-	kept := make([]byte, 0, e.size)
+	var pacer pace.Pacer
+	old := e.chunks
+	e.chunks, e.waste = nil, 0
 	for key, at := range e.byName {
-		e.byName[key], kept = span{len(kept), len(kept) + at.end - at.start}, append(kept, e.stored[at.start:at.end]...)
+		pacer.Step()
+		e.keep(key, at.in(old))
 	}
-	e.stored = kept
 }
 
 func (e *Edits) count(name dnsname.Name, edits []edit, sign int) {
@@ -178,10 +198,12 @@ func (e *Edits) count(name dnsname.Name, edits []edit, sign int) {
 // Size is the length of what Stored returns.
 func (e *Edits) Size() int { return e.size }
 
-// Stored returns all the edits, which the caller must not change.
+// Stored returns all the edits.
 func (e *Edits) Stored() []byte {
-	e.compact()
-	return e.stored
+	if e.waste > 0 {
+		e.compact()
+	}
+	return slices.Concat(e.chunks...)
 }
 
 // Listing is how a zone differs from its file.
@@ -211,7 +233,7 @@ func (e *Edits) List(serial uint32) (l Listing) {
 
 func (e *Edits) names() (names []dnsname.Name) {
 	for _, at := range e.byName {
-		names = append(names, dnsname.Cut(e.stored[at.start:]))
+		names = append(names, dnsname.Cut(at.in(e.chunks)))
 	}
 	slices.SortFunc(names, dnsname.Compare)
 	return names
