@@ -335,8 +335,15 @@ func TestNoAcknowledgedUpdateIsLostToAKill(t *testing.T) {
 
 func TestNoAcknowledgedUpdateIsLostToAReloadOrAnUpgrade(t *testing.T) {
 	t.Parallel()
+	// On one processor, updates and queries take turns by internal/pace.
+	for _, processors := range []string{"GOMAXPROCS=1", "GOMAXPROCS=2"} {
+		t.Run(processors, func(t *testing.T) { updateAcrossReloads(t, processors) })
+	}
+}
+
+func updateAcrossReloads(t *testing.T, environment string) {
 	s, l := prepare(t, updatedCorefile("", "inverse"), files{"db": head}), new(ledger)
-	s.argv = append(s.argv, "-pidfile", "pid")
+	s.argv = slices.Concat([]string{"env", environment}, s.argv, []string{"-pidfile", "pid"})
 	s.run()
 	var successor int
 	l.during(s.client, func() {

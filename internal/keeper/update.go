@@ -101,7 +101,6 @@ func (d *dynamicZone) submit(p *pending) {
 // take first lets in the requests that have come, which on a single processor would not run before the commit.
 func (q *queue) take() (batch []*pending) {
 	pace.GiveWay()
-	pace.GiveWay()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	batch, q.waiting, q.committing = q.waiting, nil, q.waiting != nil
@@ -128,6 +127,7 @@ func (d *dynamicZone) commitAll() {
 			d.tidy()
 		}
 		d.mu.Unlock()
+		pace.CollectIfDue()
 	}
 }
 
@@ -137,6 +137,7 @@ func (d *dynamicZone) commit(requests []*pending) error {
 	}
 	batch := update.NewBatch(d.version.Zone, d.log.Edits, update.DefaultLimits)
 	for _, p := range requests {
+		pace.Leap()
 		p.changed, p.failure = batch.Add(p.Request)
 	}
 	change := batch.Finish()
@@ -146,7 +147,6 @@ func (d *dynamicZone) commit(requests []*pending) error {
 		}
 		return d.appendEdits(change.Serial, change.Edits)
 	}
-	pace.GiveWay()
 	step, err := apply(d.signing.signer, d.version.Zone, change.Removed, change.Added, nil)
 	if pace.GiveWay(); err == nil {
 		err = d.appendEdits(change.Serial, change.Edits)

@@ -141,7 +141,6 @@ func (r *run) signAll(owners []*owner) error {
 
 type worker struct {
 	*run
-	pacer   pace.Pacer
 	message []byte
 }
 
@@ -202,7 +201,7 @@ func isDue(signature record.Record, now uint32) bool {
 
 // newSignature is RFC 4034 3.1.8.1.
 func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
-	w.pacer.Leap()
+	pace.Leap()
 	labels := set.Owner.Labels()
 	if set.Owner.IsWildcard() {
 		labels--

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
@@ -88,7 +89,7 @@ func (v vettingReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, er
 }
 
 func (v vettingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) ([]byte, *dns.SessionUDP, error) {
-	packet, session, err := v.inner.ReadUDP(conn, timeout)
+	packet, session, err := v.inner.ReadUDP(conn, pace.Patience(timeout))
 	return vet(packet), session, err
 }
 
@@ -97,7 +98,7 @@ func (v vettingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration
 	if !ok {
 		return nil, nil, errors.ErrUnsupported
 	}
-	packet, from, err := inner.ReadPacketConn(conn, timeout)
+	packet, from, err := inner.ReadPacketConn(conn, pace.Patience(timeout))
 	return vet(packet), from, err
 }
 
