@@ -61,6 +61,13 @@ func TestATransferIsWholeWhateverElseIsInTheBlock(t *testing.T) {
 			if contains(t, out, "XFR size: 10004 records", "ANY\tTSIG"); strings.Contains(out, "verify") {
 				t.Errorf("dig doubts the signatures: %.600s", out)
 			}
+			// Unlike dig, miekg/dns sends a key's name as it was written.
+			transfer := dns.Transfer{TsigSecret: map[string]string{"KEY.": secret, "key.": secret}}
+			messages, err := transfer.In(query("example AXFR").SetTsig("KEY.", dns.HmacSHA256, 300, time.Now().Unix()), s.address)
+			check(t, err)
+			for message := range messages {
+				check(t, message.Error)
+			}
 		}
 	}
 }

@@ -120,6 +120,10 @@ func TestOnlyAVerifiedKeyWithARuleMayUpdate(t *testing.T) {
 		t.Errorf("the serial is %d", s.serial("example"))
 	}
 
+	if got := s.tryUpdate("OTHER.", testkit.Update("example", "add b.dhcp 60 A 192.0.2.1")); got != "NOERROR" {
+		t.Errorf("the key's name in capitals gives %s", got)
+	}
+
 	// Without the tsig plugin's word for the zone, a signature counts for nothing.
 	s.write("Corefile", strings.Replace(updatedCorefile("", ""), "tsig {", "tsig 2.0.192.in-addr.arpa {", 1))
 	s.reloadCorefile()

@@ -60,6 +60,13 @@ func NewKey(name, algorithm, secret string) (k *Key, err error) {
 // HasSecretOf reports whether both keys have the same secret.
 func (k *Key) HasSecretOf(other *Key) bool { return hmac.Equal(k.secret, other.secret) }
 
+// Sum returns the signature of bytes that the caller has put together.
+func (k *Key) Sum(signed []byte) []byte {
+	mac := hmac.New(k.hash, k.secret)
+	mac.Write(signed)
+	return mac.Sum(nil)
+}
+
 // Session is the replies to one signed query, in which each signature covers
 // the one before. A nil session signs nothing and accepts everything.
 type Session struct {

@@ -63,7 +63,7 @@ func (s *server) serveOld(w dns.ResponseWriter, r *dns.Msg) {
 		reject(w, r, dns.RcodeNotImplemented)
 		return
 	}
-	unmask(r)
+	unmaskInverse(r)
 	e := &Exchange{Query: r, server: s, client: w}
 	standIn := &dns.Msg{MsgHdr: r.MsgHdr, Question: []dns.Question{e.chooseQuestion()}, Extra: copyEnvelope(r)}
 	s.ServeDNS(context.WithValue(s.base, exchangeKey{}, e), questionRestorer{w, r}, standIn)

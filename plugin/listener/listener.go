@@ -82,6 +82,11 @@ type route struct {
 
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
 
+func (l *listener) ownsUpdates() bool {
+	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Updates != nil }) &&
+		!slices.ContainsFunc(l.blocks, func(b *block) bool { return b.uses("dynupdate") })
+}
+
 func (l *listener) opcodes() (opcodes []int) {
 	for _, b := range l.blocks {
 		if b.stage != nil {

@@ -1,23 +1,15 @@
 package listener
 
 import (
-	"encoding/binary"
 	"errors"
 	"net"
-	"slices"
-	"strconv"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/pace"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 )
-
-// maskedType stands in while miekg/dns unpacks data that it would reject or alter,
-// such as an address of class CH. The true type follows the data. IANA reserves the number.
-const maskedType = dns.TypeReserved
 
 // accept is miekg/dns's rule, but for the opcodes and the queries whose replies need an OPT record. Whether a block takes
 // another plugin's opcode is for CoreDNS's ServeDNS to say.
@@ -31,17 +23,29 @@ func accept(header dns.Header) dns.MsgAcceptAction {
 	return action
 }
 
-// vet makes an inverse or completion query fit for miekg/dns. A
-// malformed one is cut to a header that says FORMERR, as miekg/dns would answer
-// it under the wrong opcode or overlook records that are missing.
-func vet(packet []byte) []byte {
-	if len(packet) < wire.HeaderLen || !isOldOpcode(wire.FlagsOf(packet).Opcode()) {
+// vet makes a packet fit for miekg/dns.
+func (s *server) vet(packet []byte) []byte {
+	if len(packet) < wire.HeaderLen {
 		return packet
 	}
+	switch opcode := wire.FlagsOf(packet).Opcode(); {
+	case isOldOpcode(opcode):
+		return vetOld(packet)
+	case s.masks(opcode):
+		maskUpdate(packet)
+	}
+	return packet
+}
+
+func (s *server) masks(opcode int) bool { return opcode == dns.OpcodeUpdate && s.ownsUpdates }
+
+// vetOld cuts a malformed inverse or completion query to a header that says FORMERR, as
+// miekg/dns would answer it under the wrong opcode or overlook records that are missing.
+func vetOld(packet []byte) []byte {
 	packet[3] &^= 0xf
 	m, err := wire.Parse(packet)
 	if err == nil && len(m.Questions) == 0 && len(m.Answer) == 1 && needsMask(m.Answer[0]) {
-		packet = mask(packet)
+		packet = maskInverse(packet)
 	}
 	if err != nil || new(dns.Msg).Unpack(packet) != nil {
 		packet[3] |= dns.RcodeFormatError
@@ -51,46 +55,19 @@ func vet(packet []byte) []byte {
 	return packet
 }
 
-func needsMask(r record.Record) bool {
-	_, isOpaque := r.RR().(*dns.RFC3597)
-	return isOpaque && len(r.Data) > 0 && (r.Type == maskedType || dns.TypeToRR[r.Type] != nil)
+type vettingReader struct {
+	*server
+	inner dns.Reader
 }
-
-// mask takes a well-formed packet that starts with a record.
-func mask(packet []byte) []byte {
-	_, at, err := dns.UnpackDomainName(packet, wire.HeaderLen)
-	if err != nil {
-		return packet
-	}
-	head := packet[at : at+record.FixedLen]
-	rtype, size := [2]byte(head), binary.BigEndian.Uint16(head[8:])
-	binary.BigEndian.PutUint16(head, maskedType)
-	binary.BigEndian.PutUint16(head[8:], size+uint16(len(rtype)))
-	return slices.Insert(packet, at+len(head)+int(size), rtype[:]...)
-}
-
-func unmask(r *dns.Msg) {
-	const typeDigits = 4
-	if len(r.Question) != 0 || len(r.Answer) != 1 {
-		return
-	}
-	if rr, ok := r.Answer[0].(*dns.RFC3597); ok && rr.Hdr.Rrtype == maskedType && len(rr.Rdata) > typeDigits {
-		end := len(rr.Rdata) - typeDigits
-		rtype, _ := strconv.ParseUint(rr.Rdata[end:], 16, 16) // miekg/dns wrote the digits
-		rr.Hdr.Rrtype, rr.Hdr.Rdlength, rr.Rdata = uint16(rtype), uint16(end/2), rr.Rdata[:end]
-	}
-}
-
-type vettingReader struct{ inner dns.Reader }
 
 func (v vettingReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
 	packet, err := v.inner.ReadTCP(conn, timeout)
-	return vet(packet), err
+	return v.vet(packet), err
 }
 
 func (v vettingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) ([]byte, *dns.SessionUDP, error) {
 	packet, session, err := v.inner.ReadUDP(conn, pace.Patience(timeout))
-	return vet(packet), session, err
+	return v.vet(packet), session, err
 }
 
 func (v vettingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) ([]byte, net.Addr, error) {
@@ -99,7 +76,7 @@ func (v vettingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration
 		return nil, nil, errors.ErrUnsupported
 	}
 	packet, from, err := inner.ReadPacketConn(conn, pace.Patience(timeout))
-	return vet(packet), from, err
+	return v.vet(packet), from, err
 }
 
 // lacksClass holds for a question that is cut short, which miekg/dns fills up with zeros. Class 0 is reserved.

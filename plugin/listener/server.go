@@ -35,7 +35,9 @@ type server struct {
 	*dnsserver.Server
 	listener *listener
 	opcodes  []int
-	base     context.Context
+	// ownsUpdates is set if the listener takes UPDATE, and has no dynupdate to expect the types of miekg/dns.
+	ownsUpdates bool
+	base        context.Context
 	// limited is nil unless some block has a rate limit.
 	limited *limitCounters
 
@@ -63,6 +65,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 			if slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Limiter != nil }) {
 				s.limited = limitCountersOf(inner.Addr)
 			}
+			s.ownsUpdates = l.ownsUpdates()
 			s.stop = sync.OnceValue(s.stopSockets)
 			servers[i], in.adapted = s, true
 		}
@@ -71,10 +74,14 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 }
 
 func (s *server) newDNSServer() *dns.Server {
+	var signatures dns.TsigProvider
+	if s.TsigSecret != nil {
+		signatures = tsigProvider{s}
+	}
 	return &dns.Server{
-		Handler: dns.HandlerFunc(s.handle), TsigSecret: s.TsigSecret,
+		Handler: dns.HandlerFunc(s.handle), TsigProvider: signatures,
 		NotifyStartedFunc: sync.OnceFunc(func() { s.begun <- struct{}{} }),
-		MsgAcceptFunc:     accept, DecorateReader: func(r dns.Reader) dns.Reader { return vettingReader{r} },
+		MsgAcceptFunc:     accept, DecorateReader: func(r dns.Reader) dns.Reader { return vettingReader{s, r} },
 	}
 }
 
@@ -150,6 +157,9 @@ func (s *server) stopSockets() error {
 }
 
 func (s *server) handle(w dns.ResponseWriter, r *dns.Msg) {
+	if s.masks(r.Opcode) {
+		unmaskUpdate(r)
+	}
 	last := &replyWriter{ResponseWriter: w, server: s, query: r}
 	opt, isStandard := r.IsEdns0(), r.Opcode == dns.OpcodeQuery || r.Opcode == dns.OpcodeNotify
 	switch w = last; {

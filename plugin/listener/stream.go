@@ -101,7 +101,7 @@ func (r *streamReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, er
 			return nil, err
 		}
 		if left, err := r.answer(conn.(*impatientConn), client); left != nil || err != nil {
-			return vet(left), err
+			return r.vet(left), err
 		}
 	}
 	return nil, io.EOF

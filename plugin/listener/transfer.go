@@ -146,7 +146,7 @@ func withStream(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (context.
 	}
 	stream := &Stream{ResponseWriter: w}
 	if signature := r.IsTsig(); signature != nil && w.TsigStatus() == nil {
-		key, keyErr := tsig.NewKey(signature.Hdr.Name, signature.Algorithm, server.TsigSecret[signature.Hdr.Name])
+		key, keyErr := keyOf(server, signature)
 		if mac, err := hex.DecodeString(signature.MAC); keyErr == nil && err == nil {
 			stream.session = key.Answer(mac)
 		}
