@@ -17,7 +17,7 @@ func (c *Catalog) Answerer(q wire.Question) (e *Entry, inAZone bool) {
 	}
 	// CoreDNS has the file plugin before auto and secondary.
 	if e.isFromDBFILE() {
-		beneath := c.nearest(q.Name, q.Class, func(e *Entry) bool { return !e.isFromDBFILE() && e.Serves(q.Name) })
+		beneath := c.Nearest(q.Name, q.Class, func(e *Entry) bool { return !e.isFromDBFILE() && e.Serves(q.Name) })
 		if beneath != nil && !beneath.passesOn(q) {
 			return beneath, true
 		}

@@ -13,10 +13,11 @@ import (
 
 // Enclosing returns the zone that is the nearest ancestor of name, or nil.
 func (c *Catalog) Enclosing(name dnsname.Name, class uint16) *Entry {
-	return c.nearest(name, class, func(e *Entry) bool { return e.Serves(name) })
+	return c.Nearest(name, class, func(e *Entry) bool { return e.Serves(name) })
 }
 
-func (c *Catalog) nearest(name dnsname.Name, class uint16, counts func(*Entry) bool) *Entry {
+// Nearest returns the first written zone at or above name that counts, or nil.
+func (c *Catalog) Nearest(name dnsname.Name, class uint16, counts func(*Entry) bool) *Entry {
 	for rest := name; len(rest) > 0; rest = rest.Parent() {
 		if !c.originLengths[len(rest)] {
 			continue

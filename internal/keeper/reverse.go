@@ -67,7 +67,7 @@ func (k *Keeper) openDerivation(past *Inherited) (err error) {
 }
 
 func isFeed(e *catalog.Entry) bool {
-	return e.Class == dns.ClassINET && e.Zone != nil && e.Policy.Reverse != nil && !reverse.IsName(e.Origin)
+	return e != nil && e.Class == dns.ClassINET && e.Zone != nil && e.Policy.Reverse != nil && !reverse.IsName(e.Origin)
 }
 
 func feedOf(c *catalog.Catalog, e *catalog.Entry) reverse.Feed {
@@ -86,7 +86,7 @@ func (k *Keeper) derive(c *catalog.Catalog, changes []change) (*catalog.Catalog,
 		return c, nil
 	}
 	written := c.WithDerived(nil)
-	steps, ok := d.follow(written, changes)
+	steps, ok := d.follow(k.config.Catalog.Load(), written, changes)
 	if !ok {
 		steps = d.rebuild(written, k.log)
 	}
@@ -120,18 +120,10 @@ func writtenAt(c *catalog.Catalog, origin dnsname.Name) *zone.Zone {
 	return nil
 }
 
-// note counts a feed, or the next version of one.
-func (z *derived) note(old, next *catalog.Entry) bool {
-	if !z.apex.Overlaps(next.Policy.Reverse) {
-		return false
+func (z *derived) add(feed *catalog.Entry) {
+	if z.serials += feed.Zone.Serial(); z.first == nil || feed.Compare(z.first) <= 0 {
+		z.first = feed
 	}
-	if z.serials += next.Zone.Serial(); old != nil && old.Zone != nil {
-		z.serials -= old.Zone.Serial()
-	}
-	if z.first == nil || next.Compare(z.first) <= 0 {
-		z.first = next
-	}
-	return true
 }
 
 func (z *derived) head(c *catalog.Catalog) []record.Record {
@@ -156,7 +148,9 @@ func (d *derivation) rebuild(c *catalog.Catalog, log Log) map[int]zone.Step {
 	for i, z := range d.zones {
 		z.first, z.serials = nil, 0
 		for _, e := range entries {
-			z.note(nil, e)
+			if z.apex.Overlaps(e.Policy.Reverse) {
+				z.add(e)
+			}
 		}
 		apexes[i], heads[i] = z.apex, z.head(c)
 	}
@@ -170,71 +164,4 @@ func (d *derivation) rebuild(c *catalog.Catalog, log Log) map[int]zone.Step {
 		steps[i] = zone.Step{To: z}
 	}
 	return steps
-}
-
-// follow reads only the names that have changed. It reports false where that will not do, or would be slower.
-func (d *derivation) follow(c *catalog.Catalog, changes []change) (map[int]zone.Step, bool) {
-	concerned, hosts := map[int]bool{}, reverse.Hosts{}
-	for _, change := range changes {
-		old, next := change.old, change.next
-		if old == nil || next == nil { // it may take names from another zone, or leave them to it
-			return nil, false
-		}
-		switch {
-		case next.Class != dns.ClassINET || c.RivalOf(next) != nil:
-		case old.Revision == next.Revision:
-			for _, z := range d.zones { // so as not to hold on to a zone that has been folded
-				if z.first == old {
-					z.first = next
-				}
-			}
-		case next.Policy.FallsUnder != nil || isFeed(old) && !isFeed(next):
-			return nil, false
-		case isFeed(next):
-			if !d.followFeed(change, concerned, hosts) {
-				return nil, false
-			}
-		default:
-			if i := slices.IndexFunc(d.zones, func(z *derived) bool { return z.apex.Name.Equal(next.Origin) }); i >= 0 && d.zones[i].first != nil {
-				concerned[i] = true
-			}
-		}
-	}
-	feed := func(name dnsname.Name) reverse.Feed {
-		if e := answererOf(c, name); e != nil && isFeed(e) {
-			return feedOf(c, e)
-		}
-		return reverse.Feed{}
-	}
-	steps := map[int]zone.Step{}
-	for i := range concerned {
-		z := d.zones[i]
-		if z.served.Zone == nil {
-			return nil, false
-		}
-		step, err := z.apex.Update(z.version.Zone, z.head(c), hosts, feed)
-		if steps[i] = step; err != nil {
-			return nil, false
-		}
-	}
-	return steps, d.catalog != nil
-}
-
-func (d *derivation) followFeed(c change, concerned map[int]bool, hosts reverse.Hosts) bool {
-	// A name costs about this many times as much here as in a rebuild.
-	const dearer = 8
-	step, size := zone.Step{From: c.old.Zone, To: c.next.Zone, Names: c.names}, c.next.Zone.Len()
-	if d.records += size; step.From != nil {
-		d.records, size = d.records-step.From.Len(), size+step.From.Len()
-	}
-	if d.overflows || step.Names == nil && size*dearer > d.records {
-		return false
-	}
-	for i, z := range d.zones {
-		if z.note(c.old, c.next) {
-			concerned[i] = true
-		}
-	}
-	hosts.Add(step, c.next.Policy.Reverse)
-	return true
 }
