@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bufio"
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -121,7 +122,8 @@ func (c *Config) writeRefreshed(state State) error {
 
 func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, err error) {
 	hash := sha256.New()
-	w, header := io.MultiWriter(file, hash), fmt.Sprintf(headerFormat, formatVersion, timeText(state))
+	out := bufio.NewWriterSize(file, 1<<10) // which writes a small zone at once, and passes a large one on
+	w, header := io.MultiWriter(out, hash), fmt.Sprintf(headerFormat, formatVersion, timeText(state))
 	if !state.SourceUnknown {
 		header += fmt.Sprintf(sourceFormat, c.Source.primaries, c.Source.keyName)
 	}
@@ -131,6 +133,6 @@ func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, 
 	if err := masterfile.Print(w, state.Zone); err != nil {
 		return sum, err
 	}
-	_, err = fmt.Fprintf(file, trailerFormat, hash.Sum(sum[:0]))
-	return sum, err
+	_, err = fmt.Fprintf(out, trailerFormat, hash.Sum(sum[:0]))
+	return sum, cmp.Or(err, out.Flush())
 }
