@@ -130,6 +130,29 @@ func TestOnlyAVerifiedKeyWithARuleMayUpdate(t *testing.T) {
 	s.expectUpdate(add, "REFUSED")
 }
 
+func TestAnUpdateStaysInItsViewAndItsZoneOfADirectory(t *testing.T) {
+	t.Parallel()
+	view := func(name, client string) string {
+		return fmt.Sprintf(".:{PORT} {\nview %s {\nexpr client_ip() == '%s'\n}\ntsig {\nsecret key. %s\n}\nauthority {\ndirectory zones\nstorage data\nupdate key * *\n}\n}\n", name, client, secret)
+	}
+	s := start(t, view("inside", "127.0.0.1")+view("outside", "127.0.0.2"), files{"zones/db.example": head, "zones/db.other": head})
+	s.update("add a 60 A 192.0.2.1")
+	s.from("127.0.0.2").update("nx a | add a 60 A 192.0.2.2")
+	s.from("127.0.0.3").expectUpdate("add a 60 A 192.0.2.3", "REFUSED")
+	expectApart := func() {
+		t.Helper()
+		s.expect("a.example A", "NOERROR aa | an a.example. 60 A 192.0.2.1")
+		s.from("127.0.0.2").expect("a.example A", "NOERROR aa | an a.example. 60 A 192.0.2.2")
+		if s.serial("example") != 2 || s.serial("other") != 1 {
+			t.Errorf("the serials are %d and %d", s.serial("example"), s.serial("other"))
+		}
+	}
+	expectApart()
+	s.stop(syscall.SIGKILL)
+	s.run()
+	expectApart()
+}
+
 func TestEditsOfTheFileAndUpdatesGoTogether(t *testing.T) {
 	t.Parallel()
 	const rest = "keep A 192.0.2.9\n"
