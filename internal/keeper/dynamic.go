@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
@@ -50,6 +51,15 @@ var dynamicZones = struct {
 
 func (d *dynamicZone) newest() *outlet { return d.outlets[len(d.outlets)-1] }
 
+// contained runs work that holds the lock. After a panic the version may lack what the log has, so it is made again.
+func (d *dynamicZone) contained(work func() error) error {
+	err := contain.Run("a change of "+d.origin.String(), work)
+	if errors.Is(err, contain.ErrPanic) {
+		d.outdated = true
+	}
+	return err
+}
+
 // catchUp reads the updates that the process before this one took while it started.
 func (d *dynamicZone) catchUp() error {
 	d.mu.Lock()
@@ -57,7 +67,7 @@ func (d *dynamicZone) catchUp() error {
 	if len(d.outlets) == 0 || !d.log.IsBehind() {
 		return nil
 	}
-	return d.underLock(func() error { return nil })
+	return d.contained(func() error { return d.underLock(func() error { return nil }) })
 }
 
 // underLock runs write with the log locked, and the version up to date with it.
@@ -69,6 +79,8 @@ func (d *dynamicZone) underLock(write func() error) error {
 	defer d.log.Unlock()
 	if caughtUp {
 		d.outdated, d.unsaved = true, nil
+	}
+	if d.outdated {
 		if err := d.build(); err != nil {
 			return err
 		}
@@ -86,7 +98,7 @@ func (d *dynamicZone) rebuild() error {
 	if d.store, d.version, err = o.keeper.openPrimary(o.place, d.store, d.version); err != nil || d.isCurrent() {
 		return err
 	}
-	return d.withLog(d.build)
+	return d.contained(func() error { return d.withLog(d.build) })
 }
 
 func (d *dynamicZone) isCurrent() bool {

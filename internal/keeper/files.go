@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/printable"
@@ -78,8 +79,10 @@ func (k *Keeper) openFiles(s *Source, past *Inherited) ([]delivery, error) {
 	}
 	k.tasks = append(k.tasks, func(ctx context.Context) {
 		watcher.Run(ctx, func(changes []source.Change) {
-			deliveries, err := k.deliveriesFor(s, changes, k.heldBy)
-			k.logError(errors.Join(err, k.publish(deliveries...)))
+			k.logError(contain.Run("a load of the zones of "+s.Place, func() error {
+				deliveries, err := k.deliveriesFor(s, changes, k.heldBy)
+				return errors.Join(err, k.publish(deliveries...))
+			}))
 		})
 	})
 	return k.deliveriesFor(s, changes, past.ofFile)

@@ -150,7 +150,10 @@ func (o *outlet) feedStep(step zone.Step) error {
 	followed := false
 	o.mu.Lock()
 	if len(o.outlets) > 0 && o.newest() == o && o.input == step.From && step.From != nil && o.isCurrent() && o.log.Empty() {
-		followed = o.follow(step)
+		_ = o.contained(func() error { // after a panic, the zone is taken whole
+			followed = o.follow(step)
+			return nil
+		})
 	}
 	o.mu.Unlock()
 	if followed {

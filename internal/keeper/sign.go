@@ -179,7 +179,7 @@ func (o *outlet) whileNewest(work func() error) bool {
 	if len(o.outlets) == 0 || o.newest() != o || o.input == nil {
 		return false
 	}
-	err := work()
+	err := o.contained(work)
 	if err != nil && err.Error() != o.failure {
 		o.keeper.logError(err)
 	}

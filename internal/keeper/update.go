@@ -112,7 +112,7 @@ func (d *dynamicZone) commitAll() {
 		d.mu.Lock()
 		var err error = errNotLoaded
 		if len(d.outlets) > 0 {
-			err = d.underLock(func() error { return d.commit(batch) })
+			err = d.contained(func() error { return d.underLock(func() error { return d.commit(batch) }) })
 		}
 		for i, p := range batch {
 			if i%repliesAtOnce == repliesAtOnce-1 {
@@ -124,7 +124,10 @@ func (d *dynamicZone) commitAll() {
 			close(p.done)
 		}
 		if err == nil {
-			d.tidy()
+			_ = d.contained(func() error { // which logs
+				d.tidy()
+				return nil
+			})
 		}
 		d.mu.Unlock()
 		pace.CollectIfDue()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/stamp"
@@ -93,18 +94,42 @@ type placed struct {
 // Load reads the file at path. A nil origin is taken from the file's SOA.
 func Load(path string, origin dnsname.Name, options Options) *Result {
 	l := newLoader(path, origin, options)
-	if err := l.readFile(path, l.firstScope(), true); err != nil {
-		l.fail(position(0, 0), err.Error())
-		l.badSOA = true
-	}
-	return l.finish()
+	return l.run(func() {
+		if err := l.readFile(path, l.firstScope(), true); err != nil {
+			l.giveUp(err)
+		}
+	})
 }
 
 // Read is Load for a file that is already open, and may not include others.
 func Read(text io.Reader, name string, origin dnsname.Name, options Options) *Result {
 	l := newLoader(name, origin, options)
-	l.parse(text, 0, l.firstScope())
-	return l.finish()
+	return l.run(func() { l.parse(text, 0, l.firstScope()) })
+}
+
+// run returns the result of read. A file that makes it panic fails like any other bad file.
+func (l *loader) run(read func()) (result *Result) {
+	err := contain.Run("the reading of "+l.files[0], func() error {
+		read()
+		result = l.finish()
+		return nil
+	})
+	if err == nil {
+		return result
+	}
+	broken := newLoader(l.files[0], l.origin, l.Options)
+	broken.stamps = l.stamps
+	if broken.stamps == nil { // the caller needs one to tell when the file has changed
+		broken.stamps = []stamp.Stamp{stamp.Take(l.files[0])}
+	}
+	broken.giveUp(err)
+	return broken.finish()
+}
+
+// giveUp is for an error that concerns the whole file.
+func (l *loader) giveUp(err error) {
+	l.fail(position(0, 0), err.Error())
+	l.badSOA = true
 }
 
 func newLoader(path string, origin dnsname.Name, options Options) *loader {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/transport"
@@ -93,7 +94,9 @@ func (n *Notifier) Run(ctx context.Context, targetsOf func(origin dnsname.Name) 
 		for _, notice := range n.take() {
 			for _, target := range targetsOf(notice.Origin) {
 				if queues[target] == nil {
-					exchange := func(notice Notice) error { return n.exchange(notice, ctx, target) }
+					exchange := func(notice Notice) error {
+						return contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
+					}
 					queues[target] = &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*delivery{}}
 				}
 				queues[target].add(notice)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -77,9 +78,9 @@ func (o *round) askAll(ctx context.Context, servers []server) {
 	offers, state := make(chan offer, len(servers)), o.holder.State()
 	for _, s := range servers {
 		if o.hasNews(s) {
-			go func() { offers <- o.ask(ctx, ctx, s, state) }()
+			go func() { offers <- o.askSafely(ctx, ctx, s, state) }()
 		} else {
-			go func() { offers <- o.ask(queueing, asking, s, state) }()
+			go func() { offers <- o.askSafely(queueing, asking, s, state) }()
 		}
 	}
 	var patience <-chan time.Time
@@ -101,12 +102,25 @@ func (o *round) askAll(ctx context.Context, servers []server) {
 	}
 }
 
+// askSafely is ask, but takes a reply that makes us panic for none.
+func (r *Replica) askSafely(queueing, ctx context.Context, s server, state State) (made offer) {
+	err := contain.Run("a check of "+r.origin.String(), func() error {
+		made = r.ask(queueing, ctx, s, state)
+		return nil
+	})
+	if err != nil {
+		return offer{server: s, err: err}
+	}
+	return made
+}
+
 func (o *round) fail(s server, err error) {
 	o.holder.Failed(fmt.Errorf("primary %s: %w", s.name(), err))
 }
 
 func (o *round) consider(ctx context.Context, made offer) {
-	if err := o.takeUp(ctx, made); err == nil {
+	err := contain.Run("a transfer of "+o.origin.String(), func() error { return o.takeUp(ctx, made) })
+	if err == nil {
 		o.heard = append(o.heard, made.server)
 	} else if ctx.Err() == nil {
 		o.fail(made.server, err)

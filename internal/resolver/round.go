@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -67,8 +68,13 @@ func (r *resolution) askServers(ctx context.Context, req request, d *delegation)
 func (o *round) start(ctx context.Context, work func() func() *fact) {
 	o.busy++
 	o.running.Go(func() {
+		event := func() *fact { return nil } // after a panic, the round goes on as if nobody had answered
+		_ = contain.Run("a resolution", func() error {
+			event = work()
+			return nil
+		})
 		select {
-		case o.events <- work():
+		case o.events <- event:
 		case <-ctx.Done():
 		}
 	})

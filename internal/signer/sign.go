@@ -17,6 +17,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
@@ -125,16 +126,19 @@ func (r *run) signAll(owners []*owner) error {
 	var next atomic.Int64
 	var workers sync.WaitGroup
 	errs := make([]error, min(runtime.GOMAXPROCS(0), 1+len(owners)/worthAGoroutine))
-	work := func(err *error) {
+	work := func() error {
 		w := worker{run: r}
-		for i := next.Add(1) - 1; i < int64(len(owners)) && *err == nil; i = next.Add(1) - 1 {
-			*err = w.sign(owners[i])
+		for i := next.Add(1) - 1; i < int64(len(owners)); i = next.Add(1) - 1 {
+			if err := w.sign(owners[i]); err != nil {
+				return err
+			}
 		}
+		return nil
 	}
 	for i := range errs[1:] {
-		workers.Go(func() { work(&errs[1+i]) })
+		workers.Go(func() { errs[1+i] = contain.Run("signing", work) })
 	}
-	work(&errs[0])
+	errs[0] = contain.Run("signing", work)
 	workers.Wait()
 	return cmp.Or(errs...)
 }
