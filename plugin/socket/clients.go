@@ -1,0 +1,154 @@
+package socket
+
+import (
+	"container/list"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// largestReserve is the most descriptors that are kept from clients. Below twice this, half of all are.
+	largestReserve = 4096
+	// writePatience is long, as the client of a transfer may pause to store a part.
+	writePatience = time.Minute
+)
+
+// Clients holds the TCP connections of any number of listeners to a share of the process's descriptors,
+// so that the rest are there for zone files, storage and other servers.
+type Clients struct {
+	// Warn gets a line for each failed accept, and for each connection that is closed to make room.
+	Warn func(line string)
+	// Shed is called for each such connection.
+	Shed func()
+	// Limit returns the descriptors that the process may have. If it is nil, the system is asked.
+	Limit func() int
+
+	mu sync.Mutex
+	// open has each *Conn, the one that has gone longest without a reply first.
+	open list.List
+}
+
+// Listener returns one whose connections are of type *Conn. Its Accept fails only once it is closed.
+func (c *Clients) Listener(inner net.Listener) net.Listener {
+	return &listener{Listener: inner, clients: c}
+}
+
+type listener struct {
+	net.Listener
+	clients *Clients
+	pauser  Pauser
+}
+
+func (l *listener) Accept() (net.Conn, error) {
+	for {
+		inner, err := l.Listener.Accept()
+		if err == nil {
+			return l.clients.admit(inner), nil
+		}
+		if !IsFailure(err) {
+			return nil, err
+		}
+		l.clients.Warn(fmt.Sprintf("Cannot take a TCP connection, and will try again: %v", err))
+		l.pauser.Pause()
+	}
+}
+
+// admit takes a connection in, and closes others for as long as there are too many. If all are at work, it closes the new one.
+func (c *Clients) admit(inner net.Conn) *Conn {
+	conn := &Conn{Conn: inner, clients: c}
+	c.mu.Lock()
+	conn.place = c.open.PushBack(conn)
+	c.mu.Unlock()
+
+	limit := descriptorLimit
+	if c.Limit != nil {
+		limit = c.Limit
+	}
+	descriptors := limit()
+	most := descriptors - min(descriptors/2, largestReserve)
+	for idle := c.oneTooMany(most, conn); idle != nil; idle = c.oneTooMany(most, conn) {
+		_ = idle.Close() // its own goroutine gets the error
+		c.Shed()
+		c.Warn(fmt.Sprintf("Closed the longest idle of %d TCP connections, to keep descriptors for zones and storage; "+
+			"for more connections, raise the limit of %d open files", most, descriptors))
+	}
+	return conn
+}
+
+// oneTooMany returns the connection to close, or nil if there is room for all. One that waits for
+// its client's next request goes before one that waits for its client to read.
+func (c *Clients) oneTooMany(most int, newest *Conn) *Conn {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open.Len() <= most {
+		return nil
+	}
+	var blocked *Conn
+	for place := c.open.Front(); place != nil; place = place.Next() {
+		conn := place.Value.(*Conn)
+		state := conn.state.Load()
+		if state == reading && conn != newest {
+			return conn
+		}
+		if state == writing && blocked == nil {
+			blocked = conn
+		}
+	}
+	if blocked != nil {
+		return blocked
+	}
+	return c.open.Back().Value.(*Conn)
+}
+
+// What a connection is doing. A new one counts as reading.
+const (
+	reading int32 = iota
+	working
+	writing
+)
+
+// Conn is a client's connection.
+type Conn struct {
+	net.Conn
+	clients *Clients
+	place   *list.Element
+	state   atomic.Int32
+}
+
+// Read does not count as a sign of life, or a client could keep its place by a byte now and then.
+func (c *Conn) Read(buf []byte) (int, error) {
+	c.state.Store(reading)
+	defer c.state.Store(working)
+	return c.Conn.Read(buf)
+}
+
+// Write has a deadline, which miekg/dns does not set. Without one, a client that never reads holds its reply for good.
+func (c *Conn) Write(data []byte) (int, error) { return c.WriteWithin(writePatience, data) }
+
+// WriteWithin closes the connection if it fails, as a part of a message may have gone.
+func (c *Conn) WriteWithin(patience time.Duration, data []byte) (n int, err error) {
+	c.state.Store(writing)
+	defer c.state.Store(working)
+	if err = c.SetWriteDeadline(time.Now().Add(patience)); err == nil {
+		n, err = c.Conn.Write(data)
+	}
+	if err != nil {
+		_ = c.Close() // the first error says more
+		return n, err
+	}
+	c.clients.mu.Lock()
+	defer c.clients.mu.Unlock()
+	c.clients.open.MoveToBack(c.place)
+	return n, nil
+}
+
+// Close may be called more than once.
+func (c *Conn) Close() error {
+	c.clients.mu.Lock()
+	c.clients.open.Remove(c.place)
+	c.clients.mu.Unlock()
+	return c.Conn.Close()
+}

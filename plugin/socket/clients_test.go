@@ -1,0 +1,53 @@
+package socket
+
+import (
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"testing"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func TestTheLongestIdleConnectionGoesFirst(t *testing.T) {
+	shed := 0
+	clients := &Clients{Warn: func(string) {}, Shed: func() { shed++ }, Limit: func() int { return 8 }}
+	var conns []*Conn
+	connect := func(state int32) {
+		ours, theirs := net.Pipe()
+		t.Cleanup(func() { ours.Close() })
+		go func() { _, _ = io.Copy(io.Discard, theirs) }() // it ends when ours is closed
+		conn := clients.admit(ours)
+		conn.state.Store(state)
+		conns = append(conns, conn)
+	}
+	expectOpen := func(want ...int) {
+		t.Helper()
+		var open []int
+		for i, conn := range conns {
+			if _, err := conn.Conn.Write([]byte{0}); !errors.Is(err, io.ErrClosedPipe) {
+				open = append(open, i)
+			}
+		}
+		if !slices.Equal(open, want) || shed != len(conns)-len(want) {
+			t.Fatalf("%v are open and %d counted as closed, want %v open", open, shed, want)
+		}
+	}
+	for _, state := range []int32{working, writing, reading, reading} {
+		connect(state)
+	}
+	expectOpen(0, 1, 2, 3)
+
+	_, err := conns[2].Write([]byte("a reply"))
+	testkit.Check(t, err)
+	conns[2].state.Store(reading)
+	connect(working)
+	expectOpen(0, 1, 2, 4)
+	connect(working)
+	expectOpen(0, 1, 4, 5)
+	connect(working) // none waits for a request now, so the one that does not read goes
+	expectOpen(0, 4, 5, 6)
+	connect(working) // all are at work
+	expectOpen(0, 4, 5, 6)
+}
