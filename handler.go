@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"net/netip"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
@@ -99,8 +101,18 @@ type stage struct {
 // Name implements plugin.Handler.
 func (*stage) Name() string { return pluginName }
 
-// ServeDNS implements plugin.Handler.
-func (s *stage) ServeDNS(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
+// ServeDNS implements plugin.Handler. It recovers by itself, as CoreDNS does not with debug, nor in a cache's prefetch.
+func (s *stage) ServeDNS(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (rcode int, err error) {
+	defer func() {
+		if value := recover(); value != nil {
+			contain.Report(listener.Describe(w, query), fmt.Sprint(value))
+			rcode, err = dns.RcodeServerFailure, contain.ErrPanic
+		}
+	}()
+	return s.serve(ctx, w, query)
+}
+
+func (s *stage) serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
 	switch query.Opcode {
 	case dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest:
 		return s.serveOld(ctx, w, query)
@@ -166,6 +178,9 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	}
 	r.finishAlias(ctx, q, query.RecursionDesired)
 	r.respell(q.Name, s.registered.SpellingFor(ctx, query))
+	if s.registered.ClassAsked(ctx, query) == dns.ClassINET {
+		r.dropOldAddresses()
+	}
 	m := r.message(query, q, s.sizeLimit(ctx, w, query))
 	m.RecursionAvailable = recursive
 	if e := r.source; q.Type == dns.TypeSOA && e != nil && r.authoritative && e.Origin.Equal(q.Name) {

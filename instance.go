@@ -9,10 +9,12 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/coredns/coredns/plugin/metrics/vars"
 
 	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/notify"
+	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/plugin/listener"
 )
@@ -41,6 +43,14 @@ var keeperLog = keeper.Log{
 	Info:    func(line string) { log.Info(line) },
 	Warning: func(line string) { log.Warning(line) },
 	Error:   func(line string) { log.Error(line) },
+}
+
+// panicLog is for the whole process, as a packet may cause each line.
+var panicLog = throttle.New(keeperLog.Error)
+
+func reportPanic(line string) {
+	vars.Panic.Inc()
+	panicLog.Log(line)
 }
 
 func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {

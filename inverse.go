@@ -49,7 +49,7 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 		m.Question = append(m.Question, dns.Question{Name: holder.Owner.String(), Qtype: holder.Type, Qclass: holder.Class})
 	}
 	if len(m.Question) > 0 || len(holders) == 0 && wire.HeaderLen+want.Size() <= o.limit {
-		m.Answer = []dns.RR{want.ReplyRR(want.Owner.String(), 0)}
+		m.Answer = want.AppendToReply(nil, want.Owner.String(), 0)
 	}
 	m.Truncated, m.Compress = o.incomplete || m.Answer == nil, true
 	return m

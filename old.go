@@ -156,7 +156,7 @@ func (o *oldQuery) answerWith(m *dns.Msg, w *wire.Writer) {
 			o.incomplete = true
 			break
 		}
-		m.Answer = append(m.Answer, r.ReplyRR(r.Owner.String(), 0))
+		m.Answer = r.AppendToReply(m.Answer, r.Owner.String(), 0)
 	}
 	m.Truncated, m.Compress = o.incomplete, true
 }

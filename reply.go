@@ -2,6 +2,7 @@ package authority
 
 import (
 	"bytes"
+	"slices"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -130,11 +131,21 @@ func (r *reply) message(query *dns.Msg, q wire.Question, limit int) *dns.Msg {
 				owner = set.Owner.String()
 			}
 			for rec := range set.Records() {
-				*section = append(*section, rec.ReplyRR(owner, slack))
+				*section = rec.AppendToReply(*section, owner, slack)
 			}
 		}
 	}
 	return m
+}
+
+// dropOldAddresses takes out those of class CH or CS. A client that asked for class IN gets them only by way of a
+// rewritten class. It could not read them, and the plugins on its way would take them for IPv4 addresses.
+func (r *reply) dropOldAddresses() {
+	for i, sets := range r.sections {
+		r.sections[i] = slices.DeleteFunc(sets, func(set record.Set) bool {
+			return record.Record{Type: set.Type, Class: set.Class}.HasOldAddress()
+		})
+	}
 }
 
 func newResponse(query *dns.Msg, rcode int) *dns.Msg {

@@ -21,6 +21,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
@@ -37,7 +38,10 @@ const pluginName = "authority"
 
 var log = clog.NewWithPlugin(pluginName)
 
-func init() { plugin.Register(pluginName, setup) }
+func init() {
+	plugin.Register(pluginName, setup)
+	contain.ReportTo(reportPanic)
+}
 
 func setup(c *caddy.Controller) error {
 	stanzas, err := parse(c)

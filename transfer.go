@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
@@ -55,7 +56,7 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 		}
 	}
 	t := h.newTransfer(ctx, w, query, e, outlet)
-	if err := t.write(records); err != nil {
+	if err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(records) }); err != nil {
 		if t.messages > 0 {
 			_ = w.Close() // so that the client cannot take a part for the whole
 		}
@@ -144,7 +145,7 @@ func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *
 		}
 		m := newResponse(query, dns.RcodeSuccess)
 		for _, r := range parsed.Answer {
-			m.Answer = append(m.Answer, r.ReplyRR(r.Owner.String(), 0))
+			m.Answer = r.AppendToReply(m.Answer, r.Owner.String(), 0)
 		}
 		if m.Authoritative, m.Compress = true, true; m.Len() > t.limit {
 			return errOneMessage

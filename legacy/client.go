@@ -68,7 +68,7 @@ func (c *Client) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error)
 	if err != nil {
 		return nil, fmt.Errorf("no reply from %s: %w", c.Server, err)
 	}
-	return toMsg(reply), nil
+	return reply.Msg(), nil
 }
 
 // belongsTo allows for servers that decline a query without echoing it.

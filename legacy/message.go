@@ -56,28 +56,7 @@ func Unpack(packet []byte) (*dns.Msg, error) {
 	if err != nil {
 		return nil, err
 	}
-	return toMsg(parsed), nil
-}
-
-func toMsg(parsed *wire.Message) *dns.Msg {
-	has := func(flag wire.Flags) bool { return parsed.Flags&flag != 0 }
-	m := &dns.Msg{MsgHdr: dns.MsgHdr{
-		Id: parsed.ID, Opcode: parsed.Flags.Opcode(), Rcode: parsed.Rcode(),
-		Response: has(wire.QR), Authoritative: has(wire.AA), Truncated: has(wire.TC), RecursionDesired: has(wire.RD),
-		RecursionAvailable: has(wire.RA), AuthenticatedData: has(wire.AD), CheckingDisabled: has(wire.CD),
-	}}
-	for _, q := range parsed.Questions {
-		m.Question = append(m.Question, dns.Question{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class})
-	}
-	m.Answer, m.Ns, m.Extra = toRRs(parsed.Answer), toRRs(parsed.Authority), toRRs(parsed.Additional)
-	return m
-}
-
-func toRRs(records []record.Record) (rrs []dns.RR) {
-	for _, r := range records {
-		rrs = append(rrs, r.RR())
-	}
-	return rrs
+	return parsed.Msg(), nil
 }
 
 // ParseData returns a record, owned by the root, with the data that text spells

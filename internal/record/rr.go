@@ -57,17 +57,51 @@ func (r Record) opaque(header dns.RR_Header) dns.RR {
 // Padding is the most that miekg/dns overcounts base64 by.
 const Padding = 2
 
-// ReplyRR is NamedRR for a message that CoreDNS cuts to size by miekg/dns's count, in which an escaped
-// byte is four. A record that it would overcount by more than slack is opaque, which it counts rightly.
-func (r Record) ReplyRR(owner string, slack int) dns.RR {
+// isAsserted holds for the types whose Go type some plugin of CoreDNS v1.15.0 asserts once it has seen the type's number:
+// RRSIG in log, cache, minimal, dnssec, dns64, siit and the HTTPS servers; A and AAAA in loadbalance, dns64 and siit;
+// and the rest in rewrite.
+func isAsserted(rtype uint16) bool {
+	switch rtype {
+	case dns.TypeRRSIG, dns.TypeA, dns.TypeAAAA,
+		dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypePTR, dns.TypeMX, dns.TypeSRV, dns.TypeNAPTR, dns.TypeDNAME:
+		return true
+	}
+	return false
+}
+
+// AppendToReply adds r to a section of a reply that goes through CoreDNS's plugins.
+//
+// A type that they assert gets its own Go type, or is left out if its data cannot have that. The one exception is
+// the address of class CH or CS, which the caller must keep from them. Any other record is opaque if miekg/dns
+// would overcount it by more than slack, as CoreDNS cuts replies by that count, in which an escaped byte is four.
+func (r Record) AppendToReply(section []dns.RR, owner string, slack int) []dns.RR {
 	rr := r.NamedRR(owner)
-	if r.Type <= dns.TypePTR || r.Type == dns.TypeMINFO || r.Type == dns.TypeMX || r.Type == dns.TypeAAAA { // these have no text
+	_, isOpaque := rr.(*dns.RFC3597)
+	switch {
+	case isAsserted(r.Type) && isOpaque && !r.HasOldAddress():
+		return section
+	case !isAsserted(r.Type) && dns.Len(rr) > r.Size()+slack:
+		rr = r.opaque(*rr.Header())
+	}
+	return append(section, rr)
+}
+
+// IsOvercounted holds for the asserted types whose length miekg/dns may overcount.
+func IsOvercounted(rr dns.RR) bool {
+	switch rr.(type) {
+	case *dns.RRSIG, *dns.NAPTR:
+		return true
+	}
+	return false
+}
+
+// Opaque returns a copy of rr in the form of RFC 3597, whose length miekg/dns counts rightly, or rr itself if it does not pack.
+func Opaque(rr dns.RR) dns.RR {
+	data, err := appendRRData(nil, dns.Copy(rr))
+	if err != nil {
 		return rr
 	}
-	if dns.Len(rr) > r.Size()+slack {
-		return r.opaque(*rr.Header())
-	}
-	return rr
+	return Record{Data: data}.opaque(*rr.Header())
 }
 
 func (r Record) survives(rr dns.RR) bool {

@@ -3,7 +3,9 @@
 package tsig
 
 import (
+	"bytes"
 	"crypto/hmac"
+	"crypto/md5"
 	"crypto/sha1"
 	"crypto/sha256"
 	"crypto/sha512"
@@ -12,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"hash"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -31,7 +34,8 @@ const (
 )
 
 var hashes = map[string]func() hash.Hash{
-	dns.HmacSHA1: sha1.New, dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New, dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
+	dns.HmacMD5: md5.New, dns.HmacSHA1: sha1.New,
+	dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New, dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
 }
 
 // Key is a shared secret. A nil key signs nothing.
@@ -45,14 +49,18 @@ type Key struct {
 
 // NewKey takes the secret in base64.
 func NewKey(name, algorithm, secret string) (k *Key, err error) {
-	k = &Key{Name: dns.CanonicalName(name), hash: hashes[dns.CanonicalName(algorithm)]}
+	algorithmName := dns.CanonicalName(algorithm)
+	if algorithmName == "hmac-md5." { // as people write it
+		algorithmName = dns.HmacMD5
+	}
+	k = &Key{Name: dns.CanonicalName(name), hash: hashes[algorithmName]}
 	if k.hash == nil {
-		return nil, fmt.Errorf("%q is not one of hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 and hmac-sha512", algorithm)
+		return nil, fmt.Errorf("%q is not one of hmac-md5, hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 and hmac-sha512", algorithm)
 	}
 	if k.secret, err = base64.StdEncoding.DecodeString(secret); err != nil {
 		return nil, fmt.Errorf("the secret of %s is not base64", k.Name)
 	}
-	k.algorithm = dnsname.MustParse(dns.CanonicalName(algorithm))
+	k.algorithm = dnsname.MustParse(algorithmName)
 	k.name, err = dnsname.Parse(k.Name)
 	return k, err
 }
@@ -60,11 +68,14 @@ func NewKey(name, algorithm, secret string) (k *Key, err error) {
 // HasSecretOf reports whether both keys have the same secret.
 func (k *Key) HasSecretOf(other *Key) bool { return hmac.Equal(k.secret, other.secret) }
 
-// Sum returns the signature of bytes that the caller has put together.
-func (k *Key) Sum(signed []byte) []byte {
-	mac := hmac.New(k.hash, k.secret)
-	mac.Write(signed)
-	return mac.Sum(nil)
+// IsWeak reports whether the key's algorithm is HMAC-MD5, which RFC 8945 6 says not to use.
+func (k *Key) IsWeak() bool { return k.algorithm.String() == dns.HmacMD5 }
+
+// SameSecret reports whether two secrets in base64 are the same bytes.
+func SameSecret(a, b string) bool {
+	first, firstErr := base64.StdEncoding.DecodeString(a)
+	second, secondErr := base64.StdEncoding.DecodeString(b)
+	return a == b || firstErr == nil && secondErr == nil && hmac.Equal(first, second)
 }
 
 // Session is the replies to one signed query, in which each signature covers
@@ -77,12 +88,14 @@ type Session struct {
 	unsigned int
 }
 
+func (k *Key) newSession() *Session { return &Session{key: k, mac: hmac.New(k.hash, k.secret)} }
+
 // Ask signs a query, and returns the session that checks its replies.
 func (k *Key) Ask(query []byte) ([]byte, *Session) {
 	if k == nil {
 		return query, nil
 	}
-	s := &Session{key: k, mac: hmac.New(k.hash, k.secret)}
+	s := k.newSession()
 	query = s.Sign(query)
 	s.begun = false
 	return query, s
@@ -90,7 +103,7 @@ func (k *Key) Ask(query []byte) ([]byte, *Session) {
 
 // Answer returns the session that signs the replies to a query with that signature, which has been checked.
 func (k *Key) Answer(queryMAC []byte) *Session {
-	s := &Session{key: k, mac: hmac.New(k.hash, k.secret)}
+	s := k.newSession()
 	s.restart(queryMAC)
 	return s
 }
@@ -108,14 +121,31 @@ func (s *Session) Room() int {
 	return len(s.key.name) + record.FixedLen + len(s.key.algorithm) + timersLen + 2 + s.mac.Size() + tailLen
 }
 
+// fields are the parts of a TSIG record that differ from one message to the next, but for the MAC.
+type fields struct {
+	// time is in Unix seconds.
+	time        uint64
+	fudge, code uint16
+	other       []byte
+}
+
+func fieldsForNow() fields { return fields{time: uint64(time.Now().Unix()), fudge: fudge} }
+
+func (f fields) timers() []byte {
+	return binary.BigEndian.AppendUint64(nil, f.time<<16|uint64(f.fudge))
+}
+
+func (f fields) errorAndOther() []byte {
+	return record.AppendPacked(binary.BigEndian.AppendUint16(nil, f.code), f.other)
+}
+
 // sum ends the digest of a message with the variables of RFC 8945 4.3.3, and starts the next.
-func (s *Session) sum(timers, errorAndOther []byte) []byte {
+func (s *Session) sum(f fields) []byte {
 	if s.begun {
-		s.mac.Write(timers)
+		s.mac.Write(f.timers())
 	} else {
-		for _, part := range [][]byte{s.key.name, {0, dns.ClassANY, 0, 0, 0, 0}, s.key.algorithm, timers, errorAndOther} {
-			s.mac.Write(part)
-		}
+		classAndTTL := []byte{0, dns.ClassANY, 0, 0, 0, 0}
+		s.mac.Write(slices.Concat(s.key.name, classAndTTL, s.key.algorithm, f.timers(), f.errorAndOther()))
 	}
 	mac := s.mac.Sum(nil)
 	s.restart(mac)
@@ -128,11 +158,17 @@ func (s *Session) Sign(packet []byte) []byte {
 	if s == nil {
 		return packet
 	}
-	timers, noError := binary.BigEndian.AppendUint64(nil, uint64(time.Now().Unix())<<16|fudge), make([]byte, 4)
+	f := fieldsForNow()
 	s.mac.Write(packet)
-	data := append(append([]byte(nil), s.key.algorithm...), timers...)
-	data = append(append(record.AppendPacked(data, s.sum(timers, noError)), packet[:2]...), noError...)
-	packet = binary.BigEndian.AppendUint64(append(packet, s.key.name...), uint64(dns.TypeTSIG)<<48|dns.ClassANY<<32)
+	return appendRecord(packet, s.key.name, s.key.algorithm, f, s.sum(f))
+}
+
+// appendRecord ends a message with a TSIG record.
+func appendRecord(packet []byte, owner, algorithm dnsname.Name, f fields, mac []byte) []byte {
+	id := packet[:2]
+	data := slices.Concat(algorithm, f.timers(), record.AppendPacked(nil, mac), id, f.errorAndOther())
+	packet = append(packet, owner...)
+	packet = binary.BigEndian.AppendUint64(packet, uint64(dns.TypeTSIG)<<48|dns.ClassANY<<32)
 	countAdditional(packet, 1)
 	return record.AppendPacked(packet, data)
 }
@@ -171,11 +207,12 @@ func (s *Session) Verify(m *wire.Message, packet []byte) error {
 	countAdditional(header[:], -1)
 	s.mac.Write(header[:])
 	s.mac.Write(packet[wire.HeaderLen:m.LastRecordAt])
-	if !hmac.Equal(mac, s.sum(timers, tail[2:])) {
+	both := binary.BigEndian.Uint64(timers)
+	f := fields{time: both >> 16, fudge: uint16(both), code: binary.BigEndian.Uint16(tail[2:]), other: tail[tailLen:]}
+	if !bytes.Equal(f.errorAndOther(), tail[2:]) || !hmac.Equal(mac, s.sum(f)) {
 		return errWrong
 	}
-	both := binary.BigEndian.Uint64(timers)
-	if skew := time.Now().Unix() - int64(both>>16); max(skew, -skew) > int64(uint16(both)) {
+	if skew := time.Now().Unix() - int64(f.time); max(skew, -skew) > int64(f.fudge) {
 		return fmt.Errorf("was signed at a time %d s from ours; set both clocks", max(skew, -skew))
 	}
 	return nil

@@ -37,6 +37,9 @@ func verify(s *Session, packet []byte) error {
 
 func TestSignaturesAreThoseOfMiekgDNS(t *testing.T) {
 	for algorithm := range hashes {
+		if algorithm == dns.HmacMD5 { // which miekg/dns lacks; nsupdate checks it in the tests of the binary
+			continue
+		}
 		key, err := NewKey("Key", algorithm, secret)
 		testkit.Check(t, err)
 		plain := packed(t)

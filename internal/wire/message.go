@@ -6,7 +6,6 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
-	"iter"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -139,27 +138,6 @@ func Parse(packet []byte) (*Message, error) {
 		return nil, ErrMalformed
 	}
 	return m, nil
-}
-
-// Heads yields the records of the answer and authority sections, up to one that is malformed. Each comes
-// after its type, class, TTL and length as they stand in the packet, where the caller may change them.
-func Heads(packet []byte) iter.Seq2[[]byte, record.Record] {
-	return func(yield func([]byte, record.Record) bool) {
-		r := reader{packet: packet, at: 4, out: make([]byte, 0, len(packet))}
-		questions, records := r.short(), int(r.short())+int(r.short())
-		for r.short(); questions > 0 && !r.bad; questions-- {
-			r.name()
-			r.take(QuestionFixedLen)
-		}
-		for ; records > 0 && !r.bad; records-- {
-			r.out = r.out[len(r.out):] // or growing would copy all that came before
-			owner := r.name()
-			head := r.at
-			if rec := r.recordAt(owner); r.bad || !yield(packet[head:head+record.FixedLen], rec) {
-				return
-			}
-		}
-	}
 }
 
 // Answers reports whether m is a response with q as its only question.

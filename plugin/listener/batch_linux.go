@@ -20,7 +20,7 @@ func (s *server) serveInBatches(udp *dns.Server, conn net.PacketConn) error {
 	if err != nil {
 		return err
 	}
-	directSocket := &directSocket{UDPConn: socket, batch: b, dispatcher: s.listener.newDispatcher(s.Addr)}
+	directSocket := &directSocket{UDPConn: socket, batch: b, dispatcher: s.listener.newDispatcher(s.core.Addr)}
 	udp.PacketConn = directSocket
 	udp.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { s.handle(plainAddrWriter{w}, r) })
 	done := make(chan struct{})

@@ -32,7 +32,7 @@ func (l *listener) checkDirect() error {
 			for _, name := range slices.Sorted(maps.Keys(other.directives)) {
 				if l.standsBefore(name, other, b) {
 					return fmt.Errorf("%s: direct would answer queries without the plugin %q (%s), which must see them; remove one of the two",
-						b.places[pluginName], name, other.places[name])
+						b.placeOf(pluginName, 0), name, other.placeOf(name, 0))
 				}
 			}
 		}
@@ -44,7 +44,7 @@ func (l *listener) checkDirect() error {
 func (l *listener) standsBefore(name string, owner, direct *block) bool {
 	r, known := roles[name]
 	switch {
-	case r == socket || !known: // an unknown plugin may have put itself in every block
+	case r == listenerWide || !known: // an unknown plugin may have put itself in every block
 		return true
 	case owner != direct:
 		return name == "view" && l.sharesAZone(owner, direct)

@@ -1,12 +1,14 @@
 package listener
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/wire"
@@ -24,6 +26,7 @@ type Dispatcher struct {
 
 type directBlock struct {
 	Responder
+	newResponder func() Responder
 	*Guard
 	// takesANY is false beside the any plugin.
 	takesANY bool
@@ -46,7 +49,9 @@ func (l *listener) newDispatcher(server string) *Dispatcher {
 		if !b.isDirect() {
 			continue
 		}
-		if d.blocks[b] = (&directBlock{b.stage.NewResponder(server), &b.stage.Guard, !b.uses("any")}); b.stage.Limiter != nil {
+		newResponder := func() Responder { return b.stage.NewResponder(server) }
+		d.blocks[b] = &directBlock{newResponder(), newResponder, &b.stage.Guard, !b.uses("any")}
+		if b.stage.Limiter != nil {
 			d.limited = limitCountersOf(server)
 		}
 	}
@@ -55,6 +60,7 @@ func (l *listener) newDispatcher(server string) *Dispatcher {
 
 // Admit reads each packet of a batch, before any is answered. It reports false for one that must take the chain.
 func (d *Dispatcher) Admit(packet []byte, p *Packet) bool {
+	defer leaveToChainOnPanic(p)
 	// CoreDNS may send DS to a block further up.
 	if p.block = nil; !p.ParsePlain(packet) || p.Type == dns.TypeDS && len(d.listener.blocks) > 1 || p.Cookie != nil && !cookie.WellFormed(p.Cookie) {
 		return false
@@ -76,6 +82,7 @@ func (d *Dispatcher) Admit(packet []byte, p *Packet) bool {
 
 // Answer writes the reply in buf's memory. That is nil for a packet that must take the chain, and empty if it is to get none.
 func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []byte) []byte {
+	defer leaveToChainOnPanic(p)
 	b, limit := p.block, dns.MaxMsgSize
 	if b == nil {
 		return nil
@@ -106,6 +113,19 @@ func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []by
 		reply = p.AppendOPT(reply, b.UDPSize, option)
 	}
 	return reply
+}
+
+// leaveToChainOnPanic is deferred, and makes its caller return zero. The responder is replaced, as it may be left in any state.
+func leaveToChainOnPanic(p *Packet) {
+	value := recover()
+	if value == nil {
+		return
+	}
+	contain.Report("a query that direct was to answer", fmt.Sprint(value))
+	if p.block != nil {
+		p.block.Responder = p.block.newResponder()
+		p.block = nil
+	}
 }
 
 func (d *Dispatcher) clock() time.Time {

@@ -24,6 +24,8 @@ type Exchange struct {
 
 	server *server
 	client dns.ResponseWriter
+	// ctx is the one with which the query came to the listener.
+	ctx context.Context
 }
 
 type exchangeKey struct{}
@@ -51,22 +53,14 @@ func addressOf(from net.Addr) netip.Addr {
 	return addr.Addr().Unmap().WithZone("")
 }
 
-func (s *server) serveOld(w dns.ResponseWriter, r *dns.Msg) {
-	switch {
-	case !slices.Contains(s.opcodes, r.Opcode):
-		reject(w, r, dns.RcodeNotImplemented)
-		return
-	case r.Rcode&0xf == dns.RcodeFormatError:
-		reject(w, r, dns.RcodeFormatError)
-		return
-	case r.Opcode != dns.OpcodeIQuery && len(r.Question) == 0: // the STATUS of RFC 1035
+func (s *server) serveOld(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) {
+	if r.Opcode != dns.OpcodeIQuery && len(r.Question) == 0 { // the STATUS of RFC 1035
 		reject(w, r, dns.RcodeNotImplemented)
 		return
 	}
-	unmaskInverse(r)
-	e := &Exchange{Query: r, server: s, client: w}
+	e := &Exchange{Query: r, server: s, client: w, ctx: ctx}
 	standIn := &dns.Msg{MsgHdr: r.MsgHdr, Question: []dns.Question{e.chooseQuestion()}, Extra: copyEnvelope(r)}
-	s.ServeDNS(context.WithValue(s.base, exchangeKey{}, e), questionRestorer{w, r}, standIn)
+	s.core.ServeDNS(context.WithValue(ctx, exchangeKey{}, e), questionRestorer{w, r}, standIn)
 }
 
 // copyEnvelope copies the OPT and TSIG records, which plugins edit in place.
@@ -88,10 +82,7 @@ func (e *Exchange) chooseQuestion() dns.Question {
 	}
 	// Without a way in, a block that has the operation on gets to refuse and log the query.
 	fallback := ""
-	for _, b := range e.server.listener.blocks {
-		if b.stage == nil || !slices.Contains(b.stage.Opcodes, e.Query.Opcode) {
-			continue
-		}
+	for _, b := range e.candidates() {
 		for q.Name = range e.waysInto(b) {
 			if e.reaches(b, q) {
 				e.Admitted = true
@@ -103,6 +94,25 @@ func (e *Exchange) chooseQuestion() dns.Question {
 		}
 	}
 	return dns.Question{Name: fallback, Qtype: q.Type, Qclass: q.Class}
+}
+
+// candidates returns the blocks that have the operation on. Of those, a signed query is for the ones that hold its key, if any does.
+func (e *Exchange) candidates() []*block {
+	var all, keyHolders []*block
+	signed := signedRequestOf(e.ctx)
+	for _, b := range e.server.listener.blocks {
+		if b.stage == nil || !slices.Contains(b.stage.Opcodes, e.Query.Opcode) {
+			continue
+		}
+		all = append(all, b)
+		if signed != nil && signed.holdsIn(b) {
+			keyHolders = append(keyHolders, b)
+		}
+	}
+	if keyHolders != nil {
+		return keyHolders
+	}
+	return all
 }
 
 // waysInto yields names that may lead to b, if any of its zones answers the client.

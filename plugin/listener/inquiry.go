@@ -8,7 +8,6 @@ import (
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin/metrics"
-	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
@@ -180,9 +179,9 @@ func noteFailure(ctx context.Context, query *dns.Msg, err error) {
 
 func (i *Inquirer) queryFor(q wire.Question) *dns.Msg {
 	m := &dns.Msg{MsgHdr: i.query.MsgHdr, Question: []dns.Question{{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class}}, Extra: copyEnvelope(i.query)}
-	// The tsig plugin has taken the record off. It goes by the writer's verdict, not by the record's signature.
-	if key, signed := tsig.ValidatedKeyName(i.ctx); signed && m.IsTsig() == nil {
-		m.SetTsig(key, dns.HmacSHA256, 0, time.Now().Unix())
+	// The tsig plugin has taken the record off. Each block goes by the client's own signature, not by this record's.
+	if signed := signedRequestOf(i.ctx); signed != nil && m.IsTsig() == nil {
+		m.SetTsig(signed.KeyName(), dns.HmacSHA256, 0, time.Now().Unix())
 	}
 	return m
 }

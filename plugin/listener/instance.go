@@ -2,6 +2,7 @@ package listener
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"sync"
@@ -11,8 +12,6 @@ import (
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/pkg/parse"
-	"github.com/coredns/coredns/plugin/pkg/transport"
 	"github.com/miekg/dns"
 )
 
@@ -159,7 +158,7 @@ func (in *instance) end(replaced bool) {
 }
 
 func (in *instance) verify() error {
-	if in.listeners == nil || in.needsAdaptor() && !in.adapted {
+	if in.listeners == nil || !in.adapted {
 		return plugin.Error(pluginName, errOtherRelease)
 	}
 	return nil
@@ -179,9 +178,6 @@ func afterDirectives(ctx caddy.Context) error {
 	default:
 		return nil
 	}
-	if !in.needsAdaptor() && !usedQUIC.Load() {
-		return nil
-	}
 	return interpose(host, ctx, in.adapt)
 }
 
@@ -190,8 +186,8 @@ func (in *instance) prepare() error {
 		return err
 	}
 	shunted := map[*block]bool{}
-	for _, l := range in.listeners {
-		if err := l.checkDirect(); err != nil {
+	for address, l := range in.listeners {
+		if err := cmp.Or(l.checkDirect(), l.checkSecrets(address)); err != nil {
 			return err
 		}
 		opcodes := l.opcodes()
@@ -199,7 +195,7 @@ func (in *instance) prepare() error {
 			for _, opcode := range opcodes {
 				b.configs[0].AllowOpcode(opcode)
 			}
-			if b.stage != nil && b.stage.Updates != nil {
+			if b.takesUpdates() {
 				b.configs[0].AllowOpcode(dns.OpcodeUpdate)
 			}
 			if !shunted[b] {
@@ -209,14 +205,4 @@ func (in *instance) prepare() error {
 		}
 	}
 	return nil
-}
-
-// needsAdaptor reports whether a stage is on a plain dns:// listener.
-func (in *instance) needsAdaptor() bool {
-	for address := range in.listeners {
-		if scheme, _ := parse.Transport(address); scheme == transport.DNS {
-			return true
-		}
-	}
-	return false
 }

@@ -6,7 +6,9 @@
 package listener
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"iter"
 	"net/netip"
 	"slices"
@@ -50,7 +52,8 @@ type Stage struct {
 type block struct {
 	configs       []*dnsserver.Config
 	directives    map[string][]string // the words of each, its name first
-	places        map[string]string   // the file and line of each
+	tokens        map[string][]caddyfile.Token
+	corefile      string
 	stage         *Stage
 	transferRules []*TransferRule
 	listeners     []*listener
@@ -66,6 +69,10 @@ type block struct {
 // listener is an address with the blocks that share it.
 type listener struct {
 	blocks []*block
+	// first is the address's first zone in the Corefile.
+	first *dnsserver.Config
+	// isOurs is set for dns:// and tls://, where we read the packets in CoreDNS's place.
+	isOurs bool
 	routes map[string][]route // by the zone's dnsname Key, in the Corefile's order
 	// zoneLengths spares the map most of the suffixes that are no block's zone.
 	zoneLengths [dnsname.MaxLen + 1]bool
@@ -82,9 +89,8 @@ type route struct {
 
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
 
-func (l *listener) ownsUpdates() bool {
-	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Updates != nil }) &&
-		!slices.ContainsFunc(l.blocks, func(b *block) bool { return b.uses("dynupdate") })
+func (l *listener) uses(directive string) bool {
+	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.uses(directive) })
 }
 
 func (l *listener) opcodes() (opcodes []int) {
@@ -164,3 +170,21 @@ func (t *Stage) OthersZones() (zones []string) {
 }
 
 func (b *block) uses(directive string) bool { return b.directives[directive] != nil }
+
+func (b *block) takesUpdates() bool { return b.stage != nil && b.stage.Updates != nil }
+
+// hasUnknownPlugin reports whether the block has a plugin from outside CoreDNS.
+func (b *block) hasUnknownPlugin() bool {
+	for name := range b.directives {
+		if _, known := roles[name]; !known {
+			return true
+		}
+	}
+	return false
+}
+
+// placeOf returns the file and line of a directive's word. Word 0 is its name.
+func (b *block) placeOf(directive string, word int) string {
+	token := b.tokens[directive][word]
+	return fmt.Sprintf("%s:%d", cmp.Or(token.File, b.corefile), token.Line)
+}

@@ -2,81 +2,83 @@ package listener
 
 import (
 	"errors"
+	"fmt"
 	"net"
+	"os"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/socket"
 )
 
-// accept is miekg/dns's rule, but for the opcodes and the queries whose replies need an OPT record. Whether a block takes
-// another plugin's opcode is for CoreDNS's ServeDNS to say.
+// accept lets in all but responses. What reaches it is a plain query or has been wrapped.
 func accept(header dns.Header) dns.MsgAcceptAction {
 	growStack(0) // this is the first code of ours that a query's goroutine runs
-	action := dns.DefaultMsgAcceptFunc(header)
-	asksForACookie := action == dns.MsgReject && header.Qdcount|header.Ancount|header.Nscount == 0 && header.Arcount == 1
-	if action == dns.MsgRejectNotImplemented || asksForACookie {
-		return dns.MsgAccept
+	if wire.Flags(header.Bits)&wire.QR != 0 {
+		return dns.MsgIgnore
 	}
-	return action
+	return dns.MsgAccept
 }
 
-// vet makes a packet fit for miekg/dns.
-func (s *server) vet(packet []byte) []byte {
-	if len(packet) < wire.HeaderLen {
-		return packet
+// readings tells, by opcode, how much of a request the listener has use for.
+func (l *listener) readings() (byOpcode [16]inbound.Reading) {
+	for opcode := range byOpcode {
+		switch {
+		case opcode == dns.OpcodeQuery || opcode == dns.OpcodeNotify:
+			byOpcode[opcode] = inbound.Standard
+		case isOldOpcode(opcode):
+			if slices.Contains(l.opcodes(), opcode) {
+				byOpcode[opcode] = inbound.Old
+			}
+		case opcode == dns.OpcodeUpdate && l.uses("dynupdate"): // which expects the Go types of miekg/dns
+			byOpcode[opcode] = inbound.Foreign
+		case opcode == dns.OpcodeUpdate && slices.ContainsFunc(l.blocks, (*block).takesUpdates):
+			byOpcode[opcode] = inbound.Update
+		case slices.ContainsFunc(l.blocks, (*block).hasUnknownPlugin):
+			byOpcode[opcode] = inbound.Foreign
+		}
 	}
-	switch opcode := wire.FlagsOf(packet).Opcode(); {
-	case isOldOpcode(opcode):
-		return vetOld(packet)
-	case s.masks(opcode):
-		maskUpdate(packet)
-	}
-	return packet
+	return byOpcode
 }
 
-func (s *server) masks(opcode int) bool { return opcode == dns.OpcodeUpdate && s.ownsUpdates }
-
-// vetOld cuts a malformed inverse or completion query to a header that says FORMERR, as
-// miekg/dns would answer it under the wrong opcode or overlook records that are missing.
-func vetOld(packet []byte) []byte {
-	packet[3] &^= 0xf
-	m, err := wire.Parse(packet)
-	if err == nil && len(m.Questions) == 0 && len(m.Answer) == 1 && needsMask(m.Answer[0]) {
-		packet = maskInverse(packet)
-	}
-	if err != nil || new(dns.Msg).Unpack(packet) != nil {
-		packet[3] |= dns.RcodeFormatError
-		clear(packet[4:wire.HeaderLen])
-		return packet[:wire.HeaderLen]
-	}
-	return packet
+// wrappingReader reads a socket or a connection for miekg/dns, and hands it each packet as inbound.Wrap leaves it.
+type wrappingReader struct {
+	inner  dns.Reader
+	pauser socket.Pauser
 }
 
-type vettingReader struct {
-	*server
-	inner dns.Reader
+func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
+	packet, err := r.inner.ReadTCP(conn, timeout)
+	return inbound.Wrap(packet), err
 }
 
-func (v vettingReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
-	packet, err := v.inner.ReadTCP(conn, timeout)
-	return v.vet(packet), err
+func (r *wrappingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) ([]byte, *dns.SessionUDP, error) {
+	packet, session, err := r.inner.ReadUDP(conn, pace.Patience(timeout))
+	return inbound.Wrap(packet), session, r.outlast(conn, err)
 }
 
-func (v vettingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) ([]byte, *dns.SessionUDP, error) {
-	packet, session, err := v.inner.ReadUDP(conn, pace.Patience(timeout))
-	return v.vet(packet), session, err
-}
-
-func (v vettingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) ([]byte, net.Addr, error) {
-	inner, ok := v.inner.(dns.PacketConnReader)
+func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) ([]byte, net.Addr, error) {
+	inner, ok := r.inner.(dns.PacketConnReader)
 	if !ok {
 		return nil, nil, errors.ErrUnsupported
 	}
 	packet, from, err := inner.ReadPacketConn(conn, pace.Patience(timeout))
-	return v.vet(packet), from, err
+	return inbound.Wrap(packet), from, r.outlast(conn, err)
+}
+
+// outlast turns a failed read into a timeout, after which miekg/dns reads again. On any other error it would close the socket.
+func (r *wrappingReader) outlast(conn net.PacketConn, err error) error {
+	if !socket.IsFailure(err) {
+		return err
+	}
+	socketLog.Log(fmt.Sprintf("Cannot read from the UDP socket %s, and will try again: %v", conn.LocalAddr(), err))
+	r.pauser.Pause()
+	return os.ErrDeadlineExceeded
 }
 
 // lacksClass holds for a question that is cut short, which miekg/dns fills up with zeros. Class 0 is reserved.

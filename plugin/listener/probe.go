@@ -28,7 +28,8 @@ type probeKey struct{}
 // send reports whether the query came to b's stage as it was.
 func (p *probe) send(ctx context.Context, b *block, query *dns.Msg) bool {
 	p.question = query.Question[0]
-	_, err := b.gate.next.ServeDNS(context.WithValue(ctx, probeKey{}, p), p, query)
+	w, query := b.scopeSignature(ctx, p, query, false)
+	_, err := b.gate.next.ServeDNS(context.WithValue(ctx, probeKey{}, p), w, query)
 	return err == nil && p.arrived
 }
 
@@ -57,7 +58,7 @@ func (e *Exchange) reaches(b *block, q wire.Question) bool {
 	}
 	p := &probe{recorder: recorder{ResponseWriter: e.client}, kind: admitting}
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class}}, Extra: copyEnvelope(e.Query)}
-	ctx, chosen := l.choose(e.server.base, name, false, request.Request{W: p, Req: query})
+	ctx, chosen := l.choose(e.ctx, name, false, request.Request{W: p, Req: query})
 	return chosen == b && p.send(ctx, b, query)
 }
 

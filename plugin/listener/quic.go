@@ -30,6 +30,11 @@ func handOver(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error
 		w = scrubber.ResponseWriter
 	}
 	server := heir.quicServers[address]
+	// The old instance has checked any signature, with a secret that may be gone.
+	if signature := r.IsTsig(); signature != nil {
+		verdict := checkedByCoreDNS(ctx, w, signature).Check(server.TsigSecret[signature.Hdr.Name])
+		w = statusWriter{w, verdict.Status()}
+	}
 	server.ServeDNS(context.WithValue(ctx, dnsserver.Key{}, server), w, r)
 	return dns.RcodeSuccess, nil
 }

@@ -3,6 +3,7 @@ package listener
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/hex"
 	"slices"
 	"sync/atomic"
@@ -22,7 +23,9 @@ type replyWriter struct {
 	dns.ResponseWriter
 	server *server
 	query  *dns.Msg
-	opt    *dns.OPT // the query's
+	// signed is nil unless the query is.
+	signed *signedRequest
+	exact  exactWriter
 	// inBlock is set once the query has come to a block, and guard if that has a stage.
 	inBlock bool
 	guard   *Guard
@@ -34,7 +37,9 @@ type replyWriter struct {
 	hasCookie bool
 	// isProven is set if the client's address cannot be forged.
 	isProven bool
-	room     int
+	// room is what options will take in the reply, and clientSize the UDP size that the client has stated, if any.
+	room       int
+	clientSize uint16
 }
 
 type replyKey struct{}
@@ -51,12 +56,26 @@ func writerBeneath(w dns.ResponseWriter) *replyWriter {
 	return last
 }
 
+// enterBlock is called when the client's own request comes to a block. It reports false if the request is malformed.
+func (w *replyWriter) enterBlock(ctx context.Context, b *block, r *dns.Msg) (_ context.Context, ok bool) {
+	w.inBlock, ok = true, true
+	if opt := r.IsEdns0(); opt != nil {
+		w.clientSize = opt.UDPSize()
+	}
+	if w.signed != nil {
+		w.signed.settle(ctx, b, w, w.query)
+	}
+	if b.stage != nil {
+		ctx, ok = w.enter(ctx, &b.stage.Guard, r)
+	}
+	return ctx, ok
+}
+
 // enter prepares a query for a block's plugins as bufsize would, and takes its cookie off, which is no concern of
 // a server that it is forwarded to. It reports false if the cookie is malformed.
 func (w *replyWriter) enter(ctx context.Context, g *Guard, r *dns.Msg) (_ context.Context, ok bool) {
 	w.guard, ok = g, true
 	if opt := r.IsEdns0(); opt != nil {
-		w.opt = opt
 		opt.SetUDPSize(min(opt.UDPSize(), g.UDPSize))
 		opt.Option = slices.DeleteFunc(opt.Option, func(option dns.EDNS0) bool {
 			given, isCookie := option.(*dns.EDNS0_COOKIE)
@@ -69,8 +88,7 @@ func (w *replyWriter) enter(ctx context.Context, g *Guard, r *dns.Msg) (_ contex
 		})
 	}
 	if g.Limiter != nil {
-		state := request.Request{W: w}
-		w.isProven = w.isProven || state.Proto() == "tcp" || r.IsTsig() != nil && w.TsigStatus() == nil
+		w.isProven = w.isProven || w.overTCP() || w.signed.holds()
 		if r.Opcode == dns.OpcodeQuery && len(r.Question) > 0 {
 			w.asked = r.Question[0]
 		}
@@ -115,33 +133,100 @@ func (w *replyWriter) WriteMsg(m *dns.Msg) error {
 	case !w.inBlock: // CoreDNS has answered with the query's own record
 		opt.Hdr.Class, opt.Hdr.Ttl, opt.Option = defaultUDPSize, opt.Hdr.Ttl&wire.DO, nil
 	}
-	// The replies to NOTIFY and UPDATE are no larger than those.
-	if g := w.guard; g != nil && g.Limiter != nil && !w.isProven && m.Opcode != dns.OpcodeNotify && m.Opcode != dns.OpcodeUpdate {
-		asked := cmp.Or(w.arrived.Load(), &w.asked)
-		q := wire.Question{Type: asked.Qtype, Class: asked.Qclass}
-		if asked.Name != "" {
-			q.Name, _ = dnsname.Parse(asked.Name) // nil counts with the errors
-		}
-		switch g.judge(w.server.limited, ClientOf(w), q, m.Opcode, m.Rcode, len(m.Answer) > 0, time.Now()) {
-		case ratelimit.Drop:
-			return nil
-		case ratelimit.Slip:
-			m = w.emptied(m)
-		}
+	switch w.judge(m) {
+	case ratelimit.Drop:
+		return nil
+	case ratelimit.Slip:
+		m = w.emptied(m)
+	}
+	if w.signed.wantsSigning(m) {
+		return w.writeSigned(withoutSignature(m))
 	}
 	return w.ResponseWriter.WriteMsg(m)
 }
 
-func (w *replyWriter) finish(m *dns.Msg, opt *dns.OPT) {
-	limit := dns.MaxMsgSize
-	if state := (request.Request{W: w}); w.hasCookie && state.Proto() == "udp" {
-		limit = w.guard.DatagramLimit(w.opt.UDPSize())
+// judge applies the rate limit.
+func (w *replyWriter) judge(m *dns.Msg) ratelimit.Verdict {
+	if w.guard == nil || w.guard.Limiter == nil || w.isProven || w.isAcknowledgement(m) {
+		return ratelimit.Send
 	}
+	asked := cmp.Or(w.arrived.Load(), &w.asked)
+	q := wire.Question{Type: asked.Qtype, Class: asked.Qclass}
+	if asked.Name != "" {
+		q.Name, _ = dnsname.Parse(asked.Name) // nil counts with the errors
+	}
+	return w.guard.judge(w.server.limited, ClientOf(w), q, w.query.Opcode, m.Rcode, len(m.Answer) > 0, time.Now())
+}
+
+// isAcknowledgement holds for a reply to NOTIFY or UPDATE that is larger than its request by a server cookie at most.
+// A primary may send thousands of those requests at once. The opcode alone would not do, as many plugins answer any like a query.
+func (w *replyWriter) isAcknowledgement(m *dns.Msg) bool {
+	if w.query.Opcode != dns.OpcodeNotify && w.query.Opcode != dns.OpcodeUpdate {
+		return false
+	}
+	most := (&dns.Msg{Question: w.query.Question}).Len()
+	if w.query.IsEdns0() != nil {
+		most += wire.OPTLen
+	}
+	if w.hasCookie {
+		most += cookieRoom
+	}
+	return m.Len() <= most
+}
+
+// writeSigned sizes the reply itself, as CoreDNS does not cut one that has a TSIG record (RFC 8945 5.3).
+func (w *replyWriter) writeSigned(m *dns.Msg) error {
+	packet, err := m.Pack()
+	if err == nil && len(packet)+w.signed.own.Room() > w.sizeLimit() {
+		packet, err = w.emptied(m).Pack()
+	}
+	if err == nil {
+		_, err = w.Write(w.signed.own.Sign(packet))
+	}
+	return err
+}
+
+func (w *replyWriter) overTCP() bool {
+	state := request.Request{W: w}
+	return state.Proto() == "tcp"
+}
+
+// sizeLimit is the most that the client takes.
+func (w *replyWriter) sizeLimit() int {
+	switch {
+	case w.overTCP():
+		return dns.MaxMsgSize
+	case w.guard != nil:
+		return w.guard.DatagramLimit(w.clientSize)
+	}
+	return max(dns.MinMsgSize, int(w.clientSize))
+}
+
+// ConnectionState implements dns.ConnectionStater, by which plugins learn of a TLS connection.
+func (w *replyWriter) ConnectionState() *tls.ConnectionState {
+	if stater, ok := w.ResponseWriter.(dns.ConnectionStater); ok {
+		return stater.ConnectionState()
+	}
+	return nil
+}
+
+// TsigStatus implements dns.ResponseWriter. No signature holds until a block has checked it.
+func (w *replyWriter) TsigStatus() error {
+	switch {
+	case w.signed == nil:
+		return nil
+	case w.signed.own == nil:
+		return dns.ErrSecret
+	}
+	return w.signed.own.Status()
+}
+
+func (w *replyWriter) finish(m *dns.Msg, opt *dns.OPT) {
 	opt.Hdr.Class, opt.Hdr.Ttl = w.guard.UDPSize, opt.Hdr.Ttl&wire.DO
 	opt.Option = slices.DeleteFunc(opt.Option, func(option dns.EDNS0) bool { return option.Option() == dns.EDNS0COOKIE })
 	if w.hasCookie {
 		opt.Option = append(opt.Option, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: hex.EncodeToString(w.cookie[:])})
-		m.Truncate(limit) // the stage has left room, but a cache or another plugin has not
+		m.Truncate(w.sizeLimit()) // the stage has left room, but a cache or another plugin has not
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/miekg/dns"
 )
 
-// askedKey holds the name that the client sent to a block with the rewrite plugin.
+// askedKey holds the question that the client sent to a block with the rewrite plugin.
 type askedKey struct{}
 
 // noteRewrite reads how the block uses the rewrite plugin.
@@ -23,8 +23,18 @@ func (b *block) rewrote(ctx context.Context, query *dns.Msg) bool {
 	if !b.rewrites {
 		return false
 	}
-	asked, _ := ctx.Value(askedKey{}).(string)
-	return asked != query.Question[0].Name
+	asked, _ := ctx.Value(askedKey{}).(dns.Question)
+	return asked.Name != query.Question[0].Name
+}
+
+// ClassAsked returns the class of a query that has come to the authority stage, as it was before any rewrite.
+func (t *Stage) ClassAsked(ctx context.Context, query *dns.Msg) uint16 {
+	if t.block != nil && t.block.rewrites {
+		if asked, ok := ctx.Value(askedKey{}).(dns.Question); ok {
+			return asked.Qclass
+		}
+	}
+	return query.Question[0].Qclass
 }
 
 // Spelling is how a reply must write names for the rewrite plugin, which matches them with their case.

@@ -16,8 +16,8 @@ const (
 	policy role = iota
 	// inert sees no query.
 	inert
-	// socket works on the whole listener's packets.
-	socket
+	// listenerWide works on the whole listener's packets.
+	listenerWide
 	// observer notes a query or changes its envelope.
 	observer
 	// editor changes names or records in ways that assume a standard query.
@@ -34,12 +34,12 @@ const (
 var roles = func() map[string]role {
 	table := map[string]role{}
 	for r, names := range map[role]string{
-		policy:   "acl view tsig",
-		inert:    "root quic grpc_server https https3 timeouts multisocket reload bind debug ready health pprof on sign",
-		socket:   "proxyproto shed",
-		observer: "metadata geoip cancel nsid bufsize trace prometheus errors log dnstap header",
-		editor:   "rewrite loadbalance minimal loop",
-		anyClass: "chaos template forward grpc",
+		policy:       "acl view tsig",
+		inert:        "root quic grpc_server https https3 timeouts multisocket reload bind debug ready health pprof on sign",
+		listenerWide: "proxyproto shed",
+		observer:     "metadata geoip cancel nsid bufsize trace prometheus errors log dnstap header",
+		editor:       "rewrite loadbalance minimal loop",
+		anyClass:     "chaos template forward grpc",
 		onlyIN: "local dns64 siit any autopath cache dnssec tls transfer dynupdate hosts route53 azure clouddns " +
 			"k8s_external kubernetes file auto secondary etcd erratic whoami nomad",
 		home: pluginName,

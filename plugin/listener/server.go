@@ -2,6 +2,7 @@ package listener
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"slices"
@@ -11,9 +12,13 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
+	"github.com/coredns/coredns/plugin/pkg/transport"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/inbound"
+	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/throttle"
+	"github.com/authority/authority/plugin/socket"
 )
 
 const (
@@ -25,19 +30,40 @@ const (
 	sockets = 2
 )
 
-var log = clog.NewWithPlugin(pluginName)
+var (
+	log       = clog.NewWithPlugin(pluginName)
+	socketLog = throttle.New(func(line string) { log.Warning(line) })
+	// clients is for the whole process, as its descriptors are.
+	clients = &socket.Clients{
+		Warn: socketLog.Log,
+		Shed: metric.NewCounter("connections_shed_total", "Idle TCP connections that were closed to keep descriptors in reserve.").WithLabelValues().Inc,
+	}
+)
+
+// coreServer is what CoreDNS makes for a dns:// or tls:// address.
+type coreServer interface {
+	caddy.GracefulServer
+	caddy.AfterStartup
+}
+
+// boundedServer serves a listener that has no stage. Only the number of its connections is our concern.
+type boundedServer struct{ coreServer }
+
+// Serve implements caddy.TCPServer.
+func (s boundedServer) Serve(l net.Listener) error { return s.coreServer.Serve(clients.Listener(l)) }
 
 // server reads a listener's sockets in CoreDNS's place, with CoreDNS's settings,
 // and hands each query to CoreDNS's own ServeDNS. The sockets stay as CoreDNS
 // made them, so reloads pass them on, replies keep their source address on a
 // wildcard bind, and TSIG sees the bytes that the client sent.
 type server struct {
-	*dnsserver.Server
+	coreServer
+	core     *dnsserver.Server
 	listener *listener
-	opcodes  []int
-	// ownsUpdates is set if the listener takes UPDATE, and has no dynupdate to expect the types of miekg/dns.
-	ownsUpdates bool
-	base        context.Context
+	readings [16]inbound.Reading
+	// tlsConfig is nil unless the connections are encrypted.
+	tlsConfig *tls.Config
+	base      context.Context
 	// limited is nil unless some block has a rate limit.
 	limited *limitCounters
 
@@ -48,40 +74,46 @@ type server struct {
 	stoppers []func(context.Context)
 }
 
-var _ caddy.GracefulServer = (*server)(nil)
-
 func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 	for i, made := range servers {
-		if quic, ok := made.(*dnsserver.ServerQUIC); ok {
-			in.quicServers[quic.Addr] = quic.Server
-		}
-		inner, isPlain := made.(*dnsserver.Server)
-		if !isPlain {
-			continue
-		}
-		if l := in.listeners[inner.Addr]; l != nil {
-			base := context.WithValue(context.Background(), dnsserver.Key{}, inner)
-			s := &server{Server: inner, listener: l, opcodes: l.opcodes(), base: context.WithValue(base, dnsserver.LoopKey{}, 0), begun: make(chan struct{}, sockets)}
-			if slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Limiter != nil }) {
-				s.limited = limitCountersOf(inner.Addr)
-			}
-			s.ownsUpdates = l.ownsUpdates()
-			s.stop = sync.OnceValue(s.stopSockets)
-			servers[i], in.adapted = s, true
+		switch made := made.(type) {
+		case *dnsserver.ServerQUIC:
+			in.quicServers[made.Addr] = made.Server
+		case *dnsserver.Server:
+			servers[i] = in.takeOver(made, made)
+		case *dnsserver.ServerTLS:
+			servers[i] = in.takeOver(made, made.Server)
 		}
 	}
+	in.adapted = true
 	return servers
 }
 
-func (s *server) newDNSServer() *dns.Server {
-	var signatures dns.TsigProvider
-	if s.TsigSecret != nil {
-		signatures = tsigProvider{s}
+func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer {
+	l := in.listeners[core.Addr]
+	if l == nil {
+		return boundedServer{made}
 	}
+	s := &server{coreServer: made, core: core, listener: l, readings: l.readings(), begun: make(chan struct{}, sockets)}
+	s.base = context.WithValue(context.Background(), dnsserver.Key{}, core)
+	s.base = context.WithValue(s.base, dnsserver.LoopKey{}, 0)
+	if l.first.Transport == transport.TLS {
+		s.tlsConfig = l.first.TLSConfig.Clone() // CoreDNS has checked that all blocks agree
+	}
+	if slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Limiter != nil }) {
+		s.limited = limitCountersOf(core.Addr)
+	}
+	s.stop = sync.OnceValue(s.stopSockets)
+	return s
+}
+
+// newDNSServer gives miekg/dns no secrets, so that it neither checks nor makes signatures.
+func (s *server) newDNSServer() *dns.Server {
 	return &dns.Server{
-		Handler: dns.HandlerFunc(s.handle), TsigProvider: signatures,
+		Handler:           dns.HandlerFunc(s.handle),
 		NotifyStartedFunc: sync.OnceFunc(func() { s.begun <- struct{}{} }),
-		MsgAcceptFunc:     accept, DecorateReader: func(r dns.Reader) dns.Reader { return vettingReader{s, r} },
+		MsgAcceptFunc:     accept,
+		DecorateReader:    func(r dns.Reader) dns.Reader { return &wrappingReader{inner: r} },
 	}
 }
 
@@ -89,10 +121,13 @@ func (s *server) newDNSServer() *dns.Server {
 func (s *server) Serve(l net.Listener) error {
 	tcp := s.newDNSServer()
 	defer tcp.NotifyStartedFunc()
-	tcp.ReadTimeout, tcp.WriteTimeout = s.ReadTimeout, s.WriteTimeout
-	tcp.IdleTimeout = func() time.Duration { return s.IdleTimeout }
-	tcp.Net, tcp.Listener, tcp.MaxTCPQueries = "tcp", impatientListener{l}, s.MaxTCPQueries
-	if s.listener.hasDirect() {
+	tcp.ReadTimeout, tcp.WriteTimeout = s.core.ReadTimeout, s.core.WriteTimeout
+	tcp.IdleTimeout = func() time.Duration { return s.core.IdleTimeout }
+	tcp.Net, tcp.Listener, tcp.MaxTCPQueries = "tcp", clients.Listener(l), s.core.MaxTCPQueries
+	switch {
+	case s.tlsConfig != nil:
+		tcp.Listener = tls.NewListener(tcp.Listener, s.tlsConfig)
+	case s.listener.hasDirect():
 		streams := newStreams(s)
 		tcp.DecorateReader = func(r dns.Reader) dns.Reader { return &streamReader{Reader: r, streams: streams} }
 		return s.run(tcp, streams.stop)
@@ -104,17 +139,20 @@ func (s *server) Serve(l net.Listener) error {
 func (s *server) ServePacket(conn net.PacketConn) error {
 	udp := s.newDNSServer()
 	defer udp.NotifyStartedFunc()
+	if conn == nil { // tls:// has no such socket
+		return nil
+	}
 	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, maxUDPQuery
 	for _, b := range s.listener.blocks {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {
-			udp.DecorateWriter = decorator(s.Server)
+			udp.DecorateWriter = decorator(s.core)
 		}
 	}
 	if s.listener.hasDirect() {
 		if err := s.serveInBatches(udp, conn); !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
-		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect on UDP", s.Addr)
+		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect on UDP", s.core.Addr)
 	}
 	return s.run(udp, func() {})
 }
@@ -154,52 +192,4 @@ func (s *server) stopSockets() error {
 	}
 	stopping.Wait()
 	return ctx.Err()
-}
-
-func (s *server) handle(w dns.ResponseWriter, r *dns.Msg) {
-	if s.masks(r.Opcode) {
-		unmaskUpdate(r)
-	}
-	last := &replyWriter{ResponseWriter: w, server: s, query: r}
-	opt, isStandard := r.IsEdns0(), r.Opcode == dns.OpcodeQuery || r.Opcode == dns.OpcodeNotify
-	switch w = last; {
-	case lacksClass(r) && r.Opcode == dns.OpcodeQuery:
-		reject(w, r, dns.RcodeFormatError)
-	case opt != nil && opt.Version() != 0: // CoreDNS would drop the DO bit
-		reject(w, r, dns.RcodeBadVers)
-	case isStandard && len(r.Question) == 0:
-		s.serveCookie(last, r)
-	case isOldOpcode(r.Opcode):
-		s.serveOld(w, r)
-	case !isStandard && !s.routable(r):
-		reject(w, r, dns.RcodeNotImplemented)
-	default:
-		s.ServeDNS(s.base, w, r)
-	}
-}
-
-// serveCookie answers a query that has no question (RFC 7873 5.4), with the secret of the listener's first stage.
-func (s *server) serveCookie(w *replyWriter, r *dns.Msg) {
-	i := slices.IndexFunc(s.listener.blocks, func(b *block) bool { return b.stage != nil })
-	if w.enter(s.base, &s.listener.blocks[i].stage.Guard, r); w.hasCookie && r.Opcode == dns.OpcodeQuery {
-		reject(w, r, dns.RcodeSuccess)
-	} else {
-		reject(w, r, dns.RcodeFormatError)
-	}
-}
-
-func (s *server) routable(r *dns.Msg) bool {
-	if len(r.Question) != 1 {
-		return false
-	}
-	name, err := dnsname.Parse(r.Question[0].Name)
-	return err == nil && s.listener.route(name) != nil
-}
-
-func reject(w dns.ResponseWriter, r *dns.Msg, rcode int) {
-	reply := new(dns.Msg).SetRcode(r, rcode)
-	if opt := r.IsEdns0(); opt != nil {
-		reply.SetEdns0(opt.UDPSize(), opt.Do())
-	}
-	_ = w.WriteMsg(reply) // a client that is gone needs no reply
 }

@@ -2,11 +2,11 @@ package listener
 
 import (
 	"context"
+	"slices"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/transfer"
-	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
@@ -120,6 +120,9 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	if name == "cache" || name == "minimal" {
 		kinds |= refreshing
 	}
+	if name == "loadbalance" && slices.Contains(b.directives[name], "weighted") { // it takes each A record for an IPv4 address
+		kinds |= otherClass | letInByUs
+	}
 	switch {
 	case b.stage == nil:
 		return stage
@@ -177,66 +180,4 @@ func (d probeEnd) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		noteArrival(ctx, r)
 	}
 	return d.Handler.ServeDNS(ctx, w, r)
-}
-
-// gate keeps what we let into the listener out of the blocks that did not ask for it.
-type gate struct {
-	in    *instance
-	block *block
-	next  plugin.Handler
-}
-
-func (*gate) Name() string { return pluginName + "/gate" }
-
-func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-	growStack(0)
-	if g.in.replaced.Load() {
-		return handOver(ctx, w, r)
-	}
-	if g.block.onQUIC && g.block.stage != nil && overQUIC(ctx) {
-		w = uncut(w, r)
-	}
-	if scrubber, ok := w.(*request.ScrubWriter); ok && r.Opcode == dns.OpcodeNotify && writerBeneath(w) == nil { // in place, for the errors that CoreDNS writes
-		scrubber.ResponseWriter = copyingRD(scrubber.ResponseWriter, r)
-	}
-	if last := writerBeneath(w); last != nil {
-		var ok bool
-		if last.inBlock = true; g.block.stage != nil {
-			if ctx, ok = last.enter(ctx, &g.block.stage.Guard, r); !ok {
-				return dns.RcodeFormatError, nil
-			}
-		}
-	}
-	switch k := g.in.kindOf(ctx, r); {
-	case lacksClass(r):
-		return dns.RcodeFormatError, nil
-	case k == oldOpcode && ExchangeOf(ctx) == nil:
-		return dns.RcodeNotImplemented, nil
-	case g.block.stage == nil && k&(oldOpcode|letInByUs) != 0:
-		return dns.RcodeRefused, nil
-	case k&(admitting|locating) != 0: // a plugin asks on behalf of a probe, which must not be forwarded
-		return dns.RcodeRefused, nil
-	case g.block.rewrites && g.block.stage != nil:
-		ctx = context.WithValue(ctx, askedKey{}, r.Question[0].Name)
-	}
-	if t := g.block.stage; r.Opcode == dns.OpcodeUpdate && t != nil && t.Updates != nil && (t.Updates(r.Question[0]) || !t.SharesUpdates()) {
-		ctx = context.WithValue(ctx, updateKey{}, true)
-	}
-	if g.block.transferRules != nil && isTransfer(r) {
-		ctx, w = withStream(ctx, w, r)
-	}
-	rcode, err := g.next.ServeDNS(ctx, w, r)
-	if err != nil {
-		noteFailure(ctx, r, err)
-	}
-	return rcode, err
-}
-
-// growStack gives a query's new goroutine the stack that it will need. Go moves
-// a stack to grow it, which costs less with few frames on it than deep in the chain.
-//
-//go:noinline
-func growStack(i int) byte {
-	var frame [3 << 10]byte
-	return frame[i]
 }

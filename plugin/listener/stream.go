@@ -11,7 +11,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/plugin/socket"
 )
 
 const (
@@ -20,35 +22,7 @@ const (
 	// streamBatch is the number of queries whose lookups wait for memory together.
 	streamBatch = 32
 	lengthLen   = 2
-	// writePatience is for the replies of the chain, among them transfers, whose client may pause to store a part.
-	writePatience = time.Minute
 )
-
-// impatientListener gives writes a deadline, which miekg/dns does not. Without one, a client that never reads holds its reply for good.
-type impatientListener struct{ net.Listener }
-
-func (l impatientListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return &impatientConn{conn}, nil
-}
-
-type impatientConn struct{ net.Conn }
-
-func (c *impatientConn) Write(data []byte) (int, error) { return c.writeWithin(writePatience, data) }
-
-// writeWithin closes the connection if it fails, as a part of a message may have gone.
-func (c *impatientConn) writeWithin(patience time.Duration, data []byte) (n int, err error) {
-	if err = c.SetWriteDeadline(time.Now().Add(patience)); err == nil {
-		n, err = c.Conn.Write(data)
-	}
-	if err != nil {
-		c.Close()
-	}
-	return n, err
-}
 
 // streams is what the TCP connections of a server with direct share.
 type streams struct {
@@ -67,7 +41,7 @@ type workbench struct {
 }
 
 func newStreams(s *server) *streams {
-	return &streams{server: s, workbenches: sync.Pool{New: func() any { return &workbench{Dispatcher: s.listener.newDispatcher(s.Addr)} }}}
+	return &streams{server: s, workbenches: sync.Pool{New: func() any { return &workbench{Dispatcher: s.listener.newDispatcher(s.core.Addr)} }}}
 }
 
 func (s *streams) stop() {
@@ -96,18 +70,20 @@ type streamReader struct {
 
 // ReadTCP implements dns.Reader.
 func (r *streamReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
-	for client := addressOf(conn.RemoteAddr()); !r.isSpent(); timeout = r.IdleTimeout {
+	for client := addressOf(conn.RemoteAddr()); !r.isSpent(); timeout = r.core.IdleTimeout {
 		if err := r.fill(conn, timeout); err != nil {
 			return nil, err
 		}
-		if left, err := r.answer(conn.(*impatientConn), client); left != nil || err != nil {
-			return r.vet(left), err
+		if left, err := r.answer(conn.(*socket.Conn), client); left != nil || err != nil {
+			return inbound.Wrap(left), err
 		}
 	}
 	return nil, io.EOF
 }
 
-func (r *streamReader) isSpent() bool { return r.MaxTCPQueries > 0 && r.queries >= r.MaxTCPQueries }
+func (r *streamReader) isSpent() bool {
+	return r.core.MaxTCPQueries > 0 && r.queries >= r.core.MaxTCPQueries
+}
 
 // cutMessage returns nil unless data starts with a whole one.
 func cutMessage(data []byte) (message, rest []byte) {
@@ -144,12 +120,12 @@ func (r *streamReader) fill(conn net.Conn, timeout time.Duration) error {
 	return nil
 }
 
-func (r *streamReader) answer(conn *impatientConn, client netip.Addr) (left []byte, err error) {
+func (r *streamReader) answer(conn *socket.Conn, client netip.Addr) (left []byte, err error) {
 	w := r.workbenches.Get().(*workbench)
 	defer r.workbenches.Put(w)
 	flush := func() {
 		if len(w.out) > 0 && err == nil {
-			_, err = conn.writeWithin(r.WriteTimeout, w.out)
+			_, err = conn.WriteWithin(r.core.WriteTimeout, w.out)
 		}
 		w.out = w.out[:0]
 	}

@@ -43,12 +43,11 @@ func (in *instance) survey() error {
 }
 
 func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, error) {
-	b := &block{stage: in.stages[index], directives: map[string][]string{}, places: map[string]string{}}
+	b := &block{stage: in.stages[index], directives: map[string][]string{}, tokens: text.Tokens, corefile: in.controller.File()}
 	if b.stage != nil {
 		b.stage.block, b.transferRules = b, readTransferRules(text)
 	}
 	for name, tokens := range text.Tokens {
-		b.places[name] = fmt.Sprintf("%s:%d", cmp.Or(tokens[0].File, in.controller.File()), tokens[0].Line)
 		for _, token := range tokens {
 			b.directives[name] = append(b.directives[name], token.Text)
 		}
@@ -71,13 +70,20 @@ func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, 
 			b.configs, b.onQUIC = append(b.configs, config), b.onQUIC || runsOnQUIC(config.Transport)
 		}
 	}
-	if b.stage != nil && (len(b.stage.Opcodes) > 0 || b.isDirect()) && !slices.ContainsFunc(b.configs, isPlainDNS) {
-		return nil, fmt.Errorf("%s: inverse, completion and direct need a plain dns:// listener, and this block has none", b.places[pluginName])
+	switch {
+	case b.isDirect() && !slices.ContainsFunc(b.configs, isPlainDNS):
+		return nil, fmt.Errorf("%s: direct needs a plain dns:// listener, and this block has none", b.placeOf(pluginName, 0))
+	case b.stage != nil && len(b.stage.Opcodes) > 0 && !slices.ContainsFunc(b.configs, isOurTransport):
+		return nil, fmt.Errorf("%s: inverse and completion need a dns:// or tls:// listener, and this block has none", b.placeOf(pluginName, 0))
 	}
 	return b, nil
 }
 
 func isPlainDNS(config *dnsserver.Config) bool { return config.Transport == transport.DNS }
+
+func isOurTransport(config *dnsserver.Config) bool {
+	return config.Transport == transport.DNS || config.Transport == transport.TLS
+}
 
 // addTo groups by address as CoreDNS's groupConfigsByListenAddr does.
 func (b *block) addTo(listeners map[string]*listener) error {
@@ -93,7 +99,7 @@ func (b *block) addTo(listeners map[string]*listener) error {
 			}
 			address := config.Transport + "://" + addr.String()
 			if listeners[address] == nil {
-				listeners[address] = &listener{routes: map[string][]route{}}
+				listeners[address] = &listener{first: config, isOurs: isOurTransport(config), routes: map[string][]route{}}
 			}
 			listeners[address].add(zone, route{b, config})
 		}

@@ -2,14 +2,12 @@ package listener
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/coredns/caddy/caddyfile"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/pkg/parse"
@@ -132,35 +130,40 @@ func takesManyMessages(ctx context.Context, w dns.ResponseWriter) bool {
 // that comes down the chain, which is then only for log and its like to see.
 type Stream struct {
 	dns.ResponseWriter
-	session *tsig.Session
+	// verdict is nil unless the query has a signature that holds.
+	verdict *tsig.Verdict
 	used    bool
 }
 
 type streamKey struct{}
 
-// withStream notes the query's signature before the tsig plugin takes it off.
-func withStream(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (context.Context, dns.ResponseWriter) {
-	server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
-	if !ok || !takesManyMessages(ctx, w) {
+// withStream gives the transfer of ctx a way past the plugins, if its transport has one.
+func withStream(ctx context.Context, w dns.ResponseWriter) (context.Context, dns.ResponseWriter) {
+	if !takesManyMessages(ctx, w) {
 		return ctx, w
 	}
 	stream := &Stream{ResponseWriter: w}
-	if signature := r.IsTsig(); signature != nil && w.TsigStatus() == nil {
-		key, keyErr := keyOf(server, signature)
-		if mac, err := hex.DecodeString(signature.MAC); keyErr == nil && err == nil {
-			stream.session = key.Answer(mac)
-		}
+	if signed := signedRequestOf(ctx); signed.holds() {
+		stream.verdict = signed.own
 	}
 	return context.WithValue(ctx, streamKey{}, stream), stream
 }
 
 // Room is what Send adds to a message.
-func (s *Stream) Room() int { return s.session.Room() }
+func (s *Stream) Room() int {
+	if s.verdict == nil {
+		return 0
+	}
+	return s.verdict.Room()
+}
 
 // Send writes a message, signed if the query was.
 func (s *Stream) Send(packet []byte) error {
 	s.used = true
-	_, err := s.Write(s.session.Sign(packet))
+	if s.verdict != nil {
+		packet = s.verdict.Sign(packet)
+	}
+	_, err := s.Write(packet)
 	return err
 }
 

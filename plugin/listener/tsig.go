@@ -1,52 +1,203 @@
 package listener
 
 import (
-	"crypto/hmac"
-	"encoding/hex"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
 
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/tsig"
-	"github.com/authority/authority/internal/wire"
 )
 
-// tsigProvider is that of miekg/dns, but it sees through a mask, and takes a key's name in any case (RFC 4343).
-type tsigProvider struct{ *server }
+// CoreDNS checks a signature before it knows the server block, with the secrets of all blocks on the
+// listener merged by name. Here it is checked at each block that the request comes to, with that block's own.
 
-// keyOf fails with the errors that the tsig plugin tells apart.
-func keyOf(s *dnsserver.Server, signature *dns.TSIG) (*tsig.Key, error) {
-	secret, known := s.TsigSecret[signature.Hdr.Name]
-	if !known {
-		secret, known = s.TsigSecret[dns.CanonicalName(signature.Hdr.Name)]
-	}
-	if !known {
-		return nil, dns.ErrSecret
-	}
-	key, err := tsig.NewKey(signature.Hdr.Name, signature.Algorithm, secret)
-	if err != nil {
-		return nil, dns.ErrKeyAlg
-	}
-	return key, nil
+// signedRequest is a client's request that ends with a TSIG record.
+type signedRequest struct {
+	*tsig.Request
+	// own is the verdict of the block that the client's request came to. It signs the replies.
+	own *tsig.Verdict
+
+	// mu is needed as a cache may prefetch in the client's name.
+	mu       sync.Mutex
+	bySecret map[string]*tsig.Verdict
 }
 
-// Generate implements dns.TsigProvider.
-func (p tsigProvider) Generate(signed []byte, signature *dns.TSIG) ([]byte, error) {
-	key, err := keyOf(p.Server, signature)
-	if err != nil {
-		return nil, err
-	}
-	return key.Sum(signed), nil
+type signedKey struct{}
+
+// signedRequestOf returns nil if the client of ctx has not signed.
+func signedRequestOf(ctx context.Context) *signedRequest {
+	signed, _ := ctx.Value(signedKey{}).(*signedRequest)
+	return signed
 }
 
-// Verify implements dns.TsigProvider. What a query's signature covers starts with the query.
-func (p tsigProvider) Verify(signed []byte, signature *dns.TSIG) error {
-	if p.masks(wire.FlagsOf(signed).Opcode()) {
-		unmaskPacket(signed)
+func withSignedRequest(ctx context.Context, request *tsig.Request) (context.Context, *signedRequest) {
+	signed := &signedRequest{Request: request, bySecret: map[string]*tsig.Verdict{}}
+	return context.WithValue(ctx, signedKey{}, signed), signed
+}
+
+// checkedByCoreDNS is for a signed request on a transport whose packets we do not read.
+func checkedByCoreDNS(ctx context.Context, w dns.ResponseWriter, signature *dns.TSIG) *tsig.Request {
+	var secret string
+	if server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server); ok {
+		secret = server.TsigSecret[signature.Hdr.Name]
 	}
-	want, err := p.Generate(signed, signature)
-	if got, hexErr := hex.DecodeString(signature.MAC); err == nil && (hexErr != nil || !hmac.Equal(got, want)) {
-		return dns.ErrSig
+	return tsig.CheckedRequest(signature, secret, w.TsigStatus())
+}
+
+func (s *signedRequest) verdictIn(b *block) *tsig.Verdict {
+	secret := b.secrets()[s.KeyName()]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.bySecret[secret] == nil {
+		s.bySecret[secret] = s.Check(secret)
 	}
-	return err
+	return s.bySecret[secret]
+}
+
+func (s *signedRequest) holdsIn(b *block) bool { return s.verdictIn(b).Code == dns.RcodeSuccess }
+
+// holds reports whether there is a signature, and the block that the client's request came to has accepted it.
+func (s *signedRequest) holds() bool {
+	return s != nil && s.own != nil && s.own.Code == dns.RcodeSuccess
+}
+
+func (b *block) secrets() map[string]string { return b.configs[0].TsigSecret }
+
+var (
+	tsigFailures = metric.NewCounter("tsig_failures_total", "Requests whose TSIG signature did not hold, by error.", "server", "error")
+	tsigLog      = throttle.New(func(line string) { log.Warning(line) })
+	// weakKeys has the names of those that have been warned of.
+	weakKeys sync.Map
+)
+
+// WarnIfWeak logs one warning for each key that uses HMAC-MD5.
+func WarnIfWeak(key *tsig.Key) {
+	if !key.IsWeak() {
+		return
+	}
+	if _, warned := weakKeys.LoadOrStore(key.Name, struct{}{}); !warned {
+		log.Warningf("The key %s is used with hmac-md5, which is weak; have both ends use hmac-sha256", key.Name)
+	}
+}
+
+// settle checks the signature for the block that the client's own request has come to, and tells the operator of a failure.
+func (s *signedRequest) settle(ctx context.Context, b *block, w dns.ResponseWriter, r *dns.Msg) {
+	s.own = s.verdictIn(b)
+	if s.holds() {
+		WarnIfWeak(s.own.Key)
+		return
+	}
+	// A block without the tsig plugin takes the request as unsigned. A query there may be signed for a server further on.
+	isQuery := r.Opcode != dns.OpcodeUpdate && r.Opcode != dns.OpcodeNotify && !isTransfer(r)
+	if !b.uses("tsig") && (isQuery || b.stage == nil) {
+		return
+	}
+	code := dns.RcodeToString[s.own.Code]
+	tsigFailures.WithLabelValues(metrics.WithServer(ctx), code).Inc()
+	tsigLog.Log(printable.String(fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, Describe(w, r), s.own.Cause)))
+}
+
+// scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.
+// A query that is made in the client's name comes unsigned to a block in which the client's signature does not hold.
+func (b *block) scopeSignature(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, isClients bool) (dns.ResponseWriter, *dns.Msg) {
+	if r.IsTsig() == nil {
+		return w, r
+	}
+	signed := signedRequestOf(ctx)
+	if signed == nil { // the listener is not ours
+		return w, r
+	}
+	if isClients || signed.holdsIn(b) {
+		return statusWriter{w, signed.verdictIn(b).Status()}, r
+	}
+	unsigned := *r
+	unsigned.Extra = slices.Clip(r.Extra[:len(r.Extra)-1])
+	return w, &unsigned
+}
+
+// statusWriter tells plugins what came of a signature.
+type statusWriter struct {
+	dns.ResponseWriter
+	status error
+}
+
+func (w statusWriter) TsigStatus() error { return w.status }
+
+// wantsSigning reports whether a reply ends with a TSIG record that is ours to fill in. Any other has come from a server further on.
+func (s *signedRequest) wantsSigning(m *dns.Msg) bool {
+	return s != nil && s.own != nil && m.IsTsig() != nil && (s.holds() || m.Rcode == dns.RcodeNotAuth)
+}
+
+// withoutSignature returns a copy of a reply that lacks its TSIG record, and will be compressed.
+func withoutSignature(m *dns.Msg) *dns.Msg {
+	unsigned := *m
+	unsigned.Extra, unsigned.Compress = slices.Clip(m.Extra[:len(m.Extra)-1]), true
+	return &unsigned
+}
+
+// signingWriter signs the replies over QUIC, HTTPS and gRPC, which CoreDNS sends with the request's own MAC.
+type signingWriter struct {
+	dns.ResponseWriter
+	signed *signedRequest
+}
+
+// WriteMsg passes on a message and not its bytes, as only then do those transports keep it as it is.
+func (w signingWriter) WriteMsg(m *dns.Msg) error {
+	if !w.signed.wantsSigning(m) {
+		return w.ResponseWriter.WriteMsg(m)
+	}
+	m = withoutSignature(m)
+	if w.signed.own.Code == dns.RcodeFormatError {
+		m.Rcode = dns.RcodeFormatError
+	}
+	packet, err := m.Pack()
+	if err != nil {
+		return err
+	}
+	if signature, _, err := dns.UnpackRR(w.signed.own.Sign(packet), len(packet)); err == nil && signature.Header().Rrtype == dns.TypeTSIG {
+		m.Extra = append(m.Extra, signature)
+	}
+	return w.ResponseWriter.WriteMsg(m)
+}
+
+// checkSecrets returns an error if CoreDNS would check a stage's key with another block's secret, or the other way round.
+func (l *listener) checkSecrets(address string) error {
+	if l.isOurs {
+		return nil
+	}
+	holders := map[string][]*block{}
+	for _, b := range l.blocks {
+		for _, name := range slices.Sorted(maps.Keys(b.secrets())) {
+			differs := func(other *block) bool {
+				return (b.stage != nil || other.stage != nil) && !tsig.SameSecret(b.secrets()[name], other.secrets()[name])
+			}
+			if i := slices.IndexFunc(holders[name], differs); i >= 0 {
+				return fmt.Errorf("%s and %s give the key %s different secrets, and on %s CoreDNS keeps only one for each name; rename one of the keys",
+					holders[name][i].placeOfSecret(name), b.placeOfSecret(name), name, address)
+			}
+			holders[name] = append(holders[name], b)
+		}
+	}
+	return nil
+}
+
+// placeOfSecret returns the line that gives a key its secret, or else that of the tsig plugin, which has it from a file.
+func (b *block) placeOfSecret(name string) string {
+	words := b.directives["tsig"]
+	for i := 1; i < len(words); i++ {
+		if words[i-1] == "secret" && strings.EqualFold(dns.Fqdn(words[i]), name) {
+			return b.placeOf("tsig", i)
+		}
+	}
+	return b.placeOf("tsig", 0)
 }

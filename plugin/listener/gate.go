@@ -1,0 +1,120 @@
+package listener
+
+import (
+	"context"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/coredns/coredns/request"
+	"github.com/miekg/dns"
+)
+
+// gate is the first handler of each block on our listeners. It prepares a request for the
+// block's plugins, and keeps what we let into the listener out of the blocks that did not ask for it.
+type gate struct {
+	in    *instance
+	block *block
+	next  plugin.Handler
+}
+
+func (*gate) Name() string { return pluginName + "/gate" }
+
+func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	growStack(0)
+	if g.in.replaced.Load() {
+		return handOver(ctx, w, r)
+	}
+	// isClients is false for a query that a plugin makes in the client's name.
+	isClients := true
+	switch last := writerBeneath(w); {
+	case last != nil:
+		var ok bool
+		if ctx, ok = last.enterBlock(ctx, g.block, r); !ok {
+			return dns.RcodeFormatError, nil
+		}
+		w = last.countingExactly(w)
+	case g.comesFromCoreDNS(ctx):
+		ctx = g.enterFromCoreDNS(ctx, w, r)
+	default:
+		isClients = false
+	}
+	if g.block.onQUIC && g.block.stage != nil && overQUIC(ctx) {
+		w = uncut(w, r)
+	}
+	if rcode := g.objectionTo(ctx, r); rcode != dns.RcodeSuccess {
+		return rcode, nil
+	}
+	w, r = g.block.scopeSignature(ctx, w, r, isClients)
+	if stage := g.block.stage; stage != nil {
+		ctx, w = stage.prepare(ctx, w, r)
+	}
+	rcode, err := g.next.ServeDNS(ctx, w, r)
+	if err != nil {
+		noteFailure(ctx, r, err)
+	}
+	return rcode, err
+}
+
+// enteredKey marks the context of a request that has passed enterFromCoreDNS.
+type enteredKey struct{}
+
+// comesFromCoreDNS holds for a client's own request over QUIC, HTTPS or gRPC, whose packets CoreDNS reads itself.
+func (g *gate) comesFromCoreDNS(ctx context.Context) bool {
+	l := g.in.listeners[metrics.WithServer(ctx)]
+	return l != nil && !l.isOurs && ctx.Value(enteredKey{}) == nil
+}
+
+// enterFromCoreDNS changes CoreDNS's writer in place, so that the errors which CoreDNS writes get the same care.
+func (g *gate) enterFromCoreDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) context.Context {
+	ctx = context.WithValue(ctx, enteredKey{}, true)
+	scrubber, ok := w.(*request.ScrubWriter)
+	if !ok {
+		return ctx
+	}
+	if signature := r.IsTsig(); signature != nil {
+		var signed *signedRequest
+		ctx, signed = withSignedRequest(ctx, checkedByCoreDNS(ctx, w, signature))
+		signed.settle(ctx, g.block, w, r)
+		scrubber.ResponseWriter = signingWriter{scrubber.ResponseWriter, signed}
+	}
+	scrubber.ResponseWriter = copyingRD(scrubber.ResponseWriter, r)
+	return ctx
+}
+
+// objectionTo returns the code for a request that the block's plugins must not see, or else zero.
+func (g *gate) objectionTo(ctx context.Context, r *dns.Msg) int {
+	switch k := g.in.kindOf(ctx, r); {
+	case lacksClass(r):
+		return dns.RcodeFormatError
+	case k == oldOpcode && ExchangeOf(ctx) == nil:
+		return dns.RcodeNotImplemented
+	case g.block.stage == nil && k&(oldOpcode|letInByUs) != 0:
+		return dns.RcodeRefused
+	case k&(admitting|locating) != 0: // a plugin asks on behalf of a probe, which must not be forwarded
+		return dns.RcodeRefused
+	}
+	return dns.RcodeSuccess
+}
+
+// prepare notes what the stage will need to know of a request, before the block's plugins change it.
+func (t *Stage) prepare(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (context.Context, dns.ResponseWriter) {
+	if t.block.rewrites {
+		ctx = context.WithValue(ctx, askedKey{}, r.Question[0])
+	}
+	if r.Opcode == dns.OpcodeUpdate && t.Updates != nil && (t.Updates(r.Question[0]) || !t.SharesUpdates()) {
+		ctx = context.WithValue(ctx, updateKey{}, true)
+	}
+	if t.block.transferRules != nil && isTransfer(r) {
+		return withStream(ctx, w)
+	}
+	return ctx, w
+}
+
+// growStack gives a query's new goroutine the stack that it will need. Go moves
+// a stack to grow it, which costs less with few frames on it than deep in the chain.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [3 << 10]byte
+	return frame[i]
+}

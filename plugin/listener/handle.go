@@ -1,0 +1,101 @@
+package listener
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/inbound"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+)
+
+// handle takes a request from miekg/dns, in the goroutine that is to answer it.
+func (s *server) handle(w dns.ResponseWriter, m *dns.Msg) {
+	last := &replyWriter{ResponseWriter: w, server: s, query: m}
+	defer func() {
+		if value := recover(); value != nil {
+			contain.Report(Describe(w, last.query), fmt.Sprint(value))
+			reject(w, last.query, dns.RcodeServerFailure)
+		}
+	}()
+	ctx, request := s.base, inbound.Request{Msg: m}
+	if packet := inbound.Unwrap(m); packet != nil {
+		flags := wire.FlagsOf(packet)
+		last.query = &dns.Msg{MsgHdr: wire.MsgHeader(wire.HeaderOf(packet).Id, flags)} // in case reading it panics
+		request = inbound.Read(packet, s.readings[flags.Opcode()])
+		last.query = request.Msg
+	}
+	if request.Signed != nil {
+		ctx, last.signed = withSignedRequest(ctx, request.Signed)
+	}
+	s.route(ctx, last, request)
+}
+
+// route answers what CoreDNS would answer wrongly or cannot route, and gives it the rest.
+func (s *server) route(ctx context.Context, w *replyWriter, request inbound.Request) {
+	r := request.Msg
+	opt, reading := r.IsEdns0(), s.readings[r.Opcode]
+	switch {
+	case request.Malformed && reading == inbound.Skim:
+		reject(w, r, dns.RcodeNotImplemented)
+	case request.Malformed || lacksClass(r) && r.Opcode == dns.OpcodeQuery:
+		reject(w, r, dns.RcodeFormatError)
+	case opt != nil && opt.Version() != 0: // CoreDNS would drop the DO bit
+		reject(w, r, dns.RcodeBadVers)
+	case reading == inbound.Standard && len(r.Question) == 0:
+		s.serveCookie(w, r)
+	case reading == inbound.Old:
+		s.serveOld(ctx, w, r)
+	case isOldOpcode(r.Opcode), reading != inbound.Standard && !s.routable(r):
+		reject(w, r, dns.RcodeNotImplemented)
+	default:
+		s.core.ServeDNS(ctx, w, r)
+	}
+}
+
+// serveCookie answers a query that has no question (RFC 7873 5.4), with the secret of the listener's first stage.
+func (s *server) serveCookie(w *replyWriter, r *dns.Msg) {
+	i := slices.IndexFunc(s.listener.blocks, func(b *block) bool { return b.stage != nil })
+	w.enter(s.base, &s.listener.blocks[i].stage.Guard, r)
+	if w.hasCookie && r.Opcode == dns.OpcodeQuery {
+		reject(w, r, dns.RcodeSuccess)
+	} else {
+		reject(w, r, dns.RcodeFormatError)
+	}
+}
+
+func (s *server) routable(r *dns.Msg) bool {
+	if len(r.Question) != 1 {
+		return false
+	}
+	name, err := dnsname.Parse(r.Question[0].Name)
+	return err == nil && s.listener.route(name) != nil
+}
+
+func reject(w dns.ResponseWriter, r *dns.Msg, rcode int) {
+	reply := new(dns.Msg).SetRcode(r, rcode)
+	if opt := r.IsEdns0(); opt != nil {
+		reply.SetEdns0(opt.UDPSize(), opt.Do())
+	}
+	_ = w.WriteMsg(reply) // a client that is gone needs no reply
+}
+
+// Describe names a request and its client for the log, as in "an update of example.org. from 192.0.2.1".
+func Describe(w dns.ResponseWriter, r *dns.Msg) string {
+	what := "a request"
+	switch {
+	case len(r.Question) == 0:
+	case r.Opcode == dns.OpcodeUpdate:
+		what = "an update of " + r.Question[0].Name
+	case r.Opcode == dns.OpcodeNotify:
+		what = "a NOTIFY for " + r.Question[0].Name
+	default:
+		what = fmt.Sprintf("a query for %s %s", r.Question[0].Name, record.TypeString(r.Question[0].Qtype))
+	}
+	return fmt.Sprintf("%s from %s", what, ClientOf(w))
+}
