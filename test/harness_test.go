@@ -82,6 +82,8 @@ type process struct {
 	exited chan struct{}
 	mu     sync.Mutex
 	output bytes.Buffer
+	// mayPanic is set by a test that has planted one.
+	mayPanic bool
 }
 
 func launch(t *testing.T, dir string, argv ...string) *process {
@@ -108,7 +110,7 @@ func launch(t *testing.T, dir string, argv ...string) *process {
 	}()
 	t.Cleanup(func() {
 		p.stop(syscall.SIGTERM)
-		if output := p.log(); strings.Contains(output, "DATA RACE") || strings.Contains(output, "panic") {
+		if output := p.log(); strings.Contains(output, "DATA RACE") || strings.Contains(output, "panic") && !p.mayPanic {
 			t.Errorf("%s broke:\n%s", argv[0], output)
 		} else if t.Failed() {
 			t.Logf("%s said:\n%s", argv[0], output[max(0, len(output)-3000):])

@@ -21,6 +21,8 @@ import (
 	"github.com/pires/go-proxyproto"
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
+
+	"github.com/authority/authority/internal/testkit"
 )
 
 // withCertificate adds the files "cert" and "key", and returns the settings of a client that trusts them.
@@ -40,6 +42,17 @@ func withCertificate(t *testing.T, zones files) *tls.Config {
 }
 
 func dialQUIC(t *testing.T, address string, config *tls.Config) (ask func(question string) *dns.Msg) {
+	send := connectQUIC(t, address, config)
+	return func(question string) *dns.Msg {
+		t.Helper()
+		m := query(question)
+		m.Id = 0
+		return unpack(t, send(pack(t, m)))
+	}
+}
+
+// connectQUIC returns what sends a packet, whose id must be zero, over one connection.
+func connectQUIC(t *testing.T, address string, config *tls.Config) (send func(packet []byte) []byte) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
 	config = config.Clone()
@@ -47,18 +60,53 @@ func dialQUIC(t *testing.T, address string, config *tls.Config) (ask func(questi
 	conn, err := quic.DialAddr(ctx, address, config, &quic.Config{KeepAlivePeriod: time.Second})
 	check(t, err)
 	t.Cleanup(func() { check(t, conn.CloseWithError(0, "")) })
-	return func(question string) *dns.Msg {
+	return func(packet []byte) []byte {
 		t.Helper()
-		m := query(question)
-		m.Id = 0
 		stream, err := conn.OpenStreamSync(ctx)
 		check(t, err)
-		_, err = stream.Write(dnsserver.AddPrefix(pack(t, m)))
+		_, err = stream.Write(dnsserver.AddPrefix(packet))
 		check(t, err)
 		check(t, stream.Close())
 		reply, err := io.ReadAll(stream)
 		check(t, err)
-		return unpack(t, reply[2:])
+		return reply[2:]
+	}
+}
+
+// postTo returns what sends a packet to a server of DNS over HTTP.
+func postTo(t *testing.T, address string, transport http.RoundTripper) (send func(packet []byte) []byte) {
+	return func(packet []byte) []byte {
+		t.Helper()
+		web := &http.Client{Transport: transport, Timeout: time.Minute}
+		response, err := web.Post("https://"+address+"/dns-query", "application/dns-message", bytes.NewReader(packet))
+		check(t, err)
+		defer response.Body.Close()
+		reply, err := io.ReadAll(response.Body)
+		check(t, err)
+		return reply
+	}
+}
+
+// connectBy returns what sends a packet by one of CoreDNS's transports. It keeps its connection, and returns nil once that is closed.
+func connectBy(t *testing.T, scheme, address string, config *tls.Config) (send func(packet []byte) []byte) {
+	switch scheme {
+	case "quic":
+		return connectQUIC(t, address, config)
+	case "https":
+		transport := &http.Transport{TLSClientConfig: config.Clone(), ForceAttemptHTTP2: true}
+		t.Cleanup(transport.CloseIdleConnections)
+		return postTo(t, address, transport)
+	}
+	conn, err := (&dns.Client{Net: map[string]string{"dns": "tcp", "tls": "tcp-tls"}[scheme], TLSConfig: config, Timeout: time.Minute}).Dial(address)
+	check(t, err)
+	t.Cleanup(func() { conn.Close() })
+	return func(packet []byte) []byte {
+		check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+		if _, err := conn.Write(packet); err != nil {
+			return nil
+		}
+		reply, _ := conn.ReadMsgHeader(nil) // nil if the server has hung up
+		return reply
 	}
 }
 
@@ -93,15 +141,8 @@ func TestALargeSetIsWholeOverQUIC(t *testing.T) {
 	}
 	overHTTP := &http3.Transport{TLSClientConfig: config}
 	defer func() { check(t, overHTTP.Close()) }()
-	url := "https://" + start(t, corefile("https3"), zones).address + "/dns-query"
-	post := func(question string) *dns.Msg {
-		response, err := (&http.Client{Transport: overHTTP, Timeout: time.Minute}).Post(url, "application/dns-message", bytes.NewReader(pack(t, query(question))))
-		check(t, err)
-		defer response.Body.Close()
-		reply, err := io.ReadAll(response.Body)
-		check(t, err)
-		return unpack(t, reply)
-	}
+	send := postTo(t, start(t, corefile("https3"), zones).address, overHTTP)
+	post := func(question string) *dns.Msg { return unpack(t, send(pack(t, query(question)))) }
 	for name, ask := range map[string]func(string) *dns.Msg{"DoQ": dialQUIC(t, start(t, corefile("quic"), zones).address, config), "DoH3": post} {
 		for _, question := range []string{"big.example A", "big.example A +edns", "big.test A"} { // the second from the cache
 			if m := ask(question); m.Truncated || len(m.Answer) != count {
@@ -126,4 +167,14 @@ func TestTheClientBehindAProxyIsKnown(t *testing.T) {
 	expectRcode(t, onBehalfOf("198.51.100.7", inverseQuery(t, "A 192.0.2.1")), dns.RcodeRefused)
 	expectRcode(t, onBehalfOf("127.0.0.1", new(dns.Msg).SetNotify("example.")), dns.RcodeSuccess)
 	expectRcode(t, onBehalfOf("192.0.2.7", new(dns.Msg).SetNotify("example.")), dns.RcodeRefused)
+}
+
+func TestOldQueriesAndUpdatesWorkOverTLS(t *testing.T) {
+	t.Parallel()
+	zones := files{"db": head}
+	config := withCertificate(t, zones)
+	s := start(t, "tls://example:{PORT} {\ntls cert key\n"+tsigBlock+"authority db {\ninverse\nstorage data\nupdate key * *\n}\n}", zones)
+	send := connectBy(t, "tls", s.address, config)
+	expectText(t, "the update", signedExchange(t, send, "key.", secret, testkit.Update("example", "add a 60 A 192.0.2.1")), "NOERROR signed")
+	expectNames(t, unpack(t, send(pack(t, inverseQuery(t, "A 192.0.2.1")))), "a.example.")
 }
