@@ -98,6 +98,10 @@ func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err
 		if h.registered.Recurses && h.registered.Uses("cache") {
 			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 		}
+		for _, s := range stanzas {
+			h.registered.WarnIfWeak(s.Key)
+			h.registered.WarnIfWeak(s.notifyKey)
+		}
 		if requests, ok := config.Handler("prometheus").(*metrics.Metrics); ok {
 			labels.metrics = requests
 			labels.update(h.catalog.Load())

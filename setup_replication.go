@@ -20,7 +20,6 @@ import (
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/tsig"
-	"github.com/authority/authority/plugin/listener"
 )
 
 func (s *stanza) addPrimaries(args []string) error {
@@ -120,9 +119,6 @@ func parseKey(c *caddy.Controller, args []string) (*tsig.Key, error) {
 	key, err := tsig.NewKey(args[0], args[1], secret)
 	if err == nil && secret == "" {
 		err = fmt.Errorf("the tsig plugin of this server block has no secret %s", key.Name)
-	}
-	if err == nil {
-		listener.WarnIfWeak(key)
 	}
 	return key, err
 }

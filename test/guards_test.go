@@ -50,6 +50,11 @@ func TestNoOpcodeGetsAroundTheRateLimit(t *testing.T) {
 			t.Errorf("opcode %d, %v: %d of 60 were answered", c.m.Opcode, c.m.Question, whole)
 		}
 	}
+	signedUpdate, err := signedWith("key.", testkit.Update("example", "add a 60 TXT x"))
+	check(t, err)
+	if whole, _ := s.from("127.0.9.1").burst(func(int) []byte { return signedUpdate }); whole != 60 {
+		t.Errorf("%d of 60 signed updates were answered", whole)
+	}
 }
 
 // pointerFlood is a packet of many questions, each a pointer to the longest of names, and then a cut record.

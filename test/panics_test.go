@@ -20,6 +20,7 @@ import (
 // planted names the functions that are made to panic, each when the word in its condition is in its input.
 var planted = []struct{ file, function, input, word string }{
 	{"internal/inbound/read.go", "Read", "string(packet)", "breaks-reading"},
+	{"internal/inbound/wrap.go", "Wrap", "string(packet)", "breaks-wrapping"},
 	{"lookup.go", "lookup", "string(q.Name)", "breaks-lookup"},
 	{"internal/wire/writer.go", "Record", "string(r.Owner)", "breaks-sending"},
 	{"internal/update/batch.go", "Add", "request.String()", "breaks-commit"},
@@ -62,6 +63,16 @@ func TestAPanicCostsOneRequestOrOneZone(t *testing.T) {
 	binary := buildWithPanics(t)
 	primary := start(t, ".:{PORT} {\ntransfer {\nto *\n}\nauthority db breaks-fetching fetched\n}", files{"db": head})
 	for _, way := range [][2]string{{"cache", ""}, {"", "direct"}} {
+		// This server is one of its own, as each logs only ten panics a minute.
+		reader := prepare(t, blockWith("debug\n"+way[0], way[1]), files{"db": head})
+		reader.argv = []string{binary}
+		reader.run().mayPanic = true
+		for _, c := range []client{reader.client, reader.tcp()} {
+			c.says("breaks-wrapping.example A +nsid")
+			c.await("example NS", "NOERROR aa")
+		}
+		reader.awaitLog("breaks-wrapping; please report this", 2)
+
 		s := prepare(t, ".:{PORT} {\ndebug\nprometheus {METRICS}\n"+tsigBlock+"transfer {\nto *\n}\n"+way[0]+
 			"\nauthority {\ndirectory zones\nstorage data\nreload 50ms\nupdate key * *\nsign\n"+way[1]+"\n}"+
 			"\nauthority breaks-fetching fetched {\ntransfer from "+primary.address+"\n}\n}",

@@ -206,7 +206,7 @@ func TestLikeRepliesAreLimited(t *testing.T) {
 		var slipped, dropped atomic.Int32
 		for i, packet := range []func(int) []byte{
 			ask("h1.example A"), ask("h1.example A +cookie"), ask("x#.example A"), ask("h#.example TYPE100#"), ask("x#.wild.example A"), ask("x#.wild.example A ANY"),
-			ask("x#.outer.example A"), ask("alias.example TYPE100#"), ask("x#.old.example A"), ask("x#.cut.example A"), ask("x#.example A CH"), withCookie, signed("unknown."),
+			ask("x#.outer.example A"), ask("alias.example TYPE100#"), ask("x#.old.example A"), ask("x#.cut.example A"), ask("x#.example A CH"), withCookie, signed("unknown."), signed("key."),
 			func(i int) []byte { return pack(t, inverseQuery(t, fmt.Sprint("A 10.0.0.", i))) },
 			func(i int) []byte { return pack(t, completionQuery(fmt.Sprint("h", i, " example A"))) },
 		} {
@@ -229,7 +229,6 @@ func TestLikeRepliesAreLimited(t *testing.T) {
 		for what, count := range map[string]func() (int, int){
 			"TCP":          func() (int, int) { return exempt.tcp().burst(ask("h1.example A")) },
 			"cookie":       func() (int, int) { return exempt.burst(withCookie) },
-			"TSIG":         func() (int, int) { return exempt.burst(signed("key.")) },
 			"unlike names": func() (int, int) { return exempt.burst(ask("h#.example A")) },
 		} {
 			if whole, _ := count(); whole != 60 {

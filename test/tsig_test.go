@@ -294,3 +294,49 @@ func TestASignedReplyKeepsToTheClientsSize(t *testing.T) {
 		check(t, dns.TsigVerify(packet, secret, mac, false))
 	}
 }
+
+func TestASignatureStaysLastBehindLoadbalance(t *testing.T) {
+	t.Parallel()
+	s := start(t, blockWith("loadbalance", ""), files{"db": head + "@ MX 1 mx\nmx A 192.0.2.1\nmx A 192.0.2.2\n"})
+	expectText(t, "MX", signedExchange(t, s.raw, "key.", secret, query("example MX")), "NOERROR signed")
+}
+
+func TestLogSeesThatASignedReplyWasCut(t *testing.T) {
+	t.Parallel()
+	s := start(t, blockWith("log\ncache", "storage data\nsign"), files{"db": head + lines(40, "many A 10.0.%")})
+	s.ask("many.example A +do") // which the cache keeps whole
+	small := query("many.example A").SetEdns0(dns.MinMsgSize, true)
+	if !unpack(t, s.raw(pack(t, small))).Truncated {
+		t.Fatal("the reply is not cut")
+	}
+	s.awaitLog("qr,aa,tc", 1)
+}
+
+func TestTheLogTellsOfMistakesWithKeys(t *testing.T) {
+	t.Parallel()
+	block := func(zone, plugins string) string {
+		return zone + ":{PORT} {\n" + plugins + "\ntransfer {\nto *\n}\nauthority db\n}\n"
+	}
+	viewed := "view inside {\nexpr true\n}\n" + tsigBlock
+	s := start(t, block("example", viewed)+block("second", tsigBlock)+block("open", "")+
+		block("pasted", "tsig {\nsecret cut. YWFhYQ\n}")+block("bare", "tsig {\nrequire AXFR\n}"), files{"db": head})
+	contains(t, s.log(), "the secret of cut. is not base64", "tsig has no secret here")
+
+	expectText(t, "no tsig plugin", signedExchange(t, s.tcp().raw, "key.", secret, query("open AXFR")), "NOERROR unsigned")
+	secondary := prepareSecondary(t, "primary "+s.address+"\nkey key")
+	secondary.write("Corefile", strings.Replace(testkit.ReadFile(t, secondary.path("Corefile")), secret, otherSecret, 1))
+	secondary.run().awaitLog("NOTAUTH (BADSIG), so it has another secret", 1)
+	s.awaitLog("the request came to the view inside", 1)
+	if strings.Contains(s.log(), "open. AXFR") {
+		t.Error("a transfer that was served is logged as a failure")
+	}
+
+	for _, zone := range []string{"example", "second"} {
+		s.dig("-y", "hmac-md5:key.:"+secret, zone, "SOA")
+	}
+	s.awaitLog("The key key. is used with hmac-md5", 2)
+
+	empty := query("second SOA")
+	empty.Extra = []dns.RR{&dns.RFC3597{Hdr: dns.RR_Header{Name: "key.", Rrtype: dns.TypeTSIG, Class: dns.ClassANY}}}
+	expectRcode(t, unpack(t, s.raw(pack(t, empty))), dns.RcodeFormatError)
+}

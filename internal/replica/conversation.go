@@ -76,7 +76,7 @@ func (v *conversation) accept(m *wire.Message, packet []byte) error {
 	case m.ID != v.id || m.Flags&wire.QR == 0:
 		return transport.ErrMismatch
 	case m.Rcode() == dns.RcodeNotAuth && v.session != nil:
-		return errors.New("it answered NOTAUTH; check the key's name, algorithm and secret, and both clocks")
+		return tsig.Refusal(m)
 	case m.Rcode() != dns.RcodeSuccess:
 		return rcodeError(m.Rcode())
 	case !asked || m.Flags.Opcode() != dns.OpcodeQuery:

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
@@ -155,7 +156,12 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	}
 	r.mu.Unlock()
 
-	fresh, unheard := r.refresh(ctx, notifiers)
+	var fresh bool
+	var unheard []netip.Addr
+	_ = contain.Run("a refresh of "+r.origin.String(), func() error { // after a panic, the refresh counts as failed
+		fresh, unheard = r.refresh(ctx, notifiers)
+		return nil
+	})
 	wait := r.waitAfter(fresh)
 
 	r.mu.Lock()

@@ -58,6 +58,9 @@ type Verdict struct {
 // Check follows RFC 8945 5.2. The secret is empty if the server has none under the key's name.
 func (r *Request) Check(secret string) *Verdict {
 	v := &Verdict{request: r}
+	if r.signature.Algorithm == "" {
+		return v.fail(dns.RcodeFormatError, "its TSIG record has no data")
+	}
 	if secret == "" {
 		return v.fail(dns.RcodeBadKey, "the tsig plugin of this server block has no secret of that name")
 	}

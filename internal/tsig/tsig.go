@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/crypto/cryptobyte"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
@@ -228,4 +229,33 @@ func (s *Session) Complete() error {
 		return s.errUnsigned()
 	}
 	return nil
+}
+
+// Refusal says why a server has answered a signed request with NOTAUTH.
+func Refusal(m *wire.Message) error {
+	switch errorOf(m) {
+	case dns.RcodeBadKey:
+		return errors.New("it answered NOTAUTH (BADKEY), so it does not know the key's name or algorithm")
+	case dns.RcodeBadSig:
+		return errors.New("it answered NOTAUTH (BADSIG), so it has another secret for the key")
+	case dns.RcodeBadTime:
+		return errors.New("it answered NOTAUTH (BADTIME), so its clock differs from ours; set both clocks")
+	}
+	return errors.New("it answered NOTAUTH; check that it has the zone, and allows the key to transfer it")
+}
+
+// errorOf returns the error in a reply's TSIG record, or zero.
+func errorOf(m *wire.Message) uint16 {
+	if len(m.Additional) == 0 || m.Additional[len(m.Additional)-1].Type != dns.TypeTSIG {
+		return 0
+	}
+	data := m.Additional[len(m.Additional)-1].Data
+	rest := cryptobyte.String(data[len(dnsname.Cut(data)):])
+	const originalIDLen = 2
+	var mac cryptobyte.String
+	var code uint16
+	if rest.Skip(timersLen) && rest.ReadUint16LengthPrefixed(&mac) && rest.Skip(originalIDLen) && rest.ReadUint16(&code) {
+		return code
+	}
+	return 0
 }

@@ -42,7 +42,9 @@ func (w *exactWriter) WriteMsg(m *dns.Msg) error {
 			}
 		}
 	}
-	return w.ScrubWriter.WriteMsg(&exact)
+	err := w.ScrubWriter.WriteMsg(&exact)
+	m.Truncated = exact.Truncated
+	return err
 }
 
 func (w *exactWriter) mayBeCutWrongly(m *dns.Msg) bool {

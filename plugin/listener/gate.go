@@ -7,6 +7,8 @@ import (
 	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/contain"
 )
 
 // gate is the first handler of each block on our listeners. It prepares a request for the
@@ -34,7 +36,13 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		}
 		w = last.countingExactly(w)
 	case g.comesFromCoreDNS(ctx):
-		ctx = g.enterFromCoreDNS(ctx, w, r)
+		err := contain.Run("a request", func() error {
+			ctx = g.enterFromCoreDNS(ctx, w, r)
+			return nil
+		})
+		if err != nil {
+			return dns.RcodeServerFailure, err
+		}
 	default:
 		isClients = false
 	}

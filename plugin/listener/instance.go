@@ -201,6 +201,7 @@ func (in *instance) prepare() error {
 			if !shunted[b] {
 				shunted[b] = true
 				in.addShunts(b)
+				b.warnOfBadSecrets()
 			}
 		}
 	}

@@ -10,8 +10,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/pace"
+	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/socket"
 )
@@ -52,17 +54,30 @@ type wrappingReader struct {
 	pauser socket.Pauser
 }
 
-func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
+var readLog = throttle.New(func(line string) { log.Warning(line) })
+
+// failReadOnPanic is deferred. The timeout that it gives ends a connection, but only the one read of a UDP socket.
+func failReadOnPanic(err *error) {
+	if value := recover(); value != nil {
+		contain.Report("the reading of a packet", fmt.Sprint(value))
+		*err = os.ErrDeadlineExceeded
+	}
+}
+
+func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte, err error) {
+	defer failReadOnPanic(&err)
 	packet, err := r.inner.ReadTCP(conn, timeout)
 	return inbound.Wrap(packet), err
 }
 
-func (r *wrappingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) ([]byte, *dns.SessionUDP, error) {
+func (r *wrappingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) (_ []byte, _ *dns.SessionUDP, err error) {
+	defer failReadOnPanic(&err)
 	packet, session, err := r.inner.ReadUDP(conn, pace.Patience(timeout))
 	return inbound.Wrap(packet), session, r.outlast(conn, err)
 }
 
-func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) ([]byte, net.Addr, error) {
+func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) (_ []byte, _ net.Addr, err error) {
+	defer failReadOnPanic(&err)
 	inner, ok := r.inner.(dns.PacketConnReader)
 	if !ok {
 		return nil, nil, errors.ErrUnsupported
@@ -76,7 +91,7 @@ func (r *wrappingReader) outlast(conn net.PacketConn, err error) error {
 	if !socket.IsFailure(err) {
 		return err
 	}
-	socketLog.Log(fmt.Sprintf("Cannot read from the UDP socket %s, and will try again: %v", conn.LocalAddr(), err))
+	readLog.Log(fmt.Sprintf("Cannot read from the UDP socket %s, and will try again: %v", conn.LocalAddr(), err))
 	r.pauser.Pause()
 	return os.ErrDeadlineExceeded
 }

@@ -88,7 +88,7 @@ func (w *replyWriter) enter(ctx context.Context, g *Guard, r *dns.Msg) (_ contex
 		})
 	}
 	if g.Limiter != nil {
-		w.isProven = w.isProven || w.overTCP() || w.signed.holds()
+		w.isProven = w.isProven || w.overTCP() // a signature proves no address, as it can be replayed from any
 		if r.Opcode == dns.OpcodeQuery && len(r.Question) > 0 {
 			w.asked = r.Question[0]
 		}
@@ -133,14 +133,15 @@ func (w *replyWriter) WriteMsg(m *dns.Msg) error {
 	case !w.inBlock: // CoreDNS has answered with the query's own record
 		opt.Hdr.Class, opt.Hdr.Ttl, opt.Option = defaultUDPSize, opt.Hdr.Ttl&wire.DO, nil
 	}
+	m, wantsSigning := w.signed.takeSignatureOff(m)
 	switch w.judge(m) {
 	case ratelimit.Drop:
 		return nil
 	case ratelimit.Slip:
 		m = w.emptied(m)
 	}
-	if w.signed.wantsSigning(m) {
-		return w.writeSigned(withoutSignature(m))
+	if wantsSigning {
+		return w.writeSigned(m)
 	}
 	return w.ResponseWriter.WriteMsg(m)
 }

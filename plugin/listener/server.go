@@ -17,7 +17,6 @@ import (
 
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/metric"
-	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/plugin/socket"
 )
 
@@ -31,11 +30,10 @@ const (
 )
 
 var (
-	log       = clog.NewWithPlugin(pluginName)
-	socketLog = throttle.New(func(line string) { log.Warning(line) })
+	log = clog.NewWithPlugin(pluginName)
 	// clients is for the whole process, as its descriptors are.
 	clients = &socket.Clients{
-		Warn: socketLog.Log,
+		Warn: func(line string) { log.Warning(line) },
 		Shed: metric.NewCounter("connections_shed_total", "Idle TCP connections that were closed to keep descriptors in reserve.").WithLabelValues().Inc,
 	}
 )
@@ -46,7 +44,7 @@ type coreServer interface {
 	caddy.AfterStartup
 }
 
-// boundedServer serves a listener that has no stage. Only the number of its connections is our concern.
+// boundedServer is one whose packets CoreDNS reads. We only bound its connections, and how long a write to one may block.
 type boundedServer struct{ coreServer }
 
 // Serve implements caddy.TCPServer.
@@ -79,6 +77,10 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 		switch made := made.(type) {
 		case *dnsserver.ServerQUIC:
 			in.quicServers[made.Addr] = made.Server
+		case *dnsserver.ServerHTTPS:
+			servers[i] = boundedServer{made}
+		case *dnsserver.ServergRPC:
+			servers[i] = boundedServer{made}
 		case *dnsserver.Server:
 			servers[i] = in.takeOver(made, made)
 		case *dnsserver.ServerTLS:

@@ -69,7 +69,8 @@ type streamReader struct {
 }
 
 // ReadTCP implements dns.Reader.
-func (r *streamReader) ReadTCP(conn net.Conn, timeout time.Duration) ([]byte, error) {
+func (r *streamReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte, err error) {
+	defer failReadOnPanic(&err)
 	for client := addressOf(conn.RemoteAddr()); !r.isSpent(); timeout = r.core.IdleTimeout {
 		if err := r.fill(conn, timeout); err != nil {
 			return nil, err

@@ -76,17 +76,21 @@ func (b *block) secrets() map[string]string { return b.configs[0].TsigSecret }
 var (
 	tsigFailures = metric.NewCounter("tsig_failures_total", "Requests whose TSIG signature did not hold, by error.", "server", "error")
 	tsigLog      = throttle.New(func(line string) { log.Warning(line) })
-	// weakKeys has the names of those that have been warned of.
+	// weakKeys has those that have been warned of, by their block's zone and view, and their name.
 	weakKeys sync.Map
 )
 
-// WarnIfWeak logs one warning for each key that uses HMAC-MD5.
-func WarnIfWeak(key *tsig.Key) {
-	if !key.IsWeak() {
+// WarnIfWeak logs one warning for each key of the stage's block that uses HMAC-MD5. The key may be nil.
+func (t *Stage) WarnIfWeak(key *tsig.Key) { t.block.warnIfWeak(key) }
+
+func (b *block) warnIfWeak(key *tsig.Key) {
+	if key == nil || !key.IsWeak() {
 		return
 	}
-	if _, warned := weakKeys.LoadOrStore(key.Name, struct{}{}); !warned {
-		log.Warningf("The key %s is used with hmac-md5, which is weak; have both ends use hmac-sha256", key.Name)
+	id := [...]string{b.configs[0].Zone, b.configs[0].ViewName, key.Name}
+	if _, warned := weakKeys.LoadOrStore(id, struct{}{}); !warned {
+		log.Warningf("The key %s is used with hmac-md5, which is weak; have both ends use hmac-sha256 (%s)",
+			key.Name, b.placeOfSecret(key.Name))
 	}
 }
 
@@ -94,17 +98,21 @@ func WarnIfWeak(key *tsig.Key) {
 func (s *signedRequest) settle(ctx context.Context, b *block, w dns.ResponseWriter, r *dns.Msg) {
 	s.own = s.verdictIn(b)
 	if s.holds() {
-		WarnIfWeak(s.own.Key)
+		b.warnIfWeak(s.own.Key)
 		return
 	}
-	// A block without the tsig plugin takes the request as unsigned. A query there may be signed for a server further on.
-	isQuery := r.Opcode != dns.OpcodeUpdate && r.Opcode != dns.OpcodeNotify && !isTransfer(r)
-	if !b.uses("tsig") && (isQuery || b.stage == nil) {
+	// A block without the tsig plugin takes the request as unsigned. Only an update or a NOTIFY is then refused for it.
+	needsSignature := b.stage != nil && (r.Opcode == dns.OpcodeUpdate || r.Opcode == dns.OpcodeNotify)
+	if !b.uses("tsig") && !needsSignature {
 		return
 	}
 	code := dns.RcodeToString[s.own.Code]
 	tsigFailures.WithLabelValues(metrics.WithServer(ctx), code).Inc()
-	tsigLog.Log(printable.String(fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, Describe(w, r), s.own.Cause)))
+	line := fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, Describe(w, r), s.own.Cause)
+	if view := b.configs[0].ViewName; view != "" {
+		line += fmt.Sprintf("; the request came to the view %s", view)
+	}
+	tsigLog.Log(printable.String(line))
 }
 
 // scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.
@@ -133,16 +141,20 @@ type statusWriter struct {
 
 func (w statusWriter) TsigStatus() error { return w.status }
 
-// wantsSigning reports whether a reply ends with a TSIG record that is ours to fill in. Any other has come from a server further on.
-func (s *signedRequest) wantsSigning(m *dns.Msg) bool {
-	return s != nil && s.own != nil && m.IsTsig() != nil && (s.holds() || m.Rcode == dns.RcodeNotAuth)
-}
-
-// withoutSignature returns a copy of a reply that lacks its TSIG record, and will be compressed.
-func withoutSignature(m *dns.Msg) *dns.Msg {
+// takeSignatureOff reports whether a reply has a TSIG record that is ours to fill in, and then returns a copy without it.
+// Any other has come from a server further on. The record need not be the last, as loadbalance shuffles the section.
+func (s *signedRequest) takeSignatureOff(m *dns.Msg) (_ *dns.Msg, wantsSigning bool) {
+	if s == nil || s.own == nil || !s.holds() && m.Rcode != dns.RcodeNotAuth {
+		return m, false
+	}
+	isSignature := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG }
+	if !slices.ContainsFunc(m.Extra, isSignature) {
+		return m, false
+	}
 	unsigned := *m
-	unsigned.Extra, unsigned.Compress = slices.Clip(m.Extra[:len(m.Extra)-1]), true
-	return &unsigned
+	unsigned.Extra = slices.DeleteFunc(slices.Clone(m.Extra), isSignature)
+	unsigned.Compress = true
+	return &unsigned, true
 }
 
 // signingWriter signs the replies over QUIC, HTTPS and gRPC, which CoreDNS sends with the request's own MAC.
@@ -153,10 +165,10 @@ type signingWriter struct {
 
 // WriteMsg passes on a message and not its bytes, as only then do those transports keep it as it is.
 func (w signingWriter) WriteMsg(m *dns.Msg) error {
-	if !w.signed.wantsSigning(m) {
+	m, wantsSigning := w.signed.takeSignatureOff(m)
+	if !wantsSigning {
 		return w.ResponseWriter.WriteMsg(m)
 	}
-	m = withoutSignature(m)
 	if w.signed.own.Code == dns.RcodeFormatError {
 		m.Rcode = dns.RcodeFormatError
 	}
@@ -189,6 +201,18 @@ func (l *listener) checkSecrets(address string) error {
 		}
 	}
 	return nil
+}
+
+// warnOfBadSecrets is for those that the tsig plugin takes without a look, and that no request could match.
+func (b *block) warnOfBadSecrets() {
+	for _, name := range slices.Sorted(maps.Keys(b.secrets())) {
+		if _, err := tsig.NewKey(name, dns.HmacSHA256, b.secrets()[name]); err != nil {
+			log.Warningf("%s: %v, so every request with that key will get BADKEY", b.placeOfSecret(name), err)
+		}
+	}
+	if b.uses("tsig") && len(b.secrets()) == 0 {
+		log.Warningf("%s: tsig has no secret here, and those of other server blocks do not count", b.placeOf("tsig", 0))
+	}
 }
 
 // placeOfSecret returns the line that gives a key its secret, or else that of the tsig plugin, which has it from a file.

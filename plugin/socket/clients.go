@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/authority/authority/internal/throttle"
 )
 
 const (
@@ -19,12 +21,15 @@ const (
 // Clients holds the TCP connections of any number of listeners to a share of the process's descriptors,
 // so that the rest are there for zone files, storage and other servers.
 type Clients struct {
-	// Warn gets a line for each failed accept, and for each connection that is closed to make room.
+	// Warn hears, at a bounded rate, of failed accepts and of connections that are closed to make room.
 	Warn func(line string)
 	// Shed is called for each such connection.
 	Shed func()
 	// Limit returns the descriptors that the process may have. If it is nil, the system is asked.
 	Limit func() int
+
+	makeLogs           sync.Once
+	acceptLog, shedLog *throttle.Logger
 
 	mu sync.Mutex
 	// open has each *Conn, the one that has gone longest without a reply first.
@@ -33,6 +38,7 @@ type Clients struct {
 
 // Listener returns one whose connections are of type *Conn. Its Accept fails only once it is closed.
 func (c *Clients) Listener(inner net.Listener) net.Listener {
+	c.makeLogs.Do(func() { c.acceptLog, c.shedLog = throttle.New(c.Warn), throttle.New(c.Warn) })
 	return &listener{Listener: inner, clients: c}
 }
 
@@ -51,7 +57,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		if !IsFailure(err) {
 			return nil, err
 		}
-		l.clients.Warn(fmt.Sprintf("Cannot take a TCP connection, and will try again: %v", err))
+		l.clients.acceptLog.Log(fmt.Sprintf("Cannot take a TCP connection, and will try again: %v", err))
 		l.pauser.Pause()
 	}
 }
@@ -69,59 +75,43 @@ func (c *Clients) admit(inner net.Conn) *Conn {
 	}
 	descriptors := limit()
 	most := descriptors - min(descriptors/2, largestReserve)
-	for idle := c.oneTooMany(most, conn); idle != nil; idle = c.oneTooMany(most, conn) {
+	for idle := c.oneTooMany(most); idle != nil; idle = c.oneTooMany(most) {
 		_ = idle.Close() // its own goroutine gets the error
 		c.Shed()
-		c.Warn(fmt.Sprintf("Closed the longest idle of %d TCP connections, to keep descriptors for zones and storage; "+
+		c.shedLog.Log(fmt.Sprintf("Closed the longest idle of %d TCP connections, to keep descriptors for zones and storage; "+
 			"for more connections, raise the limit of %d open files", most, descriptors))
 	}
 	return conn
 }
 
-// oneTooMany returns the connection to close, or nil if there is room for all. One that waits for
-// its client's next request goes before one that waits for its client to read.
-func (c *Clients) oneTooMany(most int, newest *Conn) *Conn {
+// oneTooMany returns the connection to close, or nil if there is room for all.
+func (c *Clients) oneTooMany(most int) *Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.open.Len() <= most {
 		return nil
 	}
-	var blocked *Conn
 	for place := c.open.Front(); place != nil; place = place.Next() {
-		conn := place.Value.(*Conn)
-		state := conn.state.Load()
-		if state == reading && conn != newest {
+		if conn := place.Value.(*Conn); !conn.atWork.Load() {
 			return conn
 		}
-		if state == writing && blocked == nil {
-			blocked = conn
-		}
-	}
-	if blocked != nil {
-		return blocked
 	}
 	return c.open.Back().Value.(*Conn)
 }
-
-// What a connection is doing. A new one counts as reading.
-const (
-	reading int32 = iota
-	working
-	writing
-)
 
 // Conn is a client's connection.
 type Conn struct {
 	net.Conn
 	clients *Clients
 	place   *list.Element
-	state   atomic.Int32
+	// atWork is false while the connection waits for its client to send or to read. A new one does.
+	atWork atomic.Bool
 }
 
 // Read does not count as a sign of life, or a client could keep its place by a byte now and then.
 func (c *Conn) Read(buf []byte) (int, error) {
-	c.state.Store(reading)
-	defer c.state.Store(working)
+	c.atWork.Store(false)
+	defer c.atWork.Store(true)
 	return c.Conn.Read(buf)
 }
 
@@ -130,8 +120,8 @@ func (c *Conn) Write(data []byte) (int, error) { return c.WriteWithin(writePatie
 
 // WriteWithin closes the connection if it fails, as a part of a message may have gone.
 func (c *Conn) WriteWithin(patience time.Duration, data []byte) (n int, err error) {
-	c.state.Store(writing)
-	defer c.state.Store(working)
+	c.atWork.Store(false)
+	defer c.atWork.Store(true)
 	if err = c.SetWriteDeadline(time.Now().Add(patience)); err == nil {
 		n, err = c.Conn.Write(data)
 	}

@@ -13,13 +13,15 @@ import (
 func TestTheLongestIdleConnectionGoesFirst(t *testing.T) {
 	shed := 0
 	clients := &Clients{Warn: func(string) {}, Shed: func() { shed++ }, Limit: func() int { return 8 }}
+	clients.Listener(nil)
+	const working, waiting = true, false
 	var conns []*Conn
-	connect := func(state int32) {
+	connect := func(atWork bool) {
 		ours, theirs := net.Pipe()
 		t.Cleanup(func() { ours.Close() })
 		go func() { _, _ = io.Copy(io.Discard, theirs) }() // it ends when ours is closed
 		conn := clients.admit(ours)
-		conn.state.Store(state)
+		conn.atWork.Store(atWork)
 		conns = append(conns, conn)
 	}
 	expectOpen := func(want ...int) {
@@ -34,19 +36,19 @@ func TestTheLongestIdleConnectionGoesFirst(t *testing.T) {
 			t.Fatalf("%v are open and %d counted as closed, want %v open", open, shed, want)
 		}
 	}
-	for _, state := range []int32{working, writing, reading, reading} {
-		connect(state)
+	for _, atWork := range []bool{working, waiting, waiting, waiting} {
+		connect(atWork)
 	}
 	expectOpen(0, 1, 2, 3)
 
-	_, err := conns[2].Write([]byte("a reply"))
+	_, err := conns[1].Write([]byte("a reply"))
 	testkit.Check(t, err)
-	conns[2].state.Store(reading)
+	conns[1].atWork.Store(waiting)
 	connect(working)
-	expectOpen(0, 1, 2, 4)
+	expectOpen(0, 1, 3, 4)
 	connect(working)
 	expectOpen(0, 1, 4, 5)
-	connect(working) // none waits for a request now, so the one that does not read goes
+	connect(working)
 	expectOpen(0, 4, 5, 6)
 	connect(working) // all are at work
 	expectOpen(0, 4, 5, 6)
