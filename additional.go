@@ -3,11 +3,11 @@ package authority
 import (
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -108,7 +108,7 @@ func (s *search) addGlueOf(host dnsname.Name, isPublic bool) {
 // addExtra adds what the client would get, from this server block, for a name in our zones.
 func (s *search) addExtra(name dnsname.Name, rtypes ...uint16) (found bool) {
 	q := wire.Question{Name: name, Type: rtypes[0], Class: s.Class}
-	e, inAZone := s.catalog.Answerer(q)
+	e, inAZone := s.db.Answerer(q)
 	if !inAZone {
 		return false
 	}
@@ -132,7 +132,7 @@ func (s *search) addExtra(name dnsname.Name, rtypes ...uint16) (found bool) {
 }
 
 // nodeFor takes a wildcard only where it would need no proof.
-func (s *search) nodeFor(e *catalog.Entry, name dnsname.Name) zone.Node {
+func (s *search) nodeFor(e *zonedb.Entry, name dnsname.Name) zone.Node {
 	if e == nil || e.Zone == nil {
 		return zone.Node{}
 	}

@@ -7,11 +7,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // shortestRecord has a compressed owner and no data.
@@ -85,7 +85,7 @@ func (m match) compare(other match) int {
 
 func (o *oldQuery) findCompletions(q index.Query, class uint16) {
 	var matches []match
-	for from := range o.zones(class, func(c *catalog.Catalog) iter.Seq[*catalog.Entry] { return c.Completing(q) }) {
+	for from := range o.zones(class, func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Completing(q) }) {
 		spans := from.Completion.Spans(q)
 		if o.Query.Opcode == wire.OpcodeCompleteBest {
 			for _, span := range spans {

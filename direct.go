@@ -27,7 +27,7 @@ func newResponder(h *handler, server string) listener.Responder {
 
 // Expect lets the batch's lookups wait for memory together.
 func (d *directResponder) Expect(q *wire.Query) {
-	if e := d.handler.catalog.Load().Enclosing(q.Name, q.Class); e != nil && e.Zone != nil {
+	if e := d.handler.db.Load().Enclosing(q.Name, q.Class); e != nil && e.Zone != nil {
 		d.warmer.Add(e.Zone, q.Name)
 	}
 }
@@ -38,7 +38,7 @@ func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte, 
 	r := &d.reply
 	r.reset()
 	r.dnssec, r.inquirer = q.DO, d.inquirer
-	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.Contains(client) || !lookup(d.handler.catalog.Load(), q.Question, r) {
+	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.Contains(client) || !lookup(d.handler.db.Load(), q.Question, r) {
 		return nil
 	}
 	if r.source == nil || !r.source.Policy.Direct || r.rcode == dns.RcodeServerFailure || r.inquirer.Unsure || r.needsChain(q.Flags&wire.RD != 0) {

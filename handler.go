@@ -14,7 +14,6 @@ import (
 	"github.com/coredns/coredns/plugin/metadata"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
@@ -22,24 +21,25 @@ import (
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
 // handler answers for the stanzas of one server block.
 type handler struct {
-	catalog    atomic.Pointer[catalog.Catalog]
+	db         atomic.Pointer[zonedb.DB]
 	registered listener.Stage
 	recursion  recursion
 	instance   *instance
 	// updated has the domains in which zones take updates.
 	updated []string
-	// keeper writes the catalog. Of all queries, only those of secondaries and primaries come to it.
+	// keeper writes the database. Of all queries, only those of secondaries and primaries come to it.
 	keeper *keeper.Keeper
 }
 
 func newHandler(stanzas []*stanza) *handler {
 	h := new(handler)
-	h.recursion = newRecursion(stanzas, &h.catalog)
+	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
 	h.registered.Secrets, h.registered.Likeness = cookie.Random(), h.likeness
@@ -69,7 +69,7 @@ func (h *handler) hasZone(q dns.Question) bool { return h.wholeZoneAt(q) != nil 
 // origins is the Origins of the handler's listener.Stage.
 func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] {
 	return func(yield func(dnsname.Name) bool) {
-		for e := range h.catalog.Load().Entries() {
+		for e := range h.db.Load().Entries() {
 			if e.Answers(opcode, client) && !yield(e.Origin) {
 				return
 			}
@@ -149,7 +149,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	if recursive && wellFormed {
 		known, err = s.recursion.lookupOrResolve(ctx, q, query.RecursionDesired, r)
 	} else {
-		known = lookup(s.catalog.Load(), q, r)
+		known = lookup(s.db.Load(), q, r)
 	}
 	if !known {
 		return s.pass(ctx, w, query)

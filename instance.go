@@ -11,11 +11,11 @@ import (
 	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/metrics/vars"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/version"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -71,8 +71,8 @@ func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 // add loads a block's zones, puts its handler in the chain and ties both to the server's life.
 func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err error) {
 	labels, changed := new(zoneLabels), notify.New(keeperLog.Warning)
-	keeping := keeper.Config{View: h.registered.View, Reloaded: listener.Reloading(), Catalog: &h.catalog, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
-	keeping.Announce = func(e *catalog.Entry) {
+	keeping := keeper.Config{View: h.registered.View, Reloaded: listener.Reloading(), Catalog: &h.db, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
+	keeping.Announce = func(e *zonedb.Entry) {
 		if h.registered.Uses("transfer") && e.IsWhole() {
 			changed.Add(notify.Notice{Origin: e.Origin, Class: e.Class, Key: stanzas[e.Policy.Number].notifyKey})
 		}
@@ -104,7 +104,7 @@ func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err
 		}
 		if requests, ok := config.Handler("prometheus").(*metrics.Metrics); ok {
 			labels.metrics = requests
-			labels.update(h.catalog.Load())
+			labels.update(h.db.Load())
 		}
 		if h == in.handlers[len(in.handlers)-1] {
 			in.start()

@@ -5,10 +5,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // shortestQuestion has a compressed name.
@@ -57,7 +57,7 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 
 // holding selects the zones that may have the data, in whichever class.
 func holding(want record.Record) selection {
-	return func(c *catalog.Catalog) iter.Seq[*catalog.Entry] {
+	return func(c *zonedb.DB) iter.Seq[*zonedb.Entry] {
 		var keys []index.Key
 		for _, want.Class = range c.Classes() {
 			keys = append(keys, index.DataKey(want))

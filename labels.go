@@ -5,8 +5,8 @@ import (
 
 	"github.com/coredns/coredns/plugin/metrics"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // maxLabelledZones bounds what each query pays, as the prometheus plugin goes through all its zones for the label.
@@ -19,13 +19,13 @@ type zoneLabels struct {
 	tooMany bool
 }
 
-func (l *zoneLabels) update(c *catalog.Catalog) {
+func (l *zoneLabels) update(c *zonedb.DB) {
 	if l.metrics == nil {
 		return
 	}
 	var wanted []string
 	for e := range c.Entries() {
-		if e.Policy.Layer == catalog.Directory && !e.Partial && len(wanted) <= maxLabelledZones {
+		if e.Policy.Layer == zonedb.Directory && !e.Partial && len(wanted) <= maxLabelledZones {
 			if label := metric.ZoneLabel(e.Origin); !slices.Contains(wanted, label) {
 				wanted = append(wanted, label)
 			}

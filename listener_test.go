@@ -205,7 +205,7 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 	corefile := caddy.CaddyfileInput{Contents: []byte("ARPA:0 {\nauthority examples/zones/arpa.zone\n}"), ServerTypeName: "dns"}
 	first, err := caddy.Start(corefile)
 	testkit.Check(t, err)
-	old := weak.Make(runningHandlers()[0].catalog.Load().At(dnsname.MustParse("ARPA")).Zone)
+	old := weak.Make(runningHandlers()[0].db.Load().At(dnsname.MustParse("ARPA")).Zone)
 	corefile.Contents = []byte("ISI.ARPA:0 {\nauthority examples/zones/isi.arpa.zone\n}")
 	second, err := first.Restart(corefile)
 	testkit.Check(t, err)

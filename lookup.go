@@ -5,11 +5,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // maxAliases bounds a chain of CNAME and DNAME records.
@@ -19,19 +19,19 @@ const maxAliases = 16
 // that may meet an alias return the name to go on with, or nil when done.
 type search struct {
 	*reply
-	catalog *catalog.Catalog
+	db *zonedb.DB
 	// Question is the query's, with the name that the aliases have led to.
 	wire.Question
 	zone                *zone.Zone
 	aliases, extraHosts int
 }
 
-// lookup fills an empty reply. It reports false if the catalog has nothing to say.
-func lookup(c *catalog.Catalog, q wire.Question, r *reply) bool {
+// lookup fills an empty reply. It reports false if the database has nothing to say.
+func lookup(c *zonedb.DB, q wire.Question, r *reply) bool {
 	if q.Class == dns.ClassANY {
 		return lookupAllClasses(c, q, r)
 	}
-	s := search{reply: r, catalog: c, Question: q}
+	s := search{reply: r, db: c, Question: q}
 	var inAZone bool
 	r.source, inAZone = c.Answerer(q)
 	switch {
@@ -48,7 +48,7 @@ func lookup(c *catalog.Catalog, q wire.Question, r *reply) bool {
 }
 
 // lookupAllClasses can vouch for nothing, as there may be classes that we do not hold (RFC 1034 3.7.1).
-func lookupAllClasses(c *catalog.Catalog, q wire.Question, r *reply) (known bool) {
+func lookupAllClasses(c *zonedb.DB, q wire.Question, r *reply) (known bool) {
 	for _, q.Class = range c.Classes() {
 		known = lookup(c, q, r) || known
 	}
@@ -62,7 +62,7 @@ func lookupAllClasses(c *catalog.Catalog, q wire.Question, r *reply) (known bool
 	return known
 }
 
-func (s *search) run(e *catalog.Entry) {
+func (s *search) run(e *zonedb.Entry) {
 	for ; e != nil; e = s.zoneOfTarget() {
 		s.zone = e.Zone
 		if s.Name = s.matchName(); s.Name == nil {
@@ -73,8 +73,8 @@ func (s *search) run(e *catalog.Entry) {
 
 // zoneOfTarget is step 2 for the target of an alias. The search goes on only
 // in a zone that would answer if the client asked for that name itself.
-func (s *search) zoneOfTarget() *catalog.Entry {
-	e, inAZone := s.catalog.Answerer(s.Question)
+func (s *search) zoneOfTarget() *zonedb.Entry {
+	e, inAZone := s.db.Answerer(s.Question)
 	if e != nil && e.Zone != nil && s.arrives(s.Question) {
 		return e
 	}
@@ -186,7 +186,7 @@ func (s *search) refer(cut zone.Node, owner dnsname.Name) {
 
 // referToHints is step 4: the closest name servers that we know of.
 func (s *search) referToHints() bool {
-	if s.zone = s.catalog.HintsOf(s.Class); s.zone == nil {
+	if s.zone = s.db.HintsOf(s.Class); s.zone == nil {
 		return false
 	}
 	node := s.zone.ClosestServers(s.Name)

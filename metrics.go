@@ -61,7 +61,7 @@ func countQuery(ctx context.Context, operation string) {
 	counter.Inc()
 }
 
-// zoneCollector reads the catalogs at each scrape, so that a zone's series go when it does.
+// zoneCollector reads the databases at each scrape, so that a zone's series go when it does.
 type zoneCollector struct{}
 
 func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
@@ -75,7 +75,7 @@ func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	seen := map[[3]string]bool{}
 	for _, h := range runningHandlers() {
-		for e := range h.catalog.Load().All() {
+		for e := range h.db.Load().All() {
 			labels := [3]string{metric.ZoneLabel(e.Origin), record.ClassString(e.Class), h.registered.View}
 			if seen[labels] {
 				continue

@@ -11,19 +11,19 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
 
-// transcript gives what clients could learn from a catalog of one zone. The order within a set is left aside.
-func transcript(t *testing.T, e *catalog.Entry, seed uint64) (lines []string) {
-	rng, c := rand.New(rand.NewPCG(seed, 1)), catalog.New(nil).With(e)
+// transcript gives what clients could learn from a database of one zone. The order within a set is left aside.
+func transcript(t *testing.T, e *zonedb.Entry, seed uint64) (lines []string) {
+	rng, c := rand.New(rand.NewPCG(seed, 1)), zonedb.New(nil).With(e)
 	name := func() dnsname.Name { return dnsname.MustParse(zonetest.RandomName(rng) + ".example") }
 	list := func(what string, records iter.Seq[record.Record]) {
 		found := zonetest.Lines(records)
@@ -63,7 +63,7 @@ func transcript(t *testing.T, e *catalog.Entry, seed uint64) (lines []string) {
 }
 
 // followIXFR returns what a secondary that has from would make of our reply.
-func followIXFR(t *testing.T, from *zone.Zone, e *catalog.Entry) string {
+func followIXFR(t *testing.T, from *zone.Zone, e *zonedb.Entry) string {
 	reply, held, soas := slices.Collect(changesSince(e, from.Serial())), map[string]bool{}, 0
 	for _, line := range zonetest.Lines(from.Records()) {
 		held[line] = true
@@ -82,14 +82,14 @@ func followIXFR(t *testing.T, from *zone.Zone, e *catalog.Entry) string {
 }
 
 func TestAChangedZoneAnswersAsOneBuiltAfresh(t *testing.T) {
-	policy := catalog.Policy{Inverse: catalog.Networks{{}}, Completion: catalog.Networks{{}}}
+	policy := zonedb.Policy{Inverse: zonedb.Networks{{}}, Completion: zonedb.Networks{{}}}
 	met := map[string]int{}
 	for seed := range uint64(8) {
 		rng := rand.New(rand.NewPCG(seed, 13))
 		fresh, err := zonetest.Build(dnsname.MustParse("example"), zone.Dialect(seed%4/3), zonetest.Records(t, "example", zonetest.SOA(1)))
 		testkit.Check(t, err)
 		e := entryOf(policy, fresh)
-		var held []*catalog.Entry
+		var held []*zonedb.Entry
 		var transcripts [][]string
 		for i := range uint64(100) {
 			removed, added := zonetest.RandomChange(t, rng, fresh)

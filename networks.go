@@ -5,17 +5,17 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/authority/authority/internal/catalog"
+	"github.com/authority/authority/internal/zonedb"
 )
 
-func addOrLoopback(n *catalog.Networks, args []string) error {
+func addOrLoopback(n *zonedb.Networks, args []string) error {
 	if len(args) == 0 {
 		args = []string{"127.0.0.0/8", "::1"}
 	}
 	return addNetworks(n, args)
 }
 
-func addNetworks(n *catalog.Networks, args []string) error {
+func addNetworks(n *zonedb.Networks, args []string) error {
 	if len(args) == 0 {
 		return errors.New("want one or more networks, such as 192.0.2.0/24")
 	}

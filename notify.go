@@ -19,7 +19,7 @@ var refusedNotifies = throttle.New(keeperLog.Warning)
 
 // serveNotify takes a NOTIFY from the zone's primaries (RFC 1996 3.10), and from anyone who has its key.
 func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
-	if s.catalog.Load().Enclosing(q.Name, q.Class) == nil {
+	if s.db.Load().Enclosing(q.Name, q.Class) == nil {
 		return s.pass(ctx, w, query)
 	}
 	countQuery(ctx, opNotify)

@@ -9,10 +9,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -39,8 +39,8 @@ type oldQuery struct {
 
 // servedZone is a zone with what is needed to tell which of its names the client may see.
 type servedZone struct {
-	*catalog.Entry
-	catalog    *catalog.Catalog
+	*zonedb.Entry
+	db         *zonedb.DB
 	registered *listener.Stage
 }
 
@@ -73,10 +73,10 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	return send(w, standIn, m, o.options...)
 }
 
-// selection picks zones of a catalog.
-type selection func(*catalog.Catalog) iter.Seq[*catalog.Entry]
+// selection picks zones of a database.
+type selection func(*zonedb.DB) iter.Seq[*zonedb.Entry]
 
-var allZones selection = (*catalog.Catalog).Entries
+var allZones selection = (*zonedb.DB).Entries
 
 // zones yields those of a selection that the query may search.
 func (o *oldQuery) zones(class uint16, selected selection) iter.Seq[servedZone] {
@@ -89,7 +89,7 @@ func (o *oldQuery) zonesThat(maySearch bool, class uint16, selected selection) i
 			if !o.Shares(&h.registered) {
 				continue
 			}
-			c := h.catalog.Load()
+			c := h.db.Load()
 			for e := range selected(c) {
 				inClass := class == dns.ClassANY || class == e.Class
 				if inClass && maySearch == (e.Zone != nil && e.Answers(o.Query.Opcode, o.client)) && !yield(servedZone{e, c, &h.registered}) {
@@ -113,7 +113,7 @@ func (o *oldQuery) sees(from servedZone, r record.Record) bool {
 	if r.Type == dns.TypeNS && len(r.Owner) != len(from.Origin) {
 		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
 	}
-	e, _ := from.catalog.Answerer(q)
+	e, _ := from.db.Answerer(q)
 	return e == from.Entry && o.Reaches(from.registered, q)
 }
 

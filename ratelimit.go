@@ -14,7 +14,7 @@ func (h *handler) likeness(q wire.Question) (_ ratelimit.Likeness, known bool) {
 	if q.Class == dns.ClassANY {
 		q.Class = dns.ClassINET
 	}
-	e, _ := h.catalog.Load().Answerer(q)
+	e, _ := h.db.Load().Answerer(q)
 	if e == nil || e.Zone == nil {
 		return ratelimit.Likeness{}, false
 	}

@@ -9,24 +9,24 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
 // recursion is a server block's resolver and the clients that may use it.
 type recursion struct {
-	clients  catalog.Networks
+	clients  zonedb.Networks
 	resolver *resolver.Resolver
-	catalog  *atomic.Pointer[catalog.Catalog]
+	db       *atomic.Pointer[zonedb.DB]
 }
 
-func newRecursion(stanzas []*stanza, current *atomic.Pointer[catalog.Catalog]) (rec recursion) {
-	rec.catalog = current
-	config := resolver.Config{Budget: resolver.DefaultBudget, Local: rec.consult, Hints: func() []*zone.Zone { return rec.catalog.Load().Hints() }}
+func newRecursion(stanzas []*stanza, current *atomic.Pointer[zonedb.DB]) (rec recursion) {
+	rec.db = current
+	config := resolver.Config{Budget: resolver.DefaultBudget, Local: rec.consult, Hints: func() []*zone.Zone { return rec.db.Load().Hints() }}
 	for _, s := range stanzas {
 		rec.clients = append(rec.clients, s.recursion...)
 		config.Budget.CacheBytes = cmp.Or(s.cacheBytes, config.Budget.CacheBytes)
@@ -46,9 +46,9 @@ func (rec recursion) admits(ctx context.Context, w dns.ResponseWriter) bool {
 	return rec.clients.Contains(listener.ClientOf(w))
 }
 
-// consult is the resolver's view of the catalog. The reply is not pooled, as the result points into it.
+// consult is the resolver's view of the database. The reply is not pooled, as the result points into it.
 func (rec recursion) consult(q wire.Question) resolver.Local {
-	c := rec.catalog.Load()
+	c := rec.db.Load()
 	if c.ZoneFor(q) == nil {
 		return resolver.Local{Rest: q.Name}
 	}
@@ -62,7 +62,7 @@ func (rec recursion) consult(q wire.Question) resolver.Local {
 // lookupOrResolve is lookup, with the resolver taking over where our
 // authority ends. Without mayAsk it has only its cache (RFC 1034 4.3.2, steps 4 and 5).
 func (rec recursion) lookupOrResolve(ctx context.Context, q wire.Question, mayAsk bool, r *reply) (known bool, err error) {
-	c, rest := rec.catalog.Load(), q
+	c, rest := rec.db.Load(), q
 	if q.Class == dns.ClassANY {
 		return lookup(c, q, r), nil
 	}
@@ -115,7 +115,7 @@ func (rec recursion) referFromCache(q wire.Question, r *reply) {
 	r.vitalGlue = len(r.sections[wire.Additional])
 }
 
-func (rec recursion) addCachedAddresses(c *catalog.Catalog, r *reply) {
+func (rec recursion) addCachedAddresses(c *zonedb.DB, r *reply) {
 	result, own := resolver.Result{Sections: r.sections}, len(r.sections[wire.Additional])
 	rec.resolver.AddAddresses(&result)
 	extra := result.Sections[wire.Additional]
@@ -125,7 +125,7 @@ func (rec recursion) addCachedAddresses(c *catalog.Catalog, r *reply) {
 
 // isAnothers reports whether the client's query for q would get neither to our zones nor to the resolver.
 // A name that no server block takes is left to the resolver.
-func (r *reply) isAnothers(c *catalog.Catalog, q wire.Question) bool {
+func (r *reply) isAnothers(c *zonedb.DB, q wire.Question) bool {
 	e, inAZone := c.Answerer(q)
 	if inAZone {
 		return e == nil || !r.arrives(q)
@@ -136,7 +136,7 @@ func (r *reply) isAnothers(c *catalog.Catalog, q wire.Question) bool {
 
 // withhold cuts a resolution, which all clients share, to what this one may
 // have of it. The lookup has seen to the first sets of the answer.
-func (r *reply) withhold(c *catalog.Catalog, q wire.Question, vetted int) {
+func (r *reply) withhold(c *zonedb.DB, q wire.Question, vetted int) {
 	for i, set := range r.sections[wire.Answer] {
 		if i < vetted || set.Type != dns.TypeCNAME || record.Matches(q.Type, dns.TypeCNAME) {
 			continue

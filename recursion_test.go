@@ -7,9 +7,9 @@ import (
 	"github.com/coredns/coredns/plugin/test"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // packingWriter does what a socket's writer does, short of sending.
@@ -29,9 +29,9 @@ func BenchmarkCachedAnswer(b *testing.B) {
 	hints := testkit.Files{"hints": "$TTL 60\n. NS root.\nroot. A 127.0.0.1\n"}.Write(b, b.TempDir()) + "/hints"
 	address := startInProcess(b, "", "")[0]
 	authority := runningHandlers()[0]
-	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: catalog.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
+	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: zonedb.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
 	cacher := newHandler([]*stanza{s})
-	_, err := keeper.Open(keeper.Config{Sources: []*keeper.Source{&s.Source}, Catalog: &cacher.catalog, Listing: func(*catalog.Catalog) {}, Log: keeperLog}, keeper.Inherit(nil))
+	_, err := keeper.Open(keeper.Config{Sources: []*keeper.Source{&s.Source}, Catalog: &cacher.db, Listing: func(*zonedb.DB) {}, Log: keeperLog}, keeper.Inherit(nil))
 	testkit.Check(b, err)
 	cacher.recursion.resolver.Endpoint = func(netip.Addr) string { return address }
 

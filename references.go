@@ -5,10 +5,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // listReferences answers our extension of the inverse query: all records that
@@ -22,7 +22,7 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 	for above := name.Parent(); len(above) > 0; above = above.Parent() {
 		keys = append(keys, index.DataKey(record.Record{Type: dns.TypeDNAME, Data: above}))
 	}
-	for from := range o.zones(want.Class, func(c *catalog.Catalog) iter.Seq[*catalog.Entry] { return c.Having(keys...) }) {
+	for from := range o.zones(want.Class, func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Having(keys...) }) {
 		o.gather(from, from.Inverse.PointingAt(name), shortestRecord)
 		for above := name.Parent(); len(above) > 0; above = above.Parent() {
 			o.gather(from, from.Inverse.Holders(record.Record{Type: dns.TypeDNAME, Data: above}), shortestRecord)

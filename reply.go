@@ -7,10 +7,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -35,7 +35,7 @@ type verdict struct {
 	// vitalGlue counts the additional sets that the reply is not whole without.
 	vitalGlue int
 	// source is the zone of the name that was asked for.
-	source *catalog.Entry
+	source *zonedb.Entry
 	// unfinished is the name at which the search left our authority.
 	unfinished dnsname.Name
 	referred   bool

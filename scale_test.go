@@ -10,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/masterfile"
@@ -19,6 +18,7 @@ import (
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 func liveHeap() float64 {
@@ -39,7 +39,7 @@ func loadSynthetic(b *testing.B, spec synth.Zone) func() *zone.Zone {
 	}
 }
 
-func entryOf(policy catalog.Policy, z *zone.Zone) *catalog.Entry {
+func entryOf(policy zonedb.Policy, z *zone.Zone) *zonedb.Entry {
 	return policy.NewEntry("", zone.NewVersion(z), policy.Index(index.Set{}, zone.Step{To: z}))
 }
 
@@ -50,17 +50,17 @@ func BenchmarkScale(b *testing.B) {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			load := loadSynthetic(b, spec)
 			benchmarkMemory(b, load)
-			benchmarkQueries(b, spec, entryOf(catalog.Policy{Inverse: catalog.Networks{{}}, Completion: catalog.Networks{{}}}, load()))
+			benchmarkQueries(b, spec, entryOf(zonedb.Policy{Inverse: zonedb.Networks{{}}, Completion: zonedb.Networks{{}}}, load()))
 		})
 	}
 }
 
 func benchmarkMemory(b *testing.B, load func() *zone.Zone) {
 	z := load()
-	measure := func(name string, build func() *catalog.Entry) {
+	measure := func(name string, build func() *zonedb.Entry) {
 		b.Run(name, func(b *testing.B) {
 			before := liveHeap()
-			var built *catalog.Entry
+			var built *zonedb.Entry
 			for b.Loop() {
 				built = build()
 			}
@@ -68,16 +68,16 @@ func benchmarkMemory(b *testing.B, load func() *zone.Zone) {
 			runtime.KeepAlive(built)
 		})
 	}
-	measure("load", func() *catalog.Entry { return entryOf(catalog.Policy{}, load()) })
-	measure("index-inverse", func() *catalog.Entry { return entryOf(catalog.Policy{Inverse: catalog.Networks{{}}}, z) })
-	measure("index-completion", func() *catalog.Entry {
-		return entryOf(catalog.Policy{Completion: catalog.Networks{{}}}, z)
+	measure("load", func() *zonedb.Entry { return entryOf(zonedb.Policy{}, load()) })
+	measure("index-inverse", func() *zonedb.Entry { return entryOf(zonedb.Policy{Inverse: zonedb.Networks{{}}}, z) })
+	measure("index-completion", func() *zonedb.Entry {
+		return entryOf(zonedb.Policy{Completion: zonedb.Networks{{}}}, z)
 	})
 }
 
-func benchmarkQueries(b *testing.B, spec synth.Zone, e *catalog.Entry) {
+func benchmarkQueries(b *testing.B, spec synth.Zone, e *zonedb.Entry) {
 	const samples = 1 << 17
-	c, rng := catalog.New(nil).With(e), rand.New(rand.NewPCG(2, 2))
+	c, rng := zonedb.New(nil).With(e), rand.New(rand.NewPCG(2, 2))
 	questions, addresses, partials := make([]wire.Question, samples), make([][]byte, samples), make([]dnsname.Name, samples)
 	for i := range samples {
 		name, qtype := spec.Query(rng)

@@ -20,7 +20,6 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
@@ -31,6 +30,7 @@ import (
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -61,7 +61,7 @@ func setup(c *caddy.Controller) error {
 // stanza is one "authority" line of a server block, with its options.
 type stanza struct {
 	keeper.Source
-	recursion  catalog.Networks
+	recursion  zonedb.Networks
 	cacheBytes int64
 	limiter    *ratelimit.Limiter
 	secrets    cookie.Secrets
@@ -224,7 +224,7 @@ func (s *stanza) setDirectory(c *caddy.Controller, args []string) error {
 	if pattern.NumSubexp() == 0 {
 		return errors.New("the expression needs a group in parentheses, for the origin")
 	}
-	s.Layer = catalog.Directory
+	s.Layer = zonedb.Directory
 	s.Directory = &source.Directory{Path: underRoot(c, args[0]), Pattern: pattern, Template: strings.ReplaceAll(args[2], "{", "${")}
 	return nil
 }

@@ -14,19 +14,19 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 func (s *stanza) addPrimaries(args []string) error {
 	if len(args) == 0 {
 		return errors.New("want one or more addresses")
 	}
-	s.Layer = catalog.Secondary
+	s.Layer = zonedb.Secondary
 	for _, arg := range args {
 		primary, err := replica.ParsePrimary(arg)
 		if err != nil {

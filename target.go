@@ -6,11 +6,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // A completion query's target picks the server (RFC 883). One that has nothing
@@ -18,7 +18,7 @@ import (
 
 // searched reports whether a zone that the client sees and may search holds the target, or lies under it.
 func (o *oldQuery) searched(target dnsname.Name, class uint16) bool {
-	for from := range o.zones(class, func(c *catalog.Catalog) iter.Seq[*catalog.Entry] { return c.Under(target) }) {
+	for from := range o.zones(class, func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Under(target) }) {
 		if o.seesZone(from) {
 			return true
 		}
@@ -42,7 +42,7 @@ func (o *oldQuery) seesZone(from servedZone) bool {
 // closestZone returns the zone to which the client's standard query for name would come, if there is one.
 func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest servedZone) {
 	for _, h := range o.handlers {
-		c := h.catalog.Load()
+		c := h.db.Load()
 		for _, held := range c.Classes() {
 			e := c.Enclosing(name, held)
 			if e != nil && (class == held || class == dns.ClassANY) && (closest.Entry == nil || len(e.Origin) > len(closest.Origin)) &&
@@ -60,7 +60,7 @@ func (o *oldQuery) refer(target dnsname.Name, class uint16, r *reply) {
 	from := o.closestZone(target, class)
 	if from.Entry != nil {
 		q.Class = from.Class
-		lookup(from.catalog, q, r)
+		lookup(from.db, q, r)
 		// As for a standard query, only the glue inside the delegation is for all to see.
 		r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
 			return !r.referred || !set.Owner.Within(r.sections[wire.Authority][0].Owner) && !o.Reaches(from.registered, questionFor(set))
@@ -84,7 +84,7 @@ func (o *oldQuery) referToHints(q wire.Question, r *reply) {
 		q.Class = dns.ClassINET
 	}
 	for from := range o.zones(dns.ClassANY, allZones) {
-		if from.catalog.HintsOf(q.Class) != nil && o.seesZone(from) && lookup(catalog.New(from.catalog.Hints()), q, r) {
+		if from.db.HintsOf(q.Class) != nil && o.seesZone(from) && lookup(zonedb.New(from.db.Hints()), q, r) {
 			return
 		}
 	}

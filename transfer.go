@@ -10,22 +10,22 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
 // wholeZoneAt returns the zone that a transfer or an update names, or nil.
-func (h *handler) wholeZoneAt(q dns.Question) *catalog.Entry {
+func (h *handler) wholeZoneAt(q dns.Question) *zonedb.Entry {
 	origin, err := dnsname.Parse(q.Name)
 	if err != nil {
 		return nil
 	}
-	if e := h.catalog.Load().InClassAt(origin, q.Qclass); e != nil && e.IsWhole() {
+	if e := h.db.Load().InClassAt(origin, q.Qclass); e != nil && e.IsWhole() {
 		return e
 	}
 	return nil
@@ -81,7 +81,7 @@ func wholeZone(z *zone.Zone) iter.Seq[record.Record] {
 }
 
 // changesSince yields the reply to IXFR, or is nil if the client lacks nothing.
-func changesSince(e *catalog.Entry, serial uint32) iter.Seq[record.Record] {
+func changesSince(e *zonedb.Entry, serial uint32) iter.Seq[record.Record] {
 	if current := e.Zone.Serial(); serial == current || record.SerialAfter(serial, current) {
 		return nil
 	}
@@ -97,14 +97,14 @@ func changesSince(e *catalog.Entry, serial uint32) iter.Seq[record.Record] {
 }
 
 // secondsLeft is the value of RFC 7314: what is left of a secondary's EXPIRE, and all of a primary's.
-func (h *handler) secondsLeft(e *catalog.Entry) uint32 {
+func (h *handler) secondsLeft(e *zonedb.Entry) uint32 {
 	if state := h.keeper.Copy(e); state.Zone != nil {
 		return uint32(max(0, time.Until(state.Expires()).Round(time.Second)/time.Second))
 	}
 	return e.Zone.SOA().First().SOA().Expire
 }
 
-func (h *handler) expireOptions(query *dns.Msg, e *catalog.Entry) []dns.EDNS0 {
+func (h *handler) expireOptions(query *dns.Msg, e *zonedb.Entry) []dns.EDNS0 {
 	if !wire.AsksForExpire(query) {
 		return nil
 	}
@@ -127,7 +127,7 @@ type transfer struct {
 	messages, records, waiting int
 }
 
-func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *catalog.Entry, outlet listener.Outlet) *transfer {
+func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *zonedb.Entry, outlet listener.Outlet) *transfer {
 	t := &transfer{query: query, udpSize: h.registered.UDPSize, streams: outlet.Streams, oneAnswer: outlet.Streams && e.Policy.OneAnswer.Contains(listener.ClientOf(w))}
 	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
 	if wire.AsksForExpire(query) {
@@ -204,7 +204,7 @@ func (t *transfer) flush() error {
 
 // refuseTransfer gets the requests that name no zone of ours, or come to a block without the transfer plugin.
 func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
-	if c := s.catalog.Load(); c.ZoneFor(q) == nil && c.At(q.Name) == nil {
+	if c := s.db.Load(); c.ZoneFor(q) == nil && c.At(q.Name) == nil {
 		return s.pass(ctx, w, query)
 	}
 	return dns.RcodeRefused, nil

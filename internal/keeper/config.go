@@ -4,17 +4,17 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/update"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // Source is where the zones of one stanza come from, and how they are to answer.
 type Source struct {
-	catalog.Policy
+	zonedb.Policy
 	// File is the master file or, with Primaries, the place of the copy.
 	File      string
 	Directory *source.Directory
@@ -73,10 +73,10 @@ type Config struct {
 	// Upgraded is set if the process is to replace one that serves.
 	Upgraded bool
 	// Catalog gets each new catalog.
-	Catalog *atomic.Pointer[catalog.Catalog]
+	Catalog *atomic.Pointer[zonedb.DB]
 	// Listing sees a catalog in which zones have come or gone, before the queries do.
-	Listing func(*catalog.Catalog)
+	Listing func(*zonedb.DB)
 	// Announce gets each new version once it is served.
-	Announce func(*catalog.Entry)
+	Announce func(*zonedb.Entry)
 	Log      Log
 }

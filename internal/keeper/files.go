@@ -11,7 +11,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
@@ -20,6 +19,7 @@ import (
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // reading is how a file was read. Another with the same gives the same zones.
@@ -199,7 +199,7 @@ func (k *Keeper) report(s *Source, change source.Change) bool {
 	return false
 }
 
-func (k *Keeper) logFailure(served *catalog.Entry) {
+func (k *Keeper) logFailure(served *zonedb.Entry) {
 	if served.Zone == nil {
 		k.log.Error(fmt.Sprintf("Zone %s has never loaded, and answers SERVFAIL", served.Origin))
 	} else {

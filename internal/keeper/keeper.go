@@ -10,12 +10,12 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // Keeper writes the catalog of one server block. Only its sources take its lock, never a query.
@@ -63,7 +63,7 @@ type sourceID struct {
 // held is what one source has delivered.
 type held struct {
 	// entries has one for each class. It is nil once the source has gone.
-	entries []*catalog.Entry
+	entries []*zonedb.Entry
 	// stores has those of a file's zones, by class.
 	stores map[uint16]*store
 	// reading is empty unless the entries are from the last read of a file.
@@ -88,7 +88,7 @@ func Open(config Config, past *Inherited) (*Keeper, error) {
 		instance: past.instance, refusals: throttle.New(config.Log.Warning), failures: throttle.New(config.Log.Error),
 		scheduler: replica.NewScheduler(), directories: map[string]*storage.Directory{},
 	}
-	config.Catalog.Store(catalog.New(nil))
+	config.Catalog.Store(zonedb.New(nil))
 	if err := k.open(past); err != nil {
 		k.letGo()
 		return nil, err
@@ -176,7 +176,7 @@ func (k *Keeper) Release() {
 	defer k.mu.Unlock()
 	k.warn(k.leftBehind...)
 	size := 0
-	for e := range k.config.Catalog.Swap(catalog.New(nil)).Entries() {
+	for e := range k.config.Catalog.Swap(zonedb.New(nil)).Entries() {
 		if e.Zone != nil {
 			size += e.Zone.Size()
 		}
@@ -197,7 +197,7 @@ func (k *Keeper) HasAllData() bool {
 	for _, h := range k.held {
 		// A server that was ready stays so when a reload names a file that has yet to come.
 		layer := h.entries[0].Policy.Layer
-		if (layer == catalog.Secondary || layer == catalog.File && !k.config.Reloaded) && h.entries[0].Zone == nil {
+		if (layer == zonedb.Secondary || layer == zonedb.File && !k.config.Reloaded) && h.entries[0].Zone == nil {
 			return false
 		}
 	}

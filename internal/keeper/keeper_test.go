@@ -15,7 +15,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/masterfile"
@@ -24,6 +23,7 @@ import (
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
 
@@ -38,8 +38,8 @@ func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
 	t.Helper()
 	k := new(testKeeper)
 	note := func(line string) { k.lines = append(k.lines, line) }
-	config := Config{Catalog: new(atomic.Pointer[catalog.Catalog]), Listing: func(*catalog.Catalog) {}, Log: Log{note, note, note}}
-	config.Announce = func(e *catalog.Entry) { k.announced = append(k.announced, e.Origin.String()) }
+	config := Config{Catalog: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {}, Log: Log{note, note, note}}
+	config.Announce = func(e *zonedb.Entry) { k.announced = append(k.announced, e.Origin.String()) }
 	for _, s := range sources {
 		config.Sources = append(config.Sources, &s)
 	}
@@ -57,7 +57,7 @@ func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
 	return k
 }
 
-func (k *testKeeper) at(origin string) *catalog.Entry {
+func (k *testKeeper) at(origin string) *zonedb.Entry {
 	return k.config.Catalog.Load().At(dnsname.MustParse(origin))
 }
 
@@ -65,8 +65,8 @@ func (k *testKeeper) transfer(step zone.Step) {
 	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(replica.Transfer{Step: step, Kind: "IXFR", Refreshed: time.Now()})
 }
 
-func policyOf(layer catalog.Layer, origins ...string) catalog.Policy {
-	p := catalog.Policy{Layer: layer, Inverse: catalog.Networks{{}}, Reverse: catalog.Networks{netip.MustParsePrefix("10.0.0.0/23")}}
+func policyOf(layer zonedb.Layer, origins ...string) zonedb.Policy {
+	p := zonedb.Policy{Layer: layer, Inverse: zonedb.Networks{{}}, Reverse: zonedb.Networks{netip.MustParsePrefix("10.0.0.0/23")}}
 	for _, origin := range origins {
 		p.Origins = append(p.Origins, dnsname.MustParse(origin))
 	}
@@ -74,7 +74,7 @@ func policyOf(layer catalog.Layer, origins ...string) catalog.Policy {
 }
 
 func secondariesOf(storage string, origins ...string) Source {
-	return Source{Policy: policyOf(catalog.Secondary, origins...), Config: replica.Config{Class: dns.ClassINET, Primaries: []replica.Primary{{Host: "127.0.0.1", Port: 1}}}, Storage: storage}
+	return Source{Policy: policyOf(zonedb.Secondary, origins...), Config: replica.Config{Class: dns.ClassINET, Primaries: []replica.Primary{{Host: "127.0.0.1", Port: 1}}}, Storage: storage}
 }
 
 var reverseZones = []string{"0.0.10.in-addr.arpa", "1.0.10.in-addr.arpa"}
@@ -154,13 +154,13 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
 	const text = "$TTL 5\n@ SOA a. b. 1 2 3 4 5\n NS a.\n$INCLUDE part"
 	dir := testkit.Files{"db": text, "part": "a A 10.0.0.1", "hints": ". 5 NS a.\na. 5 A 127.0.0.1"}.Write(t, t.TempDir())
-	s := Source{Policy: policyOf(catalog.File, "example"), File: dir + "/db", Hints: dir + "/hints"}
+	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Hints: dir + "/hints"}
 	first := open(t, nil, s)
 	k := open(t, first, s)
 	if old, e := first.at("example"), k.at("example"); e.Zone != old.Zone || e.Inverse != old.Inverse || k.hints.zones[0] != first.hints.zones[0] || k.lines != nil {
 		t.Errorf("something was read or indexed again: %q", k.lines)
 	}
-	s.Completion = catalog.Networks{{}}
+	s.Completion = zonedb.Networks{{}}
 	if k = open(t, k, s); k.at("example").Zone != first.at("example").Zone || k.at("example").Completion == nil {
 		t.Error("a new index needs no reading")
 	}

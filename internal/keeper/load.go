@@ -8,10 +8,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // follow returns what to serve of a file: its new zones if it was read, and otherwise the last good ones.
@@ -19,7 +19,7 @@ func (k *Keeper) follow(s *Source, change source.Change, wasRead bool, before he
 	file, zones := change.File, change.Zones
 	if !wasRead {
 		if zones = before.written(); zones == nil {
-			return held{entries: []*catalog.Entry{s.EmptyEntry(file.Origin, file.Path)}}, nil
+			return held{entries: []*zonedb.Entry{s.EmptyEntry(file.Origin, file.Path)}}, nil
 		}
 	}
 	for _, z := range zones {
@@ -51,7 +51,7 @@ func (h held) written() (zones []*zone.Zone) {
 }
 
 // followDynamic returns nil for a zone that is served as the file has it.
-func (k *Keeper) followDynamic(s *Source, file *source.File, z *zone.Zone, h *held, before held) (e *catalog.Entry, err error) {
+func (k *Keeper) followDynamic(s *Source, file *source.File, z *zone.Zone, h *held, before held) (e *zonedb.Entry, err error) {
 	if z.Class() != dns.ClassINET || s.Storage == "" {
 		return nil, nil
 	}
@@ -70,8 +70,8 @@ func (k *Keeper) followDynamic(s *Source, file *source.File, z *zone.Zone, h *he
 	return o.entry.Load(), err
 }
 
-func (k *Keeper) followPlain(s *Source, file *source.File, z *zone.Zone, isNew bool, h *held, before held) (*catalog.Entry, error) {
-	old := cmp.Or(ofClass(before.entries, z.Class()), new(catalog.Entry))
+func (k *Keeper) followPlain(s *Source, file *source.File, z *zone.Zone, isNew bool, h *held, before held) (*zonedb.Entry, error) {
+	old := cmp.Or(ofClass(before.entries, z.Class()), new(zonedb.Entry))
 	var stored *store
 	var err error
 	version := old.Version

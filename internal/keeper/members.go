@@ -11,12 +11,12 @@ import (
 	catalogzone "github.com/coredns/coredns/plugin/pkg/catalog"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // membership is what the catalog zones (RFC 9432) of a block have asked for.
@@ -102,7 +102,7 @@ func (k *Keeper) openMembers(past *Inherited) (deliveries []delivery, err error)
 			continue
 		}
 		memberSource := *s
-		memberSource.File, memberSource.Layer = "", catalog.Member
+		memberSource.File, memberSource.Layer = "", zonedb.Member
 		for _, origin := range s.Origins {
 			z := k.secondaries.get(zoneKey{origin.Key(), s.Class})
 			z.lists = &catalogZone{secondary: z, memberSource: &memberSource}

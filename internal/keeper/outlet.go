@@ -9,13 +9,13 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // outlet is a dynamic zone in one keeper.
@@ -34,7 +34,7 @@ type outlet struct {
 	// failure is the last error of the work that is tried again and again.
 	failure string
 	// entry is what the keeper is to serve. It takes the latest whenever it publishes.
-	entry atomic.Pointer[catalog.Entry]
+	entry atomic.Pointer[zonedb.Entry]
 }
 
 // attach returns nil for a zone that is served just as its source has it. Updates
@@ -202,14 +202,14 @@ func (o *outlet) serve(step zone.Step) {
 }
 
 type outletKey struct {
-	policy       *catalog.Policy
+	policy       *zonedb.Policy
 	origin, path string
 }
 
 func (o *outlet) key() outletKey { return outletKey{&o.source.Policy, o.id.origin, o.path} }
 
 // outletOf returns nil for an entry that has none.
-func (k *Keeper) outletOf(e *catalog.Entry) *outlet {
+func (k *Keeper) outletOf(e *zonedb.Entry) *outlet {
 	if e.Class != dns.ClassINET || e.Apex != nil {
 		return nil
 	}

@@ -7,16 +7,16 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // change is an entry's coming, going or next version in the catalog.
 type change struct {
 	// Either may be nil.
-	old, next *catalog.Entry
+	old, next *zonedb.Entry
 	names     []dnsname.Name
 }
 
@@ -25,7 +25,7 @@ func (c change) isNews() bool {
 	return c.next != nil && c.next.Zone != nil && (c.old == nil || c.old.Revision != c.next.Revision)
 }
 
-func ofClass(entries []*catalog.Entry, class uint16) *catalog.Entry {
+func ofClass(entries []*zonedb.Entry, class uint16) *zonedb.Entry {
 	for _, e := range entries {
 		if e.Class == class {
 			return e
@@ -55,7 +55,7 @@ func (k *Keeper) publishLatest(o *outlet, names []dnsname.Name) error {
 func (k *Keeper) swapIn(deliveries []delivery) error {
 	changes, garbage := k.hold(deliveries)
 	c, othersNow := k.config.Catalog.Load().WithHints(k.hints.zones), false
-	var entries []*catalog.Entry
+	var entries []*zonedb.Entry
 	for _, change := range changes {
 		if change.next == nil {
 			c = c.Without(change.old)
@@ -112,7 +112,7 @@ func (k *Keeper) hold(deliveries []delivery) (changes []change, garbage int) {
 	return changes, garbage
 }
 
-func (k *Keeper) checkRivals(c *catalog.Catalog, changes []change) (err error) {
+func (k *Keeper) checkRivals(c *zonedb.DB, changes []change) (err error) {
 	for _, change := range changes {
 		e := change.next
 		if e == nil {
@@ -120,11 +120,11 @@ func (k *Keeper) checkRivals(c *catalog.Catalog, changes []change) (err error) {
 		}
 		switch rival := c.RivalOf(e); {
 		case rival == nil:
-		case e.Policy.Layer == catalog.Member:
+		case e.Policy.Layer == zonedb.Member:
 			if change.old == nil {
 				k.log.Warning(fmt.Sprintf("The member zone %s is not served, as %s has that zone", e.Origin, rival.Policy.Place))
 			}
-		case e.Policy.Layer != catalog.Directory:
+		case e.Policy.Layer != zonedb.Directory:
 			err = fmt.Errorf("%s: the zone %s %s is served already by %s", e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
 		default:
 			k.log.Warning(fmt.Sprintf("%s is not served, as another file holds the zone %s", printable.String(e.Path), e.Origin))

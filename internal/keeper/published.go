@@ -10,20 +10,20 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // published is a catalog zone (RFC 9432) that lists the zones of the stanzas which name it.
 type published struct {
 	identity
 	name    dnsname.Name
-	policy  *catalog.Policy
+	policy  *zonedb.Policy
 	store   *store
 	version zone.Version
-	served  *catalog.Entry
+	served  *zonedb.Entry
 }
 
 const memberLabelLen = 16
@@ -37,7 +37,7 @@ func (k *Keeper) openPublished(past *Inherited) (err error) {
 			continue
 		}
 		p := &published{identity: identity{origin: s.ListedIn.Key(), view: k.config.View}, name: s.ListedIn}
-		p.policy = &catalog.Policy{Place: s.Place, Number: s.Number, OneAnswer: s.OneAnswer}
+		p.policy = &zonedb.Policy{Place: s.Place, Number: s.Number, OneAnswer: s.OneAnswer}
 		earlier := past.published[p.identity]
 		if p.store, p.version, err = k.openPrimary(primaryZone{s, p.name, zone.RFC1034, "catalog", []string{p.view}, true}, earlier.store, earlier.version); err != nil {
 			return fmt.Errorf("%s: %w", s.Place, err)
@@ -48,7 +48,7 @@ func (k *Keeper) openPublished(past *Inherited) (err error) {
 }
 
 // relist returns c with its published catalog zones, which change only as other zones come and go.
-func (k *Keeper) relist(c *catalog.Catalog, othersNow bool) (_ *catalog.Catalog, changes []change, err error) {
+func (k *Keeper) relist(c *zonedb.DB, othersNow bool) (_ *zonedb.DB, changes []change, err error) {
 	for _, p := range k.published {
 		if p.served != nil && !othersNow {
 			continue
@@ -58,20 +58,20 @@ func (k *Keeper) relist(c *catalog.Catalog, othersNow bool) (_ *catalog.Catalog,
 		if k.savePrimary(p.store, p.version); p.served != nil && p.version.Revision == before {
 			continue
 		}
-		if rival := c.At(p.name); p.served == nil && rival != nil && rival.Policy.Layer != catalog.Directory {
+		if rival := c.At(p.name); p.served == nil && rival != nil && rival.Policy.Layer != zonedb.Directory {
 			return c, changes, fmt.Errorf("%s: publish_catalog needs a name of its own, and %s has the zone %s", p.policy.Place, rival.Policy.Place, p.name)
 		}
-		e := &catalog.Entry{Origin: p.name, Class: dns.ClassINET, Policy: p.policy, Version: p.version}
+		e := &zonedb.Entry{Origin: p.name, Class: dns.ClassINET, Policy: p.policy, Version: p.version}
 		c, changes, p.served = c.With(e), append(changes, change{old: p.served, next: e}), e
 	}
 	return c, changes, nil
 }
 
 // membersOf includes zones that have no data, or a bad edit would make the secondaries drop theirs.
-func (k *Keeper) membersOf(p *published, c *catalog.Catalog) (members []dnsname.Name) {
+func (k *Keeper) membersOf(p *published, c *zonedb.DB) (members []dnsname.Name) {
 	for e := range c.All() {
 		s := k.config.Sources[e.Policy.Number]
-		isCatalog := e.Origin.Equal(p.name) || s.MembersWithin != nil && e.Policy.Layer == catalog.Secondary && e.Apex == nil
+		isCatalog := e.Origin.Equal(p.name) || s.MembersWithin != nil && e.Policy.Layer == zonedb.Secondary && e.Apex == nil
 		if p.name.Equal(s.ListedIn) && e.Class == dns.ClassINET && e.IsWhole() && !isCatalog {
 			members = append(members, e.Origin)
 		}

@@ -8,18 +8,18 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // derivation keeps the zones of the "reverse" option in step with those that they come from.
 type derivation struct {
 	zones   []*derived
-	catalog *catalog.Catalog
+	catalog *zonedb.DB
 	// records counts those of all feeds.
 	records int
 	// overflows is set while some address has more names than a set can hold.
@@ -35,9 +35,9 @@ type derived struct {
 	store *store
 	// version is the newest, which is kept while no feed has data.
 	version zone.Version
-	served  *catalog.Entry
+	served  *zonedb.Entry
 	// first is the feed that lends it the SOA and NS records, and serials the sum of all feeds' serials.
-	first   *catalog.Entry
+	first   *zonedb.Entry
 	serials uint32
 }
 
@@ -66,21 +66,21 @@ func (k *Keeper) openDerivation(past *Inherited) (err error) {
 	return nil
 }
 
-func isFeed(e *catalog.Entry) bool {
+func isFeed(e *zonedb.Entry) bool {
 	return e != nil && e.Class == dns.ClassINET && e.Zone != nil && e.Policy.Reverse != nil && !reverse.IsName(e.Origin)
 }
 
-func feedOf(c *catalog.Catalog, e *catalog.Entry) reverse.Feed {
+func feedOf(c *zonedb.DB, e *zonedb.Entry) reverse.Feed {
 	return reverse.Feed{Zone: e.Zone, Networks: e.Policy.Reverse, Serves: func(name dnsname.Name) bool { return answererOf(c, name) == e }}
 }
 
-func answererOf(c *catalog.Catalog, name dnsname.Name) *catalog.Entry {
+func answererOf(c *zonedb.DB, name dnsname.Name) *zonedb.Entry {
 	e, _ := c.Answerer(wire.Question{Name: name, Type: dns.TypeA, Class: dns.ClassINET})
 	return e
 }
 
 // derive returns c with its derived zones, and how those have changed.
-func (k *Keeper) derive(c *catalog.Catalog, changes []change) (*catalog.Catalog, []change) {
+func (k *Keeper) derive(c *zonedb.DB, changes []change) (*zonedb.DB, []change) {
 	d := &k.derivation
 	if d.zones == nil {
 		return c, nil
@@ -102,7 +102,7 @@ func (k *Keeper) derive(c *catalog.Catalog, changes []change) (*catalog.Catalog,
 }
 
 func (k *Keeper) advance(z *derived, step zone.Step, ownSerial bool) {
-	z.served = &catalog.Entry{Origin: z.apex.Name, Class: dns.ClassINET, Policy: &z.owner.Policy, Apex: z.apex}
+	z.served = &zonedb.Entry{Origin: z.apex.Name, Class: dns.ClassINET, Policy: &z.owner.Policy, Apex: z.apex}
 	if step.To == nil {
 		return
 	}
@@ -113,20 +113,20 @@ func (k *Keeper) advance(z *derived, step zone.Step, ownSerial bool) {
 	z.served.Version = z.version
 }
 
-func writtenAt(c *catalog.Catalog, origin dnsname.Name) *zone.Zone {
+func writtenAt(c *zonedb.DB, origin dnsname.Name) *zone.Zone {
 	if e := c.At(origin); e != nil {
 		return e.Zone
 	}
 	return nil
 }
 
-func (z *derived) add(feed *catalog.Entry) {
+func (z *derived) add(feed *zonedb.Entry) {
 	if z.serials += feed.Zone.Serial(); z.first == nil || feed.Compare(z.first) <= 0 {
 		z.first = feed
 	}
 }
 
-func (z *derived) head(c *catalog.Catalog) []record.Record {
+func (z *derived) head(c *zonedb.DB) []record.Record {
 	switch model := writtenAt(c, z.apex.Name); {
 	case z.first == nil:
 		return nil
@@ -137,10 +137,10 @@ func (z *derived) head(c *catalog.Catalog) []record.Record {
 }
 
 // rebuild reads all feeds. It returns a step for each zone, by its index.
-func (d *derivation) rebuild(c *catalog.Catalog, log Log) map[int]zone.Step {
-	d.catalog, d.records, d.overflows = cmp.Or(d.catalog, catalog.New(nil)), 0, false
+func (d *derivation) rebuild(c *zonedb.DB, log Log) map[int]zone.Step {
+	d.catalog, d.records, d.overflows = cmp.Or(d.catalog, zonedb.New(nil)), 0, false
 	var feeds []reverse.Feed
-	entries := slices.DeleteFunc(slices.SortedFunc(c.Entries(), (*catalog.Entry).Compare), func(e *catalog.Entry) bool { return !isFeed(e) })
+	entries := slices.DeleteFunc(slices.SortedFunc(c.Entries(), (*zonedb.Entry).Compare), func(e *zonedb.Entry) bool { return !isFeed(e) })
 	for _, e := range entries {
 		feeds, d.records = append(feeds, feedOf(c, e)), d.records+e.Zone.Len()
 	}

@@ -6,16 +6,16 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // follower gathers what the changes between two catalogs mean for the derived zones.
 type follower struct {
 	*derivation
-	before, after *catalog.Catalog
+	before, after *zonedb.DB
 	// concerned has the indexes of zones.
 	concerned map[int]bool
 	hosts     reverse.Hosts
@@ -24,7 +24,7 @@ type follower struct {
 }
 
 // follow reads only the names that have changed. It reports false where that will not do, or would be slower.
-func (d *derivation) follow(before, c *catalog.Catalog, changes []change) (map[int]zone.Step, bool) {
+func (d *derivation) follow(before, c *zonedb.DB, changes []change) (map[int]zone.Step, bool) {
 	f := follower{derivation: d, before: before, after: c, concerned: map[int]bool{}, hosts: reverse.Hosts{}}
 	if d.catalog == nil || slices.ContainsFunc(changes, func(one change) bool { return !f.take(one) }) {
 		return nil, false
@@ -79,12 +79,12 @@ func (f *follower) take(c change) bool {
 }
 
 // bearsOnAFeed reports whether e may take names from another, or leave them to it.
-func (f *follower) bearsOnAFeed(e *catalog.Entry) bool {
-	isOther := func(other *catalog.Entry) bool { return isFeed(other) && other.Compare(e) != 0 }
+func (f *follower) bearsOnAFeed(e *zonedb.Entry) bool {
+	isOther := func(other *zonedb.Entry) bool { return isFeed(other) && other.Compare(e) != 0 }
 	return f.before.Nearest(e.Origin, e.Class, isOther) != nil || f.after.Nearest(e.Origin, e.Class, isOther) != nil
 }
 
-func (f *follower) takeFeed(c change, networks catalog.Networks) bool {
+func (f *follower) takeFeed(c change, networks zonedb.Networks) bool {
 	// A name costs about this many times as much here as in a rebuild.
 	const dearer = 8
 	step, size := zone.Step{Names: c.names}, 0

@@ -7,15 +7,15 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
 
 func TestDerivedZonesFollowZonesThatComeAndGo(t *testing.T) {
-	policies := []catalog.Policy{policyOf(catalog.File), policyOf(catalog.Secondary), policyOf(catalog.Directory, "."), policyOf(catalog.Member)}
+	policies := []zonedb.Policy{policyOf(zonedb.File), policyOf(zonedb.Secondary), policyOf(zonedb.Directory, "."), policyOf(zonedb.Member)}
 	policies[0].FallsUnder, policies[1].Reverse = []dnsname.Name{dnsname.MustParse("example")}, nil
 	origins := []string{"example", "a.example", "b.a.example", "other", "b.other", "third", "fourth", reverseZones[0]}
 	var ballast strings.Builder // or a rebuild would always be quicker
@@ -35,14 +35,14 @@ func TestDerivedZonesFollowZonesThatComeAndGo(t *testing.T) {
 				d := delivery{sourceID: sourceID{1 + number, identity{origin: origin}}}
 				switch p := &policies[number]; rng.IntN(8) {
 				case 0:
-					d.entries = []*catalog.Entry{p.EmptyEntry(dnsname.MustParse(origin), "")}
+					d.entries = []*zonedb.Entry{p.EmptyEntry(dnsname.MustParse(origin), "")}
 				case 1, 2:
 					text := fmt.Sprintf("@ 300 NS ns%d.", i)
 					for range 4 {
 						text += fmt.Sprintf(" | %s 60 A %s", zonetest.RandomName(rng), zonetest.RandomAddress(rng))
 					}
 					z := zonetest.Zone(t, origin, text)
-					d.entries = []*catalog.Entry{p.NewEntry("", zone.NewVersion(z), p.Index(catalog.Entry{}.Set, zone.Step{To: z}))}
+					d.entries = []*zonedb.Entry{p.NewEntry("", zone.NewVersion(z), p.Index(zonedb.Entry{}.Set, zone.Step{To: z}))}
 				}
 				if !slices.ContainsFunc(deliveries, func(other delivery) bool { return other.sourceID == d.sourceID }) {
 					deliveries = append(deliveries, d)

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"net/netip"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 type zoneKey struct {
@@ -37,7 +37,7 @@ func (k *Keeper) Notify(ctx context.Context, origin dnsname.Name, class uint16, 
 }
 
 // Copy returns the state of an entry's secondary zone, which is empty for any other zone.
-func (k *Keeper) Copy(e *catalog.Entry) replica.State {
+func (k *Keeper) Copy(e *zonedb.Entry) replica.State {
 	if z := k.secondaries.get(zoneKey{e.Origin.Key(), e.Class}); z != nil && e.Policy == &z.source.Policy && e.Apex == nil {
 		return z.State()
 	}

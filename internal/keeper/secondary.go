@@ -10,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/printable"
@@ -19,6 +18,7 @@ import (
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // secondary is a zone that comes by transfer.
@@ -38,7 +38,7 @@ type secondary struct {
 
 	// mu is held from the start of a change to its end. Transfers run without it, so that a slow one cannot delay expiry.
 	mu     sync.Mutex
-	served *catalog.Entry
+	served *zonedb.Entry
 	// expiry is nil unless the zone is being kept fresh.
 	expiry *time.Timer
 }
@@ -322,7 +322,7 @@ func (z *secondary) sign(step zone.Step) {
 	}
 }
 
-func (z *secondary) entry() *catalog.Entry {
+func (z *secondary) entry() *zonedb.Entry {
 	state := z.current.Load()
 	if state.forReplica().Live() == nil {
 		e := z.source.EmptyEntry(z.origin, "")
@@ -334,7 +334,7 @@ func (z *secondary) entry() *catalog.Entry {
 
 func (z *secondary) delivery(names []dnsname.Name) delivery {
 	if z.isSigned() {
-		return delivery{z.id, held{entries: []*catalog.Entry{z.source.EmptyEntry(z.origin, "")}, outlet: z.signed}, nil}
+		return delivery{z.id, held{entries: []*zonedb.Entry{z.source.EmptyEntry(z.origin, "")}, outlet: z.signed}, nil}
 	}
-	return delivery{z.id, held{entries: []*catalog.Entry{z.served}}, names}
+	return delivery{z.id, held{entries: []*zonedb.Entry{z.served}}, names}
 }

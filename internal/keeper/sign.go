@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/printable"
@@ -17,6 +16,7 @@ import (
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // Signing is how a stanza's zones are signed. The zero value is not at all.
@@ -222,7 +222,7 @@ func (d *dynamicZone) change(removed, added []record.Record, renew []dnsname.Nam
 }
 
 // FirstExpiry returns when the first signature of an entry's zone ends, if it is signed here.
-func (k *Keeper) FirstExpiry(e *catalog.Entry) (at time.Time, signed bool) {
+func (k *Keeper) FirstExpiry(e *zonedb.Entry) (at time.Time, signed bool) {
 	if o := k.outletOf(e); o != nil && e.Zone != nil && o.source.Signing.On {
 		return time.Unix(o.signing.firstExpiry.Load(), 0), true
 	}

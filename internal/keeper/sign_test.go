@@ -10,11 +10,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
 
@@ -52,7 +52,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	addKey(dns.ED25519, 256, 58, 60, 280, 280)
 	addKey(dns.ED25519, 257, 160, 160, 280, 280)
 	addKey(dns.ECDSAP256SHA256, 257, 270, 270)
-	s := Source{Policy: policyOf(catalog.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: Signing{true, nsec3, dir + "/keys"}}
+	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: Signing{true, nsec3, dir + "/keys"}}
 	s.Reverse = nil
 	k := open(t, nil, s)
 

@@ -10,11 +10,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/catalog"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/update"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 const (
@@ -39,10 +39,10 @@ type pending struct {
 }
 
 // Update applies a message to an entry's zone. It returns nil once any change is on disk and served.
-func (k *Keeper) Update(e *catalog.Entry, m *dns.Msg, keyName string, client netip.Addr) *update.Failure {
+func (k *Keeper) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip.Addr) *update.Failure {
 	p := new(pending)
 	switch o := k.outletOf(e); {
-	case e.Policy.Layer == catalog.Secondary || e.Policy.Layer == catalog.Member:
+	case e.Policy.Layer == zonedb.Secondary || e.Policy.Layer == zonedb.Member:
 		p.failure = update.Fail(dns.RcodeRefused, "this server is a secondary of the zone; send updates to its primary")
 	case e.Class != dns.ClassINET || e.Path == "" || k.config.Sources[e.Policy.Number].Rules == nil:
 		p.failure = update.Fail(dns.RcodeRefused, "the zone takes no updates")
@@ -62,7 +62,7 @@ func (k *Keeper) Update(e *catalog.Entry, m *dns.Msg, keyName string, client net
 
 var errNotLoaded = update.Fail(dns.RcodeServerFailure, "the zone has not loaded, or the server is stopping")
 
-func (k *Keeper) reportUpdate(e *catalog.Entry, p *pending, what string) {
+func (k *Keeper) reportUpdate(e *zonedb.Entry, p *pending, what string) {
 	result := "refused"
 	switch {
 	case p.changed && p.failure == nil:

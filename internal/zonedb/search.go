@@ -1,4 +1,4 @@
-package catalog
+package zonedb
 
 import (
 	"iter"
@@ -85,12 +85,12 @@ func (x *search) numbered(number uint32) *stack {
 }
 
 // Having yields the written zones that may have one of the keys.
-func (c *Catalog) Having(keys ...index.Key) iter.Seq[*Entry] { return c.having(dnsname.Root, keys) }
+func (db *DB) Having(keys ...index.Key) iter.Seq[*Entry] { return db.having(dnsname.Root, keys) }
 
-func (c *Catalog) having(within dnsname.Name, keys []index.Key) iter.Seq[*Entry] {
-	return concat(under(&c.search.large, within), func(yield func(*Entry) bool) {
-		for _, number := range c.search.locator.Zones(keys) {
-			if s := c.search.numbered(number); s != nil && s.all[0].Origin.Within(within) && !s.each(yield) {
+func (db *DB) having(within dnsname.Name, keys []index.Key) iter.Seq[*Entry] {
+	return concat(under(&db.search.large, within), func(yield func(*Entry) bool) {
+		for _, number := range db.search.locator.Zones(keys) {
+			if s := db.search.numbered(number); s != nil && s.all[0].Origin.Within(within) && !s.each(yield) {
 				return
 			}
 		}
@@ -98,11 +98,11 @@ func (c *Catalog) having(within dnsname.Name, keys []index.Key) iter.Seq[*Entry]
 }
 
 // Completing yields the written zones that may have a match for q.
-func (c *Catalog) Completing(q index.Query) iter.Seq[*Entry] {
+func (db *DB) Completing(q index.Query) iter.Seq[*Entry] {
 	above := func(yield func(*Entry) bool) {
 		for name := q.Target.Parent(); len(name) > 0; name = name.Parent() {
-			for _, class := range c.classes {
-				if c.originLengths[len(name)] && !c.listed(name, class).each(yield) {
+			for _, class := range db.classes {
+				if db.originLengths[len(name)] && !db.listed(name, class).each(yield) {
 					return
 				}
 			}
@@ -110,12 +110,12 @@ func (c *Catalog) Completing(q index.Query) iter.Seq[*Entry] {
 	}
 	// Without a whole first label, only each zone's own index can tell.
 	hasLabel, seen := !q.Partial.IsRoot() && (!q.Inexact || q.Partial.Labels() > 1), 0
-	for range c.Under(q.Target) {
+	for range db.Under(q.Target) {
 		if seen++; !hasLabel {
 			break
 		} else if seen > fewZones {
-			return concat(above, c.having(q.Target, []index.Key{index.LabelKey(q.Partial)}))
+			return concat(above, db.having(q.Target, []index.Key{index.LabelKey(q.Partial)}))
 		}
 	}
-	return concat(above, c.Under(q.Target))
+	return concat(above, db.Under(q.Target))
 }

@@ -1,7 +1,7 @@
-// Package catalog is what a server block serves at one moment: a version of
+// Package zonedb is what a server block serves at one moment: a version of
 // each zone, with its indexes and the options that bear on queries. Nothing in it
 // changes once it is shared, so readers take no lock, and finding a zone allocates nothing.
-package catalog
+package zonedb
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package catalog
+package zonedb
 
 import (
 	"slices"
@@ -11,13 +11,13 @@ import (
 )
 
 // Answerer is zoneFor with the option "fallthrough". If q lies in a zone and none answers, the next plugin is to.
-func (c *Catalog) Answerer(q wire.Question) (e *Entry, inAZone bool) {
-	if e = c.ZoneFor(q); e == nil || !e.passesOn(q) {
+func (db *DB) Answerer(q wire.Question) (e *Entry, inAZone bool) {
+	if e = db.ZoneFor(q); e == nil || !e.passesOn(q) {
 		return e, e != nil
 	}
 	// CoreDNS has the file plugin before auto and secondary.
 	if e.isFromDBFILE() {
-		beneath := c.Nearest(q.Name, q.Class, func(e *Entry) bool { return !e.isFromDBFILE() && e.Serves(q.Name) })
+		beneath := db.Nearest(q.Name, q.Class, func(e *Entry) bool { return !e.isFromDBFILE() && e.Serves(q.Name) })
 		if beneath != nil && !beneath.passesOn(q) {
 			return beneath, true
 		}

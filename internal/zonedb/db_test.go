@@ -1,4 +1,4 @@
-package catalog
+package zonedb
 
 import (
 	"fmt"
@@ -33,7 +33,7 @@ func TestTheClosestZoneOfTheFirstLayerAnswers(t *testing.T) {
 	c := New(nil).With(hidden).With(child).With(parent)
 	without := c.Without(child)
 	for i, want := range []struct {
-		c     *Catalog
+		c     *DB
 		name  string
 		qtype uint16
 		e     *Entry

@@ -1,4 +1,4 @@
-package catalog
+package zonedb
 
 import (
 	"github.com/miekg/dns"
@@ -8,10 +8,10 @@ import (
 )
 
 // derivedFor returns the derived zone that answers q rather than the written one, which may be nil.
-func (c *Catalog) derivedFor(q wire.Question, written *Entry) *Entry {
-	derived := c.derived.Enclosing(q.Name, q.Class)
+func (db *DB) derivedFor(q wire.Question, written *Entry) *Entry {
+	derived := db.derived.Enclosing(q.Name, q.Class)
 	for derived != nil && !derived.Apex.Covers(q.Name) {
-		derived = c.derived.Enclosing(derived.Origin.Parent(), q.Class)
+		derived = db.derived.Enclosing(derived.Origin.Parent(), q.Class)
 	}
 	switch {
 	case derived == nil || written == nil:

@@ -1,4 +1,4 @@
-package catalog
+package zonedb
 
 import (
 	"cmp"
@@ -12,14 +12,14 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// Catalog is all that a server block serves at one moment. A query works on
-// one catalog from start to end, and a change makes a new one at the cost of that change.
-type Catalog struct {
+// DB is all that a server block serves at one moment. A query works on
+// one database from start to end, and a change makes a new one at the cost of that change.
+type DB struct {
 	byOrigin persistent.Map[listing]
 	// originLengths spares the map most of the suffixes that are no origin.
 	originLengths [dnsname.MaxLen + 1]bool
 	// derived holds the zones of the "reverse" option, if it is used.
-	derived *Catalog
+	derived *DB
 	hints   []*zone.Zone
 	classes []uint16
 	inOrder persistent.Tree[*stack]
@@ -51,12 +51,12 @@ func compareOrigins(a, b *Entry) int {
 
 func compareStacks(a, b *stack) int { return compareOrigins(a.all[0], b.all[0]) }
 
-// New returns a catalog without zones.
-func New(hints []*zone.Zone) *Catalog { return new(Catalog).WithHints(hints) }
+// New returns a database without zones.
+func New(hints []*zone.Zone) *DB { return new(DB).WithHints(hints) }
 
-// WithHints returns a catalog that has other hints.
-func (c *Catalog) WithHints(hints []*zone.Zone) *Catalog {
-	next := *c
+// WithHints returns a database that has other hints.
+func (db *DB) WithHints(hints []*zone.Zone) *DB {
+	next := *db
 	next.hints = hints
 	for _, z := range hints {
 		next.noteClass(z.Class())
@@ -64,36 +64,36 @@ func (c *Catalog) WithHints(hints []*zone.Zone) *Catalog {
 	return &next
 }
 
-// WithDerived returns a catalog that has other derived zones.
-func (c *Catalog) WithDerived(derived *Catalog) *Catalog {
-	next := *c
+// WithDerived returns a database that has other derived zones.
+func (db *DB) WithDerived(derived *DB) *DB {
+	next := *db
 	next.derived = derived
 	next.noteClass(dns.ClassINET)
 	return &next
 }
 
-func (c *Catalog) noteClass(class uint16) {
-	if i, found := slices.BinarySearch(c.classes, class); !found {
-		c.classes = slices.Insert(slices.Clone(c.classes), i, class)
+func (db *DB) noteClass(class uint16) {
+	if i, found := slices.BinarySearch(db.classes, class); !found {
+		db.classes = slices.Insert(slices.Clone(db.classes), i, class)
 	}
 }
 
-// With returns a catalog that has the entries, in place of any other versions from the same sources.
-func (c *Catalog) With(entries ...*Entry) *Catalog {
-	if c.inOrder.Empty() {
-		return c.filled(entries)
+// With returns a database that has the entries, in place of any other versions from the same sources.
+func (db *DB) With(entries ...*Entry) *DB {
+	if db.inOrder.Empty() {
+		return db.filled(entries)
 	}
 	for _, e := range entries {
-		c = c.edit(e, e)
+		db = db.edit(e, e)
 	}
-	return c
+	return db
 }
 
-// Without returns a catalog that has no version from e's source.
-func (c *Catalog) Without(e *Entry) *Catalog { return c.edit(e) }
+// Without returns a database that has no version from e's source.
+func (db *DB) Without(e *Entry) *DB { return db.edit(e) }
 
-func (c *Catalog) filled(entries []*Entry) *Catalog {
-	next, entries := *c, slices.SortedFunc(slices.Values(entries), compareOrigins)
+func (db *DB) filled(entries []*Entry) *DB {
+	next, entries := *db, slices.SortedFunc(slices.Values(entries), compareOrigins)
 	var stacks []*stack
 	var listings []listing
 	for len(entries) > 0 {
@@ -108,8 +108,8 @@ func (c *Catalog) filled(entries []*Entry) *Catalog {
 	return &next
 }
 
-func (c *Catalog) edit(e *Entry, added ...*Entry) *Catalog {
-	next, old := *c, c.listed(e.Origin, e.Class).stack
+func (db *DB) edit(e *Entry, added ...*Entry) *DB {
+	next, old := *db, db.listed(e.Origin, e.Class).stack
 	var kept []*Entry
 	if old != nil {
 		kept = slices.DeleteFunc(slices.Clone(old.all), func(held *Entry) bool { return held.Compare(e) == 0 })
@@ -123,30 +123,30 @@ func (c *Catalog) edit(e *Entry, added ...*Entry) *Catalog {
 	return &next
 }
 
-// newStack is for a catalog that is not shared yet. The caller must list the stack.
-func (c *Catalog) newStack(old *stack, all []*Entry) *stack {
+// newStack is for a database that is not shared yet. The caller must list the stack.
+func (db *DB) newStack(old *stack, all []*Entry) *stack {
 	slices.SortFunc(all, (*Entry).Compare)
 	s := &stack{all: all}
 	for _, e := range all {
-		c.originLengths[len(e.Origin)] = true
-		if c.noteClass(e.Class); s.rivalOf(e) == nil {
+		db.originLengths[len(e.Origin)] = true
+		if db.noteClass(e.Class); s.rivalOf(e) == nil {
 			s.served = append(s.served, e)
 		}
 	}
 	if len(s.served) == len(all) {
 		s.served = all
 	}
-	c.search.replace(old, s)
+	db.search.replace(old, s)
 	return s
 }
 
-func (c *Catalog) listed(origin dnsname.Name, class uint16) listing {
-	l, _ := c.byOrigin.Get(origin.Hash(), func(l listing) bool { return l.first.Class == class && l.origin.Equal(origin) })
+func (db *DB) listed(origin dnsname.Name, class uint16) listing {
+	l, _ := db.byOrigin.Get(origin.Hash(), func(l listing) bool { return l.first.Class == class && l.origin.Equal(origin) })
 	return l
 }
 
-// RivalOf returns the entry that leaves e, which the catalog has, nothing to answer, or nil.
-func (c *Catalog) RivalOf(e *Entry) *Entry { return c.listed(e.Origin, e.Class).rivalOf(e) }
+// RivalOf returns the entry that leaves e, which the database has, nothing to answer, or nil.
+func (db *DB) RivalOf(e *Entry) *Entry { return db.listed(e.Origin, e.Class).rivalOf(e) }
 
 func (s *stack) rivalOf(e *Entry) *Entry {
 	for _, earlier := range s.served {
@@ -165,10 +165,10 @@ func (e *Entry) hides(later *Entry) bool {
 }
 
 // Entries yields the written zones in canonical order.
-func (c *Catalog) Entries() iter.Seq[*Entry] { return c.Under(dnsname.Root) }
+func (db *DB) Entries() iter.Seq[*Entry] { return db.Under(dnsname.Root) }
 
 // Under yields the written zones whose origin is within name, in canonical order.
-func (c *Catalog) Under(name dnsname.Name) iter.Seq[*Entry] { return under(&c.inOrder, name) }
+func (db *DB) Under(name dnsname.Name) iter.Seq[*Entry] { return under(&db.inOrder, name) }
 
 func under(stacks *persistent.Tree[*stack], name dnsname.Name) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
@@ -186,11 +186,11 @@ func (s *stack) each(yield func(*Entry) bool) bool {
 }
 
 // All yields the written zones, then the derived ones.
-func (c *Catalog) All() iter.Seq[*Entry] {
-	if c.derived == nil {
-		return c.Entries()
+func (db *DB) All() iter.Seq[*Entry] {
+	if db.derived == nil {
+		return db.Entries()
 	}
-	return concat(c.Entries(), c.derived.Entries())
+	return concat(db.Entries(), db.derived.Entries())
 }
 
 func concat(lists ...iter.Seq[*Entry]) iter.Seq[*Entry] {
@@ -206,14 +206,14 @@ func concat(lists ...iter.Seq[*Entry]) iter.Seq[*Entry] {
 }
 
 // Classes returns, in order, those that the zones and hints have or have had.
-func (c *Catalog) Classes() []uint16 { return c.classes }
+func (db *DB) Classes() []uint16 { return db.classes }
 
 // Hints returns a zone for each class of the hints file.
-func (c *Catalog) Hints() []*zone.Zone { return c.hints }
+func (db *DB) Hints() []*zone.Zone { return db.hints }
 
 // HintsOf returns the hints of a class, or nil.
-func (c *Catalog) HintsOf(class uint16) *zone.Zone {
-	for _, z := range c.hints {
+func (db *DB) HintsOf(class uint16) *zone.Zone {
+	for _, z := range db.hints {
 		if z.Class() == class {
 			return z
 		}

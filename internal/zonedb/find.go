@@ -1,4 +1,4 @@
-package catalog
+package zonedb
 
 import (
 	"cmp"
@@ -12,17 +12,17 @@ import (
 )
 
 // Enclosing returns the zone that is the nearest ancestor of name, or nil.
-func (c *Catalog) Enclosing(name dnsname.Name, class uint16) *Entry {
-	return c.Nearest(name, class, func(e *Entry) bool { return e.Serves(name) })
+func (db *DB) Enclosing(name dnsname.Name, class uint16) *Entry {
+	return db.Nearest(name, class, func(e *Entry) bool { return e.Serves(name) })
 }
 
 // Nearest returns the first written zone at or above name that counts, or nil.
-func (c *Catalog) Nearest(name dnsname.Name, class uint16, counts func(*Entry) bool) *Entry {
+func (db *DB) Nearest(name dnsname.Name, class uint16, counts func(*Entry) bool) *Entry {
 	for rest := name; len(rest) > 0; rest = rest.Parent() {
-		if !c.originLengths[len(rest)] {
+		if !db.originLengths[len(rest)] {
 			continue
 		}
-		switch l := c.listed(rest, class); {
+		switch l := db.listed(rest, class); {
 		case l.first == nil:
 		case counts(l.first):
 			return l.first
@@ -36,35 +36,35 @@ func (c *Catalog) Nearest(name dnsname.Name, class uint16, counts func(*Entry) b
 }
 
 // ZoneFor returns the zone that answers q (RFC 1034 4.3.2, step 2), or nil.
-func (c *Catalog) ZoneFor(q wire.Question) *Entry {
-	written := c.writtenZoneFor(q)
-	if c.derived == nil {
+func (db *DB) ZoneFor(q wire.Question) *Entry {
+	written := db.writtenZoneFor(q)
+	if db.derived == nil {
 		return written
 	}
-	return cmp.Or(c.derivedFor(q, written), written)
+	return cmp.Or(db.derivedFor(q, written), written)
 }
 
 // At returns the zone of class IN that has the origin, or nil.
-func (c *Catalog) At(origin dnsname.Name) *Entry { return c.InClassAt(origin, dns.ClassINET) }
+func (db *DB) At(origin dnsname.Name) *Entry { return db.InClassAt(origin, dns.ClassINET) }
 
 // InClassAt is At for any class.
-func (c *Catalog) InClassAt(origin dnsname.Name, class uint16) *Entry {
-	if e := c.Enclosing(origin, class); e != nil && len(e.Origin) == len(origin) {
+func (db *DB) InClassAt(origin dnsname.Name, class uint16) *Entry {
+	if e := db.Enclosing(origin, class); e != nil && len(e.Origin) == len(origin) {
 		return e
 	}
-	if c.derived == nil {
+	if db.derived == nil {
 		return nil
 	}
-	return c.derived.InClassAt(origin, class)
+	return db.derived.InClassAt(origin, class)
 }
 
-func (c *Catalog) writtenZoneFor(q wire.Question) *Entry {
-	e := c.Enclosing(q.Name, q.Class)
+func (db *DB) writtenZoneFor(q wire.Question) *Entry {
+	e := db.Enclosing(q.Name, q.Class)
 	if q.Type != dns.TypeDS || e == nil || len(e.Origin) != len(q.Name) || q.Name.IsRoot() {
 		return e
 	}
 	// DS belongs to the parent, if we have it and not just a grandparent (RFC 4035 3.1.4.1).
-	if parent := c.Enclosing(q.Name.Parent(), q.Class); parent != nil && parent.Zone != nil {
+	if parent := db.Enclosing(q.Name.Parent(), q.Class); parent != nil && parent.Zone != nil {
 		if cut, outcome := parent.Zone.Descend(q.Name); outcome == zone.Delegated && len(cut.Name()) == len(q.Name) {
 			return parent
 		}
