@@ -10,6 +10,7 @@ import (
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/nocache"
 )
 
 // A reply holds for the target of an alias what the client would get by asking
@@ -38,7 +39,7 @@ func (r *reply) finishAlias(ctx context.Context, q wire.Question, recursionDesir
 		return
 	}
 	if !r.diverted && !r.hasUpstream() {
-		listener.KeepFromCaches(ctx) // as the reply depends on RD
+		nocache.Mark(ctx) // as the reply depends on RD
 	}
 	if !r.needsChain(recursionDesired) {
 		return
@@ -50,7 +51,7 @@ func (r *reply) finishAlias(ctx context.Context, q wire.Question, recursionDesir
 		r.merge(rest)
 	case rest.Rcode == dns.RcodeServerFailure:
 		// A stub would take the alias alone for proof that there is no data.
-		if listener.KeepFromCaches(ctx); recursionDesired || r.hasUpstream() {
+		if nocache.Mark(ctx); recursionDesired || r.hasUpstream() {
 			r.merge(rest)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -21,7 +22,7 @@ type directResponder struct {
 	counters [2]prometheus.Counter
 }
 
-func newResponder(h *handler, server string) listener.Responder {
+func newResponder(h *handler, server string) direct.Responder {
 	return &directResponder{handler: h, inquirer: h.registered.InquirerAt(server), counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/outbound"
 )
 
 // tsigRoom is the most that a TSIG record takes beside its key's name.
@@ -22,7 +23,7 @@ func (h *handler) sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dn
 		limit = h.registered.DatagramLimit(opt.UDPSize()) - wire.OPTLen
 	}
 	if opt != nil {
-		if limit -= listener.OptionRoom(ctx); wire.AsksForExpire(query) {
+		if limit -= outbound.OptionRoom(ctx); wire.AsksForExpire(query) {
 			limit -= len(wire.ExpireOption(0))
 		}
 	}

@@ -22,7 +22,9 @@ import (
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/nocache"
 )
 
 // handler answers for the stanzas of one server block.
@@ -42,7 +44,7 @@ func newHandler(stanzas []*stanza) *handler {
 	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
-	h.registered.Secrets, h.registered.Likeness = cookie.Random(), h.likeness
+	h.registered.Secrets, h.registered.BucketOf = cookie.Random(), h.bucketOf
 	for _, s := range stanzas {
 		if h.registered.Limiter = cmp.Or(s.limiter, h.registered.Limiter); s.secrets != nil {
 			h.registered.Secrets = s.secrets
@@ -54,7 +56,7 @@ func newHandler(stanzas []*stanza) *handler {
 		}
 	}
 	if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Direct }) {
-		h.registered.NewResponder = func(server string) listener.Responder { return newResponder(h, server) }
+		h.registered.NewResponder = func(server string) direct.Responder { return newResponder(h, server) }
 	}
 	for _, opcode := range []int{dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest} {
 		if slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.ClientsOf(opcode) != nil }) {
@@ -80,7 +82,7 @@ func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] 
 // Ready waits for each zone's first data. The ready plugin keeps one handler of
 // a name, so whichever it keeps speaks for all the blocks that use it.
 func (h *handler) Ready() bool {
-	return !slices.ContainsFunc(h.instance.handlers, func(other *handler) bool { return other.registered.Uses("ready") && !other.keeper.HasAllData() })
+	return !slices.ContainsFunc(h.instance.handlers, func(other *handler) bool { return other.registered.Block.Uses("ready") && !other.keeper.HasAllData() })
 }
 
 // CacheBypassZones takes the cache plugin out of a block with recursion, as it
@@ -174,7 +176,7 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 		metadata.SetValueFunc(ctx, "zone/wildcard", r.wildcard.String)
 	}
 	if s.updated != nil { // an alias, an additional address or a reverse zone may rest on them
-		listener.KeepFromCaches(ctx)
+		nocache.Mark(ctx)
 	}
 	r.finishAlias(ctx, q, query.RecursionDesired)
 	r.respell(q.Name, s.registered.SpellingFor(ctx, query))

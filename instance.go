@@ -16,6 +16,7 @@ import (
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -71,18 +72,18 @@ func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 // add loads a block's zones, puts its handler in the chain and ties both to the server's life.
 func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err error) {
 	labels, changed := new(zoneLabels), notify.New(keeperLog.Warning)
-	keeping := keeper.Config{View: h.registered.View, Reloaded: listener.Reloading(), Catalog: &h.db, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
+	keeping := keeper.Config{View: h.registered.Block.View(), Reloaded: host.Reloading(), Catalog: &h.db, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
 	keeping.Announce = func(e *zonedb.Entry) {
-		if h.registered.Uses("transfer") && e.IsWhole() {
+		if h.registered.Block.Uses("transfer") && e.IsWhole() {
 			changed.Add(notify.Notice{Origin: e.Origin, Class: e.Class, Key: stanzas[e.Policy.Number].notifyKey})
 		}
 	}
 	keeping.Receives, keeping.Views = stanzas[0].blockZones, h.registered.Views()
 	// A secondary takes UPDATE only to refuse it, which it leaves to any other plugin that would.
-	if h.updated != nil || !h.registered.SharesUpdates() && slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Primaries != nil }) {
+	if h.updated != nil || !h.registered.Block.SharesUpdates() && slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Primaries != nil }) {
 		h.registered.Updates = h.hasZone
 	}
-	keeping.Others, _ = zonesOf(h.registered.OthersZones()) // those plugins report their own mistakes
+	keeping.Others, _ = zonesOf(h.registered.Block.OthersZones()) // those plugins report their own mistakes
 	for _, s := range stanzas {
 		keeping.Sources = append(keeping.Sources, &s.Source)
 	}
@@ -95,7 +96,7 @@ func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err
 	config := dnsserver.GetConfig(c)
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
-		if h.registered.Recurses && h.registered.Uses("cache") {
+		if h.registered.Recurses && h.registered.Block.Uses("cache") {
 			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 		}
 		for _, s := range stanzas {

@@ -29,7 +29,7 @@ import (
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/legacy"
-	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/direct"
 )
 
 var addDirective = sync.OnceFunc(func() {
@@ -61,7 +61,7 @@ const unreachedLimit = "rate_limit 10000000\n"
 // directAt returns what direct does with one datagram to the first listener.
 func directAt(address string) func(packet []byte) []byte {
 	d := runningHandlers()[0].registered.NewDispatcher("dns://" + strings.TrimPrefix(address, "127.0.0.1"))
-	p, buf, client := new(listener.Packet), make([]byte, dns.MaxMsgSize), netip.MustParseAddr("127.0.0.1")
+	p, buf, client := new(direct.Packet), make([]byte, dns.MaxMsgSize), netip.MustParseAddr("127.0.0.1")
 	return func(packet []byte) []byte {
 		defer d.EndBatch()
 		d.Admit(packet, p)

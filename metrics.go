@@ -76,7 +76,7 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 	seen := map[[3]string]bool{}
 	for _, h := range runningHandlers() {
 		for e := range h.db.Load().All() {
-			labels := [3]string{metric.ZoneLabel(e.Origin), record.ClassString(e.Class), h.registered.View}
+			labels := [3]string{metric.ZoneLabel(e.Origin), record.ClassString(e.Class), h.registered.Block.View()}
 			if seen[labels] {
 				continue
 			}

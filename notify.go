@@ -11,7 +11,7 @@ import (
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
-	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // refusedNotifies is for the whole process, as anyone can send them.
@@ -27,8 +27,8 @@ func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dn
 		return dns.RcodeRefused, nil
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
-	if err := s.keeper.Notify(ctx, q.Name, q.Class, listener.ClientOf(w), keyName); err != nil {
-		refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, listener.ClientOf(w), err))
+	if err := s.keeper.Notify(ctx, q.Name, q.Class, socket.ClientOf(w), keyName); err != nil {
+		refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, socket.ClientOf(w), err))
 		return dns.RcodeRefused, nil
 	}
 	m := newResponse(query, dns.RcodeSuccess)

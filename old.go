@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/socket"
 )
 
 const (
@@ -62,7 +63,7 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	}
 	r := newReply()
 	defer r.release()
-	o := &oldQuery{Exchange: exchange, handlers: s.instance.handlers, client: listener.ClientOf(w), limit: s.sizeLimit(ctx, w, standIn)}
+	o := &oldQuery{Exchange: exchange, handlers: s.instance.handlers, client: socket.ClientOf(w), limit: s.sizeLimit(ctx, w, standIn)}
 	if !o.hasData() { // "no match" would be a lie
 		return dns.RcodeServerFailure, nil
 	}

@@ -15,6 +15,8 @@ import (
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/nocache"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // recursion is a server block's resolver and the clients that may use it.
@@ -42,8 +44,8 @@ func (rec recursion) admits(ctx context.Context, w dns.ResponseWriter) bool {
 	if rec.clients == nil {
 		return false
 	}
-	listener.KeepFromCaches(ctx)
-	return rec.clients.Contains(listener.ClientOf(w))
+	nocache.Mark(ctx)
+	return rec.clients.Contains(socket.ClientOf(w))
 }
 
 // consult is the resolver's view of the database. The reply is not pooled, as the result points into it.

@@ -17,6 +17,7 @@ import (
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // wholeZoneAt returns the zone that a transfer or an update names, or nil.
@@ -32,7 +33,7 @@ func (h *handler) wholeZoneAt(q dns.Question) *zonedb.Entry {
 }
 
 // serveTransfer answers a client that may transfer. All records come from the version that is current now.
-func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, outlet listener.Outlet) (int, error) {
+func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, path listener.TransferPath) (int, error) {
 	e, isIXFR := h.wholeZoneAt(query.Question[0]), query.Question[0].Qtype == dns.TypeIXFR
 	var theirs *dns.SOA
 	if len(query.Ns) == 1 {
@@ -55,15 +56,15 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 			return send(w, query, soaAlone, h.expireOptions(query, e)...)
 		}
 	}
-	t := h.newTransfer(ctx, w, query, e, outlet)
+	t := h.newTransfer(ctx, w, query, e, path)
 	if err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(records) }); err != nil {
 		if t.messages > 0 {
 			_ = w.Close() // so that the client cannot take a part for the whole
 		}
-		return dns.RcodeServerFailure, fmt.Errorf("the transfer of %s to %s failed: %w", e.Origin, listener.ClientOf(w), err)
+		return dns.RcodeServerFailure, fmt.Errorf("the transfer of %s to %s failed: %w", e.Origin, socket.ClientOf(w), err)
 	}
-	log.Infof("Outgoing transfer of %d records of zone %q to %s for %d SOA serial", t.records, e.Origin, listener.ClientOf(w), e.Zone.Serial())
-	if outlet.Raw == nil {
+	log.Infof("Outgoing transfer of %d records of zone %q to %s for %d SOA serial", t.records, e.Origin, socket.ClientOf(w), e.Zone.Serial())
+	if path.Raw == nil {
 		return dns.RcodeSuccess, nil
 	}
 	return send(w, query, soaAlone)
@@ -127,14 +128,14 @@ type transfer struct {
 	messages, records, waiting int
 }
 
-func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *zonedb.Entry, outlet listener.Outlet) *transfer {
-	t := &transfer{query: query, udpSize: h.registered.UDPSize, streams: outlet.Streams, oneAnswer: outlet.Streams && e.Policy.OneAnswer.Contains(listener.ClientOf(w))}
+func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *zonedb.Entry, path listener.TransferPath) *transfer {
+	t := &transfer{query: query, udpSize: h.registered.UDPSize, streams: path.Streams, oneAnswer: path.Streams && e.Policy.OneAnswer.Contains(socket.ClientOf(w))}
 	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
 	if wire.AsksForExpire(query) {
 		t.options = wire.ExpireOption(h.secondsLeft(e))
 	}
-	if outlet.Raw != nil {
-		t.send, t.limit = outlet.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-outlet.Raw.Room()
+	if path.Raw != nil {
+		t.send, t.limit = path.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-path.Raw.Room()
 		return t
 	}
 	t.limit = h.sizeLimit(ctx, w, query)

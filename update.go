@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // serveUpdate is RFC 2136 3.1 and 3.8. The keeper does the rest.
@@ -23,7 +24,7 @@ func (s *stage) serveUpdate(ctx context.Context, w dns.ResponseWriter, request *
 		return send(w, request, newResponse(request, dns.RcodeNotAuth))
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
-	failure := s.keeper.Update(e, request, keyName, listener.ClientOf(w))
+	failure := s.keeper.Update(e, request, keyName, socket.ClientOf(w))
 	if failure == nil {
 		return send(w, request, newResponse(request, dns.RcodeSuccess))
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -26,7 +27,7 @@ func main() {
 	plugin.Register(name, func(c *caddy.Controller) error {
 		stage := new(listener.Stage)
 		if c.Next(); c.NextArg() {
-			stage.NewResponder = func(string) listener.Responder { return fixed{} }
+			stage.NewResponder = func(string) direct.Responder { return fixed{} }
 		}
 		dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return fixed{} })
 		return listener.Join(c, stage)

@@ -97,7 +97,7 @@ func (n *Notifier) Run(ctx context.Context, targetsOf func(origin dnsname.Name) 
 					exchange := func(notice Notice) error {
 						return contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
 					}
-					queues[target] = &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*delivery{}}
+					queues[target] = &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*attempt{}}
 				}
 				queues[target].add(notice)
 			}

@@ -18,13 +18,13 @@ type queue struct {
 	running  sync.WaitGroup
 
 	mu sync.Mutex
-	// open has each zone's newest delivery, whether it is due, under way or pausing.
-	open    map[string]*delivery
-	due     []*delivery
+	// open has each zone's newest attempt, whether it is due, under way or pausing.
+	open    map[string]*attempt
+	due     []*attempt
 	senders int
 }
 
-type delivery struct {
+type attempt struct {
 	Notice
 	isDue    bool
 	failures int
@@ -43,12 +43,12 @@ func (q *queue) add(notice Notice) {
 	case old.pause != nil:
 		old.pause.Stop()
 	}
-	d := &delivery{Notice: notice}
+	d := &attempt{Notice: notice}
 	q.open[d.id()] = d
 	q.push(d)
 }
 
-func (q *queue) push(d *delivery) {
+func (q *queue) push(d *attempt) {
 	if d.isDue, q.due = true, append(q.due, d); q.senders < window {
 		q.senders++
 		q.running.Go(q.send)
@@ -70,7 +70,7 @@ func (q *queue) send() {
 	q.senders--
 }
 
-func (q *queue) settle(d *delivery, err error) {
+func (q *queue) settle(d *attempt, err error) {
 	if d.failures++; err != nil && d.failures < tries && !errors.As(err, new(refusal)) {
 		d.pause = time.AfterFunc(firstPause<<(d.failures-1), func() {
 			q.mu.Lock()

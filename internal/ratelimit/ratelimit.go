@@ -23,16 +23,16 @@ const (
 	Other                // its opcode and rcode
 )
 
-// Likeness is equal for replies that count together.
-type Likeness struct {
+// Bucket is equal for replies that count together.
+type Bucket struct {
 	name   uint64
 	number uint32
 	kind   uint32
 }
 
-// Like returns a likeness. The name may be nil.
-func Like(kind Kind, name dnsname.Name, number uint16) Likeness {
-	return Likeness{name.Hash(), uint32(number), uint32(kind)}
+// BucketOf returns the bucket of a reply. The name may be nil.
+func BucketOf(kind Kind, name dnsname.Name, number uint16) Bucket {
+	return Bucket{name.Hash(), uint32(number), uint32(kind)}
 }
 
 // Verdict is what becomes of a reply.
@@ -69,11 +69,11 @@ func New(rate, slip int) *Limiter {
 }
 
 // Judge counts a reply.
-func (l *Limiter) Judge(client netip.Addr, like Likeness, now time.Time) Verdict {
+func (l *Limiter) Judge(client netip.Addr, bucket Bucket, now time.Time) Verdict {
 	key := struct {
 		network [16]byte
-		Likeness
-	}{client.As16(), like}
+		Bucket
+	}{client.As16(), bucket}
 	if client.Is4() {
 		key.network[15] = 0
 	} else {

@@ -12,8 +12,8 @@ import (
 )
 
 var (
-	start = time.Unix(1_000_000, 0)
-	like  = Like(Denial, dnsname.MustParse("example"), 0)
+	start  = time.Unix(1_000_000, 0)
+	bucket = BucketOf(Denial, dnsname.MustParse("example"), 0)
 )
 
 func TestANetworkHasItsRateEachSecond(t *testing.T) {
@@ -23,9 +23,9 @@ func TestANetworkHasItsRateEachSecond(t *testing.T) {
 			for second := range 2 {
 				now, got := start.Add(time.Duration(second)*time.Second), []Verdict{}
 				for i := range 6 {
-					got = append(got, l.Judge(netip.MustParseAddr(c[i%2]), like, now))
+					got = append(got, l.Judge(netip.MustParseAddr(c[i%2]), bucket, now))
 				}
-				if fmt.Sprint(got) != want || l.Judge(netip.MustParseAddr(c[2]), like, now) != Send || l.Judge(netip.MustParseAddr(c[0]), Like(Other, nil, 0), now) != Send {
+				if fmt.Sprint(got) != want || l.Judge(netip.MustParseAddr(c[2]), bucket, now) != Send || l.Judge(netip.MustParseAddr(c[0]), BucketOf(Other, nil, 0), now) != Send {
 					t.Errorf("%v with the slip %d gives %v, or others are limited too", c, slip, got)
 				}
 			}
@@ -36,14 +36,14 @@ func TestANetworkHasItsRateEachSecond(t *testing.T) {
 func TestAFloodOfOthersNeitherFreesNorLimits(t *testing.T) {
 	l, victim := New(5, 0), netip.MustParseAddr("192.0.2.1")
 	for range 5 {
-		l.Judge(victim, like, start)
+		l.Judge(victim, bucket, start)
 	}
 	for i := range 10 * rows * ways {
-		if l.Judge(netip.AddrFrom4([4]byte{byte(i >> 16), byte(i >> 8), byte(i)}), like, start) != Send {
+		if l.Judge(netip.AddrFrom4([4]byte{byte(i >> 16), byte(i >> 8), byte(i)}), bucket, start) != Send {
 			t.Fatalf("network %d is limited at its first reply", i)
 		}
 	}
-	if l.Judge(victim, like, start) != Drop {
+	if l.Judge(victim, bucket, start) != Drop {
 		t.Error("the count was lost")
 	}
 }
@@ -55,7 +55,7 @@ func TestConcurrentRepliesAreAllCounted(t *testing.T) {
 	for range 8 {
 		clients.Go(func() {
 			for range 500 {
-				if l.Judge(netip.IPv6Loopback(), like, start) == Send {
+				if l.Judge(netip.IPv6Loopback(), bucket, start) == Send {
 					sent.Add(1)
 				}
 			}

@@ -2,25 +2,48 @@ package listener
 
 import (
 	"fmt"
-	"maps"
-	"net/netip"
 	"slices"
-	"strings"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/direct"
 )
 
-// Responder answers the plain queries of one socket without the chain.
-type Responder interface {
-	// Expect is called for each query of a batch before Respond is for any.
-	Expect(q *wire.Query)
-	// Respond writes a reply of at most limit bytes and without an OPT record in buf's memory, or returns nil to leave the query to the chain.
-	Respond(q *wire.Query, client netip.Addr, buf []byte, limit int) []byte
-	// EndBatch follows each run of calls to Respond.
-	EndBatch()
+func (b *block) isDirect() bool { return b.stage != nil && b.stage.NewResponder != nil }
+
+// NewDispatcher returns one for the named server, which the stage is on.
+func (t *Stage) NewDispatcher(server string) *direct.Dispatcher {
+	return t.in.listeners[server].directServer(server).NewDispatcher()
 }
 
-func (b *block) isDirect() bool { return b.stage != nil && b.stage.NewResponder != nil }
+// directServer finds the block of each query as CoreDNS would.
+func (l *listener) directServer(address string) *direct.Server {
+	server, byBlock := &direct.Server{Limited: l.limitCounters(address)}, map[*block]*direct.Block{}
+	for _, b := range l.blocks {
+		if !b.isDirect() {
+			continue
+		}
+		byBlock[b] = &direct.Block{
+			Number:       len(server.Blocks),
+			Guard:        b.guard(),
+			NewResponder: func() direct.Responder { return b.stage.NewResponder(address) },
+			TakesANY:     !b.Uses("any"),
+		}
+		server.Blocks = append(server.Blocks, byBlock[b])
+	}
+	server.Route = func(q wire.Question) *direct.Block {
+		if q.Type == dns.TypeDS && len(l.blocks) > 1 { // CoreDNS may send it to a block further up
+			return nil
+		}
+		if routes := l.route(q.Name); len(routes) == 1 {
+			return byBlock[routes[0].block]
+		}
+		return nil
+	}
+	return server
+}
 
 // checkDirect returns an error if answering before the chain would step around a plugin.
 func (l *listener) checkDirect() error {
@@ -29,10 +52,10 @@ func (l *listener) checkDirect() error {
 			continue
 		}
 		for _, other := range l.blocks {
-			for _, name := range slices.Sorted(maps.Keys(other.directives)) {
+			for _, name := range other.Directives() {
 				if l.standsBefore(name, other, b) {
 					return fmt.Errorf("%s: direct would answer queries without the plugin %q (%s), which must see them; remove one of the two",
-						b.placeOf(pluginName, 0), name, other.placeOf(name, 0))
+						b.PlaceOf(pluginName), name, other.PlaceOf(name))
 				}
 			}
 		}
@@ -40,23 +63,23 @@ func (l *listener) checkDirect() error {
 	return nil
 }
 
-// standsBefore reports whether a plugin of one block would see or change the queries that direct answers in another, or the same.
-func (l *listener) standsBefore(name string, owner, direct *block) bool {
-	r, known := roles[name]
+// standsBefore reports whether a plugin of one block would see or change the queries that direct answers in b, which may be the same.
+func (l *listener) standsBefore(name string, owner, b *block) bool {
+	r, known := corefile.RoleOf(name), corefile.IsKnown(name)
 	switch {
-	case r == listenerWide || !known: // an unknown plugin may have put itself in every block
+	case r == corefile.ListenerWide || !known: // an unknown plugin may have put itself in every block
 		return true
-	case owner != direct:
-		return name == "view" && l.sharesAZone(owner, direct)
+	case owner != b:
+		return name == "view" && l.sharesAZone(owner, b)
 	case name == "view":
 		return true
 	case name == "bufsize" || name == "nsid" || name == "any": // the first is obeyed, and the queries that the others act on take the chain
 		return false
 	case name == "tsig":
-		return requiresSignedQueries(owner.directives[name])
+		return owner.RequiresSignedQueries()
 	}
 	// These see only errors and transfers, which take the chain. The counters of prometheus are made up for by our own.
-	return r != inert && r != home && !comesAfterUs(name) && name != "errors" && name != "transfer" && name != "prometheus"
+	return r != corefile.Inert && r != corefile.Home && !corefile.ComesAfterUs(name) && name != "errors" && name != "transfer" && name != "prometheus"
 }
 
 func (l *listener) sharesAZone(a, b *block) bool {
@@ -65,23 +88,6 @@ func (l *listener) sharesAZone(a, b *block) bool {
 			return slices.ContainsFunc(routes, func(r route) bool { return r.block == wanted })
 		}
 		if has(a) && has(b) {
-			return true
-		}
-	}
-	return false
-}
-
-// requiresSignedQueries reads the words of a tsig directive, as the plugin does not show its rules.
-func requiresSignedQueries(words []string) bool {
-	option := ""
-	for _, word := range words {
-		switch word {
-		case "secret", "secrets", "require", "require_opcode", "}":
-			option = word
-			continue
-		}
-		if option == "require" && !slices.Contains([]string{"none", "AXFR", "IXFR"}, word) ||
-			option == "require_opcode" && (word == "all" || strings.EqualFold(word, "QUERY")) {
 			return true
 		}
 	}

@@ -3,14 +3,14 @@ package listener
 import (
 	"context"
 	"iter"
-	"net"
-	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/signature"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // Exchange is an inverse or completion query on its way up a chain. CoreDNS
@@ -34,23 +34,6 @@ type exchangeKey struct{}
 func ExchangeOf(ctx context.Context) *Exchange {
 	e, _ := ctx.Value(exchangeKey{}).(*Exchange)
 	return e
-}
-
-// ClientOf returns the address of the client, with IPv4 as such.
-func ClientOf(w dns.ResponseWriter) netip.Addr { return addressOf(w.RemoteAddr()) }
-
-func addressOf(from net.Addr) netip.Addr {
-	if proxied, ok := from.(interface{ Unwrap() net.Addr }); ok { // as the proxyproto plugin gives it
-		from = proxied.Unwrap()
-	}
-	var addr netip.AddrPort
-	switch remote := from.(type) {
-	case *net.UDPAddr:
-		addr = remote.AddrPort()
-	case *net.TCPAddr:
-		addr = remote.AddrPort()
-	}
-	return addr.Addr().Unmap().WithZone("")
 }
 
 func (s *server) serveOld(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) {
@@ -99,13 +82,13 @@ func (e *Exchange) chooseQuestion() dns.Question {
 // candidates returns the blocks that have the operation on. Of those, a signed query is for the ones that hold its key, if any does.
 func (e *Exchange) candidates() []*block {
 	var all, keyHolders []*block
-	signed := signedRequestOf(e.ctx)
+	signed := signature.Of(e.ctx)
 	for _, b := range e.server.listener.blocks {
 		if b.stage == nil || !slices.Contains(b.stage.Opcodes, e.Query.Opcode) {
 			continue
 		}
 		all = append(all, b)
-		if signed != nil && signed.holdsIn(b) {
+		if signed != nil && signed.HoldsBy(b.secrets()) {
 			keyHolders = append(keyHolders, b)
 		}
 	}
@@ -119,7 +102,7 @@ func (e *Exchange) candidates() []*block {
 func (e *Exchange) waysInto(b *block) iter.Seq[dnsname.Name] {
 	return func(yield func(dnsname.Name) bool) {
 		open := false
-		for origin := range b.stage.Origins(e.Query.Opcode, ClientOf(e.client)) {
+		for origin := range b.stage.Origins(e.Query.Opcode, socket.ClientOf(e.client)) {
 			if name := e.completedName(); !open && name != nil && !yield(name) {
 				return
 			}

@@ -9,6 +9,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/plugin/outbound"
+	"github.com/authority/authority/plugin/signature"
 )
 
 // gate is the first handler of each block on our listeners. It prepares a request for the
@@ -30,11 +32,14 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	isClients := true
 	switch last := writerBeneath(w); {
 	case last != nil:
+		if last.Signed != nil {
+			g.block.settle(ctx, last.Signed, last, last.Query)
+		}
 		var ok bool
-		if ctx, ok = last.enterBlock(ctx, g.block, r); !ok {
+		if ctx, ok = last.EnterBlock(ctx, g.block.guard(), r); !ok {
 			return dns.RcodeFormatError, nil
 		}
-		w = last.countingExactly(w)
+		w = last.CountingExactly(w)
 	case g.comesFromCoreDNS(ctx):
 		err := contain.Run("a request", func() error {
 			ctx = g.enterFromCoreDNS(ctx, w, r)
@@ -47,7 +52,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		isClients = false
 	}
 	if g.block.onQUIC && g.block.stage != nil && overQUIC(ctx) {
-		w = uncut(w, r)
+		w = outbound.Uncut(w, r)
 	}
 	if rcode := g.objectionTo(ctx, r); rcode != dns.RcodeSuccess {
 		return rcode, nil
@@ -79,13 +84,13 @@ func (g *gate) enterFromCoreDNS(ctx context.Context, w dns.ResponseWriter, r *dn
 	if !ok {
 		return ctx
 	}
-	if signature := r.IsTsig(); signature != nil {
-		var signed *signedRequest
-		ctx, signed = withSignedRequest(ctx, checkedByCoreDNS(ctx, w, signature))
-		signed.settle(ctx, g.block, w, r)
-		scrubber.ResponseWriter = signingWriter{scrubber.ResponseWriter, signed}
+	if tsig := r.IsTsig(); tsig != nil {
+		var signed *signature.Request
+		ctx, signed = signature.With(ctx, signature.CheckedByCoreDNS(ctx, w, tsig))
+		g.block.settle(ctx, signed, w, r)
+		scrubber.ResponseWriter = signed.Signing(scrubber.ResponseWriter)
 	}
-	scrubber.ResponseWriter = copyingRD(scrubber.ResponseWriter, r)
+	scrubber.ResponseWriter = outbound.CopyingRD(scrubber.ResponseWriter, r)
 	return ctx
 }
 
@@ -109,7 +114,7 @@ func (t *Stage) prepare(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	if t.block.rewrites {
 		ctx = context.WithValue(ctx, askedKey{}, r.Question[0])
 	}
-	if r.Opcode == dns.OpcodeUpdate && t.Updates != nil && (t.Updates(r.Question[0]) || !t.SharesUpdates()) {
+	if r.Opcode == dns.OpcodeUpdate && t.Updates != nil && (t.Updates(r.Question[0]) || !t.Block.SharesUpdates()) {
 		ctx = context.WithValue(ctx, updateKey{}, true)
 	}
 	if t.block.transferRules != nil && isTransfer(r) {
@@ -125,4 +130,16 @@ func (t *Stage) prepare(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 func growStack(i int) byte {
 	var frame [3 << 10]byte
 	return frame[i]
+}
+
+// writerBeneath returns nil for a query that is not a client's own, or came another way.
+func writerBeneath(w dns.ResponseWriter) *outbound.Writer {
+	if scrubber, ok := w.(*request.ScrubWriter); ok {
+		w = scrubber.ResponseWriter
+	}
+	if restorer, ok := w.(questionRestorer); ok {
+		w = restorer.ResponseWriter
+	}
+	last, _ := w.(*outbound.Writer)
+	return last
 }

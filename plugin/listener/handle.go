@@ -12,32 +12,35 @@ import (
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/outbound"
+	"github.com/authority/authority/plugin/signature"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // handle takes a request from miekg/dns, in the goroutine that is to answer it.
 func (s *server) handle(w dns.ResponseWriter, m *dns.Msg) {
-	last := &replyWriter{ResponseWriter: w, server: s, query: m}
+	last := outbound.NewWriter(w, m, s.limited)
 	defer func() {
 		if value := recover(); value != nil {
-			contain.Report(Describe(w, last.query), fmt.Sprint(value))
-			reject(w, last.query, dns.RcodeServerFailure)
+			contain.Report(Describe(w, last.Query), fmt.Sprint(value))
+			reject(w, last.Query, dns.RcodeServerFailure)
 		}
 	}()
 	ctx, request := s.base, inbound.Request{Msg: m}
 	if packet := inbound.Unwrap(m); packet != nil {
 		flags := wire.FlagsOf(packet)
-		last.query = &dns.Msg{MsgHdr: wire.MsgHeader(wire.HeaderOf(packet).Id, flags)} // in case reading it panics
+		last.Query = &dns.Msg{MsgHdr: wire.MsgHeader(wire.HeaderOf(packet).Id, flags)} // in case reading it panics
 		request = inbound.Read(packet, s.readings[flags.Opcode()])
-		last.query = request.Msg
+		last.Query = request.Msg
 	}
 	if request.Signed != nil {
-		ctx, last.signed = withSignedRequest(ctx, request.Signed)
+		ctx, last.Signed = signature.With(ctx, request.Signed)
 	}
 	s.route(ctx, last, request)
 }
 
 // route answers what CoreDNS would answer wrongly or cannot route, and gives it the rest.
-func (s *server) route(ctx context.Context, w *replyWriter, request inbound.Request) {
+func (s *server) route(ctx context.Context, w *outbound.Writer, request inbound.Request) {
 	r := request.Msg
 	opt, reading := r.IsEdns0(), s.readings[r.Opcode]
 	switch {
@@ -59,10 +62,10 @@ func (s *server) route(ctx context.Context, w *replyWriter, request inbound.Requ
 }
 
 // serveCookie answers a query that has no question (RFC 7873 5.4), with the secret of the listener's first stage.
-func (s *server) serveCookie(w *replyWriter, r *dns.Msg) {
+func (s *server) serveCookie(w *outbound.Writer, r *dns.Msg) {
 	i := slices.IndexFunc(s.listener.blocks, func(b *block) bool { return b.stage != nil })
-	w.enter(s.base, &s.listener.blocks[i].stage.Guard, r)
-	if w.hasCookie && r.Opcode == dns.OpcodeQuery {
+	w.EnterBlock(s.base, s.listener.blocks[i].guard(), r)
+	if w.HasCookie() && r.Opcode == dns.OpcodeQuery {
 		reject(w, r, dns.RcodeSuccess)
 	} else {
 		reject(w, r, dns.RcodeFormatError)
@@ -97,5 +100,5 @@ func Describe(w dns.ResponseWriter, r *dns.Msg) string {
 	default:
 		what = fmt.Sprintf("a query for %s %s", r.Question[0].Name, record.TypeString(r.Question[0].Qtype))
 	}
-	return fmt.Sprintf("%s from %s", what, ClientOf(w))
+	return fmt.Sprintf("%s from %s", what, socket.ClientOf(w))
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/nocache"
+	"github.com/authority/authority/plugin/signature"
 )
 
 // maxNesting bounds the queries that one client's query leads to, one within the other.
@@ -180,7 +182,7 @@ func noteFailure(ctx context.Context, query *dns.Msg, err error) {
 func (i *Inquirer) queryFor(q wire.Question) *dns.Msg {
 	m := &dns.Msg{MsgHdr: i.query.MsgHdr, Question: []dns.Question{{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class}}, Extra: copyEnvelope(i.query)}
 	// The tsig plugin has taken the record off. Each block goes by the client's own signature, not by this record's.
-	if signed := signedRequestOf(i.ctx); signed != nil && m.IsTsig() == nil {
+	if signed := signature.Of(i.ctx); signed != nil && m.IsTsig() == nil {
 		m.SetTsig(signed.KeyName(), dns.HmacSHA256, 0, time.Now().Unix())
 	}
 	return m
@@ -188,7 +190,7 @@ func (i *Inquirer) queryFor(q wire.Question) *dns.Msg {
 
 func (i *Inquirer) keepPrivateIfGuarded() {
 	if i.listener.guarded {
-		KeepFromCaches(i.ctx)
+		nocache.Mark(i.ctx)
 	}
 }
 

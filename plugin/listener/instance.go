@@ -1,26 +1,25 @@
 package listener
 
 import (
-	"bytes"
 	"cmp"
-	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
+
+	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/guard"
+	"github.com/authority/authority/plugin/host"
 )
 
 // instance is one start or reload of CoreDNS.
 type instance struct {
-	host       *caddy.Instance
 	controller *caddy.Controller
 	// blocks is the Corefile, read again, as CoreDNS shows a plugin its own block alone.
-	blocks    []caddyfile.ServerBlock
+	blocks    []*corefile.Block
 	stages    map[int]*Stage // by the server block's index
 	views     []string
 	listeners map[string]*listener
@@ -34,14 +33,8 @@ type instance struct {
 	atEnd    []func(replaced bool)
 }
 
-// The keys of what is stored with a caddy.Instance.
-type (
-	instanceKey  struct{}
-	successorKey struct{}
-)
-
-var errOtherRelease = errors.New("could not take hold of the listeners; " +
-	"this CoreDNS starts its servers in another way than v1.15.0, so build with that release")
+// instanceKey is what an instance is stored under with its caddy.Instance.
+type instanceKey struct{}
 
 var hookIntoCaddy = sync.OnceFunc(func() {
 	dnsserver.EnableChaos[pluginName] = struct{}{}
@@ -54,104 +47,57 @@ func Join(c *caddy.Controller, stage *Stage) error {
 	hookIntoCaddy()
 	in, ok := c.Get(instanceKey{}).(*instance)
 	if !ok {
-		host := newestHost()
-		if host == nil {
-			return errOtherRelease
+		starting := host.Newest()
+		if starting == nil {
+			return host.ErrOtherRelease
 		}
-		blocks, err := caddyfile.Parse(host.Caddyfile().Path(), bytes.NewReader(host.Caddyfile().Body()), nil)
+		blocks, err := corefile.Parse(starting.Caddyfile().Path(), starting.Caddyfile().Body())
 		if err != nil {
 			return err
 		}
-		in = newInstance(host)
+		in = newInstance(starting)
 		in.controller, in.blocks = c, blocks
 		c.OnStartup(in.verify)
 	}
 	if c.Get(instanceKey{}) == nil || c.ServerBlockIndex >= len(in.blocks) {
-		return errOtherRelease
+		return host.ErrOtherRelease
 	}
-	in.stages[c.ServerBlockIndex], stage.in, stage.index = stage, in, c.ServerBlockIndex
+	in.stages[c.ServerBlockIndex], stage.in = stage, in
 	in.recurses = in.recurses || stage.Recurses
-	stage.View = viewOf(in.blocks[c.ServerBlockIndex])
-	stage.read(in.blocks[c.ServerBlockIndex])
+	stage.Block = in.blocks[c.ServerBlockIndex]
+	stage.UDPSize, stage.NSIDRoom = stage.Block.UDPSize(guard.DefaultUDPSize), stage.Block.NSIDRoom()
 	return nil
 }
-
-// Reloading reports whether the instance that is being set up is to replace one that serves.
-func Reloading() bool { return len(caddy.Instances()) > 1 }
 
 // OnEnd has end called when the stage's instance stops, or fails to replace
 // another. Only if it was replaced are no more queries to come: at the end of
 // the process, the lameduck period is yet to follow.
 func (t *Stage) OnEnd(end func(replaced bool)) { t.in.atEnd = append(t.in.atEnd, end) }
 
-func newestHost() *caddy.Instance {
-	if hosts := caddy.Instances(); len(hosts) > 0 {
-		return hosts[len(hosts)-1]
-	}
-	return nil
-}
-
-func instanceOf(host *caddy.Instance) *instance {
-	if host == nil {
+func instanceOf(running *caddy.Instance) *instance {
+	if running == nil {
 		return nil
 	}
-	host.StorageMu.RLock()
-	defer host.StorageMu.RUnlock()
-	in, _ := host.Storage[instanceKey{}].(*instance)
+	running.StorageMu.RLock()
+	defer running.StorageMu.RUnlock()
+	in, _ := running.Storage[instanceKey{}].(*instance)
 	return in
 }
 
-// swapSuccessor notes the instance that is to replace host, and reports whether there ever was one before.
-func swapSuccessor(host *caddy.Instance, in *instance) (old *instance, stored bool) {
-	host.StorageMu.Lock()
-	defer host.StorageMu.Unlock()
-	old, stored = host.Storage[successorKey{}].(*instance)
-	host.Storage[successorKey{}] = in
-	return old, stored
-}
-
-func newInstance(host *caddy.Instance) *instance {
-	in := &instance{host: host, stages: map[int]*Stage{}, quicServers: map[string]*dnsserver.Server{}}
-	host.StorageMu.Lock()
-	host.Storage[instanceKey{}] = in
-	host.StorageMu.Unlock()
-	host.OnShutdown = append(host.OnShutdown, in.shutDown)
-	for _, other := range caddy.Instances() {
-		if other != host {
-			in.endIfRestartFails(other)
-		}
-	}
+func newInstance(starting *caddy.Instance) *instance {
+	in := &instance{stages: map[int]*Stage{}, quicServers: map[string]*dnsserver.Server{}}
+	starting.StorageMu.Lock()
+	starting.Storage[instanceKey{}] = in
+	starting.StorageMu.Unlock()
+	host.OnEnd(starting, in.end)
 	return in
-}
-
-// endIfRestartFails cleans up after a reload that fails late. caddy has then run
-// our start-up callbacks, but tells only the old instance, which may not use the plugin.
-func (in *instance) endIfRestartFails(old *caddy.Instance) {
-	if _, watched := swapSuccessor(old, in); watched {
-		return
-	}
-	old.OnRestartFailed = append(old.OnRestartFailed, func() error {
-		if failed, _ := swapSuccessor(old, nil); failed != nil && !failed.runs() {
-			failed.end(false)
-		}
-		return nil
-	})
-}
-
-func (in *instance) runs() bool { return slices.Contains(caddy.Instances(), in.host) }
-
-// shutDown comes after the servers have stopped in a reload, and before they do at the end of the process.
-func (in *instance) shutDown() error {
-	replaced := !in.runs()
-	if replaced {
-		quicHeir.Store(instanceOf(newestHost()))
-		in.replaced.Store(true)
-	}
-	in.end(replaced)
-	return nil
 }
 
 func (in *instance) end(replaced bool) {
+	if replaced {
+		quicHeir.Store(instanceOf(host.Newest()))
+		in.replaced.Store(true)
+	}
 	for _, end := range in.atEnd {
 		end(replaced)
 	}
@@ -159,26 +105,26 @@ func (in *instance) end(replaced bool) {
 
 func (in *instance) verify() error {
 	if in.listeners == nil || !in.adapted {
-		return plugin.Error(pluginName, errOtherRelease)
+		return plugin.Error(pluginName, host.ErrOtherRelease)
 	}
 	return nil
 }
 
 // afterDirectives runs when every block has its plugins and no server exists yet.
 func afterDirectives(ctx caddy.Context) error {
-	host := newestHost()
-	in := instanceOf(host)
+	starting := host.Newest()
+	in := instanceOf(starting)
 	switch {
 	case in != nil:
 		if err := in.prepare(); err != nil {
 			return plugin.Error(pluginName, err)
 		}
-	case host != nil && usedQUIC.Load(): // it may inherit connections, even if it does without the plugin
-		in = newInstance(host)
+	case starting != nil && usedQUIC.Load(): // it may inherit connections, even if it does without the plugin
+		in = newInstance(starting)
 	default:
 		return nil
 	}
-	return interpose(host, ctx, in.adapt)
+	return host.Interpose(starting, ctx, in.adapt)
 }
 
 func (in *instance) prepare() error {

@@ -1,31 +1,29 @@
-// Package listener holds all that the authority plugin must know of CoreDNS's
-// insides. It lets opcodes 1 to 3 and the classes other than IN reach the
-// plugin, and keeps them from the plugins that would answer them wrongly.
+// Package listener takes over the CoreDNS listeners that have the authority plugin. It lets opcodes 1 to 3 and the
+// classes other than IN reach the plugin, and keeps them from the plugins that would answer them wrongly.
 //
-// It serves the authority plugin alone and is no stable interface.
+// Like the packages beside it, it serves the authority plugin alone and is no stable interface.
 package listener
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"iter"
 	"net/netip"
 	"slices"
 
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/direct"
+	"github.com/authority/authority/plugin/guard"
 )
 
-const pluginName = "authority"
+const pluginName = corefile.Authority
 
 // Stage is the plugin in one server block, as its listeners see it.
 type Stage struct {
-	Guard
+	guard.Guard
 	// Opcodes are those of 1 to 3 that some zone answers.
 	Opcodes []int
 	// Origins yields the zones that answer an opcode for a client.
@@ -33,29 +31,26 @@ type Stage struct {
 	// Recurses is set if the stage gives some clients answers that no cache may hand to others.
 	Recurses bool
 	// NewResponder, if set, makes what answers a socket of the named server without the chain.
-	NewResponder func(server string) Responder
+	NewResponder func(server string) direct.Responder
 	// Transfers reports whether a question names one of the stage's zones, and Transfer answers it for a client that may have it.
 	Transfers func(dns.Question) bool
-	Transfer  func(context.Context, dns.ResponseWriter, *dns.Msg, Outlet) (int, error)
+	Transfer  func(context.Context, dns.ResponseWriter, *dns.Msg, TransferPath) (int, error)
 	// Updates, if set, lets UPDATE into the block, and reports whether a question names one of the stage's zones.
 	Updates func(dns.Question) bool
 
-	// View is the name of the block's view, which Join fills in.
-	View string
+	// Block is the text of the server block, which Join fills in.
+	Block *corefile.Block
 
 	in    *instance
-	index int
 	block *block
 }
 
 // block is a server block, with or without an authority stage.
 type block struct {
+	*corefile.Block
 	configs       []*dnsserver.Config
-	directives    map[string][]string // the words of each, its name first
-	tokens        map[string][]caddyfile.Token
-	corefile      string
 	stage         *Stage
-	transferRules []*TransferRule
+	transferRules corefile.TransferRules
 	listeners     []*listener
 	gate          *gate // of one of its chains, which are all alike
 
@@ -90,7 +85,7 @@ type route struct {
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
 
 func (l *listener) uses(directive string) bool {
-	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.uses(directive) })
+	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.Uses(directive) })
 }
 
 func (l *listener) opcodes() (opcodes []int) {
@@ -117,16 +112,11 @@ func (l *listener) route(name dnsname.Name) []route {
 	return nil
 }
 
-// Uses reports whether the stage's server block names a directive.
-func (t *Stage) Uses(directive string) bool {
-	return t.in != nil && t.in.blocks[t.index].Tokens[directive] != nil
-}
-
 // Views returns those of the server blocks that have the plugin, with "" for none.
 func (t *Stage) Views() []string {
 	if t.in.views == nil {
 		for _, text := range t.in.blocks {
-			if view := viewOf(text); text.Tokens[pluginName] != nil && !slices.Contains(t.in.views, view) {
+			if view := text.View(); text.Uses(pluginName) && !slices.Contains(t.in.views, view) {
 				t.in.views = append(t.in.views, view)
 			}
 		}
@@ -134,57 +124,22 @@ func (t *Stage) Views() []string {
 	return t.in.views
 }
 
-// viewOf reads the Corefile, as the view plugin is set up after us.
-func viewOf(text caddyfile.ServerBlock) string {
-	if words := text.Tokens["view"]; len(words) > 1 {
-		return words[1].Text
-	}
-	return ""
-}
-
-// SharesUpdates reports whether another plugin of the block may take UPDATE.
-func (t *Stage) SharesUpdates() bool {
-	for name := range t.in.blocks[t.index].Tokens {
-		if _, known := roles[name]; !known || name == "dynupdate" {
-			return true
-		}
-	}
-	return false
-}
-
-// OthersZones returns the zones of the block's file or secondary plugin.
-func (t *Stage) OthersZones() (zones []string) {
-	text := t.in.blocks[t.index]
-	for _, name := range []string{"file", "secondary"} {
-		for d := caddyfile.NewDispenserTokens("", text.Tokens[name]); d.Next(); {
-			args := d.RemainingArgs()
-			if name == "file" && len(args) > 0 {
-				args = args[1:]
-			}
-			for zones = append(zones, plugin.OriginsFromArgsOrServerBlock(args, text.Keys)...); d.NextBlock(); {
-				d.RemainingArgs()
-			}
-		}
-	}
-	return zones
-}
-
-func (b *block) uses(directive string) bool { return b.directives[directive] != nil }
-
 func (b *block) takesUpdates() bool { return b.stage != nil && b.stage.Updates != nil }
 
-// hasUnknownPlugin reports whether the block has a plugin from outside CoreDNS.
-func (b *block) hasUnknownPlugin() bool {
-	for name := range b.directives {
-		if _, known := roles[name]; !known {
-			return true
-		}
+// guard is nil for a block without a stage.
+func (b *block) guard() *guard.Guard {
+	if b.stage == nil {
+		return nil
 	}
-	return false
+	return &b.stage.Guard
 }
 
-// placeOf returns the file and line of a directive's word. Word 0 is its name.
-func (b *block) placeOf(directive string, word int) string {
-	token := b.tokens[directive][word]
-	return fmt.Sprintf("%s:%d", cmp.Or(token.File, b.corefile), token.Line)
+// limitCounters returns nil unless some block has a rate limit.
+func (l *listener) limitCounters(address string) *guard.Counters {
+	for _, b := range l.blocks {
+		if b.stage != nil && b.stage.Limiter != nil {
+			return guard.CountersOf(address)
+		}
+	}
+	return nil
 }

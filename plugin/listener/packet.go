@@ -10,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/throttle"
@@ -41,7 +40,7 @@ func (l *listener) readings() (byOpcode [16]inbound.Reading) {
 			byOpcode[opcode] = inbound.Foreign
 		case opcode == dns.OpcodeUpdate && slices.ContainsFunc(l.blocks, (*block).takesUpdates):
 			byOpcode[opcode] = inbound.Update
-		case slices.ContainsFunc(l.blocks, (*block).hasUnknownPlugin):
+		case slices.ContainsFunc(l.blocks, (*block).HasUnknownPlugin):
 			byOpcode[opcode] = inbound.Foreign
 		}
 	}
@@ -56,28 +55,20 @@ type wrappingReader struct {
 
 var readLog = throttle.New(func(line string) { log.Warning(line) })
 
-// failReadOnPanic is deferred. The timeout that it gives ends a connection, but only the one read of a UDP socket.
-func failReadOnPanic(err *error) {
-	if value := recover(); value != nil {
-		contain.Report("the reading of a packet", fmt.Sprint(value))
-		*err = os.ErrDeadlineExceeded
-	}
-}
-
 func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte, err error) {
-	defer failReadOnPanic(&err)
+	defer socket.FailReadOnPanic(&err)
 	packet, err := r.inner.ReadTCP(conn, timeout)
 	return inbound.Wrap(packet), err
 }
 
 func (r *wrappingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) (_ []byte, _ *dns.SessionUDP, err error) {
-	defer failReadOnPanic(&err)
+	defer socket.FailReadOnPanic(&err)
 	packet, session, err := r.inner.ReadUDP(conn, pace.Patience(timeout))
 	return inbound.Wrap(packet), session, r.outlast(conn, err)
 }
 
 func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) (_ []byte, _ net.Addr, err error) {
-	defer failReadOnPanic(&err)
+	defer socket.FailReadOnPanic(&err)
 	inner, ok := r.inner.(dns.PacketConnReader)
 	if !ok {
 		return nil, nil, errors.ErrUnsupported
@@ -98,22 +89,3 @@ func (r *wrappingReader) outlast(conn net.PacketConn, err error) error {
 
 // lacksClass holds for a question that is cut short, which miekg/dns fills up with zeros. Class 0 is reserved.
 func lacksClass(r *dns.Msg) bool { return len(r.Question) > 0 && r.Question[0].Qclass == 0 }
-
-// copyingRD sees to RFC 1035 4.1.1, as miekg/dns copies RD for standard queries alone. In an update the bit is none.
-func copyingRD(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
-	if owesRD(r) {
-		return rdWriter{w}
-	}
-	return w
-}
-
-func owesRD(r *dns.Msg) bool {
-	return r.RecursionDesired && r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeUpdate
-}
-
-type rdWriter struct{ dns.ResponseWriter }
-
-func (w rdWriter) WriteMsg(m *dns.Msg) error {
-	m.RecursionDesired = true
-	return w.ResponseWriter.WriteMsg(m)
-}

@@ -10,6 +10,8 @@ import (
 	"github.com/coredns/coredns/plugin/pkg/transport"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
+
+	"github.com/authority/authority/plugin/signature"
 )
 
 // A QUIC connection outlives a reload, and CoreDNS keeps sending its queries to the old instance.
@@ -31,9 +33,9 @@ func handOver(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error
 	}
 	server := heir.quicServers[address]
 	// The old instance has checked any signature, with a secret that may be gone.
-	if signature := r.IsTsig(); signature != nil {
-		verdict := checkedByCoreDNS(ctx, w, signature).Check(server.TsigSecret[signature.Hdr.Name])
-		w = statusWriter{w, verdict.Status()}
+	if tsig := r.IsTsig(); tsig != nil {
+		verdict := signature.CheckedByCoreDNS(ctx, w, tsig).Check(server.TsigSecret[tsig.Hdr.Name])
+		w = signature.WithStatus(w, verdict)
 	}
 	server.ServeDNS(context.WithValue(ctx, dnsserver.Key{}, server), w, r)
 	return dns.RcodeSuccess, nil
@@ -51,25 +53,3 @@ func overQUIC(ctx context.Context) bool {
 }
 
 func runsOnQUIC(scheme string) bool { return scheme == transport.QUIC || scheme == transport.HTTPS3 }
-
-// uncut takes the place of CoreDNS's writer, which sees QUIC's UDP address and
-// cuts each reply to the size of a datagram (against RFC 9250 4.6).
-func uncut(w dns.ResponseWriter, query *dns.Msg) dns.ResponseWriter {
-	if scrubber, ok := w.(*request.ScrubWriter); ok {
-		return uncutWriter{scrubber, query}
-	}
-	return w
-}
-
-type uncutWriter struct {
-	*request.ScrubWriter
-	query *dns.Msg
-}
-
-func (w uncutWriter) WriteMsg(m *dns.Msg) error {
-	state := request.Request{Req: w.query}
-	state.SizeAndDo(m)
-	m.Truncate(dns.MaxMsgSize)
-	m.Compress = true
-	return w.ResponseWriter.WriteMsg(m)
-}

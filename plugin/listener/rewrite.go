@@ -2,22 +2,12 @@ package listener
 
 import (
 	"context"
-	"slices"
-	"strings"
 
 	"github.com/miekg/dns"
 )
 
 // askedKey holds the question that the client sent to a block with the rewrite plugin.
 type askedKey struct{}
-
-// noteRewrite reads how the block uses the rewrite plugin.
-func (b *block) noteRewrite() {
-	b.rewrites = b.uses("rewrite")
-	// A cache keeps one spelling for rewritten queries and others. A cname rule matches in any reply.
-	matchesAliases := slices.ContainsFunc(b.directives["rewrite"], func(word string) bool { return strings.EqualFold(word, "cname") })
-	b.alwaysFolds = b.rewrites && b.uses("cache") || matchesAliases
-}
 
 func (b *block) rewrote(ctx context.Context, query *dns.Msg) bool {
 	if !b.rewrites {

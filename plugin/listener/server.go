@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
-	"slices"
 	"sync"
 	"time"
 
@@ -17,14 +16,13 @@ import (
 
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/plugin/guard"
 	"github.com/authority/authority/plugin/socket"
 )
 
 const (
 	// gracePeriod is the time that CoreDNS gives queries in flight when it stops.
 	gracePeriod = 5 * time.Second
-	// maxUDPQuery is the most that bufsize can make us state.
-	maxUDPQuery = 4096
 	// sockets counts those of one server: TCP and UDP.
 	sockets = 2
 )
@@ -63,7 +61,7 @@ type server struct {
 	tlsConfig *tls.Config
 	base      context.Context
 	// limited is nil unless some block has a rate limit.
-	limited *limitCounters
+	limited *guard.Counters
 
 	// begun gets a value from each of the two sockets, once it is read or has failed.
 	begun    chan struct{}
@@ -102,9 +100,7 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 	if l.first.Transport == transport.TLS {
 		s.tlsConfig = l.first.TLSConfig.Clone() // CoreDNS has checked that all blocks agree
 	}
-	if slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil && b.stage.Limiter != nil }) {
-		s.limited = limitCountersOf(core.Addr)
-	}
+	s.limited = l.limitCounters(core.Addr)
 	s.stop = sync.OnceValue(s.stopSockets)
 	return s
 }
@@ -130,9 +126,9 @@ func (s *server) Serve(l net.Listener) error {
 	case s.tlsConfig != nil:
 		tcp.Listener = tls.NewListener(tcp.Listener, s.tlsConfig)
 	case s.listener.hasDirect():
-		streams := newStreams(s)
-		tcp.DecorateReader = func(r dns.Reader) dns.Reader { return &streamReader{Reader: r, streams: streams} }
-		return s.run(tcp, streams.stop)
+		streams := s.listener.directServer(s.core.Addr).NewStreams(s.core)
+		tcp.DecorateReader = streams.Reader
+		return s.run(tcp, streams.Stop)
 	}
 	return s.run(tcp, func() {})
 }
@@ -144,14 +140,15 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 	if conn == nil { // tls:// has no such socket
 		return nil
 	}
-	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, maxUDPQuery
+	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, socket.MaxUDPQuery
 	for _, b := range s.listener.blocks {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {
 			udp.DecorateWriter = decorator(s.core)
 		}
 	}
 	if s.listener.hasDirect() {
-		if err := s.serveInBatches(udp, conn); !errors.Is(err, errors.ErrUnsupported) {
+		err := s.listener.directServer(s.core.Addr).ServeUDP(udp, conn, s.onStop)
+		if !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
 		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect on UDP", s.core.Addr)

@@ -10,6 +10,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/nocache"
+	"github.com/authority/authority/plugin/outbound"
 )
 
 // kind sorts queries by the plugins that they must be kept from.
@@ -33,11 +36,11 @@ const (
 	refreshing
 )
 
-var keptFrom = map[role]kind{
-	observer: admitting,
-	editor:   admitting | oldOpcode | updating,
-	anyClass: admitting | oldOpcode | updating | letInByUs,
-	onlyIN:   admitting | oldOpcode | updating | letInByUs | otherClass,
+var keptFrom = map[corefile.Role]kind{
+	corefile.Observer: admitting,
+	corefile.Editor:   admitting | oldOpcode | updating,
+	corefile.AnyClass: admitting | oldOpcode | updating | letInByUs,
+	corefile.OnlyIN:   admitting | oldOpcode | updating | letInByUs | otherClass,
 }
 
 func isOldOpcode(opcode int) bool {
@@ -101,7 +104,7 @@ func (in *instance) addShunts(b *block) {
 			beyond = in.shuntBefore(b, next, beyond, afterUs)
 			stage := build(beyond)
 			if stage.Name() == "cache" && beyond != nil {
-				stage = build(afterCache{beyond})
+				stage = build(nocache.After{Handler: beyond})
 			}
 			return stage
 		}
@@ -114,13 +117,13 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	}
 	name := stage.Name()
 	if name == "cache" {
-		stage = beforeCache{stage}
+		stage = nocache.Before{Handler: stage}
 	}
-	kinds := keptFrom[roles[name]]
+	kinds := keptFrom[corefile.RoleOf(name)]
 	if name == "cache" || name == "minimal" {
 		kinds |= refreshing
 	}
-	if name == "loadbalance" && slices.Contains(b.directives[name], "weighted") { // it takes each A record for an IPv4 address
+	if name == "loadbalance" && slices.Contains(b.Words(name), "weighted") { // it takes each A record for an IPv4 address
 		kinds |= otherClass | letInByUs
 	}
 	switch {
@@ -129,11 +132,11 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	case name == pluginName:
 		return probeEnd{stage, b.rewrites}
 	case afterUs:
-		b.answersBeyond = b.answersBeyond || b.mayDivert(name)
-		if roles[name] == policy {
-			kinds = keptFrom[anyClass]
+		b.answersBeyond = b.answersBeyond || b.MayDivert(name)
+		if corefile.RoleOf(name) == corefile.Policy {
+			kinds = keptFrom[corefile.AnyClass]
 		}
-	case b.mayDivert(name):
+	case b.MayDivert(name):
 		b.diverts = true
 	default:
 		kinds |= locating
@@ -177,7 +180,7 @@ func (d probeEnd) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		return p.arrive(w, r)
 	}
 	if d.rewrites {
-		noteArrival(ctx, r)
+		outbound.NoteArrival(ctx, r)
 	}
 	return d.Handler.ServeDNS(ctx, w, r)
 }

@@ -8,13 +8,13 @@ import (
 	"net"
 	"slices"
 
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/plugin/corefile"
 )
 
 // survey finds the listeners that have an authority stage, and all the blocks on them.
@@ -42,17 +42,11 @@ func (in *instance) survey() error {
 	return nil
 }
 
-func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, error) {
-	b := &block{stage: in.stages[index], directives: map[string][]string{}, tokens: text.Tokens, corefile: in.controller.File()}
+func (in *instance) surveyBlock(index int, text *corefile.Block) (*block, error) {
+	b := &block{Block: text, stage: in.stages[index], rewrites: text.Uses("rewrite"), alwaysFolds: text.NeedsLowerCase()}
 	if b.stage != nil {
-		b.stage.block, b.transferRules = b, readTransferRules(text)
+		b.stage.block, b.transferRules = b, text.TransferRules()
 	}
-	for name, tokens := range text.Tokens {
-		for _, token := range tokens {
-			b.directives[name] = append(b.directives[name], token.Text)
-		}
-	}
-	b.noteRewrite()
 	pointer := *in.controller
 	pointer.ServerBlockIndex = index
 	for _, key := range text.Keys {
@@ -72,9 +66,9 @@ func (in *instance) surveyBlock(index int, text caddyfile.ServerBlock) (*block, 
 	}
 	switch {
 	case b.isDirect() && !slices.ContainsFunc(b.configs, isPlainDNS):
-		return nil, fmt.Errorf("%s: direct needs a plain dns:// listener, and this block has none", b.placeOf(pluginName, 0))
+		return nil, fmt.Errorf("%s: direct needs a plain dns:// listener, and this block has none", b.PlaceOf(pluginName))
 	case b.stage != nil && len(b.stage.Opcodes) > 0 && !slices.ContainsFunc(b.configs, isOurTransport):
-		return nil, fmt.Errorf("%s: inverse and completion need a dns:// or tls:// listener, and this block has none", b.placeOf(pluginName, 0))
+		return nil, fmt.Errorf("%s: inverse and completion need a dns:// or tls:// listener, and this block has none", b.PlaceOf(pluginName))
 	}
 	return b, nil
 }
@@ -115,17 +109,17 @@ func (l *listener) add(zone dnsname.Name, r route) {
 		return
 	}
 	l.blocks, r.block.listeners = append(l.blocks, r.block), append(r.block.listeners, l)
-	for name := range r.block.directives {
+	for _, name := range r.block.Directives() {
 		_, opens := dnsserver.EnableChaos[name]
 		l.classesOpen = l.classesOpen || opens && name != pluginName
-		l.guarded = l.guarded || roles[name] == policy
+		l.guarded = l.guarded || corefile.RoleOf(name) == corefile.Policy
 	}
 }
 
 // witnesses counts the plugins that should see a query which belongs to no one block.
 func (b *block) witnesses() (count int) {
 	for _, name := range []string{"log", "prometheus", "dnstap", "tsig"} {
-		if b.uses(name) {
+		if b.Uses(name) {
 			count++
 		}
 	}

@@ -3,68 +3,24 @@ package listener
 import (
 	"context"
 	"errors"
-	"net/netip"
-	"slices"
 	"strings"
 
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
-	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/signature"
+	"github.com/authority/authority/plugin/socket"
 )
 
-// TransferRule is one "transfer" directive, read again, as the plugin does not show its rules.
-type TransferRule struct {
-	// To may transfer and is notified, from Source if that is valid.
-	To     []netip.AddrPort
-	Source netip.Addr
-	zones  plugin.Zones
-	anyone bool
-}
-
-// readTransferRules takes what the transfer plugin has accepted.
-func readTransferRules(text caddyfile.ServerBlock) (rules []*TransferRule) {
-	for d := caddyfile.NewDispenserTokens("", text.Tokens["transfer"]); d.Next(); {
-		rule := &TransferRule{zones: plugin.OriginsFromArgsOrServerBlock(d.RemainingArgs(), text.Keys)}
-		for d.NextBlock() {
-			option := d.Val()
-			for _, arg := range d.RemainingArgs() {
-				host, _ := parse.HostPort(arg, transport.Port)
-				switch to, err := netip.ParseAddrPort(host); {
-				case arg == "*":
-					rule.anyone = true
-				case err != nil:
-				case option == "source":
-					rule.Source = to.Addr().Unmap()
-				default:
-					rule.To = append(rule.To, netip.AddrPortFrom(to.Addr().Unmap(), to.Port()))
-				}
-			}
-		}
-		rules = append(rules, rule)
-	}
-	return rules
-}
-
-// TransferRuleFor returns the rule with the longest zone that holds the name, or nil. It knows once the server starts.
-func (t *Stage) TransferRuleFor(name string) (best *TransferRule) {
-	longest := 0
-	for _, rule := range t.block.transferRules {
-		if zone := rule.zones.Matches(strings.ToLower(name)); len(zone) > longest {
-			best, longest = rule, len(zone)
-		}
-	}
-	return best
-}
-
-func (r *TransferRule) allows(client netip.Addr) bool {
-	return r.anyone || slices.ContainsFunc(r.To, func(to netip.AddrPort) bool { return to.Addr().WithZone("") == client })
+// TransferRuleFor returns the block's rule for a zone, or nil. It knows once the server starts.
+func (t *Stage) TransferRuleFor(name string) *corefile.TransferRule {
+	return t.block.transferRules.For(name)
 }
 
 func isTransfer(r *dns.Msg) bool {
@@ -82,24 +38,24 @@ func (s transferShunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dn
 	if !isTransfer(r) || !s.stage.Transfers(r.Question[0]) || s.belongsToAnEarlierPlugin(r.Question[0]) {
 		return s.Handler.ServeDNS(ctx, w, r)
 	}
-	if rule := s.stage.TransferRuleFor(r.Question[0].Name); rule == nil || !rule.allows(ClientOf(w)) {
+	if rule := s.stage.TransferRuleFor(r.Question[0].Name); rule == nil || !rule.Allows(socket.ClientOf(w)) {
 		return dns.RcodeSuccess, w.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused))
 	}
-	outlet := Outlet{Streams: takesManyMessages(ctx, w)}
+	path := TransferPath{Streams: takesManyMessages(ctx, w)}
 	stream, _ := ctx.Value(streamKey{}).(*Stream)
 	switch {
 	case stream != nil && !s.stage.block.rewrote(ctx, r):
-		outlet.Raw = stream
-	case s.stage.block.uses("minimal"): // which passes on the last message alone
-		outlet.Streams = false
+		path.Raw = stream
+	case s.stage.block.Uses("minimal"): // which passes on the last message alone
+		path.Streams = false
 	}
-	return s.stage.Transfer(ctx, w, r, outlet)
+	return s.stage.Transfer(ctx, w, r, path)
 }
 
 // belongsToAnEarlierPlugin holds for a zone that, say, kubernetes answers for and lets fall through to us.
 func (s transferShunt) belongsToAnEarlierPlugin(q dns.Question) bool {
 	for _, other := range s.plugin.Transferers {
-		if named, ok := other.(plugin.Handler); q.Qclass != dns.ClassINET || ok && comesAfterUs(named.Name()) {
+		if named, ok := other.(plugin.Handler); q.Qclass != dns.ClassINET || ok && corefile.ComesAfterUs(named.Name()) {
 			continue
 		}
 		if batches, err := other.Transfer(strings.ToLower(q.Name), 0); !errors.Is(err, transfer.ErrNotAuthoritative) {
@@ -112,8 +68,8 @@ func (s transferShunt) belongsToAnEarlierPlugin(q dns.Question) bool {
 	return false
 }
 
-// Outlet is the way that a transfer has to its client.
-type Outlet struct {
+// TransferPath is the way that a transfer has to its client.
+type TransferPath struct {
 	// Raw, if set, leads past all plugins.
 	Raw *Stream
 	// Streams is set if more than one message will arrive.
@@ -143,8 +99,8 @@ func withStream(ctx context.Context, w dns.ResponseWriter) (context.Context, dns
 		return ctx, w
 	}
 	stream := &Stream{ResponseWriter: w}
-	if signed := signedRequestOf(ctx); signed.holds() {
-		stream.verdict = signed.own
+	if signed := signature.Of(ctx); signed.Holds() {
+		stream.verdict = signed.Own
 	}
 	return context.WithValue(ctx, streamKey{}, stream), stream
 }

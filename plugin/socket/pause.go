@@ -3,9 +3,12 @@ package socket
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"time"
+
+	"github.com/authority/authority/internal/contain"
 )
 
 const (
@@ -35,4 +38,12 @@ func (p *Pauser) Pause() {
 	p.pause = min(max(2*p.pause, shortestPause), longestPause)
 	p.failedAt = time.Now()
 	time.Sleep(p.pause)
+}
+
+// FailReadOnPanic is deferred. The timeout that it gives ends a connection, but only the one read of a UDP socket.
+func FailReadOnPanic(err *error) {
+	if value := recover(); value != nil {
+		contain.Report("the reading of a packet", fmt.Sprint(value))
+		*err = os.ErrDeadlineExceeded
+	}
 }

@@ -1,4 +1,4 @@
-package listener
+package direct
 
 import (
 	"bytes"
@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/inbound"
@@ -24,33 +25,44 @@ const (
 	lengthLen   = 2
 )
 
-// streams is what the TCP connections of a server with direct share.
-type streams struct {
-	*server
-	workbenches sync.Pool
+// Streams is what the TCP connections of a server share.
+type Streams struct {
+	// core has the timeouts, and the limit of queries on a connection.
+	core    *dnsserver.Server
+	batches sync.Pool
 
 	// mu keeps a new deadline from undoing the one with which miekg/dns ends a connection.
 	mu       sync.RWMutex
 	stopping bool
 }
 
-type workbench struct {
+// queryBatch is the memory for answering one connection's queries, which an idle connection does not hold.
+type queryBatch struct {
 	*Dispatcher
 	queries    [streamBatch]Packet
 	reply, out []byte
 }
 
-func newStreams(s *server) *streams {
-	return &streams{server: s, workbenches: sync.Pool{New: func() any { return &workbench{Dispatcher: s.listener.newDispatcher(s.core.Addr)} }}}
+// NewStreams is for connections of type *socket.Conn.
+func (s *Server) NewStreams(core *dnsserver.Server) *Streams {
+	streams := &Streams{core: core}
+	streams.batches.New = func() any { return &queryBatch{Dispatcher: s.NewDispatcher()} }
+	return streams
 }
 
-func (s *streams) stop() {
+// Reader is a dns.DecorateReader.
+func (s *Streams) Reader(inner dns.Reader) dns.Reader {
+	return &streamReader{Reader: inner, Streams: s}
+}
+
+// Stop must come before miekg/dns is shut down.
+func (s *Streams) Stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stopping = true
 }
 
-func (s *streams) allow(conn net.Conn, timeout time.Duration) error {
+func (s *Streams) allow(conn net.Conn, timeout time.Duration) error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if s.stopping {
@@ -62,7 +74,7 @@ func (s *streams) allow(conn net.Conn, timeout time.Duration) error {
 // streamReader is one connection's. Its ReadTCP answers what it can, in order, and returns the first query that is for the chain.
 type streamReader struct {
 	dns.Reader
-	*streams
+	*Streams
 	// in has what has been read and not answered, within buffer.
 	in, buffer []byte
 	queries    int
@@ -70,8 +82,8 @@ type streamReader struct {
 
 // ReadTCP implements dns.Reader.
 func (r *streamReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte, err error) {
-	defer failReadOnPanic(&err)
-	for client := addressOf(conn.RemoteAddr()); !r.isSpent(); timeout = r.core.IdleTimeout {
+	defer socket.FailReadOnPanic(&err)
+	for client := socket.ClientOf(conn); !r.isSpent(); timeout = r.core.IdleTimeout {
 		if err := r.fill(conn, timeout); err != nil {
 			return nil, err
 		}
@@ -122,8 +134,8 @@ func (r *streamReader) fill(conn net.Conn, timeout time.Duration) error {
 }
 
 func (r *streamReader) answer(conn *socket.Conn, client netip.Addr) (left []byte, err error) {
-	w := r.workbenches.Get().(*workbench)
-	defer r.workbenches.Put(w)
+	w := r.batches.Get().(*queryBatch)
+	defer r.batches.Put(w)
 	flush := func() {
 		if len(w.out) > 0 && err == nil {
 			_, err = conn.WriteWithin(r.core.WriteTimeout, w.out)
@@ -149,7 +161,7 @@ func (r *streamReader) answer(conn *socket.Conn, client netip.Addr) (left []byte
 }
 
 // admit reads up to a batch of queries, or to the first that is for the chain.
-func (w *workbench) admit(data []byte) (count int) {
+func (w *queryBatch) admit(data []byte) (count int) {
 	for count < streamBatch {
 		var query []byte
 		if query, data = cutMessage(data); query == nil {

@@ -1,4 +1,5 @@
-package listener
+// Package outbound has the writers that finish a reply after the chain: its size, cookie, signature and rate limit.
+package outbound
 
 import (
 	"cmp"
@@ -16,19 +17,24 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/guard"
+	"github.com/authority/authority/plugin/signature"
+	"github.com/authority/authority/plugin/socket"
 )
 
-// replyWriter has the last word on each reply that goes through the chain, after CoreDNS has sized it.
-type replyWriter struct {
+// Writer has the last word on each reply that goes through the chain, after CoreDNS has sized it.
+type Writer struct {
 	dns.ResponseWriter
-	server *server
-	query  *dns.Msg
-	// signed is nil unless the query is.
-	signed *signedRequest
-	exact  exactWriter
+	// Query is the request that is to be answered.
+	Query *dns.Msg
+	// Signed is nil unless the query is.
+	Signed *signature.Request
+
+	limited *guard.Counters
+	exact   exactWriter
 	// inBlock is set once the query has come to a block, and guard if that has a stage.
 	inBlock bool
-	guard   *Guard
+	guard   *guard.Guard
 
 	// asked is the question as the client sent it, and arrived as it came to the stage, perhaps in a cache's prefetch.
 	asked     dns.Question
@@ -44,36 +50,30 @@ type replyWriter struct {
 
 type replyKey struct{}
 
-// writerBeneath returns nil for a query that is not a client's own, or came another way.
-func writerBeneath(w dns.ResponseWriter) *replyWriter {
-	if scrubber, ok := w.(*request.ScrubWriter); ok {
-		w = scrubber.ResponseWriter
-	}
-	if restorer, ok := w.(questionRestorer); ok {
-		w = restorer.ResponseWriter
-	}
-	last, _ := w.(*replyWriter)
-	return last
+// NewWriter returns the writer for a request that has been read from w. The counters may be nil if no block has a rate limit.
+func NewWriter(w dns.ResponseWriter, query *dns.Msg, limited *guard.Counters) *Writer {
+	return &Writer{ResponseWriter: w, Query: query, limited: limited}
 }
 
-// enterBlock is called when the client's own request comes to a block. It reports false if the request is malformed.
-func (w *replyWriter) enterBlock(ctx context.Context, b *block, r *dns.Msg) (_ context.Context, ok bool) {
-	w.inBlock, ok = true, true
+// EnterBlock is called when the client's own request comes to a block, whose guard may be nil.
+// It reports false if the request is malformed.
+func (w *Writer) EnterBlock(ctx context.Context, g *guard.Guard, r *dns.Msg) (_ context.Context, ok bool) {
+	w.inBlock = true
 	if opt := r.IsEdns0(); opt != nil {
 		w.clientSize = opt.UDPSize()
 	}
-	if w.signed != nil {
-		w.signed.settle(ctx, b, w, w.query)
+	if g == nil {
+		return ctx, true
 	}
-	if b.stage != nil {
-		ctx, ok = w.enter(ctx, &b.stage.Guard, r)
-	}
-	return ctx, ok
+	return w.enter(ctx, g, r)
 }
+
+// HasCookie reports whether the request has entered a block with a well-formed cookie.
+func (w *Writer) HasCookie() bool { return w.hasCookie }
 
 // enter prepares a query for a block's plugins as bufsize would, and takes its cookie off, which is no concern of
 // a server that it is forwarded to. It reports false if the cookie is malformed.
-func (w *replyWriter) enter(ctx context.Context, g *Guard, r *dns.Msg) (_ context.Context, ok bool) {
+func (w *Writer) enter(ctx context.Context, g *guard.Guard, r *dns.Msg) (_ context.Context, ok bool) {
 	w.guard, ok = g, true
 	if opt := r.IsEdns0(); opt != nil {
 		opt.SetUDPSize(min(opt.UDPSize(), g.UDPSize))
@@ -82,7 +82,7 @@ func (w *replyWriter) enter(ctx context.Context, g *Guard, r *dns.Msg) (_ contex
 			if isCookie && !w.hasCookie && ok {
 				ok = w.takeCookie(given)
 			} else if option.Option() == dns.EDNS0NSID {
-				w.room += g.nsidRoom
+				w.room += g.NSIDRoom
 			}
 			return isCookie
 		})
@@ -99,41 +99,41 @@ func (w *replyWriter) enter(ctx context.Context, g *Guard, r *dns.Msg) (_ contex
 	return ctx, ok
 }
 
-func (w *replyWriter) takeCookie(given *dns.EDNS0_COOKIE) bool {
+func (w *Writer) takeCookie(given *dns.EDNS0_COOKIE) bool {
 	option, err := hex.DecodeString(given.Cookie)
 	if w.hasCookie = err == nil && cookie.WellFormed(option); w.hasCookie {
-		w.cookie, w.isProven = w.guard.Secrets.Answer(option, ClientOf(w), time.Now())
-		w.room += cookieRoom
+		w.cookie, w.isProven = w.guard.Secrets.Answer(option, socket.ClientOf(w), time.Now())
+		w.room += guard.CookieRoom
 	}
 	return w.hasCookie
 }
 
 // OptionRoom is what the options take that will be added to the reply to the query of ctx.
 func OptionRoom(ctx context.Context) int {
-	if w, ok := ctx.Value(replyKey{}).(*replyWriter); ok {
+	if w, ok := ctx.Value(replyKey{}).(*Writer); ok {
 		return w.room
 	}
 	return 0
 }
 
-// noteArrival has the rate limit go by the question that the stage gets, which rewrite may have changed.
-func noteArrival(ctx context.Context, r *dns.Msg) {
-	if w, ok := ctx.Value(replyKey{}).(*replyWriter); ok && r.Opcode == dns.OpcodeQuery {
+// NoteArrival has the rate limit go by the question that the stage gets, which rewrite may have changed.
+func NoteArrival(ctx context.Context, r *dns.Msg) {
+	if w, ok := ctx.Value(replyKey{}).(*Writer); ok && r.Opcode == dns.OpcodeQuery {
 		w.arrived.CompareAndSwap(nil, new(r.Question[0]))
 	}
 }
 
 // WriteMsg implements dns.ResponseWriter.
-func (w *replyWriter) WriteMsg(m *dns.Msg) error {
-	m.RecursionDesired = m.RecursionDesired || owesRD(w.query)
+func (w *Writer) WriteMsg(m *dns.Msg) error {
+	m.RecursionDesired = m.RecursionDesired || owesRD(w.Query)
 	switch opt := m.IsEdns0(); {
 	case opt == nil:
 	case w.guard != nil:
 		w.finish(m, opt)
 	case !w.inBlock: // CoreDNS has answered with the query's own record
-		opt.Hdr.Class, opt.Hdr.Ttl, opt.Option = defaultUDPSize, opt.Hdr.Ttl&wire.DO, nil
+		opt.Hdr.Class, opt.Hdr.Ttl, opt.Option = guard.DefaultUDPSize, opt.Hdr.Ttl&wire.DO, nil
 	}
-	m, wantsSigning := w.signed.takeSignatureOff(m)
+	m, wantsSigning := w.Signed.TakeOff(m)
 	switch w.judge(m) {
 	case ratelimit.Drop:
 		return nil
@@ -147,7 +147,7 @@ func (w *replyWriter) WriteMsg(m *dns.Msg) error {
 }
 
 // judge applies the rate limit.
-func (w *replyWriter) judge(m *dns.Msg) ratelimit.Verdict {
+func (w *Writer) judge(m *dns.Msg) ratelimit.Verdict {
 	if w.guard == nil || w.guard.Limiter == nil || w.isProven || w.isAcknowledgement(m) {
 		return ratelimit.Send
 	}
@@ -156,44 +156,44 @@ func (w *replyWriter) judge(m *dns.Msg) ratelimit.Verdict {
 	if asked.Name != "" {
 		q.Name, _ = dnsname.Parse(asked.Name) // nil counts with the errors
 	}
-	return w.guard.judge(w.server.limited, ClientOf(w), q, w.query.Opcode, m.Rcode, len(m.Answer) > 0, time.Now())
+	return w.guard.Judge(w.limited, socket.ClientOf(w), q, w.Query.Opcode, m.Rcode, len(m.Answer) > 0, time.Now())
 }
 
 // isAcknowledgement holds for a reply to NOTIFY or UPDATE that is larger than its request by a server cookie at most.
 // A primary may send thousands of those requests at once. The opcode alone would not do, as many plugins answer any like a query.
-func (w *replyWriter) isAcknowledgement(m *dns.Msg) bool {
-	if w.query.Opcode != dns.OpcodeNotify && w.query.Opcode != dns.OpcodeUpdate {
+func (w *Writer) isAcknowledgement(m *dns.Msg) bool {
+	if w.Query.Opcode != dns.OpcodeNotify && w.Query.Opcode != dns.OpcodeUpdate {
 		return false
 	}
-	most := (&dns.Msg{Question: w.query.Question}).Len()
-	if w.query.IsEdns0() != nil {
+	most := (&dns.Msg{Question: w.Query.Question}).Len()
+	if w.Query.IsEdns0() != nil {
 		most += wire.OPTLen
 	}
 	if w.hasCookie {
-		most += cookieRoom
+		most += guard.CookieRoom
 	}
 	return m.Len() <= most
 }
 
 // writeSigned sizes the reply itself, as CoreDNS does not cut one that has a TSIG record (RFC 8945 5.3).
-func (w *replyWriter) writeSigned(m *dns.Msg) error {
+func (w *Writer) writeSigned(m *dns.Msg) error {
 	packet, err := m.Pack()
-	if err == nil && len(packet)+w.signed.own.Room() > w.sizeLimit() {
+	if err == nil && len(packet)+w.Signed.Own.Room() > w.sizeLimit() {
 		packet, err = w.emptied(m).Pack()
 	}
 	if err == nil {
-		_, err = w.Write(w.signed.own.Sign(packet))
+		_, err = w.Write(w.Signed.Own.Sign(packet))
 	}
 	return err
 }
 
-func (w *replyWriter) overTCP() bool {
+func (w *Writer) overTCP() bool {
 	state := request.Request{W: w}
 	return state.Proto() == "tcp"
 }
 
 // sizeLimit is the most that the client takes.
-func (w *replyWriter) sizeLimit() int {
+func (w *Writer) sizeLimit() int {
 	switch {
 	case w.overTCP():
 		return dns.MaxMsgSize
@@ -204,7 +204,7 @@ func (w *replyWriter) sizeLimit() int {
 }
 
 // ConnectionState implements dns.ConnectionStater, by which plugins learn of a TLS connection.
-func (w *replyWriter) ConnectionState() *tls.ConnectionState {
+func (w *Writer) ConnectionState() *tls.ConnectionState {
 	if stater, ok := w.ResponseWriter.(dns.ConnectionStater); ok {
 		return stater.ConnectionState()
 	}
@@ -212,17 +212,17 @@ func (w *replyWriter) ConnectionState() *tls.ConnectionState {
 }
 
 // TsigStatus implements dns.ResponseWriter. No signature holds until a block has checked it.
-func (w *replyWriter) TsigStatus() error {
+func (w *Writer) TsigStatus() error {
 	switch {
-	case w.signed == nil:
+	case w.Signed == nil:
 		return nil
-	case w.signed.own == nil:
+	case w.Signed.Own == nil:
 		return dns.ErrSecret
 	}
-	return w.signed.own.Status()
+	return w.Signed.Own.Status()
 }
 
-func (w *replyWriter) finish(m *dns.Msg, opt *dns.OPT) {
+func (w *Writer) finish(m *dns.Msg, opt *dns.OPT) {
 	opt.Hdr.Class, opt.Hdr.Ttl = w.guard.UDPSize, opt.Hdr.Ttl&wire.DO
 	opt.Option = slices.DeleteFunc(opt.Option, func(option dns.EDNS0) bool { return option.Option() == dns.EDNS0COOKIE })
 	if w.hasCookie {
@@ -231,8 +231,8 @@ func (w *replyWriter) finish(m *dns.Msg, opt *dns.OPT) {
 	}
 }
 
-func (w *replyWriter) emptied(m *dns.Msg) *dns.Msg {
-	empty := &dns.Msg{MsgHdr: m.MsgHdr, Question: m.Question[:min(len(m.Question), len(w.query.Question), 1)]}
+func (w *Writer) emptied(m *dns.Msg) *dns.Msg {
+	empty := &dns.Msg{MsgHdr: m.MsgHdr, Question: m.Question[:min(len(m.Question), len(w.Query.Question), 1)]}
 	if empty.Truncated = true; m.IsEdns0() != nil {
 		empty.Extra = []dns.RR{m.IsEdns0()}
 	}

@@ -1,4 +1,4 @@
-package listener
+package host
 
 import (
 	"bytes"
@@ -26,8 +26,8 @@ var registerCarrier = sync.OnceFunc(func() {
 	})
 })
 
-// interpose has adapt see the servers that the starting instance is about to make.
-func interpose(inst *caddy.Instance, original caddy.Context, adapt func([]caddy.Server) []caddy.Server) error {
+// Interpose has adapt see the servers that the starting instance is about to make.
+func Interpose(inst *caddy.Instance, original caddy.Context, adapt func([]caddy.Server) []caddy.Server) error {
 	registerCarrier()
 	return setContext(inst, &interposed{Context: original, inst: inst, adapt: adapt})
 }
@@ -49,7 +49,7 @@ func setInput(inst *caddy.Instance, corefile caddy.Input) error {
 	copy(text, ". {")
 	input := caddy.CaddyfileInput{Filepath: corefile.Path(), ServerTypeName: corefile.ServerType(), Contents: text}
 	if caddy.ValidateAndExecuteDirectives(input, inst, false) == nil || inst.Caddyfile().ServerType() == carrierType {
-		return errOtherRelease
+		return ErrOtherRelease
 	}
 	copy(text, corefile.Body())
 	return nil

@@ -1,4 +1,4 @@
-package listener
+package outbound
 
 import (
 	"slices"
@@ -15,11 +15,11 @@ import (
 // that fits. The plugins must see those records in their own Go types, so they become opaque only here.
 type exactWriter struct {
 	*request.ScrubWriter
-	last *replyWriter
+	last *Writer
 }
 
-// countingExactly takes the writer that CoreDNS has put on top of w.
-func (w *replyWriter) countingExactly(top dns.ResponseWriter) dns.ResponseWriter {
+// CountingExactly takes the writer that CoreDNS has put on top of w.
+func (w *Writer) CountingExactly(top dns.ResponseWriter) dns.ResponseWriter {
 	scrubber, ok := top.(*request.ScrubWriter)
 	if !ok {
 		return top

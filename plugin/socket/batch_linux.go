@@ -1,4 +1,4 @@
-package listener
+package socket
 
 import (
 	"bytes"
@@ -18,7 +18,9 @@ import (
 )
 
 const (
-	batchSize = 64
+	// BatchSize is the most datagrams that one call moves.
+	BatchSize     = 64
+	usualReplyLen = 1232
 	// receiveBuffer lets queries wait out a pause of some milliseconds. The system may grant less.
 	receiveBuffer = 1 << 20
 )
@@ -34,20 +36,21 @@ type slot struct {
 	address unix.RawSockaddrInet6
 	in, out unix.Iovec
 	reply   []byte
-	packet  [maxUDPQuery]byte
+	packet  [MaxUDPQuery]byte
 }
 
-// batch moves many datagrams in one system call. It makes the calls itself, as
+// Batch moves many datagrams in one system call. It makes the calls itself, as
 // the ReadBatch of x/net allocates an address for each packet.
-type batch struct {
+type Batch struct {
 	conn     syscall.RawConn
-	received [batchSize]mmsghdr
-	replies  [batchSize]mmsghdr
-	slots    [batchSize]slot
+	received [BatchSize]mmsghdr
+	replies  [BatchSize]mmsghdr
+	slots    [BatchSize]slot
 	queued   int
 }
 
-func newBatch(socket *net.UDPConn) (*batch, error) {
+// NewBatch returns errors.ErrUnsupported where the system lacks the calls.
+func NewBatch(socket *net.UDPConn) (*Batch, error) {
 	conn, err := socket.SyscallConn()
 	if err != nil {
 		return nil, err
@@ -65,20 +68,20 @@ func newBatch(socket *net.UDPConn) (*batch, error) {
 			err = ipv4.NewPacketConn(socket).SetControlMessage(ipv4.FlagDst, true)
 		}
 	}
-	b := &batch{conn: conn}
+	b := &Batch{conn: conn}
 	for i := range b.slots {
 		s, header := &b.slots[i], &b.received[i]
-		s.in.Base, s.reply = &s.packet[0], make([]byte, 0, defaultUDPSize)
+		s.in.Base, s.reply = &s.packet[0], make([]byte, 0, usualReplyLen)
 		s.in.SetLen(len(s.packet))
 		header.Name, header.Control, header.Iov = (*byte)(unsafe.Pointer(&s.address)), (*byte)(unsafe.Pointer(&s.control)), &s.in
 		header.SetIovlen(1)
 	}
-	b.rearm(batchSize)
+	b.rearm(BatchSize)
 	return b, err
 }
 
 // rearm restores the lengths that the kernel has overwritten.
-func (b *batch) rearm(count int) {
+func (b *Batch) rearm(count int) {
 	for i := range count {
 		b.received[i].Namelen = unix.SizeofSockaddrInet6
 		b.received[i].SetControllen(int(unsafe.Sizeof(b.slots[i].control)))
@@ -91,10 +94,10 @@ func mmsg(call, fd uintptr, headers []mmsghdr) (int, syscall.Errno) {
 	return int(n), errno
 }
 
-// serve hands each batch to sift and sends the replies that it queued, until sift says to stop.
-func (b *batch) serve(sift func(count int) bool) error {
+// Serve hands each batch to sift and sends the replies that it queued, until sift says to stop.
+func (b *Batch) Serve(sift func(count int) bool) error {
 	var failure error
-	b.rearm(batchSize)
+	b.rearm(BatchSize)
 	err := b.conn.Read(func(fd uintptr) (done bool) {
 		for {
 			count, errno := mmsg(unix.SYS_RECVMMSG, fd, b.received[:])
@@ -122,7 +125,7 @@ func (b *batch) serve(sift func(count int) bool) error {
 	return cmp.Or(err, failure)
 }
 
-func (b *batch) flush(fd uintptr) {
+func (b *Batch) flush(fd uintptr) {
 	for pending := b.replies[:b.queued]; len(pending) > 0; {
 		sent, errno := mmsg(unix.SYS_SENDMMSG, fd, pending)
 		if errno == unix.EAGAIN {
@@ -136,7 +139,7 @@ func (b *batch) flush(fd uintptr) {
 	b.queued = 0
 }
 
-func (b *batch) sendWhenWritable(pending []mmsghdr) (sent int, errno syscall.Errno) {
+func (b *Batch) sendWhenWritable(pending []mmsghdr) (sent int, errno syscall.Errno) {
 	_ = b.conn.Write(func(fd uintptr) bool { // if the socket is closed, errno stays as it is
 		sent, errno = mmsg(unix.SYS_SENDMMSG, fd, pending)
 		return errno != unix.EAGAIN
@@ -147,9 +150,11 @@ func (b *batch) sendWhenWritable(pending []mmsghdr) (sent int, errno syscall.Err
 	return sent, errno
 }
 
-func (b *batch) packet(i int) []byte { return b.slots[i].packet[:b.received[i].length] }
+// Packet returns a datagram of the batch, which lasts until the next is read.
+func (b *Batch) Packet(i int) []byte { return b.slots[i].packet[:b.received[i].length] }
 
-func (b *batch) client(i int) netip.AddrPort {
+// Client returns the sender of packet i.
+func (b *Batch) Client(i int) netip.AddrPort {
 	raw := &b.slots[i].address
 	port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&raw.Port))[:])
 	if raw.Family == unix.AF_INET {
@@ -158,16 +163,23 @@ func (b *batch) client(i int) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom16(raw.Addr), port)
 }
 
-func (b *batch) origin(i int) origin {
-	addr := net.UDPAddrFromAddrPort(b.client(i))
+// Sender is a client, and the control message that makes a reply come from the address that it asked.
+type Sender struct {
+	*net.UDPAddr
+	Control []byte
+}
+
+// Sender is Client for a reply that will be sent outside the batch.
+func (b *Batch) Sender(i int) Sender {
+	addr := net.UDPAddrFromAddrPort(b.Client(i))
 	if raw := &b.slots[i].address; raw.Family == unix.AF_INET6 && raw.Scope_id != 0 {
 		addr.Zone = strconv.FormatUint(uint64(raw.Scope_id), 10)
 	}
-	return origin{addr, bytes.Clone(b.replyControl(i))}
+	return Sender{addr, bytes.Clone(b.replyControl(i))}
 }
 
 // replyControl turns a packet's info into its reply's: the same address, and any interface that the routes choose.
-func (b *batch) replyControl(i int) []byte {
+func (b *Batch) replyControl(i int) []byte {
 	control := unsafe.Slice((*byte)(unsafe.Pointer(&b.slots[i].control)), b.received[i].Controllen)
 	for rest := control; len(rest) >= unix.SizeofCmsghdr; {
 		header, data, remainder, err := unix.ParseOneSocketControlMessage(rest)
@@ -186,10 +198,11 @@ func (b *batch) replyControl(i int) []byte {
 	return control
 }
 
-func (b *batch) replyBuffer() []byte { return b.slots[b.queued].reply }
+// ReplyBuffer returns memory for the next reply.
+func (b *Batch) ReplyBuffer() []byte { return b.slots[b.queued].reply }
 
-// queueReply takes a reply that was written in replyBuffer, for the sender of packet i.
-func (b *batch) queueReply(i int, reply []byte) {
+// QueueReply takes a reply that was written in ReplyBuffer, for the sender of packet i.
+func (b *Batch) QueueReply(i int, reply []byte) {
 	s, header := &b.slots[b.queued], &b.replies[b.queued]
 	s.reply, s.out.Base = reply, &reply[0]
 	s.out.SetLen(len(reply))

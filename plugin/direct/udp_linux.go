@@ -1,4 +1,4 @@
-package listener
+package direct
 
 import (
 	"context"
@@ -8,29 +8,33 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/authority/authority/plugin/socket"
 )
 
-// serveInBatches has udp read from a socket on which most queries are answered before it sees them.
-func (s *server) serveInBatches(udp *dns.Server, conn net.PacketConn) error {
-	socket, ok := conn.(*net.UDPConn)
+// ServeUDP has udp read from a socket on which most queries are answered before it sees them. It returns
+// errors.ErrUnsupported if it cannot. Otherwise it hands onStop the function that ends it.
+func (s *Server) ServeUDP(udp *dns.Server, conn net.PacketConn, onStop func(stop func(context.Context))) error {
+	inner, ok := conn.(*net.UDPConn)
 	if !ok {
 		return errors.ErrUnsupported
 	}
-	b, err := newBatch(socket)
+	batch, err := socket.NewBatch(inner)
 	if err != nil {
 		return err
 	}
-	directSocket := &directSocket{UDPConn: socket, batch: b, dispatcher: s.listener.newDispatcher(s.core.Addr)}
-	udp.PacketConn = directSocket
-	udp.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { s.handle(plainAddrWriter{w}, r) })
+	direct := &directSocket{UDPConn: inner, batch: batch, dispatcher: s.NewDispatcher()}
+	chain := udp.Handler
+	udp.PacketConn = direct
+	udp.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { chain.ServeDNS(plainAddrWriter{w}, r) })
 	done := make(chan struct{})
 	defer close(done)
-	s.onStop(func(ctx context.Context) {
-		directSocket.drain()
+	onStop(func(ctx context.Context) {
+		direct.drain()
 		select {
 		case <-done:
 		case <-ctx.Done():
-			_ = socket.Close() // Stop reports the timeout
+			_ = inner.Close() // the caller reports the timeout
 		}
 	})
 	return udp.ActivateAndServe()
@@ -39,19 +43,13 @@ func (s *server) serveInBatches(udp *dns.Server, conn net.PacketConn) error {
 // directSocket is a socket whose ReadFrom answers what it can, and returns the rest.
 type directSocket struct {
 	*net.UDPConn
-	batch      *batch
+	batch      *socket.Batch
 	dispatcher *Dispatcher
-	queries    [batchSize]Packet
+	queries    [socket.BatchSize]Packet
 	// left holds the places in the batch of the packets that the chain has yet to read.
 	left     []int
 	next     int
 	draining atomic.Bool
-}
-
-// origin is a client, and the control message that makes a reply come from the address it asked.
-type origin struct {
-	*net.UDPAddr
-	control []byte
 }
 
 func (s *directSocket) ReadFrom(buf []byte) (int, net.Addr, error) {
@@ -60,25 +58,27 @@ func (s *directSocket) ReadFrom(buf []byte) (int, net.Addr, error) {
 			return 0, nil, net.ErrClosed
 		}
 		s.left, s.next = s.left[:0], 0
-		if err := s.batch.serve(s.sift); err != nil {
+		if err := s.batch.Serve(s.sift); err != nil {
 			return 0, nil, err
 		}
 	}
 	i := s.left[s.next]
 	s.next++
-	return copy(buf, s.batch.packet(i)), s.batch.origin(i), nil
+	return copy(buf, s.batch.Packet(i)), s.batch.Sender(i), nil
 }
 
 // sift answers a batch of count packets. It reports whether the next may be read over them.
 func (s *directSocket) sift(count int) bool {
 	for i := range count {
-		s.dispatcher.Admit(s.batch.packet(i), &s.queries[i])
+		s.dispatcher.Admit(s.batch.Packet(i), &s.queries[i])
 	}
 	for i := range count {
-		if reply := s.dispatcher.Answer(&s.queries[i], s.batch.client(i).Addr().Unmap(), false, s.batch.replyBuffer()); reply == nil {
+		client := s.batch.Client(i).Addr().Unmap()
+		reply := s.dispatcher.Answer(&s.queries[i], client, false, s.batch.ReplyBuffer())
+		if reply == nil {
 			s.left = append(s.left, i)
 		} else if len(reply) > 0 {
-			s.batch.queueReply(i, reply)
+			s.batch.QueueReply(i, reply)
 		}
 	}
 	s.dispatcher.EndBatch()
@@ -86,11 +86,11 @@ func (s *directSocket) sift(count int) bool {
 }
 
 func (s *directSocket) WriteTo(packet []byte, to net.Addr) (int, error) {
-	client, ok := to.(origin)
+	client, ok := to.(socket.Sender)
 	if !ok {
 		return s.UDPConn.WriteTo(packet, to)
 	}
-	n, _, err := s.WriteMsgUDP(packet, client.control, client.UDPAddr)
+	n, _, err := s.WriteMsgUDP(packet, client.Control, client.UDPAddr)
 	return n, err
 }
 
@@ -105,7 +105,7 @@ func (s *directSocket) drain() {
 type plainAddrWriter struct{ dns.ResponseWriter }
 
 func (w plainAddrWriter) RemoteAddr() net.Addr {
-	if client, ok := w.ResponseWriter.RemoteAddr().(origin); ok {
+	if client, ok := w.ResponseWriter.RemoteAddr().(socket.Sender); ok {
 		return client.UDPAddr
 	}
 	return w.ResponseWriter.RemoteAddr()

@@ -1,0 +1,150 @@
+// Package corefile tells what the other plugins of a server block will do, from the text of the Corefile.
+// CoreDNS shows a plugin only its own lines, and most plugins keep their settings to themselves.
+// Each plugin reports the mistakes in its own lines, so this package passes over them.
+package corefile
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/plugin"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+// Block is a server block, with or without the authority plugin.
+type Block struct {
+	// Keys are the words of its first line.
+	Keys []string
+
+	path   string
+	tokens map[string][]caddyfile.Token
+}
+
+// Parse returns the server blocks of a Corefile, in their order.
+func Parse(path string, text []byte) ([]*Block, error) {
+	parsed, err := caddyfile.Parse(path, bytes.NewReader(text), nil)
+	if err != nil {
+		return nil, err
+	}
+	blocks := make([]*Block, len(parsed))
+	for i, block := range parsed {
+		blocks[i] = &Block{Keys: block.Keys, path: path, tokens: block.Tokens}
+	}
+	return blocks, nil
+}
+
+// Uses reports whether the block names a plugin.
+func (b *Block) Uses(directive string) bool { return b.tokens[directive] != nil }
+
+// Directives returns the names of the block's plugins, sorted.
+func (b *Block) Directives() []string { return slices.Sorted(maps.Keys(b.tokens)) }
+
+// Words returns all that the block says to a plugin, starting with its name.
+func (b *Block) Words(directive string) (words []string) {
+	for _, token := range b.tokens[directive] {
+		words = append(words, token.Text)
+	}
+	return words
+}
+
+// PlaceOf returns the file and line of a directive.
+func (b *Block) PlaceOf(directive string) string { return b.placeOfToken(b.tokens[directive][0]) }
+
+func (b *Block) placeOfToken(token caddyfile.Token) string {
+	return fmt.Sprintf("%s:%d", cmp.Or(token.File, b.path), token.Line)
+}
+
+// PlaceOfSecret returns the line that gives a key its secret, or else that of the tsig plugin, which has it from a file.
+func (b *Block) PlaceOfSecret(keyName string) string {
+	tokens := b.tokens["tsig"]
+	for i := 1; i < len(tokens); i++ {
+		if tokens[i-1].Text == "secret" && strings.EqualFold(dns.Fqdn(tokens[i].Text), keyName) {
+			return b.placeOfToken(tokens[i])
+		}
+	}
+	return b.PlaceOf("tsig")
+}
+
+// View returns the name of the block's view, or "".
+func (b *Block) View() string {
+	if words := b.Words("view"); len(words) > 1 {
+		return words[1]
+	}
+	return ""
+}
+
+// UDPSize returns the size that the bufsize plugin sets, or else fallback.
+func (b *Block) UDPSize(fallback uint16) uint16 {
+	if words := b.Words("bufsize"); len(words) > 1 {
+		if size, err := strconv.ParseUint(words[1], 10, 16); err == nil {
+			return uint16(size)
+		}
+	}
+	return fallback
+}
+
+// NSIDRoom returns the bytes that the nsid plugin adds to a reply if it is asked.
+func (b *Block) NSIDRoom() int {
+	words := b.Words("nsid")
+	switch {
+	case words == nil:
+		return 0
+	case len(words) > 1:
+		return wire.OptionHeadLen + len(strings.Join(words[1:], " "))
+	}
+	host, err := os.Hostname()
+	if err != nil {
+		host = "localhost"
+	}
+	return wire.OptionHeadLen + len(host)
+}
+
+// NeedsLowerCase reports whether the rewrite plugin needs all replies in lower case, and not only those that it has rewritten.
+// A cache keeps one spelling for rewritten queries and others, and a cname rule matches in any reply.
+func (b *Block) NeedsLowerCase() bool {
+	isCNAME := func(word string) bool { return strings.EqualFold(word, "cname") }
+	return b.Uses("rewrite") && b.Uses("cache") || slices.ContainsFunc(b.Words("rewrite"), isCNAME)
+}
+
+// OthersZones returns the zones of the block's file and secondary plugins.
+func (b *Block) OthersZones() (zones []string) {
+	for _, name := range []string{"file", "secondary"} {
+		for d := caddyfile.NewDispenserTokens("", b.tokens[name]); d.Next(); {
+			args := d.RemainingArgs()
+			if name == "file" && len(args) > 0 {
+				args = args[1:]
+			}
+			zones = append(zones, plugin.OriginsFromArgsOrServerBlock(args, b.Keys)...)
+			for d.NextBlock() {
+				d.RemainingArgs()
+			}
+		}
+	}
+	return zones
+}
+
+// RequiresSignedQueries reports whether the tsig plugin turns away some unsigned queries, other than transfers.
+func (b *Block) RequiresSignedQueries() bool {
+	option := ""
+	for _, word := range b.Words("tsig") {
+		switch word {
+		case "secret", "secrets", "require", "require_opcode", "}":
+			option = word
+			continue
+		}
+		if option == "require" && !slices.Contains([]string{"none", "AXFR", "IXFR"}, word) ||
+			option == "require_opcode" && (word == "all" || strings.EqualFold(word, "QUERY")) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,75 @@
+package corefile
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func blockOf(t *testing.T, plugins string) *Block {
+	t.Helper()
+	blocks, err := Parse("Corefile", []byte("example.org other.org {\n"+plugins+"\n}\n"))
+	testkit.Check(t, err)
+	return blocks[0]
+}
+
+func TestABlockTellsWhatItsPluginsDo(t *testing.T) {
+	describe := func(b *Block) string {
+		return fmt.Sprintf("view=%q size=%d nsid=%d lower=%t signed=%t updates=%t others=%v", b.View(), b.UDPSize(1232),
+			b.NSIDRoom(), b.NeedsLowerCase(), b.RequiresSignedQueries(), b.SharesUpdates(), b.OthersZones())
+	}
+	for plugins, want := range map[string]string{
+		"authority db":                      `view="" size=1232 nsid=0 lower=false signed=false updates=false others=[]`,
+		"view in {\nexpr true\n}":           `view="in"`,
+		"bufsize 600":                       "size=600",
+		"nsid two words":                    "nsid=13",
+		"rewrite name a b":                  "lower=false",
+		"rewrite name a b\ncache":           "lower=true",
+		"rewrite CNAME exact a b":           "lower=true",
+		"tsig {\nrequire AXFR IXFR\n}":      "signed=false",
+		"tsig {\nrequire AXFR SOA\n}":       "signed=true",
+		"tsig {\nrequire_opcode query\n}":   "signed=true",
+		"tsig {\nrequire_opcode UPDATE\n}":  "signed=false",
+		"dynupdate":                         "updates=true",
+		"stranger":                          "updates=true",
+		"file db {\nreload 1s\n}\nfile x a": "others=[example.org. other.org. a.]",
+		"secondary b {\ntransfer from x\n}": "others=[b.]",
+	} {
+		testkit.Contains(t, describe(blockOf(t, plugins)), want)
+	}
+}
+
+func TestOnlyPluginsThatMayAnswerOrRefuseDivert(t *testing.T) {
+	b := blockOf(t, "tsig {\nrequire AXFR\n}")
+	for name, want := range map[string]bool{
+		"acl": true, "hosts": true, "rewrite": true, "forward": true, "stranger": true,
+		"tsig": false, "cache": false, "log": false, "reload": false,
+	} {
+		if b.MayDivert(name) != want {
+			t.Errorf("MayDivert(%q) is %t", name, !want)
+		}
+	}
+}
+
+func TestASecretIsFoundOnItsOwnLine(t *testing.T) {
+	b := blockOf(t, "tsig {\nsecrets file\nsecret Second. x\n}")
+	if got := b.PlaceOfSecret("second.") + " " + b.PlaceOfSecret("filed."); got != "Corefile:4 Corefile:2" {
+		t.Error(got)
+	}
+}
+
+func TestTheTransferRuleWithTheLongestZoneCounts(t *testing.T) {
+	rules := blockOf(t, "transfer {\nto *\n}\ntransfer in.example.org {\nto 127.0.0.2:54\nsource 127.0.0.3\n}").TransferRules()
+	inner, stranger := rules.For("A.in.example.org."), netip.MustParseAddr("127.0.0.9")
+	if got := fmt.Sprint(inner.To, inner.Source); got != "[127.0.0.2:54] 127.0.0.3" {
+		t.Error(got)
+	}
+	if inner.Allows(stranger) || !inner.Allows(inner.To[0].Addr()) || !rules.For("other.org.").Allows(stranger) {
+		t.Error("the wrong clients may transfer")
+	}
+	if rules.For("elsewhere.") != nil {
+		t.Error("a zone outside the block has a rule")
+	}
+}

@@ -1,0 +1,64 @@
+package corefile
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/pkg/parse"
+	"github.com/coredns/coredns/plugin/pkg/transport"
+)
+
+// TransferRule is one "transfer" directive, read again, as the plugin does not show its rules.
+type TransferRule struct {
+	// To may transfer and is notified, from Source if that is valid.
+	To     []netip.AddrPort
+	Source netip.Addr
+	zones  plugin.Zones
+	anyone bool
+}
+
+// TransferRules are those of one block.
+type TransferRules []*TransferRule
+
+// TransferRules returns nil if the block lacks the transfer plugin.
+func (b *Block) TransferRules() (rules TransferRules) {
+	for d := caddyfile.NewDispenserTokens("", b.tokens["transfer"]); d.Next(); {
+		rule := &TransferRule{zones: plugin.OriginsFromArgsOrServerBlock(d.RemainingArgs(), b.Keys)}
+		for d.NextBlock() {
+			option := d.Val()
+			for _, arg := range d.RemainingArgs() {
+				host, _ := parse.HostPort(arg, transport.Port)
+				switch to, err := netip.ParseAddrPort(host); {
+				case arg == "*":
+					rule.anyone = true
+				case err != nil:
+				case option == "source":
+					rule.Source = to.Addr().Unmap()
+				default:
+					rule.To = append(rule.To, netip.AddrPortFrom(to.Addr().Unmap(), to.Port()))
+				}
+			}
+		}
+		rules = append(rules, rule)
+	}
+	return rules
+}
+
+// For returns the rule with the longest zone that holds the name, or nil.
+func (rules TransferRules) For(name string) (best *TransferRule) {
+	longest := 0
+	for _, rule := range rules {
+		if zone := rule.zones.Matches(strings.ToLower(name)); len(zone) > longest {
+			best, longest = rule, len(zone)
+		}
+	}
+	return best
+}
+
+// Allows reports whether the client may transfer.
+func (r *TransferRule) Allows(client netip.Addr) bool {
+	return r.anyone || slices.ContainsFunc(r.To, func(to netip.AddrPort) bool { return to.Addr().WithZone("") == client })
+}

@@ -1,0 +1,113 @@
+package listener
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/throttle"
+	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/plugin/signature"
+)
+
+func (b *block) secrets() map[string]string { return b.configs[0].TsigSecret }
+
+var (
+	tsigFailures = metric.NewCounter("tsig_failures_total", "Requests whose TSIG signature did not hold, by error.", "server", "error")
+	tsigLog      = throttle.New(func(line string) { log.Warning(line) })
+	// weakKeys has those that have been warned of, by their block's zone and view, and their name.
+	weakKeys sync.Map
+)
+
+// WarnIfWeak logs one warning for each key of the stage's block that uses HMAC-MD5. The key may be nil.
+func (t *Stage) WarnIfWeak(key *tsig.Key) { t.block.warnIfWeak(key) }
+
+func (b *block) warnIfWeak(key *tsig.Key) {
+	if key == nil || !key.IsWeak() {
+		return
+	}
+	id := [...]string{b.configs[0].Zone, b.configs[0].ViewName, key.Name}
+	if _, warned := weakKeys.LoadOrStore(id, struct{}{}); !warned {
+		log.Warningf("The key %s is used with hmac-md5, which is weak; have both ends use hmac-sha256 (%s)",
+			key.Name, b.PlaceOfSecret(key.Name))
+	}
+}
+
+// settle checks the signature for the block that the client's own request has come to, and tells the operator of a failure.
+func (b *block) settle(ctx context.Context, s *signature.Request, w dns.ResponseWriter, r *dns.Msg) {
+	s.Settle(b.secrets())
+	if s.Holds() {
+		b.warnIfWeak(s.Own.Key)
+		return
+	}
+	// A block without the tsig plugin takes the request as unsigned. Only an update or a NOTIFY is then refused for it.
+	needsSignature := b.stage != nil && (r.Opcode == dns.OpcodeUpdate || r.Opcode == dns.OpcodeNotify)
+	if !b.Uses("tsig") && !needsSignature {
+		return
+	}
+	code := dns.RcodeToString[s.Own.Code]
+	tsigFailures.WithLabelValues(metrics.WithServer(ctx), code).Inc()
+	line := fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, Describe(w, r), s.Own.Cause)
+	if view := b.configs[0].ViewName; view != "" {
+		line += fmt.Sprintf("; the request came to the view %s", view)
+	}
+	tsigLog.Log(printable.String(line))
+}
+
+// scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.
+// A query that is made in the client's name comes unsigned to a block in which the client's signature does not hold.
+func (b *block) scopeSignature(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, isClients bool) (dns.ResponseWriter, *dns.Msg) {
+	if r.IsTsig() == nil {
+		return w, r
+	}
+	signed := signature.Of(ctx)
+	if signed == nil { // the listener is not ours
+		return w, r
+	}
+	if isClients || signed.HoldsBy(b.secrets()) {
+		return signature.WithStatus(w, signed.VerdictBy(b.secrets())), r
+	}
+	unsigned := *r
+	unsigned.Extra = slices.Clip(r.Extra[:len(r.Extra)-1])
+	return w, &unsigned
+}
+
+// checkSecrets returns an error if CoreDNS would check a stage's key with another block's secret, or the other way round.
+func (l *listener) checkSecrets(address string) error {
+	if l.isOurs {
+		return nil
+	}
+	holders := map[string][]*block{}
+	for _, b := range l.blocks {
+		for _, name := range slices.Sorted(maps.Keys(b.secrets())) {
+			differs := func(other *block) bool {
+				return (b.stage != nil || other.stage != nil) && !tsig.SameSecret(b.secrets()[name], other.secrets()[name])
+			}
+			if i := slices.IndexFunc(holders[name], differs); i >= 0 {
+				return fmt.Errorf("%s and %s give the key %s different secrets, and on %s CoreDNS keeps only one for each name; rename one of the keys",
+					holders[name][i].PlaceOfSecret(name), b.PlaceOfSecret(name), name, address)
+			}
+			holders[name] = append(holders[name], b)
+		}
+	}
+	return nil
+}
+
+// warnOfBadSecrets is for those that the tsig plugin takes without a look, and that no request could match.
+func (b *block) warnOfBadSecrets() {
+	for _, name := range slices.Sorted(maps.Keys(b.secrets())) {
+		if _, err := tsig.NewKey(name, dns.HmacSHA256, b.secrets()[name]); err != nil {
+			log.Warningf("%s: %v, so every request with that key will get BADKEY", b.PlaceOfSecret(name), err)
+		}
+	}
+	if b.Uses("tsig") && len(b.secrets()) == 0 {
+		log.Warningf("%s: tsig has no secret here, and those of other server blocks do not count", b.PlaceOf("tsig"))
+	}
+}

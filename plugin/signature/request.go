@@ -1,0 +1,128 @@
+// Package signature carries a request's TSIG signature through CoreDNS. That checks a signature before it knows the server
+// block, with the secrets of all blocks on the listener merged by name. Here each block checks it with its own.
+package signature
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/tsig"
+)
+
+// Request is a client's request that ends with a TSIG record.
+type Request struct {
+	*tsig.Request
+	// Own is the verdict of the block that the client's request came to. It signs the replies.
+	Own *tsig.Verdict
+
+	// mu is needed as a cache may prefetch in the client's name.
+	mu       sync.Mutex
+	bySecret map[string]*tsig.Verdict
+}
+
+type signedKey struct{}
+
+// Of returns nil if the client of ctx has not signed.
+func Of(ctx context.Context) *Request {
+	signed, _ := ctx.Value(signedKey{}).(*Request)
+	return signed
+}
+
+// With returns a context that has the request.
+func With(ctx context.Context, request *tsig.Request) (context.Context, *Request) {
+	signed := &Request{Request: request, bySecret: map[string]*tsig.Verdict{}}
+	return context.WithValue(ctx, signedKey{}, signed), signed
+}
+
+// CheckedByCoreDNS is for a signed request on a transport whose packets we do not read.
+func CheckedByCoreDNS(ctx context.Context, w dns.ResponseWriter, signature *dns.TSIG) *tsig.Request {
+	var secret string
+	if server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server); ok {
+		secret = server.TsigSecret[signature.Hdr.Name]
+	}
+	return tsig.CheckedRequest(signature, secret, w.TsigStatus())
+}
+
+// Secrets are those of one block, by the name of the key.
+type Secrets = map[string]string
+
+// VerdictBy checks the signature once for each secret.
+func (s *Request) VerdictBy(secrets Secrets) *tsig.Verdict {
+	secret := secrets[s.KeyName()]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.bySecret[secret] == nil {
+		s.bySecret[secret] = s.Check(secret)
+	}
+	return s.bySecret[secret]
+}
+
+// HoldsBy reports whether a block with the secrets accepts the signature.
+func (s *Request) HoldsBy(secrets Secrets) bool { return s.VerdictBy(secrets).Code == dns.RcodeSuccess }
+
+// Settle checks the signature for the block that the client's own request has come to.
+func (s *Request) Settle(secrets Secrets) { s.Own = s.VerdictBy(secrets) }
+
+// Holds reports whether there is a signature, and the block that the client's request came to has accepted it.
+func (s *Request) Holds() bool {
+	return s != nil && s.Own != nil && s.Own.Code == dns.RcodeSuccess
+}
+
+// WithStatus returns a writer that tells plugins what came of a signature.
+func WithStatus(w dns.ResponseWriter, v *tsig.Verdict) dns.ResponseWriter {
+	return statusWriter{w, v.Status()}
+}
+
+type statusWriter struct {
+	dns.ResponseWriter
+	status error
+}
+
+func (w statusWriter) TsigStatus() error { return w.status }
+
+// TakeOff reports whether a reply has a TSIG record that is ours to fill in, and then returns a copy without it.
+// Any other has come from a server further on. The record need not be the last, as loadbalance shuffles the section.
+func (s *Request) TakeOff(m *dns.Msg) (_ *dns.Msg, wantsSigning bool) {
+	if s == nil || s.Own == nil || !s.Holds() && m.Rcode != dns.RcodeNotAuth {
+		return m, false
+	}
+	isSignature := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG }
+	if !slices.ContainsFunc(m.Extra, isSignature) {
+		return m, false
+	}
+	unsigned := *m
+	unsigned.Extra = slices.DeleteFunc(slices.Clone(m.Extra), isSignature)
+	unsigned.Compress = true
+	return &unsigned, true
+}
+
+// Signing returns a writer that signs the replies over QUIC, HTTPS and gRPC, which CoreDNS sends with the request's own MAC.
+func (s *Request) Signing(w dns.ResponseWriter) dns.ResponseWriter { return signingWriter{w, s} }
+
+type signingWriter struct {
+	dns.ResponseWriter
+	signed *Request
+}
+
+// WriteMsg passes on a message and not its bytes, as only then do those transports keep it as it is.
+func (w signingWriter) WriteMsg(m *dns.Msg) error {
+	m, wantsSigning := w.signed.TakeOff(m)
+	if !wantsSigning {
+		return w.ResponseWriter.WriteMsg(m)
+	}
+	if w.signed.Own.Code == dns.RcodeFormatError {
+		m.Rcode = dns.RcodeFormatError
+	}
+	packet, err := m.Pack()
+	if err != nil {
+		return err
+	}
+	if signature, _, err := dns.UnpackRR(w.signed.Own.Sign(packet), len(packet)); err == nil && signature.Header().Rrtype == dns.TypeTSIG {
+		m.Extra = append(m.Extra, signature)
+	}
+	return w.ResponseWriter.WriteMsg(m)
+}
