@@ -362,7 +362,6 @@ func TestNoAcknowledgedUpdateIsLostToAKill(t *testing.T) {
 
 func TestNoAcknowledgedUpdateIsLostToAReloadOrAnUpgrade(t *testing.T) {
 	t.Parallel()
-	// On one processor, updates and queries take turns by internal/pace.
 	for _, processors := range []string{"GOMAXPROCS=1", "GOMAXPROCS=2"} {
 		t.Run(processors, func(t *testing.T) { updateAcrossReloads(t, processors) })
 	}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/update"
@@ -20,8 +19,6 @@ import (
 const (
 	// maxWaiting bounds the requests that wait for one zone's writer.
 	maxWaiting = 1024
-	// repliesAtOnce bounds what a query waits behind.
-	repliesAtOnce = 4
 )
 
 // queue gathers the updates that come while others are committed, so that they share one wait for the disk.
@@ -100,7 +97,6 @@ func (d *dynamicZone) submit(p *pending) {
 
 // take first lets in the requests that have come, which on a single processor would not run before the commit.
 func (q *queue) take() (batch []*pending) {
-	pace.GiveWay()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	batch, q.waiting, q.committing = q.waiting, nil, q.waiting != nil
@@ -114,10 +110,7 @@ func (d *dynamicZone) commitAll() {
 		if len(d.outlets) > 0 {
 			err = d.contained(func() error { return d.underLock(func() error { return d.commit(batch) }) })
 		}
-		for i, p := range batch {
-			if i%repliesAtOnce == repliesAtOnce-1 {
-				pace.GiveWay()
-			}
+		for _, p := range batch {
 			if err != nil { // even an unmet prerequisite may have rested on a change that is not made
 				p.failure = update.Fail(dns.RcodeServerFailure, err.Error())
 			}
@@ -130,7 +123,6 @@ func (d *dynamicZone) commitAll() {
 			})
 		}
 		d.mu.Unlock()
-		pace.CollectIfDue()
 	}
 }
 
@@ -140,7 +132,6 @@ func (d *dynamicZone) commit(requests []*pending) error {
 	}
 	batch := update.NewBatch(d.version.Zone, d.log.Edits, update.DefaultLimits)
 	for _, p := range requests {
-		pace.Leap()
 		p.changed, p.failure = batch.Add(p.Request)
 	}
 	change := batch.Finish()
@@ -151,10 +142,10 @@ func (d *dynamicZone) commit(requests []*pending) error {
 		return d.appendEdits(change.Serial, change.Edits)
 	}
 	step, err := apply(d.signing.signer, d.version.Zone, change.Removed, change.Added, nil)
-	if pace.GiveWay(); err == nil {
+	if err == nil {
 		err = d.appendEdits(change.Serial, change.Edits)
 	}
-	if pace.GiveWay(); err == nil {
+	if err == nil {
 		d.advance(step, (*storage.Store).Note)
 	}
 	return err

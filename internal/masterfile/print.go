@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"io"
 
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -14,9 +13,7 @@ import (
 func Print(w io.Writer, z *zone.Zone) error {
 	out := bufio.NewWriterSize(w, min(64<<10, 3*z.Size())) // small zones are many
 	var printer record.Printer
-	var pacer pace.Pacer
 	for r := range z.Records() {
-		pacer.Step()
 		if _, err := out.Write(append(printer.AppendLine(out.AvailableBuffer(), r), '\n')); err != nil {
 			return err
 		}

@@ -19,7 +19,6 @@ import (
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -205,7 +204,6 @@ func isDue(signature record.Record, now uint32) bool {
 
 // newSignature is RFC 4034 3.1.8.1.
 func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
-	pace.Leap()
 	labels := set.Owner.Labels()
 	if set.Owner.IsWildcard() {
 		labels--
@@ -249,10 +247,8 @@ func foldsNames(rtype uint16) bool {
 
 // Expiry returns when the first signature among the nodes ends, and the names that have one which is due.
 func Expiry(nodes iter.Seq[zone.Node], now time.Time) (first time.Time, due []dnsname.Name) {
-	var pacer pace.Pacer
 	clock, left := uint32(now.Unix()), int32(math.MaxInt32)
 	for node := range nodes {
-		pacer.Step()
 		hasDue := false
 		for r := range node.Records() {
 			if r.Type == dns.TypeRRSIG {

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -179,11 +178,9 @@ func (e *Edits) Apply(stored []byte) error {
 }
 
 func (e *Edits) compact() {
-	var pacer pace.Pacer
 	old := e.chunks
 	e.chunks, e.waste = nil, 0
 	for key, at := range e.byName {
-		pacer.Step()
 		e.keep(key, at.in(old))
 	}
 }

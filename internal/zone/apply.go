@@ -9,7 +9,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -65,7 +64,6 @@ func (z *Zone) Apply(removed, added []record.Record) (Step, error) {
 		changes[c] = change
 	}
 	for _, c := range e.order { // those that are touched on the way keep their records
-		pace.Leap()
 		if err := e.rewrite(c, changes[c]); err != nil || problem != nil {
 			return Step{}, cmp.Or(err, problem)
 		}
@@ -162,7 +160,6 @@ func (e *edit) finish() (Step, error) {
 	from, to := e.from, e.to
 	step := Step{From: from, To: to, Names: make([]dnsname.Name, len(e.order))}
 	for i, c := range e.order {
-		pace.Leap()
 		step.Names[i] = c.name()
 		e.store(c)
 	}

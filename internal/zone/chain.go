@@ -12,7 +12,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -95,9 +94,8 @@ func hashedBy(node Node, param []byte) bool {
 }
 
 func (z *Zone) sortedNodes(keep func(Node) bool) (refs []Ref) {
-	var pacer pace.Pacer
 	for node := range z.Nodes() {
-		if pacer.Step(); keep(node) {
+		if keep(node) {
 			refs = append(refs, node.ref)
 		}
 	}

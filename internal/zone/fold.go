@@ -3,8 +3,6 @@ package zone
 import (
 	"iter"
 	"slices"
-
-	"github.com/authority/authority/internal/pace"
 )
 
 // Worn reports whether so much has changed that a Fold pays. That bounds an
@@ -36,9 +34,7 @@ func (z *Zone) Fold() *Zone {
 }
 
 func (z *Zone) overriddenRefs() (refs []Ref) {
-	var pacer pace.Pacer
 	for c := range z.overlay.inOrder.All() {
-		pacer.Step()
 		if node := z.overlay.base.Find(c.name()); node.Exists() {
 			refs = append(refs, node.ref)
 		}
@@ -48,10 +44,8 @@ func (z *Zone) overriddenRefs() (refs []Ref) {
 
 // share makes an empty store hold the nodes of base but some, without copying them. It reports false if a copy would be better.
 func (s *store) share(base *store, dropped []Ref, slots int) bool {
-	var pacer pace.Pacer
 	bytes := 0
 	for _, ref := range dropped {
-		pacer.Step()
 		bytes += len(base.at(ref))
 	}
 	live := base.liveBytes - bytes
@@ -65,7 +59,6 @@ func (s *store) share(base *store, dropped []Ref, slots int) bool {
 	slices.Sort(dropped)
 	slices.Sort(s.dropped)
 	for _, slot := range base.slots {
-		pacer.Step()
 		if _, isDropped := slices.BinarySearch(dropped, Ref(slot)); slot != 0 && !isDropped {
 			s.place(slot)
 		}
@@ -75,9 +68,7 @@ func (s *store) share(base *store, dropped []Ref, slots int) bool {
 
 // putAll takes nodes whose names the store lacks. It reports false if the store is full.
 func (s *store) putAll(nodes iter.Seq[Node]) bool {
-	var pacer pace.Pacer
 	for node := range nodes {
-		pacer.Step()
 		if hash := hashOf(node.Name()); !s.put(s.probe(node.Name(), hash), hash, node.data) {
 			return false
 		}

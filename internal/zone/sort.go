@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/pace"
 )
 
 // Sort puts nodes in canonical order.
@@ -18,9 +17,7 @@ func (z *Zone) Sort(refs []Ref) {
 		ref Ref
 	}
 	nodes, depth := make([]keyed, len(refs)), z.origin.Labels()
-	var pacer pace.Pacer
 	for i, ref := range refs {
-		pacer.Step()
 		var start [8]byte
 		if name := z.Node(ref).Name(); len(name) > len(z.origin) {
 			label := name.Suffix(depth + 1).Label()
@@ -29,7 +26,7 @@ func (z *Zone) Sort(refs []Ref) {
 		nodes[i] = keyed{binary.BigEndian.Uint64(start[:]), ref}
 	}
 	slices.SortFunc(nodes, func(a, b keyed) int {
-		if pacer.Step(); a.key != b.key {
+		if a.key != b.key {
 			return cmp.Compare(a.key, b.key)
 		}
 		return dnsname.Compare(z.Node(a.ref).Name(), z.Node(b.ref).Name())

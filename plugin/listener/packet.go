@@ -11,7 +11,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/inbound"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/socket"
@@ -63,7 +62,7 @@ func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte
 
 func (r *wrappingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) (_ []byte, _ *dns.SessionUDP, err error) {
 	defer socket.FailReadOnPanic(&err)
-	packet, session, err := r.inner.ReadUDP(conn, pace.Patience(timeout))
+	packet, session, err := r.inner.ReadUDP(conn, timeout)
 	return inbound.Wrap(packet), session, r.outlast(conn, err)
 }
 
@@ -73,7 +72,7 @@ func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, timeout time.Durati
 	if !ok {
 		return nil, nil, errors.ErrUnsupported
 	}
-	packet, from, err := inner.ReadPacketConn(conn, pace.Patience(timeout))
+	packet, from, err := inner.ReadPacketConn(conn, timeout)
 	return inbound.Wrap(packet), from, r.outlast(conn, err)
 }
 
