@@ -19,6 +19,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/resolver"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
@@ -35,12 +36,17 @@ type handler struct {
 	instance   *instance
 	// updated has the domains in which zones take updates.
 	updated []string
-	// keeper writes the database. Of all queries, only those of secondaries and primaries come to it.
-	keeper *keeper.Keeper
+	stanzas []*stanza
+	// zones writes the database. Of all queries, only those of secondaries and primaries come to it.
+	zones    *keeper.Block
+	labels   zoneLabels
+	notifier *notify.Notifier
+	// predecessors is set during a reload's commit, and has the old handlers of the same view that send NOTIFY.
+	predecessors atomic.Pointer[[]*handler]
 }
 
 func newHandler(stanzas []*stanza) *handler {
-	h := new(handler)
+	h := &handler{stanzas: stanzas, notifier: notify.New(keeperLog.Warning)}
 	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
@@ -79,10 +85,15 @@ func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] 
 	}
 }
 
-// Ready waits for each zone's first data. The ready plugin keeps one handler of
-// a name, so whichever it keeps speaks for all the blocks that use it.
+// Ready waits for each zone's first data. The ready plugin keeps one handler of a name, which may be that
+// of a reload that has failed. So whichever it keeps speaks for all the current blocks that use it.
 func (h *handler) Ready() bool {
-	return !slices.ContainsFunc(h.instance.handlers, func(other *handler) bool { return other.registered.Block.Uses("ready") && !other.keeper.HasAllData() })
+	for _, other := range cmp.Or(current.Load(), h.instance).handlers {
+		if other.registered.Block.Uses("ready") && !other.zones.HasAllData() {
+			return false
+		}
+	}
+	return true
 }
 
 // CacheBypassZones takes the cache plugin out of a block with recursion, as it

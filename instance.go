@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -12,10 +13,8 @@ import (
 	"github.com/coredns/coredns/plugin/metrics/vars"
 
 	"github.com/authority/authority/internal/keeper"
-	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/version"
-	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/listener"
 )
@@ -23,20 +22,18 @@ import (
 // instance is the handlers of one start or reload of CoreDNS.
 type instance struct {
 	handlers []*handler
-	// tasks run from the server's start to its stop.
-	tasks []func(context.Context)
-	stop  func()
-	// past is kept only until the start, as it holds the old zones.
-	past *keeper.Inherited
+	// keeper is nil until every block has been read.
+	keeper *keeper.Keeper
+	// previous is the instance that this one is to replace, until it has.
+	previous *instance
+	// stopNotifying is nil until the instance is committed.
+	stopNotifying func()
 }
 
 type instanceKey struct{}
 
-// running holds the instances that have started and not stopped, the oldest first.
-var running struct {
-	sync.Mutex
-	instances []*instance
-}
+// current is the instance that was committed last, unless that has ended.
+var current atomic.Pointer[instance]
 
 var logVersion = sync.OnceFunc(func() { log.Infof("Version %s", version.String()) })
 
@@ -57,100 +54,134 @@ func reportPanic(line string) {
 func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 	in, ok := c.Get(instanceKey{}).(*instance)
 	if !ok {
-		var keepers []*keeper.Keeper
-		for _, h := range runningHandlers() {
-			keepers = append(keepers, h.keeper)
-		}
-		in = &instance{past: keeper.Inherit(keepers)}
+		in = new(instance)
 		c.Set(instanceKey{}, in)
 		logVersion()
-		registered.OnEnd(in.end)
+		registered.SetHooks(listener.Hooks{
+			Prepare:       in.prepare,
+			Commit:        in.commit,
+			BeforeServing: func() { in.keeper.AwaitPredecessor() },
+			End:           in.end,
+		})
 	}
 	return in
 }
 
-// add loads a block's zones, puts its handler in the chain and ties both to the server's life.
-func (in *instance) add(c *caddy.Controller, h *handler, stanzas []*stanza) (err error) {
-	labels, changed := new(zoneLabels), notify.New(keeperLog.Warning)
-	keeping := keeper.Config{View: h.registered.Block.View(), Reloaded: host.Reloading(), Catalog: &h.db, Upgraded: caddy.IsUpgrade(), Listing: labels.update, Log: keeperLog}
-	keeping.Announce = func(e *zonedb.Entry) {
-		if h.registered.Block.Uses("transfer") && e.IsWhole() {
-			changed.Add(notify.Notice{Origin: e.Origin, Class: e.Class, Key: stanzas[e.Policy.Number].notifyKey})
-		}
-	}
-	keeping.Receives, keeping.Views = stanzas[0].blockZones, h.registered.Views()
+// add puts a block's handler in the chain.
+func (in *instance) add(c *caddy.Controller, h *handler) {
+	h.instance, in.handlers = in, append(in.handlers, h)
 	// A secondary takes UPDATE only to refuse it, which it leaves to any other plugin that would.
-	if h.updated != nil || !h.registered.Block.SharesUpdates() && slices.ContainsFunc(stanzas, func(s *stanza) bool { return s.Primaries != nil }) {
+	isSecondary := slices.ContainsFunc(h.stanzas, func(s *stanza) bool { return s.Primaries != nil })
+	if h.updated != nil || isSecondary && !h.registered.Block.SharesUpdates() {
 		h.registered.Updates = h.hasZone
 	}
-	keeping.Others, _ = zonesOf(h.registered.Block.OthersZones()) // those plugins report their own mistakes
-	for _, s := range stanzas {
-		keeping.Sources = append(keeping.Sources, &s.Source)
-	}
-	if h.keeper, err = keeper.Open(keeping, in.past); err != nil {
-		return err
-	}
-	h.instance, in.handlers, in.tasks = in, append(in.handlers, h), append(in.tasks, h.keeper.Run)
-	in.tasks = append(in.tasks, func(ctx context.Context) { changed.Run(ctx, h.notifyTargets) })
-
 	config := dnsserver.GetConfig(c)
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
-		if h.registered.Recurses && h.registered.Block.Uses("cache") {
-			log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
-		}
-		for _, s := range stanzas {
-			h.registered.WarnIfWeak(s.Key)
-			h.registered.WarnIfWeak(s.notifyKey)
-		}
-		if requests, ok := config.Handler("prometheus").(*metrics.Metrics); ok {
-			labels.metrics = requests
-			labels.update(h.db.Load())
-		}
-		if h == in.handlers[len(in.handlers)-1] {
-			in.start()
-		}
+		h.labels.metrics, _ = config.Handler("prometheus").(*metrics.Metrics)
 		return nil
 	})
+}
+
+// prepare reads the zones of all blocks. It changes nothing that is served or stored.
+func (in *instance) prepare() (err error) {
+	config := keeper.Config{Upgraded: caddy.IsUpgrade() && !host.Reloading(), Reloaded: host.Reloading(), Log: keeperLog}
+	for _, h := range in.handlers {
+		config.Blocks = append(config.Blocks, h.blockConfig())
+	}
+	var previous *keeper.Keeper
+	if config.Reloaded {
+		in.previous = current.Load()
+	}
+	if in.previous != nil {
+		previous = in.previous.keeper
+	}
+	if in.keeper, err = keeper.Prepare(config, previous); err != nil {
+		return err
+	}
+	for i, block := range in.keeper.Blocks() {
+		in.handlers[i].zones = block
+	}
 	return nil
 }
 
-func (in *instance) start() {
-	in.past = nil
+func (h *handler) blockConfig() keeper.BlockConfig {
+	config := keeper.BlockConfig{
+		View:     h.registered.Block.View(),
+		Receives: h.stanzas[0].blockZones,
+		DB:       &h.db,
+		Listing:  h.labels.update,
+		Announce: h.announce,
+	}
+	config.Others, _ = zonesOf(h.registered.Block.OthersZones()) // those plugins report their own mistakes
+	for _, s := range h.stanzas {
+		config.Sources = append(config.Sources, &s.Source)
+	}
+	return config
+}
+
+// commit is for a start or reload that has succeeded.
+func (in *instance) commit() error {
+	for _, h := range in.handlers {
+		h.logRemarks()
+		h.predecessors.Store(in.previous.handlersOfView(h.registered.Block.View()))
+	}
+	if err := in.keeper.Commit(); err != nil {
+		return plugin.Error(pluginName, err)
+	}
 	ctx, cancel := context.WithCancel(context.Background())
-	var tasks sync.WaitGroup
-	for _, task := range in.tasks {
-		tasks.Go(func() { task(ctx) })
+	var notifiers sync.WaitGroup
+	for _, h := range in.handlers {
+		h.predecessors.Store(nil)
+		notifiers.Go(func() { h.notifier.Run(ctx) })
 	}
-	in.stop = func() {
+	in.previous, in.stopNotifying = nil, func() {
 		cancel()
-		tasks.Wait()
+		notifiers.Wait()
 	}
-	running.Lock()
-	defer running.Unlock()
-	running.instances = append(running.instances, in)
+	current.Store(in)
+	return nil
+}
+
+// handlersOfView takes a nil instance for one without any.
+func (in *instance) handlersOfView(view string) *[]*handler {
+	if in == nil {
+		return nil
+	}
+	isOther := func(h *handler) bool {
+		return h.registered.Block.View() != view || !h.registered.Block.Uses("transfer")
+	}
+	return new(slices.DeleteFunc(slices.Clone(in.handlers), isOther))
+}
+
+func (h *handler) logRemarks() {
+	if h.registered.Recurses && h.registered.Block.Uses("cache") {
+		log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
+	}
+	for _, s := range h.stanzas {
+		h.registered.WarnIfWeak(s.Key)
+		h.registered.WarnIfWeak(s.notifyKey)
+	}
 }
 
 func (in *instance) end(replaced bool) {
-	running.Lock()
-	running.instances = slices.DeleteFunc(running.instances, func(other *instance) bool { return other == in })
-	running.Unlock()
-	if in.stop != nil {
-		in.stop()
+	if in.keeper == nil {
+		return
 	}
-	for _, h := range in.handlers {
-		if h.keeper.Close(); replaced { // CoreDNS holds on to its first instance for good
-			h.keeper.Release()
-		}
+	in.keeper.Close()
+	// Only a committed instance is current or replaced, which orders this after the commit.
+	if wasCurrent := current.CompareAndSwap(in, nil); wasCurrent || replaced {
+		in.stopNotifying()
+	}
+	if replaced { // CoreDNS holds on to its first instance for good
+		in.keeper.Release()
 	}
 }
 
-// runningHandlers returns the handlers of the newest running instance.
+// runningHandlers returns the handlers of the current instance.
 func runningHandlers() []*handler {
-	running.Lock()
-	defer running.Unlock()
-	if len(running.instances) == 0 {
-		return nil
+	if in := current.Load(); in != nil {
+		return in.handlers
 	}
-	return running.instances[len(running.instances)-1].handlers
+	return nil
 }

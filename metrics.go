@@ -88,10 +88,10 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 				gauge(zoneSerial, float64(e.Zone.Serial()))
 				gauge(zoneRecords, float64(e.Zone.Len()))
 			}
-			if at, signed := h.keeper.FirstExpiry(e); signed {
+			if at, signed := h.zones.FirstExpiry(e); signed {
 				gauge(signatureExpiry, time.Until(at).Seconds())
 			}
-			if state := h.keeper.Copy(e); state.Zone != nil {
+			if state := h.zones.Copy(e); state.Zone != nil {
 				gauge(secondaryAge, time.Since(state.Refreshed).Seconds())
 				gauge(secondaryExpiry, max(0, time.Until(state.Expires()).Seconds()))
 			}

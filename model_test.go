@@ -101,7 +101,7 @@ func TestAChangedZoneAnswersAsOneBuiltAfresh(t *testing.T) {
 				met["refused"]++
 				continue
 			}
-			version := e.Version.Next(step, false)
+			version := e.Version.Next(step)
 			if step.To.Worn() && rng.IntN(4) == 0 {
 				step = zone.Step{To: step.To.Fold()}
 				version.Zone, met["folded"] = step.To, met["folded"]+1

@@ -3,6 +3,7 @@ package authority
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/miekg/dns"
@@ -11,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/socket"
 )
 
@@ -27,13 +29,35 @@ func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dn
 		return dns.RcodeRefused, nil
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
-	if err := s.keeper.Notify(ctx, q.Name, q.Class, socket.ClientOf(w), keyName); err != nil {
+	if err := s.zones.Notify(ctx, q.Name, q.Class, socket.ClientOf(w), keyName); err != nil {
 		refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, socket.ClientOf(w), err))
 		return dns.RcodeRefused, nil
 	}
 	m := newResponse(query, dns.RcodeSuccess)
 	m.Authoritative = true
 	return send(w, query, m)
+}
+
+// announce has the secondaries told of a version. One that is not new goes only to those that the last Corefile has not told.
+func (h *handler) announce(e *zonedb.Entry, isNew bool) {
+	if !h.registered.Block.Uses("transfer") || !e.IsWhole() {
+		return
+	}
+	notice := notify.Notice{Origin: e.Origin, Class: e.Class, Key: h.stanzas[e.Policy.Number].notifyKey}
+	notice.Targets = h.notifyTargets(e.Origin)
+	if before := h.predecessors.Load(); !isNew && before != nil {
+		notice.Targets = slices.DeleteFunc(notice.Targets, func(target notify.Target) bool {
+			return slices.ContainsFunc(*before, func(old *handler) bool { return old.hasTold(notice, target) })
+		})
+	}
+	if len(notice.Targets) > 0 {
+		h.notifier.Add(notice)
+	}
+}
+
+func (h *handler) hasTold(notice notify.Notice, target notify.Target) bool {
+	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
+	return e != nil && e.IsWhole() && slices.Contains(h.notifyTargets(e.Origin), target) && !h.notifier.Owes(notice, target)
 }
 
 // notifyTargets are those of the transfer plugin's rule for the zone.

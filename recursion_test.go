@@ -31,8 +31,11 @@ func BenchmarkCachedAnswer(b *testing.B) {
 	authority := runningHandlers()[0]
 	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: zonedb.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
 	cacher := newHandler([]*stanza{s})
-	_, err := keeper.Open(keeper.Config{Sources: []*keeper.Source{&s.Source}, Catalog: &cacher.db, Listing: func(*zonedb.DB) {}, Log: keeperLog}, keeper.Inherit(nil))
+	block := keeper.BlockConfig{Sources: []*keeper.Source{&s.Source}, DB: &cacher.db}
+	zones, err := keeper.Prepare(keeper.Config{Blocks: []keeper.BlockConfig{block}, Log: keeperLog}, nil)
 	testkit.Check(b, err)
+	defer zones.Close()
+	testkit.Check(b, zones.Commit())
 	cacher.recursion.resolver.Endpoint = func(netip.Addr) string { return address }
 
 	for _, c := range []struct {

@@ -52,9 +52,7 @@ func setup(c *caddy.Controller) error {
 	if err := listener.Join(c, &h.registered); err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	if err := instanceOf(c, &h.registered).add(c, h, stanzas); err != nil {
-		return plugin.Error(pluginName, err)
-	}
+	instanceOf(c, &h.registered).add(c, h)
 	return nil
 }
 
@@ -303,7 +301,7 @@ func (s *stanza) check(earlier []*stanza) error {
 		return errors.New("reverse needs a forward zone to take its names from")
 	case s.Storage != "" && !s.hasZones():
 		return errors.New("storage needs a zone to keep")
-	case s.Storage != "" && s.Directory != nil && isInside(s.Storage, s.Directory.Path):
+	case s.Storage != "" && s.Directory != nil && keeper.IsInside(s.Storage, s.Directory.Path):
 		return errors.New("the storage lies in the directory of zones, where its files could be taken for zones; move it out")
 	case s.Hints != "" && slices.ContainsFunc(earlier, func(e *stanza) bool { return e.Hints != "" && e.Hints != s.Hints }):
 		return errors.New("hints serve the whole server block, which has another hints file already")

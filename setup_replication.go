@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,6 +13,7 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalogzone"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/record"
@@ -76,7 +76,7 @@ func (s *stanza) setPublishedCatalog(args []string) (err error) {
 	if len(args) != 1 || s.ListedIn != nil {
 		return errors.New("want one name for each stanza, such as catalog.invalid")
 	}
-	if s.ListedIn, err = dnsname.Parse(args[0]); len(s.ListedIn) > keeper.LongestCatalogName {
+	if s.ListedIn, err = dnsname.Parse(args[0]); len(s.ListedIn) > catalogzone.LongestName {
 		return errors.New("the name leaves no room for the labels of its members")
 	}
 	return err
@@ -181,7 +181,7 @@ func (s *stanza) claimFile(c *caddy.Controller) error {
 	if s.File == "" {
 		return nil
 	}
-	path := realPath(s.File)
+	path := keeper.RealPath(s.File)
 	other := users[path]
 	switch {
 	case other == nil:
@@ -194,23 +194,4 @@ func (s *stanza) claimFile(c *caddy.Controller) error {
 			s.File, s.Primary(), other.Primary(), other.Place)
 	}
 	return nil
-}
-
-// realPath is the same for all ways to spell a file, which need not exist.
-func realPath(path string) string {
-	if absolute, err := filepath.Abs(path); err == nil {
-		path = absolute
-	}
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		return resolved
-	}
-	if dir, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
-		return filepath.Join(dir, filepath.Base(path))
-	}
-	return path
-}
-
-func isInside(path, dir string) bool {
-	relative, err := filepath.Rel(realPath(dir), realPath(path))
-	return err == nil && filepath.IsLocal(relative)
 }

@@ -24,7 +24,7 @@ func (s *stage) serveUpdate(ctx context.Context, w dns.ResponseWriter, request *
 		return send(w, request, newResponse(request, dns.RcodeNotAuth))
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
-	failure := s.keeper.Update(e, request, keyName, socket.ClientOf(w))
+	failure := s.zones.Update(e, request, keyName, socket.ClientOf(w))
 	if failure == nil {
 		return send(w, request, newResponse(request, dns.RcodeSuccess))
 	}

@@ -40,7 +40,12 @@ func AppendEdits(dst []byte, serial uint32, edits []byte) []byte {
 }
 
 // ParseUpdates drops a torn last entry. With ErrDamaged, Size is that of what is sound.
-func ParseUpdates(data []byte) (u Updates, err error) {
+func ParseUpdates(data []byte) (Updates, error) {
+	return ParseUpdatesWhile(data, func(uint32) bool { return true })
+}
+
+// ParseUpdatesWhile stops before the first entry whose serial is not wanted. It always takes the one that starts the log.
+func ParseUpdatesWhile(data []byte, wants func(serial uint32) bool) (u Updates, err error) {
 	line, rest, _ := bytes.Cut(data, []byte("\n"))
 	digits, marked := bytes.CutPrefix(line, []byte(updatesMark))
 	format, _ := strconv.Atoi(string(digits)) // zero is no format
@@ -60,6 +65,10 @@ func ParseUpdates(data []byte) (u Updates, err error) {
 		} else if len(body) < numberLen {
 			return u, fmt.Errorf("%w after byte %d", ErrDamaged, u.Size)
 		}
-		u.Serial, u.Edits, u.Size = binary.BigEndian.Uint32(body), append(u.Edits, body[numberLen:]...), len(data)-len(rest)
+		serial := binary.BigEndian.Uint32(body)
+		if u.Size > 0 && !wants(serial) {
+			return u, nil
+		}
+		u.Serial, u.Edits, u.Size = serial, append(u.Edits, body[numberLen:]...), len(data)-len(rest)
 	}
 }

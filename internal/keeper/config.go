@@ -1,6 +1,8 @@
 package keeper
 
 import (
+	"cmp"
+	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -11,6 +13,30 @@ import (
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
+
+// Config is all that a keeper needs. No function may be nil.
+type Config struct {
+	Blocks []BlockConfig
+	// Reloaded is set if the keeper is for a server that is running already.
+	Reloaded bool
+	// Upgraded is set if the process is to replace one that serves.
+	Upgraded bool
+	Log      Log
+}
+
+// BlockConfig describes the zones that one group of clients is served: a server block's.
+type BlockConfig struct {
+	Sources []*Source
+	View    string
+	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
+	Receives, Others []dnsname.Name
+	// DB gets each new database.
+	DB *atomic.Pointer[zonedb.DB]
+	// Listing sees a database in which zones have come or gone, before the queries do.
+	Listing func(*zonedb.DB)
+	// Announce gets each version once it is served. It is not new if the keeper before has announced it.
+	Announce func(e *zonedb.Entry, isNew bool)
+}
 
 // Source is where the zones of one stanza come from, and how they are to answer.
 type Source struct {
@@ -38,6 +64,13 @@ type Source struct {
 	ListedIn dnsname.Name
 }
 
+// Signing is how a stanza's zones are signed. The zero value is not at all.
+type Signing struct {
+	On, NSEC3 bool
+	// KeyDir is empty for keys that are made in the storage.
+	KeyDir string
+}
+
 // Primary identifies whom a secondary copies. It is zero for files.
 func (s *Source) Primary() storage.Source {
 	var primaries []string
@@ -57,26 +90,30 @@ func (s *Source) path() string {
 	return s.File
 }
 
-// Log takes lines for the operator.
-type Log struct{ Info, Warning, Error func(line string) }
+func (s *Source) hasZoneFile() bool { return s.File != "" && s.Primaries == nil }
 
-// Config is all that a keeper needs. No function may be nil.
-type Config struct {
-	Sources []*Source
-	View    string
-	// Views has those of all the Corefile's blocks that have a keeper.
-	Views []string
-	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
-	Receives, Others []dnsname.Name
-	// Reloaded is set if the keeper is to replace one that serves.
-	Reloaded bool
-	// Upgraded is set if the process is to replace one that serves.
-	Upgraded bool
-	// Catalog gets each new catalog.
-	Catalog *atomic.Pointer[zonedb.DB]
-	// Listing sees a catalog in which zones have come or gone, before the queries do.
-	Listing func(*zonedb.DB)
-	// Announce gets each new version once it is served.
-	Announce func(*zonedb.Entry)
-	Log      Log
+// isDynamic reports whether the zones are served with more than their source has.
+func (s *Source) isDynamic() bool { return s.Rules != nil || s.Signing.On }
+
+// tendInterval is the time between two looks at a dynamic zone's keys and stored files.
+func (s *Source) tendInterval() time.Duration { return min(cmp.Or(s.Reload, time.Minute), time.Minute) }
+
+// RealPath is the same for all ways to spell a file or directory, which need not exist.
+func RealPath(path string) string {
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved
+	}
+	if dir := filepath.Dir(path); dir != path {
+		return filepath.Join(RealPath(dir), filepath.Base(path))
+	}
+	return path
+}
+
+// IsInside reports whether path is dir, or lies below it.
+func IsInside(path, dir string) bool {
+	relative, err := filepath.Rel(RealPath(dir), RealPath(path))
+	return err == nil && filepath.IsLocal(relative)
 }

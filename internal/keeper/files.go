@@ -1,208 +1,237 @@
 package keeper
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"os"
 	"slices"
-	"strings"
 	"unique"
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
-	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
-	"github.com/authority/authority/internal/zonedb"
 )
 
-// reading is how a file was read. Another with the same gives the same zones.
-type reading struct {
-	files  []stamp.Stamp
-	recipe unique.Handle[recipe]
+// zoneFile is a master file under one origin.
+type zoneFile struct {
+	path string
+	// zones has one for each class.
+	zones []*fileZone
+	// lastRead is empty unless the last read was good.
+	lastRead readStamps
 }
 
-type recipe struct {
-	dialect                zone.Dialect
-	root, confine          string
-	mtime, updated, signed bool
+// fileZone is one class of a file.
+type fileZone struct {
+	zone   *Zone
+	output *output
+	// read is what the last good read gave.
+	read *zone.Zone
 }
 
-// filesFor returns the stamps, if the file would now be read as it was then.
-func (r reading) filesFor(s *Source, file *source.File) []stamp.Stamp {
-	if r.recipe != s.recipeFor(file) {
+// readStamps tells how a file was read. Another read with the same gives the same zones.
+type readStamps struct {
+	files    []stamp.Stamp
+	settings unique.Handle[readSettings]
+}
+
+type readSettings struct {
+	dialect       zone.Dialect
+	root, confine string
+	mtime         bool
+}
+
+func (s *stanza) settingsFor(file *source.File) unique.Handle[readSettings] {
+	return unique.Make(readSettings{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime})
+}
+
+// stampsFor returns nil unless the file would now be read as it was then.
+func (r readStamps) stampsFor(s *stanza, file *source.File) []stamp.Stamp {
+	if r.settings != s.settingsFor(file) {
 		return nil
 	}
 	return r.files
 }
 
-func (s *Source) recipeFor(file *source.File) unique.Handle[recipe] {
-	return unique.Make(recipe{file.Options.Dialect, file.Options.Root, file.Options.Confine, s.SerialFromMtime, s.Rules != nil, s.Signing.On})
+// ofClass takes a nil file for one without zones.
+func (f *zoneFile) ofClass(class uint16) *fileZone {
+	if f == nil {
+		return nil
+	}
+	for _, served := range f.zones {
+		if served.zone.class == class {
+			return served
+		}
+	}
+	return nil
 }
 
-// hints is the block's hints file.
-type hints struct {
-	path  string
-	zones []*zone.Zone
-	reading
+// zoneAt returns nil if no file of the stanza has that zone.
+func (s *stanza) zoneAt(origin dnsname.Name, class uint16) *Zone {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if served := s.files[origin.Key()].ofClass(class); served != nil {
+		return served.zone
+	}
+	return nil
 }
 
-// openFiles reads those of a stanza's files that the past lacks, and prepares the task that keeps them fresh.
-func (k *Keeper) openFiles(s *Source, past *Inherited) ([]delivery, error) {
-	if s.Hints != "" && k.hints.path == "" {
-		k.hints = past.hints[s.Hints] // also in case the file is missing now
-		k.hints.path = s.Hints
+func (s *stanza) eachZoneOfFiles(visit func(*fileZone)) {
+	s.mu.RLock()
+	var all []*fileZone
+	for _, file := range s.files {
+		all = append(all, file.zones...)
 	}
-	watcher, err := k.watcher(s)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", s.Place, err)
+	s.mu.RUnlock()
+	for _, served := range all {
+		visit(served)
 	}
-	changes := watcher.Load(func(file *source.File) []stamp.Stamp {
+}
+
+// setFile takes nil for a file that has gone.
+func (s *stanza) setFile(origin dnsname.Name, file *zoneFile) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if file == nil {
+		delete(s.files, origin.Key())
+	} else {
+		s.files[origin.Key()] = file
+	}
+}
+
+func (s *stanza) fileBefore(file *source.File) *zoneFile {
+	return s.keeper.past.file(fileID{file.Origin.Key(), file.Path, s.block.View})
+}
+
+// read reads the stanza's files, but for those that the keeper before has read as they are, and claims their zones.
+func (s *stanza) read() error {
+	if err := s.newWatcher(); err != nil {
+		return err
+	}
+	round := s.watcher.Load(func(file *source.File) []stamp.Stamp {
 		if file.Options.Hints {
-			return k.hints.filesFor(s, file)
+			return s.block.hints.lastRead.stampsFor(s, file)
 		}
-		return past.ofFile(k.idOf(s, file)).reading.filesFor(s, file)
+		if before := s.fileBefore(file); before != nil {
+			return before.lastRead.stampsFor(s, file)
+		}
+		return nil
 	})
-	for _, change := range changes {
-		if !change.File.Listed && change.Awaited == "" { // one bad file in a directory must not stop the others
-			err = errors.Join(err, s.failureOf(change))
+	s.doubt, s.first = round.Doubt, &firstRound{Round: round}
+	for _, change := range round.Changes {
+		if !change.Gone && !change.File.Options.Hints {
+			s.first.loads = append(s.first.loads, s.newLoad(change, s.fileBefore(change.File)))
 		}
 	}
-	if err != nil {
-		return nil, err
-	}
-	k.tasks = append(k.tasks, func(ctx context.Context) {
-		watcher.Run(ctx, func(changes []source.Change) {
-			k.logError(contain.Run("a load of the zones of "+s.Place, func() error {
-				deliveries, err := k.deliveriesFor(s, changes, k.heldBy)
-				return errors.Join(err, k.publish(deliveries...))
-			}))
-		})
-	})
-	return k.deliveriesFor(s, changes, past.ofFile)
+	return nil
 }
 
-func (k *Keeper) idOf(s *Source, file *source.File) sourceID {
-	return sourceID{s.Number, identity{origin: file.Origin.Key(), view: k.config.View, path: file.Path}}
+// firstRound is what Prepare has read.
+type firstRound struct {
+	source.Round
+	loads []*load
 }
 
-// watcher waits for a missing file after a reload, as CoreDNS does not try a failed reload again.
-func (k *Keeper) watcher(s *Source) (*source.Watcher, error) {
-	reloaded := k.config.Reloaded
-	w := &source.Watcher{Interval: s.Reload}
+func (s *stanza) newWatcher() error {
+	s.watcher = &source.Watcher{Interval: s.Reload}
 	options := masterfile.Options{Dialect: s.Dialect, Root: s.Root}
 	if s.Directory != nil {
-		s.Directory.Within, s.Directory.Options, w.Directory = s.Origins, options, s.Directory
-		if _, err := os.ReadDir(s.Directory.Path); errors.Is(err, os.ErrNotExist) && s.Reload > 0 {
-			k.log.Warning(fmt.Sprintf("%s: the directory %s does not exist yet", s.Place, s.Directory.Path))
-		} else if err != nil {
-			return nil, err
+		if err := s.watchDirectory(options); err != nil {
+			return err
 		}
 	}
-	if s.File != "" && s.Primaries == nil {
-		// The sign plugin writes files of this name once the server runs.
-		mayComeLater := reloaded || strings.HasSuffix(s.File, ".signed") && s.Reload > 0
+	if s.hasZoneFile() {
 		for _, origin := range s.Origins {
-			w.Files = append(w.Files, &source.File{Path: s.File, Origin: origin, Options: options, MayComeLater: mayComeLater})
+			s.watcher.Files = append(s.watcher.Files, &source.File{Path: s.File, Origin: origin, Options: &options})
 		}
 	}
 	if s.Hints != "" {
-		options.Hints = true
-		w.Files = append(w.Files, &source.File{Path: s.Hints, Origin: dnsname.Root, Options: options, MayComeLater: reloaded})
+		s.watchHints(options)
 	}
-	for _, file := range w.Files {
-		if _, err := os.Stat(file.Path); err != nil && !file.MayComeLater {
-			return nil, err
-		}
-	}
-	return w, nil
+	return nil
 }
 
-func (s *Source) failureOf(change source.Change) error {
-	signed := func(z *zone.Zone) bool { return !z.Apex().Set(dns.TypeRRSIG).Empty() }
-	if s.SerialFromMtime && !s.Signing.On && slices.ContainsFunc(change.Zones, signed) {
-		return fmt.Errorf("%s: serial mtime would break the signature of the SOA of %s", s.Place, change.File.Origin)
-	}
-	if z := change.Zones; s.Signing.On && len(z) > 0 && z[0].Class() == dns.ClassINET && !change.File.Options.Hints {
-		if err := signer.CheckInput(z[0].Nodes()); err != nil {
-			return fmt.Errorf("%s: %s: %w", s.Place, printable.String(change.File.Path), err)
+// prepareFiles opens the zones of the files. It returns an error for those that the Corefile names and that
+// can neither be served nor waited for. One bad file in a directory must not stop the others.
+func (s *stanza) prepareFiles() (err error) {
+	for _, l := range s.first.loads {
+		if problem := l.prepare(); !l.File.Listed {
+			err = errors.Join(err, problem)
 		}
+		s.setFile(l.File.Origin, l.file)
 	}
-	if z := change.Zones; s.Rules != nil && !s.Signing.On && len(z) > 0 && z[0].Class() == dns.ClassINET && signed(z[0]) {
-		return fmt.Errorf("%s: updates would break the signatures of %s; give it the unsigned file, and add sign", s.Place, change.File.Origin)
-	}
-	return change.Err
+	return errors.Join(err, s.checkHints(s.first.Changes))
 }
 
-// deliveriesFor reports on the changes of one stanza's files, and returns what is
-// to be served of them. The error is about stores that do not open, which the deliveries do without.
-func (k *Keeper) deliveriesFor(s *Source, changes []source.Change, before func(sourceID) held) (deliveries []delivery, err error) {
-	for _, change := range changes {
-		file, id := change.File, k.idOf(s, change.File)
-		isGood := k.report(s, change)
-		switch read := (reading{change.Files, s.recipeFor(file)}); {
-		case change.Gone:
-			if o := before(id).outlet; o != nil && o.keeper == k {
-				k.warn(o.detach())
+// startFiles feeds the zones what Prepare has read, and returns them.
+func (s *stanza) startFiles() []*Zone {
+	first := s.first
+	s.first = nil
+	s.reportDirectory(first.Round, true)
+	s.useHints(first.Changes)
+	zones := s.commitLoads(first.loads)
+	s.saveList(false)
+	return zones
+}
+
+// use takes what the watcher has found since.
+func (s *stanza) use(round source.Round) {
+	s.keeper.whileCurrent(func() {
+		isNew := func(c source.Change) bool { return !c.Gone && s.zoneAt(c.File.Origin, dns.ClassINET) == nil }
+		if s.storage != nil && slices.ContainsFunc(round.Changes, isNew) {
+			s.storage.Relist()
+		}
+		var loads []*load
+		for _, change := range round.Changes {
+			switch before := s.files[change.File.Origin.Key()]; {
+			case change.File.Options.Hints:
+			case change.Gone:
+				s.removeFile(change.File.Origin, before)
+			default:
+				l := s.newLoad(change, before)
+				_ = l.prepare() // the commit reports whatever has failed
+				loads = append(loads, l)
 			}
-			deliveries = append(deliveries, delivery{sourceID: id})
-		case file.Options.Hints && isGood && !change.Untouched:
-			k.mu.Lock()
-			k.hints = hints{file.Path, change.Zones, read}
-			k.mu.Unlock()
-		case file.Options.Hints:
-		default:
-			h, storeErr := k.follow(s, change, isGood && !change.Untouched, before(id))
-			if file.Listed && storeErr != nil && (h.outlet != nil || errors.Is(storeErr, errSharedStorage)) { // one zone must not stop the others
-				k.logError(storeErr)
-				storeErr = nil
-			}
-			if isGood {
-				h.reading = read
-			} else if change.Awaited == "" {
-				k.logFailure(h.entries[0])
-			}
-			deliveries, err = append(deliveries, delivery{sourceID: id, held: h}), errors.Join(err, storeErr)
 		}
-	}
-	return deliveries, err
+		s.useHints(round.Changes)
+		zones := s.commitLoads(loads)
+		s.reportDirectory(round, false)
+		s.saveList(false)
+		s.block.publish()
+		finish(zones...)
+	})
 }
 
-// report logs a change, and tells whether the file is good.
-func (k *Keeper) report(s *Source, change source.Change) bool {
-	for _, remark := range change.Remarks {
-		if remark.LeftOut {
-			k.log.Error(remark.String())
-		} else {
-			k.log.Warning(remark.String())
-		}
+func (s *stanza) removeFile(origin dnsname.Name, file *zoneFile) {
+	if file == nil { // it went before it was read
+		return
 	}
-	failedLoads.Add(change.File.Origin, 0)
-	switch err := s.failureOf(change); {
-	case change.Gone:
-		failedLoads.Delete(change.File.Origin)
-		k.log.Info(fmt.Sprintf("Zone %s is gone with its file", change.File.Origin))
-	case change.Awaited != "":
-		k.log.Warning(fmt.Sprintf("Waiting for %s to be written", printable.String(change.Awaited)))
-	case err != nil:
-		failedLoads.Add(change.File.Origin, 1)
-		k.logError(err)
-	default:
-		return true
+	for _, served := range file.zones {
+		served.zone.detach(served.output)
+		served.output.remove()
 	}
-	return false
+	s.setFile(origin, nil)
+	s.noteListChanged()
+	failedLoads.Delete(origin)
+	s.keeper.log.info("Zone " + origin.String() + " is gone with its file")
 }
 
-func (k *Keeper) logFailure(served *zonedb.Entry) {
-	if served.Zone == nil {
-		k.log.Error(fmt.Sprintf("Zone %s has never loaded, and answers SERVFAIL", served.Origin))
-	} else {
-		k.log.Error(fmt.Sprintf("Zone %s did not load; its last good version stays", served.Origin))
+// storedClasses returns those in which the storage has a copy of a file's zone.
+func (s *stanza) storedClasses(origin dnsname.Name, path string) (classes []uint16) {
+	if s.storage == nil {
+		return nil
 	}
+	for _, class := range []uint16{dns.ClassINET, dns.ClassCSNET, dns.ClassCHAOS, dns.ClassHESIOD} {
+		config := storage.Config{Origin: origin}
+		if s.storage.HasCopies(origin, fileKind(class)) {
+			s.storage.Place(&config, fileKind(class), s.fileIdentity(s.block.View, path)...)
+		}
+		if config.CopyPath != "" && config.Written() != 0 {
+			classes = append(classes, class)
+		}
+	}
+	return classes
 }

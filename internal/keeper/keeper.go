@@ -1,229 +1,199 @@
-// Package keeper is the one writer of a server block's zones. Whether a change
-// comes from a file, a transfer or another zone, it takes one path: a step to a
-// new version, the store, the indexes, the catalog, and then NOTIFY.
+// Package keeper looks after the life of each zone. Whether a change comes from a file, a transfer, an update,
+// the clock or other zones, Zone.advance takes it along one line: merge, sign, store, index. The zone's blocks
+// then publish the new version, and have it announced.
+//
+// A keeper has the zones of one configuration. Prepare reads all that they need and changes nothing,
+// in memory or on disk. Commit then takes over from the keeper before.
+//
+// Locks are taken in this order: Keeper.sources, a stanza's or a membership's, a secondary's,
+// a block's, a zone's, its predecessor's. A zone that is not derived holds none while it is published.
 package keeper
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"strings"
+	"slices"
 	"sync"
 
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
-	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/throttle"
-	"github.com/authority/authority/internal/zone"
-	"github.com/authority/authority/internal/zonedb"
 )
 
-// Keeper writes the catalog of one server block. Only its sources take its lock, never a query.
+// Keeper has the zones of one start or reload.
 type Keeper struct {
-	config Config
-	log    Log
-	// These are fixed once the keeper is open.
-	directories map[string]*storage.Directory
-	tasks       []func(context.Context)
-	scheduler   *replica.Scheduler
-
-	// instance is the same for the keepers of one start or reload.
-	instance           *instance
+	log                Log
 	refusals, failures *throttle.Logger
+	reloaded, upgraded bool
 
-	secondaries registry[zoneKey, *secondary]
-	outlets     registry[outletKey, *outlet]
-	membership  membership
+	// These are fixed once the keeper is prepared.
+	blocks []*Block
+	views  []string
+	// storages is by the directory's real path.
+	storages  map[string]*storageDir
+	scheduler *replica.Scheduler
 
-	mu         sync.Mutex
-	held       map[sourceID]*held
-	hints      hints
-	derivation derivation
-	published  []*published
-	hadAllData bool
-	// leftBehind has what Close found to say if the keeper has a successor.
-	leftBehind []string
+	// past is nil but from Prepare to Commit.
+	past *past
+	// sources is held for reading while files or members come, change or go.
+	// The next keeper locks it from its Prepare to its Commit, so that what it has seen stays true.
+	sources sync.RWMutex
+
+	// life keeps Commit and Close apart.
+	life      sync.Mutex
+	committed bool
+	// ctx ends when the keeper is closed, or the next takes over.
+	ctx  context.Context
+	stop context.CancelFunc
+	// isClosed is set once the zones and the storage have been let go of.
+	isClosed bool
 }
 
-// identity is what a zone's state outlasts a reload of the Corefile under.
-type identity struct {
-	origin, view, path string
-	// source is zero for a zone that is read from path.
-	source storage.Source
-	// class is that of a secondary. A file may hold several.
-	class uint16
-}
-
-// sourceID names where some zones come from.
-type sourceID struct {
-	stanza int
-	identity
-}
-
-// held is what one source has delivered.
-type held struct {
-	// entries has one for each class. It is nil once the source has gone.
-	entries []*zonedb.Entry
-	// stores has those of a file's zones, by class.
-	stores map[uint16]*store
-	// reading is empty unless the entries are from the last read of a file.
-	reading reading
-	// outlet, if set, has the entry of class IN, which it makes of input.
-	outlet *outlet
-	input  *zone.Zone
-}
-
-// delivery is a source's new state.
-type delivery struct {
-	sourceID
-	held
-	// names is that of the step to the one entry, if it was made from the one before.
-	names []dnsname.Name
-}
-
-// Open reads the sources and stores the first catalog. A keeper that has opened must be closed.
-func Open(config Config, past *Inherited) (*Keeper, error) {
+// Prepare reads the sources and the storage, and returns an error for all that should keep a server from starting.
+// The previous keeper may be nil. The new one must be closed, whether or not it is committed.
+func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 	k := &Keeper{
-		config: config, log: config.Log, held: map[sourceID]*held{},
-		instance: past.instance, refusals: throttle.New(config.Log.Warning), failures: throttle.New(config.Log.Error),
-		scheduler: replica.NewScheduler(), directories: map[string]*storage.Directory{},
+		log:       config.Log,
+		refusals:  throttle.New(config.Log.warning),
+		failures:  throttle.New(config.Log.error),
+		reloaded:  config.Reloaded,
+		upgraded:  config.Upgraded,
+		storages:  map[string]*storageDir{},
+		scheduler: replica.NewScheduler(),
+		past:      pause(previous),
 	}
-	config.Catalog.Store(zonedb.New(nil))
-	if err := k.open(past); err != nil {
-		k.letGo()
+	k.ctx, k.stop = context.WithCancel(context.Background())
+	if err := k.prepare(config.Blocks); err != nil {
+		k.Close()
 		return nil, err
 	}
 	return k, nil
 }
 
-func (k *Keeper) open(past *Inherited) error {
-	var all []delivery
-	for number, s := range k.config.Sources {
-		s.Number = number
-		deliveries, err := k.openSource(s, past)
+func (k *Keeper) prepare(configs []BlockConfig) error {
+	for _, config := range configs {
+		b, err := k.newBlock(config)
 		if err != nil {
 			return err
 		}
-		all = append(all, deliveries...)
-	}
-	if err := k.openDerivation(past); err != nil {
-		return err
-	}
-	if err := k.openPublished(past); err != nil {
-		return err
-	}
-	members, err := k.openMembers(past)
-	if err != nil {
-		return err
-	}
-	return k.publish(append(all, members...)...)
-}
-
-func (k *Keeper) openSource(s *Source, past *Inherited) ([]delivery, error) {
-	if err := k.openDirectory(s); err != nil {
-		return nil, fmt.Errorf("%s: %w", s.Place, err)
-	}
-	if s.Signing.On {
-		k.tasks = append(k.tasks, func(ctx context.Context) { k.tendSignatures(ctx, s) })
-	}
-	deliveries, err := k.openFiles(s, past)
-	if err != nil || s.Primaries == nil {
-		return deliveries, err
-	}
-	for _, origin := range s.Origins {
-		z := k.newSecondary(s, origin, nil)
-		if err := z.open(past); err != nil {
-			return nil, fmt.Errorf("%s: %w", s.Place, err)
+		k.blocks = append(k.blocks, b)
+		if !slices.Contains(k.views, b.View) {
+			k.views = append(k.views, b.View)
 		}
-		k.secondaries.add(z)
-		deliveries = append(deliveries, z.delivery(nil))
 	}
-	return deliveries, nil
+	// All zones have their places before any is opened, so that none takes another's files for its own past.
+	for _, b := range k.blocks {
+		if err := b.read(); err != nil {
+			return err
+		}
+	}
+	for _, b := range k.blocks {
+		if err := b.prepare(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// Run keeps the zones fresh until ctx ends.
-func (k *Keeper) Run(ctx context.Context) {
-	var tasks sync.WaitGroup
-	for _, task := range k.tasks {
-		tasks.Go(func() { task(ctx) })
+// Blocks has one for each in the configuration, in that order.
+func (k *Keeper) Blocks() []*Block { return k.blocks }
+
+// Commit takes the zones over from the previous keeper, serves and stores what has changed, and keeps it all fresh.
+// The previous keeper's blocks go on serving the same versions until that is closed.
+func (k *Keeper) Commit() error {
+	k.life.Lock()
+	defer k.life.Unlock()
+	if k.isClosed {
+		return errors.New("the server is stopping")
 	}
-	for _, directory := range k.directories {
-		tasks.Go(func() { k.catchUpOnceOurs(ctx, directory) })
+	k.committed = true
+	k.past.handOver(k.zones())
+	k.past = nil
+	for _, dir := range k.storages {
+		dir.check()
 	}
-	k.runSecondaries(ctx)
-	tasks.Wait()
+	for _, b := range k.blocks {
+		b.start()
+	}
+	for _, b := range k.blocks {
+		b.run()
+	}
+	if k.upgraded {
+		k.catchUpWithPredecessor()
+	}
+	for _, dir := range k.storages {
+		go dir.watch()
+		go dir.tendZones()
+	}
+	go k.scheduler.Run(k.ctx)
+	return nil
 }
 
-// Close brings the secondaries' files up to date and lets go of the storage. Run must have ended.
-// The zones are still served.
+// Close stores what is left to store, and lets go of the storage. The blocks go on serving what they have.
 func (k *Keeper) Close() {
-	for _, z := range k.secondaries.all() {
-		z.flush()
+	k.life.Lock()
+	defer k.life.Unlock()
+	if k.isClosed {
+		return
 	}
-	k.letGo()
+	k.isClosed = true
+	if k.committed {
+		k.halt()
+		for _, z := range k.zones() {
+			z.close()
+		}
+	} else {
+		k.stop()
+		k.past.resume()
+		k.past = nil
+	}
+	for _, dir := range k.storages {
+		dir.Close()
+	}
 }
 
-func (k *Keeper) letGo() {
-	for _, o := range k.outlets.all() {
-		k.leftBehind = append(k.leftBehind, o.detach())
+// halt ends all changes but updates. It may be called again.
+func (k *Keeper) halt() {
+	k.stop()
+	for _, b := range k.blocks {
+		b.stopSecondaries()
 	}
-	k.closeDirectories()
 }
 
-// Release lets go of all zones, once the keeper is closed and a successor serves.
+// Release lets go of all zones, once the keeper is closed and no more queries come to its blocks.
 func (k *Keeper) Release() {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.warn(k.leftBehind...)
-	size := 0
-	for e := range k.config.Catalog.Swap(zonedb.New(nil)).Entries() {
-		if e.Zone != nil {
-			size += e.Zone.Size()
-		}
+	k.sources.Lock()
+	defer k.sources.Unlock()
+	for _, b := range k.blocks {
+		b.release()
 	}
-	k.held, k.derivation, k.published, k.membership.catalogs = nil, derivation{}, nil, nil
-	k.secondaries.clear()
+	for _, dir := range k.storages {
+		dir.release()
+	}
 	k.scheduler.Clear()
-	noteGarbage(size)
 }
 
-// HasAllData leaves aside the files of a directory, where one bad file must not hold up the others.
-func (k *Keeper) HasAllData() bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.hadAllData {
-		return true
-	}
-	for _, h := range k.held {
-		// A server that was ready stays so when a reload names a file that has yet to come.
-		layer := h.entries[0].Policy.Layer
-		if (layer == zonedb.Secondary || layer == zonedb.File && !k.config.Reloaded) && h.entries[0].Zone == nil {
-			return false
-		}
-	}
-	k.hadAllData = true
-	return true
-}
-
-func (k *Keeper) heldBy(id sourceID) held {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return *cmp.Or(k.held[id], new(held))
-}
-
-// warn passes over empty lines.
-func (k *Keeper) warn(lines ...string) {
-	for _, line := range lines {
-		if line != "" {
-			k.log.Warning(line)
-		}
+// whileCurrent runs work that adds, changes or removes sources, unless the keeper has been halted.
+func (k *Keeper) whileCurrent(work func()) {
+	k.sources.RLock()
+	defer k.sources.RUnlock()
+	if k.ctx.Err() == nil {
+		work()
 	}
 }
 
-func (k *Keeper) logError(err error) {
-	if err != nil {
-		for line := range strings.SplitSeq(err.Error(), "\n") {
-			k.log.Error(line)
-		}
+// zones returns all, and those that blocks share more than once.
+func (k *Keeper) zones() (zones []*Zone) {
+	for _, b := range k.blocks {
+		zones = b.appendZones(zones)
 	}
+	return zones
+}
+
+// atPlace names the stanza that an error, which may be nil, is about.
+func (s *Source) atPlace(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", s.Place, err)
 }

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -27,42 +28,66 @@ import (
 	"github.com/authority/authority/internal/zonetest"
 )
 
-// testKeeper does not run. Its secondaries get their transfers from the test.
+// testKeeper has one block. Its secondaries get their transfers from the test, as their primary does not answer.
 type testKeeper struct {
 	*Keeper
-	lines     []string
+	*Block
+	mu        sync.Mutex
+	logged    []string
 	announced []string
+}
+
+func prepare(t testing.TB, past *testKeeper, sources ...Source) (*testKeeper, error) {
+	k := new(testKeeper)
+	note := func(list *[]string, line string) {
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		*list = append(*list, line)
+	}
+	log := func(line string) { note(&k.logged, line) }
+	block := BlockConfig{DB: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {}}
+	block.Announce = func(e *zonedb.Entry, isNew bool) {
+		if isNew {
+			note(&k.announced, e.Origin.String())
+		}
+	}
+	for _, s := range sources {
+		block.Sources = append(block.Sources, &s)
+	}
+	var previous *Keeper
+	if past != nil {
+		previous = past.Keeper
+	}
+	var err error
+	k.Keeper, err = Prepare(Config{Blocks: []BlockConfig{block}, Reloaded: past != nil, Log: Log{log, log, log}}, previous)
+	if err != nil {
+		return nil, err
+	}
+	k.Block = k.blocks[0]
+	t.Cleanup(k.Close)
+	return k, nil
 }
 
 func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
 	t.Helper()
-	k := new(testKeeper)
-	note := func(line string) { k.lines = append(k.lines, line) }
-	config := Config{Catalog: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {}, Log: Log{note, note, note}}
-	config.Announce = func(e *zonedb.Entry) { k.announced = append(k.announced, e.Origin.String()) }
-	for _, s := range sources {
-		config.Sources = append(config.Sources, &s)
-	}
-	var earlier []*Keeper
-	if past != nil {
-		earlier = append(earlier, past.Keeper)
-	}
-	var err error
-	k.Keeper, err = Open(config, Inherit(earlier))
+	k, err := prepare(t, past, sources...)
 	testkit.Check(t, err)
-	for _, z := range k.secondaries.all() {
-		z.expiry = time.NewTimer(time.Hour)
-	}
-	t.Cleanup(k.letGo)
+	testkit.Check(t, k.Commit())
 	return k
 }
 
+func (k *testKeeper) lines() []string {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return slices.Clone(k.logged)
+}
+
 func (k *testKeeper) at(origin string) *zonedb.Entry {
-	return k.config.Catalog.Load().At(dnsname.MustParse(origin))
+	return k.DB.Load().At(dnsname.MustParse(origin))
 }
 
 func (k *testKeeper) transfer(step zone.Step) {
-	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(replica.Transfer{Step: step, Kind: "IXFR", Refreshed: time.Now()})
+	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(step, time.Now(), func() {})
 }
 
 func policyOf(layer zonedb.Layer, origins ...string) zonedb.Policy {
@@ -99,7 +124,7 @@ func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
 
 			fresh := open(t, nil, secondariesOf("", origins...))
 			for _, origin := range origins {
-				fresh.derivation.overflows = true // which forces a rebuild
+				fresh.reverse.isBuilt = false // which forces a rebuild
 				fresh.transfer(zone.Step{To: k.at(origin).Zone.Fold()})
 			}
 			for _, origin := range reverseZones {
@@ -107,10 +132,11 @@ func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
 					t.Fatalf("seed %d, change %d: got\n%s\nwant\n%s", seed, i, got, want)
 				}
 			}
+			fresh.Close()
 			if z := k.at(reverseZones[0]).Zone; z.Base() != z {
 				followed++
 			}
-			c, address := k.config.Catalog.Load(), zonetest.Records(t, ".", "a 1 A "+zonetest.RandomAddress(rng))[0]
+			c, address := k.DB.Load(), zonetest.Records(t, ".", "a 1 A "+zonetest.RandomAddress(rng))[0]
 			for e := range c.Entries() {
 				if zonetest.Lines(e.Inverse.Holders(address)) != nil && !slices.Contains(slices.Collect(c.Having(index.DataKey(address))), e) {
 					t.Fatalf("seed %d, change %d: %s is not located", seed, i, e.Origin)
@@ -157,8 +183,8 @@ func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
 	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Hints: dir + "/hints"}
 	first := open(t, nil, s)
 	k := open(t, first, s)
-	if old, e := first.at("example"), k.at("example"); e.Zone != old.Zone || e.Inverse != old.Inverse || k.hints.zones[0] != first.hints.zones[0] || k.lines != nil {
-		t.Errorf("something was read or indexed again: %q", k.lines)
+	if old, e := first.at("example"), k.at("example"); e.Zone != old.Zone || e.Inverse != old.Inverse || k.hints.zones[0] != first.hints.zones[0] || k.lines() != nil {
+		t.Errorf("something was read or indexed again: %q", k.lines())
 	}
 	s.Completion = zonedb.Networks{{}}
 	if k = open(t, k, s); k.at("example").Zone != first.at("example").Zone || k.at("example").Completion == nil {
@@ -170,8 +196,11 @@ func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
 		"serial":  func() { s.SerialFromMtime = true },
 	} {
 		change()
-		if k = open(t, k, s); !strings.Contains(fmt.Sprint(k.lines), "Loaded example.") || !slices.Contains(k.announced, "example.") {
+		if k = open(t, k, s); !strings.Contains(fmt.Sprint(k.lines()), "Loaded example.") {
 			t.Errorf("another %s went unnoticed", what)
+		}
+		if isAnnounced := slices.Contains(k.announced, "example."); isAnnounced != (what != "root") {
+			t.Errorf("after another %s, announced is %t", what, isAnnounced)
 		}
 	}
 }

@@ -2,116 +2,337 @@ package keeper
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
+	"slices"
 	"strings"
+	"sync"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
-	"github.com/authority/authority/internal/zonedb"
 )
 
-// follow returns what to serve of a file: its new zones if it was read, and otherwise the last good ones.
-func (k *Keeper) follow(s *Source, change source.Change, wasRead bool, before held) (h held, err error) {
-	file, zones := change.File, change.Zones
-	if !wasRead {
-		if zones = before.written(); zones == nil {
-			return held{entries: []*zonedb.Entry{s.EmptyEntry(file.Origin, file.Path)}}, nil
-		}
-	}
-	for _, z := range zones {
-		if wasRead && s.SerialFromMtime {
-			z.SOA().First().SetSerial(uint32(change.Modified.Unix()))
-		}
-		e, failure := k.followDynamic(s, file, z, &h, before)
-		if e == nil {
-			e, failure = k.followPlain(s, file, z, wasRead || before.outlet != nil && z == before.input, &h, before)
-		}
-		h.entries, err = append(h.entries, e), errors.Join(err, failure)
-	}
-	if before.outlet != nil && before.outlet.keeper == k && before.outlet != h.outlet {
-		k.warn(before.outlet.detach())
-	}
-	return h, err
+// load is one read of a zone file on its way to being served. Only commit changes what is served or stored.
+type load struct {
+	source.Change
+	stanza *stanza
+	// before is the file as the stanza, or the keeper before, has had it. It may be nil, and have another path.
+	before *zoneFile
+	// file is as the stanza is to have it.
+	file *zoneFile
+	// isSalvaged is set if Zones are what can be used of a file with errors, and leftOut has the records that were in conflict.
+	isSalvaged bool
+	leftOut    []record.Record
 }
 
-// written returns the zones of the file's last good read.
-func (h held) written() (zones []*zone.Zone) {
-	for _, e := range h.entries {
-		if h.outlet != nil && e.Class == dns.ClassINET {
-			zones = append(zones, h.input)
-		} else if e.Zone != nil {
-			zones = append(zones, e.Zone)
+// newLoad finds or claims a zone for each class of the file.
+func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
+	l := &load{Change: change, stanza: s, before: before, file: &zoneFile{path: change.File.Path}}
+	if change.Untouched {
+		for _, served := range before.zones {
+			l.Zones = append(l.Zones, served.read)
+		}
+	} else {
+		l.setSerials()
+	}
+	l.claimZones()
+	return l
+}
+
+func (l *load) setSerials() {
+	if l.stanza.SerialFromMtime {
+		for _, z := range l.Zones {
+			z.SOA().First().SetSerial(uint32(l.Modified.Unix()))
 		}
 	}
+}
+
+// classes are those that the file has or, if it could not be read, last had.
+func (l *load) classes() (classes []uint16) {
+	switch {
+	case l.Zones != nil:
+		for _, z := range l.Zones {
+			classes = append(classes, z.Class())
+		}
+	case l.before != nil:
+		for _, served := range l.before.zones {
+			classes = append(classes, served.zone.class)
+		}
+	default:
+		classes = l.stanza.storedClasses(l.File.Origin, l.File.Path)
+	}
+	if classes == nil {
+		return []uint16{dns.ClassINET}
+	}
+	return classes
+}
+
+// claimZones keeps those that the file has already.
+func (l *load) claimZones() {
+	var zones []*fileZone
+	for _, class := range l.classes() {
+		served, old := l.file.ofClass(class), l.before.ofClass(class)
+		switch {
+		case served != nil:
+		case old != nil && old.zone.keeper == l.stanza.keeper && l.before.path == l.file.path:
+			served = old
+		default:
+			served = &fileZone{zone: l.stanza.zoneForFile(l.File.Origin, class, l.File.Path), output: &output{block: l.stanza.block}}
+			// A file that has moved keeps its entry, or a catalog zone would drop the member for a moment.
+			if old != nil && old.zone.keeper == l.stanza.keeper {
+				served.output = old.output
+			}
+		}
+		zones = append(zones, served)
+	}
+	for _, unused := range l.file.zones {
+		if !slices.Contains(zones, unused) && unused != l.before.ofClass(unused.zone.class) {
+			unused.zone.detach(nil)
+		}
+	}
+	l.file.zones = zones
+}
+
+// prepare opens the zones, and settles what they are to be fed. It returns an error if a server should not start with that.
+func (l *load) prepare() error {
+	s := l.stanza
+	err := l.open()
+	isUnread := l.Missing != "" || l.Unreadable || l.Unknown
+	mayStart := isUnread
+	if l.Err != nil && !isUnread && !l.hasLastGood(true) {
+		mayStart = l.salvage()
+		err = l.open()
+	}
+	if problem := l.check(); problem != nil {
+		l.Zones, l.isSalvaged, mayStart = nil, false, false
+		l.Err = s.atPlace(problem)
+	}
+	if err != nil {
+		return s.atPlace(err)
+	}
+	hasLastGood := l.Err != nil && l.hasLastGood(false)
+	if l.Zones != nil || hasLastGood {
+		err = l.checkKeys()
+	}
+	if l.Err != nil && !mayStart && (!hasLastGood || err != nil) {
+		return l.Err
+	}
+	return err
+}
+
+func (l *load) open() (err error) {
+	for _, served := range l.file.zones {
+		var alike *Zone
+		if old := l.before.ofClass(served.zone.class); old != nil && old.zone != served.zone {
+			alike = old.zone
+		}
+		err = cmp.Or(err, served.zone.succeed(alike))
+	}
+	return err
+}
+
+// hasLastGood reports whether there is an earlier version to serve. With mustBeWhole, one that was salvaged does not count.
+func (l *load) hasLastGood(mustBeWhole bool) bool {
+	return slices.ContainsFunc(l.file.zones, func(served *fileZone) (has bool) {
+		z := served.zone
+		z.locked(func() {
+			wasSalvaged := z.inputKind == salvaged || z.files != nil && z.files.salvaged
+			has = (z.input != nil || z.canRecover()) && !(mustBeWhole && wasSalvaged)
+		})
+		return has
+	})
+}
+
+// salvage takes what can be used of a file that has errors, and reports whether the file plugin would start with it.
+func (l *load) salvage() (mayStart bool) {
+	l.Zones, l.leftOut, mayStart = masterfile.Salvage(l.File.Path, l.File.Origin, *l.File.Options)
+	if l.Zones != nil {
+		l.isSalvaged = true
+		l.setSerials()
+		l.claimZones()
+	}
+	return mayStart
+}
+
+func (l *load) check() error {
+	for _, read := range l.Zones {
+		z := l.file.ofClass(read.Class()).zone
+		if err := z.check(zone.Step{To: read}); err != nil && z.signing.On {
+			return fmt.Errorf("%s: %w", l.File.Path, err)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *load) checkKeys() (err error) {
+	if served := l.file.ofClass(dns.ClassINET); served != nil {
+		served.zone.locked(func() { err = served.zone.checkKeys() })
+	}
+	return err
+}
+
+// commitLoads returns the zones that it has fed. Many go side by side, as each may wait for the disk.
+func (s *stanza) commitLoads(loads []*load) (zones []*Zone) {
+	const workers, few = 16, 32
+	for _, l := range loads {
+		for _, served := range l.file.zones {
+			zones = append(zones, served.zone)
+		}
+	}
+	if s.storage == nil || len(loads) <= few {
+		for _, l := range loads {
+			l.commit()
+		}
+		return zones
+	}
+	var working sync.WaitGroup
+	for share := range slices.Chunk(loads, 1+len(loads)/workers) {
+		working.Go(func() {
+			for _, l := range share {
+				l.commit()
+			}
+		})
+	}
+	working.Wait()
 	return zones
 }
 
-// followDynamic returns nil for a zone that is served as the file has it.
-func (k *Keeper) followDynamic(s *Source, file *source.File, z *zone.Zone, h *held, before held) (e *zonedb.Entry, err error) {
-	if z.Class() != dns.ClassINET || s.Storage == "" {
-		return nil, nil
+// commit puts the file in the place of the one before, and feeds its zones.
+func (l *load) commit() {
+	s := l.stanza
+	l.report()
+	for _, served := range l.file.zones {
+		served.zone.locked(served.zone.takeOver)
 	}
-	o := before.outlet
-	if o == nil || o.keeper != k {
-		place := k.placeOf(s, file.Path, z)
-		place.ownSerial = true
-		if o, err = k.attach(k.idOf(s, file), place, o); err != nil {
-			return s.EmptyEntry(file.Origin, file.Path), err
-		} else if o == nil {
-			return nil, nil
+	l.leaveZonesBefore()
+	for _, served := range l.file.zones {
+		served.zone.locked(func() { l.feed(served) })
+	}
+	if l.Err == nil {
+		l.file.lastRead = readStamps{l.Files, s.settingsFor(l.File)}
+	}
+	s.setFile(l.File.Origin, l.file)
+	if l.before == nil || l.before.path != l.file.path {
+		s.noteListChanged()
+	}
+}
+
+// leaveZonesBefore is for the classes that the file has lost, and for all if it has moved.
+func (l *load) leaveZonesBefore() {
+	if l.before == nil {
+		return
+	}
+	for _, old := range l.before.zones {
+		next := l.file.ofClass(old.zone.class)
+		switch {
+		case old == next || old.zone.keeper != l.stanza.keeper:
+		case next == nil:
+			old.zone.detach(old.output)
+			old.output.remove()
+		case old.zone.lastHeir() != next.zone:
+			old.zone.detach(old.output)
 		}
 	}
-	h.outlet, h.input = o, z
-	err = o.feedStep(zone.Step{From: before.input, To: z})
-	return o.entry.Load(), err
 }
 
-func (k *Keeper) followPlain(s *Source, file *source.File, z *zone.Zone, isNew bool, h *held, before held) (*zonedb.Entry, error) {
-	old := cmp.Or(ofClass(before.entries, z.Class()), new(zonedb.Entry))
-	var stored *store
-	var err error
-	version := old.Version
-	if s.Storage != "" { // which spares each of many zones the naming of its files
-		stored, version, err = k.openPrimary(k.placeOf(s, file.Path, z), before.stores[z.Class()], version)
+// feed needs the zone's lock.
+func (l *load) feed(served *fileZone) {
+	z := served.zone
+	if served.output.last == nil || served.output.last.Path != l.file.path {
+		z.attach(served.output, l.stanza.EmptyEntry(l.File.Origin, l.file.path))
 	}
-	if isNew {
-		version = k.load(s, version, z)
+	i := slices.IndexFunc(l.Zones, func(read *zone.Zone) bool { return read.Class() == z.class })
+	if l.Err == nil {
+		served.read = l.Zones[i]
 	}
-	if k.savePrimary(stored, version); stored != nil {
-		if h.stores == nil {
-			h.stores = map[uint16]*store{}
+	if z.files != nil {
+		if l.ReadAt.Before(z.files.fedAt) {
+			return
 		}
-		h.stores[z.Class()] = stored
+		z.files.fedAt = l.ReadAt
 	}
-	if version.Revision == old.Revision && old.Policy == &s.Policy {
-		return old, err
-	}
-	return s.NewEntry(file.Path, version, s.Index(old.Set, zone.Step{To: z})), err
-}
-
-func (k *Keeper) placeOf(s *Source, path string, z *zone.Zone) primaryZone {
-	kind := "file-" + strings.ToLower(record.ClassString(z.Class()))
-	return primaryZone{s, z.Origin(), z.Dialect(), kind, []string{k.config.View, path, fmt.Sprint(z.Dialect(), s.SerialFromMtime)}, s.SerialFromMtime}
-}
-
-// load returns the version for a zone that was read from a file.
-func (k *Keeper) load(s *Source, old zone.Version, z *zone.Zone) zone.Version {
-	version := old.Next(zone.Step{To: z}, s.SerialFromMtime)
 	switch {
-	case version.Revision == old.Revision || !version.Stale:
-	case z.Serial() == old.Zone.Serial():
-		k.log.Warning(fmt.Sprintf(`Zone %s has changed but its serial stood still at %d, so secondaries will not copy it; raise the serial, or set "serial mtime"`, z.Origin(), z.Serial()))
+	case l.Err == nil:
+		z.mend(ofSource)
+		z.feedFile(served.read, fromSource)
+	case l.isSalvaged:
+		z.mend(ofSource)
+		z.feedFile(l.Zones[i], salvaged)
 	default:
-		k.log.Warning(fmt.Sprintf("The serial of zone %s went back from %d to %d, so secondaries will not copy it", z.Origin(), old.Zone.Serial(), z.Serial()))
+		z.keepLastGood(l.Err, !l.Unknown)
+		l.reportOutcome(z)
 	}
-	k.logLoad(z)
-	return version
 }
 
-func (k *Keeper) logLoad(z *zone.Zone) {
-	k.log.Info(fmt.Sprintf("Loaded %s %s: serial %d, %d records", z.Origin(), record.ClassString(z.Class()), z.Serial(), z.Len()))
+func (z *Zone) feedFile(read *zone.Zone, kind inputKind) {
+	if z.files != nil {
+		z.files.salvaged, z.files.isForeign = kind == salvaged, false
+	}
+	z.feed(zone.Step{To: read}, kind)
+}
+
+// keepLastGood is for a zone whose file does not load.
+func (z *Zone) keepLastGood(cause error, isLogged bool) {
+	z.fail(ofSource, cause, isLogged)
+	if z.input != nil && isLogged {
+		noteGarbage(z.input.Size())
+	}
+	if z.input == nil && z.open() == nil && z.canRecover() {
+		z.input, z.inputKind = z.recoverInput(), recovered
+	}
+	z.rebuild(zone.Step{})
+}
+
+// report logs what is wrong with the file.
+func (l *load) report() {
+	log := l.stanza.keeper.log
+	logRemarks(log, l.Remarks)
+	failedLoads.Add(l.File.Origin, 0)
+	switch {
+	case l.Err == nil || l.Unknown:
+	case l.Missing != "":
+		log.warning(fmt.Sprintf("Waiting for %s to be written", l.Missing))
+	default:
+		failedLoads.Add(l.File.Origin, 1)
+		log.errors(l.Err)
+	}
+	if !l.isSalvaged {
+		return
+	}
+	const mostNamed = 50
+	for _, r := range l.leftOut[:min(len(l.leftOut), mostNamed)] {
+		log.error(fmt.Sprintf("%s: left out: %s", l.File.Path, strings.ReplaceAll(r.String(), "\t", " ")))
+	}
+	log.error(fmt.Sprintf("Zone %s is served without the records that have errors, as it has no good version", l.File.Origin))
+}
+
+func logRemarks(log Log, remarks []masterfile.Message) {
+	for _, remark := range remarks {
+		if remark.LeftOut {
+			log.error(remark.String())
+		} else {
+			log.warning(remark.String())
+		}
+	}
+}
+
+// reportOutcome says what is served of a file that did not load.
+func (l *load) reportOutcome(z *Zone) {
+	switch log := z.keeper.log; {
+	case l.Unknown || z != l.file.zones[0].zone:
+	case z.builtFrom == nil && l.Missing != "":
+		log.error(fmt.Sprintf("Zone %s has no data until then, and answers SERVFAIL", z.origin))
+	case z.builtFrom == nil:
+		log.error(fmt.Sprintf("Zone %s has never loaded, and answers SERVFAIL", z.origin))
+	case z.inputKind == recovered:
+		log.error(fmt.Sprintf("Zone %s did not load; its last good version stays, from the storage, with serial %d",
+			z.origin, z.version.Zone.Serial()))
+	default:
+		log.error(fmt.Sprintf("Zone %s did not load; its last good version stays", z.origin))
+	}
 }

@@ -7,146 +7,164 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
-	catalogzone "github.com/coredns/coredns/plugin/pkg/catalog"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/catalogzone"
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/metric"
-	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// membership is what the catalog zones (RFC 9432) of a block have asked for.
+// membership is what the catalog zones (RFC 9432) that a block follows have asked for.
 type membership struct {
-	// mu is held while members come and go. A member's own lock may be taken under it.
+	// mu is held while members come and go.
 	mu       sync.Mutex
-	catalogs []*catalogZone
+	catalogs []*followedCatalog
 	// named has the keys of the zones that the Corefile names.
 	named map[string]bool
 }
 
-// catalogZone is a secondary that lists other zones.
-type catalogZone struct {
+// followedCatalog is a secondary that lists other zones.
+type followedCatalog struct {
 	*secondary
-	// memberSource is its stanza as the members have it.
-	memberSource *Source
-	// members is by the origin's key.
-	members map[string]*listed
+	// memberPolicy is its stanza's as the members have it.
+	memberPolicy *zonedb.Policy
+	// members is by the origin's key, and isKnown is set once they are those of a copy.
+	members map[string]*member
+	isKnown atomic.Bool
+	// remarks are those of the copy that the keeper started from, until it is committed.
+	remarks []string
 }
 
-// listed is a member's entry in a catalog zone.
-type listed struct {
-	in     *catalogZone
-	origin dnsname.Name
-	label  string
-	// movesTo is the catalog zone that its "coo" names, as text.
-	movesTo string
+// member is a zone's entry in a catalog zone.
+type member struct {
+	catalogzone.Member
+	in *followedCatalog
 }
 
 // kind names the member's files, so that another label or owner finds none.
-func (l *listed) kind() string {
-	return fmt.Sprintf("member-%.6x", sha256.Sum256(fmt.Appendf(nil, "%q %q", l.in.id.origin, l.label)))
+func (m *member) kind() string {
+	return fmt.Sprintf("member-%.6x", sha256.Sum256(fmt.Appendf(nil, "%q %q", m.in.copy.origin.Key(), m.Label)))
 }
 
-func (l *listed) isMovingTo(c *catalogZone) bool { return l.movesTo == metric.ZoneLabel(c.origin) }
+// parse is read for a copy that has just come.
+func (c *followedCatalog) parse(z *zone.Zone) (map[string]*member, error) {
+	members, remarks, err := c.read(z)
+	for _, remark := range remarks {
+		c.stanza.keeper.log.warning(remark)
+	}
+	return members, err
+}
 
-// parse leaves out, with a warning, the members that the Corefile does not allow.
-func (c *catalogZone) parse(z *zone.Zone) (map[string]*listed, error) {
-	var records []dns.RR
-	for r := range z.Records() {
-		records = append(records, r.RR())
-	}
-	parsed, err := catalogzone.Parse(z.Origin().String(), records)
+// read leaves out, with a remark, the members that the Corefile does not allow.
+func (c *followedCatalog) read(z *zone.Zone) (members map[string]*member, remarks []string, err error) {
+	listed, err := catalogzone.Parse(z)
 	if err != nil {
-		return nil, fmt.Errorf("%w; its members stay as they are", err)
+		return nil, nil, fmt.Errorf("%w; its members stay as they are", err)
 	}
-	members, skipped := make(map[string]*listed, len(parsed.Members)), map[string][]dnsname.Name{}
-	for _, member := range parsed.Members {
-		origin, err := dnsname.Parse(member.Zone)
-		if err != nil {
-			return nil, err
-		}
-		if why := c.objectionTo(origin); why != "" {
-			skipped[why] = append(skipped[why], origin)
+	members = make(map[string]*member, len(listed))
+	skipped := map[string][]dnsname.Name{}
+	for _, m := range listed {
+		if why := c.objectionTo(m.Origin); why != "" {
+			skipped[why] = append(skipped[why], m.Origin)
 		} else {
-			members[origin.Key()] = &listed{c, origin, member.ID, member.ChangeOfOwnership}
+			members[m.Origin.Key()] = &member{m, c}
 		}
 	}
 	for why, origins := range skipped {
-		c.keeper.log.Warning(fmt.Sprintf("Catalog %s: skipped %d member(s), such as %s: %s", c.origin, len(origins), origins[0], why))
+		remarks = append(remarks, fmt.Sprintf("Catalog %s: skipped %d member(s), such as %s: %s", z.Origin(), len(origins), origins[0], why))
 	}
-	return members, nil
+	return members, remarks, nil
 }
 
-func (c *catalogZone) objectionTo(origin dnsname.Name) string {
+func (c *followedCatalog) objectionTo(origin dnsname.Name) string {
+	b := c.stanza.block
 	overlaps := func(domain dnsname.Name) bool { return origin.Within(domain) || domain.Within(origin) }
 	switch {
-	case !slices.ContainsFunc(c.source.MembersWithin, origin.Within):
+	case !slices.ContainsFunc(c.stanza.MembersWithin, origin.Within):
 		return "outside the zones that the option catalog allows"
-	case c.keeper.membership.named[origin.Key()]:
+	case b.members.named[origin.Key()]:
 		return "the Corefile names that zone itself"
-	case !slices.ContainsFunc(c.keeper.config.Receives, overlaps):
+	case !slices.ContainsFunc(b.Receives, overlaps):
 		return "this server block gets no queries for it; put . in the block's first line"
 	}
 	return ""
 }
 
-// openMembers returns the members of the catalog zones as they were last seen, whether or not those have expired.
-func (k *Keeper) openMembers(past *Inherited) (deliveries []delivery, err error) {
-	m := &k.membership
-	for _, s := range k.config.Sources {
+// doubtAbout returns an error if one of the stanza's catalog zones has not come yet. It needs no lock.
+func (m *membership) doubtAbout(s *stanza) error {
+	for _, c := range m.catalogs {
+		if c.stanza == s && !c.isKnown.Load() {
+			return fmt.Errorf("the members of the catalog %s are not known yet", c.copy.origin)
+		}
+	}
+	return nil
+}
+
+// prepareMembers opens those that the catalog zones had when they were last seen, whether or not these have expired.
+func (b *Block) prepareMembers() error {
+	m := &b.members
+	for _, s := range b.stanzas {
 		if s.MembersWithin == nil {
 			continue
 		}
-		memberSource := *s
-		memberSource.File, memberSource.Layer = "", zonedb.Member
+		policy := s.Policy
+		policy.Layer = zonedb.Member
 		for _, origin := range s.Origins {
-			z := k.secondaries.get(zoneKey{origin.Key(), s.Class})
-			z.lists = &catalogZone{secondary: z, memberSource: &memberSource}
-			m.catalogs = append(m.catalogs, z.lists)
+			z := b.secondaries.get(zoneKey{origin.Key(), s.Class})
+			z.catalog = &followedCatalog{secondary: z, memberPolicy: &policy}
+			m.catalogs = append(m.catalogs, z.catalog)
 		}
 	}
 	if m.catalogs != nil {
-		m.named = k.namedZones()
+		m.named = b.namedZones()
 	}
 	for _, c := range m.catalogs {
-		if held := c.State().Zone; held != nil {
-			if c.members, err = c.parse(held); err != nil { // it was stored as a plain zone
-				c.Failed(err)
-			}
-		}
+		c.readFirst()
 	}
 	for _, c := range m.catalogs {
 		for key := range c.members {
-			if k.secondaries.get(zoneKey{key, dns.ClassINET}) != nil {
-				continue
+			if err := b.reopenMember(key); err != nil {
+				return c.stanza.atPlace(err)
 			}
-			z, err := k.reopenMember(key, past)
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", c.source.Place, err)
-			}
-			k.secondaries.add(z)
-			deliveries = append(deliveries, z.delivery(nil))
 		}
 	}
-	return deliveries, nil
+	return nil
 }
 
-func (k *Keeper) namedZones() map[string]bool {
-	origins := slices.Clone(k.config.Others)
-	for _, s := range k.config.Sources {
+func (c *followedCatalog) readFirst() {
+	last := c.State().Zone
+	if last == nil {
+		return
+	}
+	var err error
+	if c.members, c.remarks, err = c.read(last); err != nil { // it was stored as a plain zone
+		c.remarks = []string{c.copy.about(err.Error())}
+	}
+	c.isKnown.Store(err == nil)
+}
+
+func (m *membership) logRemarks(log Log) {
+	for _, c := range m.catalogs {
+		for _, remark := range c.remarks {
+			log.warning(remark)
+		}
+		c.remarks = nil
+	}
+}
+
+func (b *Block) namedZones() map[string]bool {
+	origins := slices.Clone(b.Others)
+	for _, s := range b.Sources {
 		if s.File != "" || s.Primaries != nil && s.Class == dns.ClassINET {
 			origins = append(origins, s.Origins...)
 		}
 	}
-	for _, d := range k.derivation.zones {
-		origins = append(origins, d.apex.Name)
-	}
-	for _, p := range k.published {
-		origins = append(origins, p.name)
+	for _, d := range b.derived {
+		origins = append(origins, d.zone.origin)
 	}
 	named := map[string]bool{}
 	for _, origin := range origins {
@@ -156,30 +174,36 @@ func (k *Keeper) namedZones() map[string]bool {
 }
 
 // reopenMember gives a zone that several catalogs list to the one that had it, as its copy shows.
-func (k *Keeper) reopenMember(key string, past *Inherited) (*secondary, error) {
+func (b *Block) reopenMember(key string) error {
+	if b.secondaries.get(zoneKey{key, dns.ClassINET}) != nil {
+		return nil
+	}
 	var chosen *secondary
-	var found copyState
-	for _, l := range k.membership.listings(key) {
-		z := k.newSecondary(l.in.memberSource, l.origin, l)
-		state, err := z.find(past)
-		if err != nil {
-			return nil, err
+	for _, listed := range b.members.listings(key) {
+		z := listed.in.stanza.newSecondary(listed.Origin, listed)
+		if err := z.open(); err != nil {
+			return err
 		}
-		if chosen == nil || found.Zone == nil && state.Zone != nil {
-			chosen, found = z, state
+		if chosen == nil || chosen.State().Zone == nil && z.State().Zone != nil {
+			chosen, z = z, chosen
+		}
+		if z != nil {
+			z.copy.locked(z.copy.shut)
 		}
 	}
-	return chosen, chosen.begin(found, past)
+	_ = chosen.checkSigning() // one member must not stop the others, and its zone reports the error
+	b.secondaries.add(chosen)
+	return nil
 }
 
 // listings puts last those that give the zone away.
-func (m *membership) listings(key string) []*listed {
-	var staying, moving []*listed
+func (m *membership) listings(key string) []*member {
+	var staying, moving []*member
 	for _, c := range m.catalogs {
-		if l := c.members[key]; l != nil && l.movesTo == "" {
-			staying = append(staying, l)
-		} else if l != nil {
-			moving = append(moving, l)
+		if listed := c.members[key]; listed != nil && listed.MovesTo == nil {
+			staying = append(staying, listed)
+		} else if listed != nil {
+			moving = append(moving, listed)
 		}
 	}
 	return append(staying, moving...)
@@ -187,98 +211,105 @@ func (m *membership) listings(key string) []*listed {
 
 // ownerOf returns the listing that counts for a zone after a catalog's update, or nil. The owner
 // keeps it, unless it has dropped it or points by "coo" at the updated one (RFC 9432 5.2 and 5.5).
-func (m *membership) ownerOf(key string, current *secondary, updated *catalogZone) *listed {
-	var kept *listed
+func (m *membership) ownerOf(key string, current *secondary, updated *followedCatalog) *member {
+	var kept *member
 	if current != nil {
-		kept = current.listed.in.members[key]
+		kept = current.member.in.members[key]
 	}
 	if kept == nil {
 		return cmp.Or(m.listings(key)...)
 	}
-	if claim := updated.members[key]; claim != nil && kept.isMovingTo(updated) {
+	if claim := updated.members[key]; claim != nil && updated.copy.origin.Equal(kept.MovesTo) {
 		return claim
 	}
 	return kept
 }
 
 // provision makes the members follow a new version of a catalog zone.
-func (k *Keeper) provision(c *catalogZone, members map[string]*listed) {
-	m := &k.membership
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	before := c.members
-	c.members = members
-	var deliveries []delivery
-	var added, gone []*secondary
-	follow := func(key string) {
-		current := k.secondaries.get(zoneKey{key, dns.ClassINET})
-		owner := m.ownerOf(key, current, c)
-		if owner != nil && owner.in != c && members[key] != nil && before[key] == nil {
-			k.log.Warning(fmt.Sprintf("Catalog %s: skipped the member %s, which belongs to the catalog %s", c.origin, owner.origin, owner.in.origin))
-		}
-		if current != nil && owner != nil && current.listed.in == owner.in && current.listed.label == owner.label {
-			return
-		}
-		if current != nil {
-			current.stop()
-			current.stopSigning()
-			k.secondaries.remove(current)
-			deliveries, gone = append(deliveries, delivery{sourceID: current.id}), append(gone, current)
-		}
-		if owner != nil {
-			z := k.addMember(owner, current)
-			deliveries, added = append(deliveries, z.delivery(nil)), append(added, z)
-		}
-	}
-	for _, key := range slices.Sorted(maps.Keys(members)) {
-		follow(key)
-	}
-	for key := range before {
-		if members[key] == nil {
-			follow(key)
-		}
-	}
-	if deliveries == nil {
+func (b *Block) provision(c *followedCatalog, members map[string]*member) {
+	b.members.mu.Lock()
+	defer b.members.mu.Unlock()
+	if b.keeper.ctx.Err() != nil { // its secondaries have been stopped
 		return
 	}
-	k.logError(k.publish(deliveries...))
-	for _, z := range gone {
-		z.forget()
+	before := c.members
+	c.members = members
+	keys := slices.Sorted(maps.Keys(members))
+	for key := range before {
+		if members[key] == nil {
+			keys = append(keys, key)
+		}
 	}
-	k.log.Info(fmt.Sprintf("Catalog %s: %d member(s) added, %d removed", c.origin, len(added), len(gone)))
+	var added []*secondary
+	removed := 0
+	for _, key := range keys {
+		current := b.secondaries.get(zoneKey{key, dns.ClassINET})
+		owner := b.members.ownerOf(key, current, c)
+		if owner != nil && owner.in != c && members[key] != nil && before[key] == nil {
+			b.keeper.log.warning(fmt.Sprintf("Catalog %s: skipped the member %s, which belongs to the catalog %s",
+				c.copy.origin, owner.Origin, owner.in.copy.origin))
+		}
+		if current != nil && owner != nil && current.member.in == owner.in && current.member.Label == owner.Label {
+			continue
+		}
+		if current != nil {
+			b.removeMember(current, owner == nil)
+			removed++
+		}
+		if owner != nil {
+			added = append(added, b.addMember(owner, current))
+		}
+	}
+	if !c.isKnown.Swap(true) {
+		b.relistSoon()
+	}
+	b.publish()
+	if added != nil || removed > 0 {
+		b.keeper.log.info(fmt.Sprintf("Catalog %s: %d member(s) added, %d removed", c.copy.origin, len(added), removed))
+	}
 	for _, z := range added {
-		z.start()
+		z.run()
 	}
 }
 
 // addMember keeps the data of a member that changes owner under the same label. Any other starts afresh (RFC 9432 5.6).
-func (k *Keeper) addMember(l *listed, before *secondary) *secondary {
-	z := k.newSecondary(l.in.memberSource, l.origin, l)
-	if config, _ := z.place(); config.CopyPath != "" {
-		z.store = &store{storage.New(config), pathsOf(config)}
+func (b *Block) addMember(listed *member, before *secondary) *secondary {
+	z := listed.in.stanza.newSecondary(listed.Origin, listed)
+	if f := z.copy.files; f != nil {
+		f.store, f.others = storage.New(f.config), nil
 	}
-	var state copyState
-	if before != nil && before.listed.label == l.label {
-		state = *before.current.Load()
-		state.SourceUnknown = state.Zone != nil && (state.SourceUnknown || before.id.source != z.id.source)
+	if before != nil {
+		z.output = before.output
 	}
-	k.logError(z.begin(state, new(Inherited)))
-	z.save((*storage.Store).Save, state)
-	k.secondaries.add(z)
+	if before != nil && before.member.Label == listed.Label {
+		state := before.State()
+		state.Doubtful = state.Zone != nil && (state.Doubtful || before.stanza.primary != z.stanza.primary)
+		z.state.Store(&state)
+	}
+	_ = z.checkSigning() // its zone reports the error
+	z.attach()
+	b.secondaries.add(z)
 	return z
 }
 
-// forget removes all that is left of a member (RFC 9432 5.3).
-func (z *secondary) forget() {
-	if z.store != nil {
-		if err := z.store.Remove(); err != nil {
-			z.keeper.log.Warning(printable.String(fmt.Sprintf("Zone %s: cannot remove its copy: %v", z.origin, err)))
+// removeMember removes all that is left of a member (RFC 9432 5.3). Unless it is for good, its entry stays for the next owner.
+func (b *Block) removeMember(z *secondary, forGood bool) {
+	origin := z.copy.origin
+	z.stop()
+	z.served().detach(z.output)
+	z.copy.close()
+	b.secondaries.remove(z)
+	if f := z.copy.files; f != nil && f.store != nil {
+		if err := f.store.Remove(); err != nil {
+			b.keeper.log.warning(z.copy.about("cannot remove its copy: " + err.Error()))
 		}
 	}
-	if z.keeper.secondaries.get(z.key()) == nil {
-		failedRefreshes.Delete(z.origin)
-		for _, counter := range transfers {
-			counter.Delete(z.origin)
-		}
+	if !forGood {
+		return
+	}
+	z.output.remove()
+	failedRefreshes.Delete(origin)
+	for _, counter := range transfers {
+		counter.Delete(origin)
 	}
 }

@@ -1,134 +1,155 @@
 package keeper
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
+	"sync"
 
-	"github.com/miekg/dns"
-
-	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// change is an entry's coming, going or next version in the catalog.
-type change struct {
-	// Either may be nil.
-	old, next *zonedb.Entry
-	names     []dnsname.Name
+// inbox has the news that a block's zones have sent, in their order. The zero value is empty.
+type inbox struct {
+	mu sync.Mutex
+	// derived has those of the zones that follow from the others.
+	written, derived []news
 }
 
-// isNews reports whether there are records to tell secondaries of.
-func (c change) isNews() bool {
-	return c.next != nil && c.next.Zone != nil && (c.old == nil || c.old.Revision != c.next.Revision)
-}
-
-func ofClass(entries []*zonedb.Entry, class uint16) *zonedb.Entry {
-	for _, e := range entries {
-		if e.Class == class {
-			return e
-		}
+func (i *inbox) add(n news) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if n.output.isDerived {
+		i.derived = append(i.derived, n)
+	} else {
+		i.written = append(i.written, n)
 	}
-	return nil
 }
 
-// publish swaps in a catalog in which the sources have new entries, or none.
-// It returns an error, after the swap, if the Corefile names a zone twice.
-func (k *Keeper) publish(deliveries ...delivery) error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.swapIn(deliveries)
-}
-
-// publishLatest is publish for an outlet's new entry. Before the outlet's first delivery there is nothing to do, as that will bring the latest.
-func (k *Keeper) publishLatest(o *outlet, names []dnsname.Name) error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if h := k.held[o.id]; h != nil && h.outlet == o {
-		return k.swapIn([]delivery{{o.id, *h, names}})
+// take empties one of the lists, and returns one piece of news for each output.
+func (i *inbox) take(list *[]news) []news {
+	i.mu.Lock()
+	all := *list
+	*list = nil
+	i.mu.Unlock()
+	if len(all) <= 1 {
+		return all
 	}
-	return nil
-}
-
-func (k *Keeper) swapIn(deliveries []delivery) error {
-	changes, garbage := k.hold(deliveries)
-	c, othersNow := k.config.Catalog.Load().WithHints(k.hints.zones), false
-	var entries []*zonedb.Entry
-	for _, change := range changes {
-		if change.next == nil {
-			c = c.Without(change.old)
-		} else {
-			entries = append(entries, change.next)
-		}
-		othersNow = othersNow || change.old == nil || change.next == nil
-	}
-	c = c.With(entries...)
-	err := k.checkRivals(c, changes)
-	c, derived := k.derive(c, changes)
-	c, lists, listErr := k.relist(c, othersNow)
-	if othersNow {
-		k.config.Listing(c)
-	}
-	k.config.Catalog.Store(c)
-
-	for _, change := range slices.Concat(changes, derived, lists) {
-		if change.isNews() {
-			k.config.Announce(change.next)
-		}
-	}
-	noteGarbage(garbage)
-	return cmp.Or(err, listErr)
-}
-
-// hold notes the deliveries. It also returns about how many bytes their making has left behind.
-func (k *Keeper) hold(deliveries []delivery) (changes []change, garbage int) {
-	for _, u := range deliveries {
-		before := cmp.Or(k.held[u.sourceID], new(held)).entries
-		if u.outlet != nil {
-			u.entries = slices.Clone(u.entries)
-			u.entries[slices.Index(u.entries, ofClass(u.entries, dns.ClassINET))] = u.outlet.entry.Load()
-		}
-		for _, old := range before {
-			if ofClass(u.entries, old.Class) == nil {
-				changes = append(changes, change{old: old})
-			}
-		}
-		for _, e := range u.entries {
-			if old := ofClass(before, e.Class); old != e {
-				changes = append(changes, change{old, e, u.names})
-			}
-			if old := ofClass(before, e.Class); u.names != nil || u.outlet != nil && old != nil && old != e && old.Revision == e.Revision {
-				noteChurn(garbagePerName * len(u.names))
-			} else if e.Zone != nil { // a load that failed leaves as much as any
-				garbage += e.Zone.Size()
-			}
-		}
-		if k.held[u.sourceID] = new(u.held); u.entries == nil {
-			delete(k.held, u.sourceID)
-		}
-	}
-	return changes, garbage
-}
-
-func (k *Keeper) checkRivals(c *zonedb.DB, changes []change) (err error) {
-	for _, change := range changes {
-		e := change.next
-		if e == nil {
+	joined, places := all[:0], make(map[*output]int, len(all))
+	for _, n := range all {
+		place, seen := places[n.output]
+		if !seen {
+			places[n.output], joined = len(joined), append(joined, n)
 			continue
 		}
-		switch rival := c.RivalOf(e); {
-		case rival == nil:
-		case e.Policy.Layer == zonedb.Member:
-			if change.old == nil {
-				k.log.Warning(fmt.Sprintf("The member zone %s is not served, as %s has that zone", e.Origin, rival.Policy.Place))
-			}
-		case e.Policy.Layer != zonedb.Directory:
-			err = fmt.Errorf("%s: the zone %s %s is served already by %s", e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
-		default:
-			k.log.Warning(fmt.Sprintf("%s is not served, as another file holds the zone %s", printable.String(e.Path), e.Origin))
+		first := &joined[place]
+		first.next, first.isNew = n.next, first.isNew || n.isNew
+		if first.names == nil || n.names == nil {
+			first.names = nil
+		} else {
+			first.names = slices.Concat(first.names, n.names)
 		}
 	}
-	return err
+	return slices.DeleteFunc(joined, func(n news) bool { return n.old == nil && n.next == nil })
+}
+
+// arrives reports whether the entry takes a place in the database that was not its own, and leaves whether it gives one up.
+func (n news) arrives() bool { return n.next != nil && (n.old == nil || n.old.Compare(n.next) != 0) }
+func (n news) leaves() bool  { return n.old != nil && (n.next == nil || n.old.Compare(n.next) != 0) }
+
+// publish swaps in a database that has the news, and what follows from them for the derived zones. It then announces them.
+func (b *Block) publish() {
+	finish(b.swap()...)
+	collectIfDue()
+}
+
+// swap returns the derived zones that it has fed.
+func (b *Block) swap() (fed []*Zone) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.phase == preparing || b.phase == released {
+		return nil
+	}
+	before := b.DB.Load()
+	written := b.inbox.take(&b.inbox.written)
+	db := withNews(before, written)
+	if b.hintsAreNew {
+		db, b.hintsAreNew = db.WithHints(b.hints.zones), false
+	}
+	b.warnOfRivals(db, written)
+	hasOtherZones := slices.ContainsFunc(written, func(n news) bool { return n.arrives() || n.leaves() })
+	if b.phase == current {
+		fed = b.reverse.derive(before, db, written)
+		fed = append(fed, b.relist(db, hasOtherZones)...)
+	}
+	derived := b.inbox.take(&b.inbox.derived)
+	db = b.withDerived(db, derived)
+	if db == before {
+		return fed
+	}
+	if hasOtherZones {
+		b.Listing(db)
+	}
+	b.DB.Store(db)
+	for _, n := range slices.Concat(written, derived) {
+		if n.next != nil && n.next.Zone != nil && (n.isNew || n.old == nil) {
+			b.Announce(n.next, n.isNew)
+		}
+	}
+	return fed
+}
+
+func withNews(db *zonedb.DB, all []news) *zonedb.DB {
+	var entries []*zonedb.Entry
+	for _, n := range all {
+		if n.leaves() {
+			db = db.Without(n.old)
+		}
+		if n.next != nil {
+			entries = append(entries, n.next)
+		}
+	}
+	if entries == nil {
+		return db
+	}
+	return db.With(entries...)
+}
+
+// withDerived keeps the reverse zones apart, as they yield to the written ones name by name.
+func (b *Block) withDerived(db *zonedb.DB, all []news) *zonedb.DB {
+	for _, n := range all {
+		if n.next.Apex == nil {
+			db = db.With(n.next)
+		} else {
+			b.reverse.db = b.reverse.db.With(n.next)
+			db = db.WithDerived(b.reverse.db)
+		}
+	}
+	return db
+}
+
+// warnOfRivals is for zones that come while another has their name, or take the name from another.
+func (b *Block) warnOfRivals(db *zonedb.DB, all []news) {
+	for _, n := range all {
+		if !n.arrives() {
+			continue
+		}
+		switch e, rival := n.next, db.RivalOf(n.next); {
+		case rival == nil:
+		case e.Policy.Layer == zonedb.Member:
+			b.keeper.log.warning(fmt.Sprintf("The member zone %s is not served, as %s has that zone", e.Origin, rival.Policy.Place))
+		case e.Policy.Layer == zonedb.Directory:
+			b.keeper.log.warning(notServed(e.Path, e.Origin.String()))
+		default:
+			b.keeper.log.errors(errServedAlready(e, rival))
+		}
+	}
+}
+
+func notServed(path, origin string) string {
+	return fmt.Sprintf("%s is not served, as another file holds the zone %s", path, origin)
+}
+
+func errServedAlready(e, rival *zonedb.Entry) error {
+	return fmt.Errorf("%s: the zone %s %s is served already by %s", e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
 }

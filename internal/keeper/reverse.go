@@ -1,8 +1,6 @@
 package keeper
 
 import (
-	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 
@@ -16,53 +14,53 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// derivation keeps the zones of the "reverse" option in step with those that they come from.
+// derivation keeps the zones of the "reverse" option in step with those that they come from, their feeds.
+// The block's lock guards it.
 type derivation struct {
-	zones   []*derived
-	catalog *zonedb.DB
-	// records counts those of all feeds.
+	zones []*reverseFeeder
+	// db has the zones as they are served.
+	db *zonedb.DB
+	// isBuilt is set once all feeds have been read, and records counts theirs.
+	isBuilt bool
 	records int
-	// overflows is set while some address has more names than a set can hold.
-	overflows bool
+	// warned has the problems that have been logged.
+	warned map[string]bool
 }
 
-// derived is one reverse zone.
-type derived struct {
-	identity
-	apex *reverse.Apex
+// reverseFeeder makes the input of one reverse zone.
+type reverseFeeder struct {
+	*derivedZone
 	// owner is the first stanza that asks for it.
-	owner *Source
-	store *store
-	// version is the newest, which is kept while no feed has data.
-	version zone.Version
-	served  *zonedb.Entry
+	owner *stanza
+	// input is nil while no feed has data.
+	input *zone.Zone
 	// first is the feed that lends it the SOA and NS records, and serials the sum of all feeds' serials.
 	first   *zonedb.Entry
 	serials uint32
 }
 
-func (k *Keeper) openDerivation(past *Inherited) (err error) {
+func (b *Block) prepareReverseZones() error {
 	var networks []netip.Prefix
 	var apexes []*reverse.Apex
-	for _, s := range k.config.Sources {
+	for _, s := range b.stanzas {
 		if s.Reverse == nil {
 			continue
 		}
 		networks = append(networks, s.Reverse...)
 		apexes = reverse.Apexes(networks)
-		for _, apex := range apexes[len(k.derivation.zones):] {
-			d := &derived{identity: identity{origin: apex.Name.Key(), view: k.config.View, path: s.path(), source: s.Primary()}, owner: s}
-			earlier := past.derived[d.identity]
-			z := primaryZone{s, apex.Name, zone.RFC1034, "reverse", []string{d.view, d.path, d.source.String()}, true}
-			if d.store, d.version, err = k.openPrimary(z, earlier.store, earlier.version); err != nil {
-				return fmt.Errorf("%s: %w", s.Place, err)
+		for _, apex := range apexes[len(b.reverse.zones):] {
+			id := derivedID{reverseZone, apex.Name.Key(), b.View, s.path(), s.Primary().String()}
+			d, err := s.newDerivedZone(id, apex.Name, &s.Policy)
+			if err != nil {
+				return err
 			}
-			k.derivation.zones = append(k.derivation.zones, d)
+			b.reverse.zones = append(b.reverse.zones, &reverseFeeder{derivedZone: d, owner: s})
 		}
 	}
-	for i, d := range k.derivation.zones { // a later stanza may have widened an apex
-		d.apex = apexes[i]
+	for i, r := range b.reverse.zones { // a later stanza may have widened an apex
+		r.apex = apexes[i]
 	}
+	b.reverse.db, b.reverse.warned = zonedb.New(nil), map[string]bool{}
 	return nil
 }
 
@@ -70,64 +68,68 @@ func isFeed(e *zonedb.Entry) bool {
 	return e != nil && e.Class == dns.ClassINET && e.Zone != nil && e.Policy.Reverse != nil && !reverse.IsName(e.Origin)
 }
 
-func feedOf(c *zonedb.DB, e *zonedb.Entry) reverse.Feed {
-	return reverse.Feed{Zone: e.Zone, Networks: e.Policy.Reverse, Serves: func(name dnsname.Name) bool { return answererOf(c, name) == e }}
+func feedOf(db *zonedb.DB, e *zonedb.Entry) reverse.Feed {
+	serves := func(name dnsname.Name) bool { return answererOf(db, name) == e }
+	return reverse.Feed{Zone: e.Zone, Networks: e.Policy.Reverse, Serves: serves}
 }
 
-func answererOf(c *zonedb.DB, name dnsname.Name) *zonedb.Entry {
-	e, _ := c.Answerer(wire.Question{Name: name, Type: dns.TypeA, Class: dns.ClassINET})
+func answererOf(db *zonedb.DB, name dnsname.Name) *zonedb.Entry {
+	e, _ := db.Answerer(wire.Question{Name: name, Type: dns.TypeA, Class: dns.ClassINET})
 	return e
 }
 
-// derive returns c with its derived zones, and how those have changed.
-func (k *Keeper) derive(c *zonedb.DB, changes []change) (*zonedb.DB, []change) {
-	d := &k.derivation
-	if d.zones == nil {
-		return c, nil
+// derive feeds the zones that the news between two databases bear on, and returns them.
+func (d *derivation) derive(before, after *zonedb.DB, all []news) (fed []*Zone) {
+	if d.zones == nil || d.isBuilt && len(all) == 0 {
+		return nil
 	}
-	written := c.WithDerived(nil)
-	steps, ok := d.follow(k.config.Catalog.Load(), written, changes)
+	written := after.WithDerived(nil)
+	steps, ok := d.follow(before, written, all)
 	if !ok {
-		steps = d.rebuild(written, k.log)
+		steps = d.rebuild(written)
 	}
-	var derivedChanges []change
-	for i, z := range d.zones {
+	for i, r := range d.zones {
 		if step, concerned := steps[i]; concerned {
-			old := z.served
-			k.advance(z, step, writtenAt(written, z.apex.Name) == nil)
-			d.catalog, derivedChanges = d.catalog.With(z.served), append(derivedChanges, change{old: old, next: z.served})
+			r.feed(step, writtenAt(written, r.apex.Name) != nil)
+			fed = append(fed, r.zone)
 		}
 	}
-	return c.WithDerived(d.catalog), derivedChanges
+	return fed
 }
 
-func (k *Keeper) advance(z *derived, step zone.Step, ownSerial bool) {
-	z.served = &zonedb.Entry{Origin: z.apex.Name, Class: dns.ClassINET, Policy: &z.owner.Policy, Apex: z.apex}
-	if step.To == nil {
-		return
+func (r *reverseFeeder) feed(step zone.Step, hasWrittenTwin bool) {
+	if step.To != nil && step.To.Worn() {
+		step.To = step.To.Fold()
 	}
-	z.version = z.version.Next(step, ownSerial)
-	if k.savePrimary(z.store, z.version); z.version.Zone.Worn() {
-		z.version.Zone = z.version.Zone.Fold()
-	}
-	z.served.Version = z.version
+	r.input = step.To
+	r.zone.locked(func() {
+		switch {
+		case step.To == nil:
+			r.zone.withdraw()
+		case hasWrittenTwin:
+			r.zone.feed(step, withFixedSerial)
+		default:
+			r.zone.feed(step, fromSource)
+		}
+	})
 }
 
-func writtenAt(c *zonedb.DB, origin dnsname.Name) *zone.Zone {
-	if e := c.At(origin); e != nil {
+func writtenAt(db *zonedb.DB, origin dnsname.Name) *zone.Zone {
+	if e := db.At(origin); e != nil {
 		return e.Zone
 	}
 	return nil
 }
 
-func (z *derived) add(feed *zonedb.Entry) {
-	if z.serials += feed.Zone.Serial(); z.first == nil || feed.Compare(z.first) <= 0 {
+func (z *reverseFeeder) add(feed *zonedb.Entry) {
+	z.serials += feed.Zone.Serial()
+	if z.first == nil || feed.Compare(z.first) <= 0 {
 		z.first = feed
 	}
 }
 
-func (z *derived) head(c *zonedb.DB) []record.Record {
-	switch model := writtenAt(c, z.apex.Name); {
+func (z *reverseFeeder) head(db *zonedb.DB) []record.Record {
+	switch model := writtenAt(db, z.apex.Name); {
 	case z.first == nil:
 		return nil
 	case model != nil:
@@ -137,12 +139,13 @@ func (z *derived) head(c *zonedb.DB) []record.Record {
 }
 
 // rebuild reads all feeds. It returns a step for each zone, by its index.
-func (d *derivation) rebuild(c *zonedb.DB, log Log) map[int]zone.Step {
-	d.catalog, d.records, d.overflows = cmp.Or(d.catalog, zonedb.New(nil)), 0, false
+func (d *derivation) rebuild(db *zonedb.DB) map[int]zone.Step {
+	d.isBuilt, d.records = true, 0
 	var feeds []reverse.Feed
-	entries := slices.DeleteFunc(slices.SortedFunc(c.Entries(), (*zonedb.Entry).Compare), func(e *zonedb.Entry) bool { return !isFeed(e) })
+	entries := slices.SortedFunc(db.Entries(), (*zonedb.Entry).Compare)
+	entries = slices.DeleteFunc(entries, func(e *zonedb.Entry) bool { return !isFeed(e) })
 	for _, e := range entries {
-		feeds, d.records = append(feeds, feedOf(c, e)), d.records+e.Zone.Len()
+		feeds, d.records = append(feeds, feedOf(db, e)), d.records+e.Zone.Len()
 	}
 	apexes, heads := make([]*reverse.Apex, len(d.zones)), make([][]record.Record, len(d.zones))
 	for i, z := range d.zones {
@@ -152,16 +155,19 @@ func (d *derivation) rebuild(c *zonedb.DB, log Log) map[int]zone.Step {
 				z.add(e)
 			}
 		}
-		apexes[i], heads[i] = z.apex, z.head(c)
+		apexes[i], heads[i] = z.apex, z.head(db)
 	}
 	steps := map[int]zone.Step{}
-	for i, z := range reverse.Build(apexes, heads, feeds, func(p zone.Problem) {
-		if p.Fatal {
-			d.overflows = true
-			log.Warning(fmt.Sprintf("reverse: %s; some names are left out", p.Text))
-		}
-	}) {
+	for i, z := range reverse.Build(apexes, heads, feeds, d.warnOf) {
 		steps[i] = zone.Step{To: z}
 	}
 	return steps
+}
+
+// warnOf is for an address that has more names than a reply can hold.
+func (d *derivation) warnOf(p zone.Problem) {
+	if p.Fatal && !d.warned[p.Text] {
+		d.warned[p.Text] = true
+		d.zones[0].zone.keeper.log.warning("reverse: " + p.Text + ", so clients get a truncated reply")
+	}
 }

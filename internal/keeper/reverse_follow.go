@@ -12,7 +12,7 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// follower gathers what the changes between two catalogs mean for the derived zones.
+// follower gathers what the changes between two databases mean for the derived zones.
 type follower struct {
 	*derivation
 	before, after *zonedb.DB
@@ -24,10 +24,15 @@ type follower struct {
 }
 
 // follow reads only the names that have changed. It reports false where that will not do, or would be slower.
-func (d *derivation) follow(before, c *zonedb.DB, changes []change) (map[int]zone.Step, bool) {
+func (d *derivation) follow(before, c *zonedb.DB, all []news) (map[int]zone.Step, bool) {
 	f := follower{derivation: d, before: before, after: c, concerned: map[int]bool{}, hosts: reverse.Hosts{}}
-	if d.catalog == nil || slices.ContainsFunc(changes, func(one change) bool { return !f.take(one) }) {
+	if !d.isBuilt {
 		return nil, false
+	}
+	for _, n := range all {
+		if n.leaves() && n.arrives() || !f.take(n) {
+			return nil, false
+		}
 	}
 	feed := func(name dnsname.Name) reverse.Feed {
 		if e := answererOf(c, name); isFeed(e) {
@@ -38,18 +43,19 @@ func (d *derivation) follow(before, c *zonedb.DB, changes []change) (map[int]zon
 	steps := map[int]zone.Step{}
 	for i := range f.concerned {
 		z := d.zones[i]
-		if z.served.Zone == nil {
+		if z.input == nil {
 			return nil, false
 		}
-		step, err := z.apex.Update(z.version.Zone, z.head(c), f.hosts, feed)
-		if steps[i] = step; err != nil {
+		step, err := z.apex.Update(z.input, z.head(c), f.hosts, feed)
+		if err != nil {
 			return nil, false
 		}
+		steps[i] = step
 	}
 	return steps, true
 }
 
-func (f *follower) take(c change) bool {
+func (f *follower) take(c news) bool {
 	if c.old != nil && f.before.RivalOf(c.old) != nil {
 		c.old = nil
 	}
@@ -71,7 +77,8 @@ func (f *follower) take(c change) bool {
 	case isFeed(c.old) || isFeed(c.next):
 		return f.takeFeed(c, e.Policy.Reverse)
 	default:
-		if i := slices.IndexFunc(f.zones, func(z *derived) bool { return z.apex.Name.Equal(e.Origin) }); i >= 0 && f.zones[i].first != nil {
+		i := slices.IndexFunc(f.zones, func(z *reverseFeeder) bool { return z.apex.Name.Equal(e.Origin) })
+		if i >= 0 && f.zones[i].first != nil {
 			f.concerned[i] = true
 		}
 	}
@@ -84,7 +91,7 @@ func (f *follower) bearsOnAFeed(e *zonedb.Entry) bool {
 	return f.before.Nearest(e.Origin, e.Class, isOther) != nil || f.after.Nearest(e.Origin, e.Class, isOther) != nil
 }
 
-func (f *follower) takeFeed(c change, networks zonedb.Networks) bool {
+func (f *follower) takeFeed(c news, networks zonedb.Networks) bool {
 	// A name costs about this many times as much here as in a rebuild.
 	const dearer = 8
 	step, size := zone.Step{Names: c.names}, 0
@@ -97,14 +104,15 @@ func (f *follower) takeFeed(c change, networks zonedb.Networks) bool {
 	if step.From == nil || step.To == nil || step.Names == nil {
 		step.Names, f.read = nil, f.read+size
 	}
-	if f.overflows || f.read*dearer > f.records {
+	if f.read*dearer > f.records {
 		return false
 	}
 	for i, z := range f.zones {
 		if !z.apex.Overlaps(networks) {
 			continue
 		}
-		if f.concerned[i] = true; step.From != nil {
+		f.concerned[i] = true
+		if step.From != nil {
 			z.serials -= step.From.Serial()
 		}
 		if step.To != nil {

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -28,38 +29,36 @@ func TestDerivedZonesFollowZonesThatComeAndGo(t *testing.T) {
 		for _, k := range keepers {
 			k.transfer(zone.Step{To: zonetest.Zone(t, "ballast", ballast.String())})
 		}
+		type place struct {
+			policy int
+			origin string
+		}
+		outputs := []map[place]*output{{}, {}}
 		for i := range 200 {
-			var deliveries []delivery
+			entries := map[place]*zonedb.Entry{}
 			for range 1 + rng.IntN(2) {
-				number, origin := rng.IntN(len(policies)), testkit.Pick(rng, origins...)
-				d := delivery{sourceID: sourceID{1 + number, identity{origin: origin}}}
-				switch p := &policies[number]; rng.IntN(8) {
-				case 0:
-					d.entries = []*zonedb.Entry{p.EmptyEntry(dnsname.MustParse(origin), "")}
-				case 1, 2:
-					text := fmt.Sprintf("@ 300 NS ns%d.", i)
-					for range 4 {
-						text += fmt.Sprintf(" | %s 60 A %s", zonetest.RandomName(rng), zonetest.RandomAddress(rng))
+				at := place{rng.IntN(len(policies)), testkit.Pick(rng, origins...)}
+				entries[at] = randomEntry(t, rng, &policies[at.policy], at.origin, i)
+			}
+			was := keepers[0].reverse.zones[1].input
+			keepers[1].reverse.isBuilt = false // which forces a rebuild
+			for j, k := range keepers {
+				for at, e := range entries {
+					outputs[j][at] = cmp.Or(outputs[j][at], &output{block: k.Block})
+					if o := outputs[j][at]; o.last != nil || e != nil {
+						o.send(news{old: o.last, next: e})
 					}
-					z := zonetest.Zone(t, origin, text)
-					d.entries = []*zonedb.Entry{p.NewEntry("", zone.NewVersion(z), p.Index(zonedb.Entry{}.Set, zone.Step{To: z}))}
 				}
-				if !slices.ContainsFunc(deliveries, func(other delivery) bool { return other.sourceID == d.sourceID }) {
-					deliveries = append(deliveries, d)
-				}
+				k.publish()
 			}
-			was := keepers[0].derivation.zones[1].version.Zone
-			keepers[1].derivation.catalog = nil // which forces a rebuild
-			for _, k := range keepers {
-				_ = k.publish(deliveries...) // a zone may be there twice
-			}
-			for j, got := range keepers[0].derivation.zones {
-				want := keepers[1].derivation.zones[j]
-				if a, b := withoutSOA(got.served.Zone), withoutSOA(want.served.Zone); a != b || got.serials != want.serials {
+			for j, got := range keepers[0].reverse.zones {
+				want := keepers[1].reverse.zones[j]
+				a, b := withoutSOA(got.output.last.Zone), withoutSOA(want.output.last.Zone)
+				if a != b || got.serials != want.serials {
 					t.Fatalf("seed %d, change %d: got %d and\n%s\nwant %d and\n%s", seed, i, got.serials, a, want.serials, b)
 				}
 			}
-			if now := keepers[0].derivation.zones[1].version.Zone; now != was && now.Base() == was.Base() {
+			if now := keepers[0].reverse.zones[1].input; now != was && now.Base() == was.Base() {
 				followed++
 			}
 		}
@@ -67,6 +66,24 @@ func TestDerivedZonesFollowZonesThatComeAndGo(t *testing.T) {
 			t.Errorf("seed %d: only %d changes did without a rebuild", seed, followed)
 		}
 	}
+}
+
+// randomEntry returns one with data, one without, or mostly nil for a zone that has gone.
+func randomEntry(t *testing.T, rng *rand.Rand, p *zonedb.Policy, origin string, number int) *zonedb.Entry {
+	e := p.EmptyEntry(dnsname.MustParse(origin), "")
+	switch rng.IntN(8) {
+	case 0:
+		return e
+	case 1, 2:
+		text := fmt.Sprintf("@ 300 NS ns%d.", number)
+		for range 4 {
+			text += fmt.Sprintf(" | %s 60 A %s", zonetest.RandomName(rng), zonetest.RandomAddress(rng))
+		}
+		e.Version = zone.NewVersion(zonetest.Zone(t, origin, text))
+		e.Set = p.Index(e.Set, zone.Step{To: e.Zone})
+		return e
+	}
+	return nil
 }
 
 func withoutSOA(z *zone.Zone) string {

@@ -54,7 +54,12 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	addKey(dns.ECDSAP256SHA256, 257, 270, 270)
 	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: Signing{true, nsec3, dir + "/keys"}}
 	s.Reverse = nil
-	k := open(t, nil, s)
+	start := func() *testKeeper {
+		k := open(t, nil, s)
+		k.stop() // the test tends the zone itself, each hour and not each minute
+		return k
+	}
+	k := start()
 
 	// The parent follows CDNSKEY six hours late, and caches keep what it had for its TTL.
 	var versions []seen
@@ -66,16 +71,16 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		case now == 100*day || now == 320*day: // off for longer than the signatures last
 			k.Close()
 			time.Sleep(33 * day)
-			k, versions = open(t, nil, s), nil
+			k, versions = start(), nil
 		case hour%200 == 0:
-			k.outlets.all()[0].tend(t.Context())
+			k.zoneOf(k.at("example")).tend()
 			before = k.at("example").Zone
 			k.Close()
-			if k = open(t, nil, s); zonetest.Dump(k.at("example").Zone) != zonetest.Dump(before) && !hasDue(before) {
+			if k = start(); zonetest.Dump(k.at("example").Zone) != zonetest.Dump(before) && !hasDue(before) {
 				t.Fatalf("a restart after %v has signed anew", now)
 			}
 		}
-		k.outlets.all()[0].tend(t.Context())
+		k.zoneOf(k.at("example")).tend()
 		z, now := k.at("example").Zone, time.Now()
 		if z != before && z.Serial() != before.Serial() && !record.SerialAfter(z.Serial(), before.Serial()) {
 			t.Fatalf("the serial went from %d to %d", before.Serial(), z.Serial())
@@ -113,8 +118,8 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		for _, key := range zonetest.Keys(z, dns.TypeDNSKEY) {
 			keysSeen[key.KeyTag()] = true
 		}
-		if i := slices.IndexFunc(k.lines, func(line string) bool { return strings.HasPrefix(line, "Zone ") }); i >= 0 {
-			t.Fatalf("after %v: %s", now.Sub(started), k.lines[i])
+		if i := slices.IndexFunc(k.lines(), func(line string) bool { return strings.HasPrefix(line, "Zone ") }); i >= 0 {
+			t.Fatalf("after %v: %s", now.Sub(started), k.lines()[i])
 		}
 	}
 	if last := zonetest.Keys(k.at("example").Zone, dns.TypeDNSKEY); len(keysSeen) != 5 || len(last) != 1 || last[0].Algorithm != dns.ECDSAP256SHA256 || len(days) < 150 {

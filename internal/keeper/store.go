@@ -3,103 +3,177 @@ package keeper
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
-	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
 
-// store is a zone's files. A nil store keeps nothing.
-type store struct {
-	*storage.Store
-	paths [2]string
+// errWaitsForStorage is for a version that is not served, as a crash would take its serial back.
+var errWaitsForStorage = errors.New("its change waits until the storage can keep the new serial")
+
+// store makes the draft the zone's version, and writes as much as must be on disk before that is served.
+func (z *Zone) store(d *draft) error {
+	next := z.version.Next(d.next)
+	isNew := next.Revision != z.version.Revision
+	switch {
+	case d.updates != nil:
+		if err := z.storeUpdates(d, next, isNew); err != nil {
+			return err
+		}
+	case isNew || d.edits != nil:
+		if err := z.storeVersion(d, next); err != nil {
+			return err
+		}
+	}
+	if d.isRebuild() {
+		z.noteRebuilt(d, next)
+	}
+	z.version = next
+	if d.next.To != d.next.From {
+		z.noteExpiry(d.next)
+	}
+	return nil
 }
 
-func pathsOf(config storage.Config) [2]string {
-	return [...]string{config.CopyPath, config.JournalPath}
-}
-
-func (k *Keeper) openDirectory(s *Source) error {
-	if s.Storage == "" || k.directories[s.Storage] != nil {
+// storeUpdates waits for the disk once, for the log. The copy can be made again from that and the file.
+func (z *Zone) storeUpdates(d *draft, next zone.Version, isNew bool) error {
+	if !isNew && d.edits == nil {
 		return nil
 	}
-	d, err := storage.OpenDirectory(s.Storage, k.config.Upgraded)
-	if err == nil {
-		k.directories[s.Storage] = d
+	if err := z.dynamic.log.Append(next.Zone.Serial(), d.edits); err != nil {
+		return err
 	}
-	return err
+	z.files.store.Note(z.stateOf(next))
+	return nil
 }
 
-func (k *Keeper) closeDirectories() {
-	for _, d := range k.directories {
-		d.Close()
+// storeVersion lets a version be served that could not be stored, unless only the storage would know its serial.
+// Even then it does if there is nothing else to serve, or the keys, the signatures or acknowledged updates need it.
+func (z *Zone) storeVersion(d *draft, next zone.Version) error {
+	if z.files == nil {
+		return nil
 	}
-	k.directories = nil
-}
-
-// openStore goes on with the earlier store if that has the same files. Otherwise
-// it returns what the files hold. It reports damage, and does not fail for it.
-func openStore(config storage.Config, earlier *store, report func(error)) (*store, storage.State, error) {
-	paths := pathsOf(config)
-	if earlier != nil && earlier.paths == paths {
-		return earlier, storage.State{}, nil
-	}
-	opened, state, err := storage.Open(config)
-	if errors.Is(err, storage.ErrDamaged) {
-		report(err)
-	} else if err != nil {
-		return nil, state, err
-	}
-	return &store{opened, paths}, state, nil
-}
-
-// primaryZone is a zone that this server makes itself, from a file or from other zones.
-type primaryZone struct {
-	source  *Source
-	origin  dnsname.Name
-	dialect zone.Dialect
-	// kind and identity name its files. The identity starts with the view.
-	kind      string
-	identity  []string
-	ownSerial bool
-}
-
-// openPrimary returns the zone's store, and the version to go on from if there is no earlier one in memory.
-func (k *Keeper) openPrimary(z primaryZone, earlier *store, version zone.Version) (*store, zone.Version, error) {
-	directory := k.directories[z.source.Storage]
-	if directory == nil {
-		return nil, version, nil
-	}
-	config := storage.Config{Origin: z.origin, Dialect: z.dialect}
-	others := directory.Place(&config, z.kind, z.identity...)
-	s, stored, err := openStore(config, earlier, k.logError)
-	switch {
-	case err != nil || version.Zone != nil:
-	case stored.Zone != nil || !z.ownSerial:
-		version = stored.Version
-	default: // the file has moved or the view has another name, and secondaries have that serial
-		version = storage.Newest(others).Version
-		version.History, version.Stale = nil, true
-	}
-	return s, version, err
-}
-
-// savePrimary does not keep a version from being served, as its source has it too.
-func (k *Keeper) savePrimary(s *store, version zone.Version) {
-	if k.saveVersion(s, version, (*storage.Store).Save) {
-		k.saveVersion(s, version, (*storage.Store).Compact)
-	}
-}
-
-func (k *Keeper) saveVersion(s *store, version zone.Version, how func(*storage.Store, storage.State) error) bool {
-	if s == nil {
-		return false
-	}
-	err := how(s.Store, storage.State{Version: version, Refreshed: time.Now()})
+	err := z.saveCopy(d, next)
+	mayWait := d.serialIsOurs && d.renew == nil && z.builtFrom != nil && !z.lagsBehindItself()
 	if err != nil {
-		k.log.Error(printable.String(fmt.Sprintf("Zone %s: cannot save serial %d: %v", version.Zone.Origin(), version.Zone.Serial(), err)))
+		z.noteStorage(err)
+		if mayWait {
+			return errWaitsForStorage
+		}
 	}
-	return err == nil
+	if !z.hasUpdates() {
+		return nil
+	}
+	log := z.dynamic.log
+	if log.Serial == next.Zone.Serial() && d.edits == nil {
+		return nil
+	}
+	if z.dynamic.logIsLocked && log.Append(next.Zone.Serial(), d.edits) == nil {
+		return nil
+	}
+	return log.Remember(next.Zone.Serial(), d.edits) // which tidy tries to write, and reports
+}
+
+func (z *Zone) saveCopy(d *draft, next zone.Version) error {
+	if err := z.hold(); err != nil {
+		return err
+	}
+	followsUpdates := z.kind == reverseZone || z.dynamic != nil && z.dynamic.reedited != nil
+	isKeptElsewhere := z.kind == reverseZone && !d.serialIsOurs || z.hasUpdates() && z.dynamic.logIsLocked
+	switch {
+	case followsUpdates && isKeptElsewhere:
+		z.files.store.Note(z.stateOf(next))
+		return nil
+	case followsUpdates && z.hasFault(ofStorage) && z.faults.Load().timer != nil: // or each update would wait for the same failure
+		return errors.New(z.faults.Load().byKind[ofStorage].cause)
+	}
+	return z.explainSave(next, z.files.store.Save(z.stateOf(next)))
+}
+
+// noteRebuilt is for a draft that has made the input's version.
+func (z *Zone) noteRebuilt(d *draft, next zone.Version) {
+	z.builtFrom = z.input
+	if z.dynamic != nil {
+		z.dynamic.reedited, z.dynamic.mustRemake = nil, false
+		z.useSigner(d.signer)
+	}
+	for _, r := range d.setAside {
+		text := strings.ReplaceAll(r.String(), "\t", " ")
+		z.keeper.log.warning(z.about("the file wins over a record from an update, which is kept aside: " + text))
+	}
+	if d.whole != nil && d.next.Names == nil {
+		noteGarbage(d.whole.Size())
+	}
+	z.logVersion(d, next)
+}
+
+func (z *Zone) logVersion(d *draft, next zone.Version) {
+	log, loaded, isNew := z.keeper.log, next.Zone, next.Revision != z.version.Revision
+	switch {
+	case z.kind != fromFile || !isNew || !next.Stale:
+	case loaded.Serial() == z.version.Zone.Serial():
+		log.warning(fmt.Sprintf("Zone %s has changed but its serial stood still at %d, so secondaries will not copy it; "+
+			`raise the serial, or set "serial mtime"`, z.origin, loaded.Serial()))
+	default:
+		log.warning(fmt.Sprintf("The serial of zone %s went back from %d to %d, so secondaries will not copy it",
+			z.origin, z.version.Zone.Serial(), loaded.Serial()))
+	}
+	isRead := z.kind == fromFile && z.inputKind != recovered && (isNew || d.step.To != nil)
+	if isRead || z.kind == signedCopy && isNew && d.whole != nil {
+		log.info(fmt.Sprintf("Loaded %s %s: serial %d, %d records", z.origin, record.ClassString(z.class), loaded.Serial(), loaded.Len()))
+	}
+}
+
+func (z *Zone) stateOf(version zone.Version) storage.State {
+	state := storage.State{Version: version, Refreshed: time.Now(), Salvaged: z.files.salvaged}
+	if z.kind == transferred {
+		state.Refreshed, state.SourceUnknown = z.files.refreshed, z.files.sourceUnknown
+	}
+	return state
+}
+
+// hold returns nil if the zone's files may be written.
+func (z *Zone) hold() error {
+	if z.storage == nil {
+		return nil
+	}
+	return z.storage.hold()
+}
+
+// saveAll writes whatever the files lack, and compacts them.
+func (z *Zone) saveAll() error {
+	if z.files == nil || z.files.store == nil {
+		return nil
+	}
+	if err := z.saveLog(); err != nil {
+		return err
+	}
+	// A version from the storage that is not served yet needs no saving, but for a secondary's that has expired.
+	if z.version.Zone == nil || z.builtFrom == nil && z.kind != transferred {
+		return nil
+	}
+	state := z.stateOf(z.version)
+	if z.files.store.IsUpToDate(state) {
+		return nil
+	}
+	if err := z.hold(); err != nil {
+		return err
+	}
+	if err := z.files.store.Save(state); err != nil {
+		return z.explainSave(z.version, err)
+	}
+	return z.explainSave(z.version, z.files.store.Compact(state))
+}
+
+func (z *Zone) explainSave(version zone.Version, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case z.kind == transferred:
+		return fmt.Errorf("cannot save the copy: %w", err)
+	}
+	return fmt.Errorf("cannot save serial %d: %w", version.Zone.Serial(), err)
 }

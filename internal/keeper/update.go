@@ -2,7 +2,6 @@ package keeper
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -10,16 +9,13 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
 
-const (
-	// maxWaiting bounds the requests that wait for one zone's writer.
-	maxWaiting = 1024
-)
+// maxWaiting bounds the requests that wait for one zone.
+const maxWaiting = 1024
 
 // queue gathers the updates that come while others are committed, so that they share one wait for the disk.
 type queue struct {
@@ -28,6 +24,7 @@ type queue struct {
 	committing bool
 }
 
+// pending is a request and, once done is closed, its outcome.
 type pending struct {
 	*update.Request
 	changed bool
@@ -35,32 +32,31 @@ type pending struct {
 	done    chan struct{}
 }
 
+var errNotLoaded = update.Fail(dns.RcodeServerFailure, "the zone has not loaded, or the server is stopping")
+
 // Update applies a message to an entry's zone. It returns nil once any change is on disk and served.
-func (k *Keeper) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip.Addr) *update.Failure {
-	p := new(pending)
-	switch o := k.outletOf(e); {
+func (b *Block) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip.Addr) *update.Failure {
+	p, s := new(pending), b.stanzas[e.Policy.Number]
+	switch {
 	case e.Policy.Layer == zonedb.Secondary || e.Policy.Layer == zonedb.Member:
 		p.failure = update.Fail(dns.RcodeRefused, "this server is a secondary of the zone; send updates to its primary")
-	case e.Class != dns.ClassINET || e.Path == "" || k.config.Sources[e.Policy.Number].Rules == nil:
+	case e.Class != dns.ClassINET || e.Path == "" || s.Rules == nil:
 		p.failure = update.Fail(dns.RcodeRefused, "the zone takes no updates")
 	default:
-		if p.Request, p.failure = update.Read(m, e.Origin, keyName, k.config.Sources[e.Policy.Number].Rules); p.failure != nil {
-			break
-		}
-		if o == nil || e.Zone == nil {
-			p.failure = errNotLoaded
-		} else {
-			o.submit(p)
-		}
+		p.Request, p.failure = update.Read(m, e.Origin, keyName, s.Rules)
 	}
-	k.reportUpdate(e, p, fmt.Sprintf("%s from %s with the key %s", e.Origin, client, cmp.Or(keyName, "(none)")))
+	if p.failure == nil {
+		s.zoneAt(e.Origin, e.Class).submit(p)
+	}
+	b.reportUpdate(e, p, fmt.Sprintf("%s from %s with the key %s", e.Origin, client, cmp.Or(keyName, "(none)")))
 	return p.failure
 }
 
-var errNotLoaded = update.Fail(dns.RcodeServerFailure, "the zone has not loaded, or the server is stopping")
-
-func (k *Keeper) reportUpdate(e *zonedb.Entry, p *pending, what string) {
-	result := "refused"
+func (b *Block) reportUpdate(e *zonedb.Entry, p *pending, what string) {
+	k, result := b.keeper, "refused"
+	if b.View != "" {
+		what += " in the view " + b.View
+	}
 	switch {
 	case p.changed && p.failure == nil:
 		result = "changed"
@@ -71,31 +67,35 @@ func (k *Keeper) reportUpdate(e *zonedb.Entry, p *pending, what string) {
 		result = "unmet" // which is how clients ask what there is
 	case p.failure.Rcode == dns.RcodeServerFailure:
 		result = "failed"
-		k.failures.Log(printable.String(fmt.Sprintf("An update of %s failed: %v", what, p.failure)))
+		k.failures.Log(fmt.Sprintf("An update of %s failed: %v", what, p.failure))
 	default:
-		k.refusals.Log(printable.String(fmt.Sprintf("Refused an update of %s: %v", what, p.failure)))
+		k.refusals.Log(fmt.Sprintf("Refused an update of %s: %v", what, p.failure))
 	}
 	updates[result].Add(e.Origin, 1)
 }
 
-// submit waits for the outcome.
-func (d *dynamicZone) submit(p *pending) {
-	q := &d.queue
+// submit waits for the outcome. It needs no lock, and takes a nil zone for one that has gone.
+func (z *Zone) submit(p *pending) {
+	if z == nil || z.dynamic == nil {
+		p.failure = errNotLoaded
+		return
+	}
+	q := &z.dynamic.queue
 	q.mu.Lock()
 	if len(q.waiting) == maxWaiting {
 		q.mu.Unlock()
 		p.failure = update.Fail(dns.RcodeServerFailure, fmt.Sprintf("%d others are waiting", maxWaiting))
 		return
 	}
-	if p.done, q.waiting = make(chan struct{}), append(q.waiting, p); !q.committing {
+	p.done, q.waiting = make(chan struct{}), append(q.waiting, p)
+	if !q.committing {
 		q.committing = true
-		go d.commitAll()
+		go z.commitAll()
 	}
 	q.mu.Unlock()
 	<-p.done
 }
 
-// take first lets in the requests that have come, which on a single processor would not run before the commit.
 func (q *queue) take() (batch []*pending) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -103,60 +103,53 @@ func (q *queue) take() (batch []*pending) {
 	return batch
 }
 
-func (d *dynamicZone) commitAll() {
-	for batch := d.queue.take(); batch != nil; batch = d.queue.take() {
-		d.mu.Lock()
-		var err error = errNotLoaded
-		if len(d.outlets) > 0 {
-			err = d.contained(func() error { return d.underLock(func() error { return d.commit(batch) }) })
-		}
+// commitAll works off the queue. It takes the lock.
+func (z *Zone) commitAll() {
+	for batch := z.dynamic.queue.take(); batch != nil; batch = z.dynamic.queue.take() {
+		writer, failure := z.commitOrPassOn(batch)
+		publish(writer)
 		for _, p := range batch {
-			if err != nil { // even an unmet prerequisite may have rested on a change that is not made
-				p.failure = update.Fail(dns.RcodeServerFailure, err.Error())
-			}
+			// After a failure, even an unmet prerequisite may have rested on a change that is not made.
+			p.failure = cmp.Or(failure, p.failure)
 			close(p.done)
 		}
-		if err == nil {
-			_ = d.contained(func() error { // which logs
-				d.tidy()
-				return nil
-			})
-		}
-		d.mu.Unlock()
+		finish(writer)
 	}
 }
 
-func (d *dynamicZone) commit(requests []*pending) error {
-	if d.builtFrom == nil {
+// commitOrPassOn has the zone commit a batch, or the heir that has its updates now. It returns the one that did.
+func (z *Zone) commitOrPassOn(batch []*pending) (writer *Zone, failure *update.Failure) {
+	failure, wasTaken := errNotLoaded, false
+	z.locked(func() {
+		wasTaken = true
+		failure = z.commit(batch)
+	})
+	if wasTaken {
+		return z, failure
+	}
+	if heir := z.lastHeir(); heir != z && heir.hasLogOf(z) {
+		return heir.commitOrPassOn(batch)
+	}
+	return z, failure
+}
+
+func (z *Zone) commit(batch []*pending) *update.Failure {
+	if z.builtFrom == nil || z.open() != nil {
 		return errNotLoaded
 	}
-	batch := update.NewBatch(d.version.Zone, d.log.Edits, update.DefaultLimits)
-	for _, p := range requests {
-		p.changed, p.failure = batch.Add(p.Request)
-	}
-	change := batch.Finish()
-	if change.Added == nil {
-		if change.Edits == nil {
-			return nil
-		}
-		return d.appendEdits(change.Serial, change.Edits)
-	}
-	step, err := apply(d.signing.signer, d.version.Zone, change.Removed, change.Added, nil)
-	if err == nil {
-		err = d.appendEdits(change.Serial, change.Edits)
+	unlock, err := z.lockLog()
+	defer unlock()
+	if err == nil && z.lagsBehindItself() {
+		err = z.advance(change{})
 	}
 	if err == nil {
-		d.advance(step, (*storage.Store).Note)
+		err = z.advance(change{updates: batch})
 	}
-	return err
-}
-
-func (k *Keeper) catchUpOnceOurs(ctx context.Context, directory *storage.Directory) {
-	select {
-	case <-ctx.Done():
-	case <-directory.Ours():
-		for _, o := range k.outlets.all() {
-			k.logError(o.catchUp())
-		}
+	switch {
+	case err == nil:
+		return nil
+	case storage.IsReadOnly(err):
+		return update.Fail(dns.RcodeRefused, "the storage is read-only: "+err.Error())
 	}
+	return update.Fail(dns.RcodeServerFailure, err.Error())
 }

@@ -38,14 +38,28 @@ var directories sync.Map
 type Keys struct {
 	List   []*signer.Key
 	stamps []stamp.Stamp
+	// texts has what each of those files held: for each key the public half, then the private one.
+	texts [][]byte
 }
 
 // Equal reports whether the files were the same.
 func (k Keys) Equal(other Keys) bool { return slices.Equal(k.stamps, other.stamps) }
 
+// Restore writes the files again as they were read.
+func (k Keys) Restore() error {
+	// Each private half goes first, as a key is found by the other.
+	for i, file := range slices.Backward(k.stamps) {
+		if err := storage.WritePrivate(file.Path, k.texts[i]); err != nil {
+			return err
+		}
+		directories.Delete(filepath.Dir(file.Path))
+	}
+	return nil
+}
+
 // Read returns known if its files are as they were. With mayMake, a zone that has no key gets one.
 func Read(path string, origin dnsname.Name, known Keys, mayMake bool) (keys Keys, err error) {
-	shared, _ := directories.LoadOrStore(path, new(directory))
+	shared, _ := directories.LoadOrStore(filepath.Clean(path), new(directory))
 	names, err := shared.(*directory).namesOf(path, origin, mayMake)
 	for _, name := range names {
 		keys.stamps = append(keys.stamps, stamp.Take(filepath.Join(path, name+".key")), stamp.Take(filepath.Join(path, name+".private")))
@@ -66,7 +80,7 @@ func Read(path string, origin dnsname.Name, known Keys, mayMake bool) (keys Keys
 		if i := slices.IndexFunc(keys.List, key.SharesTagWith); i >= 0 {
 			return known, fmt.Errorf("in %s, %s and %s have the same tag; remove one", path, keys.List[i].Name, key.Name)
 		}
-		keys.List = append(keys.List, key)
+		keys.List, keys.texts = append(keys.List, key), append(keys.texts, public, private)
 	}
 	return keys, nil
 }

@@ -57,6 +57,7 @@ func (l *loader) parse(text io.Reader, file int, s *scope) {
 		l.badSOA = true
 		return
 	}
+	lex.SpansLines = l.salvaging
 	p := &fileParser{loader: l, scope: *s, file: file}
 	defer func() { *s = p.scope }()
 	p.Current = bytes.Clone(s.Current)
@@ -83,6 +84,7 @@ func (l *loader) parse(text io.Reader, file int, s *scope) {
 		if p.Remark = ""; err != nil {
 			l.fail(p.at, err.Error())
 			p.noteFailure(lex.Fields)
+			l.badText = true
 		}
 		if errors.Is(err, errNoOrigin) {
 			return

@@ -123,7 +123,7 @@ func (l *lexer) next() error {
 	for !l.done && l.scanner.Scan() {
 		l.line++
 		line := bytes.TrimPrefix(l.scanner.Bytes(), byteOrderMark)
-		if !l.Open {
+		if !l.GoesOn() {
 			l.first, l.text, l.indent = l.line, l.text[:0], 0
 			for l.indent < len(line) && (line[l.indent] == ' ' || line[l.indent] == '\t') {
 				l.indent++
@@ -139,7 +139,7 @@ func (l *lexer) next() error {
 				l.first = l.line
 			}
 		}
-		if !l.Open && (spoiled != nil || len(l.Fields) > 0) {
+		if !l.GoesOn() && (spoiled != nil || len(l.Fields) > 0) {
 			return spoiled
 		}
 	}

@@ -65,7 +65,11 @@ type loader struct {
 	now         uint32
 	saidExpired bool
 	// badSOA is set once an error stands for the SOA that will be missing.
-	badSOA                    bool
+	badSOA bool
+	// badText is set once an entry could not be read.
+	badText bool
+	// conflicting has the records that a salvage has left out for their neighbours' sake.
+	conflicting               []record.Record
 	generated, generatedBytes int64
 }
 
@@ -93,7 +97,10 @@ type placed struct {
 
 // Load reads the file at path. A nil origin is taken from the file's SOA.
 func Load(path string, origin dnsname.Name, options Options) *Result {
-	l := newLoader(path, origin, options)
+	return newLoader(path, origin, options).load(path)
+}
+
+func (l *loader) load(path string) *Result {
 	return l.run(func() {
 		if err := l.readFile(path, l.firstScope(), true); err != nil {
 			l.giveUp(err)
@@ -227,11 +234,14 @@ func (l *loader) finish() *Result {
 				l.origin, record.ClassString(c.number)))
 		}
 	}
-	if l.errors > 0 {
+	switch {
+	case l.salvaging:
+		result.Zones = l.validParts(result.Zones)
+	case l.errors > 0:
 		result.Zones = nil
 	}
 	for i, z := range result.Zones {
-		if !l.Printed {
+		if !l.Printed && !l.salvaging {
 			l.lintZone(l.classes[i], z)
 		}
 	}

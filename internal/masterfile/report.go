@@ -43,6 +43,8 @@ type report struct {
 	problems                  []problem
 	last                      zone.Problem
 	errors, warnings, leftOut int
+	// salvaging is set for a load that goes on whatever the number of errors.
+	salvaging bool
 }
 
 type problem struct {
@@ -78,7 +80,7 @@ func (r *report) fail(at zone.Position, text string) {
 
 func (r *report) warn(at zone.Position, text string) { r.add(zone.Problem{At: at, Text: text}) }
 
-func (r *report) full() bool { return r.errors >= maxMessages }
+func (r *report) full() bool { return r.errors >= maxMessages && !r.salvaging }
 
 func (r *report) messages() []Message {
 	slices.SortStableFunc(r.problems, func(a, b problem) int { return cmp.Compare(a.At, b.At) })

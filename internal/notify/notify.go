@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -38,6 +39,8 @@ type Notice struct {
 	Origin dnsname.Name
 	Class  uint16
 	Key    *tsig.Key
+	// Targets are the secondaries that are to be told.
+	Targets []Target
 }
 
 func (n Notice) id() string { return string(n.Origin.AppendKey(nil, n.Class)) }
@@ -55,16 +58,17 @@ type Notifier struct {
 	exchange func(Notice, context.Context, Target) error
 	wake     chan struct{}
 
-	mu    sync.Mutex
-	fresh map[string]Notice
+	mu     sync.Mutex
+	fresh  map[string]Notice
+	queues map[Target]*queue
 }
 
 // New returns a notifier that sends nothing until it is run.
 func New(warn func(line string)) *Notifier {
-	return &Notifier{warn: warn, exchange: Notice.exchange, wake: make(chan struct{}, 1), fresh: map[string]Notice{}}
+	return &Notifier{warn: warn, exchange: Notice.exchange, wake: make(chan struct{}, 1), fresh: map[string]Notice{}, queues: map[Target]*queue{}}
 }
 
-// Add never waits.
+// Add never waits. A notice takes the place of an earlier one for the same zone.
 func (n *Notifier) Add(notice Notice) {
 	n.mu.Lock()
 	n.fresh[notice.id()] = notice
@@ -75,41 +79,53 @@ func (n *Notifier) Add(notice Notice) {
 	}
 }
 
-func (n *Notifier) take() map[string]Notice {
+// Owes reports whether a target has yet to acknowledge the zone's last notice.
+func (n *Notifier) Owes(notice Notice, target Target) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	notices := n.fresh
-	n.fresh = map[string]Notice{}
-	return notices
+	if slices.Contains(n.fresh[notice.id()].Targets, target) {
+		return true
+	}
+	return n.queues[target] != nil && n.queues[target].owes(notice)
 }
 
-// Run sends each notice to its zone's targets until ctx ends.
-func (n *Notifier) Run(ctx context.Context, targetsOf func(origin dnsname.Name) []Target) {
+// Run sends each notice to its targets until ctx ends.
+func (n *Notifier) Run(ctx context.Context) {
 	select {
 	case <-ctx.Done():
 	case <-time.After(listenDelay):
 	}
-	queues := map[Target]*queue{}
 	for ctx.Err() == nil {
-		for _, notice := range n.take() {
-			for _, target := range targetsOf(notice.Origin) {
-				if queues[target] == nil {
-					exchange := func(notice Notice) error {
-						return contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
-					}
-					queues[target] = &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*attempt{}}
-				}
-				queues[target].add(notice)
-			}
-		}
+		n.enqueue(ctx)
 		select {
 		case <-ctx.Done():
 		case <-n.wake:
 		}
 	}
-	for _, q := range queues {
+	for _, q := range n.queues { // which only this goroutine adds to
 		q.stop()
 	}
+}
+
+func (n *Notifier) enqueue(ctx context.Context) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, notice := range n.fresh {
+		for _, target := range notice.Targets {
+			if n.queues[target] == nil {
+				n.queues[target] = n.newQueue(ctx, target)
+			}
+			n.queues[target].add(notice)
+		}
+	}
+	n.fresh = map[string]Notice{}
+}
+
+func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
+	exchange := func(notice Notice) error {
+		return contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
+	}
+	return &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{}}
 }
 
 var errUnanswered = errors.New("there is no reply")

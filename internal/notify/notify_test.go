@@ -38,17 +38,28 @@ func TestEachSecondaryIsTriedOnItsOwn(t *testing.T) {
 			}
 			return nil
 		}
-		for i := range 2 * zones {
-			n.Add(Notice{Origin: dnsname.MustParse(fmt.Sprint("z", i%zones))})
+		var targets []Target
+		for port := range uint16(refusing) {
+			targets = append(targets, Target{To: netip.AddrPortFrom(netip.IPv6Loopback(), port+1)})
 		}
+		for i := range 2 * zones {
+			n.Add(Notice{Origin: dnsname.MustParse(fmt.Sprint("z", i%zones)), Targets: targets})
+		}
+		owed := func() (ports []uint16) {
+			for _, target := range targets {
+				if n.Owes(Notice{Origin: dnsname.MustParse("z0")}, target) {
+					ports = append(ports, target.To.Port())
+				}
+			}
+			return ports
+		}
+		owedBefore := owed()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
-		n.Run(ctx, func(dnsname.Name) (targets []Target) {
-			for port := range uint16(refusing) {
-				targets = append(targets, Target{To: netip.AddrPortFrom(netip.IPv6Loopback(), port+1)})
-			}
-			return targets
-		})
+		n.Run(ctx)
+		if got := fmt.Sprint(owedBefore, owed()); got != "[1 2 3 4] [1 4]" {
+			t.Errorf("a notice is owed to %s", got)
+		}
 		for port, want := range map[uint16]int{silent: tries * zones, quick: zones, late: 3 * zones, refusing: zones} {
 			if len(sent[port]) != want {
 				t.Errorf("secondary %d got %d messages, want %d", port, len(sent[port]), want)

@@ -22,6 +22,8 @@ type queue struct {
 	open    map[string]*attempt
 	due     []*attempt
 	senders int
+	// failed has the zones whose last notice has been given up.
+	failed map[string]bool
 }
 
 type attempt struct {
@@ -46,6 +48,12 @@ func (q *queue) add(notice Notice) {
 	d := &attempt{Notice: notice}
 	q.open[d.id()] = d
 	q.push(d)
+}
+
+func (q *queue) owes(notice Notice) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.open[notice.id()] != nil || q.failed[notice.id()]
 }
 
 func (q *queue) push(d *attempt) {
@@ -85,7 +93,10 @@ func (q *queue) settle(d *attempt, err error) {
 		}
 		return
 	}
-	if delete(q.open, d.id()); err != nil {
+	delete(q.open, d.id())
+	delete(q.failed, d.id())
+	if err != nil {
+		q.failed[d.id()] = true
 		q.log.Log(fmt.Sprintf("NOTIFY of %s to %s failed: %v", d.Origin, q.to, err))
 	}
 }

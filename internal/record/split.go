@@ -16,18 +16,20 @@ var (
 
 // Splitter cuts the lines of one master file entry into fields (RFC 1035 5.1).
 type Splitter struct {
+	// SpansLines takes the lines after an open quote for the rest of that string, even outside parentheses.
+	SpansLines bool
 	// Fields point into the lines that were given.
 	Fields []Field
 	// Open is set inside parentheses, where the entry goes on in the next line.
 	Open bool
 	// NonASCII is set when a field has a byte above 127.
 	NonASCII bool
-	// inString is set while a string runs on inside parentheses.
+	// inString is set while a string runs on past its line.
 	inString bool
 }
 
 // Reset starts a new entry.
-func (s *Splitter) Reset() { *s = Splitter{Fields: s.Fields[:0]} }
+func (s *Splitter) Reset() { *s = Splitter{SpansLines: s.SpansLines, Fields: s.Fields[:0]} }
 
 // ordinary marks the bytes that need no second look inside a word.
 var ordinary = func() (table [256]bool) {
@@ -60,7 +62,7 @@ func (s *Splitter) Split(line []byte) error {
 		case c == '"':
 			end := s.stringEnd(line, i+1)
 			if end >= len(line) {
-				s.inString = s.Open
+				s.inString = s.Open || s.SpansLines
 				return ErrOpenQuote
 			}
 			s.Fields = append(s.Fields, Field{Text: line[i+1 : end], Quoted: true, Joined: joined})
@@ -114,3 +116,6 @@ func (s *Splitter) stringEnd(line []byte, i int) int {
 	}
 	return i
 }
+
+// GoesOn reports whether the entry goes on in the next line.
+func (s *Splitter) GoesOn() bool { return s.Open || s.inString }

@@ -44,7 +44,9 @@ type Holder interface {
 	Transferred(Transfer) error
 	// Confirmed is called when a primary has the state's serial, with the time from which that lets EXPIRE run.
 	Confirmed(refreshed time.Time)
+	// Failed is called for each primary that fails in a refresh, and Refreshed at the end of that.
 	Failed(error)
+	Refreshed(isFresh bool)
 }
 
 // Transfer is a new version as it came.
@@ -162,6 +164,9 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 		fresh, unheard = r.refresh(ctx, notifiers)
 		return nil
 	})
+	if ctx.Err() == nil {
+		r.holder.Refreshed(fresh)
+	}
 	wait := r.waitAfter(fresh)
 
 	r.mu.Lock()

@@ -29,7 +29,7 @@ func (s *Signer) Change(from *zone.Zone, removed, added []record.Record, renew [
 		return zone.Step{}, err
 	}
 	if step.Names == nil || denialTTL(step.To) != denialTTL(from) {
-		whole, err := s.Sign(unsigned(step.To), from, now)
+		whole, err := s.Sign(Unsigned(step.To), from, now)
 		return zone.Step{From: from, To: whole}, err
 	}
 	c := &change{run: s.start(step.To, from, now), byName: map[string]*owner{}, visited: map[string]bool{}, gone: map[string]dnsname.Name{}}

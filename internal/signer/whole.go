@@ -27,6 +27,14 @@ func CheckInput(nodes iter.Seq[zone.Node]) error {
 	return nil
 }
 
+// CheckNSEC3 returns an error for a zone that cannot have such records.
+func CheckNSEC3(origin dnsname.Name) error {
+	if 1+hashedLabelLen+len(origin) > dnsname.MaxLen {
+		return errors.New("the zone's name leaves no room for the labels of NSEC3; use nsec")
+	}
+	return nil
+}
+
 // Sign returns an unsigned zone with its keys, chain and signatures. It keeps those of old, which may be nil, that still hold.
 func (s *Signer) Sign(input, old *zone.Zone, now time.Time) (*zone.Zone, error) {
 	r := s.start(input, old, now)
@@ -60,8 +68,8 @@ func (s *Signer) Sign(input, old *zone.Zone, now time.Time) (*zone.Zone, error) 
 }
 
 func (r *run) ownersWithLinks() (owners []*owner, err error) {
-	if r.NSEC3 && 1+hashedLabelLen+len(r.origin) > dnsname.MaxLen {
-		return nil, errors.New("the zone's name leaves no room for the labels of NSEC3; use nsec")
+	if err := CheckNSEC3(r.origin); err != nil && r.NSEC3 {
+		return nil, err
 	}
 	var links []*owner
 	for node := range r.data.Nodes() {
@@ -88,8 +96,8 @@ func (r *run) ownersWithLinks() (owners []*owner, err error) {
 	return owners, nil
 }
 
-// unsigned returns a zone without what the signer has added.
-func unsigned(z *zone.Zone) *zone.Zone {
+// Unsigned returns a zone without what the signer has added.
+func Unsigned(z *zone.Zone) *zone.Zone {
 	builder := zone.NewBuilder(z.Origin(), dns.ClassINET, zone.RFC1034, func(zone.Problem) {}) // it had none before
 	for r := range z.Records() {
 		if !record.IsSignersOwn(r.Type) {

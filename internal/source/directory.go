@@ -1,6 +1,8 @@
 package source
 
 import (
+	"cmp"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/stamp"
 )
 
 // Directory is a tree in which the names of files tell their zones.
@@ -19,41 +22,83 @@ type Directory struct {
 	Pattern  *regexp.Regexp
 	Template string
 	// Within lists the domains that the zones must lie in, or hold.
-	Within  []dnsname.Name
-	Options masterfile.Options
+	Within []dnsname.Name
 }
 
-// newFiles lists the zone files that are not among the known ones.
-func (d *Directory) newFiles(known []*File) (found []*File) {
-	listed := map[string]bool{}
+// emptyMark is the file with which an operator says that a directory may be without zones.
+const emptyMark = ".empty"
+
+// scan is what one walk of a directory has found.
+type scan struct {
+	// files has one for each origin, in the order of the walk, and byOrigin their places by the origin's key.
+	files    []*File
+	byOrigin map[string]int
+	// spares have the origin of a file whose path sorts first.
+	spares []*File
+	// err is that of the first folder that could not be read.
+	err error
+}
+
+// scan gives the known files where it finds their paths.
+func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
+	byPath := make(map[string]*File, len(known))
 	for _, file := range known {
-		listed[file.Path] = listed[file.Path] || file.Listed
+		byPath[file.Path] = file
 	}
-	options := d.Options
-	options.Confine = d.Path
-	d.walk(d.Path, map[string]bool{}, func(path string, mode fs.FileMode) {
-		if listed[path] {
-			return
+	s := &scan{byOrigin: make(map[string]int, len(known))}
+	s.err = d.walk(d.Path, map[string]bool{}, func(path string, mode fs.FileMode) {
+		file := byPath[path]
+		if file == nil {
+			file = d.fileAt(path, options)
 		}
-		if origin := d.originOf(filepath.Base(path)); origin != nil && (mode.IsRegular() || isRegular(path)) {
-			found = append(found, &File{Path: path, Origin: origin, Options: options, Listed: true})
+		if file != nil && (mode.IsRegular() || mayBeRegular(path)) {
+			s.add(file)
 		}
 	})
-	return found
+	return s
 }
 
-// walk visits what is no directory. What cannot be read is as good as absent, and is looked for again next time.
-func (d *Directory) walk(dir string, followed map[string]bool, visit func(path string, mode fs.FileMode)) {
-	entries, _ := os.ReadDir(dir)
+func (s *scan) add(file *File) {
+	i, taken := s.byOrigin[file.Origin.Key()]
+	switch {
+	case !taken:
+		s.byOrigin[file.Origin.Key()] = len(s.files)
+		s.files = append(s.files, file)
+	case file.Path < s.files[i].Path:
+		s.spares = append(s.spares, s.files[i])
+		s.files[i] = file
+	default:
+		s.spares = append(s.spares, file)
+	}
+}
+
+// fileAt returns nil unless the path has the name of one of the directory's zones.
+func (d *Directory) fileAt(path string, options *masterfile.Options) *File {
+	origin := d.OriginOf(filepath.Base(path))
+	if origin == nil {
+		return nil
+	}
+	return &File{Path: path, Origin: origin, Options: options, Listed: true}
+}
+
+func (d *Directory) mayBeEmpty() bool { return stamp.Take(filepath.Join(d.Path, emptyMark)).Exists }
+
+// walk visits what is no directory. It goes on after an error, and returns the first.
+func (d *Directory) walk(dir string, followed map[string]bool, visit func(path string, mode fs.FileMode)) error {
+	entries, first := os.ReadDir(dir)
 	for _, entry := range entries {
 		switch path := filepath.Join(dir, entry.Name()); {
 		case isHidden(entry.Name()):
 		case entry.IsDir() || entry.Type() == fs.ModeSymlink && d.follows(path, followed):
-			d.walk(path, followed, visit)
+			err := d.walk(path, followed, visit)
+			if !errors.Is(err, fs.ErrNotExist) && entry.Name() != "lost+found" { // which only root can read
+				first = cmp.Or(first, err)
+			}
 		default:
 			visit(path, entry.Type())
 		}
 	}
+	return first
 }
 
 // follows takes a link to a hidden directory of the tree, once. Kubernetes
@@ -75,12 +120,17 @@ func isHidden(name string) bool {
 	return name[0] == '.' || name[0] == '#' || strings.HasSuffix(name, "~")
 }
 
-func isRegular(path string) bool {
+// mayBeRegular holds for a link to a regular file, and for one that cannot be followed for now.
+func mayBeRegular(path string) bool {
 	info, err := os.Stat(path)
-	return err == nil && info.Mode().IsRegular()
+	if err != nil {
+		return errors.Is(err, fs.ErrPermission)
+	}
+	return info.Mode().IsRegular()
 }
 
-func (d *Directory) originOf(name string) dnsname.Name {
+// OriginOf returns nil unless a file of that name holds one of the directory's zones.
+func (d *Directory) OriginOf(name string) dnsname.Name {
 	match := d.Pattern.FindStringSubmatchIndex(name)
 	if match == nil {
 		return nil

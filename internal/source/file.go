@@ -30,15 +30,17 @@ const (
 type File struct {
 	Path    string
 	Origin  dnsname.Name
-	Options masterfile.Options
+	Options *masterfile.Options
 	// Listed is set for a file that was found in a Directory, and may go again.
 	Listed bool
-	// MayComeLater lets the file and its includes be missing until it has loaded.
-	MayComeLater bool
 
-	loaded []stamp.Stamp // what the last load read
-	seen   []stamp.Stamp // what the last look found
-	since  time.Time     // when seen last changed
+	// failed is set if the last load has.
+	failed bool
+	// isUnknown is set from a Change that says so until the next load.
+	isUnknown bool
+	loaded    []stamp.Stamp // what the last load read
+	seen      []stamp.Stamp // what the last look found
+	since     time.Time     // when seen last changed
 	// unreadable is the error of a load that may work when tried again.
 	unreadable string
 }
@@ -55,27 +57,33 @@ type Change struct {
 	Modified time.Time
 	// Files holds the file and its includes, as they were read.
 	Files []stamp.Stamp
+	// ReadAt is when the files were last seen to be as they were read.
+	ReadAt time.Time
 	// Untouched is set if the file was not read, as it is what the caller has already.
 	Untouched bool
-	// Gone is set if a listed file has been removed.
+	// Gone is set if a directory no longer has a file for the origin.
 	Gone bool
-	// Awaited is the path of a file that may come later and has not.
-	Awaited string
+	// Missing is the path of the file, or of an include, if that is not there.
+	Missing string
+	// Unreadable is set if one is there and could not be opened.
+	Unreadable bool
+	// Unknown is set if the file is not found, and its directory is in doubt. Err has the doubt.
+	Unknown bool
 }
 
 // load reads the file now, or as soon as it is no longer being written. It
 // does not if the file is as the caller knows it from a good read.
 func (f *File) load(known []stamp.Stamp) Change {
 	if known != nil && slices.Equal(stamp.Retake(known), known) {
-		f.loaded, f.seen, f.MayComeLater = known, known, false
-		return Change{File: f, Files: known, Untouched: true}
+		f.loaded, f.seen, f.isUnknown = known, known, false
+		return Change{File: f, Files: known, ReadAt: time.Now(), Untouched: true}
 	}
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
 		late := time.Now().After(deadline)
 		if !late && inFlux(stamp.Take(f.Path)) {
 			continue
 		}
-		result := masterfile.Load(f.Path, f.Origin, f.Options)
+		result := masterfile.Load(f.Path, f.Origin, *f.Options)
 		f.seen = stamp.Retake(result.Files)
 		whole := slices.Equal(f.seen, result.Files)
 		if whole && (late || !slices.ContainsFunc(f.seen, inFlux)) {
@@ -83,10 +91,14 @@ func (f *File) load(known []stamp.Stamp) Change {
 			return f.accept(result)
 		}
 		if late {
-			return Change{File: f, Err: fmt.Errorf("%s: the file keeps changing while it is read", printable.String(f.Path))}
+			f.failed = true
+			err := fmt.Errorf("%s: the file keeps changing while it is read", printable.String(f.Path))
+			return Change{File: f, Err: err, ReadAt: time.Now(), Unreadable: true}
 		}
 	}
 }
+
+func (f *File) isUnread() bool { return f.loaded == nil && !f.failed }
 
 func inFlux(s stamp.Stamp) bool {
 	age := time.Since(s.Changed()).Abs()
@@ -100,7 +112,7 @@ func (f *File) edited(now time.Time) bool {
 	} else if current := stamp.Retake(f.seen); !slices.Equal(current, f.seen) {
 		f.seen, f.since = current, now
 	}
-	return !slices.Equal(f.seen, f.loaded)
+	return f.isUnknown || !slices.Equal(f.seen, f.loaded)
 }
 
 func (f *File) settled(now time.Time) bool {
@@ -110,7 +122,7 @@ func (f *File) settled(now time.Time) bool {
 
 // reload reports false if it met files other than those that were seen to settle.
 func (f *File) reload() (Change, bool) {
-	result := masterfile.Load(f.Path, f.Origin, f.Options)
+	result := masterfile.Load(f.Path, f.Origin, *f.Options)
 	if current := stamp.Retake(result.Files); !slices.Equal(current, f.seen) {
 		f.seen, f.since = current, time.Now()
 		return Change{}, false
@@ -119,12 +131,8 @@ func (f *File) reload() (Change, bool) {
 }
 
 func (f *File) accept(result *masterfile.Result) Change {
-	change := Change{File: f, Zones: result.Zones, Err: result.Err(), Files: result.Files}
-	change.Gone = f.Listed && !result.Files[0].Exists
-	if f.MayComeLater {
-		change.Awaited = result.Missing
-	}
-	f.MayComeLater = f.MayComeLater && change.Err != nil
+	change := Change{File: f, Zones: result.Zones, Err: result.Err(), Files: result.Files, ReadAt: time.Now()}
+	change.Missing, change.Unreadable = result.Missing, result.Unreadable
 	newest := slices.MaxFunc(result.Files, func(a, b stamp.Stamp) int { return cmp.Compare(a.Modified, b.Modified) })
 	change.Modified = time.Unix(0, newest.Modified)
 	for _, m := range result.Messages {
@@ -132,7 +140,8 @@ func (f *File) accept(result *masterfile.Result) Change {
 			change.Remarks = append(change.Remarks, m)
 		}
 	}
-	f.loaded, f.unreadable = result.Files, ""
+	f.isUnknown = false
+	f.loaded, f.failed, f.unreadable = result.Files, change.Err != nil, ""
 	if result.Unreadable {
 		f.unreadable = change.Err.Error()
 	}

@@ -1,53 +1,120 @@
 package source
 
 import (
-	"fmt"
 	"os"
 	"regexp"
-	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/testkit"
 )
 
 const zoneText = "$TTL 1\n@ SOA a. b. 1 2 3 4 5\n NS a.\n"
 
-func describe(changes []Change) (lines []string) {
-	for _, c := range changes {
-		lines = append(lines, fmt.Sprint(c.File.Origin, " ", len(c.Zones), c.Err != nil && !c.Gone, c.Gone, c.Untouched))
+// testWatcher looks when the test says so.
+type testWatcher struct {
+	*Watcher
+	t   *testing.T
+	dir string
+}
+
+func watch(t *testing.T, dir string, known ...string) *testWatcher {
+	d := &Directory{Path: dir, Pattern: regexp.MustCompile(`db\.(.*)`), Template: "${1}", Within: []dnsname.Name{dnsname.Root}}
+	return &testWatcher{&Watcher{Interval: time.Hour, Listing: NewListing(d, masterfile.Options{}, known, false)}, t, dir}
+}
+
+func readAll(*File) []stamp.Stamp { return nil }
+
+func (w *testWatcher) expect(round Round, want string) {
+	w.t.Helper()
+	var words []string
+	for _, c := range round.Changes {
+		outcome := "read"
+		switch {
+		case c.Gone:
+			outcome = "gone"
+		case c.Unknown:
+			outcome = "unknown"
+		case c.Untouched:
+			outcome = "untouched"
+		case c.Err != nil:
+			outcome = "bad"
+		}
+		words = append(words, strings.TrimPrefix(c.File.Path, w.dir+"/")+" "+outcome)
 	}
-	return lines
+	for _, spare := range round.Spares {
+		words = append(words, strings.TrimPrefix(spare.Path, w.dir+"/")+" spare")
+	}
+	if round.Doubt != nil {
+		words = append(words, "doubt")
+	}
+	if got := strings.Join(words, ", "); got != want {
+		w.t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+// lookLater is a look after all has been left alone for long enough.
+func (w *testWatcher) lookLater() Round {
+	w.Listing.changed = w.Listing.changed.Add(-writerPatience)
+	for _, f := range w.Listing.files {
+		f.since = f.since.Add(-writerPatience)
+	}
+	return w.look(w.t.Context())
 }
 
 func TestAWatcherFollowsADirectory(t *testing.T) {
-	dir := testkit.Files{"db.a": zoneText, "sub/db.b": zoneText, "db.bad": "x", ".db.hidden": zoneText, "db.c~": zoneText}.Write(t, t.TempDir())
-	newWatcher := func() *Watcher {
-		return &Watcher{Interval: time.Hour, Directory: &Directory{Path: dir, Pattern: regexp.MustCompile(`db\.(.*)`), Template: "${1}", Within: []dnsname.Name{dnsname.Root}}}
-	}
-	expect := func(changes []Change, want ...string) {
-		t.Helper()
-		if got := describe(changes); !slices.Equal(got, want) {
-			t.Errorf("got %q", got)
-		}
-	}
-	first := newWatcher().Load(func(*File) []stamp.Stamp { return nil })
-	expect(first, "a. 1 false false false", "bad. 0 true false false", "b. 1 false false false")
-	w := newWatcher()
-	known := map[string][]stamp.Stamp{first[0].File.Path: first[0].Files}
-	expect(w.Load(func(f *File) []stamp.Stamp { return known[f.Path] }), "a. 0 false false true", "bad. 0 true false false", "b. 1 false false false")
+	files := testkit.Files{"db.a": zoneText, "sub/db.b": zoneText, "db.bad": "x", ".db.hidden": zoneText, "db.c~": zoneText}
+	dir := files.Write(t, t.TempDir())
+	w := watch(t, dir)
+	first := w.Load(readAll)
+	w.expect(first, "db.a read, db.bad bad, sub/db.b read")
 
+	w = watch(t, dir)
+	known := map[string][]stamp.Stamp{first.Changes[0].File.Path: first.Changes[0].Files}
+	w.expect(w.Load(func(f *File) []stamp.Stamp { return known[f.Path] }), "db.a untouched, db.bad bad, sub/db.b read")
 	testkit.Check(t, os.RemoveAll(dir+"/sub"))
 	testkit.Files{"db.a": zoneText + "x TXT x", "db.new": zoneText}.Write(t, dir)
-	changes, waiting := w.poll(t.Context())
-	if expect(changes); !waiting {
-		t.Error("an edit is not left to settle")
+	w.expect(w.look(t.Context()), "")
+	w.expect(w.lookLater(), "sub/db.b gone, db.a read, db.new read")
+}
+
+func TestAZoneWhoseFileMovesIsNeverGone(t *testing.T) {
+	w := watch(t, testkit.Files{"one/db.a": zoneText}.Write(t, t.TempDir()))
+	w.expect(w.Load(readAll), "one/db.a read")
+	testkit.Files{"two/db.a": zoneText}.Write(t, w.dir)
+	w.expect(w.lookLater(), "two/db.a spare")
+	testkit.Check(t, os.RemoveAll(w.dir+"/one"))
+	w.expect(w.look(t.Context()), "")
+	w.expect(w.lookLater(), "two/db.a read")
+}
+
+func TestADirectoryThatLosesAllItsFilesIsInDoubt(t *testing.T) {
+	w := watch(t, testkit.Files{"db.a": zoneText, "db.b": zoneText}.Write(t, t.TempDir()))
+	w.expect(w.Load(readAll), "db.a read, db.b read")
+	for _, name := range []string{"/db.a", "/db.b"} { // each look sees one more gone
+		testkit.Check(t, os.Remove(w.dir+name))
+		w.expect(w.look(t.Context()), "")
 	}
-	for _, f := range w.Files {
-		f.since = f.since.Add(-writerPatience)
-	}
-	changes, _ = w.poll(t.Context())
-	expect(changes, "a. 1 false false false", "b. 0 false true false", "new. 1 false false false")
+	w.expect(w.lookLater(), "db.a unknown, db.b unknown, doubt")
+	w.expect(w.lookLater(), "doubt")
+
+	restarted := watch(t, w.dir, w.dir+"/db.a")
+	restarted.expect(restarted.Load(readAll), "db.a unknown, doubt")
+
+	testkit.Files{emptyMark: ""}.Write(t, w.dir)
+	w.expect(w.lookLater(), "db.a gone, db.b gone")
+}
+
+func TestTheDoubtLastsUntilTheFilesThatAreBackHaveBeenRead(t *testing.T) {
+	dir := t.TempDir() + "/zones"
+	w := watch(t, dir, dir+"/db.a", dir+"/db.b")
+	w.expect(w.Load(readAll), "db.a unknown, db.b unknown, doubt")
+	testkit.Files{"db.a": zoneText, "db.c": zoneText}.Write(t, dir)
+	w.expect(w.look(t.Context()), "doubt")
+	w.expect(w.lookLater(), "db.a read, db.c read, doubt")
+	w.expect(w.lookLater(), "db.b gone")
 }

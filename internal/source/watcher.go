@@ -1,95 +1,150 @@
 package source
 
 import (
-	"cmp"
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/authority/authority/internal/stamp"
 )
 
+// longestRetry bounds the time between two looks while something has failed.
+const longestRetry = time.Minute
+
 // Watcher looks after any number of files with one goroutine and one timer.
 type Watcher struct {
+	// Files are those that the Corefile names.
 	Files []*File
-	// Directory, if set, adds to Files and takes from them.
-	Directory *Directory
-	// Interval is the time between two looks, or zero to look only for files that may come later.
+	// Listing, if set, has those of a directory.
+	Listing *Listing
+	// Interval is the time between two looks, or zero to look only at what has failed.
 	Interval time.Duration
+
+	// mu is held for a look and the use of its round.
+	mu sync.Mutex
+	// settling is set while an edited file waits to be read.
+	settling bool
+	// retry is the wait before the next look at what has failed.
+	retry time.Duration
 }
+
+// Round is what one look has found.
+type Round struct {
+	Changes []Change
+	// Spares are new files of a directory that has an earlier one for their zone.
+	Spares []*File
+	// Doubt is set while the directory may have more files than it shows.
+	Doubt error
+	// IsNews is set if Doubt is another than in the round before.
+	IsNews bool
+}
+
+func (r *Round) isEmpty() bool { return r.Changes == nil && r.Spares == nil && !r.IsNews }
 
 // Load reads all files for the first time, but for those that are as known gives them.
-func (w *Watcher) Load(known func(*File) []stamp.Stamp) []Change {
-	w.scan()
-	changes := make([]Change, len(w.Files))
-	for i, file := range w.Files {
-		changes[i] = file.load(known(file))
+func (w *Watcher) Load(known func(*File) []stamp.Stamp) Round {
+	round, files := w.list(true)
+	round.Changes = slices.Grow(round.Changes, len(files))
+	for _, file := range files {
+		round.Changes = append(round.Changes, file.load(known(file)))
 	}
-	w.drop(changes)
-	return changes
+	return round
 }
 
-func (w *Watcher) scan() {
-	if w.Directory != nil {
-		w.Files = append(w.Files, w.Directory.newFiles(w.Files)...)
-	}
-}
-
-func (w *Watcher) drop(changes []Change) {
-	gone := map[*File]bool{}
-	for _, change := range changes {
-		gone[change.File] = change.Gone
-	}
-	w.Files = slices.DeleteFunc(w.Files, func(f *File) bool { return gone[f] })
-}
-
-// Run hands each round of changes to publish until ctx ends.
-func (w *Watcher) Run(ctx context.Context, publish func([]Change)) {
-	for waiting := false; w.Interval > 0 || w.awaitsAFile(); {
-		wait := cmp.Or(w.Interval, quietPeriod)
-		if waiting || w.awaitsAFile() {
-			wait = min(wait, quietPeriod)
+// LookNow hands what has changed to use, without waiting for it to settle.
+func (w *Watcher) LookNow(use func(Round)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	round, files := w.list(true)
+	for _, file := range files {
+		if file.edited(time.Now()) {
+			round.Changes = append(round.Changes, file.load(nil))
 		}
+	}
+	if !round.isEmpty() {
+		use(round)
+	}
+}
+
+// list returns the files that are there to be read, and a round with those that are not.
+func (w *Watcher) list(hasty bool) (round Round, files []*File) {
+	if w.Listing == nil {
+		return round, w.Files
+	}
+	w.Listing.update(&round, hasty)
+	round.Doubt = w.Listing.doubt
+	return round, slices.Concat(w.Listing.files, w.Files)
+}
+
+// Run hands each round that has something to use, until ctx ends.
+func (w *Watcher) Run(ctx context.Context, use func(Round)) {
+	for wait := w.nextWait(); wait > 0; wait = w.nextWait() {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(wait):
 		}
-		var changes []Change
-		if changes, waiting = w.poll(ctx); len(changes) > 0 {
-			publish(changes)
+		w.mu.Lock()
+		if round := w.look(ctx); !round.isEmpty() {
+			w.retry = 0
+			use(round)
 		}
+		w.mu.Unlock()
 	}
 }
 
-func (w *Watcher) awaitsAFile() bool {
-	return slices.ContainsFunc(w.Files, func(f *File) bool { return f.MayComeLater })
-}
-
-// poll also reports whether an edited file has yet to settle.
-func (w *Watcher) poll(ctx context.Context) (changes []Change, waiting bool) {
+// nextWait is zero if there is nothing more to look for.
+func (w *Watcher) nextWait() time.Duration {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	hasFailed := func(f *File) bool { return f.failed }
+	isAwaited := func(f *File) bool { return f.failed && f.unreadable == "" && slices.ContainsFunc(f.loaded, isMissing) }
+	l := w.Listing
+	var wait time.Duration
+	switch {
+	case w.settling || slices.ContainsFunc(w.Files, isAwaited) || l != nil && l.isWaiting():
+		wait = quietPeriod
+	case slices.ContainsFunc(w.Files, hasFailed) || l != nil && (l.doubt != nil || slices.ContainsFunc(l.files, hasFailed)):
+		w.retry = min(max(2*w.retry, quietPeriod), longestRetry)
+		wait = w.retry
+	default:
+		return w.Interval
+	}
 	if w.Interval > 0 {
-		w.scan()
+		return min(wait, w.Interval)
 	}
-	for _, file := range w.Files {
-		if w.Interval == 0 && !file.MayComeLater {
+	return wait
+}
+
+func isMissing(s stamp.Stamp) bool { return !s.Exists }
+
+// look reads the files that have been edited and then left alone, and those that were unreadable.
+func (w *Watcher) look(ctx context.Context) Round {
+	round, files := w.list(false)
+	w.settling = false
+	for _, file := range files {
+		hasLoaded := file.loaded != nil && !file.failed && !file.isUnknown
+		if ctx.Err() != nil || w.Interval == 0 && hasLoaded {
 			continue
 		}
 		now, failure := time.Now(), file.unreadable
 		edited := file.edited(now)
-		if ctx.Err() != nil || !edited && failure == "" {
+		if !edited && failure == "" {
 			continue
 		}
 		if !file.settled(now) {
-			waiting = true
+			w.settling = true
 			continue
 		}
 		change, whole := file.reload()
-		waiting = waiting || !whole
-		if whole && (edited || file.unreadable != failure) {
-			changes = append(changes, change)
+		switch {
+		case !whole:
+			w.settling = true
+		case file.Listed && change.Missing == file.Path: // the next scan tells what became of it
+		case edited || file.unreadable != failure:
+			round.Changes = append(round.Changes, change)
 		}
 	}
-	w.drop(changes)
-	return changes, waiting
+	return round
 }

@@ -21,10 +21,12 @@ import (
 // notes the last refresh, so that a refresh need not write the zone again.
 // This is format 1. Every later release must open it; testdata holds samples.
 const (
-	formatVersion   = 1
-	headerMark      = "; authority-copy "
-	headerFormat    = headerMark + "%d received %s\n"
-	sourceFormat    = "; source %q key %q\n"
+	formatVersion = 1
+	headerMark    = "; authority-copy "
+	headerFormat  = headerMark + "%d received %s\n"
+	sourceFormat  = "; source %q key %q\n"
+	// salvagedLine follows the source in the copy of a file that had errors.
+	salvagedLine    = "; salvaged\n"
 	trailerFormat   = "; sha256 %x\n"
 	trailerLen      = int64(len("; sha256 \n") + 2*sha256.Size)
 	refreshedFormat = "authority-refreshed %d serial %d at %s\n"
@@ -78,6 +80,8 @@ func (c *Config) readCopy() (storedCopy, error) {
 	} else if !c.Source.continues(source) {
 		return damaged(fmt.Sprintf("is a copy from %s, not from %s", source, c.Source))
 	}
+	_, rest, _ = strings.Cut(rest, "\n")
+	state.Salvaged = strings.HasPrefix(rest, salvagedLine)
 	state.isCurrent = state.SourceUnknown || source == c.Source
 	result := masterfile.Read(body, c.CopyPath, c.Origin, masterfile.Options{Dialect: c.Dialect, Printed: true})
 	_, drainErr := io.Copy(io.Discard, body)
@@ -126,6 +130,9 @@ func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, 
 	w, header := io.MultiWriter(out, hash), fmt.Sprintf(headerFormat, formatVersion, timeText(state))
 	if !state.SourceUnknown {
 		header += fmt.Sprintf(sourceFormat, c.Source.primaries, c.Source.keyName)
+	}
+	if state.Salvaged {
+		header += salvagedLine
 	}
 	if _, err := io.WriteString(w, header); err != nil {
 		return sum, err

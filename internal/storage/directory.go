@@ -14,6 +14,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/stamp"
 )
 
 const (
@@ -23,113 +24,146 @@ const (
 )
 
 // Directory is a place for the files of any zones, which one process holds at a time.
+// Opening it changes nothing on disk. Hold must come before each write.
 type Directory struct {
 	path string
+
+	mu sync.Mutex
+	// lock is nil until the directory is held.
 	lock *heldLock
-	// copies has the names of those that were there at the opening, by all but their identity's hash.
+	// succeeds is set while the process that holds the lock may be the one that this one replaces.
+	succeeds bool
+	// failed is set if the last Hold has, and replaced if the files may be others than were read.
+	failed, replaced bool
+	closed           bool
+	// copies has the names of those that were there at the last listing, by all but their identity's hash.
 	copies map[string][]string
 	// updates has the same for the logs of updates.
 	updates map[string][]string
 }
 
-type heldLock struct {
-	file  *os.File
-	info  fs.FileInfo
-	users int
-	// ours is closed once no other process has the directory.
-	ours chan struct{}
-}
-
-// locks is for the two instances that a reload of the Corefile has at once.
-var locks struct {
-	sync.Mutex
-	held []*heldLock
-}
-
-// OpenDirectory makes the directory if need be. With succeeds, the process
+// OpenDirectory takes the lock of one that exists. With succeeds, the process
 // that holds it is taken to be ending in this one's favour.
 func OpenDirectory(path string, succeeds bool) (*Directory, error) {
-	if err := os.MkdirAll(path, 0o755); err != nil {
-		return nil, err
+	d := &Directory{path: path, succeeds: succeeds}
+	err := d.list()
+	if errors.Is(err, fs.ErrNotExist) {
+		return d, checkCanMake(path)
 	}
-	entries, err := os.ReadDir(path)
 	if err != nil {
 		return nil, err
 	}
-	d := &Directory{path: path, copies: map[string][]string{}, updates: map[string][]string{}}
-	for _, entry := range entries {
-		suffix := filepath.Ext(entry.Name())
-		if groups := map[string]map[string][]string{copySuffix: d.copies, updatesSuffix: d.updates}[suffix]; groups != nil {
-			name := strings.TrimSuffix(entry.Name(), suffix)
-			group := strings.TrimSuffix(name, filepath.Ext(name))
-			groups[group] = append(groups[group], name)
-		}
+	if d.lock, err = holdLock(d.lockPath(), false, succeeds); errors.Is(err, fs.ErrNotExist) {
+		return d, nil
 	}
-	d.lock, err = holdLock(filepath.Join(path, lockName), succeeds)
 	return d, err
 }
 
-func holdLock(path string, succeeds bool) (*heldLock, error) {
-	locks.Lock()
-	defer locks.Unlock()
-	if info, err := os.Stat(path); err == nil {
-		if i := slices.IndexFunc(locks.held, func(l *heldLock) bool { return os.SameFile(l.info, info) }); i >= 0 {
-			locks.held[i].users++
-			return locks.held[i], nil
-		}
+// checkCanMake looks at the nearest directory above path that exists.
+func checkCanMake(path string) error {
+	above := filepath.Dir(path)
+	for !stamp.Take(above).Exists && above != filepath.Dir(above) {
+		above = filepath.Dir(above)
 	}
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o644)
-	if err != nil {
-		return nil, err
+	if err := checkWritable(above); err != nil {
+		return fmt.Errorf("cannot make the storage %s: %w", path, err)
 	}
-	info, err := file.Stat()
-	if err == nil {
-		err = lock(file, false)
-	}
-	l := &heldLock{file: file, info: info, users: 1, ours: make(chan struct{})}
-	switch {
-	case errors.Is(err, errLocked) && succeeds:
-		go func() {
-			_ = lock(file, true) // without it, each store still notices another writer
-			close(l.ours)
-		}()
-	case errors.Is(err, errLocked):
-		file.Close()
-		return nil, fmt.Errorf("another process is using the storage %s; stop it, or give each a directory of its own", filepath.Dir(path))
-	case err != nil:
-		file.Close()
-		return nil, fmt.Errorf("cannot lock %s: %w", path, err)
-	default:
-		close(l.ours)
-	}
-	locks.held = append(locks.held, l)
-	return l, nil
+	return nil
 }
 
-var errLocked = errors.New("locked")
+// Path is as it was given to OpenDirectory.
+func (d *Directory) Path() string { return d.path }
 
-// Ours is closed once the process that this one succeeds has let go.
-func (d *Directory) Ours() <-chan struct{} { return d.lock.ours }
+func (d *Directory) lockPath() string { return filepath.Join(d.path, lockName) }
 
-// Identity is equal for all that hold the same directory, however its path is spelled.
-func (d *Directory) Identity() DirectoryID { return DirectoryID{d.lock} }
+func (d *Directory) list() error {
+	entries, err := os.ReadDir(d.path)
+	if err != nil {
+		return err
+	}
+	d.copies, d.updates = map[string][]string{}, map[string][]string{}
+	for _, entry := range entries {
+		suffix := filepath.Ext(entry.Name())
+		name := strings.TrimSuffix(entry.Name(), suffix)
+		group := strings.TrimSuffix(name, filepath.Ext(name))
+		switch {
+		case suffix == copySuffix:
+			d.copies[group] = append(d.copies[group], name)
+		case suffix != updatesSuffix && suffix != markSuffix:
+		case !slices.Contains(d.updates[group], name):
+			d.updates[group] = append(d.updates[group], name)
+		}
+	}
+	return nil
+}
 
-// DirectoryID stands for a directory while it is held.
-type DirectoryID struct{ lock *heldLock }
+// Relist is for zones that are opened long after the directory was. If it fails, the last listing stays.
+func (d *Directory) Relist() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	_ = d.list()
+}
+
+// Hold returns nil if this process may write to the directory now. It makes the directory and its lock where they are missing.
+func (d *Directory) Hold() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	err := d.hold()
+	d.failed = err != nil
+	return err
+}
+
+func (d *Directory) hold() error {
+	if d.closed {
+		return fs.ErrClosed
+	}
+	if d.lock == nil || !d.lock.isAt(d.lockPath()) {
+		if err := os.MkdirAll(d.path, 0o755); err != nil {
+			return err
+		}
+		lock, err := holdLock(d.lockPath(), true, d.succeeds && d.lock == nil)
+		if err != nil {
+			return err
+		}
+		if d.lock != nil || d.failed {
+			d.replaced = true
+			_ = d.list() // the zones that are open do without
+		}
+		d.lock.release()
+		d.lock = lock
+	}
+	return checkWritable(d.path)
+}
+
+// WasReplaced reports, once, that Hold has found the directory removed, or another in its place.
+func (d *Directory) WasReplaced() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	replaced := d.replaced
+	d.replaced = false
+	return replaced
+}
+
+// IsShared is true until the process that this one succeeds has let go.
+func (d *Directory) IsShared() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.lock != nil && d.lock.isAwaited.Load()
+}
 
 // Close lets other processes have the directory, once this one has no other use for it.
 func (d *Directory) Close() {
-	locks.Lock()
-	defer locks.Unlock()
-	if d.lock.users--; d.lock.users == 0 {
-		locks.held = slices.DeleteFunc(locks.held, func(l *heldLock) bool { return l == d.lock })
-		d.lock.file.Close()
-	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.lock.release()
+	d.lock, d.copies, d.updates, d.closed = nil, nil, nil, true
 }
 
 // Place gives config the paths that it lacks, by the zone's kind and whatever else identifies it.
 // It also returns the files of that origin and kind under other identities.
 func (d *Directory) Place(config *Config, kind string, identity ...string) (others []Config) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	group := fileName(config.Origin) + "." + kind
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q", config.Origin.Key(), identity))
 	own := fmt.Sprintf("%s.%x", group, sum[:8])
@@ -143,8 +177,21 @@ func (d *Directory) Place(config *Config, kind string, identity ...string) (othe
 			others = append(others, named(name))
 		}
 	}
-	config.CopyPath, config.JournalPath = cmp.Or(config.CopyPath, named(own).CopyPath), named(own).JournalPath
+	placed := named(own)
+	config.CopyPath, config.JournalPath = cmp.Or(config.CopyPath, placed.CopyPath), placed.JournalPath
 	return others
+}
+
+// HasCopies reports whether there is any of an origin and kind.
+func (d *Directory) HasCopies(origin dnsname.Name, kind string) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.copies[fileName(origin)+"."+kind] != nil
+}
+
+// Written returns when the files were last written, in Unix nanoseconds. It is zero if there are none.
+func (c *Config) Written() int64 {
+	return max(stamp.Take(c.CopyPath).Modified, stamp.Take(c.JournalPath).Modified)
 }
 
 // PlaceBeside gives config a journal beside its copy.

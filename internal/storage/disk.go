@@ -102,15 +102,30 @@ func removeLeftovers(path string) {
 
 // setAside keeps a file that is no good copy, as it may be someone's only master file.
 func setAside(path string) error {
-	aside := path + ".bad"
-	for n := 1; ; n++ {
-		if _, err := os.Lstat(aside); err != nil {
-			break
-		}
-		aside = fmt.Sprintf("%s.bad%d", path, n)
-	}
-	if err := os.Rename(path, aside); !errors.Is(err, fs.ErrNotExist) {
+	if err := os.Rename(path, asidePath(path)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
+}
+
+// keepAside is setAside for a file that must stay in its place until it is replaced.
+func keepAside(path string) error {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	return replaceFile(asidePath(path), func(file *os.File) error {
+		_, err := file.Write(content)
+		return err
+	})
+}
+
+func asidePath(path string) string {
+	aside := path + ".bad"
+	for n := 1; ; n++ {
+		if _, err := os.Lstat(aside); err != nil {
+			return aside
+		}
+		aside = fmt.Sprintf("%s.bad%d", path, n)
+	}
 }

@@ -38,7 +38,7 @@ func firstState(t testing.TB) State {
 
 func nextState(t testing.TB, state State) State {
 	serial := state.Zone.Serial()
-	state.Version = state.Next(zonetest.Edit(t, state.Zone, fmt.Sprint("count 1 TXT ", serial), fmt.Sprint("count 1 TXT ", serial+1)), false)
+	state.Version = state.Next(zonetest.Edit(t, state.Zone, fmt.Sprint("count 1 TXT ", serial), fmt.Sprint("count 1 TXT ", serial+1)))
 	return state
 }
 
@@ -90,7 +90,7 @@ func TestTheJournalStaysSmallAndTheCopyCatchesUp(t *testing.T) {
 	testkit.Contains(t, testkit.ReadFile(t, config.CopyPath), "admin.other. 304 ")
 	expectOnDisk(t, config, state, 100)
 
-	state.Version = state.Next(zone.Step{To: firstState(t).Zone}, false)
+	state.Version = state.Next(zone.Step{To: firstState(t).Zone})
 	testkit.Check(t, s.Save(state))
 	expectOnDisk(t, config, state, 0)
 }
@@ -102,7 +102,7 @@ func TestATornEntryIsWrittenOver(t *testing.T) {
 	if testkit.Check(t, err); state.Zone.Serial() != 3 {
 		t.Fatalf("got serial %d", state.Zone.Serial())
 	}
-	state.Version = state.Next(zonetest.Edit(t, state.Zone, "", ""), false) // a shorter entry
+	state.Version = state.Next(zonetest.Edit(t, state.Zone, "", "")) // a shorter entry
 	testkit.Check(t, s.Save(state))
 	expectOnDisk(t, config, state, 3)
 }
@@ -128,7 +128,7 @@ func TestTwoWritersLeaveAWholeVersion(t *testing.T) {
 	config, first, state := stored(t)
 	second, other, err := Open(config)
 	testkit.Check(t, err)
-	other.Version = other.Next(zonetest.Edit(t, other.Zone, "", "other 1 TXT x"), false)
+	other.Version = other.Next(zonetest.Edit(t, other.Zone, "", "other 1 TXT x"))
 	testkit.Check(t, errors.Join(second.Save(other), first.Flush(state)))
 	expectOnDisk(t, config, other, 4)
 	state = nextState(t, state)

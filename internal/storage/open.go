@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/authority/authority/internal/journal"
@@ -19,20 +18,21 @@ var ErrDamaged = errors.New("the next save will set it aside and write a new one
 // New returns a store that takes no notice of what its files may hold.
 func New(config Config) *Store { return &Store{config: config} }
 
-// Open reads what the files hold. The state is empty if there is no copy.
+// Open reads what the files hold, and changes none of them. The state is empty if there is no copy.
 func Open(config Config) (*Store, State, error) {
-	for _, path := range []string{config.CopyPath, config.JournalPath, config.CopyPath + refreshedSuffix} {
-		if _, err := os.Stat(filepath.Dir(path)); err != nil {
-			return nil, State{}, err
-		}
-		removeLeftovers(path)
-	}
 	s := New(config)
 	state, err := s.read()
 	if err != nil && !errors.Is(err, ErrDamaged) {
 		return nil, State{}, err
 	}
 	return s, state, err
+}
+
+// Sweep removes what a killed process has left of the files that it was writing.
+func (s *Store) Sweep() {
+	for _, path := range s.config.paths() {
+		removeLeftovers(path)
+	}
 }
 
 func (s *Store) read() (State, error) {
@@ -56,7 +56,8 @@ func (s *Store) read() (State, error) {
 		return State{}, err
 	}
 	state := stored.State
-	switch s.sum = stored.sum; {
+	s.sum, s.salvaged = stored.sum, stored.Salvaged
+	switch {
 	case !hasJournal:
 		damage = nil
 	case changes == nil || changes.Copy != stored.sum:

@@ -18,8 +18,12 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// smallZone is the size up to which a new copy costs no more than a change in the journal.
-const smallZone = 16 << 10
+const (
+	// smallZone is the size up to which a new copy costs little more than a durable change in the journal.
+	smallZone = 16 << 10
+	// notedLag is how far a copy may always lag behind noted changes, which cost far less than a new copy.
+	notedLag = 256 << 10
+)
 
 // Config describes one zone's files.
 type Config struct {
@@ -32,12 +36,18 @@ type Config struct {
 	Source Source
 }
 
+func (c *Config) paths() []string {
+	return []string{c.CopyPath, c.JournalPath, c.CopyPath + refreshedSuffix}
+}
+
 // State is a version, and the time when its source last vouched for it.
 type State struct {
 	zone.Version
 	Refreshed time.Time
 	// SourceUnknown is set for a stored copy that does not name its source.
 	SourceUnknown bool
+	// Salvaged is set for a version of a file that had errors.
+	Salvaged bool
 }
 
 // Store writes one zone's files. It may be shared, and notices if another writes them too.
@@ -46,7 +56,10 @@ type Store struct {
 
 	mu sync.Mutex
 	// saved is the revision that the files hold, or zero if they must be written whole.
-	saved uint64
+	saved    uint64
+	salvaged bool
+	// noted is set if the last change came by Note.
+	noted bool
 	// files is how they were left.
 	files [2]stamp.Stamp
 	sum   [sha256.Size]byte
@@ -72,25 +85,49 @@ func (s *Store) stamps() [2]stamp.Stamp {
 	return [...]stamp.Stamp{stamp.Take(s.config.CopyPath), stamp.Take(s.config.JournalPath)}
 }
 
+// IsBehind reports whether something else has written or removed the files.
+func (s *Store) IsBehind() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.stamps() != s.files
+}
+
+// IsUpToDate reports whether Save and Compact would do nothing.
+func (s *Store) IsUpToDate(state State) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.saved == state.Revision && s.salvaged == state.Salvaged && s.lag <= s.allowedLag(state) && s.hasFiles()
+}
+
 // Save makes the state durable: by one entry in the journal if the files hold its parent, and otherwise whole.
-func (s *Store) Save(state State) error { return s.save(state, true) }
-
-// Note is Save for a change that is durable elsewhere, and so need not wait for the disk.
-func (s *Store) Note(state State) error { return s.save(state, false) }
-
-func (s *Store) save(state State, durable bool) error {
+func (s *Store) Save(state State) error {
 	defer s.enter()()
 	switch {
-	case s.saved == state.Revision && stamp.Take(s.config.CopyPath).Exists:
+	case s.salvaged != state.Salvaged:
+	case s.saved == state.Revision && s.hasFiles():
 		return nil
-	case s.saved == 0 || s.saved != state.Parent || state.Zone.Size() <= smallZone:
-	default:
-		if err := s.appendChange(state, durable); !errors.Is(err, errOtherWriter) {
+	case s.holdsParentOf(state) && state.Zone.Size() > smallZone:
+		if err := s.appendChange(state, true); !errors.Is(err, errOtherWriter) {
 			return explain(err)
 		}
 	}
 	s.saved = 0
 	return explain(s.writeWhole(state, false))
+}
+
+func (s *Store) hasFiles() bool {
+	return stamp.Take(s.config.CopyPath).Exists && (s.journalSize == 0 || stamp.Take(s.config.JournalPath).Exists)
+}
+
+func (s *Store) holdsParentOf(state State) bool { return s.saved != 0 && s.saved == state.Parent }
+
+// Note is for a change that is durable elsewhere. It adds that to the journal without waiting for the disk.
+// Where it cannot, it leaves the work and the error to the next Save.
+func (s *Store) Note(state State) {
+	defer s.enter()()
+	if s.holdsParentOf(state) {
+		_ = s.appendChange(state, false)
+	}
 }
 
 // Confirm is Save for a state that is as before, but for the time of its refresh.
@@ -106,13 +143,25 @@ func (s *Store) Confirm(state State) error {
 }
 
 // Compact writes a new copy if the journal has grown to a quarter of the zone's size.
-func (s *Store) Compact(state State) error { return s.catchUp(state, state.Zone.Size()/4) }
+func (s *Store) Compact(state State) error {
+	defer s.enter()()
+	return s.catchUp(state, s.allowedLag(state))
+}
+
+func (s *Store) allowedLag(state State) int {
+	if s.noted {
+		return max(state.Zone.Size()/4, notedLag)
+	}
+	return state.Zone.Size() / 4
+}
 
 // Flush leaves a copy that lacks nothing.
-func (s *Store) Flush(state State) error { return s.catchUp(state, 0) }
+func (s *Store) Flush(state State) error {
+	defer s.enter()()
+	return s.catchUp(state, 0)
+}
 
 func (s *Store) catchUp(state State, allowedLag int) error {
-	defer s.enter()()
 	if s.saved != 0 && (s.saved != state.Revision || s.lag <= allowedLag || s.stamps() != s.files) {
 		return nil
 	}
@@ -126,7 +175,7 @@ func (s *Store) catchUp(state State, allowedLag int) error {
 func (s *Store) Remove() (err error) {
 	defer s.enter()()
 	s.saved = 0
-	for _, path := range []string{s.config.CopyPath, s.config.JournalPath, s.config.CopyPath + refreshedSuffix} {
+	for _, path := range s.config.paths() {
 		if removeErr := os.Remove(path); !errors.Is(removeErr, os.ErrNotExist) {
 			err = errors.Join(err, removeErr)
 		}
@@ -138,7 +187,7 @@ var errOtherWriter = errors.New("another process has written the files")
 
 func explain(err error) error {
 	if errors.Is(err, syscall.ENOSPC) {
-		return fmt.Errorf("%w; make room on that disk, as until then the newest version is only in memory", err)
+		return fmt.Errorf("%w; make room on that disk", err)
 	}
 	return err
 }
@@ -176,6 +225,7 @@ func (s *Store) appendChange(state State, durable bool) error {
 	}
 	if err == nil {
 		s.saved, s.journalSize, s.lag = state.Revision, s.journalSize+len(entry), s.lag+len(entry)
+		s.noted = !durable
 	}
 	s.files = s.stamps()
 	return err
@@ -202,6 +252,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 		return err
 	}
 	s.saved, s.sum, s.journalSize, s.lag, s.files = state.Revision, sum, 0, 0, s.stamps()
+	s.salvaged = state.Salvaged
 	if len(state.History) == 0 && !state.Stale && !s.files[1].Exists {
 		return nil
 	}

@@ -2,18 +2,14 @@ package storage
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"slices"
-	"strings"
-	"syscall"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/update"
 )
@@ -25,140 +21,161 @@ type UpdateLog struct {
 	// Origin and View are written into the file. Another View is at the next Append.
 	Origin dnsname.Name
 	View   string
-	// Edits and Serial are what the file holds.
+	// Edits and Serial are what the file holds, or is to.
 	Edits  *update.Edits
 	Serial uint32
 
 	path, storedView string
-	// size is that of the file's whole entries, and seen how this process left it.
+	// begun is set once there has been an entry.
+	begun bool
+	// began is the text of the log's mark, and marked is set while that is on disk.
+	began  string
+	marked bool
+	// size is that of the file's whole entries, or zero if the file must be written anew.
 	size int
+	// leastToCompact puts off a compaction that has failed.
+	leastToCompact int
+	// seen is how this process left the file.
 	seen stamp.Stamp
 	// file is open between Lock and Unlock.
 	file *os.File
 }
 
-func updatesStem(origin dnsname.Name) string {
-	return fmt.Sprintf("%s.%.4x", fileName(origin), sha256.Sum256([]byte(origin.Key())))
-}
-
-func updatesName(origin dnsname.Name, view string) string {
-	return fmt.Sprintf("%s.%.4x", updatesStem(origin), sha256.Sum256([]byte(view)))
-}
-
-// UpdatesPath returns the place of a zone's updates in a view. It does not depend on the zone's file, which may move.
-func (d *Directory) UpdatesPath(origin dnsname.Name, view string) string {
-	return filepath.Join(d.path, updatesName(origin, view)+updatesSuffix)
-}
-
-// FindUpdates is UpdatesPath with a look at what was there at the opening. The updates of a view that the Corefile
-// no longer has pass to the one view that can be meant, if wasOurs says that the old view had this zone's very file.
-func (d *Directory) FindUpdates(origin dnsname.Name, view string, allViews []string, wasOurs func(view string) bool) (path string, exists bool, err error) {
-	own, names := d.UpdatesPath(origin, view), d.updates[updatesStem(origin)]
-	if slices.Contains(names, updatesName(origin, view)) {
-		return own, true, nil
-	}
-	heirs := slices.DeleteFunc(slices.Clone(allViews), func(other string) bool { return slices.Contains(names, updatesName(origin, other)) })
-	var orphans []*UpdateLog
-	for _, name := range names {
-		if slices.ContainsFunc(allViews, func(other string) bool { return updatesName(origin, other) == name }) {
-			continue
-		}
-		switch l, err := ReadUpdateLog(filepath.Join(d.path, name+updatesSuffix)); {
-		case err != nil:
-			return "", false, err
-		case l.Edits.Size() == 0 && l.View != view, l.Empty():
-		case l.View == view: // it has passed to us before
-			return l.path, true, nil
-		case slices.Contains(heirs, l.View):
-			heirs = slices.DeleteFunc(heirs, func(other string) bool { return other == l.View })
-		default:
-			orphans = append(orphans, l)
-		}
-	}
-	switch {
-	case len(orphans) == 0:
-		return own, false, nil
-	case len(orphans) == 1 && len(heirs) <= 1 && wasOurs(orphans[0].View):
-		return orphans[0].path, true, nil
-	}
-	return "", false, fmt.Errorf("%s holds updates of %s for a view that the Corefile no longer has; with the server stopped, rename it to %s if they are this view's, or else move it out of the storage",
-		orphans[0].path, origin, own)
-}
-
-// UpdateLogsIn returns the paths of those in a storage.
-func UpdateLogsIn(dir string) (paths []string, err error) {
-	entries, err := os.ReadDir(dir)
-	for _, entry := range entries {
-		if strings.HasSuffix(entry.Name(), updatesSuffix) {
-			paths = append(paths, filepath.Join(dir, entry.Name()))
-		}
-	}
-	return paths, err
-}
-
 // ReadUpdateLog changes nothing, and may be used while a server writes. A file that is missing or empty holds no updates.
 func ReadUpdateLog(path string) (*UpdateLog, error) {
-	l := &UpdateLog{path: path}
-	return l, l.read()
+	return readUpdateLog(path, func(uint32) bool { return true })
 }
 
-func (l *UpdateLog) read() error {
-	seen, edits := stamp.Take(l.path), new(update.Edits)
-	content, err := os.ReadFile(l.path)
+func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, error) {
+	l := &UpdateLog{path: path, seen: stamp.Take(path), Edits: new(update.Edits)}
+	l.began = readMark(path)
+	l.marked = l.began != ""
+	content, err := os.ReadFile(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
+		return nil, err
 	}
-	var stored journal.Updates
-	if len(content) > 0 {
-		stored, err = journal.ParseUpdates(content)
-		switch {
-		case errors.Is(err, journal.ErrLater):
-			return fmt.Errorf("%s %w; run that release", l.path, err)
-		case err != nil:
-			return fmt.Errorf("%s %w; restore it from a backup or, to go on without the later updates, keep a copy and cut it to %d bytes", l.path, err, stored.Size)
-		}
-		if err := edits.Apply(stored.Edits); err != nil {
-			return fmt.Errorf("%s: %w; restore it from a backup", l.path, err)
-		}
-		l.Origin, l.View, l.storedView = stored.Origin, stored.View, stored.View
+	if len(content) == 0 {
+		return l, nil
 	}
-	l.Edits, l.Serial, l.size, l.seen = edits, stored.Serial, stored.Size, seen
-	return nil
+	stored, err := journal.ParseUpdatesWhile(content, wants)
+	switch {
+	case errors.Is(err, journal.ErrLater):
+		return nil, fmt.Errorf("%s %w; run that release", path, err)
+	case err != nil:
+		return nil, fmt.Errorf("%s %w; restore it from a backup or, to go on without the later updates, "+
+			"keep a copy and cut it to %d bytes", path, err, stored.Size)
+	}
+	if err := l.Edits.Apply(stored.Edits); err != nil {
+		return nil, fmt.Errorf("%s: %w; restore it from a backup", path, err)
+	}
+	l.Origin, l.View, l.storedView = stored.Origin, stored.View, stored.View
+	l.Serial, l.size, l.begun = stored.Serial, stored.Size, true
+	return l, nil
 }
+
+// EditsAt returns the edits as they were at an earlier serial, or as near to that as the file goes back.
+func (l *UpdateLog) EditsAt(serial uint32) *update.Edits {
+	if !record.SerialAfter(l.Serial, serial) {
+		return l.Edits
+	}
+	earlier, err := readUpdateLog(l.path, func(entry uint32) bool { return !record.SerialAfter(entry, serial) })
+	if err != nil || earlier.Empty() {
+		return l.Edits
+	}
+	return earlier.Edits
+}
+
+// Path is that of the file, which need not exist.
+func (l *UpdateLog) Path() string { return l.path }
 
 // Empty reports whether nothing has ever been written.
-func (l *UpdateLog) Empty() bool { return l.size == 0 }
+func (l *UpdateLog) Empty() bool { return !l.begun }
 
-// IsBehind reports whether another process has written the file.
+// IsBehind reports whether something else has written or removed the file.
 func (l *UpdateLog) IsBehind() bool { return stamp.Take(l.path) != l.seen }
 
-// Lock keeps other processes from writing, as the two of an upgrade both may. It reports whether it has read what one of them wrote.
-func (l *UpdateLog) Lock() (caughtUp bool, err error) {
-	for {
-		if l.file, err = os.OpenFile(l.path, os.O_RDWR|os.O_CREATE, 0o644); err != nil {
-			return false, err
-		}
-		if err = lock(l.file, true); err == nil && !l.IsBehind() {
-			return false, nil
-		}
-		locked, statErr := l.file.Stat()
-		if current, missing := os.Stat(l.path); cmp.Or(err, statErr) == nil && (missing != nil || !os.SameFile(locked, current)) {
-			l.Unlock() // it was replaced while we waited
-			continue
-		}
-		switch err = cmp.Or(err, statErr); {
-		case err != nil:
-		case locked.Size() == 0: // it is new, or someone has removed it, and then Append writes all that we have
-			l.size, l.seen = 0, stamp.Take(l.path)
-			return false, nil
-		default:
-			err = l.read()
-		}
-		if err != nil {
-			l.Unlock()
-		}
-		return true, err
+// NeedsWriting reports whether the disk lacks something that an Append without edits would put there.
+func (l *UpdateLog) NeedsWriting() bool {
+	return l.begun && (l.size == 0 || l.View != l.storedView || !l.marked)
+}
+
+// Finding is what Lock has found in the file's place.
+type Finding uint8
+
+// The findings.
+const (
+	// AsLeft is the file as this process left it.
+	AsLeft Finding = iota
+	// Lost is no file, or an older state of it. The next Append writes it again from memory.
+	Lost
+	// Later is a later state of the file, such as the other process of an upgrade writes. It has been read.
+	Later
+	// Another is a log with a past of its own, as on a volume that was mounted late. Its edits have been
+	// added at the names that have none in memory, and the file has been kept under the suffix .bad.
+	Another
+)
+
+// Lock keeps other processes from writing, as the two of an upgrade both may. It makes the file if there is none.
+func (l *UpdateLog) Lock() (Finding, error) {
+	if err := l.lockFile(); err != nil {
+		return AsLeft, err
 	}
+	if !l.IsBehind() {
+		return AsLeft, nil
+	}
+	finding, err := l.catchUp()
+	if err != nil {
+		l.Unlock()
+	}
+	return finding, err
+}
+
+func (l *UpdateLog) lockFile() error {
+	for {
+		file, err := os.OpenFile(l.path, os.O_RDWR|os.O_CREATE, 0o644)
+		if err != nil {
+			return err
+		}
+		err = lock(file, true)
+		locked, statErr := file.Stat()
+		if err := cmp.Or(err, statErr); err != nil {
+			file.Close()
+			return err
+		}
+		if current, err := os.Stat(l.path); err == nil && os.SameFile(locked, current) {
+			l.file = file
+			return nil
+		}
+		file.Close() // it was replaced while we waited
+	}
+}
+
+func (l *UpdateLog) catchUp() (Finding, error) {
+	found, err := ReadUpdateLog(l.path)
+	if err != nil {
+		return AsLeft, err
+	}
+	isOurs := found.began == l.began || found.began == "" || l.began == ""
+	switch {
+	case found.Empty() && l.Empty():
+		l.seen = found.seen
+		return AsLeft, nil
+	case l.Empty() || isOurs && !found.Empty() && !record.SerialAfter(l.Serial, found.Serial):
+		found.Origin, found.View, found.file = l.Origin, l.View, l.file
+		*l = *found
+		return Later, nil
+	case isOurs || found.Empty():
+		l.size, l.seen, l.marked = 0, found.seen, found.began == l.began && found.marked
+		return Lost, nil
+	}
+	if err := keepAside(l.path); err != nil {
+		return AsLeft, err
+	}
+	if record.SerialAfter(found.Serial, l.Serial) {
+		l.Serial = found.Serial
+	}
+	l.size, l.seen, l.marked = 0, found.seen, false
+	return Another, l.Edits.Apply(l.Edits.Lacking(found.Edits))
 }
 
 // Unlock follows a Lock that had no error.
@@ -166,18 +183,40 @@ func (l *UpdateLog) Unlock() { l.file.Close() }
 
 // Append makes edits durable and applies them, or else changes nothing. It needs the lock.
 func (l *UpdateLog) Append(serial uint32, edits []byte) error {
-	const slack = 1 << 20
-	write := l.append
-	if l.size == 0 || l.View != l.storedView || l.size > 2*l.Edits.Size()+slack {
-		write = l.rewrite
+	if err := l.prepareFile(serial); err != nil {
+		return explain(err)
 	}
-	if err := write(serial, edits); errors.Is(err, syscall.ENOSPC) {
-		return fmt.Errorf("%w; make room on that disk", err)
-	} else if err != nil {
-		return err
+	if err := l.append(serial, edits); err != nil {
+		return explain(err)
 	}
 	l.Serial = serial
 	return l.Edits.Apply(edits)
+}
+
+// Remember applies edits that could not be written. The next Append writes the file anew.
+func (l *UpdateLog) Remember(serial uint32, edits []byte) error {
+	l.Serial, l.size = serial, 0
+	return l.Edits.Apply(edits)
+}
+
+// prepareFile writes the file anew if it lacks something, or has grown to twice what still counts.
+func (l *UpdateLog) prepareFile(serial uint32) error {
+	const slack = 1 << 20
+	switch {
+	case l.size == 0 || l.View != l.storedView:
+		if err := l.rewrite(serial); err != nil {
+			return err
+		}
+	case l.size > max(2*l.Edits.Size()+slack, l.leastToCompact):
+		l.leastToCompact = 0
+		if l.rewrite(serial) != nil { // the entry may fit where a second file does not
+			l.leastToCompact = l.size + l.size/4
+		}
+	}
+	if !l.marked {
+		return l.writeMark()
+	}
+	return nil
 }
 
 func (l *UpdateLog) append(serial uint32, edits []byte) (err error) {
@@ -196,10 +235,13 @@ func (l *UpdateLog) append(serial uint32, edits []byte) (err error) {
 	return nil
 }
 
-// rewrite compacts the log. It locks the new file before that has the name, so that no other process gets in between.
-func (l *UpdateLog) rewrite(serial uint32, edits []byte) error {
+// rewrite locks the new file before that has the name, so that no other process gets in between.
+func (l *UpdateLog) rewrite(serial uint32) error {
 	removeLeftovers(l.path)
-	content := journal.AppendUpdates(nil, journal.Updates{Origin: l.Origin, View: l.View, Serial: cmp.Or(l.Serial, serial), Edits: l.Edits.Stored()})
+	if l.begun {
+		serial = l.Serial
+	}
+	content := journal.AppendUpdates(nil, journal.Updates{Origin: l.Origin, View: l.View, Serial: serial, Edits: l.Edits.Stored()})
 	var next *os.File
 	err := replaceFile(l.path, func(file *os.File) (err error) {
 		if next, err = os.OpenFile(file.Name(), os.O_RDWR, 0); err == nil {
@@ -213,6 +255,7 @@ func (l *UpdateLog) rewrite(serial uint32, edits []byte) error {
 		return err
 	}
 	l.file.Close()
-	l.file, l.size, l.seen, l.storedView = next, len(content), stamp.Take(l.path), l.View
-	return l.append(serial, edits)
+	l.file, l.size, l.seen = next, len(content), stamp.Take(l.path)
+	l.Serial, l.storedView, l.begun = serial, l.View, true
+	return nil
 }

@@ -212,7 +212,7 @@ type Listing struct {
 
 // List returns the records in canonical order. An SOA has the given serial.
 func (e *Edits) List(serial uint32) (l Listing) {
-	for _, name := range e.names() {
+	for _, name := range e.Names() {
 		for _, one := range e.at(name) {
 			add := func(list *[]record.Record, ttl uint32, data [][]byte) {
 				s := set{one.rtype, ttl, data}.withSerial(serial)
@@ -228,10 +228,21 @@ func (e *Edits) List(serial uint32) (l Listing) {
 	return l
 }
 
-func (e *Edits) names() (names []dnsname.Name) {
+// Names returns those that have edits, in canonical order.
+func (e *Edits) Names() (names []dnsname.Name) {
 	for _, at := range e.byName {
 		names = append(names, dnsname.Cut(at.in(e.chunks)))
 	}
 	slices.SortFunc(names, dnsname.Compare)
 	return names
+}
+
+// Lacking returns, in the form that Apply takes, the other's edits at the names where e has none.
+func (e *Edits) Lacking(other *Edits) (stored []byte) {
+	for key, at := range other.byName {
+		if _, has := e.byName[key]; !has {
+			stored = append(stored, at.in(other.chunks)...)
+		}
+	}
+	return stored
 }

@@ -25,7 +25,7 @@ type Merged struct {
 // Merge changes neither the file's zone nor the edits.
 func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
 	var diff difference
-	for _, name := range e.names() {
+	for _, name := range e.Names() {
 		edits := e.at(name)
 		if !name.Within(file.Origin()) {
 			return m, fmt.Errorf("the updates are those of another zone, as they have %s", name)
@@ -55,6 +55,25 @@ func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
 		m.Zone = m.Zone.Fold()
 	}
 	return m, err
+}
+
+// Unmerge returns the file that gave a zone with these edits, but with that zone's serial. The zone must be unsigned.
+func (e *Edits) Unmerge(merged *zone.Zone) (*zone.Zone, error) {
+	var diff difference
+	for _, name := range e.Names() {
+		served := dataSets(merged.Find(name))
+		for _, one := range e.at(name) {
+			from := find(served, one.rtype)
+			kept := without(one.rtype, from.withSerial(0).data, one.added)
+			to := set{one.rtype, one.fileTTL, slices.Concat(kept, without(one.rtype, one.removed, kept))}
+			if one.fileTTL == noTTL {
+				to.ttl = from.ttl
+			}
+			diff.note(name, from, to.withSerial(merged.Serial()))
+		}
+	}
+	step, err := merged.Apply(diff.removed, diff.added)
+	return step.To, err
 }
 
 // follow forgets the removals of what the file no longer has, and the additions of what it has now.

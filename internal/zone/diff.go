@@ -3,9 +3,11 @@ package zone
 import (
 	"bytes"
 	"iter"
+	"slices"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -56,6 +58,14 @@ func (s Step) Nodes(z *Zone) iter.Seq[Node] {
 	}
 }
 
+// Owners returns the names of the records, some of them more than once.
+func (d *Delta) Owners() (names []dnsname.Name) {
+	for _, r := range slices.Concat(d.Removed, d.Added) {
+		names = append(names, r.Owner)
+	}
+	return names
+}
+
 // Changes reports whether the versions differ at all.
 func (d *Delta) Changes() bool {
 	from, to := d.Removed[0], d.Added[0]
@@ -98,3 +108,43 @@ type recordKey struct {
 }
 
 func exactKey(r record.Record) recordKey { return recordKey{r.Type, r.TTL, string(r.Data)} }
+
+// DataDiff returns the change, for Apply, that gives z the data which other has at the names.
+// It leaves out the SOA, and what a signer adds.
+func (z *Zone) DataDiff(other *Zone, names []dnsname.Name) (removed, added []record.Record) {
+	seen := make(map[string]bool, len(names))
+	for _, name := range names {
+		if seen[name.Key()] {
+			continue
+		}
+		seen[name.Key()] = true
+		from, to := z.Find(name), other.Find(name)
+		if !bytes.Equal(from.data, to.data) {
+			removed, added = appendMissingData(removed, from, to), appendMissingData(added, to, from)
+		}
+	}
+	return removed, added
+}
+
+// appendMissingData appends the data of a node that its twin lacks, or has with another TTL.
+func appendMissingData(records []record.Record, node, twin Node) []record.Record {
+	for set := range node.Sets() {
+		if set.Type == dns.TypeSOA || record.IsSignersOwn(set.Type) {
+			continue
+		}
+		twinSet := twin.Set(set.Type)
+		if set.TTL == twinSet.TTL && bytes.Equal(set.Packed, twinSet.Packed) {
+			continue
+		}
+		kept := map[recordKey]bool{}
+		for r := range twinSet.Records() {
+			kept[exactKey(r)] = true
+		}
+		for r := range set.Records() {
+			if !kept[exactKey(r)] {
+				records = append(records, r)
+			}
+		}
+	}
+	return records
+}

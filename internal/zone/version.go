@@ -33,9 +33,8 @@ func NewVersion(z *Zone) Version { return Version{Zone: z, Revision: revisions.A
 
 func historyLimit(z *Zone) int { return max(z.Size()/8, smallestHistoryLimit) }
 
-// Next returns the version that a step leads to. With ownSerial, it raises the
-// serial of the step's zone, which is not shared yet, as far as needed for secondaries to see a change.
-func (v Version) Next(step Step, ownSerial bool) Version {
+// Next returns the version that a step leads to. That has the same revision if no record differs.
+func (v Version) Next(step Step) Version {
 	z := step.To
 	switch {
 	case v.Zone == nil:
@@ -45,26 +44,19 @@ func (v Version) Next(step Step, ownSerial bool) Version {
 	case v.Zone != step.From:
 		step = Step{From: v.Zone, To: z}
 	}
-	soa, before := z.SOA().First(), v.Zone.Serial()
-	advanced := record.SerialAfter(z.Serial(), before)
-	if ownSerial && !advanced {
-		soa.SetSerial(before)
-	}
 	next, delta := NewVersion(z), step.Diff(historyLimit(z))
 	switch {
 	case delta != nil && !delta.Changes():
 		v.Zone = z
 		return v
-	case !advanced && !ownSerial:
+	case !record.SerialAfter(z.Serial(), v.Zone.Serial()):
 		next.Stale = true
 		return next
-	case !advanced:
-		soa.SetSerial(before + 1)
 	}
 	// A stale version's serial stands for two contents, so no difference can start from it.
 	if delta != nil && !v.Stale {
-		delta.Added[0].SetSerial(z.Serial())
-		if next.History = Trimmed(append(slices.Clip(v.History), delta), z); len(next.History) > 0 {
+		next.History = Trimmed(append(slices.Clip(v.History), delta), z)
+		if len(next.History) > 0 {
 			next.Parent = v.Revision
 		}
 	}

@@ -57,22 +57,19 @@ func TestAStepNamesWhatItTouches(t *testing.T) {
 }
 
 func TestVersions(t *testing.T) {
-	next := func(v zone.Version, text string, ownSerial bool) zone.Version {
-		return v.Next(zone.Step{To: zonetest.Zone(t, "example", text)}, ownSerial)
+	next := func(v zone.Version, text string) zone.Version {
+		return v.Next(zone.Step{To: zonetest.Zone(t, "example", text)})
 	}
-	first := next(zone.Version{}, "a 1 TXT x", false)
-	if same := next(first, "a 1 TXT x", true); same.Revision != first.Revision || same.Zone.Serial() != 1 {
+	first := next(zone.Version{}, "a 1 TXT x")
+	if same := next(first, "a 1 TXT x"); same.Revision != first.Revision || same.Zone.Serial() != 1 {
 		t.Errorf("no change gives %+v", same)
 	}
-	if own := next(first, "a 1 TXT y", true); own.Zone.Serial() != 2 || own.Parent != first.Revision || own.History[0].Added[0].SOA().Serial != 2 {
-		t.Errorf("with a serial of our own, got %+v", own)
-	}
-	v := next(first, "a 1 TXT y", false)
+	v := next(first, "a 1 TXT y")
 	if !v.Stale {
 		t.Error("an edit that keeps the serial is not stale")
 	}
 	for i := range 120 {
-		if v = v.Next(zonetest.Edit(t, v.Zone, "", ""), false); len(v.History) != min(i, 100) {
+		if v = v.Next(zonetest.Edit(t, v.Zone, "", "")); len(v.History) != min(i, 100) {
 			t.Fatalf("after %d changes the history has %d", i+1, len(v.History))
 		}
 	}

@@ -3,6 +3,7 @@ package host
 
 import (
 	"errors"
+	"net"
 	"slices"
 
 	"github.com/coredns/caddy"
@@ -24,6 +25,9 @@ func Newest() *caddy.Instance {
 func Reloading() bool { return len(caddy.Instances()) > 1 }
 
 func isRunning(inst *caddy.Instance) bool { return slices.Contains(caddy.Instances(), inst) }
+
+// hasStarted is false after a panic too, which leaves the instance among those that run.
+func hasStarted(inst *caddy.Instance) bool { return isRunning(inst) && len(inst.Servers()) > 0 }
 
 // OnEnd has end called when an instance that is being set up stops, or fails to replace another.
 // Only if it was replaced have its servers stopped: at the end of the process, the lameduck period is yet to follow.
@@ -53,7 +57,7 @@ func endIfRestartFails(old *caddy.Instance, next *successor) {
 		return
 	}
 	old.OnRestartFailed = append(old.OnRestartFailed, func() error {
-		if failed, _ := swapSuccessor(old, nil); failed != nil && !isRunning(failed.inst) {
+		if failed, _ := swapSuccessor(old, nil); failed != nil && !hasStarted(failed.inst) {
 			failed.end(false)
 		}
 		return nil
@@ -68,3 +72,14 @@ func swapSuccessor(inst *caddy.Instance, next *successor) (old *successor, store
 	inst.Storage[successorKey{}] = next
 	return old, stored
 }
+
+// AfterBinding returns a server that serves nothing. As the last of an instance, it calls commit once all the
+// others have their sockets and before any of them is read. Nothing but an error of commit can then fail the start.
+func AfterBinding(commit func() error) caddy.Server { return lastServer(commit) }
+
+type lastServer func() error
+
+func (commit lastServer) Listen() (net.Listener, error)  { return nil, commit() }
+func (lastServer) ListenPacket() (net.PacketConn, error) { return nil, nil }
+func (lastServer) Serve(net.Listener) error              { return nil }
+func (lastServer) ServePacket(net.PacketConn) error      { return nil }

@@ -21,7 +21,6 @@ type instance struct {
 	// blocks is the Corefile, read again, as CoreDNS shows a plugin its own block alone.
 	blocks    []*corefile.Block
 	stages    map[int]*Stage // by the server block's index
-	views     []string
 	listeners map[string]*listener
 	adapted   bool
 	// recurses is set if some stage does.
@@ -30,7 +29,26 @@ type instance struct {
 	quicServers map[string]*dnsserver.Server // by address
 	// replaced is set once a reload has put another instance in this one's place.
 	replaced atomic.Bool
-	atEnd    []func(replaced bool)
+	hooks    Hooks
+}
+
+// Hooks follow the life of one start or reload.
+type Hooks struct {
+	// Prepare is called when every block has its plugins. The start may still fail after it.
+	Prepare func() error
+	// Commit is called once it cannot, and BeforeServing before the dns:// and tls:// sockets are read.
+	Commit        func() error
+	BeforeServing func()
+	// End is called when the instance stops, or fails to replace another. Only if it was replaced are no
+	// more queries to come: at the end of the process, the lameduck period is yet to follow.
+	End func(replaced bool)
+}
+
+var noHooks = Hooks{
+	Prepare:       func() error { return nil },
+	Commit:        func() error { return nil },
+	BeforeServing: func() {},
+	End:           func(bool) {},
 }
 
 // instanceKey is what an instance is stored under with its caddy.Instance.
@@ -69,10 +87,11 @@ func Join(c *caddy.Controller, stage *Stage) error {
 	return nil
 }
 
-// OnEnd has end called when the stage's instance stops, or fails to replace
-// another. Only if it was replaced are no more queries to come: at the end of
-// the process, the lameduck period is yet to follow.
-func (t *Stage) OnEnd(end func(replaced bool)) { t.in.atEnd = append(t.in.atEnd, end) }
+// SetHooks is for the stage's whole instance. No hook may be nil.
+func (t *Stage) SetHooks(hooks Hooks) {
+	hooks.BeforeServing = sync.OnceFunc(hooks.BeforeServing)
+	t.in.hooks = hooks
+}
 
 func instanceOf(running *caddy.Instance) *instance {
 	if running == nil {
@@ -85,7 +104,7 @@ func instanceOf(running *caddy.Instance) *instance {
 }
 
 func newInstance(starting *caddy.Instance) *instance {
-	in := &instance{stages: map[int]*Stage{}, quicServers: map[string]*dnsserver.Server{}}
+	in := &instance{stages: map[int]*Stage{}, quicServers: map[string]*dnsserver.Server{}, hooks: noHooks}
 	starting.StorageMu.Lock()
 	starting.Storage[instanceKey{}] = in
 	starting.StorageMu.Unlock()
@@ -98,9 +117,7 @@ func (in *instance) end(replaced bool) {
 		quicHeir.Store(instanceOf(host.Newest()))
 		in.replaced.Store(true)
 	}
-	for _, end := range in.atEnd {
-		end(replaced)
-	}
+	in.hooks.End(replaced)
 }
 
 func (in *instance) verify() error {
@@ -151,5 +168,5 @@ func (in *instance) prepare() error {
 			}
 		}
 	}
-	return nil
+	return in.hooks.Prepare()
 }

@@ -112,18 +112,6 @@ func (l *listener) route(name dnsname.Name) []route {
 	return nil
 }
 
-// Views returns those of the server blocks that have the plugin, with "" for none.
-func (t *Stage) Views() []string {
-	if t.in.views == nil {
-		for _, text := range t.in.blocks {
-			if view := text.View(); text.Uses(pluginName) && !slices.Contains(t.in.views, view) {
-				t.in.views = append(t.in.views, view)
-			}
-		}
-	}
-	return t.in.views
-}
-
 func (b *block) takesUpdates() bool { return b.stage != nil && b.stage.Updates != nil }
 
 // guard is nil for a block without a stage.

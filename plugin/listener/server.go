@@ -17,6 +17,7 @@ import (
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/plugin/guard"
+	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/socket"
 )
 
@@ -63,6 +64,7 @@ type server struct {
 	// limited is nil unless some block has a rate limit.
 	limited *guard.Counters
 
+	beforeServing func()
 	// begun gets a value from each of the two sockets, once it is read or has failed.
 	begun    chan struct{}
 	stop     func() error
@@ -86,7 +88,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 		}
 	}
 	in.adapted = true
-	return servers
+	return append(servers, host.AfterBinding(in.hooks.Commit))
 }
 
 func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer {
@@ -101,6 +103,7 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 		s.tlsConfig = l.first.TLSConfig.Clone() // CoreDNS has checked that all blocks agree
 	}
 	s.limited = l.limitCounters(core.Addr)
+	s.beforeServing = in.hooks.BeforeServing
 	s.stop = sync.OnceValue(s.stopSockets)
 	return s
 }
@@ -117,6 +120,7 @@ func (s *server) newDNSServer() *dns.Server {
 
 // Serve implements caddy.TCPServer.
 func (s *server) Serve(l net.Listener) error {
+	s.beforeServing()
 	tcp := s.newDNSServer()
 	defer tcp.NotifyStartedFunc()
 	tcp.ReadTimeout, tcp.WriteTimeout = s.core.ReadTimeout, s.core.WriteTimeout
@@ -135,6 +139,7 @@ func (s *server) Serve(l net.Listener) error {
 
 // ServePacket implements caddy.UDPServer.
 func (s *server) ServePacket(conn net.PacketConn) error {
+	s.beforeServing()
 	udp := s.newDNSServer()
 	defer udp.NotifyStartedFunc()
 	if conn == nil { // tls:// has no such socket

@@ -1,0 +1,28 @@
+package keeper
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/authority/authority/internal/printable"
+)
+
+// Log takes lines for the operator. They are safe for a terminal.
+type Log struct{ Info, Warning, Error func(line string) }
+
+func (l Log) info(line string)    { l.Info(printable.String(line)) }
+func (l Log) warning(line string) { l.Warning(printable.String(line)) }
+func (l Log) error(line string)   { l.Error(printable.String(line)) }
+
+// errors logs each line of an error, which may be nil.
+func (l Log) errors(err error) {
+	if err == nil {
+		return
+	}
+	for line := range strings.SplitSeq(err.Error(), "\n") {
+		l.error(line)
+	}
+}
+
+// about starts a line with the zone's name.
+func (z *Zone) about(text string) string { return fmt.Sprintf("Zone %s: %s", z.origin, text) }

@@ -1,0 +1,178 @@
+package keeper
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/zone"
+)
+
+// open reads what the storage has of the zone, and its predecessor lacks. It changes no file, and does nothing the second time.
+func (z *Zone) open() error {
+	if z.files == nil || z.files.store != nil {
+		return nil
+	}
+	if z.dynamic != nil {
+		if err := z.openLog(); err != nil {
+			return err
+		}
+	}
+	if p := z.predecessor; p != nil && z.hasFilesOf(p) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.version.Zone != nil { // or else someone may have mended the files
+			z.files.store, z.files.others = p.files.store, nil
+		}
+	}
+	if z.files.store != nil {
+		return nil
+	}
+	return z.openCopy()
+}
+
+func (z *Zone) openLog() error {
+	d := z.dynamic
+	if d.obstacle != nil {
+		return d.obstacle
+	}
+	if err := z.storage.claimLog(z); err != nil {
+		return err
+	}
+	if p := z.predecessor; p != nil && z.hasLogOf(p) {
+		p.mu.Lock()
+		d.log = p.dynamic.log
+		p.mu.Unlock()
+	}
+	if d.log != nil {
+		return nil
+	}
+	log, err := storage.ReadUpdateLog(z.files.logPath)
+	if err != nil {
+		return err
+	}
+	log.Origin, log.View = z.origin, z.view
+	d.log = log
+	return nil
+}
+
+// openCopy takes the stored version to go on from. It does not fail for a damaged one, which start reports.
+func (z *Zone) openCopy() error {
+	f := z.files
+	store, state, err := storage.Open(f.config)
+	if errors.Is(err, storage.ErrDamaged) {
+		f.damage = err
+	} else if err != nil {
+		return err
+	}
+	f.store, f.salvaged = store, state.Salvaged
+	switch {
+	case z.kind == transferred && state.Zone == nil:
+		state = storage.Newest(f.others) // which opens only what has the same key and one of the primaries
+	case z.kind != transferred && (z.dynamic != nil || z.choosesSerial()):
+		if moved := z.newestElsewhere(state.Zone); moved != nil {
+			state.Version, f.isForeign = zone.NewVersion(moved), true
+			state.Stale = true
+		}
+	}
+	f.refreshed, f.sourceUnknown, f.others = state.Refreshed, state.SourceUnknown, nil
+	z.goOnFrom(state.Version)
+	return nil
+}
+
+// newestElsewhere is for a file that has moved, or a view that has another name: secondaries have the serial of the old copy.
+// It returns nil if the zone's own copy, which may be nil, is the one to go on from.
+func (z *Zone) newestElsewhere(own *zone.Zone) *zone.Zone {
+	others := z.files.others
+	if own != nil && others != nil { // the file may have moved away and back
+		written := z.files.config.Written()
+		others = slices.DeleteFunc(others, func(other storage.Config) bool {
+			return other.Written() <= written || z.storage.isUsed(other)
+		})
+	}
+	newest := storage.Newest(others).Zone
+	if newest == nil || own != nil && !record.SerialAfter(newest.Serial(), own.Serial()) {
+		return nil
+	}
+	return newest
+}
+
+// goOnFrom takes a stored version if the zone has none, or chooses its serial and has a lower one.
+func (z *Zone) goOnFrom(stored zone.Version) {
+	current := z.version.Zone
+	switch {
+	case stored.Zone == nil:
+	case current == nil:
+		z.version = stored
+	case z.choosesSerial() && record.SerialAfter(stored.Zone.Serial(), current.Serial()):
+		z.version, z.builtFrom = stored, nil
+	}
+}
+
+// rereadCopy is for files that something else has written. It returns what they hold, which is empty if they are as they were.
+func (z *Zone) rereadCopy() storage.State {
+	f := z.files
+	if f == nil || f.store == nil || !f.store.IsBehind() {
+		return storage.State{}
+	}
+	store, state, _ := storage.Open(f.config) // what does not open is written anew
+	if store == nil {
+		store = storage.New(f.config)
+	}
+	f.store = store
+	if z.kind != transferred {
+		z.goOnFrom(state.Version)
+	}
+	return state
+}
+
+func (z *Zone) isStarted() bool { return z.files != nil && z.files.isStarted }
+
+// start does what open has left, as it is for a zone that will be served.
+func (z *Zone) start() {
+	f := z.files
+	if f == nil || f.store == nil || f.isStarted {
+		return
+	}
+	f.isStarted = true
+	if f.damage != nil {
+		z.keeper.log.error(z.about(f.damage.Error()))
+		if z.kind == transferred {
+			failedRefreshes.Add(z.origin, 1)
+		}
+		f.damage = nil
+	}
+	f.store.Sweep()
+	z.reportLostLog()
+}
+
+// canRecover reports whether the stored copy can stand in for a file that does not load.
+func (z *Zone) canRecover() bool {
+	stored := z.version.Zone
+	if z.files == nil || z.files.store == nil || z.files.isForeign || stored == nil {
+		return false
+	}
+	return z.signing.On || z.dynamic != nil && !z.updated || z.check(zone.Step{To: stored}) == nil || z.hadUpdatesAtOpen()
+}
+
+// hadUpdatesAtOpen is hasUpdates for a zone whose log may still be its predecessor's, and in use.
+func (z *Zone) hadUpdatesAtOpen() bool { return z.predecessor == nil && z.hasUpdates() }
+
+// recoverInput returns the file that the stored copy was made of, as far as the copy shows it.
+func (z *Zone) recoverInput() *zone.Zone {
+	input := z.version.Zone
+	if input.IsSigned() && (z.signing.On || z.hasUpdates()) {
+		input = signer.Unsigned(input)
+	}
+	if !z.hasUpdates() {
+		return input
+	}
+	// The copy may lack the last updates, which are not synced to its journal.
+	file, err := z.dynamic.log.EditsAt(input.Serial()).Unmerge(input)
+	if err != nil { // the merge gives the same, but for updates that undo earlier ones
+		return input
+	}
+	return file
+}

@@ -1,0 +1,74 @@
+package keeper
+
+import (
+	"slices"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/zone"
+)
+
+// tend is a dynamic zone's regular round: it follows the keys and the stored files, and renews the signatures that are due.
+// It takes the lock.
+func (z *Zone) tend() {
+	var due *zone.Zone
+	z.do(func() {
+		z.followKeys()
+		// A change that waits for the storage has a timer of its own, as each try may cost much.
+		if !z.hasFault(ofStorage) || z.lagsBehindItself() {
+			z.rebuild(zone.Step{})
+		}
+		if z.canRenew() && time.Until(z.firstExpiry()) <= signer.RenewAt {
+			due = z.version.Zone
+		}
+	})
+	if due != nil {
+		_, names := signer.Expiry(due.Nodes(), time.Now())
+		z.renew(names)
+	}
+}
+
+func (z *Zone) canRenew() bool {
+	return z.isStarted() && z.builtFrom != nil && z.dynamic.keys.signer != nil && !z.lagsBehindItself()
+}
+
+// renew signs a part of the names at a time, so that updates get between. It takes the lock.
+func (z *Zone) renew(names []dnsname.Name) {
+	const atOnce = 500
+	for part := range slices.Chunk(names, atOnce) {
+		renewed := false
+		z.do(func() { renewed = z.renewPart(part) })
+		if !renewed {
+			return
+		}
+	}
+	z.locked(func() { z.noteExpiry(zone.Step{To: z.version.Zone}) })
+}
+
+func (z *Zone) renewPart(names []dnsname.Name) bool {
+	unlock, _ := z.lockLogIfUsed() // signatures must not end for want of a disk
+	defer unlock()
+	if !z.canRenew() {
+		return false
+	}
+	err := z.advance(change{renew: names})
+	if err != nil {
+		z.noteBuild(err)
+	}
+	return err == nil
+}
+
+// noteExpiry keeps firstExpiry no later than the end of any signature.
+func (z *Zone) noteExpiry(step zone.Step) {
+	if z.dynamic == nil || z.dynamic.keys.signer == nil {
+		return
+	}
+	first, _ := signer.Expiry(step.Nodes(step.To), time.Now())
+	if step.Names == nil || first.Before(z.firstExpiry()) {
+		z.dynamic.firstExpiry.Store(first.Unix())
+	}
+}
+
+// firstExpiry needs no lock.
+func (z *Zone) firstExpiry() time.Time { return time.Unix(z.dynamic.firstExpiry.Load(), 0) }

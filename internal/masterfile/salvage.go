@@ -1,0 +1,97 @@
+package masterfile
+
+import (
+	"bufio"
+	"os"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+// Salvage is for a file that Load has turned down. It returns the file's zones without the entries that cannot be
+// read, and without as few records as makes them valid. There may be none.
+//
+// It reports false if the file is beyond repair: it has text that CoreDNS's file plugin could not read either, or no SOA.
+func Salvage(path string, origin dnsname.Name, options Options) (zones []*zone.Zone, leftOut []record.Record, ok bool) {
+	l := newLoader(path, origin, options)
+	l.salvaging = true
+	result := l.load(path)
+	switch {
+	case result.Unreadable || result.Missing != "":
+		return nil, nil, false
+	case (l.badText || result.Zones == nil) && !filePluginReads(path, origin):
+		return nil, nil, false
+	}
+	return result.Zones, l.conflicting, true
+}
+
+// validParts returns the zones that have an SOA, without their conflicts.
+func (l *loader) validParts(zones []*zone.Zone) (valid []*zone.Zone) {
+	for _, z := range zones {
+		if z.SOA().Empty() {
+			continue
+		}
+		var conflicting []record.Record
+		for node := range z.Nodes() {
+			conflicting = append(conflicting, conflictsAt(z, node)...)
+		}
+		if conflicting == nil {
+			valid = append(valid, z)
+		} else if step, err := z.Apply(conflicting, nil); err == nil {
+			valid = append(valid, step.To.Fold())
+			l.conflicting = append(l.conflicting, conflicting...)
+		}
+	}
+	return valid
+}
+
+// conflictsAt returns the CNAME that stands beside other data, or else the one record beside a CNAME.
+// In that tie the CNAME stays, as the file plugin answers with it.
+func conflictsAt(z *zone.Zone, node zone.Node) []record.Record {
+	alias := node.Set(dns.TypeCNAME)
+	if alias.Empty() || z.Dialect() == zone.RFC882 {
+		return nil
+	}
+	var others []record.Record
+	for r := range node.Records() {
+		if !slices.Contains([]uint16{dns.TypeCNAME, dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeKEY}, r.Type) {
+			others = append(others, r)
+		}
+	}
+	if len(others) > 1 || node.Name().Equal(z.Origin()) {
+		return []record.Record{alias.First()}
+	}
+	return others
+}
+
+// filePluginReads runs the parser of that plugin, which takes some text that no RFC allows.
+func filePluginReads(path string, origin dnsname.Name) bool {
+	// mostRecords bounds what a few lines of $GENERATE can cost.
+	const mostRecords = 1 << 25
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	parser := dns.NewZoneParser(bufio.NewReader(file), origin.String(), path)
+	parser.SetIncludeAllowed(true)
+	hasSOA := false
+	for range mostRecords {
+		rr, more := parser.Next()
+		if !more {
+			return hasSOA && parser.Err() == nil
+		}
+		if rr.Header().Rrtype != dns.TypeSOA {
+			continue
+		}
+		if owner, err := dnsname.Parse(rr.Header().Name); err != nil || !owner.Equal(origin) {
+			return false
+		}
+		hasSOA = true
+	}
+	return false
+}

@@ -1,0 +1,67 @@
+package storage
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/zone"
+)
+
+// Beside each log of updates, a mark of one line says when the log began. It shows that a missing
+// log has been lost, and tells an older state of the log from another log.
+// This is format 5. Every later release must open it; testdata holds a sample.
+const (
+	markSuffix = ".began"
+	markPrefix = "authority-began 5 "
+)
+
+func markPath(logPath string) string { return strings.TrimSuffix(logPath, updatesSuffix) + markSuffix }
+
+// readMark returns "" if there is none.
+func readMark(logPath string) string {
+	text, _ := os.ReadFile(markPath(logPath)) // one that cannot be read is written again
+	if began, ok := strings.CutPrefix(string(text), markPrefix); ok {
+		return strings.TrimSpace(began)
+	}
+	return ""
+}
+
+func (l *UpdateLog) writeMark() error {
+	if l.began == "" {
+		l.began = time.Now().UTC().Format(time.RFC3339Nano)
+	}
+	removeLeftovers(markPath(l.path))
+	err := replaceFile(markPath(l.path), func(file *os.File) error {
+		_, err := file.WriteString(markPrefix + l.began + "\n")
+		return err
+	})
+	l.marked = err == nil
+	return err
+}
+
+// IsLost reports whether the file is missing or empty, where its mark shows that there was one.
+func (l *UpdateLog) IsLost() bool { return l.marked && !l.begun }
+
+// RescuePath is where GiveUp leaves the zone.
+func (l *UpdateLog) RescuePath() string { return l.path + ".lost" }
+
+// GiveUp removes the mark of a lost log. It first keeps the last version that had the updates, which may be nil, as a master file.
+func (l *UpdateLog) GiveUp(last *zone.Zone) error {
+	if last != nil {
+		if err := setAside(l.RescuePath()); err != nil {
+			return err
+		}
+		if err := replaceFile(l.RescuePath(), func(file *os.File) error { return masterfile.Print(file, last) }); err != nil {
+			return explain(err)
+		}
+	}
+	if err := os.Remove(markPath(l.path)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	l.began, l.marked = "", false
+	return nil
+}
