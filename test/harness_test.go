@@ -258,6 +258,32 @@ func (s *server) askToReload(pid int) {
 	})
 }
 
+// upgrade has a process of the server, which must write the file pid, hand over to a new one. It returns that one's id.
+func (s *server) upgrade(old int) (successor int) {
+	s.t.Helper()
+	const heard = "SIGUSR2: Upgrading"
+	output, before := s.process, strings.Count(s.log(), heard)
+	var sent time.Time
+	eventually(s.t, "the new process runs", func() bool {
+		if strings.Count(output.log(), heard) == before && time.Since(sent) > 10*time.Second { // as in askToReload
+			sent = time.Now()
+			check(s.t, syscall.Kill(old, syscall.SIGUSR2))
+		}
+		text, _ := os.ReadFile(s.path("pid")) // it is gone for a moment
+		successor, _ = strconv.Atoi(strings.TrimSpace(string(text)))
+		return successor != 0 && successor != old
+	})
+	// A handle, unlike the id, cannot come to stand for another process.
+	handle, err := os.FindProcess(successor)
+	check(s.t, err)
+	s.t.Cleanup(func() {
+		if handle.Signal(syscall.SIGTERM) == nil {
+			awaitEnd(s.t, successor)
+		}
+	})
+	return successor
+}
+
 func httpGet(t *testing.T, url string) (status int, body string) {
 	t.Helper()
 	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: 30 * time.Second}).Get(url)

@@ -199,7 +199,6 @@ func TestABadCorefileOrZoneStopsTheStart(t *testing.T) {
 
 var badStanzas = map[string]string{
 	"authority":                                              "Corefile:2: want a zone file",
-	"authority missing":                                      "Corefile:2: stat missing: no such file",
 	"authority bad":                                          `bad:4: "192.0.2" is not an IPv4 address`,
 	"authority db {\nhints bad\n}":                           `bad:4: "192.0.2" is not an IPv4 address`,
 	"authority db a..b":                                      `Corefile:2: "a..b" is neither a zone nor a network`,

@@ -138,9 +138,13 @@ func TestSecondaryPrefersTheNewestPrimary(t *testing.T) {
 	s := prepareSecondary(t, "primary "+behind.address+" "+ahead.address).run()
 	s.await("example SOA", " 6 1 1 600")
 	ahead.stop(syscall.SIGTERM)
-	s.awaitLog("its serial 5 is behind ours, 6", 2)
+	s.awaitLog("its serial 5 is behind ours, 6", 1)
+	s.awaitLog("connection refused", 1)
 	behind.write("db", timed(7, "1 1 600"))
 	s.await("example SOA", " 7 1 1 600")
+	if count := strings.Count(s.log(), "connection refused"); count != 1 {
+		t.Errorf("one failure is logged %d times", count)
+	}
 }
 
 func TestADamagedCopyIsSetAsideAndRepaired(t *testing.T) {

@@ -161,7 +161,7 @@ func TestFaultsOfAStorageSayWhatToDo(t *testing.T) {
 	contains(t, later.log(), "has the format of a later release; run that release")
 
 	contains(t, failToStart(t, "example:{PORT} {\nauthority {\ndirectory .\nstorage store\n}\n}", nil), "move it out")
-	contains(t, failToStart(t, "example:{PORT} {\nauthority db {\nstorage db\n}\n}", files{"db": head}), "Corefile:2: mkdir db: not a directory")
+	contains(t, failToStart(t, "example:{PORT} {\nauthority db {\nstorage db\n}\n}", files{"db": head}), "Corefile:2: cannot read the storage: open db: not a directory")
 }
 
 func TestAFullStorageLosesNothingAndHeals(t *testing.T) {

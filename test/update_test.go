@@ -371,7 +371,6 @@ func updateAcrossReloads(t *testing.T, environment string) {
 	s, l := prepare(t, updatedCorefile("", "inverse"), files{"db": head}), new(ledger)
 	s.argv = slices.Concat([]string{"env", environment}, s.argv, []string{"-pidfile", "pid"})
 	s.run()
-	var successor int
 	l.during(s.client, func() {
 		for i := range 6 {
 			l.awaitMore(t, 50)
@@ -384,13 +383,7 @@ func updateAcrossReloads(t *testing.T, environment string) {
 		s.awaitLog("Restart failed", 1)
 		l.awaitMore(t, 50)
 		s.write("Corefile", strings.Replace(updatedCorefile("", ""), "prometheus {METRICS}", "", 1))
-		check(t, s.cmd.Process.Signal(syscall.SIGUSR2))
-		eventually(t, "the new process runs", func() bool {
-			text, _ := os.ReadFile(s.path("pid")) // it is gone for a moment
-			successor, _ = strconv.Atoi(strings.TrimSpace(string(text)))
-			return successor != 0 && successor != s.cmd.Process.Pid
-		})
-		t.Cleanup(func() { check(t, syscall.Kill(successor, syscall.SIGTERM)); awaitEnd(t, successor) })
+		s.upgrade(s.cmd.Process.Pid)
 		awaitEnd(t, s.cmd.Process.Pid)
 		l.awaitMore(t, 50)
 	})

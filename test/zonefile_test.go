@@ -31,6 +31,10 @@ func TestSampleZoneFiles(t *testing.T) {
 		if !strings.Contains(checked.stderr, c.message) || (c.message == "") != (checked.stderr == "") || (checked.code == 1) != (c.answers == nil) {
 			t.Errorf("%s: authq check gives %v", name, checked)
 		}
+		if name == "pasted-quotes" { // with which the file plugin starts
+			contains(t, start(t, corefile, nil).log(), checked.stderr, "is served without the records that have errors")
+			continue
+		}
 		if c.answers == nil {
 			contains(t, failToStart(t, corefile, nil), checked.stderr)
 			continue

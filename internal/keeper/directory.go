@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/storage"
@@ -61,6 +63,20 @@ func (s *stanza) watchDirectory(options masterfile.Options) error {
 	// An empty catalog would make the secondaries drop all zones.
 	s.watcher.Listing = source.NewListing(d, options, known, s.ListedIn != nil && !s.isKnown)
 	return nil
+}
+
+// listedPathOf returns where the stored list has a zone's file, or "". It knows until the stanza is started.
+func (s *stanza) listedPathOf(origin dnsname.Name) string {
+	if s.first == nil {
+		return ""
+	}
+	if s.first.listed == nil {
+		s.first.listed = map[string]string{}
+		for _, path := range s.listed {
+			s.first.listed[s.Directory.OriginOf(filepath.Base(path)).Key()] = path
+		}
+	}
+	return s.first.listed[origin.Key()]
 }
 
 // paths returns those of the stanza's files, sorted, and whether they are all that the directory is known to have.

@@ -133,6 +133,8 @@ func (s *stanza) read() error {
 type firstRound struct {
 	source.Round
 	loads []*load
+	// listed has the paths of the stored list, by the origin's key, once one has been asked for.
+	listed map[string]string
 }
 
 func (s *stanza) newWatcher() error {

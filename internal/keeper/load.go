@@ -31,6 +31,9 @@ type load struct {
 // newLoad finds or claims a zone for each class of the file.
 func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
 	l := &load{Change: change, stanza: s, before: before, file: &zoneFile{path: change.File.Path}}
+	if change.Err != nil && before == nil { // it may have moved since it last loaded, and its copy has the old path
+		l.file.path = cmp.Or(s.listedPathOf(change.File.Origin), l.file.path)
+	}
 	if change.Untouched {
 		for _, served := range before.zones {
 			l.Zones = append(l.Zones, served.read)
@@ -62,7 +65,7 @@ func (l *load) classes() (classes []uint16) {
 			classes = append(classes, served.zone.class)
 		}
 	default:
-		classes = l.stanza.storedClasses(l.File.Origin, l.File.Path)
+		classes = l.stanza.storedClasses(l.File.Origin, l.file.path)
 	}
 	if classes == nil {
 		return []uint16{dns.ClassINET}
@@ -80,7 +83,7 @@ func (l *load) claimZones() {
 		case old != nil && old.zone.keeper == l.stanza.keeper && l.before.path == l.file.path:
 			served = old
 		default:
-			served = &fileZone{zone: l.stanza.zoneForFile(l.File.Origin, class, l.File.Path), output: &output{block: l.stanza.block}}
+			served = &fileZone{zone: l.stanza.zoneForFile(l.File.Origin, class, l.file.path), output: &output{block: l.stanza.block}}
 			// A file that has moved keeps its entry, or a catalog zone would drop the member for a moment.
 			if old != nil && old.zone.keeper == l.stanza.keeper {
 				served.output = old.output
@@ -288,6 +291,11 @@ func (z *Zone) keepLastGood(cause error, isLogged bool) {
 	z.rebuild(zone.Step{})
 }
 
+// wasRunning reports whether the stanza has had the file before this read.
+func (l *load) wasRunning() bool {
+	return l.before != nil && l.before.zones[0].zone.keeper == l.stanza.keeper
+}
+
 // report logs what is wrong with the file.
 func (l *load) report() {
 	log := l.stanza.keeper.log
@@ -295,7 +303,7 @@ func (l *load) report() {
 	failedLoads.Add(l.File.Origin, 0)
 	switch {
 	case l.Err == nil || l.Unknown:
-	case l.Missing != "":
+	case l.Missing != "" && !l.wasRunning():
 		log.warning(fmt.Sprintf("Waiting for %s to be written", l.Missing))
 	default:
 		failedLoads.Add(l.File.Origin, 1)

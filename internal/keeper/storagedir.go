@@ -115,7 +115,7 @@ func (d *storageDir) check() (isBack, replaced bool) {
 	if isBack {
 		log.info(fmt.Sprintf("The storage %s can be written again, after %v", d.Path(), time.Since(d.failedAt).Round(time.Second)))
 	} else if replaced {
-		log.warning(fmt.Sprintf("The storage %s has been removed or replaced; what it lacks is written again from memory", d.Path()))
+		log.warning(fmt.Sprintf("The storage %s has been removed, or replaced by another", d.Path()))
 	}
 	d.failedAt = time.Time{}
 	return isBack, replaced
@@ -133,6 +133,9 @@ func (d *storageDir) mendIfNeeded() {
 	}
 	for _, s := range d.stanzas {
 		s.saveList(replaced)
+	}
+	if replaced {
+		d.keeper.log.info(fmt.Sprintf("The storage %s has been written again from memory", d.Path()))
 	}
 }
 

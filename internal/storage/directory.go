@@ -51,7 +51,7 @@ func OpenDirectory(path string, succeeds bool) (*Directory, error) {
 		return d, checkCanMake(path)
 	}
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot read the storage: %w", err)
 	}
 	if d.lock, err = holdLock(d.lockPath(), false, succeeds); errors.Is(err, fs.ErrNotExist) {
 		return d, nil

@@ -76,18 +76,19 @@ func TestAJournalOfFormat2Opens(t *testing.T) {
 func TestTheJournalStaysSmallAndTheCopyCatchesUp(t *testing.T) {
 	config, s, state := stored(t)
 	testkit.Contains(t, testkit.ReadFile(t, config.CopyPath), "admin.other. 1 ")
-	for i := range 300 {
+	for i := range 3000 {
 		state = nextState(t, state)
+		s.Note(state)
 		testkit.Check(t, errors.Join(s.Save(state), s.Compact(state)))
-		if size := stamp.Take(config.JournalPath).Size(); size > 30<<10 {
+		if size := stamp.Take(config.JournalPath).Size(); size > notedLag+30<<10 {
 			t.Fatalf("the journal has %d bytes", size)
 		}
-		if i%37 == 0 {
+		if i%370 == 0 {
 			expectOnDisk(t, config, state, min(100, 4+i))
 		}
 	}
 	testkit.Check(t, s.Flush(state))
-	testkit.Contains(t, testkit.ReadFile(t, config.CopyPath), "admin.other. 304 ")
+	testkit.Contains(t, testkit.ReadFile(t, config.CopyPath), "admin.other. 3004 ")
 	expectOnDisk(t, config, state, 100)
 
 	state.Version = state.Next(zone.Step{To: firstState(t).Zone})

@@ -21,7 +21,7 @@ import (
 const (
 	// smallZone is the size up to which a new copy costs little more than a durable change in the journal.
 	smallZone = 16 << 10
-	// notedLag is how far a copy may always lag behind noted changes, which cost far less than a new copy.
+	// notedLag is how far a primary's copy may always lag, as a noted change costs far less than a new copy.
 	notedLag = 256 << 10
 )
 
@@ -58,8 +58,6 @@ type Store struct {
 	// saved is the revision that the files hold, or zero if they must be written whole.
 	saved    uint64
 	salvaged bool
-	// noted is set if the last change came by Note.
-	noted bool
 	// files is how they were left.
 	files [2]stamp.Stamp
 	sum   [sha256.Size]byte
@@ -149,7 +147,7 @@ func (s *Store) Compact(state State) error {
 }
 
 func (s *Store) allowedLag(state State) int {
-	if s.noted {
+	if s.config.Source == (Source{}) {
 		return max(state.Zone.Size()/4, notedLag)
 	}
 	return state.Zone.Size() / 4
@@ -225,7 +223,6 @@ func (s *Store) appendChange(state State, durable bool) error {
 	}
 	if err == nil {
 		s.saved, s.journalSize, s.lag = state.Revision, s.journalSize+len(entry), s.lag+len(entry)
-		s.noted = !durable
 	}
 	s.files = s.stamps()
 	return err
