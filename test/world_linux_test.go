@@ -383,11 +383,14 @@ func (w *world) storedSerials(origin string) (serials []uint32) {
 	return serials
 }
 
-// snapshot has the storage's files, but for those that only note the time of a refresh.
+// passing matches the note of a refresh's time, and what a process has left half written.
+var passing = regexp.MustCompile(`\.refreshed|\.writing-`)
+
+// snapshot has the storage's other files.
 func (w *world) snapshot() map[string]string {
 	data, texts := os.DirFS(w.subject.path("disk/data")), map[string]string{}
 	_ = fs.WalkDir(data, ".", func(path string, _ fs.DirEntry, _ error) error { // files may go meanwhile
-		if text, err := fs.ReadFile(data, path); err == nil && !strings.Contains(path, ".refreshed") {
+		if text, err := fs.ReadFile(data, path); err == nil && !passing.MatchString(path) {
 			texts[path] = string(text)
 		}
 		return nil

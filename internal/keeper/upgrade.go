@@ -1,7 +1,6 @@
 package keeper
 
 import (
-	"slices"
 	"time"
 
 	"github.com/authority/authority/internal/record"
@@ -62,6 +61,19 @@ func (s *secondary) followFiles() {
 	}
 }
 
+// reclaimFiles writes anew the copies that the old process has written last.
+func (k *Keeper) reclaimFiles() {
+	for _, dir := range k.storages {
+		for _, z := range dir.zones() {
+			z.do(func() {
+				if f := z.files; f.store != nil && f.store.IsBehind() {
+					f.store = storage.New(f.config)
+				}
+			})
+		}
+	}
+}
+
 // followUpdates serves those that the old process has taken.
 func (k *Keeper) followUpdates() {
 	for _, dir := range k.storages {
@@ -92,9 +104,6 @@ func (k *Keeper) AwaitPredecessor() {
 	if !k.upgraded {
 		return
 	}
-	takesUpdates := slices.ContainsFunc(k.blocks, func(b *Block) bool {
-		return slices.ContainsFunc(b.Sources, func(s *Source) bool { return s.Rules != nil })
-	})
 	caughtUp := make(chan struct{})
 	go func() {
 		for deadline := time.Now().Add(stopPatience); k.sharesStorage() && time.Now().Before(deadline); {
@@ -107,11 +116,10 @@ func (k *Keeper) AwaitPredecessor() {
 			k.followUpdates()
 		}
 		k.followStorage()
+		k.reclaimFiles()
 	}()
-	if takesUpdates {
-		select {
-		case <-caughtUp:
-		case <-time.After(catchUpPatience):
-		}
+	select {
+	case <-caughtUp:
+	case <-time.After(catchUpPatience):
 	}
 }

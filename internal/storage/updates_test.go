@@ -2,6 +2,7 @@ package storage
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -63,5 +64,48 @@ func TestTwoWritersShareALogThatStaysSmall(t *testing.T) {
 	l := openLog(t, path)
 	if added, size := len(l.Edits.List(0).Added), stamp.Take(path).Size(); added != count+1 || l.Serial != count || size > 1200<<10 {
 		t.Errorf("the log has %d records and the serial %d, in %d bytes", added, l.Serial, size)
+	}
+}
+
+func TestFormats4And5Open(t *testing.T) {
+	paths, found, err := ReadList("testdata/format4.list")
+	if want := []string{"zones/db.example.org", "zones/odd \"\n\xff/db.example.net"}; err != nil || !found || !slices.Equal(paths, want) {
+		t.Errorf("got %q and %v", paths, err)
+	}
+	written := filepath.Join(t.TempDir(), "list")
+	testkit.Check(t, WriteList(written, paths))
+	if testkit.ReadFile(t, written) != testkit.ReadFile(t, "testdata/format4.list") {
+		t.Error("the list is written in another way")
+	}
+	if l := openLog(t, "testdata/format5.updates"); !l.IsLost() || l.began != "2026-01-01T00:00:00Z" {
+		t.Errorf("got %+v", l)
+	}
+}
+
+func TestALogIsNotReplacedByItsOlderState(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log.updates")
+	l := openLog(t, path)
+	send(t, l, "add deleted 5 TXT x")
+	older := testkit.ReadFile(t, path)
+	send(t, l, "delete deleted | add kept 5 TXT x")
+	testkit.Check(t, os.WriteFile(path, []byte(older), 0o644))
+	send(t, l, "add last 5 TXT x")
+	if got := fmt.Sprint(openLog(t, path).Edits.Names()); got != "[kept.example. last.example.]" {
+		t.Errorf("the file has edits at %s", got)
+	}
+}
+
+func TestTheEditsOfAnEarlierSerialGiveTheFileBack(t *testing.T) {
+	l := openLog(t, filepath.Join(t.TempDir(), "log.updates"))
+	file := zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a")
+	send(t, l, "add brief 5 TXT x | delete old | add t 5 TXT b")
+	stored, err := l.Edits.Merge(file)
+	testkit.Check(t, err)
+	serial := l.Serial
+	send(t, l, "delete brief | delete t")
+	got, err := l.EditsAt(serial).Unmerge(stored.Zone)
+	testkit.Check(t, err)
+	if zonetest.Dump(got) != zonetest.Dump(file) {
+		t.Errorf("got\n%s", zonetest.Dump(got))
 	}
 }

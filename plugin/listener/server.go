@@ -145,6 +145,7 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 	if conn == nil { // tls:// has no such socket
 		return nil
 	}
+	socket.LimitBlocking(conn)
 	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, socket.MaxUDPQuery
 	for _, b := range s.listener.blocks {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {

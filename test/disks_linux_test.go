@@ -1,0 +1,135 @@
+package test
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func TestAReadOnlyStorageIsServedAndMendsItself(t *testing.T) {
+	t.Parallel()
+	needMounts(t)
+	s := start(t, updatedCorefile("", "sign"), files{"db": head})
+	s.update("add early 60 TXT x")
+	s.stop(syscall.SIGKILL)
+	unmount := mountReadOnly(t, s.path("data"))
+	contains(t, s.run().says("early.example TXT")+s.log(), `"x"`, "The storage data cannot be written")
+	s.expectUpdate("add late 60 TXT x", "REFUSED")
+
+	s.write("db", head+"edit TXT 1\n")
+	s.awaitLog("its change waits until the storage can keep the new serial", 1)
+	contains(t, s.says("edit.example TXT"), "NXDOMAIN")
+	s.write("db", withSerial(100)+"edit TXT 2\n")
+	s.await("edit.example TXT", `"2"`)
+	s.write("db", head+"edit TXT 3\n")
+	s.awaitLog("its change waits", 2)
+
+	unmount()
+	s.await("edit.example TXT", `"3"`)
+	s.update("add late 60 TXT x")
+	if count := strings.Count(s.log(), "read-only file system"); count != 2 { // the storage's line, and the update's
+		t.Errorf("the fault is logged %d times", count)
+	}
+}
+
+func TestAVolumeThatIsMountedLateLosesNothing(t *testing.T) {
+	t.Parallel()
+	needMounts(t)
+	s := start(t, updatedCorefile("", "sign"), files{"db": head})
+	s.update("add early 60 TXT x")
+	key := s.says("example DNSKEY")
+	s.stop(syscall.SIGKILL)
+	uncover := mountDisk(t, s.path("data"), "1m")
+	s.run().update("add late 60 TXT x")
+	uncover()
+	s.awaitLog("The storage data has been written again", 1)
+	for range 2 {
+		s.expect("example DNSKEY", strings.ReplaceAll(key, "\n", " | "))
+		contains(t, s.says("early.example TXT"), `"x"`)
+		contains(t, s.says("late.example TXT"), `"x"`)
+		s.stop(syscall.SIGKILL)
+		s.run()
+	}
+}
+
+// countCalls has strace count a running server's system calls during work.
+func (s *server) countCalls(calls, part string, work func()) int {
+	strace := tool(s.t, "strace")
+	testkit.Need(s.t, "leave to trace a process", exec.Command(strace, "-o", os.DevNull, "true").Run())
+	tracer := launch(s.t, s.dir, strace, "-f", "-p", strconv.Itoa(s.cmd.Process.Pid), "-e", "trace="+calls, "-e", "signal=none")
+	tracer.awaitLog("attached", 1)
+	work()
+	tracer.stop(syscall.SIGTERM)
+	return strings.Count(tracer.log(), part)
+}
+
+func TestAnUpdateOfASmallZoneTakesOneSync(t *testing.T) {
+	t.Parallel()
+	for _, options := range []string{"", "sign", "reverse 192.0.2.0/24"} {
+		s := start(t, updatedCorefile("", options), files{"db": head})
+		s.update("add first 60 A 192.0.2.200") // which makes the log and the journals
+		const count = 20
+		syncs := s.countCalls("fsync,fdatasync", "sync(", func() {
+			for i := range count {
+				s.update(fmt.Sprintf("add h%d 60 A 192.0.2.%[1]d", i))
+			}
+		})
+		if syncs != count {
+			t.Errorf("with %q, %d updates took %d syncs", options, count, syncs)
+		}
+	}
+}
+
+func TestACompactionThatDoesNotFitIsNotTriedAtEachUpdate(t *testing.T) {
+	t.Parallel()
+	needMounts(t)
+	s := prepare(t, updatedCorefile("", ""), files{"db": head + lines(30000, "h# A 10.0.%")})
+	mountDisk(t, s.path("data"), "2m") // which has room for one copy, and not for two
+	s.run()
+	large := strings.Repeat(" "+strings.Repeat("x", 250), 40)
+	for i := 0; !strings.Contains(s.log(), "cannot save"); i++ {
+		s.tcp().update(fmt.Sprint("delete big | add big 5 TXT ", i, large))
+	}
+	const count = 40
+	tries := s.countCalls("openat", ".writing-", func() {
+		for i := range count {
+			s.update(fmt.Sprint("add u", i, " 5 TXT x"))
+		}
+	})
+	if lines := strings.Count(s.log(), "cannot save"); tries > count/4 || lines != 1 {
+		t.Errorf("%d updates tried %d compactions, with %d lines in the log", count, tries, lines)
+	}
+	mustRun(t, ".", "mount", "-o", "remount,size=8m", s.path("data"))
+	s.awaitLog("its files are up to date again", 1)
+}
+
+func TestTheNewProcessServesWhatTheOldOneHasJustAcknowledged(t *testing.T) {
+	t.Parallel()
+	// The large zone keeps the new process busy, and a transfer that is never read keeps the old one alive.
+	corefile := "slow:{PORT} {\ntransfer {\nto *\n}\nauthority slow\n}"
+	s := prepare(t, strings.Replace(updatedCorefile("", ""), "prometheus {METRICS}", "", 1)+"\n"+corefile,
+		files{"db": head, "slow": head + "$GENERATE 1-300000 h$ TXT " + strings.Repeat("x", 60)})
+	s.argv = append(s.argv, "-pidfile", "pid")
+	s.run()
+	stalled, err := s.tcp().dial()
+	check(t, err)
+	defer stalled.Close()
+	check(t, stalled.WriteMsg(query("slow AXFR")))
+	acknowledged := make(chan string, 1)
+	go func() {
+		s.awaitLog("Version ", 2)
+		acknowledged <- s.tcp().tryUpdate("key.", testkit.Update("example", "add meanwhile 60 TXT x"))
+	}()
+	s.upgrade(s.cmd.Process.Pid)
+	expectText(t, "the update", <-acknowledged, "NOERROR")
+	eventually(t, "the old process is stopping", func() bool { return strings.Contains(s.log(), "Upgrade finished") })
+	for range 20 {
+		contains(t, s.says("meanwhile.example TXT"), `"x"`)
+	}
+}
