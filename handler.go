@@ -41,7 +41,7 @@ type handler struct {
 	zones    *keeper.Block
 	labels   zoneLabels
 	notifier *notify.Notifier
-	// predecessors is set during a reload's commit, and has the old handlers of the same view that send NOTIFY.
+	// predecessors is set during a reload's commit, and has the old handlers of the same block.
 	predecessors atomic.Pointer[[]*handler]
 }
 

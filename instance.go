@@ -122,9 +122,10 @@ func (h *handler) blockConfig() keeper.BlockConfig {
 
 // commit is for a start or reload that has succeeded.
 func (in *instance) commit() error {
+	before := in.previous.handlersByBlock()
 	for _, h := range in.handlers {
 		h.logRemarks()
-		h.predecessors.Store(in.previous.handlersOfView(h.registered.Block.View()))
+		h.predecessors.Store(new(before[h.blockID()]))
 	}
 	if err := in.keeper.Commit(); err != nil {
 		return plugin.Error(pluginName, err)
@@ -143,15 +144,23 @@ func (in *instance) commit() error {
 	return nil
 }
 
-// handlersOfView takes a nil instance for one without any.
-func (in *instance) handlersOfView(view string) *[]*handler {
+// blockID is the same for a server block before and after most reloads. A few blocks may share one.
+type blockID struct{ view, firstZone string }
+
+func (h *handler) blockID() blockID {
+	return blockID{h.registered.Block.View(), h.stanzas[0].blockZones[0].Key()}
+}
+
+// handlersByBlock takes a nil instance for one without any.
+func (in *instance) handlersByBlock() map[blockID][]*handler {
 	if in == nil {
 		return nil
 	}
-	isOther := func(h *handler) bool {
-		return h.registered.Block.View() != view || !h.registered.Block.Uses("transfer")
+	handlers := map[blockID][]*handler{}
+	for _, h := range in.handlers {
+		handlers[h.blockID()] = append(handlers[h.blockID()], h)
 	}
-	return new(slices.DeleteFunc(slices.Clone(in.handlers), isOther))
+	return handlers
 }
 
 func (h *handler) logRemarks() {

@@ -34,6 +34,7 @@ var (
 	secondaryExpiry = metric.NewZoneGauge("secondary_expiry_seconds", "The time until the copy expires, or zero.")
 	signatureExpiry = metric.NewZoneGauge("signature_expiry_seconds", "The time until the first signature of a zone that is signed here expires.")
 	zoneSerial      = metric.NewZoneGauge("zone_serial", "The serial of the zone as it is served.")
+	zoneState       = metric.NewZoneGauge("zone_state", "Always 1, with the zone's state as its label.", "state")
 	zoneRecords     = metric.NewZoneGauge("zone_records", "The number of records in the zone.")
 )
 
@@ -66,6 +67,7 @@ type zoneCollector struct{}
 
 func (zoneCollector) Describe(out chan<- *prometheus.Desc) {
 	out <- zoneSerial
+	out <- zoneState
 	out <- zoneRecords
 	out <- secondaryAge
 	out <- secondaryExpiry
@@ -84,6 +86,8 @@ func (zoneCollector) Collect(out chan<- prometheus.Metric) {
 			gauge := func(desc *prometheus.Desc, value float64) {
 				out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels[:]...)
 			}
+			state := h.zones.Health(e).State.String()
+			out <- prometheus.MustNewConstMetric(zoneState, prometheus.GaugeValue, 1, append(labels[:], state)...)
 			if e.Zone != nil {
 				gauge(zoneSerial, float64(e.Zone.Serial()))
 				gauge(zoneRecords, float64(e.Zone.Len()))

@@ -19,10 +19,9 @@ func TestAReadOnlyStorageIsServedAndMendsItself(t *testing.T) {
 	s.update("add early 60 TXT x")
 	s.stop(syscall.SIGKILL)
 	unmount := mountReadOnly(t, s.path("data"))
+	s.write("db", head+"edit TXT 1\n")
 	contains(t, s.run().says("early.example TXT")+s.log(), `"x"`, "The storage data cannot be written")
 	s.expectUpdate("add late 60 TXT x", "REFUSED")
-
-	s.write("db", head+"edit TXT 1\n")
 	s.awaitLog("its change waits until the storage can keep the new serial", 1)
 	contains(t, s.says("edit.example TXT"), "NXDOMAIN")
 	s.write("db", withSerial(100)+"edit TXT 2\n")
@@ -132,4 +131,20 @@ func TestTheNewProcessServesWhatTheOldOneHasJustAcknowledged(t *testing.T) {
 	for range 20 {
 		contains(t, s.says("meanwhile.example TXT"), `"x"`)
 	}
+}
+
+func TestAnUnreadableFolderHoldsBackOnlyItsOwnZones(t *testing.T) {
+	t.Parallel()
+	needMounts(t) // as root
+	s := prepare(t, ".:{PORT} {\ntransfer {\nto *\n}\nauthority {\ndirectory zones\nreload 50ms\npublish_catalog cat\n}\n}",
+		files{"zones/db.gone": head, "zones/db.kept": head, "zones/locked/db.locked": head, "zones/private/key": ""})
+	check(t, os.Chmod(s.path("zones/private"), 0))
+	// Without its capabilities, root is held to the modes of files.
+	s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=-all"}, s.argv...)
+	contains(t, s.run().log(), "any zones in this folder are not served: open zones/private")
+	check(t, os.Chmod(s.path("zones/locked"), 0))
+	check(t, os.Remove(s.path("zones/db.gone")))
+	s.await("gone SOA", "REFUSED")
+	s.awaitLog("no zone is dropped, as a folder of zones cannot be read: open zones/locked", 1)
+	contains(t, s.says("locked SOA")+fmt.Sprint(transferOf(t, s.address, "cat.")), "NOERROR aa", "PTR locked.")
 }

@@ -79,8 +79,9 @@ func (s *server) expectReady(want int) {
 func TestAServerIsNotReadyWhileItsFilesHaveYetToLoad(t *testing.T) {
 	t.Parallel()
 	for _, c := range [][2]string{{"authority db {", "db"}, {"authority {\ndirectory zones", "zones/db.example"}} {
-		s := start(t, "example:{PORT} {\nready {READY}\n"+c[0]+"\nreload 0\n}\n}", files{"zones/db.example": "bad"})
+		s := start(t, "example:{PORT} {\nprometheus {METRICS}\nready {READY}\n"+c[0]+"\nreload 0\n}\n}", files{"zones/db.example": "bad"})
 		s.expect("example SOA", "SERVFAIL")
+		s.expectMetric(1, "coredns_authority_zone_state", `state="down"`)
 		s.expectReady(http.StatusServiceUnavailable)
 		s.write(c[1], head)
 		s.expectReady(http.StatusOK)
@@ -98,7 +99,7 @@ func TestAnEmptyDirectoryDropsNoZoneUntilThatIsConfirmed(t *testing.T) {
 		check(t, os.Remove(s.path("zones/db.two")))
 		for _, happen := range []func(){func() {}, s.reloadCorefile} {
 			happen()
-			s.awaitLog("if that is meant, run: touch zones/.empty", 1)
+			s.awaitLog("if that is meant, run: touch zones/.mounted", 1)
 			if !strings.Contains(s.says("one SOA"), "NOERROR aa") || members() != 2 {
 				t.Errorf("a zone was dropped: the catalog has %d", members())
 			}
@@ -110,7 +111,7 @@ func TestAnEmptyDirectoryDropsNoZoneUntilThatIsConfirmed(t *testing.T) {
 		} else if !strings.Contains(s.says("one SOA"), "NOERROR aa") || members() != 2 {
 			t.Errorf("a restart has dropped a zone: the catalog has %d", members())
 		}
-		s.write("zones/.empty", "")
+		s.write("zones/.mounted", "")
 		s.await("cat SOA", "NOERROR aa")
 		s.await("one SOA", "REFUSED")
 		if members() != 0 {
@@ -151,7 +152,7 @@ func TestBlocksThatShareAFileAndAStorageShareItsUpdates(t *testing.T) {
 	for _, plainIsFirst := range []bool{true, false} {
 		plain := clientOf(t, testkit.Port(t))
 		_, port, _ := strings.Cut(plain.address, ":")
-		blocks := []string{updatedCorefile("", ""), "example:" + port + " {\nauthority db {\nstorage data\n}\n}"}
+		blocks := []string{updatedCorefile("", "serial mtime"), "example:" + port + " {\nauthority db {\nstorage data\n}\n}"}
 		if plainIsFirst {
 			blocks[0], blocks[1] = blocks[1], blocks[0]
 		}
@@ -212,4 +213,54 @@ func TestAReloadNotifiesOnlyOfWhatASecondaryLacks(t *testing.T) {
 	s.write("db", withSerial(2))
 	s.reloadCorefile()
 	told.expectMetric(2, notices, "notify")
+}
+
+func TestABackupThatIsPutBackJoinsTheUpdatesMadeSince(t *testing.T) {
+	t.Parallel()
+	s := start(t, updatedCorefile("", ""), files{"db": head})
+	s.update("add early 60 TXT x")
+	s.stop(syscall.SIGKILL)
+	log := s.storedFiles("*.updates")[0]
+	check(t, os.Rename(log, s.path("backup")))
+	s.run().update("add late 60 TXT x")
+	check(t, os.Rename(s.path("backup"), log))
+	s.await("early.example TXT", `"x"`)
+	contains(t, s.says("late.example TXT"), `"x"`)
+}
+
+func TestAClassThatAFileHasLostDoesNotComeBack(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "storage data\nreload 50ms", head+"@ CH SOA . . 1 1 1 1 1\n@ CH NS .\n")
+	s.write("db", head)
+	s.await("example SOA CH", "REFUSED")
+	s.stop(syscall.SIGKILL)
+	check(t, os.Remove(s.path("db")))
+	contains(t, s.run().says("example SOA"), "NOERROR aa")
+	s.expect("example SOA CH", "REFUSED")
+}
+
+func TestAFileThatDoesNotGoWithItsOptionsIsWatchedForItsMending(t *testing.T) {
+	t.Parallel()
+	s := start(t, "example:{PORT} {\nauthority {\ndirectory zones\nreload 0\nstorage data\nsign\n}\n}",
+		files{"zones/db.example": head + "@ NSEC example. SOA\n"})
+	s.expect("example SOA", "SERVFAIL")
+	s.write("zones/db.example", head)
+	s.await("example SOA", "NOERROR aa")
+}
+
+func TestASecondaryThatBeginsToSignGoesOnStoringItsCopy(t *testing.T) {
+	t.Parallel()
+	primary := preparePrimary(t, timed(1, "1 1 600")).run()
+	corefile := func(option string) string {
+		return "example:{PORT} {\nauthority {\ntransfer from " + primary.address + "\nstorage data\n" + option + "\n}\n}"
+	}
+	s := start(t, corefile(""), nil)
+	s.await("example SOA", "NOERROR aa")
+	s.write("Corefile", corefile("sign"))
+	s.reloadCorefile()
+	primary.write("db", timed(2, "1 1 600")+"new TXT x\n")
+	s.await("new.example TXT", `"x"`)
+	primary.stop(syscall.SIGKILL)
+	s.stop(syscall.SIGKILL)
+	contains(t, s.run().says("new.example TXT"), `"x"`)
 }

@@ -262,7 +262,7 @@ func (c client) trySerial(origin string) (serial uint32, said string) {
 }
 
 // beforeRestart allows for what no server can keep: a version that it has served while the storage could not be written.
-// That must not be one whose serial the server chose, unless it was started so.
+// That must not be one whose serial the server chose.
 func (w *world) beforeRestart() {
 	w.lookAtSerials()
 	w.mu.Lock()
@@ -270,7 +270,7 @@ func (w *world) beforeRestart() {
 	w.mayFall = map[string]bool{}
 	for _, origin := range w.lastingZones() {
 		isChosen := w.serialsStand && (origin == "one" || origin == "two")
-		w.mayFall[origin] = w.isUnsaved && (!isChosen || w.startedUnsaved)
+		w.mayFall[origin] = w.isUnsaved && !isChosen
 	}
 	w.mayHaveReused = w.mayHaveReused || w.isUnsaved && (w.startedUnsaved || !w.serialsStand || w.reverse || w.publishes())
 }

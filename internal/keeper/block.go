@@ -1,7 +1,9 @@
 package keeper
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -258,16 +260,16 @@ func (b *Block) release() {
 
 // zoneOf returns the zone that an entry of the block's is from, or nil.
 func (b *Block) zoneOf(e *zonedb.Entry) *Zone {
-	for _, d := range b.derived {
-		if d.policy == e.Policy && d.apex == e.Apex && d.zone.origin.Equal(e.Origin) {
-			return d.zone
-		}
-	}
 	if e.Path != "" {
 		return b.stanzas[e.Policy.Number].zoneAt(e.Origin, e.Class)
 	}
 	if s := b.secondaryOf(e); s != nil {
 		return s.served()
+	}
+	for _, d := range b.derived {
+		if d.policy == e.Policy && d.apex == e.Apex && d.zone.origin.Equal(e.Origin) {
+			return d.zone
+		}
 	}
 	return nil
 }
@@ -305,6 +307,11 @@ func (b *Block) HasAllData() bool {
 	b.mu.Unlock()
 	// directoryHasData has a value for each directory that has files.
 	directoryHasData := map[*zonedb.Policy]bool{}
+	for _, s := range b.stanzas {
+		if errors.Is(s.directoryDoubt(), fs.ErrPermission) { // it may well have files
+			directoryHasData[&s.Policy] = false
+		}
+	}
 	for e := range b.DB.Load().Entries() {
 		switch layer := e.Policy.Layer; {
 		case layer == zonedb.Directory:

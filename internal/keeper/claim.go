@@ -14,8 +14,8 @@ import (
 	"github.com/authority/authority/internal/storage"
 )
 
-// files is where a zone is stored.
-type files struct {
+// storedFiles is where a zone is stored.
+type storedFiles struct {
 	config storage.Config
 	// others are files of the same origin and kind, which the zone may have had before.
 	others []storage.Config
@@ -36,9 +36,9 @@ type files struct {
 }
 
 // name is the zone's among the users of its storage.
-func (f *files) name() string { return filepath.Base(f.config.JournalPath) }
+func (f *storedFiles) name() string { return filepath.Base(f.config.JournalPath) }
 
-func (f *files) logName() string { return filepath.Base(f.logPath) }
+func (f *storedFiles) logName() string { return filepath.Base(f.logPath) }
 
 // dynamicStanzas finds those of a storage that take updates or sign, for zones from files.
 type dynamicStanzas struct {
@@ -64,8 +64,8 @@ func (d *dynamicStanzas) add(s *stanza) {
 
 // sharing is what the other stanzas of a storage and view mean for a zone's file. No order of the stanzas changes it.
 type sharing struct {
-	// updated is set if one of them takes updates for it.
-	updated bool
+	// updater is one of them that takes updates for it, or nil.
+	updater *stanza
 	// yieldsLog is set if the origin's updates are those of another file, or the file is signed in another stanza.
 	yieldsLog, isUnsignedTwin bool
 }
@@ -78,20 +78,20 @@ func (s *stanza) sharingOf(origin dnsname.Name, path string) (shared sharing) {
 		case !peer.readsAlike(s, origin, path):
 			shared.yieldsLog = shared.yieldsLog || peer.hasZoneFile() && !s.isDynamic()
 		case peer.Rules != nil:
-			shared.updated = true
+			shared.updater = peer
 		case !s.isDynamic():
 			shared.yieldsLog, shared.isUnsignedTwin = true, true
 		}
 	}
-	if shared.updated {
-		return sharing{updated: true}
+	if shared.updater != nil {
+		return sharing{updater: shared.updater}
 	}
 	return shared
 }
 
 // readsAlike reports whether s makes the same zone of a file as another stanza does.
 func (s *stanza) readsAlike(other *stanza, origin dnsname.Name, path string) bool {
-	if s.Dialect != other.Dialect || s.SerialFromMtime != other.SerialFromMtime {
+	if s.Dialect != other.Dialect {
 		return false
 	}
 	if s.Directory == nil {
@@ -104,8 +104,8 @@ func (s *stanza) readsAlike(other *stanza, origin dnsname.Name, path string) boo
 func fileKind(class uint16) string { return "file-" + strings.ToLower(record.ClassString(class)) }
 
 // fileIdentity is what the name of a file's copy stands for.
-func (s *stanza) fileIdentity(view, path string) []string {
-	return []string{view, path, fmt.Sprint(s.Dialect, s.SerialFromMtime)}
+func (s *stanza) fileIdentity(view, path string, serialFromMtime bool) []string {
+	return []string{view, path, fmt.Sprint(s.Dialect, serialFromMtime)}
 }
 
 // zoneForFile returns the zone for one class of a file. With storage, that may be one that another stanza has claimed.
@@ -117,18 +117,18 @@ func (s *stanza) zoneForFile(origin dnsname.Name, class uint16, path string) *Zo
 	if s.storage == nil {
 		return z
 	}
-	identity := s.fileIdentity(s.block.View, path)
 	var shared sharing
 	if class == dns.ClassINET {
 		shared = s.sharingOf(origin, path)
 	}
-	if shared.updated && !z.updated {
-		z.options = s.withOptions(func(o *options) { o.updated = true })
+	if shared.updater != nil && !z.updated {
+		z.options = s.withOptions(func(o *options) { o.updated, o.serialFromMtime = true, shared.updater.SerialFromMtime })
 	}
+	identity := s.fileIdentity(s.block.View, path, z.serialFromMtime)
 	if shared.isUnsignedTwin {
 		identity = append(identity, "unsigned")
 	}
-	z.files = new(files)
+	z.files = new(storedFiles)
 	if class == dns.ClassINET && !shared.yieldsLog {
 		z.dynamic = s.findLog(z, path)
 	}
@@ -149,16 +149,17 @@ func (s *stanza) withOptions(change func(*options)) *options {
 func (s *stanza) findLog(z *Zone, path string) *dynamic {
 	wasOurs := func(view string) bool {
 		config := storage.Config{Origin: z.origin}
-		s.storage.Place(&config, fileKind(z.class), s.fileIdentity(view, path)...)
+		s.storage.Place(&config, fileKind(z.class), s.fileIdentity(view, path, z.serialFromMtime)...)
 		return config.Written() != 0
 	}
 	d := new(dynamic)
-	logPath, exists, err := s.storage.FindUpdates(z.origin, z.view, s.keeper.views, wasOurs)
+	find := func() (string, bool, error) { return s.storage.FindUpdates(z.origin, z.view, s.keeper.views, wasOurs) }
+	logPath, exists, err := find()
 	if err != nil {
-		logPath, d.obstacle = s.storage.UpdatesPath(z.origin, z.view), err
+		logPath, d.findLogAgain = s.storage.UpdatesPath(z.origin, z.view), find
 	}
 	// The keeper before may take a first update until this one is committed.
-	if before := s.keeper.past.logUser(s.storage, logPath); before != nil && before.updated {
+	if before := s.keeper.previous.logUser(s.storage, logPath); before != nil && before.updated {
 		exists = true
 	}
 	if err == nil && !exists && !z.updated && !z.signing.On {

@@ -32,7 +32,7 @@ func (s *stanza) newDerivedZone(id derivedID, origin dnsname.Name, policy *zoned
 	z := &Zone{origin: origin, class: dns.ClassINET}
 	z.options = &options{keeper: s.keeper, kind: id.kind, view: id.view, storage: s.storage, dialect: zone.RFC1034, source: s.Source}
 	if s.storage != nil {
-		z.files = new(files)
+		z.files = new(storedFiles)
 		if id.kind == reverseZone {
 			s.storage.claim(z, "reverse", []string{id.view, id.path, id.primaries}, nil)
 		} else {
@@ -40,8 +40,8 @@ func (s *stanza) newDerivedZone(id derivedID, origin dnsname.Name, policy *zoned
 		}
 	}
 	var alike *Zone
-	if past := s.keeper.past; past != nil {
-		alike = past.derived[id]
+	if previous := s.keeper.previous; previous != nil {
+		alike = previous.derived[id]
 	}
 	d := &derivedZone{id: id, zone: z, policy: policy, output: output{block: s.block, isDerived: true}}
 	s.block.derived = append(s.block.derived, d)

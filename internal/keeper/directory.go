@@ -15,7 +15,8 @@ import (
 	"github.com/authority/authority/internal/storage"
 )
 
-// directoryState is what a stanza knows of its directory of zones. The stanza's lock guards it.
+// directoryState is what a stanza knows of its directory of zones.
+// The stanza's lock guards doubt, isKnown and listChanged, and savingList the rest of the list's state.
 type directoryState struct {
 	// doubt is set while the directory may have more files than it shows.
 	doubt error
@@ -50,8 +51,8 @@ func (s *stanza) watchDirectory(options masterfile.Options) error {
 		s.listChanged = true
 	}
 	known := s.listed
-	if past := s.keeper.past; past != nil && past.directories[s.directoryID()] != nil {
-		known, s.isKnown = past.directories[s.directoryID()].paths()
+	if previous := s.keeper.previous; previous != nil && previous.directories[s.directoryID()] != nil {
+		known, s.isKnown = previous.directories[s.directoryID()].paths()
 	}
 	switch _, err := os.ReadDir(d.Path); {
 	case err == nil || known != nil:
@@ -83,8 +84,15 @@ func (s *stanza) listedPathOf(origin dnsname.Name) string {
 func (s *stanza) paths() (paths []string, isKnown bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	var unknown []string
 	for _, file := range s.files {
 		paths = append(paths, file.path)
+		if file.isUnknown {
+			unknown = append(unknown, file.path)
+		}
+	}
+	if unknown != nil { // the files that have come since must not make the directory look whole
+		paths = unknown
 	}
 	slices.Sort(paths)
 	return paths, s.isKnown
@@ -98,6 +106,9 @@ func (s *stanza) reportDirectory(round source.Round, isFirst bool) {
 	log := s.keeper.log
 	for _, remark := range s.remarks {
 		log.warning(remark)
+	}
+	for _, err := range round.Skipped {
+		log.warning(fmt.Sprintf("%s: any zones in this folder are not served: %v", s.Place, err))
 	}
 	for _, spare := range round.Spares {
 		log.warning(notServed(spare.Path, spare.Origin.String()))
@@ -114,7 +125,7 @@ func (s *stanza) reportDirectory(round source.Round, isFirst bool) {
 	case round.Doubt == nil:
 		log.info(fmt.Sprintf("%s: the directory %s is in order again", s.Place, s.Directory.Path))
 	case kept > 0:
-		log.error(fmt.Sprintf("%s: its %d zone(s) stay as they are, as %v", s.Place, kept, round.Doubt))
+		log.error(fmt.Sprintf("%s: no zone is dropped, as %v", s.Place, round.Doubt))
 	default:
 		log.error(fmt.Sprintf("%s: %v", s.Place, round.Doubt))
 	}

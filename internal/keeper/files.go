@@ -20,6 +20,8 @@ type zoneFile struct {
 	path string
 	// zones has one for each class.
 	zones []*fileZone
+	// isUnknown is set while the file is lost in a directory that is in doubt.
+	isUnknown bool
 	// lastRead is empty unless the last read was good.
 	lastRead readStamps
 }
@@ -103,7 +105,7 @@ func (s *stanza) setFile(origin dnsname.Name, file *zoneFile) {
 }
 
 func (s *stanza) fileBefore(file *source.File) *zoneFile {
-	return s.keeper.past.file(fileID{file.Origin.Key(), file.Path, s.block.View})
+	return s.keeper.previous.file(fileID{file.Origin.Key(), file.Path, s.block.View})
 }
 
 // read reads the stanza's files, but for those that the keeper before has read as they are, and claims their zones.
@@ -173,6 +175,11 @@ func (s *stanza) startFiles() []*Zone {
 	first := s.first
 	s.first = nil
 	s.reportDirectory(first.Round, true)
+	for _, change := range first.Changes {
+		if change.Gone {
+			s.logGone(change.File.Origin)
+		}
+	}
 	s.useHints(first.Changes)
 	zones := s.commitLoads(first.loads)
 	s.saveList(false)
@@ -218,7 +225,20 @@ func (s *stanza) removeFile(origin dnsname.Name, file *zoneFile) {
 	s.setFile(origin, nil)
 	s.noteListChanged()
 	failedLoads.Delete(origin)
+	s.logGone(origin)
+}
+
+func (s *stanza) logGone(origin dnsname.Name) {
 	s.keeper.log.info("Zone " + origin.String() + " is gone with its file")
+}
+
+// removeCopy is for a class that a file no longer has, whose copy would be served if the file failed.
+func (s *stanza) removeCopy(origin dnsname.Name, class uint16, path string) {
+	config := storage.Config{Origin: origin}
+	s.storage.Place(&config, fileKind(class), s.fileIdentity(s.block.View, path, s.SerialFromMtime)...)
+	if !s.storage.isUsed(config) && s.storage.hold() == nil {
+		_ = storage.New(config).Remove() // the next load tries again
+	}
 }
 
 // storedClasses returns those in which the storage has a copy of a file's zone.
@@ -229,7 +249,7 @@ func (s *stanza) storedClasses(origin dnsname.Name, path string) (classes []uint
 	for _, class := range []uint16{dns.ClassINET, dns.ClassCSNET, dns.ClassCHAOS, dns.ClassHESIOD} {
 		config := storage.Config{Origin: origin}
 		if s.storage.HasCopies(origin, fileKind(class)) {
-			s.storage.Place(&config, fileKind(class), s.fileIdentity(s.block.View, path)...)
+			s.storage.Place(&config, fileKind(class), s.fileIdentity(s.block.View, path, s.SerialFromMtime)...)
 		}
 		if config.CopyPath != "" && config.Written() != 0 {
 			classes = append(classes, class)

@@ -10,8 +10,8 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// past is the keeper that a new one is to replace, with its sources held still. A nil past has nothing.
-type past struct {
+// previousKeeper is the keeper that a new one is to replace, with its sources held still. A nil one has nothing.
+type previousKeeper struct {
 	keeper *Keeper
 	// files is by the zone's view, and again by anyView.
 	files       map[fileID]*zoneFile
@@ -27,12 +27,12 @@ type fileID struct{ origin, path, view string }
 const anyView = "\x00"
 
 // pause holds the sources of a keeper, which may be nil, until handOver or resume.
-func pause(k *Keeper) *past {
+func pause(k *Keeper) *previousKeeper {
 	if k == nil {
 		return nil
 	}
 	k.sources.Lock()
-	p := &past{
+	p := &previousKeeper{
 		keeper:      k,
 		files:       map[fileID]*zoneFile{},
 		directories: map[directoryID]*stanza{},
@@ -57,7 +57,7 @@ func pause(k *Keeper) *past {
 	return p
 }
 
-func (p *past) noteFiles(s *stanza) {
+func (p *previousKeeper) noteFiles(s *stanza) {
 	if s.Directory != nil {
 		p.directories[s.directoryID()] = s
 	}
@@ -68,15 +68,15 @@ func (p *past) noteFiles(s *stanza) {
 }
 
 // file returns nil if no zone came from there.
-func (p *past) file(id fileID) *zoneFile {
+func (p *previousKeeper) file(id fileID) *zoneFile {
 	if p == nil {
 		return nil
 	}
 	return cmp.Or(p.files[id], p.files[fileID{id.origin, id.path, anyView}])
 }
 
-// storage returns the same directory as the past has it, or nil.
-func (p *past) storage(dir *storageDir) *storageDir {
+// storage returns the same directory as the previous keeper has it, or nil.
+func (p *previousKeeper) storage(dir *storageDir) *storageDir {
 	if p == nil || dir == nil {
 		return nil
 	}
@@ -84,7 +84,7 @@ func (p *past) storage(dir *storageDir) *storageDir {
 }
 
 // logUser returns the zone that has had a log of updates, or nil.
-func (p *past) logUser(dir *storageDir, logPath string) *Zone {
+func (p *previousKeeper) logUser(dir *storageDir, logPath string) *Zone {
 	old := p.storage(dir)
 	if old == nil {
 		return nil
@@ -95,7 +95,7 @@ func (p *past) logUser(dir *storageDir, logPath string) *Zone {
 }
 
 // userOfFiles returns the zone that has had the same log or copy as z, or nil.
-func (p *past) userOfFiles(z *Zone) *Zone {
+func (p *previousKeeper) userOfFiles(z *Zone) *Zone {
 	old := p.storage(z.storage)
 	if old == nil {
 		return nil
@@ -106,14 +106,14 @@ func (p *past) userOfFiles(z *Zone) *Zone {
 }
 
 // resume is for a reload that has failed.
-func (p *past) resume() {
+func (p *previousKeeper) resume() {
 	if p != nil {
 		p.keeper.sources.Unlock()
 	}
 }
 
-// handOver halts the past's keeper, lets each zone take over from its predecessor, and closes those that have no heir.
-func (p *past) handOver(zones []*Zone) {
+// handOver halts the previous keeper, lets each zone take over from its predecessor, and closes those that have no heir.
+func (p *previousKeeper) handOver(zones []*Zone) {
 	if p == nil {
 		return
 	}
@@ -146,7 +146,7 @@ func (z *Zone) succeed(alike *Zone) error {
 	}
 	z.predecessor = alike
 	if z.kind != transferred { // whose file may now be for another source
-		z.predecessor = cmp.Or(z.keeper.past.userOfFiles(z), alike)
+		z.predecessor = cmp.Or(z.keeper.previous.userOfFiles(z), alike)
 	}
 	err := z.open()
 	if p := z.predecessor; p != nil {

@@ -20,8 +20,8 @@ func (s *stanza) watchHints(options masterfile.Options) {
 	options.Hints = true
 	s.watcher.Files = append(s.watcher.Files, &source.File{Path: s.Hints, Origin: dnsname.Root, Options: &options})
 	b := s.block
-	if past := s.keeper.past; past != nil {
-		b.hints = past.hints[s.Hints] // also in case the file is missing now
+	if previous := s.keeper.previous; previous != nil {
+		b.hints = previous.hints[s.Hints] // also in case the file is missing now
 	}
 	b.hints.path, b.hintsAreNew = s.Hints, true
 }

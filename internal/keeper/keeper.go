@@ -16,6 +16,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/throttle"
 )
@@ -33,8 +34,8 @@ type Keeper struct {
 	storages  map[string]*storageDir
 	scheduler *replica.Scheduler
 
-	// past is nil but from Prepare to Commit.
-	past *past
+	// previous is nil but from Prepare to Commit.
+	previous *previousKeeper
 	// sources is held for reading while files or members come, change or go.
 	// The next keeper locks it from its Prepare to its Commit, so that what it has seen stays true.
 	sources sync.RWMutex
@@ -60,10 +61,10 @@ func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 		upgraded:  config.Upgraded,
 		storages:  map[string]*storageDir{},
 		scheduler: replica.NewScheduler(),
-		past:      pause(previous),
+		previous:  pause(previous),
 	}
 	k.ctx, k.stop = context.WithCancel(context.Background())
-	if err := k.prepare(config.Blocks); err != nil {
+	if err := contain.Run("the reading of the zones", func() error { return k.prepare(config.Blocks) }); err != nil {
 		k.Close()
 		return nil, err
 	}
@@ -107,8 +108,8 @@ func (k *Keeper) Commit() error {
 		return errors.New("the server is stopping")
 	}
 	k.committed = true
-	k.past.handOver(k.zones())
-	k.past = nil
+	k.previous.handOver(k.zones())
+	k.previous = nil
 	for _, dir := range k.storages {
 		dir.check()
 	}
@@ -144,8 +145,8 @@ func (k *Keeper) Close() {
 		}
 	} else {
 		k.stop()
-		k.past.resume()
-		k.past = nil
+		k.previous.resume()
+		k.previous = nil
 	}
 	for _, dir := range k.storages {
 		dir.Close()
@@ -178,8 +179,16 @@ func (k *Keeper) whileCurrent(work func()) {
 	k.sources.RLock()
 	defer k.sources.RUnlock()
 	if k.ctx.Err() == nil {
-		work()
+		contained("a change of the zones' sources", work)
 	}
+}
+
+// contained keeps a panic, which is logged, to the work that has raised it.
+func contained(what string, work func()) {
+	_ = contain.Run(what, func() error {
+		work()
+		return nil
+	})
 }
 
 // zones returns all, and those that blocks share more than once.

@@ -30,7 +30,7 @@ type load struct {
 
 // newLoad finds or claims a zone for each class of the file.
 func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
-	l := &load{Change: change, stanza: s, before: before, file: &zoneFile{path: change.File.Path}}
+	l := &load{Change: change, stanza: s, before: before, file: &zoneFile{path: change.File.Path, isUnknown: change.Unknown}}
 	if change.Err != nil && before == nil { // it may have moved since it last loaded, and its copy has the old path
 		l.file.path = cmp.Or(s.listedPathOf(change.File.Origin), l.file.path)
 	}
@@ -38,17 +38,18 @@ func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
 		for _, served := range before.zones {
 			l.Zones = append(l.Zones, served.read)
 		}
-	} else {
-		l.setSerials()
 	}
 	l.claimZones()
+	if !change.Untouched {
+		l.setSerials()
+	}
 	return l
 }
 
 func (l *load) setSerials() {
-	if l.stanza.SerialFromMtime {
-		for _, z := range l.Zones {
-			z.SOA().First().SetSerial(uint32(l.Modified.Unix()))
+	for _, read := range l.Zones {
+		if l.file.ofClass(read.Class()).zone.serialFromMtime {
+			read.SOA().First().SetSerial(uint32(l.Modified.Unix()))
 		}
 	}
 }
@@ -143,7 +144,7 @@ func (l *load) hasLastGood(mustBeWhole bool) bool {
 		z := served.zone
 		z.locked(func() {
 			wasSalvaged := z.inputKind == salvaged || z.files != nil && z.files.salvaged
-			has = (z.input != nil || z.canRecover()) && !(mustBeWhole && wasSalvaged)
+			has = (z.input != nil || z.canRecover()) && (!wasSalvaged || !mustBeWhole)
 		})
 		return has
 	})
@@ -154,8 +155,8 @@ func (l *load) salvage() (mayStart bool) {
 	l.Zones, l.leftOut, mayStart = masterfile.Salvage(l.File.Path, l.File.Origin, *l.File.Options)
 	if l.Zones != nil {
 		l.isSalvaged = true
-		l.setSerials()
 		l.claimZones()
+		l.setSerials()
 	}
 	return mayStart
 }
@@ -209,6 +210,9 @@ func (s *stanza) commitLoads(loads []*load) (zones []*Zone) {
 func (l *load) commit() {
 	s := l.stanza
 	l.report()
+	if l.Err != nil {
+		l.File.NoteFailure()
+	}
 	for _, served := range l.file.zones {
 		served.zone.locked(served.zone.takeOver)
 	}
@@ -218,9 +222,10 @@ func (l *load) commit() {
 	}
 	if l.Err == nil {
 		l.file.lastRead = readStamps{l.Files, s.settingsFor(l.File)}
+		l.removeLostClasses()
 	}
 	s.setFile(l.File.Origin, l.file)
-	if l.before == nil || l.before.path != l.file.path {
+	if l.before == nil || l.before.path != l.file.path || l.before.isUnknown != l.file.isUnknown {
 		s.noteListChanged()
 	}
 }
@@ -239,6 +244,20 @@ func (l *load) leaveZonesBefore() {
 			old.output.remove()
 		case old.zone.lastHeir() != next.zone:
 			old.zone.detach(old.output)
+		}
+	}
+}
+
+// removeLostClasses leaves class IN alone, whose copy shows how far its serial has come and whether it was signed.
+func (l *load) removeLostClasses() {
+	s := l.stanza
+	if s.storage == nil || l.Untouched {
+		return
+	}
+	for _, class := range []uint16{dns.ClassCSNET, dns.ClassCHAOS, dns.ClassHESIOD} {
+		mayBeStored := l.before.ofClass(class) != nil || s.storage.HasCopies(l.File.Origin, fileKind(class))
+		if mayBeStored && l.file.ofClass(class) == nil {
+			s.removeCopy(l.File.Origin, class, l.file.path)
 		}
 	}
 }
@@ -264,7 +283,7 @@ func (l *load) feed(served *fileZone) {
 		z.mend(ofSource)
 		z.feedFile(served.read, fromSource)
 	case l.isSalvaged:
-		z.mend(ofSource)
+		z.fail(ofSource, l.Err, true)
 		z.feedFile(l.Zones[i], salvaged)
 	default:
 		z.keepLastGood(l.Err, !l.Unknown)
@@ -340,6 +359,9 @@ func (l *load) reportOutcome(z *Zone) {
 	case z.inputKind == recovered:
 		log.error(fmt.Sprintf("Zone %s did not load; its last good version stays, from the storage, with serial %d",
 			z.origin, z.version.Zone.Serial()))
+		if z.wasSigned() && !z.signing.On {
+			log.warning(z.about("that version has signatures, which nothing renews"))
+		}
 	default:
 		log.error(fmt.Sprintf("Zone %s did not load; its last good version stays", z.origin))
 	}

@@ -69,7 +69,7 @@ func (z *Zone) mergeInput(d *draft) error {
 			return err
 		}
 		data = merged.Zone
-		if z.inputKind != recovered { // only the file itself may take an update over, or end one
+		if z.inputKind == fromSource { // only the whole file may take an update over, or end one
 			d.edits, d.setAside = merged.Edits, merged.SetAside
 		}
 	}

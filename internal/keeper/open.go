@@ -35,8 +35,13 @@ func (z *Zone) open() error {
 
 func (z *Zone) openLog() error {
 	d := z.dynamic
-	if d.obstacle != nil {
-		return d.obstacle
+	if d.findLogAgain != nil {
+		z.storage.Relist()
+		path, _, err := d.findLogAgain()
+		if err != nil {
+			return err
+		}
+		z.files.logPath, d.findLogAgain = path, nil
 	}
 	if err := z.storage.claimLog(z); err != nil {
 		return err
@@ -154,11 +159,10 @@ func (z *Zone) canRecover() bool {
 	if z.files == nil || z.files.store == nil || z.files.isForeign || stored == nil {
 		return false
 	}
-	return z.signing.On || z.dynamic != nil && !z.updated || z.check(zone.Step{To: stored}) == nil || z.hadUpdatesAtOpen()
+	// Signatures that are ours come off again. While a predecessor has the log, it may not be read.
+	isOursToUnsign := z.signing.On || z.predecessor == nil && z.hasUpdates()
+	return isOursToUnsign || z.check(zone.Step{To: stored}) == nil
 }
-
-// hadUpdatesAtOpen is hasUpdates for a zone whose log may still be its predecessor's, and in use.
-func (z *Zone) hadUpdatesAtOpen() bool { return z.predecessor == nil && z.hasUpdates() }
 
 // recoverInput returns the file that the stored copy was made of, as far as the copy shows it.
 func (z *Zone) recoverInput() *zone.Zone {

@@ -98,7 +98,7 @@ func (z *Zone) detach(o *output) {
 	z = z.lastHeir()
 	z.mu.Lock()
 	z.outputs = slices.DeleteFunc(z.outputs, func(other *output) bool { return other == o })
-	isUnused := len(z.outputs) == 0
+	isUnused := len(z.outputs) == 0 && z.kind != transferred // a copy may feed a signed zone, and its secondary closes it
 	z.mu.Unlock()
 	if isUnused {
 		z.locked(z.warnOfUpdatesLeft)

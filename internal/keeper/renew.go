@@ -16,7 +16,7 @@ func (z *Zone) tend() {
 	z.do(func() {
 		z.followKeys()
 		// A change that waits for the storage has a timer of its own, as each try may cost much.
-		if !z.hasFault(ofStorage) || z.lagsBehindItself() {
+		if !z.hasFault(ofStorage) || z.mustRebuild() {
 			z.rebuild(zone.Step{})
 		}
 		if z.canRenew() && time.Until(z.firstExpiry()) <= signer.RenewAt {
@@ -30,7 +30,7 @@ func (z *Zone) tend() {
 }
 
 func (z *Zone) canRenew() bool {
-	return z.isStarted() && z.builtFrom != nil && z.dynamic.keys.signer != nil && !z.lagsBehindItself()
+	return z.isStarted() && z.builtFrom != nil && z.dynamic.keys.signer != nil && !z.mustRebuild()
 }
 
 // renew signs a part of the names at a time, so that updates get between. It takes the lock.

@@ -47,6 +47,8 @@ func (z *Zone) hasFault(kind faultKind) bool {
 	return f != nil && f.byKind[kind] != nil
 }
 
+func (z *Zone) awaitsRetry() bool { return z.hasFault(ofStorage) && z.faults.Load().timer != nil }
+
 // fail notes a fault, and sees to the next try. It returns the fault of that kind before, or nil.
 func (z *Zone) fail(kind faultKind, cause error, isLogged bool) (before *fault) {
 	next := *cmp.Or(z.faults.Load(), new(faults))
@@ -96,7 +98,7 @@ func (z *Zone) noteBuild(err error) {
 		return
 	}
 	if before := z.fail(ofBuild, err, true); before == nil || before.cause != err.Error() {
-		z.keeper.log.errors(fmt.Errorf("zone %s: %w", z.origin, err))
+		z.keeper.log.errors(errors.New(z.about(err.Error())))
 	}
 }
 

@@ -121,21 +121,21 @@ func writtenAt(db *zonedb.DB, origin dnsname.Name) *zone.Zone {
 	return nil
 }
 
-func (z *reverseFeeder) add(feed *zonedb.Entry) {
-	z.serials += feed.Zone.Serial()
-	if z.first == nil || feed.Compare(z.first) <= 0 {
-		z.first = feed
+func (r *reverseFeeder) add(feed *zonedb.Entry) {
+	r.serials += feed.Zone.Serial()
+	if r.first == nil || feed.Compare(r.first) <= 0 {
+		r.first = feed
 	}
 }
 
-func (z *reverseFeeder) head(db *zonedb.DB) []record.Record {
-	switch model := writtenAt(db, z.apex.Name); {
-	case z.first == nil:
+func (r *reverseFeeder) head(db *zonedb.DB) []record.Record {
+	switch model := writtenAt(db, r.apex.Name); {
+	case r.first == nil:
 		return nil
 	case model != nil:
-		return z.apex.Head(model, model.Serial())
+		return r.apex.Head(model, model.Serial())
 	}
-	return z.apex.Head(z.first.Zone, z.serials)
+	return r.apex.Head(r.first.Zone, r.serials)
 }
 
 // rebuild reads all feeds. It returns a step for each zone, by its index.

@@ -24,8 +24,8 @@ type follower struct {
 }
 
 // follow reads only the names that have changed. It reports false where that will not do, or would be slower.
-func (d *derivation) follow(before, c *zonedb.DB, all []news) (map[int]zone.Step, bool) {
-	f := follower{derivation: d, before: before, after: c, concerned: map[int]bool{}, hosts: reverse.Hosts{}}
+func (d *derivation) follow(before, after *zonedb.DB, all []news) (map[int]zone.Step, bool) {
+	f := follower{derivation: d, before: before, after: after, concerned: map[int]bool{}, hosts: reverse.Hosts{}}
 	if !d.isBuilt {
 		return nil, false
 	}
@@ -35,8 +35,8 @@ func (d *derivation) follow(before, c *zonedb.DB, all []news) (map[int]zone.Step
 		}
 	}
 	feed := func(name dnsname.Name) reverse.Feed {
-		if e := answererOf(c, name); isFeed(e) {
-			return feedOf(c, e)
+		if e := answererOf(after, name); isFeed(e) {
+			return feedOf(after, e)
 		}
 		return reverse.Feed{}
 	}
@@ -46,7 +46,7 @@ func (d *derivation) follow(before, c *zonedb.DB, all []news) (map[int]zone.Step
 		if z.input == nil {
 			return nil, false
 		}
-		step, err := z.apex.Update(z.input, z.head(c), f.hosts, feed)
+		step, err := z.apex.Update(z.input, z.head(after), f.hosts, feed)
 		if err != nil {
 			return nil, false
 		}
@@ -55,27 +55,27 @@ func (d *derivation) follow(before, c *zonedb.DB, all []news) (map[int]zone.Step
 	return steps, true
 }
 
-func (f *follower) take(c news) bool {
-	if c.old != nil && f.before.RivalOf(c.old) != nil {
-		c.old = nil
+func (f *follower) take(n news) bool {
+	if n.old != nil && f.before.RivalOf(n.old) != nil {
+		n.old = nil
 	}
-	if c.next != nil && f.after.RivalOf(c.next) != nil {
-		c.next = nil
+	if n.next != nil && f.after.RivalOf(n.next) != nil {
+		n.next = nil
 	}
-	e := cmp.Or(c.next, c.old)
-	comesOrGoes := c.old == nil || c.next == nil
+	e := cmp.Or(n.next, n.old)
+	comesOrGoes := n.old == nil || n.next == nil
 	switch {
 	case e == nil || e.Class != dns.ClassINET:
-	case !comesOrGoes && c.old.Revision == c.next.Revision:
+	case !comesOrGoes && n.old.Revision == n.next.Revision:
 		for _, z := range f.zones { // so as not to hold on to a zone that has been folded
-			if z.first == c.old {
-				z.first = c.next
+			if z.first == n.old {
+				z.first = n.next
 			}
 		}
 	case comesOrGoes && reverse.IsName(e.Origin), (comesOrGoes || e.Policy.FallsUnder != nil) && f.bearsOnAFeed(e):
 		return false
-	case isFeed(c.old) || isFeed(c.next):
-		return f.takeFeed(c, e.Policy.Reverse)
+	case isFeed(n.old) || isFeed(n.next):
+		return f.takeFeed(n, e.Policy.Reverse)
 	default:
 		i := slices.IndexFunc(f.zones, func(z *reverseFeeder) bool { return z.apex.Name.Equal(e.Origin) })
 		if i >= 0 && f.zones[i].first != nil {
@@ -91,15 +91,15 @@ func (f *follower) bearsOnAFeed(e *zonedb.Entry) bool {
 	return f.before.Nearest(e.Origin, e.Class, isOther) != nil || f.after.Nearest(e.Origin, e.Class, isOther) != nil
 }
 
-func (f *follower) takeFeed(c news, networks zonedb.Networks) bool {
+func (f *follower) takeFeed(n news, networks zonedb.Networks) bool {
 	// A name costs about this many times as much here as in a rebuild.
 	const dearer = 8
-	step, size := zone.Step{Names: c.names}, 0
-	if isFeed(c.old) {
-		step.From, size, f.records = c.old.Zone, c.old.Zone.Len(), f.records-c.old.Zone.Len()
+	step, size := zone.Step{Names: n.names}, 0
+	if isFeed(n.old) {
+		step.From, size, f.records = n.old.Zone, n.old.Zone.Len(), f.records-n.old.Zone.Len()
 	}
-	if isFeed(c.next) {
-		step.To, size, f.records = c.next.Zone, size+c.next.Zone.Len(), f.records+c.next.Zone.Len()
+	if isFeed(n.next) {
+		step.To, size, f.records = n.next.Zone, size+n.next.Zone.Len(), f.records+n.next.Zone.Len()
 	}
 	if step.From == nil || step.To == nil || step.Names == nil {
 		step.Names, f.read = nil, f.read+size
@@ -116,8 +116,8 @@ func (f *follower) takeFeed(c news, networks zonedb.Networks) bool {
 			z.serials -= step.From.Serial()
 		}
 		if step.To != nil {
-			z.add(c.next)
-		} else if z.first.Compare(c.old) == 0 { // only a look at all finds the next
+			z.add(n.next)
+		} else if z.first.Compare(n.old) == 0 { // only a look at all finds the next
 			return false
 		}
 	}

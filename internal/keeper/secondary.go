@@ -107,15 +107,15 @@ func (s *stanza) newSecondary(origin dnsname.Name, as *member) *secondary {
 	}
 	switch {
 	case s.storage != nil && config.CopyPath != "": // a journal goes with its copy, whatever else changes
-		z.copy.files = &files{config: config}
+		z.copy.files = &storedFiles{config: config}
 		s.storage.claim(z.copy, kind, []string{config.CopyPath}, nil)
 		z.copy.files.others = nil
 	case s.storage != nil:
-		z.copy.files = &files{config: config}
+		z.copy.files = &storedFiles{config: config}
 		s.storage.claim(z.copy, kind, []string{s.block.View, s.primary.String()}, nil)
 	case config.CopyPath != "":
 		storage.PlaceBeside(&config)
-		z.copy.files = &files{config: config}
+		z.copy.files = &storedFiles{config: config}
 	}
 	return z
 }
@@ -123,8 +123,8 @@ func (s *stanza) newSecondary(origin dnsname.Name, as *member) *secondary {
 // open finds what to serve of the zone until a primary is heard from: the copy of the keeper before, or else the stored one.
 func (s *secondary) open() error {
 	var alike *Zone
-	if past := s.stanza.keeper.past; past != nil && past.secondaries[s.id()] != nil {
-		s.before = past.secondaries[s.id()]
+	if previous := s.stanza.keeper.previous; previous != nil && previous.secondaries[s.id()] != nil {
+		s.before = previous.secondaries[s.id()]
 		alike = s.before.copy
 	}
 	if err := s.copy.succeed(alike); err != nil {
@@ -156,7 +156,7 @@ func (s *secondary) checkSigning() (err error) {
 	}
 	dir, view := s.stanza.storage, s.copy.view
 	signed := &Zone{options: s.stanza.options, origin: s.copy.origin, class: dns.ClassINET, dynamic: new(dynamic)}
-	signed.files = &files{logPath: dir.UpdatesPath(signed.origin, "\x00"+view)} // where there never are any
+	signed.files = &storedFiles{logPath: dir.UpdatesPath(signed.origin, "\x00"+view)} // where there never are any
 	s.signed = dir.claim(signed, "signed", []string{view}, func(other *Zone) bool { return other.source.Primary() == s.stanza.primary })
 	var alike *Zone
 	if s.before != nil {

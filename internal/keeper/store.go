@@ -57,7 +57,7 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 		return nil
 	}
 	err := z.saveCopy(d, next)
-	mayWait := d.serialIsOurs && d.renew == nil && z.builtFrom != nil && !z.lagsBehindItself()
+	mayWait := d.serialIsOurs && d.renew == nil && z.hasOtherToServe()
 	if err != nil {
 		z.noteStorage(err)
 		if mayWait {
@@ -77,6 +77,14 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 	return log.Remember(next.Zone.Serial(), d.edits) // which tidy tries to write, and reports
 }
 
+// hasOtherToServe reports whether the zone can do without a version of its input for now.
+func (z *Zone) hasOtherToServe() bool {
+	if z.builtFrom == nil {
+		return z.inputKind != recovered && z.canRecover()
+	}
+	return !z.mustRebuild()
+}
+
 func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 	if err := z.hold(); err != nil {
 		return err
@@ -87,8 +95,10 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 	case followsUpdates && isKeptElsewhere:
 		z.files.store.Note(z.stateOf(next))
 		return nil
-	case followsUpdates && z.hasFault(ofStorage) && z.faults.Load().timer != nil: // or each update would wait for the same failure
+	case followsUpdates && z.awaitsRetry(): // or each update would wait for the same failure
 		return errors.New(z.faults.Load().byKind[ofStorage].cause)
+	case followsUpdates:
+		return z.explainSave(next, z.files.store.Append(z.stateOf(next)))
 	}
 	return z.explainSave(next, z.files.store.Save(z.stateOf(next)))
 }

@@ -139,7 +139,7 @@ func (z *Zone) commit(batch []*pending) *update.Failure {
 	}
 	unlock, err := z.lockLog()
 	defer unlock()
-	if err == nil && z.lagsBehindItself() {
+	if err == nil && z.mustRebuild() {
 		err = z.advance(change{})
 	}
 	if err == nil {

@@ -20,12 +20,13 @@ func (z *Zone) lockLog() (unlock func(), err error) {
 	}
 	switch finding {
 	case storage.Lost:
-		z.keeper.log.warning(z.about(d.log.Path() + " has been removed, or replaced by an older state; it is written again from memory"))
+		z.keeper.log.warning(z.about(d.log.Path() + " has been removed, or replaced by an older state, which is kept " +
+			"with the suffix .bad; it is written again from memory"))
 	case storage.Later:
 		d.reedited = append(append(d.reedited, z.origin), before.Names()...)
 	case storage.Another:
 		d.reedited = append(d.reedited, z.origin)
-		z.keeper.log.error(z.about(d.log.Path() + " has been replaced by a file with other updates, as when a volume is mounted late. " +
+		z.keeper.log.error(z.about(d.log.Path() + " has been replaced by a file with other updates, such as a backup or a late volume has. " +
 			"Both are served; where both have a name, the running server's count. That file is kept with the suffix .bad"))
 	}
 	d.logIsLocked = true
@@ -65,7 +66,7 @@ func (z *Zone) reportLostLog() {
 		return
 	}
 	log := z.dynamic.log
-	text := log.Path() + " is missing or empty, though the zone has had updates, so it is served without them. " +
+	text := log.Path() + " is missing or empty, though the zone has had updates, so they no longer count. " +
 		"If that is not meant, put the file back from a backup"
 	err := z.hold()
 	if err == nil {

@@ -80,7 +80,7 @@ func (k *Keeper) followUpdates() {
 		for _, z := range dir.dynamicZones() {
 			isBehind := false
 			z.locked(func() {
-				isBehind = z.updated && z.isStarted() && (z.dynamic.log.IsBehind() || z.lagsBehindItself())
+				isBehind = z.updated && z.isStarted() && (z.dynamic.log.IsBehind() || z.mustRebuild())
 			})
 			if isBehind {
 				z.do(func() { z.rebuild(zone.Step{}) })

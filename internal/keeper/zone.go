@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 
@@ -35,7 +36,7 @@ type Zone struct {
 	inheritedRevision uint64
 
 	// files is nil for a zone that is not stored, and dynamic for one that has no updates or signatures.
-	files   *files
+	files   *storedFiles
 	dynamic *dynamic
 
 	outputs []*output
@@ -86,10 +87,10 @@ const (
 
 // dynamic is what a zone is served with beyond its input.
 type dynamic struct {
-	// log is nil until the zone is open. obstacle is set if it is not clear which log is the zone's.
-	log      *storage.UpdateLog
-	obstacle error
-	queue    queue
+	// log is nil until the zone is open. findLogAgain is set while it is not clear which log is the zone's.
+	log          *storage.UpdateLog
+	findLogAgain func() (path string, exists bool, err error)
+	queue        queue
 	// logIsLocked is set while this process may write the log.
 	logIsLocked bool
 	// reedited has names whose edits have changed since the version was made, other than by this process.
@@ -154,10 +155,10 @@ func (z *Zone) advance(c change) error {
 }
 
 // isCurrent reports whether the version is what the input, the updates and the keys call for.
-func (z *Zone) isCurrent() bool { return z.builtFrom == z.input && !z.lagsBehindItself() }
+func (z *Zone) isCurrent() bool { return z.builtFrom == z.input && !z.mustRebuild() }
 
-// lagsBehindItself reports whether the version lacks something other than a new input, so that no change can build on it.
-func (z *Zone) lagsBehindItself() bool {
+// mustRebuild reports whether the version lacks something other than a new input, so that no change can build on it.
+func (z *Zone) mustRebuild() bool {
 	return z.dynamic != nil && (z.dynamic.mustRemake || z.dynamic.reedited != nil)
 }
 
@@ -178,9 +179,20 @@ func (z *Zone) build(step zone.Step) error {
 		if !z.isCurrent() {
 			err = z.advance(change{step: step})
 		}
+		if errors.Is(err, errWaitsForStorage) && z.builtFrom == nil {
+			err = errors.Join(err, z.serveStoredVersion())
+		}
 		unlock()
 	}
 	return err
+}
+
+// serveStoredVersion is for a zone that has just been opened, and whose input must wait.
+func (z *Zone) serveStoredVersion() error {
+	input, kind := z.input, z.inputKind
+	defer func() { z.input, z.inputKind = input, kind }()
+	z.input, z.inputKind = z.recoverInput(), recovered
+	return z.advance(change{})
 }
 
 // withdraw stops serving the zone. Its version stays, for the next to go on from.
@@ -196,10 +208,12 @@ func (z *Zone) locked(work func()) {
 	if z.closed {
 		return
 	}
-	_ = contain.Run("the work on "+z.origin.String(), func() error { // which logs
-		work()
-		return nil
-	})
+	defer func() { // as contained does, but without the cost of naming each of many zones
+		if value := recover(); value != nil {
+			contain.Report("the work on "+z.origin.String(), fmt.Sprint(value))
+		}
+	}()
+	work()
 }
 
 // do runs work under the lock, and has the result served. It passes over a zone that has yet to take over.

@@ -2,11 +2,14 @@ package masterfile
 
 import (
 	"bufio"
+	"cmp"
+	"errors"
 	"os"
 	"slices"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
@@ -23,8 +26,10 @@ func Salvage(path string, origin dnsname.Name, options Options) (zones []*zone.Z
 	switch {
 	case result.Unreadable || result.Missing != "":
 		return nil, nil, false
-	case (l.badText || result.Zones == nil) && !filePluginReads(path, origin):
-		return nil, nil, false
+	case l.badText || result.Zones == nil:
+		if contain.Run("the reading of "+path, func() error { return readAsFilePlugin(path, origin) }) != nil {
+			return nil, nil, false
+		}
 	}
 	return result.Zones, l.conflicting, true
 }
@@ -68,30 +73,32 @@ func conflictsAt(z *zone.Zone, node zone.Node) []record.Record {
 	return others
 }
 
-// filePluginReads runs the parser of that plugin, which takes some text that no RFC allows.
-func filePluginReads(path string, origin dnsname.Name) bool {
+var errNoOwnSOA = errors.New("the zone's SOA is missing, or there is another zone's")
+
+// readAsFilePlugin runs the parser of that plugin, which takes some text that no RFC allows.
+func readAsFilePlugin(path string, origin dnsname.Name) error {
 	// mostRecords bounds what a few lines of $GENERATE can cost.
 	const mostRecords = 1 << 25
 	file, err := os.Open(path)
 	if err != nil {
-		return false
+		return err
 	}
 	defer file.Close()
 	parser := dns.NewZoneParser(bufio.NewReader(file), origin.String(), path)
 	parser.SetIncludeAllowed(true)
-	hasSOA := false
+	soaErr := errNoOwnSOA
 	for range mostRecords {
 		rr, more := parser.Next()
 		if !more {
-			return hasSOA && parser.Err() == nil
+			return cmp.Or(parser.Err(), soaErr)
 		}
 		if rr.Header().Rrtype != dns.TypeSOA {
 			continue
 		}
 		if owner, err := dnsname.Parse(rr.Header().Name); err != nil || !owner.Equal(origin) {
-			return false
+			return errNoOwnSOA
 		}
-		hasSOA = true
+		soaErr = nil
 	}
-	return false
+	return errors.New("the file has too many records")
 }

@@ -18,8 +18,8 @@ func NewCounter(name, help string, labels ...string) *prometheus.CounterVec {
 }
 
 // NewZoneGauge describes a gauge with the labels zone, class and view.
-func NewZoneGauge(name, help string) *prometheus.Desc {
-	return prometheus.NewDesc(prometheus.BuildFQName(namespace, subsystem, name), help, []string{"zone", "class", "view"}, nil)
+func NewZoneGauge(name, help string, moreLabels ...string) *prometheus.Desc {
+	return prometheus.NewDesc(prometheus.BuildFQName(namespace, subsystem, name), help, append([]string{"zone", "class", "view"}, moreLabels...), nil)
 }
 
 // ZoneLabel spells an origin.

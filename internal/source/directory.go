@@ -1,7 +1,6 @@
 package source
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -25,8 +24,8 @@ type Directory struct {
 	Within []dnsname.Name
 }
 
-// emptyMark is the file with which an operator says that a directory may be without zones.
-const emptyMark = ".empty"
+// mountedMark is the file with which an operator says that a directory is the real one, whatever it has lost.
+const mountedMark = ".mounted"
 
 // scan is what one walk of a directory has found.
 type scan struct {
@@ -35,8 +34,10 @@ type scan struct {
 	byOrigin map[string]int
 	// spares have the origin of a file whose path sorts first.
 	spares []*File
-	// err is that of the first folder that could not be read.
-	err error
+	// folder is the directory itself, or nil.
+	folder fs.FileInfo
+	// unreadable has the error of each folder that could not be read, which may be the directory itself.
+	unreadable map[string]error
 }
 
 // scan gives the known files where it finds their paths.
@@ -45,8 +46,9 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 	for _, file := range known {
 		byPath[file.Path] = file
 	}
-	s := &scan{byOrigin: make(map[string]int, len(known))}
-	s.err = d.walk(d.Path, map[string]bool{}, func(path string, mode fs.FileMode) {
+	s := &scan{byOrigin: make(map[string]int, len(known)), unreadable: map[string]error{}}
+	s.folder, _ = os.Stat(d.Path) // the walk finds the error
+	d.walk(d.Path, map[string]bool{}, s.unreadable, func(path string, mode fs.FileMode) {
 		file := byPath[path]
 		if file == nil {
 			file = d.fileAt(path, options)
@@ -81,24 +83,33 @@ func (d *Directory) fileAt(path string, options *masterfile.Options) *File {
 	return &File{Path: path, Origin: origin, Options: options, Listed: true}
 }
 
-func (d *Directory) mayBeEmpty() bool { return stamp.Take(filepath.Join(d.Path, emptyMark)).Exists }
+func (d *Directory) isConfirmed() bool { return stamp.Take(filepath.Join(d.Path, mountedMark)).Exists }
 
-// walk visits what is no directory. It goes on after an error, and returns the first.
-func (d *Directory) walk(dir string, followed map[string]bool, visit func(path string, mode fs.FileMode)) error {
-	entries, first := os.ReadDir(dir)
+// hiding returns the error of an unreadable folder that has the path in it, or nil.
+func (s *scan) hiding(path string) error {
+	for folder, err := range s.unreadable {
+		if relative, relErr := filepath.Rel(folder, path); relErr == nil && filepath.IsLocal(relative) {
+			return err
+		}
+	}
+	return nil
+}
+
+// walk visits what is no directory, and notes the folders that it cannot read.
+func (d *Directory) walk(dir string, followed map[string]bool, unreadable map[string]error, visit func(string, fs.FileMode)) {
+	entries, err := os.ReadDir(dir)
+	if err != nil && (dir == d.Path || !errors.Is(err, fs.ErrNotExist)) {
+		unreadable[dir] = err
+	}
 	for _, entry := range entries {
 		switch path := filepath.Join(dir, entry.Name()); {
 		case isHidden(entry.Name()):
 		case entry.IsDir() || entry.Type() == fs.ModeSymlink && d.follows(path, followed):
-			err := d.walk(path, followed, visit)
-			if !errors.Is(err, fs.ErrNotExist) && entry.Name() != "lost+found" { // which only root can read
-				first = cmp.Or(first, err)
-			}
+			d.walk(path, followed, unreadable, visit)
 		default:
 			visit(path, entry.Type())
 		}
 	}
-	return first
 }
 
 // follows takes a link to a hidden directory of the tree, once. Kubernetes

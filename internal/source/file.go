@@ -98,6 +98,9 @@ func (f *File) load(known []stamp.Stamp) Change {
 	}
 }
 
+// NoteFailure has a file that was read, but turned down, watched like one that could not be.
+func (f *File) NoteFailure() { f.failed = true }
+
 func (f *File) isUnread() bool { return f.loaded == nil && !f.failed }
 
 func inFlux(s stamp.Stamp) bool {

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/authority/authority/internal/masterfile"
@@ -18,8 +20,12 @@ type Listing struct {
 	options   masterfile.Options
 	// files has those that the last scan found, and lost those that it no longer did.
 	files, lost []*File
-	// spares has the paths of those that have been reported as such.
-	spares map[string]bool
+	// oddities has the paths of the spare files and unreadable folders that have been reported.
+	oddities map[string]bool
+	// hasLostAll is set from the loss of the last of its files until one of the lost is back, whatever else comes.
+	hasLostAll bool
+	// folder is the directory as it was when it last had all its files.
+	folder fs.FileInfo
 	// wary is set while an empty directory is not to be believed.
 	wary  bool
 	doubt error
@@ -45,7 +51,7 @@ func NewListing(d *Directory, options masterfile.Options, known []string, wary b
 func (l *Listing) update(round *Round, hasty bool) {
 	known := slices.Concat(l.lost, l.files)
 	found, lostBefore := l.directory.scan(known, &l.options), len(l.lost)
-	l.noteSpares(round, found)
+	l.noteOddities(round, found, known)
 	foundBefore := len(l.files)
 	l.files, l.lost = found.files, nil
 	for _, file := range known {
@@ -53,9 +59,14 @@ func (l *Listing) update(round *Round, hasty bool) {
 		switch {
 		case !hasOrigin:
 			l.lost = append(l.lost, file)
-		case found.err != nil && file.Path < l.files[i].Path: // it may be in the folder that could not be read
+		case file.Path < l.files[i].Path && found.hiding(file.Path) != nil:
 			l.files[i] = file
 		}
+	}
+	hasRegained := len(l.lost) < lostBefore
+	l.hasLostAll = l.lost != nil && (len(l.lost) == len(known) || l.hasLostAll && !hasRegained)
+	if l.lost == nil {
+		l.folder = found.folder
 	}
 	now := time.Now()
 	if len(l.lost) != lostBefore || len(l.files) != foundBefore {
@@ -71,13 +82,28 @@ func (l *Listing) update(round *Round, hasty bool) {
 	if l.doubt != nil && slices.ContainsFunc(l.files, (*File).isUnread) { // the doubt lasts until their zones are known
 		return
 	}
-	l.setDoubt(round, l.doubtOf(found))
-	if l.doubt == nil {
-		for _, file := range l.lost {
+	doubt := l.doubtOfAll(found)
+	if doubt == nil {
+		doubt = l.dropLost(round, found)
+	}
+	l.setDoubt(round, doubt)
+}
+
+// dropLost keeps only the files that an unreadable folder may hide. It returns the error of such a folder, or nil.
+func (l *Listing) dropLost(round *Round, found *scan) (doubt error) {
+	l.lost = slices.DeleteFunc(l.lost, func(file *File) bool {
+		err := found.hiding(file.Path)
+		if err == nil {
 			round.Changes = append(round.Changes, Change{File: file, Gone: true})
+		} else if doubt == nil {
+			doubt = fmt.Errorf("a folder of zones cannot be read: %w", err)
 		}
+		return err == nil
+	})
+	if len(l.lost) == 0 {
 		l.lost = nil
 	}
+	return doubt
 }
 
 // isWaiting reports whether files will go, or the doubt may end, once the directory has settled.
@@ -85,16 +111,25 @@ func (l *Listing) isWaiting() bool {
 	return l.lost != nil && l.doubt == nil || l.doubt != nil && time.Since(l.changed) < quietPeriod
 }
 
-func (l *Listing) doubtOf(found *scan) error {
+// doubtOfAll returns an error if the scan says nothing of any file that it has not found.
+func (l *Listing) doubtOfAll(found *scan) error {
 	isEmpty := len(found.files) == 0
-	switch {
-	case errors.Is(found.err, fs.ErrNotExist) && l.lost == nil && !l.wary:
+	isAnother := l.folder != nil && found.folder != nil && !os.SameFile(l.folder, found.folder)
+	looksUnmounted := l.hasLostAll && len(l.lost) > 1 || isEmpty && (l.wary || isAnother && l.lost != nil)
+	switch err := found.unreadable[l.directory.Path]; {
+	case errors.Is(err, fs.ErrNotExist) && l.lost == nil && !l.wary:
 		return nil
-	case found.err != nil:
-		return fmt.Errorf("cannot read the directory of zones: %w", found.err)
-	case isEmpty && (l.wary || len(l.lost) > 1) && !l.directory.mayBeEmpty():
-		return fmt.Errorf("the directory %s has no zone files, as if its volume were not mounted; if that is meant, run: touch %s",
-			l.directory.Path, filepath.Join(l.directory.Path, emptyMark))
+	case err != nil:
+		return fmt.Errorf("the directory cannot be read: %w", err)
+	case isEmpty && len(l.lost) > 0 && found.hiding(l.lost[0].Path) != nil:
+		return fmt.Errorf("a folder of zones cannot be read: %w", found.hiding(l.lost[0].Path))
+	case looksUnmounted && !l.directory.isConfirmed():
+		what := "none of the zone files that it had"
+		if l.lost == nil {
+			what = "no zone files"
+		}
+		return fmt.Errorf("the directory %s has %s, as if its volume were not mounted; if that is meant, run: touch %s",
+			l.directory.Path, what, filepath.Join(l.directory.Path, mountedMark))
 	}
 	return nil
 }
@@ -114,13 +149,21 @@ func (l *Listing) setDoubt(round *Round, doubt error) {
 	}
 }
 
-func (l *Listing) noteSpares(round *Round, found *scan) {
-	before := l.spares
-	l.spares = map[string]bool{}
+// noteOddities tells once of each spare file, and of each unreadable folder that hides no known one.
+func (l *Listing) noteOddities(round *Round, found *scan, known []*File) {
+	before := l.oddities
+	l.oddities = map[string]bool{}
 	for _, file := range found.spares {
-		l.spares[file.Path] = true
+		l.oddities[file.Path] = true
 		if !before[file.Path] {
 			round.Spares = append(round.Spares, file)
+		}
+	}
+	for folder, err := range found.unreadable {
+		l.oddities[folder] = true
+		isInside := func(file *File) bool { return strings.HasPrefix(file.Path, folder+string(filepath.Separator)) }
+		if !before[folder] && folder != l.directory.Path && !slices.ContainsFunc(known, isInside) {
+			round.Skipped = append(round.Skipped, err)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"errors"
 	"os"
 	"regexp"
 	"strings"
@@ -102,11 +103,19 @@ func TestADirectoryThatLosesAllItsFilesIsInDoubt(t *testing.T) {
 	w.expect(w.lookLater(), "db.a unknown, db.b unknown, doubt")
 	w.expect(w.lookLater(), "doubt")
 
+	testkit.Files{"db.new": zoneText}.Write(t, w.dir) // as a job writes into the bare mount point
+	w.expect(w.look(t.Context()), "doubt")
+	w.expect(w.lookLater(), "db.new read, doubt")
+	w.expect(w.lookLater(), "doubt")
+	testkit.Check(t, os.Remove(w.dir+"/db.new"))
+	w.expect(w.look(t.Context()), "doubt")
+	w.expect(w.lookLater(), "db.new unknown, doubt")
+
 	restarted := watch(t, w.dir, w.dir+"/db.a")
 	restarted.expect(restarted.Load(readAll), "db.a unknown, doubt")
 
-	testkit.Files{emptyMark: ""}.Write(t, w.dir)
-	w.expect(w.lookLater(), "db.a gone, db.b gone")
+	testkit.Files{mountedMark: ""}.Write(t, w.dir)
+	w.expect(w.lookLater(), "db.a gone, db.b gone, db.new gone")
 }
 
 func TestTheDoubtLastsUntilTheFilesThatAreBackHaveBeenRead(t *testing.T) {
@@ -117,4 +126,30 @@ func TestTheDoubtLastsUntilTheFilesThatAreBackHaveBeenRead(t *testing.T) {
 	w.expect(w.look(t.Context()), "doubt")
 	w.expect(w.lookLater(), "db.a read, db.c read, doubt")
 	w.expect(w.lookLater(), "db.b gone")
+}
+
+func TestTheLastFileMayGoUnlessItsDirectoryGoesWithIt(t *testing.T) {
+	for isReplaced, want := range map[bool]string{false: "db.a gone", true: "db.a unknown, doubt"} {
+		w := watch(t, testkit.Files{"zones/db.a": zoneText}.Write(t, t.TempDir())+"/zones")
+		w.expect(w.Load(readAll), "db.a read")
+		testkit.Check(t, os.Remove(w.dir+"/db.a"))
+		if isReplaced {
+			testkit.Check(t, errors.Join(os.Rename(w.dir, w.dir+".away"), os.Mkdir(w.dir, 0o755)))
+		}
+		w.expect(w.look(t.Context()), "")
+		w.expect(w.lookLater(), want)
+	}
+}
+
+func TestWithoutAnIntervalOnlyWhatHasFailedIsRead(t *testing.T) {
+	w := watch(t, testkit.Files{"db.bad": "x", "db.edited": zoneText, "db.gone": zoneText}.Write(t, t.TempDir()))
+	w.Interval = 0
+	w.expect(w.Load(readAll), "db.bad bad, db.edited read, db.gone read")
+	testkit.Files{"db.bad": zoneText, "db.edited": zoneText + "x TXT x", "db.new": zoneText}.Write(t, w.dir)
+	testkit.Check(t, os.Remove(w.dir+"/db.gone"))
+	w.expect(w.look(t.Context()), "")
+	w.expect(w.lookLater(), "db.bad read")
+	if wait := w.nextWait(); wait != 0 {
+		t.Errorf("it looks again in %v", wait)
+	}
 }

@@ -34,13 +34,17 @@ type Round struct {
 	Changes []Change
 	// Spares are new files of a directory that has an earlier one for their zone.
 	Spares []*File
+	// Skipped has the errors of folders that are newly found unreadable, and are not known to have had zones.
+	Skipped []error
 	// Doubt is set while the directory may have more files than it shows.
 	Doubt error
 	// IsNews is set if Doubt is another than in the round before.
 	IsNews bool
 }
 
-func (r *Round) isEmpty() bool { return r.Changes == nil && r.Spares == nil && !r.IsNews }
+func (r *Round) isEmpty() bool {
+	return r.Changes == nil && r.Spares == nil && r.Skipped == nil && !r.IsNews
+}
 
 // Load reads all files for the first time, but for those that are as known gives them.
 func (w *Watcher) Load(known func(*File) []stamp.Stamp) Round {
@@ -72,7 +76,9 @@ func (w *Watcher) list(hasty bool) (round Round, files []*File) {
 	if w.Listing == nil {
 		return round, w.Files
 	}
-	w.Listing.update(&round, hasty)
+	if hasty || w.Interval > 0 || w.Listing.doubt != nil {
+		w.Listing.update(&round, hasty)
+	}
 	round.Doubt = w.Listing.doubt
 	return round, slices.Concat(w.Listing.files, w.Files)
 }

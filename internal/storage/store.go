@@ -98,13 +98,19 @@ func (s *Store) IsUpToDate(state State) bool {
 }
 
 // Save makes the state durable: by one entry in the journal if the files hold its parent, and otherwise whole.
-func (s *Store) Save(state State) error {
+// A small zone is always written whole, so that its copy is current.
+func (s *Store) Save(state State) error { return s.save(state, state.Zone.Size() > smallZone) }
+
+// Append is Save for a zone that changes often, however small it is.
+func (s *Store) Append(state State) error { return s.save(state, true) }
+
+func (s *Store) save(state State, mayAppend bool) error {
 	defer s.enter()()
 	switch {
 	case s.salvaged != state.Salvaged:
 	case s.saved == state.Revision && s.hasFiles():
 		return nil
-	case s.holdsParentOf(state) && state.Zone.Size() > smallZone:
+	case s.holdsParentOf(state) && mayAppend:
 		if err := s.appendChange(state, true); !errors.Is(err, errOtherWriter) {
 			return explain(err)
 		}

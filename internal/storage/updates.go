@@ -106,7 +106,8 @@ type Finding uint8
 const (
 	// AsLeft is the file as this process left it.
 	AsLeft Finding = iota
-	// Lost is no file, or an older state of it. The next Append writes it again from memory.
+	// Lost is no file, or an older state of it, which has been kept under the suffix .bad.
+	// The next Append writes it again from memory.
 	Lost
 	// Later is a later state of the file, such as the other process of an upgrade writes. It has been read.
 	Later
@@ -155,21 +156,25 @@ func (l *UpdateLog) catchUp() (Finding, error) {
 	if err != nil {
 		return AsLeft, err
 	}
-	isOurs := found.began == l.began || found.began == "" || l.began == ""
+	isOurs := (found.began == l.began || found.began == "" || l.began == "") && !l.beganAfter(found.Serial)
+	hasOnlyNewMode := found.seen.Size() == l.seen.Size() && found.seen.Modified == l.seen.Modified
 	switch {
-	case found.Empty() && l.Empty():
+	case found.Empty() && l.Empty(), hasOnlyNewMode:
 		l.seen = found.seen
 		return AsLeft, nil
 	case l.Empty() || isOurs && !found.Empty() && !record.SerialAfter(l.Serial, found.Serial):
 		found.Origin, found.View, found.file = l.Origin, l.View, l.file
 		*l = *found
 		return Later, nil
-	case isOurs || found.Empty():
+	}
+	if !found.Empty() {
+		if err := keepAside(l.path); err != nil {
+			return AsLeft, err
+		}
+	}
+	if isOurs || found.Empty() {
 		l.size, l.seen, l.marked = 0, found.seen, found.began == l.began && found.marked
 		return Lost, nil
-	}
-	if err := keepAside(l.path); err != nil {
-		return AsLeft, err
 	}
 	if record.SerialAfter(found.Serial, l.Serial) {
 		l.Serial = found.Serial
@@ -214,7 +219,7 @@ func (l *UpdateLog) prepareFile(serial uint32) error {
 		}
 	}
 	if !l.marked {
-		return l.writeMark()
+		return l.writeMark(l.Serial)
 	}
 	return nil
 }

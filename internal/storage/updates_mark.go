@@ -2,21 +2,24 @@ package storage
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
-// Beside each log of updates, a mark of one line says when the log began. It shows that a missing
+// Beside each log of updates, a mark of one line says when the log began, and at which serial. It shows that a missing
 // log has been lost, and tells an older state of the log from another log.
 // This is format 5. Every later release must open it; testdata holds a sample.
 const (
-	markSuffix = ".began"
-	markPrefix = "authority-began 5 "
+	markSuffix  = ".began"
+	markPrefix  = "authority-began 5 "
+	beganFormat = "%s serial %d"
 )
 
 func markPath(logPath string) string { return strings.TrimSuffix(logPath, updatesSuffix) + markSuffix }
@@ -30,9 +33,9 @@ func readMark(logPath string) string {
 	return ""
 }
 
-func (l *UpdateLog) writeMark() error {
+func (l *UpdateLog) writeMark(serial uint32) error {
 	if l.began == "" {
-		l.began = time.Now().UTC().Format(time.RFC3339Nano)
+		l.began = fmt.Sprintf(beganFormat, time.Now().UTC().Format(time.RFC3339Nano), serial)
 	}
 	removeLeftovers(markPath(l.path))
 	err := replaceFile(markPath(l.path), func(file *os.File) error {
@@ -41,6 +44,14 @@ func (l *UpdateLog) writeMark() error {
 	})
 	l.marked = err == nil
 	return err
+}
+
+// beganAfter reports whether a file with that serial is from before the log began, and so cannot be an older state of it.
+func (l *UpdateLog) beganAfter(serial uint32) bool {
+	var at string
+	var first uint32
+	_, err := fmt.Sscanf(l.began, beganFormat, &at, &first)
+	return err == nil && record.SerialAfter(first, serial)
 }
 
 // IsLost reports whether the file is missing or empty, where its mark shows that there was one.

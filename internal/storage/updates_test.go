@@ -77,7 +77,7 @@ func TestFormats4And5Open(t *testing.T) {
 	if testkit.ReadFile(t, written) != testkit.ReadFile(t, "testdata/format4.list") {
 		t.Error("the list is written in another way")
 	}
-	if l := openLog(t, "testdata/format5.updates"); !l.IsLost() || l.began != "2026-01-01T00:00:00Z" {
+	if l := openLog(t, "testdata/format5.updates"); !l.IsLost() || !l.beganAfter(6) || l.beganAfter(7) {
 		t.Errorf("got %+v", l)
 	}
 }
