@@ -49,12 +49,23 @@ type boundedServer struct{ coreServer }
 // Serve implements caddy.TCPServer.
 func (s boundedServer) Serve(l net.Listener) error { return s.coreServer.Serve(clients.Listener(l)) }
 
+// Listen implements caddy.TCPServer.
+func (s boundedServer) Listen() (net.Listener, error) {
+	l, err := s.coreServer.Listen()
+	return socket.KeepNonblocking(l), err
+}
+
+// WrapListener implements caddy.GracefulServer. It gets the listeners that are handed on from another instance.
+func (s boundedServer) WrapListener(l net.Listener) net.Listener {
+	return socket.KeepNonblocking(s.coreServer.WrapListener(l))
+}
+
 // server reads a listener's sockets in CoreDNS's place, with CoreDNS's settings,
 // and hands each query to CoreDNS's own ServeDNS. The sockets stay as CoreDNS
 // made them, so reloads pass them on, replies keep their source address on a
 // wildcard bind, and TSIG sees the bytes that the client sent.
 type server struct {
-	coreServer
+	boundedServer
 	core     *dnsserver.Server
 	listener *listener
 	readings [16]inbound.Reading
@@ -96,7 +107,7 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 	if l == nil {
 		return boundedServer{made}
 	}
-	s := &server{coreServer: made, core: core, listener: l, readings: l.readings(), begun: make(chan struct{}, sockets)}
+	s := &server{boundedServer: boundedServer{made}, core: core, listener: l, readings: l.readings(), begun: make(chan struct{}, sockets)}
 	s.base = context.WithValue(context.Background(), dnsserver.Key{}, core)
 	s.base = context.WithValue(s.base, dnsserver.LoopKey{}, 0)
 	if l.first.Transport == transport.TLS {

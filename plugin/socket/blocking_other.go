@@ -2,7 +2,10 @@
 
 package socket
 
-import "io"
+import "net"
 
-// LimitBlocking does nothing on a system that has no upgrade by signal.
-func LimitBlocking(io.Closer) {}
+// KeepNonblocking has nothing to do on a system that has no upgrade by signal.
+func KeepNonblocking(l net.Listener) net.Listener { return l }
+
+// LimitBlocking has nothing to do either.
+func LimitBlocking(net.PacketConn) {}

@@ -39,7 +39,6 @@ type Clients struct {
 // Listener returns one whose connections are of type *Conn. Its Accept fails only once it is closed.
 func (c *Clients) Listener(inner net.Listener) net.Listener {
 	c.makeLogs.Do(func() { c.acceptLog, c.shedLog = throttle.New(c.Warn), throttle.New(c.Warn) })
-	LimitBlocking(inner)
 	return &listener{Listener: inner, clients: c}
 }
 
