@@ -255,7 +255,6 @@ func (b *Block) release() {
 		}
 	}
 	noteGarbage(size)
-	collectIfDue()
 }
 
 // zoneOf returns the zone that an entry of the block's is from, or nil.

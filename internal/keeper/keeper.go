@@ -127,6 +127,7 @@ func (k *Keeper) Commit() error {
 		go dir.tendZones()
 	}
 	go k.scheduler.Run(k.ctx)
+	settleRuntime()
 	return nil
 }
 
@@ -172,6 +173,7 @@ func (k *Keeper) Release() {
 		dir.release()
 	}
 	k.scheduler.Clear()
+	settleRuntime()
 }
 
 // whileCurrent runs work that adds, changes or removes sources, unless the keeper has been halted.

@@ -60,7 +60,6 @@ func (n news) leaves() bool  { return n.old != nil && (n.next == nil || n.old.Co
 // publish swaps in a database that has the news, and what follows from them for the derived zones. It then announces them.
 func (b *Block) publish() {
 	finish(b.swap()...)
-	collectIfDue()
 }
 
 // swap returns the derived zones that it has fed.

@@ -169,6 +169,7 @@ func (z *Zone) saveAll() error {
 	if z.files.store.IsUpToDate(state) {
 		return nil
 	}
+	defer z.beginChange()()
 	if err := z.hold(); err != nil {
 		return err
 	}

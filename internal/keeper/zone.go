@@ -133,25 +133,29 @@ type draft struct {
 func (c *change) isRebuild() bool { return c.updates == nil && c.renew == nil }
 
 // advance takes a change along the line. After an error the served version stays.
-func (z *Zone) advance(c change) error {
-	err := contain.Run("a change of "+z.origin.String(), func() error {
-		d := &draft{change: c}
-		if err := z.merge(d); err != nil {
-			return err
+func (z *Zone) advance(c change) (err error) {
+	defer z.beginChange()()
+	defer func() {
+		if value := recover(); value != nil {
+			contain.Report("a change of "+z.origin.String(), fmt.Sprint(value))
+			err = contain.ErrPanic
+			if z.dynamic != nil {
+				z.dynamic.mustRemake = true
+			}
 		}
-		if err := z.sign(d); err != nil {
-			return err
-		}
-		if err := z.store(d); err != nil {
-			return err
-		}
-		z.index(d.next)
-		return nil
-	})
-	if errors.Is(err, contain.ErrPanic) && z.dynamic != nil {
-		z.dynamic.mustRemake = true
+	}()
+	d := &draft{change: c}
+	if err := z.merge(d); err != nil {
+		return err
 	}
-	return err
+	if err := z.sign(d); err != nil {
+		return err
+	}
+	if err := z.store(d); err != nil {
+		return err
+	}
+	z.index(d.next)
+	return nil
 }
 
 // isCurrent reports whether the version is what the input, the updates and the keys call for.
@@ -248,6 +252,8 @@ func (z *Zone) tidy() {
 	if z.builtFrom == nil || !worn.Worn() {
 		return
 	}
+	defer z.beginChange()()
+	noteGarbage(worn.Size())
 	z.version.Zone = worn.Fold()
 	z.replaceInput(worn, z.version.Zone)
 	z.index(zone.Step{From: worn, To: z.version.Zone})
