@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -22,6 +23,9 @@ type queue struct {
 	mu         sync.Mutex
 	waiting    []*pending
 	committing bool
+	// gathered, if set, is closed once wanted requests are waiting.
+	gathered chan struct{}
+	wanted   int
 }
 
 // pending is a request and, once done is closed, its outcome.
@@ -88,6 +92,9 @@ func (z *Zone) submit(p *pending) {
 		return
 	}
 	p.done, q.waiting = make(chan struct{}), append(q.waiting, p)
+	if q.gathered != nil && len(q.waiting) == q.wanted {
+		close(q.gathered)
+	}
 	if !q.committing {
 		q.committing = true
 		go z.commitAll()
@@ -96,9 +103,33 @@ func (z *Zone) submit(p *pending) {
 	<-p.done
 }
 
+func (q *queue) length() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.waiting)
+}
+
+// gather waits a moment for so many requests, so that the clients that have just been answered can join the next batch.
+// Otherwise a busy client's requests would stay in two batches that take turns, each with its own wait for the disk.
+func (q *queue) gather(wanted int) {
+	gathered := make(chan struct{})
+	q.mu.Lock()
+	q.gathered, q.wanted = gathered, wanted
+	hasAll := len(q.waiting) >= wanted
+	q.mu.Unlock()
+	if hasAll {
+		return
+	}
+	select {
+	case <-gathered:
+	case <-time.After(time.Millisecond):
+	}
+}
+
 func (q *queue) take() (batch []*pending) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.gathered = nil
 	batch, q.waiting, q.committing = q.waiting, nil, q.waiting != nil
 	return batch
 }
@@ -108,12 +139,16 @@ func (z *Zone) commitAll() {
 	for batch := z.dynamic.queue.take(); batch != nil; batch = z.dynamic.queue.take() {
 		writer, failure := z.commitOrPassOn(batch)
 		publish(writer)
+		waiting := z.dynamic.queue.length()
 		for _, p := range batch {
 			// After a failure, even an unmet prerequisite may have rested on a change that is not made.
 			p.failure = cmp.Or(failure, p.failure)
 			close(p.done)
 		}
 		finish(writer)
+		if waiting > 0 {
+			z.dynamic.queue.gather(waiting + len(batch))
+		}
 	}
 }
 
