@@ -45,7 +45,8 @@ func (s *stanza) watchDirectory(options masterfile.Options) error {
 	if s.storage != nil {
 		s.listPath = s.storage.ListPath(s.block.View, d.Path, d.Pattern.String(), d.Template, fmt.Sprint(s.Origins))
 		var err error
-		if s.listed, s.isKnown, err = storage.ReadList(s.listPath); err != nil {
+		s.listed, s.isKnown, err = storage.ReadList(s.listPath)
+		if err != nil {
 			s.remarks = append(s.remarks, err.Error())
 		}
 		s.listChanged = true

@@ -75,7 +75,8 @@ func (c *followedCatalog) read(z *zone.Zone) (members map[string]*member, remark
 		}
 	}
 	for why, origins := range skipped {
-		remarks = append(remarks, fmt.Sprintf("Catalog %s: skipped %d member(s), such as %s: %s", z.Origin(), len(origins), origins[0], why))
+		remarks = append(remarks,
+			fmt.Sprintf("Catalog %s: skipped %d member(s), such as %s: %s", z.Origin(), len(origins), origins[0], why))
 	}
 	return members, remarks, nil
 }
@@ -141,7 +142,8 @@ func (c *followedCatalog) readFirst() {
 		return
 	}
 	var err error
-	if c.members, c.remarks, err = c.read(last); err != nil { // it was stored as a plain zone
+	c.members, c.remarks, err = c.read(last)
+	if err != nil { // it was stored as a plain zone
 		c.remarks = []string{c.copy.about(err.Error())}
 	}
 	c.isKnown.Store(err == nil)

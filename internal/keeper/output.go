@@ -50,7 +50,8 @@ func (z *Zone) attach(o *output, empty *zonedb.Entry) {
 // indexesFor returns those of another output, if they are the ones that a policy needs.
 func (z *Zone) indexesFor(policy *zonedb.Policy) index.Set {
 	for _, o := range z.outputs {
-		if e := o.last; e != nil && (e.Inverse != nil) == (policy.Inverse != nil) && (e.Completion != nil) == (policy.Completion != nil) {
+		e := o.last
+		if e != nil && (e.Inverse != nil) == (policy.Inverse != nil) && (e.Completion != nil) == (policy.Completion != nil) {
 			return e.Set
 		}
 	}

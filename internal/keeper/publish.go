@@ -150,5 +150,6 @@ func notServed(path, origin string) string {
 }
 
 func errServedAlready(e, rival *zonedb.Entry) error {
-	return fmt.Errorf("%s: the zone %s %s is served already by %s", e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
+	return fmt.Errorf("%s: the zone %s %s is served already by %s",
+		e.Policy.Place, e.Origin, record.ClassString(e.Class), rival.Policy.Place)
 }

@@ -26,7 +26,8 @@ func (s *secondary) Transferred(t replica.Transfer) error {
 	return s.accept(t.Step, t.Refreshed, func() {
 		log := s.stanza.keeper.log
 		transfers[t.Kind].Add(s.copy.origin, 1)
-		log.info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records", s.copy.origin, t.Kind, t.Primary, t.To.Serial(), t.To.Len()))
+		log.info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records",
+			s.copy.origin, t.Kind, t.Primary, t.To.Serial(), t.To.Len()))
 		if t.Remark != "" {
 			log.warning(s.copy.about(t.Remark))
 		}

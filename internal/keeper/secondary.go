@@ -157,7 +157,8 @@ func (s *secondary) checkSigning() (err error) {
 	dir, view := s.stanza.storage, s.copy.view
 	signed := &Zone{options: s.stanza.options, origin: s.copy.origin, class: dns.ClassINET, dynamic: new(dynamic)}
 	signed.files = &storedFiles{logPath: dir.UpdatesPath(signed.origin, "\x00"+view)} // where there never are any
-	s.signed = dir.claim(signed, "signed", []string{view}, func(other *Zone) bool { return other.source.Primary() == s.stanza.primary })
+	hasSameSource := func(other *Zone) bool { return other.source.Primary() == s.stanza.primary }
+	s.signed = dir.claim(signed, "signed", []string{view}, hasSameSource)
 	var alike *Zone
 	if s.before != nil {
 		alike = s.before.signed

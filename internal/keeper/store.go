@@ -133,7 +133,8 @@ func (z *Zone) logVersion(d *draft, next zone.Version) {
 	}
 	isRead := z.kind == fromFile && z.inputKind != recovered && (isNew || d.step.To != nil)
 	if isRead || z.kind == signedCopy && isNew && d.whole != nil {
-		log.info(fmt.Sprintf("Loaded %s %s: serial %d, %d records", z.origin, record.ClassString(z.class), loaded.Serial(), loaded.Len()))
+		log.info(fmt.Sprintf("Loaded %s %s: serial %d, %d records",
+			z.origin, record.ClassString(z.class), loaded.Serial(), loaded.Len()))
 	}
 }
 

@@ -26,8 +26,9 @@ func (z *Zone) lockLog() (unlock func(), err error) {
 		d.reedited = append(append(d.reedited, z.origin), before.Names()...)
 	case storage.Another:
 		d.reedited = append(d.reedited, z.origin)
-		z.keeper.log.error(z.about(d.log.Path() + " has been replaced by a file with other updates, such as a backup or a late volume has. " +
-			"Both are served; where both have a name, the running server's count. That file is kept with the suffix .bad"))
+		z.keeper.log.error(z.about(d.log.Path() + " has been replaced by a file with other updates, " +
+			"such as a backup or a late volume has. Both are served; " +
+			"where both have a name, the running server's count. That file is kept with the suffix .bad"))
 	}
 	d.logIsLocked = true
 	return func() {
