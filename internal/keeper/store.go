@@ -115,7 +115,7 @@ func (z *Zone) noteRebuilt(d *draft, next zone.Version) {
 		z.keeper.log.warning(z.about("the file wins over a record from an update, which is kept aside: " + text))
 	}
 	if d.whole != nil && d.next.Names == nil {
-		noteGarbage(d.whole.Size())
+		noteGarbage(next.Zone.Size()) // signing leaves about as much as it makes
 	}
 	z.logVersion(d, next)
 }
