@@ -46,7 +46,8 @@ type handler struct {
 }
 
 func newHandler(stanzas []*stanza) *handler {
-	h := &handler{stanzas: stanzas, notifier: notify.New(keeperLog.Warning)}
+	h := &handler{stanzas: stanzas}
+	h.notifier = notify.New(keeperLog.Warning, h.serialOf)
 	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
@@ -83,17 +84,6 @@ func (h *handler) origins(opcode int, client netip.Addr) iter.Seq[dnsname.Name] 
 			}
 		}
 	}
-}
-
-// Ready waits for each zone's first data. The ready plugin keeps one handler of a name, which may be that
-// of a reload that has failed. So whichever it keeps speaks for all the current blocks that use it.
-func (h *handler) Ready() bool {
-	for _, other := range cmp.Or(current.Load(), h.instance).handlers {
-		if other.registered.Block.Uses("ready") && !other.zones.HasAllData() {
-			return false
-		}
-	}
-	return true
 }
 
 // CacheBypassZones takes the cache plugin out of a block with recursion, as it

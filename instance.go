@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -13,8 +14,10 @@ import (
 	"github.com/coredns/coredns/plugin/metrics/vars"
 
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/page"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/version"
+	"github.com/authority/authority/plugin/dryrun"
 	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/listener"
 )
@@ -26,8 +29,13 @@ type instance struct {
 	keeper *keeper.Keeper
 	// previous is the instance that this one is to replace, until it has.
 	previous *instance
-	// stopNotifying is nil until the instance is committed.
-	stopNotifying func()
+	// stopWork is nil until the instance is committed.
+	stopWork func()
+	operator *operatorPlaces
+	// page is nil unless a stanza names one.
+	page *listener.HTTPServer
+	// reloadFailedAt is nil unless another instance has failed to replace this one.
+	reloadFailedAt atomic.Pointer[time.Time]
 }
 
 type instanceKey struct{}
@@ -54,11 +62,16 @@ func reportPanic(line string) {
 func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 	in, ok := c.Get(instanceKey{}).(*instance)
 	if !ok {
-		in = new(instance)
+		in = &instance{operator: operatorPlacesOf(c)}
 		c.Set(instanceKey{}, in)
+		c.OnRestartFailed(func() error {
+			in.reloadFailedAt.Store(new(time.Now()))
+			return nil
+		})
 		logVersion()
 		registered.SetHooks(listener.Hooks{
 			Prepare:       in.prepare,
+			Servers:       in.servers,
 			Commit:        in.commit,
 			BeforeServing: func() { in.keeper.AwaitPredecessor() },
 			End:           in.end,
@@ -75,6 +88,9 @@ func (in *instance) add(c *caddy.Controller, h *handler) {
 	if h.updated != nil || isSecondary && !h.registered.Block.SharesUpdates() {
 		h.registered.Updates = h.hasZone
 	}
+	if s := in.operator.page; s != nil && slices.Contains(h.stanzas, s) {
+		in.page = listener.NewHTTPServer(s.page, s.Place, page.New(s.page, h.viewerAt))
+	}
 	config := dnsserver.GetConfig(c)
 	config.AddPlugin(func(next plugin.Handler) plugin.Handler { return &stage{handler: h, next: next} })
 	c.OnStartup(func() error {
@@ -88,6 +104,14 @@ func (in *instance) prepare() (err error) {
 	config := keeper.Config{Upgraded: caddy.IsUpgrade() && !host.Reloading(), Reloaded: host.Reloading(), Log: keeperLog}
 	for _, h := range in.handlers {
 		config.Blocks = append(config.Blocks, h.blockConfig())
+	}
+	if dryrun.IsOn() {
+		config.Log = keeper.Log{Info: keeperLog.Info, Warning: keeperLog.Warning, Error: dryrun.Fail}
+		log.Infof("Checked %d zone(s)", keeper.Check(config))
+		return nil
+	}
+	if err := checkControlSocket(in.operator.control, config.Upgraded); err != nil {
+		return err
 	}
 	var previous *keeper.Keeper
 	if config.Reloaded {
@@ -105,6 +129,13 @@ func (in *instance) prepare() (err error) {
 	return nil
 }
 
+func (in *instance) servers() []caddy.Server {
+	if in.page == nil {
+		return nil
+	}
+	return []caddy.Server{in.page}
+}
+
 func (h *handler) blockConfig() keeper.BlockConfig {
 	config := keeper.BlockConfig{
 		View:     h.registered.Block.View(),
@@ -112,6 +143,8 @@ func (h *handler) blockConfig() keeper.BlockConfig {
 		DB:       &h.db,
 		Listing:  h.labels.update,
 		Announce: h.announce,
+
+		WhyUnreachable: h.registered.WhyUnreachable,
 	}
 	config.Others, _ = zonesOf(h.registered.Block.OthersZones()) // those plugins report their own mistakes
 	for _, s := range h.stanzas {
@@ -122,6 +155,12 @@ func (h *handler) blockConfig() keeper.BlockConfig {
 
 // commit is for a start or reload that has succeeded.
 func (in *instance) commit() error {
+	if err := moveControlSocket(in.operator.control); err != nil { // the last step that can fail
+		return plugin.Error(pluginName, err)
+	}
+	if in.page != nil {
+		log.Infof("The page is at %s/", in.page.Address())
+	}
 	before := in.previous.handlersByBlock()
 	for _, h := range in.handlers {
 		h.logRemarks()
@@ -131,14 +170,15 @@ func (in *instance) commit() error {
 		return plugin.Error(pluginName, err)
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	var notifiers sync.WaitGroup
+	var work sync.WaitGroup
 	for _, h := range in.handlers {
 		h.predecessors.Store(nil)
-		notifiers.Go(func() { h.notifier.Run(ctx) })
+		work.Go(func() { h.notifier.Run(ctx) })
 	}
-	in.previous, in.stopNotifying = nil, func() {
+	work.Go(func() { in.logReadiness(ctx) })
+	in.previous, in.stopWork = nil, func() {
 		cancel()
-		notifiers.Wait()
+		work.Wait()
 	}
 	current.Store(in)
 	return nil
@@ -179,18 +219,16 @@ func (in *instance) end(replaced bool) {
 	}
 	in.keeper.Close()
 	// Only a committed instance is current or replaced, which orders this after the commit.
-	if wasCurrent := current.CompareAndSwap(in, nil); wasCurrent || replaced {
-		in.stopNotifying()
+	wasCurrent := current.CompareAndSwap(in, nil)
+	if wasCurrent { // the process ends, or its new Corefile does without the plugin
+		_ = moveControlSocket(nil) // only opening one can fail
+	}
+	if wasCurrent || replaced {
+		in.stopWork()
+	} else if in.page != nil {
+		in.page.Abandon()
 	}
 	if replaced { // CoreDNS holds on to its first instance for good
 		in.keeper.Release()
 	}
-}
-
-// runningHandlers returns the handlers of the current instance.
-func runningHandlers() []*handler {
-	if in := current.Load(); in != nil {
-		return in.handlers
-	}
-	return nil
 }

@@ -60,7 +60,7 @@ const unreachedLimit = "rate_limit 10000000\n"
 
 // directAt returns what direct does with one datagram to the first listener.
 func directAt(address string) func(packet []byte) []byte {
-	d := runningHandlers()[0].registered.NewDispatcher("dns://" + strings.TrimPrefix(address, "127.0.0.1"))
+	d := current.Load().handlers[0].registered.NewDispatcher("dns://" + strings.TrimPrefix(address, "127.0.0.1"))
 	p, buf, client := new(direct.Packet), make([]byte, dns.MaxMsgSize), netip.MustParseAddr("127.0.0.1")
 	return func(packet []byte) []byte {
 		defer d.EndBatch()
@@ -205,7 +205,7 @@ func TestAReloadLetsGoOfTheOldZones(t *testing.T) {
 	corefile := caddy.CaddyfileInput{Contents: []byte("ARPA:0 {\nauthority examples/zones/arpa.zone\n}"), ServerTypeName: "dns"}
 	first, err := caddy.Start(corefile)
 	testkit.Check(t, err)
-	old := weak.Make(runningHandlers()[0].db.Load().At(dnsname.MustParse("ARPA")).Zone)
+	old := weak.Make(current.Load().handlers[0].db.Load().At(dnsname.MustParse("ARPA")).Zone)
 	corefile.Contents = []byte("ISI.ARPA:0 {\nauthority examples/zones/isi.arpa.zone\n}")
 	second, err := first.Restart(corefile)
 	testkit.Check(t, err)

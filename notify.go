@@ -38,16 +38,32 @@ func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dn
 	return send(w, query, m)
 }
 
+// noticeOf has no targets for a zone that no secondary is told of.
+func (h *handler) noticeOf(e *zonedb.Entry) notify.Notice {
+	notice := notify.Notice{Origin: e.Origin, Class: e.Class, Key: h.stanzas[e.Policy.Number].notifyKey}
+	if h.registered.Block.Uses("transfer") && e.IsWhole() {
+		notice.Targets = h.notifyTargets(e.Origin)
+	}
+	return notice
+}
+
+func (h *handler) serialOf(notice notify.Notice) (serial uint32, isServed bool) {
+	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
+	if e == nil || e.Zone == nil {
+		return 0, false
+	}
+	return e.Zone.Serial(), true
+}
+
 // announce has the secondaries told of a version. One that is not new goes only to those that the last Corefile has not told.
 func (h *handler) announce(e *zonedb.Entry, isNew bool) {
-	if !h.registered.Block.Uses("transfer") || !e.IsWhole() {
-		return
-	}
-	notice := notify.Notice{Origin: e.Origin, Class: e.Class, Key: h.stanzas[e.Policy.Number].notifyKey}
-	notice.Targets = h.notifyTargets(e.Origin)
-	if before := h.predecessors.Load(); !isNew && before != nil {
+	notice := h.noticeOf(e)
+	if before := h.predecessors.Load(); before != nil {
+		for _, old := range *before {
+			h.notifier.Adopt(old.notifier, notice)
+		}
 		notice.Targets = slices.DeleteFunc(notice.Targets, func(target notify.Target) bool {
-			return slices.ContainsFunc(*before, func(old *handler) bool { return old.hasTold(notice, target) })
+			return !isNew && slices.ContainsFunc(*before, func(old *handler) bool { return old.hasTold(notice, target) })
 		})
 	}
 	if len(notice.Targets) > 0 {

@@ -28,7 +28,7 @@ func (w *packingWriter) WriteMsg(m *dns.Msg) error {
 func BenchmarkCachedAnswer(b *testing.B) {
 	hints := testkit.Files{"hints": "$TTL 60\n. NS root.\nroot. A 127.0.0.1\n"}.Write(b, b.TempDir()) + "/hints"
 	address := startInProcess(b, "", "")[0]
-	authority := runningHandlers()[0]
+	authority := current.Load().handlers[0]
 	s := &stanza{Source: keeper.Source{Hints: hints}, recursion: zonedb.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
 	cacher := newHandler([]*stanza{s})
 	block := keeper.BlockConfig{Sources: []*keeper.Source{&s.Source}, DB: &cacher.db}

@@ -1,14 +1,14 @@
 // Package authority is a CoreDNS plugin: an authoritative name server as RFC
 // 882, 883, 1034 and 1035 describe it. Importing it registers the "authority"
-// directive; it exports nothing.
+// directive and the flag -check; it exports nothing.
 package authority
 
 import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -16,7 +16,6 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/pkg/fall"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
@@ -27,10 +26,9 @@ import (
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/reverse"
-	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/tsig"
-	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/plugin/dryrun"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -41,18 +39,21 @@ var log = clog.NewWithPlugin(pluginName)
 func init() {
 	plugin.Register(pluginName, setup)
 	contain.ReportTo(reportPanic)
+	dryrun.Register()
 }
 
 func setup(c *caddy.Controller) error {
 	stanzas, err := parse(c)
+	if err == nil || dryrun.IsOn() && stanzas != nil { // a check goes on to the zones
+		h := newHandler(stanzas)
+		if err := listener.Join(c, &h.registered); err != nil {
+			return plugin.Error(pluginName, err)
+		}
+		instanceOf(c, &h.registered).add(c, h)
+	}
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	h := newHandler(stanzas)
-	if err := listener.Join(c, &h.registered); err != nil {
-		return plugin.Error(pluginName, err)
-	}
-	instanceOf(c, &h.registered).add(c, h)
 	return nil
 }
 
@@ -65,29 +66,49 @@ type stanza struct {
 	secrets    cookie.Secrets
 	notifyKey  *tsig.Key
 	blockZones []dnsname.Name
+	// control and page are zero unless the stanza names them for the process.
+	control string
+	page    netip.AddrPort
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 }
 
+// parse returns the errors of all stanzas, and with them those stanzas whose zones could still be read.
 func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	for c.Next() {
 		s := &stanza{Source: keeper.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute}}
 		s.Limits, s.Class = replica.DefaultLimits, dns.ClassINET
 		s.Place = place(c)
 		args := c.RemainingArgs()
-		if err := s.readOptions(c); err != nil {
-			return nil, err
+		knowsSource, optionsErr := s.readOptions(c)
+		err = errors.Join(err, optionsErr)
+		if !knowsSource {
+			continue
 		}
-		if err = s.setArguments(c, args); err == nil {
-			s.warnIfFileIsAZone(args)
-			err = cmp.Or(s.check(stanzas), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(), s.checkGuard(stanzas), s.claimFile(c))
+		switch problem := s.finish(c, args, stanzas); {
+		case problem == nil:
+			stanzas = append(stanzas, s)
+		case optionsErr == nil: // or else it may only follow from that
+			err = errors.Join(err, fmt.Errorf("%s: %w", s.Place, problem))
 		}
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", s.Place, err)
-		}
-		stanzas = append(stanzas, s)
+	}
+	if err != nil {
+		return stanzas, err
 	}
 	return stanzas, checkRecursion(stanzas)
+}
+
+// finish takes the arguments of the stanza's first line, and checks that all goes together.
+func (s *stanza) finish(c *caddy.Controller, args []string, earlier []*stanza) error {
+	if err := s.setArguments(c, args); err != nil {
+		return err
+	}
+	s.warnIfFileIsAZone(args)
+	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(), s.checkGuard(earlier))
+	if err != nil {
+		return err
+	}
+	return cmp.Or(s.claimFile(c), operatorPlacesOf(c).note(s))
 }
 
 // checkRecursion looks at the whole block, as hints and recursion serve all of it.
@@ -105,134 +126,6 @@ func checkRecursion(stanzas []*stanza) error {
 }
 
 func place(c *caddy.Controller) string { return fmt.Sprintf("%s:%d", c.File(), c.Line()) }
-
-// readOptions does without NextBlock, which would take the brace of "{ inverse }" for an argument.
-func (s *stanza) readOptions(c *caddy.Controller) error {
-	for open := c.NextArg(); open && c.Next() && c.Val() != "}"; {
-		at, option := place(c), c.Val()
-		var args []string
-		for open && c.NextArg() {
-			if open = c.Val() != "}"; open {
-				args = append(args, c.Val())
-			}
-		}
-		if err := s.setOption(c, option, args); err != nil {
-			return fmt.Errorf("%s: %s: %w", at, option, err)
-		}
-	}
-	return nil
-}
-
-func (s *stanza) setOption(c *caddy.Controller, option string, args []string) (err error) {
-	switch option {
-	case "reload":
-		if s.Reload, err = time.ParseDuration(strings.Join(args, " ")); err != nil || s.Reload < 0 {
-			return errors.New("want one duration such as 30s, or 0 for never")
-		}
-	case "reload_by_mtime":
-		return wantArgs(args, 0, "no arguments")
-	case "fallthrough":
-		return s.setFallthrough(args)
-	case "upstream": // like the file plugin, it overlooks the addresses that old Corefiles give here
-		s.Upstream = true
-	case "inverse":
-		return addOrLoopback(&s.Inverse, args)
-	case "completion":
-		return addOrLoopback(&s.Completion, args)
-	case "reverse":
-		return addNetworks(&s.Reverse, args)
-	case "primary":
-		s.saysPrimary = true
-		return s.addPrimaries(args)
-	case "transfer":
-		return s.addTransferFrom(args)
-	case "key":
-		s.Key, err = parseKey(c, args)
-	case "notify_key":
-		s.notifyKey, err = parseKey(c, args)
-	case "update":
-		return s.addRule(c, args)
-	case "sign":
-		return s.setSigning(c, args)
-	case "rate_limit":
-		return s.setRateLimit(args)
-	case "cookie_secret":
-		return s.setCookieSecret(c, args)
-	case "source":
-		return s.addSources(args)
-	case "class":
-		return s.setClass(args)
-	case "one_answer":
-		return addNetworks(&s.OneAnswer, args)
-	case "catalog":
-		return s.addMemberZones(args)
-	case "publish_catalog":
-		return s.setPublishedCatalog(args)
-	case "max_transfer":
-		s.Limits.Bytes, err = parseSize(args)
-	case "direct":
-		s.Direct = true
-		return wantArgs(args, 0, "no arguments")
-	case "recursion":
-		return addNetworks(&s.recursion, args)
-	case "recursion_cache":
-		s.cacheBytes, err = parseSize(args)
-	case "hints":
-		if err = wantArgs(args, 1, "one file"); err == nil {
-			s.Hints = underRoot(c, args[0])
-		}
-	case "storage":
-		if err = wantArgs(args, 1, "one directory"); err == nil {
-			s.Storage = underRoot(c, args[0])
-		}
-	case "dialect":
-		s.Dialect, err = zone.ParseDialect(strings.Join(args, " "))
-	case "directory":
-		return s.setDirectory(c, args)
-	case "serial":
-		if s.SerialFromMtime = slices.Equal(args, []string{"mtime"}); !s.SerialFromMtime {
-			return errors.New(`want "serial mtime"`)
-		}
-	default:
-		return errors.New("unknown option")
-	}
-	return err
-}
-
-func (s *stanza) setFallthrough(args []string) (err error) {
-	var through fall.F
-	through.SetZonesFromArgs(args)
-	s.FallsUnder, err = zonesOf(through.Zones)
-	return err
-}
-
-func (s *stanza) setDirectory(c *caddy.Controller, args []string) error {
-	switch {
-	case s.Directory != nil:
-		return errors.New("a stanza has one directory; add another stanza")
-	case len(args) == 1:
-		args = append(args, `db\.(.*)`, "{1}")
-	case len(args) != 3:
-		return errors.New("want DIR, or DIR REGEXP ORIGIN_TEMPLATE")
-	}
-	pattern, err := regexp.Compile(args[1])
-	if err != nil {
-		return err
-	}
-	if pattern.NumSubexp() == 0 {
-		return errors.New("the expression needs a group in parentheses, for the origin")
-	}
-	s.Layer = zonedb.Directory
-	s.Directory = &source.Directory{Path: underRoot(c, args[0]), Pattern: pattern, Template: strings.ReplaceAll(args[2], "{", "${")}
-	return nil
-}
-
-func wantArgs(args []string, count int, what string) error {
-	if len(args) != count {
-		return errors.New("want " + what)
-	}
-	return nil
-}
 
 func underRoot(c *caddy.Controller, path string) string {
 	if filepath.IsAbs(path) {
@@ -295,7 +188,7 @@ func (s *stanza) hasZones() bool { return s.File != "" || s.Directory != nil || 
 // check finds the options that make no sense together.
 func (s *stanza) check(earlier []*stanza) error {
 	switch {
-	case !s.hasZones() && s.Hints == "" && s.recursion == nil:
+	case !s.hasZones() && s.Hints == "" && s.recursion == nil && s.control == "" && !s.page.IsValid():
 		return errors.New("want a zone file, as in: authority db.example.org example.org")
 	case s.Reverse != nil && !s.hasZones():
 		return errors.New("reverse needs a forward zone to take its names from")

@@ -11,17 +11,22 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
 )
 
 func (s *stanza) addRule(c *caddy.Controller, args []string) error {
 	rule, err := update.ParseRule(args)
-	if err == nil && dnsserver.GetConfig(c).TsigSecret[rule.Key()] == "" {
-		err = fmt.Errorf("the tsig plugin of this server block has no secret %s", rule.Key())
+	if err != nil {
+		return err
 	}
 	s.Rules = append(s.Rules, rule)
-	return err
+	if dnsserver.GetConfig(c).TsigSecret[rule.Key()] == "" {
+		return fmt.Errorf("the tsig plugin of this server block has no secret %s", rule.Key())
+	}
+	return nil
 }
 
 func (s *stanza) checkUpdates() error {
@@ -52,10 +57,13 @@ func (s *stanza) setSigning(c *caddy.Controller, args []string) error {
 	if len(args) == 0 {
 		return nil
 	}
-	s.Signing.KeyDir = underRoot(c, args[0])
-	if info, err := os.Stat(s.Signing.KeyDir); len(args) > 1 || err != nil || !info.IsDir() {
-		return fmt.Errorf("want [nsec|nsec3] [KEYDIR], where KEYDIR is a directory; %q is not that", strings.Join(args, " "))
+	dir := underRoot(c, args[0])
+	if info, err := os.Stat(dir); len(args) > 1 || err != nil || !info.IsDir() {
+		s.Signing = keeper.Signing{}
+		return fmt.Errorf("want [nsec|nsec3] [KEYDIR], where KEYDIR is a directory; %q is not that (%s)",
+			strings.Join(args, " "), paths.Context("sign", dir))
 	}
+	s.Signing.KeyDir = dir
 	return nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/coredns/caddy"
 
 	"github.com/authority/authority/internal/cookie"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/ratelimit"
 )
 
@@ -31,10 +32,12 @@ func (s *stanza) setCookieSecret(c *caddy.Controller, args []string) error {
 	if err := wantArgs(args, 1, "one file"); err != nil {
 		return err
 	}
-	text, err := os.ReadFile(underRoot(c, args[0]))
-	if err == nil {
-		s.secrets, err = cookie.Parse(string(text))
+	path := underRoot(c, args[0])
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return paths.Explain(err, "cookie_secret", path)
 	}
+	s.secrets, err = cookie.Parse(string(text))
 	return err
 }
 

@@ -22,6 +22,11 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
+func (s *stanza) addPrimary(args []string) error {
+	s.saysPrimary = true
+	return s.addPrimaries(args)
+}
+
 func (s *stanza) addPrimaries(args []string) error {
 	if len(args) == 0 {
 		return errors.New("want one or more addresses")
@@ -105,6 +110,21 @@ func looksLikeAZone(arg string) bool {
 	ofAFile := func(label string) bool { return slices.Contains([]string{"db", "zone", "root", "dns", "copy"}, label) }
 	labels := strings.Split(strings.ToLower(arg), ".")
 	return !strings.ContainsAny(arg, `/\`) && !ofAFile(labels[0]) && !ofAFile(labels[len(labels)-1])
+}
+
+func (s *stanza) setKey(c *caddy.Controller, args []string) (err error) {
+	s.Key, err = parseKey(c, args)
+	return err
+}
+
+func (s *stanza) setNotifyKey(c *caddy.Controller, args []string) (err error) {
+	s.notifyKey, err = parseKey(c, args)
+	return err
+}
+
+func (s *stanza) setMaxTransfer(args []string) (err error) {
+	s.Limits.Bytes, err = parseSize(args)
+	return err
 }
 
 // parseKey takes the algorithm itself, as the tsig plugin keeps secrets alone.

@@ -99,7 +99,7 @@ func changesSince(e *zonedb.Entry, serial uint32) iter.Seq[record.Record] {
 
 // secondsLeft is the value of RFC 7314: what is left of a secondary's EXPIRE, and all of a primary's.
 func (h *handler) secondsLeft(e *zonedb.Entry) uint32 {
-	if state := h.zones.Copy(e); state.Zone != nil {
+	if state, _ := h.zones.Copy(e); state.Zone != nil {
 		return uint32(max(0, time.Until(state.Expires()).Round(time.Second)/time.Second))
 	}
 	return e.Zone.SOA().First().SOA().Expire

@@ -21,6 +21,8 @@ const (
 	changeBytes    measure = "Written for a change, KiB"
 	changeDelay    measure = "Until a change is served, s"
 	startCPU       measure = "CPU for the first transfers, s"
+	statusTime     measure = "authq status, s"
+	pageTime       measure = "The page, s"
 	reloadCPU      measure = "CPU for a reload, s"
 	reloadBytes    measure = "Read for a reload, KiB"
 	updateRate     measure = "Updates a second"
@@ -156,6 +158,8 @@ func (r results) print(subjects []subject) {
 	row("Signing with NSEC3: time to kzonesign's", between(loadTime, signing, signingKnot))
 	row("One update of a signed zone: CPU, ms", r.series(signedUpdated, changeCPU))
 	row("The same to that in a hundredth the records", between(changeCPU, signedUpdated, signedUpdatedSmall))
+	row("With 100,000 zones: `authq status`, s", r.series(watched, statusTime))
+	row("The same: the page, s", r.series(watched, pageTime))
 	row("Corefile reload with 10,000 untouched zones: CPU, s", r.series(reloadedMany, reloadCPU))
 	row("The same: read, KiB", r.series(reloadedMany, reloadBytes))
 	for _, name := range []string{direct, chain, manyZones} {

@@ -46,6 +46,7 @@ const (
 	inverseMany        = "authority with inverse, 10,000 zones"
 	completionMany     = "authority with completion, 10,000 zones"
 	reloadedMany       = "authority, 10,000 zones, reloading the Corefile"
+	watched            = "authority, 100,000 zones with control and page"
 	changed            = "authority, secondary"
 	changedSmall       = "authority, secondary of a hundredth the records"
 	changedKnot        = "Knot, secondary"
@@ -175,6 +176,7 @@ func newSubjects() []subject {
 		ours(reloading, "reload 200ms", one, (*trial).reload),
 		ours(reloadingD, "reload 200ms\ndirect", one, (*trial).reload),
 		ours(reloadedMany, "", many, (*trial).reloadCorefile),
+		ours(watched, operatorOptions, dataset{zones: 100_000, records: 20}, (*trial).lookAsOperator),
 		ours(large, "", dataset{zones: 1, records: 10 * *records}, nothingMore),
 	)
 	for _, s := range []subject{

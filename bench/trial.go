@@ -35,7 +35,7 @@ type trial struct {
 	started             time.Time
 	output              output
 	primary             *primary
-	port                string
+	port, dir           string
 	dataPath, queryPath string
 
 	figures     figures
@@ -119,6 +119,7 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 		return nil, err
 	}
 	program, config := filepath.Join(dir, filepath.Base(path)), filepath.Join(dir, "config")
+	t.dir = dir
 	text := strings.NewReplacer("{PORT}", t.port, "{DIR}", dir, "{DATA}", t.dataPath).Replace(t.config)
 	if strings.Contains(text, "{COPY}") {
 		content, err := os.ReadFile(t.dataPath)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/ede"
 	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
 )
@@ -30,13 +31,19 @@ type Client struct {
 // RcodeError is a reply that declines the query, such as NOTIMP or REFUSED.
 type RcodeError struct {
 	Opcode, Rcode int
+	// Extended has the extended errors (RFC 8914) that the server gave, in printable text. It may be empty.
+	Extended string
 }
 
 func (e *RcodeError) Error() string {
+	text := fmt.Sprintf("the server answered with code %d", e.Rcode)
 	if name, ok := dns.RcodeToString[e.Rcode]; ok {
-		return "the server answered " + name
+		text = "the server answered " + name
 	}
-	return fmt.Sprintf("the server answered with code %d", e.Rcode)
+	if e.Extended != "" {
+		text += " (" + e.Extended + ")"
+	}
+	return text
 }
 
 // Exchange sends any query and returns the reply, whatever its code. It gives
@@ -83,7 +90,7 @@ func belongsTo(reply, query *wire.Message) bool {
 func (c *Client) ask(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
 	reply, err := c.Exchange(ctx, query)
 	if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
-		return nil, &RcodeError{Opcode: query.Opcode, Rcode: reply.Rcode}
+		return nil, &RcodeError{Opcode: query.Opcode, Rcode: reply.Rcode, Extended: ede.Behind(ctx, c.Exchange, query, reply)}
 	}
 	return reply, err
 }

@@ -190,8 +190,11 @@ func TestEachSecondaryIsNotifiedOnItsOwnAndAgain(t *testing.T) {
 	heard := map[string]map[string]int{}
 	listen := func(address string, answers bool) {
 		serveMockPackets(t, address, func(w dns.ResponseWriter, m *dns.Msg) {
-			if from := w.RemoteAddr().String(); m.Opcode != dns.OpcodeNotify || m.IsTsig() == nil || w.TsigStatus() != nil || !strings.HasPrefix(from, "127.0.0.2:") {
+			if from := w.RemoteAddr().String(); m.IsTsig() == nil || w.TsigStatus() != nil || !strings.HasPrefix(from, "127.0.0.2:") {
 				t.Errorf("from %s came %v", from, m)
+			}
+			if m.Opcode != dns.OpcodeNotify { // the query for its serial
+				return
 			}
 			mu.Lock()
 			defer mu.Unlock()

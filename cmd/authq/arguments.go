@@ -3,10 +3,8 @@ package main
 import (
 	"fmt"
 	"strings"
-	"unicode"
 
 	"github.com/miekg/dns"
-	"golang.org/x/net/idna"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
@@ -31,23 +29,9 @@ func parseClass(text string) (uint16, error) {
 	return class, nil
 }
 
-// toASCII gives each label that is not ASCII its xn-- form. One that IDNA
-// forbids, as a service's name with blanks, stays as its bytes.
-func toASCII(text string) string {
-	labels := strings.Split(text, ".")
-	for i, label := range labels {
-		if strings.ContainsFunc(label, func(c rune) bool { return c > unicode.MaxASCII }) {
-			if converted, err := idna.Lookup.ToASCII(label); err == nil {
-				labels[i] = converted
-			}
-		}
-	}
-	return strings.Join(labels, ".")
-}
-
 // parseName returns the name as miekg/dns spells it.
 func parseName(text string) (string, error) {
-	name, err := dnsname.Parse(toASCII(text))
+	name, err := dnsname.Parse(dnsname.ToASCII(text))
 	if err != nil {
 		return "", err
 	}

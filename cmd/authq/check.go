@@ -1,11 +1,11 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -18,40 +18,45 @@ import (
 
 func (a *app) checkCommand() *cobra.Command {
 	var dialect string
-	var printClean, hints bool
+	var options masterfile.Options
+	c := &check{app: a, checkReport: checkReport{OK: true, Zones: []checkedZone{}, Messages: []masterfile.Message{}}}
 	cmd := &cobra.Command{
-		Use:   "check FILE [ORIGIN]",
-		Short: "Load a zone file as the server would, and report what is wrong with it",
+		Use:   "check FILE [ORIGIN] | DIR [REGEXP ORIGIN_TEMPLATE]",
+		Short: "Load zone files as the server would, and report what is wrong with them",
 		Long: "Load a zone file as the server would, and report what is wrong with it.\n" +
-			"Without ORIGIN, that is taken from $ORIGIN, the SOA's owner or a file name like db.example.org.",
-		Example: "  authq check db.example.org\n  authq check export.txt example.org --print > clean.zone",
-		Args:    cobra.RangeArgs(1, 2),
+			"Without ORIGIN, that is taken from $ORIGIN, the SOA's owner or a file name like db.example.org.\n" +
+			"In a directory, check the files that the option directory would serve. For a Corefile, run coredns -check.",
+		Example: "  authq check db.example.org\n  authq check export.txt example.org --print > clean.zone\n  authq check zones '(.*)\\.zone$' '{1}'",
+		Args:    cobra.RangeArgs(1, 3),
 		RunE: func(_ *cobra.Command, args []string) (err error) {
-			options := masterfile.Options{Hints: hints}
 			if options.Dialect, err = zone.ParseDialect(dialect); err != nil {
 				return err
 			}
-			var origin dnsname.Name
-			if hints {
-				origin = dnsname.Root
-			} else if len(args) == 2 {
-				if origin, err = dnsname.Parse(toASCII(args[1])); err != nil {
-					return err
-				}
+			if info, statErr := os.Stat(args[0]); statErr == nil && info.IsDir() {
+				err = c.checkDirectory(args, options)
+			} else {
+				err = c.checkFile(args, options)
 			}
-			bar := new(progress)
-			if term.IsTerminal(int(os.Stderr.Fd())) {
-				options.Progress = bar.show
+			if err != nil {
+				return err
 			}
-			result := masterfile.Load(args[0], origin, options)
-			bar.clear()
-			return a.printCheck(result, printClean)
+			if err := a.print(c.checkReport, outcome{}); err != nil {
+				return err
+			}
+			return finish(c.OK, "") // the messages have said it
 		},
 	}
 	cmd.Flags().StringVar(&dialect, "dialect", "rfc1034", "the `RULES` to read by: rfc1034 or rfc882")
-	cmd.Flags().BoolVar(&printClean, "print", false, "write the zone in the plain form of RFC 1035")
-	cmd.Flags().BoolVar(&hints, "hints", false, "read FILE as the hints option does")
+	cmd.Flags().BoolVar(&c.printClean, "print", false, "write the zone in the plain form of RFC 1035")
+	cmd.Flags().BoolVar(&options.Hints, "hints", false, "read FILE as the hints option does")
 	return cmd
+}
+
+// check is one run of the command.
+type check struct {
+	*app
+	checkReport
+	printClean bool
 }
 
 type checkReport struct {
@@ -68,20 +73,56 @@ type checkedZone struct {
 	Text    string `json:"text,omitempty"`
 }
 
-func (c checkReport) text() (text string) {
+func (c checkReport) text() string {
+	var out strings.Builder
 	for _, z := range c.Zones {
-		text += fmt.Sprintf("%s %s: serial %d, %d records, OK\n", z.Origin, z.Class, z.Serial, z.Records)
+		fmt.Fprintf(&out, "%s %s: serial %d, %d records, OK\n", z.Origin, z.Class, z.Serial, z.Records)
 	}
-	return text
+	return out.String()
 }
 
-func (a *app) printCheck(result *masterfile.Result, printClean bool) error {
-	report := checkReport{OK: result.Flawless(), Zones: []checkedZone{}, Messages: append([]masterfile.Message{}, result.Messages...)}
-	if !a.json {
-		printMessages(result)
+func (c *check) checkFile(args []string, options masterfile.Options) (err error) {
+	var origin dnsname.Name
+	switch {
+	case len(args) > 2:
+		return errors.New("a file takes one ORIGIN at most")
+	case options.Hints:
+		origin = dnsname.Root
+	case len(args) == 2:
+		if origin, err = dnsname.Parse(dnsname.ToASCII(args[1])); err != nil {
+			return err
+		}
 	}
-	if !report.OK {
-		result.Zones = nil
+	result := c.load(args[0], origin, options)
+	if result.Zones == nil && isACorefile(args[0]) {
+		result.Messages = []masterfile.Message{{File: args[0], Text: "this is a Corefile; to check it and its zones, run: coredns -check -conf " + args[0]}}
+	}
+	return c.add(result)
+}
+
+func (*check) load(path string, origin dnsname.Name, options masterfile.Options) *masterfile.Result {
+	bar := new(progress)
+	defer bar.clear()
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		options.Progress = bar.show
+	}
+	return masterfile.Load(path, origin, options)
+}
+
+func (c *check) say(m masterfile.Message) {
+	c.OK, c.Messages = c.OK && m.Warning, append(c.Messages, m)
+	if !c.json {
+		fmt.Fprintln(os.Stderr, m)
+	}
+}
+
+// add takes the outcome of one file. It fails only if a zone cannot be printed.
+func (c *check) add(result *masterfile.Result) error {
+	for _, m := range result.Messages {
+		c.say(m)
+	}
+	if !result.Flawless() {
+		return nil
 	}
 	for _, z := range result.Zones {
 		checked := checkedZone{Origin: z.Origin().String(), Class: record.ClassString(z.Class()), Records: z.Len()}
@@ -90,43 +131,24 @@ func (a *app) printCheck(result *masterfile.Result, printClean bool) error {
 		}
 		var text strings.Builder
 		var out io.Writer = os.Stdout
-		if a.json {
+		if c.json {
 			out = &text
 		}
-		if printClean {
+		if c.printClean {
 			if err := masterfile.Print(out, z); err != nil {
 				return cannotAsk{err}
 			}
 		}
-		if checked.Text = text.String(); a.json || !printClean {
-			report.Zones = append(report.Zones, checked)
+		checked.Text = text.String()
+		if c.json || !c.printClean {
+			c.Zones = append(c.Zones, checked)
 		}
 	}
-	if err := a.print(report, outcome{}); err != nil || report.OK {
-		return err
-	}
-	return nothingFound("") // the messages have said it
+	return nil
 }
 
 func printMessages(result *masterfile.Result) {
 	for _, m := range result.Messages {
 		fmt.Fprintln(os.Stderr, m)
-	}
-}
-
-// progress is a line on the terminal that shows how much of a large file has been read.
-type progress struct{ shown time.Time }
-
-func (p *progress) show(done, total int64) {
-	const largeFile, interval = 4 << 20, 100 * time.Millisecond
-	if total >= largeFile && time.Since(p.shown) >= interval {
-		p.shown = time.Now()
-		fmt.Fprintf(os.Stderr, "\rreading: %3d%% of %d MiB", 100*done/total, total>>20)
-	}
-}
-
-func (p *progress) clear() {
-	if !p.shown.IsZero() {
-		fmt.Fprint(os.Stderr, "\r\x1b[K")
 	}
 }

@@ -50,10 +50,10 @@ func (a *app) completeCommand() *cobra.Command {
 				report.Error = err.Error()
 				return cmp.Or(a.print(report, outcome{}), error(alreadyShown{cannotAsk{err}}))
 			}
-			if len(matches.Records) == 0 && toASCII(args[0]) != args[0] {
+			if len(matches.Records) == 0 && dnsname.ToASCII(args[0]) != args[0] {
 				report.remark([]string{"a label that is not ASCII matches only when it is given whole"})
 			}
-			nothing := fmt.Sprintf("no name under %s that starts with %s has type %s", query.Target, toASCII(args[0]), rtype)
+			nothing := fmt.Sprintf("no name under %s that starts with %s has type %s", query.Target, dnsname.ToASCII(args[0]), rtype)
 			return a.print(report, outcome{matches.Truncated, whenEmpty(len(matches.Records), nothing)})
 		},
 	}

@@ -23,7 +23,7 @@ func (a *app) diffCommand() *cobra.Command {
 		RunE: func(_ *cobra.Command, args []string) (err error) {
 			var only dnsname.Name
 			if len(args) == 2 {
-				if only, err = dnsname.Parse(toASCII(args[1])); err != nil {
+				if only, err = dnsname.Parse(dnsname.ToASCII(args[1])); err != nil {
 					return err
 				}
 			}

@@ -7,8 +7,6 @@ import (
 
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
-
-	"github.com/authority/authority/legacy"
 )
 
 func (a *app) dsCommand() *cobra.Command {
@@ -56,12 +54,9 @@ func (d delegation) text() string {
 }
 
 func (a *app) keysOf(ctx context.Context, zone string, qtype uint16) (keys []*dns.DNSKEY, err error) {
-	reply, err := a.client().Exchange(ctx, new(dns.Msg).SetQuestion(zone, qtype))
+	reply, err := a.ask(ctx, new(dns.Msg).SetQuestion(zone, qtype))
 	if err != nil {
 		return nil, err
-	}
-	if reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
-		return nil, &legacy.RcodeError{Rcode: reply.Rcode}
 	}
 	for _, rr := range reply.Answer {
 		switch key := rr.(type) {

@@ -13,6 +13,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/legacy"
 )
 
@@ -31,7 +32,7 @@ func (a *app) hostsCommand() *cobra.Command {
 		Example: "  authq hosts b.b",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			names, err := a.findHosts(cmd.Context(), toASCII(strings.Join(args, "")))
+			names, err := a.findHosts(cmd.Context(), dnsname.ToASCII(strings.Join(args, "")))
 			switch printErr := a.print(names, outcome{}); {
 			case len(names.Hosts) > 0:
 				return printErr
@@ -97,7 +98,7 @@ func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
 // again with a character less.
 func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (list hostList, err error) {
 	for {
-		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."), Target: toASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
+		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."), Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
 		matches, err := a.client().Complete(ctx, query)
 		if err != nil {
 			return list, err

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/legacy"
 )
@@ -73,7 +74,7 @@ func inverseRecord(className string, args []string) (dns.RR, error) {
 	nameAt, hasText := map[uint16]int{dns.TypeNAPTR: 5, dns.TypeSVCB: 1, dns.TypeHTTPS: 1}[rtype]
 	for i, arg := range data {
 		if names > 0 && (!hasText || i == nameAt) {
-			data[i] = toASCII(arg)
+			data[i] = dnsname.ToASCII(arg)
 		}
 		// The shell has taken the quotes from a string.
 		isString := rtype == dns.TypeTXT || rtype == dns.TypeSPF || rtype == dns.TypeHINFO && len(data) == 2 || rtype == dns.TypeCAA && i == 2

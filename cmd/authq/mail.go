@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/legacy"
 )
 
@@ -18,7 +19,7 @@ func (a *app) mailCommand() *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			domain := strings.LastIndexByte(args[0], '@') + 1
-			address := args[0][:domain] + toASCII(args[0][domain:])
+			address := args[0][:domain] + dnsname.ToASCII(args[0][domain:])
 			if _, err := legacy.MailboxName(address); err != nil {
 				return err
 			}

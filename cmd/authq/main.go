@@ -1,4 +1,4 @@
-// Command authq asks what dig cannot, and checks zone files.
+// Command authq asks what dig cannot, checks zone files, and shows and steers a running server.
 package main
 
 import (
@@ -26,8 +26,8 @@ const (
 
 const exitHelp = `
 Exit codes:
-  0  found
-  1  nothing found (check: the file has errors)
+  0  found, or all is well
+  1  nothing found, or a zone or file is in trouble
   2  the command line is wrong
   3  could not ask: no reply, or the server declined
 `
@@ -36,9 +36,9 @@ const defaultServer = "127.0.0.1:1053"
 
 // app holds the flags that all commands share.
 type app struct {
-	server string
-	json   bool
-	tcp    bool
+	server, control string
+	json            bool
+	tcp             bool
 }
 
 // nothingFound is the outcome of a query that worked and had no result.
@@ -67,8 +67,8 @@ func main() {
 func (a *app) command() *cobra.Command {
 	root := &cobra.Command{
 		Use:                        "authq",
-		Short:                      "Ask an authority server what dig cannot, and check zone files",
-		Example:                    "  authq inverse 10.2.0.52\n  authq complete B ARPA --server 127.0.0.1:1053",
+		Short:                      "Ask an authority server what dig cannot, see and steer it, and check zone files",
+		Example:                    "  authq status\n  authq inverse 10.2.0.52\n  authq complete B ARPA --server 127.0.0.1:1053",
 		Version:                    version.String(),
 		Args:                       cobra.ArbitraryArgs,
 		RunE:                       helpOrSuggest,
@@ -79,10 +79,12 @@ func (a *app) command() *cobra.Command {
 	root.SetUsageTemplate(root.UsageTemplate() + exitHelp)
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
+	flags.StringVar(&a.control, "control", "", "the server's control `SOCKET` (default $AUTHQ_CONTROL, or "+strings.Join(usualSockets, ", or ")+")")
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
 	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
-		a.checkCommand(), a.diffCommand(), a.dsCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand())
+		a.checkCommand(), a.diffCommand(), a.dsCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand(),
+		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand())
 	return root
 }
 

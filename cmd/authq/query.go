@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/netip"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
+	"github.com/authority/authority/internal/ede"
 	"github.com/authority/authority/legacy"
 )
 
@@ -26,16 +28,22 @@ func (a *app) queryCommand() *cobra.Command {
 				return err
 			}
 			query := &dns.Msg{MsgHdr: dns.MsgHdr{Id: dns.Id(), RecursionDesired: true}, Question: []dns.Question{q}}
-			reply, err := a.client().Exchange(cmd.Context(), query)
-			if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
-				err = &legacy.RcodeError{Rcode: reply.Rcode}
-			}
+			reply, err := a.ask(cmd.Context(), query)
 			if err != nil {
 				return cannotAsk{err}
 			}
 			return a.print(sectionsOf(reply), outcomeOf(reply))
 		},
 	}
+}
+
+// ask returns an error for a reply that is neither data nor a denial.
+func (a *app) ask(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+	reply, err := a.client().Exchange(ctx, query)
+	if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
+		return nil, &legacy.RcodeError{Rcode: reply.Rcode, Extended: ede.Behind(ctx, a.client().Exchange, query, reply)}
+	}
+	return reply, err
 }
 
 // parseQuestion reads NAME|ADDRESS [TYPE] [CLASS]. A class that can be no type may come first or alone.

@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/legacy"
 )
 
@@ -22,7 +23,7 @@ func (a *app) refsCommand() *cobra.Command {
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: a.completeHost,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			host := toASCII(args[0])
+			host := dnsname.ToASCII(args[0])
 			class, classErr := parseClass(className)
 			name, nameErr := parseName(host)
 			if err := cmp.Or(classErr, nameErr); err != nil {

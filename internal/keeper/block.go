@@ -1,14 +1,9 @@
 package keeper
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
 	"sync/atomic"
-	"time"
-
-	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/source"
@@ -67,6 +62,8 @@ type stanza struct {
 	// files is by the origin's key.
 	files map[string]*zoneFile
 	directoryState
+	// hintsFault is the error of the last read of the hints.
+	hintsFault error
 }
 
 func (k *Keeper) newBlock(config BlockConfig) (*Block, error) {
@@ -112,6 +109,11 @@ func (b *Block) prepare() error {
 			return s.atPlace(err)
 		}
 	}
+	return b.prepareDependents()
+}
+
+// prepareDependents opens the zones that follow from those which the stanzas name.
+func (b *Block) prepareDependents() error {
 	if err := b.prepareReverseZones(); err != nil {
 		return err
 	}
@@ -230,7 +232,7 @@ func (b *Block) release() {
 	for _, s := range b.stanzas {
 		s.eachZoneOfFiles(func(served *fileZone) { served.zone.detach(served.output) })
 		s.mu.Lock()
-		s.files, s.first, s.watcher = nil, nil, nil
+		s.files, s.first, s.watcher = nil, nil, source.NewWatcher(0)
 		s.mu.Unlock()
 	}
 	for _, s := range b.secondaries.all() {
@@ -271,62 +273,4 @@ func (b *Block) zoneOf(e *zonedb.Entry) *Zone {
 		}
 	}
 	return nil
-}
-
-// Health returns the state of an entry's zone.
-func (b *Block) Health(e *zonedb.Entry) Health {
-	if s := b.secondaryOf(e); s != nil && s.copy.hasFault(ofSource) {
-		return s.copy.health(e.Zone != nil)
-	}
-	if z := b.zoneOf(e); z != nil {
-		return z.health(e.Zone != nil)
-	}
-	return Health{}
-}
-
-// FirstExpiry returns when the first signature of an entry's zone ends, if it is signed here.
-func (b *Block) FirstExpiry(e *zonedb.Entry) (at time.Time, signed bool) {
-	if e.Zone == nil || e.Class != dns.ClassINET || !b.Sources[e.Policy.Number].Signing.On {
-		return time.Time{}, false
-	}
-	if z := b.zoneOf(e); z != nil && z.signing.On {
-		return z.firstExpiry(), true
-	}
-	return time.Time{}, false
-}
-
-// HasAllData reports whether each zone that the configuration names has data, and each directory that has files
-// has a zone with data. One bad file in a directory must not hold up the others. Once true, it stays so.
-func (b *Block) HasAllData() bool {
-	if b.hadAllData.Load() {
-		return true
-	}
-	b.mu.Lock()
-	isStarted := b.phase != preparing
-	b.mu.Unlock()
-	// directoryHasData has a value for each directory that has files.
-	directoryHasData := map[*zonedb.Policy]bool{}
-	for _, s := range b.stanzas {
-		if errors.Is(s.directoryDoubt(), fs.ErrPermission) { // it may well have files
-			directoryHasData[&s.Policy] = false
-		}
-	}
-	for e := range b.DB.Load().Entries() {
-		switch layer := e.Policy.Layer; {
-		case layer == zonedb.Directory:
-			directoryHasData[e.Policy] = directoryHasData[e.Policy] || e.Zone != nil
-		case e.Zone != nil:
-		case layer == zonedb.Secondary:
-			return false
-		case layer == zonedb.File && e.Path != "" && !b.keeper.reloaded: // a server that was ready waits for no new file
-			return false
-		}
-	}
-	for _, hasData := range directoryHasData {
-		if !hasData {
-			return false
-		}
-	}
-	b.hadAllData.Store(isStarted)
-	return isStarted
 }

@@ -34,6 +34,8 @@ type BlockConfig struct {
 	DB *atomic.Pointer[zonedb.DB]
 	// Listing sees a database in which zones have come or gone, before the queries do.
 	Listing func(*zonedb.DB)
+	// WhyUnreachable returns "" for a zone that some query can come to.
+	WhyUnreachable func(origin dnsname.Name) string
 	// Announce gets each version once it is served. It is not new if the keeper before has announced it.
 	Announce func(e *zonedb.Entry, isNew bool)
 }

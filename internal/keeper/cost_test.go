@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
@@ -61,27 +63,27 @@ func TestACrowdedAddressDoesNotMakeOtherUpdatesRebuildTheReverseZone(t *testing.
 
 func TestAZoneGoesThroughItsStates(t *testing.T) {
 	k := open(t, nil, updatedSource(t, t.TempDir()))
-	expect := func(state State, cause string) {
+	expect := func(state control.State, cause string) {
 		t.Helper()
-		h := k.Health(k.at("example"))
+		h := k.Status(k.at("example"))
 		if h.State != state || !strings.Contains(h.Cause, cause) || (h.Cause == "") != (cause == "") || h.Since.IsZero() != (cause == "") {
 			t.Errorf("got %+v, want %v", h, state)
 		}
 	}
-	expect(Down, "no such file")
+	expect(control.Down, "no such file")
 	k.edit(t, fileHead)
-	expect(Serving, "")
+	expect(control.Serving, "")
 	k.edit(t, fileHead+"bad A 1\n")
-	expect(Stale, "db:4: ")
+	expect(control.Stale, "db:4: ")
 	k.edit(t, fileHead)
-	expect(Serving, "")
+	expect(control.Serving, "")
 
 	k, err := prepare(t, nil, secondariesOf("", "example"))
 	testkit.Check(t, err)
-	if state := k.zones()[0].health(false).State; state != Loading {
+	if state := k.Status(k.Sources[0].EmptyEntry(dnsname.MustParse("example"), "")).State; state != control.Loading {
 		t.Errorf("a secondary starts as %v", state)
 	}
 	testkit.Check(t, k.Commit())
-	testkit.Eventually(t, "its first refresh fails", func() bool { return k.Health(k.at("example")).State == Down })
-	expect(Down, "primary 127.0.0.1:1: ")
+	testkit.Eventually(t, "its first refresh fails", func() bool { return k.Status(k.at("example")).State == control.Down })
+	expect(control.Down, "primary 127.0.0.1:1: ")
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/storage"
 )
@@ -53,14 +54,15 @@ func (s *stanza) watchDirectory(options masterfile.Options) error {
 	}
 	known := s.listed
 	if previous := s.keeper.previous; previous != nil && previous.directories[s.directoryID()] != nil {
-		known, s.isKnown = previous.directories[s.directoryID()].paths()
+		known, s.isKnown = previous.directories[s.directoryID()].filePaths()
 	}
 	switch _, err := os.ReadDir(d.Path); {
 	case err == nil || known != nil:
 	case errors.Is(err, fs.ErrNotExist) && s.Reload > 0:
-		s.remarks = append(s.remarks, fmt.Sprintf("%s: the directory %s does not exist yet", s.Place, d.Path))
+		s.remarks = append(s.remarks, fmt.Sprintf("%s: the directory %s does not exist yet (%s)",
+			s.Place, d.Path, paths.Context("directory", d.Path)))
 	case !errors.Is(err, fs.ErrPermission):
-		return err
+		return paths.Explain(err, "directory", d.Path)
 	}
 	// An empty catalog would make the secondaries drop all zones.
 	s.watcher.Listing = source.NewListing(d, options, known, s.ListedIn != nil && !s.isKnown)
@@ -81,22 +83,22 @@ func (s *stanza) listedPathOf(origin dnsname.Name) string {
 	return s.first.listed[origin.Key()]
 }
 
-// paths returns those of the stanza's files, sorted, and whether they are all that the directory is known to have.
-func (s *stanza) paths() (paths []string, isKnown bool) {
+// filePaths returns those of the stanza's files, sorted, and whether they are all that the directory is known to have.
+func (s *stanza) filePaths() (all []string, isKnown bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	var unknown []string
 	for _, file := range s.files {
-		paths = append(paths, file.path)
+		all = append(all, file.path)
 		if file.isUnknown {
 			unknown = append(unknown, file.path)
 		}
 	}
 	if unknown != nil { // the files that have come since must not make the directory look whole
-		paths = unknown
+		all = unknown
 	}
-	slices.Sort(paths)
-	return paths, s.isKnown
+	slices.Sort(all)
+	return all, s.isKnown
 }
 
 // reportDirectory logs what a round says of the directory as a whole.
@@ -114,6 +116,8 @@ func (s *stanza) reportDirectory(round source.Round, isFirst bool) {
 	for _, spare := range round.Spares {
 		log.warning(notServed(spare.Path, spare.Origin.String()))
 	}
+	s.reportPassedOver(round.PassedOver)
+	round.Doubt = paths.Explain(round.Doubt, "directory", s.Directory.Path)
 	s.mu.Lock()
 	wasKnown := s.isKnown
 	s.isKnown = s.isKnown || round.Doubt == nil && (len(s.files) > 0 || s.ListedIn != nil)
@@ -132,6 +136,24 @@ func (s *stanza) reportDirectory(round source.Round, isFirst bool) {
 	}
 	if !isFirst {
 		s.block.relistSoon()
+	}
+}
+
+// reportPassedOver warns only if the directory has no zone, as it may well hold includes and notes beside its zones.
+func (s *stanza) reportPassedOver(files []source.PassedOver) {
+	s.mu.RLock()
+	hasZones := len(s.files) > 0
+	s.mu.RUnlock()
+	for _, why := range source.Reasons {
+		switch line := s.Directory.Explain(files, why); {
+		case line == "":
+		case !hasZones:
+			s.keeper.log.warning(fmt.Sprintf("%s: the directory has no zone, and %s", s.Place, line))
+		case why == source.NoMatch || why == source.OutsideTheZones:
+			s.keeper.log.info(fmt.Sprintf("%s: the directory %s", s.Place, line))
+		default:
+			s.keeper.log.warning(fmt.Sprintf("%s: the directory %s", s.Place, line))
+		}
 	}
 }
 
@@ -161,15 +183,15 @@ func (s *stanza) saveList(isLost bool) {
 	if !isDue {
 		return
 	}
-	paths, isKnown := s.paths()
-	isStored := s.listed != nil && !isLost && slices.Equal(paths, s.listed)
+	files, isKnown := s.filePaths()
+	isStored := s.listed != nil && !isLost && slices.Equal(files, s.listed)
 	s.listed = nil
 	if !isKnown || isStored {
 		return
 	}
 	err := s.storage.hold()
 	if err == nil {
-		err = storage.WriteList(s.listPath, paths)
+		err = storage.WriteList(s.listPath, files)
 	}
 	if err != nil && !s.listFailed && !errors.As(err, new(storageError)) {
 		s.keeper.log.error(fmt.Sprintf("%s: cannot save the list of the directory's files, and will try again: %v", s.Place, err))

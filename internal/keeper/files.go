@@ -24,6 +24,17 @@ type zoneFile struct {
 	isUnknown bool
 	// lastRead is empty unless the last read was good.
 	lastRead readStamps
+	// loadedAt is when it was last read without an error, in Unix seconds.
+	loadedAt int64
+	// leftOut is nil if all its records are served.
+	leftOut *leftOut
+}
+
+// leftOut tells of the records of a source that are not served.
+type leftOut struct {
+	count int
+	// lines names the first of them.
+	lines []string
 }
 
 // fileZone is one class of a file.
@@ -73,12 +84,16 @@ func (f *zoneFile) ofClass(class uint16) *fileZone {
 
 // zoneAt returns nil if no file of the stanza has that zone.
 func (s *stanza) zoneAt(origin dnsname.Name, class uint16) *Zone {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if served := s.files[origin.Key()].ofClass(class); served != nil {
+	if served := s.fileAt(origin).ofClass(class); served != nil {
 		return served.zone
 	}
 	return nil
+}
+
+func (s *stanza) fileAt(origin dnsname.Name) *zoneFile {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.files[origin.Key()]
 }
 
 func (s *stanza) eachZoneOfFiles(visit func(*fileZone)) {
@@ -140,7 +155,7 @@ type firstRound struct {
 }
 
 func (s *stanza) newWatcher() error {
-	s.watcher = &source.Watcher{Interval: s.Reload}
+	s.watcher = source.NewWatcher(s.Reload)
 	options := masterfile.Options{Dialect: s.Dialect, Root: s.Root}
 	if s.Directory != nil {
 		if err := s.watchDirectory(options); err != nil {

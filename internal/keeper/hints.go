@@ -1,10 +1,12 @@
 package keeper
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
 )
@@ -30,10 +32,18 @@ func (s *stanza) watchHints(options masterfile.Options) {
 func (s *stanza) checkHints(changes []source.Change) error {
 	for _, change := range changes {
 		if change.File.Options.Hints && (change.Missing == "" || !s.keeper.reloaded) && s.block.hints.zones == nil {
-			return change.Err
+			return s.hintsError(change)
 		}
 	}
 	return nil
+}
+
+// hintsError returns nil for a good read.
+func (s *stanza) hintsError(change source.Change) error {
+	if change.Missing == "" && !change.Unreadable {
+		return change.Err
+	}
+	return fmt.Errorf("%w (%s: %s)", change.Err, s.Place, paths.Context("hints", cmp.Or(change.Missing, s.Hints)))
 }
 
 // useHints takes the changes that are about the hints file.
@@ -45,12 +55,15 @@ func (s *stanza) useHints(changes []source.Change) {
 		}
 		logRemarks(log, change.Remarks)
 		failedLoads.Add(dnsname.Root, 0)
+		s.mu.Lock()
+		s.hintsFault = s.hintsError(change)
+		s.mu.Unlock()
 		switch {
 		case change.Missing != "":
-			log.warning(fmt.Sprintf("Waiting for %s to be written", change.Missing))
+			log.warning(fmt.Sprintf("Waiting for %s to be written (%s: %s)", change.Missing, s.Place, paths.Context("hints", change.Missing)))
 		case change.Err != nil:
 			failedLoads.Add(dnsname.Root, 1)
-			log.errors(change.Err)
+			log.errors(s.hintsError(change))
 		default:
 			b.mu.Lock()
 			b.hints.zones, b.hints.lastRead = change.Zones, readStamps{change.Files, s.settingsFor(change.File)}

@@ -26,6 +26,8 @@ type Keeper struct {
 	log                Log
 	refusals, failures *throttle.Logger
 	reloaded, upgraded bool
+	// isChecking is set for a keeper that will never be committed, and may run beside a server.
+	isChecking bool
 
 	// These are fixed once the keeper is prepared.
 	blocks []*Block
@@ -53,6 +55,16 @@ type Keeper struct {
 // Prepare reads the sources and the storage, and returns an error for all that should keep a server from starting.
 // The previous keeper may be nil. The new one must be closed, whether or not it is committed.
 func Prepare(config Config, previous *Keeper) (*Keeper, error) {
+	k := newKeeper(config)
+	k.previous = pause(previous)
+	if err := contain.Run("the reading of the zones", func() error { return k.prepare(config.Blocks) }); err != nil {
+		k.Close()
+		return nil, err
+	}
+	return k, nil
+}
+
+func newKeeper(config Config) *Keeper {
 	k := &Keeper{
 		log:       config.Log,
 		refusals:  throttle.New(config.Log.warning),
@@ -61,25 +73,27 @@ func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 		upgraded:  config.Upgraded,
 		storages:  map[string]*storageDir{},
 		scheduler: replica.NewScheduler(),
-		previous:  pause(previous),
 	}
 	k.ctx, k.stop = context.WithCancel(context.Background())
-	if err := contain.Run("the reading of the zones", func() error { return k.prepare(config.Blocks) }); err != nil {
-		k.Close()
-		return nil, err
+	return k
+}
+
+func (k *Keeper) addBlock(config BlockConfig) error {
+	b, err := k.newBlock(config)
+	if err != nil {
+		return err
 	}
-	return k, nil
+	k.blocks = append(k.blocks, b)
+	if !slices.Contains(k.views, b.View) {
+		k.views = append(k.views, b.View)
+	}
+	return nil
 }
 
 func (k *Keeper) prepare(configs []BlockConfig) error {
 	for _, config := range configs {
-		b, err := k.newBlock(config)
-		if err != nil {
+		if err := k.addBlock(config); err != nil {
 			return err
-		}
-		k.blocks = append(k.blocks, b)
-		if !slices.Contains(k.views, b.View) {
-			k.views = append(k.views, b.View)
 		}
 	}
 	// All zones have their places before any is opened, so that none takes another's files for its own past.

@@ -46,6 +46,7 @@ func prepare(t testing.TB, past *testKeeper, sources ...Source) (*testKeeper, er
 	}
 	log := func(line string) { note(&k.logged, line) }
 	block := BlockConfig{DB: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {}}
+	block.WhyUnreachable = func(dnsname.Name) string { return "" }
 	block.Announce = func(e *zonedb.Entry, isNew bool) {
 		if isNew {
 			note(&k.announced, e.Origin.String())
@@ -87,7 +88,7 @@ func (k *testKeeper) at(origin string) *zonedb.Entry {
 }
 
 func (k *testKeeper) transfer(step zone.Step) {
-	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(step, time.Now(), func() {})
+	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(replica.Transfer{Step: step, Refreshed: time.Now()}, func() {})
 }
 
 func policyOf(layer zonedb.Layer, origins ...string) zonedb.Policy {

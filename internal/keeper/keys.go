@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/keydir"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/signer"
 )
 
@@ -47,7 +48,7 @@ func (z *Zone) checkKeys() error {
 		err = z.objectionTo(keys)
 	}
 	if err != nil {
-		return fmt.Errorf("zone %s: %w", z.origin, err)
+		return fmt.Errorf("zone %s: %w", z.origin, paths.Explain(err, "sign", z.keyDir()))
 	}
 	return nil
 }

@@ -4,13 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/masterfile"
-	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zone"
 )
@@ -23,9 +22,9 @@ type load struct {
 	before *zoneFile
 	// file is as the stanza is to have it.
 	file *zoneFile
-	// isSalvaged is set if Zones are what can be used of a file with errors, and leftOut has the records that were in conflict.
+	// isSalvaged is set if Zones are what can be used of a file with errors.
 	isSalvaged bool
-	leftOut    []record.Record
+	salvaged   masterfile.Salvaged
 }
 
 // newLoad finds or claims a zone for each class of the file.
@@ -33,6 +32,9 @@ func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
 	l := &load{Change: change, stanza: s, before: before, file: &zoneFile{path: change.File.Path, isUnknown: change.Unknown}}
 	if change.Err != nil && before == nil { // it may have moved since it last loaded, and its copy has the old path
 		l.file.path = cmp.Or(s.listedPathOf(change.File.Origin), l.file.path)
+	}
+	if change.Missing != "" || change.Unreadable {
+		l.Err = fmt.Errorf("%w (%s)", l.Err, l.pathContext())
 	}
 	if change.Untouched {
 		for _, served := range before.zones {
@@ -44,6 +46,18 @@ func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
 		l.setSerials()
 	}
 	return l
+}
+
+// pathContext is for a file that is missing or forbidden.
+func (l *load) pathContext() string {
+	option := "authority"
+	if l.File.Listed {
+		option = "directory"
+	}
+	if l.Missing != "" && l.Missing != l.File.Path {
+		option = "$INCLUDE"
+	}
+	return l.stanza.Place + ": " + paths.Context(option, cmp.Or(l.Missing, l.File.Path))
 }
 
 func (l *load) setSerials() {
@@ -152,7 +166,8 @@ func (l *load) hasLastGood(mustBeWhole bool) bool {
 
 // salvage takes what can be used of a file that has errors, and reports whether the file plugin would start with it.
 func (l *load) salvage() (mayStart bool) {
-	l.Zones, l.leftOut, mayStart = masterfile.Salvage(l.File.Path, l.File.Origin, *l.File.Options)
+	l.salvaged, mayStart = masterfile.Salvage(l.File.Path, l.File.Origin, *l.File.Options)
+	l.Zones = l.salvaged.Zones
 	if l.Zones != nil {
 		l.isSalvaged = true
 		l.claimZones()
@@ -224,6 +239,7 @@ func (l *load) commit() {
 		l.file.lastRead = readStamps{l.Files, s.settingsFor(l.File)}
 		l.removeLostClasses()
 	}
+	l.noteFacts()
 	s.setFile(l.File.Origin, l.file)
 	if l.before == nil || l.before.path != l.file.path || l.before.isUnknown != l.file.isUnknown {
 		s.noteListChanged()
@@ -308,61 +324,4 @@ func (z *Zone) keepLastGood(cause error, isLogged bool) {
 		z.input, z.inputKind = z.recoverInput(), recovered
 	}
 	z.rebuild(zone.Step{})
-}
-
-// wasRunning reports whether the stanza has had the file before this read.
-func (l *load) wasRunning() bool {
-	return l.before != nil && l.before.zones[0].zone.keeper == l.stanza.keeper
-}
-
-// report logs what is wrong with the file.
-func (l *load) report() {
-	log := l.stanza.keeper.log
-	logRemarks(log, l.Remarks)
-	failedLoads.Add(l.File.Origin, 0)
-	switch {
-	case l.Err == nil || l.Unknown:
-	case l.Missing != "" && !l.wasRunning():
-		log.warning(fmt.Sprintf("Waiting for %s to be written", l.Missing))
-	default:
-		failedLoads.Add(l.File.Origin, 1)
-		log.errors(l.Err)
-	}
-	if !l.isSalvaged {
-		return
-	}
-	const mostNamed = 50
-	for _, r := range l.leftOut[:min(len(l.leftOut), mostNamed)] {
-		log.error(fmt.Sprintf("%s: left out: %s", l.File.Path, strings.ReplaceAll(r.String(), "\t", " ")))
-	}
-	log.error(fmt.Sprintf("Zone %s is served without the records that have errors, as it has no good version", l.File.Origin))
-}
-
-func logRemarks(log Log, remarks []masterfile.Message) {
-	for _, remark := range remarks {
-		if remark.LeftOut {
-			log.error(remark.String())
-		} else {
-			log.warning(remark.String())
-		}
-	}
-}
-
-// reportOutcome says what is served of a file that did not load.
-func (l *load) reportOutcome(z *Zone) {
-	switch log := z.keeper.log; {
-	case l.Unknown || z != l.file.zones[0].zone:
-	case z.builtFrom == nil && l.Missing != "":
-		log.error(fmt.Sprintf("Zone %s has no data until then, and answers SERVFAIL", z.origin))
-	case z.builtFrom == nil:
-		log.error(fmt.Sprintf("Zone %s has never loaded, and answers SERVFAIL", z.origin))
-	case z.inputKind == recovered:
-		log.error(fmt.Sprintf("Zone %s did not load; its last good version stays, from the storage, with serial %d",
-			z.origin, z.version.Zone.Serial()))
-		if z.wasSigned() && !z.signing.On {
-			log.warning(z.about("that version has signatures, which nothing renews"))
-		}
-	default:
-		log.error(fmt.Sprintf("Zone %s did not load; its last good version stays", z.origin))
-	}
 }

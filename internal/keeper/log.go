@@ -3,6 +3,7 @@ package keeper
 import (
 	"fmt"
 	"strings"
+	"sync"
 
 	"github.com/authority/authority/internal/printable"
 )
@@ -26,3 +27,20 @@ func (l Log) errors(err error) {
 
 // about starts a line with the zone's name.
 func (z *Zone) about(text string) string { return fmt.Sprintf("Zone %s: %s", z.origin, text) }
+
+// withoutRepeats is for work that finds one mistake by several ways.
+func (l Log) withoutRepeats() Log {
+	var mu sync.Mutex
+	said := map[string]bool{}
+	once := func(write func(line string)) func(line string) {
+		return func(line string) {
+			mu.Lock()
+			defer mu.Unlock()
+			if !said[line] {
+				said[line] = true
+				write(line)
+			}
+		}
+	}
+	return Log{Info: once(l.Info), Warning: once(l.Warning), Error: once(l.Error)}
+}

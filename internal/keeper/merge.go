@@ -53,7 +53,11 @@ func (z *Zone) merge(d *draft) error {
 func (z *Zone) mergeUpdates(d *draft) {
 	batch := update.NewBatch(z.version.Zone, z.dynamic.log.Edits, update.DefaultLimits)
 	for _, p := range d.updates {
-		p.changed, p.failure = batch.Add(p.Request)
+		if p.Request != nil {
+			p.changed, p.failure = batch.Add(p.Request)
+		} else {
+			p.dropped = batch.Forget(z.builtFrom, p.forget)
+		}
 	}
 	result := batch.Finish()
 	d.removed, d.added, d.edits = result.Removed, result.Added, result.Edits

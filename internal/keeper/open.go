@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
@@ -17,7 +18,7 @@ func (z *Zone) open() error {
 	}
 	if z.dynamic != nil {
 		if err := z.openLog(); err != nil {
-			return err
+			return z.explainPath(err)
 		}
 	}
 	if p := z.predecessor; p != nil && z.hasFilesOf(p) {
@@ -30,7 +31,15 @@ func (z *Zone) open() error {
 	if z.files.store != nil {
 		return nil
 	}
-	return z.openCopy()
+	return z.explainPath(z.openCopy())
+}
+
+// explainPath adds to an error about a stored file which option has named it.
+func (z *Zone) explainPath(err error) error {
+	if z.storage == nil {
+		return paths.Explain(err, "authority", z.source.File)
+	}
+	return paths.Explain(err, "storage", z.storage.Path())
 }
 
 func (z *Zone) openLog() error {

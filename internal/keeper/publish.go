@@ -76,6 +76,7 @@ func (b *Block) swap() (fed []*Zone) {
 		db, b.hintsAreNew = db.WithHints(b.hints.zones), false
 	}
 	b.warnOfRivals(db, written)
+	b.warnOfUnreachable(written)
 	hasOtherZones := slices.ContainsFunc(written, func(n news) bool { return n.arrives() || n.leaves() })
 	if b.phase == current {
 		fed = b.reverse.derive(before, db, written)
@@ -142,6 +143,28 @@ func (b *Block) warnOfRivals(db *zonedb.DB, all []news) {
 		default:
 			b.keeper.log.errors(errServedAlready(e, rival))
 		}
+	}
+}
+
+// warnOfUnreachable is for zones that come. A catalog zone that is only followed needs no queries.
+func (b *Block) warnOfUnreachable(all []news) {
+	const mostNamed = 10
+	count := 0
+	for _, n := range all {
+		e := n.next
+		if !n.arrives() || e.Partial || e.Policy.Layer == zonedb.Secondary && b.Sources[e.Policy.Number].MembersWithin != nil {
+			continue
+		}
+		why := b.WhyUnreachable(e.Origin)
+		if why == "" {
+			continue
+		}
+		if count++; count <= mostNamed {
+			b.keeper.log.warning(fmt.Sprintf("%s: no query can reach the zone %s, as %s", e.Policy.Place, e.Origin, why))
+		}
+	}
+	if count > mostNamed {
+		b.keeper.log.warning(fmt.Sprintf("No query can reach %d more zones", count-mostNamed))
 	}
 }
 

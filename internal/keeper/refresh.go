@@ -23,30 +23,33 @@ func (s *secondary) Transferred(t replica.Transfer) error {
 			return err
 		}
 	}
-	return s.accept(t.Step, t.Refreshed, func() {
+	return s.accept(t, func() {
 		log := s.stanza.keeper.log
 		transfers[t.Kind].Add(s.copy.origin, 1)
 		log.info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records",
 			s.copy.origin, t.Kind, t.Primary, t.To.Serial(), t.To.Len()))
 		if t.Remark != "" {
 			log.warning(s.copy.about(t.Remark))
+			s.leftOut.Store(&leftOut{t.LeftOut, []string{t.Remark}})
+		} else if t.Names == nil {
+			s.leftOut.Store(nil)
 		}
 	})
 }
 
 // accept takes a new copy, and calls report unless it is turned down.
 // A broken catalog zone is not even stored, or a restart would lose its members.
-func (s *secondary) accept(step zone.Step, refreshed time.Time, report func()) error {
+func (s *secondary) accept(t replica.Transfer, report func()) error {
 	if s.catalog == nil {
-		s.take(step, refreshed, report)
+		s.take(t, report)
 		return nil
 	}
-	members, err := s.catalog.parse(step.To)
+	members, err := s.catalog.parse(t.To)
 	if err != nil {
 		return err
 	}
 	s.stanza.keeper.whileCurrent(func() {
-		if s.take(step, refreshed, report) {
+		if s.take(t, report) {
 			s.stanza.block.provision(s.catalog, members)
 		}
 	})
@@ -54,17 +57,18 @@ func (s *secondary) accept(step zone.Step, refreshed time.Time, report func()) e
 }
 
 // take reports false if the secondary has been stopped.
-func (s *secondary) take(step zone.Step, refreshed time.Time, report func()) bool {
+func (s *secondary) take(t replica.Transfer, report func()) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.expiry == nil {
 		return false
 	}
 	report()
-	if old := s.State(); old.Doubtful || step.Names == nil && old.Live() == nil { // its serial says nothing of the new one
+	old := s.State()
+	if t.IsForced || old.Doubtful || t.Names == nil && old.Live() == nil { // its serial says nothing of the new one
 		s.copy.locked(func() { s.copy.version, s.copy.builtFrom = zone.Version{}, nil })
 	}
-	s.setState(replica.State{Zone: step.To, Refreshed: refreshed}, step)
+	s.setState(replica.State{Zone: t.To, Refreshed: t.Refreshed}, t.Step)
 	s.finish()
 	return true
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
@@ -36,6 +37,8 @@ type secondary struct {
 	catalog *followedCatalog
 	// state has the newest copy, even if that has expired.
 	state atomic.Pointer[replica.State]
+	// leftOut is nil unless a transfer since the last whole one had records that do not belong in the zone.
+	leftOut atomic.Pointer[leftOut]
 
 	// mu is held from the start of a change to its end. Transfers run without it, so that a slow one cannot delay expiry.
 	mu sync.Mutex
@@ -76,7 +79,7 @@ func (s *stanza) prepareSecondaries() error {
 	}
 	if s.File != "" {
 		if _, err := os.Stat(filepath.Dir(s.File)); err != nil {
-			return err
+			return paths.Explain(err, "authority", s.File)
 		}
 	}
 	s.primary = s.Primary()
@@ -193,6 +196,7 @@ func (s *secondary) attach() {
 	failedRefreshes.Add(s.copy.origin, 0)
 	if s.before != nil && s.before.State().Zone != nil { // which may have been refreshed since it was opened
 		s.state.Store(s.before.state.Load())
+		s.leftOut.Store(s.before.leftOut.Load())
 	}
 	s.before = nil
 	served := s.served()
@@ -240,12 +244,12 @@ func (b *Block) secondaryOf(e *zonedb.Entry) *secondary {
 	return nil
 }
 
-// Copy returns the state of an entry's secondary zone, which is empty for any other zone.
-func (b *Block) Copy(e *zonedb.Entry) replica.State {
+// Copy returns the state of an entry's secondary zone, and false for any other zone.
+func (b *Block) Copy(e *zonedb.Entry) (_ replica.State, isSecondary bool) {
 	if s := b.secondaryOf(e); s != nil {
-		return s.State()
+		return s.State(), true
 	}
-	return replica.State{}
+	return replica.State{}, false
 }
 
 // Notify takes a NOTIFY for a zone, or says why not. The key is the one that signed it, if any.

@@ -86,7 +86,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 			t.Fatalf("the serial went from %d to %d", before.Serial(), z.Serial())
 		}
 		first, _ := signer.Expiry(z.Nodes(), now)
-		if told, _ := k.FirstExpiry(k.at("example")); first.Sub(now) < 13*day || !told.Equal(first) {
+		if told := k.Status(k.at("example")).SignaturesEnd; first.Sub(now) < 13*day || !told.Equal(first) {
 			t.Fatalf("after %v the first signature ends in %v, and the metric has %v", now.Sub(started), first.Sub(now), told.Sub(now))
 		}
 		if len(versions) == 0 || versions[len(versions)-1].Serial() != z.Serial() {

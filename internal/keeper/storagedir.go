@@ -5,8 +5,10 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/storage"
 )
 
@@ -29,6 +31,8 @@ type storageDir struct {
 	// checking is held by check. failedAt is zero while the directory can be written.
 	checking sync.Mutex
 	failedAt time.Time
+	// failure describes that. It can be read while a disk that hangs holds up the check.
+	failure atomic.Pointer[string]
 }
 
 // storageError is one that all zones of a storage have, and that is logged once for them.
@@ -43,9 +47,9 @@ func (k *Keeper) storageFor(s *Source) (*storageDir, error) {
 	}
 	realPath := RealPath(s.Storage)
 	if k.storages[realPath] == nil {
-		opened, err := storage.OpenDirectory(s.Storage, k.upgraded)
+		opened, err := k.openStorage(s.Storage)
 		if err != nil {
-			return nil, err
+			return nil, paths.Explain(err, "storage", s.Storage)
 		}
 		k.storages[realPath] = &storageDir{
 			Directory: opened, keeper: k, realPath: realPath,
@@ -53,6 +57,19 @@ func (k *Keeper) storageFor(s *Source) (*storageDir, error) {
 		}
 	}
 	return k.storages[realPath], nil
+}
+
+func (k *Keeper) openStorage(path string) (*storage.Directory, error) {
+	if k.isChecking {
+		return storage.InspectDirectory(path)
+	}
+	return storage.OpenDirectory(path, k.upgraded)
+}
+
+// describeFailure is for an error that keeps all zones from writing.
+func (d *storageDir) describeFailure(err error) string {
+	return fmt.Sprintf("The storage %s cannot be written, so updates are refused and nothing is stored: %v (%s: %s)",
+		d.Path(), err, d.stanzas[0].Place, paths.Context("storage", d.Path()))
 }
 
 func (d *storageDir) hold() error {
@@ -105,9 +122,10 @@ func (d *storageDir) check() (isBack, replaced bool) {
 	defer d.checking.Unlock()
 	log := d.keeper.log
 	if err := d.Hold(); err != nil {
+		d.failure.Store(new(d.describeFailure(err)))
 		if d.failedAt.IsZero() {
 			d.failedAt = time.Now()
-			log.error(fmt.Sprintf("The storage %s cannot be written, so updates are refused and nothing is stored: %v", d.Path(), err))
+			log.error(d.describeFailure(err))
 		}
 		return false, false
 	}
@@ -118,6 +136,7 @@ func (d *storageDir) check() (isBack, replaced bool) {
 		log.warning(fmt.Sprintf("The storage %s has been removed, or replaced by another", d.Path()))
 	}
 	d.failedAt = time.Time{}
+	d.failure.Store(nil)
 	return isBack, replaced
 }
 

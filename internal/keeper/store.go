@@ -32,6 +32,7 @@ func (z *Zone) store(d *draft) error {
 		z.noteRebuilt(d, next)
 	}
 	z.version = next
+	z.countUpdates()
 	if d.next.To != d.next.From {
 		z.noteExpiry(d.next)
 	}
@@ -110,20 +111,25 @@ func (z *Zone) noteRebuilt(d *draft, next zone.Version) {
 		z.dynamic.reedited, z.dynamic.mustRemake = nil, false
 		z.useSigner(d.signer)
 	}
-	for _, r := range d.setAside {
-		text := strings.ReplaceAll(r.String(), "\t", " ")
-		z.keeper.log.warning(z.about("the file wins over a record from an update, which is kept aside: " + text))
-	}
+	z.warnOfSetAside(d.setAside)
 	if d.whole != nil && d.next.Names == nil {
 		noteGarbage(next.Zone.Size()) // signing leaves about as much as it makes
 	}
 	z.logVersion(d, next)
 }
 
-func (z *Zone) logVersion(d *draft, next zone.Version) {
-	log, loaded, isNew := z.keeper.log, next.Zone, next.Revision != z.version.Revision
+func (z *Zone) warnOfSetAside(records []record.Record) {
+	for _, r := range records {
+		text := strings.ReplaceAll(r.String(), "\t", " ")
+		z.keeper.log.warning(z.about("the file wins over a record from an update, which is kept aside: " + text))
+	}
+}
+
+// warnOfSerial is for a file's next version, if that has changed without a higher serial.
+func (z *Zone) warnOfSerial(next zone.Version) {
+	log, loaded := z.keeper.log, next.Zone
 	switch {
-	case z.kind != fromFile || !isNew || !next.Stale:
+	case z.kind != fromFile || next.Revision == z.version.Revision || !next.Stale:
 	case loaded.Serial() == z.version.Zone.Serial():
 		log.warning(fmt.Sprintf("Zone %s has changed but its serial stood still at %d, so secondaries will not copy it; "+
 			`raise the serial, or set "serial mtime"`, z.origin, loaded.Serial()))
@@ -131,6 +137,11 @@ func (z *Zone) logVersion(d *draft, next zone.Version) {
 		log.warning(fmt.Sprintf("The serial of zone %s went back from %d to %d, so secondaries will not copy it",
 			z.origin, z.version.Zone.Serial(), loaded.Serial()))
 	}
+}
+
+func (z *Zone) logVersion(d *draft, next zone.Version) {
+	log, loaded, isNew := z.keeper.log, next.Zone, next.Revision != z.version.Revision
+	z.warnOfSerial(next)
 	isRead := z.kind == fromFile && z.inputKind != recovered && (isNew || d.step.To != nil)
 	if isRead || z.kind == signedCopy && isNew && d.whole != nil {
 		log.info(fmt.Sprintf("Loaded %s %s: serial %d, %d records",

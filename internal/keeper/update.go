@@ -10,7 +10,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -30,7 +31,10 @@ type queue struct {
 
 // pending is a request and, once done is closed, its outcome.
 type pending struct {
+	// Request is nil if the updates at the name forget are to be dropped instead, which then go into dropped.
 	*update.Request
+	forget  dnsname.Name
+	dropped *update.Listing
 	changed bool
 	failure *update.Failure
 	done    chan struct{}
@@ -183,7 +187,7 @@ func (z *Zone) commit(batch []*pending) *update.Failure {
 	switch {
 	case err == nil:
 		return nil
-	case storage.IsReadOnly(err):
+	case paths.IsReadOnly(err):
 		return update.Fail(dns.RcodeRefused, "the storage is read-only: "+err.Error())
 	}
 	return update.Fail(dns.RcodeServerFailure, err.Error())

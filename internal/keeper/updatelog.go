@@ -67,8 +67,7 @@ func (z *Zone) reportLostLog() {
 		return
 	}
 	log := z.dynamic.log
-	text := log.Path() + " is missing or empty, though the zone has had updates, so they no longer count. " +
-		"If that is not meant, put the file back from a backup"
+	text := describeLostLog(log)
 	err := z.hold()
 	if err == nil {
 		err = log.GiveUp(z.version.Zone)
@@ -77,4 +76,16 @@ func (z *Zone) reportLostLog() {
 		text += ", or copy the records from the last version, which is kept in " + log.RescuePath()
 	}
 	z.keeper.log.error(z.about(text))
+}
+
+func describeLostLog(log *storage.UpdateLog) string {
+	return log.Path() + " is missing or empty, though the zone has had updates, so they no longer count. " +
+		"If that is not meant, put the file back from a backup"
+}
+
+// countUpdates lets the status tell their number without the lock.
+func (z *Zone) countUpdates() {
+	if z.dynamic != nil && z.dynamic.log != nil {
+		z.dynamic.updatedNames.Store(int64(z.dynamic.log.Edits.Len()))
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
@@ -57,7 +58,8 @@ func (s *secondary) followFiles() {
 	var stored storage.State
 	s.copy.locked(func() { stored = s.copy.rereadCopy() })
 	if own := s.State().Zone; stored.Zone != nil && (own == nil || record.SerialAfter(stored.Zone.Serial(), own.Serial())) {
-		_ = s.accept(zone.Step{To: stored.Zone}, stored.Refreshed, func() {}) // the next refresh finds the same error
+		found := replica.Transfer{Step: zone.Step{To: stored.Zone}, Refreshed: stored.Refreshed}
+		_ = s.accept(found, func() {}) // the next refresh finds the same error
 	}
 }
 

@@ -41,6 +41,8 @@ type Zone struct {
 
 	outputs []*output
 	faults  atomic.Pointer[faults]
+	// foundExpiry is nil until someone asks about signatures that are not ours.
+	foundExpiry atomic.Pointer[foundExpiry]
 	// predecessor is the zone that this one is to take over from, and heir the one that has taken over from it.
 	predecessor, heir *Zone
 }
@@ -100,6 +102,8 @@ type dynamic struct {
 	keys       keyState
 	// firstExpiry is no later than the end of any signature, in Unix seconds.
 	firstExpiry atomic.Int64
+	// updatedNames counts those that the log has edits at.
+	updatedNames atomic.Int64
 }
 
 // change is a reason for a new version. The zero value says only that the version may not be that of the input.
@@ -245,6 +249,7 @@ func finish(zones ...*Zone) {
 
 // tidy brings the stored files up to date, unless that has failed and waits for its next try, and folds a worn version.
 func (z *Zone) tidy() {
+	z.countUpdates()
 	if !z.hasFault(ofStorage) {
 		z.noteStorage(z.saveAll())
 	}

@@ -48,6 +48,8 @@ type Result struct {
 	Missing string
 	// Unreadable is set if a file is there but could not be opened, which may pass without an edit.
 	Unreadable bool
+	// LeftOut counts the records that have an error of their own.
+	LeftOut int
 }
 
 type loader struct {
@@ -217,7 +219,7 @@ func (l *loader) noteProblem(p zone.Problem) {
 }
 
 func (l *loader) finish() *Result {
-	result := &Result{Files: l.stamps, Unreadable: l.unreadable, Missing: l.missing}
+	result := &Result{Files: l.stamps, Unreadable: l.unreadable, Missing: l.missing, LeftOut: l.leftOut}
 	if len(l.classes) == 0 && l.errors == 0 {
 		text := "no SOA record: the file holds no records of this zone"
 		if l.Hints {

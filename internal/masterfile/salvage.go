@@ -15,23 +15,33 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
+// Salvaged is what can be used of a file that has errors.
+type Salvaged struct {
+	// Zones may be empty.
+	Zones []*zone.Zone
+	// Conflicting has the records that were left out for their neighbours' sake.
+	Conflicting []record.Record
+	// LeftOut counts those, and the entries that could not be read.
+	LeftOut int
+}
+
 // Salvage is for a file that Load has turned down. It returns the file's zones without the entries that cannot be
-// read, and without as few records as makes them valid. There may be none.
+// read, and without as few records as makes them valid.
 //
 // It reports false if the file is beyond repair: it has text that CoreDNS's file plugin could not read either, or no SOA.
-func Salvage(path string, origin dnsname.Name, options Options) (zones []*zone.Zone, leftOut []record.Record, ok bool) {
+func Salvage(path string, origin dnsname.Name, options Options) (_ Salvaged, ok bool) {
 	l := newLoader(path, origin, options)
 	l.salvaging = true
 	result := l.load(path)
 	switch {
 	case result.Unreadable || result.Missing != "":
-		return nil, nil, false
+		return Salvaged{}, false
 	case l.badText || result.Zones == nil:
 		if contain.Run("the reading of "+path, func() error { return readAsFilePlugin(path, origin) }) != nil {
-			return nil, nil, false
+			return Salvaged{}, false
 		}
 	}
-	return result.Zones, l.conflicting, true
+	return Salvaged{result.Zones, l.conflicting, max(l.errors, len(l.conflicting)) + l.leftOut}, true
 }
 
 // validParts returns the zones that have an SOA, without their conflicts.

@@ -17,9 +17,14 @@ func NewCounter(name, help string, labels ...string) *prometheus.CounterVec {
 	return promauto.NewCounterVec(prometheus.CounterOpts{Namespace: namespace, Subsystem: subsystem, Name: name, Help: help}, labels)
 }
 
+// NewGauge describes a gauge.
+func NewGauge(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc(prometheus.BuildFQName(namespace, subsystem, name), help, labels, nil)
+}
+
 // NewZoneGauge describes a gauge with the labels zone, class and view.
 func NewZoneGauge(name, help string, moreLabels ...string) *prometheus.Desc {
-	return prometheus.NewDesc(prometheus.BuildFQName(namespace, subsystem, name), help, append([]string{"zone", "class", "view"}, moreLabels...), nil)
+	return NewGauge(name, help, append([]string{"zone", "class", "view"}, moreLabels...)...)
 }
 
 // ZoneLabel spells an origin.

@@ -1,26 +1,22 @@
 // Package notify tells secondaries of changed zones (RFC 1996), apart from whoever changed them.
 // Each secondary has a queue of its own, so a silent one delays no other.
+// After a NOTIFY, the secondary is asked for its serial until that is ours.
 package notify
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"math/rand/v2"
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/throttle"
-	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/tsig"
-	"github.com/authority/authority/internal/wire"
 )
 
 const (
@@ -45,6 +41,12 @@ type Notice struct {
 
 func (n Notice) id() string { return string(n.Origin.AppendKey(nil, n.Class)) }
 
+// withoutTargets is for a notice that is kept for long.
+func (n Notice) withoutTargets() Notice {
+	n.Targets = nil
+	return n
+}
+
 // Target is a secondary, and the address to send from if that is valid.
 type Target struct {
 	To     netip.AddrPort
@@ -54,18 +56,32 @@ type Target struct {
 // Notifier holds the notices that have yet to be answered, one for each zone and target.
 type Notifier struct {
 	warn func(line string)
-	// exchange is Notice.exchange, but for tests on a fake clock.
-	exchange func(Notice, context.Context, Target) error
-	wake     chan struct{}
+	// serialOf returns the serial that is served of a notice's zone, or false if none is.
+	serialOf func(Notice) (uint32, bool)
+	// exchange and askSerial are Notice's methods, but for tests on a fake clock.
+	exchange  func(Notice, context.Context, Target) error
+	askSerial func(Notice, context.Context, Target) (uint32, error)
+	wake      chan struct{}
+	// ctx ends with Run.
+	ctx  context.Context
+	stop context.CancelFunc
 
 	mu     sync.Mutex
 	fresh  map[string]Notice
 	queues map[Target]*queue
+
+	following sync.Mutex
+	followers map[Target]*follower
 }
 
-// New returns a notifier that sends nothing until it is run.
-func New(warn func(line string)) *Notifier {
-	return &Notifier{warn: warn, exchange: Notice.exchange, wake: make(chan struct{}, 1), fresh: map[string]Notice{}, queues: map[Target]*queue{}}
+// New returns a notifier that sends no NOTIFY until it is run.
+func New(warn func(line string), serialOf func(Notice) (serial uint32, isServed bool)) *Notifier {
+	n := &Notifier{
+		warn: warn, serialOf: serialOf, exchange: Notice.exchange, askSerial: Notice.askSerial, wake: make(chan struct{}, 1),
+		fresh: map[string]Notice{}, queues: map[Target]*queue{}, followers: map[Target]*follower{},
+	}
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	return n
 }
 
 // Add never waits. A notice takes the place of an earlier one for the same zone.
@@ -105,6 +121,13 @@ func (n *Notifier) Run(ctx context.Context) {
 	for _, q := range n.queues { // which only this goroutine adds to
 		q.stop()
 	}
+	n.stop()
+	n.following.Lock()
+	followers := slices.Collect(maps.Values(n.followers))
+	n.following.Unlock()
+	for _, f := range followers {
+		f.stop()
+	}
 }
 
 func (n *Notifier) enqueue(ctx context.Context) {
@@ -122,40 +145,64 @@ func (n *Notifier) enqueue(ctx context.Context) {
 }
 
 func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
-	exchange := func(notice Notice) error {
-		return contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
-	}
+	exchange := func(notice Notice) error { return n.tell(ctx, notice, target) }
 	return &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{}}
 }
 
-var errUnanswered = errors.New("there is no reply")
-
-// refusal is a reply that another try would only repeat.
-type refusal struct{ error }
-
-func (n Notice) exchange(ctx context.Context, target Target) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, replyWait, errUnanswered)
-	defer cancel()
-	var w wire.Writer
-	w.Reset(nil, dns.MinMsgSize)
-	w.Question(wire.Question{Name: n.Origin, Type: dns.TypeSOA, Class: n.Class})
-	packet, session := n.Key.Ask(w.Finish(uint16(rand.Uint32()), wire.AA|dns.OpcodeNotify<<11))
-	var unsigned error
-	m, err := transport.AskFrom(ctx, "udp", target.Source, target.To.String(), packet, func(m *wire.Message, reply []byte) bool {
-		unsigned = session.Verify(m, reply)
-		return true
-	})
-	switch {
-	case err != nil:
-		return err
-	case m.Rcode() == dns.RcodeServerFailure:
-		return errors.New("it answered SERVFAIL")
-	case m.Rcode() == dns.RcodeRefused || m.Rcode() == dns.RcodeNotAuth:
-		return refusal{fmt.Errorf("it answered %s; check that it has the zone, and whether it wants notify_key", dns.RcodeToString[m.Rcode()])}
-	case m.Rcode() != dns.RcodeSuccess:
-		return refusal{errors.New("it answered " + cmp.Or(dns.RcodeToString[m.Rcode()], "with an unknown code"))}
-	case unsigned != nil:
-		return fmt.Errorf("its reply %w", unsigned)
+// tell sends one NOTIFY, and has the secondary followed.
+func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error {
+	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
+	if ctx.Err() == nil {
+		n.followerOf(target).noteTold(notice, err)
 	}
-	return nil
+	return err
+}
+
+func (n *Notifier) askSerialSafely(notice Notice, target Target) (serial uint32, err error) {
+	err = contain.Run("a look at a secondary of "+notice.Origin.String(), func() (err error) {
+		serial, err = n.askSerial(notice, n.ctx, target)
+		return err
+	})
+	return serial, err
+}
+
+// SendNow returns the outcome of one try for each of the notice's targets. Those that fail are tried again as usual.
+func (n *Notifier) SendNow(ctx context.Context, notice Notice) []error {
+	errs := make([]error, len(notice.Targets))
+	var sending sync.WaitGroup
+	for i, target := range notice.Targets {
+		sending.Go(func() { errs[i] = n.tell(ctx, notice, target) })
+	}
+	sending.Wait()
+	if errors.Join(errs...) != nil {
+		n.Add(notice)
+	}
+	return errs
+}
+
+func (n *Notifier) followerOf(target Target) *follower {
+	n.following.Lock()
+	defer n.following.Unlock()
+	if n.followers[target] == nil {
+		n.followers[target] = &follower{notifier: n, target: target, zones: map[string]*sighting{}, isStopped: n.ctx.Err() != nil}
+	}
+	return n.followers[target]
+}
+
+// Secondaries returns the notice's targets as they were last seen.
+func (n *Notifier) Secondaries(notice Notice) (secondaries []control.Secondary) {
+	for _, target := range notice.Targets {
+		seen, _ := n.followerOf(target).lookUp(notice)
+		secondaries = append(secondaries, seen.describe(target))
+	}
+	return secondaries
+}
+
+// Adopt takes over what the notifier before a reload knows of a zone at the notice's targets.
+func (n *Notifier) Adopt(before *Notifier, notice Notice) {
+	for _, target := range notice.Targets {
+		if seen, isKnown := before.followerOf(target).lookUp(notice); isKnown {
+			n.followerOf(target).adopt(notice, seen)
+		}
+	}
 }

@@ -10,6 +10,9 @@ import (
 
 // String writes each byte of an invisible or malformed character as \DDD.
 func String(text string) string {
+	if !strings.ContainsFunc(text, func(c rune) bool { return c < ' ' || c > '~' }) {
+		return text
+	}
 	var out strings.Builder
 	for len(text) > 0 {
 		c, width := utf8.DecodeRuneInString(text)
@@ -23,4 +26,16 @@ func String(text string) string {
 		text = text[width:]
 	}
 	return out.String()
+}
+
+// Lines is String for each line of a text.
+func Lines(text string) string {
+	if text == "" {
+		return ""
+	}
+	lines := strings.Split(text, "\n")
+	for i, line := range lines {
+		lines[i] = String(line)
+	}
+	return strings.Join(lines, "\n")
 }

@@ -28,6 +28,8 @@ type offer struct {
 type round struct {
 	*Replica
 	notifiers []netip.Addr
+	// isForced is set until a transfer has been taken whatever its serial.
+	isForced bool
 	// heard has the primaries that have left nothing to fetch.
 	heard []server
 	// silent has the offers that never came, and missed those that could not be taken up.
@@ -36,8 +38,8 @@ type round struct {
 
 // refresh asks all primaries at once, so that a dead one delays nothing and one that lags hides nothing.
 // It reports whether the copy is as new as the newest that was heard of, and which notifiers may have a newer one.
-func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr) (fresh bool, unheard []netip.Addr) {
-	o := &round{Replica: r, notifiers: notifiers}
+func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced bool) (fresh bool, unheard []netip.Addr) {
+	o := &round{Replica: r, notifiers: notifiers, isForced: isForced}
 	if servers := r.servers(ctx, true, r.holder.Failed); len(servers) == 1 && r.holder.State().Zone == nil {
 		o.consider(ctx, offer{server: servers[0]}) // any serial would do
 	} else {
@@ -53,7 +55,7 @@ func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr) (fresh bo
 	for _, silent := range o.silent {
 		o.fail(silent.server, silent.err)
 	}
-	if z := r.holder.State().Zone; z != nil {
+	if z := r.holder.State().Zone; z != nil && !o.isForced {
 		o.missed = slices.DeleteFunc(o.missed, func(missed offer) bool { return !record.SerialAfter(missed.serial, z.Serial()) })
 	}
 	for _, failed := range slices.Concat(o.silent, o.missed) {
@@ -128,26 +130,27 @@ func (o *round) consider(ctx context.Context, made offer) {
 	}
 }
 
-func (r *Replica) takeUp(ctx context.Context, o offer) error {
-	state := r.holder.State()
-	switch {
-	case state.Zone != nil && o.serial == state.Zone.Serial() && !state.Doubtful:
-		r.holder.Confirmed(o.refreshed)
-		return nil
-	case state.Live() != nil && o.serial != state.Zone.Serial() && !record.SerialAfter(o.serial, state.Zone.Serial()) && !state.Doubtful:
-		return fmt.Errorf("its serial %d is behind ours, %d", o.serial, state.Zone.Serial())
-	}
+func (o *round) takeUp(ctx context.Context, made offer) error {
+	state := o.holder.State()
 	// An expired copy yields to any serial, which is how a primary that was reset wins in the end.
 	base := state.Live()
-	if state.Doubtful { // its serial may be that of another view
+	switch {
+	case o.isForced || state.Doubtful: // a doubtful copy's serial may be that of another view
 		base = nil
+	case state.Zone != nil && made.serial == state.Zone.Serial():
+		o.holder.Confirmed(made.refreshed)
+		return nil
+	case base != nil && !record.SerialAfter(made.serial, base.Serial()):
+		return fmt.Errorf("its serial %d is behind ours, %d; if that is meant, run: authq retransfer %s", made.serial, base.Serial(), o.origin)
 	}
-	transfer, err := r.fetch(ctx, o.server, base)
+	transfer, err := o.fetch(ctx, made.server, base)
 	if err == nil {
-		err = r.holder.Transferred(transfer)
+		transfer.IsForced = o.isForced
+		err = o.holder.Transferred(transfer)
 	}
 	if err != nil {
 		return fmt.Errorf("the transfer was dropped: %w", err)
 	}
+	o.isForced = false
 	return nil
 }

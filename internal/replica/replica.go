@@ -57,8 +57,11 @@ type Transfer struct {
 	Kind      string
 	Primary   netip.AddrPort
 	Refreshed time.Time
-	// Remark tells of records that were passed over.
-	Remark string
+	// Remark tells of the records that were passed over, which LeftOut counts.
+	Remark  string
+	LeftOut int
+	// IsForced is set if the operator has asked for it, so that its serial need not follow from the copy's.
+	IsForced bool
 }
 
 // State is a copy and the time when a primary last vouched for it.
@@ -103,6 +106,40 @@ type Replica struct {
 	notifiers []netip.Addr
 	notified  bool
 	stopped   bool
+	// commands wait for the next refresh, and nextRefresh is when that is due.
+	commands    []command
+	nextRefresh time.Time
+}
+
+// command is an operator's wish for a refresh.
+type command struct {
+	isForced bool
+	done     func()
+}
+
+// RefreshNow has the primaries asked at once or, if that is under way, right after. With force, the first zone
+// that is offered is taken whatever its serial. It calls done, which must not block, once that has ended or the replica has.
+func (r *Replica) RefreshNow(force bool, done func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.stopped {
+		done()
+		return
+	}
+	r.commands = append(r.commands, command{force, done})
+	if r.timer != nil && r.timer.Stop() {
+		r.timer.Reset(0)
+	}
+	if r.hurry != nil {
+		r.hurry()
+	}
+}
+
+// NextRefresh is zero while one is under way.
+func (r *Replica) NextRefresh() time.Time {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.nextRefresh
 }
 
 // New returns a replica that does nothing until a scheduler has it.
@@ -149,7 +186,8 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	ctx, abort := context.WithCancel(ctx)
 	defer abort()
 	r.mu.Lock()
-	notifiers := r.notifiers
+	notifiers, commands := r.notifiers, r.commands
+	r.commands, r.nextRefresh = nil, time.Time{}
 	if r.notified {
 		r.reminders = 0
 	}
@@ -161,11 +199,14 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	var fresh bool
 	var unheard []netip.Addr
 	_ = contain.Run("a refresh of "+r.origin.String(), func() error { // after a panic, the refresh counts as failed
-		fresh, unheard = r.refresh(ctx, notifiers)
+		fresh, unheard = r.refresh(ctx, notifiers, slices.ContainsFunc(commands, func(c command) bool { return c.isForced }))
 		return nil
 	})
 	if ctx.Err() == nil {
 		r.holder.Refreshed(fresh)
+	}
+	for _, c := range commands {
+		c.done()
 	}
 	wait := r.waitAfter(fresh)
 
@@ -178,8 +219,12 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	if r.notified {
 		wait = notifyGap
 	}
-	if r.abort, r.hurry = nil, nil; !r.stopped {
-		r.timer = time.AfterFunc(wait, due)
+	if r.commands != nil {
+		wait = 0
+	}
+	r.abort, r.hurry = nil, nil
+	if !r.stopped {
+		r.timer, r.nextRefresh = time.AfterFunc(wait, due), time.Now().Add(wait)
 	}
 }
 
@@ -207,4 +252,8 @@ func (r *Replica) Stop() {
 	if r.abort != nil {
 		r.abort()
 	}
+	for _, c := range r.commands {
+		c.done()
+	}
+	r.commands = nil
 }

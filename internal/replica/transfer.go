@@ -27,6 +27,7 @@ func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone) (Tran
 		defer hangUp()
 		if t.Step, t.Kind, err = stream.read(current); err == nil {
 			t.Primary, t.Refreshed, t.Remark = s.AddrPort, stream.offerOf(t.To.SOA().First()).refreshed, stream.remark()
+			t.LeftOut = stream.strays
 		}
 		return t, err
 	})

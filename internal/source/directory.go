@@ -3,6 +3,7 @@ package source
 import (
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -24,6 +25,38 @@ type Directory struct {
 	Within []dnsname.Name
 }
 
+// The pattern and the template that a directory has unless it is given others.
+const (
+	DefaultPattern  = `db\.(.*)`
+	DefaultTemplate = "{1}"
+)
+
+// NewDirectory takes a template in which {1} stands for the pattern's first group. The caller sets Within.
+func NewDirectory(path, pattern, template string) (*Directory, error) {
+	compiled, err := regexp.Compile(pattern)
+	if err != nil {
+		return nil, err
+	}
+	if compiled.NumSubexp() == 0 {
+		return nil, errors.New("the expression needs a group in parentheses, for the origin")
+	}
+	return &Directory{Path: path, Pattern: compiled, Template: strings.ReplaceAll(template, "{", "${")}, nil
+}
+
+// Contents is what a directory has at one moment.
+type Contents struct {
+	// Spares have the origin of one of the files.
+	Files, Spares []*File
+	PassedOver    []PassedOver
+}
+
+// List returns what could be read of the directory, with the errors of the folders that could not.
+func (d *Directory) List(options masterfile.Options) (Contents, error) {
+	options.Confine = d.Path
+	found := d.scan(nil, &options)
+	return Contents{found.files, found.spares, found.passedOver}, errors.Join(slices.Collect(maps.Values(found.unreadable))...)
+}
+
 // mountedMark is the file with which an operator says that a directory is the real one, whatever it has lost.
 const mountedMark = ".mounted"
 
@@ -34,6 +67,8 @@ type scan struct {
 	byOrigin map[string]int
 	// spares have the origin of a file whose path sorts first.
 	spares []*File
+	// passedOver has the other files.
+	passedOver []PassedOver
 	// folder is the directory itself, or nil.
 	folder fs.FileInfo
 	// unreadable has the error of each folder that could not be read, which may be the directory itself.
@@ -53,8 +88,13 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 		if file == nil {
 			file = d.fileAt(path, options)
 		}
-		if file != nil && (mode.IsRegular() || mayBeRegular(path)) {
+		switch {
+		case !mode.IsRegular() && !mayBeRegular(path):
+		case file != nil:
 			s.add(file)
+		default:
+			_, why := d.readName(filepath.Base(path))
+			s.passedOver = append(s.passedOver, PassedOver{path, why})
 		}
 	})
 	return s
@@ -138,18 +178,4 @@ func mayBeRegular(path string) bool {
 		return errors.Is(err, fs.ErrPermission)
 	}
 	return info.Mode().IsRegular()
-}
-
-// OriginOf returns nil unless a file of that name holds one of the directory's zones.
-func (d *Directory) OriginOf(name string) dnsname.Name {
-	match := d.Pattern.FindStringSubmatchIndex(name)
-	if match == nil {
-		return nil
-	}
-	origin, err := dnsname.Parse(string(d.Pattern.ExpandString(nil, d.Template, name, match)))
-	overlaps := func(domain dnsname.Name) bool { return origin.Within(domain) || domain.Within(origin) }
-	if err != nil || !slices.ContainsFunc(d.Within, overlaps) {
-		return nil
-	}
-	return origin
 }

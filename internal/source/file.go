@@ -52,6 +52,8 @@ type Change struct {
 	Zones []*zone.Zone
 	// Remarks are the warnings, and the errors of records that were left out.
 	Remarks []masterfile.Message
+	// LeftOut counts those records.
+	LeftOut int
 	Err     error
 	// Modified is the latest modification time of the file and its includes.
 	Modified time.Time
@@ -135,7 +137,7 @@ func (f *File) reload() (Change, bool) {
 
 func (f *File) accept(result *masterfile.Result) Change {
 	change := Change{File: f, Zones: result.Zones, Err: result.Err(), Files: result.Files, ReadAt: time.Now()}
-	change.Missing, change.Unreadable = result.Missing, result.Unreadable
+	change.Missing, change.Unreadable, change.LeftOut = result.Missing, result.Unreadable, result.LeftOut
 	newest := slices.MaxFunc(result.Files, func(a, b stamp.Stamp) int { return cmp.Compare(a.Modified, b.Modified) })
 	change.Modified = time.Unix(0, newest.Modified)
 	for _, m := range result.Messages {

@@ -20,7 +20,7 @@ type Listing struct {
 	options   masterfile.Options
 	// files has those that the last scan found, and lost those that it no longer did.
 	files, lost []*File
-	// oddities has the paths of the spare files and unreadable folders that have been reported.
+	// oddities has the paths of the spare files, those passed over and the unreadable folders that have been reported.
 	oddities map[string]bool
 	// hasLostAll is set from the loss of the last of its files until one of the lost is back, whatever else comes.
 	hasLostAll bool
@@ -149,7 +149,7 @@ func (l *Listing) setDoubt(round *Round, doubt error) {
 	}
 }
 
-// noteOddities tells once of each spare file, and of each unreadable folder that hides no known one.
+// noteOddities tells once of each file that is spare or passed over, and of each unreadable folder that hides no known one.
 func (l *Listing) noteOddities(round *Round, found *scan, known []*File) {
 	before := l.oddities
 	l.oddities = map[string]bool{}
@@ -157,6 +157,12 @@ func (l *Listing) noteOddities(round *Round, found *scan, known []*File) {
 		l.oddities[file.Path] = true
 		if !before[file.Path] {
 			round.Spares = append(round.Spares, file)
+		}
+	}
+	for _, file := range found.passedOver {
+		l.oddities[file.Path] = true
+		if !before[file.Path] {
+			round.PassedOver = append(round.PassedOver, file)
 		}
 	}
 	for folder, err := range found.unreadable {

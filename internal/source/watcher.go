@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/authority/authority/internal/stamp"
@@ -27,6 +28,23 @@ type Watcher struct {
 	settling bool
 	// retry is the wait before the next look at what has failed.
 	retry time.Duration
+	// nextLook is in Unix nanoseconds, or zero while none is planned.
+	nextLook atomic.Int64
+	// replan has Run work out its wait again.
+	replan chan struct{}
+}
+
+// NewWatcher returns one without files.
+func NewWatcher(interval time.Duration) *Watcher {
+	return &Watcher{Interval: interval, replan: make(chan struct{}, 1)}
+}
+
+// NextLook is zero if none is planned.
+func (w *Watcher) NextLook() time.Time {
+	if at := w.nextLook.Load(); at != 0 {
+		return time.Unix(0, at)
+	}
+	return time.Time{}
 }
 
 // Round is what one look has found.
@@ -36,6 +54,8 @@ type Round struct {
 	Spares []*File
 	// Skipped has the errors of folders that are newly found unreadable, and are not known to have had zones.
 	Skipped []error
+	// PassedOver has the files of a directory that are newly found, and hold none of its zones.
+	PassedOver []PassedOver
 	// Doubt is set while the directory may have more files than it shows.
 	Doubt error
 	// IsNews is set if Doubt is another than in the round before.
@@ -43,7 +63,7 @@ type Round struct {
 }
 
 func (r *Round) isEmpty() bool {
-	return r.Changes == nil && r.Spares == nil && r.Skipped == nil && !r.IsNews
+	return r.Changes == nil && r.Spares == nil && r.Skipped == nil && r.PassedOver == nil && !r.IsNews
 }
 
 // Load reads all files for the first time, but for those that are as known gives them.
@@ -85,18 +105,33 @@ func (w *Watcher) list(hasty bool) (round Round, files []*File) {
 
 // Run hands each round that has something to use, until ctx ends.
 func (w *Watcher) Run(ctx context.Context, use func(Round)) {
-	for wait := w.nextWait(); wait > 0; wait = w.nextWait() {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(wait):
-		}
+	for w.awaitLook(ctx) {
 		w.mu.Lock()
 		if round := w.look(ctx); !round.isEmpty() {
 			w.retry = 0
 			use(round)
 		}
 		w.mu.Unlock()
+	}
+}
+
+// awaitLook reports false once ctx has ended. A command may bring the look forward, but never puts it off.
+func (w *Watcher) awaitLook(ctx context.Context) bool {
+	var due <-chan time.Time
+	w.nextLook.Store(0)
+	for {
+		wait := w.nextWait()
+		if wait > 0 && (due == nil || wait < time.Until(w.NextLook())) {
+			due = time.After(wait)
+			w.nextLook.Store(time.Now().Add(wait).UnixNano())
+		}
+		select {
+		case <-ctx.Done():
+			return false
+		case <-due:
+			return true
+		case <-w.replan:
+		}
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/stamp"
 )
@@ -59,13 +60,24 @@ func OpenDirectory(path string, succeeds bool) (*Directory, error) {
 	return d, err
 }
 
+// InspectDirectory is OpenDirectory for a process that only reads, beside any other. Its Hold always fails.
+func InspectDirectory(path string) (*Directory, error) {
+	d := &Directory{path: path, closed: true}
+	if err := d.list(); errors.Is(err, fs.ErrNotExist) {
+		return d, checkCanMake(path)
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot read the storage: %w", err)
+	}
+	return d, nil
+}
+
 // checkCanMake looks at the nearest directory above path that exists.
 func checkCanMake(path string) error {
 	above := filepath.Dir(path)
 	for !stamp.Take(above).Exists && above != filepath.Dir(above) {
 		above = filepath.Dir(above)
 	}
-	if err := checkWritable(above); err != nil {
+	if err := paths.CheckWritable(above); err != nil {
 		return fmt.Errorf("cannot make the storage %s: %w", path, err)
 	}
 	return nil
@@ -132,7 +144,7 @@ func (d *Directory) hold() error {
 		d.lock.release()
 		d.lock = lock
 	}
-	return checkWritable(d.path)
+	return paths.CheckWritable(d.path)
 }
 
 // WasReplaced reports, once, that Hold has found the directory removed, or another in its place.

@@ -9,7 +9,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
+
+	"github.com/authority/authority/internal/paths"
 )
 
 // heldLock is a directory's lock file, which this process has open.
@@ -28,11 +29,6 @@ var locks struct {
 }
 
 var errLocked = errors.New("locked")
-
-// IsReadOnly reports whether an error comes from a file that this process may not write.
-func IsReadOnly(err error) bool {
-	return errors.Is(err, syscall.EROFS) || errors.Is(err, fs.ErrPermission)
-}
 
 func holdLock(path string, mayMake, succeeds bool) (*heldLock, error) {
 	locks.Lock()
@@ -76,7 +72,7 @@ func openLockFile(path string, mayMake bool) (*os.File, error) {
 		flags |= os.O_CREATE
 	}
 	file, err := os.OpenFile(path, flags, 0o644)
-	if !IsReadOnly(err) {
+	if !paths.IsReadOnly(err) {
 		return file, err
 	}
 	file, readErr := os.Open(path)

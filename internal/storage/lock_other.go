@@ -6,6 +6,3 @@ import "os"
 
 // lock does nothing where there is no flock. Each store still notices another writer.
 func lock(*os.File, bool) error { return nil }
-
-// checkWritable leaves it to the first write to find out.
-func checkWritable(string) error { return nil }

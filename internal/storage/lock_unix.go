@@ -24,11 +24,3 @@ func lock(file *os.File, wait bool) error {
 		}
 	}
 }
-
-// checkWritable asks the system, and writes nothing.
-func checkWritable(dir string) error {
-	if err := unix.Faccessat(unix.AT_FDCWD, dir, unix.W_OK, unix.AT_EACCESS); IsReadOnly(err) {
-		return &os.PathError{Op: "write to", Path: dir, Err: err}
-	}
-	return nil
-}

@@ -92,6 +92,9 @@ func (c *Conn) cause(err error) error {
 // accepts. Over UDP it waits on past all others, as anyone may have sent them.
 // The packet that matches sees lasts for that call only.
 func Ask(ctx context.Context, network, address string, query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+	if server, ok := ctx.Value(serverKey{}).(Server); ok {
+		return server.ask(ctx, query)
+	}
 	return AskFrom(ctx, network, netip.Addr{}, address, query, matches)
 }
 

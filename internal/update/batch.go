@@ -84,12 +84,40 @@ func (b *Batch) Add(request *Request) (changed bool, failure *Failure) {
 	for _, key := range order {
 		b.keep(key, drafts[key])
 	}
-	if b.room = room; served && b.serial() == serial { // RFC 2136 3.6
-		apex := b.draftOf(origin)
-		apex.sets = with(apex.sets, find(apex.sets, dns.TypeSOA).withSerial(record.NextSerial(serial)))
-		b.keep(origin.Key(), apex)
+	b.room = room
+	if served && b.serial() == serial { // RFC 2136 3.6
+		b.setSerial(record.NextSerial(serial))
 	}
 	return len(order) > 0, nil
+}
+
+// Forget gives a name the records of the zone's file again. It returns the edits that this drops, or nil if there are none.
+func (b *Batch) Forget(file *zone.Zone, name dnsname.Name) *Listing {
+	served, serial := b.draftOf(name), b.serial()
+	edits := slices.DeleteFunc(b.editsOf(served), edit.isEmpty)
+	if len(edits) == 0 {
+		return nil
+	}
+	dropped := new(Listing)
+	dropped.add(name, edits, serial)
+	written := draft{name: name}
+	if node := file.Find(name); len(dataSets(node)) > 0 {
+		written.name = node.Name()
+		for _, s := range dataSets(node) {
+			written.sets = append(written.sets, s.withSerial(serial))
+		}
+	}
+	b.keep(name.Key(), written)
+	if !sameSets(served.sets, written.sets) {
+		b.setSerial(record.NextSerial(serial))
+	}
+	return dropped
+}
+
+func (b *Batch) setSerial(serial uint32) {
+	apex := b.draftOf(b.zone.Origin())
+	apex.sets = with(apex.sets, find(apex.sets, dns.TypeSOA).withSerial(serial))
+	b.keep(apex.name.Key(), apex)
 }
 
 func (b *Batch) keep(key string, d draft) {
@@ -238,17 +266,24 @@ func (b *Batch) Finish() Change {
 	for _, key := range b.order {
 		d := b.names[key]
 		before, old := dataSets(b.zone.Find(d.name)), b.edits.at(d.name)
-		var edits []edit
-		for _, rtype := range typesOf(slices.Concat(before, d.sets, d.aside), old) {
-			from, to := find(before, rtype), find(d.sets, rtype)
-			diff.note(d.name, from, to)
-			edits = append(edits, editOf(old, rtype).after(from.withSerial(0), to.withSerial(0), find(d.aside, rtype).data))
+		for _, rtype := range typesOf(slices.Concat(before, d.sets), nil) {
+			diff.note(d.name, find(before, rtype), find(d.sets, rtype))
 		}
-		if encoded := appendName(nil, d.name, edits); !bytes.Equal(encoded, appendName(nil, d.name, old)) {
+		if encoded := appendName(nil, d.name, b.editsOf(d)); !bytes.Equal(encoded, appendName(nil, d.name, old)) {
 			edited = append(edited, encoded...)
 		}
 	}
 	return Change{diff.removed, diff.added, edited, b.serial()}
+}
+
+// editsOf returns how a draft differs from the file. Some of the edits may be empty.
+func (b *Batch) editsOf(d draft) (edits []edit) {
+	before, old := dataSets(b.zone.Find(d.name)), b.edits.at(d.name)
+	for _, rtype := range typesOf(slices.Concat(before, d.sets, d.aside), old) {
+		from, to := find(before, rtype), find(d.sets, rtype)
+		edits = append(edits, editOf(old, rtype).after(from.withSerial(0), to.withSerial(0), find(d.aside, rtype).data))
+	}
+	return edits
 }
 
 func typesOf(sets []set, edits []edit) (types []uint16) {

@@ -213,20 +213,28 @@ type Listing struct {
 // List returns the records in canonical order. An SOA has the given serial.
 func (e *Edits) List(serial uint32) (l Listing) {
 	for _, name := range e.Names() {
-		for _, one := range e.at(name) {
-			add := func(list *[]record.Record, ttl uint32, data [][]byte) {
-				s := set{one.rtype, ttl, data}.withSerial(serial)
-				*list = s.appendRecords(*list, name, s.data)
-			}
-			add(&l.Added, one.ttl, one.added)
-			add(&l.Removed, one.fileTTL, one.removed)
-			if add(&l.Aside, one.asideTTL, one.aside); one.fileTTL != noTTL && one.ttl != one.fileTTL {
-				l.Retimed = append(l.Retimed, record.Record{Owner: name, Type: one.rtype, Class: dns.ClassINET, TTL: one.ttl})
-			}
-		}
+		l.add(name, e.at(name), serial)
 	}
 	return l
 }
+
+func (l *Listing) add(name dnsname.Name, edits []edit, serial uint32) {
+	for _, one := range edits {
+		add := func(list *[]record.Record, ttl uint32, data [][]byte) {
+			s := set{one.rtype, ttl, data}.withSerial(serial)
+			*list = s.appendRecords(*list, name, s.data)
+		}
+		add(&l.Added, one.ttl, one.added)
+		add(&l.Removed, one.fileTTL, one.removed)
+		add(&l.Aside, one.asideTTL, one.aside)
+		if one.fileTTL != noTTL && one.ttl != one.fileTTL {
+			l.Retimed = append(l.Retimed, record.Record{Owner: name, Type: one.rtype, Class: dns.ClassINET, TTL: one.ttl})
+		}
+	}
+}
+
+// Len counts the names that have edits.
+func (e *Edits) Len() int { return len(e.byName) }
 
 // Names returns those that have edits, in canonical order.
 func (e *Edits) Names() (names []dnsname.Name) {

@@ -229,3 +229,37 @@ func FuzzRequest(f *testing.F) {
 		}
 	})
 }
+
+func TestForgettingGivesANameTheFilesRecordsAgain(t *testing.T) {
+	forgotten := 0
+	for seed := range uint64(60) {
+		rng, m, editor := rand.New(rand.NewPCG(seed, 24)), &model{t: t}, &model{t: t}
+		editor.edit(zonetest.SOA(1) + "\n@ NS ns.other.\n")
+		for range 3 { // the file changes under the updates, which puts some aside
+			editor.commit(DefaultLimits, testkit.RandomUpdate(rng, "example"), testkit.RandomUpdate(rng, "example"))
+			m.load(editor.served.Fold())
+			m.commit(DefaultLimits, testkit.RandomUpdate(rng, "example"), testkit.RandomUpdate(rng, "example"))
+		}
+		for _, name := range m.edits.Names() {
+			before, batch := m.served, NewBatch(m.served, &m.edits, DefaultLimits)
+			if batch.Forget(m.file, name) == nil || batch.Forget(m.file, name) != nil {
+				t.Fatalf("seed %d: %s is not forgotten exactly once", seed, name)
+			}
+			change := batch.Finish()
+			step, err := m.served.Apply(change.Removed, change.Added)
+			testkit.Check(t, err)
+			m.served = step.To
+			m.save(change.Edits)
+			if hasChanged := withoutSerial(before) != withoutSerial(m.served); hasChanged != (before.Serial() != m.served.Serial()) {
+				t.Fatalf("seed %d: the serial does not follow the change at %s", seed, name)
+			}
+			forgotten++
+		}
+		if got, want := withoutSerial(m.served), withoutSerial(m.file); !strings.EqualFold(got, want) || m.edits.Len() > 0 {
+			t.Fatalf("seed %d: %d edits are left, and the zone is\n%s\nwant\n%s", seed, m.edits.Len(), got, want)
+		}
+	}
+	if forgotten < 100 {
+		t.Errorf("only %d names had updates", forgotten)
+	}
+}

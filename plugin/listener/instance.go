@@ -1,7 +1,8 @@
 package listener
 
 import (
-	"cmp"
+	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -36,6 +37,8 @@ type instance struct {
 type Hooks struct {
 	// Prepare is called when every block has its plugins. The start may still fail after it.
 	Prepare func() error
+	// Servers returns any that are to start and stop with those of CoreDNS.
+	Servers func() []caddy.Server
 	// Commit is called once it cannot, and BeforeServing before the dns:// and tls:// sockets are read.
 	Commit        func() error
 	BeforeServing func()
@@ -46,6 +49,7 @@ type Hooks struct {
 
 var noHooks = Hooks{
 	Prepare:       func() error { return nil },
+	Servers:       func() []caddy.Server { return nil },
 	Commit:        func() error { return nil },
 	BeforeServing: func() {},
 	End:           func(bool) {},
@@ -145,13 +149,24 @@ func afterDirectives(ctx caddy.Context) error {
 }
 
 func (in *instance) prepare() error {
+	if err := in.prepareListeners(); err != nil {
+		return err
+	}
+	return in.hooks.Prepare()
+}
+
+// prepareListeners returns the mistakes of all, each once.
+func (in *instance) prepareListeners() error {
 	if err := in.survey(); err != nil {
 		return err
 	}
+	var mistakes []error
 	shunted := map[*block]bool{}
 	for address, l := range in.listeners {
-		if err := cmp.Or(l.checkDirect(), l.checkSecrets(address)); err != nil {
-			return err
+		for _, err := range []error{l.checkDirect(), l.checkSecrets(address)} {
+			if err != nil && !slices.ContainsFunc(mistakes, func(known error) bool { return known.Error() == err.Error() }) {
+				mistakes = append(mistakes, err)
+			}
 		}
 		opcodes := l.opcodes()
 		for _, b := range l.blocks {
@@ -168,5 +183,5 @@ func (in *instance) prepare() error {
 			}
 		}
 	}
-	return in.hooks.Prepare()
+	return errors.Join(mistakes...)
 }

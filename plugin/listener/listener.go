@@ -68,6 +68,8 @@ type listener struct {
 	first *dnsserver.Config
 	// isOurs is set for dns:// and tls://, where we read the packets in CoreDNS's place.
 	isOurs bool
+	// server is then one of those that do, once they have been made.
+	server *server
 	routes map[string][]route // by the zone's dnsname Key, in the Corefile's order
 	// zoneLengths spares the map most of the suffixes that are no block's zone.
 	zoneLengths [dnsname.MaxLen + 1]bool

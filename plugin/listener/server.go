@@ -99,6 +99,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 		}
 	}
 	in.adapted = true
+	servers = append(servers, in.hooks.Servers()...)
 	return append(servers, host.AfterBinding(in.hooks.Commit))
 }
 
@@ -116,6 +117,7 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 	s.limited = l.limitCounters(core.Addr)
 	s.beforeServing = in.hooks.BeforeServing
 	s.stop = sync.OnceValue(s.stopSockets)
+	l.server = s
 	return s
 }
 

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/term"
+)
+
+const clearLine = "\r\x1b[K"
+
+// progress is a line on the terminal that shows how much of a large file has been read.
+type progress struct{ shown time.Time }
+
+func (p *progress) show(done, total int64) {
+	const largeFile, interval = 4 << 20, 100 * time.Millisecond
+	if total >= largeFile && time.Since(p.shown) >= interval {
+		p.shown = time.Now()
+		fmt.Fprintf(os.Stderr, "\rreading: %3d%% of %d MiB", 100*done/total, total>>20)
+	}
+}
+
+func (p *progress) clear() {
+	if !p.shown.IsZero() {
+		fmt.Fprint(os.Stderr, clearLine)
+	}
+}
+
+// wait is a line on the terminal that shows how far a server has come with a command, once that has taken a moment.
+type wait struct {
+	out     *os.File
+	began   time.Time
+	stopped chan struct{}
+
+	mu          sync.Mutex
+	done, total int
+	isShown     bool
+}
+
+// startWait shows nothing unless out is a terminal.
+func startWait(out *os.File) *wait {
+	w := &wait{out: out, began: time.Now(), stopped: make(chan struct{})}
+	if term.IsTerminal(int(out.Fd())) {
+		go w.run()
+	}
+	return w
+}
+
+func (w *wait) run() {
+	const interval = 500 * time.Millisecond
+	for tick := time.Tick(interval); ; {
+		select {
+		case <-tick:
+			w.show()
+		case w.stopped <- struct{}{}:
+			return
+		}
+	}
+}
+
+func (w *wait) show() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.isShown = true
+	fmt.Fprintf(w.out, "%swaiting: %d of %d zone(s) done, %.0f s", clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
+}
+
+func (w *wait) expect(total int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.total = total
+}
+
+// step counts a zone, and lets write have the line.
+func (w *wait) step(write func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.done++
+	if w.isShown {
+		fmt.Fprint(w.out, clearLine)
+		w.isShown = false
+	}
+	write()
+}
+
+func (w *wait) stop() {
+	if term.IsTerminal(int(w.out.Fd())) {
+		<-w.stopped
+	}
+	w.step(func() {})
+}

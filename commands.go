@@ -1,0 +1,258 @@
+package authority
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/suggest"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// command is one request from the control socket.
+type command struct {
+	*instance
+	control.Request
+	selection zonedb.Selection
+	reply     func(control.Message)
+
+	mu sync.Mutex
+	// reported has the outcomes so far, as blocks that serve the same zone each have one.
+	reported map[reportedOutcome]bool
+}
+
+type reportedOutcome struct {
+	control.ID
+	cause string
+}
+
+func (in *instance) runCommand(ctx context.Context, request control.Request, reply func(control.Message)) error {
+	c := &command{instance: in, Request: request, reply: reply, reported: map[reportedOutcome]bool{}}
+	c.selection.View = request.View
+	for _, text := range request.Zones {
+		origin, err := dnsname.Parse(text)
+		if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(c.selection.Origins, origin.Equal) {
+			c.selection.Origins = append(c.selection.Origins, origin)
+		}
+	}
+	if c.View != nil && !slices.ContainsFunc(in.handlers, func(h *handler) bool { return h.zones.View == *c.View }) {
+		return control.Misfit(fmt.Sprintf("the server has no view %q", *c.View))
+	}
+	switch request.Command {
+	case control.Status:
+		return c.status()
+	case control.Reload:
+		return c.reload(ctx)
+	case control.Retransfer:
+		return c.retransfer(ctx)
+	case control.Notify:
+		return c.notify(ctx)
+	case control.Forget:
+		return c.forget()
+	}
+	return fmt.Errorf("the server has no command %q; use the authq of its own release", request.Command)
+}
+
+func (c *command) status() error {
+	if c.Zones == nil {
+		for _, fault := range c.faults() {
+			c.reply(control.Message{Fault: &fault})
+		}
+	}
+	for status := range distinct(slices.Values(c.statuses(c.selection))) {
+		if c.Zones == nil {
+			c.reply(control.Message{Zone: &status.Zone})
+		} else {
+			c.reply(control.Message{Zone: status.withDetails()})
+		}
+	}
+	return c.checkZonesExist(c.selection.Origins)
+}
+
+func (c *command) reload(ctx context.Context) error {
+	// A zone that the reload removes has existed, and one that it adds will.
+	unknown := slices.DeleteFunc(slices.Clone(c.selection.Origins), c.hasZone)
+	c.begin(slices.Collect(c.selected(c.selection)))
+	if err := c.keeper.Reload(ctx, c.selection, c.report); err != nil {
+		return err
+	}
+	for _, fault := range c.keeper.Faults() {
+		if c.Zones == nil {
+			c.reply(control.Message{Fault: &fault})
+		}
+	}
+	return c.checkZonesExist(unknown)
+}
+
+func (c *command) retransfer(ctx context.Context) error {
+	zones, err := c.oneZone()
+	if err != nil {
+		return err
+	}
+	zones = slices.DeleteFunc(zones, func(z handledZone) bool {
+		_, isSecondary := z.handler.zones.Copy(z.Entry)
+		return !isSecondary
+	})
+	if len(zones) == 0 {
+		return control.Misfit(fmt.Sprintf("the server is no secondary of %s; to read its file again, use authq reload", c.selection.Origins[0]))
+	}
+	c.begin(zones)
+	return c.keeper.Retransfer(ctx, c.selection, c.report)
+}
+
+func (c *command) notify(ctx context.Context) error {
+	const atOnce = 64
+	zones := slices.Collect(c.selected(c.selection))
+	if c.Zones == nil {
+		zones = slices.DeleteFunc(zones, func(z handledZone) bool { return z.handler.noticeOf(z.Entry).Targets == nil })
+		if len(zones) == 0 {
+			return control.Misfit(errNoTargets)
+		}
+	}
+	c.begin(zones)
+	// A zone may have secondaries in one of its blocks only.
+	hasTargets := map[control.ID]bool{}
+	for _, z := range zones {
+		if z.handler.noticeOf(z.Entry).Targets != nil {
+			hasTargets[z.handler.zones.ID(z.Entry)] = true
+		}
+	}
+	var sending sync.WaitGroup
+	turns := make(chan struct{}, atOnce)
+	for _, z := range zones {
+		if ctx.Err() != nil || z.handler.noticeOf(z.Entry).Targets == nil && hasTargets[z.handler.zones.ID(z.Entry)] {
+			continue
+		}
+		turns <- struct{}{}
+		sending.Go(func() {
+			c.report(z.notifyNow(ctx))
+			<-turns
+		})
+	}
+	sending.Wait()
+	return c.checkZonesExist(c.selection.Origins)
+}
+
+const errNoTargets = "there is no secondary to notify; name one with the transfer plugin, as in: transfer { to 192.0.2.2 }"
+
+// notifyNow waits for the replies to one try.
+func (z handledZone) notifyNow(ctx context.Context) control.Outcome {
+	outcome := control.Outcome{ID: z.handler.zones.ID(z.Entry), Result: control.Failed}
+	if z.Zone == nil {
+		outcome.Cause = "the zone has no data"
+		return outcome
+	}
+	outcome.Serial, outcome.Records = new(z.Zone.Serial()), z.Zone.Len()
+	notice := z.handler.noticeOf(z.Entry)
+	if notice.Targets == nil {
+		outcome.Cause = errNoTargets
+		return outcome
+	}
+	var causes []string
+	for i, err := range z.handler.notifier.SendNow(ctx, notice) {
+		if to := notice.Targets[i].To; err != nil {
+			causes = append(causes, fmt.Sprintf("the secondary %s: %v", to, err))
+		} else {
+			outcome.Result, outcome.Secondaries = control.Notified, append(outcome.Secondaries, to.String())
+		}
+	}
+	outcome.Cause = printable.Lines(strings.Join(causes, "\n"))
+	return outcome
+}
+
+func (c *command) forget() error {
+	zones, err := c.oneZone()
+	if err != nil {
+		return err
+	}
+	origin := c.selection.Origins[0]
+	name, err := dnsname.Parse(c.Name)
+	if err != nil || !name.Within(origin) {
+		return control.Misfit(fmt.Sprintf("%s is no name in the zone %s", c.Name, origin))
+	}
+	zones = slices.DeleteFunc(zones, func(z handledZone) bool { return !z.handler.zones.HasUpdates(z.Entry) })
+	if slices.ContainsFunc(zones, func(z handledZone) bool { return z.handler.zones.View != zones[0].handler.zones.View }) {
+		return control.Misfit(fmt.Sprintf("%s has updates in several views; choose one with --view", origin))
+	}
+	for _, z := range zones {
+		if outcome := z.handler.zones.Forget(z.Entry, name); outcome.Result != control.Unchanged {
+			c.report(outcome)
+		}
+	}
+	if len(c.reported) == 0 {
+		return control.Misfit(fmt.Sprintf("the zone %s has no updates at %s", origin, name))
+	}
+	return nil
+}
+
+// oneZone is for a command that must not be taken to mean all zones.
+func (c *command) oneZone() ([]handledZone, error) {
+	if len(c.selection.Origins) != 1 {
+		return nil, fmt.Errorf("%s is for one zone", c.Command)
+	}
+	return slices.Collect(c.selected(c.selection)), c.checkZonesExist(c.selection.Origins)
+}
+
+// begin logs a command that changes something, and tells the client how many outcomes to expect.
+func (c *command) begin(zones []handledZone) {
+	log.Info(printable.String(strings.TrimSpace(fmt.Sprintf("Command: %s %s", c.Command, strings.Join(c.Zones, " ")))))
+	ids := map[control.ID]bool{}
+	for _, z := range zones {
+		ids[z.handler.zones.ID(z.Entry)] = true
+	}
+	c.reply(control.Message{Total: len(ids)})
+}
+
+func (c *command) report(outcome control.Outcome) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if key := (reportedOutcome{outcome.ID, outcome.Cause}); !c.reported[key] {
+		c.reported[key] = true
+		c.reply(control.Message{Outcome: &outcome})
+	}
+}
+
+func (c *command) hasZone(origin dnsname.Name) bool {
+	for range c.selected(zonedb.Selection{Origins: []dnsname.Name{origin}, View: c.View}) {
+		return true
+	}
+	return false
+}
+
+func (c *command) checkZonesExist(origins []dnsname.Name) error {
+	var lines []string
+	for _, origin := range origins {
+		if !c.hasZone(origin) {
+			lines = append(lines, fmt.Sprintf("the server has no zone %s%s", origin, c.hintFor(origin)))
+		}
+	}
+	if lines == nil {
+		return nil
+	}
+	return control.Misfit(strings.Join(lines, "\n"))
+}
+
+// hintFor is for a name that is no zone's.
+func (c *command) hintFor(name dnsname.Name) string {
+	var known []string
+	for z := range c.selected(zonedb.Selection{View: c.View}) {
+		known = append(known, z.Origin.String())
+	}
+	if hint := suggest.Hint(name.String(), known); hint != "" {
+		return hint
+	}
+	for above := name.Parent(); len(above) > 0; above = above.Parent() {
+		if c.hasZone(above) {
+			return fmt.Sprintf("; that name is in the zone %s", above)
+		}
+	}
+	return ""
+}

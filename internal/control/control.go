@@ -1,0 +1,224 @@
+// Package control has the state that an operator is shown and the commands that steer a server,
+// and carries both over a Unix socket.
+//
+// A client sends one Request as a line of JSON. The server answers with a line for each Message, and closes the connection.
+package control
+
+import (
+	"time"
+)
+
+// Command is what a request asks for.
+type Command string
+
+// The commands.
+const (
+	Status     Command = "status"
+	Reload     Command = "reload"
+	Retransfer Command = "retransfer"
+	Notify     Command = "notify"
+	Forget     Command = "forget"
+)
+
+// Request is one command.
+type Request struct {
+	Command Command `json:"command"`
+	// Zones is empty for all.
+	Zones []string `json:"zones,omitempty"`
+	// View is nil for all. The zones without a view have the empty one.
+	View *string `json:"view,omitempty"`
+	// Name is the one whose updates are to be forgotten.
+	Name string `json:"name,omitempty"`
+}
+
+// Message is a part of a reply. One of its fields is set.
+type Message struct {
+	// Total is about the number of outcomes that will follow.
+	Total   int      `json:"total,omitempty"`
+	Fault   *Fault   `json:"fault,omitempty"`
+	Zone    *Zone    `json:"zone,omitempty"`
+	Outcome *Outcome `json:"outcome,omitempty"`
+	// End is the last. A reply without it has been cut short.
+	End *End `json:"end,omitempty"`
+}
+
+// End says whether the command was carried out.
+type End struct {
+	Error string `json:"error,omitempty"`
+	// IsMisfit is set if the error is a Misfit.
+	IsMisfit bool `json:"misfit,omitempty"`
+}
+
+// Misfit is the error for a command that does not fit the server's zones, such as one for a zone that it lacks.
+type Misfit string
+
+func (m Misfit) Error() string { return string(m) }
+
+// FaultKind is what a fault is about.
+type FaultKind string
+
+// The kinds of faults.
+const (
+	OfCorefile  FaultKind = "corefile"
+	OfDirectory FaultKind = "directory"
+	OfHints     FaultKind = "hints"
+	OfStorage   FaultKind = "storage"
+)
+
+// FaultKinds has them all.
+var FaultKinds = []FaultKind{OfCorefile, OfDirectory, OfHints, OfStorage}
+
+// Fault is trouble that belongs to no one zone.
+type Fault struct {
+	Kind  FaultKind `json:"kind"`
+	Cause string    `json:"cause"`
+}
+
+// ID tells a zone from all others of a server. Server blocks that serve the same zone give it the same ID.
+type ID struct {
+	Name  string `json:"zone"`
+	Class string `json:"class"`
+	View  string `json:"view"`
+	// Source is the file, the primaries, or the option that makes the zone.
+	Source string `json:"source"`
+}
+
+// State is where a zone stands in its life.
+type State string
+
+// The states.
+const (
+	// Loading has no data yet, and nothing has failed.
+	Loading State = "loading"
+	// Serving has the version that its source has.
+	Serving State = "serving"
+	// Stale serves its last good version.
+	Stale State = "stale"
+	// Down has nothing to serve.
+	Down State = "down"
+)
+
+// Zone is the state of one zone.
+type Zone struct {
+	ID
+	State State `json:"state"`
+	// Serial is nil while there is no data.
+	Serial  *uint32 `json:"serial"`
+	Records int     `json:"records"`
+	// Cause is empty if all is well. It has a line for each thing that is wrong, which a serving zone may have too.
+	Cause string `json:"cause,omitempty"`
+	// Since is when the zone's source, signing or storage began to fail.
+	Since time.Time `json:"since,omitzero"`
+	// LeftOut counts the records of the source that are not served.
+	LeftOut int `json:"left_out,omitempty"`
+	// SignaturesEnd is when the first signature of a signed zone expires.
+	SignaturesEnd time.Time `json:"signatures_end,omitzero"`
+	// Details is set only for zones that a request names.
+	Details *Details `json:"details,omitempty"`
+}
+
+// Details is what is told of one zone at a time.
+type Details struct {
+	// Loaded is when the file was last read without an error.
+	Loaded time.Time `json:"loaded,omitzero"`
+	// Refreshed is when a primary last vouched for a secondary's copy, which Expires without another word.
+	Refreshed time.Time `json:"refreshed,omitzero"`
+	Expires   time.Time `json:"expires,omitzero"`
+	// NextTry is when the source is looked at next, or what has failed is tried again.
+	NextTry time.Time `json:"next_try,omitzero"`
+	Keys    []Key     `json:"keys,omitempty"`
+	// UpdatedNames counts the names at which updates differ from the file. It is nil for a zone that takes none.
+	UpdatedNames *int `json:"updated_names,omitempty"`
+	// LeftOut has a line for each of the first records that are left out.
+	LeftOut     []string    `json:"left_out,omitempty"`
+	Secondaries []Secondary `json:"secondaries,omitempty"`
+}
+
+// Key is one that a zone publishes.
+type Key struct {
+	Tag       uint16 `json:"tag"`
+	Algorithm string `json:"algorithm"`
+	Flags     uint16 `json:"flags"`
+	// SignsKeys is set if it signs the DNSKEY set, and SignsZone if it signs the SOA.
+	SignsKeys bool `json:"signs_keys"`
+	SignsZone bool `json:"signs_zone"`
+}
+
+// Secondary is a server that is sent NOTIFY, as it was last seen.
+type Secondary struct {
+	Address string `json:"address"`
+	// Serial is nil if it has never told one, and Seen is when it last did.
+	Serial *uint32   `json:"serial"`
+	Seen   time.Time `json:"seen,omitzero"`
+	// Error is why it did not when it was last asked.
+	Error string `json:"error,omitempty"`
+	// Lags is set if it has had the time to take a change, and is not known to have it.
+	Lags bool `json:"lags"`
+}
+
+// IsWell reports whether an operator has nothing to do or to wait for.
+func (z *Zone) IsWell() bool { return z.State == Serving && z.Cause == "" }
+
+// Urgency is highest for the zones that an operator should see first.
+func (z *Zone) Urgency() int {
+	switch {
+	case z.State == Down:
+		return 4
+	case z.State == Stale:
+		return 3
+	case z.State == Loading:
+		return 2
+	case z.Cause != "":
+		return 1
+	}
+	return 0
+}
+
+// Result is what a command has done to a zone.
+type Result string
+
+// The results.
+const (
+	Added     Result = "added"
+	Changed   Result = "changed"
+	Unchanged Result = "unchanged"
+	Removed   Result = "removed"
+	Notified  Result = "notified"
+	Failed    Result = "failed"
+)
+
+// Outcome is what came of a command for one zone.
+type Outcome struct {
+	ID
+	Result Result `json:"result"`
+	// Serial is the one that is served now, or nil.
+	Serial  *uint32 `json:"serial"`
+	Records int     `json:"records"`
+	// Cause has a line for each thing that went wrong, which a change may have too.
+	Cause string `json:"cause,omitempty"`
+	// Remark is a warning about a command that has worked.
+	Remark string `json:"remark,omitempty"`
+	// Secondaries are those that have acknowledged a NOTIFY.
+	Secondaries []string `json:"secondaries,omitempty"`
+	// Dropped has the updates that were forgotten.
+	Dropped *Updates `json:"dropped,omitempty"`
+}
+
+// Updates is how updates have made a name differ from the zone's file.
+type Updates struct {
+	Added   []Record `json:"added"`
+	Removed []Record `json:"removed"`
+	// Aside were added, but the file left no room for them.
+	Aside []Record `json:"aside"`
+	// Retimed has a record without data for each set that was given another TTL.
+	Retimed []Record `json:"retimed"`
+}
+
+// Record is in the text of a master file.
+type Record struct {
+	Name  string `json:"name"`
+	TTL   uint32 `json:"ttl"`
+	Class string `json:"class"`
+	Type  string `json:"type"`
+	Data  string `json:"data"`
+}

@@ -1,0 +1,108 @@
+package control
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/authority/authority/internal/contain"
+)
+
+const (
+	requestPatience = 5 * time.Second
+	longestRequest  = 4 << 20
+	// writePatience lets go of a client that has stopped reading.
+	writePatience = time.Minute
+	acceptPause   = 100 * time.Millisecond
+)
+
+// Handler carries out a request. It may call reply from several goroutines. The context ends if the client leaves.
+type Handler func(ctx context.Context, request Request, reply func(Message)) error
+
+// Serve answers the socket's clients until it is closed. Commands that have begun go on to their end.
+func (s *Socket) Serve(handle Handler) {
+	for {
+		conn, err := s.listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return
+		case err != nil: // as when descriptors have run out
+			time.Sleep(acceptPause)
+		default:
+			go serveClient(conn, handle)
+		}
+	}
+}
+
+func serveClient(conn net.Conn, handle Handler) {
+	defer conn.Close()
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	w := newReplyWriter(conn, cancel)
+	request, err := readRequest(conn)
+	if err == nil {
+		go func() {
+			_, _ = io.Copy(io.Discard, conn) // it ends when either side closes the connection
+			cancel()
+		}()
+		err = contain.Run("the command "+string(request.Command), func() error { return handle(ctx, request, w.write) })
+	}
+	end := new(End)
+	if err != nil {
+		end.Error, end.IsMisfit = err.Error(), errors.As(err, new(Misfit))
+	}
+	w.write(Message{End: end})
+}
+
+func readRequest(conn net.Conn) (request Request, err error) {
+	if err := conn.SetReadDeadline(time.Now().Add(requestPatience)); err != nil {
+		return request, err
+	}
+	decoder := json.NewDecoder(io.LimitReader(conn, longestRequest))
+	decoder.DisallowUnknownFields() // a later authq's restriction must not be overlooked
+	if err := decoder.Decode(&request); err != nil {
+		return request, fmt.Errorf("the server cannot read the request; use the authq of its own release: %w", err)
+	}
+	return request, conn.SetReadDeadline(time.Time{})
+}
+
+// replyWriter sends the messages of one reply, and calls giveUp if it cannot.
+type replyWriter struct {
+	mu      sync.Mutex
+	buffer  *bufio.Writer
+	encoder *json.Encoder
+	giveUp  func()
+}
+
+func newReplyWriter(conn net.Conn, giveUp func()) *replyWriter {
+	buffer := bufio.NewWriterSize(patientWriter{conn}, 64<<10)
+	return &replyWriter{buffer: buffer, encoder: json.NewEncoder(buffer), giveUp: giveUp}
+}
+
+// write holds zones back for the next message, as many come at once.
+func (w *replyWriter) write(m Message) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	err := w.encoder.Encode(m)
+	if err == nil && m.Zone == nil {
+		err = w.buffer.Flush()
+	}
+	if err != nil {
+		w.giveUp()
+	}
+}
+
+type patientWriter struct{ conn net.Conn }
+
+func (w patientWriter) Write(data []byte) (int, error) {
+	if err := w.conn.SetWriteDeadline(time.Now().Add(writePatience)); err != nil {
+		return 0, err
+	}
+	return w.conn.Write(data)
+}

@@ -1,0 +1,199 @@
+package notify
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/record"
+)
+
+const (
+	// A secondary is asked for its serial a moment after a NOTIFY. While it lags, the pause doubles.
+	firstLook, longestLookPause = time.Second, time.Minute
+	// lookSpacing stretches the longest pause, so that a dead secondary of many zones is asked 50 times a second at most.
+	lookSpacing = 20 * time.Millisecond
+	// grace is how long a secondary may take for a change before it counts as lagging.
+	grace = 5 * time.Second
+)
+
+// follower learns which serials one secondary has of the zones that it has been told of.
+type follower struct {
+	notifier *Notifier
+	target   Target
+	running  sync.WaitGroup
+
+	mu    sync.Mutex
+	zones map[string]*sighting
+	due   []*sighting
+	// askers counts the goroutines that work off due, and behind the zones that are awaited.
+	askers, behind int
+	// pruneAt is the number of zones at which those that are gone are next dropped.
+	pruneAt   int
+	isStopped bool
+}
+
+// sighting is what is known of one zone at the secondary.
+type sighting struct {
+	Notice
+	// serial is the last that it has told, at the time seen. err is why it has told none since.
+	serial uint32
+	seen   time.Time
+	err    error
+	// isAcknowledged is set if it has answered the last NOTIFY.
+	isAcknowledged bool
+	// awaited is the serial that it should have had since then. The time is zero while it is in step.
+	awaited uint32
+	since   time.Time
+	// timer is set from when a look is planned until that has ended, and pause is the wait before it.
+	timer *time.Timer
+	pause time.Duration
+}
+
+// noteTold takes the outcome of a NOTIFY, and plans a look.
+func (f *follower) noteTold(notice Notice, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	ours, isServed := f.notifier.serialOf(notice)
+	if !isServed || f.isStopped {
+		return
+	}
+	s := f.zones[notice.id()]
+	if s == nil {
+		f.prune()
+		s = new(sighting)
+		f.zones[notice.id()] = s
+	}
+	s.Notice, s.isAcknowledged = notice.withoutTargets(), err == nil
+	if s.since.IsZero() {
+		s.awaited, s.since = ours, time.Now()
+		f.behind++
+	}
+	// A look that is near stays as it is, or a stream of updates would put it off for ever.
+	if s.timer == nil || err == nil && s.pause > firstLook && s.timer.Stop() {
+		f.planLook(s, firstLook)
+	}
+}
+
+// adopt goes on from what the follower before a reload has known.
+func (f *follower) adopt(notice Notice, known sighting) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.zones[notice.id()] != nil {
+		return
+	}
+	known.Notice, known.timer = notice.withoutTargets(), nil
+	f.zones[notice.id()] = &known
+	if !known.since.IsZero() {
+		f.behind++
+		f.planLook(&known, firstLook)
+	}
+}
+
+// prune drops the zones that are no longer served, each time that their number has doubled. It needs the lock.
+func (f *follower) prune() {
+	if len(f.zones) < f.pruneAt {
+		return
+	}
+	for id, s := range f.zones {
+		if _, isServed := f.notifier.serialOf(s.Notice); !isServed && s.timer == nil {
+			delete(f.zones, id)
+		}
+	}
+	f.pruneAt = 2*len(f.zones) + 1
+}
+
+// planLook needs the lock.
+func (f *follower) planLook(s *sighting, pause time.Duration) {
+	s.pause = pause
+	s.timer = time.AfterFunc(pause, func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.isStopped {
+			return
+		}
+		f.due = append(f.due, s)
+		if f.askers < window {
+			f.askers++
+			f.running.Go(f.askAll)
+		}
+	})
+}
+
+func (f *follower) askAll() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for len(f.due) > 0 {
+		s := f.due[0]
+		f.due[0], f.due = nil, f.due[1:]
+		notice := s.Notice
+		f.mu.Unlock()
+		serial, err := f.notifier.askSerialSafely(notice, f.target)
+		f.mu.Lock()
+		if !errors.Is(err, context.Canceled) {
+			f.settle(s, serial, err)
+		}
+	}
+	f.askers--
+}
+
+// settle takes the outcome of a look, and plans the next unless nothing is left to wait for. It needs the lock.
+func (f *follower) settle(s *sighting, serial uint32, err error) {
+	s.err, s.timer = err, nil
+	if err == nil {
+		s.serial, s.seen = serial, time.Now()
+	}
+	ours, isServed := f.notifier.serialOf(s.Notice)
+	// One that takes NOTIFY and refuses our queries keeps its serial to itself.
+	isSecretive := s.isAcknowledged && errors.As(err, new(refusal))
+	switch {
+	case !isServed || isSecretive || err == nil && serial == ours:
+		s.since = time.Time{}
+		f.behind--
+	case err == nil && !record.SerialAfter(s.awaited, serial) && record.SerialAfter(ours, serial): // it keeps up with a zone that keeps changing
+		s.awaited, s.since = ours, time.Now()
+		f.planLook(s, firstLook)
+	default:
+		f.planLook(s, min(2*s.pause, max(longestLookPause, time.Duration(f.behind)*lookSpacing)))
+	}
+}
+
+// lookUp reports false for a zone that the secondary has not been told of.
+func (f *follower) lookUp(notice Notice) (sighting, bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if s := f.zones[notice.id()]; s != nil {
+		return *s, true
+	}
+	return sighting{}, false
+}
+
+func (s sighting) describe(target Target) control.Secondary {
+	described := control.Secondary{Address: target.To.String(), Seen: s.seen}
+	described.Lags = !s.since.IsZero() && time.Since(s.since) > grace
+	if !s.seen.IsZero() {
+		described.Serial = &s.serial
+	}
+	if s.err != nil {
+		described.Error = s.err.Error()
+	}
+	return described
+}
+
+// stop waits for the exchanges under way, which must be ending.
+func (f *follower) stop() {
+	f.mu.Lock()
+	for _, s := range f.zones {
+		if s.timer != nil {
+			s.timer.Stop()
+		}
+	}
+	f.isStopped, f.due = true, nil
+	f.mu.Unlock()
+	f.running.Wait()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.zones = nil
+}

@@ -1,0 +1,107 @@
+package notify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// followed is a notifier with one zone and one secondary.
+type followed struct {
+	*Notifier
+	t            *testing.T
+	notice       Notice
+	ours, theirs atomic.Uint32
+	failure      atomic.Pointer[error]
+	asked        atomic.Int32
+}
+
+func follow(t *testing.T) *followed {
+	f := &followed{t: t, notice: Notice{Origin: dnsname.MustParse("example"), Targets: []Target{{To: netip.MustParseAddrPort("[::1]:1")}}}}
+	f.Notifier = New(func(string) {}, func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 })
+	f.exchange = func(Notice, context.Context, Target) error { return nil }
+	f.askSerial = func(Notice, context.Context, Target) (uint32, error) {
+		f.asked.Add(1)
+		if err := f.failure.Load(); err != nil {
+			return 0, *err
+		}
+		return f.theirs.Load(), nil
+	}
+	go f.Run(t.Context())
+	return f
+}
+
+func (f *followed) change(ours, theirs uint32) {
+	f.ours.Store(ours)
+	f.theirs.Store(theirs)
+	f.Add(f.notice)
+}
+
+func (f *followed) expectAfter(wait time.Duration, want string) {
+	f.t.Helper()
+	time.Sleep(wait)
+	seen, serial := f.Secondaries(f.notice)[0], "none"
+	if seen.Serial != nil {
+		serial = fmt.Sprint(*seen.Serial)
+	}
+	if got := fmt.Sprintf("%s %v %q", serial, seen.Lags, seen.Error); got != want {
+		f.t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestASecondaryIsAskedUntilItHasOurSerial(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := follow(t)
+		f.change(2, 1)
+		f.expectAfter(2*time.Second, `1 false ""`)
+		f.expectAfter(time.Hour, `1 true ""`)
+		f.theirs.Store(2)
+		f.expectAfter(longestLookPause, `2 false ""`)
+		asked := f.asked.Load()
+		if time.Sleep(time.Hour); asked > 70 || f.asked.Load() != asked {
+			t.Errorf("it was asked %d times in the first hour, and %d in all", asked, f.asked.Load())
+		}
+		f.change(3, 9)
+		f.expectAfter(10*time.Second, `9 true ""`)
+		f.failure.Store(new(errUnanswered))
+		f.expectAfter(time.Minute, `9 true "there is no reply"`)
+		f.failure.Store(new(error(refusal{errors.New("refused")})))
+		f.expectAfter(time.Minute, `9 false "refused"`)
+	})
+}
+
+func TestOnlyASecondaryThatStandsStillLagsBehindAStreamOfUpdates(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := follow(t)
+		for serial := uint32(10); serial < 400; serial++ {
+			f.change(serial, min(serial-3, 200))
+			time.Sleep(100 * time.Millisecond)
+			if lags := f.Secondaries(f.notice)[0].Lags; lags && serial < 200 || !lags && serial > 300 {
+				t.Fatalf("at serial %d, lags is %v", serial, lags)
+			}
+		}
+	})
+}
+
+func TestWhatIsKnownOutlastsAReloadAndNotItsZone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		old, next := follow(t), follow(t)
+		old.change(2, 1)
+		time.Sleep(time.Minute)
+		next.ours.Store(2)
+		next.theirs.Store(1)
+		next.Adopt(old.Notifier, next.notice)
+		next.expectAfter(0, `1 true ""`)
+		next.ours.Store(0)
+		if time.Sleep(time.Hour); next.asked.Load() != 1 {
+			t.Errorf("a zone that has gone was asked for %d times", next.asked.Load())
+		}
+	})
+}

@@ -1,0 +1,78 @@
+package source
+
+import (
+	"slices"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/stamp"
+)
+
+// ReadChanged is for an operator who will not wait for the next look. It lists the directory, and reads the files
+// that have been edited or have failed. It leaves out, and returns, those that some process is still writing.
+func (w *Watcher) ReadChanged(use func(Round)) (beingWritten []*File) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	round, files := w.list(true)
+	for _, file := range files {
+		switch {
+		case !file.edited(time.Now()) && !file.failed:
+		case slices.ContainsFunc(file.seen, stamp.Stamp.OpenForWriting):
+			beingWritten = append(beingWritten, file)
+		default:
+			round.Changes = append(round.Changes, file.load(nil))
+		}
+	}
+	w.useAndReplan(round, use)
+	return beingWritten
+}
+
+// Read is ReadChanged for the files of some zones, whether or not they look edited.
+// It lists the directory only if one of them is not where it was, and then reads the new files too.
+func (w *Watcher) Read(origins []dnsname.Name, use func(Round)) (beingWritten []*File) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	var round Round
+	files, mustList := w.Files, w.Listing != nil && !w.Listing.hasAll(origins)
+	if mustList {
+		round, files = w.list(true)
+	} else if w.Listing != nil {
+		round.Doubt, files = w.Listing.doubt, slices.Concat(w.Listing.files, files)
+	}
+	for _, file := range files {
+		isNamed := !file.Options.Hints && slices.ContainsFunc(origins, file.Origin.Equal)
+		switch {
+		case !isNamed && (!mustList || !file.isUnread()):
+		case file.edited(time.Now()) && slices.ContainsFunc(file.seen, stamp.Stamp.OpenForWriting):
+			beingWritten = append(beingWritten, file)
+		default:
+			round.Changes = append(round.Changes, file.load(nil))
+		}
+	}
+	w.useAndReplan(round, use)
+	return beingWritten
+}
+
+// useAndReplan needs the lock. A failure in the round may call for an earlier look than Run has planned.
+func (w *Watcher) useAndReplan(round Round, use func(Round)) {
+	if round.isEmpty() {
+		return
+	}
+	w.retry = 0
+	use(round)
+	select {
+	case w.replan <- struct{}{}:
+	default:
+	}
+}
+
+// hasAll reports whether each of the origins that the directory may hold has a file, which is still there.
+func (l *Listing) hasAll(origins []dnsname.Name) bool {
+	for _, origin := range origins {
+		isThere := func(file *File) bool { return file.Origin.Equal(origin) && stamp.Take(file.Path).Exists }
+		if l.directory.mayHold(origin) && !slices.ContainsFunc(l.files, isThere) {
+			return false
+		}
+	}
+	return true
+}

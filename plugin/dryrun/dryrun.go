@@ -1,0 +1,172 @@
+// Package dryrun gives CoreDNS the flag -check. With it, every plugin reads its lines of the Corefile as at a start,
+// and the process ends before any of them is started.
+package dryrun
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
+
+	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/suggest"
+	"github.com/authority/authority/plugin/listener"
+)
+
+const serverType = "dns"
+
+// The state of the one check that a process can make.
+var (
+	isOn       bool
+	errorCount int
+	// stdin is hidden from CoreDNS, which would read a Corefile from it before the check can.
+	stdin = os.Stdin
+)
+
+// Register adds the flag. CoreDNS asks each loader for a Corefile once it has read the flags, which is when the check runs.
+func Register() {
+	flag.BoolFunc("check", "Report the errors of the Corefile and its zones, and exit without serving or writing", turnOn)
+	caddy.RegisterCaddyfileLoader("check", caddy.LoaderFunc(func(string) (caddy.Input, error) {
+		if isOn {
+			os.Exit(run(flag.Lookup("conf").Value.String()))
+		}
+		return nil, nil
+	}))
+}
+
+func turnOn(value string) (err error) {
+	if isOn, err = strconv.ParseBool(value); err != nil || !isOn {
+		return err
+	}
+	os.Stdin, err = os.Open(os.DevNull)
+	return err
+}
+
+// IsOn reports whether the process is only to check.
+func IsOn() bool { return isOn }
+
+// Fail logs an error, and has the check fail.
+func Fail(line string) {
+	errorCount++
+	clog.Error(printable.String(line))
+}
+
+// failWith takes nil for no error.
+func failWith(err error) {
+	if err == nil {
+		return
+	}
+	for line := range strings.SplitSeq(err.Error(), "\n") {
+		Fail(line)
+	}
+}
+
+// run returns the exit code.
+func run(conf string) int {
+	corefile, err := readCorefile(conf)
+	if err != nil {
+		failWith(err)
+		return 1
+	}
+	failWith(contain.Run("the check", func() error { return check(corefile) }))
+	if errorCount > 0 {
+		clog.Infof("%s: %d error(s)", corefile.Path(), errorCount)
+		return 1
+	}
+	clog.Infof("%s: no errors", corefile.Path())
+	return 0
+}
+
+// readCorefile looks where CoreDNS does, but does not fall back to the built-in Corefile.
+func readCorefile(conf string) (caddy.Input, error) {
+	if conf == "stdin" {
+		corefile, err := caddy.CaddyfileFromPipe(stdin, serverType)
+		if err == nil && corefile == nil {
+			err = fmt.Errorf("-conf %s needs a pipe", conf)
+		}
+		return corefile, err
+	}
+	if conf == "" {
+		conf = caddy.DefaultConfigFile
+	}
+	text, err := os.ReadFile(conf)
+	return caddy.CaddyfileInput{Filepath: conf, Contents: text, ServerTypeName: serverType}, paths.Explain(err, "-conf", conf)
+}
+
+// check takes the steps of caddy's start, which would itself stop at the first error.
+// It returns an error only if it cannot go on.
+func check(corefile caddy.Input) error {
+	blocks, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+	if err != nil {
+		return err
+	}
+	if len(blocks) == 0 {
+		return fmt.Errorf("%s has no server block", corefile.Path())
+	}
+	// No other call gives a controller, and with it a context, that belongs to no running instance.
+	base := caddy.NewTestController(serverType, "")
+	if blocks, err = base.Context().InspectServerBlocks(corefile.Path(), blocks); err != nil {
+		return err
+	}
+	if err := listener.BeginCheck(base, corefile); err != nil {
+		return err
+	}
+	for _, block := range blocks {
+		checkNames(corefile.Path(), block)
+	}
+	for _, directive := range dnsserver.Directives {
+		for i, block := range blocks {
+			if tokens := harmless(corefile.Path(), directive, block.Tokens[directive]); tokens != nil {
+				c := *base
+				c.Dispenser = caddyfile.NewDispenserTokens(corefile.Path(), tokens)
+				c.Key, c.ServerBlockIndex, c.ServerBlockKeys = block.Keys[0], i, block.Keys
+				failWith(setUp(&c, directive, placeOf(corefile.Path(), tokens[0])))
+			}
+		}
+	}
+	failWith(listener.FinishCheck(base))
+	_, err = base.Context().MakeServers() // which finds blocks that overlap, and binds nothing
+	return err
+}
+
+func checkNames(path string, block caddyfile.ServerBlock) {
+	var unknown []caddyfile.Token
+	for directive, tokens := range block.Tokens {
+		if !slices.Contains(dnsserver.Directives, directive) {
+			unknown = append(unknown, tokens[0])
+		}
+	}
+	slices.SortFunc(unknown, func(a, b caddyfile.Token) int { return a.Line - b.Line })
+	for _, token := range unknown {
+		Fail(fmt.Sprintf("%s: this CoreDNS has no plugin %s%s", placeOf(path, token), token.Text, suggest.Hint(token.Text, dnsserver.Directives)))
+	}
+}
+
+// setUp adds the directive's place to an error that names no line.
+func setUp(c *caddy.Controller, directive, place string) error {
+	setup, err := caddy.DirectiveAction(serverType, directive)
+	if err == nil {
+		err = contain.Run("the reading of "+place, func() error { return setup(c) })
+	}
+	if file := place[:strings.LastIndexByte(place, ':')+1]; err != nil && !strings.Contains(err.Error(), file) {
+		return fmt.Errorf("%s: %w", place, err)
+	}
+	return err
+}
+
+func placeOf(path string, token caddyfile.Token) string {
+	if token.File != "" {
+		path = token.File
+	}
+	return fmt.Sprintf("%s:%d", path, token.Line)
+}

@@ -1,0 +1,53 @@
+package listener
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/coredns/coredns/core/dnsserver"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// WhyUnreachable returns "" if a query for some name of a zone can come to the stage's block.
+func (t *Stage) WhyUnreachable(origin dnsname.Name) string {
+	b := t.block
+	if b == nil || b.listeners == nil || b.rewrites { // rewrite may lead any name to the zone
+		return ""
+	}
+	var taker *block
+	for _, l := range b.listeners {
+		if taker = l.takerOf(origin, b); taker == b {
+			return ""
+		}
+	}
+	isInside := func(config *dnsserver.Config) bool {
+		zone, err := dnsname.Parse(config.Zone)
+		return err == nil && zone.Within(origin)
+	}
+	switch {
+	case slices.ContainsFunc(b.configs, isInside):
+		return ""
+	case taker != nil && slices.ContainsFunc(b.configs, func(c *dnsserver.Config) bool { return isAbove(c, origin) }):
+		return fmt.Sprintf("the server block %s takes them all", taker.Keys[0])
+	}
+	return "it is outside the zones in the first line of its server block"
+}
+
+func isAbove(config *dnsserver.Config, name dnsname.Name) bool {
+	zone, err := dnsname.Parse(config.Zone)
+	return err == nil && name.Within(zone)
+}
+
+// takerOf returns own if a query for the name may get there, and otherwise the block that takes every such query, or nil.
+// A block with a view passes on those that are not for it.
+func (l *listener) takerOf(name dnsname.Name, own *block) *block {
+	for key := dnsname.Name(name.Key()); len(key) > 0; key = key.Parent() {
+		for _, r := range l.routes[string(key)] {
+			if r.block == own || !r.block.Uses("view") {
+				return r.block
+			}
+		}
+	}
+	return nil
+}

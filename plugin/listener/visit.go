@@ -1,0 +1,101 @@
+package listener
+
+import (
+	"crypto/tls"
+	"maps"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/coredns/coredns/plugin/pkg/parse"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/inbound"
+	"github.com/authority/authority/internal/wire"
+)
+
+// Visit lets the viewer of a web page be a TCP client of one listener, without a socket.
+// Its queries take the same way as any other's, so acl, view and their like decide what it gets.
+type Visit struct {
+	server        *server
+	client, local net.Addr
+}
+
+// Visits returns one for each listener that the client could use, those of the stage's own block first.
+// The client has connected to the local address.
+func (t *Stage) Visits(client netip.AddrPort, local netip.Addr) []Visit {
+	var own, others []Visit
+	for _, address := range slices.Sorted(maps.Keys(t.in.listeners)) {
+		l := t.in.listeners[address]
+		bound := boundTo(address, local)
+		switch {
+		case l.server == nil: // it is neither dns:// nor tls://
+		case bound.Addr().IsLoopback() && !client.Addr().IsLoopback():
+		case l.server.tlsConfig != nil && asksForProof(l.server.tlsConfig):
+		case slices.Contains(t.block.listeners, l):
+			own = append(own, Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)})
+		default:
+			others = append(others, Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)})
+		}
+	}
+	return append(own, others...)
+}
+
+// boundTo returns a listener's address, with local in the place of a wildcard.
+func boundTo(address string, local netip.Addr) netip.AddrPort {
+	_, hostPort := parse.Transport(address)
+	bound, err := net.ResolveTCPAddr("tcp", hostPort) // it is made of numbers, by the same function
+	if err != nil {
+		return netip.AddrPortFrom(netip.IPv6Loopback(), 0)
+	}
+	if bound.IP != nil && !bound.IP.IsUnspecified() {
+		local = bound.AddrPort().Addr().Unmap()
+	}
+	return netip.AddrPortFrom(local, uint16(bound.Port))
+}
+
+func asksForProof(config *tls.Config) bool {
+	return config.ClientAuth == tls.RequireAnyClientCert || config.ClientAuth == tls.RequireAndVerifyClientCert
+}
+
+// Ask returns the reply to a packet, or nil if the query is dropped.
+func (v Visit) Ask(packet []byte) []byte {
+	m, w := new(dns.Msg), &visitWriter{Visit: v}
+	if err := m.Unpack(inbound.Wrap(slices.Clone(packet))); err != nil {
+		return nil
+	}
+	v.server.handle(w, m)
+	return w.reply
+}
+
+// Shares reports whether the stage is on the visit's listener.
+func (v Visit) Shares(t *Stage) bool { return slices.Contains(t.block.listeners, v.server.listener) }
+
+// Reaches reports whether the client's standard query for q would get to the stage.
+func (v Visit) Reaches(t *Stage, q wire.Question) bool {
+	e := &Exchange{Query: new(dns.Msg), server: v.server, client: &visitWriter{Visit: v}, ctx: v.server.base}
+	return v.Shares(t) && e.Reaches(t, q)
+}
+
+// visitWriter is a dns.ResponseWriter that keeps the reply.
+type visitWriter struct {
+	Visit
+	reply []byte
+}
+
+func (w *visitWriter) LocalAddr() net.Addr  { return w.local }
+func (w *visitWriter) RemoteAddr() net.Addr { return w.client }
+func (*visitWriter) Close() error           { return nil }
+func (*visitWriter) TsigStatus() error      { return nil }
+func (*visitWriter) TsigTimersOnly(bool)    {}
+func (*visitWriter) Hijack()                {}
+
+func (w *visitWriter) WriteMsg(m *dns.Msg) (err error) {
+	w.reply, err = m.Pack()
+	return err
+}
+
+func (w *visitWriter) Write(packet []byte) (int, error) {
+	w.reply = slices.Clone(packet)
+	return len(packet), nil
+}

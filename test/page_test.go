@@ -1,0 +1,179 @@
+package test
+
+import (
+	"html"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+const pageZone = head + `www A 192.0.2.7
+www AAAA 2001:db8::7
+web CNAME www
+shop CNAME web
+webmail CNAME www
+@ MX 10 www
+old DNAME new
+host.new CNAME www
+legacy CNAME host.old
+secret CNAME www
+staff MG ann
+staff MG bob
+ann MB www
+bob MR ann
+\<img\032src=x\032onerror=alert\(1\)\> CNAME www
+www TXT "<script>document.title='owned'</script>" "\"><b>bold</b>\027[2J"
+`
+
+// fetchPage returns the status and the text without its markup. The request comes from the address source.
+func fetchPage(t *testing.T, source string, request *http.Request) (status int, text string) {
+	t.Helper()
+	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(source)}}
+	response, err := (&http.Transport{DialContext: dialer.DialContext, DisableKeepAlives: true}).RoundTrip(request)
+	check(t, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	check(t, err)
+	// The search is in the title, and must not pass for a result.
+	bare := regexp.MustCompile(`(?s)<head>.*</head>|<[^>]*>`).ReplaceAllString(string(body), " ")
+	return response.StatusCode, html.UnescapeString(strings.Join(strings.Fields(bare), " "))
+}
+
+func pageRequest(t *testing.T, method, address, query string) *http.Request {
+	request, err := http.NewRequestWithContext(t.Context(), method, "http://"+address+"/?"+query, nil)
+	check(t, err)
+	return request
+}
+
+func searchPage(t *testing.T, source, address, search string) string {
+	t.Helper()
+	status, text := fetchPage(t, source, pageRequest(t, http.MethodGet, address, "q="+url.QueryEscape(search)))
+	if status != http.StatusOK {
+		t.Fatalf("the search for %q gives %d: %s", search, status, text)
+	}
+	return text
+}
+
+func lacks(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if strings.Contains(text, part) {
+			t.Errorf("%q is in:\n%s", part, text)
+		}
+	}
+}
+
+func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
+	t.Parallel()
+	for _, plugins := range []string{"", "any\ncache\nloadbalance\nlog\n"} {
+		upstream := start(t, ".:{PORT} {\nlog\nwhoami\n}", nil)
+		s := start(t, ".:{PORT} {\n"+plugins+"authority db example {\npage {READY}\ninverse\ncompletion\nreverse 192.0.2.0/24\n}\nauthority bad bad\n"+
+			"forward . "+upstream.address+"\n}", files{"db": pageZone})
+		for search, parts := range map[string][]string{
+			"":              {"Zone State Serial Records Source bad. down bad bad: cannot read the file", "example. serving 1 18 db", "at 127.0.0.1"},
+			"WWW.example":   {"300 A 192.0.2.7", "AAAA 2001:db8::7", `TXT "<script>`, "CNAME web.example. CNAME shop.example.", "MX example.", "by DNAME host.old.example. CNAME legacy.example."},
+			"2001:db8::7":   {"Names with this address www.example.", "2001:db8::7 AAAA www.example."},
+			"192.0.2.7":     {"7.2.0.192.in-addr.arpa. 300 PTR www.example."},
+			"192.0.2.8":     {"No name has this address"},
+			"we":            {"Names that start so web.example. webmail.example."},
+			"sh.example":    {"Names that start so shop.example."},
+			"staff@example": {"staff@example member ann@example MB www.example. 192.0.2.7 2001:db8::7 member bob@example renamed ann@example shown already"},
+			"none.example":  {"The name does not exist"},
+			"www.bad":       {"the server answered SERVFAIL"},
+			"private.other": {"no zone for that name"},
+			"me@other":      {"The route cannot be shown"},
+			"a..b":          {"That is no name"},
+			"\x00\xff<":     {"no zone for that name"},
+		} {
+			contains(t, searchPage(t, "127.0.0.1", s.ready, search), parts...)
+		}
+		lacks(t, upstream.log(), "other.")
+	}
+}
+
+func TestAViewerGetsOnlyWhatADNSClientAtTheSameAddressWould(t *testing.T) {
+	t.Parallel()
+	const server, friend, stranger, outsider = "10.99.0.1", "10.99.0.2", "10.99.0.3", "10.99.0.4"
+	if !isolate(t, server, friend, stranger, outsider) {
+		return
+	}
+	const page = server + ":8053"
+	start(t, `example:53 {
+		view inner {
+			expr client_ip() == '`+friend+`'
+		}
+		acl secret.example {
+			block
+		}
+		authority db {
+			page 0.0.0.0:8053
+			inverse 10.99.0.0/24
+			completion 10.99.0.0/24
+		}
+	}
+	example:53 {
+		acl {
+			drop net `+outsider+`
+		}
+		authority outer {
+			inverse `+outsider+`
+		}
+	}
+	local:54 {
+		bind 127.0.0.1
+		authority outer {
+			inverse 0.0.0.0/0
+		}
+	}`, files{"db": pageZone, "outer": withSerial(77) + "www A 192.0.2.99\nalias CNAME www\n"})
+
+	text := searchPage(t, friend, page, "www.example")
+	contains(t, text, "192.0.2.7", "shop.example.")
+	lacks(t, text+searchPage(t, friend, page, "secret.example")+searchPage(t, friend, page, "sec"), "secret.example.", "192.0.2.99", "alias")
+	text = searchPage(t, friend, page, "")
+	contains(t, text, "Zone State Serial example. serving 1 ")
+	lacks(t, text, "77", "local", "db", "inner")
+
+	text = searchPage(t, stranger, page, "www.example") + searchPage(t, stranger, page, "192.0.2.99") + searchPage(t, stranger, page, "ali")
+	contains(t, text, "A 192.0.2.99", "the option inverse is off", "the option completion is off")
+	lacks(t, text, "alias", "192.0.2.7")
+	contains(t, searchPage(t, stranger, page, ""), "no zone that your address may see")
+	lacks(t, searchPage(t, stranger, page, "www.local"), "192.0.2.99")
+	lacks(t, searchPage(t, outsider, page, "www.example")+searchPage(t, outsider, page, ""), "192.0.2.", "77")
+
+	contains(t, searchPage(t, "127.0.0.1", "127.0.0.1:8053", "www.local"), "192.0.2.99", "alias.local.")
+	lacks(t, searchPage(t, "127.0.0.1", "127.0.0.1:8053", ""), "inner")
+}
+
+func TestThePageIsReadOnlyOnLoopbackAndUnderItsOwnHost(t *testing.T) {
+	t.Parallel()
+	port := strings.TrimPrefix(loopback(testkit.Port(t)), "127.0.0.1")
+	start(t, ".:{PORT} {\nauthority db "+strings.Join(strings.Fields(lines(250, "z#.example")), " ")+" {\npage "+port+"\n}\n}", files{"db": head})
+	address := "127.0.0.1" + port
+	if conn, err := net.Dial("tcp", "127.0.0.2"+port); err == nil {
+		conn.Close()
+		t.Error("the page listens on more than one address")
+	}
+	for host, want := range map[string]int{
+		address: 200, "localhost:9": 200, "[::1]" + port: 200, "evil.example" + port: 421, "localhost.evil.example": 421, "192.0.2.1": 421,
+	} {
+		request := pageRequest(t, http.MethodGet, address, "")
+		request.Host = host
+		if status, text := fetchPage(t, "127.0.0.1", request); status != want || strings.Contains(text, "z1.example") != (want == 200) {
+			t.Errorf("the Host %s gives %d: %.100s", host, status, text)
+		}
+	}
+	if status, _ := fetchPage(t, "127.0.0.1", pageRequest(t, http.MethodPost, address, "")); status != http.StatusMethodNotAllowed {
+		t.Errorf("POST gives %d", status)
+	}
+	for query, want := range map[string]int{"": 100, "page=2": 100, "page=3": 50, "page=4": 0, "page=-1": 100, "page=99999999999999999999": 0, "q=Z24": 11} {
+		if _, text := fetchPage(t, "127.0.0.1", pageRequest(t, http.MethodGet, address, query)); strings.Count(text, " serving ") != want {
+			t.Errorf("?%s has %d zones, want %d", query, strings.Count(text, " serving "), want)
+		}
+	}
+}
