@@ -63,7 +63,7 @@ func (s *steering) request(command control.Command, zones []string) (request con
 	}
 	for _, text := range zones {
 		if text == "" {
-			return request, errors.New("the name of a zone is empty; the root zone is .")
+			return request, errors.New("the name of a zone is empty; for the root zone, write a dot")
 		}
 		zone, err := parseName(text)
 		if err != nil {

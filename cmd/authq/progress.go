@@ -30,7 +30,6 @@ func (p *progress) clear() {
 
 // wait is a line on the terminal that shows how far a server has come with a command, once that has taken a moment.
 type wait struct {
-	out     *os.File
 	began   time.Time
 	stopped chan struct{}
 
@@ -39,10 +38,10 @@ type wait struct {
 	isShown     bool
 }
 
-// startWait shows nothing unless out is a terminal.
-func startWait(out *os.File) *wait {
-	w := &wait{out: out, began: time.Now(), stopped: make(chan struct{})}
-	if term.IsTerminal(int(out.Fd())) {
+// startWait shows nothing unless standard error is a terminal.
+func startWait() *wait {
+	w := &wait{began: time.Now(), stopped: make(chan struct{})}
+	if term.IsTerminal(int(os.Stderr.Fd())) {
 		go w.run()
 	}
 	return w
@@ -64,7 +63,7 @@ func (w *wait) show() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.isShown = true
-	fmt.Fprintf(w.out, "%swaiting: %d of %d zone(s) done, %.0f s", clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
+	fmt.Fprintf(os.Stderr, "%swaiting: %d of %d zone(s) done, %.0f s", clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
 }
 
 func (w *wait) expect(total int) {
@@ -79,14 +78,14 @@ func (w *wait) step(write func()) {
 	defer w.mu.Unlock()
 	w.done++
 	if w.isShown {
-		fmt.Fprint(w.out, clearLine)
+		fmt.Fprint(os.Stderr, clearLine)
 		w.isShown = false
 	}
 	write()
 }
 
 func (w *wait) stop() {
-	if term.IsTerminal(int(w.out.Fd())) {
+	if term.IsTerminal(int(os.Stderr.Fd())) {
 		<-w.stopped
 	}
 	w.step(func() {})

@@ -18,7 +18,7 @@ func (f *facts) add(label, text string) {
 		return
 	}
 	for line := range strings.SplitSeq(text, "\n") {
-		fmt.Fprintf(f, "  %-15s %s\n", label, printable.String(line))
+		fmt.Fprintf(&f.Builder, "  %-15s %s\n", label, printable.String(line))
 		label = ""
 	}
 }

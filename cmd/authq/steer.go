@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -99,7 +98,7 @@ func (r steeringReport) text() string { return faultLines(r.Faults) }
 // send prints each outcome at once, so that a slow zone hides nothing of the others.
 func (s *steering) send(request control.Request) (err error) {
 	report := steeringReport{OK: true, Faults: []control.Fault{}, Zones: []*control.Outcome{}}
-	wait := startWait(os.Stderr)
+	wait := startWait()
 	report.Error, err = s.ask(s.Context(), request, func(m control.Message) {
 		switch {
 		case m.Fault != nil:
