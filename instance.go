@@ -1,7 +1,9 @@
 package authority
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -108,9 +110,9 @@ func (in *instance) prepare() (err error) {
 	if dryrun.IsOn() {
 		config.Log = keeper.Log{Info: keeperLog.Info, Warning: keeperLog.Warning, Error: dryrun.Fail}
 		log.Infof("Checked %d zone(s)", keeper.Check(config))
-		return nil
+		return in.checkPage()
 	}
-	if err := checkControlSocket(in.operator.control, config.Upgraded); err != nil {
+	if err := cmp.Or(in.checkPage(), checkControlSocket(in.operator.control, config.Upgraded)); err != nil {
 		return err
 	}
 	var previous *keeper.Keeper
@@ -125,6 +127,17 @@ func (in *instance) prepare() (err error) {
 	}
 	for i, block := range in.keeper.Blocks() {
 		in.handlers[i].zones = block
+	}
+	return nil
+}
+
+func (in *instance) checkPage() error {
+	s := in.operator.page
+	if s == nil {
+		return nil
+	}
+	if rival := in.handlers[0].registered.RivalFor(s.page); rival != "" {
+		return fmt.Errorf("%s: page: %s has that port", s.Place, rival)
 	}
 	return nil
 }
@@ -155,7 +168,7 @@ func (h *handler) blockConfig() keeper.BlockConfig {
 
 // commit is for a start or reload that has succeeded.
 func (in *instance) commit() error {
-	if err := moveControlSocket(in.operator.control); err != nil { // the last step that can fail
+	if err := moveControlSocket(in.operator.control); err != nil { // what follows fails only if the process is ending
 		return plugin.Error(pluginName, err)
 	}
 	if in.page != nil {

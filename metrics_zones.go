@@ -12,16 +12,21 @@ import (
 
 var (
 	secondaryAge    = metric.NewZoneGauge("secondary_age_seconds", "The time since a primary last vouched for the copy.")
-	secondaryExpiry = metric.NewZoneGauge("secondary_expiry_seconds", "The time until the copy expires, or zero if there is none to serve.")
-	signatureExpiry = metric.NewZoneGauge("signature_expiry_seconds", "The time until the first signature of a zone that is signed here expires.")
-	zoneSignatures  = metric.NewZoneGauge("zone_signature_expiry_seconds", "The time until the first signature of any signed zone expires.")
-	zoneSerial      = metric.NewZoneGauge("zone_serial", "The serial of the zone as it is served.")
-	zoneState       = metric.NewZoneGauge("zone_state", "Always 1, with the zone's state as its label.", "state")
-	zoneHealthy     = metric.NewZoneGauge("zone_healthy", "1 if authq status finds nothing wrong with the zone, and 0 otherwise.")
-	zoneRecords     = metric.NewZoneGauge("zone_records", "The number of records in the zone.")
-	zoneLeftOut     = metric.NewZoneGauge("zone_left_out_records", "The number of records of the zone's source that are not served.")
-	zoneLagging     = metric.NewZoneGauge("zone_lagging_secondaries", "The number of notified secondaries that are not known to have the zone's serial.")
-	faultCount      = metric.NewGauge("faults", "The number of faults that belong to no one zone.", "kind")
+	secondaryExpiry = metric.NewZoneGauge("secondary_expiry_seconds",
+		"The time until the copy expires, or zero if there is none to serve.")
+	signatureExpiry = metric.NewZoneGauge("signature_expiry_seconds",
+		"The time until the first signature of a zone that is signed here expires.")
+	zoneSignatures = metric.NewZoneGauge("zone_signature_expiry_seconds",
+		"The time until the first signature of any signed zone expires.")
+	zoneSerial  = metric.NewZoneGauge("zone_serial", "The serial of the zone as it is served.")
+	zoneState   = metric.NewZoneGauge("zone_state", "Always 1, with the zone's state as its label.", "state")
+	zoneHealthy = metric.NewZoneGauge("zone_healthy", "1 if authq status finds nothing wrong with the zone, and 0 otherwise.")
+	zoneRecords = metric.NewZoneGauge("zone_records", "The number of records in the zone.")
+	zoneLeftOut = metric.NewZoneGauge("zone_left_out_records",
+		"The number of records of the zone's source that are not served.")
+	zoneLagging = metric.NewZoneGauge("zone_lagging_secondaries",
+		"The number of notified secondaries that are not known to have the zone's serial.")
+	faultCount = metric.NewGauge("faults", "The number of faults that belong to no one zone.", "kind")
 )
 
 func init() { prometheus.MustRegister(zoneCollector{}) }

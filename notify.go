@@ -42,7 +42,7 @@ func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dn
 func (h *handler) noticeOf(e *zonedb.Entry) notify.Notice {
 	notice := notify.Notice{Origin: e.Origin, Class: e.Class, Key: h.stanzas[e.Policy.Number].notifyKey}
 	if h.registered.Block.Uses("transfer") && e.IsWhole() {
-		notice.Targets = h.notifyTargets(e.Origin)
+		notice.Targets, notice.IsSigned = h.notifyTargets(e.Origin), e.Zone != nil && e.Zone.IsSigned()
 	}
 	return notice
 }

@@ -85,11 +85,15 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 		if !knowsSource {
 			continue
 		}
-		switch problem := s.finish(c, args, stanzas); {
-		case problem == nil:
-			stanzas = append(stanzas, s)
-		case optionsErr == nil: // or else it may only follow from that
+		problem := s.finish(c, args, stanzas)
+		if problem != nil && optionsErr == nil { // or else it may only follow from that
 			err = errors.Join(err, fmt.Errorf("%s: %w", s.Place, problem))
+		}
+		switch {
+		case problem == nil && optionsErr == nil:
+			stanzas = append(stanzas, s)
+		case s.Origins != nil && s.Primaries == nil:
+			stanzas = append(stanzas, s.filesAlone())
 		}
 	}
 	if err != nil {
@@ -98,13 +102,23 @@ func parse(c *caddy.Controller) (stanzas []*stanza, err error) {
 	return stanzas, checkRecursion(stanzas)
 }
 
+// filesAlone is what can still be checked of a stanza that has an error.
+func (s *stanza) filesAlone() *stanza {
+	bare := &stanza{blockZones: s.blockZones}
+	bare.Policy = zonedb.Policy{Place: s.Place, Layer: s.Layer, Origins: s.Origins, FallsUnder: s.FallsUnder}
+	bare.File, bare.Directory, bare.Hints, bare.Root, bare.Reload = s.File, s.Directory, s.Hints, s.Root, s.Reload
+	bare.Dialect, bare.Class = s.Dialect, s.Class
+	return bare
+}
+
 // finish takes the arguments of the stanza's first line, and checks that all goes together.
 func (s *stanza) finish(c *caddy.Controller, args []string, earlier []*stanza) error {
 	if err := s.setArguments(c, args); err != nil {
 		return err
 	}
 	s.warnIfFileIsAZone(args)
-	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(), s.checkGuard(earlier))
+	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(),
+		s.checkGuard(earlier))
 	if err != nil {
 		return err
 	}

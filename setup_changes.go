@@ -11,7 +11,6 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
@@ -59,7 +58,6 @@ func (s *stanza) setSigning(c *caddy.Controller, args []string) error {
 	}
 	dir := underRoot(c, args[0])
 	if info, err := os.Stat(dir); len(args) > 1 || err != nil || !info.IsDir() {
-		s.Signing = keeper.Signing{}
 		return fmt.Errorf("want [nsec|nsec3] [KEYDIR], where KEYDIR is a directory; %q is not that (%s)",
 			strings.Join(args, " "), paths.Context("sign", dir))
 	}

@@ -42,25 +42,38 @@ type zoneStatus struct {
 
 // statuses puts the zones in trouble first, and otherwise keeps the order of the blocks and the names.
 func (in *instance) statuses(selection zonedb.Selection) (all []*zoneStatus) {
+	// Of the blocks that serve a zone, any may have secondaries.
+	secondaries := map[control.ID][]control.Secondary{}
 	for z := range in.selected(selection) {
-		all = append(all, z.status())
+		status := &zoneStatus{Zone: z.handler.zones.Status(z.Entry), of: z}
+		all = append(all, status)
+		for _, seen := range z.secondaries() {
+			if !slices.ContainsFunc(secondaries[status.ID], func(other control.Secondary) bool { return other.Address == seen.Address }) {
+				secondaries[status.ID] = append(secondaries[status.ID], seen)
+			}
+		}
+	}
+	for _, status := range all {
+		status.setSecondaries(secondaries[status.ID])
 	}
 	slices.SortStableFunc(all, func(a, b *zoneStatus) int { return b.Urgency() - a.Urgency() })
 	return all
 }
 
-func (z handledZone) status() *zoneStatus {
-	status := &zoneStatus{Zone: z.handler.zones.Status(z.Entry), of: z}
+func (z handledZone) secondaries() []control.Secondary {
 	if z.Zone == nil {
-		return status
+		return nil
 	}
-	status.secondaries = z.handler.notifier.Secondaries(z.handler.noticeOf(z.Entry))
-	for _, secondary := range status.secondaries {
+	return z.handler.notifier.Secondaries(z.handler.noticeOf(z.Entry))
+}
+
+func (s *zoneStatus) setSecondaries(secondaries []control.Secondary) {
+	s.secondaries = secondaries
+	for _, secondary := range secondaries {
 		if secondary.Lags {
-			status.Cause = strings.TrimPrefix(status.Cause+"\n"+describeLag(secondary), "\n")
+			s.Cause = strings.TrimPrefix(s.Cause+"\n"+describeLag(secondary), "\n")
 		}
 	}
-	return status
 }
 
 func describeLag(secondary control.Secondary) string {

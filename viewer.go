@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/page"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
@@ -25,7 +27,7 @@ func (h *handler) viewerAt(client netip.AddrPort, local netip.Addr) page.Viewer 
 	v := viewer{h.instance, client.Addr(), h.registered.Visits(client, local)}
 	shown := page.Viewer{Address: v.address, Zones: v.zones}
 	if v.address.IsLoopback() {
-		shown.Faults = v.faults()
+		shown.Faults = v.faultsUnlessShutOut()
 	}
 	for _, visit := range v.visits {
 		shown.Servers = append(shown.Servers, func(query []byte) []byte { return v.ask(visit, query) })
@@ -33,25 +35,53 @@ func (h *handler) viewerAt(client netip.AddrPort, local netip.Addr) page.Viewer 
 	return shown
 }
 
+// faultsUnlessShutOut returns none to a viewer whom acl or view keeps from all zones.
+func (v viewer) faultsUnlessShutOut() []control.Fault {
+	faults, hasZones := v.faults(), false
+	for z := range v.selected(zonedb.Selection{}) {
+		if faults == nil || v.sees(z) {
+			return faults
+		}
+		hasZones = true
+	}
+	if hasZones {
+		return nil
+	}
+	return faults
+}
+
 // zones yields those that the viewer may see, and whose name is wanted.
 func (v viewer) zones(isWanted func(name string) bool, yield func(control.Zone) bool) {
+	all := v.publicStatuses()
+	if v.address.IsLoopback() {
+		all = slices.Values(v.statuses(zonedb.Selection{}))
+	}
 	visible := func(yield func(*zoneStatus) bool) {
-		for _, status := range v.statuses(zonedb.Selection{}) {
+		for status := range all {
 			if isWanted(status.Name) && v.sees(status.of) && !yield(status) {
 				return
 			}
 		}
 	}
 	for status := range distinct(visible) {
-		shown := status.Zone
-		if !v.address.IsLoopback() {
-			shown = control.Zone{ID: control.ID{Name: shown.Name, Class: shown.Class}, State: control.Serving, Serial: shown.Serial}
-			if shown.Serial == nil {
-				shown.State = control.Down
-			}
-		}
-		if !yield(shown) {
+		if !yield(status.Zone) {
 			return
+		}
+	}
+}
+
+// publicStatuses have only what a query for the SOA tells. Even their order says nothing of trouble.
+func (v viewer) publicStatuses() iter.Seq[*zoneStatus] {
+	return func(yield func(*zoneStatus) bool) {
+		for z := range v.selected(zonedb.Selection{}) {
+			status := &zoneStatus{of: z}
+			status.Name, status.Class, status.State = z.Origin.String(), record.ClassString(z.Class), control.Down
+			if z.Zone != nil {
+				status.State, status.Serial = control.Serving, new(z.Zone.Serial())
+			}
+			if !yield(status) {
+				return
+			}
 		}
 	}
 }
@@ -60,10 +90,11 @@ func (v viewer) zones(isWanted func(name string) bool, yield func(control.Zone) 
 func (v viewer) sees(z handledZone) bool {
 	mayList := v.address.IsLoopback() || z.Answers(dns.OpcodeIQuery, v.address) || z.Answers(wire.OpcodeCompleteAll, v.address)
 	q := wire.Question{Name: z.Origin, Type: dns.TypeSOA, Class: z.Class}
-	return mayList && slices.ContainsFunc(v.visits, func(visit listener.Visit) bool { return visit.Reaches(&z.handler.registered, q) })
+	return mayList && slices.ContainsFunc(v.visits,
+		func(visit listener.Visit) bool { return visit.Reaches(&z.handler.registered, q) })
 }
 
-// ask refuses a standard query for a name in none of our zones, so that what is typed into the page is not forwarded.
+// ask refuses a standard query that would come to none of our zones, so that what is typed into the page is not forwarded.
 func (v viewer) ask(visit listener.Visit, packet []byte) []byte {
 	query, err := wire.Parse(packet)
 	if err != nil {
@@ -71,7 +102,7 @@ func (v viewer) ask(visit listener.Visit, packet []byte) []byte {
 	}
 	isOurs := func(h *handler) bool {
 		q := query.Questions[0]
-		return visit.Shares(&h.registered) && h.db.Load().ZoneFor(q) != nil
+		return h.db.Load().ZoneFor(q) != nil && visit.Reaches(&h.registered, q)
 	}
 	if query.Flags.Opcode() != dns.OpcodeQuery || slices.ContainsFunc(v.handlers, isOurs) {
 		return visit.Ask(packet)

@@ -18,7 +18,8 @@ const operatorOptions = "control {DIR}/control.sock\npage " + pageHost + ":{PORT
 // lookAsOperator times authq status, on the client's core, and the first page of the web page.
 func (t *trial) lookAsOperator() error {
 	began := time.Now()
-	status, err := exec.Command(filepath.Join(filepath.Dir(*coredns), "authq"), "status", "--control", t.dir+"/control.sock").Output()
+	status, err := exec.Command(filepath.Join(filepath.Dir(*coredns), "authq"), "status",
+		"--control", t.dir+"/control.sock").Output()
 	if lines := strings.Count(string(status), "\n"); err != nil || lines != 1+t.data.zones {
 		return fmt.Errorf("authq status has printed %d lines: %w", lines, err)
 	}

@@ -37,17 +37,22 @@ func TestCheckReportsEveryErrorAtOnce(t *testing.T) {
 		authority bad kept.example {
 			storage good/below
 		}
+		authority worse worse.example {
+			sign
+		}
 	}
 	.:{PORT} {
 		log
 		authority good direct.example {
 			direct
 		}
-	}`, files{"good": head, "bad": head + "www A 1\nftp A 2\n", "keys/.keep": "", "zones/db.a": head + "x MX mail\n", "zones/db.b": head + "@ MX 10 x\nx CNAME y\n"})
+	}`, files{"good": head, "bad": head + "www A 1\nftp A 2\n", "worse": head + "x A 1\n", "keys/.keep": "",
+		"zones/db.a": head + "x MX mail\n", "zones/db.b": head + "@ MX 10 x\nx CNAME y\n"})
 	s.check().expectLines(t, 1, "Corefile:2: this CoreDNS has no plugin lgo; did you mean log?", "Corefile:3", "plugin/cache",
 		"Corefile:5: relaod: unknown option; did you mean reload?", "Corefile:6: rate_limit: want", "bad:4: ", "bad:5: ",
 		"Corefile:8: authority "+s.path("missing")+", as the user ", "keys has no key for it", "zones/db.a:4: ", "zones/db.b:4: warning",
-		"twice.example. IN is served already by Corefile:16", "storage "+s.path("good/below"), "direct", "cannot serve dns://.:", "error(s)")
+		"twice.example. IN is served already by Corefile:16", "storage "+s.path("good/below"), "sign needs storage", "worse:4: ",
+		"direct", "cannot serve dns://.:", "error(s)")
 
 	runIn(t, t.TempDir(), corednsPath, "-check").expectLines(t, 1, "Corefile: no such file")
 	s.write("Corefile", ".:{PORT} {\nwhoami\n")
@@ -61,7 +66,7 @@ func TestCheckAgreesWithTheStart(t *testing.T) {
 	for _, lines := range []string{
 		"", "update key * *", "sign", "catalog", "reverse 10.0.0.0/8", "recursion 127.0.0.1", "hints nothing", "publish_catalog other",
 		"control nowhere/socket", "control db", "control 127.0.0.1:953", "page example.org:80", "page 1\n}\nauthority {\npage 2",
-		"control a\n}\nauthority {\ncontrol b", "cookie_secret nothing", "}\nauthority db {", "}\nfile nothing other {\nrelaod", "}\ntls a b {",
+		"page {PORT}", "control a\n}\nauthority {\ncontrol b", "cookie_secret nothing", "}\nauthority db {", "}\nfile nothing other {\nrelaod", "}\ntls a b {",
 	} {
 		corefile, zones := "example:{PORT} {\nauthority db {\n"+lines+"\n}\n}", files{"db": head}
 		checked := prepare(t, corefile, zones).check()

@@ -62,7 +62,7 @@ func TestStatusPutsTroubleFirstAndReloadSaysWhatCameOfEachZone(t *testing.T) {
 	check(t, os.Remove(s.path("zones/db.d")))
 	s.steer("reload", "a").expect(t, 0, "a.: changed, serial 2, 3 records\n")
 	s.expect("www.c A", "NXDOMAIN aa | "+denial("c."))
-	s.steer("reload").expectLines(t, 1, "a.: unchanged, serial 2", "b.: failed, serial 1 stays zones/db.b:4: ", "zones/db.b:5: ",
+	s.steer("reload").expectLines(t, 1, "a.: unchanged, serial 2", "b.: failed, serial 1 is served zones/db.b:4: ", "zones/db.b:5: ",
 		"c.: changed, serial 1, 3 records the serial has not risen", "d.: removed", "e.: failed, nothing is served", "f.: added, serial 1")
 	s.expect("www.c A", "NOERROR aa | an www.c. 300 A 192.0.2.3")
 
@@ -86,6 +86,7 @@ func TestStatusPutsTroubleFirstAndReloadSaysWhatCameOfEachZone(t *testing.T) {
 	s.steer("reload", "e", "g").expectLines(t, 0, "e.: removed", "g.: added")
 	s.awaitStatus(0, "b.")
 	s.expectMetric(1, "coredns_authority_zone_healthy", `zone="b."`)
+	s.write("zones/db.h", head)
 	s.steer("reload", "nothing").expect(t, 1, "", "the server has no zone nothing.")
 	s.steer("reload", "").expect(t, 2, "", "the name of a zone is empty")
 	s.steer("reload", "--server", s.address).expect(t, 2, "", "takes --control and not --server")
@@ -103,7 +104,7 @@ func TestReloadLeavesAFileThatIsBeingWritten(t *testing.T) {
 	_, err = writer.WriteString(withSerial(2))
 	check(t, err)
 	s.write("zones/db.b", withSerial(2))
-	s.steer("reload").expectLines(t, 1, "a.: failed, serial 1 stays the file was not read, as some process has it open", "b.: changed")
+	s.steer("reload").expectLines(t, 1, "a.: failed, serial 1 is served the file was not read, as some process has it open", "b.: changed")
 	s.steer("reload", "a").expectLines(t, 1, "has it open")
 	s.expect("www.a A", "NOERROR aa | an www.a. 300 A 192.0.2.1")
 }
@@ -123,13 +124,14 @@ func TestRetransferTakesASerialThatWentBack(t *testing.T) {
 		primary.write("db", withSerial(serial)+fmt.Sprintf("www A 192.0.2.%d\n", i))
 		primary.await("www.example A", fmt.Sprint("192.0.2.", i))
 		if i == 0 {
-			s.steer("reload", "example").expectLines(t, 1, "failed, serial 10 stays", "its serial 3 is behind ours, 10", "authq retransfer example.")
+			s.steer("reload", "example").expectLines(t, 1, "failed, serial 10 is served", "its serial 3 is behind ours, 10", "authq retransfer example.")
 		}
 		s.steer("retransfer", "example").expect(t, 0, "example.: changed, serial 3, 3 records\n")
 		s.expect("www.example A", fmt.Sprint("NOERROR aa | an www.example. 300 A 192.0.2.", i))
 	}
+	s.steer("retransfer", "example").expect(t, 0, "example.: unchanged, serial 3, 3 records\n")
 	primary.stop(syscall.SIGTERM)
-	s.steer("retransfer", "example").expectLines(t, 1, "failed, serial 3 stays", "connection refused")
+	s.steer("retransfer", "example").expectLines(t, 1, "failed, serial 3 is served", "connection refused")
 	s.stop(syscall.SIGKILL)
 	s.run().expect("www.example A", "NOERROR aa | an www.example. 300 A 192.0.2.1")
 }
@@ -285,4 +287,44 @@ func TestAuthqPrintsTheExtendedError(t *testing.T) {
 	}
 	s = start(t, "example:{PORT} {\nacl {\nblock net *\n}\nauthority db {\ncompletion\n}\n}", files{"db": head})
 	s.authq("query", "example").expect(t, 3, "", "REFUSED (Blocked)")
+}
+
+func TestRetransferTakesTheFirstPrimaryAndTellsOfOneThatWouldUndoIt(t *testing.T) {
+	t.Parallel()
+	first, second := preparePrimary(t, withSerial(3)).run(), preparePrimary(t, withSerial(100)).run()
+	s := prepareSecondary(t, controlOption+"primary "+first.address+" "+second.address).run()
+	s.await("example SOA", " 100 ")
+	s.steer("retransfer", "example").expectLines(t, 1, "serial 3 is served", second.address+": it has the higher serial 100")
+}
+
+func TestASecondaryThatSignsIsNotHeldToOurSerial(t *testing.T) {
+	t.Parallel()
+	signing := prepare(t, "", nil)
+	plain := fmt.Sprintf("example:%d {\nauthority db {\n%s}\n}\n", testkit.Port(t), controlOption) // the same zone, without secondaries
+	s := start(t, plain+primaryCorefile(signing.address), files{"db": head})
+	signing.write("Corefile", signedCorefile("example", "sign\ntransfer from "+s.address))
+	signing.run().await("example SOA", " 2 ")
+	s.steer("notify").expectLines(t, 0, "notified")
+	eventually(t, "the secondary is seen to sign", func() bool {
+		seen := s.statusOf("example").Details.Secondaries[0]
+		return strings.Contains(seen.Error, "signs the zone itself") && !seen.Lags
+	})
+}
+
+func TestStatusTellsOfADirectoryWithoutZonesAndOfLostUpdates(t *testing.T) {
+	t.Parallel()
+	s := start(t, strings.Replace(directoryCorefile, "reload 0", "", 1), nil)
+	s.steer("status").expectLines(t, 1, "the directory zones does not exist")
+	s.check().expectLines(t, 1, "the directory zones does not exist")
+	s.write("zones/example.zone", head)
+	s.steer("reload").expectLines(t, 1, "has files, and none is taken for a zone")
+	s.write("zones/.mounted", "")
+	s.steer("reload").expect(t, 0, "")
+
+	s = start(t, updatedCorefile("", controlOption), files{"db": head})
+	s.update("add www 60 A 192.0.2.1")
+	s.stop(syscall.SIGTERM)
+	mustRun(t, s.dir, "sh", "-c", "rm data/*.updates")
+	s.run().steer("status").expectLines(t, 1, ".updates is missing or empty")
+	s.steer("reload").expectLines(t, 0, "unchanged")
 }

@@ -148,3 +148,17 @@ func TestAnUnreadableFolderHoldsBackOnlyItsOwnZones(t *testing.T) {
 	s.awaitLog("no zone is dropped, as a folder of zones cannot be read: open zones/locked", 1)
 	contains(t, s.says("locked SOA")+fmt.Sprint(transferOf(t, s.address, "cat.")), "NOERROR aa", "PTR locked.")
 }
+
+func TestStatusTellsOfUpdatesThatTheDiskCannotTake(t *testing.T) {
+	t.Parallel()
+	needMounts(t)
+	s := prepare(t, updatedCorefile("", controlOption), files{"db": head, "data/.keep": ""})
+	mountDisk(t, s.path("data"), "256k")
+	s.run()
+	empty := fillDisk(t, s.path("data"))
+	s.expectUpdate("add www 60 A 192.0.2.1", "SERVFAIL")
+	s.steer("status", "example").expectLines(t, 1, "the last update failed", "no space left")
+	empty()
+	s.update("add www 60 A 192.0.2.1")
+	s.awaitStatus(0, "serving")
+}

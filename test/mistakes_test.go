@@ -35,6 +35,7 @@ func TestAZoneThatNoQueryCanReachDrawsAWarning(t *testing.T) {
 		".:{PORT} {\nauthority db example.org\n}\norg:{PORT} {\nwhoami\n}":                            "the server block org:",
 		".:{PORT} {\nauthority {\ndirectory .\n}\n}\nexample.org:{PORT} {\nwhoami\n}":                 "the server block example.org:",
 		"org:{PORT} {\nwhoami\n}\norg:{PORT} {\n" + view + "authority db example.org\n}":              "the server block org:",
+		"example.org:{PORT} {\nwhoami\n}\nexample.org:{PORT} {\n" + view + "authority db\n}":          "a view must come before",
 		".:{PORT} {\nauthority db example.org\n}\norg:{PORT} {\n" + view + "whoami\n}":                "",
 		"www.example.org:{PORT} {\nauthority db example.org\n}":                                       "",
 		"example.net:{PORT} {\nrewrite name suffix .net. .org.\nauthority db example.org\n}":          "",

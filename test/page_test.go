@@ -74,7 +74,7 @@ func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
 	for _, plugins := range []string{"", "any\ncache\nloadbalance\nlog\n"} {
 		upstream := start(t, ".:{PORT} {\nlog\nwhoami\n}", nil)
 		s := start(t, ".:{PORT} {\n"+plugins+"authority db example {\npage {READY}\ninverse\ncompletion\nreverse 192.0.2.0/24\n}\nauthority bad bad\n"+
-			"forward . "+upstream.address+"\n}", files{"db": pageZone})
+			"forward . "+upstream.address+"\n}\nother:{PORT} {\nview none {\nexpr false\n}\nauthority db\n}", files{"db": pageZone})
 		for search, parts := range map[string][]string{
 			"":              {"Zone State Serial Records Source bad. down bad bad: cannot read the file", "example. serving 1 18 db", "at 127.0.0.1"},
 			"WWW.example":   {"300 A 192.0.2.7", "AAAA 2001:db8::7", `TXT "<script>`, "CNAME web.example. CNAME shop.example.", "MX example.", "by DNAME host.old.example. CNAME legacy.example."},
@@ -86,10 +86,10 @@ func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
 			"staff@example": {"staff@example member ann@example MB www.example. 192.0.2.7 2001:db8::7 member bob@example renamed ann@example shown already"},
 			"none.example":  {"The name does not exist"},
 			"www.bad":       {"the server answered SERVFAIL"},
-			"private.other": {"no zone for that name"},
+			"private.other": {"no name in a zone"},
 			"me@other":      {"The route cannot be shown"},
 			"a..b":          {"That is no name"},
-			"\x00\xff<":     {"no zone for that name"},
+			"\x00\xff<":     {"no name in a zone"},
 		} {
 			contains(t, searchPage(t, "127.0.0.1", s.ready, search), parts...)
 		}
@@ -126,7 +126,7 @@ func TestAViewerGetsOnlyWhatADNSClientAtTheSameAddressWould(t *testing.T) {
 		}
 	}
 	local:54 {
-		bind 127.0.0.1
+		bind 127.0.0.1 `+outsider+`
 		authority outer {
 			inverse 0.0.0.0/0
 		}

@@ -95,7 +95,8 @@ func (c *check) checkFile(args []string, options masterfile.Options) (err error)
 	}
 	result := c.load(args[0], origin, options)
 	if result.Zones == nil && isACorefile(args[0]) {
-		result.Messages = []masterfile.Message{{File: args[0], Text: "this is a Corefile; to check it and its zones, run: coredns -check -conf " + args[0]}}
+		result.Messages = []masterfile.Message{{File: args[0],
+			Text: "this is a Corefile; to check it and its zones, run: coredns -check -conf " + args[0]}}
 	}
 	return c.add(result)
 }

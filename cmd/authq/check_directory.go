@@ -33,7 +33,8 @@ func (c *check) checkDirectory(args []string, options masterfile.Options) error 
 		}
 	}
 	for _, spare := range found.Spares {
-		c.say(masterfile.Message{File: spare.Path, Text: "it is not read, as another file holds the zone " + spare.Origin.String(), Warning: true})
+		c.say(masterfile.Message{File: spare.Path,
+			Text: "it is not read, as another file holds the zone " + spare.Origin.String(), Warning: true})
 	}
 	if len(found.Files) == 0 {
 		c.say(masterfile.Message{File: directory.Path, Text: "it has no zone file"})

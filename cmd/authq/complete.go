@@ -53,7 +53,8 @@ func (a *app) completeCommand() *cobra.Command {
 			if len(matches.Records) == 0 && dnsname.ToASCII(args[0]) != args[0] {
 				report.remark([]string{"a label that is not ASCII matches only when it is given whole"})
 			}
-			nothing := fmt.Sprintf("no name under %s that starts with %s has type %s", query.Target, dnsname.ToASCII(args[0]), rtype)
+			nothing := fmt.Sprintf("no name under %s that starts with %s has type %s",
+				query.Target, dnsname.ToASCII(args[0]), rtype)
 			return a.print(report, outcome{matches.Truncated, whenEmpty(len(matches.Records), nothing)})
 		},
 	}

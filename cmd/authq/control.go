@@ -86,11 +86,15 @@ func (s *steering) ask(ctx context.Context, request control.Request, use func(co
 	case errors.As(err, new(control.Misfit)):
 		return err.Error(), nil
 	case errors.Is(err, fs.ErrNotExist):
-		return "", cannotAsk{fmt.Errorf("there is no socket at %s; is the server running, with that as its option control?", paths.Full(socket))}
+		return "", cannotAsk{fmt.Errorf("there is no socket at %s; is the server running, with that as its option control? "+
+			"If the socket was removed, SIGUSR1 makes it again", paths.Full(socket))}
 	case errors.Is(err, syscall.ECONNREFUSED):
 		return "", cannotAsk{fmt.Errorf("no server is listening at %s", paths.Full(socket))}
 	case errors.Is(err, fs.ErrPermission):
-		return "", cannotAsk{fmt.Errorf("the user %s may not use %s, which is for the server's user and group", paths.User(), paths.Full(socket))}
+		return "", cannotAsk{fmt.Errorf("the user %s may not use %s, which is for the server's user and group",
+			paths.User(), paths.Full(socket))}
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return "", cannotAsk{fmt.Errorf("the server at %s does not answer", paths.Full(socket))}
 	default:
 		return "", cannotAsk{err}
 	}

@@ -98,7 +98,8 @@ func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
 // again with a character less.
 func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (list hostList, err error) {
 	for {
-		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."), Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
+		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."),
+			Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
 		matches, err := a.client().Complete(ctx, query)
 		if err != nil {
 			return list, err

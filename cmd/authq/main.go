@@ -79,7 +79,8 @@ func (a *app) command() *cobra.Command {
 	root.SetUsageTemplate(root.UsageTemplate() + exitHelp)
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
-	flags.StringVar(&a.control, "control", "", "the server's control `SOCKET` (default $AUTHQ_CONTROL, or "+strings.Join(usualSockets, ", or ")+")")
+	flags.StringVar(&a.control, "control",
+		"", "the server's control `SOCKET` (default $AUTHQ_CONTROL, or "+strings.Join(usualSockets, ", or ")+")")
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
 	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),

@@ -63,7 +63,8 @@ func (w *wait) show() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.isShown = true
-	fmt.Fprintf(os.Stderr, "%swaiting: %d of %d zone(s) done, %.0f s", clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
+	fmt.Fprintf(os.Stderr, "%swaiting: %d of %d zone(s) done, %.0f s",
+		clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
 }
 
 func (w *wait) expect(total int) {

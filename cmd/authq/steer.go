@@ -133,7 +133,7 @@ func outcomeText(o *control.Outcome) string {
 	case o.Serial == nil:
 		text += ", nothing is served"
 	case o.Result == control.Failed:
-		text += fmt.Sprintf(", serial %d stays", *o.Serial)
+		text += fmt.Sprintf(", serial %d is served", *o.Serial)
 	default:
 		text += fmt.Sprintf(", serial %d, %d records", *o.Serial, o.Records)
 	}

@@ -126,6 +126,9 @@ func (s *stanza) checkFiles() {
 		}
 	}
 	s.reportDirectory(s.first.Round, true)
+	if s.first.Doubt == nil {
+		log.errors(s.atPlace(s.first.WhyEmpty))
+	}
 	for _, change := range s.first.Changes {
 		if change.File.Options.Hints {
 			logRemarks(log, change.Remarks)

@@ -48,6 +48,9 @@ func (k *Keeper) Reload(ctx context.Context, selection zonedb.Selection, report 
 	unknown := slices.DeleteFunc(slices.Clone(selection.Origins), func(origin dnsname.Name) bool {
 		return slices.ContainsFunc(reloads, func(r *blockReload) bool { return r.before.Has(origin) })
 	})
+	for _, dir := range k.storages {
+		k.whileCurrent(dir.mendIfNeeded)
+	}
 	var working sync.WaitGroup
 	for _, r := range reloads {
 		for _, s := range r.stanzas {
@@ -100,6 +103,10 @@ func (r *blockReload) readFiles(s *stanza, unknown []dnsname.Name) {
 		beingWritten = s.currentWatcher().Read(append(originsOf(touched), unknown...), use)
 	}
 	for _, file := range beingWritten {
+		if file.Options.Hints {
+			r.keeper.log.warning(file.Path + " was not read, as some process has it open for writing")
+			continue
+		}
 		delete(touched, file.Origin.Key())
 		r.reportUnread(s, file)
 	}
@@ -161,6 +168,8 @@ func (z *Zone) tryAgainNow() {
 	}
 	z.do(func() {
 		if z.dynamic != nil {
+			z.dynamic.failedUpdate.Store(nil)
+			z.dynamic.lostUpdates.Store(nil)
 			z.followKeys()
 		}
 		if z.faults.Load() != nil {
@@ -236,6 +245,9 @@ func (b *Block) outcome(old, next *zonedb.Entry) control.Outcome {
 	default:
 		outcome.Result = control.Changed
 	}
+	if old == nil && next.Policy.Layer == zonedb.Directory {
+		outcome.Remark = printable.String((&source.File{Path: next.Path, Origin: next.Origin, Listed: true}).Misgiving())
+	}
 	if outcome.Result == control.Changed && next.Stale && next.Path != "" {
 		outcome.Remark = "the serial has not risen, so secondaries will not copy the change"
 	}
@@ -273,7 +285,8 @@ func (b *Block) Forget(e *zonedb.Entry, name dnsname.Name) control.Outcome {
 func textsOf(records []record.Record) []control.Record {
 	texts := []control.Record{}
 	for _, r := range records {
-		text := control.Record{Name: r.Owner.String(), TTL: r.TTL, Class: record.ClassString(dns.ClassINET), Type: record.TypeString(r.Type)}
+		text := control.Record{Name: r.Owner.String(), TTL: r.TTL, Class: record.ClassString(dns.ClassINET),
+			Type: record.TypeString(r.Type)}
 		if r.Data != nil {
 			text.Data = strings.SplitN(r.String(), "\t", 5)[4]
 		}

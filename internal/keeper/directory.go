@@ -17,10 +17,12 @@ import (
 )
 
 // directoryState is what a stanza knows of its directory of zones.
-// The stanza's lock guards doubt, isKnown and listChanged, and savingList the rest of the list's state.
+// The stanza's lock guards doubt, whyEmpty, isKnown and listChanged, and savingList the rest of the list's state.
 type directoryState struct {
 	// doubt is set while the directory may have more files than it shows.
 	doubt error
+	// whyEmpty is set while it has no zone for what looks like a mistake.
+	whyEmpty error
 	// isKnown is set once it has been seen with files, or confirmed to have none.
 	isKnown bool
 	// listPath is where the storage keeps the paths of the files, for a start at which the directory is away.
@@ -122,6 +124,7 @@ func (s *stanza) reportDirectory(round source.Round, isFirst bool) {
 	wasKnown := s.isKnown
 	s.isKnown = s.isKnown || round.Doubt == nil && (len(s.files) > 0 || s.ListedIn != nil)
 	s.remarks, s.doubt, s.listChanged = nil, round.Doubt, s.listChanged || s.isKnown != wasKnown
+	s.whyEmpty = round.WhyEmpty
 	kept := len(s.files)
 	s.mu.Unlock()
 	switch {

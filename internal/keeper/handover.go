@@ -206,6 +206,8 @@ func (z *Zone) inherit(p *Zone) {
 func (d *dynamic) inherit(p *dynamic) {
 	d.reedited, d.mustRemake, d.keys = slices.Clone(p.reedited), p.mustRemake, p.keys
 	d.firstExpiry.Store(p.firstExpiry.Load())
+	d.failedUpdate.Store(p.failedUpdate.Load())
+	d.lostUpdates.Store(p.lostUpdates.Load())
 }
 
 // takeOver inherits the predecessor's last state. The first to do so in its view is its heir, and gets its updates and its outputs.

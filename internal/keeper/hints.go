@@ -60,7 +60,8 @@ func (s *stanza) useHints(changes []source.Change) {
 		s.mu.Unlock()
 		switch {
 		case change.Missing != "":
-			log.warning(fmt.Sprintf("Waiting for %s to be written (%s: %s)", change.Missing, s.Place, paths.Context("hints", change.Missing)))
+			log.warning(fmt.Sprintf("Waiting for %s to be written (%s: %s)",
+				change.Missing, s.Place, paths.Context("hints", change.Missing)))
 		case change.Err != nil:
 			failedLoads.Add(dnsname.Root, 1)
 			log.errors(s.hintsError(change))

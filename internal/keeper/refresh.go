@@ -65,7 +65,8 @@ func (s *secondary) take(t replica.Transfer, report func()) bool {
 	}
 	report()
 	old := s.State()
-	if t.IsForced || old.Doubtful || t.Names == nil && old.Live() == nil { // its serial says nothing of the new one
+	isReplaced := t.IsForced && (old.Zone == nil || old.Zone.Serial() != t.To.Serial() || differ(old.Zone, t.To))
+	if isReplaced || old.Doubtful || t.Names == nil && old.Live() == nil { // its serial says nothing of the new one
 		s.copy.locked(func() { s.copy.version, s.copy.builtFrom = zone.Version{}, nil })
 	}
 	s.setState(replica.State{Zone: t.To, Refreshed: t.Refreshed}, t.Step)

@@ -34,8 +34,8 @@ func (k *Keeper) Faults() (all []control.Fault) {
 	for _, b := range k.blocks {
 		for _, s := range b.stanzas {
 			s.mu.RLock()
-			if s.doubt != nil {
-				add(control.OfDirectory, s.atPlace(s.doubt).Error())
+			if err := cmp.Or(s.doubt, s.whyEmpty); err != nil {
+				add(control.OfDirectory, s.atPlace(err).Error())
 			}
 			if s.hintsFault != nil {
 				add(control.OfHints, s.hintsFault.Error())
@@ -86,6 +86,9 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 		return status
 	}
 	status.Serial, status.Records = new(e.Zone.Serial()), e.Zone.Len()
+	if z != nil && z.dynamic != nil {
+		causes = append(causes, z.troublesOfUpdates()...)
+	}
 	if left := b.leftOutOf(e); left != nil {
 		status.LeftOut = left.count
 		causes = append(causes, left.summary())
@@ -98,6 +101,19 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 	}
 	status.Cause = printable.Lines(strings.Join(causes, "\n"))
 	return status
+}
+
+// troublesOfUpdates is for a dynamic zone.
+func (z *Zone) troublesOfUpdates() (causes []string) {
+	for _, trouble := range []*string{z.dynamic.lostUpdates.Load(), z.dynamic.failedUpdate.Load()} {
+		if trouble != nil {
+			causes = append(causes, *trouble)
+		}
+	}
+	if z.updated && z.storage.failure.Load() != nil {
+		causes = append(causes, "updates are refused, as the storage cannot be written")
+	}
+	return causes
 }
 
 var noFaults = new(faults)
@@ -145,7 +161,7 @@ func (b *Block) leftOutOf(e *zonedb.Entry) *leftOut {
 func (l *leftOut) summary() string {
 	summary := fmt.Sprintf("%d record(s) left out", l.count)
 	if len(l.lines) > 0 {
-		summary += ": " + l.lines[0]
+		summary += ": " + strings.Replace(l.lines[0], ": left out: ", ": ", 1)
 	}
 	return summary
 }

@@ -186,9 +186,11 @@ func (z *Zone) commit(batch []*pending) *update.Failure {
 	}
 	switch {
 	case err == nil:
+		z.dynamic.failedUpdate.Store(nil)
 		return nil
 	case paths.IsReadOnly(err):
 		return update.Fail(dns.RcodeRefused, "the storage is read-only: "+err.Error())
 	}
+	z.dynamic.failedUpdate.Store(new(fmt.Sprintf("the last update failed, at %s: %v", time.Now().UTC().Format(time.RFC3339), err)))
 	return update.Fail(dns.RcodeServerFailure, err.Error())
 }

@@ -76,6 +76,7 @@ func (z *Zone) reportLostLog() {
 		text += ", or copy the records from the last version, which is kept in " + log.RescuePath()
 	}
 	z.keeper.log.error(z.about(text))
+	z.dynamic.lostUpdates.Store(new(text + "; authq reload ends this warning"))
 }
 
 func describeLostLog(log *storage.UpdateLog) string {

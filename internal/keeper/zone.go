@@ -104,6 +104,9 @@ type dynamic struct {
 	firstExpiry atomic.Int64
 	// updatedNames counts those that the log has edits at.
 	updatedNames atomic.Int64
+	// failedUpdate says why the last one could not be stored, and lostUpdates that the log has gone.
+	// Nothing can try those again, so they stand until the operator reloads the zone, or the first until an update works.
+	failedUpdate, lostUpdates atomic.Pointer[string]
 }
 
 // change is a reason for a new version. The zero value says only that the version may not be that of the input.

@@ -5,28 +5,38 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
+	"slices"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
 )
+
+const udpSize = 1232
 
 var errUnanswered = errors.New("there is no reply")
 
 // refusal is a reply that another try would only repeat.
 type refusal struct{ error }
 
-// ask sends a message with the zone's SOA as its question. It returns a reply that says NOERROR, and has the key's signature.
-func (n Notice) ask(ctx context.Context, target Target, flags wire.Flags) (*wire.Message, error) {
+// question has the zone's SOA.
+func (n Notice) question() *dns.Msg {
+	return &dns.Msg{MsgHdr: dns.MsgHdr{Id: dns.Id()},
+		Question: []dns.Question{{Name: n.Origin.String(), Qtype: dns.TypeSOA, Qclass: n.Class}}}
+}
+
+// ask returns a reply that says NOERROR, and has the key's signature.
+func (n Notice) ask(ctx context.Context, target Target, request *dns.Msg) (*wire.Message, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, replyWait, errUnanswered)
 	defer cancel()
-	var w wire.Writer
-	w.Reset(nil, dns.MinMsgSize)
-	w.Question(wire.Question{Name: n.Origin, Type: dns.TypeSOA, Class: n.Class})
-	packet, session := n.Key.Ask(w.Finish(uint16(rand.Uint32()), flags))
+	packet, err := request.Pack()
+	if err != nil {
+		return nil, err
+	}
+	packet, session := n.Key.Ask(packet)
 	var unsigned error
 	m, err := transport.AskFrom(ctx, "udp", target.Source, target.To.String(), packet, func(m *wire.Message, reply []byte) bool {
 		unsigned = session.Verify(m, reply)
@@ -41,7 +51,8 @@ func (n Notice) ask(ctx context.Context, target Target, flags wire.Flags) (*wire
 	case m.Rcode() == dns.RcodeServerFailure:
 		return nil, errors.New("it answered SERVFAIL")
 	case m.Rcode() == dns.RcodeRefused || m.Rcode() == dns.RcodeNotAuth:
-		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and whether it wants notify_key", dns.RcodeToString[m.Rcode()])}
+		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and whether it wants notify_key",
+			dns.RcodeToString[m.Rcode()])}
 	case m.Rcode() != dns.RcodeSuccess:
 		return nil, refusal{errors.New("it answered " + cmp.Or(dns.RcodeToString[m.Rcode()], "with an unknown code"))}
 	case unsigned != nil:
@@ -52,17 +63,26 @@ func (n Notice) ask(ctx context.Context, target Target, flags wire.Flags) (*wire
 
 // exchange sends the NOTIFY.
 func (n Notice) exchange(ctx context.Context, target Target) error {
-	_, err := n.ask(ctx, target, wire.AA|dns.OpcodeNotify<<11)
+	request := n.question()
+	request.Opcode, request.Authoritative = dns.OpcodeNotify, true
+	_, err := n.ask(ctx, target, request)
 	return err
 }
 
 // askSerial returns the one that the secondary serves.
 func (n Notice) askSerial(ctx context.Context, target Target) (uint32, error) {
-	m, err := n.ask(ctx, target, 0)
+	// Only signatures that we lack show that it signs the zone itself.
+	m, err := n.ask(ctx, target, n.question().SetEdns0(udpSize, !n.IsSigned))
+	if errors.As(err, new(refusal)) { // it may be older than EDNS
+		m, err = n.ask(ctx, target, n.question())
+	}
 	if errors.As(err, new(refusal)) {
 		return 0, refusal{errors.New("it refuses the query for the SOA")}
 	} else if err != nil {
 		return 0, err
+	}
+	if !n.IsSigned && slices.ContainsFunc(m.Answer, func(r record.Record) bool { return r.Type == dns.TypeRRSIG }) {
+		return 0, refusal{errors.New("it signs the zone itself, so its serial says nothing of ours")}
 	}
 	for _, r := range m.Answer {
 		if r.Type == dns.TypeSOA && r.Owner.Equal(n.Origin) && r.Check() == nil && m.Flags&wire.AA != 0 {

@@ -146,13 +146,14 @@ func (f *follower) settle(s *sighting, serial uint32, err error) {
 		s.serial, s.seen = serial, time.Now()
 	}
 	ours, isServed := f.notifier.serialOf(s.Notice)
-	// One that takes NOTIFY and refuses our queries keeps its serial to itself.
+	// One that takes NOTIFY, and refuses our queries or has serials of its own, cannot be followed.
 	isSecretive := s.isAcknowledged && errors.As(err, new(refusal))
 	switch {
 	case !isServed || isSecretive || err == nil && serial == ours:
 		s.since = time.Time{}
 		f.behind--
-	case err == nil && !record.SerialAfter(s.awaited, serial) && record.SerialAfter(ours, serial): // it keeps up with a zone that keeps changing
+	// It keeps up with a zone that keeps changing.
+	case err == nil && !record.SerialAfter(s.awaited, serial) && record.SerialAfter(ours, serial):
 		s.awaited, s.since = ours, time.Now()
 		f.planLook(s, firstLook)
 	default:

@@ -35,6 +35,8 @@ type Notice struct {
 	Origin dnsname.Name
 	Class  uint16
 	Key    *tsig.Key
+	// IsSigned is set if the zone has DNSSEC signatures.
+	IsSigned bool
 	// Targets are the secondaries that are to be told.
 	Targets []Target
 }

@@ -2,6 +2,8 @@ package page
 
 import (
 	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -82,7 +84,7 @@ func drawHost(host legacy.MailHost) *node {
 	if host.Type == "MX" {
 		box.Edge = fmt.Sprint("MX ", host.Preference)
 	}
-	for _, address := range host.Addresses {
+	for _, address := range slices.SortedFunc(slices.Values(host.Addresses), netip.Addr.Compare) {
 		box.Note = strings.TrimSpace(box.Note + " " + address.String())
 	}
 	return box

@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	// atOnce bounds the requests that are worked on, so that viewers cannot take the processor from the queries.
-	atOnce = 2
+	// atOnce bounds the requests that are worked on, so that viewers cannot take more than one processor.
+	atOnce = 1
 	// patience bounds the wait for a turn and the search together.
 	patience      = 10 * time.Second
 	longestSearch = 1024

@@ -186,7 +186,7 @@ func (s *searcher) findRecords(name string) (absence string) {
 	declined, _ := errors.AsType[*legacy.RcodeError](err)
 	switch {
 	case declined != nil && declined.Rcode == dns.RcodeRefused || errors.Is(err, transport.ErrDropped):
-		return "This server has no zone for that name, or does not answer your address."
+		return "That is no name in a zone that answers your address."
 	case err != nil:
 		return fmt.Sprintf("The records cannot be shown: %v.", err)
 	case len(reply.Answer) > 0:

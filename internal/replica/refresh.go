@@ -40,9 +40,12 @@ type round struct {
 // It reports whether the copy is as new as the newest that was heard of, and which notifiers may have a newer one.
 func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced bool) (fresh bool, unheard []netip.Addr) {
 	o := &round{Replica: r, notifiers: notifiers, isForced: isForced}
-	if servers := r.servers(ctx, true, r.holder.Failed); len(servers) == 1 && r.holder.State().Zone == nil {
+	switch servers := r.servers(ctx, true, r.holder.Failed); {
+	case isForced:
+		o.takeFromFirst(ctx, servers)
+	case len(servers) == 1 && r.holder.State().Zone == nil:
 		o.consider(ctx, offer{server: servers[0]}) // any serial would do
-	} else {
+	default:
 		o.askAll(ctx, servers)
 	}
 	if ctx.Err() != nil {
@@ -64,6 +67,22 @@ func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced 
 		}
 	}
 	return o.heard != nil && len(o.missed) == 0, unheard
+}
+
+// takeFromFirst transfers from the first primary that answers, in their order, and tells of any that would undo that.
+func (o *round) takeFromFirst(ctx context.Context, servers []server) {
+	for _, s := range servers {
+		switch made := o.askSafely(ctx, ctx, s, o.holder.State()); {
+		case made.err != nil:
+			o.silent = append(o.silent, made)
+		case o.isForced:
+			o.consider(ctx, made)
+		case record.SerialAfter(made.serial, o.holder.State().Zone.Serial()):
+			o.fail(s, fmt.Errorf("it has the higher serial %d, which the next refresh will take; set that primary back too",
+				made.serial))
+			o.missed = append(o.missed, made)
+		}
+	}
 }
 
 func (o *round) hasNews(s server) bool {
@@ -141,7 +160,8 @@ func (o *round) takeUp(ctx context.Context, made offer) error {
 		o.holder.Confirmed(made.refreshed)
 		return nil
 	case base != nil && !record.SerialAfter(made.serial, base.Serial()):
-		return fmt.Errorf("its serial %d is behind ours, %d; if that is meant, run: authq retransfer %s", made.serial, base.Serial(), o.origin)
+		return fmt.Errorf("its serial %d is behind ours, %d; if that is meant, run: authq retransfer %s",
+			made.serial, base.Serial(), o.origin)
 	}
 	transfer, err := o.fetch(ctx, made.server, base)
 	if err == nil {

@@ -117,8 +117,8 @@ type command struct {
 	done     func()
 }
 
-// RefreshNow has the primaries asked at once or, if that is under way, right after. With force, the first zone
-// that is offered is taken whatever its serial. It calls done, which must not block, once that has ended or the replica has.
+// RefreshNow has the primaries asked at once or, if that is under way, right after. With force, the first primary's
+// zone is taken whatever its serial. It calls done, which must not block, once that has ended or the replica has.
 func (r *Replica) RefreshNow(force bool, done func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

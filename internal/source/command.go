@@ -2,6 +2,7 @@ package source
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
@@ -28,16 +29,17 @@ func (w *Watcher) ReadChanged(use func(Round)) (beingWritten []*File) {
 }
 
 // Read is ReadChanged for the files of some zones, whether or not they look edited.
-// It lists the directory only if one of them is not where it was, and then reads the new files too.
+// It lists the directory only if one of them has come, moved or gone, and then reads the new files too.
 func (w *Watcher) Read(origins []dnsname.Name, use func(Round)) (beingWritten []*File) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	var round Round
-	files, mustList := w.Files, w.Listing != nil && !w.Listing.hasAll(origins)
+	files, mustList := w.Files, w.Listing != nil && w.Listing.isOutdatedFor(origins)
 	if mustList {
 		round, files = w.list(true)
 	} else if w.Listing != nil {
-		round.Doubt, files = w.Listing.doubt, slices.Concat(w.Listing.files, files)
+		round.Doubt, round.WhyEmpty = w.Listing.doubt, w.Listing.whyEmpty
+		files = slices.Concat(w.Listing.files, files)
 	}
 	for _, file := range files {
 		isNamed := !file.Options.Hints && slices.ContainsFunc(origins, file.Origin.Equal)
@@ -66,13 +68,18 @@ func (w *Watcher) useAndReplan(round Round, use func(Round)) {
 	}
 }
 
-// hasAll reports whether each of the origins that the directory may hold has a file, which is still there.
-func (l *Listing) hasAll(origins []dnsname.Name) bool {
-	for _, origin := range origins {
-		isThere := func(file *File) bool { return file.Origin.Equal(origin) && stamp.Take(file.Path).Exists }
-		if l.directory.mayHold(origin) && !slices.ContainsFunc(l.files, isThere) {
+// isOutdatedFor reports whether the file of one of the origins has come, moved or gone. A mistyped name has none of that.
+func (l *Listing) isOutdatedFor(origins []dnsname.Name) bool {
+	known := slices.Concat(l.files, l.lost)
+	scanOnce := sync.OnceValue(func() *scan { return l.directory.scan(known, &l.options) })
+	return slices.ContainsFunc(origins, func(origin dnsname.Name) bool {
+		switch i := slices.IndexFunc(known, func(file *File) bool { return file.Origin.Equal(origin) }); {
+		case i >= 0:
+			return i >= len(l.files) || !stamp.Take(known[i].Path).Exists
+		case !l.directory.mayHold(origin):
 			return false
 		}
-	}
-	return true
+		_, isThere := scanOnce().byOrigin[origin.Key()]
+		return isThere
+	})
 }

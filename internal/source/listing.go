@@ -29,6 +29,8 @@ type Listing struct {
 	// wary is set while an empty directory is not to be believed.
 	wary  bool
 	doubt error
+	// whyEmpty is nil for a directory that has zones, or is simply empty.
+	whyEmpty error
 	// changing is when files began to come or go, and changed when they last did.
 	changing, changed time.Time
 }
@@ -52,6 +54,7 @@ func (l *Listing) update(round *Round, hasty bool) {
 	known := slices.Concat(l.lost, l.files)
 	found, lostBefore := l.directory.scan(known, &l.options), len(l.lost)
 	l.noteOddities(round, found, known)
+	l.noteEmptiness(round, found)
 	foundBefore := len(l.files)
 	l.files, l.lost = found.files, nil
 	for _, file := range known {
@@ -172,4 +175,18 @@ func (l *Listing) noteOddities(round *Round, found *scan, known []*File) {
 			round.Skipped = append(round.Skipped, err)
 		}
 	}
+}
+
+func (l *Listing) noteEmptiness(round *Round, found *scan) {
+	var why error
+	switch err := found.unreadable[l.directory.Path]; {
+	case len(found.files) > 0:
+	case errors.Is(err, fs.ErrNotExist):
+		why = fmt.Errorf("the directory %s does not exist", l.directory.Path)
+	case found.passedOver != nil && !l.directory.isConfirmed():
+		why = fmt.Errorf("the directory %s has files, and none is taken for a zone; if that is meant, run: touch %s",
+			l.directory.Path, filepath.Join(l.directory.Path, mountedMark))
+	}
+	round.isNewlyEmpty = fmt.Sprint(why) != fmt.Sprint(l.whyEmpty)
+	l.whyEmpty = why
 }

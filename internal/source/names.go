@@ -81,7 +81,8 @@ func endingIn(name string, origin dnsname.Name) string {
 // Misgiving returns a warning for a directory's file whose ending is hardly meant as a part of the zone's name, or "".
 func (f *File) Misgiving() string {
 	ending := endingIn(f.Path, f.Origin)
-	isOdd := slices.Contains(copyEndings, ending) || slices.Contains(ambiguousEndings, ending) && f.Origin.Labels() > 2
+	isADate := len(ending) > 1 && strings.Trim(ending, ".-_0123456789") == ""
+	isOdd := isADate || slices.Contains(copyEndings, ending) || slices.Contains(ambiguousEndings, ending) && f.Origin.Labels() > 2
 	if !f.Listed || !isOdd {
 		return ""
 	}
@@ -121,7 +122,8 @@ func (d *Directory) describe(why Reason, example string) string {
 	case why == IsAJournal:
 		return "it is a journal of BIND's; have rndc sync write its changes into the zone's file"
 	case ending == ".zone" || ending == ".db":
-		return fmt.Sprintf(`the name does not match %s; for such names, write: directory %s (.*)\%s$ {1}`, d.Pattern, d.Path, ending)
+		return fmt.Sprintf(`the name does not match %s; for such names, write: directory %s (.*)\%s$ {1}`, d.Pattern, d.Path,
+			ending)
 	}
 	return "the name does not match " + d.Pattern.String()
 }

@@ -60,10 +60,13 @@ type Round struct {
 	Doubt error
 	// IsNews is set if Doubt is another than in the round before.
 	IsNews bool
+	// WhyEmpty is set while a directory has no zone for what looks like a mistake. isNewlyEmpty is set if that has changed.
+	WhyEmpty     error
+	isNewlyEmpty bool
 }
 
 func (r *Round) isEmpty() bool {
-	return r.Changes == nil && r.Spares == nil && r.Skipped == nil && r.PassedOver == nil && !r.IsNews
+	return r.Changes == nil && r.Spares == nil && r.Skipped == nil && r.PassedOver == nil && !r.IsNews && !r.isNewlyEmpty
 }
 
 // Load reads all files for the first time, but for those that are as known gives them.
@@ -99,7 +102,7 @@ func (w *Watcher) list(hasty bool) (round Round, files []*File) {
 	if hasty || w.Interval > 0 || w.Listing.doubt != nil {
 		w.Listing.update(&round, hasty)
 	}
-	round.Doubt = w.Listing.doubt
+	round.Doubt, round.WhyEmpty = w.Listing.doubt, w.Listing.whyEmpty
 	return round, slices.Concat(w.Listing.files, w.Files)
 }
 

@@ -148,7 +148,8 @@ func checkNames(path string, block caddyfile.ServerBlock) {
 	}
 	slices.SortFunc(unknown, func(a, b caddyfile.Token) int { return a.Line - b.Line })
 	for _, token := range unknown {
-		Fail(fmt.Sprintf("%s: this CoreDNS has no plugin %s%s", placeOf(path, token), token.Text, suggest.Hint(token.Text, dnsserver.Directives)))
+		Fail(fmt.Sprintf("%s: this CoreDNS has no plugin %s%s",
+			placeOf(path, token), token.Text, suggest.Hint(token.Text, dnsserver.Directives)))
 	}
 }
 

@@ -8,8 +8,14 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"strconv"
+	"strings"
+	"syscall"
 	"time"
 
+	"github.com/coredns/coredns/plugin/pkg/parse"
+
+	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/socket"
 )
 
@@ -42,6 +48,9 @@ func (s *HTTPServer) Listen() (net.Listener, error) {
 		network = "tcp4"
 	}
 	l, err := net.Listen(network, s.address.String())
+	if errors.Is(err, syscall.EADDRINUSE) && host.Reloading() {
+		err = fmt.Errorf("%w; to move the page to another address on the same port, restart the server", err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: page: %w", s.place, err)
 	}
@@ -77,3 +86,28 @@ func (*HTTPServer) ListenPacket() (net.PacketConn, error) { return nil, nil }
 
 // ServePacket implements caddy.UDPServer.
 func (*HTTPServer) ServePacket(net.PacketConn) error { return nil }
+
+// RivalFor names what else the Corefile has listen on a TCP address, or returns "".
+func (t *Stage) RivalFor(address netip.AddrPort) string {
+	overlaps := func(hostPort string) bool {
+		name, port, err := net.SplitHostPort(hostPort)
+		if err != nil || port != strconv.Itoa(int(address.Port())) {
+			return false
+		}
+		other, _ := netip.ParseAddr(strings.Replace(name, "localhost", "127.0.0.1", 1))
+		return name == "" || other.IsUnspecified() || address.Addr().IsUnspecified() || other == address.Addr()
+	}
+	for listening, l := range t.in.listeners {
+		if _, hostPort := parse.Transport(listening); l.isOurs && overlaps(hostPort) {
+			return listening
+		}
+	}
+	for _, b := range t.in.blocks {
+		for _, name := range []string{"health", "pprof", "prometheus", "ready"} {
+			if words := b.Words(name); len(words) > 1 && overlaps(words[1]) {
+				return name + " at " + b.PlaceOf(name)
+			}
+		}
+	}
+	return ""
+}

@@ -23,13 +23,18 @@ func (t *Stage) WhyUnreachable(origin dnsname.Name) string {
 	}
 	isInside := func(config *dnsserver.Config) bool {
 		zone, err := dnsname.Parse(config.Zone)
-		return err == nil && zone.Within(origin)
+		isOwn := func(l *listener) bool { return l.takerOf(zone, b) == b }
+		return err == nil && zone.Within(origin) && slices.ContainsFunc(b.listeners, isOwn)
 	}
 	switch {
 	case slices.ContainsFunc(b.configs, isInside):
 		return ""
 	case taker != nil && slices.ContainsFunc(b.configs, func(c *dnsserver.Config) bool { return isAbove(c, origin) }):
-		return fmt.Sprintf("the server block %s takes them all", taker.Keys[0])
+		why := fmt.Sprintf("the server block %s takes them all", taker.Keys[0])
+		if b.Uses("view") {
+			why += "; a block with a view must come before one without"
+		}
+		return why
 	}
 	return "it is outside the zones in the first line of its server block"
 }

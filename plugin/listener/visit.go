@@ -30,7 +30,7 @@ func (t *Stage) Visits(client netip.AddrPort, local netip.Addr) []Visit {
 		bound := boundTo(address, local)
 		switch {
 		case l.server == nil: // it is neither dns:// nor tls://
-		case bound.Addr().IsLoopback() && !client.Addr().IsLoopback():
+		case bound.Addr() != local && !client.Addr().IsLoopback(): // a firewall may keep the client from that address
 		case l.server.tlsConfig != nil && asksForProof(l.server.tlsConfig):
 		case slices.Contains(t.block.listeners, l):
 			own = append(own, Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)})
@@ -68,13 +68,10 @@ func (v Visit) Ask(packet []byte) []byte {
 	return w.reply
 }
 
-// Shares reports whether the stage is on the visit's listener.
-func (v Visit) Shares(t *Stage) bool { return slices.Contains(t.block.listeners, v.server.listener) }
-
 // Reaches reports whether the client's standard query for q would get to the stage.
 func (v Visit) Reaches(t *Stage, q wire.Question) bool {
 	e := &Exchange{Query: new(dns.Msg), server: v.server, client: &visitWriter{Visit: v}, ctx: v.server.base}
-	return v.Shares(t) && e.Reaches(t, q)
+	return e.Shares(t) && e.Reaches(t, q)
 }
 
 // visitWriter is a dns.ResponseWriter that keeps the reply.
