@@ -6,9 +6,11 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/suggest"
 	"github.com/authority/authority/internal/zonedb"
@@ -57,6 +59,8 @@ func (in *instance) runCommand(ctx context.Context, request control.Request, rep
 		return c.notify(ctx)
 	case control.Forget:
 		return c.forget()
+	case control.Roll:
+		return c.roll()
 	}
 	return fmt.Errorf("the server has no command %q; use the authq of its own release", request.Command)
 }
@@ -130,6 +134,25 @@ func (c *command) forget() error {
 	}
 	if len(c.reported) == 0 {
 		return control.Misfit(fmt.Sprintf("the zone %s has no updates at %s", origin, name))
+	}
+	return nil
+}
+
+func (c *command) roll() error {
+	zones, err := c.oneZone()
+	if err != nil {
+		return err
+	}
+	c.begin(zones)
+	order := keeper.RollOrder{Algorithm: c.Algorithm, IsConfirmation: c.DSTTL != nil}
+	if order.IsConfirmation {
+		order.DSTTL = time.Duration(*c.DSTTL * float64(time.Second))
+	}
+	if err := c.keeper.Roll(c.selection, order, c.report); err != nil {
+		return err
+	}
+	if len(c.reported) == 0 {
+		return control.Misfit(fmt.Sprintf("the zone %s is not signed by this server", c.selection.Origins[0]))
 	}
 	return nil
 }

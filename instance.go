@@ -108,6 +108,9 @@ func (in *instance) prepare() (err error) {
 		config.Blocks = append(config.Blocks, h.blockConfig())
 	}
 	if dryrun.IsOn() {
+		for _, h := range in.handlers {
+			h.logRemarks()
+		}
 		config.Log = keeper.Log{Info: keeperLog.Info, Warning: keeperLog.Warning, Error: dryrun.Fail}
 		log.Infof("Checked %d zone(s)", keeper.Check(config))
 		return in.checkPage()
@@ -157,7 +160,9 @@ func (h *handler) blockConfig() keeper.BlockConfig {
 		Listing:  h.labels.update,
 		Announce: h.announce,
 
-		WhyUnreachable: h.registered.WhyUnreachable,
+		WhyUnreachable:  h.registered.WhyUnreachable,
+		SecondariesHave: h.secondariesHave,
+		Neighbours:      h.registered.ZonesBelow(),
 	}
 	config.Others, _ = zonesOf(h.registered.Block.OthersZones()) // those plugins report their own mistakes
 	for _, s := range h.stanzas {
@@ -217,6 +222,7 @@ func (in *instance) handlersByBlock() map[blockID][]*handler {
 }
 
 func (h *handler) logRemarks() {
+	h.warnOfSpoilers()
 	if h.registered.Recurses && h.registered.Block.Uses("cache") {
 		log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 	}

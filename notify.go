@@ -47,6 +47,10 @@ func (h *handler) noticeOf(e *zonedb.Entry) notify.Notice {
 	return notice
 }
 
+func (h *handler) secondariesHave(e *zonedb.Entry, serial uint32) bool {
+	return h.notifier.AllHave(h.noticeOf(e), serial)
+}
+
 func (h *handler) serialOf(notice notify.Notice) (serial uint32, isServed bool) {
 	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
 	if e == nil || e.Zone == nil {

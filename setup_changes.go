@@ -3,9 +3,13 @@ package authority
 import (
 	"errors"
 	"fmt"
+	"math"
+	"net/netip"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -65,13 +69,82 @@ func (s *stanza) setSigning(c *caddy.Controller, args []string) error {
 	return nil
 }
 
+func (s *stanza) addParents(args []string) error {
+	r := &s.Rollover
+	if slices.Equal(args, []string{"local"}) && r.Parents == nil {
+		r.ParentIsLocal = true
+		return nil
+	}
+	if len(args) == 0 || r.ParentIsLocal {
+		return errors.New("want either local, or the IP addresses of the parent's servers or of resolvers")
+	}
+	for _, arg := range args {
+		server, err := netip.ParseAddrPort(arg)
+		if address, addressErr := netip.ParseAddr(arg); addressErr == nil {
+			server, err = netip.AddrPortFrom(address, 53), nil
+		}
+		if err != nil || server.Port() == 0 {
+			return fmt.Errorf("%q is no IP address; want either local, or addresses, each with an optional port", arg)
+		}
+		r.Parents = append(r.Parents, server)
+	}
+	return nil
+}
+
+// setKeyLifetime takes days, weeks and years, beside Go's units.
+func (s *stanza) setKeyLifetime(args []string) error {
+	const day = 24 * time.Hour
+	text := strings.Join(args, " ")
+	lifetime, err := time.ParseDuration(text)
+	for unit, length := range map[string]time.Duration{"d": day, "w": 7 * day, "y": 365 * day} {
+		if number, ok := strings.CutSuffix(text, unit); ok {
+			var count uint64
+			count, err = strconv.ParseUint(number, 10, 32)
+			lifetime = time.Duration(min(count, uint64(math.MaxInt64/length))) * length
+		}
+	}
+	if err != nil || lifetime < time.Second {
+		return errors.New("want one lifetime, such as 90d, 12w or 1y")
+	}
+	if lifetime < day {
+		log.Warningf("%s: roll_keys %s is less than a day; m stands for minutes", s.Place, text)
+	}
+	s.Rollover.Lifetime = lifetime
+	return nil
+}
+
 func (s *stanza) checkSigning() error {
+	r := s.Rollover
 	switch {
+	case !s.Signing.On && (r.Lifetime != 0 || r.Parents != nil || r.ParentIsLocal):
+		return errors.New("parent and roll_keys need sign")
 	case !s.Signing.On:
+	case r.Lifetime != 0 && s.Signing.KeyDir != "":
+		return errors.New("roll_keys is for the keys that the server makes itself; those in a KEYDIR go by their own times")
 	case s.Storage == "":
 		return errors.New("sign needs storage DIR, to keep the signatures in")
 	case s.Dialect != zone.RFC1034 || s.Class != dns.ClassINET:
 		return errors.New("sign is for class IN, and does not go with dialect rfc882")
 	}
 	return nil
+}
+
+// warnOfSpoilers is for the other plugins of a block that signs.
+func (h *handler) warnOfSpoilers() {
+	var signed []string
+	for _, s := range h.stanzas {
+		for _, origin := range s.Origins {
+			if s.Signing.On && s.MembersWithin == nil {
+				signed = append(signed, strings.ToLower(origin.String()))
+			}
+		}
+		for _, domain := range s.MembersWithin {
+			if s.Signing.On {
+				signed = append(signed, strings.ToLower(domain.String()))
+			}
+		}
+	}
+	for _, warning := range h.registered.Block.Spoilers(signed) {
+		log.Warning(warning)
+	}
 }

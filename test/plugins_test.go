@@ -36,7 +36,7 @@ func oddZone(t *testing.T) (text string, questions []string) {
 	text = head
 	for _, name := range slices.Sorted(maps.Keys(dataForms)) {
 		rtype, _ := record.ParseType([]byte(name))
-		if rtype == dns.TypeSOA || record.IsSignersOwn(rtype) {
+		if rtype == dns.TypeSOA || record.IsSignersOwn(rtype, false) {
 			continue
 		}
 		owner := fmt.Sprintf(`t%d.\000\.%s.example.`, rtype, strings.Repeat("x", 50))

@@ -97,26 +97,7 @@ func TestUnboundValidatesWhatIsSignedHere(t *testing.T) {
 		s := start(t, updatedCorefile("", options), files{"db": zoneToSign + "hidden.old A 192.0.2.9\n"})
 		s.update("add fresh.deep 60 A 192.0.2.5 | delete host | add host 60 A 192.0.2.6")
 		anchor, _, _ := strings.Cut(s.authq("ds", "example").stdout, "\n")
-		port := testkit.Port(t)
-		s.write("unbound.conf", fmt.Sprintf(`server:
-  interface: 127.0.0.1@%d
-  username: ""
-  chroot: ""
-  directory: %q
-  pidfile: ""
-  use-syslog: no
-  do-not-query-localhost: no
-  aggressive-nsec: no
-  trust-anchor-signaling: no
-  val-log-level: 2
-  trust-anchor: %q
-stub-zone:
-  name: example.
-  stub-addr: 127.0.0.1@%d
-`, port, s.dir, strings.ReplaceAll(anchor, "\t", " "), s.port))
-		launch(t, s.dir, tool(t, "unbound"), "-d", "-c", "unbound.conf")
-		resolver := clientOf(t, port)
-		resolver.await("example SOA +rd +do", "NOERROR")
+		resolver := startValidator(t, anchor, map[string]string{"example.": s.address})
 		for _, question := range append([]string{"fresh.deep.example A", "deep.example A", "example CDS", "hidden.old.example A"}, signedQuestions...) {
 			if m := resolver.ask(question + " +rd +do"); !m.AuthenticatedData || m.Rcode != s.ask(question).Rcode {
 				t.Errorf("with %q, %s gives\n%s", options, question, testkit.Summary(m))
@@ -155,7 +136,7 @@ func TestKeysOfBINDAreUsedAndFollowed(t *testing.T) {
 
 		tagOf := func(name string) string { return strings.TrimLeft(name[strings.LastIndex(name, "+")+1:], "0") }
 		zsk := s.keygen("-a", algorithm, "-P", "now", "-A", "+2")
-		s.awaitLog("signing the rest ["+tagOf(zsk)+"]", 1)
+		s.awaitLog("a step of its keys is held back", 1) // as caches do not know it yet
 		s.await("a.example A +do", " "+tagOf(zsk)+" example. ")
 		s.expectAccepted()
 		mustRun(t, s.dir, tool(t, "dnssec-settime"), "-K", "keys", "-I", "+1d", ksk)
@@ -246,14 +227,18 @@ func TestNoZoneOfADirectoryOrCatalogIsServedUnsigned(t *testing.T) {
 func TestMistakesInSigningStopTheStart(t *testing.T) {
 	t.Parallel()
 	for options, want := range map[string]string{
-		"db {\nsign":                               "needs storage",
-		"db {\nstorage data\nsign nsec4":           "where KEYDIR is a directory",
-		"db {\nstorage data\nsign .":               "has no key for it",
-		"db {\nstorage data\nsign\ndialect rfc882": "does not go with",
-		"signed {\nstorage data\nsign":             "give sign the zone without them",
-		"db {\nstorage data\nsign half":            "Kexample.+013+00001.private",
+		"db {\nsign":                                 "needs storage",
+		"db {\nstorage data\nsign nsec4":             "where KEYDIR is a directory",
+		"db {\nstorage data\nsign .":                 "has no key for it",
+		"db {\nstorage data\nsign\ndialect rfc882":   "does not go with",
+		"signed {\nstorage data\nsign":               "give sign the zone without them",
+		"db {\nparent local":                         "need sign",
+		"db {\nstorage data\nsign\nparent a.example": "is no IP address",
+		"db {\nstorage data\nsign\nroll_keys soon":   "want one lifetime",
+		"db {\nstorage data\nsign .\nroll_keys 1y":   "keys that the server makes itself",
+		"db {\nstorage data\nsign half":              "Kexample.+013+00001.private",
 	} {
-		zones := files{"db": head, "signed": head + "@ DNSKEY 257 3 13 YQ==", "half/Kexample.+013+00001.key": ""}
+		zones := files{"db": head, "signed": head + "@ NSEC @ SOA", "half/Kexample.+013+00001.key": "example. DNSKEY 257 3 13 YQ=="}
 		contains(t, failToStart(t, "example:{PORT} {\nauthority "+options+"\n}\n}", zones), want)
 	}
 }

@@ -48,7 +48,7 @@ func TestUpdatesOfEveryTypeAreKeptByteForByte(t *testing.T) {
 			spell, want, sent := speller{rng}, s.rawTransfer(), 0
 			for _, name := range slices.Sorted(maps.Keys(dataForms)) {
 				rtype, _ := record.ParseType([]byte(name))
-				for i := 0; i < 8 && rtype != dns.TypeSOA && !record.IsSignersOwn(rtype); i++ {
+				for i := 0; i < 8 && rtype != dns.TypeSOA && !record.IsSignersOwn(rtype, false); i++ {
 					data, err := record.ParseData(rtype, dns.ClassINET, spell.spell(dataForms[name]))
 					if check(t, err); i%2 == 1 {
 						data = spell.damageBytes(data)

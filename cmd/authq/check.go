@@ -5,14 +5,17 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
+	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -32,6 +35,9 @@ func (a *app) checkCommand() *cobra.Command {
 			if options.Dialect, err = zone.ParseDialect(dialect); err != nil {
 				return err
 			}
+			if c.unsigned && !c.printClean {
+				return errors.New("--unsigned goes with --print")
+			}
 			if info, statErr := os.Stat(args[0]); statErr == nil && info.IsDir() {
 				err = c.checkDirectory(args, options)
 			} else {
@@ -48,6 +54,7 @@ func (a *app) checkCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&dialect, "dialect", "rfc1034", "the `RULES` to read by: rfc1034 or rfc882")
 	cmd.Flags().BoolVar(&c.printClean, "print", false, "write the zone in the plain form of RFC 1035")
+	cmd.Flags().BoolVar(&c.unsigned, "unsigned", false, "with --print, leave out all that a signer has added")
 	cmd.Flags().BoolVar(&options.Hints, "hints", false, "read FILE as the hints option does")
 	return cmd
 }
@@ -56,7 +63,7 @@ func (a *app) checkCommand() *cobra.Command {
 type check struct {
 	*app
 	checkReport
-	printClean bool
+	printClean, unsigned bool
 }
 
 type checkReport struct {
@@ -126,6 +133,9 @@ func (c *check) add(result *masterfile.Result) error {
 		return nil
 	}
 	for _, z := range result.Zones {
+		if c.unsigned && z.Class() == dns.ClassINET && !z.SOA().Empty() {
+			z = withoutSigning(z)
+		}
 		checked := checkedZone{Origin: z.Origin().String(), Class: record.ClassString(z.Class()), Records: z.Len()}
 		if !z.SOA().Empty() {
 			checked.Serial = z.Serial()
@@ -152,4 +162,13 @@ func printMessages(result *masterfile.Result) {
 	for _, m := range result.Messages {
 		fmt.Fprintln(os.Stderr, m)
 	}
+}
+
+// withoutSigning also leaves out the private records in which BIND notes how far its signing has come.
+func withoutSigning(z *zone.Zone) *zone.Zone {
+	const bindsSigningState = 65534
+	if step, err := z.Apply(slices.Collect(z.Apex().Set(bindsSigningState).Records()), nil); err == nil {
+		z = step.To
+	}
+	return signer.Unsigned(z)
 }

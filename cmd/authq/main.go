@@ -85,7 +85,7 @@ func (a *app) command() *cobra.Command {
 	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
 	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
 		a.checkCommand(), a.diffCommand(), a.dsCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand(),
-		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand())
+		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand())
 	return root
 }
 

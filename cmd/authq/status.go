@@ -82,7 +82,7 @@ var statusColumns = []column{
 	{"SERIAL", func(z *control.Zone) string { return serialText(z.Serial) }},
 	{"RECORDS", func(z *control.Zone) string { return strconv.Itoa(z.Records) }},
 	{"SOURCE", func(z *control.Zone) string { return z.Source }},
-	{"CAUSE", func(z *control.Zone) string { return firstLine(z.Cause) }},
+	{"CAUSE", func(z *control.Zone) string { return firstLine(cmp.Or(z.Cause, awaitsText(z))) }},
 }
 
 // statusTable leaves out the columns that would say the same of all zones: class IN, no view, no cause.
@@ -134,4 +134,11 @@ func firstLine(text string) string {
 		return fmt.Sprintf("%s (and %d more)", first, 1+strings.Count(rest, "\n"))
 	}
 	return first
+}
+
+func awaitsText(z *control.Zone) string {
+	if z.Awaits == "" {
+		return ""
+	}
+	return "(it awaits " + z.Awaits + ")"
 }

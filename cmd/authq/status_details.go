@@ -42,6 +42,11 @@ func detailsOf(z *control.Zone) string {
 	for _, key := range d.Keys {
 		f.add("key", keyText(key))
 	}
+	f.add("DS", strings.Join(d.DS, "\n"))
+	if !strings.Contains(z.Cause, z.Awaits) {
+		f.add("awaits", z.Awaits)
+	}
+	f.add("next rollover", timeText(d.NextRoll))
 	f.add("signatures end", timeText(z.SignaturesEnd))
 	if d.UpdatedNames != nil {
 		f.add("updates", fmt.Sprintf("at %d name(s)", *d.UpdatedNames))

@@ -18,6 +18,7 @@ const (
 	Retransfer Command = "retransfer"
 	Notify     Command = "notify"
 	Forget     Command = "forget"
+	Roll       Command = "roll"
 )
 
 // Request is one command.
@@ -29,6 +30,10 @@ type Request struct {
 	View *string `json:"view,omitempty"`
 	// Name is the one whose updates are to be forgotten.
 	Name string `json:"name,omitempty"`
+	// Algorithm is that of a rollover's new key, or zero for the old key's.
+	Algorithm uint8 `json:"algorithm,omitempty"`
+	// DSTTL makes a rollover's request the confirmation of its DS. It is the seconds for which caches may have the old one.
+	DSTTL *float64 `json:"ds_ttl,omitempty"`
 }
 
 // Message is a part of a reply. One of its fields is set.
@@ -113,6 +118,9 @@ type Zone struct {
 	LeftOut int `json:"left_out,omitempty"`
 	// SignaturesEnd is when the first signature of a signed zone expires.
 	SignaturesEnd time.Time `json:"signatures_end,omitzero"`
+	// Awaits is what must happen before the next step of the zone's keys. If only a person can bring that about, it is
+	// a cause too.
+	Awaits string `json:"awaits,omitempty"`
 	// Details is set only for zones that a request names.
 	Details *Details `json:"details,omitempty"`
 }
@@ -127,6 +135,10 @@ type Details struct {
 	// NextTry is when the source is looked at next, or what has failed is tried again.
 	NextTry time.Time `json:"next_try,omitzero"`
 	Keys    []Key     `json:"keys,omitempty"`
+	// DS has the records that the parent should have for a zone that is signed here.
+	DS []string `json:"ds,omitempty"`
+	// NextRoll is when the key is to be replaced for its age.
+	NextRoll time.Time `json:"next_roll,omitzero"`
 	// UpdatedNames counts the names at which updates differ from the file. It is nil for a zone that takes none.
 	UpdatedNames *int `json:"updated_names,omitempty"`
 	// LeftOut has a line for each of the first records that are left out.

@@ -182,6 +182,7 @@ func (b *Block) start() {
 		zones = append(zones, s.startFiles()...)
 	}
 	b.members.logRemarks(b.keeper.log)
+	b.reverse.logRemarks(b.keeper.log)
 	for _, s := range b.secondaries.all() {
 		s.attach()
 		zones = s.appendZones(zones)

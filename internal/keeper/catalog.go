@@ -31,7 +31,7 @@ func (b *Block) prepareCatalogs() error {
 			continue
 		}
 		id := derivedID{kind: catalogZone, origin: s.ListedIn.Key(), view: b.View}
-		d, err := s.newDerivedZone(id, s.ListedIn, &zonedb.Policy{Place: s.Place, Number: s.Number, OneAnswer: s.OneAnswer})
+		d, err := s.newDerivedZone(id, s.ListedIn, &zonedb.Policy{Place: s.Place, Number: s.Number, OneAnswer: s.OneAnswer}, false)
 		if err != nil {
 			return err
 		}

@@ -1,9 +1,7 @@
 package keeper
 
 import (
-	"cmp"
 	"errors"
-	"time"
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/keydir"
@@ -48,6 +46,7 @@ func (k *Keeper) check(configs []BlockConfig) (zones int) {
 	for _, b := range k.blocks {
 		zones += b.check()
 	}
+	(&hazards{keeper: k}).look()
 	return zones
 }
 
@@ -79,6 +78,7 @@ func (b *Block) check() (zones int) {
 	}
 	log.errors(failure)
 	b.members.logRemarks(log)
+	b.reverse.logRemarks(log)
 	for _, z := range b.appendZones(nil) {
 		z.locked(z.checkStoredFiles)
 	}
@@ -87,27 +87,28 @@ func (b *Block) check() (zones int) {
 			s.signed.locked(func() { s.signed.checkKeyTimes(live) })
 		}
 	}
-	arrivals := b.emptyEntries()
-	b.warnOfRivals(withNews(zonedb.New(nil), arrivals), arrivals)
+	arrivals := b.arrivals()
+	b.DB.Store(withNews(zonedb.New(nil), arrivals))
+	b.warnOfRivals(b.DB.Load(), arrivals)
 	b.warnOfUnreachable(arrivals)
 	return len(arrivals) + len(b.derived)
 }
 
-// emptyEntries returns the news that the block's files and secondaries would come with, but without data.
-func (b *Block) emptyEntries() (arrivals []news) {
-	add := func(e *zonedb.Entry, class uint16) {
-		e.Class = class
+// arrivals returns the news that the block's files and secondaries would come with, before updates and signing.
+func (b *Block) arrivals() (arrivals []news) {
+	add := func(e *zonedb.Entry, class uint16, data *zone.Zone) {
+		e.Class, e.Zone = class, data
 		arrivals = append(arrivals, news{next: e})
 	}
 	for _, s := range b.stanzas {
 		for _, l := range s.first.loads {
 			for _, served := range l.file.zones {
-				add(s.EmptyEntry(l.File.Origin, l.file.path), served.zone.class)
+				add(s.EmptyEntry(l.File.Origin, l.file.path), served.zone.class, l.readIn(served.zone.class))
 			}
 		}
 	}
 	for _, s := range b.secondaries.all() {
-		add(s.policy.EmptyEntry(s.copy.origin, ""), s.copy.class)
+		add(s.policy.EmptyEntry(s.copy.origin, ""), s.copy.class, s.State().Live())
 	}
 	return arrivals
 }
@@ -143,6 +144,7 @@ func (l *load) checkVersions() {
 		z := l.file.ofClass(read.Class()).zone
 		z.locked(func() {
 			z.checkKeyTimes(read)
+			z.warnIfNoLongerSigned(read)
 			switch {
 			case z.hasUpdates():
 				z.checkUpdates(read)
@@ -166,13 +168,20 @@ func (z *Zone) checkKeyTimes(input *zone.Zone) {
 	if !z.signing.On {
 		return
 	}
-	keys, err := keydir.Read(z.keyDir(), z.origin, keydir.Keys{}, false)
-	if err != nil || keys.List == nil {
+	keys, err := keydir.Read(z.keyDir(), z.origin, keydir.Keys{})
+	if err != nil {
 		return
 	}
-	z.dynamic.keys.files, z.input = keys, cmp.Or(z.input, input)
-	z.warnOfKeys(time.Now())
-	z.sayOnce(signer.PlanAt(keys.List, time.Now()).Remarks)
+	in := z.inputsFrom(keys, input)
+	history := z.historyFor(in, input)
+	history.Advance(in)
+	d := history.Decide(in)
+	s := &signer.Signer{Plan: d.Plan, Need: signer.NeedOf(input, signer.LongestTTL(input))}
+	warnings := keyWarnings(s, keys.List, input)
+	if d.Held != nil && in.Retiring() == nil {
+		warnings = append(warnings, "a step of its keys will be held back: "+namesOf(d.Held)+" goes on as before, while validators may need that")
+	}
+	z.sayOnce(warnings, "")
 }
 
 // checkStoredFiles logs what start would.

@@ -184,7 +184,7 @@ func (d *storageDir) claim(z *Zone, kind string, identity []string, mayShare fun
 		case other == nil:
 			d.users[f.name()] = z
 			return z
-		case mayShare != nil && mayShare(other) && other.signing == z.signing:
+		case mayShare != nil && mayShare(other) && other.signing == z.signing && other.source.Rollover.equal(z.source.Rollover):
 			return other
 		}
 		identity = append(identity, fmt.Sprint(number+1))
@@ -221,4 +221,12 @@ func (d *storageDir) isUsed(config storage.Config) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.users[filepath.Base(config.JournalPath)] != nil
+}
+
+// isSignedAt reports whether a zone that is signed has a log of updates.
+func (d *storageDir) isSignedAt(logPath string) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	user := d.logUsers[filepath.Base(logPath)]
+	return user != nil && user.signing.On
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -170,6 +171,7 @@ func (z *Zone) tryAgainNow() {
 		if z.dynamic != nil {
 			z.dynamic.failedUpdate.Store(nil)
 			z.dynamic.lostUpdates.Store(nil)
+			z.dynamic.keys.parent.asked = time.Time{}
 			z.followKeys()
 		}
 		if z.faults.Load() != nil {
@@ -178,6 +180,9 @@ func (z *Zone) tryAgainNow() {
 			z.rebuild(zone.Step{})
 		}
 	})
+	if z.signing.On {
+		z.followParent()
+	}
 }
 
 // refresh waits for the selected secondaries, unless ctx ends first.

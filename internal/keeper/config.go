@@ -2,7 +2,9 @@ package keeper
 
 import (
 	"cmp"
+	"net/netip"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -30,12 +32,16 @@ type BlockConfig struct {
 	View    string
 	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
 	Receives, Others []dnsname.Name
+	// Neighbours has the zones below those that server blocks without the plugin take away.
+	Neighbours []dnsname.Name
 	// DB gets each new database.
 	DB *atomic.Pointer[zonedb.DB]
 	// Listing sees a database in which zones have come or gone, before the queries do.
 	Listing func(*zonedb.DB)
 	// WhyUnreachable returns "" for a zone that some query can come to.
 	WhyUnreachable func(origin dnsname.Name) string
+	// SecondariesHave reports whether all that are notified of a zone are known to have a serial, or a later one.
+	SecondariesHave func(e *zonedb.Entry, serial uint32) bool
 	// Announce gets each version once it is served. It is not new if the keeper before has announced it.
 	Announce func(e *zonedb.Entry, isNew bool)
 }
@@ -60,6 +66,7 @@ type Source struct {
 	// MembersWithin is set if the zones are catalog zones, and has the domains that their members must lie in.
 	MembersWithin []dnsname.Name
 	Signing       Signing
+	Rollover      Rollover
 	// Rules is nil unless the zones take updates.
 	Rules []update.Rule
 	// ListedIn is the catalog zone that is to list the zones, or nil.
@@ -71,6 +78,19 @@ type Signing struct {
 	On, NSEC3 bool
 	// KeyDir is empty for keys that are made in the storage.
 	KeyDir string
+}
+
+// Rollover is how a signed zone's keys are replaced. The zero value leaves it all to the operator.
+type Rollover struct {
+	// Lifetime is the age at which a generated key is, or zero for never.
+	Lifetime time.Duration
+	// Parents are asked for the DS, unless ParentIsLocal.
+	Parents       []netip.AddrPort
+	ParentIsLocal bool
+}
+
+func (r Rollover) equal(other Rollover) bool {
+	return r.Lifetime == other.Lifetime && r.ParentIsLocal == other.ParentIsLocal && slices.Equal(r.Parents, other.Parents)
 }
 
 // Primary identifies whom a secondary copies. It is zero for files.

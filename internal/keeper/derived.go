@@ -28,11 +28,14 @@ type derivedID struct {
 }
 
 // newDerivedZone opens one that has its files in the stanza's storage.
-func (s *stanza) newDerivedZone(id derivedID, origin dnsname.Name, policy *zonedb.Policy) (*derivedZone, error) {
+func (s *stanza) newDerivedZone(id derivedID, origin dnsname.Name, policy *zonedb.Policy, isSigned bool) (*derivedZone, error) {
 	z := &Zone{origin: origin, class: dns.ClassINET}
 	z.options = &options{keeper: s.keeper, kind: id.kind, view: id.view, storage: s.storage, dialect: zone.RFC1034, source: s.Source}
 	if s.storage != nil {
 		z.files = new(storedFiles)
+		if isSigned {
+			z.signing, z.dynamic, z.files.logPath = s.Signing, new(dynamic), z.signedLogPath()
+		}
 		if id.kind == reverseZone {
 			s.storage.claim(z, "reverse", []string{id.view, id.path, id.primaries}, nil)
 		} else {

@@ -186,6 +186,9 @@ func (z *Zone) inherit(p *Zone) {
 	if z.hasLogOf(p) {
 		z.dynamic.inherit(p.dynamic)
 		z.dynamic.mustRemake = z.dynamic.mustRemake || z.signing != p.signing
+		if !z.source.Rollover.equal(p.source.Rollover) {
+			z.dynamic.keys.parent, z.dynamic.mustRemake = parentState{}, true
+		}
 	}
 	stored := z.version.Zone
 	mayChoose := z.dynamic != nil || z.choosesSerial()
@@ -193,6 +196,9 @@ func (z *Zone) inherit(p *Zone) {
 		return
 	}
 	z.version = p.version
+	if p.view != z.view && !z.hasLogOf(p) {
+		z.noteOthersVersion()
+	}
 	if z.files != nil {
 		z.files.isForeign = p.input == nil && (!z.hasFilesOf(p) || p.files.isForeign)
 		z.files.salvaged = p.inputKind == salvaged || p.files != nil && p.files.salvaged
@@ -205,6 +211,8 @@ func (z *Zone) inherit(p *Zone) {
 
 func (d *dynamic) inherit(p *dynamic) {
 	d.reedited, d.mustRemake, d.keys = slices.Clone(p.reedited), p.mustRemake, p.keys
+	d.keys.history = p.keys.history.Clone()
+	d.keyReport.Store(p.keyReport.Load())
 	d.firstExpiry.Store(p.firstExpiry.Load())
 	d.failedUpdate.Store(p.failedUpdate.Load())
 	d.lostUpdates.Store(p.lostUpdates.Load())

@@ -13,10 +13,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/delegation"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/throttle"
 )
@@ -35,6 +38,8 @@ type Keeper struct {
 	// storages is by the directory's real path.
 	storages  map[string]*storageDir
 	scheduler *replica.Scheduler
+	// askForDS is delegation.Ask, but for tests on a fake clock.
+	askForDS func(context.Context, netip.AddrPort, dnsname.Name) delegation.Sighting
 
 	// previous is nil but from Prepare to Commit.
 	previous *previousKeeper
@@ -73,6 +78,7 @@ func newKeeper(config Config) *Keeper {
 		upgraded:  config.Upgraded,
 		storages:  map[string]*storageDir{},
 		scheduler: replica.NewScheduler(),
+		askForDS:  delegation.Ask,
 	}
 	k.ctx, k.stop = context.WithCancel(context.Background())
 	return k
@@ -141,6 +147,7 @@ func (k *Keeper) Commit() error {
 		go dir.tendZones()
 	}
 	go k.scheduler.Run(k.ctx)
+	go k.watchHazards()
 	settleRuntime()
 	return nil
 }

@@ -47,6 +47,7 @@ func prepare(t testing.TB, past *testKeeper, sources ...Source) (*testKeeper, er
 	log := func(line string) { note(&k.logged, line) }
 	block := BlockConfig{DB: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {}}
 	block.WhyUnreachable = func(dnsname.Name) string { return "" }
+	block.SecondariesHave = func(*zonedb.Entry, uint32) bool { return true }
 	block.Announce = func(e *zonedb.Entry, isNew bool) {
 		if isNew {
 			note(&k.announced, e.Origin.String())

@@ -2,26 +2,38 @@ package keeper
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/zone"
 )
 
 // keyState is what a signed zone knows of its keys.
 type keyState struct {
 	// signer is the one that the version was made with, or nil if that is unsigned.
 	signer *signer.Signer
-	// files are the keys as they were last read, and dir is where from.
-	files keydir.Keys
-	dir   string
+	// files are the keys as they were last read, and dir is where from. filesError is why they could not be read since.
+	files      keydir.Keys
+	dir        string
+	filesError error
 	// mayChange is set if the keys' directory has been replaced, so that it may have had other keys all along.
 	mayChange bool
-	// said has the last troubles, so that each is logged once.
+	// decision is the last, which the next version is to follow.
+	decision signer.Decision
+	historyState
+	parent parentState
+	// rollError is why a rollover that is due could not begin or end.
+	rollError error
+	// said has the last lines about the keys, so that each is logged once.
 	said []string
 }
 
@@ -38,14 +50,29 @@ func (z *Zone) hasKeysInUse() bool {
 
 func (z *Zone) wasSigned() bool { return z.version.Zone != nil && z.version.Zone.IsSigned() }
 
-// checkKeys returns an error for a zone that could not be signed. It changes nothing.
-func (z *Zone) checkKeys() error {
-	if !z.signing.On || z.hasKeysInUse() {
+// inputsFrom takes the unsigned data that is to be signed.
+func (z *Zone) inputsFrom(keys keydir.Keys, data *zone.Zone) signer.Inputs {
+	in := signer.Inputs{Origin: z.origin, Keys: keys.List, Withdrawn: keys.Withdrawn, RollsItself: z.makesOwnKeys(),
+		Now: time.Now()}
+	in.WatchesParent = z.rollover().Parents != nil || z.source.Rollover.ParentIsLocal && z.kind != reverseZone
+	if z.hasKeysInUse() {
+		in.InUse = z.dynamic.keys.signer.Plan
+	}
+	if !data.IsSigned() && (data != z.input || z.inputKind != recovered) {
+		in.Source = signer.SourceKeysOf(data)
+	}
+	return in
+}
+
+// checkKeys returns an error if the data could not be signed, or only so that validators may fail. It changes nothing.
+func (z *Zone) checkKeys(data *zone.Zone) error {
+	if !z.signing.On || z.hasKeysInUse() || data == nil {
 		return nil
 	}
-	keys, err := keydir.Read(z.keyDir(), z.origin, z.dynamic.keys.files, false)
-	if err == nil && (keys.List != nil || !z.makesOwnKeys() || z.wasSigned()) {
-		err = z.objectionTo(keys)
+	keys, err := keydir.Read(z.keyDir(), z.origin, z.dynamic.keys.files)
+	if err == nil {
+		in := z.inputsFrom(keys, data)
+		err = z.objectionTo(z.historyFor(in, data).Decide(in))
 	}
 	if err != nil {
 		return fmt.Errorf("zone %s: %w", z.origin, paths.Explain(err, "sign", z.keyDir()))
@@ -53,109 +80,180 @@ func (z *Zone) checkKeys() error {
 	return nil
 }
 
-func (z *Zone) objectionTo(keys keydir.Keys) error {
-	state, dir := &z.dynamic.keys, z.keyDir()
-	switch {
-	case keys.List == nil && z.makesOwnKeys():
-		return fmt.Errorf("it has been signed, and its key is not in %s; restore the key there or name a KEYDIR that has it. "+
-			"For a new key, take the DS off the parent first, then remove %s", dir, z.files.config.CopyPath)
-	case keys.List == nil:
+// objectionTo returns nil if the zone can be signed so, if need be with a key that is yet to be made.
+func (z *Zone) objectionTo(d signer.Decision) error {
+	switch dir := z.keyDir(); {
+	case d.Missing != nil:
+		return fmt.Errorf("it has been signed, and its key is not in %s: validators may need %s; put the files there. "+
+			"If that key is lost, or the parent no longer has its DS, run: touch %s", dir, namesOf(d.Missing), z.marksFor(d.Missing))
+	case !d.CanSign() && !z.makesOwnKeys():
 		return fmt.Errorf("%s has no key for it; make one with: dnssec-keygen -K %[1]s -a ECDSAP256SHA256 -f KSK %s", dir, z.origin)
-	case state.signer != nil && !state.mayChange && !state.signer.KeepsAnEntry(keys.List):
-		return fmt.Errorf("%s has none of the keys that the parent may point at %v; put them there, and roll them by their times",
-			dir, signer.Lost(z.version.Zone, keys.List))
 	}
 	return nil
 }
 
-// readKeys makes a zone's first key, and writes those of the storage again if they are gone from there.
-func (z *Zone) readKeys() (keydir.Keys, error) {
-	known := z.dynamic.keys.files
-	keys, err := keydir.Read(z.keyDir(), z.origin, known, false)
-	isLost := z.hasKeysInUse()
-	if err == nil && keys.List == nil && z.makesOwnKeys() && (isLost || !z.wasSigned()) {
-		if err := z.storage.Hold(); err != nil {
-			return known, fmt.Errorf("cannot write its key: %w", err)
-		}
-		if isLost {
-			if err := known.Restore(); err != nil {
-				return known, fmt.Errorf("its keys are gone from %s, and cannot be written again: %w", z.keyDir(), err)
-			}
-			z.keeper.log.warning(z.about("its keys were gone from " + z.keyDir() + ", and have been written again from memory"))
-		}
-		keys, err = keydir.Read(z.keyDir(), z.origin, known, !isLost)
+func namesOf(keys []*signer.Key) string {
+	var names []string
+	for _, k := range keys {
+		names = append(names, k.Name)
 	}
-	if err != nil {
-		return known, err
-	}
-	return keys, z.objectionTo(keys)
+	return strings.Join(names, " and ")
 }
 
-// currentSigner returns nil for an unsigned zone. Where the keys' files fail, it goes on with the keys that it has.
-func (z *Zone) currentSigner() (*signer.Signer, error) {
+// marksFor returns the paths of the files that would withdraw the keys.
+func (z *Zone) marksFor(keys []*signer.Key) string {
+	var marks []string
+	for _, k := range keys {
+		marks = append(marks, filepath.Join(z.keyDir(), k.Name+keydir.WithdrawnSuffix))
+	}
+	return strings.Join(marks, " ")
+}
+
+// readKeys writes those of the storage again if they are gone from there. After an error it returns the keys that it had.
+func (z *Zone) readKeys() (keydir.Keys, error) {
+	known := z.dynamic.keys.files
+	keys, err := keydir.Read(z.keyDir(), z.origin, known)
+	if err != nil || !keys.IsEmpty() || !z.hasKeysInUse() {
+		return keys, paths.Explain(err, "sign", z.keyDir())
+	}
+	if !z.makesOwnKeys() {
+		return known, fmt.Errorf("%s has no key for it", z.keyDir())
+	}
+	if err = z.storage.Hold(); err == nil {
+		err = known.Restore(z.keyDir(), z.origin)
+	}
+	if err != nil && !errors.Is(err, keydir.ErrChanged) {
+		return known, fmt.Errorf("its keys are gone from %s, and cannot be written again: %w", z.keyDir(), err)
+	}
+	z.keeper.log.warning(z.about("its keys were gone from " + z.keyDir() + ", and have been written again from memory"))
+	return keydir.Read(z.keyDir(), z.origin, known)
+}
+
+// makeKey gives the zone a new key, as the successor of any that it replaces. Its TTL is the SOA's, up to an hour.
+func (z *Zone) makeKey(data *zone.Zone, algorithm uint8, replaced []*signer.Key) error {
+	err := z.storage.Hold()
+	if err == nil {
+		err = z.dynamic.keys.files.Make(z.keyDir(), z.origin, algorithm, min(data.SOA().TTL, signer.DefaultKeyTTL), replaced)
+	}
+	if err != nil && !errors.Is(err, keydir.ErrChanged) {
+		return fmt.Errorf("cannot write its key: %w", err)
+	}
+	return nil
+}
+
+// decide reads the keys and settles what each is to do for the data. Where their files fail, it goes on with the keys that it has.
+func (z *Zone) decide(data *zone.Zone) error {
+	state := &z.dynamic.keys
+	if err := z.decideOnFiles(data); err != nil || state.decision.CanSign() {
+		return err
+	}
+	if !z.makesOwnKeys() {
+		return z.objectionTo(state.decision)
+	}
+	algorithm := uint8(dns.ECDSAP256SHA256)
+	if state.signer != nil { // its keys have been withdrawn
+		algorithm = state.signer.Offered()[0].Algorithm()
+	}
+	if err := z.makeKey(data, algorithm, nil); err != nil {
+		return err
+	}
+	if err := z.decideOnFiles(data); err != nil || state.decision.CanSign() {
+		return err
+	}
+	return fmt.Errorf("%s has no key for it", z.keyDir())
+}
+
+func (z *Zone) decideOnFiles(data *zone.Zone) error {
+	state := &z.dynamic.keys
+	keys, err := z.readKeys()
+	if err != nil && !z.hasKeysInUse() {
+		return err
+	}
+	in := z.inputsFrom(keys, data)
+	if state.mayChange && keys.List != nil && z.hasKeysInUse() && !slices.ContainsFunc(keys.List, state.signer.Publishes) {
+		z.forgetHistory() // it is that of a key which was made on the empty mount point
+		in.InUse = signer.Plan{}
+	}
+	history := z.historyFor(in, data)
+	history.Advance(in)
+	decision := history.Decide(in)
+	if decision.Missing != nil && !z.hasKeysInUse() {
+		return z.objectionTo(decision)
+	}
+	state.files, state.filesError, state.decision = keys, err, decision
+	if decision.CanSign() {
+		state.dir, state.history = z.keyDir(), history
+	}
+	return nil
+}
+
+// signerFor returns nil for an unsigned zone. The data is that of the next version.
+func (z *Zone) signerFor(data *zone.Zone) (*signer.Signer, error) {
 	if !z.signing.On {
 		return nil, nil
 	}
-	state, now := &z.dynamic.keys, time.Now()
-	var troubles []string
-	switch keys, err := z.readKeys(); {
-	case err != nil && !z.hasKeysInUse():
+	state := &z.dynamic.keys
+	z.noteWaits()
+	if err := z.decide(z.input); err != nil {
 		return nil, err
-	case err != nil:
-		troubles = append(troubles, err.Error()+"; the keys in memory go on signing until a restart")
-	case !keys.Equal(state.files):
-		state.files, state.dir = keys, z.keyDir()
-		z.warnOfKeys(now)
 	}
-	plan := signer.PlanAt(state.files.List, now)
-	z.sayOnce(append(troubles, plan.Remarks...))
-	return &signer.Signer{Plan: plan, NSEC3: z.signing.NSEC3}, nil
+	state.nextLongestTTL = signer.LongestTTL(data)
+	return &signer.Signer{Plan: state.decision.Plan, NSEC3: z.signing.NSEC3, Need: signer.NeedOf(data, state.nextLongestTTL)}, nil
 }
 
-// followKeys has the zone signed again if its keys, or their times, call for that.
+// followKeys has the zone signed again if its keys, their times or the caches' call for that.
 func (z *Zone) followKeys() {
-	used := z.dynamic.keys.signer
-	if used == nil {
+	state := &z.dynamic.keys
+	if state.signer == nil || !z.signing.On || z.input == nil {
 		return
 	}
-	if current, _ := z.currentSigner(); current != nil && !current.Equal(used.Plan) { // the rebuild reports an error
+	z.noteWaits()
+	z.rollIfDue()
+	if err := z.decide(z.input); err != nil {
+		state.filesError = err
+	} else if !state.decision.Equal(state.signer.Plan) {
 		z.dynamic.mustRemake = true
+		return // useSigner goes on
 	}
+	if need := signer.NeedOf(z.version.Zone, state.longestTTL); need != state.signer.Need {
+		longer := *state.signer
+		longer.Need, state.signer = need, &longer
+	}
+	z.endRollIfDone()
+	z.settleKeys()
 }
 
-// useSigner notes the one that has made a new version.
-func (z *Zone) useSigner(s *signer.Signer) {
+// useSigner notes the one that has made the version, which may be nil.
+func (z *Zone) useSigner(s *signer.Signer, isWhole bool) {
 	state := &z.dynamic.keys
-	if s != nil && (state.signer == nil || !state.signer.Equal(s.Plan)) {
+	if s == nil {
+		*state = keyState{}
+		z.dynamic.keyReport.Store(nil)
+		return
+	}
+	if state.signer == nil || !state.signer.Equal(s.Plan) {
 		z.keeper.log.info(fmt.Sprintf("Keys of %s: %s", z.origin, s.Plan))
 	}
 	state.signer = s
-}
-
-func (z *Zone) sayOnce(troubles []string) {
-	for _, trouble := range troubles {
-		if !slices.Contains(z.dynamic.keys.said, trouble) {
-			z.keeper.log.warning(z.about(trouble))
-		}
-	}
-	z.dynamic.keys.said = troubles
-}
-
-// warnOfKeys is for files that have changed.
-func (z *Zone) warnOfKeys(now time.Time) {
-	keys := z.dynamic.keys.files.List
-	var longest uint32
-	for r := range cmp.Or(z.version.Zone, z.input).Records() {
-		longest = max(longest, r.TTL)
-	}
-	for _, warning := range signer.CheckSchedule(keys, time.Duration(longest)*time.Second, now) {
-		z.keeper.log.warning(z.about(warning))
-	}
-	if z.version.Zone == nil {
+	if !isWhole {
 		return
 	}
-	for _, tag := range signer.Lost(z.version.Zone, keys) {
-		z.keeper.log.warning(z.about(fmt.Sprintf("the files of the published key %d are gone, and validators that still "+
-			"need it will fail; a key should leave by its Delete time", tag)))
+	state.longestTTL, state.mayHaveShorterTTL = state.nextLongestTTL, false
+	z.noteWaits()
+	// What was the served stage a moment ago is now one to wait for.
+	if in := z.inputsFrom(state.files, z.input); state.history != nil {
+		state.decision = state.history.Decide(in)
 	}
+	z.endRollIfDone()
+	z.settleKeys()
+}
+
+// settleKeys stores and tells what has become of the keys, and sees to the next look at them.
+func (z *Zone) settleKeys() {
+	z.dynamic.keys.mayBeUnsaved = true
+	if err := z.saveHistory(); err != nil {
+		z.noteStorage(err)
+	}
+	z.reportKeys()
+	z.planKeyLook()
 }

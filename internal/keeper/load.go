@@ -188,9 +188,18 @@ func (l *load) check() error {
 	return nil
 }
 
+// readIn returns nil if the read has given no zone of the class.
+func (l *load) readIn(class uint16) *zone.Zone {
+	if i := slices.IndexFunc(l.Zones, func(read *zone.Zone) bool { return read.Class() == class }); i >= 0 {
+		return l.Zones[i]
+	}
+	return nil
+}
+
 func (l *load) checkKeys() (err error) {
 	if served := l.file.ofClass(dns.ClassINET); served != nil {
-		served.zone.locked(func() { err = served.zone.checkKeys() })
+		z := served.zone
+		z.locked(func() { err = z.checkKeys(cmp.Or(l.readIn(dns.ClassINET), z.input, z.version.Zone)) })
 	}
 	return err
 }
@@ -284,9 +293,8 @@ func (l *load) feed(served *fileZone) {
 	if served.output.last == nil || served.output.last.Path != l.file.path {
 		z.attach(served.output, l.stanza.EmptyEntry(l.File.Origin, l.file.path))
 	}
-	i := slices.IndexFunc(l.Zones, func(read *zone.Zone) bool { return read.Class() == z.class })
 	if l.Err == nil {
-		served.read = l.Zones[i]
+		served.read = l.readIn(z.class)
 	}
 	if z.files != nil {
 		if l.ReadAt.Before(z.files.fedAt) {
@@ -300,7 +308,7 @@ func (l *load) feed(served *fileZone) {
 		z.feedFile(served.read, fromSource)
 	case l.isSalvaged:
 		z.fail(ofSource, l.Err, true)
-		z.feedFile(l.Zones[i], salvaged)
+		z.feedFile(l.readIn(z.class), salvaged)
 	default:
 		z.keepLastGood(l.Err, !l.Unknown)
 		l.reportOutcome(z)

@@ -106,6 +106,8 @@ func (z *Zone) namesThatMayDiffer(step zone.Step) []dnsname.Name {
 	case z.builtFrom == nil || z.dynamic != nil && z.dynamic.mustRemake:
 		return nil
 	case z.builtFrom == z.input:
+	case z.signing.On && !signer.SourceKeysOf(z.builtFrom).Equal(signer.SourceKeysOf(z.input)):
+		return nil
 	case z.builtFrom == step.From && step.Names != nil:
 		names = append(names, step.Names...)
 	case z.signing.On: // beyond this share of the zone, signing it whole costs less

@@ -21,6 +21,11 @@ func (z *Zone) open() error {
 			return z.explainPath(err)
 		}
 	}
+	if z.signing.On {
+		if err := z.openHistory(); err != nil {
+			return z.explainPath(err)
+		}
+	}
 	if p := z.predecessor; p != nil && z.hasFilesOf(p) {
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -77,7 +82,7 @@ func (z *Zone) openCopy() error {
 	f := z.files
 	store, state, err := storage.Open(f.config)
 	if errors.Is(err, storage.ErrDamaged) {
-		f.damage = err
+		f.damage = errors.Join(f.damage, err)
 	} else if err != nil {
 		return err
 	}
@@ -89,6 +94,7 @@ func (z *Zone) openCopy() error {
 		if moved := z.newestElsewhere(state.Zone); moved != nil {
 			state.Version, f.isForeign = zone.NewVersion(moved), true
 			state.Stale = true
+			z.noteOthersVersion()
 		}
 	}
 	f.refreshed, f.sourceUnknown, f.others = state.Refreshed, state.SourceUnknown, nil
@@ -152,7 +158,7 @@ func (z *Zone) start() {
 	}
 	f.isStarted = true
 	if f.damage != nil {
-		z.keeper.log.error(z.about(f.damage.Error()))
+		z.keeper.log.errors(errors.New(z.about(f.damage.Error())))
 		if z.kind == transferred {
 			failedRefreshes.Add(z.origin, 1)
 		}

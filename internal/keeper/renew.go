@@ -9,23 +9,27 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// tend is a dynamic zone's regular round: it follows the keys and the stored files, and renews the signatures that are due.
+// tend is a dynamic zone's regular round: it follows the keys, the parent and the stored files, and renews the
+// signatures that are due.
 // It takes the lock.
 func (z *Zone) tend() {
 	var due *zone.Zone
+	var used *signer.Signer
 	z.do(func() {
 		z.followKeys()
 		// A change that waits for the storage has a timer of its own, as each try may cost much.
 		if !z.hasFault(ofStorage) || z.mustRebuild() {
 			z.rebuild(zone.Step{})
 		}
-		if z.canRenew() && time.Until(z.firstExpiry()) <= signer.RenewAt {
-			due = z.version.Zone
+		if z.canRenew() && time.Until(z.firstExpiry()) <= z.dynamic.keys.signer.Reserve() {
+			due, used = z.version.Zone, z.dynamic.keys.signer
 		}
 	})
 	if due != nil {
-		_, names := signer.Expiry(due.Nodes(), time.Now())
-		z.renew(names)
+		z.renew(used.Due(due, time.Now()))
+	}
+	if z.signing.On {
+		z.followParent()
 	}
 }
 
@@ -64,7 +68,7 @@ func (z *Zone) noteExpiry(step zone.Step) {
 	if z.dynamic == nil || z.dynamic.keys.signer == nil {
 		return
 	}
-	first, _ := signer.Expiry(step.Nodes(step.To), time.Now())
+	first := signer.Expiry(step.Nodes(step.To), time.Now())
 	if step.Names == nil || first.Before(z.firstExpiry()) {
 		z.dynamic.firstExpiry.Store(first.Unix())
 	}

@@ -1,12 +1,17 @@
 package keeper
 
 import (
+	"cmp"
+	"fmt"
 	"net/netip"
+	"path/filepath"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keydir"
+	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
@@ -25,6 +30,8 @@ type derivation struct {
 	records int
 	// warned has the problems that have been logged.
 	warned map[string]bool
+	// remarks are logged once the block is started.
+	remarks []string
 }
 
 // reverseFeeder makes the input of one reverse zone.
@@ -40,28 +47,62 @@ type reverseFeeder struct {
 }
 
 func (b *Block) prepareReverseZones() error {
-	var networks []netip.Prefix
-	var apexes []*reverse.Apex
+	var all, soFar []netip.Prefix
+	for _, s := range b.stanzas {
+		all = append(all, s.Reverse...)
+	}
+	apexes := reverse.Apexes(all) // a later stanza may widen the apex of an earlier one
 	for _, s := range b.stanzas {
 		if s.Reverse == nil {
 			continue
 		}
-		networks = append(networks, s.Reverse...)
-		apexes = reverse.Apexes(networks)
-		for _, apex := range apexes[len(b.reverse.zones):] {
+		soFar = append(soFar, s.Reverse...)
+		for _, apex := range apexes[len(b.reverse.zones):len(reverse.Apexes(soFar))] {
 			id := derivedID{reverseZone, apex.Name.Key(), b.View, s.path(), s.Primary().String()}
-			d, err := s.newDerivedZone(id, apex.Name, &s.Policy)
+			d, err := s.newDerivedZone(id, apex.Name, &s.Policy, s.signsReverseZone(apex))
 			if err != nil {
 				return err
 			}
+			d.apex = apex
 			b.reverse.zones = append(b.reverse.zones, &reverseFeeder{derivedZone: d, owner: s})
 		}
 	}
-	for i, r := range b.reverse.zones { // a later stanza may have widened an apex
-		r.apex = apexes[i]
-	}
 	b.reverse.db, b.reverse.warned = zonedb.New(nil), map[string]bool{}
 	return nil
+}
+
+// signsReverseZone leaves a remark if the stanza signs its zones, and cannot sign this one.
+func (s *stanza) signsReverseZone(apex *reverse.Apex) bool {
+	if !s.Signing.On {
+		return false
+	}
+	keyDir := cmp.Or(s.Signing.KeyDir, filepath.Join(s.Storage, "keys"))
+	keys, err := keydir.Read(keyDir, apex.Name, keydir.Keys{})
+	hasNone := err == nil && keys.IsEmpty()
+	hasFile := func(other *stanza) bool { return other.zoneAt(apex.Name, dns.ClassINET) != nil }
+	var why string
+	switch {
+	case !apex.Whole():
+		why = "it holds only a part of the addresses that its name stands for"
+	case slices.ContainsFunc(s.block.stanzas, hasFile) || s.block.secondaries.get(zoneKey{apex.Name.Key(), dns.ClassINET}) != nil:
+		why = "a written zone has the same name"
+	case hasNone && s.Signing.KeyDir != "":
+		why = keyDir + " has no key for it; make one there, and reload the Corefile"
+	case hasNone && paths.CheckWritable(s.Storage) != nil:
+		why = "its key cannot be written"
+	default:
+		return true
+	}
+	s.block.reverse.remarks = append(s.block.reverse.remarks,
+		fmt.Sprintf("%s: the reverse zone %s is not signed, as %s", s.Place, apex.Name, why))
+	return false
+}
+
+func (d *derivation) logRemarks(log Log) {
+	for _, remark := range d.remarks {
+		log.warning(remark)
+	}
+	d.remarks = nil
 }
 
 func isFeed(e *zonedb.Entry) bool {

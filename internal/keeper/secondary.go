@@ -159,7 +159,7 @@ func (s *secondary) checkSigning() (err error) {
 	}
 	dir, view := s.stanza.storage, s.copy.view
 	signed := &Zone{options: s.stanza.options, origin: s.copy.origin, class: dns.ClassINET, dynamic: new(dynamic)}
-	signed.files = &storedFiles{logPath: dir.UpdatesPath(signed.origin, "\x00"+view)} // where there never are any
+	signed.files = &storedFiles{logPath: signed.signedLogPath()}
 	hasSameSource := func(other *Zone) bool { return other.source.Primary() == s.stanza.primary }
 	s.signed = dir.claim(signed, "signed", []string{view}, hasSameSource)
 	var alike *Zone
@@ -170,7 +170,7 @@ func (s *secondary) checkSigning() (err error) {
 		return err
 	}
 	if live := s.State().Live(); live != nil { // the copy may be older than the option
-		s.signed.locked(func() { err = errors.Join(s.signed.check(zone.Step{To: live}), s.signed.checkKeys()) })
+		s.signed.locked(func() { err = errors.Join(s.signed.check(zone.Step{To: live}), s.signed.checkKeys(live)) })
 	}
 	return err
 }

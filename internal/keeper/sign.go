@@ -35,7 +35,7 @@ func (z *Zone) signWhole(d *draft) (err error) {
 			return err
 		}
 	}
-	if d.signer, err = z.currentSigner(); err != nil {
+	if d.signer, err = z.signerFor(data); err != nil {
 		return err
 	}
 	if d.signer != nil {

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -56,7 +57,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	s.Reverse = nil
 	start := func() *testKeeper {
 		k := open(t, nil, s)
-		k.stop() // the test tends the zone itself, each hour and not each minute
+		k.tendByHand()
 		return k
 	}
 	k := start()
@@ -81,11 +82,14 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 			}
 		}
 		k.zoneOf(k.at("example")).tend()
+		if now := time.Since(started); now == 163*day || now == 275*day { // the parent has long followed CDS
+			testkit.Check(t, k.zoneOf(k.at("example")).obey(RollOrder{IsConfirmation: true, DSTTL: dsTTL}, false))
+		}
 		z, now := k.at("example").Zone, time.Now()
 		if z != before && z.Serial() != before.Serial() && !record.SerialAfter(z.Serial(), before.Serial()) {
 			t.Fatalf("the serial went from %d to %d", before.Serial(), z.Serial())
 		}
-		first, _ := signer.Expiry(z.Nodes(), now)
+		first := signer.Expiry(z.Nodes(), now)
 		if told := k.Status(k.at("example")).SignaturesEnd; first.Sub(now) < 13*day || !told.Equal(first) {
 			t.Fatalf("after %v the first signature ends in %v, and the metric has %v", now.Sub(started), first.Sub(now), told.Sub(now))
 		}
@@ -118,7 +122,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		for _, key := range zonetest.Keys(z, dns.TypeDNSKEY) {
 			keysSeen[key.KeyTag()] = true
 		}
-		if i := slices.IndexFunc(k.lines(), func(line string) bool { return strings.HasPrefix(line, "Zone ") }); i >= 0 {
+		if i := slices.IndexFunc(k.lines(), func(line string) bool { return strings.Contains(line, "held back") }); i >= 0 {
 			t.Fatalf("after %v: %s", now.Sub(started), k.lines()[i])
 		}
 	}
@@ -128,7 +132,13 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	k.Close()
 }
 
+// tendByHand ends the keeper's own rounds, of which a year has too many.
+func (k *testKeeper) tendByHand() {
+	k.stop()
+	synctest.Wait()
+	k.ctx, k.stop = context.WithCancel(context.Background())
+}
+
 func hasDue(z *zone.Zone) bool {
-	_, due := signer.Expiry(z.Nodes(), time.Now())
-	return due != nil
+	return new(signer.Signer).Due(z, time.Now()) != nil
 }

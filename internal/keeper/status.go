@@ -87,7 +87,8 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 	}
 	status.Serial, status.Records = new(e.Zone.Serial()), e.Zone.Len()
 	if z != nil && z.dynamic != nil {
-		causes = append(causes, z.troublesOfUpdates()...)
+		causes = slices.Concat(causes, z.troublesOfUpdates(), z.keyReport().troubles)
+		status.Awaits = z.keyReport().awaited
 	}
 	if left := b.leftOutOf(e); left != nil {
 		status.LeftOut = left.count
@@ -179,7 +180,7 @@ func (z *Zone) signaturesEnd(e *zonedb.Entry) time.Time {
 	}
 	found := z.foundExpiry.Load()
 	if found == nil || found.revision != e.Revision {
-		at, _ := signer.Expiry(e.Zone.Nodes(), time.Now())
+		at := signer.Expiry(e.Zone.Nodes(), time.Now())
 		found = &foundExpiry{e.Revision, at}
 		z.foundExpiry.Store(found)
 	}
@@ -209,6 +210,9 @@ func (b *Block) Details(e *zonedb.Entry) *control.Details {
 	}
 	if e.Zone != nil {
 		d.Keys = keysOf(e)
+	}
+	if z != nil {
+		d.DS, d.NextRoll = z.keyReport().ds, z.keyReport().nextRoll
 	}
 	return d
 }

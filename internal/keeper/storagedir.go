@@ -165,6 +165,9 @@ func (z *Zone) reconcile(replaced bool) {
 	}
 	if z.dynamic != nil {
 		z.dynamic.keys.mayChange = replaced
+		if replaced {
+			z.dynamic.keys.saved = nil
+		}
 		z.followKeys()
 	}
 	z.tryAgain()
@@ -178,6 +181,9 @@ func (d *storageDir) tendZones() {
 	shortest := time.Minute
 	for _, s := range d.stanzas {
 		shortest = min(shortest, s.tendInterval())
+	}
+	for _, z := range d.dynamicZones() { // a reload has ended the timers of the zones before
+		z.locked(z.resumeKeyLooks)
 	}
 	ticks := 0
 	d.keeper.every(shortest, func() {

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -31,7 +32,13 @@ func (z *Zone) store(d *draft) error {
 	if d.isRebuild() {
 		z.noteRebuilt(d, next)
 	}
+	if d.signer != nil {
+		z.noteTTLs(d.removed, d.added)
+	}
 	z.version = next
+	if z.dynamic != nil && d.isRebuild() {
+		z.useSigner(d.signer, d.whole != nil)
+	}
 	z.countUpdates()
 	if d.next.To != d.next.From {
 		z.noteExpiry(d.next)
@@ -90,7 +97,7 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 	if err := z.hold(); err != nil {
 		return err
 	}
-	followsUpdates := z.kind == reverseZone || z.dynamic != nil && z.dynamic.reedited != nil
+	followsUpdates := z.kind == reverseZone && !z.signing.On || z.dynamic != nil && z.dynamic.reedited != nil
 	isKeptElsewhere := z.kind == reverseZone && !d.serialIsOurs || z.hasUpdates() && z.dynamic.logIsLocked
 	switch {
 	case followsUpdates && isKeptElsewhere:
@@ -106,10 +113,10 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 
 // noteRebuilt is for a draft that has made the input's version.
 func (z *Zone) noteRebuilt(d *draft, next zone.Version) {
+	z.noteUnsigned(next.Zone)
 	z.builtFrom = z.input
 	if z.dynamic != nil {
 		z.dynamic.reedited, z.dynamic.mustRemake = nil, false
-		z.useSigner(d.signer)
 	}
 	z.warnOfSetAside(d.setAside)
 	if d.whole != nil && d.next.Names == nil {
@@ -170,7 +177,7 @@ func (z *Zone) saveAll() error {
 	if z.files == nil || z.files.store == nil {
 		return nil
 	}
-	if err := z.saveLog(); err != nil {
+	if err := cmp.Or(z.saveLog(), z.saveHistory()); err != nil {
 		return err
 	}
 	// A version from the storage that is not served yet needs no saving, but for a secondary's that has expired.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
@@ -100,6 +101,10 @@ type dynamic struct {
 	// mustRemake is set if the version may lack something that no list of names shows, as after new keys or a panic.
 	mustRemake bool
 	keys       keyState
+	keyReport  atomic.Pointer[keyReport]
+	// keyTimer is nil until a look at the keys has been planned.
+	keyTimer       *time.Timer
+	isAskingParent bool
 	// firstExpiry is no later than the end of any signature, in Unix seconds.
 	firstExpiry atomic.Int64
 	// updatedNames counts those that the log has edits at.

@@ -1,8 +1,7 @@
-// Package keydir finds the key files of zones in a directory, and makes a zone's first key.
+// Package keydir finds the key files of zones in a directory, and makes and retires the keys that the server keeps itself.
 package keydir
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,109 +16,137 @@ import (
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/stamp"
-	"github.com/authority/authority/internal/storage"
 )
 
-// listingLife bounds how long a change goes unseen that left the directory's stamp as it was.
-const listingLife = 10 * time.Second
+const (
+	publicSuffix  = ".key"
+	privateSuffix = ".private"
+	// WithdrawnSuffix is that of an empty file with a key's name, by which the operator gives the key up.
+	WithdrawnSuffix = ".withdrawn"
+	// listingLife bounds how long a change goes unseen that left the directory's stamp as it was.
+	listingLife = 10 * time.Second
+)
 
 // directory is a listing that all zones share, as there may be thousands.
 type directory struct {
+	path string
+
 	mu     sync.Mutex
 	stamp  stamp.Stamp
 	listed time.Time
-	// byPrefix has the names of the .key files, without that suffix.
+	// byPrefix has the names of the public files and of the marks, by what they have before the first +, in lower case.
 	byPrefix map[string][]string
 }
 
 var directories sync.Map
 
+// lockDirectory returns one that the caller must unlock.
+func lockDirectory(path string) *directory {
+	path = filepath.Clean(path)
+	shared, _ := directories.LoadOrStore(path, &directory{path: path})
+	d := shared.(*directory)
+	d.mu.Lock()
+	return d
+}
+
 // Keys is one zone's, as they were last read. The zero value has none.
 type Keys struct {
-	List   []*signer.Key
+	// List lacks the keys whose names are in Withdrawn, in lower case.
+	List      []*signer.Key
+	Withdrawn []string
+	// stamps has each key's public file and then its private one, and each mark.
 	stamps []stamp.Stamp
-	// texts has what each of those files held: for each key the public half, then the private one.
-	texts [][]byte
+	// texts has what those files held, by their paths.
+	texts map[string][]byte
 }
 
 // Equal reports whether the files were the same.
 func (k Keys) Equal(other Keys) bool { return slices.Equal(k.stamps, other.stamps) }
 
-// Restore writes the files again as they were read.
-func (k Keys) Restore() error {
-	// Each private half goes first, as a key is found by the other.
-	for i, file := range slices.Backward(k.stamps) {
-		if err := storage.WritePrivate(file.Path, k.texts[i]); err != nil {
-			return err
-		}
-		directories.Delete(filepath.Dir(file.Path))
-	}
-	return nil
-}
+// IsEmpty reports whether the zone has no file at all.
+func (k Keys) IsEmpty() bool { return k.stamps == nil }
 
-// Read returns known if its files are as they were. With mayMake, a zone that has no key gets one.
-func Read(path string, origin dnsname.Name, known Keys, mayMake bool) (keys Keys, err error) {
-	shared, _ := directories.LoadOrStore(filepath.Clean(path), new(directory))
-	names, err := shared.(*directory).namesOf(path, origin, mayMake)
-	for _, name := range names {
-		keys.stamps = append(keys.stamps, stamp.Take(filepath.Join(path, name+".key")), stamp.Take(filepath.Join(path, name+".private")))
-	}
+// Read returns known if its files are as they were, and after an error.
+func Read(path string, origin dnsname.Name, known Keys) (Keys, error) {
+	d := lockDirectory(path)
+	stamps, err := d.stampsOf(origin)
+	d.mu.Unlock()
+	keys := Keys{stamps: stamps, texts: map[string][]byte{}}
 	if err != nil || keys.Equal(known) {
 		return known, err
 	}
-	for i, name := range names {
-		public, publicErr := os.ReadFile(keys.stamps[2*i].Path)
-		private, privateErr := os.ReadFile(keys.stamps[2*i+1].Path)
-		if err := cmp.Or(publicErr, privateErr); err != nil {
+	for _, file := range stamps {
+		if name, isMark := strings.CutSuffix(filepath.Base(file.Path), WithdrawnSuffix); isMark {
+			keys.Withdrawn, keys.texts[file.Path] = append(keys.Withdrawn, strings.ToLower(name)), []byte{}
+		}
+	}
+	for _, file := range stamps {
+		name, isKey := strings.CutSuffix(filepath.Base(file.Path), publicSuffix)
+		if !isKey || slices.Contains(keys.Withdrawn, strings.ToLower(name)) {
+			continue
+		}
+		if err := keys.add(path, name, origin); err != nil {
 			return known, err
 		}
-		key, err := signer.ParseKey(printable.String(name), origin, public, private)
-		if err != nil {
-			return known, fmt.Errorf("in %s, %w", path, err)
-		}
-		if i := slices.IndexFunc(keys.List, key.SharesTagWith); i >= 0 {
-			return known, fmt.Errorf("in %s, %s and %s have the same tag; remove one", path, keys.List[i].Name, key.Name)
-		}
-		keys.List, keys.texts = append(keys.List, key), append(keys.texts, public, private)
 	}
 	return keys, nil
 }
 
-func (d *directory) namesOf(path string, origin dnsname.Name, mayMake bool) ([]string, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if now := stamp.Take(path); now != d.stamp || time.Since(d.listed) > listingLife {
-		entries, err := os.ReadDir(path)
+func (k *Keys) add(dir, name string, origin dnsname.Name) error {
+	publicPath, privatePath := filepath.Join(dir, name+publicSuffix), filepath.Join(dir, name+privateSuffix)
+	public, err := os.ReadFile(publicPath)
+	if err != nil {
+		return err
+	}
+	private, privateErr := os.ReadFile(privatePath)
+	now := time.Now()
+	key, err := signer.ParseKey(printable.String(name), origin, public, private, now)
+	switch {
+	case err != nil && privateErr != nil:
+		return privateErr
+	case err != nil:
+		return fmt.Errorf("in %s, %w", dir, err)
+	}
+	isTwin := func(other *signer.Key) bool {
+		return key.SharesTagWith(other) && !key.IsOver(now) && !other.IsOver(now)
+	}
+	if i := slices.IndexFunc(k.List, isTwin); i >= 0 {
+		return fmt.Errorf("in %s, %s and %s have the same tag; remove one", dir, k.List[i].Name, key.Name)
+	}
+	k.List, k.texts[publicPath] = append(k.List, key), public
+	if privateErr == nil {
+		k.texts[privatePath] = private
+	}
+	return nil
+}
+
+// stampsOf needs the lock.
+func (d *directory) stampsOf(origin dnsname.Name) (stamps []stamp.Stamp, err error) {
+	if now := stamp.Take(d.path); now != d.stamp || time.Since(d.listed) > listingLife {
+		entries, err := os.ReadDir(d.path)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}
 		d.stamp, d.listed, d.byPrefix = now, time.Now(), map[string][]string{}
 		for _, entry := range entries {
-			if name, isKey := strings.CutSuffix(entry.Name(), ".key"); isKey {
-				d.note(name)
-			}
+			d.note(entry.Name())
 		}
 	}
-	prefix := strings.ToLower(signer.FilePrefix(origin))
-	if d.byPrefix[prefix] == nil && mayMake {
-		// The private half goes first, as a key is found by the other.
-		name, public, private, err := signer.NewKey(origin, time.Now())
-		if err != nil {
-			return nil, err
+	for _, name := range d.byPrefix[strings.ToLower(signer.FilePrefix(origin))] {
+		stamps = append(stamps, stamp.Take(filepath.Join(d.path, name)))
+		if stem, isKey := strings.CutSuffix(name, publicSuffix); isKey {
+			stamps = append(stamps, stamp.Take(filepath.Join(d.path, stem+privateSuffix)))
 		}
-		if err := storage.WritePrivate(filepath.Join(path, name+".private"), private); err != nil {
-			return nil, err
-		}
-		if err := storage.WritePrivate(filepath.Join(path, name+".key"), public); err != nil {
-			return nil, err
-		}
-		d.note(name)
-		d.stamp = stamp.Take(path)
 	}
-	return d.byPrefix[prefix], nil
+	return stamps, nil
 }
 
 func (d *directory) note(name string) {
+	if suffix := filepath.Ext(name); suffix != publicSuffix && suffix != WithdrawnSuffix {
+		return
+	}
 	prefix, _, _ := strings.Cut(strings.ToLower(name), "+")
-	d.byPrefix[prefix] = append(d.byPrefix[prefix], name)
+	if i, isListed := slices.BinarySearch(d.byPrefix[prefix], name); !isListed {
+		d.byPrefix[prefix] = slices.Insert(d.byPrefix[prefix], i, name)
+	}
 }

@@ -8,20 +8,22 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/testkit"
 )
 
 func TestAZoneGetsOneKeyThatOnlyItsOwnerCanRead(t *testing.T) {
 	dir, origin := filepath.Join(t.TempDir(), "keys"), dnsname.MustParse(`\.\./Odd.example`)
-	if none, err := Read(dir, origin, Keys{}, false); err != nil || none.List != nil {
+	if none, err := Read(dir, origin, Keys{}); err != nil || none.List != nil {
 		t.Fatalf("got %v and %v", none, err)
 	}
 	var readers sync.WaitGroup
 	for range 4 {
 		readers.Go(func() {
-			if keys, err := Read(dir, origin, Keys{}, true); err != nil || len(keys.List) != 1 {
-				t.Errorf("got %v and %v", keys, err)
+			if err := (Keys{}).Make(dir, origin, dns.ED25519, 60, nil); err != nil && !errors.Is(err, ErrChanged) {
+				t.Error(err)
 			}
 		})
 	}
@@ -33,9 +35,9 @@ func TestAZoneGetsOneKeyThatOnlyItsOwnerCanRead(t *testing.T) {
 			t.Errorf("%s of %q has the mode %v", path, paths, info.Mode())
 		}
 	}
-	known, err := Read(dir, origin, Keys{}, true)
+	known, err := Read(dir, origin, Keys{})
 	testkit.Check(t, errors.Join(err, os.Remove(paths[1])))
-	if keys, err := Read(dir, origin, known, true); !errors.Is(err, fs.ErrNotExist) || !keys.Equal(known) {
+	if keys, err := Read(dir, origin, known); !errors.Is(err, fs.ErrNotExist) || !keys.Equal(known) {
 		t.Errorf("half a key gives %v", err)
 	}
 }

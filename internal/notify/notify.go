@@ -15,6 +15,7 @@ import (
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/tsig"
 )
@@ -207,4 +208,13 @@ func (n *Notifier) Adopt(before *Notifier, notice Notice) {
 			n.followerOf(target).adopt(notice, seen)
 		}
 	}
+}
+
+// AllHave reports whether each of the notice's targets has been seen with a serial or a later one, or cannot be followed.
+func (n *Notifier) AllHave(notice Notice, serial uint32) bool {
+	return !slices.ContainsFunc(notice.Targets, func(target Target) bool {
+		s, _ := n.followerOf(target).lookUp(notice)
+		hasIt := !s.seen.IsZero() && !record.SerialAfter(serial, s.serial)
+		return !hasIt && (s.err == nil || !s.since.IsZero())
+	})
 }

@@ -28,10 +28,13 @@ func IsDataType(rtype uint16) bool {
 }
 
 // IsSignersOwn reports whether records of the type are made in the signing of a zone, or would be made wrong by it.
-func IsSignersOwn(rtype uint16) bool {
+// Below the apex, those about keys are data like any other (RFC 9615).
+func IsSignersOwn(rtype uint16, isApex bool) bool {
 	switch rtype {
-	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM, dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeZONEMD:
+	case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM:
 		return true
+	case dns.TypeDNSKEY, dns.TypeCDS, dns.TypeCDNSKEY, dns.TypeZONEMD:
+		return isApex
 	}
 	return false
 }

@@ -32,9 +32,10 @@ func (r *run) inChain(o *owner) bool {
 	return o.standing != zone.Missing && (r.NSEC3 || hasData(o.node))
 }
 
+// hasData need not know whether the node is the apex, which has its SOA.
 func hasData(node zone.Node) bool {
 	for set := range node.Sets() {
-		if !record.IsSignersOwn(set.Type) {
+		if !record.IsSignersOwn(set.Type, false) {
 			return true
 		}
 	}

@@ -2,17 +2,14 @@ package signer
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
+	"maps"
+	"math"
 	"slices"
 	"time"
-
-	"github.com/miekg/dns"
-
-	"github.com/authority/authority/internal/zone"
 )
 
-// parentDelay is taken as the time that a parent needs to publish a new DS, and for the old one to leave the caches.
+// parentDelay is taken as the least time that a parent needs to publish a new DS, and for the old one to leave the caches.
 const parentDelay = 24 * time.Hour
 
 // Plan is what each key does at one moment.
@@ -20,6 +17,7 @@ type Plan struct {
 	published, forParent []*Key
 	// keySigners sign the DNSKEY, CDS and CDNSKEY sets, and zoneSigners all others.
 	keySigners, zoneSigners []*Key
+	source                  SourceKeys
 	// Remarks tell where the keys' times were not followed.
 	Remarks []string
 }
@@ -82,12 +80,8 @@ func PlanAt(keys []*Key, now time.Time) (p Plan) {
 		}
 		all := those(active, isOf)
 		ksks, zsks := those(all, (*Key).isKSK), those(all, func(k *Key) bool { return !k.isKSK() })
-		isCached := func(k *Key) bool { return reached(k.publish.Add(k.ttl()), now) }
-		switch {
-		case ksks == nil || zsks == nil:
+		if ksks == nil || zsks == nil {
 			ksks, zsks = all, all
-		case !slices.ContainsFunc(zsks, isCached) && slices.ContainsFunc(ksks, isCached): // as when a lone key gets its first ZSK
-			zsks = all
 		}
 		p.keySigners, p.zoneSigners = append(p.keySigners, ksks...), append(p.zoneSigners, zsks...)
 	}
@@ -103,13 +97,13 @@ func algorithmsOf(keys []*Key) (algorithms []uint8) {
 	return slices.Compact(algorithms)
 }
 
-// forParent picks the keys for CDS (RFC 7344): by their Sync times if they have those, and otherwise
-// once all caches know them, and until a successor is ready. Each choice is made only if it leaves a key.
+// forParent picks the keys for CDS (RFC 7344): by their Sync times if they have those,
+// and otherwise until they are given an end. Each choice is made only if it leaves a key.
 func forParent(keys []*Key, now time.Time) []*Key {
 	for _, isFit := range []func(*Key) bool{
 		(*Key).isKSK,
 		func(k *Key) bool { return !reached(k.syncDelete, now) },
-		func(k *Key) bool { return reached(cmp.Or(k.syncPublish, k.publish.Add(k.ttl())), now) },
+		func(k *Key) bool { return k.syncPublish.IsZero() || reached(k.syncPublish, now) },
 		func(k *Key) bool { return k.end().IsZero() || !k.syncDelete.IsZero() },
 	} {
 		if fit := those(keys, isFit); fit != nil {
@@ -119,15 +113,44 @@ func forParent(keys []*Key, now time.Time) []*Key {
 	return keys
 }
 
-func (k *Key) ttl() time.Duration { return time.Duration(k.public.Hdr.Ttl) * time.Second }
+// keyTTL is that of the DNSKEY set: the lowest of the keys that have files.
+func (p Plan) keyTTL() uint32 {
+	ttl := uint32(math.MaxUint32)
+	for _, k := range p.published {
+		if k.private != nil {
+			ttl = min(ttl, k.public.Hdr.Ttl)
+		}
+	}
+	return ttl
+}
+
+func (p Plan) roles() Roles {
+	roles := Roles{}
+	for role, keys := range map[Role][]*Key{Published: p.published, SignsKeys: p.keySigners, SignsZone: p.zoneSigners, Offered: p.forParent} {
+		for _, k := range keys {
+			roles[k.id] |= role
+		}
+	}
+	return roles
+}
 
 // Equal reports whether both plans give the same zone.
 func (p Plan) Equal(other Plan) bool {
-	same := func(a, b []*Key) bool {
-		return slices.EqualFunc(a, b, func(x, y *Key) bool { return bytes.Equal(x.data, y.data) && x.ttl() == y.ttl() })
-	}
-	return same(p.published, other.published) && same(p.forParent, other.forParent) && same(p.keySigners, other.keySigners) && same(p.zoneSigners, other.zoneSigners)
+	return maps.Equal(p.roles(), other.roles()) && p.keyTTL() == other.keyTTL() && p.source.Equal(&other.source) &&
+		p.LeavesCDSOut() == other.LeavesCDSOut()
 }
+
+// CanSign is false for a plan that has no key to sign with.
+func (p Plan) CanSign() bool { return p.keySigners != nil && p.zoneSigners != nil }
+
+// Own returns the published keys that are not another signer's.
+func (p Plan) Own() []*Key { return those(p.published, func(k *Key) bool { return !k.isGuest }) }
+
+// Offered returns the keys whose DS the parent should have.
+func (p Plan) Offered() []*Key { return p.forParent }
+
+// Publishes reports whether the key is in the DNSKEY set.
+func (p Plan) Publishes(k *Key) bool { return has(p.published, k) }
 
 func (p Plan) String() string {
 	tags := func(keys []*Key) (list []uint16) {
@@ -139,64 +162,41 @@ func (p Plan) String() string {
 	return fmt.Sprintf("published %v, signing the keys %v, signing the rest %v, for the parent %v", tags(p.published), tags(p.keySigners), tags(p.zoneSigners), tags(p.forParent))
 }
 
-// KeepsAnEntry reports whether the keys have one of those that a parent may point at under the plan.
-func (p Plan) KeepsAnEntry(keys []*Key) bool {
-	return slices.ContainsFunc(p.keySigners, func(old *Key) bool { return has(keys, old) })
-}
-
-// Lost returns the tags of the zone's DNSKEY records that are none of keys.
-func Lost(z *zone.Zone, keys []*Key) (tags []uint16) {
-	for r := range z.Apex().Set(dns.TypeDNSKEY).Records() {
-		if public, ok := r.RR().(*dns.DNSKEY); ok && !has(keys, &Key{data: r.Data}) {
-			tags = append(tags, public.KeyTag())
-		}
-	}
-	return tags
-}
-
 func has(keys []*Key, key *Key) bool {
 	return slices.ContainsFunc(keys, func(k *Key) bool { return bytes.Equal(k.data, key.data) })
 }
 
-// CheckSchedule tells what in the keys' times would break validation (RFC 6781 4.1), for a zone with that longest TTL.
-func CheckSchedule(keys []*Key, longestTTL time.Duration, now time.Time) (warnings []string) {
-	warn := func(k *Key, at time.Time, what string) {
-		if now.Before(at) {
-			warnings = append(warnings, fmt.Sprintf("%s %s; make that %s or later", k.Name, what, at.UTC().Format(timeLayout)))
-		}
-	}
+// Forecast warns of the keys whose end will not be followed.
+func Forecast(keys []*Key, now time.Time) (warnings []string) {
+	keys = those(keys, func(k *Key) bool { return k.private != nil })
 	for _, k := range keys {
 		end := k.end()
-		if end.IsZero() || !k.isActive(end.Add(-time.Second)) {
+		if !now.Before(end) || !k.isActive(end.Add(-time.Second)) {
 			continue
 		}
-		next, last := PlanAt(keys, end), PlanAt(keys, end.Add(-time.Second))
-		signsZone, signsKeys := slices.Contains(last.zoneSigners, k), slices.Contains(last.keySigners, k)
-		if slices.Contains(next.zoneSigners, k) || slices.Contains(next.keySigners, k) {
-			if now.Before(end) && (k.remove.IsZero() || slices.Contains(PlanAt(keys, k.remove).published, k)) {
-				warnings = append(warnings, fmt.Sprintf("%s has no successor that is active by %s, and will go on signing", k.Name, end.Format(timeLayout)))
-				continue
-			}
-			end = k.remove // it signs for as long as its algorithm is published
-			next = PlanAt(keys, end)
+		after := end
+		if !k.remove.IsZero() {
+			after = k.remove
 		}
-		if end.IsZero() {
-			continue
+		if PlanAt(keys, after).roles()[k.id]&(SignsKeys|SignsZone) != 0 {
+			warnings = append(warnings, fmt.Sprintf("%s has no successor that is active by %s, and will go on signing",
+				k.Name, end.Format(timeLayout)))
 		}
-		firstOf := func(successors []*Key, at func(*Key) time.Time) time.Time {
-			return at(slices.MinFunc(successors, func(a, b *Key) int { return at(a).Compare(at(b)) }))
+	}
+	return warnings
+}
+
+// Warnings tells what in the zone's source does not go with the plan.
+func (p Plan) Warnings() (warnings []string) {
+	for _, k := range p.published {
+		if k.isGuest && !slices.Contains(algorithmsOf(p.zoneSigners), k.Algorithm()) {
+			warnings = append(warnings, fmt.Sprintf("the DNSKEY %d from its source has the algorithm %d, with which nothing is signed here; "+
+				"strict validators will fail, so sign with that algorithm too (RFC 8901 4)", k.tag, k.Algorithm()))
 		}
-		if known := firstOf(next.zoneSigners, func(s *Key) time.Time { return s.publish.Add(k.ttl()) }); signsZone && end.Before(known) {
-			warn(k, known, "stops signing before all caches know its successor")
-		}
-		if trusted := firstOf(next.keySigners, func(s *Key) time.Time { return cmp.Or(s.activate, s.publish).Add(k.ttl() + parentDelay) }); signsKeys && end.Before(trusted) {
-			warn(k, trusted, "stops signing before the parent's DS can have changed")
-		}
-		// Its signatures may go at once if they have had others beside them for long enough.
-		doubled := slices.ContainsFunc(next.zoneSigners, func(s *Key) bool { return slices.Contains(PlanAt(keys, k.remove.Add(-longestTTL)).zoneSigners, s) })
-		if forgotten := end.Add(longestTTL); signsZone && !k.remove.IsZero() && k.remove.Before(forgotten) && !doubled {
-			warn(k, forgotten, "is deleted while caches still hold its signatures")
-		}
+	}
+	if p.LeavesCDSOut() {
+		warnings = append(warnings, "it has no CDS records, as ours alone would make the parent drop the other signer's DS; "+
+			"for CDS, put that signer's CDNSKEY into the source")
 	}
 	return warnings
 }

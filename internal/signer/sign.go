@@ -3,7 +3,6 @@ package signer
 import (
 	"bytes"
 	"cmp"
-	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
 	"iter"
@@ -25,11 +24,12 @@ import (
 
 const (
 	day = 24 * time.Hour
-	// A signature lasts for longestLife less up to spread, at random, so that those made together are not renewed together.
-	longestLife, spread = 32 * day, 8 * day
-	// RenewAt is the life that a signature has left when it is due. Those that are due within lookAhead go with it.
-	RenewAt   = 14 * day
-	lookAhead = time.Hour
+	// A signature lasts until it is due and then for longestUse less up to spread, at random,
+	// so that those made together are not renewed together.
+	longestUse, spread = 18 * day, 8 * day
+	// A signature is due when it has a reserve between these left. Those that are due within lookAhead go with it.
+	leastReserve, longestReserve = 14 * day, 120 * day
+	lookAhead                    = time.Hour
 	// clockSkew is how far a validator's clock may be behind.
 	clockSkew = time.Hour
 	// signatureHeadLen is the part of an RRSIG before the signer's name.
@@ -40,7 +40,17 @@ const (
 type Signer struct {
 	Plan
 	NSEC3 bool
+	// Need is how long a signature may be handed out after the server has last served it.
+	Need time.Duration
 }
+
+// NeedOf returns the time for which a cut-off secondary, and then a cache, may have a zone with that longest TTL.
+func NeedOf(z *zone.Zone, longestTTL uint32) time.Duration {
+	return seconds(z.SOA().First().SOA().Expire) + seconds(longestTTL)
+}
+
+// Reserve is the life that a signature has left when it is due.
+func (s *Signer) Reserve() time.Duration { return min(max(s.Need, leastReserve), longestReserve) }
 
 // run is one use of a signer.
 type run struct {
@@ -57,19 +67,14 @@ type run struct {
 
 func (s *Signer) start(data, old *zone.Zone, now time.Time) *run {
 	r := &run{Signer: s, now: uint32(now.Unix()), origin: dnsname.Name(data.Origin().Key()), data: data, old: old, denialTTL: denialTTL(data)}
-	ttl := slices.MinFunc(s.published, func(a, b *Key) int { return cmp.Compare(a.ttl(), b.ttl()) }).public.Hdr.Ttl
-	setOf := func(rtype uint16, keys []*Key, dataOf func(*Key) []byte) record.Set {
-		set := record.Set{Owner: data.Origin(), Type: rtype, Class: dns.ClassINET, TTL: ttl}
-		for _, k := range keys {
-			set.Packed = record.AppendPacked(set.Packed, dataOf(k))
-		}
-		return set
+	var dnskey [][]byte
+	for _, k := range s.published {
+		dnskey = append(dnskey, k.data)
 	}
-	own := func(k *Key) []byte { return k.data }
-	r.apexSets = []record.Set{setOf(dns.TypeDNSKEY, s.published, own), setOf(dns.TypeCDNSKEY, s.forParent, own), setOf(dns.TypeCDS, s.forParent, func(k *Key) []byte {
-		digest := sha256.Sum256(slices.Concat(r.origin, k.data))
-		return append(append(binary.BigEndian.AppendUint16(nil, k.tag), k.public.Algorithm, dns.SHA256), digest[:]...)
-	})}
+	cds, cdnskey := s.requests()
+	r.addApexSet(dns.TypeDNSKEY, dnskey)
+	r.addApexSet(dns.TypeCDNSKEY, cdnskey)
+	r.addApexSet(dns.TypeCDS, cds)
 	if s.NSEC3 {
 		r.apexSets = append(r.apexSets, record.Record{Owner: data.Origin(), Type: dns.TypeNSEC3PARAM, Class: dns.ClassINET, TTL: r.denialTTL, Data: hashing}.AsSet())
 	}
@@ -81,6 +86,18 @@ func (s *Signer) start(data, old *zone.Zone, now time.Time) *run {
 	}
 	return r
 }
+
+func (r *run) addApexSet(rtype uint16, all [][]byte) {
+	set := record.Set{Owner: r.data.Origin(), Type: rtype, Class: dns.ClassINET, TTL: r.keyTTL()}
+	for _, data := range all {
+		set.Packed = record.AppendPacked(set.Packed, data)
+	}
+	if !set.Empty() {
+		r.apexSets = append(r.apexSets, set)
+	}
+}
+
+func (r *run) isApex(name dnsname.Name) bool { return len(name) == len(r.origin) }
 
 // denialTTL is that of RFC 9077.
 func denialTTL(z *zone.Zone) uint32 { return min(z.SOA().TTL, z.SOA().First().SOA().Minimum) }
@@ -109,11 +126,11 @@ func (r *run) ownSets(o *owner) iter.Seq[record.Set] {
 	return func(yield func(record.Set) bool) {
 		for set := range o.node.Sets() {
 			isOwn := o.standing == zone.Found || o.standing == zone.Delegated && set.Type == dns.TypeDS
-			if isOwn && !record.IsSignersOwn(set.Type) && !yield(set) {
+			if isOwn && !record.IsSignersOwn(set.Type, r.isApex(o.name)) && !yield(set) {
 				return
 			}
 		}
-		if len(o.name) == len(r.origin) {
+		if r.isApex(o.name) {
 			slices.Values(r.apexSets)(yield)
 		}
 	}
@@ -168,7 +185,7 @@ func (w *worker) sign(o *owner) error {
 // signSet keeps the signatures of a set that has not changed, unless they are due.
 func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
 	keys, before := w.zoneSigners, old.Set(set.Type)
-	if set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY {
+	if w.isApex(o.name) && (set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY) {
 		keys = w.keySigners
 	}
 	var kept record.Set
@@ -190,16 +207,16 @@ func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
 
 func (w *worker) freshIn(signatures record.Set, k *Key) []byte {
 	for s := range signatures.Records() {
-		isBy := s.Data[2] == k.public.Algorithm && binary.BigEndian.Uint16(s.Data[16:]) == k.tag && slices.Contains(w.known, k)
-		if isBy && !isDue(s, w.now) && !record.SerialAfter(binary.BigEndian.Uint32(s.Data[12:]), w.now) {
+		isBy := k.hasMade(s) && slices.Contains(w.known, k)
+		if isBy && !w.isDue(s, w.now) && !record.SerialAfter(binary.BigEndian.Uint32(s.Data[12:]), w.now) {
 			return s.Data
 		}
 	}
 	return nil
 }
 
-func isDue(signature record.Record, now uint32) bool {
-	return !record.SerialAfter(signature.Expiration(), now+uint32((RenewAt+lookAhead)/time.Second))
+func (s *Signer) isDue(signature record.Record, now uint32) bool {
+	return !record.SerialAfter(signature.Expiration(), now+uint32((s.Reserve()+lookAhead)/time.Second))
 }
 
 // newSignature is RFC 4034 3.1.8.1.
@@ -209,7 +226,7 @@ func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
 		labels--
 	}
 	m := append(binary.BigEndian.AppendUint16(w.message[:0], set.Type), k.public.Algorithm, byte(labels))
-	for _, number := range [...]uint32{set.TTL, w.now + uint32((longestLife-rand.N(spread))/time.Second), w.now - uint32(clockSkew/time.Second)} {
+	for _, number := range [...]uint32{set.TTL, w.now + uint32((w.Reserve()+longestUse-rand.N(spread))/time.Second), w.now - uint32(clockSkew/time.Second)} {
 		m = binary.BigEndian.AppendUint32(m, number)
 	}
 	m = append(binary.BigEndian.AppendUint16(m, k.tag), w.origin...)
@@ -245,19 +262,28 @@ func foldsNames(rtype uint16) bool {
 	return false
 }
 
-// Expiry returns when the first signature among the nodes ends, and the names that have one which is due.
-func Expiry(nodes iter.Seq[zone.Node], now time.Time) (first time.Time, due []dnsname.Name) {
+// Expiry returns when the first signature among the nodes ends.
+func Expiry(nodes iter.Seq[zone.Node], now time.Time) time.Time {
 	clock, left := uint32(now.Unix()), int32(math.MaxInt32)
 	for node := range nodes {
-		hasDue := false
 		for r := range node.Records() {
 			if r.Type == dns.TypeRRSIG {
-				left, hasDue = min(left, int32(r.Expiration()-clock)), hasDue || isDue(r, clock)
+				left = min(left, int32(r.Expiration()-clock))
 			}
 		}
-		if hasDue {
-			due = append(due, node.Name())
+	}
+	return time.Unix(now.Unix()+int64(left), 0)
+}
+
+// Due returns the names that have a signature which is to be renewed.
+func (s *Signer) Due(z *zone.Zone, now time.Time) (names []dnsname.Name) {
+	for node := range z.Nodes() {
+		for r := range node.Records() {
+			if r.Type == dns.TypeRRSIG && s.isDue(r, uint32(now.Unix())) {
+				names = append(names, node.Name())
+				break
+			}
 		}
 	}
-	return time.Unix(now.Unix()+int64(left), 0), due
+	return names
 }

@@ -31,7 +31,7 @@ func keyOf(t testing.TB, algorithm uint8, flags uint16, days ...float64) *Key {
 		times[[]string{"Publish", "Activate", "Inactive", "Delete"}[i]] = start.Add(time.Duration(count * float64(day)))
 	}
 	name, public, private := zonetest.KeyFiles(t, algorithm, flags, times)
-	key, err := ParseKey(name, origin, []byte(public), []byte(private))
+	key, err := ParseKey(name, origin, []byte(public), []byte(private), start)
 	testkit.Check(t, err)
 	return key
 }
@@ -66,13 +66,13 @@ func TestEachAlgorithmSigns(t *testing.T) {
 func TestAChangeGivesWhatSigningTheWholeWould(t *testing.T) {
 	key, followed := keyOf(t, dns.ED25519, 257), 0
 	for seed := range uint64(12) {
-		rng, s := rand.New(rand.NewPCG(seed, 16)), &Signer{PlanAt([]*Key{key}, start), seed%2 == 1}
+		rng, s := rand.New(rand.NewPCG(seed, 16)), &Signer{Plan: PlanAt([]*Key{key}, start), NSEC3: seed%2 == 1}
 		plain := zonetest.Zone(t, "example", "")
 		z, err := s.Sign(plain, nil, start)
 		testkit.Check(t, err)
 		for i := range 80 {
 			removed, added := zonetest.RandomChange(t, rng, plain)
-			added = slices.DeleteFunc(added, func(r record.Record) bool { return record.IsSignersOwn(r.Type) })
+			added = slices.DeleteFunc(added, func(r record.Record) bool { return record.IsSignersOwn(r.Type, true) })
 			next, err := plain.Apply(removed, added)
 			if err != nil {
 				continue
@@ -112,7 +112,7 @@ func TestAChangeGivesWhatSigningTheWholeWould(t *testing.T) {
 }
 
 func TestANameCannotTakeTheOwnerOfALink(t *testing.T) {
-	s := &Signer{PlanAt([]*Key{keyOf(t, dns.ED25519, 257)}, start), true}
+	s := &Signer{Plan: PlanAt([]*Key{keyOf(t, dns.ED25519, 257)}, start), NSEC3: true}
 	hashOfA := strings.ToLower(dns.HashName("a.example.", dns.SHA1, 0, ""))
 	for _, lines := range [][2]string{{"a 5 TXT x", "x." + hashOfA + " 5 TXT x"}, {hashOfA + " 5 TXT x", "a 5 TXT x"}} {
 		z, err := s.Sign(zonetest.Zone(t, "example", lines[0]), nil, start)
@@ -134,14 +134,14 @@ func TestSchedules(t *testing.T) {
 		"a KSK roll":         {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 20, 20), keyOf(t, ed, ksk, 10, 10)}, ""},
 		"one key for all":    {[]*Key{keyOf(t, ed, ksk, 0, 0, 20, 20), keyOf(t, ed, ksk, 10, 10)}, ""},
 		"another algorithm":  {[]*Key{keyOf(t, ed, ksk, 0, 0, 20, 22), keyOf(t, p256, ksk, 10, 10)}, ""},
-		"not pre-published":  {[]*Key{keyOf(t, ed, zsk, 0, 0, 10, 12), keyOf(t, ed, zsk, 10, 10)}, "before all caches know its successor"},
-		"deleted too soon":   {[]*Key{keyOf(t, ed, ksk), keyOf(t, ed, zsk, 0, 0, 10, 10.5), keyOf(t, ed, zsk, 9, 10)}, "while caches still hold its signatures"},
-		"no time for the DS": {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 10, 12), keyOf(t, ed, ksk, 5, 10)}, "before the parent's DS"},
+		"not pre-published":  {[]*Key{keyOf(t, ed, zsk, 0, 0, 10, 12), keyOf(t, ed, zsk, 10, 10)}, ""},
+		"deleted too soon":   {[]*Key{keyOf(t, ed, ksk), keyOf(t, ed, zsk, 0, 0, 10, 10.5), keyOf(t, ed, zsk, 9, 10)}, ""},
+		"no time for the DS": {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 10, 12), keyOf(t, ed, ksk, 5, 10)}, ""},
 		"no KSK follows":     {[]*Key{keyOf(t, ed, zsk), keyOf(t, ed, ksk, 0, 0, 10, 12)}, "has no successor"},
 		"no key follows":     {[]*Key{keyOf(t, ed, zsk, 0, 0, 10, 12)}, "has no successor"},
 		"none has begun":     {[]*Key{keyOf(t, ed, ksk, 5, 6)}, ""},
 	} {
-		if got := strings.Join(CheckSchedule(c.keys, day, start), "\n"); !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
+		if got := strings.Join(Forecast(c.keys, start), "\n"); !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
 			t.Errorf("%s gives %q", name, got)
 		}
 		for now := start; now.Before(start.Add(30 * day)); now = now.Add(day / 2) {
@@ -156,9 +156,33 @@ func TestSchedules(t *testing.T) {
 
 func TestALoneKeySignsUntilCachesKnowItsFirstZSK(t *testing.T) {
 	keys := []*Key{keyOf(t, dns.ED25519, 257, 0, 0), keyOf(t, dns.ED25519, 256, 1, 1)}
-	for after, want := range map[time.Duration][]*Key{day - 1: keys[:1], day: keys, day + time.Hour: keys[1:]} {
-		if p := PlanAt(keys, start.Add(after)); !slices.Equal(p.zoneSigners, want) {
-			t.Errorf("after %v: %s", after, p)
+	data := zonetest.Zone(t, "example", "")
+	for after, want := range map[time.Duration]int{day - 1: 1, day: 2, day + 3*time.Hour: 1} {
+		in := Inputs{Origin: origin, Keys: keys, Now: start.Add(after)}
+		if d := Begin(in, nil, data).Decide(in); len(d.zoneSigners) != want || has(d.zoneSigners, keys[1]) != (after >= day) {
+			t.Errorf("after %v: %s", after, d)
+		}
+	}
+}
+
+func TestTheCDSAndCDNSKEYSetsNameTheSameKeys(t *testing.T) {
+	own, other := keyOf(t, dns.ED25519, 257), keyOf(t, dns.ED25519, 257)
+	both := SourceKeys{DNSKEY: [][]byte{other.data}, CDNSKEY: [][]byte{other.data, own.data}, CDS: [][]byte{other.ds()}}
+	for name, c := range map[string]struct {
+		source       SourceKeys
+		cds, cdnskey [][]byte
+	}{
+		"nothing":          {SourceKeys{}, [][]byte{own.ds()}, [][]byte{own.data}},
+		"our own key":      {SourceKeys{DNSKEY: [][]byte{own.data}}, [][]byte{own.ds()}, [][]byte{own.data}},
+		"another's DNSKEY": {SourceKeys{DNSKEY: both.DNSKEY}, nil, nil},
+		"its CDNSKEY":      {both, [][]byte{own.ds(), other.ds()}, [][]byte{own.data, other.data}},
+		"its CDS alone":    {SourceKeys{CDS: both.CDS}, [][]byte{own.ds(), other.ds()}, nil},
+		"a delete":         {SourceKeys{CDS: [][]byte{deleteCDS, other.ds()}}, [][]byte{deleteCDS}, [][]byte{deleteCDNSKEY}},
+	} {
+		in := Inputs{Origin: origin, Keys: []*Key{own}, Source: &c.source, Now: start}
+		cds, cdnskey := Begin(in, nil, zonetest.Zone(t, "example", "")).Decide(in).requests()
+		if !slices.EqualFunc(cds, c.cds, bytes.Equal) || !slices.EqualFunc(cdnskey, c.cdnskey, bytes.Equal) {
+			t.Errorf("with %s in the source, CDS has %x and CDNSKEY %x", name, cds, cdnskey)
 		}
 	}
 }
@@ -169,7 +193,7 @@ func TestBadKeyFilesAreNamedAndNotQuoted(t *testing.T) {
 		_, _, other := zonetest.KeyFiles(t, algorithm, 257, nil)
 		lines := slices.Collect(strings.Lines(private))
 		for _, bad := range []string{"", other, strings.Join(lines[:2], ""), strings.Join(lines[:len(lines)/2], ""), strings.ReplaceAll(private, ": ", " "), private + "Activate: soon\n"} {
-			_, err := ParseKey(name, origin, []byte(public), []byte(bad))
+			_, err := ParseKey(name, origin, []byte(public), []byte(bad), start)
 			if text := fmt.Sprint(err); !strings.HasPrefix(text, name+".private") || len(text) > 130 {
 				t.Errorf("algorithm %d gives %s", algorithm, text)
 			}

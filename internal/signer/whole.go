@@ -14,12 +14,13 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// CheckInput returns an error for a zone that has records which the signer makes itself.
+// CheckInput returns an error for a zone that has signatures or a chain of its own.
 func CheckInput(nodes iter.Seq[zone.Node]) error {
 	for node := range nodes {
 		for set := range node.Sets() {
-			if record.IsSignersOwn(set.Type) {
-				return fmt.Errorf("%s has %s records, so the zone is signed already, or has been; give sign the zone without them and its key files in KEYDIR, or remove sign to serve it as it is",
+			if record.IsSignersOwn(set.Type, false) {
+				return fmt.Errorf("%s has %s records, so the zone is signed already, or has been; give sign the zone without them, "+
+					"as authq check --print --unsigned writes it, and its key files in KEYDIR, or remove sign to serve it as it is",
 					set.Owner, record.TypeString(set.Type))
 			}
 		}
@@ -51,9 +52,12 @@ func (s *Signer) Sign(input, old *zone.Zone, now time.Time) (*zone.Zone, error) 
 		}
 		for _, o := range part {
 			for rec := range o.node.Records() {
-				builder.Add(rec, 0)
+				// The plan has the source's keys, and a ZONEMD would be wrong.
+				if !record.IsSignersOwn(rec.Type, r.isApex(o.name)) {
+					builder.Add(rec, 0)
+				}
 			}
-			if len(o.name) == len(r.origin) {
+			if r.isApex(o.name) {
 				for _, set := range r.apexSets {
 					o.made = slices.AppendSeq(o.made, set.Records())
 				}
@@ -100,7 +104,7 @@ func (r *run) ownersWithLinks() (owners []*owner, err error) {
 func Unsigned(z *zone.Zone) *zone.Zone {
 	builder := zone.NewBuilder(z.Origin(), dns.ClassINET, zone.RFC1034, func(zone.Problem) {}) // it had none before
 	for r := range z.Records() {
-		if !record.IsSignersOwn(r.Type) {
+		if !record.IsSignersOwn(r.Type, len(r.Owner) == len(z.Origin())) {
 			builder.Add(r, 0)
 		}
 	}

@@ -41,6 +41,8 @@ type Directory struct {
 	copies map[string][]string
 	// updates has the same for the logs of updates.
 	updates map[string][]string
+	// histories has the names of those.
+	histories map[string]bool
 }
 
 // OpenDirectory takes the lock of one that exists. With succeeds, the process
@@ -93,7 +95,7 @@ func (d *Directory) list() error {
 	if err != nil {
 		return err
 	}
-	d.copies, d.updates = map[string][]string{}, map[string][]string{}
+	d.copies, d.updates, d.histories = map[string][]string{}, map[string][]string{}, map[string]bool{}
 	for _, entry := range entries {
 		suffix := filepath.Ext(entry.Name())
 		name := strings.TrimSuffix(entry.Name(), suffix)
@@ -101,6 +103,8 @@ func (d *Directory) list() error {
 		switch {
 		case suffix == copySuffix:
 			d.copies[group] = append(d.copies[group], name)
+		case suffix == historySuffix:
+			d.histories[entry.Name()] = true
 		case suffix != updatesSuffix && suffix != markSuffix:
 		case !slices.Contains(d.updates[group], name):
 			d.updates[group] = append(d.updates[group], name)

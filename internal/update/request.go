@@ -102,7 +102,7 @@ func prescan(r record.Record, origin dnsname.Name, rules []Rule) *Failure {
 		return failAt(dns.RcodeNotZone, r, "is outside the zone")
 	case !wellFormed:
 		return failAt(dns.RcodeFormatError, r, "is none of the changes of RFC 2136 2.5")
-	case record.IsSignersOwn(r.Type):
+	case record.IsSignersOwn(r.Type, len(r.Owner) == len(origin)):
 		return failAt(dns.RcodeRefused, r, "belongs to the signing of a zone")
 	case !slices.ContainsFunc(rules, func(rule Rule) bool { return rule.allows(origin, r) }):
 		return failAt(dns.RcodeRefused, r, "is outside the rules for that key")

@@ -46,7 +46,7 @@ func ParseRule(words []string) (rule Rule, err error) {
 			return rule, errors.New("* stands for all types, and so must stand alone")
 		case !known || !record.IsDataType(rtype) && rtype != dns.TypeANY:
 			return rule, fmt.Errorf("%q is not a type of record, ANY or *", word)
-		case record.IsSignersOwn(rtype):
+		case record.IsSignersOwn(rtype, rule.Name == nil && !rule.under):
 			return rule, fmt.Errorf("%s records belong to the signing of a zone, and cannot be updated", word)
 		}
 		rule.types = append(rule.types, rtype)

@@ -82,8 +82,9 @@ func excludes(a, b uint16) bool {
 
 // dataSets leaves out what the signer has added.
 func dataSets(node zone.Node) (sets []set) {
+	isApex := !node.Set(dns.TypeSOA).Empty()
 	for s := range node.Sets() {
-		if !record.IsSignersOwn(s.Type) {
+		if !record.IsSignersOwn(s.Type, isApex) {
 			sets = append(sets, setOf(s))
 		}
 	}

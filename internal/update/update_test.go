@@ -234,7 +234,7 @@ func TestForgettingGivesANameTheFilesRecordsAgain(t *testing.T) {
 	forgotten := 0
 	for seed := range uint64(60) {
 		rng, m, editor := rand.New(rand.NewPCG(seed, 24)), &model{t: t}, &model{t: t}
-		editor.edit(zonetest.SOA(1) + "\n@ NS ns.other.\n")
+		editor.edit("")
 		for range 3 { // the file changes under the updates, which puts some aside
 			editor.commit(DefaultLimits, testkit.RandomUpdate(rng, "example"), testkit.RandomUpdate(rng, "example"))
 			m.load(editor.served.Fold())

@@ -71,6 +71,8 @@ type listener struct {
 	// server is then one of those that do, once they have been made.
 	server *server
 	routes map[string][]route // by the zone's dnsname Key, in the Corefile's order
+	// zonesWithoutStage is nil until plainZones has been called.
+	zonesWithoutStage []dnsname.Name
 	// zoneLengths spares the map most of the suffixes that are no block's zone.
 	zoneLengths [dnsname.MaxLen + 1]bool
 	// classesOpen is set if CoreDNS would let all classes in even without us.

@@ -56,3 +56,32 @@ func (l *listener) takerOf(name dnsname.Name, own *block) *block {
 	}
 	return nil
 }
+
+// ZonesBelow returns the zones of the other blocks on the stage's listeners that lie below one of its own block's, and
+// have no stage.
+func (t *Stage) ZonesBelow() (zones []dnsname.Name) {
+	if t.block == nil {
+		return nil
+	}
+	for _, l := range t.block.listeners {
+		for _, name := range l.plainZones() {
+			if !name.IsRoot() && l.takerOf(name.Parent(), t.block) == t.block {
+				zones = append(zones, name)
+			}
+		}
+	}
+	return zones
+}
+
+// plainZones returns those of the blocks without a stage.
+func (l *listener) plainZones() []dnsname.Name {
+	if l.zonesWithoutStage == nil {
+		l.zonesWithoutStage = []dnsname.Name{}
+		for key, routes := range l.routes {
+			if slices.ContainsFunc(routes, func(r route) bool { return r.block.stage == nil }) {
+				l.zonesWithoutStage = append(l.zonesWithoutStage, dnsname.Name(key))
+			}
+		}
+	}
+	return l.zonesWithoutStage
+}

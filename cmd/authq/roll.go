@@ -1,0 +1,46 @@
+package main
+
+import (
+	"errors"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/signer"
+)
+
+func (a *app) rollCommand() *cobra.Command {
+	var algorithm string
+	var confirm bool
+	var dsTTL time.Duration
+	s := a.newSteering(&cobra.Command{
+		Use:   "roll ZONE",
+		Short: "Begin to replace a zone's generated key, or confirm that its parent has the new DS",
+		Long: "Begin to replace a zone's generated key. authq status ZONE then says what is awaited, and prints the DS.\n" +
+			"With --confirm, tell the server that all servers of the parent have the new DS alone. That is for your own keys too.",
+		Example: "  authq roll example.org\n  authq roll example.org --algorithm ED25519\n  authq roll example.org --confirm --ds-ttl 1h",
+		Args:    cobra.ExactArgs(1),
+	}, true)
+	s.RunE = func(cmd *cobra.Command, args []string) error {
+		request, err := s.request(control.Roll, args)
+		switch {
+		case err != nil:
+			return err
+		case !confirm && cmd.Flags().Changed("ds-ttl") || dsTTL < 0:
+			return errors.New("--ds-ttl goes with --confirm, and is not negative")
+		case confirm:
+			request.DSTTL = new(dsTTL.Seconds())
+		case algorithm != "":
+			if request.Algorithm, err = signer.ParseAlgorithm(algorithm); err != nil {
+				return err
+			}
+		}
+		return s.send(request)
+	}
+	s.Flags().StringVar(&algorithm, "algorithm", "", "the `NAME` of the new key's algorithm (default: that of the old key)")
+	s.Flags().BoolVar(&confirm, "confirm", false, "the parent has the new DS alone")
+	s.Flags().DurationVar(&dsTTL, "ds-ttl", 24*time.Hour, "how long caches may still have the old DS")
+	s.MarkFlagsMutuallyExclusive("algorithm", "confirm")
+	return s.Command
+}

@@ -1,0 +1,103 @@
+package keydir
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/storage"
+)
+
+// Nothing here removes a file.
+
+// ErrChanged is the error for keys that are not as they were read, as when another view of the zone has been quicker.
+var ErrChanged = errors.New("the keys' files have just changed")
+
+// Restore writes the files again as they were read.
+func (k Keys) Restore(path string, origin dnsname.Name) error {
+	return Keys{}.change(path, origin, func(d *directory) error {
+		// Each private half goes first, as a key is found by the other.
+		for _, file := range slices.Backward(k.stamps) {
+			if text, wasRead := k.texts[file.Path]; wasRead {
+				if err := d.write(filepath.Base(file.Path), text); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// Make adds a key to the zone's, as the successor of any that it replaces.
+func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32, replaced []*signer.Key) error {
+	var files signer.KeyFiles
+	hasTag := func(file stamp.Stamp) bool {
+		return strings.Contains(filepath.Base(file.Path), fmt.Sprintf("+%05d.", files.Tag))
+	}
+	for files.Name == "" || slices.ContainsFunc(k.stamps, hasTag) {
+		var err error
+		if files, err = signer.NewKey(origin, algorithm, ttl, time.Now()); err != nil {
+			return err
+		}
+	}
+	// A successor counts only once its public file is there, so a crash leaves no rollover half begun.
+	return k.change(path, origin, func(d *directory) error {
+		for _, old := range replaced {
+			if err := k.edit(d, old, func(private []byte) []byte { return signer.WithSuccessor(private, files.Tag) }); err != nil {
+				return err
+			}
+		}
+		if err := d.write(files.Name+privateSuffix, files.Private); err != nil {
+			return err
+		}
+		return d.write(files.Name+publicSuffix, files.Public)
+	})
+}
+
+// End gives keys the Inactive and Delete time of now.
+func (k Keys) End(path string, origin dnsname.Name, ended []*signer.Key) error {
+	return k.change(path, origin, func(d *directory) (err error) {
+		for _, key := range ended {
+			err = errors.Join(err, k.edit(d, key, func(private []byte) []byte { return signer.WithEnd(private, time.Now()) }))
+		}
+		return err
+	})
+}
+
+// change runs work under the directory's lock, if the zone's files are still those of k.
+func (k Keys) change(path string, origin dnsname.Name, work func(*directory) error) error {
+	d := lockDirectory(path)
+	defer d.mu.Unlock()
+	stamps, err := d.stampsOf(origin)
+	switch {
+	case err != nil:
+		return err
+	case !slices.Equal(stamps, k.stamps):
+		return ErrChanged
+	}
+	return work(d)
+}
+
+func (k Keys) edit(d *directory, key *signer.Key, edited func(private []byte) []byte) error {
+	private := k.texts[filepath.Join(d.path, key.Name+privateSuffix)]
+	if private == nil {
+		return fmt.Errorf("%s%s is not in %s", key.Name, privateSuffix, d.path)
+	}
+	return d.write(key.Name+privateSuffix, edited(private))
+}
+
+// write keeps the listing current, so that the first keys of many zones do not each list the directory.
+func (d *directory) write(name string, text []byte) error {
+	if err := storage.WritePrivate(filepath.Join(d.path, name), text); err != nil {
+		return err
+	}
+	d.note(name)
+	d.stamp = stamp.Take(d.path)
+	return nil
+}

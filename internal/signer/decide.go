@@ -1,0 +1,376 @@
+package signer
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+// The keys' files say what the operator wishes. Decide follows them as far as no validator would fail,
+// whatever it has cached. Doing more is always safe, so it starts from all that is wished together with all that
+// is done now. From that it takes away, key by key, what is not wished and no cache needs.
+
+// Inputs is what a decision rests on beside the history.
+type Inputs struct {
+	Origin dnsname.Name
+	// Keys are those that have files. InUse is the plan of the served version, whose keys can go on from memory.
+	Keys  []*Key
+	InUse Plan
+	// Withdrawn has the names of the keys that the operator has given up, in lower case.
+	Withdrawn []string
+	// Source is nil if the zone's source could not be read.
+	Source *SourceKeys
+	// RollsItself is set if a key is to go once its successor can take its place, without times of its own.
+	RollsItself bool
+	// WatchesParent is set if the server finds out by itself when the DS has changed.
+	WatchesParent bool
+	Now           time.Time
+}
+
+// Decision is a plan, and why that is not the one which the keys' files wish for.
+type Decision struct {
+	Plan
+	// Missing are keys that validators may need to sign, and that cannot.
+	Missing []*Key
+	// Held do more than is wished.
+	Held []*Key
+	// IsOfferHeld is set if other keys are to be offered to the parent, once caches know them.
+	IsOfferHeld bool
+	// Former are no longer offered, and the parent may still have their DS. DSEnd is zero until it is known not to.
+	Former []*Key
+	DSEnd  time.Time
+	// CachesEnd is when the caches that hold something back will have let go, as far as that is known.
+	// Until the secondaries have AwaitedSerial, which may be nil, it is not.
+	CachesEnd     time.Time
+	AwaitedSerial *uint32
+}
+
+// need is a validator's: one of the keys must have the role.
+type need struct {
+	role Role
+	ids  []KeyID
+	// from is the stage that it has cached, or nil for the current one and for a DS.
+	from *PastStage
+}
+
+// decider is one run of Decide.
+type decider struct {
+	Inputs
+	Decision
+	history *History
+	// known has every key that is in a file, in memory or in the source.
+	known  map[KeyID]*Key
+	wished Roles
+	needs  []need
+}
+
+// Decide changes nothing. Unless Missing is nil, validators may fail whatever is done.
+func (h *History) Decide(in Inputs) Decision {
+	d := &decider{Inputs: in, history: h, known: map[KeyID]*Key{}, wished: Roles{}}
+	d.source = *cmp.Or(in.Source, &h.Source)
+	for _, k := range slices.Concat(in.Keys, in.InUse.published) {
+		if other := d.known[k.id]; !k.isGuest && (other == nil || other.private == nil) {
+			d.known[k.id] = k
+		}
+	}
+	d.wishForOwnKeys()
+	d.wishForGuests()
+	roles := d.allThatIsWishedOrNeeded()
+	d.release(roles)
+	d.offer(roles)
+	d.fillIn(roles)
+	return d.Decision
+}
+
+func (in Inputs) isWithdrawn(k *Key) bool {
+	return len(in.Withdrawn) > 0 && slices.Contains(in.Withdrawn, k.lowerName())
+}
+
+func (in Inputs) canUse(k *Key) bool { return k.private != nil && !in.isWithdrawn(k) }
+
+// Retiring returns the keys whose rollover has begun, and has not ended.
+func (in Inputs) Retiring() []*Key {
+	return those(in.Keys, func(k *Key) bool {
+		isSuccessor := func(other *Key) bool { return other != k && other.tag == k.successor && in.canUse(other) }
+		return in.RollsItself && k.successor != 0 && k.end().IsZero() && slices.ContainsFunc(in.Keys, isSuccessor)
+	})
+}
+
+func (d *decider) keyOf(id KeyID) *Key {
+	if d.known[id] == nil {
+		d.known[id] = publicKey(d.Origin, id)
+	}
+	return d.known[id]
+}
+
+func (d *decider) wishForOwnKeys() {
+	retiring := d.Retiring()
+	var keys []*Key
+	for _, k := range d.Keys {
+		switch {
+		case !d.canUse(k) || slices.Contains(retiring, k):
+		case k.publish.IsZero() && d.history.Current.Roles[k.id] != 0: // dnssec-settime -f has given it some other time
+			inUse := *k
+			inUse.publish, inUse.activate = always, always
+			keys = append(keys, &inUse)
+		default:
+			keys = append(keys, k)
+		}
+	}
+	if keys == nil {
+		return
+	}
+	plan := PlanAt(keys, d.Now)
+	plan.forParent = d.successors(plan.forParent)
+	d.wished, d.Remarks = plan.roles(), plan.Remarks
+}
+
+// successors returns the keys that began to sign last, as a parent that follows CDS would otherwise keep the old DS.
+// If one of those has a SyncPublish time, the operator steers the CDS records, and all are returned.
+func (d *decider) successors(keys []*Key) []*Key {
+	since := func(k *Key) time.Time {
+		if at := d.history.Keys[k.id].SignsKeysSince; !at.IsZero() {
+			return at
+		}
+		return d.Now
+	}
+	last := since(slices.MaxFunc(keys, func(a, b *Key) int { return since(a).Compare(since(b)) }))
+	newest := those(keys, func(k *Key) bool { return since(k).Equal(last) })
+	if slices.ContainsFunc(newest, func(k *Key) bool { return !k.syncPublish.IsZero() }) {
+		return keys
+	}
+	return newest
+}
+
+// wishForGuests publishes other signers' keys while the source has them, and then for as long as caches may have their signatures.
+func (d *decider) wishForGuests() {
+	var ids []KeyID
+	for _, data := range d.source.DNSKEY {
+		ids = append(ids, idOf(data))
+	}
+	for id, facts := range d.history.Keys {
+		if facts.IsGuest && !reached(facts.GuestEnd, d.Now) {
+			ids = append(ids, id)
+		}
+	}
+	for _, id := range ids {
+		if d.known[id] != nil { // one of our own goes by its files
+			continue
+		}
+		k := d.keyOf(id)
+		k.isGuest = true
+		if !d.isWithdrawn(k) {
+			d.wished[id] = Published
+		}
+	}
+}
+
+// possible returns the roles that a key could have.
+func (d *decider) possible(id KeyID) Role {
+	switch k := d.keyOf(id); {
+	case d.isWithdrawn(k):
+		return 0
+	case k.private == nil:
+		return Published
+	}
+	return Published | SignsKeys | SignsZone
+}
+
+func (d *decider) allThatIsWishedOrNeeded() Roles {
+	roles := Roles{}
+	for _, from := range []Roles{d.wished, d.history.Current.Roles} {
+		for id, role := range from {
+			if role &= d.possible(id); role != 0 {
+				roles[id] |= role
+			}
+		}
+	}
+	for _, n := range d.allNeeds() {
+		n.ids = slices.DeleteFunc(n.ids, func(id KeyID) bool { return d.possible(id) == 0 })
+		i := slices.IndexFunc(n.ids, func(id KeyID) bool { return d.possible(id)&n.role != 0 })
+		switch {
+		case roles.hasAny(n.role, n.ids):
+			d.needs = append(d.needs, n)
+		case i >= 0: // as when a KSK stands in for a ZSK whose files are gone
+			roles[n.ids[i]] |= Published | n.role
+			d.needs = append(d.needs, n)
+		default:
+			d.noteMissing(n.ids)
+		}
+	}
+	return roles
+}
+
+func (d *decider) noteMissing(ids []KeyID) {
+	for _, id := range ids {
+		if k := d.keyOf(id); !k.isGuest && !slices.Contains(d.Missing, k) {
+			d.Missing = append(d.Missing, k)
+		}
+	}
+}
+
+// allNeeds has those of a validator with the DNSKEY set of one stage and the data of another, and with any DS that the
+// parent may have.
+func (d *decider) allNeeds() []need {
+	h := d.history
+	needs := []need{{SignsZone, h.Current.Roles.with(Published), nil}, {Published, h.Current.Roles.with(SignsZone), nil}}
+	for i, p := range h.Past {
+		if p.keysAreCached(d.Now) {
+			needs = append(needs, need{SignsZone, p.Roles.with(Published), &h.Past[i]})
+		}
+		if p.dataIsCached(d.Now) {
+			needs = append(needs, need{Published, p.Roles.with(SignsZone), &h.Past[i]})
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(h.Keys)) {
+		if d.mayHaveDS(id) && !d.isLetGo(id) {
+			needs = append(needs, need{SignsKeys, []KeyID{id}, nil})
+		}
+	}
+	return needs
+}
+
+func (d *decider) mayHaveDS(id KeyID) bool {
+	facts := d.history.Keys[id]
+	return facts.MayHaveDS && !reached(facts.DSEnd, d.Now)
+}
+
+// isLetGo reports whether the operator has ended a key by its times and removed its files, with time enough to change the DS.
+// Where nothing better is to be had, that is taken for the word that they have.
+func (d *decider) isLetGo(id KeyID) bool {
+	h := d.history
+	isGone := !slices.ContainsFunc(d.Keys, func(k *Key) bool { return k.id == id && k.private != nil })
+	return !d.WatchesParent && isGone && h.Keys[id].IsRetired &&
+		h.Current.Roles[id]&Offered == 0 && d.Now.Sub(h.OfferChanged) >= parentDelay
+}
+
+// release takes from each key what is not wished, if that is safe. The keys of an algorithm may only be able to go together.
+func (d *decider) release(roles Roles) {
+	all := maps.Clone(roles)
+	var groups [][]KeyID
+	byAlgorithm := map[uint8][]KeyID{}
+	for _, id := range roles.with(Published) {
+		algorithm := d.keyOf(id).Algorithm()
+		groups, byAlgorithm[algorithm] = append(groups, []KeyID{id}), append(byAlgorithm[algorithm], id)
+	}
+	for _, algorithm := range slices.Sorted(maps.Keys(byAlgorithm)) {
+		groups = append(groups, byAlgorithm[algorithm])
+	}
+	for _, group := range groups {
+		trial := maps.Clone(roles)
+		for _, id := range group {
+			trial[id] = d.wished[id] &^ Offered
+		}
+		if d.isSafe(trial, all) {
+			maps.Copy(roles, trial)
+		}
+	}
+	maps.DeleteFunc(roles, func(_ KeyID, role Role) bool { return role == 0 })
+}
+
+// isSafe also keeps each published algorithm signing all that it did in all (RFC 4035 2.2).
+func (d *decider) isSafe(roles, all Roles) bool {
+	if slices.ContainsFunc(d.needs, func(n need) bool { return !roles.hasAny(n.role, n.ids) }) {
+		return false
+	}
+	for _, id := range roles.with(Published) {
+		k := d.keyOf(id)
+		for _, role := range []Role{SignsKeys, SignsZone} {
+			if !k.isGuest && d.signsWith(all, role, k.Algorithm()) && !d.signsWith(roles, role, k.Algorithm()) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func (d *decider) signsWith(roles Roles, role Role, algorithm uint8) bool {
+	return slices.ContainsFunc(roles.with(role), func(id KeyID) bool { return d.keyOf(id).Algorithm() == algorithm })
+}
+
+// offer names the wished keys to the parent once every cached DNSKEY set has their signatures, and all cached data
+// those of their algorithms.
+func (d *decider) offer(roles Roles) {
+	h, wished := d.history, d.wished.with(Offered)
+	isKnown := func(stage Roles, keysCount, dataCounts bool) bool {
+		return len(stage) == 0 || !slices.ContainsFunc(wished, func(id KeyID) bool {
+			return keysCount && stage[id]&SignsKeys == 0 || dataCounts && !d.signsWith(stage, SignsZone, d.keyOf(id).Algorithm())
+		})
+	}
+	before := slices.DeleteFunc(h.offeredBefore(), func(id KeyID) bool { return roles[id]&SignsKeys == 0 })
+	if len(before) > 0 && !slices.Equal(before, wished) {
+		d.IsOfferHeld = !isKnown(h.Current.Roles, true, true)
+		for _, p := range h.Past {
+			if !isKnown(p.Roles, p.keysAreCached(d.Now), false) {
+				d.IsOfferHeld = true
+				d.await(p, p.keysEnd())
+			}
+			if !isKnown(p.Roles, false, p.dataIsCached(d.Now)) {
+				d.IsOfferHeld = true
+				d.await(p, p.dataEnd())
+			}
+		}
+	}
+	if d.IsOfferHeld || wished == nil {
+		wished = before
+	}
+	for _, id := range wished {
+		roles[id] |= Offered
+	}
+}
+
+// offeredBefore goes by the assumed past for a history that has just begun.
+func (h *History) offeredBefore() []KeyID {
+	ids := h.Current.Roles.with(Offered)
+	for _, p := range h.Past {
+		if ids == nil {
+			ids = p.Roles.with(Offered)
+		}
+	}
+	return ids
+}
+
+func (d *decider) await(p PastStage, end time.Time) {
+	if !p.IsReplaced {
+		d.AwaitedSerial = &p.Serial
+	} else if end.After(d.CachesEnd) {
+		d.CachesEnd = end
+	}
+}
+
+// fillIn makes the plan, and says what it waits for.
+func (d *decider) fillIn(roles Roles) {
+	keysWith := func(role Role) (keys []*Key) {
+		for _, id := range roles.with(role) {
+			keys = append(keys, d.keyOf(id))
+		}
+		slices.SortStableFunc(keys, func(a, b *Key) int { return cmp.Compare(a.Name, b.Name) })
+		return keys
+	}
+	d.published, d.keySigners = keysWith(Published), keysWith(SignsKeys)
+	d.zoneSigners, d.forParent = keysWith(SignsZone), keysWith(Offered)
+	d.Held = those(d.published, func(k *Key) bool { return roles[k.id]&^Offered&^d.wished[k.id] != 0 })
+	d.Former = those(d.keySigners, func(k *Key) bool { return d.mayHaveDS(k.id) && roles[k.id]&Offered == 0 })
+	for _, k := range d.Former {
+		end := d.history.Keys[k.id].DSEnd
+		if end.IsZero() {
+			d.DSEnd = end
+			break
+		}
+		if end.After(d.DSEnd) {
+			d.DSEnd = end
+		}
+	}
+	for _, n := range d.needs {
+		switch {
+		case n.from == nil || d.IsOfferHeld || d.wished.hasAny(n.role, n.ids):
+		case n.role == SignsZone:
+			d.await(*n.from, n.from.keysEnd())
+		default:
+			d.await(*n.from, n.from.dataEnd())
+		}
+	}
+}

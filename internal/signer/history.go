@@ -1,0 +1,328 @@
+package signer
+
+import (
+	"encoding/base64"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+// History is what a zone has published of its keys, as far as a cache or the parent may still have it.
+// Its JSON is a stored format, so no field may change its name or meaning.
+type History struct {
+	Current Stage `json:"current"`
+	// Past has the earlier stages, the oldest first.
+	Past []PastStage `json:"past,omitempty"`
+	// Keys has those of the current stage.
+	Keys map[KeyID]Facts `json:"keys"`
+	// Source is for a start at which the zone's file cannot be read.
+	Source SourceKeys `json:"source,omitzero"`
+	// OfferChanged is when other keys were last offered to the parent.
+	OfferChanged time.Time `json:"offer_changed"`
+}
+
+// KeyID is the data of a DNSKEY record, in base64.
+type KeyID string
+
+func idOf(data []byte) KeyID { return KeyID(base64.StdEncoding.EncodeToString(data)) }
+
+// Role is a set of the things that a key does.
+type Role uint8
+
+// The roles. A key that has any other is published too.
+const (
+	Published Role = 1 << iota
+	SignsKeys
+	SignsZone
+	// Offered is for a key whose DS the parent should have.
+	Offered
+)
+
+// Roles has each key that does something. It is empty for an unsigned zone.
+type Roles map[KeyID]Role
+
+// with returns the keys that have a role, sorted.
+func (r Roles) with(role Role) (ids []KeyID) {
+	for id, has := range r {
+		if has&role != 0 {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+func (r Roles) hasAny(role Role, ids []KeyID) bool {
+	return slices.ContainsFunc(ids, func(id KeyID) bool { return r[id]&role != 0 })
+}
+
+// Stage is a time in which the keys had the same roles.
+type Stage struct {
+	Roles Roles `json:"roles"`
+	Waits
+}
+
+// Waits are the seconds for which caches may have the DNSKEY set and the other records, once these are no longer served.
+type Waits struct {
+	KeyWait  uint32 `json:"key_wait"`
+	DataWait uint32 `json:"data_wait"`
+}
+
+// WaitFor returns a TTL with a margin for secondaries that only follow the zone's REFRESH (RFC 7583 2.2).
+func WaitFor(ttl uint32, z *zone.Zone) uint32 {
+	const longestTTL = 1 << 30
+	ttl = min(ttl, longestTTL)
+	return 1 + ttl + min(ttl, z.SOA().First().SOA().Refresh)
+}
+
+// WaitsOf takes the longest TTL of the zone's data.
+func WaitsOf(z *zone.Zone, longestTTL uint32) Waits {
+	return Waits{KeyWait: WaitFor(z.Apex().Set(dns.TypeDNSKEY).TTL, z), DataWait: WaitFor(longestTTL, z)}
+}
+
+// LongestTTL leaves out the records that a signer adds, which have a TTL of the keys or of the data.
+func LongestTTL(z *zone.Zone) (longest uint32) {
+	for node := range z.Nodes() {
+		for set := range node.Sets() {
+			if set.TTL > longest && !record.IsSignersOwn(set.Type, len(set.Owner) == len(z.Origin())) {
+				longest = set.TTL
+			}
+		}
+	}
+	return longest
+}
+
+// PastStage is one that caches may still have.
+type PastStage struct {
+	Stage
+	// Serial is the first after it.
+	Serial uint32 `json:"serial"`
+	// IsReplaced is set once the secondaries have that serial. Left is when that was or, until then, when the serial was made.
+	IsReplaced bool      `json:"replaced"`
+	Left       time.Time `json:"left"`
+}
+
+func seconds(count uint32) time.Duration { return time.Duration(count) * time.Second }
+
+func (p PastStage) keysEnd() time.Time { return p.Left.Add(seconds(p.KeyWait)) }
+func (p PastStage) dataEnd() time.Time { return p.Left.Add(seconds(p.DataWait)) }
+
+func (p PastStage) keysAreCached(now time.Time) bool { return !p.IsReplaced || now.Before(p.keysEnd()) }
+func (p PastStage) dataIsCached(now time.Time) bool  { return !p.IsReplaced || now.Before(p.dataEnd()) }
+
+// Facts are what the roles do not tell of a key.
+type Facts struct {
+	// SignsKeysSince tells which of several keys is the successor.
+	SignsKeysSince time.Time `json:"signs_keys_since,omitzero"`
+	// MayHaveDS is set from when the key is offered until the parent is known to have done without it for a TTL.
+	// DSEnd is that moment, or zero while the parent may still have the DS.
+	MayHaveDS bool      `json:"may_have_ds,omitempty"`
+	DSEnd     time.Time `json:"ds_end,omitzero"`
+	// IsRetired is set once the key's own times have ended it.
+	IsRetired bool `json:"retired,omitempty"`
+	// IsGuest is set for another signer's key. Once that has left the source, it stays published until GuestEnd.
+	IsGuest  bool      `json:"guest,omitempty"`
+	GuestEnd time.Time `json:"guest_end,omitzero"`
+}
+
+// Clone takes nil for no history.
+func (h *History) Clone() *History {
+	if h == nil {
+		return nil
+	}
+	clone := *h // no value of Roles is ever changed
+	clone.Past, clone.Keys = slices.Clone(h.Past), maps.Clone(h.Keys)
+	return &clone
+}
+
+// Begin makes a history for a zone that has none. If the version that was served last, which may be nil, is signed, the history
+// starts from that. Otherwise another server may have used the keys until now, by their times.
+func Begin(in Inputs, served, data *zone.Zone) *History {
+	keys := those(in.Keys, in.canUse)
+	h := &History{Keys: map[KeyID]Facts{}, OfferChanged: in.Now}
+	longest := LongestTTL(data)
+	if served != nil && served.IsSigned() {
+		h.Current = Stage{rolesIn(served), WaitsOf(served, max(longest, LongestTTL(served)))}
+	} else if keys != nil {
+		plan := PlanAt(keys, in.Now)
+		h.Current = Stage{plan.roles(), Waits{WaitFor(plan.keyTTL(), data), WaitFor(longest, data)}}
+		unsigned := Stage{Waits: Waits{DataWait: h.Current.DataWait}}
+		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(data.Serial()), Left: in.Now}}
+		for id := range h.Current.Roles {
+			h.Current.Roles[id] &^= Offered
+		}
+	}
+	h.assumePast(keys, in.Now)
+	// Whichever of them the parent has, nobody has told us.
+	signers := h.Current.Roles.with(SignsKeys)
+	hasKSK := slices.ContainsFunc(signers, func(id KeyID) bool { return publicKey(in.Origin, id).isKSK() })
+	for _, id := range signers {
+		facts := Facts{SignsKeysSince: always, MayHaveDS: !hasKSK || publicKey(in.Origin, id).isKSK()}
+		if i := slices.IndexFunc(keys, func(k *Key) bool { return k.id == id }); i >= 0 && reached(keys[i].activate, in.Now) {
+			facts.SignsKeysSince = keys[i].activate
+		}
+		h.Keys[id] = facts
+	}
+	return h
+}
+
+// assumePast adds what the keys' times say that caches may have, of the keys that are still published.
+func (h *History) assumePast(keys []*Key, now time.Time) {
+	for _, waits := range []Waits{{KeyWait: h.Current.KeyWait}, {DataWait: h.Current.DataWait}} {
+		then := now.Add(-seconds(waits.KeyWait + waits.DataWait))
+		if !slices.ContainsFunc(keys, func(k *Key) bool { return k.isActive(then) }) {
+			continue
+		}
+		roles := PlanAt(keys, then).roles()
+		maps.DeleteFunc(roles, func(id KeyID, _ Role) bool { return h.Current.Roles[id] == 0 })
+		if roles.with(SignsKeys) != nil && roles.with(SignsZone) != nil && !servesAlike(roles, h.Current.Roles) {
+			h.Past = append(h.Past, PastStage{Stage: Stage{roles, waits}, IsReplaced: true, Left: now})
+		}
+	}
+}
+
+// servesAlike reports whether a validator could not tell the two apart.
+func servesAlike(a, b Roles) bool {
+	return maps.EqualFunc(a, b, func(x, y Role) bool { return x&^Offered == y&^Offered })
+}
+
+// rolesIn reads them from a zone's apex.
+func rolesIn(z *zone.Zone) Roles {
+	apex, roles := z.Apex(), Roles{}
+	for r := range apex.Set(dns.TypeDNSKEY).Records() {
+		k, role := publicKey(z.Origin(), idOf(r.Data)), Published
+		if k.hasSigned(apex.Signatures(dns.TypeDNSKEY)) {
+			role |= SignsKeys
+		}
+		if k.hasSigned(apex.Signatures(dns.TypeSOA)) {
+			role |= SignsZone
+		}
+		if role&SignsKeys != 0 && slices.ContainsFunc(dataOf(apex.Set(dns.TypeCDS)), k.hasTagOf) {
+			role |= Offered
+		}
+		roles[k.id] = role
+	}
+	return roles
+}
+
+// Observe takes in a version that the history may not know of, as after a crash or from the old process of an upgrade.
+// It passes over one that is unsigned or has none of its keys, which is another view's.
+func (h *History) Observe(served *zone.Zone, now time.Time) {
+	if served == nil || !served.IsSigned() {
+		return
+	}
+	roles := rolesIn(served)
+	if !servesAlike(roles, h.Current.Roles) && h.Current.Roles.hasAny(Published, roles.with(Published)) {
+		h.enter(Stage{roles, h.Current.Waits}, served.Serial(), now)
+	}
+}
+
+// Note takes in a version that a plan has made, and the longest TTL of its data.
+func (h *History) Note(plan Plan, z *zone.Zone, longestTTL uint32, now time.Time) {
+	h.enter(Stage{plan.roles(), WaitsOf(z, longestTTL)}, z.Serial(), now)
+	for _, k := range plan.published {
+		facts := h.Keys[k.id]
+		facts.IsGuest, facts.MayHaveDS = k.isGuest, facts.MayHaveDS && !k.isGuest
+		h.Keys[k.id] = facts
+	}
+}
+
+// enter makes a stage the current one. The one before is remembered if it differs, or has had a longer TTL.
+func (h *History) enter(next Stage, serial uint32, now time.Time) {
+	old := h.Current
+	if !servesAlike(old.Roles, next.Roles) || next.KeyWait < old.KeyWait || next.DataWait < old.DataWait {
+		h.leave(PastStage{Stage: old, Serial: serial, Left: now})
+	}
+	if !slices.Equal(old.Roles.with(Offered), next.Roles.with(Offered)) {
+		h.OfferChanged = now
+	}
+	h.Current = next
+	maps.DeleteFunc(h.Keys, func(id KeyID, _ Facts) bool { return next.Roles[id] == 0 })
+	for _, id := range next.Roles.with(SignsKeys) {
+		facts := h.Keys[id]
+		if facts.SignsKeysSince.IsZero() {
+			facts.SignsKeysSince = now
+		}
+		if next.Roles[id]&Offered != 0 {
+			facts.MayHaveDS, facts.DSEnd = true, time.Time{}
+		}
+		h.Keys[id] = facts
+	}
+}
+
+// leave drops the earlier stages that the new one covers, so that a TTL which goes up and down does not make the list grow.
+func (h *History) leave(left PastStage) {
+	h.Past = slices.DeleteFunc(h.Past, func(earlier PastStage) bool {
+		return servesAlike(earlier.Roles, left.Roles) && earlier.KeyWait <= left.KeyWait && earlier.DataWait <= left.DataWait
+	})
+	h.Past = append(h.Past, left)
+}
+
+// NoteSecondaries starts the waits of the stages that they have replaced. After the zone's EXPIRE, none serves those any more.
+func (h *History) NoteSecondaries(have func(serial uint32) bool, z *zone.Zone, now time.Time) {
+	expire := seconds(z.SOA().First().SOA().Expire)
+	for i, p := range h.Past {
+		if !p.IsReplaced && (now.Sub(p.Left) > expire || have(p.Serial)) {
+			h.Past[i].IsReplaced, h.Past[i].Left = true, now
+		}
+	}
+}
+
+// Advance forgets what no cache can have any more, and notes what has become of the keys' files and the source.
+func (h *History) Advance(in Inputs) {
+	h.Past = slices.DeleteFunc(h.Past, func(p PastStage) bool { return !p.keysAreCached(in.Now) && !p.dataIsCached(in.Now) })
+	if in.Source != nil {
+		h.Source = *in.Source
+	}
+	for id, facts := range h.Keys {
+		if reached(facts.DSEnd, in.Now) {
+			facts.MayHaveDS, facts.DSEnd = false, time.Time{}
+		}
+		if i := slices.IndexFunc(in.Keys, func(k *Key) bool { return k.id == id }); i >= 0 {
+			facts.IsRetired = reached(in.Keys[i].end(), in.Now)
+		}
+		switch {
+		case !facts.IsGuest || h.Source.has(id):
+			facts.GuestEnd = time.Time{}
+		case facts.GuestEnd.IsZero():
+			facts.GuestEnd = in.Now.Add(seconds(h.Current.DataWait))
+		}
+		h.Keys[id] = facts
+	}
+}
+
+// UnsignedEnd returns when no cache has the zone without signatures any more. It reports false if that is not known yet.
+func (h *History) UnsignedEnd() (end time.Time, isKnown bool) {
+	for _, p := range h.Past {
+		if len(p.Roles) == 0 {
+			return p.dataEnd(), p.IsReplaced
+		}
+	}
+	return time.Time{}, true
+}
+
+// LastChange is when a stage was last left, or other keys were offered.
+func (h *History) LastChange() time.Time {
+	last := h.OfferChanged
+	for _, p := range h.Past {
+		if p.Left.After(last) {
+			last = p.Left
+		}
+	}
+	return last
+}
+
+// SignsWithAny reports whether a zone, which may be nil, has signatures of one of the keys.
+func SignsWithAny(z *zone.Zone, keys []*Key) bool {
+	return z != nil && slices.ContainsFunc(keys, func(k *Key) bool { return rolesIn(z)[k.id]&(SignsKeys|SignsZone) != 0 })
+}
+
+// ShareAnEntry reports whether one key signs the DNSKEY sets of both zones, so that one DS can serve them.
+func ShareAnEntry(a, b *zone.Zone) bool {
+	return rolesIn(a).hasAny(SignsKeys, rolesIn(b).with(SignsKeys))
+}

@@ -1,0 +1,82 @@
+package storage
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/authority/authority/internal/signer"
+)
+
+// A history has what a signed zone has published of its keys: this line, and then JSON.
+// This is format 6. Every later release must open it; testdata holds a sample.
+const (
+	historyHeader = "authority-published 6\n"
+	historySuffix = ".published"
+)
+
+// HistoryPath returns the place of the history that goes with a log of updates.
+func HistoryPath(logPath string) string {
+	return strings.TrimSuffix(logPath, updatesSuffix) + historySuffix
+}
+
+// HasHistories reports whether the last listing had any.
+func (d *Directory) HasHistories() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return len(d.histories) > 0
+}
+
+// HadHistory reports whether the last listing had the one that goes with a log of updates.
+func (d *Directory) HadHistory(logPath string) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.histories[filepath.Base(HistoryPath(logPath))]
+}
+
+// ReadHistory returns nil if there is none. An error that is ErrDamaged leaves nothing to lose by writing another.
+func ReadHistory(path string) (*signer.History, error) {
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	body, isKnown := bytes.CutPrefix(text, []byte(historyHeader))
+	if name, _, _ := strings.Cut(historyHeader, " "); !isKnown && bytes.HasPrefix(text, []byte(name+" ")) {
+		return nil, fmt.Errorf("%s is of a later release; run that, or remove the file while no rollover is under way", path)
+	}
+	h := new(signer.History)
+	if !isKnown || json.Unmarshal(body, h) != nil || len(h.Current.Roles) == 0 || h.Keys == nil {
+		return nil, damagedHistory(path)
+	}
+	return h, nil
+}
+
+type damagedHistory string
+
+func (path damagedHistory) Error() string {
+	return string(path) + " is damaged, so what caches may have is worked out from the zone's last version and its keys' times"
+}
+
+func (damagedHistory) Unwrap() error { return ErrDamaged }
+
+// EncodeHistory returns what WriteHistory takes.
+func EncodeHistory(h *signer.History) ([]byte, error) {
+	body, err := json.Marshal(h)
+	return append(append([]byte(historyHeader), body...), '\n'), err
+}
+
+// WriteHistory replaces the one at path.
+func WriteHistory(path string, encoded []byte) error {
+	return explain(replaceFile(path, func(file *os.File) error {
+		_, err := file.Write(encoded)
+		return err
+	}))
+}
