@@ -74,7 +74,7 @@ func TestAKeyThatIsEndedOrRemovedTooSoonGoesOnSigning(t *testing.T) {
 	s.awaitLog("a step of its keys is held back", 1)
 	s.stop(syscall.SIGKILL)
 	s.check().expectLines(t, 0, "will be held back: "+lone)
-	s.run().steer("status").expectLines(t, 0, "do not change the DS yet; until then "+lone+" goes on as before")
+	s.run().steer("status").expectLines(t, 0, "do not change the DS yet; until then nothing changes for "+lone)
 	mustRun(t, s.dir, "sh", "-c", "rm keys/"+lone+".*")
 	s.awaitStatus(1, "the next start will fail")
 	c.validateUntil("all is tried", func() bool { return true })
@@ -118,7 +118,7 @@ func TestTheSourceMayHaveRecordsAboutKeys(t *testing.T) {
 	if !s.publishes(theirs) || s.keyTags("example CDS") != nil {
 		t.Errorf("the keys are %v, and CDS names %v", s.keyTags("example DNSKEY"), s.keyTags("example CDS"))
 	}
-	s.expectAccepted()
+	s.expectAcceptedBy(bindVerifier) // kzonecheck 3.2 wants a signature of each KSK
 	s.write("db", zone+public+strings.Replace(public, "DNSKEY", "CDNSKEY", 1))
 	eventually(t, "CDS names both", func() bool { return slices.Equal(s.keyTags("example CDS"), s.keyTags("example DNSKEY")) })
 	s.stop(syscall.SIGTERM)
@@ -205,6 +205,23 @@ func TestReverseZonesAreSignedLikeTheRest(t *testing.T) {
 	s.keygen("-a", "ED25519")
 	s.run().expect("1."+origin+" PTR +do", "NOERROR aa | an 1."+origin+" 300 PTR www.example.")
 	contains(t, s.log(), "the reverse zone "+origin+" is not signed, as keys has no key for it")
+}
+
+func TestASignedReverseZoneWithItsParentElsewhere(t *testing.T) {
+	t.Parallel()
+	const origin = "2.0.192.in-addr.arpa."
+	s := start(t, signedCorefile("db example", controlOption+"sign\nparent local\nreverse 192.0.2.0/24"), files{"db": brief + "www A 192.0.2.1"})
+	s.steer("roll", origin).expectLines(t, 0, "it awaits")
+	eventually(t, "it asks for a confirmation", func() bool { return strings.Contains(s.steer("status", origin).stdout, "--confirm") })
+	s.steer("roll", origin, "--confirm", "--ds-ttl", "2").expectLines(t, 0, "the old DS to leave")
+	eventually(t, "the old key goes", func() bool { return len(s.keyTags(origin+" DNSKEY")) == 1 })
+
+	s.stop(syscall.SIGTERM)
+	for _, path := range s.storedFiles("keys/Kexample.*") {
+		s.write("own/"+filepath.Base(path), testkit.ReadFile(t, path))
+	}
+	s.write("Corefile", signedCorefile("db example", "sign own\nreverse 192.0.2.0/24"))
+	s.run().awaitLog("Zone "+origin+": it has been signed, and its key is not in own", 1)
 }
 
 func TestWhatWouldMakeValidatorsFailDrawsAWarning(t *testing.T) {

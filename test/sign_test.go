@@ -18,9 +18,16 @@ var signedChanges = flag.Int("signed", 25, "the random changes after which other
 // expectAccepted gives the AXFR to three verifiers.
 func (s *server) expectAccepted() {
 	s.t.Helper()
+	s.expectAcceptedBy(bindVerifier, []string{"ldns-verify-zone", "axfr"}, []string{"kzonecheck", "-d", "on", "-o", "example.", "axfr"})
+}
+
+var bindVerifier = []string{"dnssec-verify", "-z", "-x", "-o", "example.", "axfr"}
+
+func (s *server) expectAcceptedBy(verifiers ...[]string) {
+	s.t.Helper()
 	records := transferOf(s.t, s.address, "example.")
 	s.write("axfr", strings.Join(records[:len(records)-1], "\n")+"\n")
-	for _, argv := range [][]string{{"dnssec-verify", "-z", "-x", "-o", "example.", "axfr"}, {"ldns-verify-zone", "axfr"}, {"kzonecheck", "-d", "on", "-o", "example.", "axfr"}} {
+	for _, argv := range verifiers {
 		if r := runIn(s.t, s.dir, append([]string{tool(s.t, argv[0])}, argv[1:]...)...); r.code != 0 {
 			s.t.Fatalf("%s says\n%s%s\nof\n%s", argv[0], r.stdout, r.stderr, strings.Join(records, "\n"))
 		}

@@ -79,7 +79,7 @@ func TestAnUpdateIsSeenEverywhereAtOnce(t *testing.T) {
 		s.tcp().update("add @ 60 MX 1 host")
 		contains(t, s.authq("refs", "host.example").stdout, "MX\t1 host.example.")
 		secondary.await("example MX", "host.example.")
-		contains(t, secondary.log(), "by IXFR")
+		secondary.awaitLog("by IXFR", 1)
 		s.expectUpdate("nx host | add other 60 A 192.0.2.2", "YXDOMAIN")
 		s.update("add host 60 A 192.0.2.1")
 		s.awaitLog("Updated example. from 127.0.0.1 with the key key.: add host.example. 60 IN A 192.0.2.1", 1)

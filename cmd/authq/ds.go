@@ -35,7 +35,7 @@ func (a *app) dsCommand() *cobra.Command {
 					report.DS, report.Keys = append(report.DS, rowOf(ds)), append(report.Keys, rowOf(key))
 				}
 			}
-			return a.print(report, outcome{nothing: whenEmpty(len(report.DS), zone+" is no signed zone there")})
+			return a.print(report, outcome{nothing: whenEmpty(len(report.DS), zone+" is no signed zone there, or asks to go unsigned")})
 		},
 	}
 }

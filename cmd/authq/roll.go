@@ -2,18 +2,19 @@ package main
 
 import (
 	"errors"
-	"time"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 )
 
 func (a *app) rollCommand() *cobra.Command {
 	var algorithm string
 	var confirm bool
-	var dsTTL time.Duration
+	var dsTTL string
 	s := a.newSteering(&cobra.Command{
 		Use:   "roll ZONE",
 		Short: "Begin to replace a zone's generated key, or confirm that its parent has the new DS",
@@ -27,10 +28,14 @@ func (a *app) rollCommand() *cobra.Command {
 		switch {
 		case err != nil:
 			return err
-		case !confirm && cmd.Flags().Changed("ds-ttl") || dsTTL < 0:
-			return errors.New("--ds-ttl goes with --confirm, and is not negative")
+		case !confirm && cmd.Flags().Changed("ds-ttl"):
+			return errors.New("--ds-ttl goes with --confirm")
 		case confirm:
-			request.DSTTL = new(dsTTL.Seconds())
+			seconds, err := record.ParsePeriod([]byte(dsTTL))
+			if err != nil {
+				return fmt.Errorf("--ds-ttl: %w", err)
+			}
+			request.DSTTL = new(float64(seconds))
 		case algorithm != "":
 			if request.Algorithm, err = signer.ParseAlgorithm(algorithm); err != nil {
 				return err
@@ -40,7 +45,7 @@ func (a *app) rollCommand() *cobra.Command {
 	}
 	s.Flags().StringVar(&algorithm, "algorithm", "", "the `NAME` of the new key's algorithm (default: that of the old key)")
 	s.Flags().BoolVar(&confirm, "confirm", false, "the parent has the new DS alone")
-	s.Flags().DurationVar(&dsTTL, "ds-ttl", 24*time.Hour, "how long caches may still have the old DS")
+	s.Flags().StringVar(&dsTTL, "ds-ttl", "1d", "the `TTL` of the old DS, as in a zone file")
 	s.MarkFlagsMutuallyExclusive("algorithm", "confirm")
 	return s.Command
 }

@@ -264,6 +264,7 @@ func (z *Zone) saveAtLast() {
 
 func (z *Zone) shut() {
 	z.closed = true
+	z.leaveKeySharers()
 	if f := z.faults.Load(); f != nil && f.timer != nil {
 		f.timer.Stop()
 	}

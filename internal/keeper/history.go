@@ -53,6 +53,9 @@ func (z *Zone) forgetHistory() {
 // historyFor returns a copy of the zone's history that knows of the last version, or a new one.
 func (z *Zone) historyFor(in signer.Inputs, data *zone.Zone) *signer.History {
 	state, served := &z.dynamic.keys, z.version.Zone
+	if state.history != nil && !z.hasKeysInUse() && state.history.HasMissedARollover(in) {
+		return signer.Begin(in, nil, data)
+	}
 	if history := state.history.Clone(); history != nil {
 		history.Observe(served, in.Now)
 		return history
@@ -82,11 +85,12 @@ func (z *Zone) noteWaits() {
 	if state.signer == nil || state.history == nil || !z.wasSigned() {
 		return
 	}
+	state.history.Note(state.signer.Plan, served, state.longestTTL, now)
 	// An eighth of the TTL is little beside the wait itself, and spares a busy zone most of the scans.
 	if state.mayHaveShorterTTL && now.Sub(state.measured) > time.Duration(state.longestTTL)*time.Second/8 {
 		state.longestTTL, state.mayHaveShorterTTL, state.measured = signer.LongestTTL(served), false, now
+		state.history.Note(state.signer.Plan, served, state.longestTTL, now)
 	}
-	state.history.Note(state.signer.Plan, served, state.longestTTL, now)
 	state.history.NoteSecondaries(z.secondariesHave, served, now)
 }
 
@@ -140,15 +144,21 @@ func (z *Zone) noteUnsigned(next *zone.Zone) {
 	}
 }
 
+// These go before the name of a view in the stored files' names.
+const (
+	transferredView = "\x00"
+	derivedView     = "\x01"
+)
+
 // signedLogPath is where the zone has its updates if it is signed. A zone that is not from a file has them under a
 // view of its own.
 func (z *Zone) signedLogPath() string {
 	view := z.view
 	switch z.kind {
 	case transferred, signedCopy:
-		view = "\x00" + view
+		view = transferredView + view
 	case reverseZone, catalogZone:
-		view = "\x01" + view
+		view = derivedView + view
 	}
 	return z.storage.UpdatesPath(z.origin, view)
 }

@@ -41,6 +41,8 @@ type Keeper struct {
 	// askForDS is delegation.Ask, but for tests on a fake clock.
 	askForDS func(context.Context, netip.AddrPort, dnsname.Name) delegation.Sighting
 
+	keySharers keySharers
+
 	// previous is nil but from Prepare to Commit.
 	previous *previousKeeper
 	// sources is held for reading while files or members come, change or go.

@@ -22,6 +22,8 @@ type keyReport struct {
 	// ds has the records that the parent should have for our keys.
 	ds       []string
 	nextRoll time.Time
+	// known is for the zone's other views: the keys that this one's caches know.
+	known []signer.KeyID
 }
 
 var noKeyReport = new(keyReport)
@@ -37,7 +39,7 @@ func (z *Zone) keyReport() *keyReport {
 // reportKeys also logs whatever is new.
 func (z *Zone) reportKeys() {
 	state := &z.dynamic.keys
-	report := &keyReport{troubles: z.keyTroubles(), nextRoll: z.rollDueAt()}
+	report := &keyReport{troubles: z.keyTroubles(), nextRoll: z.rollDueAt(), known: state.decision.Known}
 	if !state.signer.AsksToGoUnsigned() {
 		for _, r := range state.signer.OwnDS() {
 			report.ds = append(report.ds, fmt.Sprintf("%s IN DS %s", r.Owner, r.AppendDataText(nil)))
@@ -50,7 +52,8 @@ func (z *Zone) reportKeys() {
 	switch isHeldBack := state.decision.Held != nil && z.retiringKeys() == nil; {
 	case awaited == "":
 	case isHeldBack:
-		report.awaited = printable.String(awaited + "; until then " + namesOf(state.decision.Held) + " goes on as before, or validators would fail")
+		report.awaited = printable.String(awaited + "; until then nothing changes for " + namesOf(state.decision.Held) +
+			", or validators would fail")
 		warnings = append(warnings, "a step of its keys is held back. It awaits "+report.awaited)
 	case needsPerson:
 		warnings = append(warnings, "it awaits "+awaited)
@@ -86,6 +89,9 @@ func (z *Zone) keyTroubles() (troubles []string) {
 		troubles = append(troubles, fmt.Sprintf("the files of %s are gone from %s, and validators may need that key. "+
 			"It goes on signing from memory, but the next start will fail; put the files back. "+
 			"If the parent no longer has its DS, run: touch %s", namesOf(gone), z.keyDir(), z.marksFor(gone)))
+	}
+	if withdrawn := z.withdrawnKeysInUse(); len(withdrawn) > 0 && !state.decision.CanSign() {
+		troubles = append(troubles, namesOf(withdrawn)+" is withdrawn, but goes on signing until the zone has another key")
 	}
 	for _, err := range []error{state.rollError, state.parent.trouble} {
 		if err != nil {
@@ -131,20 +137,26 @@ func (z *Zone) awaitedByKeys(ds []string) (awaited string, needsPerson bool) {
 	if d.AwaitedSerial == nil && !d.CachesEnd.IsZero() {
 		until = ", until " + timeText(d.CachesEnd)
 	}
+	// A reverse zone most often has its parent elsewhere, though its stanza says parent local.
+	isParentHere := rollover.ParentIsLocal && !state.parent.isElsewhere
 	switch {
+	case d.AwaitsOtherViews:
+		return "the caches of its other views to learn the new key; do not change the DS yet", false
 	case d.IsOfferHeld:
 		return caches + " to learn the new key" + until + "; do not change the DS yet", false
-	case d.Former != nil && d.DSEnd.IsZero() && !rollover.ParentIsLocal && !d.AsksToGoUnsigned():
+	case d.Former != nil && d.DSEnd.IsZero() && !isParentHere && !d.AsksToGoUnsigned():
 		awaited = fmt.Sprintf("the parent to replace the DS of %s by: %s", namesOf(d.Former), strings.Join(ds, "; "))
 		if rollover.Parents == nil {
 			return awaited + ". Once it has, run: authq roll " + z.origin.String() + " --confirm", true
 		}
-		return strings.TrimSuffix(awaited+". "+state.parent.remark, ". "), false
+		return strings.TrimSuffix(awaited+". "+state.parent.remark, ". "), state.parent.needsPerson
 	case d.Former != nil && !d.DSEnd.IsZero():
 		return "the old DS to leave the caches, until " + timeText(d.DSEnd), false
 	case state.parent.remark != "" && rollover.ParentIsLocal:
 		return state.parent.remark, false
-	case d.Former != nil && rollover.ParentIsLocal:
+	case d.HoldsRequests():
+		return caches + " to forget the unsigned zone" + until + "; do not hand over the DS yet", false
+	case d.Former != nil && isParentHere:
 		return "the parent zone to take the new DS", false
 	case d.Held != nil:
 		return caches + " to forget the old key or its signatures" + until, false

@@ -25,8 +25,6 @@ type keyState struct {
 	files      keydir.Keys
 	dir        string
 	filesError error
-	// mayChange is set if the keys' directory has been replaced, so that it may have had other keys all along.
-	mayChange bool
 	// decision is the last, which the next version is to follow.
 	decision signer.Decision
 	historyState
@@ -53,7 +51,7 @@ func (z *Zone) wasSigned() bool { return z.version.Zone != nil && z.version.Zone
 // inputsFrom takes the unsigned data that is to be signed.
 func (z *Zone) inputsFrom(keys keydir.Keys, data *zone.Zone) signer.Inputs {
 	in := signer.Inputs{Origin: z.origin, Keys: keys.List, Withdrawn: keys.Withdrawn, RollsItself: z.makesOwnKeys(),
-		Now: time.Now()}
+		OtherViewsKnow: z.otherViewsKnow, Now: time.Now()}
 	in.WatchesParent = z.rollover().Parents != nil || z.source.Rollover.ParentIsLocal && z.kind != reverseZone
 	if z.hasKeysInUse() {
 		in.InUse = z.dynamic.keys.signer.Plan
@@ -64,9 +62,13 @@ func (z *Zone) inputsFrom(keys keydir.Keys, data *zone.Zone) signer.Inputs {
 	return in
 }
 
-// checkKeys returns an error if the data could not be signed, or only so that validators may fail. It changes nothing.
+// checkKeys returns an error if the data could not be signed, or only so that validators may fail. It writes nothing.
 func (z *Zone) checkKeys(data *zone.Zone) error {
-	if !z.signing.On || z.hasKeysInUse() || data == nil {
+	if !z.signing.On || data == nil {
+		return nil
+	}
+	z.joinKeySharers()
+	if z.hasKeysInUse() {
 		return nil
 	}
 	keys, err := keydir.Read(z.keyDir(), z.origin, z.dynamic.keys.files)
@@ -113,6 +115,11 @@ func (z *Zone) marksFor(keys []*signer.Key) string {
 func (z *Zone) readKeys() (keydir.Keys, error) {
 	known := z.dynamic.keys.files
 	keys, err := keydir.Read(z.keyDir(), z.origin, known)
+	if err == nil && z.hasKeysInUse() {
+		if clash := z.checkTags(keys); clash != nil {
+			return known, clash
+		}
+	}
 	if err != nil || !keys.IsEmpty() || !z.hasKeysInUse() {
 		return keys, paths.Explain(err, "sign", z.keyDir())
 	}
@@ -129,13 +136,25 @@ func (z *Zone) readKeys() (keydir.Keys, error) {
 	return keydir.Read(z.keyDir(), z.origin, known)
 }
 
+// checkTags returns an error for a new key whose signatures could not be told from those of a published one.
+func (z *Zone) checkTags(keys keydir.Keys) error {
+	inUse := z.dynamic.keys.signer
+	for _, k := range keys.List {
+		if !inUse.Publishes(k) && !k.IsOver(time.Now()) && slices.ContainsFunc(inUse.Own(), k.SharesTagWith) {
+			return fmt.Errorf("in %s, %s has the tag of another key that is in use; make a new one", z.keyDir(), k.Name)
+		}
+	}
+	return nil
+}
+
 // makeKey gives the zone a new key, as the successor of any that it replaces. Its TTL is the SOA's, up to an hour.
+// The error is keydir.ErrChanged if the files are not as they were read.
 func (z *Zone) makeKey(data *zone.Zone, algorithm uint8, replaced []*signer.Key) error {
 	err := z.storage.Hold()
 	if err == nil {
 		err = z.dynamic.keys.files.Make(z.keyDir(), z.origin, algorithm, min(data.SOA().TTL, signer.DefaultKeyTTL), replaced)
 	}
-	if err != nil && !errors.Is(err, keydir.ErrChanged) {
+	if err != nil {
 		return fmt.Errorf("cannot write its key: %w", err)
 	}
 	return nil
@@ -154,7 +173,7 @@ func (z *Zone) decide(data *zone.Zone) error {
 	if state.signer != nil { // its keys have been withdrawn
 		algorithm = state.signer.Offered()[0].Algorithm()
 	}
-	if err := z.makeKey(data, algorithm, nil); err != nil {
+	if err := z.makeKey(data, algorithm, nil); err != nil && !errors.Is(err, keydir.ErrChanged) {
 		return err
 	}
 	if err := z.decideOnFiles(data); err != nil || state.decision.CanSign() {
@@ -165,12 +184,14 @@ func (z *Zone) decide(data *zone.Zone) error {
 
 func (z *Zone) decideOnFiles(data *zone.Zone) error {
 	state := &z.dynamic.keys
+	z.joinKeySharers()
 	keys, err := z.readKeys()
 	if err != nil && !z.hasKeysInUse() {
 		return err
 	}
 	in := z.inputsFrom(keys, data)
-	if state.mayChange && keys.List != nil && z.hasKeysInUse() && !slices.ContainsFunc(keys.List, state.signer.Publishes) {
+	hasOnlyOthers := keys.List != nil && z.hasKeysInUse() && !slices.ContainsFunc(keys.List, state.signer.Publishes)
+	if hasOnlyOthers && z.storage.mayHaveOtherFiles() {
 		z.forgetHistory() // it is that of a key which was made on the empty mount point
 		in.InUse = signer.Plan{}
 	}
@@ -187,7 +208,8 @@ func (z *Zone) decideOnFiles(data *zone.Zone) error {
 	return nil
 }
 
-// signerFor returns nil for an unsigned zone. The data is that of the next version.
+// signerFor returns nil for an unsigned zone. The keys go by the source alone, as updates cannot change the records about them.
+// The signatures' life goes by the data of the next version.
 func (z *Zone) signerFor(data *zone.Zone) (*signer.Signer, error) {
 	if !z.signing.On {
 		return nil, nil
@@ -233,6 +255,7 @@ func (z *Zone) useSigner(s *signer.Signer, isWhole bool) {
 	}
 	if state.signer == nil || !state.signer.Equal(s.Plan) {
 		z.keeper.log.info(fmt.Sprintf("Keys of %s: %s", z.origin, s.Plan))
+		z.warnOfWithdrawal(s)
 	}
 	state.signer = s
 	if !isWhole {
@@ -246,6 +269,23 @@ func (z *Zone) useSigner(s *signer.Signer, isWhole bool) {
 	}
 	z.endRollIfDone()
 	z.settleKeys()
+}
+
+// warnOfWithdrawal is for the signer that is about to take the place of the zone's.
+func (z *Zone) warnOfWithdrawal(next *signer.Signer) {
+	if withdrawn := slices.DeleteFunc(z.withdrawnKeysInUse(), next.Publishes); len(withdrawn) > 0 {
+		z.keeper.log.warning(z.about(namesOf(withdrawn) + " has been withdrawn. Validators may fail until their caches expire. " +
+			"If the parent has its DS, replace that now by the one from: authq ds " + z.origin.String()))
+	}
+}
+
+func (z *Zone) withdrawnKeysInUse() []*signer.Key {
+	state := &z.dynamic.keys
+	if state.signer == nil {
+		return nil
+	}
+	in := signer.Inputs{Withdrawn: state.files.Withdrawn}
+	return slices.DeleteFunc(state.signer.Own(), func(k *signer.Key) bool { return !in.IsWithdrawn(k) })
 }
 
 // settleKeys stores and tells what has become of the keys, and sees to the next look at them.

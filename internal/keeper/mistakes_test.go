@@ -192,7 +192,8 @@ func (y *year) act() {
 	}
 }
 
-// throwAway spares a key that the parent has, unless the server can see that. Ending such a key and removing its files counts as the operator's word.
+// throwAway spares a key with a Delete time whose DS the parent has, unless the server can see that.
+// Removing its files would count as the operator's word.
 func (y *year) throwAway(private string) {
 	name := strings.TrimSuffix(private, ".private")
 	hasTag := func(set seenDS) bool {
@@ -200,7 +201,11 @@ func (y *year) throwAway(private string) {
 			return strings.HasSuffix(name, fmt.Sprintf("+%05d", r.RR().(*dns.DS).KeyTag))
 		})
 	}
-	if private == "" || y.source.Rollover.Parents == nil && slices.ContainsFunc(y.dsSets, hasTag) {
+	if private == "" {
+		return
+	}
+	mayCountAsWord := y.source.Rollover.Parents == nil && strings.Contains(testkit.ReadFile(y.t, private), "Delete")
+	if mayCountAsWord && slices.ContainsFunc(y.dsSets, hasTag) {
 		return
 	}
 	y.tell("remove " + filepath.Base(name))

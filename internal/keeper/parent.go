@@ -15,9 +15,12 @@ type parentState struct {
 	// remark says what is awaited of the parent, and trouble why that cannot come.
 	remark  string
 	trouble error
-	// asked is when the servers were last asked, and longestTTL the longest that they have given in this rollover.
-	asked      time.Time
-	longestTTL uint32
+	// needsPerson is set if the parent has no DS for any key of ours, so that it will not follow CDS.
+	needsPerson bool
+	// isElsewhere is set for a reverse zone that no local parent delegates.
+	isElsewhere bool
+	// asked is when the servers were last asked.
+	asked time.Time
 	// next is when a local parent is to be looked at, or zero for the next round.
 	next time.Time
 	// serial is one of the local parent's that has the wanted DS, or nil. awaitsSecondaries is set while some lack a serial.
@@ -37,7 +40,7 @@ func (z *Zone) nextParentLook() time.Time {
 		return time.Now()
 	case rollover.ParentIsLocal:
 		return state.parent.next
-	case rollover.Parents == nil || state.decision.Former == nil || state.decision.IsOfferHeld:
+	case rollover.Parents == nil || state.decision.Former == nil && !state.decision.IsOfferHeld:
 		return time.Time{}
 	}
 	return state.parent.asked.Add(min(time.Duration(state.history.Current.KeyWait)*time.Second/4, longestPause))
@@ -57,9 +60,10 @@ func (z *Zone) followParent() {
 		}
 		next := z.nextParentLook()
 		if next.IsZero() {
-			state.parent = parentState{}
+			state.parent, state.history.DSTTL = parentState{}, 0
 		}
-		if isDue = !next.IsZero() && !time.Now().Before(next) && !z.dynamic.isAskingParent; isDue {
+		isDue = !next.IsZero() && !time.Now().Before(next) && !z.dynamic.isAskingParent
+		if isDue {
 			z.dynamic.isAskingParent, state.parent.asked = true, time.Now()
 		}
 	})
@@ -91,12 +95,18 @@ func (z *Zone) askParents() {
 // noteSightings starts the wait for the old DS once all servers show the new one alone, and ends it if any shows the old again.
 func (z *Zone) noteSightings(sightings []delegation.Sighting) {
 	state := &z.dynamic.keys
+	// The TTL counts from before the offer, as the parent may lower it when it changes the DS.
+	for _, seen := range sightings {
+		state.history.DSTTL = max(state.history.DSTTL, seen.TTL)
+	}
+	if state.decision.IsOfferHeld {
+		return
+	}
 	var remarks []string
 	var failure error
-	isBack := false
+	isBack, isForeign := false, false
 	for i, seen := range sightings {
 		server := z.rollover().Parents[i]
-		state.parent.longestTTL = max(state.parent.longestTTL, seen.TTL)
 		switch hasOffered, hasFormer := state.decision.Judge(seen.DS); {
 		case seen.Err != nil:
 			failure = errors.Join(failure, fmt.Errorf("the parent %s cannot be asked for its DS: %w", server, seen.Err))
@@ -105,13 +115,16 @@ func (z *Zone) noteSightings(sightings []delegation.Sighting) {
 		case len(seen.DS) == 0:
 			remarks = append(remarks,
 				server.String()+" has no DS at all; if the zone is to have none, run authq roll with --confirm")
+			isForeign = true
 		case !hasOffered:
 			remarks = append(remarks, server.String()+" has only a DS for another key")
+			isForeign = true
 		}
 	}
 	isWaiting := !state.decision.DSEnd.IsZero()
 	state.parent.remark, state.parent.trouble = strings.Join(remarks, ", "), nil
-	switch ttl := time.Duration(state.parent.longestTTL) * time.Second; {
+	state.parent.needsPerson = isForeign
+	switch ttl := time.Duration(state.history.DSTTL) * time.Second; {
 	case isBack:
 		state.history.SetDSEnd(time.Time{})
 	case isWaiting:

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/update"
@@ -68,7 +69,9 @@ func (z *Zone) followLocalParent() {
 			wait = max(wait, signer.WaitFor(max(cut.Set(dns.TypeDS).TTL, cut.Set(dns.TypeNS).TTL), parent.Zone))
 		}
 	}
-	if z.kind != reverseZone { // most have their parent elsewhere
+	if z.kind == reverseZone { // most have their parent elsewhere
+		progress.isElsewhere = err != nil
+	} else {
 		progress.trouble = err
 	}
 	z.locked(func() { z.noteLocalParent(wish, progress, isInPlace, wait) })
@@ -102,20 +105,21 @@ func (z *Zone) noteLocalParent(wish dsWish, progress parentState, isInPlace bool
 	if state.signer == nil || z.input == nil {
 		return
 	}
-	if now, _ := state.signer.WantedDS(); !slices.EqualFunc(now, wish.ds, bytes.Equal) { // the keys have moved on meanwhile
+	if wanted, _ := state.signer.WantedDS(); !slices.EqualFunc(wanted, wish.ds, bytes.Equal) { // the keys have moved on meanwhile
 		return
 	}
 	if isInPlace || progress.trouble != nil || z.kind == reverseZone {
 		progress.remark = ""
 	}
 	state.parent = progress
-	if d := state.decision; d.Former != nil && isInPlace == d.DSEnd.IsZero() && progress.trouble == nil {
-		end := time.Time{}
-		if isInPlace {
-			end = time.Now().Add(time.Duration(wait) * time.Second)
-		}
-		state.history.SetDSEnd(end)
-		state.decision.DSEnd = end
+	switch d := &state.decision; {
+	case d.Former == nil || progress.trouble != nil || progress.isElsewhere:
+	case !isInPlace: // a wait that had begun starts anew
+		d.DSEnd = time.Time{}
+		state.history.SetDSEnd(d.DSEnd)
+	case d.DSEnd.IsZero():
+		d.DSEnd = time.Now().Add(time.Duration(wait) * time.Second)
+		state.history.SetDSEnd(d.DSEnd)
 	}
 	z.settleKeys()
 }
@@ -178,7 +182,8 @@ func (z *Zone) putDS(parent *localParent, wish dsWish) (hasIt bool, err error) {
 			record.Record{Owner: z.origin, Type: dns.TypeDS, Class: dns.ClassINET, TTL: ttl, Data: data})
 	}
 	p := &pending{Request: request}
-	if parent.block.zoneOf(parent.Entry).submit(p); p.failure != nil {
+	parent.block.zoneOf(parent.Entry).submit(p)
+	if p.failure != nil {
 		return false, fmt.Errorf("parent local: the zone %s cannot take its DS: %w", parent.Origin, p.failure)
 	}
 	z.keeper.log.Info(fmt.Sprintf("Updated %s for its child: %s", parent.Origin, p))
@@ -195,11 +200,7 @@ func hasExactly(set record.Set, all [][]byte) bool {
 // viewsAgreeOn reports whether all the zone's versions that a parent in some view stands for want the same DS.
 func (k *Keeper) viewsAgreeOn(z *Zone, parentView string) bool {
 	return !slices.ContainsFunc(k.blocks, func(b *Block) bool {
-		e := b.DB.Load().At(z.origin)
-		if e == nil || e.Zone == nil {
-			return false
-		}
-		other := b.zoneOf(e)
+		other := b.zoneServedAt(z.origin)
 		if other == nil || other == z || !other.rollover().ParentIsLocal {
 			return false
 		}
@@ -207,4 +208,13 @@ func (k *Keeper) viewsAgreeOn(z *Zone, parentView string) bool {
 		sharesParent := slices.ContainsFunc(theirs, func(p localParent) bool { return p.block.View == parentView })
 		return sharesParent && !slices.Equal(other.keyReport().ds, z.keyReport().ds)
 	})
+}
+
+// zoneServedAt returns nil unless the block has data for a zone of that name.
+func (b *Block) zoneServedAt(origin dnsname.Name) *Zone {
+	e := b.DB.Load().At(origin)
+	if e == nil || e.Zone == nil {
+		return nil
+	}
+	return b.zoneOf(e)
 }

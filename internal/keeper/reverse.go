@@ -78,7 +78,8 @@ func (s *stanza) signsReverseZone(apex *reverse.Apex) bool {
 	}
 	keyDir := cmp.Or(s.Signing.KeyDir, filepath.Join(s.Storage, "keys"))
 	keys, err := keydir.Read(keyDir, apex.Name, keydir.Keys{})
-	hasNone := err == nil && keys.IsEmpty()
+	// A zone that has been signed does not go unsigned because its key is gone.
+	hasNone := err == nil && keys.IsEmpty() && !s.hasSignedReverseZone(apex.Name)
 	hasFile := func(other *stanza) bool { return other.zoneAt(apex.Name, dns.ClassINET) != nil }
 	var why string
 	switch {
@@ -211,4 +212,8 @@ func (d *derivation) warnOf(p zone.Problem) {
 		d.warned[p.Text] = true
 		d.zones[0].zone.keeper.log.warning("reverse: " + p.Text + ", so clients get a truncated reply")
 	}
+}
+
+func (s *stanza) hasSignedReverseZone(origin dnsname.Name) bool {
+	return s.storage != nil && s.storage.HasHistories() && s.storage.HadHistory(s.storage.UpdatesPath(origin, derivedView+s.block.View))
 }

@@ -52,7 +52,9 @@ func (z *Zone) rollIfDue() {
 	state := &z.dynamic.keys
 	state.rollError = nil
 	if due := z.rollDueAt(); !due.IsZero() && time.Now().After(due) && state.filesError == nil {
-		state.rollError = z.beginRoll(0)
+		if err := z.beginRoll(0); !errors.Is(err, keydir.ErrChanged) { // which another view's rollover gives
+			state.rollError = err
+		}
 	}
 }
 
@@ -103,6 +105,10 @@ func (z *Zone) confirmDS(ttl time.Duration) error {
 	}
 	state.history.SetDSEnd(time.Now().Add(ttl))
 	z.keeper.log.info(z.about("the operator has confirmed that the parent has the new DS alone"))
+	state.mayBeUnsaved = true
+	if err := z.saveHistory(); err != nil {
+		return fmt.Errorf("the confirmation holds, but a restart may lose it: %w", err)
+	}
 	return nil
 }
 
@@ -182,11 +188,15 @@ func (z *Zone) planKeyLook() {
 	const shortestPause = time.Second
 	state, now := &z.dynamic.keys, time.Now()
 	d := state.decision
-	times := []time.Time{d.CachesEnd, d.DSEnd, z.rollDueAt(), z.nextParentLook()}
+	times := []time.Time{d.CachesEnd, d.DSEnd, z.rollDueAt()}
+	if !z.dynamic.isAskingParent { // the answer plans the next look
+		times = append(times, z.nextParentLook())
+	}
 	if !d.Equal(state.signer.Plan) {
 		times = append(times, now)
 	}
-	if d.AwaitedSerial != nil || state.parent.awaitsSecondaries { // the longer they have taken, the less often they are looked at
+	// The longer the others have taken, the less often they are looked at.
+	if d.AwaitedSerial != nil || d.AwaitsOtherViews || state.parent.awaitsSecondaries {
 		times = append(times, now.Add(now.Sub(state.history.LastChange())/2))
 	}
 	if state.rollError != nil || state.filesError != nil {

@@ -31,6 +31,8 @@ type storageDir struct {
 	// checking is held by check. failedAt is zero while the directory can be written.
 	checking sync.Mutex
 	failedAt time.Time
+	// isBeingMended is set from when a check has found the directory replaced until the next check.
+	isBeingMended bool
 	// failure describes that. It can be read while a disk that hangs holds up the check.
 	failure atomic.Pointer[string]
 }
@@ -130,6 +132,7 @@ func (d *storageDir) check() (isBack, replaced bool) {
 		return false, false
 	}
 	isBack, replaced = !d.failedAt.IsZero(), d.WasReplaced()
+	d.isBeingMended = replaced
 	if isBack {
 		log.info(fmt.Sprintf("The storage %s can be written again, after %v", d.Path(), time.Since(d.failedAt).Round(time.Second)))
 	} else if replaced {
@@ -138,6 +141,13 @@ func (d *storageDir) check() (isBack, replaced bool) {
 	d.failedAt = time.Time{}
 	d.failure.Store(nil)
 	return isBack, replaced
+}
+
+// mayHaveOtherFiles reports whether the directory has just been replaced. A zone may notice that before the check does.
+func (d *storageDir) mayHaveOtherFiles() bool {
+	d.checking.Lock()
+	defer d.checking.Unlock()
+	return d.Hold() == nil && (d.IsReplaced() || d.isBeingMended)
 }
 
 // mendIfNeeded has the zones write what a directory that is back or new lacks.
@@ -164,16 +174,12 @@ func (z *Zone) reconcile(replaced bool) {
 		z.rereadCopy()
 	}
 	if z.dynamic != nil {
-		z.dynamic.keys.mayChange = replaced
 		if replaced {
 			z.dynamic.keys.saved = nil
 		}
 		z.followKeys()
 	}
 	z.tryAgain()
-	if z.dynamic != nil {
-		z.dynamic.keys.mayChange = false
-	}
 }
 
 // tendZones gives each dynamic zone its round, as often as its stanza's files are looked at and at least each minute.

@@ -76,8 +76,8 @@ func Read(path string, origin dnsname.Name, known Keys) (Keys, error) {
 		return known, err
 	}
 	for _, file := range stamps {
-		if name, isMark := strings.CutSuffix(filepath.Base(file.Path), WithdrawnSuffix); isMark {
-			keys.Withdrawn, keys.texts[file.Path] = append(keys.Withdrawn, strings.ToLower(name)), []byte{}
+		if name := filepath.Base(file.Path); filepath.Ext(name) == WithdrawnSuffix {
+			keys.Withdrawn, keys.texts[file.Path] = append(keys.Withdrawn, keyMarkedBy(name)), []byte{}
 		}
 	}
 	for _, file := range stamps {
@@ -146,7 +146,19 @@ func (d *directory) note(name string) {
 		return
 	}
 	prefix, _, _ := strings.Cut(strings.ToLower(name), "+")
+	if filepath.Ext(name) == WithdrawnSuffix {
+		prefix, _, _ = strings.Cut(keyMarkedBy(name), "+")
+	}
 	if i, isListed := slices.BinarySearch(d.byPrefix[prefix], name); !isListed {
 		d.byPrefix[prefix] = slices.Insert(d.byPrefix[prefix], i, name)
 	}
+}
+
+// keyMarkedBy returns the key's name in lower case. A mark is made in a hurry, so it may have kept the suffix of one of
+// the key's files, or lack the dot after the zone's name.
+func keyMarkedBy(mark string) string {
+	name := strings.ToLower(strings.TrimSuffix(mark, WithdrawnSuffix))
+	name = strings.TrimSuffix(strings.TrimSuffix(name, publicSuffix), privateSuffix)
+	zone, rest, _ := strings.Cut(name, "+")
+	return strings.TrimSuffix(zone, ".") + ".+" + rest
 }

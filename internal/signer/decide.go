@@ -27,7 +27,9 @@ type Inputs struct {
 	RollsItself bool
 	// WatchesParent is set if the server finds out by itself when the DS has changed.
 	WatchesParent bool
-	Now           time.Time
+	// OtherViewsKnow reports whether the caches of the zone's other views know the keys. It may be nil.
+	OtherViewsKnow func([]KeyID) bool
+	Now            time.Time
 }
 
 // Decision is a plan, and why that is not the one which the keys' files wish for.
@@ -39,6 +41,10 @@ type Decision struct {
 	Held []*Key
 	// IsOfferHeld is set if other keys are to be offered to the parent, once caches know them.
 	IsOfferHeld bool
+	// AwaitsOtherViews is set if only the caches of another view hold the offer back.
+	AwaitsOtherViews bool
+	// Known are the keys that could be offered, as far as this view's caches go.
+	Known []KeyID
 	// Former are no longer offered, and the parent may still have their DS. DSEnd is zero until it is known not to.
 	Former []*Key
 	DSEnd  time.Time
@@ -81,15 +87,17 @@ func (h *History) Decide(in Inputs) Decision {
 	roles := d.allThatIsWishedOrNeeded()
 	d.release(roles)
 	d.offer(roles)
+	d.holdFirstRequests()
 	d.fillIn(roles)
 	return d.Decision
 }
 
-func (in Inputs) isWithdrawn(k *Key) bool {
+// IsWithdrawn reports whether the operator has given the key up.
+func (in Inputs) IsWithdrawn(k *Key) bool {
 	return len(in.Withdrawn) > 0 && slices.Contains(in.Withdrawn, k.lowerName())
 }
 
-func (in Inputs) canUse(k *Key) bool { return k.private != nil && !in.isWithdrawn(k) }
+func (in Inputs) canUse(k *Key) bool { return k.private != nil && !in.IsWithdrawn(k) }
 
 // Retiring returns the keys whose rollover has begun, and has not ended.
 func (in Inputs) Retiring() []*Key {
@@ -112,6 +120,7 @@ func (d *decider) wishForOwnKeys() {
 	for _, k := range d.Keys {
 		switch {
 		case !d.canUse(k) || slices.Contains(retiring, k):
+		case k.IsOver(d.Now) && d.history.Current.Roles[k.id] == 0: // a key that has gone never stands in
 		case k.publish.IsZero() && d.history.Current.Roles[k.id] != 0: // dnssec-settime -f has given it some other time
 			inUse := *k
 			inUse.publish, inUse.activate = always, always
@@ -157,12 +166,12 @@ func (d *decider) wishForGuests() {
 		}
 	}
 	for _, id := range ids {
-		if d.known[id] != nil { // one of our own goes by its files
+		if d.known[id] != nil || d.history.Current.Roles[id]&(SignsKeys|SignsZone) != 0 { // one of our own goes by its files
 			continue
 		}
 		k := d.keyOf(id)
 		k.isGuest = true
-		if !d.isWithdrawn(k) {
+		if !d.IsWithdrawn(k) {
 			d.wished[id] = Published
 		}
 	}
@@ -171,7 +180,7 @@ func (d *decider) wishForGuests() {
 // possible returns the roles that a key could have.
 func (d *decider) possible(id KeyID) Role {
 	switch k := d.keyOf(id); {
-	case d.isWithdrawn(k):
+	case d.IsWithdrawn(k):
 		return 0
 	case k.private == nil:
 		return Published
@@ -238,13 +247,11 @@ func (d *decider) mayHaveDS(id KeyID) bool {
 	return facts.MayHaveDS && !reached(facts.DSEnd, d.Now)
 }
 
-// isLetGo reports whether the operator has ended a key by its times and removed its files, with time enough to change the DS.
-// Where nothing better is to be had, that is taken for the word that they have.
+// isLetGo reports whether the operator has removed the files of a retired key.
+// Where nothing better is to be had, that is taken for the word that the DS has changed.
 func (d *decider) isLetGo(id KeyID) bool {
-	h := d.history
 	isGone := !slices.ContainsFunc(d.Keys, func(k *Key) bool { return k.id == id && k.private != nil })
-	return !d.WatchesParent && isGone && h.Keys[id].IsRetired &&
-		h.Current.Roles[id]&Offered == 0 && d.Now.Sub(h.OfferChanged) >= parentDelay
+	return !d.WatchesParent && isGone && d.history.Keys[id].IsRetired
 }
 
 // release takes from each key what is not wished, if that is safe. The keys of an algorithm may only be able to go together.
@@ -291,34 +298,68 @@ func (d *decider) signsWith(roles Roles, role Role, algorithm uint8) bool {
 	return slices.ContainsFunc(roles.with(role), func(id KeyID) bool { return d.keyOf(id).Algorithm() == algorithm })
 }
 
-// offer names the wished keys to the parent once every cached DNSKEY set has their signatures, and all cached data
-// those of their algorithms.
+// offer names the wished keys to the parent once all caches know them.
 func (d *decider) offer(roles Roles) {
-	h, wished := d.history, d.wished.with(Offered)
-	isKnown := func(stage Roles, keysCount, dataCounts bool) bool {
-		return len(stage) == 0 || !slices.ContainsFunc(wished, func(id KeyID) bool {
-			return keysCount && stage[id]&SignsKeys == 0 || dataCounts && !d.signsWith(stage, SignsZone, d.keyOf(id).Algorithm())
-		})
-	}
-	before := slices.DeleteFunc(h.offeredBefore(), func(id KeyID) bool { return roles[id]&SignsKeys == 0 })
+	d.Known = slices.DeleteFunc(roles.with(SignsKeys), func(id KeyID) bool { return !d.isKnown(id) })
+	wished := d.wished.with(Offered)
+	before := slices.DeleteFunc(d.history.offeredBefore(), func(id KeyID) bool { return roles[id]&SignsKeys == 0 })
 	if len(before) > 0 && !slices.Equal(before, wished) {
-		d.IsOfferHeld = !isKnown(h.Current.Roles, true, true)
-		for _, p := range h.Past {
-			if !isKnown(p.Roles, p.keysAreCached(d.Now), false) {
-				d.IsOfferHeld = true
-				d.await(p, p.keysEnd())
-			}
-			if !isKnown(p.Roles, false, p.dataIsCached(d.Now)) {
-				d.IsOfferHeld = true
-				d.await(p, p.dataEnd())
-			}
-		}
+		d.holdOffer(wished)
 	}
 	if d.IsOfferHeld || wished == nil {
 		wished = before
 	}
 	for _, id := range wished {
 		roles[id] |= Offered
+	}
+}
+
+// lacks tells whether a stage's DNSKEY set is without a key's signature, and its data without one of the key's algorithm.
+// An unsigned stage lacks neither, as no DS leads to it.
+func (d *decider) lacks(stage Roles, id KeyID) (inKeys, inData bool) {
+	if len(stage) == 0 {
+		return false, false
+	}
+	return stage[id]&SignsKeys == 0, !d.signsWith(stage, SignsZone, d.keyOf(id).Algorithm())
+}
+
+// isKnown reports whether a DS for the key alone would do for whatever a cache may have.
+func (d *decider) isKnown(id KeyID) bool {
+	if inKeys, inData := d.lacks(d.history.Current.Roles, id); inKeys || inData {
+		return false
+	}
+	return !slices.ContainsFunc(d.history.Past, func(p PastStage) bool {
+		inKeys, inData := d.lacks(p.Roles, id)
+		return inKeys && p.keysAreCached(d.Now) || inData && p.dataIsCached(d.Now)
+	})
+}
+
+// holdOffer notes what must pass before the keys are offered, if anything.
+func (d *decider) holdOffer(wished []KeyID) {
+	for _, id := range wished {
+		d.IsOfferHeld = d.IsOfferHeld || !d.isKnown(id)
+		for _, p := range d.history.Past {
+			inKeys, inData := d.lacks(p.Roles, id)
+			if inKeys && p.keysAreCached(d.Now) {
+				d.await(p, p.keysEnd())
+			}
+			if inData && p.dataIsCached(d.Now) {
+				d.await(p, p.dataEnd())
+			}
+		}
+	}
+	if !d.IsOfferHeld && d.OtherViewsKnow != nil && !d.OtherViewsKnow(wished) {
+		d.IsOfferHeld, d.AwaitsOtherViews = true, true
+	}
+}
+
+// holdFirstRequests keeps CDS and CDNSKEY back while caches have records that this server gave out unsigned.
+func (d *decider) holdFirstRequests() {
+	for _, p := range d.history.Past {
+		if p.WasServedUnsigned && p.dataIsCached(d.Now) {
+			d.holdsRequests = true
+			d.await(p, p.dataEnd())
+		}
 	}
 }
 

@@ -24,6 +24,8 @@ type History struct {
 	Source SourceKeys `json:"source,omitzero"`
 	// OfferChanged is when other keys were last offered to the parent.
 	OfferChanged time.Time `json:"offer_changed"`
+	// DSTTL is the longest that the parent has given its DS in the rollover that is under way.
+	DSTTL uint32 `json:"ds_ttl,omitempty"`
 }
 
 // KeyID is the data of a DNSKEY record, in base64.
@@ -105,6 +107,8 @@ type PastStage struct {
 	// IsReplaced is set once the secondaries have that serial. Left is when that was or, until then, when the serial was made.
 	IsReplaced bool      `json:"replaced"`
 	Left       time.Time `json:"left"`
+	// WasServedUnsigned is set for a stage without keys that this server is known to have served.
+	WasServedUnsigned bool `json:"served_unsigned,omitempty"`
 }
 
 func seconds(count uint32) time.Duration { return time.Duration(count) * time.Second }
@@ -123,7 +127,8 @@ type Facts struct {
 	// DSEnd is that moment, or zero while the parent may still have the DS.
 	MayHaveDS bool      `json:"may_have_ds,omitempty"`
 	DSEnd     time.Time `json:"ds_end,omitzero"`
-	// IsRetired is set once the key's own times have ended it.
+	// IsRetired is set once the key's files were seen with a Delete time that had passed, a day or more after another key
+	// was offered in its place.
 	IsRetired bool `json:"retired,omitempty"`
 	// IsGuest is set for another signer's key. Once that has left the source, it stays published until GuestEnd.
 	IsGuest  bool      `json:"guest,omitempty"`
@@ -144,31 +149,60 @@ func (h *History) Clone() *History {
 // starts from that. Otherwise another server may have used the keys until now, by their times.
 func Begin(in Inputs, served, data *zone.Zone) *History {
 	keys := those(in.Keys, in.canUse)
+	if in.Withdrawn != nil { // a key that has gone does not come back in the place of a withdrawn one
+		keys = those(keys, func(k *Key) bool { return !k.IsOver(in.Now) })
+	}
 	h := &History{Keys: map[KeyID]Facts{}, OfferChanged: in.Now}
 	longest := LongestTTL(data)
+	if served != nil {
+		longest = max(longest, LongestTTL(served))
+	}
 	if served != nil && served.IsSigned() {
-		h.Current = Stage{rolesIn(served), WaitsOf(served, max(longest, LongestTTL(served)))}
+		h.Current = Stage{rolesIn(served), WaitsOf(served, longest)}
 	} else if keys != nil {
 		plan := PlanAt(keys, in.Now)
 		h.Current = Stage{plan.roles(), Waits{WaitFor(plan.keyTTL(), data), WaitFor(longest, data)}}
 		unsigned := Stage{Waits: Waits{DataWait: h.Current.DataWait}}
-		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(data.Serial()), Left: in.Now}}
+		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(data.Serial()), Left: in.Now, WasServedUnsigned: served != nil}}
 		for id := range h.Current.Roles {
 			h.Current.Roles[id] &^= Offered
 		}
 	}
 	h.assumePast(keys, in.Now)
-	// Whichever of them the parent has, nobody has told us.
+	h.assumeFacts(keys, in)
+	return h
+}
+
+// assumeFacts takes it that the parent may have the DS of any key that signs the DNSKEY set, as nobody has said which it has.
+func (h *History) assumeFacts(keys []*Key, in Inputs) {
 	signers := h.Current.Roles.with(SignsKeys)
 	hasKSK := slices.ContainsFunc(signers, func(id KeyID) bool { return publicKey(in.Origin, id).isKSK() })
+	var newest time.Time
 	for _, id := range signers {
 		facts := Facts{SignsKeysSince: always, MayHaveDS: !hasKSK || publicKey(in.Origin, id).isKSK()}
 		if i := slices.IndexFunc(keys, func(k *Key) bool { return k.id == id }); i >= 0 && reached(keys[i].activate, in.Now) {
 			facts.SignsKeysSince = keys[i].activate
 		}
+		if facts.SignsKeysSince.After(newest) {
+			newest = facts.SignsKeysSince
+		}
 		h.Keys[id] = facts
 	}
-	return h
+	// The keys that CDS names already count as equally new, so that it goes on naming them all.
+	for _, id := range h.Current.Roles.with(Offered) {
+		facts := h.Keys[id]
+		facts.SignsKeysSince = newest
+		h.Keys[id] = facts
+	}
+}
+
+// HasMissedARollover reports whether a generated key's files tell of a whole rollover that the history knows nothing of,
+// as when it comes from an old backup.
+func (h *History) HasMissedARollover(in Inputs) bool {
+	return in.RollsItself && slices.ContainsFunc(in.Keys, func(old *Key) bool {
+		isUnknownSuccessor := func(k *Key) bool { return k.tag == old.successor && h.Current.Roles[k.id] == 0 }
+		return h.Current.Roles[old.id] != 0 && old.IsOver(in.Now) && slices.ContainsFunc(in.Keys, isUnknownSuccessor)
+	})
 }
 
 // assumePast adds what the keys' times say that caches may have, of the keys that are still published.
@@ -284,7 +318,8 @@ func (h *History) Advance(in Inputs) {
 			facts.MayHaveDS, facts.DSEnd = false, time.Time{}
 		}
 		if i := slices.IndexFunc(in.Keys, func(k *Key) bool { return k.id == id }); i >= 0 {
-			facts.IsRetired = reached(in.Keys[i].end(), in.Now)
+			isReplaced := h.Current.Roles[id]&Offered == 0 && in.Now.Sub(h.OfferChanged) >= parentDelay
+			facts.IsRetired = in.Keys[i].IsOver(in.Now) && isReplaced
 		}
 		switch {
 		case !facts.IsGuest || h.Source.has(id):

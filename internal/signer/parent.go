@@ -62,6 +62,17 @@ func (p Plan) LeavesCDSOut() bool {
 		slices.ContainsFunc(p.published, func(k *Key) bool { return k.isGuest })
 }
 
+// HoldsRequests reports whether CDS and CDNSKEY wait for the caches to forget the unsigned zone.
+func (p Plan) HoldsRequests() bool { return p.holdsRequests && !p.AsksToGoUnsigned() }
+
+// publishedRequests returns the data of the CDS and CDNSKEY sets that the zone is to have now.
+func (p Plan) publishedRequests() (cds, cdnskey [][]byte) {
+	if p.HoldsRequests() {
+		return nil, nil
+	}
+	return p.requests()
+}
+
 // requests returns the data of the CDS and CDNSKEY sets: ours and the source's. The two must name the same keys (RFC 7344 4).
 func (p Plan) requests() (cds, cdnskey [][]byte) {
 	switch {

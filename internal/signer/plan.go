@@ -18,6 +18,8 @@ type Plan struct {
 	// keySigners sign the DNSKEY, CDS and CDNSKEY sets, and zoneSigners all others.
 	keySigners, zoneSigners []*Key
 	source                  SourceKeys
+	// holdsRequests is set while it is too early for a first DS.
+	holdsRequests bool
 	// Remarks tell where the keys' times were not followed.
 	Remarks []string
 }
@@ -137,7 +139,7 @@ func (p Plan) roles() Roles {
 // Equal reports whether both plans give the same zone.
 func (p Plan) Equal(other Plan) bool {
 	return maps.Equal(p.roles(), other.roles()) && p.keyTTL() == other.keyTTL() && p.source.Equal(&other.source) &&
-		p.LeavesCDSOut() == other.LeavesCDSOut()
+		p.LeavesCDSOut() == other.LeavesCDSOut() && p.holdsRequests == other.holdsRequests
 }
 
 // CanSign is false for a plan that has no key to sign with.

@@ -71,7 +71,7 @@ func (s *Signer) start(data, old *zone.Zone, now time.Time) *run {
 	for _, k := range s.published {
 		dnskey = append(dnskey, k.data)
 	}
-	cds, cdnskey := s.requests()
+	cds, cdnskey := s.publishedRequests()
 	r.addApexSet(dns.TypeDNSKEY, dnskey)
 	r.addApexSet(dns.TypeCDNSKEY, cdnskey)
 	r.addApexSet(dns.TypeCDS, cds)

@@ -151,6 +151,13 @@ func (d *Directory) hold() error {
 	return paths.CheckWritable(d.path)
 }
 
+// IsReplaced reports what WasReplaced would, and leaves that to be found.
+func (d *Directory) IsReplaced() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.replaced
+}
+
 // WasReplaced reports, once, that Hold has found the directory removed, or another in its place.
 func (d *Directory) WasReplaced() bool {
 	d.mu.Lock()
