@@ -34,7 +34,7 @@ type handler struct {
 	registered listener.Stage
 	recursion  recursion
 	instance   *instance
-	// updated has the domains in which zones take updates.
+	// updated has the domains in which zones take updates, or forward them.
 	updated []string
 	stanzas []*stanza
 	// zones writes the database. Of all queries, only those of secondaries and primaries come to it.
@@ -47,7 +47,7 @@ type handler struct {
 
 func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas}
-	h.notifier = notify.New(keeperLog.Warning, h.serialOf)
+	h.notifier = notify.New(keeperLog.Warning, notify.Zones{SerialOf: h.serialOf, IsAfresh: h.isAfresh, GoAbove: h.goAbove})
 	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer
@@ -57,7 +57,7 @@ func newHandler(stanzas []*stanza) *handler {
 			h.registered.Secrets = s.secrets
 		}
 		for _, origin := range s.Origins {
-			if s.Rules != nil {
+			if s.Rules != nil || s.ForwardsUpdates {
 				h.updated = append(h.updated, metric.ZoneLabel(origin))
 			}
 		}

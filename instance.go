@@ -85,10 +85,10 @@ func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 // add puts a block's handler in the chain.
 func (in *instance) add(c *caddy.Controller, h *handler) {
 	h.instance, in.handlers = in, append(in.handlers, h)
-	// A secondary takes UPDATE only to refuse it, which it leaves to any other plugin that would.
+	// Unless it forwards them, a secondary takes updates only to refuse them, which it leaves to any other plugin that would.
 	isSecondary := slices.ContainsFunc(h.stanzas, func(s *stanza) bool { return s.Primaries != nil })
 	if h.updated != nil || isSecondary && !h.registered.Block.SharesUpdates() {
-		h.registered.Updates = h.hasZone
+		h.registered.Updates, h.registered.Forwards = h.hasZone, h.forwardsUpdates
 	}
 	if s := in.operator.page; s != nil && slices.Contains(h.stanzas, s) {
 		in.page = listener.NewHTTPServer(s.page, s.Place, page.New(s.page, h.viewerAt))

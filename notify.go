@@ -59,6 +59,16 @@ func (h *handler) serialOf(notice notify.Notice) (serial uint32, isServed bool) 
 	return e.Zone.Serial(), true
 }
 
+func (h *handler) isAfresh(notice notify.Notice) bool {
+	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
+	return e != nil && h.zones.IsAfresh(e)
+}
+
+func (h *handler) goAbove(notice notify.Notice, target notify.Target, serial uint32, isAfresh bool) bool {
+	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
+	return e != nil && h.zones.GoAbove(e, target.To, serial, isAfresh)
+}
+
 // announce has the secondaries told of a version. One that is not new goes only to those that the last Corefile has not told.
 func (h *handler) announce(e *zonedb.Entry, isNew bool) {
 	notice := h.noticeOf(e)

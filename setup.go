@@ -118,7 +118,7 @@ func (s *stanza) finish(c *caddy.Controller, args []string, earlier []*stanza) e
 	}
 	s.warnIfFileIsAZone(args)
 	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(),
-		s.checkGuard(earlier))
+		s.checkTLS(), s.checkGuard(earlier))
 	if err != nil {
 		return err
 	}

@@ -26,17 +26,27 @@ func (s *stanza) addRule(c *caddy.Controller, args []string) error {
 		return err
 	}
 	s.Rules = append(s.Rules, rule)
+	if hint := rule.Hint(); hint != "" {
+		log.Warningf("%s: update: %s", s.Place, hint)
+	}
 	if dnsserver.GetConfig(c).TsigSecret[rule.Key()] == "" {
 		return fmt.Errorf("the tsig plugin of this server block has no secret %s", rule.Key())
 	}
 	return nil
 }
 
+func (s *stanza) setForwardUpdates(args []string) error {
+	s.ForwardsUpdates = true
+	return wantArgs(args, 0, "no arguments; updates go to the stanza's primaries")
+}
+
 func (s *stanza) checkUpdates() error {
 	switch {
+	case s.ForwardsUpdates && s.Primaries == nil:
+		return errors.New("forward_updates is for a secondary; a primary takes updates with update KEY NAME TYPE")
 	case s.Rules == nil:
 	case s.Primaries != nil || !s.hasZones():
-		return errors.New("update is for zones from a file or a directory; a secondary's come from its primary")
+		return errors.New("update is for zones from a file or a directory; a secondary passes updates on with forward_updates")
 	case s.Storage == "":
 		return errors.New("update needs storage DIR, to keep the updates in")
 	case s.Dialect != zone.RFC1034:

@@ -80,6 +80,9 @@ func describeLag(secondary control.Secondary) string {
 	switch {
 	case secondary.Error != "":
 		return fmt.Sprintf("the secondary %s tells no serial: %s", secondary.Address, secondary.Error)
+	case secondary.IsAhead:
+		return fmt.Sprintf("the secondary %s has serial %d, which is above ours, so it takes no change; %s",
+			secondary.Address, *secondary.Serial, control.CureForAhead)
 	case secondary.Serial != nil:
 		return fmt.Sprintf("the secondary %s has serial %d", secondary.Address, *secondary.Serial)
 	}

@@ -39,6 +39,10 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	if len(query.Ns) == 1 {
 		theirs, _ = query.Ns[0].(*dns.SOA)
 	}
+	if e != nil && theirs != nil && listener.OverStream(ctx, w) && h.zones.IsFromBefore(e, theirs.Serial) {
+		h.notifier.LookFirst(ctx, h.noticeOf(e)) // which may give the zone another version
+		e = h.wholeZoneAt(query.Question[0])
+	}
 	switch {
 	case e == nil || !isIXFR && !listener.OverStream(ctx, w):
 		return dns.RcodeRefused, nil
@@ -56,6 +60,7 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 			return send(w, query, soaAlone, h.expireOptions(query, e)...)
 		}
 	}
+	h.zones.NoteTransfer(e)
 	t := h.newTransfer(ctx, w, query, e, path)
 	if err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(records) }); err != nil {
 		if t.messages > 0 {
@@ -86,12 +91,12 @@ func changesSince(e *zonedb.Entry, serial uint32) iter.Seq[record.Record] {
 	if current := e.Zone.Serial(); serial == current || record.SerialAfter(serial, current) {
 		return nil
 	}
-	step := slices.IndexFunc(e.History, func(d *zone.Delta) bool { return d.Removed[0].SOA().Serial == serial })
-	if step < 0 {
+	changes := e.ChangesSince(serial)
+	if changes == nil {
 		return wholeZone(e.Zone)
 	}
 	records := []record.Record{e.Zone.SOA().First()}
-	for _, d := range e.History[step:] {
+	for _, d := range changes {
 		records = append(append(records, d.Removed...), d.Added...)
 	}
 	return slices.Values(append(records, records[0]))

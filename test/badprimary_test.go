@@ -206,3 +206,41 @@ func TestAtMostEightTransfersRunAtOnce(t *testing.T) {
 		t.Errorf("%d transfers ran at once", most.Load())
 	}
 }
+
+func TestAnIXFRGivesASetItsNewTTLAndKeepsTheCaseOfNewTypes(t *testing.T) {
+	t.Parallel()
+	address, goOn := startMockPrimary(t, func(x mockTransfer) {
+		x.send("SOA 2", "SOA 1", "SOA 2", "a.example. 9000 A 192.0.2.2", "h.example. HTTPS 1 one.other.", "h.example. HTTPS 1 ONE.other.",
+			"m.example. MX 1 one.other.", "m.example. MX 1 ONE.other.", "SOA 2")
+	})
+	s := prepareSecondary(t, "key key\nprimary "+address).run()
+	s.await("a.example A", "3600 A 192.0.2.1")
+	goOn()
+	s.await("a.example A", "192.0.2.2")
+	contains(t, s.says("a.example A")+s.says("h.example HTTPS"), "9000 A 192.0.2.1", "9000 A 192.0.2.2", "1 one.other.", "1 ONE.other.")
+	if got := s.ask("m.example MX").Answer; len(got) != 1 {
+		t.Errorf("the MX records are %v", got)
+	}
+}
+
+func TestAnEmptyReplyToIXFRLeadsToAXFRAtOnce(t *testing.T) {
+	t.Parallel()
+	hasAskedForAXFR := make(chan struct{})
+	address, goOn := startMockPrimary(t, func(x mockTransfer) {
+		if x.query.Question[0].Qtype == dns.TypeAXFR {
+			close(hasAskedForAXFR)
+			x.send("SOA 2", "a.example. A 192.0.2.2", "SOA 2")
+			return
+		}
+		x.send()
+		select { // it keeps the connection open, for less than the secondary would wait for another message
+		case <-hasAskedForAXFR:
+		case <-time.After(12 * time.Second):
+			t.Error("the secondary still waits")
+		}
+	})
+	s := prepareSecondary(t, "key key\nprimary "+address).run()
+	s.await("a.example A", "192.0.2.1")
+	goOn()
+	s.await("a.example A", "192.0.2.2")
+}

@@ -214,12 +214,12 @@ func TestCommandsTellViewsApartAndListASharedZoneOnce(t *testing.T) {
 		return key + " {\n" + view + tsigBlock + "authority db example {\n" + controlOption + "storage data\nupdate key * *\n}\n}\n"
 	}
 	s := start(t, block("example:{PORT}", "view inner {\nexpr client_ip() == '127.0.0.1'\n}\n")+block("example:{PORT}", "")+
-		block(fmt.Sprint("example:", testkit.Port(t)), ""), files{"db": head})
+		block(fmt.Sprint("example:", testkit.Port(t)), ""), files{"db": highHead})
 	s.update("add www 60 A 192.0.2.1")
 	s.from("127.0.0.2").update("add www 60 A 192.0.2.2")
-	s.steer("status").expect(t, 0, "ZONE      VIEW   STATE    SERIAL  RECORDS  SOURCE\n"+
-		"example.  inner  serving  2       3        db\nexample.  -      serving  2       3        db\n")
-	s.steer("reload", "--view", "").expect(t, 0, "example.: unchanged, serial 2, 3 records\n")
+	s.steer("status").expect(t, 0, "ZONE      VIEW   STATE    SERIAL      RECORDS  SOURCE\n"+
+		"example.  inner  serving  4000000001  3        db\nexample.  -      serving  4000000001  3        db\n")
+	s.steer("reload", "--view", "").expect(t, 0, "example.: unchanged, serial 4000000001, 3 records\n")
 	s.steer("status", "--view", "outer").expect(t, 1, "", `no view "outer"`)
 	s.steer("forget", "example", "www").expect(t, 1, "", "choose one with --view")
 	s.steer("forget", "example", "www", "--view", "inner").expectLines(t, 0, "example. in the view inner: changed", "192.0.2.1")
@@ -303,7 +303,7 @@ func TestASecondaryThatSignsIsNotHeldToOurSerial(t *testing.T) {
 	plain := fmt.Sprintf("example:%d {\nauthority db {\n%s}\n}\n", testkit.Port(t), controlOption) // the same zone, without secondaries
 	s := start(t, plain+primaryCorefile(signing.address), files{"db": head})
 	signing.write("Corefile", signedCorefile("example", "sign\ntransfer from "+s.address))
-	signing.run().await("example SOA", " 2 ")
+	signing.run().await("example SOA +do", "RRSIG")
 	s.steer("notify").expectLines(t, 0, "notified")
 	eventually(t, "the secondary is seen to sign", func() bool {
 		seen := s.statusOf("example").Details.Secondaries[0]

@@ -24,7 +24,7 @@ func TestAReadOnlyStorageIsServedAndMendsItself(t *testing.T) {
 	s.expectUpdate("add late 60 TXT x", "REFUSED")
 	s.awaitLog("its change waits until the storage can keep the new serial", 1)
 	contains(t, s.says("edit.example TXT"), "NXDOMAIN")
-	s.write("db", withSerial(100)+"edit TXT 2\n")
+	s.write("db", withSerial(int(s.serial("example"))+100)+"edit TXT 2\n")
 	s.await("edit.example TXT", `"2"`)
 	s.write("db", head+"edit TXT 3\n")
 	s.awaitLog("its change waits", 2)

@@ -42,6 +42,11 @@ var binDir, corednsPath, authqPath string
 // head starts most zones of these tests.
 const head = "$TTL 300\n@ SOA ns.other. admin.other. 1 3600 600 86400 60\n@ NS ns.other.\n"
 
+// high is a serial above the clock, and highHead starts a zone with it. The serials that the server chooses then rise by one.
+const high = testkit.HighSerial
+
+var highHead = withSerial(high)
+
 func withSerial(serial int) string {
 	return strings.Replace(head, " 1 ", fmt.Sprintf(" %d ", serial), 1)
 }

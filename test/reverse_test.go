@@ -71,8 +71,8 @@ i A 10.9.7.1
 
 	s.write("one", head+"moved A 10.1.2.3\na AAAA 2001:db8:0:3::a\n")
 	s.await("3.2.1.10.in-addr.arpa PTR", "moved.one.")
-	if serial := s.serial("10.in-addr.arpa"); serial != 6 {
-		t.Errorf("the serial is %d after a change, want 6", serial)
+	if serial := s.serial("10.in-addr.arpa"); serial < 1_700_000_000 {
+		t.Errorf("the serial is %d after a change that left its feeds' as they were, want the clock", serial)
 	}
 	contains(t, s.dig("-x", "2001:db8:0:3::a", "+short"), "a.one.")
 	contains(t, s.dig("-x", "2001:db8:0:2::a"), "NXDOMAIN", "2.0.0.0.0.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa. 60 IN")

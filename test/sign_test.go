@@ -178,7 +178,7 @@ func TestALostKeyIsNotReplacedInSilence(t *testing.T) {
 	}
 	s.write("Corefile", signedCorefile("moved example", "sign backup"))
 	s.run().authq("ds", "example").expect(t, 0, ds)
-	if s.serial("example") != 2 { // one above the file's, under which secondaries may have it unsigned
+	if s.serial("example") == 1 { // the file's, under which secondaries may have it unsigned
 		t.Errorf("the serial is %d", s.serial("example"))
 	}
 	serve(t, "", head).authq("ds", "example").expect(t, 1, "", "is no signed zone")
@@ -188,24 +188,24 @@ func TestASecondarySignsWhatItsPrimaryDoesNot(t *testing.T) {
 	t.Parallel()
 	rest := lines(200, "h# A 10.0.%")
 	s := prepare(t, "", nil)
-	primary := preparePrimary(t, timed(5, "1 1 5")+rest, s.address).run()
+	primary := preparePrimary(t, timed(high+5, "1 1 5")+rest, s.address).run()
 	s.write("Corefile", signedCorefile("example", "sign nsec3\ninverse\nkey key\ntransfer from "+primary.address))
 	s.run().await("h1.example A +do", "RRSIG A")
 	s.write("Corefile", signedCorefile("example", "sign\ninverse\nkey key\ntransfer from "+primary.address))
 	s.reloadCorefile()
-	s.await("example SOA", " 7 1 1 5")
-	primary.write("db", timed(6, "1 1 5")+rest+"a A 192.0.2.1")
-	s.await("example SOA", " 8 1 1 5")
+	s.await("example SOA", fmt.Sprint(high+7, " 1 1 5"))
+	primary.write("db", timed(high+6, "1 1 5")+rest+"a A 192.0.2.1")
+	s.await("example SOA", fmt.Sprint(high+8, " 1 1 5"))
 	expectNames(t, s.inverse("A 192.0.2.1"), "a.example.")
-	if changes := transferOf(t, s.address, "example.", 7); len(changes) != 14 {
+	if changes := transferOf(t, s.address, "example.", high+7); len(changes) != 14 {
 		t.Errorf("one more host has changed\n%s", strings.Join(changes, "\n"))
 	}
 	s.expectAccepted()
-	primary.write("db", timed(7, "1 1 5")+rest+"@ NSEC a SOA")
+	primary.write("db", timed(high+7, "1 1 5")+rest+"@ NSEC a SOA")
 	s.awaitLog("the zone is signed already", 1)
 	s.await("a.example A", "SERVFAIL")
-	primary.write("db", timed(100, "1 1 600")+rest)
-	s.await("example SOA +do", " 100 1 1 600")
+	primary.write("db", timed(high+100, "1 1 600")+rest)
+	s.await("example SOA +do", fmt.Sprint(high+100, " 1 1 600"))
 	primary.stop(syscall.SIGTERM)
 	s.stop(syscall.SIGTERM)
 	s.run().expectAccepted()
@@ -222,12 +222,12 @@ func TestNoZoneOfADirectoryOrCatalogIsServedUnsigned(t *testing.T) {
 	s.await("example SOA +do", "RRSIG SOA")
 	s.expectAccepted()
 
-	consumer, primary := startConsumer(t, "authority cat {\n{FROM}\ncatalog\nsign\n}", files{"zones/db.cat": catalogZone(1, "a.zones PTR example."), "zones/db.example": withSerial(9)})
+	consumer, primary := startConsumer(t, "authority cat {\n{FROM}\ncatalog\nsign\n}", files{"zones/db.cat": catalogZone(1, "a.zones PTR example."), "zones/db.example": withSerial(high + 9)})
 	consumer.await("example SOA +do", "RRSIG SOA")
 	ds := consumer.authq("ds", "example").stdout
-	primary.write("zones/db.example", withSerial(1)+"a A 192.0.2.1")
+	primary.write("zones/db.example", highHead+"a A 192.0.2.1")
 	primary.write("zones/db.cat", catalogZone(2, "b.zones PTR example."))
-	consumer.await("example SOA +do", " 11 3600")
+	consumer.await("example SOA +do", fmt.Sprint(high+11, " 3600"))
 	consumer.authq("ds", "example").expect(t, 0, ds)
 }
 

@@ -37,12 +37,9 @@ func TestNsupdateAndKnsupdate(t *testing.T) {
 	}
 }
 
-func TestLegoGetsAWildcardCertificateFromPebble(t *testing.T) {
-	t.Parallel()
-	if !isolate(t) {
-		return
-	}
-	s := start(t, taskCorefile(t, "Get a wildcard certificate"), files{"db.example.org": head})
+// startWithPebble serves the manual's Corefile for ACME beside a CA that asks it. It is for a test that is isolated.
+func startWithPebble(t *testing.T) *server {
+	s := start(t, taskCorefile(t, "Get certificates"), files{"db.example.org": head})
 	mustRun(t, s.dir, tool(t, "openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=pebble", "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", "tls.key", "-out", "tls.crt")
 	s.write("pebble.json", `{"pebble": {"listenAddress": "127.0.0.1:14000", "certificate": "tls.crt", "privateKey": "tls.key", "httpPort": 5002, "tlsPort": 5001}}`)
 	launch(t, s.dir, "env", "PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0", tool(t, "pebble"), "-config", "pebble.json", "-dnsserver", "127.0.0.1:53").awaitLog("ACME directory available", 1)
@@ -50,6 +47,33 @@ func TestLegoGetsAWildcardCertificateFromPebble(t *testing.T) {
 		conn, err := net.Dial("tcp", "127.0.0.1:14000")
 		return err == nil && conn.Close() == nil
 	})
+	return s
+}
+
+func TestCertbotGetsACertificateFromPebble(t *testing.T) {
+	t.Parallel()
+	if !isolate(t) {
+		return
+	}
+	s := startWithPebble(t)
+	_, settings, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/docs/tasks.md"), "```ini\n")
+	settings, _, _ = strings.Cut(settings, "```")
+	s.write("rfc2136.ini", strings.NewReplacer("192.0.2.53", "127.0.0.1", "c2VjcmV0LXRvLXJlcGxhY2U=", secret).Replace(settings))
+	mustRun(t, s.dir, "env", "REQUESTS_CA_BUNDLE=tls.crt", tool(t, "certbot"), "certonly", "--server", "https://127.0.0.1:14000/dir",
+		"--config-dir", "certbot", "--work-dir", "certbot", "--logs-dir", "certbot", "-n", "--agree-tos", "--register-unsafely-without-email",
+		"--dns-rfc2136", "--dns-rfc2136-credentials", "rfc2136.ini", "--dns-rfc2136-propagation-seconds", "0",
+		"-d", "www.example.org", "-d", "a.b.example.org", "-d", "example.org")
+	certificate := mustRun(t, s.dir, tool(t, "openssl"), "x509", "-noout", "-text", "-in", "certbot/live/www.example.org/cert.pem")
+	contains(t, certificate, "DNS:www.example.org", "DNS:a.b.example.org")
+	s.authq("diff", "data").expect(t, 1, "", "no zone there differs")
+}
+
+func TestLegoGetsAWildcardCertificateFromPebble(t *testing.T) {
+	t.Parallel()
+	if !isolate(t) {
+		return
+	}
+	s := startWithPebble(t)
 	mustRun(t, s.dir, "env", "LEGO_CA_CERTIFICATES=tls.crt", "RFC2136_NAMESERVER=127.0.0.1", "RFC2136_TSIG_KEY=acme.", "RFC2136_TSIG_ALGORITHM=hmac-sha256.", "RFC2136_TSIG_SECRET="+secret,
 		"RFC2136_SEQUENCE_INTERVAL=1", "RFC2136_POLLING_INTERVAL=1", "RFC2136_PROPAGATION_TIMEOUT=10", tool(t, "lego"), "--server", "https://127.0.0.1:14000/dir", "--accept-tos", "--email", "admin@example.org",
 		"--dns", "rfc2136", "--dns.disable-cp", "--dns.resolvers", "127.0.0.1:53", "-d", "*.example.org", "-d", "example.org", "run")

@@ -83,7 +83,11 @@ func rowOf(rr dns.RR) row {
 }
 
 func (r row) text() string {
-	columns := []string{r.Name, r.Class, r.Type, r.Data}
+	name := r.Name
+	if strings.HasPrefix(name, "$") { // or the line would be read as a directive
+		name = `\` + name
+	}
+	columns := []string{name, r.Class, r.Type, r.Data}
 	if r.TTL != nil {
 		columns = slices.Insert(columns, 1, fmt.Sprint(*r.TTL))
 	}

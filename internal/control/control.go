@@ -166,7 +166,12 @@ type Secondary struct {
 	Error string `json:"error,omitempty"`
 	// Lags is set if it has had the time to take a change, and is not known to have it.
 	Lags bool `json:"lags"`
+	// IsAhead is set if its serial was above ours when it was last asked.
+	IsAhead bool `json:"ahead,omitempty"`
 }
+
+// CureForAhead is what an operator can do about a secondary that is ahead.
+const CureForAhead = "give the zone's source a serial above that, or have the secondary transfer the zone anew"
 
 // IsWell reports whether an operator has nothing to do or to wait for.
 func (z *Zone) IsWell() bool { return z.State == Serving && z.Cause == "" }

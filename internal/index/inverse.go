@@ -111,7 +111,7 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 		want.Class = x.zone.Class()
 		for node := range x.candidates(DataKey(want)) {
 			for r := range node.Records() {
-				if r.Type == want.Type && owns(node, r.Type) && r.HasData(want.Data) && !yield(r) {
+				if r.Type == want.Type && owns(node, r.Type) && r.HasDataInAnyCase(want.Data) && !yield(r) {
 					return
 				}
 			}

@@ -156,11 +156,11 @@ func (l *load) checkVersions() {
 }
 
 func (z *Zone) checkUpdates(file *zone.Zone) {
-	merged, err := z.dynamic.log.Edits.Merge(file)
+	merged, err := z.dynamic.log.Edits.Merge(file, nil)
 	if err != nil {
 		z.keeper.log.error(z.about(err.Error()))
 	}
-	z.warnOfSetAside(merged.SetAside)
+	z.reportMerge(merged)
 }
 
 // checkKeyTimes gives the warnings of a first signing. Errors of the keys' files are those of checkKeys.

@@ -69,6 +69,8 @@ type Source struct {
 	Rollover      Rollover
 	// Rules is nil unless the zones take updates.
 	Rules []update.Rule
+	// ForwardsUpdates is set for a secondary that passes updates on to its primary.
+	ForwardsUpdates bool
 	// ListedIn is the catalog zone that is to list the zones, or nil.
 	ListedIn dnsname.Name
 }
@@ -97,7 +99,7 @@ func (r Rollover) equal(other Rollover) bool {
 func (s *Source) Primary() storage.Source {
 	var primaries []string
 	for _, primary := range s.Primaries {
-		primaries = append(primaries, primary.String())
+		primaries = append(primaries, primary.Address())
 	}
 	if s.Key == nil {
 		return storage.SourceOf(primaries, "")

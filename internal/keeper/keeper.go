@@ -26,9 +26,10 @@ import (
 
 // Keeper has the zones of one start or reload.
 type Keeper struct {
-	log                Log
-	refusals, failures *throttle.Logger
-	reloaded, upgraded bool
+	log Log
+	// These are for the lines that updates cause.
+	refusals, failures, chokings *throttle.Logger
+	reloaded, upgraded           bool
 	// isChecking is set for a keeper that will never be committed, and may run beside a server.
 	isChecking bool
 
@@ -76,6 +77,7 @@ func newKeeper(config Config) *Keeper {
 		log:       config.Log,
 		refusals:  throttle.New(config.Log.warning),
 		failures:  throttle.New(config.Log.error),
+		chokings:  throttle.New(config.Log.warning),
 		reloaded:  config.Reloaded,
 		upgraded:  config.Upgraded,
 		storages:  map[string]*storageDir{},

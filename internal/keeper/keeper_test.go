@@ -174,7 +174,7 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 	if k = open(t, nil, s); k.at("example").Zone != nil {
 		t.Error("a copy from another source is served")
 	}
-	if k.transfer(zone.Step{To: zonetest.Zone(t, "example", "")}); k.at(reverseZones[0]).Zone.Serial() != 3 {
+	if k.transfer(zone.Step{To: zonetest.Zone(t, "example", "")}); k.at(reverseZones[0]).Zone.Serial() <= 2 {
 		t.Errorf("the derived serial went from 2 to %d", k.at(reverseZones[0]).Zone.Serial())
 	}
 }

@@ -3,6 +3,7 @@ package keeper
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -41,9 +42,8 @@ func (z *Zone) merge(d *draft) error {
 	switch {
 	case d.updates != nil:
 		z.mergeUpdates(d)
-	case d.renew != nil:
-		last, _ := z.lastSerial()
-		d.added = []record.Record{z.version.Zone.SOA().First().WithSerial(record.NextSerial(last))}
+	case !d.isRebuild():
+		z.raiseSerial(d)
 	default:
 		return z.mergeInput(d)
 	}
@@ -68,17 +68,17 @@ func (z *Zone) mergeUpdates(d *draft) {
 func (z *Zone) mergeInput(d *draft) error {
 	data := z.input
 	if z.hasUpdates() {
-		merged, err := z.dynamic.log.Edits.Merge(z.input)
+		merged, err := z.dynamic.log.Edits.Merge(z.input, z.lastMerged())
 		if err != nil {
 			return err
 		}
-		data = merged.Zone
+		data, d.merged = merged.Zone, merged
 		if z.inputKind == fromSource { // only the whole file may take an update over, or end one
-			d.edits, d.setAside = merged.Edits, merged.SetAside
+			d.edits = merged.Edits
 		}
 	}
 	last, hasLast := z.lastSerial()
-	d.serialIsOurs = hasLast && z.choosesSerial() && !record.SerialAfter(data.Serial(), last)
+	d.serialIsOurs = hasLast && z.choosesSerial() && !z.mayFollow(data.Serial(), last)
 	names := z.namesThatMayDiffer(d.step)
 	isInputItself := z.dynamic == nil && !d.serialIsOurs && d.step.From == z.version.Zone
 	if names == nil || isInputItself || !z.choosesSerial() {
@@ -91,9 +91,17 @@ func (z *Zone) mergeInput(d *draft) error {
 		if d.removed == nil && d.added == nil && isSameSOA(soa.WithSerial(last), served.SOA().First()) {
 			return nil
 		}
-		soa = soa.WithSerial(record.NextSerial(last))
+		soa = soa.WithSerial(record.RisenSerial(last, time.Now()))
 	}
 	d.added = append(d.added, soa)
+	return nil
+}
+
+// lastMerged returns the last version if that has just the updates that there are now, and otherwise nil.
+func (z *Zone) lastMerged() *zone.Zone {
+	if last := z.version.Zone; last != nil && last.Serial() == z.dynamic.log.Serial && z.dynamic.reedited == nil {
+		return last
+	}
 	return nil
 }
 
@@ -128,23 +136,4 @@ func (z *Zone) namesThatMayDiffer(step zone.Step) []dnsname.Name {
 
 func (z *Zone) hasUpdates() bool {
 	return z.dynamic != nil && z.dynamic.log != nil && !z.dynamic.log.Empty()
-}
-
-// choosesSerial reports whether the zone's serial rises with each change, even if its source's does not.
-func (z *Zone) choosesSerial() bool {
-	return z.updated || z.signing.On || z.serialFromMtime || z.hasUpdates() || z.kind == catalogZone ||
-		z.kind == reverseZone && z.inputKind != withFixedSerial
-}
-
-// lastSerial returns the highest that secondaries may have. The log is written before the copy, and may be ahead.
-func (z *Zone) lastSerial() (serial uint32, known bool) {
-	switch newest := z.version.Zone; {
-	case z.hasUpdates() && (newest == nil || record.SerialAfter(z.dynamic.log.Serial, newest.Serial())):
-		return z.dynamic.log.Serial, true
-	case newest != nil:
-		return newest.Serial(), true
-	case z.signing.On && z.input != nil: // they may have the unsigned zone under the source's serial
-		return z.input.Serial(), true
-	}
-	return 0, false
 }

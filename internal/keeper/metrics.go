@@ -8,7 +8,7 @@ var (
 		"Checks, transfers and saves of a secondary zone that failed, and its expiries.", nil)
 	transfers = countersBy("type", "secondary_transfers_total", "Transfers that a secondary took, by form.", "AXFR", "IXFR")
 	updates   = countersBy("result", "updates_total", "Dynamic updates, by their outcome.",
-		"changed", "unchanged", "unmet", "refused", "failed")
+		"changed", "unchanged", "unmet", "refused", "failed", "forwarded")
 )
 
 func countersBy(label, name, help string, values ...string) map[string]*metric.ZoneCounter {

@@ -44,7 +44,7 @@ func (z *Zone) signWhole(d *draft) (err error) {
 		}
 	}
 	if d.serialIsOurs && (old == nil || differ(old, data)) {
-		if data, err = withSerial(d.signer, data, record.NextSerial(last)); err != nil {
+		if data, err = withSerial(d.signer, data, record.RisenSerial(last, time.Now())); err != nil {
 			return err
 		}
 	}

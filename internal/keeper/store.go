@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/authority/authority/internal/record"
@@ -18,6 +17,9 @@ var errWaitsForStorage = errors.New("its change waits until the storage can keep
 // store makes the draft the zone's version, and writes as much as must be on disk before that is served.
 func (z *Zone) store(d *draft) error {
 	next := z.version.Next(d.next)
+	if d.above != nil { // the history's serials may stand for other records at the secondary
+		next = zone.NewVersion(next.Zone)
+	}
 	isNew := next.Revision != z.version.Revision
 	switch {
 	case d.updates != nil:
@@ -35,6 +37,10 @@ func (z *Zone) store(d *draft) error {
 	if d.signer != nil {
 		z.noteTTLs(d.removed, d.added)
 	}
+	if d.updates != nil && isNew {
+		z.warnOfChoking(d.next)
+	}
+	z.noteFreshStart()
 	z.version = next
 	if z.dynamic != nil && d.isRebuild() {
 		z.useSigner(d.signer, d.whole != nil)
@@ -65,7 +71,7 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 		return nil
 	}
 	err := z.saveCopy(d, next)
-	mayWait := d.serialIsOurs && d.renew == nil && z.hasOtherToServe()
+	mayWait := d.serialIsOurs && d.isRebuild() && z.hasOtherToServe()
 	if err != nil {
 		z.noteStorage(err)
 		if mayWait {
@@ -118,18 +124,11 @@ func (z *Zone) noteRebuilt(d *draft, next zone.Version) {
 	if z.dynamic != nil {
 		z.dynamic.reedited, z.dynamic.mustRemake = nil, false
 	}
-	z.warnOfSetAside(d.setAside)
+	z.reportMerge(d.merged)
 	if d.whole != nil && d.next.Names == nil {
 		noteGarbage(next.Zone.Size()) // signing leaves about as much as it makes
 	}
 	z.logVersion(d, next)
-}
-
-func (z *Zone) warnOfSetAside(records []record.Record) {
-	for _, r := range records {
-		text := strings.ReplaceAll(r.String(), "\t", " ")
-		z.keeper.log.warning(z.about("the file wins over a record from an update, which is kept aside: " + text))
-	}
 }
 
 // warnOfSerial is for a file's next version, if that has changed without a higher serial.

@@ -47,9 +47,9 @@ func (b *Block) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip
 	p, s := new(pending), b.stanzas[e.Policy.Number]
 	switch {
 	case e.Policy.Layer == zonedb.Secondary || e.Policy.Layer == zonedb.Member:
-		p.failure = update.Fail(dns.RcodeRefused, "this server is a secondary of the zone; send updates to its primary")
+		p.failure = update.Fail(dns.RcodeRefused, "this server is a secondary of the zone; send updates to its primary, or set forward_updates")
 	case e.Class != dns.ClassINET || e.Path == "" || s.Rules == nil:
-		p.failure = update.Fail(dns.RcodeRefused, "the zone takes no updates")
+		p.failure = update.Fail(dns.RcodeRefused, "the zone takes no updates; a zone from a file does with the option update")
 	default:
 		p.Request, p.failure = update.Read(m, e.Origin, keyName, s.Rules)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -44,6 +45,8 @@ type Zone struct {
 	faults  atomic.Pointer[faults]
 	// foundExpiry is nil until someone asks about signatures that are not ours.
 	foundExpiry atomic.Pointer[foundExpiry]
+	// freshStart is nil unless the zone chooses its serial, and has had no stored version to go on from.
+	freshStart atomic.Pointer[freshStart]
 	// predecessor is the zone that this one is to take over from, and heir the one that has taken over from it.
 	predecessor, heir *Zone
 }
@@ -122,6 +125,8 @@ type change struct {
 	updates []*pending
 	// renew has names whose signatures are due.
 	renew []dnsname.Name
+	// above is a secondary's serial that ours is to pass, or nil.
+	above *uint32
 }
 
 // draft is a version in the making.
@@ -130,9 +135,9 @@ type draft struct {
 	// whole is the next version's data. If it is nil, removed and added turn the served version into the next.
 	whole          *zone.Zone
 	removed, added []record.Record
-	// edits are for the log of updates, and setAside has the updates that the input has no room for.
-	edits    []byte
-	setAside []record.Record
+	// edits are for the log of updates, and merged tells where the input has met those.
+	edits  []byte
+	merged update.Merged
 	// serialIsOurs is set if the serial is above the source's, so that only the storage can keep it from falling.
 	serialIsOurs bool
 	// signer is nil for an unsigned zone.
@@ -141,8 +146,8 @@ type draft struct {
 	next zone.Step
 }
 
-// isRebuild is false for updates and renewals, which change the served version whatever has become of the input.
-func (c *change) isRebuild() bool { return c.updates == nil && c.renew == nil }
+// isRebuild is false for updates, renewals and rises, which change the served version whatever has become of the input.
+func (c *change) isRebuild() bool { return c.updates == nil && c.renew == nil && c.above == nil }
 
 // advance takes a change along the line. After an error the served version stays.
 func (z *Zone) advance(c change) (err error) {

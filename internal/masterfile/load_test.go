@@ -166,9 +166,11 @@ func TestMessages(t *testing.T) {
 		"$GENERATE 1-9 h${0,999} A 192.0.2.1":     "a width up to 255",
 		"$GENERATE 9-1 h$ A 192.0.2.1":            "is not a range",
 		"$GENERATE 250-300 h$ A 192.0.2.$":        `4: "192.0.2.256" is not an IPv4 address`,
-		"$GENERATE 1-5000 a AAAA ::$":             "4: the AAAA data of a.example.com. is too large for a message",
-		"a TXT " + strings.Repeat("x", 70_000):    "4: the TXT data of a.example.com. is too large",
-		"a TXT " + strings.Repeat("x", 2<<20):     "4: the line is longer than 1 MiB",
+		"$GENERATE 1-101 a AAAA ::$":              "4: warning: a.example.com. has more than 100 AAAA records, so a BIND secondary refuses",
+		lines(101, "a TYPE2%03d \\# 0"):           "104: warning: a.example.com. has more than 100 types",
+		lines(90, "a TXT %03d"+strings.Repeat(` "`+strings.Repeat("x", 200)+`"`, 4)): "the TXT data of a.example.com. is too large for a message",
+		"a TXT " + strings.Repeat("x", 70_000):                                       "4: the TXT data of a.example.com. is too large",
+		"a TXT " + strings.Repeat("x", 2<<20):                                        "4: the line is longer than 1 MiB",
 
 		"x.other. A 192.0.2.1":            "4: warning: x.other. is outside the zone example.com. and was skipped",
 		"IN A 192.0.2.1":                  "4: warning: IN stands in the first column",
@@ -329,4 +331,13 @@ func TestOriginFromTheFile(t *testing.T) {
 	if len(result.Messages) != 1 || !strings.Contains(messagesOf(result), "name the origin") {
 		t.Errorf("a file without an origin draws:\n%s", messagesOf(result))
 	}
+}
+
+// lines puts the numbers from 0 into a format, one to a line.
+func lines(count int, format string) string {
+	var all []string
+	for i := range count {
+		all = append(all, fmt.Sprintf(format, i))
+	}
+	return strings.Join(all, "\n")
 }

@@ -29,7 +29,7 @@ func (n Notice) question() *dns.Msg {
 }
 
 // ask returns a reply that says NOERROR, and has the key's signature.
-func (n Notice) ask(ctx context.Context, target Target, request *dns.Msg) (*wire.Message, error) {
+func (n Notice) ask(ctx context.Context, target Target, network string, request *dns.Msg) (*wire.Message, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, replyWait, errUnanswered)
 	defer cancel()
 	packet, err := request.Pack()
@@ -38,7 +38,7 @@ func (n Notice) ask(ctx context.Context, target Target, request *dns.Msg) (*wire
 	}
 	packet, session := n.Key.Ask(packet)
 	var unsigned error
-	m, err := transport.AskFrom(ctx, "udp", target.Source, target.To.String(), packet, func(m *wire.Message, reply []byte) bool {
+	m, err := transport.AskFrom(ctx, network, target.Source, target.To.String(), packet, func(m *wire.Message, reply []byte) bool {
 		unsigned = session.Verify(m, reply)
 		return true
 	})
@@ -65,16 +65,16 @@ func (n Notice) ask(ctx context.Context, target Target, request *dns.Msg) (*wire
 func (n Notice) exchange(ctx context.Context, target Target) error {
 	request := n.question()
 	request.Opcode, request.Authoritative = dns.OpcodeNotify, true
-	_, err := n.ask(ctx, target, request)
+	_, err := n.ask(ctx, target, "udp", request)
 	return err
 }
 
 // askSerial returns the one that the secondary serves.
-func (n Notice) askSerial(ctx context.Context, target Target) (uint32, error) {
+func (n Notice) askSerial(ctx context.Context, target Target, network string) (uint32, error) {
 	// Only signatures that we lack show that it signs the zone itself.
-	m, err := n.ask(ctx, target, n.question().SetEdns0(udpSize, !n.IsSigned))
+	m, err := n.ask(ctx, target, network, n.question().SetEdns0(udpSize, !n.IsSigned))
 	if errors.As(err, new(refusal)) { // it may be older than EDNS
-		m, err = n.ask(ctx, target, n.question())
+		m, err = n.ask(ctx, target, network, n.question())
 	}
 	if errors.As(err, new(refusal)) {
 		return 0, refusal{errors.New("it refuses the query for the SOA")}

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// A secondary is asked for its serial a moment after a NOTIFY. While it lags, the pause doubles.
+	// A secondary is asked for its serial right after a NOTIFY. While it lags, the pause before the next look doubles.
 	firstLook, longestLookPause = time.Second, time.Minute
 	// lookSpacing stretches the longest pause, so that a dead secondary of many zones is asked 50 times a second at most.
 	lookSpacing = 20 * time.Millisecond
@@ -47,6 +47,11 @@ type sighting struct {
 	// awaited is the serial that it should have had since then. The time is zero while it is in step.
 	awaited uint32
 	since   time.Time
+	// looksAhead counts the looks in a row at which it was ahead, and rises how often we have gone above it since it was in step.
+	looksAhead, rises int
+	// wasWithinReach is set once it has been seen since the last NOTIFY with a serial that is not above ours.
+	// If it is ahead later, it has not missed our change, but has taken a newer one from another primary.
+	wasWithinReach bool
 	// timer is set from when a look is planned until that has ended, and pause is the wait before it.
 	timer *time.Timer
 	pause time.Duration
@@ -56,7 +61,7 @@ type sighting struct {
 func (f *follower) noteTold(notice Notice, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	ours, isServed := f.notifier.serialOf(notice)
+	ours, isServed := f.notifier.zones.SerialOf(notice)
 	if !isServed || f.isStopped {
 		return
 	}
@@ -66,14 +71,14 @@ func (f *follower) noteTold(notice Notice, err error) {
 		s = new(sighting)
 		f.zones[notice.id()] = s
 	}
-	s.Notice, s.isAcknowledged = notice.withoutTargets(), err == nil
+	s.Notice, s.isAcknowledged, s.wasWithinReach = notice.withoutTargets(), err == nil, false
 	if s.since.IsZero() {
 		s.awaited, s.since = ours, time.Now()
 		f.behind++
 	}
 	// A look that is near stays as it is, or a stream of updates would put it off for ever.
 	if s.timer == nil || err == nil && s.pause > firstLook && s.timer.Stop() {
-		f.planLook(s, firstLook)
+		f.planLook(s, 0)
 	}
 }
 
@@ -98,7 +103,7 @@ func (f *follower) prune() {
 		return
 	}
 	for id, s := range f.zones {
-		if _, isServed := f.notifier.serialOf(s.Notice); !isServed && s.timer == nil {
+		if _, isServed := f.notifier.zones.SerialOf(s.Notice); !isServed && s.timer == nil {
 			delete(f.zones, id)
 		}
 	}
@@ -128,10 +133,15 @@ func (f *follower) askAll() {
 	for len(f.due) > 0 {
 		s := f.due[0]
 		f.due[0], f.due = nil, f.due[1:]
-		notice := s.Notice
+		notice, mayRise := s.Notice, s.rises < mostRises && !s.wasWithinReach
 		f.mu.Unlock()
-		serial, err := f.notifier.askSerialSafely(notice, f.target)
+		serial, err := f.notifier.askSerialSafely(f.notifier.ctx, notice, f.target, "udp")
+		hasRisen := err == nil && mayRise && f.notifier.isAhead(notice, serial) && f.notifier.tryToGoAbove(notice, f.target, serial)
 		f.mu.Lock()
+		if hasRisen {
+			s.rises++
+			s.awaited, _ = f.notifier.zones.SerialOf(notice)
+		}
 		if !errors.Is(err, context.Canceled) {
 			f.settle(s, serial, err)
 		}
@@ -145,19 +155,21 @@ func (f *follower) settle(s *sighting, serial uint32, err error) {
 	if err == nil {
 		s.serial, s.seen = serial, time.Now()
 	}
-	ours, isServed := f.notifier.serialOf(s.Notice)
+	ours, isServed := f.notifier.zones.SerialOf(s.Notice)
+	f.noteIfAhead(s, ours)
 	// One that takes NOTIFY, and refuses our queries or has serials of its own, cannot be followed.
 	isSecretive := s.isAcknowledged && errors.As(err, new(refusal))
+	isInStep := err == nil && (serial == ours || s.wasWithinReach && record.SerialAfter(serial, ours))
 	switch {
-	case !isServed || isSecretive || err == nil && serial == ours:
-		s.since = time.Time{}
+	case !isServed || isSecretive || isInStep:
+		s.since, s.rises = time.Time{}, 0
 		f.behind--
 	// It keeps up with a zone that keeps changing.
 	case err == nil && !record.SerialAfter(s.awaited, serial) && record.SerialAfter(ours, serial):
 		s.awaited, s.since = ours, time.Now()
 		f.planLook(s, firstLook)
 	default:
-		f.planLook(s, min(2*s.pause, max(longestLookPause, time.Duration(f.behind)*lookSpacing)))
+		f.planLook(s, min(max(2*s.pause, firstLook), max(longestLookPause, time.Duration(f.behind)*lookSpacing)))
 	}
 }
 
@@ -172,7 +184,7 @@ func (f *follower) lookUp(notice Notice) (sighting, bool) {
 }
 
 func (s sighting) describe(target Target) control.Secondary {
-	described := control.Secondary{Address: target.To.String(), Seen: s.seen}
+	described := control.Secondary{Address: target.To.String(), Seen: s.seen, IsAhead: s.looksAhead > 0}
 	described.Lags = !s.since.IsZero() && time.Since(s.since) > grace
 	if !s.seen.IsZero() {
 		described.Serial = &s.serial

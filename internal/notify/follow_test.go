@@ -21,14 +21,28 @@ type followed struct {
 	ours, theirs atomic.Uint32
 	failure      atomic.Pointer[error]
 	asked        atomic.Int32
+	// mayRise is set if our serial can go above the secondary's, and isForged if only replies over UDP have that.
+	mayRise, isForged atomic.Bool
 }
 
 func follow(t *testing.T) *followed {
 	f := &followed{t: t, notice: Notice{Origin: dnsname.MustParse("example"), Targets: []Target{{To: netip.MustParseAddrPort("[::1]:1")}}}}
-	f.Notifier = New(func(string) {}, func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 })
+	f.Notifier = New(func(string) {}, Zones{
+		SerialOf: func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 },
+		IsAfresh: func(Notice) bool { return false },
+		GoAbove: func(_ Notice, _ Target, serial uint32, _ bool) bool {
+			if f.mayRise.Load() {
+				f.ours.Store(serial + 1)
+			}
+			return f.mayRise.Load()
+		},
+	})
 	f.exchange = func(Notice, context.Context, Target) error { return nil }
-	f.askSerial = func(Notice, context.Context, Target) (uint32, error) {
+	f.askSerial = func(_ Notice, _ context.Context, _ Target, network string) (uint32, error) {
 		f.asked.Add(1)
+		if f.isForged.Load() && network == "tcp" {
+			return 1, nil
+		}
 		if err := f.failure.Load(); err != nil {
 			return 0, *err
 		}
@@ -102,6 +116,51 @@ func TestWhatIsKnownOutlastsAReloadAndNotItsZone(t *testing.T) {
 		next.ours.Store(0)
 		if time.Sleep(time.Hour); next.asked.Load() != 1 {
 			t.Errorf("a zone that has gone was asked for %d times", next.asked.Load())
+		}
+	})
+}
+
+func TestOurSerialGoesAboveOnlyOneThatCannotBeForged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := follow(t)
+		f.mayRise.Store(true)
+		f.isForged.Store(true)
+		f.change(2, 900)
+		time.Sleep(time.Hour)
+		forged := f.ours.Load()
+		f.isForged.Store(false)
+		time.Sleep(time.Hour)
+		if forged != 2 || f.ours.Load() != 901 {
+			t.Errorf("the serial is %d after replies over UDP, and %d after one over TCP", forged, f.ours.Load())
+		}
+	})
+}
+
+func TestTwoPrimariesDoNotOutbidEachOtherForEver(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := follow(t)
+		f.mayRise.Store(true)
+		f.change(1, 10)
+		for range 100 {
+			f.change(f.ours.Load(), f.ours.Load()+9)
+			time.Sleep(listenDelay + firstLook/10)
+		}
+		if seen := f.Secondaries(f.notice)[0]; f.ours.Load() != 1+10*mostRises || !seen.IsAhead || !seen.Lags {
+			t.Errorf("the serial is %d, and the secondary is seen as %+v", f.ours.Load(), seen)
+		}
+	})
+}
+
+func TestASecondaryThatHasMovedOnWithAnotherPrimaryIsLeftAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := follow(t)
+		f.mayRise.Store(true)
+		f.change(2, 1)
+		time.Sleep(listenDelay + firstLook/2)
+		f.theirs.Store(3)
+		f.expectAfter(time.Minute, `3 false ""`)
+		if f.ours.Load() != 2 {
+			t.Errorf("the serial has risen to %d", f.ours.Load())
 		}
 	})
 }

@@ -1,6 +1,6 @@
 // Package notify tells secondaries of changed zones (RFC 1996), apart from whoever changed them.
 // Each secondary has a queue of its own, so a silent one delays no other.
-// After a NOTIFY, the secondary is asked for its serial until that is ours.
+// After a NOTIFY, the secondary is asked for its serial until that is ours. If it is ahead, ours goes above it where it can.
 package notify
 
 import (
@@ -56,14 +56,24 @@ type Target struct {
 	Source netip.Addr
 }
 
+// Zones is what a notifier needs of the zones that it tells of. It holds no lock when it calls GoAbove.
+type Zones struct {
+	// SerialOf returns the serial that is served of a notice's zone, or false if none is.
+	SerialOf func(Notice) (serial uint32, isServed bool)
+	// IsAfresh reports whether the zone does not know which serials its secondaries may have.
+	IsAfresh func(Notice) bool
+	// GoAbove gets a secondary's serial that is ahead or, with isAfresh, any. It reports false if the zone's cannot rise.
+	GoAbove func(notice Notice, from Target, serial uint32, isAfresh bool) bool
+}
+
 // Notifier holds the notices that have yet to be answered, one for each zone and target.
 type Notifier struct {
-	warn func(line string)
-	// serialOf returns the serial that is served of a notice's zone, or false if none is.
-	serialOf func(Notice) (uint32, bool)
+	warn     func(line string)
+	aheadLog *throttle.Logger
+	zones    Zones
 	// exchange and askSerial are Notice's methods, but for tests on a fake clock.
 	exchange  func(Notice, context.Context, Target) error
-	askSerial func(Notice, context.Context, Target) (uint32, error)
+	askSerial func(n Notice, ctx context.Context, target Target, network string) (uint32, error)
 	wake      chan struct{}
 	// ctx ends with Run.
 	ctx  context.Context
@@ -78,9 +88,10 @@ type Notifier struct {
 }
 
 // New returns a notifier that sends no NOTIFY until it is run.
-func New(warn func(line string), serialOf func(Notice) (serial uint32, isServed bool)) *Notifier {
+func New(warn func(line string), zones Zones) *Notifier {
 	n := &Notifier{
-		warn: warn, serialOf: serialOf, exchange: Notice.exchange, askSerial: Notice.askSerial, wake: make(chan struct{}, 1),
+		warn: warn, aheadLog: throttle.New(warn), zones: zones,
+		exchange: Notice.exchange, askSerial: Notice.askSerial, wake: make(chan struct{}, 1),
 		fresh: map[string]Notice{}, queues: map[Target]*queue{}, followers: map[Target]*follower{},
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
@@ -154,6 +165,7 @@ func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
 
 // tell sends one NOTIFY, and has the secondary followed.
 func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error {
+	n.lookFirst(ctx, notice, target)
 	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
 	if ctx.Err() == nil {
 		n.followerOf(target).noteTold(notice, err)
@@ -161,9 +173,9 @@ func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error
 	return err
 }
 
-func (n *Notifier) askSerialSafely(notice Notice, target Target) (serial uint32, err error) {
+func (n *Notifier) askSerialSafely(ctx context.Context, notice Notice, target Target, network string) (serial uint32, err error) {
 	err = contain.Run("a look at a secondary of "+notice.Origin.String(), func() (err error) {
-		serial, err = n.askSerial(notice, n.ctx, target)
+		serial, err = n.askSerial(notice, ctx, target, network)
 		return err
 	})
 	return serial, err

@@ -90,8 +90,27 @@ func (r Record) AppendFolded(dst []byte) []byte {
 	return append(dnsname.AppendLower(append(dst, r.Data[:start]...), r.Data[start:end]), r.Data[end:]...)
 }
 
-// HasData reports whether data equals r's, but for the case of names.
+// caseMatters holds for the types that came after RFC 3597, whose data is compared byte for byte (its section 6).
+func caseMatters(rtype uint16) bool { return rtype >= dns.TypeIPSECKEY && rtype != dns.TypeRRSIG }
+
+// AppendIdentity appends what is equal for two records of a set only if they are one.
+func (r Record) AppendIdentity(dst []byte) []byte {
+	if caseMatters(r.Type) {
+		return append(dst, r.Data...)
+	}
+	return r.AppendFolded(dst)
+}
+
+// HasData reports whether a record of r's set with that data would be r.
 func (r Record) HasData(data []byte) bool {
+	if caseMatters(r.Type) {
+		return bytes.Equal(r.Data, data)
+	}
+	return r.HasDataInAnyCase(data)
+}
+
+// HasDataInAnyCase reports whether data equals r's, but for the case of names.
+func (r Record) HasDataInAnyCase(data []byte) bool {
 	if len(data) != len(r.Data) {
 		return false
 	}

@@ -38,9 +38,9 @@ func (r Record) Clone() Record {
 // Size is the record's length in a message without compression.
 func (r Record) Size() int { return len(r.Owner) + FixedLen + len(r.Data) }
 
-// Key is equal for records of one class that differ at most in TTL and in the case of names.
+// Key is equal for records of one class that differ at most in TTL, and in the case of names where that does not matter.
 func (r Record) Key() string {
-	return string(r.AppendFolded(r.Owner.AppendKey(nil, r.Type)))
+	return string(r.AppendIdentity(r.Owner.AppendKey(nil, r.Type)))
 }
 
 // IsSPF reports whether the text of a TXT record is a sender policy (RFC 7208 4.5).

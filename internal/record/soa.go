@@ -1,6 +1,9 @@
 package record
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"time"
+)
 
 // SOA holds the numbers that end the data of an SOA record.
 type SOA struct{ Serial, Refresh, Retry, Expire, Minimum uint32 }
@@ -28,6 +31,15 @@ func (r Record) WithSerial(serial uint32) Record {
 
 // NextSerial passes over zero, which some take for none (RFC 2136 7.11).
 func NextSerial(serial uint32) uint32 { return max(serial+1, 1) }
+
+// RisenSerial is the one to choose after a serial: the clock's seconds if those are higher, and otherwise the next.
+// So a server that has lost its storage is most often above its secondaries again.
+func RisenSerial(serial uint32, now time.Time) uint32 {
+	if clock := uint32(now.Unix()); clock > serial && SerialAfter(clock, serial) {
+		return clock
+	}
+	return NextSerial(serial)
+}
 
 // Expiration returns when the signature in a well-formed RRSIG record ends, in the arithmetic of serials.
 func (r Record) Expiration() uint32 { return binary.BigEndian.Uint32(r.Data[8:]) }

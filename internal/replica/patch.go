@@ -2,6 +2,9 @@ package replica
 
 import (
 	"fmt"
+	"slices"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
@@ -59,5 +62,36 @@ func (p *patch) apply(soa record.Record) (zone.Step, error) {
 			added = append(added, r)
 		}
 	}
-	return p.base.Apply(p.gone, added)
+	return p.base.Apply(p.gone, p.retimed(added))
+}
+
+// retimed gives each set the TTL of the record that was added to it last, as BIND and Knot do.
+// For that it adds again the set's other records. Signatures have TTLs of their own.
+func (p *patch) retimed(added []record.Record) []record.Record {
+	ttls := map[string]uint32{}
+	for _, r := range slices.Backward(added) {
+		key := string(r.Owner.AppendKey(nil, r.Type))
+		if _, isKnown := ttls[key]; isKnown || r.Type == dns.TypeRRSIG || r.Type == dns.TypeSOA {
+			continue
+		}
+		ttls[key] = r.TTL
+		if held := p.base.Find(r.Owner).Set(r.Type); held.TTL != r.TTL {
+			added = p.appendUntouched(added, held)
+		}
+	}
+	for i, r := range added {
+		if ttl, isKnown := ttls[string(r.Owner.AppendKey(nil, r.Type))]; isKnown {
+			added[i].TTL = ttl
+		}
+	}
+	return added
+}
+
+func (p *patch) appendUntouched(records []record.Record, held record.Set) []record.Record {
+	for r := range held.Records() {
+		if _, isTouched := p.latest[r.Key()]; !isTouched {
+			records = append(records, r)
+		}
+	}
+	return records
 }

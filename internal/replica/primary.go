@@ -1,7 +1,10 @@
 package replica
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -11,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/authority/authority/internal/transport"
 )
 
 const (
@@ -23,24 +28,32 @@ const (
 type Primary struct {
 	Host string
 	Port uint16
+	// OverTLS is set for a primary that is asked by RFC 9103.
+	OverTLS bool
 }
 
-// ParsePrimary reads HOST or HOST:PORT.
+const tlsScheme = "tls://"
+
+// ParsePrimary reads HOST or HOST:PORT, perhaps after tls://.
 func ParsePrimary(text string) (Primary, error) {
-	host, port, err := net.SplitHostPort(text)
+	address, overTLS := strings.CutPrefix(text, tlsScheme)
+	host, port, err := net.SplitHostPort(address)
 	if err != nil {
-		host, port = text, "53"
+		host, port = address, "53"
+		if overTLS {
+			port = "853"
+		}
 	}
 	number, _ := strconv.ParseUint(port, 10, 17) // zero is no port
 	addr, err := netip.ParseAddr(host)
 	switch {
 	case number == 0 || number > 65535:
 	case err == nil:
-		return Primary{addr.Unmap().String(), uint16(number)}, nil
+		return Primary{addr.Unmap().String(), uint16(number), overTLS}, nil
 	case isHostName(strings.ToLower(host)):
-		return Primary{strings.ToLower(host), uint16(number)}, nil
+		return Primary{strings.ToLower(host), uint16(number), overTLS}, nil
 	}
-	return Primary{}, fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53, nor a host name", text)
+	return Primary{}, fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053, [2001:db8::1]:53 or tls://192.0.2.1, nor a host name", text)
 }
 
 // isHostName takes a last label of digits for a slip in an address.
@@ -52,7 +65,23 @@ func isHostName(host string) bool {
 	return !slices.ContainsFunc(labels, isOdd) && strings.Trim(labels[len(labels)-1], "0123456789") != ""
 }
 
-func (p Primary) String() string { return net.JoinHostPort(p.Host, strconv.Itoa(int(p.Port))) }
+// Address is the host and the port. They tell whose copy a zone is, however it has come.
+func (p Primary) Address() string { return net.JoinHostPort(p.Host, strconv.Itoa(int(p.Port))) }
+
+func (p Primary) String() string {
+	if p.OverTLS {
+		return tlsScheme + p.Address()
+	}
+	return p.Address()
+}
+
+// networks returns those over which the primary is asked for its serial, in the order of trying.
+func (p Primary) networks() []string {
+	if p.OverTLS {
+		return []string{"tcp"}
+	}
+	return []string{"udp", "tcp"}
+}
 
 // host is a name's last lookup. Its addresses outlast a lookup that fails.
 type host struct {
@@ -123,8 +152,8 @@ type server struct {
 }
 
 func (s server) name() string {
-	if s.of.String() == s.String() {
-		return s.String()
+	if s.of.Address() == s.String() {
+		return s.of.String()
 	}
 	return fmt.Sprintf("%s (%s)", s.of, s.Addr())
 }
@@ -140,6 +169,33 @@ func (c *Config) servers(ctx context.Context, patient bool, failed func(error)) 
 		}
 	}
 	return servers
+}
+
+// dial connects to a primary. Where that is over TLS, the certificate must be for the configured name or else the host.
+func (c *Config) dial(ctx context.Context, network string, s server) (*transport.Conn, error) {
+	if !s.of.OverTLS {
+		return transport.DialFrom(ctx, network, c.sourceFor(s), s.String())
+	}
+	config := cmp.Or(c.TLS, new(tls.Config)).Clone()
+	config.ServerName = cmp.Or(c.TLSServerName, s.of.Host)
+	config.MinVersion, config.NextProtos = tls.VersionTLS13, []string{transport.ALPN} // RFC 9103 7.1 and 7.2
+	return transport.DialTLS(ctx, c.sourceFor(s), s.String(), config)
+}
+
+// connect waits so long for a stream to a primary, which then lasts until hangUp is called or ctx ends.
+func (c *Config) connect(ctx context.Context, s server, wait time.Duration) (_ *transport.Conn, hangUp func(), err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	connecting := time.AfterFunc(wait, func() { cancel(errors.New("no connection")) })
+	conn, err := c.dial(ctx, "tcp", s)
+	connecting.Stop()
+	if err != nil {
+		cancel(nil)
+		return nil, nil, err
+	}
+	return conn, func() {
+		conn.Close()
+		cancel(nil)
+	}, nil
 }
 
 // sourceFor returns the local address of the server's family, if one is set.

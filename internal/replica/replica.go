@@ -4,6 +4,7 @@ package replica
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"math/rand/v2"
 	"net/netip"
@@ -35,6 +36,9 @@ type Config struct {
 	Sources []netip.Addr
 	Key     *tsig.Key
 	Limits  Limits
+	// TLS has the roots to trust and a client's certificate. If it is nil, the system's roots count.
+	TLS           *tls.Config
+	TLSServerName string
 }
 
 // Holder is what has the zone's data. A replica calls it from one goroutine at a time.
@@ -159,18 +163,24 @@ func (r *Replica) Notify(ctx context.Context, sender netip.Addr, keyName string)
 	default:
 		sender = netip.Addr{}
 	}
+	r.refreshSoon(sender)
+	return nil
+}
+
+// refreshSoon is for a primary that has news. The zero address stands for any.
+func (r *Replica) refreshSoon(sender netip.Addr) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.notified && r.timer != nil && r.timer.Stop() {
 		r.timer.Reset(notifyGap)
 	}
-	if r.notified = true; !slices.Contains(r.notifiers, sender) {
+	r.notified = true
+	if !slices.Contains(r.notifiers, sender) {
 		r.notifiers = append(r.notifiers, sender)
 	}
 	if r.hurry != nil {
 		r.hurry()
 	}
-	return nil
 }
 
 func (r *Replica) hurryOnNotify(hurry func()) {

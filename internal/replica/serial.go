@@ -10,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -30,9 +29,13 @@ func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offe
 		return offer{server: s, err: err}
 	}
 	defer turns.release()
-	o, err := withEDNSOrWithout(func(edns bool) (offer, error) { return r.askOver(ctx, "udp", s, edns) })
-	if err != nil {
-		o, err = withEDNSOrWithout(func(edns bool) (offer, error) { return r.askOver(ctx, "tcp", s, edns) })
+	var o offer
+	var err error
+	for _, network := range s.of.networks() {
+		o, err = withEDNSOrWithout(func(edns bool) (offer, error) { return r.askOver(ctx, network, s, edns) })
+		if err == nil {
+			break
+		}
 	}
 	if failure, failed := errors.AsType[*net.OpError](err); err != nil && ctx.Err() == nil && (!failed || failure.Op != "dial") {
 		if peeked, peekErr := r.peek(ctx, s, state); peekErr == nil {
@@ -51,7 +54,12 @@ func (r *Replica) askOver(ctx context.Context, network string, s server, edns bo
 	defer cancel()
 	v := r.converse(dns.TypeSOA, nil, edns)
 	var rejection error
-	m, err := transport.AskFrom(ctx, network, r.sourceFor(s), s.String(), v.packet, func(m *wire.Message, packet []byte) bool {
+	conn, err := r.dial(ctx, network, s)
+	if err != nil {
+		return offer{}, err
+	}
+	defer conn.Close()
+	m, err := conn.Ask(v.packet, func(m *wire.Message, packet []byte) bool {
 		rejection = v.accept(m, packet)
 		return true
 	})

@@ -13,7 +13,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -53,16 +52,9 @@ type receiver interface {
 var errNothingCame = errors.New("it was cut off before the first message")
 
 func (r *Replica) openStream(ctx context.Context, s server, v *conversation) (_ *stream, hangUp func(), err error) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	connecting := time.AfterFunc(r.Limits.Silence, func() { cancel(errors.New("no connection")) })
-	conn, err := transport.DialFrom(ctx, "tcp", r.sourceFor(s), s.String())
-	if connecting.Stop(); err != nil {
-		cancel(nil)
+	conn, hangUp, err := r.connect(ctx, s, r.Limits.Silence)
+	if err != nil {
 		return nil, nil, err
-	}
-	hangUp = func() {
-		conn.Close()
-		cancel(nil)
 	}
 	if err := conn.Send(v.packet); err != nil {
 		hangUp()
@@ -151,7 +143,14 @@ func (s *stream) receive() error {
 		return err
 	}
 	s.pending = m.Answer
-	return s.accept(m, packet)
+	if err := s.accept(m, packet); err != nil {
+		return err
+	}
+	// That is how some servers say that they know no IXFR. Nothing more will come.
+	if s.replies == 1 && len(m.Answer) == 0 && s.question.Type == dns.TypeIXFR {
+		return errors.New("it answered with no record")
+	}
+	return nil
 }
 
 // end checks the SOA that closes a transfer.

@@ -21,7 +21,7 @@ func send(t *testing.T, l *UpdateLog, lines string) {
 	_, err := l.Lock()
 	testkit.Check(t, err)
 	defer l.Unlock()
-	merged, err := l.Edits.Merge(zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a"))
+	merged, err := l.Edits.Merge(zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a"), nil)
 	testkit.Check(t, err)
 	rule, err := update.ParseRule([]string{"key", "*", "*"})
 	testkit.Check(t, err)
@@ -99,7 +99,7 @@ func TestTheEditsOfAnEarlierSerialGiveTheFileBack(t *testing.T) {
 	l := openLog(t, filepath.Join(t.TempDir(), "log.updates"))
 	file := zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a")
 	send(t, l, "add brief 5 TXT x | delete old | add t 5 TXT b")
-	stored, err := l.Edits.Merge(file)
+	stored, err := l.Edits.Merge(file, nil)
 	testkit.Check(t, err)
 	serial := l.Serial
 	send(t, l, "delete brief | delete t")

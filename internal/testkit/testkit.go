@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -96,19 +97,25 @@ func Port(t testing.TB) int {
 	const first, count, perProcess = 12000, 20000, 1000
 	for range count {
 		port := first + (os.Getpid()*perProcess+int(portsGiven.Add(1)))%count
-		tcp, err := net.Listen("tcp", fmt.Sprintf(":%d", port))
-		if err != nil {
-			continue
-		}
-		udp, err := net.ListenPacket("udp", fmt.Sprintf(":%d", port))
-		Check(t, tcp.Close())
-		if err == nil {
-			Check(t, udp.Close())
+		if isFree(port) {
 			return port
 		}
 	}
 	t.Fatal("no port is free")
 	return 0
+}
+
+// isFree lets no process start meanwhile, as that would hold the sockets open for a moment after they are closed here.
+func isFree(port int) bool {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	tcp, err := net.Listen("tcp", fmt.Sprintf(":%d", port))
+	if err != nil {
+		return false
+	}
+	defer tcp.Close()
+	udp, err := net.ListenPacket("udp", fmt.Sprintf(":%d", port))
+	return err == nil && udp.Close() == nil
 }
 
 // Line gives a record as "owner ttl [class] type data", with no class for IN.

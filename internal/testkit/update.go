@@ -46,14 +46,17 @@ func Update(zone, lines string) *dns.Msg {
 	return m
 }
 
-// RandomUpdate uses so few names and records that they often meet. Some are malformed.
+// HighSerial is above the clock, so that a serial which the server chooses after it rises by one.
+const HighSerial = 4_000_000_000
+
+// RandomUpdate is for a zone with HighSerial. It uses so few names and records that they often meet. Some are malformed.
 func RandomUpdate(rng *rand.Rand, zone string) *dns.Msg {
 	name := func() string { return Pick(rng, "@", "@", "a", "a", "b", "a.b", "*.b", "c.a.b", "c") }
 	rdata := func() []string {
 		n := 1 + rng.IntN(2)
 		return strings.SplitN(Pick(rng, fmt.Sprint("A 10.0.0.", n), fmt.Sprint("A 10.0.0.", n), fmt.Sprint("TXT t", n), fmt.Sprintf("CNAME c%d.other.", n),
 			fmt.Sprintf("NS ns%d.other.", n), fmt.Sprintf("MX 1 m%d.other.", n), fmt.Sprintf("DNAME d%d.other.", n), fmt.Sprintf("KEY 256 3 13 a2V5%d%[1]d%[1]d%[1]d", n),
-			fmt.Sprintf("SOA ns.other. admin.other. %d 3600 600 86400 %d", rng.IntN(200), 59+n)), " ", 2)
+			fmt.Sprintf("SOA ns.other. admin.other. %d 3600 600 86400 %d", HighSerial+rng.Int64N(200), 59+n)), " ", 2)
 	}
 	var lines []string
 	for range rng.IntN(4) / 2 * (1 + rng.IntN(2)) {

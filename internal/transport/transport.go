@@ -1,10 +1,12 @@
-// Package transport carries DNS messages to a server and back, over UDP or TCP.
+// Package transport carries DNS messages to a server and back, over UDP, TCP or TLS.
 package transport
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/netip"
@@ -49,6 +51,24 @@ func DialFrom(ctx context.Context, network string, source netip.Addr, address st
 	}
 	unwatch := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	return &Conn{Conn: conn, ctx: ctx, unwatch: unwatch, stream: network == "tcp", buf: buffers.Get().(*[dns.MaxMsgSize]byte)}, nil
+}
+
+// ALPN names DNS in a TLS handshake. Transfers need it (RFC 9103 7.1).
+const ALPN = "dot"
+
+// DialTLS connects over TCP, from a local address if that is valid, and completes the handshake.
+func DialTLS(ctx context.Context, source netip.Addr, address string, config *tls.Config) (*Conn, error) {
+	c, err := DialFrom(ctx, "tcp", source, address)
+	if err != nil {
+		return nil, err
+	}
+	secure := tls.Client(c.Conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		c.Close()
+		return nil, fmt.Errorf("the TLS handshake failed: %w", c.cause(err))
+	}
+	c.Conn = secure
+	return c, nil
 }
 
 // Close must be called once.
@@ -105,10 +125,15 @@ func AskFrom(ctx context.Context, network string, source netip.Addr, address str
 		return nil, err
 	}
 	defer conn.Close()
-	if err := conn.Send(query); err != nil {
+	return conn.Ask(query, matches)
+}
+
+// Ask is the function of that name, on a connection that is open.
+func (c *Conn) Ask(query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+	if err := c.Send(query); err != nil {
 		return nil, err
 	}
-	return conn.Await(binary.BigEndian.Uint16(query), matches)
+	return c.Await(binary.BigEndian.Uint16(query), matches)
 }
 
 // Await is the second half of Ask. Another goroutine may Send meanwhile.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -86,7 +87,7 @@ func (b *Batch) Add(request *Request) (changed bool, failure *Failure) {
 	}
 	b.room = room
 	if served && b.serial() == serial { // RFC 2136 3.6
-		b.setSerial(record.NextSerial(serial))
+		b.setSerial(record.RisenSerial(serial, time.Now()))
 	}
 	return len(order) > 0, nil
 }
@@ -109,7 +110,7 @@ func (b *Batch) Forget(file *zone.Zone, name dnsname.Name) *Listing {
 	}
 	b.keep(name.Key(), written)
 	if !sameSets(served.sets, written.sets) {
-		b.setSerial(record.NextSerial(serial))
+		b.setSerial(record.RisenSerial(serial, time.Now()))
 	}
 	return dropped
 }

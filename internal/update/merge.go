@@ -18,15 +18,25 @@ type Merged struct {
 	Zone *zone.Zone
 	// Edits are those that the file has changed, to be stored and applied.
 	Edits []byte
-	// SetAside has the added records that the file has now left no room for.
-	SetAside []record.Record
+	// SetAside has the added records that the file has now left no room for, and Returned those that it has room for again.
+	SetAside, Returned []record.Record
+	// Met has the sets at which a change of the file has met updates that still count, as they are now.
+	Met []Meeting
 }
 
-// Merge changes neither the file's zone nor the edits.
-func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
+// Meeting is a set that both the file and updates have a say in.
+type Meeting struct {
+	Owner   dnsname.Name
+	Type    uint16
+	Records []record.Record
+}
+
+// Merge changes neither the file's zone nor the edits. The zone before, which may be nil, is the last that they have given.
+func (e *Edits) Merge(file, before *zone.Zone) (m Merged, err error) {
 	var diff difference
 	for _, name := range e.Names() {
-		edits := e.at(name)
+		asStored := e.at(name)
+		edits := slices.Clone(asStored)
 		if !name.Within(file.Origin()) {
 			return m, fmt.Errorf("the updates are those of another zone, as they have %s", name)
 		}
@@ -40,11 +50,15 @@ func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
 		if len(name) == len(file.Origin()) {
 			keepAServer(edits, written)
 		}
-		m.SetAside = append(m.SetAside, settle(name, edits, written)...)
-		for _, one := range edits {
+		m.settle(name, edits, written)
+		for i, one := range edits {
 			from := find(written, one.rtype)
 			to := set{one.rtype, one.ttl, slices.Concat(without(one.rtype, from.withSerial(0).data, one.removed), one.added)}
 			diff.note(name, from, to.withSerial(file.Serial()))
+			if one.hasMetTheFile(asStored[i]) || before != nil && one.servesOtherData(to, before.Find(name)) {
+				now := to.withSerial(file.Serial())
+				m.Met = append(m.Met, Meeting{name, one.rtype, now.appendRecords(nil, name, now.data)})
+			}
 		}
 		if stored := appendName(nil, name, edits); !bytes.Equal(stored, e.storedAt(name)) {
 			m.Edits = append(m.Edits, stored...)
@@ -55,6 +69,18 @@ func (e *Edits) Merge(file *zone.Zone) (m Merged, err error) {
 		m.Zone = m.Zone.Fold()
 	}
 	return m, err
+}
+
+// hasMetTheFile reports whether the file has lost a record that updates removed, while those that they added still count.
+// Whoever edited that line has not seen what is served in its place.
+func (e edit) hasMetTheFile(asStored edit) bool {
+	return e.added != nil && len(e.removed) < len(asStored.removed) && len(e.added) == len(asStored.added)
+}
+
+// servesOtherData reports whether the file has changed a set in which updates still have a say.
+func (e edit) servesOtherData(now set, before zone.Node) bool {
+	hasASay := e.added != nil || e.removed != nil
+	return hasASay && !sameData(e.rtype, now.data, find(dataSets(before), e.rtype).withSerial(0).data)
 }
 
 // Unmerge returns the file that gave a zone with these edits, but with that zone's serial. The zone must be unsigned.
@@ -97,15 +123,15 @@ func keepAServer(edits []edit, written []set) {
 	}
 }
 
-// settle puts aside the added records that clash with the file's, and returns them. Those that no longer do come back.
-func settle(name dnsname.Name, edits []edit, written []set) (setAside []record.Record) {
+// settle puts aside the added records that clash with the file's. Those that no longer do come back.
+func (m *Merged) settle(name dnsname.Name, edits []edit, written []set) {
 	clashes := func(rtype uint16, sets []set) bool {
 		return slices.ContainsFunc(sets, func(s set) bool { return excludes(s.rtype, rtype) || s.rtype == rtype && isSingleton(rtype) })
 	}
 	taken := slices.DeleteFunc(slices.Clone(written), func(s set) bool { return len(editOf(edits, s.rtype).removed) == len(s.data) })
 	for i := range edits {
 		if e := &edits[i]; e.added != nil && clashes(e.rtype, taken) {
-			setAside = set{rtype: e.rtype, ttl: e.asideTTL}.appendRecords(setAside, name, e.added)
+			m.SetAside = set{rtype: e.rtype, ttl: e.asideTTL}.appendRecords(m.SetAside, name, e.added)
 			if e.added, e.aside = nil, slices.Concat(e.aside, e.added); isSingleton(e.rtype) {
 				e.aside = e.aside[len(e.aside)-1:] // an update that replaced the file's record would have replaced these too
 			}
@@ -121,8 +147,8 @@ func settle(name dnsname.Name, edits []edit, written []set) (setAside []record.R
 			if e.added == nil && e.fileTTL == noTTL {
 				e.ttl = e.asideTTL
 			}
+			m.Returned = set{rtype: e.rtype, ttl: e.ttl}.appendRecords(m.Returned, name, e.aside)
 			e.added, e.aside, taken = slices.Concat(e.added, e.aside), nil, append(taken, set{rtype: e.rtype})
 		}
 	}
-	return setAside
 }

@@ -10,10 +10,8 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
 )
-
-// MaxRecords bounds the prerequisites and changes of one request together.
-const MaxRecords = 1000
 
 // Failure is why a request changed nothing.
 type Failure struct {
@@ -46,8 +44,6 @@ func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, 
 		return nil, Fail(dns.RcodeRefused, "it is not signed with a key of the tsig plugin")
 	case len(rules) == 0:
 		return nil, Fail(dns.RcodeRefused, "no rule lets that key update the zone")
-	case len(m.Answer)+len(m.Ns) > MaxRecords:
-		return nil, Fail(dns.RcodeRefused, fmt.Sprintf("it has more than %d records", MaxRecords))
 	}
 	request := &Request{Key: key}
 	for i, rr := range slices.Concat(m.Answer, m.Ns) {
@@ -106,6 +102,8 @@ func prescan(r record.Record, origin dnsname.Name, rules []Rule) *Failure {
 		return failAt(dns.RcodeRefused, r, "belongs to the signing of a zone")
 	case !slices.ContainsFunc(rules, func(rule Rule) bool { return rule.allows(origin, r) }):
 		return failAt(dns.RcodeRefused, r, "is outside the rules for that key")
+	case r.Class == dns.ClassINET && !zone.FitsATransfer(r, origin):
+		return failAt(dns.RcodeRefused, r, "is too large for a message of a transfer")
 	case r.Class == dns.ClassINET:
 		if err := r.Validate(); err != nil {
 			return failAt(dns.RcodeFormatError, r, "is malformed: "+err.Error())

@@ -19,8 +19,9 @@ type Rule struct {
 	key string
 	// Name is nil for the apex of whichever zone is updated.
 	Name dnsname.Name
-	// under takes in all names below too.
-	under bool
+	// under takes in all names below too, as far as they match the pattern, which may be nil.
+	under   bool
+	pattern pattern
 	// types is nil for all. ANY stands for the removal of all sets at a name.
 	types []uint16
 }
@@ -30,11 +31,9 @@ func ParseRule(words []string) (rule Rule, err error) {
 	if len(words) < 3 {
 		return rule, errors.New("want KEY NAME TYPE..., as in: update acme. _acme-challenge.example.org. TXT")
 	}
-	name, under := strings.CutPrefix(words[1], "under:")
-	if rule.key, rule.under = dns.CanonicalName(words[0]), under || name == "*"; name != "@" && name != "*" {
-		if rule.Name, err = dnsname.Parse(name); err != nil || name == "" {
-			return rule, fmt.Errorf("%q is not a name, @, * or under:NAME", words[1])
-		}
+	rule.key = dns.CanonicalName(words[0])
+	if err := rule.setNames(words[1]); err != nil {
+		return rule, err
 	}
 	if slices.Equal(words[2:], []string{"*"}) {
 		return rule, nil
@@ -54,6 +53,34 @@ func ParseRule(words []string) (rule Rule, err error) {
 	return rule, nil
 }
 
+func (r *Rule) setNames(word string) (err error) {
+	if text, isPattern := strings.CutPrefix(word, "match:"); isPattern {
+		if r.pattern, err = parsePattern(text); err != nil {
+			return fmt.Errorf("%q is no pattern such as match:_acme-challenge.*.example.org.: %w", word, err)
+		}
+		r.Name = r.pattern.fixedEnd()
+		r.under = len(r.Name) < len(r.pattern)
+		return nil
+	}
+	name, under := strings.CutPrefix(word, "under:")
+	r.under = under || name == "*"
+	if name == "@" || name == "*" {
+		return nil
+	}
+	if r.Name, err = dnsname.Parse(name); err != nil {
+		return fmt.Errorf("%q is not a name, @, *, under:NAME or match:PATTERN", word)
+	}
+	return nil
+}
+
+// Hint is "" unless the rule has a * that stands for itself, which is seldom what is meant.
+func (r Rule) Hint() string {
+	if r.Name == nil || len(pattern(r.Name).fixedEnd()) == len(r.Name) {
+		return ""
+	}
+	return fmt.Sprintf("the * in %s stands for itself, as in a wildcard record; for any labels there, write match:%[1]s", r.Name)
+}
+
 // Key returns the name of the rule's key.
 func (r Rule) Key() string { return r.key }
 
@@ -67,5 +94,7 @@ func (r Rule) allows(origin dnsname.Name, change record.Record) bool {
 	if name == nil {
 		name = origin
 	}
-	return (change.Owner.Equal(name) || r.under && change.Owner.Within(name)) && (r.types == nil || slices.Contains(r.types, change.Type))
+	hasName := change.Owner.Equal(name) || r.under && change.Owner.Within(name)
+	hasType := r.types == nil || slices.Contains(r.types, change.Type)
+	return hasName && hasType && (r.pattern == nil || r.pattern.matches(change.Owner))
 }

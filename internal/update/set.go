@@ -32,7 +32,7 @@ func (s set) appendRecords(records []record.Record, owner dnsname.Name, data [][
 	return records
 }
 
-// without returns the data of a that b lacks, whatever the case of names.
+// without returns the data of a that b lacks.
 func without(rtype uint16, a, b [][]byte) (rest [][]byte) {
 	const few = 8
 	var lacks func(r record.Record) bool
@@ -41,9 +41,9 @@ func without(rtype uint16, a, b [][]byte) (rest [][]byte) {
 	} else {
 		held := make(map[string]bool, len(b))
 		for _, data := range b {
-			held[string(record.Record{Type: rtype, Class: dns.ClassINET, Data: data}.AppendFolded(nil))] = true
+			held[string(record.Record{Type: rtype, Class: dns.ClassINET, Data: data}.AppendIdentity(nil))] = true
 		}
-		lacks = func(r record.Record) bool { return !held[string(r.AppendFolded(nil))] }
+		lacks = func(r record.Record) bool { return !held[string(r.AppendIdentity(nil))] }
 	}
 	for _, data := range a {
 		if lacks(record.Record{Type: rtype, Class: dns.ClassINET, Data: data}) {

@@ -36,7 +36,7 @@ func (m *model) save(edits []byte) {
 }
 
 func (m *model) load(file *zone.Zone) Merged {
-	merged, err := m.edits.Merge(file)
+	merged, err := m.edits.Merge(file, nil)
 	testkit.Check(m.t, err)
 	m.file, m.served = file, merged.Zone
 	m.save(merged.Edits)

@@ -30,13 +30,16 @@ func (b *Builder) encode(name dnsname.Name) []byte {
 	head := len(b.startNode(name))
 	var alias, other *staged
 	hashed, plain := false, false
-	for len(records) > 0 {
+	for types := 1; len(records) > 0; types++ {
 		first, count := &records[0], 1
 		for count < len(records) && records[count].set == first.set {
 			count++
 		}
 		b.encodeSet(name, records[:count])
 		records = records[count:]
+		if types == bindTypesPerName+1 {
+			b.report(Problem{At: first.at, Text: tooManyTypes(name)})
+		}
 
 		switch rtype := first.rtype(); {
 		case rtype == dns.TypeNS && len(name) != len(b.zone.origin):
@@ -114,7 +117,7 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 	if len(records) > pairwiseLimit {
 		seen = make(map[string]struct{})
 	}
-	uneven, policies := false, 0
+	uneven, policies, count := false, 0, 0
 	for i, entry := range records {
 		r := b.group.record(entry, b.zone.class)
 		if r.TTL != ttl && !uneven {
@@ -146,6 +149,10 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 		}
 		b.node = record.AppendPacked(b.node, r.Data)
 		b.zone.records++
+		count++
+		if count == bindRecordsPerType+1 {
+			b.report(Problem{At: entry.at, Text: tooManyRecords(name, rtype)})
+		}
 	}
 	packed := b.node[head+setHeadLen:]
 	if room < 0 && !FitsAMessage(record.Set{Owner: name, Packed: packed, Type: rtype, Class: b.zone.class}) {
@@ -174,7 +181,7 @@ func (b *Builder) repeats(r record.Record, earlier []staged, seen map[string]str
 	if seen == nil {
 		return slices.ContainsFunc(earlier, func(e staged) bool { return r.HasData(b.group.data[e.start:e.end]) })
 	}
-	key := string(r.AppendFolded(nil))
+	key := string(r.AppendIdentity(nil))
 	_, found := seen[key]
 	seen[key] = struct{}{}
 	return found

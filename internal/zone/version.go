@@ -63,6 +63,14 @@ func (v Version) Next(step Step) Version {
 	return next
 }
 
+// ChangesSince returns the part of the history that leads on from a serial, or nil.
+func (v Version) ChangesSince(serial uint32) []*Delta {
+	if i := slices.IndexFunc(v.History, func(d *Delta) bool { return d.Removed[0].SOA().Serial == serial }); i >= 0 {
+		return v.History[i:]
+	}
+	return nil
+}
+
 // Trimmed drops the oldest steps of z's history until it is within bounds. It reuses the slice.
 func Trimmed(history []*Delta, z *Zone) []*Delta {
 	start, limit, steps := len(history), historyLimit(z), min(max(fewestSteps, z.Len()/recordsPerStep), mostSteps)

@@ -33,7 +33,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	switch last := writerBeneath(w); {
 	case last != nil:
 		if last.Signed != nil {
-			g.block.settle(ctx, last.Signed, last, last.Query)
+			ctx, r = g.block.admitSigned(ctx, last, r)
 		}
 		var ok bool
 		if ctx, ok = last.EnterBlock(ctx, g.block.guard(), r); !ok {

@@ -31,7 +31,7 @@ func (s *server) handle(w dns.ResponseWriter, m *dns.Msg) {
 		flags := wire.FlagsOf(packet)
 		last.Query = &dns.Msg{MsgHdr: wire.MsgHeader(wire.HeaderOf(packet).Id, flags)} // in case reading it panics
 		request = inbound.Read(packet, s.readings[flags.Opcode()])
-		last.Query = request.Msg
+		last.Query, last.Packet = request.Msg, packet
 	}
 	if request.Signed != nil {
 		ctx, last.Signed = signature.With(ctx, request.Signed)
@@ -43,6 +43,9 @@ func (s *server) handle(w dns.ResponseWriter, m *dns.Msg) {
 func (s *server) route(ctx context.Context, w *outbound.Writer, request inbound.Request) {
 	r := request.Msg
 	opt, reading := r.IsEdns0(), s.readings[r.Opcode]
+	if r.Opcode == dns.OpcodeUpdate && !request.Malformed {
+		s.listener.logIfStray(w, r)
+	}
 	switch {
 	case request.Malformed && reading == inbound.Skim:
 		reject(w, r, dns.RcodeNotImplemented)

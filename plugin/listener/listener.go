@@ -37,6 +37,8 @@ type Stage struct {
 	Transfer  func(context.Context, dns.ResponseWriter, *dns.Msg, TransferPath) (int, error)
 	// Updates, if set, lets UPDATE into the block, and reports whether a question names one of the stage's zones.
 	Updates func(dns.Question) bool
+	// Forwards is set with Updates, and reports whether those of a zone are passed on to its primary.
+	Forwards func(dns.Question) bool
 
 	// Block is the text of the server block, which Join fills in.
 	Block *corefile.Block

@@ -1,7 +1,7 @@
 package listener
 
 import (
-	"errors"
+	"bytes"
 	"fmt"
 	"net"
 	"os"
@@ -50,6 +50,15 @@ func (l *listener) readings() (byOpcode [16]inbound.Reading) {
 type wrappingReader struct {
 	inner  dns.Reader
 	pauser socket.Pauser
+	// datagram is what a UDP socket is read into. The pool of miekg/dns would give each waiting query a buffer of that size.
+	datagram []byte
+}
+
+func (r *wrappingReader) datagramBuffer() []byte {
+	if r.datagram == nil {
+		r.datagram = make([]byte, socket.MaxUDPQuery)
+	}
+	return r.datagram
 }
 
 var readLog = throttle.New(func(line string) { log.Warning(line) })
@@ -60,20 +69,23 @@ func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte
 	return inbound.Wrap(packet), err
 }
 
-func (r *wrappingReader) ReadUDP(conn *net.UDPConn, timeout time.Duration) (_ []byte, _ *dns.SessionUDP, err error) {
+// ReadUDP needs no timeout, as a shutdown ends the read by a deadline of its own.
+func (r *wrappingReader) ReadUDP(conn *net.UDPConn, _ time.Duration) (_ []byte, _ *dns.SessionUDP, err error) {
 	defer socket.FailReadOnPanic(&err)
-	packet, session, err := r.inner.ReadUDP(conn, timeout)
-	return inbound.Wrap(packet), session, r.outlast(conn, err)
+	size, session, err := dns.ReadFromSessionUDP(conn, r.datagramBuffer())
+	if err != nil {
+		return nil, nil, r.outlast(conn, err)
+	}
+	return inbound.Wrap(bytes.Clone(r.datagram[:size])), session, nil
 }
 
-func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, timeout time.Duration) (_ []byte, _ net.Addr, err error) {
+func (r *wrappingReader) ReadPacketConn(conn net.PacketConn, _ time.Duration) (_ []byte, _ net.Addr, err error) {
 	defer socket.FailReadOnPanic(&err)
-	inner, ok := r.inner.(dns.PacketConnReader)
-	if !ok {
-		return nil, nil, errors.ErrUnsupported
+	size, from, err := conn.ReadFrom(r.datagramBuffer())
+	if err != nil {
+		return nil, nil, r.outlast(conn, err)
 	}
-	packet, from, err := inner.ReadPacketConn(conn, timeout)
-	return inbound.Wrap(packet), from, r.outlast(conn, err)
+	return inbound.Wrap(bytes.Clone(r.datagram[:size])), from, nil
 }
 
 // outlast turns a failed read into a timeout, after which miekg/dns reads again. On any other error it would close the socket.

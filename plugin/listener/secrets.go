@@ -74,9 +74,7 @@ func (b *block) scopeSignature(ctx context.Context, w dns.ResponseWriter, r *dns
 	if isClients || signed.HoldsBy(b.secrets()) {
 		return signature.WithStatus(w, signed.VerdictBy(b.secrets())), r
 	}
-	unsigned := *r
-	unsigned.Extra = slices.Clip(r.Extra[:len(r.Extra)-1])
-	return w, &unsigned
+	return w, withoutSignature(r)
 }
 
 // checkSecrets returns an error if CoreDNS would check a stage's key with another block's secret, or the other way round.

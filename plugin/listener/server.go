@@ -1,10 +1,12 @@
 package listener
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,6 +18,7 @@ import (
 
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/metric"
+	dnstransport "github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/plugin/guard"
 	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/socket"
@@ -112,13 +115,33 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 	s.base = context.WithValue(context.Background(), dnsserver.Key{}, core)
 	s.base = context.WithValue(s.base, dnsserver.LoopKey{}, 0)
 	if l.first.Transport == transport.TLS {
-		s.tlsConfig = l.first.TLSConfig.Clone() // CoreDNS has checked that all blocks agree
+		s.tlsConfig = withALPN(l.first.TLSConfig) // CoreDNS has checked that all blocks agree
 	}
 	s.limited = l.limitCounters(core.Addr)
 	s.beforeServing = in.hooks.BeforeServing
 	s.stop = sync.OnceValue(s.stopSockets)
 	l.server = s
 	return s
+}
+
+// withALPN returns a copy that agrees to "dot", without which BIND takes no transfer.
+// A client that asks for something else still connects, as it does to CoreDNS.
+func withALPN(config *tls.Config) *tls.Config {
+	if config == nil {
+		return nil
+	}
+	plain := config.Clone()
+	plain.GetConfigForClient = func(hello *tls.ClientHelloInfo) (chosen *tls.Config, err error) {
+		if config.GetConfigForClient != nil {
+			chosen, err = config.GetConfigForClient(hello)
+		}
+		if err == nil && slices.Contains(hello.SupportedProtos, dnstransport.ALPN) {
+			chosen = cmp.Or(chosen, config).Clone()
+			chosen.NextProtos = append(slices.Clip(chosen.NextProtos), dnstransport.ALPN)
+		}
+		return chosen, err
+	}
+	return plain
 }
 
 // newDNSServer gives miekg/dns no secrets, so that it neither checks nor makes signatures.
@@ -159,7 +182,7 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 		return nil
 	}
 	socket.LimitBlocking(conn)
-	udp.Net, udp.PacketConn, udp.UDPSize = "udp", conn, socket.MaxUDPQuery
+	udp.Net, udp.PacketConn = "udp", conn
 	for _, b := range s.listener.blocks {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {
 			udp.DecorateWriter = decorator(s.core)

@@ -71,11 +71,6 @@ func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 	return k | otherClass
 }
 
-type updateKey struct{}
-
-// IsOurUpdate reports whether an UPDATE is for the stage. It is then led around the plugins that would take it for a query.
-func IsOurUpdate(ctx context.Context) bool { return ctx.Value(updateKey{}) != nil }
-
 // addShunts puts a gate before the block's chain and, if the block has a
 // stage, a shunt before each plugin that some kind of query must go around.
 // A plugin is handed the shunt as its next stage. So the shunt stays out of

@@ -27,9 +27,13 @@ type Writer struct {
 	dns.ResponseWriter
 	// Query is the request that is to be answered.
 	Query *dns.Msg
+	// Packet is the request as it came, or nil for a plain query.
+	Packet []byte
 	// Signed is nil unless the query is.
 	Signed *signature.Request
 
+	// relayed is nil unless another server's reply is to be sent.
+	relayed []byte
 	limited *guard.Counters
 	exact   exactWriter
 	// inBlock is set once the query has come to a block, and guard if that has a stage.
@@ -140,10 +144,25 @@ func (w *Writer) WriteMsg(m *dns.Msg) error {
 	case ratelimit.Slip:
 		m = w.emptied(m)
 	}
+	if w.relayed != nil && !m.Truncated {
+		return w.writeRelayed(m)
+	}
 	if wantsSigning {
 		return w.writeSigned(m)
 	}
 	return w.ResponseWriter.WriteMsg(m)
+}
+
+// Relay has another server's reply sent as it is, in the place of the message that is written next.
+// The plugins on the way see that message, and so can log and count it.
+func (w *Writer) Relay(reply []byte) { w.relayed = reply }
+
+func (w *Writer) writeRelayed(standIn *dns.Msg) error {
+	if len(w.relayed) > w.sizeLimit() {
+		return w.ResponseWriter.WriteMsg(w.emptied(standIn))
+	}
+	_, err := w.Write(w.relayed)
+	return err
 }
 
 // judge applies the rate limit.

@@ -24,5 +24,5 @@ func ClientOf(peer Peer) netip.Addr {
 	return addr.Addr().Unmap().WithZone("")
 }
 
-// MaxUDPQuery is the most that the bufsize plugin can make a server state.
-const MaxUDPQuery = 4096
+// MaxUDPQuery is the most that a datagram holds. An update may fill one.
+const MaxUDPQuery = 1<<16 - 1

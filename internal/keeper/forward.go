@@ -1,0 +1,61 @@
+package keeper
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/update"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// ForwardsUpdates reports whether the updates of an entry's zone are passed on to its primary.
+func (b *Block) ForwardsUpdates(e *zonedb.Entry) bool {
+	return b.Sources[e.Policy.Number].ForwardsUpdates && b.secondaryOf(e) != nil
+}
+
+// ClientsUpdate is an update as it came.
+type ClientsUpdate struct {
+	// Packet is nil unless it is signed.
+	Packet  []byte
+	Client  netip.Addr
+	OverUDP bool
+}
+
+// Forward passes an update on (RFC 2136 6), and returns the primary's reply.
+// Both results are nil for a client's repeat of one that is on its way, as that one's reply will do.
+func (b *Block) Forward(ctx context.Context, e *zonedb.Entry, u ClientsUpdate) (reply []byte, failure *update.Failure) {
+	switch s := b.secondaryOf(e); {
+	case s == nil:
+		failure = errNotLoaded
+	case u.Packet == nil:
+		failure = update.Fail(dns.RcodeRefused, "it is not signed, and only signed updates are passed on to the primary")
+	default:
+		var err error
+		reply, err = s.replica.Forward(ctx, u.Packet)
+		if errors.Is(err, replica.ErrOnItsWay) && u.OverUDP {
+			return nil, nil
+		}
+		failure = failureToForward(err)
+	}
+	if failure != nil {
+		b.reportUpdate(e, &pending{failure: failure}, fmt.Sprintf("%s from %s", e.Origin, u.Client))
+		return nil, failure
+	}
+	updates["forwarded"].Add(e.Origin, 1)
+	return reply, nil
+}
+
+func failureToForward(err error) *update.Failure {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, replica.ErrOnItsWay): // so that the server before this one tries its next primary
+		return update.Fail(dns.RcodeRefused, "it has come back while it was being passed on; check for servers that are each other's primary")
+	}
+	return update.Fail(dns.RcodeServerFailure, "it could not be passed on: "+err.Error())
+}

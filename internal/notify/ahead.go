@@ -1,0 +1,74 @@
+package notify
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/record"
+)
+
+// This file is about a secondary whose serial is above ours, so that it takes none of our changes.
+
+// mostRises bounds how often in a row we go above a secondary, as two primaries could otherwise outbid each other for ever.
+const mostRises = 3
+
+// LookFirst is for a zone that has started afresh, and is asked for its changes before its secondaries have been told.
+// It returns once they have all been asked for their serials.
+func (n *Notifier) LookFirst(ctx context.Context, notice Notice) {
+	var looking sync.WaitGroup
+	for _, target := range notice.Targets {
+		looking.Go(func() { n.lookFirst(ctx, notice, target) })
+	}
+	looking.Wait()
+}
+
+// lookFirst asks for the serial of a zone that has started afresh, before a NOTIFY makes the secondary ask for the changes since.
+func (n *Notifier) lookFirst(ctx context.Context, notice Notice, target Target) {
+	if !n.zones.IsAfresh(notice) {
+		return
+	}
+	if serial, err := n.askSerialSafely(ctx, notice, target, notice.trustedNetwork()); err == nil {
+		n.zones.GoAbove(notice, target, serial, true)
+	}
+}
+
+// trustedNetwork is the one over which a reply cannot be forged by someone who is not on the path.
+func (n Notice) trustedNetwork() string {
+	if n.Key != nil {
+		return "udp"
+	}
+	return "tcp"
+}
+
+func (n *Notifier) isAhead(notice Notice, serial uint32) bool {
+	ours, isServed := n.zones.SerialOf(notice)
+	return isServed && record.SerialAfter(serial, ours)
+}
+
+// tryToGoAbove takes the serial that a secondary has told over UDP. It reports whether ours has risen.
+func (n *Notifier) tryToGoAbove(notice Notice, target Target, serial uint32) bool {
+	if network := notice.trustedNetwork(); network != "udp" {
+		var err error
+		if serial, err = n.askSerialSafely(n.ctx, notice, target, network); err != nil {
+			return false
+		}
+	}
+	return n.isAhead(notice, serial) && n.zones.GoAbove(notice, target, serial, false)
+}
+
+// noteIfAhead warns at the third look in a row, as a secondary with another primary may be ahead for a moment. It needs the lock.
+func (f *follower) noteIfAhead(s *sighting, ours uint32) {
+	isAhead := record.SerialAfter(s.serial, ours)
+	s.wasWithinReach = s.wasWithinReach || s.err == nil && !isAhead
+	if s.err != nil || !isAhead || s.wasWithinReach {
+		s.looksAhead = 0
+		return
+	}
+	s.looksAhead++
+	if s.looksAhead == 3 {
+		f.notifier.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s has serial %d, which is above our %d, so it takes no change; %s",
+			s.Origin, f.target.To, s.serial, ours, control.CureForAhead))
+	}
+}
