@@ -85,7 +85,8 @@ func (m match) compare(other match) int {
 
 func (o *oldQuery) findCompletions(q index.Query, class uint16) {
 	var matches []match
-	for from := range o.zones(class, func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Completing(q) }) {
+	var completing selection = func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Completing(q) }
+	for from := range o.zones(class, completing.withDerived()) {
 		spans := from.Completion.Spans(q)
 		if o.Query.Opcode == wire.OpcodeCompleteBest {
 			for _, span := range spans {

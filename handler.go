@@ -47,7 +47,7 @@ type handler struct {
 
 func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas}
-	h.notifier = notify.New(keeperLog.Warning, notify.Zones{SerialOf: h.serialOf, IsAfresh: h.isAfresh, GoAbove: h.goAbove})
+	h.notifier = notify.New(keeperLog.Warning, h.notifiedZones())
 	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer

@@ -30,7 +30,7 @@ func (o *oldQuery) invert(r *reply) *dns.Msg {
 	if wire.HasReferencesOption(query) {
 		return o.listReferences(want, r)
 	}
-	for from := range o.zones(want.Class, holding(want)) {
+	for from := range o.zones(want.Class, holding(want).withDerived()) {
 		o.gather(from, from.Inverse.Holders(want), shortestQuestion)
 	}
 	holders := o.ordered()

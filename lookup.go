@@ -22,7 +22,9 @@ type search struct {
 	db *zonedb.DB
 	// Question is the query's, with the name that the aliases have led to.
 	wire.Question
-	zone                *zone.Zone
+	zone *zone.Zone
+	// isDerived is set if that is from the option "reverse".
+	isDerived           bool
 	aliases, extraHosts int
 }
 
@@ -64,7 +66,7 @@ func lookupAllClasses(c *zonedb.DB, q wire.Question, r *reply) (known bool) {
 
 func (s *search) run(e *zonedb.Entry) {
 	for ; e != nil; e = s.zoneOfTarget() {
-		s.zone = e.Zone
+		s.zone, s.isDerived = e.Zone, e.Apex != nil
 		if s.Name = s.matchName(); s.Name == nil {
 			return
 		}
@@ -92,6 +94,8 @@ func (s *search) matchName() dnsname.Name {
 		return s.followDNAME(node)
 	case outcome == zone.Delegated && (s.Type != dns.TypeDS || len(node.Name()) != len(s.Name)):
 		s.refer(node, node.Name())
+		return nil
+	case s.isDerived && s.withholdPointers(node):
 		return nil
 	}
 	return s.nameFound(node, node.Name())
@@ -123,6 +127,9 @@ func (s *search) nameFound(node zone.Node, owner dnsname.Name) dnsname.Name {
 func (s *search) nameNotFound(encloser zone.Node) dnsname.Name {
 	wildcard := s.zone.Wildcard(s.Name, encloser)
 	switch {
+	case !wildcard.Exists() && !s.db.MayDeny(s.Name):
+		s.rcode, s.authoritative = dns.RcodeServerFailure, false
+		return nil
 	case !wildcard.Exists():
 		s.rcode = dns.RcodeNameError // after aliases too (RFC 6604)
 		s.deny()

@@ -64,7 +64,7 @@ func transcript(t *testing.T, e *zonedb.Entry, seed uint64) (lines []string) {
 
 // followIXFR returns what a secondary that has from would make of our reply.
 func followIXFR(t *testing.T, from *zone.Zone, e *zonedb.Entry) string {
-	reply, held, soas := slices.Collect(changesSince(e, from.Serial())), map[string]bool{}, 0
+	reply, held, soas := slices.Collect(differences(e.Zone, e.ChangesSince(from.Serial()))), map[string]bool{}, 0
 	for _, line := range zonetest.Lines(from.Records()) {
 		held[line] = true
 	}

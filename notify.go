@@ -3,6 +3,7 @@ package authority
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/coredns/coredns/plugin/tsig"
@@ -59,14 +60,34 @@ func (h *handler) serialOf(notice notify.Notice) (serial uint32, isServed bool) 
 	return e.Zone.Serial(), true
 }
 
-func (h *handler) isAfresh(notice notify.Notice) bool {
-	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
-	return e != nil && h.zones.IsAfresh(e)
+// notifiedZones is a handler's zones as its notifier sees them.
+func (h *handler) notifiedZones() notify.Zones {
+	entryOf := func(notice notify.Notice) *zonedb.Entry { return h.db.Load().InClassAt(notice.Origin, notice.Class) }
+	return notify.Zones{
+		SerialOf: h.serialOf,
+		MayRise: func(notice notify.Notice) bool {
+			e := entryOf(notice)
+			return e != nil && h.zones.MayRise(e)
+		},
+		IsUnsettled: func(notice notify.Notice, target notify.Target) bool {
+			e := entryOf(notice)
+			return e != nil && h.zones.IsUnsettled(e, target.To) && !h.registered.ListensAt(target.To)
+		},
+		GoAbove: func(notice notify.Notice, target notify.Target, serial uint32) bool {
+			e := entryOf(notice)
+			return e != nil && h.zones.GoAbove(e, target.To, serial)
+		},
+	}
 }
 
-func (h *handler) goAbove(notice notify.Notice, target notify.Target, serial uint32, isAfresh bool) bool {
-	e := h.db.Load().InClassAt(notice.Origin, notice.Class)
-	return e != nil && h.zones.GoAbove(e, target.To, serial, isAfresh)
+// secondariesAt returns those that are notified of a zone at an address.
+func (h *handler) secondariesAt(e *zonedb.Entry, address netip.Addr) (secondaries []netip.AddrPort) {
+	for _, target := range h.noticeOf(e).Targets {
+		if target.To.Addr().WithZone("") == address && !h.registered.ListensAt(target.To) {
+			secondaries = append(secondaries, target.To)
+		}
+	}
+	return secondaries
 }
 
 // announce has the secondaries told of a version. One that is not new goes only to those that the last Corefile has not told.

@@ -55,22 +55,23 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 		answer, operation = (*oldQuery).invert, opInverse
 	}
 	countQuery(ctx, operation)
-	if !exchange.Admitted {
-		return dns.RcodeRefused, nil
-	}
-	if hasBadOPT(standIn) {
-		return dns.RcodeFormatError, nil
-	}
 	r := newReply()
 	defer r.release()
 	o := &oldQuery{Exchange: exchange, handlers: s.instance.handlers, client: socket.ClientOf(w), limit: s.sizeLimit(ctx, w, standIn)}
-	if !o.hasData() { // "no match" would be a lie
-		return dns.RcodeServerFailure, nil
+	var m *dns.Msg
+	switch {
+	case !exchange.Admitted:
+		m = newResponse(standIn, dns.RcodeRefused)
+	case hasBadOPT(standIn):
+	case !o.hasData(): // "no match" would be a lie
+		m = newResponse(standIn, dns.RcodeServerFailure)
+	default:
+		m = answer(o, r)
 	}
-	m := answer(o, r)
 	if m == nil {
-		return dns.RcodeFormatError, nil
+		m = newResponse(standIn, dns.RcodeFormatError)
 	}
+	m.RecursionAvailable = o.offersRecursion() // in every reply, says RFC 883
 	return send(w, standIn, m, o.options...)
 }
 
@@ -79,12 +80,27 @@ type selection func(*zonedb.DB) iter.Seq[*zonedb.Entry]
 
 var allZones selection = (*zonedb.DB).Entries
 
-// zones yields those of a selection that the query may search.
-func (o *oldQuery) zones(class uint16, selected selection) iter.Seq[servedZone] {
-	return o.zonesThat(true, class, selected)
+// withDerived picks the zones of the option "reverse" too.
+func (s selection) withDerived() selection {
+	return func(c *zonedb.DB) iter.Seq[*zonedb.Entry] {
+		if c.Derived() == nil {
+			return s(c)
+		}
+		return zonedb.Concat(s(c), s(c.Derived()))
+	}
 }
 
-func (o *oldQuery) zonesThat(maySearch bool, class uint16, selected selection) iter.Seq[servedZone] {
+// zones yields those of a selection that the query may search.
+func (o *oldQuery) zones(class uint16, selected selection) iter.Seq[servedZone] {
+	return o.zonesThat(class, selected, func(e *zonedb.Entry) bool { return !e.IsCatalog && o.isOpen(e) })
+}
+
+// isOpen reports whether a zone has data, and takes the query from this client.
+func (o *oldQuery) isOpen(e *zonedb.Entry) bool {
+	return e.Zone != nil && e.Answers(o.Query.Opcode, o.client)
+}
+
+func (o *oldQuery) zonesThat(class uint16, selected selection, counts func(*zonedb.Entry) bool) iter.Seq[servedZone] {
 	return func(yield func(servedZone) bool) {
 		for _, h := range o.handlers {
 			if !o.Shares(&h.registered) {
@@ -93,7 +109,7 @@ func (o *oldQuery) zonesThat(maySearch bool, class uint16, selected selection) i
 			c := h.db.Load()
 			for e := range selected(c) {
 				inClass := class == dns.ClassANY || class == e.Class
-				if inClass && maySearch == (e.Zone != nil && e.Answers(o.Query.Opcode, o.client)) && !yield(servedZone{e, c, &h.registered}) {
+				if inClass && counts(e) && !yield(servedZone{e, c, &h.registered}) {
 					return
 				}
 			}
@@ -101,11 +117,17 @@ func (o *oldQuery) zonesThat(maySearch bool, class uint16, selected selection) i
 	}
 }
 
+// hasData holds for a catalog zone too, which may have no members.
 func (o *oldQuery) hasData() bool {
-	for range o.zones(dns.ClassANY, allZones) {
+	for range o.zonesThat(dns.ClassANY, allZones, o.isOpen) {
 		return true
 	}
 	return false
+}
+
+// offersRecursion reports whether a block of the listener resolves for the client.
+func (o *oldQuery) offersRecursion() bool {
+	return slices.ContainsFunc(o.handlers, func(h *handler) bool { return h.recursion.clients.Contains(o.client) && o.Shares(&h.registered) })
 }
 
 // sees reports whether a standard query of the client's could get r from this zone.
@@ -115,7 +137,16 @@ func (o *oldQuery) sees(from servedZone, r record.Record) bool {
 		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
 	}
 	e, _ := from.db.Answerer(q)
-	return e == from.Entry && o.Reaches(from.registered, q)
+	if e != from.Entry || !o.Reaches(from.registered, q) {
+		return false
+	}
+	return from.Apex == nil || r.Type != dns.TypePTR || o.seesHost(from, addressBehind(r))
+}
+
+// seesHost reports whether the client could find a derived record's host by the same kind of query.
+func (o *oldQuery) seesHost(from servedZone, address wire.Question) bool {
+	feed, _ := from.db.Answerer(address)
+	return feed != nil && o.isOpen(feed) && !o.Hides(address)
 }
 
 // gather takes the visible matches of one zone, as many as could make it into the reply.

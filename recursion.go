@@ -54,11 +54,43 @@ func (rec recursion) consult(q wire.Question) resolver.Local {
 	if c.ZoneFor(q) == nil {
 		return resolver.Local{Rest: q.Name}
 	}
+	if towards, isRemote := remoteParent(c, q); isRemote {
+		return towards
+	}
 	r := new(reply)
 	if lookup(c, q, r); r.diverted {
 		r.unfinished = nil // withhold finds the place
 	}
 	return resolver.Local{Result: resolver.Result{Rcode: r.rcode, Sections: r.sections}, Rest: r.unfinished, Referral: r.referred}
+}
+
+// remoteParent is for the DS of a zone of ours whose parent is not. It returns the way to that, as far as our zones know it.
+func remoteParent(c *zonedb.DB, q wire.Question) (towards resolver.Local, isRemote bool) {
+	if q.Type != dns.TypeDS || q.Name.IsRoot() {
+		return towards, false
+	}
+	if e := c.ZoneFor(q); e == nil || !e.Origin.Equal(q.Name) {
+		return towards, false
+	}
+	above, r := wire.Question{Name: q.Name.Parent(), Type: dns.TypeSOA, Class: q.Class}, new(reply)
+	if c.ZoneFor(above) == nil {
+		return resolver.Local{Rest: q.Name}, true
+	}
+	lookup(c, above, r)
+	isRemote = r.referred && len(r.sections[wire.Answer]) == 0
+	return resolver.Local{Result: resolver.Result{Sections: r.sections}, Rest: q.Name, Referral: true}, isRemote
+}
+
+// resolveDS asks the remote parent of a zone of ours. It reports false if the zone's own denial is to be given:
+// where no parent can be found, and where that denies the name, which would wipe the zone out of the client's cache.
+func (rec recursion) resolveDS(ctx context.Context, q wire.Question, r *reply) (isResolved bool, err error) {
+	var result resolver.Result
+	err = rec.resolver.Resolve(ctx, q, &result)
+	if errors.Is(err, resolver.ErrNoHints) || err == nil && result.Rcode == dns.RcodeNameError {
+		return false, nil
+	}
+	r.rcode, r.sections, r.resolved = result.Rcode, result.Sections, true
+	return true, err
 }
 
 // lookupOrResolve is lookup, with the resolver taking over where our
@@ -67,6 +99,11 @@ func (rec recursion) lookupOrResolve(ctx context.Context, q wire.Question, mayAs
 	c, rest := rec.db.Load(), q
 	if q.Class == dns.ClassANY {
 		return lookup(c, q, r), nil
+	}
+	if _, isRemote := remoteParent(c, q); isRemote && mayAsk {
+		if isResolved, err := rec.resolveDS(ctx, q, r); isResolved {
+			return true, err
+		}
 	}
 	defer rec.addCachedAddresses(c, r)
 	local := c.ZoneFor(q) != nil
@@ -79,7 +116,7 @@ func (rec recursion) lookupOrResolve(ctx context.Context, q wire.Question, mayAs
 	vetted := len(r.sections[wire.Answer])
 	result := resolver.Result{Sections: r.sections}
 	if r.referred { // the referral stays in r, in case nothing better is found
-		result.Sections[wire.Authority], result.Sections[wire.Additional] = nil, nil
+		result.Sections[wire.Authority], result.Sections[wire.Additional] = r.wildcardProofs(), nil
 	}
 	if mayAsk {
 		err = rec.resolver.Resolve(ctx, rest, &result)
@@ -113,7 +150,8 @@ func (rec recursion) referFromCache(q wire.Question, r *reply) {
 	if !rec.resolver.Refer(q, servers.Owner, &closer) {
 		return
 	}
-	r.sections[wire.Authority], r.sections[wire.Additional] = closer.Sections[wire.Authority], closer.Sections[wire.Additional]
+	r.sections[wire.Authority] = append(closer.Sections[wire.Authority], r.wildcardProofs()...)
+	r.sections[wire.Additional] = closer.Sections[wire.Additional]
 	r.vitalGlue = len(r.sections[wire.Additional])
 }
 
@@ -145,7 +183,7 @@ func (r *reply) withhold(c *zonedb.DB, q wire.Question, vetted int) {
 		}
 		if q.Name = set.First().Target(); r.isAnothers(c, q) {
 			r.cut(wire.Answer, i+1)
-			r.cut(wire.Authority, 0)
+			r.sections[wire.Authority] = r.wildcardProofs()
 			r.cut(wire.Additional, 0)
 			r.rcode, r.unfinished, r.referred, r.diverted = dns.RcodeSuccess, q.Name, false, true
 			return
@@ -154,6 +192,16 @@ func (r *reply) withhold(c *zonedb.DB, q wire.Question, vetted int) {
 	r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
 		return (set.Type == dns.TypeA || set.Type == dns.TypeAAAA) && r.isAnothers(c, questionFor(set))
 	})
+}
+
+// wildcardProofs returns the part of the authority section that an alias from a signed wildcard needs, however the reply goes on.
+func (r *reply) wildcardProofs() (proofs []record.Set) {
+	for _, set := range r.sections[wire.Authority] {
+		if rtype := cmp.Or(set.Covered(), set.Type); r.wildcard != nil && (rtype == dns.TypeNSEC || rtype == dns.TypeNSEC3) {
+			proofs = append(proofs, set)
+		}
+	}
+	return proofs
 }
 
 var errNotCached = errors.New("not in the cache")

@@ -13,6 +13,7 @@ import (
 
 // listReferences answers our extension of the inverse query: all records that
 // point at the name in want, and the DNAME records that point at its ancestors.
+// It leaves out the PTR records of the option "reverse", which go by themselves with the host's address.
 func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 	if want.Type != dns.TypePTR {
 		return nil
@@ -39,7 +40,7 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 // countUnsearched counts the zones that the client could query and the search has left out, among the first of those.
 func (o *oldQuery) countUnsearched(class uint16) (count uint16) {
 	looked := 0
-	for from := range o.zonesThat(false, class, allZones) {
+	for from := range o.zonesThat(class, allZones, func(e *zonedb.Entry) bool { return !e.IsCatalog && !o.isOpen(e) }) {
 		if o.seesZone(from) {
 			count++
 		}

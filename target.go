@@ -18,7 +18,8 @@ import (
 
 // searched reports whether a zone that the client sees and may search holds the target, or lies under it.
 func (o *oldQuery) searched(target dnsname.Name, class uint16) bool {
-	for from := range o.zones(class, func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Under(target) }) {
+	var under selection = func(c *zonedb.DB) iter.Seq[*zonedb.Entry] { return c.Under(target) }
+	for from := range o.zones(class, under.withDerived()) {
 		if o.seesZone(from) {
 			return true
 		}
@@ -44,7 +45,7 @@ func (o *oldQuery) closestZone(name dnsname.Name, class uint16) (closest servedZ
 	for _, h := range o.handlers {
 		c := h.db.Load()
 		for _, held := range c.Classes() {
-			e := c.Enclosing(name, held)
+			e := c.ZoneFor(wire.Question{Name: name, Type: dns.TypeSOA, Class: held})
 			if e != nil && (class == held || class == dns.ClassANY) && (closest.Entry == nil || len(e.Origin) > len(closest.Origin)) &&
 				o.Shares(&h.registered) && o.Reaches(&h.registered, wire.Question{Name: name, Type: dns.TypeSOA, Class: held}) {
 				closest = servedZone{e, c, &h.registered}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -39,10 +40,6 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	if len(query.Ns) == 1 {
 		theirs, _ = query.Ns[0].(*dns.SOA)
 	}
-	if e != nil && theirs != nil && listener.OverStream(ctx, w) && h.zones.IsFromBefore(e, theirs.Serial) {
-		h.notifier.LookFirst(ctx, h.noticeOf(e)) // which may give the zone another version
-		e = h.wholeZoneAt(query.Question[0])
-	}
 	switch {
 	case e == nil || !isIXFR && !listener.OverStream(ctx, w):
 		return dns.RcodeRefused, nil
@@ -53,14 +50,11 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	}
 	soaAlone := newResponse(query, dns.RcodeSuccess)
 	soaAlone.Authoritative, soaAlone.Answer = true, []dns.RR{e.Zone.SOA().First().RR()}
-	records := wholeZone(e.Zone)
-	if isIXFR {
-		// Over UDP the SOA tells the client to come again by TCP (RFC 1995 2).
-		if records = changesSince(e, theirs.Serial); records == nil || !listener.OverStream(ctx, w) {
-			return send(w, query, soaAlone, h.expireOptions(query, e)...)
-		}
+	// Over UDP the SOA tells the client to come again by TCP (RFC 1995 2).
+	if isIXFR && (!isBehind(theirs.Serial, e.Zone) || !listener.OverStream(ctx, w)) {
+		return send(w, query, soaAlone, h.expireOptions(query, e)...)
 	}
-	h.zones.NoteTransfer(e)
+	records := h.recordsFor(e, socket.ClientOf(w), theirs, isIXFR)
 	t := h.newTransfer(ctx, w, query, e, path)
 	if err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(records) }); err != nil {
 		if t.messages > 0 {
@@ -86,16 +80,26 @@ func wholeZone(z *zone.Zone) iter.Seq[record.Record] {
 	}
 }
 
-// changesSince yields the reply to IXFR, or is nil if the client lacks nothing.
-func changesSince(e *zonedb.Entry, serial uint32) iter.Seq[record.Record] {
-	if current := e.Zone.Serial(); serial == current || record.SerialAfter(serial, current) {
-		return nil
+func isBehind(serial uint32, z *zone.Zone) bool {
+	return serial != z.Serial() && !record.SerialAfter(serial, z.Serial())
+}
+
+// recordsFor yields the changes since the client's SOA where those can be had, and otherwise the whole zone.
+func (h *handler) recordsFor(e *zonedb.Entry, client netip.Addr, theirs *dns.SOA, isIXFR bool) iter.Seq[record.Record] {
+	secondaries := h.secondariesAt(e, client)
+	var changes []*zone.Delta
+	if isIXFR && !h.zones.MustSendWhole(e, secondaries, theirs.Serial) {
+		changes = e.ChangesSince(theirs.Serial)
 	}
-	changes := e.ChangesSince(serial)
 	if changes == nil {
+		h.zones.NoteWholeTransfer(e, secondaries)
 		return wholeZone(e.Zone)
 	}
-	records := []record.Record{e.Zone.SOA().First()}
+	return differences(e.Zone, changes)
+}
+
+func differences(z *zone.Zone, changes []*zone.Delta) iter.Seq[record.Record] {
+	records := []record.Record{z.SOA().First()}
 	for _, d := range changes {
 		records = append(append(records, d.Removed...), d.Added...)
 	}

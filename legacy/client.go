@@ -2,22 +2,13 @@ package legacy
 
 import (
 	"context"
-	"errors"
+	"crypto/tls"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/ede"
-	"github.com/authority/authority/internal/transport"
-	"github.com/authority/authority/internal/wire"
-)
-
-const (
-	udpTries   = 3
-	udpTimeout = 1500 * time.Millisecond
-	tcpTimeout = 5 * time.Second
 )
 
 // Client asks one server. It is safe for concurrent use.
@@ -26,6 +17,8 @@ type Client struct {
 	Server string
 	// TCP skips UDP. Without it, TCP is used when a reply over UDP is truncated.
 	TCP bool
+	// TLS, if set, has all queries sent over TLS. Without a ServerName, the certificate must be for the server's host.
+	TLS *tls.Config
 }
 
 // RcodeError is a reply that declines the query, such as NOTIMP or REFUSED.
@@ -44,46 +37,6 @@ func (e *RcodeError) Error() string {
 		text += " (" + e.Extended + ")"
 	}
 	return text
-}
-
-// Exchange sends any query and returns the reply, whatever its code. It gives
-// up when ctx ends or the server has been silent for about five seconds.
-func (c *Client) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-	packet, err := query.Pack()
-	if err != nil {
-		return nil, err
-	}
-	sent, err := wire.Parse(packet)
-	if err != nil {
-		return nil, err
-	}
-	ask := func(network string, timeout time.Duration) (*wire.Message, error) {
-		ctx, cancel := context.WithTimeout(ctx, timeout)
-		defer cancel()
-		return transport.Ask(ctx, network, c.Server, packet, func(m *wire.Message, _ []byte) bool { return belongsTo(m, sent) })
-	}
-	var reply *wire.Message
-	useUDP := !c.TCP && len(packet) <= dns.MinMsgSize
-	for try := 0; useUDP && try < udpTries; try++ {
-		if reply, err = ask("udp", udpTimeout); !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
-			break
-		}
-	}
-	if !useUDP || err == nil && reply.Flags&wire.TC != 0 {
-		reply, err = ask("tcp", tcpTimeout)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("no reply from %s: %w", c.Server, err)
-	}
-	return reply.Msg(), nil
-}
-
-// belongsTo allows for servers that decline a query without echoing it.
-func belongsTo(reply, query *wire.Message) bool {
-	if reply.Flags.Rcode() != dns.RcodeSuccess && len(reply.Questions) == 0 {
-		return true
-	}
-	return reply.Flags.Opcode() == query.Flags.Opcode() && (len(query.Questions) != 1 || reply.Answers(query.Questions[0]))
 }
 
 // ask is Exchange with an RcodeError for a reply that is neither data nor a denial.

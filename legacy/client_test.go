@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync/atomic"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -41,5 +42,28 @@ func TestAQueryEndsWithItsContext(t *testing.T) {
 	client := echoServer(t, func() bool { cancel(); return false })
 	if _, err := client.RouteMail(ctx, "a@example.org"); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAnOldServerIsAskedWithoutACookie(t *testing.T) {
+	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
+	testkit.Check(t, err)
+	t.Cleanup(func() { conn.Close() })
+	var withCookie atomic.Int32
+	old := dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
+		reply := new(dns.Msg).SetReply(query)
+		if opt := query.IsEdns0(); opt != nil && opt.Option[0].Option() == dns.EDNS0COOKIE {
+			withCookie.Add(1)
+			reply.Rcode = dns.RcodeFormatError
+		}
+		_ = w.WriteMsg(reply)
+	})
+	go func() { _ = (&dns.Server{PacketConn: conn, Handler: old}).ActivateAndServe() }() // it ends with the socket
+	client := legacy.Client{Server: conn.LocalAddr().String()}
+	for range 3 {
+		reply, err := client.Exchange(t.Context(), testkit.Query("example A"))
+		if err != nil || reply.Rcode != dns.RcodeSuccess || withCookie.Load() != 1 {
+			t.Fatalf("got %v and %v, after %d queries with a cookie", reply, err, withCookie.Load())
+		}
 	}
 }

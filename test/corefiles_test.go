@@ -3,6 +3,7 @@ package test
 import (
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -50,9 +51,13 @@ func (s *site) name() string {
 	return testkit.Pick(s.rng, siteOwners...) + "." + zone
 }
 
+const siteMinimum = 60
+
 // zone has addresses that no other has, so that a reply shows where it came from.
 func (s *site) zone(origin string) string {
-	text, id := "$TTL 60\n@ SOA ns.other. admin.other. 1 3600 600 86400 60\n@ NS ns.other.\n", s.rng.IntN(250)
+	id := s.rng.IntN(250)
+	text := []string{"", "$TTL 30\n", "$TTL 60\n", "$TTL 900\n"}[id%4] +
+		fmt.Sprintf("@ SOA ns.other. admin.other. 1 3600 600 86400 %d\n@ NS ns.other.\n", siteMinimum)
 	target := func() string {
 		if s.sometimes(2) {
 			return testkit.Pick(s.rng, "www", "NAS", "mail", "nick", "made", "x.apps", "h.sub", "gone") + "." + origin
@@ -75,8 +80,11 @@ func (s *site) zone(origin string) string {
 	if s.sometimes(4) {
 		text += "old DNAME " + testkit.Pick(s.rng, siteZones...) + "\n"
 	}
-	return text
+	// The built-in plugins take a record without a TTL only if it has a class.
+	return siteTypes.ReplaceAllString(text, " IN$0")
 }
+
+var siteTypes = regexp.MustCompile(` (SOA|NS|CNAME|A|AAAA|MX|SRV|HTTPS|DNAME) `)
 
 func newSite(seed uint64, primary, forward string) *site {
 	s := &site{rng: rand.New(rand.NewPCG(seed, 10)), files: files{}, primary: primary, forward: forward}

@@ -13,7 +13,7 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-var fleetSeeds = flag.Int("fleets", 2, "the seeds of a fleet whose primary loses its storage")
+var fleetSeeds = flag.Int("fleets", 4, "the seeds of a fleet whose primary loses its storage")
 
 // notifyingCorefile is updatedCorefile with secondaries.
 func notifyingCorefile(options string, secondaries ...string) string {
@@ -47,7 +47,8 @@ func TestAFleetStaysInStepThoughItsPrimaryLosesItsStorage(t *testing.T) {
 			rng, ours := rand.New(rand.NewPCG(seed, 26)), prepare(t, "", nil)
 			bindPort, knotPort := testkit.Port(t), testkit.Port(t)
 			options := "notify_key key\n" + []string{"", "sign", "sign nsec3"}[seed%3]
-			primary := start(t, notifyingCorefile(options, ours.address, loopback(bindPort), loopback(knotPort)), files{"db": head})
+			zone := files{"db": []string{head, highHead}[seed/3%2]}
+			primary := start(t, notifyingCorefile(options, ours.address, loopback(bindPort), loopback(knotPort)), zone)
 			ours.write("Corefile", forwarderCorefile(tsigBlock, primary.address))
 			ours.run().await("example SOA", "NOERROR aa")
 			_, bind, _ := peers["bind"].start(t, peers["bind"].secondary, bindPort, primary.port, nil)
@@ -90,11 +91,49 @@ func TestASerialOfOursGoesAboveASecondaryThatComesBack(t *testing.T) {
 	secondary.run().await("a.example TXT", `"4"`)
 	secondary.stop(syscall.SIGTERM)
 	primary.loseStorage()
-	transferOf(t, primary.address, "example.") // as another secondary would
 	secondary.run()
 	awaitSameZone(t, primary.client, secondary.client)
 	primary.awaitLog(fmt.Sprintf("has serial %d, so ours rises to %d", high+6, high+7), 1)
-	contains(t, primary.log(), "the zone's updates are lost with it")
+	contains(t, primary.log(), "the zone's updates are lost with it", "The zone is signed with a new key")
+}
+
+func TestASecondaryWithOurSerialAndOtherRecordsIsNotLeftWithThem(t *testing.T) {
+	t.Parallel()
+	for name, meanwhile := range map[string]func(primary *server){
+		"an update takes the same serial": func(primary *server) {
+			primary.loseStorage()
+			primary.update("add new 60 TXT x")
+			primary.dig("-b", "127.0.0.2", "example", "AXFR")
+			primary.reloadCorefile()
+		},
+		"the file takes the same serial": func(primary *server) {
+			primary.write("db", withSerial(high+1)+"new TXT x\n")
+			primary.loseStorage()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			secondary := prepareSecondary(t, "")
+			primary := start(t, notifyingCorefile("", secondary.address), files{"db": highHead})
+			secondary.write("Corefile", secondaryCorefile("primary "+primary.address))
+			primary.update("add old 60 TXT x")
+			secondary.run().await("old.example TXT", `"x"`)
+			secondary.stop(syscall.SIGTERM)
+			primary.stop(syscall.SIGKILL)
+			meanwhile(primary)
+			secondary.run().await("new.example TXT", `"x"`)
+			awaitSameZone(t, primary.client, secondary.client)
+		})
+	}
+}
+
+func TestAServerThatNotifiesItselfKeepsItsSerial(t *testing.T) {
+	t.Parallel()
+	s := start(t, notifyingCorefile("sign", "127.0.0.1:{PORT}"), files{"db": highHead})
+	s.awaitLog("NOTIFY of example. to "+s.address+" failed", 1)
+	if got := s.serial("example"); got != high+1 || strings.Contains(s.log(), "lost") {
+		t.Errorf("the serial is %d, or the log speaks of a loss", got)
+	}
 }
 
 func TestASecondaryThatIsAheadOfTheFileIsReported(t *testing.T) {

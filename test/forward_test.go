@@ -49,7 +49,7 @@ func TestASecondaryForwardsASignedUpdateAndRefreshes(t *testing.T) {
 					nsupdate(secret).expectLines(t, 2, "YXDOMAIN")
 				}
 				expectRcode(t, s.exchange(testkit.Update("example", "add unsigned 60 TXT x")), dns.RcodeRefused)
-				s.awaitLog("only signed updates are passed on", 1)
+				s.awaitLog("only signed updates that come by", 1)
 				s.expectMetric(1, "coredns_authority_updates_total", `"refused"`)
 			}
 		})

@@ -168,13 +168,13 @@ func awaitEnd(t *testing.T, pid int) {
 	})
 }
 
-// server is a CoreDNS. In its Corefile {PORT} stands for its port, and {METRICS} and {READY} for HTTP addresses.
+// server is a CoreDNS. In its Corefile {PORT} stands for its port, {SECOND} for another, and {METRICS} and {READY} for HTTP addresses.
 type server struct {
 	*process
 	client
 	t              *testing.T
 	dir            string
-	port           int
+	port, second   int
 	metrics, ready string
 	// argv is the command line, for tests that change it before the start.
 	argv []string
@@ -183,7 +183,7 @@ type server struct {
 func prepare(t *testing.T, corefile string, zones files) *server {
 	t.Helper()
 	s := &server{t: t, dir: zones.Write(t, t.TempDir()), port: testkit.Port(t), argv: []string{corednsPath}}
-	s.client = clientOf(t, s.port)
+	s.client, s.second = clientOf(t, s.port), testkit.Port(t)
 	s.metrics, s.ready = loopback(testkit.Port(t)), loopback(testkit.Port(t))
 	s.write("Corefile", corefile)
 	return s
@@ -231,7 +231,8 @@ func failToStart(t *testing.T, corefile string, zones files) string {
 func (s *server) write(name, text string) {
 	s.t.Helper()
 	if name == "Corefile" {
-		text = strings.NewReplacer("{PORT}", strconv.Itoa(s.port), "{METRICS}", s.metrics, "{READY}", s.ready).Replace(text)
+		text = strings.NewReplacer("{PORT}", strconv.Itoa(s.port), "{SECOND}", strconv.Itoa(s.second),
+			"{METRICS}", s.metrics, "{READY}", s.ready).Replace(text)
 	}
 	files{name: text}.Write(s.t, s.dir)
 }

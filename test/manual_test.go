@@ -13,7 +13,7 @@ import (
 
 func startExample(t *testing.T) *server {
 	corefile := testkit.ReadFile(t, testkit.Root()+"/Corefile.example")
-	return start(t, strings.NewReplacer(":1053", ":{PORT}", "localhost:8053", "{READY}", "examples/", testkit.Root()+"/examples/").Replace(corefile), nil)
+	return start(t, strings.NewReplacer(":1053", ":{PORT}", ":1054", ":{SECOND}", "localhost:8053", "{READY}", "examples/", testkit.Root()+"/examples/").Replace(corefile), nil)
 }
 
 // startOwnZones serves the README's Corefile.
@@ -68,7 +68,8 @@ func (s *server) expectOutput(command, want string) {
 	case strings.HasSuffix(program, "/tour"):
 		needNamespaces(s.t)
 	}
-	line := strings.NewReplacer("dig @127.0.0.1 -p 1053", "dig -r @127.0.0.1 -p "+strconv.Itoa(s.port), "bin/authq", "authq").Replace(command)
+	line := strings.NewReplacer("dig @127.0.0.1 -p 1053", "dig -r @127.0.0.1 -p "+strconv.Itoa(s.port),
+		"dig @127.0.0.1 -p 1054", "dig -r @127.0.0.1 -p "+strconv.Itoa(s.second), "bin/authq", "authq").Replace(command)
 	got := runIn(s.t, testkit.Root(), "env", "AUTHQ_SERVER="+s.address, "AUTHQ_CONTROL="+s.path("authority.sock"), "AUTHORITY_BIN="+binDir, "sh", "-c", `PATH="$AUTHORITY_BIN:$PATH"; `+line+" 2>&1").stdout
 	got = strings.ReplaceAll(got, testkit.Root()+"/", "")
 	even := func(text string) string {

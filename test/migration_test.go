@@ -29,6 +29,8 @@ const (
 	rowTarget     = "An alias's target"
 	rowLoop       = "A loop of aliases"
 	rowAdditional = "Additional addresses"
+	rowNoTTL      = "A file without any TTL"
+	rowDenialTTL  = "The TTL of a denial's SOA"
 )
 
 var oneWord = regexp.MustCompile(`(?m)^(file|auto|secondary)\b`)
@@ -108,28 +110,32 @@ func (c *comparison) awaitTransfers(theirs, ours *server) {
 	}
 }
 
-// outcome is a reply without case and TTLs, which a cache changes.
+// outcome is a reply without case. Its lines have no TTLs, which are kept apart.
 type outcome struct {
 	rcode                    int
 	aa, forwarded            bool
 	answer, authority, extra []string
+	ttls                     map[string]uint32
 }
 
 func (c *comparison) ask(at client, name, qtype string) outcome {
 	m := query(name + " " + qtype + " +edns")
 	m.RecursionDesired = c.rd
 	m = at.exchange(m)
-	o := outcome{rcode: m.Rcode, aa: m.Authoritative, forwarded: m.RecursionAvailable}
+	o := outcome{rcode: m.Rcode, aa: m.Authoritative, forwarded: m.RecursionAvailable, ttls: map[string]uint32{}}
 	for i, section := range [][]dns.RR{m.Answer, m.Ns, m.Extra} {
 		for _, rr := range section {
-			if rr.Header().Ttl = 0; rr.Header().Rrtype == dns.TypeOPT {
+			if rr.Header().Rrtype == dns.TypeOPT {
 				continue
 			}
+			ttl := rr.Header().Ttl
+			rr.Header().Ttl = 0
 			if strings.Contains(rr.String(), "Nas") {
 				c.allow(rowSpelling)
 			}
 			lines := [...]*[]string{&o.answer, &o.authority, &o.extra}[i]
 			*lines = append(*lines, strings.Replace(strings.ToLower(testkit.Line(rr)), " 0 ", " ", 1))
+			o.ttls[(*lines)[len(*lines)-1]] = ttl
 		}
 	}
 	return o
@@ -183,6 +189,9 @@ func (c *comparison) compare(name, qtype string) {
 			fail(why)
 		}
 	}
+	if why := c.checkTTLs(theirs, ours); why != "" {
+		fail(why)
+	}
 	// A cache sets AA in all that it has kept.
 	if ours.says(theirs) && (ours.aa == theirs.aa || strings.Contains(block.text, "cache")) {
 		return
@@ -195,6 +204,25 @@ func (c *comparison) compare(name, qtype string) {
 	if alias != nil && !ours.loops() && !c.t.Failed() {
 		c.compare(target, qtype)
 	}
+}
+
+// checkTTLs compares those of the records that both replies have, unless a cache may have aged them.
+func (c *comparison) checkTTLs(theirs, ours outcome) (why string) {
+	if strings.Contains(c.corefile(), "cache") || !ours.says(theirs) {
+		return ""
+	}
+	for line, ttl := range ours.ttls {
+		switch their, isShared := theirs.ttls[line]; {
+		case !isShared || their == ttl:
+		case their == 0 && ttl == siteMinimum:
+			c.allow(rowNoTTL)
+		case slices.Contains(ours.authority, line) && strings.Contains(line, " soa ") && ttl == min(their, siteMinimum):
+			c.allow(rowDenialTTL)
+		default:
+			return fmt.Sprintf("the TTL of %s is %d, and not %d", line, ttl, their)
+		}
+	}
+	return ""
 }
 
 // wantFor is the rule for aliases: what this client gets by asking for the target.

@@ -59,17 +59,16 @@ func TestAnUpdateThatWouldStopASecondaryDrawsAWarning(t *testing.T) {
 	s.update("add _acme-challenge 300 TXT hundredth | add fine 60 DNAME other.")
 	lacks(t, s.log(), "WARNING")
 	for change, want := range map[string]string{
-		"_acme-challenge 300 TXT more":               "_acme-challenge.example. has more than 100 TXT records, so a BIND secondary refuses",
-		"a.b.old 60 TXT x":                           "a.b.old.example. has records below the DNAME of old.example.",
-		"lab 60 DNAME other.":                        "www.lab.example. has records below the DNAME of lab.example.",
-		"sub 60 DNAME other.":                        "sub.example. has a DNAME beside its NS records",
-		"@ 60 DS 1 13 2 " + strings.Repeat("ab", 32): "example. has a DS at the apex, so a Knot secondary refuses",
+		"_acme-challenge 300 TXT more": "_acme-challenge.example. has more than 100 TXT records, so a BIND secondary refuses",
+		"a.b.old 60 TXT x":             "a.b.old.example. has records below the DNAME of old.example.",
+		"lab 60 DNAME other.":          "www.lab.example. has records below the DNAME of lab.example.",
+		"sub 60 DNAME other.":          "sub.example. has a DNAME beside its NS records",
 	} {
 		s.update("add " + change)
 		s.awaitLog("after an update, "+want, 1)
 	}
 	s.update("delete _acme-challenge TXT 5 | add a.b.old 60 TXT y")
-	if count := strings.Count(s.log(), "after an update"); count != 5 {
+	if count := strings.Count(s.log(), "after an update"); count != 4 {
 		t.Errorf("there are %d warnings", count)
 	}
 

@@ -115,8 +115,8 @@ func TestOnlyAVerifiedKeyWithARuleMayUpdate(t *testing.T) {
 		long := strings.ReplaceAll(strings.TrimSpace(lines(200, fmt.Sprint("add big 60 TXT #-", i, strings.Repeat("x", 200)))), "\n", "|")
 		s.tcp().expectUpdate(long, []string{"NOERROR", "REFUSED"}[i])
 	}
-	if contains(t, s.says("a.example A")+s.says("a.dhcp.example A"), "NXDOMAIN"); s.serial("example") != 2 {
-		t.Errorf("the serial is %d", s.serial("example"))
+	if contains(t, s.says("a.example A")+s.says("a.dhcp.example A"), "NXDOMAIN"); len(s.tcp().ask("big.example TXT").Answer) != 200 {
+		t.Error("a refused update has changed the zone")
 	}
 
 	if got := s.tryUpdate("OTHER.", testkit.Update("example", "add b.dhcp 60 A 192.0.2.1")); got != "NOERROR" {

@@ -86,7 +86,11 @@ func (d diffReport) text() string {
 		}
 		out.WriteString("\n" + z.Added.text())
 		for _, r := range z.Removed {
-			out.WriteString("; remove from the file: " + r.text() + "\n")
+			if r.Type == "SOA" { // whose serial in the file is not known here
+				out.WriteString("; remove the file's own SOA\n")
+			} else {
+				out.WriteString("; remove from the file: " + r.text() + "\n")
+			}
 		}
 		for _, r := range z.Retimed {
 			fmt.Fprintf(&out, "; give the TTL %d to the file's %s records of %s\n", *r.TTL, r.Type, r.Name)

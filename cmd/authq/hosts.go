@@ -100,7 +100,7 @@ func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (lis
 	for {
 		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."),
 			Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
-		matches, err := a.client().Complete(ctx, query)
+		matches, err := a.completeInHaste(ctx, query)
 		if err != nil {
 			return list, err
 		}
@@ -116,4 +116,32 @@ func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (lis
 		}
 		partial = partial[:len(partial)-1]
 	}
+}
+
+// completeInHaste also asks over TCP if UDP is slow, as there is no time for a second packet.
+// A rate limit may drop the first of a process, which has no server's cookie yet.
+func (a *app) completeInHaste(ctx context.Context, query legacy.Completion) (legacy.Matches, error) {
+	type result struct {
+		legacy.Matches
+		err error
+	}
+	results := make(chan result, 2)
+	ask := func(client *legacy.Client) {
+		matches, err := client.Complete(ctx, query)
+		results <- result{matches, err}
+	}
+	go ask(a.client())
+	select {
+	case r := <-results:
+		return r.Matches, r.err
+	case <-time.After(hostsPatience / 5):
+	}
+	overTCP := a.client()
+	overTCP.TCP = true
+	go ask(overTCP)
+	r := <-results
+	if r.err != nil {
+		r = <-results
+	}
+	return r.Matches, r.err
 }

@@ -2,11 +2,9 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"strings"
 
@@ -32,13 +30,11 @@ Exit codes:
   3  could not ask: no reply, or the server declined
 `
 
-const defaultServer = "127.0.0.1:1053"
-
 // app holds the flags that all commands share.
 type app struct {
-	server, control string
-	json            bool
-	tcp             bool
+	serverFlags
+	control string
+	json    bool
 }
 
 // nothingFound is the outcome of a query that worked and had no result.
@@ -72,17 +68,17 @@ func (a *app) command() *cobra.Command {
 		Version:                    version.String(),
 		Args:                       cobra.ArbitraryArgs,
 		RunE:                       helpOrSuggest,
+		PersistentPreRunE:          func(*cobra.Command, []string) error { return a.prepare() },
 		SuggestionsMinimumDistance: 2,
 		SilenceErrors:              true,
 		SilenceUsage:               true,
 	}
 	root.SetUsageTemplate(root.UsageTemplate() + exitHelp)
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
+	a.register(flags)
 	flags.StringVar(&a.control, "control",
 		"", "the server's control `SOCKET` (default $AUTHQ_CONTROL, or "+strings.Join(usualSockets, ", or ")+")")
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
-	flags.BoolVar(&a.tcp, "tcp", false, "use TCP from the start")
 	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
 		a.checkCommand(), a.diffCommand(), a.dsCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand(),
 		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand())
@@ -98,14 +94,6 @@ func helpOrSuggest(root *cobra.Command, args []string) error {
 		return fmt.Errorf("unknown command %q (did you mean %s?)", args[0], strings.Join(similar, " or "))
 	}
 	return fmt.Errorf("unknown command %q", args[0])
-}
-
-func (a *app) client() *legacy.Client {
-	server := cmp.Or(a.server, os.Getenv("AUTHQ_SERVER"), defaultServer)
-	if _, _, err := net.SplitHostPort(server); err != nil {
-		server = net.JoinHostPort(strings.Trim(server, "[]"), "53")
-	}
-	return &legacy.Client{Server: server, TCP: a.tcp}
 }
 
 // report explains err and returns the exit code.

@@ -72,6 +72,9 @@ func (a *app) newResolver(options resolverOptions, trace *[]step) (*resolver.Res
 		printMessages(hints)
 		return nil, errors.New("the hints file has errors")
 	}
+	if a.tls {
+		return nil, errors.New("--tls is for a --server; with --hints, the servers are asked unencrypted")
+	}
 	config := resolver.Config{Budget: resolver.DefaultBudget, Hints: func() []*zone.Zone { return hints.Zones }, TCP: a.tcp}
 	if options.trace {
 		config.Trace = func(s resolver.Step) { a.showStep(trace, stepOf(s)) }

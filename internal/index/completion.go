@@ -7,7 +7,6 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/persistent"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -124,7 +123,7 @@ func (x *Completion) spansInBase(q Query) []Span {
 
 func (x *Completion) spansUnder(spans []Span, ancestor zone.Node, q Query) []Span {
 	for _, s := range x.shelvesOf(ancestor) {
-		if record.Matches(q.Type, s.rtype) {
+		if asksFor(q.Type, s.rtype) {
 			spans = x.appendMatches(spans, s, q)
 		}
 	}
@@ -134,7 +133,7 @@ func (x *Completion) spansUnder(spans []Span, ancestor zone.Node, q Query) []Spa
 // spansOfTarget matches the target itself, which is filed under its parent.
 func (x *Completion) spansOfTarget(q Query) (spans []Span) {
 	for _, s := range x.shelvesOf(parentIn(x.zone, q.Target)) {
-		if record.Matches(q.Type, s.rtype) && int(s.labels) == q.Target.Labels() {
+		if asksFor(q.Type, s.rtype) && int(s.labels) == q.Target.Labels() {
 			s.start, s.end = x.startingWith(s.start, s.end, q.Target)
 			spans = x.appendMatches(spans, s, q)
 		}

@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -14,12 +16,18 @@ func (x *Completion) Records(spans []Span, qtype uint16) iter.Seq[record.Record]
 	return func(yield func(record.Record) bool) {
 		for node := range overlaid(x.current, x.inRankOrder(spans), recentIn(spans)) {
 			for r := range node.Records() {
-				if record.Matches(qtype, r.Type) && owns(node, r.Type) && !yield(r) {
+				if asksFor(qtype, r.Type) && owns(node, r.Type) && !yield(r) {
 					return
 				}
 			}
 		}
 	}
+}
+
+// asksFor leaves out of the type * what signing adds at a name, so that a signed zone completes as it does unsigned.
+func asksFor(qtype, rtype uint16) bool {
+	isOfSigning := rtype == dns.TypeRRSIG || rtype == dns.TypeNSEC || rtype == dns.TypeNSEC3
+	return record.Matches(qtype, rtype) && (qtype != dns.TypeANY || !isOfSigning)
 }
 
 // inRankOrder takes the least rank of all runs, splits its run there, and repeats.

@@ -33,7 +33,7 @@ func (b *Block) Forward(ctx context.Context, e *zonedb.Entry, u ClientsUpdate) (
 	case s == nil:
 		failure = errNotLoaded
 	case u.Packet == nil:
-		failure = update.Fail(dns.RcodeRefused, "it is not signed, and only signed updates are passed on to the primary")
+		failure = update.Fail(dns.RcodeRefused, "only signed updates that come by UDP, TCP or TLS are passed on to the primary")
 	default:
 		var err error
 		reply, err = s.replica.Forward(ctx, u.Packet)

@@ -196,6 +196,9 @@ func (z *Zone) inherit(p *Zone) {
 		return
 	}
 	z.version = p.version
+	if z.hasFilesOf(p) || z.files == nil {
+		z.freshStart.Store(p.freshStart.Load())
+	}
 	if p.view != z.view && !z.hasLogOf(p) {
 		z.noteOthersVersion()
 	}

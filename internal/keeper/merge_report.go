@@ -34,7 +34,16 @@ func (z *Zone) reportMerge(m update.Merged) {
 }
 
 func (z *Zone) howToForget(name dnsname.Name) string {
-	return fmt.Sprintf(". To have the file's records alone, run: authq forget %s %s", z.origin, name)
+	return fmt.Sprintf(". To have the file's records alone, run: authq forget %s %s", forShell(z.origin), forShell(name))
+}
+
+// forShell spells a name so that a command with it can be pasted, whatever a client has put into it.
+func forShell(name dnsname.Name) string {
+	text := name.String()
+	if strings.Trim(strings.ToLower(text), "abcdefghijklmnopqrstuvwxyz0123456789-_.") == "" {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, `\'`, `\039`) + "'"
 }
 
 func lineOf(r record.Record) string { return strings.ReplaceAll(r.String(), "\t", " ") }

@@ -3,6 +3,7 @@ package keeper
 import (
 	"slices"
 
+	"github.com/authority/authority/internal/catalogzone"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/zone"
@@ -65,11 +66,17 @@ func (z *Zone) entryLike(model *zonedb.Entry, before index.Set, step zone.Step) 
 	if z.builtFrom == nil {
 		return &e
 	}
-	e.Version = z.version
-	if z.kind != reverseZone && z.kind != catalogZone {
+	e.Version, e.IsCatalog = z.version, z.isCatalog(e.Policy)
+	if !e.IsCatalog {
 		e.Set = e.Policy.Index(before, step)
 	}
 	return &e
+}
+
+// isCatalog also holds for one that comes from a file, or is copied without being followed.
+func (z *Zone) isCatalog(policy *zonedb.Policy) bool {
+	isFollowed := policy.Layer == zonedb.Secondary && z.kind != reverseZone && z.source.MembersWithin != nil
+	return z.kind == catalogZone || isFollowed || z.kind != reverseZone && catalogzone.LooksLikeOne(z.version.Zone)
 }
 
 // index sends each output's block the zone's version, or that there is none. The step is the one that led to it.

@@ -71,7 +71,7 @@ func (b *Block) swap() (fed []*Zone) {
 	}
 	before := b.DB.Load()
 	written := b.inbox.take(&b.inbox.written)
-	db := withNews(before, written)
+	db := b.reverse.withUnknownNetworks(withNews(before, written), written)
 	if b.hintsAreNew {
 		db, b.hintsAreNew = db.WithHints(b.hints.zones), false
 	}

@@ -168,11 +168,15 @@ var localPort = regexp.MustCompile(`\S+->`)
 
 // Failed implements replica.Holder. It logs a cause unless the refresh before had it too.
 func (s *secondary) Failed(err error) {
-	failedRefreshes.Add(s.copy.origin, 1)
+	// Each primary of a catalog chooses a serial of its own, so all but one are behind.
+	isUsual := s.catalog != nil && len(s.stanza.Primaries) > 1 && errors.As(err, new(replica.BehindError))
+	if !isUsual {
+		failedRefreshes.Add(s.copy.origin, 1)
+	}
 	cause := localPort.ReplaceAllString(err.Error(), "")
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !slices.Contains(s.lastFailures, cause) {
+	if !isUsual && !slices.Contains(s.lastFailures, cause) {
 		s.stanza.keeper.log.warning(s.copy.about(cause))
 	}
 	s.failures = append(s.failures, cause)

@@ -28,6 +28,8 @@ type derivation struct {
 	// isBuilt is set once all feeds have been read, and records counts theirs.
 	isBuilt bool
 	records int
+	// emptyFeeds counts each stanza's forward zones that have no data.
+	emptyFeeds map[*zonedb.Policy]int
 	// warned has the problems that have been logged.
 	warned map[string]bool
 	// remarks are logged once the block is started.
@@ -59,7 +61,7 @@ func (b *Block) prepareReverseZones() error {
 		soFar = append(soFar, s.Reverse...)
 		for _, apex := range apexes[len(b.reverse.zones):len(reverse.Apexes(soFar))] {
 			id := derivedID{reverseZone, apex.Name.Key(), b.View, s.path(), s.Primary().String()}
-			d, err := s.newDerivedZone(id, apex.Name, &s.Policy, s.signsReverseZone(apex))
+			d, err := s.newDerivedZone(id, apex.Name, s.reversePolicy(apex), s.signsReverseZone(apex))
 			if err != nil {
 				return err
 			}
@@ -68,7 +70,21 @@ func (b *Block) prepareReverseZones() error {
 		}
 	}
 	b.reverse.db, b.reverse.warned = zonedb.New(nil), map[string]bool{}
+	b.reverse.emptyFeeds = map[*zonedb.Policy]int{}
 	return nil
+}
+
+// reversePolicy is the stanza's, but lets a client search a reverse zone who may search any of its feeds.
+func (s *stanza) reversePolicy(apex *reverse.Apex) *zonedb.Policy {
+	policy := s.Policy
+	policy.Inverse, policy.Completion = nil, nil
+	for _, feeding := range s.block.stanzas {
+		if apex.Overlaps(feeding.Reverse) {
+			policy.Inverse = append(policy.Inverse, feeding.Inverse...)
+			policy.Completion = append(policy.Completion, feeding.Completion...)
+		}
+	}
+	return &policy
 }
 
 // signsReverseZone leaves a remark if the stanza signs its zones, and cannot sign this one.
@@ -106,8 +122,36 @@ func (d *derivation) logRemarks(log Log) {
 	d.remarks = nil
 }
 
-func isFeed(e *zonedb.Entry) bool {
-	return e != nil && e.Class == dns.ClassINET && e.Zone != nil && e.Policy.Reverse != nil && !reverse.IsName(e.Origin)
+// mayFeed holds for a forward zone of a stanza with the option, whether or not that has data.
+func mayFeed(e *zonedb.Entry) bool {
+	return e != nil && e.Class == dns.ClassINET && e.Policy.Reverse != nil && !reverse.IsName(e.Origin) && !e.IsCatalog
+}
+
+func isFeed(e *zonedb.Entry) bool { return mayFeed(e) && e.Zone != nil }
+
+// withUnknownNetworks tells a database for which networks some forward zone has no data, after the news.
+func (d *derivation) withUnknownNetworks(db *zonedb.DB, all []news) *zonedb.DB {
+	hasChanged := false
+	count := func(e *zonedb.Entry, change int) {
+		if mayFeed(e) && e.Zone == nil {
+			d.emptyFeeds[e.Policy] += change
+			hasChanged = true
+		}
+	}
+	for _, n := range all {
+		count(n.old, -1)
+		count(n.next, 1)
+	}
+	if !hasChanged {
+		return db
+	}
+	var networks []netip.Prefix
+	for policy, count := range d.emptyFeeds {
+		if count > 0 {
+			networks = append(networks, policy.Reverse...)
+		}
+	}
+	return db.WithUnknownNetworks(networks)
 }
 
 func feedOf(db *zonedb.DB, e *zonedb.Entry) reverse.Feed {

@@ -175,6 +175,7 @@ func (p *fileParser) skipped(h header) {
 }
 
 func (p *fileParser) noteWindows() {
+	p.untimedSOAAt = 0 // its files are meant so
 	if !p.fixedTTL {
 		p.fixedTTL, p.hasTTL = true, false
 	}
@@ -188,6 +189,9 @@ func (p *fileParser) setTTL(r *record.Record, h header) bool {
 	if !h.hasTTL {
 		p.soaIsUntimed = p.soaIsUntimed || r.Type == dns.TypeSOA && !p.hasTTL
 		r.TTL = p.ttl
+		if r.Type == dns.TypeSOA && !p.hasTTL && !p.fixedTTL && !p.RFC883 {
+			p.untimedSOAAt = p.at
+		}
 		p.warnOfCarriedTTL()
 		return p.hasTTL
 	}
@@ -228,6 +232,10 @@ func (p *fileParser) setOwner(text []byte, isSOA bool) error {
 		p.warn(p.at, fmt.Sprintf("the SOA's owner %.80q lacks its final dot; it was read as %s", string(text), p.origin))
 		owner = owner[len(owner)-len(p.origin):]
 	}
+	if isSOA && dnsname.Name(owner).IsRoot() && string(text) == "@" && !p.origin.IsRoot() { // as in Cloudflare's exports of 2018
+		p.warn(p.at, fmt.Sprintf("after $ORIGIN . the SOA's owner is the root; it was read as %s", p.origin))
+		owner = append(owner[:0], p.origin...)
+	}
 	p.Current, p.spare, p.badOwner = owner, p.Current, false
 	return nil
 }
@@ -242,6 +250,8 @@ func (p *fileParser) inferOrigin(text []byte, isSOA bool) error {
 		p.setOrigin(p.Origin)
 	case !isSOA:
 		p.setOrigin(p.Origin)
+	case p.Origin != nil && p.Origin.IsRoot() && string(text) == "@" && hasTwoLabels(originInFileName(p.files[0])):
+		p.setOrigin(originInFileName(p.files[0]))
 	case p.Origin == nil:
 		origin, err := dnsname.Parse(string(text))
 		if err != nil {
@@ -258,3 +268,6 @@ func (p *fileParser) inferOrigin(text []byte, isSOA bool) error {
 	}
 	return nil
 }
+
+// hasTwoLabels tells db.example.org from db.root. The name may be nil.
+func hasTwoLabels(name dnsname.Name) bool { return name != nil && name.Labels() >= 2 }

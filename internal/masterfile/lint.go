@@ -55,7 +55,12 @@ func (c *class) ownerMatters(r record.Record, originLen int) bool {
 }
 
 func (l *loader) lintZone(c *class, z *zone.Zone) {
-	if !l.Hints && z.Apex().Set(dns.TypeNS).Empty() {
+	switch {
+	case l.Hints || !z.Apex().Set(dns.TypeNS).Empty():
+	case z.Origin().IsRoot() && z.Find(z.SOA().First().Target()).HasRecords():
+		l.warn(c.soaAt, fmt.Sprintf("the file was read as the root zone, which has no NS records; if it is an export of %s, name that origin",
+			z.SOA().First().Target()))
+	default:
 		l.warn(c.soaAt, fmt.Sprintf("%s has no NS records; other name servers will refuse a copy of it", z.Origin()))
 	}
 	servers := map[string]bool{}
@@ -93,6 +98,10 @@ func (l *loader) faultOfTarget(z *zone.Zone, target note) string {
 	case target.rtype == dns.TypeNS:
 		if z.Class() != dns.ClassINET || hasAddress(z.Find(target.name)) {
 			return ""
+		}
+		if target.relative && endsLikeAFullName(target.name, z.Origin()) {
+			return fmt.Sprintf("the NS target became %s, which has no address; end it with a dot if you mean %s",
+				target.name, target.name.Rebase(nil, z.Origin(), dnsname.Root))
 		}
 		return fmt.Sprintf("missing glue: an address for the name server %s does not exist in this file; add an A or AAAA record", target.name)
 	case l.Hints || outcome == zone.Delegated:

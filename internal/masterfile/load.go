@@ -66,6 +66,8 @@ type loader struct {
 	// now is the time as signatures count it.
 	now         uint32
 	saidExpired bool
+	// untimedSOAAt is zero unless an SOA has had no TTL to take.
+	untimedSOAAt zone.Position
 	// badSOA is set once an error stands for the SOA that will be missing.
 	badSOA bool
 	// badText is set once an entry could not be read.
@@ -235,6 +237,9 @@ func (l *loader) finish() *Result {
 			l.fail(c.first, fmt.Sprintf("no SOA record for %s in class %s; add one such as: @ %[2]s SOA ns1 hostmaster 1 1h 10m 1w 5m",
 				l.origin, record.ClassString(c.number)))
 		}
+	}
+	if l.untimedSOAAt != 0 {
+		l.warn(l.untimedSOAAt, "no TTL is given, so the SOA's MINIMUM is used, as in BIND; add a line such as $TTL 1h at the top")
 	}
 	switch {
 	case l.salvaging:

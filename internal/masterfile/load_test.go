@@ -243,7 +243,6 @@ func TestLookalikesOfSlipsDrawNoWarning(t *testing.T) {
 		head + "@ SPF \"v=spf1 -all\"\n TXT \"v=spf1 -all\"\na DNAME x.\n A 192.0.2.1\nb CNAME c.a",
 		head + strings.Repeat("x", '*') + " A 192.0.2.1",
 		"@ 5 SOA ns.other. a.other. 1 2 3 4 60\n NS ns.other.\na 7 TXT x\nb TXT x",
-		bareHead + "a 60 TXT x\nb TXT x",
 	} {
 		if got := messagesOf(load(t, testkit.Files{"db": text}, Options{})); got != "" {
 			t.Errorf("%q draws:\n%s", text, got)

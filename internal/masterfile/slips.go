@@ -26,6 +26,8 @@ func (p *fileParser) warnOfSpelling(owner []byte, h header) {
 		p.warn(p.at, `\052 was read as the digit 4; Route 53 means a wildcard by it, which is written *`)
 	case owner[0] == '#':
 		p.warn(p.at, "the line starts with # and was read as a record; a comment starts with ;")
+	case !h.hasTTL && p.looksLikeATTL(owner):
+		p.warn(p.at, fmt.Sprintf("%s stands in the first column and was read as the owner; indent the line if it is the TTL", owner))
 	}
 	if h.rtype != dns.TypeTXT && h.rtype != dns.TypeSPF {
 		return
@@ -39,6 +41,15 @@ func (p *fileParser) warnOfSpelling(owner []byte, h header) {
 	} else if isUnquotedPhrase(h.data) {
 		p.warn(p.at, "each word became a string of its own, and readers join those without blanks; "+cure)
 	}
+}
+
+// looksLikeATTL holds for a round time. Below arpa, owners are numbers by right.
+func (p *fileParser) looksLikeATTL(owner []byte) bool {
+	if !startsWithDigit(owner) || p.generating || p.origin.Within(arpa) {
+		return false
+	}
+	seconds, err := record.ParsePeriod(owner)
+	return err == nil && seconds > 0 && seconds%60 == 0
 }
 
 // isUnquotedPhrase spares lists of KEY=VALUE, and long data that is cut in parts.
@@ -61,6 +72,7 @@ func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
 	case dns.TypeSOA:
 		if mailbox := dnsname.Name(r.Data[len(r.Target()):]); bytes.IndexByte(mailbox.Label(), '@') >= 0 {
 			l.warn(at, "the SOA's mailbox holds an @; write user@example.org as user.example.org.")
+			warned = true
 		}
 	case dns.TypeDS:
 		if len(r.Owner) == len(l.origin) {
@@ -72,9 +84,9 @@ func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
 			l.warn(at, fmt.Sprintf("this signature expired on %s, and others may have; sign the zone again", time.Unix(int64(expiry), 0).UTC().Format(time.DateOnly)))
 		}
 	case dns.TypeCNAME, dns.TypeNS, dns.TypeMX, dns.TypeSRV:
-		return warned || l.warnOfTarget(r, at)
+		warned = warned || l.warnOfTarget(r, at)
 	}
-	return warned
+	return warned || l.warnIfDataHasNoHost(r, at)
 }
 
 func (l *loader) warnOfOwner(r record.Record, at zone.Position) {
@@ -84,13 +96,13 @@ func (l *loader) warnOfOwner(r record.Record, at zone.Position) {
 	own := r.Owner[:len(r.Owner)-len(l.origin)]
 	switch {
 	case len(own) == 0:
+		l.warnIfOwnerIsNoHost(r, at)
 	case r.Type == dns.TypeNS && r.Owner.IsWildcard():
 		l.warn(at, "a wildcard should have no NS records (RFC 4592 4.2); BIND refuses them")
 	case hasStrayAsterisk(r.Owner, len(own)):
 		l.warn(at, fmt.Sprintf("the * in %s stands for itself; a wildcard is a * alone as the first label", r.Owner))
-	case r.Type != dns.TypeA && r.Type != dns.TypeAAAA && r.Type != dns.TypeMX || r.Class != dns.ClassINET:
-	case hasUnderscore(own) && !isServiceAddress(r.Owner):
-		l.warn(at, fmt.Sprintf("%s is no host name, as it has an underscore; BIND refuses its %s record by default", r.Owner, record.TypeString(r.Type)))
+	default:
+		l.warnIfOwnerIsNoHost(r, at)
 	}
 }
 
@@ -114,15 +126,6 @@ func hasStrayAsterisk(owner dnsname.Name, size int) bool {
 	return inLabels(owner, size, '*')
 }
 
-// hasUnderscore need not mind the lengths of labels, which are below its code.
-func hasUnderscore(labels []byte) bool { return bytes.IndexByte(labels, '_') >= 0 }
-
-// isServiceAddress holds for the names that Active Directory and SPF's "exists" give addresses to.
-func isServiceAddress(owner dnsname.Name) bool {
-	text := "." + strings.ToLower(owner.String())
-	return strings.Contains(text, "._msdcs.") || strings.Contains(text, "._spf")
-}
-
 func (l *loader) warnOfTarget(r record.Record, at zone.Position) bool {
 	switch target, rtype := r.Target(), r.Type; {
 	case target.IsRoot():
@@ -131,9 +134,9 @@ func (l *loader) warnOfTarget(r record.Record, at zone.Position) bool {
 		l.warn(at, fmt.Sprintf("the %s target %s is an address, where a name is wanted; give the host a name with an A or AAAA record", record.TypeString(rtype), target))
 	case rtype == dns.TypeCNAME && target.Equal(r.Owner):
 		l.warn(at, fmt.Sprintf("%s is an alias of itself", r.Owner))
-	case rtype != dns.TypeCNAME && hasUnderscore(target) && l.Dialect != zone.RFC882 && !isServiceAddress(target):
-		l.warn(at, fmt.Sprintf("the %s target %s is no host name, as it has an underscore; BIND refuses it by default", record.TypeString(rtype), target))
-		return false
+	case bytes.Contains(target.Label(), []byte("://")):
+		l.warn(at, fmt.Sprintf("the %s target %s is a URL, where a name is wanted; write the host's name alone, as DNS cannot redirect",
+			record.TypeString(rtype), target))
 	default:
 		return false
 	}

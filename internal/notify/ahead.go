@@ -3,7 +3,6 @@ package notify
 import (
 	"context"
 	"fmt"
-	"sync"
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/record"
@@ -14,23 +13,13 @@ import (
 // mostRises bounds how often in a row we go above a secondary, as two primaries could otherwise outbid each other for ever.
 const mostRises = 3
 
-// LookFirst is for a zone that has started afresh, and is asked for its changes before its secondaries have been told.
-// It returns once they have all been asked for their serials.
-func (n *Notifier) LookFirst(ctx context.Context, notice Notice) {
-	var looking sync.WaitGroup
-	for _, target := range notice.Targets {
-		looking.Go(func() { n.lookFirst(ctx, notice, target) })
-	}
-	looking.Wait()
-}
-
-// lookFirst asks for the serial of a zone that has started afresh, before a NOTIFY makes the secondary ask for the changes since.
+// lookFirst asks an unsettled secondary for its serial, which a NOTIFY may make it change.
 func (n *Notifier) lookFirst(ctx context.Context, notice Notice, target Target) {
-	if !n.zones.IsAfresh(notice) {
+	if !n.zones.IsUnsettled(notice, target) {
 		return
 	}
 	if serial, err := n.askSerialSafely(ctx, notice, target, notice.trustedNetwork()); err == nil {
-		n.zones.GoAbove(notice, target, serial, true)
+		n.zones.GoAbove(notice, target, serial)
 	}
 }
 
@@ -49,13 +38,16 @@ func (n *Notifier) isAhead(notice Notice, serial uint32) bool {
 
 // tryToGoAbove takes the serial that a secondary has told over UDP. It reports whether ours has risen.
 func (n *Notifier) tryToGoAbove(notice Notice, target Target, serial uint32) bool {
+	if !n.zones.MayRise(notice) {
+		return false
+	}
 	if network := notice.trustedNetwork(); network != "udp" {
 		var err error
 		if serial, err = n.askSerialSafely(n.ctx, notice, target, network); err != nil {
 			return false
 		}
 	}
-	return n.isAhead(notice, serial) && n.zones.GoAbove(notice, target, serial, false)
+	return n.isAhead(notice, serial) && n.zones.GoAbove(notice, target, serial)
 }
 
 // noteIfAhead warns at the third look in a row, as a secondary with another primary may be ahead for a moment. It needs the lock.

@@ -28,13 +28,12 @@ type followed struct {
 func follow(t *testing.T) *followed {
 	f := &followed{t: t, notice: Notice{Origin: dnsname.MustParse("example"), Targets: []Target{{To: netip.MustParseAddrPort("[::1]:1")}}}}
 	f.Notifier = New(func(string) {}, Zones{
-		SerialOf: func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 },
-		IsAfresh: func(Notice) bool { return false },
-		GoAbove: func(_ Notice, _ Target, serial uint32, _ bool) bool {
-			if f.mayRise.Load() {
-				f.ours.Store(serial + 1)
-			}
-			return f.mayRise.Load()
+		SerialOf:    func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 },
+		MayRise:     func(Notice) bool { return f.mayRise.Load() },
+		IsUnsettled: func(Notice, Target) bool { return false },
+		GoAbove: func(_ Notice, _ Target, serial uint32) bool {
+			f.ours.Store(serial + 1)
+			return true
 		},
 	})
 	f.exchange = func(Notice, context.Context, Target) error { return nil }

@@ -60,10 +60,12 @@ type Target struct {
 type Zones struct {
 	// SerialOf returns the serial that is served of a notice's zone, or false if none is.
 	SerialOf func(Notice) (serial uint32, isServed bool)
-	// IsAfresh reports whether the zone does not know which serials its secondaries may have.
-	IsAfresh func(Notice) bool
-	// GoAbove gets a secondary's serial that is ahead or, with isAfresh, any. It reports false if the zone's cannot rise.
-	GoAbove func(notice Notice, from Target, serial uint32, isAfresh bool) bool
+	// MayRise reports whether the server may choose the zone's serial.
+	MayRise func(Notice) bool
+	// IsUnsettled reports whether a secondary may have a serial that the zone does not know it has used.
+	IsUnsettled func(Notice, Target) bool
+	// GoAbove gets the serial of a secondary that is ahead or unsettled, and reports whether the zone's has risen.
+	GoAbove func(notice Notice, from Target, serial uint32) bool
 }
 
 // Notifier holds the notices that have yet to be answered, one for each zone and target.

@@ -22,8 +22,8 @@ func TestEachSecondaryIsTriedOnItsOwn(t *testing.T) {
 		var lines []string
 		sent, started := map[uint16][]time.Duration{}, time.Now()
 		n := New(func(line string) { mu.Lock(); lines = append(lines, line); mu.Unlock() }, Zones{
-			SerialOf: func(Notice) (uint32, bool) { return 0, false },
-			IsAfresh: func(Notice) bool { return false },
+			SerialOf:    func(Notice) (uint32, bool) { return 0, false },
+			IsUnsettled: func(Notice, Target) bool { return false },
 		})
 		n.exchange = func(_ Notice, _ context.Context, target Target) error {
 			mu.Lock()

@@ -80,9 +80,18 @@ func (p *Parser) refusedByOthers(what string) {
 	p.Remark = "BIND or Knot would refuse " + what + "; authq check --print writes the record as they read it"
 }
 
+// startsGenericForm follows BIND, for which a TXT record's \# is text unless a length comes after it.
+func startsGenericForm(rtype uint16, words []Field) bool {
+	if len(words) == 0 || !words[0].Is(`\#`) {
+		return false
+	}
+	isLength := func(word Field) bool { return !word.Quoted && len(bytes.Trim(word.Text, "0123456789")) == 0 }
+	return rtype != dns.TypeTXT || len(words) > 1 && isLength(words[1])
+}
+
 // Append adds to dst the wire form of the data that words spell.
 func (p *Parser) Append(dst []byte, rtype, class uint16, words []Field) (out []byte, err error) {
-	t, isGeneric := rowOf(rtype, class), len(words) > 0 && words[0].Is(`\#`)
+	t, isGeneric := rowOf(rtype, class), startsGenericForm(rtype, words)
 	p.words, p.start = words, len(dst)
 	switch {
 	case len(words) == 0 && rtype != dns.TypeAPL:

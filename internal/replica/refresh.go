@@ -24,6 +24,9 @@ type offer struct {
 	err       error
 }
 
+// BehindError is for a primary whose serial is below the copy's.
+type BehindError struct{ error }
+
 // round is one refresh.
 type round struct {
 	*Replica
@@ -160,8 +163,8 @@ func (o *round) takeUp(ctx context.Context, made offer) error {
 		o.holder.Confirmed(made.refreshed)
 		return nil
 	case base != nil && !record.SerialAfter(made.serial, base.Serial()):
-		return fmt.Errorf("its serial %d is behind ours, %d; if that is meant, run: authq retransfer %s",
-			made.serial, base.Serial(), o.origin)
+		return BehindError{fmt.Errorf("its serial %d is behind ours, %d; if that is meant, run: authq retransfer %s",
+			made.serial, base.Serial(), o.origin)}
 	}
 	transfer, err := o.fetch(ctx, made.server, base)
 	if err == nil {

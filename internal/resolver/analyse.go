@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -160,4 +161,12 @@ func (f *fact) takeReferral(ns record.Set, additional []record.Set) {
 			f.ttl, f.Sections[wire.Additional] = min(f.ttl, set.TTL), append(f.Sections[wire.Additional], set)
 		}
 	}
+}
+
+// endNoLaterThan is for a referral from the servers of a delegation. Once that is withdrawn, so is all below it.
+func (f *fact) endNoLaterThan(parent *delegation) {
+	if !parent.ends.IsZero() {
+		f.ttl = min(f.ttl, uint32(max(0, parent.ends.Sub(f.learned)/time.Second)))
+	}
+	f.delegation.ends = f.learned.Add(time.Duration(f.ttl) * time.Second)
 }

@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/miekg/dns"
@@ -187,6 +189,11 @@ func (o *round) take(ctx context.Context, c *candidate, m *wire.Message, err err
 			o.until = time.Time{}
 		}
 		return nil
+	case wasNeverSent(err):
+		said = "unreachable: " + rootCause(err).Error()
+		o.packets.Add(-1)
+		o.started--
+		o.networks.noteRoute(record.AddressType(c.addr), false)
 	case err != nil:
 		said = "unreachable: " + rootCause(err).Error()
 	case !c.ednsRefused && rejectsEDNS(m):
@@ -217,6 +224,13 @@ func (o *round) take(ctx context.Context, c *candidate, m *wire.Message, err err
 	return f
 }
 
+// wasNeverSent holds if this host has no route to an address, or no address of its own to send from.
+func wasNeverSent(err error) bool {
+	failure, ok := errors.AsType[*net.OpError](err)
+	isLocal := errors.Is(err, syscall.ENETUNREACH) || errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, syscall.EAFNOSUPPORT)
+	return ok && failure.Op == "dial" && isLocal
+}
+
 func rootCause(err error) error {
 	for inner := errors.Unwrap(err); inner != nil; inner = errors.Unwrap(err) {
 		err = inner
@@ -229,7 +243,14 @@ func rejectsEDNS(m *wire.Message) bool {
 }
 
 func (o *round) note(c *candidate, m *wire.Message, f *fact) {
+	if m != nil {
+		o.networks.noteRoute(record.AddressType(c.addr), true)
+		o.hasServerTried = o.hasServerTried || m.Rcode() != dns.RcodeRefused
+	}
 	o.history.update(c.addr, o.now(), func(p *past) {
+		if m != nil {
+			p.silence.succeeded(o.now())
+		}
 		if f != nil {
 			hasOPT := slices.ContainsFunc(m.Additional, func(r record.Record) bool { return r.Type == dns.TypeOPT })
 			p.noEDNS = c.ednsRefused || !c.edns && !hasOPT && p.roundTrip == 0

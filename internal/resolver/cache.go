@@ -52,7 +52,8 @@ func (f *fact) isFresh(now time.Time) bool { return f.age(now) < f.ttl }
 
 func (f *fact) isAnswer() bool { return f.delegation == nil && !f.isExtra }
 
-func (f *fact) deniesName() bool { return f.Rcode == dns.RcodeNameError }
+// deniesName is false for DS, which is the parent's to deny. The child's servers may have the name all the same.
+func (f *fact) deniesName() bool { return f.Rcode == dns.RcodeNameError && f.qtype != dns.TypeDS }
 
 // addTo ages the TTLs by the time since the fact was learned.
 func (f *fact) addTo(into *Result, now time.Time) {

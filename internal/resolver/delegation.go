@@ -1,9 +1,12 @@
 package resolver
 
 import (
+	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,7 +18,7 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// A delegation keeps at most this many servers, and addresses for each.
+// A delegation keeps at most this many servers, and addresses of each family for each.
 const (
 	maxServers   = 32
 	maxAddresses = 8
@@ -36,6 +39,34 @@ type delegation struct {
 	failing atomic.Bool
 	// checked is when the parent was last asked, in Unix seconds.
 	checked atomic.Int64
+	// ends is when it leaves the cache, or zero for one that is configured.
+	ends time.Time
+
+	mu      sync.Mutex
+	strikes strikes
+}
+
+func (d *delegation) noteOutcome(err error, now time.Time) {
+	d.failing.Store(err != nil)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch failure, _ := errors.AsType[*Failure](err); {
+	case failure != nil && failure.isZonesFault:
+		d.strikes.failed(now)
+	case failure == nil || failure.Code == dns.ExtendedErrorCodeNoReachableAuthority: // some server is at work
+		d.strikes.succeeded(now)
+	}
+}
+
+// heldFailure returns nil if the zone's servers may be asked.
+func (d *delegation) heldFailure(now time.Time) *Failure {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.strikes.admits(now) {
+		return nil
+	}
+	return &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority,
+		Text: fmt.Sprintf("the servers of %s have failed for several names in a row, and are left alone for a while", d.zone)}
 }
 
 // claimRecheck reports whether the caller is to ask the parent again, which may
@@ -64,6 +95,9 @@ func newDelegation(ns record.Set, glue []record.Set, configured bool) *delegatio
 		rand.Shuffle(len(servers), func(i, j int) { servers[i], servers[j] = servers[j], servers[i] })
 	}
 	slices.SortStableFunc(servers, func(a, b server) int { return min(len(b.glue), 1) - min(len(a.glue), 1) })
+	if len(servers) > maxServers {
+		servers = withBothFamiliesFirst(servers)
+	}
 	d := &delegation{zone: slices.Clone(ns.Owner), configured: configured}
 	for _, s := range servers[:min(len(servers), maxServers)] {
 		d.servers = append(d.servers, server{slices.Clone(s.name), s.glue})
@@ -71,10 +105,27 @@ func newDelegation(ns record.Set, glue []record.Set, configured bool) *delegatio
 	return d
 }
 
+// withBothFamiliesFirst moves to the front some servers that have glue of each family, so that either outlasts a cut of the list.
+func withBothFamiliesFirst(servers []server) (ordered []server) {
+	for _, isOfFamily := range []func(netip.Addr) bool{netip.Addr.Is6, netip.Addr.Is4} {
+		taken := 0
+		servers = slices.DeleteFunc(servers, func(s server) bool {
+			isTaken := taken < maxServers/2 && slices.ContainsFunc(s.glue, isOfFamily)
+			if isTaken {
+				ordered, taken = append(ordered, s), taken+1
+			}
+			return isTaken
+		})
+	}
+	return append(ordered, servers...)
+}
+
+// appendAddresses takes the first few of a set.
 func appendAddresses(list []netip.Addr, set record.Set) []netip.Addr {
+	most := len(list) + maxAddresses
 	for r := range set.Records() {
 		addr, ok := netip.AddrFromSlice(r.Data)
-		if ok && r.Type == record.AddressType(addr) && !r.HasOldAddress() && len(list) < maxAddresses {
+		if ok && r.Type == record.AddressType(addr) && !r.HasOldAddress() && len(list) < most {
 			list = append(list, addr.Unmap())
 		}
 	}

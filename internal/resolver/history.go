@@ -29,6 +29,8 @@ type past struct {
 	backoff uint8
 	noEDNS  bool
 	since   time.Time
+	// silence counts the questions that it has let pass without any reply.
+	silence strikes
 }
 
 func (p past) rank() time.Duration { return cmp.Or(p.roundTrip, untriedRank) + p.penalty }
@@ -65,7 +67,7 @@ func (h *history) update(addr netip.Addr, now time.Time, change func(*past)) pas
 	defer h.mu.Unlock()
 	p, _ := h.addrs.Get(addr)
 	if now.Sub(p.since) > memory {
-		p = past{since: now}
+		p = past{since: now, silence: p.silence}
 	}
 	change(&p)
 	h.addrs.Add(addr, p)

@@ -14,6 +14,24 @@ type networks struct {
 	mu     sync.Mutex
 	own    []netip.Prefix
 	listed time.Time
+	// lacksRoute is by the type of address, and tells whether the last packet of that family could not be sent.
+	lacksRoute map[uint16]bool
+}
+
+func (n *networks) noteRoute(addressType uint16, hasOne bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.lacksRoute == nil {
+		n.lacksRoute = map[uint16]bool{}
+	}
+	n.lacksRoute[addressType] = !hasOne
+}
+
+// mayReach is false for a family that this host seems to lack. It only decides what is tried first.
+func (n *networks) mayReach(addressType uint16) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return !n.lacksRoute[addressType]
 }
 
 // nearness is 2 on one of our subnets, 1 in the same /8 (for IPv6, /32), and else 0.

@@ -89,17 +89,35 @@ func (r *resolution) descend(ctx context.Context, req request, d *delegation) (*
 	}
 	r = &resolution{Resolver: r.Resolver, account: r.account, pending: append(slices.Clip(r.pending), req.Question)}
 	for range r.Budget.Referrals + 1 {
-		f, err := r.askServers(ctx, req, d)
-		if !errors.Is(ctx.Err(), context.Canceled) {
-			d.failing.Store(err != nil)
-		}
+		f, err := r.askZone(ctx, req, d)
 		if err != nil || f.delegation == nil {
 			return f, d, err
 		}
+		f.endNoLaterThan(d)
 		d = f.delegation
 		r.cache.put(wire.Question{Name: d.zone, Class: req.Class}, f)
 	}
 	return nil, nil, overBudget(fmt.Sprintf("more than %d referrals for %s", r.Budget.Referrals, req.subject()))
+}
+
+// askZone is askServers, within the zone's share and unless the zone is being left alone.
+// The search for a server's address takes no turn, as the resolution that it is for has one.
+func (r *resolution) askZone(ctx context.Context, req request, d *delegation) (*fact, error) {
+	if len(r.pending) == 1 {
+		release, err := r.takeTurn(ctx, d.zone)
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+	}
+	if failure := d.heldFailure(r.now()); failure != nil {
+		return nil, failure
+	}
+	f, err := r.askServers(ctx, req, d)
+	if !errors.Is(ctx.Err(), context.Canceled) {
+		d.noteOutcome(err, r.now())
+	}
+	return f, err
 }
 
 // deciding returns the name whose zone has the answer to q.

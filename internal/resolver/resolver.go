@@ -31,14 +31,16 @@ type Budget struct {
 	FirstWait, ShortestWait time.Duration
 	// Resolutions is the most that run at once, and Waiters the most queries that wait for them.
 	Resolutions, Waiters int
-	CacheBytes           int64
+	// ZoneResolutions is the most that ask one zone's servers at once, and ZoneWaiters the most that wait for a turn.
+	ZoneResolutions, ZoneWaiters int
+	CacheBytes                   int64
 }
 
 // DefaultBudget is the one that the manual states.
 var DefaultBudget = Budget{
 	Packets: 64, Referrals: 20, Aliases: 16, Lookups: 32, Depth: 7,
 	Time: 8 * time.Second, FirstWait: 800 * time.Millisecond, ShortestWait: 300 * time.Millisecond,
-	Resolutions: 256, Waiters: 4096, CacheBytes: 32 << 20,
+	Resolutions: 256, Waiters: 4096, ZoneResolutions: 32, ZoneWaiters: 512, CacheBytes: 32 << 20,
 }
 
 // Config describes a resolver. Budget and Hints must be set.
@@ -91,6 +93,8 @@ type Failure struct {
 	Text string
 	// final is set if no other server or lookup may be tried.
 	final bool
+	// isZonesFault is set if no server has so much as tried to answer, so that other names would fail too.
+	isZonesFault bool
 }
 
 func (f *Failure) Error() string { return f.Text }
@@ -114,6 +118,9 @@ type Resolver struct {
 	mu      sync.Mutex
 	flights map[flightKey]*flight
 	waiters int
+	// shares is by the zone's key. queued counts the flights that wait for a turn there.
+	shares map[string]*share
+	queued int
 }
 
 type flightKey struct {
@@ -137,7 +144,10 @@ func New(config Config) *Resolver {
 	if config.Endpoint == nil {
 		config.Endpoint = func(addr netip.Addr) string { return netip.AddrPortFrom(addr, 53).String() }
 	}
-	return &Resolver{Config: config, cache: newCache(config.Budget.CacheBytes), history: newHistory(), setbacks: newSetbacks(), networks: &networks{list: net.InterfaceAddrs}, now: time.Now, flights: map[flightKey]*flight{}}
+	return &Resolver{
+		Config: config, cache: newCache(config.Budget.CacheBytes), history: newHistory(), setbacks: newSetbacks(),
+		networks: &networks{list: net.InterfaceAddrs}, now: time.Now, flights: map[flightKey]*flight{}, shares: map[string]*share{},
+	}
 }
 
 // Resolve adds the answer to a question to into, or returns a *Failure. The
@@ -201,7 +211,7 @@ func (r *Resolver) join(q wire.Question) (f *flight, leads bool, err error) {
 	defer r.mu.Unlock()
 	key := keyFor(q)
 	f = r.flights[key]
-	if r.waiters >= r.Budget.Waiters || f == nil && len(r.flights) >= r.Budget.Resolutions {
+	if r.waiters >= r.Budget.Waiters || f == nil && len(r.flights)-r.queued >= r.Budget.Resolutions {
 		return nil, false, overBudget("too many resolutions are running")
 	}
 	if r.waiters++; f != nil {
@@ -228,6 +238,9 @@ func (r *Resolver) fly(ctx context.Context, q wire.Question, f *flight) {
 
 // fromCache leaves into as it was unless the whole chain of aliases is known.
 func (r *Resolver) fromCache(q wire.Question, into *Result, gatherTypes bool) bool {
+	if answerForLoopback(q, into) {
+		return true
+	}
 	before, now := *into, r.now()
 	for range r.Budget.Aliases + 1 {
 		f := r.cache.fact(q, now)
@@ -249,13 +262,17 @@ func (r *Resolver) fromCache(q wire.Question, into *Result, gatherTypes bool) bo
 	return false
 }
 
-// consult adds what the local zones answer, but not their referral.
+// consult adds what the local zones answer, but not their referral, and what is known of loopback.
 func (r *Resolver) consult(q wire.Question, into *Result) Local {
 	local := r.Local(q)
 	if local.Rest == nil {
 		into.add(&local.Result)
 	} else {
 		into.Sections[wire.Answer] = append(into.Sections[wire.Answer], local.Sections[wire.Answer]...)
+		q.Name = local.Rest
+		if answerForLoopback(q, into) {
+			return Local{}
+		}
 	}
 	return local
 }

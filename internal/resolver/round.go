@@ -36,6 +36,8 @@ type round struct {
 	// overspent is the budget that kept something from being started.
 	overspent *Failure
 	lastWord  string
+	// hasServerTried is set once any has replied, other than by REFUSED.
+	hasServerTried bool
 }
 
 // askServers returns the first reply that is an answer or a closer referral.
@@ -61,7 +63,27 @@ func (r *resolution) askServers(ctx context.Context, req request, d *delegation)
 	if o.fallback != nil {
 		return o.fallback, nil
 	}
+	o.noteSilentServers()
 	return nil, o.failure(ctx.Err() != nil)
+}
+
+// noteSilentServers is for a round that has failed.
+func (o *round) noteSilentServers() {
+	for _, c := range o.list.candidates {
+		if c.isLate && c.hangUp != nil {
+			o.history.update(c.addr, o.now(), func(p *past) { p.silence.failed(o.now()) })
+		}
+	}
+}
+
+// isLeftAlone takes an address off the list that has been silent for several questions in a row, of whichever zones.
+func (o *round) isLeftAlone(c *candidate) bool {
+	isAdmitted := false
+	o.history.update(c.addr, o.now(), func(p *past) { isAdmitted = p.silence.admits(o.now()) })
+	if !isAdmitted {
+		c.tries, o.lastWord = triesEach, fmt.Sprintf("%s: it has long been silent, and is left alone for a while", c.addr)
+	}
+	return !isAdmitted
 }
 
 // start runs work beside the round. What that returns is run by the round itself.
@@ -92,6 +114,7 @@ func (o *round) advance(ctx context.Context) bool {
 	isPromising := fresh != nil && !o.list.hasTried(fresh.name) && fresh.past.penalty == 0
 	switch {
 	case !isPromising && o.search(ctx, &o.list.glueless):
+	case fresh != nil && o.isLeftAlone(fresh):
 	case fresh != nil && o.maySend():
 		o.current = fresh
 		o.pause(fresh.past.wait(o.Budget))
@@ -125,10 +148,12 @@ func (o *round) maySend() bool {
 }
 
 // search starts to look for the first address in the queue that may be looked for, if there is one.
+// Those of a family that this host seems to lack come last.
 func (o *round) search(ctx context.Context, queue *[]wire.Question) bool {
 	for len(*queue) > 0 {
-		q := (*queue)[0]
-		*queue = (*queue)[1:]
+		first := max(0, slices.IndexFunc(*queue, func(q wire.Question) bool { return o.networks.mayReach(q.Type) }))
+		q := (*queue)[first]
+		*queue = slices.Delete(*queue, first, first+1)
 		var known Result
 		switch {
 		case o.knows(q, &known): // by now
@@ -164,7 +189,7 @@ func (o *round) findAddresses(ctx context.Context, q wire.Question) func() *fact
 }
 
 func (o *round) failure(outOfTime bool) *Failure {
-	failure := &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, final: outOfTime}
+	failure := &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, final: outOfTime, isZonesFault: !o.hasServerTried}
 	switch {
 	case outOfTime:
 		failure.Text = fmt.Sprintf("no answer within %s from the servers of %s: %s", o.Budget.Time, o.list.zone, o.lastWord)

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
 )
 
@@ -15,6 +17,14 @@ var (
 
 // IsName reports whether name lies under in-addr.arpa or ip6.arpa.
 func IsName(name dnsname.Name) bool { return name.Within(inAddr) || name.Within(ip6) }
+
+// AddressTypeAt returns the type of the address that a reverse name spells.
+func AddressTypeAt(name dnsname.Name) uint16 {
+	if name.Within(ip6) {
+		return dns.TypeAAAA
+	}
+	return dns.TypeA
+}
 
 // labelBits is how much of an address one label spells.
 func labelBits(addr netip.Addr) int {

@@ -199,9 +199,17 @@ func (h *History) assumeFacts(keys []*Key, in Inputs) {
 // HasMissedARollover reports whether a generated key's files tell of a whole rollover that the history knows nothing of,
 // as when it comes from an old backup.
 func (h *History) HasMissedARollover(in Inputs) bool {
-	return in.RollsItself && slices.ContainsFunc(in.Keys, func(old *Key) bool {
+	isReplaced := func(id KeyID) bool {
+		return slices.ContainsFunc(in.Keys, func(k *Key) bool { return k.id == id && k.successor != 0 && k.IsOver(in.Now) })
+	}
+	signers := h.Current.Roles.with(SignsKeys)
+	if !in.RollsItself || slices.ContainsFunc(signers, func(id KeyID) bool { return !isReplaced(id) }) {
+		return false
+	}
+	// The server ends a key only once it has published the successor.
+	return slices.ContainsFunc(in.Keys, func(old *Key) bool {
 		isUnknownSuccessor := func(k *Key) bool { return k.tag == old.successor && h.Current.Roles[k.id] == 0 }
-		return h.Current.Roles[old.id] != 0 && old.IsOver(in.Now) && slices.ContainsFunc(in.Keys, isUnknownSuccessor)
+		return slices.Contains(signers, old.id) && slices.ContainsFunc(in.Keys, isUnknownSuccessor)
 	})
 }
 

@@ -57,10 +57,15 @@ func DialFrom(ctx context.Context, network string, source netip.Addr, address st
 const ALPN = "dot"
 
 // DialTLS connects over TCP, from a local address if that is valid, and completes the handshake.
+// Without a ServerName, the certificate must be for the address's host.
 func DialTLS(ctx context.Context, source netip.Addr, address string, config *tls.Config) (*Conn, error) {
 	c, err := DialFrom(ctx, "tcp", source, address)
 	if err != nil {
 		return nil, err
+	}
+	if config.ServerName == "" {
+		config = config.Clone()
+		config.ServerName, _, _ = net.SplitHostPort(address) // it has been dialled
 	}
 	secure := tls.Client(c.Conn, config)
 	if err := secure.HandshakeContext(ctx); err != nil {

@@ -3,6 +3,7 @@
 package update
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -73,8 +74,11 @@ func (r *Rule) setNames(word string) (err error) {
 	return nil
 }
 
-// Hint is "" unless the rule has a * that stands for itself, which is seldom what is meant.
+// Hint is "" unless the rule has a name that is seldom meant as it stands.
 func (r Rule) Hint() string {
+	if r.Name != nil && bytes.IndexByte(r.Name.Label(), ':') >= 0 {
+		return fmt.Sprintf("%s is taken as one name; under: and match: are written in lower case", r.Name)
+	}
 	if r.Name == nil || len(pattern(r.Name).fixedEnd()) == len(r.Name) {
 		return ""
 	}

@@ -157,16 +157,27 @@ func (m *Message) Rcode() int {
 
 // Expire returns the seconds of the option of RFC 7314, if the message has it.
 func (m *Message) Expire() (seconds uint32, found bool) {
-	for _, r := range m.Additional {
-		for options := r.Data; r.Type == dns.TypeOPT && len(options) >= 4; {
-			code, size := binary.BigEndian.Uint16(options), int(binary.BigEndian.Uint16(options[2:]))
-			if code == dns.EDNS0EXPIRE && size == 4 && len(options) >= 8 {
-				return binary.BigEndian.Uint32(options[4:]), true
-			}
-			options = options[min(4+size, len(options)):]
-		}
+	if data := m.Option(dns.EDNS0EXPIRE); len(data) == 4 {
+		return binary.BigEndian.Uint32(data), true
 	}
 	return 0, false
+}
+
+// Option returns the data of the first EDNS option with a code, or nil.
+func (m *Message) Option(code uint16) []byte {
+	for _, r := range m.Additional {
+		for options := r.Data; r.Type == dns.TypeOPT && len(options) >= 4; {
+			end := 4 + int(binary.BigEndian.Uint16(options[2:]))
+			if end > len(options) {
+				break
+			}
+			if binary.BigEndian.Uint16(options) == code {
+				return options[4:end]
+			}
+			options = options[end:]
+		}
+	}
+	return nil
 }
 
 // ExpireOption returns that option for a reply.

@@ -85,8 +85,6 @@ func knotsObjection(z *Zone, node Node) string {
 		return fmt.Sprintf("%s has records below the DNAME of %s (RFC 6672 2.4)", name, reached.Name())
 	case node.is(flagDNAME) && node.IsCut():
 		return fmt.Sprintf("%s has a DNAME beside its NS records (RFC 6672 2.3)", name)
-	case len(name) == len(z.origin) && !node.Set(dns.TypeDS).Empty():
-		return fmt.Sprintf("%s has a DS at the apex", name)
 	}
 	return ""
 }

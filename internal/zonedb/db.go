@@ -20,6 +20,8 @@ type DB struct {
 	originLengths [dnsname.MaxLen + 1]bool
 	// derived holds the zones of the "reverse" option, if it is used.
 	derived *DB
+	// unknown has the reverse names of the networks whose addresses are not all known.
+	unknown []dnsname.Name
 	hints   []*zone.Zone
 	classes []uint16
 	inOrder persistent.Tree[*stack]
@@ -190,10 +192,11 @@ func (db *DB) All() iter.Seq[*Entry] {
 	if db.derived == nil {
 		return db.Entries()
 	}
-	return concat(db.Entries(), db.derived.Entries())
+	return Concat(db.Entries(), db.derived.Entries())
 }
 
-func concat(lists ...iter.Seq[*Entry]) iter.Seq[*Entry] {
+// Concat yields the entries of each list in turn.
+func Concat(lists ...iter.Seq[*Entry]) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
 		for _, list := range lists {
 			for e := range list {

@@ -1,8 +1,13 @@
 package zonedb
 
 import (
+	"net/netip"
+	"slices"
+
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
 )
@@ -53,4 +58,24 @@ func speaksTo(node zone.Node, qtype uint16) bool {
 		return !node.Set(dns.TypePTR).Empty() || !node.Set(dns.TypeCNAME).Empty()
 	}
 	return node.HasRecords()
+}
+
+// Derived returns the zones of the "reverse" option, or nil.
+func (db *DB) Derived() *DB { return db.derived }
+
+// WithUnknownNetworks returns a database in which a forward zone that speaks for those networks has no data.
+func (db *DB) WithUnknownNetworks(networks []netip.Prefix) *DB {
+	next := *db
+	next.unknown = nil
+	for _, network := range networks {
+		for _, part := range reverse.Split(network) {
+			next.unknown = append(next.unknown, reverse.Name(part))
+		}
+	}
+	return &next
+}
+
+// MayDeny is false for a reverse name that a forward zone which has no data might give.
+func (db *DB) MayDeny(name dnsname.Name) bool {
+	return !slices.ContainsFunc(db.unknown, func(network dnsname.Name) bool { return name.Within(network) || network.Within(name) })
 }

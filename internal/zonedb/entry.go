@@ -72,6 +72,8 @@ type Entry struct {
 	index.Set
 	// Path is that of the zone's file, if it has one.
 	Path string
+	// IsCatalog is set for a catalog zone, which has no data about hosts.
+	IsCatalog bool
 	// Apex is set for a zone that the "reverse" option derives.
 	Apex *reverse.Apex
 }

@@ -88,7 +88,7 @@ func (x *search) numbered(number uint32) *stack {
 func (db *DB) Having(keys ...index.Key) iter.Seq[*Entry] { return db.having(dnsname.Root, keys) }
 
 func (db *DB) having(within dnsname.Name, keys []index.Key) iter.Seq[*Entry] {
-	return concat(under(&db.search.large, within), func(yield func(*Entry) bool) {
+	return Concat(under(&db.search.large, within), func(yield func(*Entry) bool) {
 		for _, number := range db.search.locator.Zones(keys) {
 			if s := db.search.numbered(number); s != nil && s.all[0].Origin.Within(within) && !s.each(yield) {
 				return
@@ -114,8 +114,8 @@ func (db *DB) Completing(q index.Query) iter.Seq[*Entry] {
 		if seen++; !hasLabel {
 			break
 		} else if seen > fewZones {
-			return concat(above, db.having(q.Target, []index.Key{index.LabelKey(q.Partial)}))
+			return Concat(above, db.having(q.Target, []index.Key{index.LabelKey(q.Partial)}))
 		}
 	}
-	return concat(above, db.Under(q.Target))
+	return Concat(above, db.Under(q.Target))
 }

@@ -31,7 +31,7 @@ func (db *DB) Selected(s Selection) iter.Seq[*Entry] {
 	for _, origin := range s.Origins {
 		lists = append(lists, db.allAt(origin))
 	}
-	return concat(lists...)
+	return Concat(lists...)
 }
 
 // allAt yields the zones of an origin in all classes, written or derived.

@@ -123,6 +123,30 @@ func (i *Inquirer) comesByRewrite(q wire.Question, chosen *block) bool {
 	return likewise == chosen
 }
 
+// MayHide reports whether some plugin of the listener may turn clients away.
+func (i *Inquirer) MayHide() bool { return i.hasListener() && i.listener.guarded }
+
+// IsHidden reports whether acl, view or their like keep the client's query for q from the authority stage that has the name.
+// A name that no such stage gets is hidden from nobody.
+func (i *Inquirer) IsHidden(q wire.Question) bool {
+	if !i.MayHide() || !slices.ContainsFunc(i.listener.route(q.Name), func(r route) bool { return r.block.stage != nil }) {
+		return false
+	}
+	ctx, chosen := i.blockFor(q)
+	switch {
+	case chosen == nil || chosen.stage == nil:
+		return true
+	case !chosen.diverts:
+		return false
+	case i.query == nil:
+		i.Unsure = true
+		return true
+	}
+	i.keepPrivateIfGuarded()
+	p := &probe{recorder: recorder{ResponseWriter: i.w}, kind: admitting}
+	return !p.send(ctx, chosen, i.queryFor(q))
+}
+
 // MayDivert reports whether the stage's own block has a plugin that may answer before it.
 func (i *Inquirer) MayDivert() bool { return i.hasListener() && i.stage.block.diverts }
 

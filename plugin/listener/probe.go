@@ -48,6 +48,14 @@ func (e *Exchange) Shares(t *Stage) bool {
 // Reaches reports whether the client's standard query for q would get to the stage.
 func (e *Exchange) Reaches(t *Stage, q wire.Question) bool { return e.reaches(t.block, q) }
 
+// Hides is Inquirer.IsHidden for the client of the exchange.
+func (e *Exchange) Hides(q wire.Question) bool {
+	l := e.server.listener
+	hasStage := func(r route) bool { return r.block.stage != nil }
+	leadsIn := func(r route) bool { return hasStage(r) && e.reaches(r.block, q) }
+	return l.guarded && slices.ContainsFunc(l.route(q.Name), hasStage) && !slices.ContainsFunc(l.route(q.Name), leadsIn)
+}
+
 func (e *Exchange) reaches(b *block, q wire.Question) bool {
 	l, name := e.server.listener, q.Name
 	if q.Type == dns.TypeDS && !name.IsRoot() && !l.leadsTo(b, name) {

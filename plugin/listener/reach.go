@@ -2,7 +2,11 @@ package listener
 
 import (
 	"fmt"
+	"net"
+	"net/netip"
 	"slices"
+	"strconv"
+	"sync"
 
 	"github.com/coredns/coredns/core/dnsserver"
 
@@ -85,3 +89,34 @@ func (l *listener) plainZones() []dnsname.Name {
 	}
 	return l.zonesWithoutStage
 }
+
+// ListensAt reports whether the stage's own block gets what is sent to an address, as when all servers of a fleet have
+// one list of secondaries.
+func (t *Stage) ListensAt(address netip.AddrPort) bool {
+	port := strconv.Itoa(int(address.Port()))
+	if !slices.ContainsFunc(t.block.configs, func(config *dnsserver.Config) bool { return config.Port == port }) {
+		return false
+	}
+	return slices.ContainsFunc(t.block.configs[0].ListenHosts, func(host string) bool {
+		bound, err := netip.ParseAddr(host)
+		if err == nil && !bound.IsUnspecified() {
+			return bound == address.Addr()
+		}
+		return isOwnAddress(address.Addr())
+	})
+}
+
+func isOwnAddress(address netip.Addr) bool {
+	return address.IsLoopback() || slices.Contains(ownAddresses(), address.WithZone(""))
+}
+
+// ownAddresses are those that the machine had when it was first asked.
+var ownAddresses = sync.OnceValue(func() (addresses []netip.Addr) {
+	all, _ := net.InterfaceAddrs() // without them, only loopback counts
+	for _, one := range all {
+		if prefix, err := netip.ParsePrefix(one.String()); err == nil {
+			addresses = append(addresses, prefix.Addr())
+		}
+	}
+	return addresses
+})

@@ -1,0 +1,117 @@
+package legacy
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+// A cookie (RFC 7873) proves to a server that a query over UDP is from where it says, and so spares it the rate limit.
+
+const (
+	clientCookieLen = 8
+	// mostStrikes is how many queries may go unanswered only with EDNS before a server is taken not to know it.
+	mostStrikes = 2
+)
+
+// jar is what the process knows of one server. All clients share it, as a Client is a plain value.
+type jar struct {
+	mu sync.Mutex
+	// cookie is ours and then the server's, if it has given one, in hex.
+	cookie  string
+	strikes int
+}
+
+var jars = struct {
+	sync.Mutex
+	byServer *simplelru.LRU[string, *jar]
+}{}
+
+func jarOf(server string) *jar {
+	const mostServers = 1024
+	jars.Lock()
+	defer jars.Unlock()
+	if jars.byServer == nil {
+		jars.byServer, _ = simplelru.NewLRU[string, *jar](mostServers, nil) // it fails only for a size below one
+	}
+	j, isKnown := jars.byServer.Get(server)
+	if !isKnown {
+		var own [clientCookieLen]byte
+		_, _ = rand.Read(own[:]) // it never fails
+		j = &jar{cookie: hex.EncodeToString(own[:])}
+		jars.byServer.Add(server, j)
+	}
+	return j
+}
+
+func cookieIn(m *dns.Msg) string {
+	if opt := m.IsEdns0(); opt != nil {
+		for _, option := range opt.Option {
+			if option.Option() == dns.EDNS0COOKIE {
+				return option.String()
+			}
+		}
+	}
+	return ""
+}
+
+// withCookie returns a copy of a query that has a cookie, or nil if the query is to go as it is.
+func (j *jar) withCookie(query *dns.Msg) *dns.Msg {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	hasEDNS := query.IsEdns0() != nil
+	if query.IsTsig() != nil || cookieIn(query) != "" || !hasEDNS && j.strikes >= mostStrikes {
+		return nil
+	}
+	m := query.Copy()
+	if !hasEDNS {
+		m.SetEdns0(ednsSize, false)
+	}
+	opt := m.IsEdns0()
+	opt.Option = append(opt.Option, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: j.cookie})
+	return m
+}
+
+// hasServersCookie reports whether the server is known to take cookies.
+func (j *jar) hasServersCookie() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return len(j.cookie) > 2*clientCookieLen
+}
+
+// take keeps the cookie of a reply. It reports false if that is for another client, so that the reply may be forged.
+func (j *jar) take(reply *wire.Message) bool {
+	const longest = 40
+	given := hex.EncodeToString(reply.Option(dns.EDNS0COOKIE))
+	if given == "" {
+		return true
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if !strings.HasPrefix(given, j.cookie[:2*clientCookieLen]) || len(given) > 2*longest {
+		return false
+	}
+	j.cookie, j.strikes = given, 0
+	return true
+}
+
+func (j *jar) strike(count int) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.strikes += count
+}
+
+// asIfWithoutCookie takes from a reply what it has only because the query was given one.
+func asIfWithoutCookie(reply, query *dns.Msg) *dns.Msg {
+	if query.IsEdns0() == nil {
+		reply.Extra = slices.DeleteFunc(reply.Extra, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeOPT })
+	}
+	return reply
+}
