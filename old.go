@@ -63,6 +63,7 @@ func (s *stage) serveOld(ctx context.Context, w dns.ResponseWriter, standIn *dns
 	case !exchange.Admitted:
 		m = newResponse(standIn, dns.RcodeRefused)
 	case hasBadOPT(standIn):
+		m = newResponse(standIn, dns.RcodeFormatError)
 	case !o.hasData(): // "no match" would be a lie
 		m = newResponse(standIn, dns.RcodeServerFailure)
 	default:

@@ -9,6 +9,7 @@ import (
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // A zone from the option "reverse" says nothing that a forward query would not.
@@ -41,4 +42,18 @@ func (s *search) withholdPointers(node zone.Node) bool {
 		s.rcode, s.authoritative = dns.RcodeRefused, false
 	}
 	return true
+}
+
+// pointsAtHidden reports whether the answer to q is derived, and names a host that is hidden from the client.
+func (r *reply) pointsAtHidden(c *zonedb.DB, q wire.Question) bool {
+	e, _ := c.Answerer(q)
+	if e == nil || e.Apex == nil || e.Zone == nil || !record.Matches(q.Type, dns.TypePTR) {
+		return false
+	}
+	for pointer := range e.Zone.Find(q.Name).Set(dns.TypePTR).Records() {
+		if r.inquirer.IsHidden(addressBehind(pointer)) {
+			return true
+		}
+	}
+	return false
 }

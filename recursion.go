@@ -82,7 +82,8 @@ func remoteParent(c *zonedb.DB, q wire.Question) (towards resolver.Local, isRemo
 }
 
 // resolveDS asks the remote parent of a zone of ours. It reports false if the zone's own denial is to be given:
-// where no parent can be found, and where that denies the name, which would wipe the zone out of the client's cache.
+// where there are no hints to find the parent by, and where that denies the name,
+// which would wipe the zone out of the client's cache.
 func (rec recursion) resolveDS(ctx context.Context, q wire.Question, r *reply) (isResolved bool, err error) {
 	var result resolver.Result
 	err = rec.resolver.Resolve(ctx, q, &result)
@@ -181,7 +182,7 @@ func (r *reply) withhold(c *zonedb.DB, q wire.Question, vetted int) {
 		if i < vetted || set.Type != dns.TypeCNAME || record.Matches(q.Type, dns.TypeCNAME) {
 			continue
 		}
-		if q.Name = set.First().Target(); r.isAnothers(c, q) {
+		if q.Name = set.First().Target(); r.isAnothers(c, q) || r.pointsAtHidden(c, q) {
 			r.cut(wire.Answer, i+1)
 			r.sections[wire.Authority] = r.wildcardProofs()
 			r.cut(wire.Additional, 0)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"github.com/miekg/dns"
@@ -19,6 +20,8 @@ const (
 	clientCookieLen = 8
 	// mostStrikes is how many queries may go unanswered only with EDNS before a server is taken not to know it.
 	mostStrikes = 2
+	// strikesLast is how long that is believed, as lost packets look the same.
+	strikesLast = time.Minute
 )
 
 // jar is what the process knows of one server. All clients share it, as a Client is a plain value.
@@ -27,6 +30,8 @@ type jar struct {
 	// cookie is ours and then the server's, if it has given one, in hex.
 	cookie  string
 	strikes int
+	// struck is the time of the last strike.
+	struck time.Time
 }
 
 var jars = struct {
@@ -62,16 +67,24 @@ func cookieIn(m *dns.Msg) string {
 	return ""
 }
 
+// takesCookie is false for a message that is signed, and for an update, which must not be sent again after an error.
+func takesCookie(query *dns.Msg) bool {
+	isSignature := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG || rr.Header().Rrtype == dns.TypeSIG }
+	return query.Opcode != dns.OpcodeUpdate && !slices.ContainsFunc(query.Extra, isSignature) && cookieIn(query) == ""
+}
+
 // withCookie returns a copy of a query that has a cookie, or nil if the query is to go as it is.
 func (j *jar) withCookie(query *dns.Msg) *dns.Msg {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	hasEDNS := query.IsEdns0() != nil
-	if query.IsTsig() != nil || cookieIn(query) != "" || !hasEDNS && j.strikes >= mostStrikes {
+	if time.Since(j.struck) > strikesLast {
+		j.strikes = 0
+	}
+	if !takesCookie(query) || j.strikes >= mostStrikes {
 		return nil
 	}
 	m := query.Copy()
-	if !hasEDNS {
+	if m.IsEdns0() == nil {
 		m.SetEdns0(ednsSize, false)
 	}
 	opt := m.IsEdns0()
@@ -106,6 +119,7 @@ func (j *jar) strike(count int) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.strikes += count
+	j.struck = time.Now()
 }
 
 // asIfWithoutCookie takes from a reply what it has only because the query was given one.

@@ -110,7 +110,8 @@ func (c *Client) askWithCookie(ctx context.Context, query *dns.Msg, plain reques
 			break
 		}
 	}
-	if err != nil || query.IsEdns0() != nil || !mayNotKnowEDNS(reply) {
+	// If the query has EDNS of its own, only FORMERR can be the cookie's doing.
+	if err != nil || !mayNotKnowEDNS(reply) || query.IsEdns0() != nil && reply.Rcode() != dns.RcodeFormatError {
 		return reply, err
 	}
 	declined := reply.Rcode()

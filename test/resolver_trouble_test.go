@@ -72,11 +72,17 @@ func TestASilentZoneDoesNotHoldUpTheOthers(t *testing.T) {
 	serveReplies(t, "198.18.0.1", func(string, uint16) string { return "" })
 	serveReplies(t, "198.18.0.2", answerAddresses)
 	_, resolvers := startResolvers(t, mockHints, "", files{}, "BIND", "unbound")
+	silentZone := func(resolver string, i int) string {
+		if resolver == "ours" && i%10 > 0 { // ten zones together must not do it either
+			return fmt.Sprint("silent", i%10)
+		}
+		return "silent"
+	}
 	for name, c := range resolvers {
 		flood, err := c.dial()
 		check(t, err)
 		for i := range 300 {
-			check(t, flood.WriteMsg(query(fmt.Sprintf("h%d.silent A +rd", i))))
+			check(t, flood.WriteMsg(query(fmt.Sprintf("h%d.%s A +rd", i, silentZone(name, i)))))
 			time.Sleep(time.Millisecond)
 		}
 		var healthy sync.WaitGroup
@@ -217,4 +223,67 @@ func TestTheResolverBesideLocalZonesAndWithdrawnOnes(t *testing.T) {
 		attempt++
 		return strings.Contains(s.says(fmt.Sprintf("h%d.sub.gone A +rd", attempt)), "NXDOMAIN")
 	})
+}
+
+func TestARemoteAliasRevealsNoHiddenPointer(t *testing.T) {
+	t.Parallel()
+	if !isolate(t, mockRoot) {
+		return
+	}
+	serveReplies(t, mockRoot, func(name string, _ uint16) string {
+		if name == "." {
+			return "NOERROR aa | an . NS a.root. | ad a.root. A " + mockRoot
+		}
+		return "NOERROR aa | an $ 60 CNAME 2.2.0.192.in-addr.arpa."
+	})
+	s := start(t, `.:{PORT} {
+		acl secret.example {
+			allow net 127.0.0.1
+			block
+		}
+		authority db example {
+			reverse 192.0.2.0/24
+			hints hints
+			recursion 127.0.0.0/8
+		}
+	}`, files{"hints": mockHints, "db": head + "vault.secret A 192.0.2.2\n"})
+	contains(t, s.says("x.remote PTR +rd"), "vault.secret")
+	if said := s.from("127.0.0.2").says("x.remote PTR +rd"); !strings.Contains(said, "CNAME") || strings.Contains(said, "vault") {
+		t.Errorf("an outsider gets %s", said)
+	}
+}
+
+func TestFailuresOfOneTypeOrZoneDoNotSpreadToOthers(t *testing.T) {
+	t.Parallel()
+	if !isolate(t, mockRoot, "198.18.0.1") {
+		return
+	}
+	serveReplies(t, mockRoot, func(name string, _ uint16) string {
+		labels := dns.SplitDomainName(name)
+		if len(labels) == 0 {
+			return "NOERROR aa | an . NS a.root. | ad a.root. A " + mockRoot
+		}
+		return referralTo(labels[len(labels)-1]+".", 600, "198.18.0.1")
+	})
+	serveReplies(t, "198.18.0.1", func(name string, qtype uint16) string {
+		if qtype != dns.TypeA || strings.HasSuffix(name, ".bad.") {
+			return ""
+		}
+		return answerAddresses(name, qtype)
+	})
+	s, _ := startResolvers(t, mockHints, "", files{})
+	conn, err := s.dial()
+	check(t, err)
+	defer conn.Close()
+	check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	for i := range 6 {
+		check(t, conn.WriteMsg(query(fmt.Sprintf("h%d.bad A +rd", i))))
+		check(t, conn.WriteMsg(query(fmt.Sprintf("h%d.good HTTPS +rd", i))))
+	}
+	for range 12 {
+		reply, err := conn.ReadMsg()
+		check(t, err)
+		contains(t, testkit.Summary(reply), "SERVFAIL")
+	}
+	contains(t, s.says("www.good A +rd"), "192.0.2.1")
 }

@@ -36,6 +36,9 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 
 // prepare checks the flags, and reads the file that they name.
 func (f *serverFlags) prepare() error {
+	if strings.Contains(f.server, "://") {
+		return errors.New("--server takes HOST:PORT without a scheme; for tls://, add --tls")
+	}
 	if !f.tls && (f.ca != "" || f.serverName != "") {
 		return errors.New("--tls-ca and --tls-servername go with --tls")
 	}

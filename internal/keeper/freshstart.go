@@ -13,15 +13,16 @@ import (
 
 // freshStart is for a zone that has begun to choose serials without knowing which it chose before, as after the loss of
 // its storage. A secondary may have any of them, with other records. So each is unsettled until it has told its serial,
-// and ours has gone above that, or until it has been sent the whole zone. No other lock is taken under this one.
+// and ours has gone above that. No other lock is taken under this one.
 type freshStart struct {
-	// sourceSerial is the one that the zone's source had. At the time end, all copies from before have expired.
+	// sourceSerial is the one that the zone's source had. At the time end, a secondary that has been down since has no copy left.
 	sourceSerial uint32
 	end          time.Time
 
 	mu      sync.Mutex
 	settled []netip.AddrPort
-	// served has the addresses of the secondaries that have been sent the whole zone.
+	// served has the addresses of the secondaries that have asked for the whole zone. That settles nothing,
+	// as the transfer may have failed, or been that of another program on the host.
 	served []netip.Addr
 	// isTold is set once the log has spoken of the loss.
 	isTold bool
@@ -62,7 +63,11 @@ func (s *freshStart) isUnsettled(secondary netip.AddrPort) bool {
 	return !slices.Contains(s.settled, secondary)
 }
 
+// settle takes a nil start for none.
 func (s *freshStart) settle(secondary netip.AddrPort) {
+	if s == nil {
+		return
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !slices.Contains(s.settled, secondary) {
@@ -70,11 +75,18 @@ func (s *freshStart) settle(secondary netip.AddrPort) {
 	}
 }
 
+func (s *freshStart) hasServed(secondary netip.Addr) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Contains(s.served, secondary)
+}
+
 // MustSendWhole reports whether the serial of a client that asks for IXFR may stand for other records than in our history.
 // The client may be any of the secondaries, which are those at its address.
 func (b *Block) MustSendWhole(e *zonedb.Entry, secondaries []netip.AddrPort, theirs uint32) bool {
 	z := b.zoneOf(e)
-	if !slices.ContainsFunc(secondaries, z.startedAfresh().isUnsettled) {
+	start := z.startedAfresh()
+	if !slices.ContainsFunc(secondaries, start.isUnsettled) || len(secondaries) == 1 && start.hasServed(secondaries[0].Addr()) {
 		return false
 	}
 	z.warnOfLoss(secondaries[0], theirs)
@@ -86,9 +98,6 @@ func (b *Block) NoteWholeTransfer(e *zonedb.Entry, secondaries []netip.AddrPort)
 	start := b.zoneOf(e).startedAfresh()
 	if start == nil || len(secondaries) == 0 {
 		return
-	}
-	if len(secondaries) == 1 {
-		start.settle(secondaries[0])
 	}
 	start.mu.Lock()
 	defer start.mu.Unlock()

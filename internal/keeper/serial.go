@@ -80,15 +80,16 @@ func (z *Zone) goAbove(secondary netip.AddrPort, theirs uint32) bool {
 	if start.isUnsettled(secondary) {
 		z.warnOfLoss(secondary, theirs)
 		mustRise = mustRise || z.mayBeChosenAgain(start, theirs)
-		defer start.settle(secondary)
 	}
 	if !mustRise {
+		start.settle(secondary)
 		return false
 	}
 	if err := z.advance(change{above: &theirs}); err != nil {
 		z.noteBuild(err)
 		return false
 	}
+	start.settle(secondary)
 	z.keeper.log.info(z.about(fmt.Sprintf("the secondary %s has serial %d, so ours rises to %d", secondary, theirs, z.version.Zone.Serial())))
 	return true
 }

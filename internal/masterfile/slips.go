@@ -27,7 +27,8 @@ func (p *fileParser) warnOfSpelling(owner []byte, h header) {
 	case owner[0] == '#':
 		p.warn(p.at, "the line starts with # and was read as a record; a comment starts with ;")
 	case !h.hasTTL && p.looksLikeATTL(owner):
-		p.warn(p.at, fmt.Sprintf("%s stands in the first column and was read as the owner; indent the line if it is the TTL", owner))
+		p.warn(p.at, fmt.Sprintf("%s stands in the first column and was read as the owner; indent the line if it is the TTL, "+
+			"or give the record a TTL if it is a name", owner))
 	}
 	if h.rtype != dns.TypeTXT && h.rtype != dns.TypeSPF {
 		return

@@ -14,12 +14,23 @@ import (
 const mostRises = 3
 
 // lookFirst asks an unsettled secondary for its serial, which a NOTIFY may make it change.
-func (n *Notifier) lookFirst(ctx context.Context, notice Notice, target Target) {
+func (n *Notifier) lookFirst(ctx context.Context, notice Notice, target Target) error {
 	if !n.zones.IsUnsettled(notice, target) {
-		return
+		return nil
 	}
-	if serial, err := n.askSerialSafely(ctx, notice, target, notice.trustedNetwork()); err == nil {
+	serial, err := n.askSerialSafely(ctx, notice, target, notice.trustedNetwork())
+	if err == nil {
 		n.zones.GoAbove(notice, target, serial)
+	}
+	return err
+}
+
+// lookAgain is lookFirst for a secondary that has just answered over UDP, and may have been down when it was sent NOTIFY.
+func (n *Notifier) lookAgain(notice Notice, target Target) {
+	if err := n.lookFirst(n.ctx, notice, target); err != nil && n.ctx.Err() == nil {
+		n.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s does not tell its serial over TCP (%v); "+
+			"if the storage has been lost, it may have other records under our serial, so have it transfer the zone again",
+			notice.Origin, target.To, err))
 	}
 }
 

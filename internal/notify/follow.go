@@ -136,8 +136,8 @@ func (f *follower) askAll() {
 		notice, mayRise := s.Notice, s.rises < mostRises && !s.wasWithinReach
 		f.mu.Unlock()
 		serial, err := f.notifier.askSerialSafely(f.notifier.ctx, notice, f.target, "udp")
-		if err == nil { // it may have been down when it was sent NOTIFY
-			f.notifier.lookFirst(f.notifier.ctx, notice, f.target)
+		if err == nil {
+			f.notifier.lookAgain(notice, f.target)
 		}
 		hasRisen := err == nil && mayRise && f.notifier.isAhead(notice, serial) && f.notifier.tryToGoAbove(notice, f.target, serial)
 		f.mu.Lock()

@@ -167,7 +167,7 @@ func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
 
 // tell sends one NOTIFY, and has the secondary followed.
 func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error {
-	n.lookFirst(ctx, notice, target)
+	_ = n.lookFirst(ctx, notice, target) // the follower asks again
 	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
 	if ctx.Err() == nil {
 		n.followerOf(target).noteTold(notice, err)

@@ -46,13 +46,15 @@ type delegation struct {
 	strikes strikes
 }
 
-func (d *delegation) noteOutcome(err error, now time.Time) {
+func (d *delegation) noteOutcome(req request, err error, now time.Time) {
 	d.failing.Store(err != nil)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch failure, _ := errors.AsType[*Failure](err); {
 	case failure != nil && failure.isZonesFault:
-		d.strikes.failed(now)
+		if tellsOfAllTypes(req) {
+			d.strikes.failed(now)
+		}
 	case failure == nil || failure.Code == dns.ExtendedErrorCodeNoReachableAuthority: // some server is at work
 		d.strikes.succeeded(now)
 	}
@@ -62,7 +64,7 @@ func (d *delegation) noteOutcome(err error, now time.Time) {
 func (d *delegation) heldFailure(now time.Time) *Failure {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.strikes.admits(now) {
+	if d.strikes.claimQuestion(now) {
 		return nil
 	}
 	return &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority,

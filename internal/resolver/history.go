@@ -31,6 +31,8 @@ type past struct {
 	since   time.Time
 	// silence counts the questions that it has let pass without any reply.
 	silence strikes
+	// silentFor is the hash of the zone of the last. Only one for another zone counts, as it may drop those of one zone alone.
+	silentFor uint64
 }
 
 func (p past) rank() time.Duration { return cmp.Or(p.roundTrip, untriedRank) + p.penalty }

@@ -72,7 +72,7 @@ func (r *resolution) learn(ctx context.Context, q wire.Question, local Local) (*
 	}
 	f, _, err := r.descend(ctx, request{Question: q}, r.bestServers(q, local))
 	if failure, failed := errors.AsType[*Failure](err); failed {
-		if failure != ErrNoHints && (r.pending == nil || !failure.final && !r.pruned.Load()) {
+		if failure != ErrNoHints && !failure.isCrowdedOut && (r.pending == nil || !failure.final && !r.pruned.Load()) {
 			r.setbacks.note(q, failure, r.now())
 		}
 		return nil, err
@@ -115,7 +115,7 @@ func (r *resolution) askZone(ctx context.Context, req request, d *delegation) (*
 	}
 	f, err := r.askServers(ctx, req, d)
 	if !errors.Is(ctx.Err(), context.Canceled) {
-		d.noteOutcome(err, r.now())
+		d.noteOutcome(req, err, r.now())
 	}
 	return f, err
 }

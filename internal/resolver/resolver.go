@@ -95,6 +95,8 @@ type Failure struct {
 	final bool
 	// isZonesFault is set if no server has so much as tried to answer, so that other names would fail too.
 	isZonesFault bool
+	// isCrowdedOut is set if other resolutions have kept this one from asking.
+	isCrowdedOut bool
 }
 
 func (f *Failure) Error() string { return f.Text }
@@ -121,6 +123,8 @@ type Resolver struct {
 	// shares is by the zone's key. queued counts the flights that wait for a turn there.
 	shares map[string]*share
 	queued int
+	// spareTurns has a value for each resolution that asks a zone beyond the turns reserved for that.
+	spareTurns chan struct{}
 }
 
 type flightKey struct {
@@ -147,6 +151,7 @@ func New(config Config) *Resolver {
 	return &Resolver{
 		Config: config, cache: newCache(config.Budget.CacheBytes), history: newHistory(), setbacks: newSetbacks(),
 		networks: &networks{list: net.InterfaceAddrs}, now: time.Now, flights: map[flightKey]*flight{}, shares: map[string]*share{},
+		spareTurns: make(chan struct{}, config.Budget.Resolutions/2),
 	}
 }
 

@@ -70,16 +70,23 @@ func (r *resolution) askServers(ctx context.Context, req request, d *delegation)
 // noteSilentServers is for a round that has failed.
 func (o *round) noteSilentServers() {
 	for _, c := range o.list.candidates {
-		if c.isLate && c.hangUp != nil {
-			o.history.update(c.addr, o.now(), func(p *past) { p.silence.failed(o.now()) })
+		if !c.isLate || c.hangUp == nil || !tellsOfAllTypes(o.request) {
+			continue
 		}
+		o.history.update(c.addr, o.now(), func(p *past) {
+			if zone := o.list.zone.Hash(); p.silentFor != zone {
+				p.silentFor = zone
+				p.silence.failed(o.now())
+			}
+		})
 	}
 }
 
-// isLeftAlone takes an address off the list that has been silent for several questions in a row, of whichever zones.
-func (o *round) isLeftAlone(c *candidate) bool {
+// passOver takes an address off the list if it has been silent for several questions in a row, of different zones.
+// It reports whether it has.
+func (o *round) passOver(c *candidate) bool {
 	isAdmitted := false
-	o.history.update(c.addr, o.now(), func(p *past) { isAdmitted = p.silence.admits(o.now()) })
+	o.history.update(c.addr, o.now(), func(p *past) { isAdmitted = p.silence.claimQuestion(o.now()) })
 	if !isAdmitted {
 		c.tries, o.lastWord = triesEach, fmt.Sprintf("%s: it has long been silent, and is left alone for a while", c.addr)
 	}
@@ -114,7 +121,7 @@ func (o *round) advance(ctx context.Context) bool {
 	isPromising := fresh != nil && !o.list.hasTried(fresh.name) && fresh.past.penalty == 0
 	switch {
 	case !isPromising && o.search(ctx, &o.list.glueless):
-	case fresh != nil && o.isLeftAlone(fresh):
+	case fresh != nil && o.passOver(fresh):
 	case fresh != nil && o.maySend():
 		o.current = fresh
 		o.pause(fresh.past.wait(o.Budget))
@@ -189,7 +196,10 @@ func (o *round) findAddresses(ctx context.Context, q wire.Question) func() *fact
 }
 
 func (o *round) failure(outOfTime bool) *Failure {
-	failure := &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, final: outOfTime, isZonesFault: !o.hasServerTried}
+	failure := &Failure{Code: dns.ExtendedErrorCodeNoReachableAuthority, final: outOfTime}
+	// The zone is not to blame if the time went elsewhere, or if we left out the search for a server's address.
+	hasHadTime := !outOfTime || slices.ContainsFunc(o.list.candidates, func(c *candidate) bool { return c.isLate })
+	failure.isZonesFault = !o.hasServerTried && hasHadTime && !o.pruned.Load()
 	switch {
 	case outOfTime:
 		failure.Text = fmt.Sprintf("no answer within %s from the servers of %s: %s", o.Budget.Time, o.list.zone, o.lastWord)

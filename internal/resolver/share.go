@@ -11,6 +11,9 @@ import (
 type share struct {
 	// turns has a value for each resolution that is asking the zone's servers.
 	turns chan struct{}
+	// reserved has one for the first few of those. The others need one of the resolver's spare turns,
+	// so that several silent zones together cannot take all either.
+	reserved chan struct{}
 	// users counts those, and the ones that wait for a turn. The resolver's lock guards it.
 	users int
 }
@@ -21,12 +24,15 @@ func (r *Resolver) takeTurn(ctx context.Context, zone dnsname.Name) (release fun
 	r.mu.Lock()
 	s := r.shares[key]
 	if s == nil {
-		s = &share{turns: make(chan struct{}, r.Budget.ZoneResolutions)}
+		s = &share{
+			turns:    make(chan struct{}, r.Budget.ZoneResolutions),
+			reserved: make(chan struct{}, max(1, r.Budget.ZoneResolutions/8)),
+		}
 		r.shares[key] = s
 	}
 	if s.users == r.Budget.ZoneResolutions+r.Budget.ZoneWaiters {
 		r.mu.Unlock()
-		return nil, overBudget(fmt.Sprintf("too many resolutions are waiting for the servers of %s", zone))
+		return nil, crowdedOut(fmt.Sprintf("too many resolutions are waiting for the servers of %s", zone))
 	}
 	s.users++
 	r.queued++
@@ -41,16 +47,48 @@ func (r *Resolver) takeTurn(ctx context.Context, zone dnsname.Name) (release fun
 		}
 	}
 	defer r.endQueueing()
+	giveBack := s.wait(ctx, r.spareTurns)
+	if giveBack == nil {
+		leave()
+		return nil, crowdedOut(fmt.Sprintf("the servers of %s are too slow for so many resolutions", zone))
+	}
+	return func() {
+		giveBack()
+		leave()
+	}, nil
+}
+
+// wait returns nil if ctx ends before there is a turn.
+func (s *share) wait(ctx context.Context, spare chan struct{}) (giveBack func()) {
 	select {
 	case s.turns <- struct{}{}:
-		return func() {
-			<-s.turns
-			leave()
-		}, nil
 	case <-ctx.Done():
-		leave()
-		return nil, overBudget(fmt.Sprintf("the servers of %s are too slow for so many resolutions", zone))
+		return nil
 	}
+	taken := s.reserved
+	select {
+	case s.reserved <- struct{}{}:
+	default:
+		select {
+		case s.reserved <- struct{}{}:
+		case spare <- struct{}{}:
+			taken = spare
+		case <-ctx.Done():
+			<-s.turns
+			return nil
+		}
+	}
+	return func() {
+		<-taken
+		<-s.turns
+	}
+}
+
+// crowdedOut is a failure that says nothing of the name which was asked for.
+func crowdedOut(text string) *Failure {
+	failure := overBudget(text)
+	failure.isCrowdedOut = true
+	return failure
 }
 
 func (r *Resolver) endQueueing() {

@@ -1,6 +1,10 @@
 package resolver
 
-import "time"
+import (
+	"time"
+
+	"github.com/miekg/dns"
+)
 
 const (
 	// strikesToHold is how many questions in a row must fail before a zone or a server is left alone.
@@ -8,6 +12,9 @@ const (
 	// goodForAWhile keeps one that fails only for some names or types from being left alone.
 	goodForAWhile = 30 * time.Second
 )
+
+// tellsOfAllTypes reports whether the failure of a question counts as a strike. Some servers know no type but A.
+func tellsOfAllTypes(req request) bool { return req.Type == dns.TypeA }
 
 // strikes remembers that a zone or a server fails whatever it is asked (RFC 9520 3.2). The zero value has not failed.
 type strikes struct {
@@ -31,8 +38,8 @@ func (s *strikes) failed(now time.Time) {
 
 func (s *strikes) isHeld(now time.Time) bool { return now.Before(s.until) }
 
-// admits reports whether a question may be asked. After a hold it lets one through, and holds the rest for twice as long.
-func (s *strikes) admits(now time.Time) bool {
+// claimQuestion reports whether a question may be asked. After a hold it lets one through, and holds the rest for twice as long.
+func (s *strikes) claimQuestion(now time.Time) bool {
 	if s.isHeld(now) {
 		return false
 	}

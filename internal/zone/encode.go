@@ -63,8 +63,12 @@ func (b *Builder) encode(name dnsname.Name) []byte {
 		b.node[0] |= flagHashed
 	}
 	if alias != nil && other != nil && b.zone.dialect != RFC882 {
-		b.fail(max(alias.at, other.at), fmt.Sprintf("%s has a CNAME beside other data (%s); an alias must stand alone, so remove one of them",
-			name, record.TypeString(other.rtype())))
+		cure := "remove one of them"
+		if name.Equal(b.zone.origin) {
+			cure = "the top of a zone cannot be one; put the target's addresses in its place"
+		}
+		b.fail(max(alias.at, other.at), fmt.Sprintf("%s has a CNAME beside other data (%s); an alias must stand alone, so %s",
+			name, record.TypeString(other.rtype()), cure))
 	}
 	if b.node[0]&flagCut != 0 {
 		b.warnOfHiddenSets(name)
