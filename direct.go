@@ -20,10 +20,18 @@ type directResponder struct {
 	warmer   zone.Warmer
 	answered int
 	counters [2]prometheus.Counter
+	// shuffles is set beside the loadbalance plugin, and shuffling is the memory for that.
+	shuffles  bool
+	shuffling [][]byte
 }
 
 func newResponder(h *handler, server string) direct.Responder {
-	return &directResponder{handler: h, inquirer: h.registered.InquirerAt(server), counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)}}
+	return &directResponder{
+		handler:  h,
+		inquirer: h.registered.InquirerAt(server),
+		counters: [...]prometheus.Counter{queries.WithLabelValues(server, opStandard), directQueries.WithLabelValues(server)},
+		shuffles: h.registered.Block.Uses("loadbalance"),
+	}
 }
 
 // Expect lets the batch's lookups wait for memory together.
@@ -39,11 +47,15 @@ func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte, 
 	r := &d.reply
 	r.reset()
 	r.dnssec, r.inquirer = q.DO, d.inquirer
+	r.inquirer.Client = client
 	if q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR || d.handler.recursion.clients.Contains(client) || !lookup(d.handler.db.Load(), q.Question, r) {
 		return nil
 	}
 	if r.source == nil || !r.source.Policy.Direct || r.rcode == dns.RcodeServerFailure || r.inquirer.Unsure || r.needsChain(q.Flags&wire.RD != 0) {
 		return nil
+	}
+	if d.shuffles {
+		d.shuffle()
 	}
 	r.fit(q.Question, buf, limit)
 	flags := wire.QR | q.Flags&(wire.RD|wire.CD) | wire.Flags(r.rcode)

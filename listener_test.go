@@ -20,6 +20,9 @@ import (
 	"github.com/coredns/coredns/plugin"
 	_ "github.com/coredns/coredns/plugin/any"
 	_ "github.com/coredns/coredns/plugin/bufsize"
+	_ "github.com/coredns/coredns/plugin/cache"
+	_ "github.com/coredns/coredns/plugin/loadbalance"
+	_ "github.com/coredns/coredns/plugin/loop"
 	"github.com/coredns/coredns/plugin/metrics/vars"
 	_ "github.com/coredns/coredns/plugin/nsid"
 	"github.com/miekg/dns"
@@ -55,6 +58,21 @@ func startInProcess(t testing.TB, plugins string, options ...string) (addresses 
 	t.Cleanup(func() { testkit.Check(t, errors.Join(append(instance.ShutdownCallbacks(), instance.Stop())...)) })
 	return addresses
 }
+
+// usualPlugins has a cache that keeps nothing, as a reply from it would have another TTL.
+const usualPlugins = `
+	prometheus 127.0.0.1:0
+	loadbalance
+	loop
+	cache {
+		disable success
+		disable denial
+	}
+	acl A.ISI.ARPA B.ISI.ARPA {
+		filter type A
+		block type MB TXT
+	}
+`
 
 const unreachedLimit = "rate_limit 10000000\n"
 
@@ -145,7 +163,7 @@ func FuzzListener(f *testing.F) {
 // FuzzDirect holds direct against the chain: over TCP for each packet, and over UDP for each that direct takes.
 func FuzzDirect(f *testing.F) {
 	addSeedPackets(f)
-	addresses := startInProcess(f, "bufsize 600\nnsid fuzz\nany", unreachedLimit+"reverse 10.0.0.0/8\ndirect", "reverse 10.0.0.0/8")
+	addresses := startInProcess(f, usualPlugins+"bufsize 600\nnsid fuzz\nany", unreachedLimit+"reverse 10.0.0.0/8\ndirect", "reverse 10.0.0.0/8")
 	direct := directAt(addresses[0])
 	dial := func(network, address string) *dns.Conn {
 		conn, err := dns.Dial(network, address)
@@ -162,7 +180,7 @@ func FuzzDirect(f *testing.F) {
 		same := func(got, want []byte) {
 			a, gotErr := legacy.Unpack(got)
 			b, wantErr := legacy.Unpack(want)
-			if !bytes.Equal(got, want) && (cmp.Or(gotErr, wantErr) != nil || testkit.Timeless(a) != testkit.Timeless(b)) {
+			if !bytes.Equal(got, want) && (cmp.Or(gotErr, wantErr) != nil || testkit.Timeless(testkit.Sorted(a)) != testkit.Timeless(testkit.Sorted(b))) {
 				t.Errorf("direct gives\n%v\nand the chain\n%v", a, b)
 			}
 		}
@@ -178,8 +196,8 @@ func FuzzDirect(f *testing.F) {
 }
 
 func TestDirectDoesNotAllocate(t *testing.T) {
-	direct := directAt(startInProcess(t, "", unreachedLimit+"reverse 10.0.0.0/8\nfallthrough x.ARPA\ndirect")[0])
-	for _, question := range []string{"F.ISI.ARPA MAILA +do", "isif.arpa A +cookie", "x.MIT.ARPA A", "nothing.ARPA TXT", "52.0.2.10.in-addr.arpa PTR"} {
+	direct := directAt(startInProcess(t, usualPlugins, unreachedLimit+"reverse 10.0.0.0/8\nfallthrough x.ARPA\ndirect")[0])
+	for _, question := range []string{"F.ISI.ARPA MD +do", "isif.arpa A +cookie", "F.ISI.ARPA A", "x.MIT.ARPA A", "nothing.ARPA TXT", "52.0.2.10.in-addr.arpa PTR"} {
 		packet, err := testkit.Query(question).Pack()
 		testkit.Check(t, err)
 		// The count is the whole process's, where the server may still be starting, and is rounded down.

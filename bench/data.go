@@ -23,6 +23,8 @@ type dataset struct {
 	zones, records int
 	// signed is for a single zone, whose records are counted before the signing.
 	signed bool
+	// missing is set if all queries are for random names that do not exist.
+	missing bool
 }
 
 func (d dataset) zone(i int) synth.Zone {
@@ -33,6 +35,9 @@ func (d dataset) zone(i int) synth.Zone {
 }
 
 func (d dataset) query(rng *rand.Rand) (name, qtype string) {
+	if d.missing {
+		return fmt.Sprintf("x%x.%s", rng.Uint64(), origin), "A"
+	}
 	return d.zone(rng.IntN(d.zones)).Query(rng)
 }
 
@@ -43,9 +48,12 @@ func (d dataset) write(dir string) (data, queries string, err error) {
 		return "", "", nil
 	}
 	dir = filepath.Join(dir, fmt.Sprintf("%dx%d-%t", d.zones, d.records, d.signed))
-	data, queries = filepath.Join(dir, "zones"), filepath.Join(dir, "queries")
+	data, queries = filepath.Join(dir, "zones"), filepath.Join(dir, fmt.Sprint("queries-", d.missing))
 	if _, statErr := os.Stat(dir); statErr != nil {
-		err = d.writeFiles(data, queries)
+		err = d.writeZones(data)
+	}
+	if _, statErr := os.Stat(queries); statErr != nil && err == nil {
+		err = d.writeQueries(queries)
 	}
 	if d.zones == 1 {
 		data = filepath.Join(data, "db."+origin)
@@ -53,7 +61,7 @@ func (d dataset) write(dir string) (data, queries string, err error) {
 	return data, queries, err
 }
 
-func (d dataset) writeFiles(zones, queries string) error {
+func (d dataset) writeZones(zones string) error {
 	if err := os.MkdirAll(zones, 0o755); err != nil {
 		return err
 	}
@@ -67,17 +75,19 @@ func (d dataset) writeFiles(zones, queries string) error {
 		}
 	}
 	if d.signed {
-		if err := sign(zones); err != nil {
-			return err
-		}
+		return sign(zones)
 	}
+	return nil
+}
+
+func (d dataset) writeQueries(path string) error {
 	var text bytes.Buffer
 	rng := rand.New(rand.NewPCG(3, 3))
 	for range queryCount {
 		name, qtype := d.query(rng)
 		fmt.Fprintln(&text, name, qtype)
 	}
-	return os.WriteFile(queries, text.Bytes(), 0o644)
+	return os.WriteFile(path, text.Bytes(), 0o644)
 }
 
 // sign replaces the zone in dir with what BIND's signer makes of it: P-256 and NSEC3.

@@ -86,7 +86,7 @@ func (r results) addRound(ctx context.Context, subjects []subject, dir string) e
 		if err != nil {
 			return err
 		}
-		defer t.stop()
+		defer func() { t.stop() }() // a restart replaces the function
 		r[s.name] = append(r[s.name], t.figures)
 		if s.ends {
 			continue

@@ -20,7 +20,11 @@ const (
 	changeCPU      measure = "CPU for a change, ms"
 	changeBytes    measure = "Written for a change, KiB"
 	changeDelay    measure = "Until a change is served, s"
-	startCPU       measure = "CPU for the first transfers, s"
+	startCPU       measure = "CPU for the first start, s"
+	restartCPU     measure = "CPU for a restart, s"
+	restartTime    measure = "Restart, s"
+	restartPeak    measure = "Peak of a restart to settled"
+	transferCPU    measure = "CPU for an AXFR, s"
 	statusTime     measure = "authq status, s"
 	pageTime       measure = "The page, s"
 	reloadCPU      measure = "CPU for a reload, s"
@@ -105,6 +109,9 @@ func (r results) print(subjects []subject) {
 	row("Queries: the chain to *file*", between(throughput, chain, file))
 	row("Queries: the chain to "+faster, between(throughput, chain, faster))
 	row("Queries: `direct` to "+faster+", the faster of NSD and Knot", between(throughput, direct, faster))
+	for _, name := range []string{usualDirect, usualChain, usualACL, usualCache, usualSplit} {
+		row("Queries to Knot's: "+name, between(throughput, name, knot))
+	}
 	row("Queries over TCP: `direct` to Knot", between(throughput, directTCP, knotTCP))
 	row("Queries with cookies and a rate limit: `direct` to Knot", between(throughput, guarded, guardedKnot))
 	row("Queries: `direct` to its limit, a fixed reply", between(throughput, direct, directLimit))
@@ -117,6 +124,13 @@ func (r results) print(subjects []subject) {
 	row("Signed: peak memory of the load to settled", ratios(r.series(signed, loadMemory), r.series(signed, settledMemory)))
 	row("Signed: queries with DO, the chain to Knot", between(throughput, signed, signedKnot))
 	row("Signed: queries with DO, `direct` to Knot", between(throughput, signedD, signedKnot))
+	row("Signed: missing names, the chain to Knot", between(throughput, denying, denyingKnot))
+	row("Signed: missing names, `direct` to Knot", between(throughput, denyingD, denyingKnot))
+	row("Signed: CPU for an AXFR to Knot's", between(transferCPU, sending, sendingKnot))
+	row("Restart: time with `storage` to that without", between(restartTime, restartedStored, restarted))
+	row("Restart with `sign`: s", r.series(restartedSigned, restartTime))
+	row("The same: CPU to that of the first signing", ratios(r.series(restartedSigned, restartCPU), r.series(restartedSigned, startCPU)))
+	row("The same with a fifth of the records: peak to settled memory", r.series(restartedSignedSmall, restartPeak))
 	for _, name := range []string{reloading, reloadingD} {
 		row("Peak to settled memory: "+name, ratios(r.series(name, peakMemory), r.series(name, settledMemory)))
 		row("Queries lost: "+name, r.series(name, lostQueries))

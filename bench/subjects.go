@@ -31,47 +31,61 @@ type subject struct {
 
 // The names of the subjects.
 const (
-	chain              = "authority"
-	direct             = "authority direct"
-	knot               = "Knot"
-	nsd                = "NSD"
-	bind               = "BIND"
-	file               = "CoreDNS file"
-	manyZones          = "authority, 10,000 zones"
-	inverse            = "authority with inverse"
-	completion         = "authority with completion"
-	reloading          = "authority, reloading"
-	reloadingD         = "authority direct, reloading"
-	large              = "authority, ten times the records"
-	inverseMany        = "authority with inverse, 10,000 zones"
-	completionMany     = "authority with completion, 10,000 zones"
-	reloadedMany       = "authority, 10,000 zones, reloading the Corefile"
-	watched            = "authority, 100,000 zones with control and page"
-	changed            = "authority, secondary"
-	changedSmall       = "authority, secondary of a hundredth the records"
-	changedKnot        = "Knot, secondary"
-	fresh              = "authority direct, secondary"
-	worn               = "authority direct, secondary after 10,000 changes"
-	members            = "authority, 10,000 members"
-	membersKnot        = "Knot, 10,000 members"
-	tiny               = " of three records"
-	updated            = "authority, updated"
-	updatedKnot        = "Knot, updated"
-	updatedBIND        = "BIND, updated"
-	signing            = "authority, signing a fifth of the records"
-	signingKnot        = "kzonesign, the same"
-	signedUpdated      = "authority, signed and updated"
-	signedUpdatedSmall = "authority, signed and updated, a hundredth the records"
-	directTCP          = "authority direct, TCP"
-	knotTCP            = "Knot, TCP"
-	guarded            = "authority direct, cookies and rate limit"
-	guardedKnot        = "Knot, cookies and rate limit"
-	directLimit        = "A fixed reply in batches"
-	chainLimit         = "A chain stage without a lookup"
-	baseline           = "baseline "
-	signed             = "authority, signed"
-	signedD            = "authority direct, signed"
-	signedKnot         = "Knot, signed"
+	chain                = "authority"
+	direct               = "authority direct"
+	knot                 = "Knot"
+	nsd                  = "NSD"
+	bind                 = "BIND"
+	file                 = "CoreDNS file"
+	manyZones            = "authority, 10,000 zones"
+	inverse              = "authority with inverse"
+	completion           = "authority with completion"
+	reloading            = "authority, reloading"
+	reloadingD           = "authority direct, reloading"
+	large                = "authority, ten times the records"
+	inverseMany          = "authority with inverse, 10,000 zones"
+	completionMany       = "authority with completion, 10,000 zones"
+	reloadedMany         = "authority, 10,000 zones, reloading the Corefile"
+	watched              = "authority, 100,000 zones with control and page"
+	changed              = "authority, secondary"
+	changedSmall         = "authority, secondary of a hundredth the records"
+	changedKnot          = "Knot, secondary"
+	fresh                = "authority direct, secondary"
+	worn                 = "authority direct, secondary after 10,000 changes"
+	members              = "authority, 10,000 members"
+	membersKnot          = "Knot, 10,000 members"
+	tiny                 = " of three records"
+	updated              = "authority, updated"
+	updatedKnot          = "Knot, updated"
+	updatedBIND          = "BIND, updated"
+	signing              = "authority, signing a fifth of the records"
+	signingKnot          = "kzonesign, the same"
+	signedUpdated        = "authority, signed and updated"
+	signedUpdatedSmall   = "authority, signed and updated, a hundredth the records"
+	directTCP            = "authority direct, TCP"
+	knotTCP              = "Knot, TCP"
+	guarded              = "authority direct, cookies and rate limit"
+	guardedKnot          = "Knot, cookies and rate limit"
+	directLimit          = "A fixed reply in batches"
+	chainLimit           = "A chain stage without a lookup"
+	baseline             = "baseline "
+	signed               = "authority, signed"
+	signedD              = "authority direct, signed"
+	signedKnot           = "Knot, signed"
+	usualDirect          = "authority direct, usual plugins"
+	usualChain           = "authority, with errors and prometheus"
+	usualACL             = "authority, with those and acl"
+	usualCache           = "authority, with those and cache"
+	usualSplit           = "authority, with those, and cache in forward's block"
+	denying              = "authority, signed, missing names"
+	denyingD             = "authority direct, signed, missing names"
+	denyingKnot          = "Knot, signed, missing names"
+	sending              = "authority, signed, sending transfers"
+	sendingKnot          = "Knot, signed, sending transfers"
+	restarted            = "authority, restarted"
+	restartedStored      = "authority, restarted with storage"
+	restartedSigned      = "authority, restarted with sign"
+	restartedSignedSmall = "authority, restarted with sign, a fifth of the records"
 )
 
 var secondaryCounts = []int{1000, 10_000, 100_000}
@@ -104,6 +118,30 @@ func ourUpdated(name, options string, data dataset, alone func(*trial) error) su
 	s := ours(name, "storage {DIR}/storage\nupdate key * *\n"+options, data, alone)
 	s.config = strings.Replace(s.config, "authority ", "tsig {\nsecret key. "+updateSecret+"\n}\nauthority ", 1)
 	return s
+}
+
+// beside adds plugins to the subject's block.
+func (s subject) beside(plugins string) subject {
+	s.config = strings.Replace(s.config, "authority ", plugins+"authority ", 1)
+	return s
+}
+
+const (
+	observers = "errors\nprometheus 127.0.0.1:0\n"
+	aclRules  = "acl {\nblock type ANY\nallow net 127.0.0.0/8 10.0.0.0/8\nblock\n}\n"
+)
+
+// usualSubjects have the plugins that real Corefiles have.
+func usualSubjects(data dataset) []subject {
+	split := ours(usualSplit, "", data, nil).beside(observers)
+	split.config = origin + split.config[len("."):] + corefile(observers+"cache\nforward . 127.0.0.1:1") // which is never asked
+	return []subject{
+		ours(usualDirect, "direct", data, nil).beside(observers + aclRules + "cache\nloadbalance\nloop\n"),
+		ours(usualChain, "", data, nil).beside(observers),
+		ours(usualACL, "", data, nil).beside(observers + aclRules),
+		ours(usualCache, "", data, nil).beside(observers + "cache\n"),
+		split,
+	}
 }
 
 func (s subject) with(flags func(turn int) []string) subject {
@@ -142,7 +180,10 @@ func newSubjects() []subject {
 			subjects = append(subjects, s)
 		}
 	}
-	const indexes = "inverse\ncompletion\n"
+	subjects = append(subjects, usualSubjects(one)...)
+	const indexes, stored = "inverse\ncompletion\n", "storage {DIR}/storage\n"
+	missing := signedZone
+	missing.missing = true
 	subjects = append(subjects,
 		subject{name: knot, command: knotd, config: knotConfig, data: one},
 		subject{name: nsd, command: []string{"nsd", "-d", "-c"}, config: nsdConfig, data: one},
@@ -157,6 +198,15 @@ func newSubjects() []subject {
 		ours(signed, "", signedZone, nil),
 		ours(signedD, "direct", signedZone, nil),
 		subject{name: signedKnot, command: knotd, config: knotConfig, data: signedZone},
+		ours(denying, "", missing, nil),
+		ours(denyingD, "direct", missing, nil),
+		subject{name: denyingKnot, command: knotd, config: knotConfig, data: missing},
+		ours(sending, "", signedZone, (*trial).transferOut).beside("transfer {\nto *\n}\n"),
+		subject{name: sendingKnot, command: knotd, config: knotSender, data: signedZone, alone: (*trial).transferOut},
+		ours(restarted, "", one, (*trial).restart),
+		ours(restartedStored, stored, one, (*trial).restart),
+		ours(restartedSigned, stored+"sign nsec3", one, (*trial).restart),
+		ours(restartedSignedSmall, stored+"sign nsec3", toSign, (*trial).restart),
 		ourSecondary(fresh, indexes+"direct", one, nil, nil),
 		ourSecondary(worn, indexes+"direct", one, (*trial).wear, nil),
 		ourSecondary(changed, indexes, one, nil, (*trial).oneChange),
@@ -193,121 +243,3 @@ func newSubjects() []subject {
 	}
 	return subjects
 }
-
-// The peers have one worker, no rate limit, no recursion and no NOTIFY.
-const (
-	knotServer = `server:
-  listen: 127.0.0.1@{PORT}
-  rundir: {DIR}
-  udp-workers: 1
-  tcp-workers: 1
-  background-workers: 1
-database:
-  storage: {DIR}
-`
-	// The journal holds all of the zone, and no file is written.
-	knotSecondary = `remote:
-  - id: primary
-    address: 127.0.0.1@{PRIMARY}
-acl:
-  - id: notify
-    address: 127.0.0.1
-    action: notify
-zone:
-  - domain: ` + origin + `
-    storage: {DIR}
-    master: primary
-    acl: notify
-    journal-content: all
-    journal-max-usage: 1G
-    zonefile-load: none
-    zonefile-sync: -1
-`
-	// Each member is kept in a zone file, as by default.
-	knotCatalog = `remote:
-  - id: primary
-    address: 127.0.0.1@{PRIMARY}
-template:
-  - id: default
-    storage: {DIR}
-    master: primary
-zone:
-  - domain: ` + catalogName + `
-    catalog-role: interpret
-    catalog-template: default
-`
-	knotUpdated = `key:
-  - id: key.
-    algorithm: hmac-sha256
-    secret: ` + updateSecret + `
-acl:
-  - id: update
-    key: key.
-    action: update
-zone:
-  - domain: ` + origin + `
-    file: {DATA}
-    acl: update
-    journal-max-usage: 1G
-    zonefile-sync: -1
-`
-	knotSigner = `policy:
-  - id: ours
-    single-type-signing: on
-    nsec3: on
-    nsec3-iterations: 0
-    nsec3-salt-length: 0
-    signing-threads: 1
-zone:
-  - domain: ` + origin + `
-    file: {DATA}
-    dnssec-signing: on
-    dnssec-policy: ours
-`
-	knotGuards = `mod-cookies:
-  - id: shared
-    secret: 0x` + cookieSecret + `
-mod-rrl:
-  - id: unreached
-    rate-limit: 1000000
-template:
-  - id: default
-    global-module: [mod-cookies/shared, mod-rrl/unreached]
-`
-	knotConfig = knotServer + `zone:
-  - domain: ` + origin + `
-    file: {DATA}
-    journal-content: none
-    zonefile-sync: -1
-`
-	nsdConfig = `remote-control:
-  control-enable: no
-server:
-  ip-address: 127.0.0.1@{PORT}
-  server-count: 1
-  username: ""
-  database: ""
-  pidfile: ""
-  zonesdir: {DIR}
-  zonelistfile: {DIR}/zone.list
-  xfrdfile: {DIR}/xfrd.state
-  xfrdir: {DIR}
-  rrl-ratelimit: 0
-  rrl-whitelist-ratelimit: 0
-  minimal-responses: yes
-zone:
-  name: ` + origin + `
-  zonefile: {DATA}
-`
-	bindServer = `options {
-  directory "{DIR}"; pid-file none; session-keyfile none;
-  listen-on port {PORT} { 127.0.0.1; }; listen-on-v6 { none; };
-  recursion no; dnssec-validation no; notify no; minimal-responses yes;
-};
-controls { };
-`
-	bindConfig = bindServer + `zone "` + origin + `" { type primary; file "{DATA}"; };`
-	// BIND writes its zone's file, so it gets a copy.
-	bindUpdated = `key "key." { algorithm hmac-sha256; secret "` + updateSecret + `"; };
-zone "` + origin + `" { type primary; file "{COPY}"; allow-update { key "key."; }; };`
-)

@@ -29,7 +29,9 @@ const (
 // trial is one run of one subject.
 type trial struct {
 	subject
-	ctx                 context.Context // ends with the server
+	// ctx ends with the server, and benchmark with the whole run.
+	ctx, benchmark      context.Context
+	commandLine         []string
 	stop                func()
 	pid                 int
 	started             time.Time
@@ -73,19 +75,19 @@ func freePort() (string, error) {
 
 // start measures the load, and the memory after it.
 func (s subject) start(ctx context.Context, dir string) (*trial, error) {
-	t := &trial{subject: s, figures: figures{}}
+	t := &trial{subject: s, figures: figures{}, benchmark: ctx}
 	command, err := t.prepare(dir)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", s.name, err)
 	}
-	t.started = time.Now()
+	t.commandLine, t.started = command, time.Now()
 	if s.ends {
 		return t, t.runToEnd(ctx, command)
 	}
 	if err := t.launch(ctx, command); err != nil {
 		return nil, err
 	}
-	if err := t.await("ns."+t.data.zone(t.data.zones-1).Origin, dns.TypeA, 5*time.Millisecond); err != nil {
+	if err := t.awaitLoad(); err != nil {
 		return nil, t.explain(err)
 	}
 	t.figures[loadTime] = time.Since(t.started).Seconds()
@@ -189,6 +191,10 @@ func (t *trial) explain(err error) error {
 }
 
 func (t *trial) address() string { return "127.0.0.1:" + t.port }
+
+func (t *trial) awaitLoad() error {
+	return t.await("ns."+t.data.zone(t.data.zones-1).Origin, dns.TypeA, 5*time.Millisecond)
+}
 
 // await returns once the name has an answer.
 func (t *trial) await(name string, qtype uint16, pause time.Duration) error {

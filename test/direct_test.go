@@ -155,12 +155,12 @@ func TestDirectNeverStepsAroundAPolicy(t *testing.T) {
 	t.Parallel()
 	const direct, view = "authority db {\ndirect\n}\n", "view v {\nexpr true\n}\n"
 	for name, lines := range map[string]string{
-		"acl": "acl {\nblock\n}\n", "view": view, "rewrite": "rewrite name a b\n", "log": "log\n", "cache": "cache\n",
-		"loadbalance": "loadbalance\n", "hosts": "hosts /dev/null\n", "proxyproto": "proxyproto\n",
+		"view": view, "rewrite": "rewrite name a b\n", "log": "log\n", "dnstap": "dnstap /dev/null\n",
+		"hosts": "hosts /dev/null\n", "proxyproto": "proxyproto\n",
 		"tsig": strings.Replace(tsigBlock, "}", "require all\n}", 1),
 	} {
 		contains(t, failToStart(t, "example:{PORT} {\n"+direct+lines+"}", files{"db": head}),
-			`Corefile:2: direct would answer queries without the plugin "`+name+`" (Corefile:5)`)
+			`Corefile:2: direct would answer queries without the plugin "`+name+`" (Corefile:5), which needs them to take the chain`)
 	}
 	contains(t, failToStart(t, "example:{PORT} {\n"+view+"whoami\n}\nexample:{PORT} {\n"+direct+"}", files{"db": head}), `"view"`)
 }

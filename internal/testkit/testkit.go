@@ -157,6 +157,14 @@ func Summary(m *dns.Msg) string {
 	return strings.Join(lines, "\n")
 }
 
+// Sorted puts the records of each section in order, as the loadbalance plugin shuffles them. It returns m.
+func Sorted(m *dns.Msg) *dns.Msg {
+	for _, section := range [][]dns.RR{m.Answer, m.Ns, m.Extra} {
+		slices.SortFunc(section, func(a, b dns.RR) int { return strings.Compare(a.String(), b.String()) })
+	}
+	return m
+}
+
 var cookieTail = regexp.MustCompile(`(COOKIE: [0-9a-f]{24})[0-9a-f]{24}`)
 
 // Timeless gives all of a message as text, but for the part of a server cookie that goes by the clock.

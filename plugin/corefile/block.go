@@ -115,6 +115,12 @@ func (b *Block) NeedsLowerCase() bool {
 	return b.Uses("rewrite") && b.Uses("cache") || slices.ContainsFunc(b.Words("rewrite"), isCNAME)
 }
 
+// BalancesByWeightOrNetwork reports whether the loadbalance plugin does more than its round robin.
+func (b *Block) BalancesByWeightOrNetwork() bool {
+	words := b.Words("loadbalance")
+	return slices.Contains(words, "weighted") || slices.Contains(words, "prefer")
+}
+
 // OthersZones returns the zones of the block's file and secondary plugins.
 func (b *Block) OthersZones() (zones []string) {
 	for _, name := range []string{"file", "secondary"} {

@@ -44,11 +44,11 @@ func newServer() *Server {
 		Guard:        &guard.Guard{Secrets: cookie.Random(), UDPSize: guard.DefaultUDPSize},
 		NewResponder: func() Responder { return responder{} },
 	}
-	return &Server{Blocks: []*Block{block}, Route: func(q wire.Question) *Block {
+	return &Server{Blocks: []*Block{block}, Route: func(q wire.Question) (*Block, string) {
 		if q.Name.String() == "elsewhere." {
-			return nil
+			return nil, ""
 		}
-		return block
+		return block, "."
 	}}
 }
 

@@ -7,13 +7,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coredns/coredns/plugin/acl"
 	"github.com/miekg/dns"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/guard"
+	"github.com/authority/authority/plugin/verdict"
 )
 
 // Responder answers the plain queries of one socket without the chain.
@@ -34,13 +37,19 @@ type Block struct {
 	NewResponder func() Responder
 	// TakesANY is false beside the any plugin.
 	TakesANY bool
+	// ACL is nil unless the block has the acl plugin, and IsCounted is set if it has the prometheus plugin.
+	ACL       *verdict.ACL
+	IsCounted bool
 }
 
 // Server is what direct needs to know of a listener.
 type Server struct {
+	// Name is the server's label in metrics.
+	Name   string
 	Blocks []*Block
-	// Route returns the block that is sure to get a question from CoreDNS, or nil if that is none of Blocks.
-	Route func(wire.Question) *Block
+	// Route returns the block that is sure to get a question from CoreDNS, and by which of its zones.
+	// The block is nil if that is none of Blocks.
+	Route func(wire.Question) (block *Block, zone string)
 	// Limited is nil unless some block has a rate limit.
 	Limited *guard.Counters
 }
@@ -53,6 +62,9 @@ type Dispatcher struct {
 	used       []*blockResponder
 	// now is that of the batch, once something has needed it.
 	now time.Time
+	// series has those of CoreDNS's metrics that have been needed, and allowed is the acl plugin's count.
+	series  map[queryKind]*series
+	allowed prometheus.Counter
 }
 
 type blockResponder struct {
@@ -64,13 +76,18 @@ type blockResponder struct {
 type Packet struct {
 	wire.Query
 	block *blockResponder
+	zone  string
+	size  int
 }
 
 // NewDispatcher returns one that has a responder of its own for each block.
 func (s *Server) NewDispatcher() *Dispatcher {
-	d := &Dispatcher{server: s}
+	d := &Dispatcher{server: s, series: map[queryKind]*series{}}
 	for _, b := range s.Blocks {
 		d.responders = append(d.responders, &blockResponder{b.NewResponder(), b})
+		if b.ACL != nil {
+			d.allowed = acl.RequestAllowCount.WithLabelValues(s.Name, "")
+		}
 	}
 	return d
 }
@@ -82,12 +99,15 @@ func (d *Dispatcher) Admit(packet []byte, p *Packet) bool {
 	if !p.ParsePlain(packet) || p.Cookie != nil && !cookie.WellFormed(p.Cookie) {
 		return false
 	}
-	block := d.server.Route(p.Question)
+	block, zone := d.server.Route(p.Question)
 	if block == nil || p.Type == dns.TypeANY && !block.TakesANY {
 		return false
 	}
 	b := d.responders[block.Number]
-	p.block = b
+	p.block, p.zone, p.size = b, zone, len(packet)
+	if b.IsCounted {
+		d.clock() // the durations count from the start of the batch
+	}
 	if !slices.Contains(d.used, b) {
 		d.used = append(d.used, b)
 	}
@@ -99,7 +119,7 @@ func (d *Dispatcher) Admit(packet []byte, p *Packet) bool {
 func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []byte) []byte {
 	defer leaveToChainOnPanic(p)
 	b, limit := p.block, dns.MaxMsgSize
-	if b == nil {
+	if b == nil || b.ACL != nil && !b.ACL.Allows(client, p.Question) {
 		return nil
 	}
 	if !overTCP {
@@ -116,7 +136,16 @@ func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []by
 		option, isProven, limit = ours[:], isProven || valid, limit-guard.CookieRoom
 	}
 	reply := b.Respond(&p.Query, client, buf, limit)
-	if reply != nil && b.Guard.Limiter != nil && !isProven {
+	if reply == nil {
+		return nil
+	}
+	if b.ACL != nil {
+		d.allowed.Inc()
+	}
+	if b.IsCounted {
+		d.count(p, client, overTCP, reply)
+	}
+	if b.Guard.Limiter != nil && !isProven {
 		switch b.Guard.Judge(d.server.Limited, client, p.Question, dns.OpcodeQuery, wire.FlagsOf(reply).Rcode(), true, d.clock()) {
 		case ratelimit.Drop:
 			return reply[:0]
@@ -124,7 +153,7 @@ func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []by
 			reply = p.Emptied(reply)
 		}
 	}
-	if reply != nil && p.EDNS {
+	if p.EDNS {
 		reply = p.AppendOPT(reply, b.Guard.UDPSize, option)
 	}
 	return reply

@@ -20,9 +20,10 @@ func (t *Stage) NewDispatcher(server string) *direct.Dispatcher {
 
 // directServer finds the block of each query as CoreDNS would.
 func (l *listener) directServer(address string) *direct.Server {
-	server, byBlock := &direct.Server{Limited: l.limitCounters(address)}, map[*block]*direct.Block{}
+	server, byBlock := &direct.Server{Name: address, Limited: l.limitCounters(address)}, map[*block]*direct.Block{}
 	for _, b := range l.blocks {
-		if !b.isDirect() {
+		// The other plugins that may divert have stopped the start. This is an acl that we cannot ask.
+		if !b.isDirect() || b.diverts || b.BalancesByWeightOrNetwork() {
 			continue
 		}
 		byBlock[b] = &direct.Block{
@@ -30,17 +31,19 @@ func (l *listener) directServer(address string) *direct.Server {
 			Guard:        b.guard(),
 			NewResponder: func() direct.Responder { return b.stage.NewResponder(address) },
 			TakesANY:     !b.Uses("any"),
+			ACL:          b.acl,
+			IsCounted:    b.Uses("prometheus"),
 		}
 		server.Blocks = append(server.Blocks, byBlock[b])
 	}
-	server.Route = func(q wire.Question) *direct.Block {
+	server.Route = func(q wire.Question) (*direct.Block, string) {
 		if q.Type == dns.TypeDS && len(l.blocks) > 1 { // CoreDNS may send it to a block further up
-			return nil
+			return nil, ""
 		}
 		if routes := l.route(q.Name); len(routes) == 1 {
-			return byBlock[routes[0].block]
+			return byBlock[routes[0].block], routes[0].config.Zone
 		}
-		return nil
+		return nil, ""
 	}
 	return server
 }
@@ -54,8 +57,8 @@ func (l *listener) checkDirect() error {
 		for _, other := range l.blocks {
 			for _, name := range other.Directives() {
 				if l.standsBefore(name, other, b) {
-					return fmt.Errorf("%s: direct would answer queries without the plugin %q (%s), which must see them; remove one of the two",
-						b.PlaceOf(pluginName), name, other.PlaceOf(name))
+					return fmt.Errorf("%s: direct would answer queries without the plugin %q (%s), which needs them to take the chain; "+
+						"remove one of the two", b.PlaceOf(pluginName), name, other.PlaceOf(name))
 				}
 			}
 		}
@@ -73,13 +76,26 @@ func (l *listener) standsBefore(name string, owner, b *block) bool {
 		return name == "view" && l.sharesAZone(owner, b)
 	case name == "view":
 		return true
-	case name == "bufsize" || name == "nsid" || name == "any": // the first is obeyed, and the queries that the others act on take the chain
-		return false
 	case name == "tsig":
 		return owner.RequiresSignedQueries()
 	}
-	// These see only errors and transfers, which take the chain. The counters of prometheus are made up for by our own.
-	return r != corefile.Inert && r != corefile.Home && !corefile.ComesAfterUs(name) && name != "errors" && name != "transfer" && name != "prometheus"
+	return r != corefile.Inert && r != corefile.Home && !corefile.ComesAfterUs(name) && !slices.Contains(goWithDirect, name)
+}
+
+// goWithDirect are the plugins before ours that lose nothing by direct.
+var goWithDirect = []string{
+	"acl",                                  // is asked for its verdict
+	"bufsize", "loadbalance", "prometheus", // direct does what they would
+	"any", "nsid", "errors", "transfer", // what they act on takes the chain
+	"cache", "loop", // are of use only for what other plugins answer
+}
+
+// warnIfNeverDirect is for a block whose option has no effect.
+func (b *block) warnIfNeverDirect() {
+	if b.isDirect() && b.BalancesByWeightOrNetwork() {
+		log.Warningf("%s: direct has no effect beside \"weighted\" or \"prefer\" of loadbalance (%s), which need the chain",
+			b.PlaceOf(pluginName), b.PlaceOf("loadbalance"))
+	}
 }
 
 func (l *listener) sharesAZone(a, b *block) bool {

@@ -2,6 +2,7 @@ package listener
 
 import (
 	"context"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/nocache"
 	"github.com/authority/authority/plugin/signature"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // maxNesting bounds the queries that one client's query leads to, one within the other.
@@ -40,6 +42,8 @@ type Inquirer struct {
 	Origin dnsname.Name
 	// Unsure is set once an Inquirer without a query has met a name that only the chain can place.
 	Unsure bool
+	// Client is for an Inquirer without a query.
+	Client netip.Addr
 
 	stage    *Stage
 	listener *listener
@@ -82,7 +86,7 @@ func (i *Inquirer) Locate(q wire.Question) (place Place, reply *dns.Msg) {
 	case chosen != own:
 		return Elsewhere, nil
 	}
-	if !own.diverts {
+	if i.surelyPasses(own, q) {
 		return Here, nil
 	}
 	if i.query == nil {
@@ -95,6 +99,18 @@ func (i *Inquirer) Locate(q wire.Question) (place Place, reply *dns.Msg) {
 		return Here, nil
 	}
 	return Elsewhere, p.reply
+}
+
+// surelyPasses reports whether q would pass all plugins before a block's stage, where that can be told without a probe.
+func (i *Inquirer) surelyPasses(b *block, q wire.Question) bool {
+	if b.diverts || b.acl == nil {
+		return !b.diverts
+	}
+	if i.query != nil {
+		i.keepPrivateIfGuarded()
+		i.Client = socket.ClientOf(i.w)
+	}
+	return b.acl.Allows(i.Client, q)
 }
 
 func (i *Inquirer) blockFor(q wire.Question) (context.Context, *block) {
@@ -136,7 +152,7 @@ func (i *Inquirer) IsHidden(q wire.Question) bool {
 	switch {
 	case chosen == nil || chosen.stage == nil:
 		return true
-	case !chosen.diverts:
+	case i.surelyPasses(chosen, q):
 		return false
 	case i.query == nil:
 		i.Unsure = true
@@ -147,7 +163,7 @@ func (i *Inquirer) IsHidden(q wire.Question) bool {
 	return !p.send(ctx, chosen, i.queryFor(q))
 }
 
-// MayDivert reports whether the stage's own block has a plugin that may answer before it.
+// MayDivert reports whether the stage's own block has a plugin that may answer before it with records.
 func (i *Inquirer) MayDivert() bool { return i.hasListener() && i.stage.block.diverts }
 
 // MayAnswer reports whether anything but the stage could have an answer for name.

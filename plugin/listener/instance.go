@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/guard"
 	"github.com/authority/authority/plugin/host"
+	"github.com/authority/authority/plugin/verdict"
 )
 
 // instance is one start or reload of CoreDNS.
@@ -26,6 +27,8 @@ type instance struct {
 	adapted   bool
 	// recurses is set if some stage does.
 	recurses bool
+	// verdicts has those of all blocks' acl plugins.
+	verdicts verdict.Memory
 
 	quicServers map[string]*dnsserver.Server // by address
 	// replaced is set once a reload has put another instance in this one's place.
@@ -180,6 +183,7 @@ func (in *instance) prepareListeners() error {
 				shunted[b] = true
 				in.addShunts(b)
 				b.warnOfBadSecrets()
+				b.warnIfNeverDirect()
 			}
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/guard"
+	"github.com/authority/authority/plugin/verdict"
 )
 
 const pluginName = corefile.Authority
@@ -57,7 +58,9 @@ type block struct {
 	gate          *gate // of one of its chains, which are all alike
 
 	onQUIC, rewrites, alwaysFolds bool
-	// diverts is set if a plugin before the stage may answer, refuse or rename a query.
+	// acl is that plugin, if it comes before the stage.
+	acl *verdict.ACL
+	// diverts is set if another plugin before the stage may answer, refuse or rename a query.
 	diverts bool
 	// answersBeyond is set if a plugin after the stage may answer.
 	answersBeyond bool

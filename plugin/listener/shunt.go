@@ -13,6 +13,7 @@ import (
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/nocache"
 	"github.com/authority/authority/plugin/outbound"
+	"github.com/authority/authority/plugin/verdict"
 )
 
 // kind sorts queries by the plugins that they must be kept from.
@@ -131,6 +132,9 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 		if corefile.RoleOf(name) == corefile.Policy {
 			kinds = keptFrom[corefile.AnyClass]
 		}
+	case name == "acl":
+		b.acl = verdict.Of(stage, &in.verdicts)
+		b.diverts = b.diverts || b.acl == nil
 	case b.MayDivert(name):
 		b.diverts = true
 	default:
