@@ -1,8 +1,6 @@
 package authority
 
 import (
-	"slices"
-
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
@@ -23,7 +21,7 @@ func addressBehind(pointer record.Record) wire.Question {
 // It reports false if there is nothing to withhold.
 func (s *search) withholdPointers(node zone.Node) bool {
 	pointers := node.Set(dns.TypePTR)
-	if !record.Matches(s.Type, dns.TypePTR) || !s.inquirer.MayHide() {
+	if !record.Matches(s.Type, dns.TypePTR) || !s.hidesAnyOf(pointers) {
 		return false
 	}
 	var visible []byte
@@ -33,8 +31,6 @@ func (s *search) withholdPointers(node zone.Node) bool {
 		}
 	}
 	switch {
-	case slices.Equal(visible, pointers.Packed):
-		return false
 	case visible != nil && !s.zone.IsSigned(): // a part of a signed set would not validate
 		pointers.Packed = visible
 		s.add(wire.Answer, node, pointers)
@@ -50,7 +46,11 @@ func (r *reply) pointsAtHidden(c *zonedb.DB, q wire.Question) bool {
 	if e == nil || e.Apex == nil || e.Zone == nil || !record.Matches(q.Type, dns.TypePTR) {
 		return false
 	}
-	for pointer := range e.Zone.Find(q.Name).Set(dns.TypePTR).Records() {
+	return r.hidesAnyOf(e.Zone.Find(q.Name).Set(dns.TypePTR))
+}
+
+func (r *reply) hidesAnyOf(pointers record.Set) bool {
+	for pointer := range pointers.Records() {
 		if r.inquirer.IsHidden(addressBehind(pointer)) {
 			return true
 		}

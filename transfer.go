@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
@@ -32,6 +33,8 @@ func (h *handler) wholeZoneAt(q dns.Question) *zonedb.Entry {
 	}
 	return nil
 }
+
+var refusedTransfers = throttle.New(func(line string) { log.Warning(line) })
 
 // serveTransfer answers a client that may transfer. All records come from the version that is current now.
 func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, path listener.TransferPath) (int, error) {
@@ -56,7 +59,13 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	}
 	records := h.recordsFor(e, socket.ClientOf(w), theirs, isIXFR)
 	t := h.newTransfer(ctx, w, query, e, path)
-	if err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(records) }); err != nil {
+	err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(ctx, records) })
+	if errors.Is(err, errTooManyTransfers) {
+		refusedTransfers.Log(fmt.Sprintf("Refused a transfer of %s to %s for now: %d may go out at once, and %d to one address",
+			e.Origin, t.client, mostTransfers, mostTransfersToOne))
+		return send(w, query, newResponse(query, dns.RcodeRefused), cause(dns.ExtendedErrorCodeOther, err.Error()))
+	}
+	if err != nil {
 		if t.messages > 0 {
 			_ = w.Close() // so that the client cannot take a part for the whole
 		}
@@ -119,97 +128,6 @@ func (h *handler) expireOptions(query *dns.Msg, e *zonedb.Entry) []dns.EDNS0 {
 		return nil
 	}
 	return []dns.EDNS0{&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Expire: h.secondsLeft(e)}}
-}
-
-// transfer cuts records into messages.
-type transfer struct {
-	query    *dns.Msg
-	question wire.Question
-	send     func(packet []byte) error
-	limit    int
-	udpSize  uint16
-	// streams is false if all must go in one message.
-	streams, oneAnswer bool
-	options            []byte
-
-	writer                     wire.Writer
-	buf                        []byte
-	messages, records, waiting int
-}
-
-func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *zonedb.Entry, path listener.TransferPath) *transfer {
-	t := &transfer{query: query, udpSize: h.registered.UDPSize, streams: path.Streams, oneAnswer: path.Streams && e.Policy.OneAnswer.Contains(socket.ClientOf(w))}
-	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
-	if wire.AsksForExpire(query) {
-		t.options = wire.ExpireOption(h.secondsLeft(e))
-	}
-	if path.Raw != nil {
-		t.send, t.limit = path.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-path.Raw.Room()
-		return t
-	}
-	t.limit = h.sizeLimit(ctx, w, query)
-	t.send = func(packet []byte) error {
-		parsed, err := wire.Parse(packet)
-		if err != nil {
-			return err
-		}
-		m := newResponse(query, dns.RcodeSuccess)
-		for _, r := range parsed.Answer {
-			m.Answer = r.AppendToReply(m.Answer, r.Owner.String(), 0)
-		}
-		if m.Authoritative, m.Compress = true, true; m.Len() > t.limit {
-			return errOneMessage
-		}
-		_, err = send(w, query, m, h.expireOptions(query, e)...)
-		w.TsigTimersOnly(t.streams)
-		return err
-	}
-	return t
-}
-
-var errOneMessage = errors.New("it does not fit in the one message that this way to the client carries; ask over plain TCP or TLS")
-
-func (t *transfer) write(records iter.Seq[record.Record]) error {
-	t.start()
-	for r := range records {
-		// A message ends where compression does, as names beyond cannot be pointed at.
-		if due := t.waiting > 0 && t.streams && (t.oneAnswer || !t.writer.Compresses()); due || !t.writer.Record(wire.Answer, r) {
-			if !t.streams {
-				return errOneMessage
-			}
-			if err := t.flush(); err != nil {
-				return err
-			}
-			if !t.writer.Record(wire.Answer, r) {
-				return fmt.Errorf("a %s record of %s is too large for a message", record.TypeString(r.Type), r.Owner)
-			}
-		}
-		t.records, t.waiting = t.records+1, t.waiting+1
-	}
-	return t.flush()
-}
-
-func (t *transfer) start() {
-	t.writer.Reset(t.buf, t.limit)
-	t.writer.Question(t.question)
-	t.waiting = 0
-}
-
-func (t *transfer) flush() error {
-	if opt := t.query.IsEdns0(); opt != nil && t.messages == 0 {
-		t.writer.OPT(t.udpSize, opt.Do(), t.options...)
-	}
-	flags := wire.QR | wire.AA
-	if t.query.RecursionDesired {
-		flags |= wire.RD
-	}
-	t.buf = t.writer.Finish(t.query.Id, flags)
-	if err := t.send(t.buf); err != nil {
-		return err
-	}
-	t.messages++
-	t.start()
-	return nil
 }
 
 // refuseTransfer gets the requests that name no zone of ours, or come to a block without the transfer plugin.

@@ -12,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/zone"
 )
 
 // storedFiles is where a zone is stored.
@@ -21,6 +22,8 @@ type storedFiles struct {
 	others []storage.Config
 	// store is nil until the zone is open.
 	store *storage.Store
+	// justRead is set while the zone is opened beside a read of its file, which the copy is likely to equal.
+	justRead *zone.Zone
 	// damage is what the opening has found, to be logged when the zone is started.
 	damage    error
 	isStarted bool

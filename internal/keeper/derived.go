@@ -48,7 +48,7 @@ func (s *stanza) newDerivedZone(id derivedID, origin dnsname.Name, policy *zoned
 	}
 	d := &derivedZone{id: id, zone: z, policy: policy, output: output{block: s.block, isDerived: true}}
 	s.block.derived = append(s.block.derived, d)
-	return d, s.atPlace(z.succeed(alike))
+	return d, s.atPlace(z.succeed(alike, nil))
 }
 
 func (d *derivedZone) attach() {

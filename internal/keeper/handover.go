@@ -138,9 +138,14 @@ func (p *previousKeeper) handOver(zones []*Zone) {
 
 // succeed names the zone's predecessor, opens the zone, and has it start from what the predecessor has now.
 // That is the user of the same files or else alike, which may be nil. It takes the lock, and changes only this zone.
-func (z *Zone) succeed(alike *Zone) error {
+// read is what the zone's file has just given, or nil.
+func (z *Zone) succeed(alike *Zone, read *zone.Zone) error {
 	z.mu.Lock()
 	defer z.mu.Unlock()
+	if z.files != nil && !z.signing.On {
+		z.files.justRead = read
+		defer func() { z.files.justRead = nil }()
+	}
 	if z.outputs != nil || z.predecessor != nil || z.files != nil && z.files.store != nil { // another stanza has done it
 		return z.open()
 	}

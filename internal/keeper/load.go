@@ -147,7 +147,7 @@ func (l *load) open() (err error) {
 		if old := l.before.ofClass(served.zone.class); old != nil && old.zone != served.zone {
 			alike = old.zone
 		}
-		err = cmp.Or(err, served.zone.succeed(alike))
+		err = cmp.Or(err, served.zone.succeed(alike, l.readIn(served.zone.class)))
 	}
 	return err
 }

@@ -80,7 +80,7 @@ func (z *Zone) openLog() error {
 // openCopy takes the stored version to go on from. It does not fail for a damaged one, which start reports.
 func (z *Zone) openCopy() error {
 	f := z.files
-	store, state, err := storage.Open(f.config)
+	store, state, err := storage.OpenExpecting(f.config, f.justRead)
 	if errors.Is(err, storage.ErrDamaged) {
 		f.damage = errors.Join(f.damage, err)
 	} else if err != nil {

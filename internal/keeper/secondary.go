@@ -130,7 +130,7 @@ func (s *secondary) open() error {
 		s.before = previous.secondaries[s.id()]
 		alike = s.before.copy
 	}
-	if err := s.copy.succeed(alike); err != nil {
+	if err := s.copy.succeed(alike, nil); err != nil {
 		return err
 	}
 	s.state.Store(s.firstState())
@@ -166,7 +166,7 @@ func (s *secondary) checkSigning() (err error) {
 	if s.before != nil {
 		alike = s.before.signed
 	}
-	if err := s.signed.succeed(alike); err != nil {
+	if err := s.signed.succeed(alike, nil); err != nil {
 		return err
 	}
 	if live := s.State().Live(); live != nil { // the copy may be older than the option

@@ -61,6 +61,9 @@ func withSerial(s *signer.Signer, z *zone.Zone, serial uint32) (*zone.Zone, erro
 }
 
 func differ(a, b *zone.Zone) bool {
+	if a == b {
+		return false
+	}
 	delta := zone.Step{From: a, To: b}.Diff(a.SOA().First().Size() + b.SOA().First().Size())
 	return delta == nil || delta.Changes()
 }

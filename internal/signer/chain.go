@@ -18,7 +18,7 @@ var hashing = []byte{dns.SHA1, 0, 0, 0, 0}
 
 var base32Hex = base32.NewEncoding("0123456789abcdefghijklmnopqrstuv").WithPadding(base32.NoPadding)
 
-const hashedLabelLen = 32
+const hashLen, hashedLabelLen = sha1.Size, 32
 
 func (s *Signer) linkType() uint16 {
 	if s.NSEC3 {
@@ -100,11 +100,17 @@ func (r *run) linkData(next dnsname.Name, types []byte) []byte {
 func (r *run) readLink(node zone.Node) (next dnsname.Name, types []byte) {
 	data := node.Set(r.linkType()).First().Data
 	if !r.NSEC3 {
-		next = dnsname.Cut(data)
-		return next, data[len(next):]
+		return dnsname.Cut(data), r.typesIn(data)
 	}
-	data = data[len(hashing)+1:]
-	return r.hashedName(data[:sha1.Size]), data[sha1.Size:]
+	return r.hashedName(data[len(hashing)+1:][:hashLen]), r.typesIn(data)
+}
+
+// typesIn returns the bitmap in a link's data.
+func (r *run) typesIn(data []byte) []byte {
+	if !r.NSEC3 {
+		return data[len(dnsname.Cut(data)):]
+	}
+	return data[len(hashing)+1+hashLen:]
 }
 
 func (r *run) compare(a, b dnsname.Name) int {

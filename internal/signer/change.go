@@ -32,7 +32,12 @@ func (s *Signer) Change(from *zone.Zone, removed, added []record.Record, renew [
 		whole, err := s.Sign(Unsigned(step.To), from, now)
 		return zone.Step{From: from, To: whole}, err
 	}
-	c := &change{run: s.start(step.To, from, now), byName: map[string]*owner{}, visited: map[string]bool{}, gone: map[string]dnsname.Name{}}
+	return s.resign(step, renew, now)
+}
+
+// resign extends a step that has changed data alone. It also renews what is due at the names in renew.
+func (s *Signer) resign(step zone.Step, renew []dnsname.Name, now time.Time) (_ zone.Step, err error) {
+	c := &change{run: s.start(step.To, step.From, now), byName: map[string]*owner{}, visited: map[string]bool{}, gone: map[string]dnsname.Name{}}
 	for _, name := range slices.Concat(step.Names, renew) {
 		// An empty non-terminal may be hidden or shown without being among the step's names.
 		for ; len(name) >= len(c.origin) && err == nil; name = name.Parent() {

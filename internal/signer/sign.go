@@ -182,17 +182,22 @@ func (w *worker) sign(o *owner) error {
 	return w.signSet(o, link.AsSet(), old)
 }
 
+// keysFor returns those that sign a set.
+func (r *run) keysFor(set record.Set) []*Key {
+	if r.isApex(set.Owner) && (set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY) {
+		return r.keySigners
+	}
+	return r.zoneSigners
+}
+
 // signSet keeps the signatures of a set that has not changed, unless they are due.
 func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
-	keys, before := w.zoneSigners, old.Set(set.Type)
-	if w.isApex(o.name) && (set.Type == dns.TypeDNSKEY || set.Type == dns.TypeCDS || set.Type == dns.TypeCDNSKEY) {
-		keys = w.keySigners
-	}
+	before := old.Set(set.Type)
 	var kept record.Set
 	if !before.Empty() && before.TTL == set.TTL && (bytes.Equal(before.Packed, set.Packed) || slices.EqualFunc(canonical(before), canonical(set), bytes.Equal)) {
 		kept = old.Signatures(set.Type)
 	}
-	for _, k := range keys {
+	for _, k := range w.keysFor(set) {
 		data := w.freshIn(kept, k)
 		if data == nil {
 			var err error

@@ -37,8 +37,13 @@ func CheckNSEC3(origin dnsname.Name) error {
 }
 
 // Sign returns an unsigned zone with its keys, chain and signatures. It keeps those of old, which may be nil, that still hold.
+// The result may be old itself, or share its memory.
 func (s *Signer) Sign(input, old *zone.Zone, now time.Time) (*zone.Zone, error) {
 	r := s.start(input, old, now)
+	if due, isReusable := r.dueInOld(); isReusable {
+		step, err := s.resign(zone.Step{From: old, To: old}, due, now)
+		return step.To, err
+	}
 	owners, err := r.ownersWithLinks()
 	if err != nil {
 		return nil, err

@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -72,11 +73,30 @@ func (r *Round) isEmpty() bool {
 // Load reads all files for the first time, but for those that are as known gives them.
 func (w *Watcher) Load(known func(*File) []stamp.Stamp) Round {
 	round, files := w.list(true)
-	round.Changes = slices.Grow(round.Changes, len(files))
-	for _, file := range files {
-		round.Changes = append(round.Changes, file.load(known(file)))
+	stamps := make([][]stamp.Stamp, len(files))
+	for i, file := range files {
+		stamps[i] = known(file)
 	}
+	round.Changes = append(round.Changes, loadAll(files, stamps)...)
 	return round
+}
+
+// loadAll reads the files on all processors, and returns the outcomes in the files' order. known is by file too.
+func loadAll(files []*File, known [][]stamp.Stamp) []Change {
+	changes := make([]Change, len(files))
+	var next atomic.Int64
+	work := func() {
+		for i := next.Add(1) - 1; i < int64(len(files)); i = next.Add(1) - 1 {
+			changes[i] = files[i].load(known[i])
+		}
+	}
+	var workers sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), len(files)) - 1 {
+		workers.Go(work)
+	}
+	work()
+	workers.Wait()
+	return changes
 }
 
 // LookNow hands what has changed to use, without waiting for it to settle.

@@ -26,7 +26,9 @@ const (
 	headerFormat  = headerMark + "%d received %s\n"
 	sourceFormat  = "; source %q key %q\n"
 	// salvagedLine follows the source in the copy of a file that had errors.
-	salvagedLine    = "; salvaged\n"
+	salvagedLine = "; salvaged\n"
+	// digestFormat may follow those. It only saves time, so a copy is sound without it.
+	digestFormat    = "; digest %016x %016x\n"
 	trailerFormat   = "; sha256 %x\n"
 	trailerLen      = int64(len("; sha256 \n") + 2*sha256.Size)
 	refreshedFormat = "authority-refreshed %d serial %d at %s\n"
@@ -38,10 +40,19 @@ type storedCopy struct {
 	sum [sha256.Size]byte
 	// isCurrent is false if the copy names other primaries than we have now.
 	isCurrent bool
+	// digest is nil if the copy has none.
+	digest *digest
+	// hasChanges is set if the zone has those of the journal already.
+	hasChanges bool
 }
 
+// extent is how much of a copy is read. Its checksum is always checked.
+type extent bool
+
+const withRecords, withoutRecords extent = true, false
+
 // readCopy returns no zone if there is no copy.
-func (c *Config) readCopy() (storedCopy, error) {
+func (c *Config) readCopy(wanted extent) (storedCopy, error) {
 	info, err := os.Stat(c.CopyPath)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -61,8 +72,8 @@ func (c *Config) readCopy() (storedCopy, error) {
 	}
 
 	sum := sha256.New()
-	body := bufio.NewReader(io.TeeReader(io.LimitReader(file, info.Size()-trailerLen), sum))
-	head, _ := body.Peek(body.Size()) // a short file gives what it has
+	body := bufio.NewReaderSize(io.TeeReader(io.LimitReader(file, info.Size()-trailerLen), sum), int(min(info.Size(), 64<<10)))
+	head, _ := body.Peek(min(body.Size(), 4<<10)) // a short file gives what it has
 	header, rest, _ := strings.Cut(string(head), "\n")
 	var version int
 	var received string
@@ -81,13 +92,24 @@ func (c *Config) readCopy() (storedCopy, error) {
 		return damaged(fmt.Sprintf("is a copy from %s, not from %s", source, c.Source))
 	}
 	_, rest, _ = strings.Cut(rest, "\n")
-	state.Salvaged = strings.HasPrefix(rest, salvagedLine)
+	rest, state.Salvaged = strings.CutPrefix(rest, salvagedLine)
+	var noted digest
+	if _, err := fmt.Sscanf(rest, digestFormat, &noted[0], &noted[1]); err == nil {
+		state.digest = &noted
+	}
 	state.isCurrent = state.SourceUnknown || source == c.Source
-	result := masterfile.Read(body, c.CopyPath, c.Origin, masterfile.Options{Dialect: c.Dialect, Printed: true})
+	var result *masterfile.Result
+	if wanted == withRecords {
+		result = masterfile.Read(body, c.CopyPath, c.Origin, masterfile.Options{Dialect: c.Dialect, Printed: true})
+	}
 	_, drainErr := io.Copy(io.Discard, body)
 	trailer, err := io.ReadAll(file)
 	if drainErr != nil || err != nil || string(trailer) != fmt.Sprintf(trailerFormat, sum.Sum(nil)) {
 		return damaged("is damaged, as its checksum does not match")
+	}
+	state.sum = [sha256.Size]byte(sum.Sum(nil))
+	if wanted == withoutRecords {
+		return state, nil
 	}
 	if len(result.Zones) != 1 {
 		first, _, _ := strings.Cut(fmt.Sprint(result.Err()), "\n")
@@ -96,7 +118,7 @@ func (c *Config) readCopy() (storedCopy, error) {
 	if class := result.Zones[0].Class(); c.Class != 0 && class != c.Class {
 		return damaged("is of class " + record.ClassString(class))
 	}
-	state.Version, state.sum = zone.NewVersion(result.Zones[0]), [sha256.Size]byte(sum.Sum(nil))
+	state.Version = zone.NewVersion(result.Zones[0])
 	return state, nil
 }
 
@@ -133,6 +155,10 @@ func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, 
 	}
 	if state.Salvaged {
 		header += salvagedLine
+	}
+	if c.takesDigest(state.Zone) {
+		whole := digestOf(state.Zone.Records())
+		header += fmt.Sprintf(digestFormat, whole[0], whole[1])
 	}
 	if _, err := io.WriteString(w, header); err != nil {
 		return sum, err

@@ -19,9 +19,12 @@ var ErrDamaged = errors.New("the next save will set it aside and write a new one
 func New(config Config) *Store { return &Store{config: config} }
 
 // Open reads what the files hold, and changes none of them. The state is empty if there is no copy.
-func Open(config Config) (*Store, State, error) {
+func Open(config Config) (*Store, State, error) { return OpenExpecting(config, nil) }
+
+// OpenExpecting is Open, but spares itself the reading of the records if the files hold likely, which may be nil.
+func OpenExpecting(config Config, likely *zone.Zone) (*Store, State, error) {
 	s := New(config)
-	state, err := s.read()
+	state, err := s.read(likely)
 	if err != nil && !errors.Is(err, ErrDamaged) {
 		return nil, State{}, err
 	}
@@ -35,7 +38,7 @@ func (s *Store) Sweep() {
 	}
 }
 
-func (s *Store) read() (State, error) {
+func (s *Store) read(likely *zone.Zone) (State, error) {
 	s.files = s.stamps()
 	content, err := os.ReadFile(s.config.JournalPath)
 	hasJournal := err == nil
@@ -46,7 +49,10 @@ func (s *Store) read() (State, error) {
 	if errors.Is(damage, journal.ErrLater) {
 		return State{}, fmt.Errorf("%s %w; run that release, or remove the file and with it the newest changes", s.config.JournalPath, damage)
 	}
-	stored, err := s.config.readCopy()
+	if hasJournal && damage != nil {
+		likely = nil
+	}
+	stored, err := s.config.recognizeOrRead(likely, changes)
 	if stored.Zone == nil {
 		for _, file := range s.files { // a journal is of no use without its copy
 			if file.Exists {
@@ -63,7 +69,7 @@ func (s *Store) read() (State, error) {
 	case changes == nil || changes.Copy != stored.sum:
 		state.Stale = true // for all that we know
 	default:
-		damage = cmp.Or(s.replay(&state, changes), damage)
+		damage = cmp.Or(s.replay(&state, changes, stored.hasChanges), damage)
 	}
 	if noted, ok := s.config.readRefreshed(state.Zone.Serial()); ok && noted.After(state.Refreshed) {
 		state.Refreshed = noted
@@ -82,21 +88,25 @@ func (s *Store) read() (State, error) {
 	return state, nil
 }
 
-func (s *Store) replay(state *State, j *journal.Journal) error {
+// replay takes the history from the journal and, unless the zone has them, the changes.
+func (s *Store) replay(state *State, j *journal.Journal, hasChanges bool) error {
 	state.Stale = j.Stale
 	if len(j.Changes) < j.Past {
 		return nil // Parse has told
 	}
 	defer func() { state.Zone = state.Zone.Fold() }()
 	for i, change := range j.Changes {
-		if i >= j.Past {
+		if i >= j.Past && !hasChanges {
 			step, err := state.Zone.Apply(change.Removed, change.Added)
 			if err != nil {
 				return fmt.Errorf("%w, as a change does not fit the copy (%w)", journal.ErrDamaged, err)
 			}
-			if state.Zone, state.Refreshed = step.To, change.At; step.To.Worn() {
+			if state.Zone = step.To; step.To.Worn() {
 				state.Zone = step.To.Fold()
 			}
+		}
+		if i >= j.Past {
+			state.Refreshed = change.At
 		}
 		state.History = zone.Trimmed(append(state.History, change.Delta), state.Zone)
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto/sha1"
 	"encoding/base32"
 	"encoding/binary"
+	"iter"
 	"slices"
 	"sort"
 
@@ -19,7 +20,9 @@ import (
 type chain struct {
 	// owners are those of the zone's base. The overlay has the rest.
 	owners []Ref
-	links  int
+	// prefixes has the start of each one's hashed label, so that a search waits for few nodes. It is nil under NSEC.
+	prefixes []uint32
+	links    int
 	// hashing is the data of the NSEC3PARAM record, or nil under NSEC.
 	hashing []byte
 }
@@ -45,7 +48,52 @@ func (z *Zone) linkChain() {
 	for _, z.chain.hashing = range append(z.hashings(), nil) {
 		z.chain.owners = z.sortedNodes(z.isLink)
 		if z.chain.links = len(z.chain.owners); z.chain.links > 0 {
+			z.notePrefixes()
 			return
+		}
+	}
+}
+
+func (z *Zone) notePrefixes() {
+	if z.chain.hashing == nil {
+		return
+	}
+	z.chain.prefixes = make([]uint32, len(z.chain.owners))
+	for i, ref := range z.chain.owners {
+		z.chain.prefixes[i] = prefixOf(z.Node(ref).Name().Label())
+	}
+}
+
+// prefixOf keeps the order of labels.
+func prefixOf(label []byte) uint32 {
+	var prefix [4]byte
+	dnsname.AppendLower(prefix[:0], label[:min(len(label), len(prefix))])
+	return binary.BigEndian.Uint32(prefix[:])
+}
+
+// span is a part of the chain's owners.
+type span struct{ start, end int }
+
+func (c *chain) whole() span { return span{0, len(c.owners)} }
+
+// around returns the owners whose labels start as the given one does.
+func (c *chain) around(label []byte) span {
+	prefix := prefixOf(label)
+	start, _ := slices.BinarySearch(c.prefixes, prefix)
+	end := start
+	for end < len(c.prefixes) && c.prefixes[end] == prefix {
+		end++
+	}
+	return span{start, end}
+}
+
+// Links yields the chain of a flat zone in order.
+func (z *Zone) Links() iter.Seq[Node] {
+	return func(yield func(Node) bool) {
+		for _, ref := range z.chain.owners {
+			if !yield(z.Node(ref)) {
+				return
+			}
 		}
 	}
 }
@@ -129,35 +177,38 @@ func (z *Zone) DenialType() uint16 {
 func (z *Zone) Link(name dnsname.Name) (node Node, matches bool) {
 	place := func(owner dnsname.Name) int { return dnsname.Compare(owner, name) }
 	var label [32]byte
+	near := z.chain.whole()
 	if z.chain.hashing != nil {
 		digest := z.chain.hash(name)
 		base32.HexEncoding.Encode(label[:], digest[:])
 		place = func(owner dnsname.Name) int { return dnsname.CompareFold(owner.Label(), label[:]) }
+		near = z.chain.around(label[:])
 	}
-	if node = z.lastLink(place); !node.Exists() { // the chain is a ring
-		return z.lastLink(func(dnsname.Name) int { return -1 }), false
+	if node = z.lastLink(near, place); !node.Exists() { // the chain is a ring
+		return z.lastLink(z.chain.whole(), func(dnsname.Name) int { return -1 }), false
 	}
 	return node, place(node.Name()) == 0
 }
 
 // LinkBefore returns the node in the chain whose owner is the last before the given one, which need not exist.
 func (z *Zone) LinkBefore(owner dnsname.Name) Node {
-	node := z.lastLink(func(link dnsname.Name) int { return cmp.Or(dnsname.Compare(link, owner), 1) })
+	node := z.lastLink(z.chain.whole(), func(link dnsname.Name) int { return cmp.Or(dnsname.Compare(link, owner), 1) })
 	if !node.Exists() {
-		return z.lastLink(func(dnsname.Name) int { return -1 })
+		return z.lastLink(z.chain.whole(), func(dnsname.Name) int { return -1 })
 	}
 	return node
 }
 
-// lastLink returns the last one that is not after the place.
-func (z *Zone) lastLink(place func(owner dnsname.Name) int) (last Node) {
+// lastLink returns the last one that is not after the place. All owners before near are before the place, and all beyond it are after.
+func (z *Zone) lastLink(near span, place func(owner dnsname.Name) int) (last Node) {
 	if z.overlay != nil {
 		if c, found := z.overlay.links.Last(func(c *changed) int { return place(c.name()) }); found {
 			last = z.nodeOf(c)
 		}
 	}
 	owners := z.chain.owners
-	for i := sort.Search(len(owners), func(i int) bool { return place(z.Node(owners[i]).Name()) > 0 }) - 1; i >= 0; i-- {
+	isAfter := func(i int) bool { return place(z.Node(owners[near.start+i]).Name()) > 0 }
+	for i := near.start + sort.Search(near.end-near.start, isAfter) - 1; i >= 0; i-- {
 		switch node := z.Node(owners[i]); {
 		case last.Exists() && dnsname.Compare(node.Name(), last.Name()) <= 0:
 			return last

@@ -16,6 +16,8 @@ const (
 	largestReserve = 4096
 	// writePatience is long, as the client of a transfer may pause to store a part.
 	writePatience = time.Minute
+	// largeWrite is below the size of a transfer's messages.
+	largeWrite = 8 << 10
 )
 
 // Clients holds the TCP connections of any number of listeners to a share of the process's descriptors,
@@ -106,6 +108,8 @@ type Conn struct {
 	place   *list.Element
 	// atWork is false while the connection waits for its client to send or to read. A new one does.
 	atWork atomic.Bool
+	// beforeLargeWrite spares most connections a system call.
+	beforeLargeWrite sync.Once
 }
 
 // Read does not count as a sign of life, or a client could keep its place by a byte now and then.
@@ -122,6 +126,9 @@ func (c *Conn) Write(data []byte) (int, error) { return c.WriteWithin(writePatie
 func (c *Conn) WriteWithin(patience time.Duration, data []byte) (n int, err error) {
 	c.atWork.Store(false)
 	defer c.atWork.Store(true)
+	if len(data) > largeWrite {
+		c.beforeLargeWrite.Do(func() { limitUnsent(c.Conn) })
+	}
 	if err = c.SetWriteDeadline(time.Now().Add(patience)); err == nil {
 		n, err = c.Conn.Write(data)
 	}

@@ -1,0 +1,123 @@
+package authority
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"net/netip"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/socket"
+)
+
+// transfer cuts records into messages.
+type transfer struct {
+	client   netip.Addr
+	query    *dns.Msg
+	question wire.Question
+	send     func(packet []byte) error
+	limit    int
+	udpSize  uint16
+	// streams is false if all must go in one message.
+	streams, oneAnswer bool
+	options            []byte
+
+	writer                     wire.Writer
+	buf                        []byte
+	messages, records, waiting int
+}
+
+func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *zonedb.Entry, path listener.TransferPath) *transfer {
+	t := &transfer{client: socket.ClientOf(w), query: query, udpSize: h.registered.UDPSize, streams: path.Streams}
+	t.oneAnswer = path.Streams && e.Policy.OneAnswer.Contains(t.client)
+	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
+	if wire.AsksForExpire(query) {
+		t.options = wire.ExpireOption(h.secondsLeft(e))
+	}
+	if path.Raw != nil {
+		t.send, t.limit = path.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-path.Raw.Room()
+		return t
+	}
+	t.limit = h.sizeLimit(ctx, w, query)
+	t.send = func(packet []byte) error {
+		parsed, err := wire.Parse(packet)
+		if err != nil {
+			return err
+		}
+		m := newResponse(query, dns.RcodeSuccess)
+		for _, r := range parsed.Answer {
+			m.Answer = r.AppendToReply(m.Answer, r.Owner.String(), 0)
+		}
+		if m.Authoritative, m.Compress = true, true; m.Len() > t.limit {
+			return errOneMessage
+		}
+		_, err = send(w, query, m, h.expireOptions(query, e)...)
+		w.TsigTimersOnly(t.streams)
+		return err
+	}
+	return t
+}
+
+var errOneMessage = errors.New("it does not fit in the one message that this way to the client carries; ask over plain TCP or TLS")
+
+func (t *transfer) write(ctx context.Context, records iter.Seq[record.Record]) error {
+	hasSlot := false
+	defer func() {
+		if hasSlot {
+			outgoing.give(t.client)
+		}
+	}()
+	t.start()
+	for r := range records {
+		// A message ends where compression does, as names beyond cannot be pointed at.
+		if due := t.waiting > 0 && t.streams && (t.oneAnswer || !t.writer.Compresses()); due || !t.writer.Record(wire.Answer, r) {
+			if !t.streams {
+				return errOneMessage
+			}
+			if t.messages == 0 {
+				if err := outgoing.take(ctx, t.client); err != nil {
+					return err
+				}
+				hasSlot = true
+			}
+			if err := t.flush(); err != nil {
+				return err
+			}
+			if !t.writer.Record(wire.Answer, r) {
+				return fmt.Errorf("a %s record of %s is too large for a message", record.TypeString(r.Type), r.Owner)
+			}
+		}
+		t.records, t.waiting = t.records+1, t.waiting+1
+	}
+	return t.flush()
+}
+
+func (t *transfer) start() {
+	t.writer.Reset(t.buf, t.limit)
+	t.writer.Question(t.question)
+	t.waiting = 0
+}
+
+func (t *transfer) flush() error {
+	if opt := t.query.IsEdns0(); opt != nil && t.messages == 0 {
+		t.writer.OPT(t.udpSize, opt.Do(), t.options...)
+	}
+	flags := wire.QR | wire.AA
+	if t.query.RecursionDesired {
+		flags |= wire.RD
+	}
+	t.buf = t.writer.Finish(t.query.Id, flags)
+	if err := t.send(t.buf); err != nil {
+		return err
+	}
+	t.messages++
+	t.start()
+	return nil
+}
