@@ -151,7 +151,7 @@ func (rec recursion) referFromCache(q wire.Question, r *reply) {
 	if !rec.resolver.Refer(q, servers.Owner, &closer) {
 		return
 	}
-	r.sections[wire.Authority] = append(closer.Sections[wire.Authority], r.wildcardProofs()...)
+	r.sections[wire.Authority] = slices.Concat(closer.Sections[wire.Authority], r.wildcardProofs())
 	r.sections[wire.Additional] = closer.Sections[wire.Additional]
 	r.vitalGlue = len(r.sections[wire.Additional])
 }

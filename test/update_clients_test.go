@@ -121,7 +121,7 @@ func TestWhatAuthqPrintsReadsBackTheSame(t *testing.T) {
 	var queried strings.Builder
 	for b := range 256 {
 		odd := string(testkit.Pick(rng, []byte{byte(b)}, []byte{byte(b), byte(rng.IntN(256)), 'x'}))
-		owner := dnsname.Name(slices.Concat([]byte{byte(len(odd))}, []byte(odd), dnsname.MustParse(fmt.Sprint("n", b, ".example"))))
+		owner := slices.Concat([]byte{byte(len(odd))}, []byte(odd), dnsname.MustParse(fmt.Sprint("n", b, ".example")))
 		r := testkit.Pick(rng,
 			record.Record{Type: dns.TypeTXT, Data: append([]byte{byte(len(odd))}, odd...)},
 			record.Record{Type: dns.TypePTR, Data: owner},

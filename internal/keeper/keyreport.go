@@ -78,7 +78,7 @@ func (z *Zone) sayOnce(warnings []string, news string) {
 	if news != "" && !slices.Contains(state.said, news) {
 		z.keeper.log.info(z.about(news))
 	}
-	state.said = append(warnings, news)
+	state.said = slices.Concat(warnings, []string{news})
 }
 
 func (z *Zone) keyTroubles() (troubles []string) {

@@ -169,7 +169,7 @@ func (z *Zone) decide(data *zone.Zone) error {
 	if !z.makesOwnKeys() {
 		return z.objectionTo(state.decision)
 	}
-	algorithm := uint8(dns.ECDSAP256SHA256)
+	algorithm := dns.ECDSAP256SHA256
 	if state.signer != nil { // its keys have been withdrawn
 		algorithm = state.signer.Offered()[0].Algorithm()
 	}
