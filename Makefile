@@ -5,7 +5,7 @@ STAMP := -X github.com/authority/authority/internal/version.Commit=$(COMMIT)
 BUILD := CGO_ENABLED=0 go build -ldflags='$(STAMP)'
 PROGRAMS := ./plugin/coredns ./cmd/authq
 
-.PHONY: build install run tour test race lint image upstream bench clean
+.PHONY: build install run tour test race lint image dist test-dist upstream bench clean
 
 # bin/coredns and bin/authq
 build:
@@ -32,16 +32,27 @@ race:
 	go test -count=1 -p 1 -race -run 'Reload|Concurrent' ./...
 
 lint:
-	go vet ./...
+	go vet -tags dist ./...
 	GOOS=darwin go vet . ./cmd/... ./legacy/...
 	$(GOLANGCI_LINT) run ./...
 
+# The image with the plugins of bin/coredns.
 image:
 	GOOS=linux $(BUILD) -ldflags='-s -w $(STAMP)' -o build/image/bin/ $(PROGRAMS)
-	mkdir -p build/image/data
-	cp -R examples/zones examples/container/Corefile build/image/
-	chmod -R a+rX build/image
-	docker build -t $(IMAGE) .
+	packaging/image/build build/image/bin $(IMAGE)
+
+# An archive and a Debian package in dist/ and, for Linux where there is a Docker, the image. Their server has all plugins of CoreDNS.
+dist:
+	packaging/dist dist
+	@if [ "$$(go env GOOS)" = linux ] && docker info >/dev/null 2>&1; then \
+		packaging/image/build build/dist/bin $(IMAGE); \
+	else \
+		echo "No image was built: that needs GOOS=linux and a running Docker."; \
+	fi
+
+# Builds releases, and tries the archive, the image and the package. It needs root, Docker, lintian and systemd-nspawn.
+test-dist:
+	go test -count=1 -tags dist -timeout 30m -run '^TestDist$$' ./test
 
 # Follows the README's plugin.cfg recipe to bin/coredns-upstream, and tests that.
 upstream:
@@ -55,4 +66,4 @@ bench: build
 	build/bench $(BENCH)
 
 clean:
-	rm -rf bin build
+	rm -rf bin build dist

@@ -19,6 +19,7 @@ import (
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/signature"
 	"github.com/authority/authority/plugin/socket"
 )
 
@@ -34,7 +35,7 @@ func (h *handler) wholeZoneAt(q dns.Question) *zonedb.Entry {
 	return nil
 }
 
-var refusedTransfers = throttle.New(func(line string) { log.Warning(line) })
+var transferLog = throttle.New(func(line string) { log.Warning(line) })
 
 // serveTransfer answers a client that may transfer. All records come from the version that is current now.
 func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, path listener.TransferPath) (int, error) {
@@ -57,19 +58,23 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	if isIXFR && (!isBehind(theirs.Serial, e.Zone) || !listener.OverStream(ctx, w)) {
 		return send(w, query, soaAlone, h.expireOptions(query, e)...)
 	}
-	records := h.recordsFor(e, socket.ClientOf(w), theirs, isIXFR)
-	t := h.newTransfer(ctx, w, query, e, path)
+	t, secondaries := h.newTransfer(ctx, w, query, e, path), h.secondariesAt(e, socket.ClientOf(w))
+	t.client.isKnown = len(secondaries) > 0 || signature.Of(ctx).Holds()
+	records, isWhole := h.recordsFor(e, secondaries, theirs, isIXFR)
 	err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(ctx, records) })
 	if errors.Is(err, errTooManyTransfers) {
-		refusedTransfers.Log(fmt.Sprintf("Refused a transfer of %s to %s for now: %d may go out at once, and %d to one address",
-			e.Origin, t.client, mostTransfers, mostTransfersToOne))
+		transferLog.Log(fmt.Sprintf("Refused a transfer of %s to %s for now: %v; %s", e.Origin, socket.ClientOf(w), err, outgoing.describe()))
 		return send(w, query, newResponse(query, dns.RcodeRefused), cause(dns.ExtendedErrorCodeOther, err.Error()))
 	}
 	if err != nil {
 		if t.messages > 0 {
+			transferLog.Log(fmt.Sprintf("A transfer of %s to %s broke off after %d records: %v", e.Origin, socket.ClientOf(w), t.records, err))
 			_ = w.Close() // so that the client cannot take a part for the whole
 		}
 		return dns.RcodeServerFailure, fmt.Errorf("the transfer of %s to %s failed: %w", e.Origin, socket.ClientOf(w), err)
+	}
+	if isWhole {
+		h.zones.NoteWholeTransfer(e, secondaries)
 	}
 	log.Infof("Outgoing transfer of %d records of zone %q to %s for %d SOA serial", t.records, e.Origin, socket.ClientOf(w), e.Zone.Serial())
 	if path.Raw == nil {
@@ -94,17 +99,17 @@ func isBehind(serial uint32, z *zone.Zone) bool {
 }
 
 // recordsFor yields the changes since the client's SOA where those can be had, and otherwise the whole zone.
-func (h *handler) recordsFor(e *zonedb.Entry, client netip.Addr, theirs *dns.SOA, isIXFR bool) iter.Seq[record.Record] {
-	secondaries := h.secondariesAt(e, client)
+func (h *handler) recordsFor(
+	e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool,
+) (records iter.Seq[record.Record], isWhole bool) {
 	var changes []*zone.Delta
 	if isIXFR && !h.zones.MustSendWhole(e, secondaries, theirs.Serial) {
 		changes = e.ChangesSince(theirs.Serial)
 	}
 	if changes == nil {
-		h.zones.NoteWholeTransfer(e, secondaries)
-		return wholeZone(e.Zone)
+		return wholeZone(e.Zone), true
 	}
-	return differences(e.Zone, changes)
+	return differences(e.Zone, changes), false
 }
 
 func differences(z *zone.Zone, changes []*zone.Delta) iter.Seq[record.Record] {

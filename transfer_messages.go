@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"net/netip"
 
 	"github.com/miekg/dns"
 
@@ -19,7 +18,7 @@ import (
 
 // transfer cuts records into messages.
 type transfer struct {
-	client   netip.Addr
+	client   taker
 	query    *dns.Msg
 	question wire.Question
 	send     func(packet []byte) error
@@ -35,8 +34,8 @@ type transfer struct {
 }
 
 func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, e *zonedb.Entry, path listener.TransferPath) *transfer {
-	t := &transfer{client: socket.ClientOf(w), query: query, udpSize: h.registered.UDPSize, streams: path.Streams}
-	t.oneAnswer = path.Streams && e.Policy.OneAnswer.Contains(t.client)
+	t := &transfer{client: takerAt(socket.ClientOf(w)), query: query, udpSize: h.registered.UDPSize, streams: path.Streams}
+	t.oneAnswer = path.Streams && e.Policy.OneAnswer.Contains(socket.ClientOf(w))
 	t.question = wire.Question{Name: dnsname.MustParse(query.Question[0].Name), Type: query.Question[0].Qtype, Class: e.Class}
 	if wire.AsksForExpire(query) {
 		t.options = wire.ExpireOption(h.secondsLeft(e))

@@ -3,6 +3,7 @@ package authority
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"sync"
 	"time"
@@ -12,25 +13,40 @@ import (
 // So the process sends only so many at once. Those that fit in one message hold nothing, and do not count.
 const (
 	mostTransfers, mostTransfersToOne = 64, 16
+	// mostToStrangers leaves some for the secondaries where anyone may transfer.
+	mostToStrangers = 48
 	// slotPatience is how long a request waits for another transfer to end.
 	slotPatience = 3 * time.Second
 )
 
 var errTooManyTransfers = errors.New("too many transfers are going out")
 
+// taker is the client of a transfer.
+type taker struct {
+	// network is its address or, for IPv6, its /64.
+	network netip.Prefix
+	// isKnown is set if it has signed its request, or is one of the zone's secondaries.
+	isKnown bool
+}
+
+func takerAt(address netip.Addr) taker {
+	network, _ := address.Prefix(min(address.BitLen(), 64)) // it fails only for a length that the address lacks
+	return taker{network: network}
+}
+
 // transferSlots counts the transfers that are going out.
 type transferSlots struct {
 	mu       sync.Mutex
 	total    int
-	byClient map[netip.Addr]int
+	byClient map[netip.Prefix]int
 	// freed is closed, and replaced, whenever one ends.
 	freed chan struct{}
 }
 
-var outgoing = transferSlots{byClient: map[netip.Addr]int{}, freed: make(chan struct{})}
+var outgoing = transferSlots{byClient: map[netip.Prefix]int{}, freed: make(chan struct{})}
 
 // take waits for a slot. After it has returned nil, give must be called.
-func (s *transferSlots) take(ctx context.Context, client netip.Addr) error {
+func (s *transferSlots) take(ctx context.Context, client taker) error {
 	ctx, cancel := context.WithTimeout(ctx, slotPatience)
 	defer cancel()
 	for {
@@ -46,25 +62,42 @@ func (s *transferSlots) take(ctx context.Context, client netip.Addr) error {
 	}
 }
 
-func (s *transferSlots) tryToTake(client netip.Addr) (isTaken bool, freed <-chan struct{}) {
+func (s *transferSlots) tryToTake(client taker) (isTaken bool, freed <-chan struct{}) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.total == mostTransfers || s.byClient[client] == mostTransfersToOne {
+	most := mostToStrangers
+	if client.isKnown {
+		most = mostTransfers
+	}
+	if s.total >= most || s.byClient[client.network] == mostTransfersToOne {
 		return false, s.freed
 	}
 	s.total++
-	s.byClient[client]++
+	s.byClient[client.network]++
 	return true, nil
 }
 
-func (s *transferSlots) give(client netip.Addr) {
+func (s *transferSlots) give(client taker) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.total--
-	s.byClient[client]--
-	if s.byClient[client] == 0 {
-		delete(s.byClient, client)
+	s.byClient[client.network]--
+	if s.byClient[client.network] == 0 {
+		delete(s.byClient, client.network)
 	}
 	close(s.freed)
 	s.freed = make(chan struct{})
+}
+
+// describe tells the operator who has the most slots.
+func (s *transferSlots) describe() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var busiest netip.Prefix
+	for network, count := range s.byClient {
+		if count > s.byClient[busiest] {
+			busiest = network
+		}
+	}
+	return fmt.Sprintf("%d are under way, %d of them to %s", s.total, s.byClient[busiest], busiest)
 }

@@ -2,7 +2,6 @@ package test
 
 import (
 	"fmt"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,8 +10,6 @@ import (
 	"sync"
 	"testing"
 	"time"
-
-	"go.yaml.in/yaml/v3"
 
 	"github.com/authority/authority/internal/testkit"
 )
@@ -113,16 +110,4 @@ func TestComposeExample(t *testing.T) {
 		docker("network", "connect", "--ip", network+".12", project+"_dns", ids["two"])
 		allHave(4)
 	})
-}
-
-func TestTheKubernetesExampleServesItsZone(t *testing.T) {
-	t.Parallel()
-	var configMap struct{ Data files }
-	check(t, yaml.Unmarshal([]byte(testkit.ReadFile(t, testkit.Root()+"/examples/kubernetes/authority.yaml")), &configMap))
-	ours := strings.NewReplacer(":1053", ":{PORT}", ":8080", loopback(testkit.Port(t)), ":8181", "{READY}", ":9153", "{METRICS}")
-	s := start(t, ours.Replace(configMap.Data["Corefile"]), configMap.Data)
-	s.expect("www.example.org A", "NOERROR aa | an www.example.org. 3600 A 192.0.2.80")
-	if s.readiness() != http.StatusOK {
-		t.Error("not ready")
-	}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -14,11 +15,16 @@ import (
 // buildImage runs `make image` under a name that leaves the user's own image alone.
 func buildImage(t *testing.T) string {
 	t.Helper()
+	return buildImageBy(t, func(name string) []string { return []string{"make", "image", "IMAGE=" + name} })
+}
+
+func buildImageBy(t *testing.T, command func(name string) []string) string {
+	t.Helper()
 	testkit.Need(t, "a running Docker", exec.Command(tool(t, "docker"), "info").Run())
 	image := fmt.Sprintf("authority-test:%d-%d", os.Getpid(), testkit.Port(t))
 	building.Lock()
 	defer building.Unlock()
-	mustRun(t, testkit.Root(), "make", "image", "IMAGE="+image)
+	mustRun(t, testkit.Root(), command(image)...)
 	t.Cleanup(func() { runIn(t, ".", "docker", "rmi", "--no-prune", image) })
 	return image
 }
@@ -27,8 +33,14 @@ var building sync.Mutex
 
 func runContainer(t *testing.T, args ...string) client {
 	t.Helper()
+	return runContainerOn(t, "1053", args...)
+}
+
+// runContainerOn publishes a port of the container.
+func runContainerOn(t *testing.T, inner string, args ...string) client {
+	t.Helper()
 	port := testkit.Port(t)
-	publish := loopback(port) + ":1053"
+	publish := loopback(port) + ":" + inner
 	id := strings.TrimSpace(mustRun(t, ".", append([]string{
 		"docker", "run", "-d", "--read-only", "--cap-drop=ALL", "-p", publish + "/udp", "-p", publish + "/tcp",
 	}, args...)...))
@@ -54,4 +66,28 @@ func TestImage(t *testing.T) {
 	own := runContainer(t, "-v", dir+":/etc/authority:ro", image)
 	own.await("www.example A", "192.0.2.1")
 	expect(t, own.inverse("A 192.0.2.1"), "NOTIMP")
+
+	expectToStandInForCoreDNSs(t, image)
+}
+
+func expectToStandInForCoreDNSs(t *testing.T, image string) {
+	dir := files{"Corefile": "example {\nfile db\n}", "db": head + "www A 192.0.2.1\n"}.Write(t, t.TempDir())
+	common := []string{"--sysctl=net.ipv4.ip_unprivileged_port_start=1024", "--cap-add=NET_BIND_SERVICE", "-v", dir + "/db:/db:ro"}
+	for _, args := range [][]string{
+		{"-v", dir + "/Corefile:/Corefile:ro", image},
+		{"-v", dir + "/Corefile:/etc/coredns/Corefile:ro", "--entrypoint=/coredns", image, "-conf", "/etc/coredns/Corefile"},
+	} {
+		runContainerOn(t, "53", slices.Concat(common, args)...).await("www.example A", "192.0.2.1")
+	}
+
+	port := testkit.Port(t)
+	files{"Corefile": ".:1053 {\nprometheus :9153\n}"}.Write(t, dir)
+	limited := runContainer(t, "--memory=200m", "-p", loopback(port)+":9153", "-v", dir+"/Corefile:/Corefile:ro", image)
+	limited.await("example A", "SERVFAIL")
+	_, metrics := httpGet(t, "http://"+loopback(port)+"/metrics")
+	contains(t, metrics, "go_gc_gomemlimit_bytes 1.8874368e+08")
+
+	id := strings.TrimSpace(mustRun(t, ".", "docker", "create", image))
+	defer mustRun(t, ".", "docker", "rm", id)
+	contains(t, mustRun(t, ".", "docker", "cp", id+":/etc/ssl/certs/ca-certificates.crt", "-"), "BEGIN CERTIFICATE")
 }

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -36,6 +37,9 @@ func TestEveryConsoleBlockOfTheREADMEAndTheManual(t *testing.T) {
 	check(t, err)
 	blocks := 0
 	for _, page := range append(pages, testkit.Root()+"/README.md") {
+		if filepath.Base(page) == "tutorial.md" { // whose blocks build on each other
+			continue
+		}
 		for _, rest := range strings.Split(testkit.ReadFile(t, page), "```console\n")[1:] {
 			blocks++
 			t.Run(filepath.Base(page), func(t *testing.T) {
@@ -44,11 +48,7 @@ func TestEveryConsoleBlockOfTheREADMEAndTheManual(t *testing.T) {
 					begin = startOwnZones
 				}
 				s := begin(t)
-				block, _, _ := strings.Cut("\n"+rest, "```")
-				for _, step := range strings.Split(block, "\n$ ")[1:] {
-					command, want, _ := strings.Cut(step, "\n")
-					s.expectOutput(command, want)
-				}
+				s.followConsole(testkit.Root(), rest)
 				if strings.Contains(s.log(), "WARNING") {
 					t.Error("the example's zones draw warnings")
 				}
@@ -60,7 +60,32 @@ func TestEveryConsoleBlockOfTheREADMEAndTheManual(t *testing.T) {
 	}
 }
 
-func (s *server) expectOutput(command, want string) {
+func TestTheTutorial(t *testing.T) {
+	t.Parallel()
+	page := testkit.ReadFile(t, testkit.Root()+"/docs/tutorial.md")
+	file := func(name string) string {
+		_, rest, _ := strings.Cut(page, "<!-- "+name+" -->\n```\n")
+		text, _, _ := strings.Cut(rest, "```")
+		return text
+	}
+	s := start(t, strings.ReplaceAll(file("Corefile"), ":1053", ":{PORT}"), files{"db.example.org": file("db.example.org")})
+	for _, rest := range strings.Split(page, "```console\n")[1:] {
+		s.followConsole(s.dir, rest)
+	}
+	contains(t, s.says("www.example.org A"), "192.0.2.80")
+}
+
+// followConsole runs in dir the commands of the console block at the start of text.
+func (s *server) followConsole(dir, text string) {
+	s.t.Helper()
+	block, _, _ := strings.Cut("\n"+text, "```")
+	for _, step := range strings.Split(block, "\n$ ")[1:] {
+		command, want, _ := strings.Cut(step, "\n")
+		s.expectOutput(dir, command, want)
+	}
+}
+
+func (s *server) expectOutput(dir, command, want string) {
 	s.t.Helper()
 	switch program := strings.Fields(command)[0]; {
 	case program == "dig":
@@ -70,7 +95,7 @@ func (s *server) expectOutput(command, want string) {
 	}
 	line := strings.NewReplacer("dig @127.0.0.1 -p 1053", "dig -r @127.0.0.1 -p "+strconv.Itoa(s.port),
 		"dig @127.0.0.1 -p 1054", "dig -r @127.0.0.1 -p "+strconv.Itoa(s.second), "bin/authq", "authq").Replace(command)
-	got := runIn(s.t, testkit.Root(), "env", "AUTHQ_SERVER="+s.address, "AUTHQ_CONTROL="+s.path("authority.sock"), "AUTHORITY_BIN="+binDir, "sh", "-c", `PATH="$AUTHORITY_BIN:$PATH"; `+line+" 2>&1").stdout
+	got := runIn(s.t, dir, "env", "AUTHQ_SERVER="+s.address, "AUTHQ_CONTROL="+s.path("authority.sock"), "AUTHORITY_BIN="+binDir, "sh", "-c", `PATH="$AUTHORITY_BIN:$PATH"; `+line+" 2>&1").stdout
 	got = strings.ReplaceAll(got, testkit.Root()+"/", "")
 	even := func(text string) string {
 		return regexp.MustCompile(`[0-9.]+ ms`).ReplaceAllString(strings.Join(strings.Fields(text), " "), "N ms")
@@ -107,4 +132,20 @@ func TestTheTourHasNoWayOut(t *testing.T) {
 	tour("authq", "complete", "zz", "ISI.EDU", "--hints", "sbelt").expect(t, 1, "", "no name under ISI.EDU.")
 	contains(t, tour("authq", "complete", "V", "ISI.EDU", "--hints", "sbelt", "--trace", "--json").stdout, `"question": "complete V. IN A under ISI.EDU."`, `"data": "10.2.0.27"`)
 	contains(t, testkit.ReadFile(t, testkit.Root()+"/docs/resolver.md"), strings.SplitN(testkit.ReadFile(t, testkit.Root()+"/examples/rfc1034/sbelt"), "\n", 2)[1])
+}
+
+func TestAPluginThatTheBuildLacksSaysWhereItIs(t *testing.T) {
+	t.Parallel()
+	if os.Getenv("AUTHORITY_COREDNS") != "" {
+		t.Skip("that server may have all plugins")
+	}
+	const corefile, want = "example:{PORT} {\nkubernetes\n}", "this build has no plugin kubernetes; the archive, the package and the image of `make dist`"
+	contains(t, failToStart(t, corefile, nil), "Corefile:2", want)
+	checked := runIn(t, prepare(t, corefile, nil).dir, corednsPath, "-check")
+	if contains(t, checked.stdout+checked.stderr, want); checked.code != 1 {
+		t.Errorf("the check exits with %d", checked.code)
+	}
+	if plugins := mustRun(t, ".", corednsPath, "-plugins"); strings.Contains(plugins, "kubernetes") || !strings.Contains(plugins, "authority") {
+		t.Errorf("the plugins are\n%s", plugins)
+	}
 }

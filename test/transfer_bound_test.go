@@ -13,7 +13,7 @@ import (
 func TestTransfersThatAreNotReadAreBounded(t *testing.T) {
 	t.Parallel()
 	large := head + lines(20_000, "h# TXT "+strings.Repeat("x", 250)) // more than the sockets' buffers take
-	s := start(t, ".:{PORT} {\ntransfer {\nto *\n}\nauthority large example\nauthority small small\n}", files{"large": large, "small": head})
+	s := start(t, ".:{PORT} {\ntransfer {\nto * 127.0.0.4:{SECOND} 127.0.0.6:{SECOND}\n}\nauthority large example\nauthority small small\n}", files{"large": large, "small": head})
 	// begin reads the first message of a transfer, and no more.
 	begin := func(source, zone string) (*dns.Conn, *dns.Msg) {
 		conn, err := s.tcp().from(source).dial()
@@ -39,12 +39,14 @@ func TestTransfersThatAreNotReadAreBounded(t *testing.T) {
 		}
 		if host == 1 {
 			expect("127.0.0.1", "example", "REFUSED")
+		} else if host == 3 { // the rest is for secondaries
+			expect("127.0.0.5", "example", "REFUSED")
 		}
 	}
-	_, refusal := begin("127.0.0.5", "example")
+	_, refusal := begin("127.0.0.6", "example")
 	contains(t, refusal.String(), "REFUSED", "too many transfers are going out")
-	s.awaitLog("Refused a transfer of example. to 127.0.0.1 for now", 1)
+	s.awaitLog("Refused a transfer of example. to 127.0.0.1 for now: too many transfers are going out; 16 are under way, 16 of them to 127.0.0.1/32", 1)
 	expect("127.0.0.1", "small", "NOERROR aa")
 	check(t, last.Close())
-	expect("127.0.0.5", "example", "NOERROR aa")
+	expect("127.0.0.6", "example", "NOERROR aa")
 }

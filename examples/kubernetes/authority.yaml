@@ -1,10 +1,19 @@
-# NOT RUN ON A CLUSTER: the tests check only that its Corefile serves its zone.
-# Each replica serves the zones of one ConfigMap, and follows its edits without a
-# restart. Push the image of `make image` to your registry and name it below.
+# A fleet: one primary that signs and takes updates, and any number of secondaries that answer the queries.
+# docs/install.md explains it. Before you apply it:
+#   - push the image to your registry, and name it in both Deployments;
+#   - replace both secrets, each with the output of: openssl rand -base64 32
+apiVersion: v1
+kind: Secret
+metadata:
+  name: authority
+stringData:
+  transfer: ZXhhbXBsZS1zZWNyZXQtcmVwbGFjZS1tZS1wbGVhc2Uh
+  update: YW5vdGhlci1zZWNyZXQtcmVwbGFjZS1tZS1wbGVhc2Uh
+---
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  name: authority
+  name: authority-primary
 data:
   Corefile: |
     .:1053 {
@@ -13,24 +22,135 @@ data:
         ready :8181
         prometheus :9153
         reload
+        tsig {
+            secret transfer. {$TRANSFER_SECRET}
+            secret update. {$UPDATE_SECRET}
+            require AXFR IXFR
+        }
+        transfer {
+            to *
+        }
         authority {
             directory .
             reload 10s
+            storage /data
+            control /data/control.sock
+            sign
+            update update. * *
+            publish_catalog catalog.invalid
         }
     }
+  # Each key db.ZONE is a zone. Its REFRESH, here 10 seconds, is how long a change may take to reach all secondaries.
   db.example.org: |
     $TTL 1h
-    @    SOA ns1 hostmaster 1 1h 10m 2w 5m
+    @    SOA ns1 hostmaster 1 10s 5s 1w 5m
          NS  ns1
     ns1  A   192.0.2.11
     www  A   192.0.2.80
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: authority-secondary
+data:
+  Corefile: |
+    .:1053 {
+        errors
+        health :8080 {
+            lameduck 5s
+        }
+        ready :8181
+        prometheus :9153
+        reload
+        multisocket
+        tsig {
+            secret transfer. {$TRANSFER_SECRET}
+        }
+        authority catalog.invalid {
+            primary authority-primary:1053
+            key transfer.
+            catalog
+            forward_updates
+            storage /data
+            control /data/control.sock
+            direct
+        }
+    }
+---
+# The zones' keys and updates. They cannot be made again, so back this volume up.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: authority-primary
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 1Gi}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: authority-primary
+spec:
+  replicas: 1
+  # Two primaries must never use the volume at once.
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: {app: authority-primary}
+  template:
+    metadata:
+      labels: {app: authority-primary}
+    spec:
+      automountServiceAccountToken: false
+      securityContext: {fsGroup: 65532, fsGroupChangePolicy: OnRootMismatch}
+      containers:
+        - name: authority
+          image: authority
+          imagePullPolicy: IfNotPresent
+          env:
+            - {name: AUTHQ_CONTROL, value: /data/control.sock}
+            - name: TRANSFER_SECRET
+              valueFrom:
+                secretKeyRef: {name: authority, key: transfer}
+            - name: UPDATE_SECRET
+              valueFrom:
+                secretKeyRef: {name: authority, key: update}
+          ports:
+            - {name: dns, containerPort: 1053, protocol: UDP}
+            - {name: dns-tcp, containerPort: 1053, protocol: TCP}
+            - {name: metrics, containerPort: 9153}
+          # The first signing of a million records takes about a minute.
+          startupProbe:
+            httpGet: {path: /health, port: 8080}
+            periodSeconds: 2
+            failureThreshold: 300
+          livenessProbe:
+            httpGet: {path: /health, port: 8080}
+          readinessProbe:
+            httpGet: {path: /ready, port: 8181}
+          resources:
+            requests: {cpu: 100m, memory: 64Mi}
+          securityContext:
+            runAsNonRoot: true
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            # No subPath: such a mount never sees an edit.
+            - {name: config, mountPath: /etc/authority, readOnly: true}
+            - {name: data, mountPath: /data}
+      volumes:
+        - name: config
+          configMap: {name: authority-primary}
+        - name: data
+          persistentVolumeClaim: {claimName: authority-primary}
 ---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: authority
 spec:
-  replicas: 3
+  replicas: 2
   selector:
     matchLabels: {app: authority}
   template:
@@ -48,18 +168,21 @@ spec:
         - name: authority
           image: authority
           imagePullPolicy: IfNotPresent
+          env:
+            - {name: AUTHQ_CONTROL, value: /data/control.sock}
+            - name: TRANSFER_SECRET
+              valueFrom:
+                secretKeyRef: {name: authority, key: transfer}
           ports:
             - {name: dns, containerPort: 1053, protocol: UDP}
             - {name: dns-tcp, containerPort: 1053, protocol: TCP}
             - {name: metrics, containerPort: 9153}
-          startupProbe:
-            httpGet: {path: /health, port: 8080}
-            periodSeconds: 2
-            failureThreshold: 60
           livenessProbe:
             httpGet: {path: /health, port: 8080}
+          # A secondary is ready once it has the catalog. The delay gives it time for the zones: raise it if they are many.
           readinessProbe:
             httpGet: {path: /ready, port: 8181}
+            initialDelaySeconds: 10
           resources:
             requests: {cpu: 100m, memory: 64Mi}
           securityContext:
@@ -68,12 +191,26 @@ spec:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
           volumeMounts:
-            # No subPath: such a mount never sees an edit.
             - {name: config, mountPath: /etc/authority, readOnly: true}
+            - {name: data, mountPath: /data}
       volumes:
         - name: config
-          configMap: {name: authority}
+          configMap: {name: authority-secondary}
+        - name: data
+          emptyDir: {}
 ---
+# Where the secondaries find the primary.
+apiVersion: v1
+kind: Service
+metadata:
+  name: authority-primary
+spec:
+  selector: {app: authority-primary}
+  ports:
+    - {name: dns, port: 1053, targetPort: dns, protocol: UDP}
+    - {name: dns-tcp, port: 1053, targetPort: dns-tcp, protocol: TCP}
+---
+# Where clients send queries and updates.
 apiVersion: v1
 kind: Service
 metadata:

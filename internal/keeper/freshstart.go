@@ -21,8 +21,8 @@ type freshStart struct {
 
 	mu      sync.Mutex
 	settled []netip.AddrPort
-	// served has the addresses of the secondaries that have asked for the whole zone. That settles nothing,
-	// as the transfer may have failed, or been that of another program on the host.
+	// served has the addresses of the secondaries that have been sent the whole zone. That settles nothing,
+	// as the transfer may have been that of another program on the host.
 	served []netip.Addr
 	// isTold is set once the log has spoken of the loss.
 	isTold bool
@@ -93,7 +93,7 @@ func (b *Block) MustSendWhole(e *zonedb.Entry, secondaries []netip.AddrPort, the
 	return true
 }
 
-// NoteWholeTransfer is for a client that is being sent all records of an entry's zone, and may be any of the secondaries.
+// NoteWholeTransfer is for a client that has been sent all records of an entry's zone, and may be any of the secondaries.
 func (b *Block) NoteWholeTransfer(e *zonedb.Entry, secondaries []netip.AddrPort) {
 	start := b.zoneOf(e).startedAfresh()
 	if start == nil || len(secondaries) == 0 {

@@ -13,6 +13,7 @@ import (
 // To check that takes a fraction of the time and memory that building the zone again does.
 
 // survey is a comparison of the signed zone with what the run would make of its data.
+// Its checks count the records that they look at, so each may be made only once.
 type survey struct {
 	worker
 	// records counts those of the signed zone that have been accounted for.
@@ -29,34 +30,34 @@ func (r *run) dueInOld() (due []dnsname.Name, isReusable bool) {
 	}
 	s, mostDue := &survey{worker: worker{run: r}}, 1+r.data.Len()/32
 	for node := range r.data.Nodes() {
-		if !s.hasName(node) || len(s.due) > mostDue {
+		if !s.checkName(node) || len(s.due) > mostDue {
 			return nil, false
 		}
 	}
 	return s.due, s.records == old.Len() && s.isChainWhole()
 }
 
-// hasName reports whether the signed zone has a node's data and link.
-func (s *survey) hasName(node zone.Node) bool {
+// checkName reports whether the signed zone has a node's data and link.
+func (s *survey) checkName(node zone.Node) bool {
 	o, twin := owner{name: node.Name(), node: node, standing: s.data.Standing(node)}, s.old.Find(node.Name())
 	if !twin.Exists() || !bytes.Equal(twin.Name(), o.name) {
 		return false
 	}
 	for set := range node.Sets() {
-		if !record.IsSignersOwn(set.Type, s.isApex(o.name)) && !s.hasSet(twin, set) {
+		if !record.IsSignersOwn(set.Type, s.isApex(o.name)) && !s.checkSet(twin, set) {
 			return false
 		}
 	}
-	if s.isApex(o.name) && slices.ContainsFunc(s.apexSets, func(set record.Set) bool { return !s.hasSet(twin, set) }) {
+	if s.isApex(o.name) && slices.ContainsFunc(s.apexSets, func(set record.Set) bool { return !s.checkSet(twin, set) }) {
 		return false
 	}
 	for set := range s.ownSets(&o) {
 		s.noteSignatures(twin, set)
 	}
-	return !s.inChain(&o) || s.hasLink(&o, twin)
+	return !s.inChain(&o) || s.checkLink(&o, twin)
 }
 
-func (s *survey) hasSet(twin zone.Node, set record.Set) bool {
+func (s *survey) checkSet(twin zone.Node, set record.Set) bool {
 	held := twin.Set(set.Type)
 	s.count(held)
 	return held.TTL == set.TTL && (bytes.Equal(held.Packed, set.Packed) || slices.EqualFunc(sorted(held), sorted(set), bytes.Equal))
@@ -71,8 +72,8 @@ func sorted(set record.Set) (data [][]byte) {
 	return data
 }
 
-// hasLink leaves the link's next owner to isChainWhole.
-func (s *survey) hasLink(o *owner, twin zone.Node) bool {
+// checkLink leaves the link's next owner to isChainWhole.
+func (s *survey) checkLink(o *owner, twin zone.Node) bool {
 	if s.NSEC3 {
 		twin = s.old.Find(s.linkOwner(o.name))
 	}
@@ -92,7 +93,7 @@ func (s *survey) hasLink(o *owner, twin zone.Node) bool {
 func (s *survey) noteSignatures(twin zone.Node, set record.Set) {
 	signatures, keys := twin.Signatures(set.Type), s.keysFor(set)
 	lacksOne := slices.ContainsFunc(keys, func(k *Key) bool { return s.freshIn(signatures, k) == nil })
-	if s.count(signatures) != len(keys) || lacksOne || signatures.TTL != set.TTL {
+	if s.count(signatures) != len(keys) || lacksOne {
 		s.due = append(s.due, twin.Name())
 	}
 }

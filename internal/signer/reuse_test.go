@@ -83,3 +83,39 @@ func TestTheStoredZoneIsReusedOnlyIfItIsWhatSigningWouldGive(t *testing.T) {
 		t.Errorf("only %d zones were reused as they were, and %d with new signatures", reused, renewed)
 	}
 }
+
+func TestEachDifferenceKeepsTheStoredZoneFromBeingReused(t *testing.T) {
+	const text = "a 5 TXT x | b 5 TXT x | kid 5 NS ns.kid | ns.kid 5 A 192.0.2.1 | ns.kid 5 AAAA ::1"
+	for _, isNSEC3 := range []bool{false, true} {
+		s := &Signer{Plan: PlanAt([]*Key{keyOf(t, dns.ED25519, 257)}, start), NSEC3: isNSEC3}
+		input := zonetest.Zone(t, "example", text)
+		old, err := s.Sign(input, nil, start)
+		testkit.Check(t, err)
+		isReusable := func(input, old *zone.Zone) bool {
+			_, is := s.start(input, old, start).dueInOld()
+			return is
+		}
+		if !isReusable(input, old) {
+			t.Fatal("an equal zone is not reused")
+		}
+		for _, edit := range [][2]string{{"b 5 TXT x |", ""}, {"| ns.kid 5 AAAA ::1", ""}, {"a 5", "a 6"}, {"b 5", "B 5"}, {"192.0.2.1", "192.0.2.2"}} {
+			if isReusable(zonetest.Zone(t, "example", strings.Replace(text, edit[0], edit[1], 1)), old) {
+				t.Errorf("the zone is reused after the edit %q", edit)
+			}
+		}
+		node, _ := old.Link(zonetest.Records(t, "example", text)[0].Owner)
+		link := node.Set(s.linkType()).First()
+		for part, spoil := range map[string]func(*record.Record){
+			"TTL":        func(r *record.Record) { r.TTL++ },
+			"types":      func(r *record.Record) { r.Data[len(r.Data)-1] ^= 1 },
+			"next owner": func(r *record.Record) { r.Data[len(hashing)+1] ^= 1 }, // under NSEC, a letter of that
+		} {
+			spoilt := link.Clone()
+			spoil(&spoilt)
+			step, err := old.Apply([]record.Record{link}, []record.Record{spoilt})
+			if testkit.Check(t, err); isReusable(input, step.To.Fold()) {
+				t.Errorf("the zone is reused with a link that has the wrong %s", part)
+			}
+		}
+	}
+}

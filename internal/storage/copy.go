@@ -47,9 +47,12 @@ type storedCopy struct {
 }
 
 // extent is how much of a copy is read. Its checksum is always checked.
-type extent bool
+type extent uint8
 
-const withRecords, withoutRecords extent = true, false
+const (
+	withRecords extent = iota
+	withoutRecords
+)
 
 // readCopy returns no zone if there is no copy.
 func (c *Config) readCopy(wanted extent) (storedCopy, error) {

@@ -80,11 +80,8 @@ func (c *chain) whole() span { return span{0, len(c.owners)} }
 func (c *chain) around(label []byte) span {
 	prefix := prefixOf(label)
 	start, _ := slices.BinarySearch(c.prefixes, prefix)
-	end := start
-	for end < len(c.prefixes) && c.prefixes[end] == prefix {
-		end++
-	}
-	return span{start, end}
+	alike := sort.Search(len(c.prefixes)-start, func(i int) bool { return c.prefixes[start+i] > prefix })
+	return span{start, start + alike}
 }
 
 // Links yields the chain of a flat zone in order.

@@ -9,13 +9,13 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/coremain"
 
-	"github.com/authority/authority/internal/version"
+	"github.com/authority/authority/plugin/standalone"
 )
 
 func main() {
-	if err := dnsserver.SetDirectives(directives); err != nil {
+	standalone.Prepare()
+	if err := dnsserver.SetDirectives(append(standInsForTheRest(), directives...)); err != nil {
 		log.Fatal(err)
 	}
-	coremain.GitCommit = "authority " + version.String() // for -version and the banner
 	coremain.Run()
 }

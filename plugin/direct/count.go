@@ -48,7 +48,11 @@ func (d *Dispatcher) count(p *Packet, client netip.Addr, overTCP bool, reply []b
 	}
 	s.duration.Observe(time.Since(d.clock()).Seconds())
 	s.requestSize.Observe(float64(p.size))
-	s.responseSize.Observe(float64(len(reply)))
+	size := len(reply)
+	if p.EDNS {
+		size += wire.OPTLen
+	}
+	s.responseSize.Observe(float64(size))
 }
 
 // labelledType returns zero for a type that CoreDNS calls "other".

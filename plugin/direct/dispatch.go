@@ -143,7 +143,7 @@ func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []by
 		d.allowed.Inc()
 	}
 	if b.IsCounted {
-		d.count(p, client, overTCP, reply)
+		d.count(p, client, overTCP, reply) // as in the chain, whatever the rate limit then does
 	}
 	if b.Guard.Limiter != nil && !isProven {
 		switch b.Guard.Judge(d.server.Limited, client, p.Question, dns.OpcodeQuery, wire.FlagsOf(reply).Rcode(), true, d.clock()) {

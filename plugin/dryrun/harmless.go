@@ -17,6 +17,9 @@ import (
 // remote lists the plugins that talk to a service while they read their lines.
 var remote = []string{"azure", "clouddns", "etcd", "kubernetes", "nomad", "route53"}
 
+// StandIns names the plugins that the program lacks, and has replaced by one that only fails.
+var StandIns []string
+
 // harmless returns a directive's tokens without what would make its setup send a packet or touch a file, and says what
 // is thus not checked. It returns nil if the directive is to be passed over.
 func harmless(path, directive string, tokens []caddyfile.Token) []caddyfile.Token {
@@ -26,7 +29,7 @@ func harmless(path, directive string, tokens []caddyfile.Token) []caddyfile.Toke
 	if tokens == nil {
 		return nil
 	}
-	if slices.Contains(remote, directive) {
+	if slices.Contains(remote, directive) && !slices.Contains(StandIns, directive) {
 		notChecked(tokens[0], "the plugin "+directive+" would connect to its service")
 		return nil
 	}

@@ -22,7 +22,7 @@ func (t *Stage) NewDispatcher(server string) *direct.Dispatcher {
 func (l *listener) directServer(address string) *direct.Server {
 	server, byBlock := &direct.Server{Name: address, Limited: l.limitCounters(address)}, map[*block]*direct.Block{}
 	for _, b := range l.blocks {
-		// The other plugins that may divert have stopped the start. This is an acl that we cannot ask.
+		// With direct, a block diverts only if its acl is not the plugin of CoreDNS, and so cannot be asked.
 		if !b.isDirect() || b.diverts || b.BalancesByWeightOrNetwork() {
 			continue
 		}

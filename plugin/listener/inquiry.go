@@ -102,6 +102,7 @@ func (i *Inquirer) Locate(q wire.Question) (place Place, reply *dns.Msg) {
 }
 
 // surelyPasses reports whether q would pass all plugins before a block's stage, where that can be told without a probe.
+// If the answer depends on the client, it also keeps the reply out of the cache.
 func (i *Inquirer) surelyPasses(b *block, q wire.Question) bool {
 	if b.diverts || b.acl == nil {
 		return !b.diverts

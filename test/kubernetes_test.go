@@ -1,0 +1,140 @@
+package test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+// podman runs with a configuration and a storage of the test's own.
+type podman struct {
+	t   *testing.T
+	dir string
+}
+
+// The addresses of the pods, in the order of the manifest.
+const primaryPod, firstPod, secondPod = "10.53.0.10", "10.53.0.11", "10.53.0.12"
+
+func newPodman(t *testing.T) podman {
+	tool(t, "podman")
+	tool(t, "runc")
+	dir, err := os.MkdirTemp("", "podman") // a short path, for its sockets
+	check(t, err)
+	p := podman{t, dir}
+	// The hosts file stands in for the primary's Service, as podman has none.
+	files{"hosts": primaryPod + " authority-primary\n", "containers.conf": fmt.Sprintf(`
+		[containers]
+		base_hosts_file = "%[1]s/hosts"
+		dns_servers = ["127.0.0.1"]
+		default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
+		[engine]
+		runtime = "runc"
+		cgroup_manager = "cgroupfs"
+		events_logger = "none"
+		tmp_dir = "%[1]s/tmp"
+		[network]
+		network_config_dir = "%[1]s/networks"`, dir)}.Write(t, dir)
+	t.Cleanup(func() {
+		p.run("pod", "rm", "--all", "--force", "--time=0")
+		check(t, os.RemoveAll(dir))
+	})
+	return p
+}
+
+func (p podman) run(args ...string) string {
+	p.t.Helper()
+	own := []string{"env", "CONTAINERS_CONF=" + p.dir + "/containers.conf", "podman", "--root", p.dir + "/root", "--runroot", p.dir + "/run", "--storage-driver=vfs"}
+	return mustRun(p.t, p.dir, slices.Concat(own, args)...)
+}
+
+const imageVariable = "AUTHORITY_TEST_IMAGE"
+
+// readManifest takes the Secret apart from the rest, as podman 4.3 cannot use one that it has played itself.
+func readManifest(t *testing.T) (documents []string, secrets map[string][]byte) {
+	documents = strings.Split(testkit.ReadFile(t, testkit.Root()+"/examples/kubernetes/authority.yaml"), "---\n")
+	var secret struct {
+		StringData map[string]string `yaml:"stringData"`
+	}
+	check(t, yaml.Unmarshal([]byte(documents[0]), &secret))
+	secrets = map[string][]byte{}
+	for name, value := range secret.StringData {
+		secrets[name] = []byte(value)
+	}
+	return documents[1:], secrets
+}
+
+func TestTheKubernetesFleetUnderPodman(t *testing.T) {
+	t.Parallel()
+	testkit.Need(t, "root, for podman's bridge", needRoot())
+	if os.Getenv(isolatedVariable) == "" { // the build may need the network
+		archive := t.TempDir() + "/image.tar"
+		mustRun(t, ".", "docker", "save", "--output", archive, buildImage(t))
+		check(t, os.Setenv(imageVariable, archive)) // t.Setenv is not for parallel tests
+	}
+	if !isolate(t) {
+		return
+	}
+	p := newPodman(t)
+	p.run("network", "create", "--subnet=10.53.0.0/24", "--disable-dns", "pods")
+	p.run("load", "--input", os.Getenv(imageVariable))
+	p.run("tag", strings.TrimSpace(p.run("images", "--quiet")), "authority")
+	documents, secrets := readManifest(t)
+	encoded, err := json.Marshal(secrets)
+	check(t, err)
+	files{"secret": string(encoded), "fleet.yaml": strings.Join(documents, "---\n")}.Write(t, p.dir)
+	p.run("secret", "create", "authority", "secret")
+	p.run("kube", "play", "--network=pods", "--ip", primaryPod, "--ip", firstPod, "--ip", secondPod, "fleet.yaml")
+
+	at := func(pod string) client {
+		c := clientOf(t, 1053)
+		c.address = netip.AddrPortFrom(netip.MustParseAddr(pod), 1053).String()
+		return c
+	}
+	for _, pod := range []string{primaryPod, firstPod, secondPod} {
+		at(pod).await("www.example.org A +do", "RRSIG")
+		for _, probe := range []string{":8080/health", ":8181/ready", ":9153/metrics"} {
+			if status, _ := httpGet(t, "http://"+pod+probe); status != http.StatusOK {
+				t.Errorf("%s%s gives %d", pod, probe, status)
+			}
+		}
+	}
+	key := at(firstPod).says("example.org DNSKEY")
+
+	update := func(name string) {
+		files{"update": fmt.Sprintf("server %s 1053\nzone example.org\nadd %s.example.org 60 A 192.0.2.9\nsend\n", firstPod, name)}.Write(t, p.dir)
+		mustRun(t, p.dir, tool(t, "nsupdate"), "-y", "hmac-sha256:update:"+string(secrets["update"]), "update")
+		at(secondPod).await(name+".example.org A +do", "192.0.2.9")
+	}
+	update("before")
+	contains(t, p.run("exec", "authority-pod-1-authority", "authq", "status"), "example.org.", "serving")
+
+	// The secondaries do without the primary, and a new one goes on from the volume.
+	p.run("pod", "rm", "--force", "authority-primary-pod-0")
+	contains(t, at(firstPod).says("before.example.org A"), "192.0.2.9")
+	documents = slices.DeleteFunc(documents, func(document string) bool {
+		return !strings.Contains(document, "metadata:\n  name: authority-primary\n") || strings.Contains(document, "kind: PersistentVolumeClaim")
+	})
+	files{"primary.yaml": strings.Join(documents, "---\n")}.Write(t, p.dir)
+	p.run("kube", "play", "--network=pods", "--ip", primaryPod, "primary.yaml")
+	at(primaryPod).await("before.example.org A", "192.0.2.9")
+	update("after")
+	if again := at(secondPod).says("example.org DNSKEY"); again != key {
+		t.Errorf("the key was\n%s\nand is\n%s", key, again)
+	}
+}
+
+func needRoot() error {
+	if os.Geteuid() != 0 {
+		return os.ErrPermission
+	}
+	return nil
+}
