@@ -19,9 +19,9 @@ import (
 // These tests are for `make test-dist`, as a release takes minutes to compile.
 
 // release builds one with the given version, and returns the path of its files without their endings.
-func release(t *testing.T, version string) string {
+func release(t *testing.T, checkout, version string) string {
 	dir := t.TempDir()
-	mustRun(t, testkit.Root(), "env", "VERSION="+version, "packaging/dist", dir)
+	mustRun(t, checkout, "env", "VERSION="+version, "packaging/dist", dir)
 	sums, err := filepath.Glob(dir + "/*.sha256")
 	if check(t, err); len(sums) != 1 {
 		t.Fatalf("the checksums are %q", sums)
@@ -31,9 +31,12 @@ func release(t *testing.T, version string) string {
 }
 
 func TestDist(t *testing.T) {
-	first := release(t, "1.0")
+	first := release(t, testkit.Root(), "1.0")
 	t.Run("the same bytes", func(t *testing.T) {
-		if a, b := testkit.ReadFile(t, first+".sha256"), testkit.ReadFile(t, release(t, "1.0")+".sha256"); a != b {
+		// The copy has another path, other times and other modes.
+		other := t.TempDir()
+		mustRun(t, testkit.Root(), "sh", "-ec", `umask 077; git clone --quiet . "$0"; git diff --binary HEAD | git -C "$0" apply --index --allow-empty`, other)
+		if a, b := testkit.ReadFile(t, first+".sha256"), testkit.ReadFile(t, release(t, other, "1.0")+".sha256"); a != b {
 			t.Errorf("one build gives\n%sand the next\n%s", a, b)
 		}
 	})
@@ -53,7 +56,7 @@ func TestDist(t *testing.T) {
 	t.Run("lintian", func(t *testing.T) {
 		mustRun(t, ".", tool(t, "lintian"), "--allow-root", "--fail-on", "error,warning", first+".deb")
 	})
-	t.Run("the life of the package", func(t *testing.T) { followPackage(t, first+".deb", release(t, "1.1")+".deb") })
+	t.Run("the life of the package", func(t *testing.T) { followPackage(t, first+".deb", release(t, testkit.Root(), "1.1")+".deb") })
 }
 
 func expectAllPlugins(t *testing.T, listed string) {

@@ -56,7 +56,7 @@ func TestImage(t *testing.T) {
 	}
 	contains(t, mustRun(t, ".", "docker", "run", "--rm", "--network=none", "--entrypoint=authq", image, "--help"), "inverse")
 
-	example := runContainer(t, image)
+	example := runContainer(t, image, "-conf", "./Corefile")
 	example.await("F.ISI.ARPA A", "10.2.0.52")
 	expectNames(t, example.inverse("A 10.2.0.52"), "F.ISI.ARPA.")
 	expectNames(t, example.tcp().complete("B ISI.ARPA A"), "B.ISI.ARPA.")
@@ -79,6 +79,15 @@ func expectToStandInForCoreDNSs(t *testing.T, image string) {
 	} {
 		runContainerOn(t, "53", slices.Concat(common, args)...).await("www.example A", "192.0.2.1")
 	}
+
+	crashing := strings.TrimSpace(mustRun(t, ".", "docker", "run", "-d", "--network=none", image))
+	defer mustRun(t, ".", "docker", "rm", "-f", crashing)
+	awaitOutput := func(part string) {
+		eventually(t, "the container says "+part, func() bool { return strings.Contains(fmt.Sprint(runIn(t, ".", "docker", "logs", crashing)), part) })
+	}
+	awaitOutput("CoreDNS-")
+	mustRun(t, ".", "docker", "kill", "--signal=ABRT", crashing)
+	awaitOutput("coremain.Run")
 
 	port := testkit.Port(t)
 	files{"Corefile": ".:1053 {\nprometheus :9153\n}"}.Write(t, dir)

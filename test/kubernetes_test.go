@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/netip"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -44,23 +45,36 @@ func newPodman(t *testing.T) podman {
 		[network]
 		network_config_dir = "%[1]s/networks"`, dir)}.Write(t, dir)
 	t.Cleanup(func() {
+		if t.Failed() {
+			for _, container := range strings.Fields(p.run("ps", "--all", "--format={{.Names}}")) {
+				t.Logf("%s said:\n%v", container, runIn(t, dir, p.argv("logs", "--tail=20", container)...))
+			}
+		}
 		p.run("pod", "rm", "--all", "--force", "--time=0")
 		check(t, os.RemoveAll(dir))
 	})
 	return p
 }
 
+func (p podman) argv(args ...string) []string {
+	return slices.Concat([]string{
+		"env", "CONTAINERS_CONF=" + p.dir + "/containers.conf",
+		"podman", "--root", p.dir + "/root", "--runroot", p.dir + "/run", "--storage-driver=vfs",
+	}, args)
+}
+
 func (p podman) run(args ...string) string {
 	p.t.Helper()
-	own := []string{"env", "CONTAINERS_CONF=" + p.dir + "/containers.conf", "podman", "--root", p.dir + "/root", "--runroot", p.dir + "/run", "--storage-driver=vfs"}
-	return mustRun(p.t, p.dir, slices.Concat(own, args)...)
+	return mustRun(p.t, p.dir, p.argv(args...)...)
 }
 
 const imageVariable = "AUTHORITY_TEST_IMAGE"
 
 // readManifest takes the Secret apart from the rest, as podman 4.3 cannot use one that it has played itself.
 func readManifest(t *testing.T) (documents []string, secrets map[string][]byte) {
-	documents = strings.Split(testkit.ReadFile(t, testkit.Root()+"/examples/kubernetes/authority.yaml"), "---\n")
+	manifest := testkit.ReadFile(t, testkit.Root()+"/examples/kubernetes/authority.yaml")
+	// It would also publish the ports of all pods on the host, where they collide.
+	documents = strings.Split(regexp.MustCompile(`.*containerPort.*\n`).ReplaceAllString(manifest, ""), "---\n")
 	var secret struct {
 		StringData map[string]string `yaml:"stringData"`
 	}
@@ -93,6 +107,9 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 	files{"secret": string(encoded), "fleet.yaml": strings.Join(documents, "---\n")}.Write(t, p.dir)
 	p.run("secret", "create", "authority", "secret")
 	p.run("kube", "play", "--network=pods", "--ip", primaryPod, "--ip", firstPod, "--ip", secondPod, "fleet.yaml")
+	// Podman has no fsGroup. It starts the primary again until this is done.
+	volume := strings.TrimSpace(p.run("volume", "inspect", "--format={{.Mountpoint}}", "authority-primary"))
+	check(t, os.Chown(volume, 65532, 65532))
 
 	at := func(pod string) client {
 		c := clientOf(t, 1053)
@@ -113,9 +130,10 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 		files{"update": fmt.Sprintf("server %s 1053\nzone example.org\nadd %s.example.org 60 A 192.0.2.9\nsend\n", firstPod, name)}.Write(t, p.dir)
 		mustRun(t, p.dir, tool(t, "nsupdate"), "-y", "hmac-sha256:update:"+string(secrets["update"]), "update")
 		at(secondPod).await(name+".example.org A +do", "192.0.2.9")
+		contains(t, at(secondPod).says(name+".example.org A +do"), "RRSIG A")
 	}
 	update("before")
-	contains(t, p.run("exec", "authority-pod-1-authority", "authq", "status"), "example.org.", "serving")
+	contains(t, p.run("exec", "authority-primary-pod-0-authority", "authq", "status"), "example.org.", "serving")
 
 	// The secondaries do without the primary, and a new one goes on from the volume.
 	p.run("pod", "rm", "--force", "authority-primary-pod-0")

@@ -67,12 +67,10 @@ data:
             secret transfer. {$TRANSFER_SECRET}
         }
         authority catalog.invalid {
-            primary authority-primary:1053
+            transfer from authority-primary:1053
             key transfer.
             catalog
             forward_updates
-            storage /data
-            control /data/control.sock
             direct
         }
     }
@@ -135,6 +133,7 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
           volumeMounts:
             # No subPath: such a mount never sees an edit.
             - {name: config, mountPath: /etc/authority, readOnly: true}
@@ -151,6 +150,9 @@ metadata:
   name: authority
 spec:
   replicas: 2
+  minReadySeconds: 10
+  strategy:
+    rollingUpdate: {maxUnavailable: 0}
   selector:
     matchLabels: {app: authority}
   template:
@@ -169,7 +171,6 @@ spec:
           image: authority
           imagePullPolicy: IfNotPresent
           env:
-            - {name: AUTHQ_CONTROL, value: /data/control.sock}
             - name: TRANSFER_SECRET
               valueFrom:
                 secretKeyRef: {name: authority, key: transfer}
@@ -190,14 +191,12 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
           volumeMounts:
             - {name: config, mountPath: /etc/authority, readOnly: true}
-            - {name: data, mountPath: /data}
       volumes:
         - name: config
           configMap: {name: authority-secondary}
-        - name: data
-          emptyDir: {}
 ---
 # Where the secondaries find the primary.
 apiVersion: v1
@@ -210,7 +209,8 @@ spec:
     - {name: dns, port: 1053, targetPort: dns, protocol: UDP}
     - {name: dns-tcp, port: 1053, targetPort: dns-tcp, protocol: TCP}
 ---
-# Where clients send queries and updates.
+# Where clients send queries and updates. For clients outside the cluster, add "type: LoadBalancer", and
+# "externalTrafficPolicy: Local" so that the server sees their addresses.
 apiVersion: v1
 kind: Service
 metadata:

@@ -6,4 +6,4 @@ ENV PATH=/usr/bin
 USER 65532:65532
 WORKDIR /etc/authority
 EXPOSE 53/udp 53/tcp 1053/udp 1053/tcp
-ENTRYPOINT ["/usr/bin/coredns"]
+ENTRYPOINT ["/coredns"]

@@ -1,6 +1,6 @@
 // Command pack writes the files of a release that no usual tool makes with the same bytes everywhere.
 //
-//	pack tar DIR [SERVER]   writes DIR as a tar archive; its file SERVER may bind low ports
+//	pack tar DIR [PROGRAM]   writes DIR as a tar archive; its file PROGRAM may bind low ports
 //	pack manual AUTHQ       writes authq's manual page from its help
 package main
 
@@ -35,7 +35,7 @@ func run(args []string) error {
 	case len(args) == 2 && args[0] == "manual":
 		err = writeManual(out, args[1], date)
 	default:
-		err = errors.New("usage: pack tar DIR [SERVER] | pack manual AUTHQ")
+		err = errors.New("usage: pack tar DIR [PROGRAM] | pack manual AUTHQ")
 	}
 	return errors.Join(err, out.Flush())
 }

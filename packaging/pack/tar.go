@@ -14,14 +14,14 @@ import (
 const mayBindLowPorts = "\x00\x00\x00\x02" + "\x00\x04\x00\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
 
 // writeTar takes neither owners nor times from the files, and of their modes only whether they can be run.
-func writeTar(out io.Writer, dir, server string, date time.Time) error {
+func writeTar(out io.Writer, dir, privileged string, date time.Time) error {
 	archive := tar.NewWriter(out)
 	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || name == "." {
 			return err
 		}
 		header := &tar.Header{Name: name, Mode: 0o755, ModTime: date}
-		if name == server {
+		if name == privileged {
 			header.PAXRecords = map[string]string{"SCHILY.xattr.security.capability": mayBindLowPorts}
 		}
 		return addEntry(archive, header, filepath.Join(dir, name), entry)
@@ -41,9 +41,6 @@ func addEntry(archive *tar.Writer, header *tar.Header, path string, entry fs.Dir
 		if info.Mode()&fs.ModeSticky != 0 { // as /tmp is
 			header.Mode = 0o1777
 		}
-	case entry.Type() == fs.ModeSymlink:
-		header.Typeflag = tar.TypeSymlink
-		header.Linkname, err = os.Readlink(path)
 	default:
 		content, err = os.ReadFile(path)
 		header.Size = int64(len(content))

@@ -11,9 +11,10 @@ import (
 	"github.com/authority/authority/plugin/dryrun"
 )
 
-// standInsForTheRest registers one for each plugin of CoreDNS's own release that this program lacks, and returns their names.
-// A stand-in fails the start, and says where the plugin is to be had. The flags must have been read.
-func standInsForTheRest() (names []string) {
+// registerStandIns registers one for each plugin of CoreDNS's own release that this program lacks, and returns their names.
+// A stand-in fails the start, and says where the plugin is to be had.
+func registerStandIns() (names []string) {
+	flag.Parse()
 	if flag.Lookup("plugins").Value.String() == "true" { // which lists what works
 		return nil
 	}

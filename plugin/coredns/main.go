@@ -14,7 +14,7 @@ import (
 
 func main() {
 	standalone.Prepare()
-	if err := dnsserver.SetDirectives(append(standInsForTheRest(), directives...)); err != nil {
+	if err := dnsserver.SetDirectives(append(registerStandIns(), directives...)); err != nil {
 		log.Fatal(err)
 	}
 	coremain.Run()
