@@ -25,6 +25,9 @@ type podman struct {
 // The addresses of the pods, in the order of the manifest.
 const primaryPod, firstPod, secondPod = "10.53.0.10", "10.53.0.11", "10.53.0.12"
 
+// primaryMAC lets a new primary be reached at once by those who remember the old one's.
+const primaryMAC = "02:00:00:00:00:10"
+
 func newPodman(t *testing.T) podman {
 	tool(t, "podman")
 	tool(t, "runc")
@@ -106,7 +109,7 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 	check(t, err)
 	files{"secret": string(encoded), "fleet.yaml": strings.Join(documents, "---\n")}.Write(t, p.dir)
 	p.run("secret", "create", "authority", "secret")
-	p.run("kube", "play", "--network=pods", "--ip", primaryPod, "--ip", firstPod, "--ip", secondPod, "fleet.yaml")
+	p.run("kube", "play", "--network=pods", "--mac-address", primaryMAC, "--ip", primaryPod, "--ip", firstPod, "--ip", secondPod, "fleet.yaml")
 	// Podman has no fsGroup. It starts the primary again until this is done.
 	volume := strings.TrimSpace(p.run("volume", "inspect", "--format={{.Mountpoint}}", "authority-primary"))
 	check(t, os.Chown(volume, 65532, 65532))
@@ -142,7 +145,7 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 		return !strings.Contains(document, "metadata:\n  name: authority-primary\n") || strings.Contains(document, "kind: PersistentVolumeClaim")
 	})
 	files{"primary.yaml": strings.Join(documents, "---\n")}.Write(t, p.dir)
-	p.run("kube", "play", "--network=pods", "--ip", primaryPod, "primary.yaml")
+	p.run("kube", "play", "--network=pods", "--mac-address", primaryMAC, "--ip", primaryPod, "primary.yaml")
 	at(primaryPod).await("before.example.org A", "192.0.2.9")
 	update("after")
 	if again := at(secondPod).says("example.org DNSKEY"); again != key {
