@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [dist]
+  build-tags: [dist, earlier]
 linters:
   default: standard
   enable:

@@ -37,9 +37,10 @@ func TestTransfersThatAreNotReadAreBounded(t *testing.T) {
 		for range 16 {
 			last = expect(fmt.Sprint("127.0.0.", host), "example", "NOERROR aa")
 		}
-		if host == 1 {
+		switch host {
+		case 1:
 			expect("127.0.0.1", "example", "REFUSED")
-		} else if host == 3 { // the rest is for secondaries
+		case 3: // the rest is for secondaries
 			expect("127.0.0.5", "example", "REFUSED")
 		}
 	}
