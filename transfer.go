@@ -60,7 +60,7 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	}
 	t, secondaries := h.newTransfer(ctx, w, query, e, path), h.secondariesAt(e, socket.ClientOf(w))
 	t.client.isKnown = len(secondaries) > 0 || signature.Of(ctx).Holds()
-	records, isWhole := h.recordsFor(e, secondaries, theirs, isIXFR)
+	records := h.recordsFor(e, secondaries, theirs, isIXFR)
 	err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(ctx, records) })
 	if errors.Is(err, errTooManyTransfers) {
 		transferLog.Log(fmt.Sprintf("Refused a transfer of %s to %s for now: %v; %s", e.Origin, socket.ClientOf(w), err, outgoing.describe()))
@@ -73,9 +73,6 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 		}
 		return dns.RcodeServerFailure, fmt.Errorf("the transfer of %s to %s failed: %w", e.Origin, socket.ClientOf(w), err)
 	}
-	if isWhole {
-		h.zones.NoteWholeTransfer(e, secondaries)
-	}
 	log.Infof("Outgoing transfer of %d records of zone %q to %s for %d SOA serial", t.records, e.Origin, socket.ClientOf(w), e.Zone.Serial())
 	if path.Raw == nil {
 		return dns.RcodeSuccess, nil
@@ -83,13 +80,15 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	return send(w, query, soaAlone)
 }
 
-func wholeZone(z *zone.Zone) iter.Seq[record.Record] {
+// wholeZone calls beforeEnd if the transfer gets as far as its last record, and before the client can have that.
+func wholeZone(z *zone.Zone, beforeEnd func()) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		for r := range z.Records() {
 			if !yield(r) {
 				return
 			}
 		}
+		beforeEnd()
 		yield(z.SOA().First())
 	}
 }
@@ -99,17 +98,15 @@ func isBehind(serial uint32, z *zone.Zone) bool {
 }
 
 // recordsFor yields the changes since the client's SOA where those can be had, and otherwise the whole zone.
-func (h *handler) recordsFor(
-	e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool,
-) (records iter.Seq[record.Record], isWhole bool) {
+func (h *handler) recordsFor(e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool) iter.Seq[record.Record] {
 	var changes []*zone.Delta
 	if isIXFR && !h.zones.MustSendWhole(e, secondaries, theirs.Serial) {
 		changes = e.ChangesSince(theirs.Serial)
 	}
 	if changes == nil {
-		return wholeZone(e.Zone), true
+		return wholeZone(e.Zone, func() { h.zones.NoteWholeTransfer(e, secondaries) })
 	}
-	return differences(e.Zone, changes), false
+	return differences(e.Zone, changes)
 }
 
 func differences(z *zone.Zone, changes []*zone.Delta) iter.Seq[record.Record] {

@@ -103,7 +103,7 @@ func TestASecondaryWithOurSerialAndOtherRecordsIsNotLeftWithThem(t *testing.T) {
 		"an update takes the same serial": func(primary *server) {
 			primary.loseStorage()
 			primary.update("add new 60 TXT x")
-			primary.dig("example", "AXFR") // from the secondary's address
+			primary.dig("-b", "127.0.0.2", "example", "AXFR")
 			primary.reloadCorefile()
 		},
 		"the file takes the same serial": func(primary *server) {

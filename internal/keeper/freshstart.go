@@ -13,7 +13,7 @@ import (
 
 // freshStart is for a zone that has begun to choose serials without knowing which it chose before, as after the loss of
 // its storage. A secondary may have any of them, with other records. So each is unsettled until it has told its serial,
-// and ours has gone above that. No other lock is taken under this one.
+// and ours has gone above that, or until it has been sent the whole zone. No other lock is taken under this one.
 type freshStart struct {
 	// sourceSerial is the one that the zone's source had. At the time end, a secondary that has been down since has no copy left.
 	sourceSerial uint32
@@ -21,8 +21,7 @@ type freshStart struct {
 
 	mu      sync.Mutex
 	settled []netip.AddrPort
-	// served has the addresses of the secondaries that have been sent the whole zone. That settles nothing,
-	// as the transfer may have been that of another program on the host.
+	// served has the addresses of the secondaries that have been sent the whole zone.
 	served []netip.Addr
 	// isTold is set once the log has spoken of the loss.
 	isTold bool
@@ -75,18 +74,11 @@ func (s *freshStart) settle(secondary netip.AddrPort) {
 	}
 }
 
-func (s *freshStart) hasServed(secondary netip.Addr) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Contains(s.served, secondary)
-}
-
 // MustSendWhole reports whether the serial of a client that asks for IXFR may stand for other records than in our history.
 // The client may be any of the secondaries, which are those at its address.
 func (b *Block) MustSendWhole(e *zonedb.Entry, secondaries []netip.AddrPort, theirs uint32) bool {
 	z := b.zoneOf(e)
-	start := z.startedAfresh()
-	if !slices.ContainsFunc(secondaries, start.isUnsettled) || len(secondaries) == 1 && start.hasServed(secondaries[0].Addr()) {
+	if !slices.ContainsFunc(secondaries, z.startedAfresh().isUnsettled) {
 		return false
 	}
 	z.warnOfLoss(secondaries[0], theirs)
@@ -98,6 +90,10 @@ func (b *Block) NoteWholeTransfer(e *zonedb.Entry, secondaries []netip.AddrPort)
 	start := b.zoneOf(e).startedAfresh()
 	if start == nil || len(secondaries) == 0 {
 		return
+	}
+	// It may be another program on that host. But otherwise each new secondary would cost a rise and a second transfer.
+	if len(secondaries) == 1 {
+		start.settle(secondaries[0])
 	}
 	start.mu.Lock()
 	defer start.mu.Unlock()
