@@ -58,7 +58,7 @@ func transcript(t *testing.T, e *zonedb.Entry, seed uint64) (lines []string) {
 		labels, added := 2+rng.IntN(3), rng.IntN(2)
 		list("best", e.Completion.Records(slices.DeleteFunc(spans, func(s index.Span) bool { return s.Labels != labels || s.Added != added }), q.Type))
 	}
-	axfr := zonetest.Lines(wholeZone(e.Zone))
+	axfr := zonetest.Lines(wholeZone(e.Zone, func() {}))
 	return append(lines, axfr[0], fmt.Sprint(e.Zone.Len(), e.Zone.DenialType(), slices.Sorted(slices.Values(axfr))))
 }
 

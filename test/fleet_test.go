@@ -164,10 +164,17 @@ func TestASecondaryThatIsAheadOfTheFileIsReported(t *testing.T) {
 func TestTheCatalogOfEitherOfTwoPrimariesIsFollowed(t *testing.T) {
 	t.Parallel()
 	secondary := prepare(t, "", nil)
-	corefile := ".:{PORT} {\ntransfer {\nto * " + secondary.address + "\n}\nauthority {\ndirectory zones\nreload 50ms\npublish_catalog cat\n}\n}"
-	early, late := start(t, corefile, files{"zones/db.a": head}), start(t, corefile, files{"zones/db.a": head})
+	corefile := ".:{PORT} {\ntransfer {\nto * " + secondary.address + "\n}\nauthority {\n" + controlOption +
+		"directory zones\nreload 50ms\npublish_catalog cat\n}\n}"
+	early, late := prepare(t, corefile, files{"zones/db.a": head}), prepare(t, corefile, files{"zones/db.a": head})
 	secondary.write("Corefile", ".:{PORT} {\nauthority cat {\ncatalog\ntransfer from "+early.address+" "+late.address+"\n}\n}")
 	secondary.run()
+	early.run()
+	// Their files are about to differ. If both raised their serial at once, it could stand for two catalogs.
+	eventually(t, "the early one has seen the secondary in step", func() bool {
+		return strings.Contains(early.steer("status", "cat").stdout, fmt.Sprintf("%s had serial %d", secondary.address, early.serial("cat")))
+	})
+	late.run()
 	for i := range 8 { // which takes its serial beyond the clock
 		late.write(fmt.Sprint("zones/db.z", i), head)
 		secondary.await(fmt.Sprint("z", i, " SOA"), "NOERROR aa")
