@@ -30,12 +30,25 @@ func release(t *testing.T, checkout, version string) string {
 	return strings.TrimSuffix(sums[0], ".sha256")
 }
 
+// snapshot commits the source as it stands to a repository of its own, as a release is made of a commit.
+func snapshot(t *testing.T) (checkout string) {
+	checkout = t.TempDir()
+	mustRun(t, testkit.Root(), "sh", "-ec", `
+		tar --create --exclude=./.git --exclude=./bin --exclude=./build --exclude=./dist . | tar --extract --no-same-owner --directory "$0"
+		cd "$0"
+		git init --quiet
+		git add --all
+		git -c user.name=test -c user.email=test@example.org -c commit.gpgsign=false commit --quiet --message=Snapshot`, checkout)
+	return checkout
+}
+
 func TestDist(t *testing.T) {
-	first := release(t, testkit.Root(), "1.0")
+	checkout := snapshot(t)
+	first := release(t, checkout, "1.0")
 	t.Run("the same bytes", func(t *testing.T) {
 		// The copy has another path, other times and other modes.
 		other := t.TempDir()
-		mustRun(t, testkit.Root(), "sh", "-ec", `umask 077; git clone --quiet . "$0"; git diff --binary HEAD | git -C "$0" apply --index --allow-empty`, other)
+		mustRun(t, checkout, "sh", "-ec", `umask 077; git clone --quiet . "$0"`, other)
 		if a, b := testkit.ReadFile(t, first+".sha256"), testkit.ReadFile(t, release(t, other, "1.0")+".sha256"); a != b {
 			t.Errorf("one build gives\n%sand the next\n%s", a, b)
 		}
@@ -44,19 +57,21 @@ func TestDist(t *testing.T) {
 		dir := t.TempDir()
 		mustRun(t, dir, "tar", "--extract", "--strip-components=1", "--file", first+".tar.gz")
 		expectAllPlugins(t, mustRun(t, dir, "./coredns", "-plugins"))
-		if strings.Contains(testkit.ReadFile(t, dir+"/coredns"), testkit.Root()+"/") {
+		if strings.Contains(testkit.ReadFile(t, dir+"/coredns"), checkout) {
 			t.Error("the server has a path of this machine in it")
 		}
 	})
 	t.Run("the image", func(t *testing.T) {
-		image := buildImageBy(t, func(name string) []string { return []string{"packaging/image/build", "build/dist/bin", name} })
+		image := buildImageBy(t, func(name string) []string {
+			return []string{"packaging/image/build", checkout + "/build/dist/bin", name}
+		})
 		expectAllPlugins(t, mustRun(t, ".", "docker", "run", "--rm", "--network=none", image, "-plugins"))
 		expectToStandInForCoreDNSs(t, image)
 	})
 	t.Run("lintian", func(t *testing.T) {
 		mustRun(t, ".", tool(t, "lintian"), "--allow-root", "--fail-on", "error,warning", first+".deb")
 	})
-	t.Run("the life of the package", func(t *testing.T) { followPackage(t, first+".deb", release(t, testkit.Root(), "1.1")+".deb") })
+	t.Run("the life of the package", func(t *testing.T) { followPackage(t, first+".deb", release(t, checkout, "1.1")+".deb") })
 }
 
 func expectAllPlugins(t *testing.T, listed string) {
