@@ -10,7 +10,7 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// A zone from the option "reverse" says nothing that a forward query would not.
+// A zone from the option "reverse" names no host that is hidden from the client.
 
 // addressBehind returns the forward question whose answer has given a derived PTR record.
 func addressBehind(pointer record.Record) wire.Question {

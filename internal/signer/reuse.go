@@ -15,7 +15,7 @@ import (
 // survey is a comparison of the signed zone with what the run would make of its data.
 // Its checks count the records that they look at, so each may be made only once.
 type survey struct {
-	worker
+	*run
 	// records counts those of the signed zone that have been accounted for.
 	records int
 	// due has the names whose signatures must be made again.
@@ -28,7 +28,7 @@ func (r *run) dueInOld() (due []dnsname.Name, isReusable bool) {
 	if old == nil || old.Base() != old || old.DenialType() != r.linkType() || old.Dialect() != zone.RFC1034 {
 		return nil, false
 	}
-	s, mostDue := &survey{worker: worker{run: r}}, 1+r.data.Len()/32
+	s, mostDue := &survey{run: r}, 1+r.data.Len()/32
 	for node := range r.data.Nodes() {
 		if !s.checkName(node) || len(s.due) > mostDue {
 			return nil, false

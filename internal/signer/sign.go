@@ -210,10 +210,10 @@ func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
 	return nil
 }
 
-func (w *worker) freshIn(signatures record.Set, k *Key) []byte {
+func (r *run) freshIn(signatures record.Set, k *Key) []byte {
 	for s := range signatures.Records() {
-		isBy := k.hasMade(s) && slices.Contains(w.known, k)
-		if isBy && !w.isDue(s, w.now) && !record.SerialAfter(binary.BigEndian.Uint32(s.Data[12:]), w.now) {
+		isBy := k.hasMade(s) && slices.Contains(r.known, k)
+		if isBy && !r.isDue(s, r.now) && !record.SerialAfter(binary.BigEndian.Uint32(s.Data[12:]), r.now) {
 			return s.Data
 		}
 	}

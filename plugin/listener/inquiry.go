@@ -140,13 +140,10 @@ func (i *Inquirer) comesByRewrite(q wire.Question, chosen *block) bool {
 	return likewise == chosen
 }
 
-// MayHide reports whether some plugin of the listener may turn clients away.
-func (i *Inquirer) MayHide() bool { return i.hasListener() && i.listener.guarded }
-
 // IsHidden reports whether acl, view or their like keep the client's query for q from the authority stage that has the name.
 // A name that no such stage gets is hidden from nobody.
 func (i *Inquirer) IsHidden(q wire.Question) bool {
-	if !i.MayHide() || !slices.ContainsFunc(i.listener.route(q.Name), func(r route) bool { return r.block.stage != nil }) {
+	if !i.hasListener() || !i.listener.mayHide(q.Name) {
 		return false
 	}
 	ctx, chosen := i.blockFor(q)

@@ -91,6 +91,13 @@ type route struct {
 	config *dnsserver.Config
 }
 
+func (r route) hasStage() bool { return r.block.stage != nil }
+
+// mayHide reports whether an authority stage gets the name, and some plugin may keep clients from it.
+func (l *listener) mayHide(name dnsname.Name) bool {
+	return l.guarded && slices.ContainsFunc(l.route(name), route.hasStage)
+}
+
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
 
 func (l *listener) uses(directive string) bool {

@@ -51,9 +51,8 @@ func (e *Exchange) Reaches(t *Stage, q wire.Question) bool { return e.reaches(t.
 // Hides is Inquirer.IsHidden for the client of the exchange.
 func (e *Exchange) Hides(q wire.Question) bool {
 	l := e.server.listener
-	hasStage := func(r route) bool { return r.block.stage != nil }
-	leadsIn := func(r route) bool { return hasStage(r) && e.reaches(r.block, q) }
-	return l.guarded && slices.ContainsFunc(l.route(q.Name), hasStage) && !slices.ContainsFunc(l.route(q.Name), leadsIn)
+	leadsIn := func(r route) bool { return r.hasStage() && e.reaches(r.block, q) }
+	return l.mayHide(q.Name) && !slices.ContainsFunc(l.route(q.Name), leadsIn)
 }
 
 func (e *Exchange) reaches(b *block, q wire.Question) bool {
