@@ -34,12 +34,20 @@ func (z *Zone) lastSerial() (serial uint32, known bool) {
 }
 
 // mayFollow reports whether the input's serial can be served after the last.
-// That of a reverse zone is a sum, which leaps whenever one of its feeds rises to the clock. Two such leaps would look like
-// a fall to a secondary that has missed the first (RFC 1982), so a zone that can keep a serial of its own takes none.
 func (z *Zone) mayFollow(serial, last uint32) bool {
+	keepsOwnSerial := z.kind == reverseZone && z.files != nil
+	if keepsOwnSerial && leapsTooFar(serial, last, time.Now()) {
+		return false
+	}
+	return record.SerialAfter(serial, last)
+}
+
+// leapsTooFar is for a reverse zone's serial, a sum that leaps whenever one of its feeds rises to the clock.
+// Two such leaps would look like a fall to a secondary that has missed the first (RFC 1982).
+// A leap that ends at or before the clock is taken, as a serial of the zone's own would go as far, and cost a sync at each change.
+func leapsTooFar(sum, last uint32, now time.Time) bool {
 	const leap = 1 << 30
-	isLeap := z.kind == reverseZone && z.files != nil && serial-last >= leap
-	return record.SerialAfter(serial, last) && !isLeap
+	return sum-last >= leap && record.SerialAfter(sum, record.RisenSerial(last, now))
 }
 
 // raiseSerial gives a draft that has no other change an SOA above the last, and above any that it is to pass.
