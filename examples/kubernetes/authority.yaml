@@ -180,10 +180,9 @@ spec:
             - {name: metrics, containerPort: 9153}
           livenessProbe:
             httpGet: {path: /health, port: 8080}
-          # A secondary is ready once it has the catalog. The delay gives it time for the zones: raise it if they are many.
+          # A secondary is ready once it has the catalog, and has tried to transfer each zone.
           readinessProbe:
             httpGet: {path: /ready, port: 8181}
-            initialDelaySeconds: 10
           resources:
             requests: {cpu: 100m, memory: 64Mi}
           securityContext:

@@ -35,6 +35,8 @@ type followedCatalog struct {
 	// members is by the origin's key, and isKnown is set once they are those of a copy.
 	members map[string]*member
 	isKnown atomic.Bool
+	// hasPublishedMembers is set once the members of the first copy are in the block's database, or start with the block.
+	hasPublishedMembers atomic.Bool
 	// remarks are those of the copy that the keeper started from, until it is committed.
 	remarks []string
 }
@@ -147,6 +149,7 @@ func (c *followedCatalog) readFirst() {
 		c.remarks = []string{c.copy.about(err.Error())}
 	}
 	c.isKnown.Store(err == nil)
+	c.hasPublishedMembers.Store(true)
 }
 
 func (m *membership) logRemarks(log Log) {
@@ -266,6 +269,7 @@ func (b *Block) provision(c *followedCatalog, members map[string]*member) {
 		b.relistSoon()
 	}
 	b.publish()
+	c.hasPublishedMembers.Store(true)
 	if added != nil || removed > 0 {
 		b.keeper.log.info(fmt.Sprintf("Catalog %s: %d member(s) added, %d removed", c.copy.origin, len(added), removed))
 	}

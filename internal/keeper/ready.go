@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"iter"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -23,10 +24,16 @@ func (b *Block) HasAllData() bool {
 	return isStarted
 }
 
-// Awaited names each zone of the configuration that has no data, and each directory that has files and no zone
-// with data. One bad file in a directory must not hold up the others.
+// Awaited names each zone of the configuration that has no data, each member of a catalog that has yet to be tried,
+// and each directory that has files and no zone with data. One bad file or member must not hold up the others.
 func (b *Block) Awaited() iter.Seq[string] {
 	return func(yield func(string) bool) {
+		// A catalog zone is in the database a moment before its members, so this must come first.
+		for _, c := range b.members.catalogs {
+			if !c.hasPublishedMembers.Load() && !yield(c.copy.origin.String()) {
+				return
+			}
+		}
 		hasFiles, hasData := make([]bool, len(b.stanzas)), make([]bool, len(b.stanzas))
 		for e := range b.DB.Load().Entries() {
 			if number := e.Policy.Number; e.Policy.Layer == zonedb.Directory {
@@ -44,8 +51,17 @@ func (b *Block) Awaited() iter.Seq[string] {
 	}
 }
 
-// awaits is for an entry that is not a directory's. A server that was ready waits for no new file.
+// awaits is for an entry that is not a directory's. After a reload, the server waits for no file or member that is new.
 func (b *Block) awaits(e *zonedb.Entry) bool {
-	isNamedFile := e.Policy.Layer == zonedb.File && e.Path != ""
-	return e.Zone == nil && (e.Policy.Layer == zonedb.Secondary || isNamedFile && !b.keeper.reloaded)
+	switch {
+	case e.Zone != nil:
+		return false
+	case e.Policy.Layer == zonedb.Secondary:
+		return true
+	case b.keeper.reloaded:
+		return false
+	case e.Policy.Layer == zonedb.Member:
+		return b.faultsOf(e, b.zoneOf(e)).state(false) == control.Loading
+	}
+	return e.Policy.Layer == zonedb.File && e.Path != ""
 }
