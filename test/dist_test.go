@@ -143,6 +143,11 @@ func followPackage(t *testing.T, oldPackage, newPackage string) {
 	}
 	contains(t, m.run("man authq coredns"), "retransfer", "-check")
 	contains(t, m.run("bash -c '. /usr/share/bash-completion/completions/authq; complete -p; ! complete -p ssh'"), "_authq authq")
+	m.run(`tmux new-session -d zsh -f; tmux send-keys 'autoload -U compinit; compinit' Enter`)
+	eventually(t, "zsh completes a command of authq", func() bool {
+		return strings.Contains(m.run("tmux send-keys C-u 'authq retr' Tab; sleep 0.4; tmux capture-pane -p"), "authq retransfer")
+	})
+	m.run("tmux kill-server")
 
 	m.run("echo 'typo {' >>/etc/authority/Corefile")
 	if m.try("systemctl reload authority").code == 0 {

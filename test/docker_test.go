@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/authority/authority/internal/testkit"
@@ -68,6 +69,39 @@ func TestImage(t *testing.T) {
 	expect(t, own.inverse("A 192.0.2.1"), "NOTIMP")
 
 	expectToStandInForCoreDNSs(t, image)
+	t.Run("as a pod without privilege escalation", func(t *testing.T) { expectPort53InAPod(t, image) })
+}
+
+// podSpec is what containerd hands to runc for the securityContext of CoreDNS's own manifests: no privilege escalation,
+// and all capabilities dropped but NET_BIND_SERVICE. In its new network namespace, ports below 1024 are privileged.
+const podSpec = `{
+	"ociVersion": "1.0.2",
+	"root": {"path": "root", "readonly": true},
+	"process": {
+		"args": ["/coredns"], "cwd": "/etc/authority", "user": {"uid": 65532, "gid": 65532}, "noNewPrivileges": true,
+		"capabilities": {"bounding": ["CAP_NET_BIND_SERVICE"], "effective": ["CAP_NET_BIND_SERVICE"], "permitted": ["CAP_NET_BIND_SERVICE"]}
+	},
+	"mounts": [{"destination": "/proc", "type": "proc", "source": "proc"}, {"destination": "/dev", "type": "tmpfs", "source": "tmpfs"}],
+	"linux": {
+		"namespaces": [{"type": "pid"}, {"type": "mount"}, {"type": "network"}],
+		"sysctl": {"net.ipv4.ip_unprivileged_port_start": "1024"}
+	}
+}`
+
+func expectPort53InAPod(t *testing.T, image string) {
+	runc := tool(t, "runc")
+	testkit.Need(t, "root, for runc", needRoot())
+	dir := files{"config.json": podSpec, "root/Corefile": "example {\nfile db\n}", "root/db": head + "www A 192.0.2.1\n"}.Write(t, t.TempDir())
+	id := strings.TrimSpace(mustRun(t, ".", "docker", "create", image))
+	defer mustRun(t, ".", "docker", "rm", id)
+	mustRun(t, dir, "docker", "export", "--output=root.tar", id)
+	mustRun(t, dir, "tar", "--extract", "--xattrs", "--xattrs-include=security.capability", "--file=root.tar", "--directory=root")
+
+	pod := launch(t, dir, runc, "--root=state", "run", id)
+	defer pod.stop(syscall.SIGTERM)
+	pod.awaitLog("CoreDNS-", 1)
+	answer := mustRun(t, dir, runc, "--root=state", "exec", id, "/usr/bin/authq", "--server=127.0.0.1:53", "query", "www.example")
+	contains(t, answer, "192.0.2.1")
 }
 
 func expectToStandInForCoreDNSs(t *testing.T, image string) {

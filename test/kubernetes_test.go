@@ -3,11 +3,11 @@ package test
 import (
 	"encoding/json"
 	"fmt"
-	"net/http"
-	"net/netip"
+	"net"
 	"os"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -75,9 +75,8 @@ const imageVariable = "AUTHORITY_TEST_IMAGE"
 
 // readManifest takes the Secret apart from the rest, as podman 4.3 cannot use one that it has played itself.
 func readManifest(t *testing.T) (documents []string, secrets map[string][]byte) {
-	manifest := testkit.ReadFile(t, testkit.Root()+"/examples/kubernetes/authority.yaml")
 	// It would also publish the ports of all pods on the host, where they collide.
-	documents = strings.Split(regexp.MustCompile(`.*containerPort.*\n`).ReplaceAllString(manifest, ""), "---\n")
+	documents = strings.Split(regexp.MustCompile(`.*containerPort.*\n`).ReplaceAllString(manifestText(t), ""), "---\n")
 	var secret struct {
 		StringData map[string]string `yaml:"stringData"`
 	}
@@ -114,19 +113,10 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 	volume := strings.TrimSpace(p.run("volume", "inspect", "--format={{.Mountpoint}}", "authority-primary"))
 	check(t, os.Chown(volume, 65532, 65532))
 
-	at := func(pod string) client {
-		c := clientOf(t, 1053)
-		c.address = netip.AddrPortFrom(netip.MustParseAddr(pod), 1053).String()
-		return c
-	}
-	for _, pod := range []string{primaryPod, firstPod, secondPod} {
-		at(pod).await("www.example.org A +do", "RRSIG")
-		for _, probe := range []string{":8080/health", ":8181/ready", ":9153/metrics"} {
-			if status, _ := httpGet(t, "http://"+pod+probe); status != http.StatusOK {
-				t.Errorf("%s%s gives %d", pod, probe, status)
-			}
-		}
-	}
+	at := func(pod string) client { return clientOfPod(t, pod, 1053) }
+	expectProbesAndServices(t, "authority-primary", primaryPod)
+	expectProbesAndServices(t, "authority", firstPod)
+	expectProbesAndServices(t, "authority", secondPod)
 	key := at(firstPod).says("example.org DNSKEY")
 
 	update := func(name string) {
@@ -151,6 +141,12 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 	if again := at(secondPod).says("example.org DNSKEY"); again != key {
 		t.Errorf("the key was\n%s\nand is\n%s", key, again)
 	}
+}
+
+func clientOfPod(t *testing.T, pod string, port int) client {
+	c := clientOf(t, port)
+	c.address = net.JoinHostPort(pod, strconv.Itoa(port))
+	return c
 }
 
 func needRoot() error {
