@@ -186,7 +186,7 @@ func TestStatusTellsWhetherEachSecondaryHasTheChange(t *testing.T) {
 func TestForgetDropsTheUpdatesAtOneName(t *testing.T) {
 	t.Parallel()
 	for _, options := range []string{"", "sign"} {
-		s := start(t, updatedCorefile("", controlOption+"reverse 192.0.2.0/24\n"+options), files{"db": head + "www A 192.0.2.1\nwww TXT kept\n"})
+		s := start(t, updatedCorefile("", controlOption+"reverse 192.0.2.0/24\n"+options), files{"db": highHead + "www A 192.0.2.1\nwww TXT kept\n"})
 		s.update("delete www A | add www 60 A 192.0.2.2 | add www 9 TXT kept | add other 60 A 192.0.2.3")
 		s.steer("status", "example").expectLines(t, 0, "updates at 2 name(s)")
 		before := s.serial("example")

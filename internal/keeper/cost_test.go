@@ -45,8 +45,11 @@ func TestAnEditOfASignedZoneWithUpdatesKeepsTheRest(t *testing.T) {
 	before := k.at("example").Zone
 	k.edit(t, text+"edited TXT x\n")
 	after := k.at("example").Zone
-	if after.Base() != before.Base() || after.Len() != before.Len()+4 || after.Serial() != before.Serial()+1 {
+	if after.Base() != before.Base() || after.Len() != before.Len()+4 {
 		t.Errorf("it was made anew, or went from %d records to %d", before.Len(), after.Len())
+	}
+	if after.Serial() <= before.Serial() {
+		t.Errorf("the serial went from %d to %d", before.Serial(), after.Serial())
 	}
 }
 

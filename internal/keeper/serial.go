@@ -42,11 +42,12 @@ func (z *Zone) mayFollow(serial, last uint32) bool {
 	return record.SerialAfter(serial, last)
 }
 
+// leap is a step so large that two would look like a fall to a secondary that has missed the first (RFC 1982).
+const leap = 1 << 30
+
 // leapsTooFar is for a reverse zone's serial, a sum that leaps whenever one of its feeds rises to the clock.
-// Two such leaps would look like a fall to a secondary that has missed the first (RFC 1982).
-// A leap that ends at or before the clock is taken, as a serial of the zone's own would go as far, and cost a sync at each change.
+// A leap up to the clock is allowed: a serial that we chose would go as far, and would cost a sync at each change.
 func leapsTooFar(sum, last uint32, now time.Time) bool {
-	const leap = 1 << 30
 	return sum-last >= leap && record.SerialAfter(sum, record.RisenSerial(last, now))
 }
 

@@ -104,7 +104,9 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 		return err
 	}
 	followsUpdates := z.kind == reverseZone && !z.signing.On || z.dynamic != nil && z.dynamic.reedited != nil
-	isKeptElsewhere := z.kind == reverseZone && !d.serialIsOurs || z.hasUpdates() && z.dynamic.logIsLocked
+	// A reverse zone's serial can be summed up again after a power cut, but a restart may not follow it across a leap.
+	leaps := z.version.Zone != nil && next.Zone.Serial()-z.version.Zone.Serial() >= leap
+	isKeptElsewhere := z.kind == reverseZone && !d.serialIsOurs && !leaps || z.hasUpdates() && z.dynamic.logIsLocked
 	switch {
 	case followsUpdates && isKeptElsewhere:
 		z.files.store.Note(z.stateOf(next))
