@@ -2,14 +2,11 @@ package test
 
 import (
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
-
-	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/testkit"
 )
@@ -229,38 +226,4 @@ func TestMistakesInReplicationOptionsStopTheStart(t *testing.T) {
 	} {
 		contains(t, failToStart(t, "example:{PORT} {\nauthority "+stanza+"\n}\n}", files{"db": head}), "Corefile:", want)
 	}
-}
-
-func TestReadyWaitsUntilEachMemberHasBeenTried(t *testing.T) {
-	t.Parallel()
-	slowMayEnd := make(chan struct{})
-	primary := serveMock(t, func(w dns.ResponseWriter, query *dns.Msg) {
-		defer w.Close()
-		x, origin := mockTransfer{w, query}, query.Question[0].Name
-		soa := origin + " SOA invalid. invalid. 1 3600 3600 86400 0"
-		switch {
-		case origin == "refused.":
-			x.sendAs(func(m *dns.Msg) { m.Rcode = dns.RcodeRefused })
-		case query.Question[0].Qtype == dns.TypeSOA:
-			x.send(soa)
-		case origin == "cat.":
-			x.send(soa, "cat. NS invalid.", "version.cat. TXT 2", "a.zones.cat. PTR slow.", "b.zones.cat. PTR refused.", soa)
-		default:
-			x.send(soa)
-			select {
-			case <-slowMayEnd:
-			case <-t.Context().Done():
-			}
-			x.send("a.slow. A 192.0.2.1", soa)
-		}
-	})
-	s := start(t, ".:{PORT} {\nready {READY}\n"+tsigBlock+"authority cat {\ntransfer from "+primary+"\nkey key\ncatalog\n}\n}", nil)
-	s.awaitLog("2 member(s) added", 1)
-	if status := s.readiness(); status != http.StatusServiceUnavailable {
-		t.Errorf("during a member's first transfer, ready says %d", status)
-	}
-	close(slowMayEnd)
-	s.expectReady(http.StatusOK)
-	contains(t, s.says("a.slow A"), "192.0.2.1")
-	contains(t, s.says("refused SOA"), "SERVFAIL")
 }

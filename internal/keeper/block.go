@@ -20,8 +20,10 @@ type Block struct {
 	derived []*derivedZone
 	inbox   inbox
 
-	secondaries            registry[zoneKey, *secondary]
-	members                membership
+	secondaries registry[zoneKey, *secondary]
+	members     membership
+	// hasPublished is set once the database has the zones that the block starts with.
+	hasPublished           atomic.Bool
 	hadAllData, mustRelist atomic.Bool
 
 	mu          sync.Mutex
@@ -194,6 +196,7 @@ func (b *Block) start() {
 	b.phase = current
 	b.mu.Unlock()
 	b.publish()
+	b.hasPublished.Store(true)
 	finish(zones...)
 }
 

@@ -170,7 +170,9 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 		t.Error("the copy was left behind")
 	}
 	k.Close()
-	s.Key = &tsig.Key{Name: "key."}
+	key, err := tsig.NewKey("key.", dns.HmacSHA256, "c2VjcmV0")
+	testkit.Check(t, err)
+	s.Key = key
 	if k = open(t, nil, s); k.at("example").Zone != nil {
 		t.Error("a copy from another source is served")
 	}

@@ -35,8 +35,10 @@ type followedCatalog struct {
 	// members is by the origin's key, and isKnown is set once they are those of a copy.
 	members map[string]*member
 	isKnown atomic.Bool
-	// hasPublishedMembers is set once the members of the first copy are in the block's database, or start with the block.
-	hasPublishedMembers atomic.Bool
+	// hasLiveMembers is set once the members are those of a copy that has not expired, and the block's database has them.
+	hasLiveMembers atomic.Bool
+	// wasReady is set if the server was ready with this catalog before a reload. It then waits for no member.
+	wasReady bool
 	// remarks are those of the copy that the keeper started from, until it is committed.
 	remarks []string
 }
@@ -118,7 +120,7 @@ func (b *Block) prepareMembers() error {
 		policy.Layer = zonedb.Member
 		for _, origin := range s.Origins {
 			z := b.secondaries.get(zoneKey{origin.Key(), s.Class})
-			z.catalog = &followedCatalog{secondary: z, memberPolicy: &policy}
+			z.catalog = &followedCatalog{secondary: z, memberPolicy: &policy, wasReady: z.before.wasReadyCatalog()}
 			m.catalogs = append(m.catalogs, z.catalog)
 		}
 	}
@@ -149,7 +151,7 @@ func (c *followedCatalog) readFirst() {
 		c.remarks = []string{c.copy.about(err.Error())}
 	}
 	c.isKnown.Store(err == nil)
-	c.hasPublishedMembers.Store(true)
+	c.hasLiveMembers.Store(c.State().Live() != nil)
 }
 
 func (m *membership) logRemarks(log Log) {
@@ -269,7 +271,7 @@ func (b *Block) provision(c *followedCatalog, members map[string]*member) {
 		b.relistSoon()
 	}
 	b.publish()
-	c.hasPublishedMembers.Store(true)
+	c.hasLiveMembers.Store(true)
 	if added != nil || removed > 0 {
 		b.keeper.log.info(fmt.Sprintf("Catalog %s: %d member(s) added, %d removed", c.copy.origin, len(added), removed))
 	}

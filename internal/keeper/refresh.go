@@ -182,16 +182,27 @@ func (s *secondary) Failed(err error) {
 	s.failures = append(s.failures, cause)
 }
 
+var errCameExpired = errors.New("the primary has given it no time before it expires")
+
 // Refreshed implements replica.Holder.
-func (s *secondary) Refreshed(isFresh bool) {
+func (s *secondary) Refreshed(outcome replica.Outcome) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.lastFailures, s.failures = s.failures, nil
 	s.copy.locked(func() {
-		if isFresh {
+		switch {
+		case outcome.IsFresh && s.State().Live() == nil:
+			s.copy.fail(ofSource, errCameExpired, false)
+		case outcome.IsFresh:
 			s.copy.mend(ofSource)
-		} else if s.lastFailures != nil {
+		case s.lastFailures != nil:
 			s.copy.fail(ofSource, errors.New(strings.Join(s.lastFailures, "\n")), true)
 		}
 	})
+	if outcome.IsFresh && s.catalog != nil { // an expired copy that a primary has confirmed keeps its members
+		s.catalog.hasLiveMembers.Store(true)
+	}
+	if outcome.WasAnswered {
+		s.answeredRefreshes.Add(1)
+	}
 }

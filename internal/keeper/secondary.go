@@ -39,6 +39,8 @@ type secondary struct {
 	state atomic.Pointer[replica.State]
 	// leftOut is nil unless a transfer since the last whole one had records that do not belong in the zone.
 	leftOut atomic.Pointer[leftOut]
+	// answeredRefreshes counts those in which a primary has replied, however they ended.
+	answeredRefreshes atomic.Int64
 
 	// mu is held from the start of a change to its end. Transfers run without it, so that a slow one cannot delay expiry.
 	mu sync.Mutex

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -23,6 +24,8 @@ type conversation struct {
 	packet   []byte
 	session  *tsig.Session
 	replies  int
+	// wasAnswered is set by any reply, whatever it says.
+	wasAnswered *atomic.Bool
 	// secondsLeft is the EXPIRE option (RFC 7314), if the primary has sent one.
 	secondsLeft *uint32
 }
@@ -30,7 +33,8 @@ type conversation struct {
 // converse needs the copy for IXFR alone.
 func (r *Replica) converse(qtype uint16, held *zone.Zone, edns bool) *conversation {
 	const udpSize = 1232
-	v := &conversation{id: uint16(rand.Uint32()), question: wire.Question{Name: r.origin, Type: qtype, Class: r.Class}}
+	question := wire.Question{Name: r.origin, Type: qtype, Class: r.Class}
+	v := &conversation{id: uint16(rand.Uint32()), question: question, wasAnswered: &r.wasAnswered}
 	var w wire.Writer
 	w.Reset(make([]byte, 0, dns.MinMsgSize), dns.MaxMsgSize)
 	if w.Question(v.question); qtype == dns.TypeIXFR {
@@ -71,6 +75,7 @@ func byIXFROrAXFR[T any](held *zone.Zone, try func(qtype uint16, edns bool) (T, 
 
 // accept checks the next reply.
 func (v *conversation) accept(m *wire.Message, packet []byte) error {
+	v.wasAnswered.Store(true)
 	// Only the first message of a transfer must repeat the question (RFC 5936 2.2.1), and old servers leave it out there too.
 	switch asked := m.Answers(v.question) || v.question.Type != dns.TypeSOA && len(m.Questions) == 0; {
 	case m.ID != v.id || m.Flags&wire.QR == 0:

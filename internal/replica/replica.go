@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/authority/authority/internal/contain"
@@ -50,7 +51,15 @@ type Holder interface {
 	Confirmed(refreshed time.Time)
 	// Failed is called for each primary that fails in a refresh, and Refreshed at the end of that.
 	Failed(error)
-	Refreshed(isFresh bool)
+	Refreshed(Outcome)
+}
+
+// Outcome is how a refresh has ended.
+type Outcome struct {
+	// IsFresh is set if the copy is as new as the newest that was heard of.
+	IsFresh bool
+	// WasAnswered is set if a primary has sent any reply, even a refusal or part of a transfer.
+	WasAnswered bool
 }
 
 // Transfer is a new version as it came.
@@ -99,6 +108,8 @@ type Replica struct {
 	backoff time.Duration
 	// reminders counts the refreshes in a row that have not heard from a primary which has news.
 	reminders int
+	// wasAnswered is for the Outcome of the refresh under way.
+	wasAnswered atomic.Bool
 
 	mu sync.Mutex
 	// timer is nil while a refresh is under way, and abort is nil at all other times.
@@ -208,12 +219,13 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 
 	var fresh bool
 	var unheard []netip.Addr
+	r.wasAnswered.Store(false)
 	_ = contain.Run("a refresh of "+r.origin.String(), func() error { // after a panic, the refresh counts as failed
 		fresh, unheard = r.refresh(ctx, notifiers, slices.ContainsFunc(commands, func(c command) bool { return c.isForced }))
 		return nil
 	})
 	if ctx.Err() == nil {
-		r.holder.Refreshed(fresh)
+		r.holder.Refreshed(Outcome{IsFresh: fresh, WasAnswered: r.wasAnswered.Load()})
 	}
 	for _, c := range commands {
 		c.done()

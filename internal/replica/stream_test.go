@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"io"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -52,7 +53,8 @@ func FuzzTransfer(f *testing.F) {
 	f.Add(messages(f, three, one, "a 5 A 192.0.2.1", two, "e.f 5 TXT x", two, "c 5 NS a.c", three, "a 5 CNAME b", three), true)
 	held := zonetest.Zone(f, "example", rest)
 	read := func(data []byte, current *zone.Zone) (*zone.Zone, error) {
-		v := &conversation{question: wire.Question{Name: held.Origin(), Type: dns.TypeAXFR, Class: dns.ClassINET}}
+		question := wire.Question{Name: held.Origin(), Type: dns.TypeAXFR, Class: dns.ClassINET}
+		v := &conversation{question: question, wasAnswered: new(atomic.Bool)}
 		if current != nil {
 			v.question.Type = dns.TypeIXFR
 		}
