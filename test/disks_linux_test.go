@@ -85,6 +85,17 @@ func TestAnUpdateOfASmallZoneTakesOneSync(t *testing.T) {
 	}
 }
 
+func TestTheLeapOfAReverseZonesSerialIsSynced(t *testing.T) {
+	t.Parallel()
+	syncsOfFirstUpdate := func(zone string) int {
+		s := start(t, updatedCorefile("", "reverse 192.0.2.0/24"), files{"db": zone})
+		return s.countCalls("fsync,fdatasync", "sync(", func() { s.update("add first 60 A 192.0.2.200") })
+	}
+	if leap, step := syncsOfFirstUpdate(head), syncsOfFirstUpdate(highHead); leap <= step {
+		t.Errorf("a leap to the clock took %d syncs, and a step of one %d", leap, step)
+	}
+}
+
 func TestACompactionThatDoesNotFitIsNotTriedAtEachUpdate(t *testing.T) {
 	t.Parallel()
 	needMounts(t)
@@ -160,5 +171,20 @@ func TestStatusTellsOfUpdatesThatTheDiskCannotTake(t *testing.T) {
 	s.steer("status", "example").expectLines(t, 1, "the last update failed", "no space left")
 	empty()
 	s.update("add www 60 A 192.0.2.1")
+	s.awaitStatus(0, "serving")
+}
+
+func TestStatusTellsOfALogOfUpdatesThatCannotBeWritten(t *testing.T) {
+	t.Parallel()
+	needMounts(t) // as root
+	s := prepare(t, updatedCorefile("", controlOption), files{"db": head})
+	s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=-all"}, s.argv...)
+	s.run().update("add early 60 TXT x")
+	s.stop(syscall.SIGTERM)
+	mustRun(t, s.dir, "sh", "-c", "chmod a-w data/*.updates")
+	s.run().expectUpdate("add late 60 TXT x", "REFUSED")
+	s.steer("status", "example").expectLines(t, 1, "the last update failed", ".updates: permission denied")
+	mustRun(t, s.dir, "sh", "-c", "chmod u+w data/*.updates")
+	s.update("add late 60 TXT x")
 	s.awaitStatus(0, "serving")
 }

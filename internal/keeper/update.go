@@ -184,13 +184,15 @@ func (z *Zone) commit(batch []*pending) *update.Failure {
 	if err == nil {
 		err = z.advance(change{updates: batch})
 	}
-	switch {
-	case err == nil:
+	if err == nil {
 		z.dynamic.failedUpdate.Store(nil)
 		return nil
-	case paths.IsReadOnly(err):
+	}
+	if z.storage.failure.Load() == nil { // otherwise the status says so already, and only for as long as that lasts
+		z.dynamic.failedUpdate.Store(new(fmt.Sprintf("the last update failed, at %s: %v", time.Now().UTC().Format(time.RFC3339), err)))
+	}
+	if paths.IsReadOnly(err) {
 		return update.Fail(dns.RcodeRefused, "the storage is read-only: "+err.Error())
 	}
-	z.dynamic.failedUpdate.Store(new(fmt.Sprintf("the last update failed, at %s: %v", time.Now().UTC().Format(time.RFC3339), err)))
 	return update.Fail(dns.RcodeServerFailure, err.Error())
 }
