@@ -115,7 +115,7 @@ func distinct(statuses iter.Seq[*zoneStatus]) iter.Seq[*zoneStatus] {
 func (in *instance) faults() []control.Fault {
 	faults := in.keeper.Faults()
 	if at := in.reloadFailedAt.Load(); at != nil {
-		cause := fmt.Sprintf("The reload of the Corefile failed at %s, and none has worked since; the log and coredns -check say why",
+		cause := fmt.Sprintf("The reload of the Corefile failed at %s, and none has worked since; the log says why",
 			at.UTC().Format(time.RFC3339))
 		faults = slices.Insert(faults, 0, control.Fault{Kind: control.OfCorefile, Cause: cause})
 	}

@@ -56,6 +56,14 @@ func TestAuthqInverseAndCompletion(t *testing.T) {
 	runIn(t, ".", authqPath, "inverse", "192.0.2.1", "--server", loopback(testkit.Port(t))).expect(t, 3, "", "no reply from 127.0.0.1")
 }
 
+func TestAuthqSaysHowToLeaveItsDefaultServer(t *testing.T) {
+	t.Parallel()
+	if !isolate(t) { // where nothing has the default port
+		return
+	}
+	runIn(t, ".", authqPath, "inverse", "192.0.2.1").expect(t, 3, "", "no reply from 127.0.0.1:1053", "use --server or $AUTHQ_SERVER")
+}
+
 func TestBothProgramsTellTheirVersion(t *testing.T) {
 	t.Parallel()
 	contains(t, mustRun(t, ".", authqPath, "--version"), "authq version "+testVersion)

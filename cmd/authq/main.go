@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
@@ -107,6 +108,9 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 	}
 	if _, ok := errors.AsType[cannotAsk](err); ok {
 		text, code = explain(err), exitCannotAsk
+		if a.isDefault() && errors.Is(err, syscall.ECONNREFUSED) && strings.Contains(text, defaultServer) {
+			text += "; to ask another server or port, use --server or $AUTHQ_SERVER"
+		}
 	} else {
 		text += fmt.Sprintf("; see %s --help", cmd.CommandPath())
 	}

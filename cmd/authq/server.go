@@ -56,6 +56,9 @@ func (f *serverFlags) prepare() error {
 	return nil
 }
 
+// isDefault reports whether the user has named no server.
+func (f *serverFlags) isDefault() bool { return f.server == "" && os.Getenv("AUTHQ_SERVER") == "" }
+
 func (f *serverFlags) client() *legacy.Client {
 	usual, usualPort := defaultServer, "53"
 	if f.tls {
