@@ -69,7 +69,28 @@ func TestImage(t *testing.T) {
 	expect(t, own.inverse("A 192.0.2.1"), "NOTIMP")
 
 	expectToStandInForCoreDNSs(t, image)
+	t.Run("where the Corefile is found", func(t *testing.T) { expectTheCorefileToBeFound(t, image) })
 	t.Run("as a pod without privilege escalation", func(t *testing.T) { expectPort53InAPod(t, image) })
+}
+
+func expectTheCorefileToBeFound(t *testing.T, image string) {
+	dir := files{"Corefile": "example {\nauthority db\n}", "db": head, "broken": "typo {\ntypo\n}", "empty/.keep": ""}.Write(t, t.TempDir())
+	check(t, os.Chmod(dir, 0o755))
+	runCheck := func(args ...string) result { // by the PATH, as docker exec does
+		argv := slices.Concat([]string{"docker", "run", "--rm", "--network=none", "--entrypoint="}, args, []string{image, "coredns", "-check"})
+		return runIn(t, ".", argv...)
+	}
+	if r := runCheck("-v", dir+"/broken:/Corefile:ro"); r.code == 0 {
+		t.Errorf("the check has passed over /Corefile: %v", r)
+	}
+	if r := runCheck("-v", dir+"/broken:/Corefile:ro", "-v", dir+":/etc/authority:ro"); r.code != 0 {
+		t.Errorf("/Corefile has displaced the one in /etc/authority: %v", r)
+	}
+	contains(t, runCheck("-v", dir+"/empty:/etc/authority:ro").stderr, "There is no Corefile")
+
+	files{"empty/db": head, "elsewhere": "example {\nauthority db\n}"}.Write(t, dir)
+	mustRun(t, ".", "docker", "run", "--rm", "--network=none", "-v", dir+"/empty:/etc/authority:ro", "-v", dir+"/elsewhere:/conf:ro",
+		image, "-check", "-conf", "/conf")
 }
 
 // podSpec is what containerd hands to runc for the securityContext of CoreDNS's own manifests: no privilege escalation,
@@ -109,6 +130,7 @@ func expectToStandInForCoreDNSs(t *testing.T, image string) {
 	common := []string{"--sysctl=net.ipv4.ip_unprivileged_port_start=1024", "--cap-add=NET_BIND_SERVICE", "-v", dir + "/db:/db:ro"}
 	for _, args := range [][]string{
 		{"-v", dir + "/Corefile:/Corefile:ro", image},
+		{"-v", dir + "/Corefile:/Corefile:ro", "-v", dir + "/db:/etc/authority/zones/db:ro", image},
 		{"-v", dir + "/Corefile:/etc/coredns/Corefile:ro", "--entrypoint=/coredns", image, "-conf", "/etc/coredns/Corefile"},
 	} {
 		runContainerOn(t, "53", slices.Concat(common, args)...).await("www.example A", "192.0.2.1")

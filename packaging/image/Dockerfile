@@ -2,7 +2,8 @@
 FROM scratch
 ADD root.tar /
 COPY --chown=65532:65532 data/ /data/
-ENV PATH=/usr/bin
+# With / first, `docker exec CONTAINER coredns -check` goes through the entry point, and so finds the server's Corefile.
+ENV PATH=/:/usr/bin
 USER 65532:65532
 WORKDIR /etc/authority
 EXPOSE 53/udp 53/tcp 1053/udp 1053/tcp

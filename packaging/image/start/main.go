@@ -8,6 +8,8 @@ package main
 
 import (
 	"bytes"
+	"errors"
+	"io/fs"
 	"log"
 	"os"
 	"path"
@@ -27,9 +29,14 @@ const (
 
 func main() {
 	runtime.LockOSThread() // capabilities are a thread's
+	log.SetFlags(0)
 	passOnLowPorts()
-	if isUntouched() && hasCorefileElsewhere(os.Args[1:]) {
+	conf := confOf(os.Args[1:])
+	if standsInForCoreDNS(conf) {
 		_ = os.Chdir("/") // where the paths of CoreDNS's image start, and which is always there
+	}
+	if conf == "" && !exists("Corefile") {
+		log.Print("[WARNING] There is no Corefile in the working directory or in /, so CoreDNS uses its default, which serves no zone")
 	}
 	log.Fatal(syscall.Exec(server, append([]string{server}, os.Args[1:]...), os.Environ()))
 }
@@ -47,30 +54,41 @@ func passOnLowPorts() {
 	}
 }
 
-// isUntouched reports whether the working directory is the image's own, with nothing mounted in it.
-func isUntouched() bool {
-	if dir, _ := os.Getwd(); dir != ownDir { // it is empty after an error
+// standsInForCoreDNS reports whether the Corefile has been given in the way of CoreDNS's image, and not in that of ours.
+func standsInForCoreDNS(conf string) bool {
+	if dir, _ := os.Getwd(); dir != ownDir || hasOwnCorefile() { // dir is empty after an error
 		return false
 	}
-	entries, listErr := os.ReadDir(".")
-	own, ownErr := os.ReadFile("Corefile")
-	original, originalErr := os.ReadFile(example)
-	return listErr == nil && ownErr == nil && originalErr == nil && len(entries) == 1 && bytes.Equal(own, original)
+	if conf == "" || path.Clean(conf) == "Corefile" {
+		return exists("/Corefile")
+	}
+	// Whoever names a Corefile elsewhere and mounts zones here has paths that start from here.
+	entries, err := os.ReadDir(".")
+	return err == nil && len(entries) == 1 && exists("Corefile")
 }
 
-// hasCorefileElsewhere reports whether one has been given in the way of CoreDNS's image.
-func hasCorefileElsewhere(args []string) bool {
-	if _, err := os.Stat("/Corefile"); err == nil {
-		return true
-	}
+// hasOwnCorefile reports whether the working directory has another Corefile than the example.
+func hasOwnCorefile() bool {
+	own, _ := os.ReadFile("Corefile")   // one that cannot be read differs too
+	original, _ := os.ReadFile(example) // the image has it
+	return exists("Corefile") && !bytes.Equal(own, original)
+}
+
+func exists(name string) bool {
+	_, err := os.Lstat(name)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// confOf returns the value of the flag -conf, or nothing.
+func confOf(args []string) string {
 	for i, arg := range args {
 		name, value, hasValue := strings.Cut(strings.TrimLeft(arg, "-"), "=")
 		if !hasValue && i+1 < len(args) {
 			value = args[i+1]
 		}
 		if name == "conf" {
-			return value != "" && path.Clean(value) != "Corefile"
+			return value
 		}
 	}
-	return false
+	return ""
 }
