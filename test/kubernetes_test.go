@@ -110,7 +110,7 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 	p.run("secret", "create", "authority", "secret")
 	p.run("kube", "play", "--network=pods", "--mac-address", primaryMAC, "--ip", primaryPod, "--ip", firstPod, "--ip", secondPod, "fleet.yaml")
 	// Podman has no fsGroup. It starts the primary again until this is done.
-	volume := strings.TrimSpace(p.run("volume", "inspect", "--format={{.Mountpoint}}", "authority-primary"))
+	volume := strings.TrimSpace(p.run("volume", "inspect", "--format={{.Mountpoint}}", "authority-storage"))
 	check(t, os.Chown(volume, 65532, 65532))
 
 	at := func(pod string) client { return clientOfPod(t, pod, 1053) }
@@ -126,13 +126,15 @@ func TestTheKubernetesFleetUnderPodman(t *testing.T) {
 		contains(t, at(secondPod).says(name+".example.org A +do"), "RRSIG A")
 	}
 	update("before")
-	contains(t, p.run("exec", "authority-primary-pod-0-authority", "authq", "status"), "example.org.", "serving")
+	for _, container := range []string{"authority-primary-pod-0-authority", "authority-pod-0-authority"} {
+		contains(t, p.run("exec", container, "authq", "status"), "example.org.", "serving")
+	}
 
 	// The secondaries do without the primary, and a new one goes on from the volume.
 	p.run("pod", "rm", "--force", "authority-primary-pod-0")
 	contains(t, at(firstPod).says("before.example.org A"), "192.0.2.9")
 	documents = slices.DeleteFunc(documents, func(document string) bool {
-		return !strings.Contains(document, "metadata:\n  name: authority-primary\n") || strings.Contains(document, "kind: PersistentVolumeClaim")
+		return !strings.Contains(document, "metadata:\n  name: authority-primary\n")
 	})
 	files{"primary.yaml": strings.Join(documents, "---\n")}.Write(t, p.dir)
 	p.run("kube", "play", "--network=pods", "--mac-address", primaryMAC, "--ip", primaryPod, "primary.yaml")

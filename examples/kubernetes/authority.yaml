@@ -71,6 +71,7 @@ data:
             key transfer.
             catalog
             forward_updates
+            control /dev/shm/control.sock # the one place that a pod without a volume can write to
             direct
         }
     }
@@ -79,7 +80,7 @@ data:
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
-  name: authority-primary
+  name: authority-storage
 spec:
   accessModes: [ReadWriteOnce]
   resources:
@@ -142,7 +143,7 @@ spec:
         - name: config
           configMap: {name: authority-primary}
         - name: data
-          persistentVolumeClaim: {claimName: authority-primary}
+          persistentVolumeClaim: {claimName: authority-storage}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -171,6 +172,7 @@ spec:
           image: authority
           imagePullPolicy: IfNotPresent
           env:
+            - {name: AUTHQ_CONTROL, value: /dev/shm/control.sock}
             - name: TRANSFER_SECRET
               valueFrom:
                 secretKeyRef: {name: authority, key: transfer}
@@ -180,7 +182,7 @@ spec:
             - {name: metrics, containerPort: 9153}
           livenessProbe:
             httpGet: {path: /health, port: 8080}
-          # A secondary is ready once it has the catalog, and has tried to transfer each zone.
+          # A secondary is ready once it has the catalog, and each zone that the primary can give it.
           readinessProbe:
             httpGet: {path: /ready, port: 8181}
           resources:
