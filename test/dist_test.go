@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -61,6 +62,7 @@ func TestDist(t *testing.T) {
 			t.Error("the server has a path of this machine in it")
 		}
 	})
+	t.Run("the archive as a service", func(t *testing.T) { followManualForArchive(t, first+".tar.gz") })
 	t.Run("the image", func(t *testing.T) {
 		image := buildImageBy(t, func(name string) []string {
 			return []string{"packaging/image/build", checkout + "/build/dist/bin", name}
@@ -89,22 +91,21 @@ type machine struct {
 	pid string
 }
 
-// bootScript takes the packages. None of this system's own services is enabled in the copy.
+// bootScript takes files to put at the root. None of this system's own services is enabled in the copy.
 const bootScript = `set -eu
 	mount -t tmpfs tmpfs .
 	cd "$PWD"
 	mkdir changes work root
 	mount -t overlay overlay -o lowerdir=/,upperdir=changes,workdir=work root
 	rm -rf root/etc/systemd/system/* root/usr/sbin/policy-rc.d root/etc/dpkg/dpkg.cfg.d/* root/etc/fstab
-	cp "$1" root/old.deb
-	cp "$2" root/new.deb
+	cp "$@" root/
 	exec systemd-nspawn --directory="$PWD/root" --machine="authority-$$" --private-network --register=no --keep-unit \
 		--link-journal=no --console=pipe --boot -- --unit=basic.target`
 
-func boot(t *testing.T, oldPackage, newPackage string) machine {
+func boot(t *testing.T, paths ...string) machine {
 	tool(t, "systemd-nspawn")
 	testkit.Need(t, "root, to mount a copy of the system", needRoot())
-	p := launch(t, t.TempDir(), "unshare", "--mount", "sh", "-c", bootScript, "sh", oldPackage, newPackage)
+	p := launch(t, t.TempDir(), append([]string{"unshare", "--mount", "sh", "-c", bootScript, "sh"}, paths...)...)
 	t.Cleanup(func() { p.stop(syscall.SIGTERM) })
 	m := machine{t: t}
 	eventually(t, "systemd is up", func() bool {
@@ -132,9 +133,22 @@ func (m machine) await(question, part string) {
 	eventually(m.t, question+" gives "+part, func() bool { return strings.Contains(m.try("dig -r @127.0.0.1 "+question).stdout, part) })
 }
 
+func followManualForArchive(t *testing.T, archive string) {
+	manual := testkit.ReadFile(t, testkit.Root()+"/docs/install.md")
+	steps := regexp.MustCompile("(?s)## The archive.*?```sh\n(.*?)```").FindStringSubmatch(manual)
+	if steps == nil {
+		t.Fatal("the manual has no steps for the archive")
+	}
+	m := boot(t, archive)
+	m.run("mkdir /unpacked; cd /unpacked; tar --extract --strip-components=1 --file /" + filepath.Base(archive) + "\n" + steps[1])
+	m.run("printf '%s' '" + head + "' >/etc/authority/zones/db.example")
+	eventually(t, "the server has found the zone", func() bool { return m.try("authq reload example").code == 0 })
+	m.await("example SOA", "NOERROR")
+}
+
 func followPackage(t *testing.T, oldPackage, newPackage string) {
 	m := boot(t, oldPackage, newPackage)
-	m.run("dpkg --install /old.deb")
+	m.run("dpkg --install /" + filepath.Base(oldPackage))
 	m.await("mail.example.org A", "192.0.2.25")
 	contains(t, m.run("authq status; authq refs mail.example.org --server 127.0.0.1"), "serving", "imap.example.org.")
 	contains(t, m.run("stat -c %U /proc/$(systemctl show --value -p MainPID authority); systemctl is-enabled authority"), "authority\nenabled\n")
@@ -160,7 +174,7 @@ func followPackage(t *testing.T, oldPackage, newPackage string) {
 	const irreplaceable = "cd /var/lib/authority; sha256sum keys/* *.updates"
 	stored, pid := m.run(irreplaceable), m.run("systemctl show -p MainPID authority")
 
-	m.run("dpkg --install /new.deb")
+	m.run("dpkg --install /" + filepath.Base(newPackage))
 	m.await("new.example.org A +dnssec", "RRSIG\tA 13")
 	if m.run("systemctl show -p MainPID authority") == pid {
 		t.Error("the upgrade has left the old server running")
