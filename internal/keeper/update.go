@@ -188,7 +188,8 @@ func (z *Zone) commit(batch []*pending) *update.Failure {
 		z.dynamic.failedUpdate.Store(nil)
 		return nil
 	}
-	if z.storage.failure.Load() == nil { // otherwise the status says so already, and only for as long as that lasts
+	// The status tells of a whole storage that cannot be written by itself, and only for as long as that lasts.
+	if !paths.IsReadOnly(err) || paths.CheckWritable(z.storage.Path()) == nil {
 		z.dynamic.failedUpdate.Store(new(fmt.Sprintf("the last update failed, at %s: %v", time.Now().UTC().Format(time.RFC3339), err)))
 	}
 	if paths.IsReadOnly(err) {
