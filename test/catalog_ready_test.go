@@ -6,9 +6,12 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/testkit"
 )
 
 // mockProducer is the primary of the catalog cat., whose members behave as their names say.
@@ -19,11 +22,21 @@ type mockProducer struct {
 	slowMayEnd chan struct{}
 	// While isDown is set, the producer hangs up on each request. It sets that itself, in the middle of the transfer of "fatal.".
 	isDown, hasBeenDown atomic.Bool
+	// Once hasDropped is set, it refuses "dropped.".
+	hasDropped atomic.Bool
+	// timers are the REFRESH, RETRY and EXPIRE of each zone.
+	timers atomic.Pointer[string]
 }
 
 // startReadyConsumer starts a secondary, with the ready plugin, of a producer that has those members.
 func startReadyConsumer(t *testing.T, members ...string) (*server, *mockProducer) {
+	s, p := prepareReadyConsumer(t, members...)
+	return s.run(), p
+}
+
+func prepareReadyConsumer(t *testing.T, members ...string) (*server, *mockProducer) {
 	p := &mockProducer{slowMayEnd: make(chan struct{})}
+	p.timers.Store(new("1 1 86400"))
 	if members != nil {
 		p.members.Store(&members)
 	}
@@ -32,8 +45,8 @@ func startReadyConsumer(t *testing.T, members ...string) (*server, *mockProducer
 		p.answer(t, mockTransfer{w, query})
 	})
 	corefile := ".:{PORT} {\nready {READY}\nprometheus {METRICS}\n" + tsigBlock +
-		"authority cat {\ntransfer from " + primary + "\nkey key\ncatalog\n" + controlOption + "}\n}"
-	return start(t, corefile, nil), p
+		"authority cat {\ntransfer from " + primary + "\nkey key\ncatalog\nstorage data\n" + controlOption + "}\n}"
+	return prepare(t, corefile, nil), p
 }
 
 func (p *mockProducer) answer(t *testing.T, x mockTransfer) {
@@ -41,11 +54,11 @@ func (p *mockProducer) answer(t *testing.T, x mockTransfer) {
 	if p.isDown.Load() {
 		return
 	}
-	if members == nil || question.Name == "refused." {
+	if members == nil || question.Name == "refused." || question.Name == "dropped." && p.hasDropped.Load() {
 		x.sendAs(func(m *dns.Msg) { m.Rcode = dns.RcodeRefused })
 		return
 	}
-	soa := fmt.Sprintf("%s SOA invalid. invalid. %d 1 1 86400 0", question.Name, len(*members))
+	soa := fmt.Sprintf("%s SOA invalid. invalid. %d %s 0", question.Name, len(*members), *p.timers.Load())
 	change := func(*dns.Msg) {}
 	if question.Name == "expired." {
 		change = addExpireOfZero
@@ -100,9 +113,9 @@ func (s *server) awaitFailedRefreshes(origin string, count float64) {
 	})
 }
 
-func TestReadyWaitsUntilEachMemberHasBeenTried(t *testing.T) {
+func TestReadyWaitsForAMemberThatIsBeingTransferred(t *testing.T) {
 	t.Parallel()
-	s, producer := startReadyConsumer(t, "good.", "slow.", "refused.", "expired.")
+	s, producer := startReadyConsumer(t, "good.", "slow.")
 	s.await("good SOA", "NOERROR")
 	s.expectUnready("a member is being transferred")
 	s.reloadCorefile()
@@ -110,6 +123,18 @@ func TestReadyWaitsUntilEachMemberHasBeenTried(t *testing.T) {
 	close(producer.slowMayEnd)
 	s.expectReady(http.StatusOK)
 	contains(t, s.says("slow SOA"), "NOERROR")
+}
+
+func TestReadyGivesUpOnMembersThatKeepFailing(t *testing.T) {
+	t.Parallel()
+	s, producer := startReadyConsumer(t)
+	s.expectUnready("the catalog has not come")
+	producer.members.Store(&[]string{"good.", "refused.", "expired."})
+	s.expectReady(http.StatusOK)
+	if tries := s.metric("coredns_authority_secondary_failures_total", `"refused."`); tries < 5 {
+		t.Errorf("a member was given up after %v tries", tries)
+	}
+	s.awaitLog("Zone expired.: the primary has given it no time before it expires", 1)
 	if z := s.statusOf("expired"); z.State != "down" || !strings.Contains(z.Cause, "no time before it expires") {
 		t.Errorf("a member that came expired is %+v", z)
 	}
@@ -120,22 +145,34 @@ func TestReadyWaitsWhileThePrimaryIsDown(t *testing.T) {
 	s, producer := startReadyConsumer(t, "good.", "fatal.")
 	s.await("good SOA", "NOERROR")
 	close(producer.slowMayEnd)
-	s.awaitFailedRefreshes("fatal.", 3)
+	s.awaitFailedRefreshes("fatal.", 5)
 	s.expectUnready("the primary is down")
 	producer.isDown.Store(false)
 	s.expectReady(http.StatusOK)
 	contains(t, s.says("fatal SOA"), "NOERROR")
 }
 
-func TestReadyWaitsForOneMemberWithData(t *testing.T) {
+func TestAStoredCatalogMakesARestartReadyWithoutItsPrimary(t *testing.T) {
 	t.Parallel()
-	s, producer := startReadyConsumer(t)
-	s.expectUnready("the catalog has not come")
-	producer.members.Store(&[]string{"refused."})
-	s.awaitFailedRefreshes("refused.", 3)
-	s.expectUnready("no member has data")
-	producer.members.Store(&[]string{"refused.", "good."})
-	s.expectReady(http.StatusOK)
+	s, producer := startReadyConsumer(t, "good.", "refused.")
+	s.await("good SOA", "NOERROR")
+	s.stop(syscall.SIGTERM)
+	producer.isDown.Store(true)
+	s.run().expectReady(http.StatusOK)
+	contains(t, s.says("good SOA"), "NOERROR")
+}
+
+func TestReadyDoesNotWaitForTheRetryOfAnExpiredMember(t *testing.T) {
+	t.Parallel()
+	s, producer := prepareReadyConsumer(t, "good.", "dropped.")
+	producer.timers.Store(new("3600 3600 86400"))
+	s.run().expectReady(http.StatusOK)
+	s.stop(syscall.SIGTERM)
+	mustRun(t, s.dir, "find", "data", "-type", "f", "-exec", "sed", "-i", "1s/2[0-9][0-9][0-9]-/2001-/", "{}", "+") // all copies are that old
+	producer.hasDropped.Store(true)
+	s.run().expectReady(http.StatusOK)
+	contains(t, s.says("good SOA"), "NOERROR")
+	contains(t, s.says("dropped SOA"), "SERVFAIL")
 }
 
 func TestAServerThatWasReadyWaitsForNoMember(t *testing.T) {
@@ -144,10 +181,12 @@ func TestAServerThatWasReadyWaitsForNoMember(t *testing.T) {
 	s.expectReady(http.StatusOK)
 	producer.members.Store(&[]string{"good.", "slow."})
 	s.await("slow SOA", "SERVFAIL")
-	for range 2 {
-		s.reloadCorefile()
-		s.expectReady(http.StatusOK)
-	}
+	s.reloadCorefile()
+	s.expectReady(http.StatusOK)
+	// With another list of primaries, the catalog is opened anew.
+	s.write("Corefile", strings.Replace(testkit.ReadFile(t, s.path("Corefile")), "\nkey key", " "+loopback(s.second)+"\nkey key", 1))
+	s.reloadCorefile()
+	s.expectReady(http.StatusOK)
 	if z := s.statusOf("slow"); z.State != "loading" {
 		t.Errorf("the server was ready only once the member was %s", z.State)
 	}

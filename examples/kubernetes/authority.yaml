@@ -182,7 +182,7 @@ spec:
             - {name: metrics, containerPort: 9153}
           livenessProbe:
             httpGet: {path: /health, port: 8080}
-          # A secondary is ready once it has the catalog, and each zone that the primary can give it.
+          # A secondary is ready once it has the catalog, and each zone but those that keep failing.
           readinessProbe:
             httpGet: {path: /ready, port: 8181}
           resources:

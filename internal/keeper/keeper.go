@@ -30,6 +30,8 @@ type Keeper struct {
 	// These are for the lines that updates cause.
 	refusals, failures, chokings *throttle.Logger
 	reloaded, upgraded           bool
+	// wasAwaitingMembers is set if the previous keeper was not ready, for want of a catalog's members.
+	wasAwaitingMembers bool
 	// isChecking is set for a keeper that will never be committed, and may run beside a server.
 	isChecking bool
 
@@ -64,6 +66,7 @@ type Keeper struct {
 // The previous keeper may be nil. The new one must be closed, whether or not it is committed.
 func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 	k := newKeeper(config)
+	k.wasAwaitingMembers = previous != nil && previous.awaitsMembers()
 	k.previous = pause(previous)
 	if err := contain.Run("the reading of the zones", func() error { return k.prepare(config.Blocks) }); err != nil {
 		k.Close()

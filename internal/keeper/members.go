@@ -37,8 +37,8 @@ type followedCatalog struct {
 	isKnown atomic.Bool
 	// hasLiveMembers is set once the members are those of a copy that has not expired, and the block's database has them.
 	hasLiveMembers atomic.Bool
-	// wasReady is set if the server was ready with this catalog before a reload. It then waits for no member.
-	wasReady bool
+	// delaysReadiness is set if the block is not ready without the members.
+	delaysReadiness bool
 	// remarks are those of the copy that the keeper started from, until it is committed.
 	remarks []string
 }
@@ -120,7 +120,7 @@ func (b *Block) prepareMembers() error {
 		policy.Layer = zonedb.Member
 		for _, origin := range s.Origins {
 			z := b.secondaries.get(zoneKey{origin.Key(), s.Class})
-			z.catalog = &followedCatalog{secondary: z, memberPolicy: &policy, wasReady: z.before.wasReadyCatalog()}
+			z.catalog = &followedCatalog{secondary: z, memberPolicy: &policy, delaysReadiness: b.keeper.mustAwaitMembers(z)}
 			m.catalogs = append(m.catalogs, z.catalog)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"iter"
+	"slices"
 
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -55,50 +56,63 @@ func (b *Block) awaits(e *zonedb.Entry) bool {
 	return e.Zone == nil && (e.Policy.Layer == zonedb.Secondary || isNamedFile && !b.keeper.reloaded)
 }
 
-// awaitedOfCatalogs names each catalog whose members are not known yet, each member that has no data and is not at fault,
-// and each catalog that has members and none with data. One bad member must not hold up the others.
+// awaitedOfCatalogs names what a new secondary lacks: each catalog whose members are not known yet,
+// and each member that has no data and may still get some soon.
 func (b *Block) awaitedOfCatalogs() iter.Seq[string] {
 	return func(yield func(string) bool) {
 		b.mu.Lock()
 		catalogs := b.members.catalogs
 		b.mu.Unlock()
-		if catalogs == nil {
+		if !slices.ContainsFunc(catalogs, func(c *followedCatalog) bool { return c.delaysReadiness }) {
 			return
 		}
 		// A catalog zone is in the database a moment before its members, so this comes before the look at those.
 		for _, c := range catalogs {
-			if !c.wasReady && !c.hasLiveMembers.Load() && !yield(c.copy.origin.String()) {
+			if c.delaysReadiness && !c.hasLiveMembers.Load() && !yield(c.copy.origin.String()) {
 				return
 			}
 		}
-		hasData := map[*followedCatalog]bool{}
 		for e := range b.DB.Load().Entries() {
 			s := b.secondaryOf(e)
-			if s == nil || s.member == nil || s.member.in.wasReady {
-				continue
-			}
-			hasData[s.member.in] = hasData[s.member.in] || e.Zone != nil
-			if e.Zone == nil && !s.isAtFault() && !yield(e.Origin.String()) {
-				return
-			}
-		}
-		for c, has := range hasData {
-			if !has && !yield("any member of the catalog "+c.copy.origin.String()) {
+			isAwaited := e.Zone == nil && s != nil && s.member != nil && s.member.in.delaysReadiness && !s.isGivenUp.Load()
+			if isAwaited && !yield(e.Origin.String()) {
 				return
 			}
 		}
 	}
 }
 
-// isAtFault is for a zone without data. It reports whether the cause lies with that zone, and not with a primary that is down.
-func (s *secondary) isAtFault() bool {
-	if s.State().Zone != nil { // an expired copy waits for its SOA's RETRY, so a second try may be hours away
-		return s.answeredRefreshes.Load() >= 1
+// awaitsMembers reports whether a catalog still keeps a block from being ready.
+func (k *Keeper) awaitsMembers() bool {
+	for _, b := range k.blocks {
+		if b.hadAllData.Load() {
+			continue
+		}
+		for range b.awaitedOfCatalogs() {
+			return true
+		}
 	}
-	return s.answeredRefreshes.Load() >= 2 // a primary may have stopped in the middle of the first
+	return false
 }
 
-// wasReadyCatalog reports whether the secondary is a catalog whose block has been ready, under this keeper or an earlier one.
-func (s *secondary) wasReadyCatalog() bool {
-	return s != nil && s.catalog != nil && (s.catalog.wasReady || s.stanza.block.hadAllData.Load())
+// mustAwaitMembers is for a catalog that has just been opened. A server that had it before this start, or that was
+// ready before this reload, has zones to serve, and one that is missing must not take those out of service.
+func (k *Keeper) mustAwaitMembers(catalog *secondary) bool {
+	if k.reloaded {
+		return k.wasAwaitingMembers
+	}
+	return catalog.State().Live() == nil
+}
+
+// answeredTries span about 15 seconds, in which a primary that is busy or still loading may come round.
+const answeredTries = 5
+
+// noteAnsweredTry is for a refresh that a primary has replied to, once its outcome is served. It needs the lock.
+// Other refreshes do not count, as a primary that is down says nothing of the zone.
+func (s *secondary) noteAnsweredTry() {
+	s.triesAnswered++
+	// With a copy, even an expired one, the next try waits for the SOA's timers, and may be hours away.
+	if s.State().Zone != nil || s.triesAnswered >= answeredTries {
+		s.isGivenUp.Store(true)
+	}
 }

@@ -192,7 +192,10 @@ func (s *secondary) Refreshed(outcome replica.Outcome) {
 	s.copy.locked(func() {
 		switch {
 		case outcome.IsFresh && s.State().Live() == nil:
-			s.copy.fail(ofSource, errCameExpired, false)
+			if before := s.copy.fail(ofSource, errCameExpired, true); before == nil || before.cause != errCameExpired.Error() {
+				s.stanza.keeper.log.warning(s.copy.about(errCameExpired.Error()))
+			}
+			failedRefreshes.Add(s.copy.origin, 1)
 		case outcome.IsFresh:
 			s.copy.mend(ofSource)
 		case s.lastFailures != nil:
@@ -203,6 +206,6 @@ func (s *secondary) Refreshed(outcome replica.Outcome) {
 		s.catalog.hasLiveMembers.Store(true)
 	}
 	if outcome.WasAnswered {
-		s.answeredRefreshes.Add(1)
+		s.noteAnsweredTry()
 	}
 }

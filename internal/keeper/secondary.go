@@ -39,8 +39,8 @@ type secondary struct {
 	state atomic.Pointer[replica.State]
 	// leftOut is nil unless a transfer since the last whole one had records that do not belong in the zone.
 	leftOut atomic.Pointer[leftOut]
-	// answeredRefreshes counts those in which a primary has replied, however they ended.
-	answeredRefreshes atomic.Int64
+	// isGivenUp is set once readiness no longer waits for the zone as a member.
+	isGivenUp atomic.Bool
 
 	// mu is held from the start of a change to its end. Transfers run without it, so that a slow one cannot delay expiry.
 	mu sync.Mutex
@@ -50,6 +50,8 @@ type secondary struct {
 	before *secondary
 	// failures has the causes of the refresh under way, and lastFailures those of the one before.
 	failures, lastFailures []string
+	// triesAnswered counts the refreshes that a primary has replied to.
+	triesAnswered int
 }
 
 type zoneKey struct {

@@ -75,11 +75,12 @@ func byIXFROrAXFR[T any](held *zone.Zone, try func(qtype uint16, edns bool) (T, 
 
 // accept checks the next reply.
 func (v *conversation) accept(m *wire.Message, packet []byte) error {
+	if m.ID != v.id || m.Flags&wire.QR == 0 {
+		return transport.ErrMismatch
+	}
 	v.wasAnswered.Store(true)
 	// Only the first message of a transfer must repeat the question (RFC 5936 2.2.1), and old servers leave it out there too.
 	switch asked := m.Answers(v.question) || v.question.Type != dns.TypeSOA && len(m.Questions) == 0; {
-	case m.ID != v.id || m.Flags&wire.QR == 0:
-		return transport.ErrMismatch
 	case m.Rcode() == dns.RcodeNotAuth && v.session != nil:
 		return tsig.Refusal(m)
 	case m.Rcode() != dns.RcodeSuccess:
