@@ -61,7 +61,8 @@ func TestAuthqSaysHowToLeaveItsDefaultServer(t *testing.T) {
 	if !isolate(t) { // where nothing has the default port
 		return
 	}
-	runIn(t, ".", authqPath, "inverse", "192.0.2.1").expect(t, 3, "", "no reply from 127.0.0.1:1053", "use --server or $AUTHQ_SERVER")
+	runIn(t, ".", "env", "-u", "AUTHQ_SERVER", authqPath, "inverse", "192.0.2.1").
+		expect(t, 3, "", "no reply from 127.0.0.1:1053", "use --server or $AUTHQ_SERVER")
 }
 
 func TestBothProgramsTellTheirVersion(t *testing.T) {

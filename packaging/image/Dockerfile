@@ -2,7 +2,7 @@
 FROM scratch
 ADD root.tar /
 COPY --chown=65532:65532 data/ /data/
-# With / first, `docker exec CONTAINER coredns -check` goes through the entry point, and so finds the server's Corefile.
+# With / first, `docker exec CONTAINER coredns -check` goes through the entry point too, which knows where to look for a Corefile.
 ENV PATH=/:/usr/bin
 USER 65532:65532
 WORKDIR /etc/authority
