@@ -231,7 +231,7 @@ func TestTheSocketAndThePageOutlastAReloadAndAnUpgrade(t *testing.T) {
 	t.Parallel()
 	corefile := "example:{PORT} {\nprometheus {METRICS}\nauthority db {\n" + controlOption + "page {READY}\n}\n}"
 	s := prepare(t, corefile, files{"db": head})
-	s.steer("status").expect(t, 3, "", `add "control SOCKET"`)
+	s.steer("status").expect(t, 3, "", "is the server running?", `add "control SOCKET"`)
 	s.argv = []string{"sh", "-c", `umask 0; exec "$0" -pidfile pid`, corednsPath}
 	s.run().stop(syscall.SIGKILL)
 	s.steer("status", "--json").expectLines(t, 3, `"error": "no server is listening at `)

@@ -29,7 +29,7 @@ func (a *app) socket() (string, error) {
 			return path, nil
 		}
 	}
-	return "", fmt.Errorf(`there is no control socket at %s; is the server running? If so, give an authority stanza "control SOCKET", `+
+	return "", fmt.Errorf(`there is no control socket at %s; is the server running? If so, add "control SOCKET" to an authority stanza, `+
 		"and name the socket with --control or $AUTHQ_CONTROL", strings.Join(usualSockets, " or "))
 }
 
