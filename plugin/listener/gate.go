@@ -143,3 +143,11 @@ func writerBeneath(w dns.ResponseWriter) *outbound.Writer {
 	last, _ := w.(*outbound.Writer)
 	return last
 }
+
+// growStackFurther is growStack for a completion query, whose search goes deeper than a lookup.
+//
+//go:noinline
+func growStackFurther(i int) byte {
+	var frame [8 << 10]byte
+	return frame[i]
+}
