@@ -46,9 +46,11 @@ func (z *Zone) mayFollow(serial, last uint32) bool {
 const leap = 1 << 30
 
 // leapsTooFar is for a reverse zone's serial, a sum that leaps whenever one of its feeds rises to the clock.
-// A leap up to the clock is allowed: a serial that we chose would go as far, and would cost a sync at each change.
+// It measures from the serial that we would choose instead. A sum near that would be followed at the next change or
+// restart anyway, and a serial of our own costs a sync at each change.
 func leapsTooFar(sum, last uint32, now time.Time) bool {
-	return sum-last >= leap && record.SerialAfter(sum, record.RisenSerial(last, now))
+	chosen := record.RisenSerial(last, now)
+	return record.SerialAfter(sum, chosen) && sum-chosen >= leap
 }
 
 // raiseSerial gives a draft that has no other change an SOA above the last, and above any that it is to pass.

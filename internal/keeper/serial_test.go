@@ -16,7 +16,7 @@ func TestAReverseZoneFollowsItsSumAsFarAsTheClock(t *testing.T) {
 		{"a small step beyond the clock", clock + 7, clock + 6, false},
 		{"a feed has risen in this second", clock, 1, false},
 		{"a feed has risen in the second before", clock - 1, 1, false},
-		{"a feed has leapt beyond the clock", clock + 1, 1, true},
+		{"a feed has risen beside one whose serial is small", clock + 1, 1, false},
 		{"a second feed has risen", 2 * clock, clock + 1, true},
 		{"a feed has risen beside one whose serial is a date", clock + 2026122401, 2026122402, true},
 	} {
