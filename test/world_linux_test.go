@@ -359,12 +359,24 @@ func (w *world) settle() {
 		w.pause() // for a move, or an edit that changes nothing
 	}
 	for _, origin := range w.allZones() {
-		eventually(w.t, origin+" is stored as it is served", func() bool {
-			serial, _ := w.subject.trySerial(origin)
-			return slices.Contains(w.storedSerials(origin), serial)
-		})
+		w.awaitStored(origin)
 	}
 	w.isUnsaved, w.startedUnsaved = false, false
+}
+
+func (w *world) awaitStored(origin string) {
+	var served uint32
+	var stored []uint32
+	defer func() {
+		if w.t.Failed() {
+			w.t.Logf("%s is served with serial %d, and stored with %d, in %q", origin, served, stored, w.snapshot())
+		}
+	}()
+	eventually(w.t, origin+" is stored as it is served", func() bool {
+		served, _ = w.subject.trySerial(origin)
+		stored = w.storedSerials(origin)
+		return slices.Contains(stored, served)
+	})
 }
 
 func (w *world) storedSerials(origin string) (serials []uint32) {
