@@ -132,6 +132,14 @@ func growStack(i int) byte {
 	return frame[i]
 }
 
+// growStackFurther is growStack for a completion query, whose search goes deeper than a lookup.
+//
+//go:noinline
+func growStackFurther(i int) byte {
+	var frame [8 << 10]byte
+	return frame[i]
+}
+
 // writerBeneath returns nil for a query that is not a client's own, or came another way.
 func writerBeneath(w dns.ResponseWriter) *outbound.Writer {
 	if scrubber, ok := w.(*request.ScrubWriter); ok {
@@ -142,12 +150,4 @@ func writerBeneath(w dns.ResponseWriter) *outbound.Writer {
 	}
 	last, _ := w.(*outbound.Writer)
 	return last
-}
-
-// growStackFurther is growStack for a completion query, whose search goes deeper than a lookup.
-//
-//go:noinline
-func growStackFurther(i int) byte {
-	var frame [8 << 10]byte
-	return frame[i]
 }
