@@ -150,8 +150,7 @@ func TestAnUnreadableFolderHoldsBackOnlyItsOwnZones(t *testing.T) {
 	s := prepare(t, ".:{PORT} {\ntransfer {\nto *\n}\nauthority {\ndirectory zones\nreload 50ms\npublish_catalog cat\n}\n}",
 		files{"zones/db.gone": head, "zones/db.kept": head, "zones/locked/db.locked": head, "zones/private/key": ""})
 	check(t, os.Chmod(s.path("zones/private"), 0))
-	// Without its capabilities, root is held to the modes of files.
-	s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=-all"}, s.argv...)
+	s.dropCapabilities()
 	contains(t, s.run().log(), "any zones in this folder are not served: open zones/private")
 	check(t, os.Chmod(s.path("zones/locked"), 0))
 	check(t, os.Remove(s.path("zones/db.gone")))
@@ -178,7 +177,7 @@ func TestStatusTellsOfALogOfUpdatesThatCannotBeWritten(t *testing.T) {
 	t.Parallel()
 	needMounts(t) // as root
 	s := prepare(t, updatedCorefile("", controlOption), files{"db": head})
-	s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=-all"}, s.argv...)
+	s.dropCapabilities()
 	s.run().update("add early 60 TXT x")
 	s.stop(syscall.SIGTERM)
 	mustRun(t, s.dir, "sh", "-c", "chmod a-w data/*.updates")

@@ -202,6 +202,11 @@ func serve(t *testing.T, options, zone string) *server {
 	return start(t, "example:{PORT} {\nprometheus {METRICS}\nauthority db {\n"+options+"\n}\n}", files{"db": zone})
 }
 
+// dropCapabilities is for a server that has yet to run. Without them, root is held to the modes of files.
+func (s *server) dropCapabilities() {
+	s.argv = append([]string{tool(s.t, "setpriv"), "--bounding-set=-all"}, s.argv...)
+}
+
 func (s *server) run() *server {
 	s.t.Helper()
 	s.process = launch(s.t, s.dir, s.argv...)

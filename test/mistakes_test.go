@@ -76,7 +76,7 @@ func TestAMissingOrForbiddenPathIsNamedInFullWithItsOptionAndTheUser(t *testing.
 			check(t, os.Mkdir(s.path("closed"), 0))
 			check(t, os.Mkdir(s.path("fixed"), 0o555))
 			if os.Geteuid() == 0 { // who may read anything
-				s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=-all"}, s.argv...)
+				s.dropCapabilities()
 			}
 			want := c.option + " " + s.path(c.path) + ", as the user " + paths.User()
 			contains(t, runIn(t, s.dir, append(s.argv, "-check")...).stdout, want)
