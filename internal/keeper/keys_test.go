@@ -173,6 +173,28 @@ func TestAHistoryFromAnOldBackupBringsNoOldKeyBack(t *testing.T) {
 	})
 }
 
+func TestADeleteTimeAndASuccessorThatIsPutBackAreNoMissedRollover(t *testing.T) {
+	tellKeyStory(t, func(s *keyStory) {
+		s.restart()
+		inUse := s.zone().dynamic.keys.files.List[0]
+		testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
+		keyDir := s.zone().keyDir()
+		successor := slices.DeleteFunc(slices.Clone(s.zone().dynamic.keys.files.List), inUse.SharesTagWith)[0]
+		public := filepath.Join(keyDir, successor.Name+".key")
+		testkit.Check(s.t, os.Rename(public, s.dir+"/aside"))
+		s.wait(5 * time.Hour)
+		s.expectKeys(1, "without the successor")
+		s.Close()
+
+		private := inUse.Name + ".private"
+		ended := testkit.ReadFile(s.t, filepath.Join(keyDir, private)) + "Delete: " + time.Now().UTC().Format("20060102150405") + "\n"
+		testkit.Files{private: ended}.Write(s.t, keyDir)
+		testkit.Check(s.t, os.Rename(s.dir+"/aside", public))
+		s.restart()
+		s.expectKeys(2, "while the parent may have the old key's DS")
+	})
+}
+
 func TestTheTTLOfTheOldDSOutlastsARestart(t *testing.T) {
 	tellKeyStory(t, func(s *keyStory) {
 		s.source.Rollover.Parents = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:1")}

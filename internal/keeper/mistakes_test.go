@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/cryptotest"
 	"testing/synctest"
 	"time"
 
@@ -60,7 +61,8 @@ type seenDS struct {
 func TestNoValidatorFailsInAYearOfMistakes(t *testing.T) {
 	for seed := range uint64(*years) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			t.Parallel()
+			// The keys' tags decide which of them the operator picks, so they come from the seed too.
+			cryptotest.SetGlobalRandom(t, seed)
 			synctest.Test(t, func(t *testing.T) { newYear(t, seed).pass() })
 		})
 	}

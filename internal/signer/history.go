@@ -200,7 +200,7 @@ func (h *History) assumeFacts(keys []*Key, in Inputs) {
 // as when it comes from an old backup.
 func (h *History) HasMissedARollover(in Inputs) bool {
 	isReplaced := func(id KeyID) bool {
-		return slices.ContainsFunc(in.Keys, func(k *Key) bool { return k.id == id && k.successor != 0 && k.IsOver(in.Now) })
+		return slices.ContainsFunc(in.Keys, func(k *Key) bool { return k.id == id && k.wasRolledAway(in.Now) })
 	}
 	signers := h.Current.Roles.with(SignsKeys)
 	if !in.RollsItself || slices.ContainsFunc(signers, func(id KeyID) bool { return !isReplaced(id) }) {
