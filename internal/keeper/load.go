@@ -328,8 +328,8 @@ func (z *Zone) keepLastGood(cause error, isLogged bool) {
 	if z.input != nil && isLogged {
 		noteGarbage(z.input.Size())
 	}
-	if z.input == nil && z.open() == nil && z.canRecover() {
-		z.input, z.inputKind = z.recoverInput(), recovered
+	if z.input == nil && z.open() == nil {
+		z.fallBackOnCopy()
 	}
 	z.rebuild(zone.Step{})
 }

@@ -179,7 +179,19 @@ func (z *Zone) canRecover() bool {
 	return isOursToUnsign || z.check(zone.Step{To: stored}) == nil
 }
 
+// fallBackOnCopy gives the zone the input that its stored copy was made of, if that can stand in for the file.
+func (z *Zone) fallBackOnCopy() {
+	// The old process of an upgrade may have taken updates after the log was read, and before the copy was.
+	// Unless the log has those too, their records would pass for the file's.
+	unlock, _ := z.lockLogIfUsed() // nobody writes to a log that cannot be locked
+	defer unlock()
+	if z.canRecover() {
+		z.input, z.inputKind = z.recoverInput(), recovered
+	}
+}
+
 // recoverInput returns the file that the stored copy was made of, as far as the copy shows it.
+// The log must be no older than the copy.
 func (z *Zone) recoverInput() *zone.Zone {
 	input := z.version.Zone
 	if input.IsSigned() && (z.signing.On || z.hasUpdates()) {
