@@ -34,6 +34,14 @@ func Take(path string) Stamp {
 	return Stamp{Path: path, Exists: true, Modified: info.ModTime().UnixNano(), size: info.Size(), mode: info.Mode(), identity: identityOf(info)}
 }
 
+// RenamedTo stamps the same file after it has been renamed. If something else has taken the path since,
+// no stamp of the path equals the result.
+func (s Stamp) RenamedTo(path string) Stamp {
+	now := Take(path)
+	s.Path, s.changed = path, now.changed // which a rename may move
+	return s
+}
+
 // Retake stamps the same paths again.
 func Retake(stamps []Stamp) []Stamp {
 	fresh := make([]Stamp, len(stamps))

@@ -10,6 +10,8 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+
+	"github.com/authority/authority/internal/stamp"
 )
 
 const temporaryMark = ".writing-"
@@ -18,7 +20,8 @@ func temporaryPrefix(path string) string { return "." + filepath.Base(path) + te
 
 // replaceFile leaves the old content or the new at path, whenever the process or the machine stops.
 func replaceFile(path string, write func(*os.File) error) error {
-	return putFile(path, 0o644, true, write)
+	_, err := putFile(path, 0o644, true, write)
+	return err
 }
 
 // WritePrivate makes a durable file, and its directory if need be, that only their owner can read.
@@ -31,32 +34,36 @@ func WritePrivate(path string, content []byte) error {
 			return err
 		}
 	}
-	return putFile(path, 0o600, true, func(file *os.File) error {
+	_, err := putFile(path, 0o600, true, func(file *os.File) error {
 		_, err := file.Write(content)
 		return err
 	})
+	return err
 }
 
 // putFile is replaceFile if durable, and otherwise holds only against the end of the process.
-func putFile(path string, mode fs.FileMode, durable bool, write func(*os.File) error) error {
+// The stamp is that of the file which it has written, even if another process has replaced that at once.
+func putFile(path string, mode fs.FileMode, durable bool, write func(*os.File) error) (stamp.Stamp, error) {
 	dir := filepath.Dir(path)
 	file, err := os.CreateTemp(dir, temporaryPrefix(path))
 	if err != nil {
-		return err
+		return stamp.Stamp{}, err
 	}
 	if err = cmp.Or(write(file), file.Chmod(mode)); err == nil && durable {
 		err = file.Sync()
 	}
-	if err = cmp.Or(err, file.Close()); err == nil {
+	err = cmp.Or(err, file.Close())
+	written := stamp.Take(file.Name())
+	if err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
+		return stamp.Stamp{}, errors.Join(err, os.Remove(file.Name()))
 	}
-	if !durable {
-		return nil
+	if durable {
+		err = syncPath(dir)
 	}
-	return syncPath(dir)
+	return written.RenamedTo(path), err
 }
 
 func syncPath(path string) error {

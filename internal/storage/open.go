@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -54,7 +55,7 @@ func (s *Store) read(likely *zone.Zone) (State, error) {
 	}
 	stored, err := s.config.recognizeOrRead(likely, changes)
 	if stored.Zone == nil {
-		for _, file := range s.files { // a journal is of no use without its copy
+		for _, file := range []stamp.Stamp{s.files.copy, s.files.journal} { // a journal is of no use without its copy
 			if file.Exists {
 				s.damaged = append(s.damaged, file.Path)
 			}

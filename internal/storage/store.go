@@ -58,14 +58,16 @@ type Store struct {
 	// saved is the revision that the files hold, or zero if they must be written whole.
 	saved    uint64
 	salvaged bool
-	// files is how they were left.
-	files [2]stamp.Stamp
+	// files is how they were read, or how this store has left them.
+	files fileStamps
 	sum   [sha256.Size]byte
 	// journalSize is zero while there is no journal for this copy. lag is the part that the copy lacks.
 	journalSize, lag int
 	// damaged lists the files to set aside before they are written.
 	damaged []string
 }
+
+type fileStamps struct{ copy, journal stamp.Stamp }
 
 // writers bounds the stores that wait for the disk at once, as each takes a thread and a descriptor.
 var writers = make(chan struct{}, 16)
@@ -79,8 +81,8 @@ func (s *Store) enter() (leave func()) {
 	}
 }
 
-func (s *Store) stamps() [2]stamp.Stamp {
-	return [...]stamp.Stamp{stamp.Take(s.config.CopyPath), stamp.Take(s.config.JournalPath)}
+func (s *Store) stamps() fileStamps {
+	return fileStamps{stamp.Take(s.config.CopyPath), stamp.Take(s.config.JournalPath)}
 }
 
 // IsBehind reports whether something else has written or removed the files.
@@ -218,7 +220,7 @@ func (s *Store) appendChange(state State, durable bool) error {
 		return errOtherWriter
 	}
 	// What a crash or a full disk has left of an entry goes first.
-	if s.files[1].Size() != int64(s.journalSize) {
+	if s.files.journal.Size() != int64(s.journalSize) {
 		err = file.Truncate(int64(s.journalSize))
 	}
 	if err == nil {
@@ -230,7 +232,7 @@ func (s *Store) appendChange(state State, durable bool) error {
 	if err == nil {
 		s.saved, s.journalSize, s.lag = state.Revision, s.journalSize+len(entry), s.lag+len(entry)
 	}
-	s.files = s.stamps()
+	s.files.journal = stamp.Take(s.config.JournalPath)
 	return err
 }
 
@@ -244,8 +246,8 @@ func (s *Store) writeWhole(state State, yields bool) error {
 	}
 	var sum [sha256.Size]byte
 	// A secondary's first copy replaces nothing, and can be fetched again. Thousands may come at once, so it does not wait for the disk.
-	isFirst := s.config.Source != Source{} && !s.files[0].Exists
-	err := putFile(s.config.CopyPath, 0o644, !isFirst, func(file *os.File) (err error) {
+	isFirst := s.config.Source != Source{} && !s.files.copy.Exists
+	written, err := putFile(s.config.CopyPath, 0o644, !isFirst, func(file *os.File) (err error) {
 		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
 			return errOtherWriter
 		}
@@ -254,9 +256,10 @@ func (s *Store) writeWhole(state State, yields bool) error {
 	if err != nil {
 		return err
 	}
-	s.saved, s.sum, s.journalSize, s.lag, s.files = state.Revision, sum, 0, 0, s.stamps()
-	s.salvaged = state.Salvaged
-	if len(state.History) == 0 && !state.Stale && !s.files[1].Exists {
+	s.saved, s.salvaged, s.sum = state.Revision, state.Salvaged, sum
+	s.journalSize, s.lag = 0, 0
+	s.files = fileStamps{copy: written, journal: stamp.Take(s.config.JournalPath)}
+	if len(state.History) == 0 && !state.Stale && !s.files.journal.Exists {
 		return nil
 	}
 	content := journal.AppendHead(nil, journal.Head{Copy: sum, Past: len(state.History), Stale: state.Stale})
@@ -267,12 +270,12 @@ func (s *Store) writeWhole(state State, yields bool) error {
 }
 
 func (s *Store) writeJournal(content []byte) error {
-	err := replaceFile(s.config.JournalPath, func(file *os.File) error {
+	written, err := putFile(s.config.JournalPath, 0o644, true, func(file *os.File) error {
 		_, err := file.Write(content)
 		return err
 	})
 	if err == nil {
-		s.journalSize, s.files = len(content), s.stamps()
+		s.journalSize, s.files.journal = len(content), written
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -47,6 +48,25 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 		s, state, err := Open(config)
 		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (s.saved != 0) != c.saved || state.SourceUnknown {
 			t.Errorf("%+v: got %+v and %v", c, state, err)
+		}
+	}
+}
+
+// The two processes of an upgrade may write at once. Each must then either have its version in the files, or know that it has not.
+func TestOfTwoStoresThatWriteAtOnceTheLoserIsBehind(t *testing.T) {
+	config := configIn(t.TempDir())
+	states := []State{nextState(t, firstState(t)), nextState(t, nextState(t, firstState(t)))}
+	for range 100 {
+		stores := []*Store{New(config), New(config)}
+		var saving sync.WaitGroup
+		for i, s := range stores {
+			saving.Go(func() { testkit.Check(t, s.Save(states[i])) })
+		}
+		saving.Wait()
+		for i, s := range stores {
+			if !s.IsBehind() {
+				expectOnDisk(t, config, states[i], len(states[i].History))
+			}
 		}
 	}
 }
