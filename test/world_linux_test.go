@@ -410,7 +410,19 @@ func (w *world) snapshot() map[string]string {
 	return texts
 }
 
+// awaitsFollower reports whether a signed zone has yet to see the follower with its keys, which it will then store.
+func (w *world) awaitsFollower() bool {
+	for path, text := range w.snapshot() {
+		isOfZone := func(origin string) bool { return strings.HasPrefix(path, origin+".") }
+		if slices.ContainsFunc(w.allZones(), isOfZone) && strings.Contains(text, `"replaced":false`) {
+			return true
+		}
+	}
+	return false
+}
+
 func (w *world) stableSnapshot() (last map[string]string) {
+	eventually(w.t, "the follower has been seen with all keys", func() bool { return !w.awaitsFollower() })
 	eventually(w.t, "the storage is left alone", func() bool {
 		last = w.snapshot()
 		time.Sleep(300 * time.Millisecond)
