@@ -41,9 +41,6 @@ func (s *server) serveOld(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 		reject(w, r, dns.RcodeNotImplemented)
 		return
 	}
-	if r.Opcode != dns.OpcodeIQuery {
-		growStackFurther(0)
-	}
 	e := &Exchange{Query: r, server: s, client: w, ctx: ctx}
 	standIn := &dns.Msg{MsgHdr: r.MsgHdr, Question: []dns.Question{e.chooseQuestion()}, Extra: copyEnvelope(r)}
 	s.core.ServeDNS(context.WithValue(ctx, exchangeKey{}, e), questionRestorer{w, r}, standIn)

@@ -24,7 +24,6 @@ type gate struct {
 func (*gate) Name() string { return pluginName + "/gate" }
 
 func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-	growStack(0)
 	if g.in.replaced.Load() {
 		return handOver(ctx, w, r)
 	}
@@ -41,6 +40,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		}
 		w = last.CountingExactly(w)
 	case g.comesFromCoreDNS(ctx):
+		growStack(0) // on our own listeners, accept has done that
 		err := contain.Run("a request", func() error {
 			ctx = g.enterFromCoreDNS(ctx, w, r)
 			return nil
@@ -123,19 +123,11 @@ func (t *Stage) prepare(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	return ctx, w
 }
 
-// growStack gives a query's new goroutine the stack that it will need. Go moves
-// a stack to grow it, which costs less with few frames on it than deep in the chain.
+// growStack gives a query's new goroutine a stack of 16 KiB, which is enough for a lookup behind the usual plugins.
+// Go moves a stack to grow it, which costs less with few frames on it than deep in the chain.
 //
 //go:noinline
 func growStack(i int) byte {
-	var frame [3 << 10]byte
-	return frame[i]
-}
-
-// growStackFurther is growStack for a completion query, whose search goes deeper than a lookup.
-//
-//go:noinline
-func growStackFurther(i int) byte {
 	var frame [8 << 10]byte
 	return frame[i]
 }
