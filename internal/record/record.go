@@ -94,12 +94,12 @@ func (s Set) First() Record {
 // Records yields the set's records, which point into it.
 func (s Set) Records() iter.Seq[Record] {
 	return func(yield func(Record) bool) {
-		for rest := s; !rest.Empty(); {
-			r := rest.First()
-			if !yield(r) {
+		for packed := s.Packed; len(packed) > 0; {
+			end := 2 + int(binary.BigEndian.Uint16(packed))
+			if !yield(Record{Owner: s.Owner, Data: packed[2:end:end], TTL: s.TTL, Type: s.Type, Class: s.Class}) {
 				return
 			}
-			rest.Packed = rest.Packed[2+len(r.Data):]
+			packed = packed[end:]
 		}
 	}
 }

@@ -4,11 +4,15 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonetest"
@@ -33,6 +37,31 @@ func TestWhatTheWriterWritesIsReadBack(t *testing.T) {
 		// RFC 3597 4 forbids compression in an SRV record.
 		if want == 3 && !bytes.Contains(packet, records[1].Data) {
 			t.Errorf("got %x", packet)
+		}
+	}
+}
+
+// Owners repeat after records that did not fit, at the root, and beyond where a pointer reaches.
+func TestRandomOwnersAreReadBack(t *testing.T) {
+	var w wire.Writer
+	for seed := range uint64(50) {
+		rng := rand.New(rand.NewPCG(seed, 28))
+		w.Reset(nil, 30_000)
+		owner := dnsname.Root
+		var written []record.Record
+		for range 600 {
+			if rng.IntN(2) == 0 {
+				owner = dnsname.MustParse(testkit.Pick(rng, ".", testkit.RandomName(rng, "top.", 5), testkit.RandomName(rng, "TOP.", 5)))
+			}
+			r := record.Record{Owner: owner, Type: dns.TypeNULL, Class: dns.ClassINET, Data: make([]byte, testkit.Pick(rng, 1, 100, 30_000))}
+			if w.Record(wire.Answer, r) {
+				written = append(written, r)
+			}
+		}
+		m, err := wire.Parse(w.Finish(1, wire.QR))
+		testkit.Check(t, err)
+		if !slices.EqualFunc(m.Answer, written, func(a, b record.Record) bool { return bytes.Equal(a.Owner, b.Owner) }) {
+			t.Errorf("with the seed %d, other owners are read", seed)
 		}
 	}
 }

@@ -33,14 +33,17 @@ type Writer struct {
 	limit    int
 	suffixes []suffix
 	// latest holds, for each hash bucket, one more than the index of its newest suffix.
-	latest [128]uint16
+	latest [1024]uint16
+	// owner is the last that was written, as the next record most often has it too. It is nil if it cannot be pointed at.
+	owner       dnsname.Name
+	ownerOffset uint16
 }
 
 type suffix struct {
 	name     dnsname.Name
 	offset   uint16
 	previous uint16
-	bucket   uint8
+	bucket   uint16
 }
 
 // Reset starts a message in buf's memory. Room for an OPT record is not part of limit.
@@ -57,7 +60,7 @@ func (w *Writer) Release() { w.forget(0) }
 // Question adds q if it fits.
 func (w *Writer) Question(q Question) bool {
 	size, known := len(w.buf), len(w.suffixes)
-	w.name(q.Name)
+	w.ownerName(q.Name)
 	w.buf = binary.BigEndian.AppendUint32(w.buf, uint32(q.Type)<<16|uint32(q.Class))
 	return w.commit(size, known, 0, 1)
 }
@@ -118,11 +121,11 @@ func (w *Writer) forget(keep int) {
 		w.latest[w.suffixes[i].bucket] = w.suffixes[i].previous
 		w.suffixes[i].name = nil
 	}
-	w.suffixes = w.suffixes[:keep]
+	w.suffixes, w.owner = w.suffixes[:keep], nil
 }
 
 func (w *Writer) record(r record.Record) {
-	w.name(r.Owner)
+	w.ownerName(r.Owner)
 	w.buf = binary.BigEndian.AppendUint64(w.buf, uint64(r.Type)<<48|uint64(r.Class)<<32|uint64(r.TTL))
 	w.buf = append(w.buf, 0, 0)
 	start, done := len(w.buf), 0
@@ -139,14 +142,32 @@ func (w *Writer) record(r record.Record) {
 	binary.BigEndian.PutUint16(w.buf[start-2:], uint16(len(w.buf)-start))
 }
 
+// ownerName is name for the owner of a record or a question.
+func (w *Writer) ownerName(name dnsname.Name) {
+	if bytes.Equal(name, w.owner) {
+		w.buf = binary.BigEndian.AppendUint16(w.buf, pointerMark|w.ownerOffset)
+		return
+	}
+	start := len(w.buf)
+	w.name(name)
+	switch isPointer := w.buf[start] >= pointerMark>>8; {
+	case isPointer:
+		w.owner, w.ownerOffset = name, binary.BigEndian.Uint16(w.buf[start:])&maxPointer
+	case start <= maxPointer && !name.IsRoot():
+		w.owner, w.ownerOffset = name, uint16(start)
+	default:
+		w.owner = nil
+	}
+}
+
 func (w *Writer) name(name dnsname.Name) {
 	for ; !name.IsRoot(); name = name.Parent() {
 		label := name[:1+name[0]]
-		bucket := uint8(len(name))
+		bucket := uint16(len(name))
 		for _, c := range label {
-			bucket = bucket*31 + c
+			bucket = bucket*31 + uint16(c)
 		}
-		bucket %= uint8(len(w.latest))
+		bucket %= uint16(len(w.latest))
 		for i := w.latest[bucket]; i != 0; i = w.suffixes[i-1].previous {
 			if seen := &w.suffixes[i-1]; bytes.Equal(seen.name, name) {
 				w.buf = binary.BigEndian.AppendUint16(w.buf, pointerMark|seen.offset)
