@@ -22,8 +22,10 @@ type transfer struct {
 	query    *dns.Msg
 	question wire.Question
 	send     func(packet []byte) error
-	limit    int
-	udpSize  uint16
+	// raw is nil if the messages go through the plugins.
+	raw     *listener.Stream
+	limit   int
+	udpSize uint16
 	// streams is false if all must go in one message.
 	streams, oneAnswer bool
 	options            []byte
@@ -41,7 +43,8 @@ func (h *handler) newTransfer(ctx context.Context, w dns.ResponseWriter, query *
 		t.options = wire.ExpireOption(h.secondsLeft(e))
 	}
 	if path.Raw != nil {
-		t.send, t.limit = path.Raw.Send, dns.MaxMsgSize-wire.OPTLen-len(t.options)-path.Raw.Room()
+		t.raw, t.send = path.Raw, path.Raw.Send
+		t.limit = dns.MaxMsgSize - wire.OPTLen - len(t.options) - path.Raw.Room()
 		return t
 	}
 	t.limit = h.sizeLimit(ctx, w, query)
@@ -86,7 +89,7 @@ func (t *transfer) write(ctx context.Context, records iter.Seq[record.Record]) e
 				}
 				hasSlot = true
 			}
-			if err := t.flush(); err != nil {
+			if err := t.endMessage(); err != nil {
 				return err
 			}
 			if !t.writer.Record(wire.Answer, r) {
@@ -95,7 +98,10 @@ func (t *transfer) write(ctx context.Context, records iter.Seq[record.Record]) e
 		}
 		t.records, t.waiting = t.records+1, t.waiting+1
 	}
-	return t.flush()
+	if err := t.endMessage(); err != nil || t.raw == nil {
+		return err
+	}
+	return t.raw.Flush()
 }
 
 func (t *transfer) start() {
@@ -104,7 +110,7 @@ func (t *transfer) start() {
 	t.waiting = 0
 }
 
-func (t *transfer) flush() error {
+func (t *transfer) endMessage() error {
 	if opt := t.query.IsEdns0(); opt != nil && t.messages == 0 {
 		t.writer.OPT(t.udpSize, opt.Do(), t.options...)
 	}

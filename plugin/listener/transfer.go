@@ -88,7 +88,9 @@ type Stream struct {
 	dns.ResponseWriter
 	// verdict is nil unless the query has a signature that holds.
 	verdict *tsig.Verdict
-	used    bool
+	sent    int
+	// gathering is nil unless messages are being held back there.
+	gathering *socket.Conn
 }
 
 type streamKey struct{}
@@ -113,9 +115,15 @@ func (s *Stream) Room() int {
 	return s.verdict.Room()
 }
 
-// Send writes a message, signed if the query was.
+// Send writes a message, signed if the query was. From the second on, many go out together, so Flush must follow the last.
 func (s *Stream) Send(packet []byte) error {
-	s.used = true
+	if s.sent == 1 {
+		s.gathering = clients.Find(s.RemoteAddr())
+		if s.gathering != nil {
+			s.gathering.Gather()
+		}
+	}
+	s.sent++
 	if s.verdict != nil {
 		packet = s.verdict.Sign(packet)
 	}
@@ -123,9 +131,17 @@ func (s *Stream) Send(packet []byte) error {
 	return err
 }
 
+// Flush writes the messages that Send has held back.
+func (s *Stream) Flush() error {
+	if s.gathering == nil {
+		return nil
+	}
+	return s.gathering.Flush()
+}
+
 // WriteMsg implements dns.ResponseWriter.
 func (s *Stream) WriteMsg(m *dns.Msg) error {
-	if s.used {
+	if s.sent > 0 {
 		return nil
 	}
 	return s.ResponseWriter.WriteMsg(m)

@@ -110,6 +110,11 @@ type Conn struct {
 	atWork atomic.Bool
 	// beforeLargeWrite spares most connections a system call.
 	beforeLargeWrite sync.Once
+	// remote is nil until someone has asked for it.
+	remote atomic.Pointer[net.TCPAddr]
+	// gathered has what is held back between Gather and Flush.
+	gathered    []byte
+	isGathering bool
 }
 
 // Read does not count as a sign of life, or a client could keep its place by a byte now and then.
@@ -120,7 +125,12 @@ func (c *Conn) Read(buf []byte) (int, error) {
 }
 
 // Write has a deadline, which miekg/dns does not set. Without one, a client that never reads holds its reply for good.
-func (c *Conn) Write(data []byte) (int, error) { return c.WriteWithin(writePatience, data) }
+func (c *Conn) Write(data []byte) (int, error) {
+	if c.isGathering {
+		return c.gather(data)
+	}
+	return c.WriteWithin(writePatience, data)
+}
 
 // WriteWithin closes the connection if it fails, as a part of a message may have gone.
 func (c *Conn) WriteWithin(patience time.Duration, data []byte) (n int, err error) {
