@@ -58,15 +58,8 @@ func (d *directResponder) Respond(q *wire.Query, client netip.Addr, buf []byte, 
 		d.shuffle()
 	}
 	r.fit(q.Question, buf, limit)
-	flags := wire.QR | q.Flags&(wire.RD|wire.CD) | wire.Flags(r.rcode)
-	if r.authoritative {
-		flags |= wire.AA
-	}
-	if r.truncated {
-		flags |= wire.TC
-	}
 	d.answered++
-	return r.writer.Finish(q.ID, flags)
+	return r.writer.Finish(q.ID, r.flags(q.Flags))
 }
 
 // EndBatch counts once for many queries, and lets go of the last one's zone.

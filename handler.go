@@ -26,6 +26,7 @@ import (
 	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/listener"
 	"github.com/authority/authority/plugin/nocache"
+	"github.com/authority/authority/plugin/outbound"
 )
 
 // handler answers for the stanzas of one server block.
@@ -184,12 +185,21 @@ func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *
 	if s.registered.ClassAsked(ctx, query) == dns.ClassINET {
 		r.dropOldAddresses()
 	}
-	m := r.message(query, q, s.sizeLimit(ctx, w, query))
-	m.RecursionAvailable = recursive
+	r.recursionAvailable = recursive
+	return s.writeReply(ctx, w, query, q, r)
+}
+
+// writeReply sends the result of a standard query's lookup.
+func (s *stage) writeReply(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question, r *reply) (int, error) {
+	limit := s.sizeLimit(ctx, w, query)
+	var options []dns.EDNS0
 	if e := r.source; q.Type == dns.TypeSOA && e != nil && r.authoritative && e.Origin.Equal(q.Name) {
-		return send(w, query, m, s.expireOptions(query, e)...)
+		options = s.expireOptions(query, e)
 	}
-	return send(w, query, m)
+	if last := outbound.TakingPacked(ctx, query); last != nil && options == nil {
+		return dns.RcodeSuccess, last.WritePacked(q, r.packed(query, q, limit))
+	}
+	return send(w, query, r.message(query, q, limit), options...)
 }
 
 var errNoData = &resolver.Failure{Code: dns.ExtendedErrorCodeNotReady, Text: "the zone has not loaded, or has expired"}

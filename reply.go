@@ -28,10 +28,11 @@ type reply struct {
 // verdict is the part of a reply that starts from zero each time.
 type verdict struct {
 	// dnssec is the query's DO bit.
-	dnssec        bool
-	rcode         int
-	authoritative bool
-	truncated     bool
+	dnssec             bool
+	rcode              int
+	authoritative      bool
+	truncated          bool
+	recursionAvailable bool
 	// vitalGlue counts the additional sets that the reply is not whole without.
 	vitalGlue int
 	// source is the zone of the name that was asked for.
@@ -114,14 +115,42 @@ func (r *reply) fit(q wire.Question, buf []byte, limit int) {
 	}
 }
 
+// flags are those of the reply to a query that has asked.
+func (r *reply) flags(asked wire.Flags) wire.Flags {
+	flags := wire.QR | asked&(wire.RD|wire.CD) | wire.Flags(r.rcode)
+	if r.authoritative {
+		flags |= wire.AA
+	}
+	if r.truncated {
+		flags |= wire.TC
+	}
+	if r.recursionAvailable {
+		flags |= wire.RA
+	}
+	return flags
+}
+
+// packed returns the reply in wire form, without an OPT record. It lasts until the reply is released.
+func (r *reply) packed(query *dns.Msg, q wire.Question, limit int) []byte {
+	var asked wire.Flags
+	if query.RecursionDesired {
+		asked |= wire.RD
+	}
+	if query.CheckingDisabled {
+		asked |= wire.CD
+	}
+	r.fit(q, r.packet, limit)
+	r.packet = r.writer.Finish(query.Id, r.flags(asked))
+	return r.packet
+}
+
 // message makes fresh records, as the plugins before us may edit them.
 func (r *reply) message(query *dns.Msg, q wire.Question, limit int) *dns.Msg {
-	r.fit(q, r.packet, limit)
-	r.packet = r.writer.Finish(0, 0)
+	size := len(r.packed(query, q, limit))
 	m := newResponse(query, r.rcode)
-	m.Authoritative, m.Truncated = r.authoritative, r.truncated
+	m.Authoritative, m.Truncated, m.RecursionAvailable = r.authoritative, r.truncated, r.recursionAvailable
 	slack := record.Padding
-	if rounded := len(r.packet) / 8; len(r.packet)+rounded > limit { // no record is so short that its padding is more
+	if size+size/8 > limit { // no record is so short that its padding is more
 		slack = 0
 	}
 	for i, section := range [...]*[]dns.RR{&m.Answer, &m.Ns, &m.Extra} {

@@ -94,3 +94,21 @@ func (b *Block) MayDivert(name string) bool {
 	r := roles[name]
 	return r == Policy || r == Editor || r == AnyClass || r == OnlyIN
 }
+
+// MayWorkOnWholeListener reports whether a plugin of b may see the packets of other blocks.
+func (b *Block) MayWorkOnWholeListener() bool {
+	isListenerWide := func(name string) bool { return RoleOf(name) == ListenerWide }
+	return b.HasUnknownPlugin() || slices.ContainsFunc(b.Directives(), isListenerWide)
+}
+
+// blindToReplies are the plugins before ours that pass a standard query on with the writer that they were given.
+// The tsig plugin does so only for an unsigned one.
+var blindToReplies = []string{"acl", "any", "bufsize", "errors", "loop", "transfer", "tsig", "view"}
+
+// SeesOurReplies reports whether a plugin of b may read or change the authority plugin's reply to an unsigned standard query.
+func (b *Block) SeesOurReplies() bool {
+	return slices.ContainsFunc(b.Directives(), func(name string) bool {
+		role := RoleOf(name)
+		return role != Inert && role != Home && !ComesAfterUs(name) && !slices.Contains(blindToReplies, name)
+	})
+}

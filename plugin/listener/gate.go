@@ -38,6 +38,9 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		if ctx, ok = last.EnterBlock(ctx, g.block.guard(), r); !ok {
 			return dns.RcodeFormatError, nil
 		}
+		if g.block.takesPacked {
+			ctx = last.AllowPacked(ctx)
+		}
 		w = last.CountingExactly(w)
 	case g.comesFromCoreDNS(ctx):
 		growStack(0) // on our own listeners, accept has done that

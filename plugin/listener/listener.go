@@ -64,6 +64,8 @@ type block struct {
 	diverts bool
 	// answersBeyond is set if a plugin after the stage may answer.
 	answersBeyond bool
+	// takesPacked is set if the block has a stage, and no plugin would look at that stage's replies.
+	takesPacked bool
 }
 
 // listener is an address with the blocks that share it.
@@ -99,6 +101,10 @@ func (l *listener) mayHide(name dnsname.Name) bool {
 }
 
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
+
+func (l *listener) hasListenerWidePlugin() bool {
+	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.MayWorkOnWholeListener() })
+}
 
 func (l *listener) uses(directive string) bool {
 	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.Uses(directive) })

@@ -37,6 +37,9 @@ func (in *instance) survey() error {
 			usedQUIC.Store(true)
 		}
 		slices.SortStableFunc(l.blocks, func(a, b *block) int { return cmp.Compare(b.witnesses(), a.witnesses()) })
+		for _, b := range l.blocks {
+			b.takesPacked = b.stage != nil && !b.SeesOurReplies() && !slices.ContainsFunc(b.listeners, (*listener).hasListenerWidePlugin)
+		}
 	}
 	in.listeners = listeners
 	return nil

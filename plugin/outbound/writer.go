@@ -39,6 +39,8 @@ type Writer struct {
 	// inBlock is set once the query has come to a block, and guard if that has a stage.
 	inBlock bool
 	guard   *guard.Guard
+	// takesPacked is set by AllowPacked.
+	takesPacked bool
 
 	// asked is the question as the client sent it, and arrived as it came to the stage, perhaps in a cache's prefetch.
 	asked     dns.Question
@@ -167,15 +169,22 @@ func (w *Writer) writeRelayed(standIn *dns.Msg) error {
 
 // judge applies the rate limit.
 func (w *Writer) judge(m *dns.Msg) ratelimit.Verdict {
-	if w.guard == nil || w.guard.Limiter == nil || w.isProven || w.isAcknowledgement(m) {
+	if !w.isLimited() || w.isAcknowledgement(m) {
 		return ratelimit.Send
 	}
+	return w.judgeByCode(m.Rcode, len(m.Answer) > 0)
+}
+
+func (w *Writer) isLimited() bool { return w.guard != nil && w.guard.Limiter != nil && !w.isProven }
+
+// judgeByCode is for a reply to which the rate limit applies.
+func (w *Writer) judgeByCode(rcode int, hasAnswer bool) ratelimit.Verdict {
 	asked := cmp.Or(w.arrived.Load(), &w.asked)
 	q := wire.Question{Type: asked.Qtype, Class: asked.Qclass}
 	if asked.Name != "" {
 		q.Name, _ = dnsname.Parse(asked.Name) // nil counts with the errors
 	}
-	return w.guard.Judge(w.limited, socket.ClientOf(w), q, w.Query.Opcode, m.Rcode, len(m.Answer) > 0, time.Now())
+	return w.guard.Judge(w.limited, socket.ClientOf(w), q, w.Query.Opcode, rcode, hasAnswer, time.Now())
 }
 
 // isAcknowledgement holds for a reply to NOTIFY or UPDATE that is larger than its request by a server cookie at most.

@@ -64,6 +64,18 @@ func TestTheCookieGoesAroundThePlugins(t *testing.T) {
 	}
 }
 
+func TestOnlyTheClientsOwnQueryMayGetAPackedReply(t *testing.T) {
+	query := testkit.Query("a.example A")
+	w := enter(t, new(datagrams), newGuard(nil), query)
+	if TakingPacked(t.Context(), query) != nil {
+		t.Error("it may before that is allowed")
+	}
+	ctx := w.AllowPacked(t.Context())
+	if TakingPacked(ctx, query) != w || TakingPacked(ctx, query.Copy()) != nil {
+		t.Error("the client's query may not, or one that is made in its name may")
+	}
+}
+
 func TestOnlyABareReplyToNOTIFYPassesTheRateLimit(t *testing.T) {
 	const sent = 50
 	for answers, isExempt := range map[int]bool{0: true, 1: false} {
