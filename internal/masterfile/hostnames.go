@@ -26,8 +26,11 @@ var inHostNames = func() (allowed [256]bool) {
 }()
 
 // faultOfHost returns "" for a host name.
-func faultOfHost(name dnsname.Name) string {
-	for ; !name.IsRoot(); name = name.Parent() {
+func faultOfHost(name dnsname.Name) string { return faultBelow(dnsname.Root, name) }
+
+// faultBelow is faultOfHost for the labels that a name has before those of an ancestor.
+func faultBelow(ancestor, name dnsname.Name) string {
+	for ; len(name) > len(ancestor); name = name.Parent() {
 		label := name.Label()
 		for _, c := range label {
 			if !inHostNames[c] {

@@ -63,6 +63,8 @@ type loader struct {
 	unreadable bool
 	missing    string
 	includes   int
+	// originIsHost is set if the origin is a valid host name.
+	originIsHost bool
 	// now is the time as signatures count it.
 	now         uint32
 	saidExpired bool
@@ -152,7 +154,7 @@ func newLoader(path string, origin dnsname.Name, options Options) *loader {
 }
 
 func (l *loader) setOrigin(origin dnsname.Name) {
-	l.origin = origin
+	l.origin, l.originIsHost = origin, faultOfHost(origin) == ""
 	if !origin.IsRoot() {
 		l.doubled = origin.Rebase(nil, dnsname.Root, origin)
 	}

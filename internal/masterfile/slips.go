@@ -65,7 +65,12 @@ func isUnquotedPhrase(words []record.Field) bool {
 
 // warnOfRecord looks at one record in the zone. It reports whether its target has been dealt with.
 func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
-	l.warnOfOwner(r, at)
+	if !l.isPlainOwner(r.Owner) {
+		l.warnOfOwner(r, at)
+	}
+	if isAddress(r.Type) && r.Class == dns.ClassINET { // its data has no name
+		return false
+	}
 	for name := range r.Names() {
 		warned = l.warnIfDoubled(name, at) || warned
 	}
@@ -88,6 +93,11 @@ func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
 		warned = warned || l.warnOfTarget(r, at)
 	}
 	return warned || l.warnIfDataHasNoHost(r, at)
+}
+
+// isPlainOwner is a quick test that most owners pass, and of which warnOfOwner then has nothing to say.
+func (l *loader) isPlainOwner(owner dnsname.Name) bool {
+	return l.originIsHost && faultBelow(l.origin, owner) == "" && !l.isDoubled(owner)
 }
 
 func (l *loader) warnOfOwner(r record.Record, at zone.Position) {
@@ -158,8 +168,12 @@ func (l *loader) isAnAddress(name dnsname.Name) bool {
 
 var arpa = dnsname.MustParse("arpa")
 
+func (l *loader) isDoubled(name dnsname.Name) bool {
+	return l.doubled != nil && len(name) >= len(l.doubled) && name.Within(l.doubled)
+}
+
 func (l *loader) warnIfDoubled(name dnsname.Name, at zone.Position) bool {
-	if l.doubled == nil || len(name) < len(l.doubled) || !name.Within(l.doubled) {
+	if !l.isDoubled(name) {
 		return false
 	}
 	l.warn(at, fmt.Sprintf("a name became %s, with the origin twice; end it with a dot if you mean %s", name, name.Rebase(nil, l.doubled, l.origin)))
