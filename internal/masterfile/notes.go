@@ -25,12 +25,14 @@ type notes struct{ chunks [][]byte }
 
 const (
 	noteChunkLen = 64 << 10
-	noteHeadLen  = 12
+	// firstNoteChunkLen is enough for most small zones. That chunk grows by need.
+	firstNoteChunkLen = 1 << 10
+	noteHeadLen       = 12
 )
 
 func (n *notes) add(item note) {
 	if len(n.chunks) == 0 {
-		n.chunks = append(n.chunks, nil)
+		n.chunks = append(n.chunks, make([]byte, 0, firstNoteChunkLen))
 	} else if len(n.chunks[len(n.chunks)-1]) > noteChunkLen-noteHeadLen-dnsname.MaxLen {
 		n.chunks = append(n.chunks, make([]byte, 0, noteChunkLen))
 	}
@@ -62,6 +64,10 @@ func (n *notes) all() iter.Seq[note] {
 
 // about yields the notes once z has their names in the processor's cache, as waiting for each in turn takes twice as long.
 func (n *notes) about(z *zone.Zone) iter.Seq[note] {
+	const cachedZone = 64 << 10
+	if z.Size() < cachedZone { // it is there, as it has just been built
+		return n.all()
+	}
 	return func(yield func(note) bool) {
 		var warmer zone.Warmer
 		batch := make([]note, 0, 32)

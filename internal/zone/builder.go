@@ -94,7 +94,8 @@ func (s *staging) record(entry staged, class uint16) record.Record {
 
 // NewBuilder starts a zone. Problems go to report, at the latest during Finish.
 func NewBuilder(origin dnsname.Name, class uint16, dialect Dialect, report func(Problem)) *Builder {
-	z := &Zone{origin: slices.Clone(origin), class: class, dialect: dialect, store: store{slots: make([]uint64, 8)}}
+	const firstSlots = 128 // which most small zones never outgrow; Finish gives back what is not needed
+	z := &Zone{origin: slices.Clone(origin), class: class, dialect: dialect, store: store{slots: make([]uint64, firstSlots)}}
 	return &Builder{zone: z, report: report}
 }
 

@@ -122,36 +122,37 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 		seen = make(map[string]struct{})
 	}
 	uneven, policies, count := false, 0, 0
-	for i, entry := range records {
-		r := b.group.record(entry, b.zone.class)
-		if r.TTL != ttl && !uneven {
+	for i := range records {
+		entry := &records[i]
+		data := b.group.data[entry.start:entry.end]
+		if entry.ttl != ttl && !uneven {
 			uneven = true
 			b.report(Problem{At: entry.at, Text: fmt.Sprintf("the %s records of %s have unequal TTLs (%d and %d); the lowest is used for all",
-				record.TypeString(rtype), name, ttl, r.TTL)})
+				record.TypeString(rtype), name, ttl, entry.ttl)})
 		}
-		ttl = min(ttl, r.TTL)
-		if b.repeats(r, records[:i], seen) {
+		ttl = min(ttl, entry.ttl)
+		if len(records) > 1 && b.repeats(b.group.record(*entry, b.zone.class), records[:i], seen) {
 			continue
 		}
 		if i > 0 && (rtype == dns.TypeSOA || rtype == dns.TypeCNAME || rtype == dns.TypeDNAME) {
 			b.fail(entry.at, fmt.Sprintf("%s has two different %s records; keep one", name, record.TypeString(rtype)))
 			continue
 		}
-		if rtype == dns.TypeTXT && r.IsSPF() {
+		if rtype == dns.TypeTXT && (record.Record{Data: data}).IsSPF() {
 			if policies++; policies > 1 && !entry.stored {
 				b.report(Problem{At: entry.at, Text: fmt.Sprintf("%s has more than one SPF policy, so mail servers take none (RFC 7208 4.5); merge them", name)})
 			}
 		}
 		const compressedOwnerLen = 2
 		if room >= 0 {
-			room, overflowAt = room-compressedOwnerLen-record.FixedLen-len(r.Data), entry.at
+			room, overflowAt = room-compressedOwnerLen-record.FixedLen-len(data), entry.at
 		}
-		if len(r.Data) > dns.MaxMsgSize {
+		if len(data) > dns.MaxMsgSize {
 			b.fail(entry.at, tooLarge(name, rtype))
 			b.node = b.node[:head]
 			return
 		}
-		b.node = record.AppendPacked(b.node, r.Data)
+		b.node = record.AppendPacked(b.node, data)
 		b.zone.records++
 		count++
 		if count == bindRecordsPerType+1 {
