@@ -31,6 +31,19 @@ func Take(path string) Stamp {
 	if err != nil {
 		return Stamp{Path: path}
 	}
+	return of(path, info)
+}
+
+// TakeOpen stamps an open file that was at path. If it no longer is, no stamp of the path equals the result.
+func TakeOpen(path string, file *os.File) Stamp {
+	info, err := file.Stat()
+	if err != nil {
+		return Stamp{Path: path}
+	}
+	return of(path, info)
+}
+
+func of(path string, info fs.FileInfo) Stamp {
 	return Stamp{Path: path, Exists: true, Modified: info.ModTime().UnixNano(), size: info.Size(), mode: info.Mode(), identity: identityOf(info)}
 }
 

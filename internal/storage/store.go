@@ -232,7 +232,7 @@ func (s *Store) appendChange(state State, durable bool) error {
 	if err == nil {
 		s.saved, s.journalSize, s.lag = state.Revision, s.journalSize+len(entry), s.lag+len(entry)
 	}
-	s.files.journal = stamp.Take(s.config.JournalPath)
+	s.files.journal = stamp.TakeOpen(s.config.JournalPath, file)
 	return err
 }
 

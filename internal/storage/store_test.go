@@ -2,6 +2,7 @@ package storage
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonetest"
 )
 
 // The files in testdata were stored by a release. Never change them; add others for a new version.
@@ -54,10 +56,20 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 
 // The two processes of an upgrade may write at once. Each must then either have its version in the files, or know that it has not.
 func TestOfTwoStoresThatWriteAtOnceTheLoserIsBehind(t *testing.T) {
-	config := configIn(t.TempDir())
-	states := []State{nextState(t, firstState(t)), nextState(t, nextState(t, firstState(t)))}
-	for range 100 {
-		stores := []*Store{New(config), New(config)}
+	for round := range 200 {
+		config := configIn(t.TempDir())
+		testkit.Check(t, New(config).Save(firstState(t)))
+		var stores [2]*Store
+		var states [2]State
+		for i := range stores {
+			s, state, err := Open(config)
+			testkit.Check(t, err)
+			if round%2 == 0 { // it writes the files whole, and otherwise adds to the journal
+				s = New(config)
+			}
+			state.Version = state.Next(zonetest.Edit(t, state.Zone, "", fmt.Sprintf("by%d 1 TXT x", i)))
+			stores[i], states[i] = s, state
+		}
 		var saving sync.WaitGroup
 		for i, s := range stores {
 			saving.Go(func() { testkit.Check(t, s.Save(states[i])) })
@@ -65,8 +77,23 @@ func TestOfTwoStoresThatWriteAtOnceTheLoserIsBehind(t *testing.T) {
 		saving.Wait()
 		for i, s := range stores {
 			if !s.IsBehind() {
-				expectOnDisk(t, config, states[i], len(states[i].History))
+				expectOnDisk(t, config, states[i], 1)
 			}
 		}
+	}
+}
+
+func TestALogThatIsRemovedDuringAnUpdateIsMissed(t *testing.T) {
+	log, err := ReadUpdateLog(filepath.Join(t.TempDir(), "example"+updatesSuffix))
+	testkit.Check(t, err)
+	log.Origin = dnsname.MustParse("example")
+	_, err = log.Lock()
+	testkit.Check(t, err)
+	defer log.Unlock()
+	testkit.Check(t, log.Append(1, nil))
+	testkit.Check(t, os.Remove(log.Path()))
+	testkit.Check(t, log.Append(2, nil))
+	if !log.IsBehind() {
+		t.Error("the log is taken to be on disk")
 	}
 }

@@ -225,7 +225,7 @@ func (l *UpdateLog) prepareFile(serial uint32) error {
 }
 
 func (l *UpdateLog) append(serial uint32, edits []byte) (err error) {
-	defer func() { l.seen = stamp.Take(l.path) }()
+	defer func() { l.seen = stamp.TakeOpen(l.path, l.file) }()
 	entry := journal.AppendEdits(nil, serial, edits)
 	if l.seen.Size() != int64(l.size) { // what a crash has left of an entry goes first
 		err = l.file.Truncate(int64(l.size))
@@ -260,7 +260,7 @@ func (l *UpdateLog) rewrite(serial uint32) error {
 		return err
 	}
 	l.file.Close()
-	l.file, l.size, l.seen = next, len(content), stamp.Take(l.path)
+	l.file, l.size, l.seen = next, len(content), stamp.TakeOpen(l.path, next)
 	l.Serial, l.storedView, l.begun = serial, l.View, true
 	return nil
 }
