@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -17,6 +18,7 @@ import (
 	"github.com/authority/authority/internal/delegation"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
@@ -91,6 +93,10 @@ func (s *keyStory) expectKeys(count int, when string) {
 
 func (s *keyStory) rollWhole() {
 	testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
+	s.finishRoll()
+}
+
+func (s *keyStory) finishRoll() {
 	s.wait(5 * time.Hour)
 	testkit.Check(s.t, s.zone().obey(RollOrder{IsConfirmation: true}, false))
 	s.wait(5 * time.Hour)
@@ -157,42 +163,62 @@ func TestAWithdrawalBringsNoOldKeyBack(t *testing.T) {
 	}
 }
 
-func TestAHistoryFromAnOldBackupBringsNoOldKeyBack(t *testing.T) {
-	tellKeyStory(t, func(s *keyStory) {
-		s.restart()
-		path := s.zone().historyPath()
-		backup := testkit.ReadFile(s.t, path)
-		s.rollWhole()
-		want := s.tags(dns.TypeDNSKEY)
-		s.Close()
-		testkit.Files{filepath.Base(path): backup}.Write(s.t, filepath.Dir(path))
-		s.restart()
-		if keys, offered := s.tags(dns.TypeDNSKEY), s.tags(dns.TypeCDNSKEY); !slices.Equal(keys, want) || !slices.Equal(offered, want) {
-			s.t.Errorf("it publishes %v and offers %v, want %v", keys, offered, want)
-		}
-	})
+// setToNow gives a generated key times by hand, as dnssec-settime would.
+func (s *keyStory) setToNow(key *signer.Key, labels ...string) {
+	keyDir, name := s.dir+"/data/keys", key.Name+".private"
+	text := testkit.ReadFile(s.t, filepath.Join(keyDir, name))
+	for _, label := range labels {
+		text += label + ": " + time.Now().UTC().Format("20060102150405") + "\n"
+	}
+	testkit.Files{name: text}.Write(s.t, keyDir)
 }
 
-func TestADeleteTimeAndASuccessorThatIsPutBackAreNoMissedRollover(t *testing.T) {
-	tellKeyStory(t, func(s *keyStory) {
-		s.restart()
-		inUse := s.zone().dynamic.keys.files.List[0]
-		testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
-		keyDir := s.zone().keyDir()
-		successor := slices.DeleteFunc(slices.Clone(s.zone().dynamic.keys.files.List), inUse.SharesTagWith)[0]
-		public := filepath.Join(keyDir, successor.Name+".key")
-		testkit.Check(s.t, os.Rename(public, s.dir+"/aside"))
-		s.wait(5 * time.Hour)
-		s.expectKeys(1, "without the successor")
-		s.Close()
+// endsByHand are the ways in which an operator may end a key.
+var endsByHand = [][]string{{"Delete"}, {"Inactive", "Delete"}}
 
-		private := inUse.Name + ".private"
-		ended := testkit.ReadFile(s.t, filepath.Join(keyDir, private)) + "Delete: " + time.Now().UTC().Format("20060102150405") + "\n"
-		testkit.Files{private: ended}.Write(s.t, keyDir)
-		testkit.Check(s.t, os.Rename(s.dir+"/aside", public))
-		s.restart()
-		s.expectKeys(2, "while the parent may have the old key's DS")
-	})
+func TestAHistoryFromAnOldBackupBringsNoOldKeyBack(t *testing.T) {
+	for _, labels := range append([][]string{nil}, endsByHand...) {
+		t.Run(fmt.Sprint(labels), func(t *testing.T) {
+			tellKeyStory(t, func(s *keyStory) {
+				s.restart()
+				path, old := s.zone().historyPath(), s.zone().dynamic.keys.files.List[0]
+				backup := testkit.ReadFile(s.t, path)
+				testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
+				s.setToNow(old, labels...)
+				s.finishRoll()
+				want := s.tags(dns.TypeDNSKEY)
+				s.Close()
+				testkit.Files{filepath.Base(path): backup}.Write(s.t, filepath.Dir(path))
+				s.restart()
+				if keys, offered := s.tags(dns.TypeDNSKEY), s.tags(dns.TypeCDNSKEY); !slices.Equal(keys, want) || !slices.Equal(offered, want) {
+					s.t.Errorf("it publishes %v and offers %v, want %v", keys, offered, want)
+				}
+			})
+		})
+	}
+}
+
+func TestAnEndByHandAndASuccessorThatIsPutBackAreNoMissedRollover(t *testing.T) {
+	for _, labels := range endsByHand {
+		t.Run(fmt.Sprint(labels), func(t *testing.T) {
+			tellKeyStory(t, func(s *keyStory) {
+				s.restart()
+				inUse := s.zone().dynamic.keys.files.List[0]
+				testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
+				successor := slices.DeleteFunc(slices.Clone(s.zone().dynamic.keys.files.List), inUse.SharesTagWith)[0]
+				public := filepath.Join(s.zone().keyDir(), successor.Name+".key")
+				testkit.Check(s.t, os.Rename(public, s.dir+"/aside"))
+				s.wait(5 * time.Hour)
+				s.expectKeys(1, "without the successor")
+				s.Close()
+
+				s.setToNow(inUse, labels...)
+				testkit.Check(s.t, os.Rename(s.dir+"/aside", public))
+				s.restart()
+				s.expectKeys(2, "while the parent may have the old key's DS")
+			})
+		})
+	}
 }
 
 func TestTheTTLOfTheOldDSOutlastsARestart(t *testing.T) {

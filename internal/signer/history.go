@@ -130,6 +130,8 @@ type Facts struct {
 	// IsRetired is set once the key's files were seen with a Delete time that had passed, a day or more after another key
 	// was offered in its place.
 	IsRetired bool `json:"retired,omitempty"`
+	// Successor is the tag that the key's files were last seen to name as that of its successor, or zero.
+	Successor uint16 `json:"successor,omitempty"`
 	// IsGuest is set for another signer's key. Once that has left the source, it stays published until GuestEnd.
 	IsGuest  bool      `json:"guest,omitempty"`
 	GuestEnd time.Time `json:"guest_end,omitzero"`
@@ -200,16 +202,18 @@ func (h *History) assumeFacts(keys []*Key, in Inputs) {
 // as when it comes from an old backup.
 func (h *History) HasMissedARollover(in Inputs) bool {
 	isReplaced := func(id KeyID) bool {
-		return slices.ContainsFunc(in.Keys, func(k *Key) bool { return k.id == id && k.wasRolledAway(in.Now) })
+		return slices.ContainsFunc(in.Keys, func(k *Key) bool { return k.id == id && k.successor != 0 && k.IsOver(in.Now) })
 	}
 	signers := h.Current.Roles.with(SignsKeys)
 	if !in.RollsItself || slices.ContainsFunc(signers, func(id KeyID) bool { return !isReplaced(id) }) {
 		return false
 	}
-	// The server ends a key only once it has published the successor.
+	// The server ends a key only once it has published the successor. The operator may end one sooner, but
+	// the history has then seen the rollover begin.
 	return slices.ContainsFunc(in.Keys, func(old *Key) bool {
 		isUnknownSuccessor := func(k *Key) bool { return k.tag == old.successor && h.Current.Roles[k.id] == 0 }
-		return slices.Contains(signers, old.id) && slices.ContainsFunc(in.Keys, isUnknownSuccessor)
+		hasSeenItBegin := h.Keys[old.id].Successor == old.successor
+		return slices.Contains(signers, old.id) && !hasSeenItBegin && slices.ContainsFunc(in.Keys, isUnknownSuccessor)
 	})
 }
 
@@ -328,6 +332,7 @@ func (h *History) Advance(in Inputs) {
 		if i := slices.IndexFunc(in.Keys, func(k *Key) bool { return k.id == id }); i >= 0 {
 			isReplaced := h.Current.Roles[id]&Offered == 0 && in.Now.Sub(h.OfferChanged) >= parentDelay
 			facts.IsRetired = in.Keys[i].IsOver(in.Now) && isReplaced
+			facts.Successor = in.Keys[i].successor
 		}
 		switch {
 		case !facts.IsGuest || h.Source.has(id):

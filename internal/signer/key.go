@@ -74,12 +74,6 @@ func (k *Key) Activated() time.Time {
 // IsOver reports whether the key's Delete time has passed.
 func (k *Key) IsOver(now time.Time) bool { return reached(k.remove, now) }
 
-// wasRolledAway reports whether the key's files are as the server leaves them at the end of a rollover.
-// A Delete time alone is the operator's wish, which the server may not have followed yet.
-func (k *Key) wasRolledAway(now time.Time) bool {
-	return k.successor != 0 && k.IsOver(now) && k.inactive.Equal(k.remove)
-}
-
 // lowerName is the name that BIND would give the key's files, whatever they have been renamed to.
 func (k *Key) lowerName() string { return strings.ToLower(keyName(k.origin, k.public)) }
 
