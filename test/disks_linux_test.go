@@ -37,6 +37,17 @@ func TestAReadOnlyStorageIsServedAndMendsItself(t *testing.T) {
 	}
 }
 
+func TestAPassingReadOnlyStorageLeavesNoMarkInTheStatus(t *testing.T) {
+	t.Parallel()
+	needMounts(t)
+	s := start(t, updatedCorefile("", controlOption), files{"db": head})
+	s.update("add early 60 TXT x")
+	unmount := mountReadOnly(t, s.path("data"))
+	s.expectUpdate("add refused 60 TXT x", "REFUSED")
+	unmount()
+	s.awaitStatus(0, "serving")
+}
+
 func TestAVolumeThatIsMountedLateLosesNothing(t *testing.T) {
 	t.Parallel()
 	needMounts(t)
