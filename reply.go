@@ -115,7 +115,7 @@ func (r *reply) fit(q wire.Question, buf []byte, limit int) {
 	}
 }
 
-// flags are those of the reply to a query that has asked.
+// flags returns those of the reply's header, with RD and CD copied from the query's.
 func (r *reply) flags(asked wire.Flags) wire.Flags {
 	flags := wire.QR | asked&(wire.RD|wire.CD) | wire.Flags(r.rcode)
 	if r.authoritative {

@@ -15,10 +15,11 @@ import (
 )
 
 // sameReply compares all but the id: flags, order, case and the OPT record.
-func sameReply(t *testing.T, direct, chain *dns.Msg) {
+func sameReply(t *testing.T, got, want *dns.Msg) {
 	t.Helper()
-	if direct.Id = chain.Id; testkit.Timeless(direct) != testkit.Timeless(chain) {
-		t.Errorf("direct gives\n%v\nand the chain\n%v", direct, chain)
+	got.Id = want.Id
+	if testkit.Timeless(got) != testkit.Timeless(want) {
+		t.Errorf("got\n%v\nwant\n%v", got, want)
 	}
 }
 

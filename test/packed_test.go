@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/authority/authority/internal/testkit"
 )
@@ -52,7 +53,8 @@ func TestAReplyIsPackedEarlyOnlyWhereNoPluginLooksAtIt(t *testing.T) {
 	t.Parallel()
 	for plugin, isPacked := range map[string]bool{
 		"errors\n": true, "transfer {\nto *\n}\n": true, tsigBlock: true, "view v {\nexpr true\n}\n": true, "whoami\n": true,
-		"log\n": false, "cache\n": false, "minimal\n": false, "loadbalance\n": false, "nsid\n": false, "rewrite name x y\n": false,
+		"metadata\ncancel\n": true,
+		"log\n":              false, "cache\n": false, "minimal\n": false, "loadbalance\n": false, "nsid\n": false, "rewrite name x y\n": false,
 		"header {\nresponse set ra\n}\n": false, "}\nother:{PORT} {\nshed\nwhoami\n": false,
 	} {
 		s := start(t, "example:{PORT} {\nauthority db\n"+plugin+"}", files{"db": head + "a A 192.0.2.1\n"})
@@ -61,5 +63,38 @@ func TestAReplyIsPackedEarlyOnlyWhereNoPluginLooksAtIt(t *testing.T) {
 		if isCompressed := len(reply) < unpack(t, reply).Len(); isCompressed != isPacked {
 			t.Errorf("beside %q, the reply is compressed: %t", plugin, isCompressed)
 		}
+	}
+}
+
+func TestPackedRepliesAreRateLimited(t *testing.T) {
+	t.Parallel()
+	const sent = 60
+	s := start(t, "example:{PORT} {\nauthority db {\nrate_limit 1\n}\n}", files{"db": head + "a A 192.0.2.1\n"})
+	conn, err := s.dial()
+	check(t, err)
+	defer conn.Close()
+	for range sent {
+		check(t, conn.WriteMsg(query("a.example A +do")))
+	}
+	whole, slipped := 0, 0
+	for {
+		if whole > 0 && slipped >= sent/4 { // until then the connection's own, long deadline holds
+			check(t, conn.SetReadDeadline(time.Now().Add(300*time.Millisecond)))
+		}
+		m, err := conn.ReadMsg()
+		if err != nil {
+			break
+		}
+		switch {
+		case !m.Truncated:
+			whole++
+		case len(m.Answer) > 0 || m.IsEdns0() == nil || !m.IsEdns0().Do():
+			t.Fatalf("a slipped reply is\n%v", m)
+		default:
+			slipped++
+		}
+	}
+	if whole == 0 || slipped < sent/4 || whole+slipped > sent*3/4 {
+		t.Errorf("of %d queries, %d got a whole reply and %d a truncated one", sent, whole, slipped)
 	}
 }

@@ -183,7 +183,7 @@ func (z *Zone) canRecover() bool {
 func (z *Zone) fallBackOnCopy() {
 	// The old process of an upgrade may have taken updates after the log was read, and before the copy was.
 	// Unless the log has those too, their records would pass for the file's.
-	unlock, _ := z.lockLogIfUsed() // nobody writes to a log that cannot be locked
+	unlock, _ := z.lockLogIfUsed() // without the lock, the copy is still better than no answer
 	defer unlock()
 	if z.canRecover() {
 		z.input, z.inputKind = z.recoverInput(), recovered

@@ -65,7 +65,7 @@ func (n *notes) all() iter.Seq[note] {
 // about yields the notes once z has their names in the processor's cache, as waiting for each in turn takes twice as long.
 func (n *notes) about(z *zone.Zone) iter.Seq[note] {
 	const cachedZone = 64 << 10
-	if z.Size() < cachedZone { // it is there, as it has just been built
+	if z.Size() < cachedZone { // a small zone is still in the cache from being built
 		return n.all()
 	}
 	return func(yield func(note) bool) {

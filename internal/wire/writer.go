@@ -34,7 +34,7 @@ type Writer struct {
 	suffixes []suffix
 	// latest holds, for each hash bucket, one more than the index of its newest suffix.
 	latest [1024]uint16
-	// owner is the last that was written, as the next record most often has it too. It is nil if it cannot be pointed at.
+	// owner is the last owner name written, which the next record most often has too. It is nil if it cannot be pointed at.
 	owner       dnsname.Name
 	ownerOffset uint16
 }

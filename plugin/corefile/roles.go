@@ -103,7 +103,7 @@ func (b *Block) MayWorkOnWholeListener() bool {
 
 // blindToReplies are the plugins before ours that pass a standard query on with the writer that they were given.
 // The tsig plugin does so only for an unsigned one.
-var blindToReplies = []string{"acl", "any", "bufsize", "errors", "loop", "transfer", "tsig", "view"}
+var blindToReplies = []string{"acl", "any", "bufsize", "cancel", "errors", "geoip", "metadata", "tls", "transfer", "tsig"}
 
 // SeesOurReplies reports whether a plugin of b may read or change the authority plugin's reply to an unsigned standard query.
 func (b *Block) SeesOurReplies() bool {

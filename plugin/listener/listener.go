@@ -86,6 +86,8 @@ type listener struct {
 	classesOpen bool
 	// guarded is set if some plugin may turn clients away.
 	guarded bool
+	// hasListenerWidePlugin is set if a plugin of one block may see the packets of all.
+	hasListenerWidePlugin bool
 }
 
 type route struct {
@@ -101,10 +103,6 @@ func (l *listener) mayHide(name dnsname.Name) bool {
 }
 
 func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
-
-func (l *listener) hasListenerWidePlugin() bool {
-	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.MayWorkOnWholeListener() })
-}
 
 func (l *listener) uses(directive string) bool {
 	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.Uses(directive) })

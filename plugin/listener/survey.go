@@ -20,6 +20,7 @@ import (
 // survey finds the listeners that have an authority stage, and all the blocks on them.
 func (in *instance) survey() error {
 	listeners := map[string]*listener{}
+	var blocks []*block
 	for index, text := range in.blocks {
 		b, err := in.surveyBlock(index, text)
 		if err != nil {
@@ -28,6 +29,10 @@ func (in *instance) survey() error {
 		if err := b.addTo(listeners); err != nil {
 			return err
 		}
+		blocks = append(blocks, b)
+	}
+	for _, b := range blocks {
+		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
 	}
 	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
 		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil })
@@ -37,9 +42,6 @@ func (in *instance) survey() error {
 			usedQUIC.Store(true)
 		}
 		slices.SortStableFunc(l.blocks, func(a, b *block) int { return cmp.Compare(b.witnesses(), a.witnesses()) })
-		for _, b := range l.blocks {
-			b.takesPacked = b.stage != nil && !b.SeesOurReplies() && !slices.ContainsFunc(b.listeners, (*listener).hasListenerWidePlugin)
-		}
 	}
 	in.listeners = listeners
 	return nil
@@ -74,6 +76,11 @@ func (in *instance) surveyBlock(index int, text *corefile.Block) (*block, error)
 		return nil, fmt.Errorf("%s: inverse and completion need a dns:// or tls:// listener, and this block has none", b.PlaceOf(pluginName))
 	}
 	return b, nil
+}
+
+// repliesAreSeen reports whether a plugin, of this block or of one on the same listener, may look at the stage's replies.
+func (b *block) repliesAreSeen() bool {
+	return b.SeesOurReplies() || slices.ContainsFunc(b.listeners, func(l *listener) bool { return l.hasListenerWidePlugin })
 }
 
 func isPlainDNS(config *dnsserver.Config) bool { return config.Transport == transport.DNS }
@@ -112,6 +119,7 @@ func (l *listener) add(zone dnsname.Name, r route) {
 		return
 	}
 	l.blocks, r.block.listeners = append(l.blocks, r.block), append(r.block.listeners, l)
+	l.hasListenerWidePlugin = l.hasListenerWidePlugin || r.block.MayWorkOnWholeListener()
 	for _, name := range r.block.Directives() {
 		_, opens := dnsserver.EnableChaos[name]
 		l.classesOpen = l.classesOpen || opens && name != pluginName

@@ -2,7 +2,7 @@ package socket
 
 import "net"
 
-// gatherLen is how much a connection gathers for one system call. Each costs as much as packing some KiB of a transfer.
+// gatherLen is how much a connection gathers for one system call. A call costs about as much as packing a whole message.
 const gatherLen = 128 << 10
 
 // Find returns the open connection whose RemoteAddr has returned this very value, or nil.

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/testkit"
 )
 
@@ -36,6 +38,24 @@ func TestAConnectionIsFoundByItsOwnAddressAlone(t *testing.T) {
 	testkit.Check(t, first.Close())
 	if clients.Find(first.RemoteAddr()) != nil || clients.Find(&net.TCPAddr{Port: 1}) != nil {
 		t.Error("a closed or unknown connection is found")
+	}
+}
+
+func TestAHandlerOfMiekgDNSFindsItsConnection(t *testing.T) {
+	inner, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Check(t, err)
+	clients, found := new(Clients), make(chan *Conn, 1)
+	handler := dns.HandlerFunc(func(w dns.ResponseWriter, _ *dns.Msg) { found <- clients.Find(w.RemoteAddr()) })
+	server := &dns.Server{Listener: clients.Listener(inner), Handler: handler}
+	go func() { _ = server.ActivateAndServe() }() // it ends with the listener
+	defer inner.Close()
+
+	client, err := dns.Dial("tcp", inner.Addr().String())
+	testkit.Check(t, err)
+	defer client.Close()
+	testkit.Check(t, client.WriteMsg(testkit.Query("example SOA")))
+	if <-found == nil {
+		t.Error("no connection is found, so transfers would not be gathered")
 	}
 }
 
