@@ -76,6 +76,7 @@ func instanceOf(c *caddy.Controller, registered *listener.Stage) *instance {
 			Servers:       in.servers,
 			Commit:        in.commit,
 			BeforeServing: func() { in.keeper.AwaitPredecessor() },
+			Stopped:       in.leaveToSuccessor,
 			End:           in.end,
 		})
 	}
@@ -229,6 +230,15 @@ func (h *handler) logRemarks() {
 	for _, s := range h.stanzas {
 		h.registered.WarnIfWeak(s.Key)
 		h.registered.WarnIfWeak(s.notifyKey)
+	}
+}
+
+// leaveToSuccessor ends the work of an upgrade's old process, and lets go of its storage. The process itself stays
+// until its last transfer has ended. After a reload or a SIGTERM the instance is no longer current, and end sees to that.
+func (in *instance) leaveToSuccessor() {
+	if current.Load() == in {
+		in.keeper.Close()
+		in.stopWork()
 	}
 }
 

@@ -73,13 +73,35 @@ func swapSuccessor(inst *caddy.Instance, next *successor) (old *successor, store
 	return old, stored
 }
 
-// AfterBinding returns a server that serves nothing. As the last of an instance, it calls commit once all the
-// others have their sockets and before any of them is read. Nothing but an error of commit can then fail the start.
-func AfterBinding(commit func() error) caddy.Server { return lastServer(commit) }
+// LastServer serves nothing, and is to be the last server of an instance.
+type LastServer struct {
+	// Commit is called once all the others have their sockets, and before any of them is read.
+	// Nothing but its error can then fail the start.
+	Commit func() error
+	// Stopped is called once all the others have stopped. In an upgrade, nothing else tells the old process of its end.
+	Stopped func()
+}
 
-type lastServer func() error
+// Listen implements caddy.TCPServer.
+func (s LastServer) Listen() (net.Listener, error) { return nil, s.Commit() }
 
-func (commit lastServer) Listen() (net.Listener, error)  { return nil, commit() }
-func (lastServer) ListenPacket() (net.PacketConn, error) { return nil, nil }
-func (lastServer) Serve(net.Listener) error              { return nil }
-func (lastServer) ServePacket(net.PacketConn) error      { return nil }
+// Serve implements caddy.TCPServer.
+func (LastServer) Serve(net.Listener) error { return nil }
+
+// ListenPacket implements caddy.UDPServer.
+func (LastServer) ListenPacket() (net.PacketConn, error) { return nil, nil }
+
+// ServePacket implements caddy.UDPServer.
+func (LastServer) ServePacket(net.PacketConn) error { return nil }
+
+// Stop implements caddy.GracefulServer.
+func (s LastServer) Stop() error {
+	s.Stopped()
+	return nil
+}
+
+// Address implements caddy.GracefulServer. No socket is handed on under it.
+func (LastServer) Address() string { return "" }
+
+// WrapListener implements caddy.GracefulServer.
+func (LastServer) WrapListener(l net.Listener) net.Listener { return l }

@@ -14,7 +14,7 @@ import (
 )
 
 // busyServer cannot get its socket.
-type busyServer struct{ lastServer }
+type busyServer struct{ LastServer }
 
 func (busyServer) Listen() (net.Listener, error) { return nil, errors.New("address in use") }
 
@@ -55,7 +55,8 @@ func init() {
 			}
 			return nil
 		}
-		return Interpose(inst, ctx, func(servers []caddy.Server) []caddy.Server { return append(servers, AfterBinding(commit)) })
+		last := LastServer{Commit: commit, Stopped: func() {}}
+		return Interpose(inst, ctx, func(servers []caddy.Server) []caddy.Server { return append(servers, last) })
 	})
 }
 

@@ -45,6 +45,8 @@ type Hooks struct {
 	// Commit is called once it cannot, and BeforeServing before the dns:// and tls:// sockets are read.
 	Commit        func() error
 	BeforeServing func()
+	// Stopped is called once the sockets are no longer read. Transfers may go on after it, and in an upgrade no End follows.
+	Stopped func()
 	// End is called when the instance stops, or fails to replace another. Only if it was replaced are no
 	// more queries to come: at the end of the process, the lameduck period is yet to follow.
 	End func(replaced bool)
@@ -55,6 +57,7 @@ var noHooks = Hooks{
 	Servers:       func() []caddy.Server { return nil },
 	Commit:        func() error { return nil },
 	BeforeServing: func() {},
+	Stopped:       func() {},
 	End:           func(bool) {},
 }
 

@@ -103,7 +103,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 	}
 	in.adapted = true
 	servers = append(servers, in.hooks.Servers()...)
-	return append(servers, host.AfterBinding(in.hooks.Commit))
+	return append(servers, host.LastServer{Commit: in.hooks.Commit, Stopped: in.hooks.Stopped})
 }
 
 func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer {
