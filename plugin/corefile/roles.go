@@ -95,10 +95,13 @@ func (b *Block) MayDivert(name string) bool {
 	return r == Policy || r == Editor || r == AnyClass || r == OnlyIN
 }
 
-// MayWorkOnWholeListener reports whether a plugin of b may see the packets of other blocks.
-func (b *Block) MayWorkOnWholeListener() bool {
-	isListenerWide := func(name string) bool { return RoleOf(name) == ListenerWide }
-	return b.HasUnknownPlugin() || slices.ContainsFunc(b.Directives(), isListenerWide)
+// MayBeListenerWide reports whether a plugin may see the packets of other blocks. An unknown one may have put itself in them all.
+func MayBeListenerWide(name string) bool { return RoleOf(name) == ListenerWide || !IsKnown(name) }
+
+// SeesQueriesBeforeUs reports whether the queries that authority answers pass a plugin of its block first.
+func SeesQueriesBeforeUs(name string) bool {
+	role := RoleOf(name)
+	return role != Inert && role != Home && !ComesAfterUs(name)
 }
 
 // blindToReplies are the plugins before ours that pass a standard query on with the writer that they were given.
@@ -108,7 +111,6 @@ var blindToReplies = []string{"acl", "any", "bufsize", "cancel", "errors", "geoi
 // SeesOurReplies reports whether a plugin of b may read or change the authority plugin's reply to an unsigned standard query.
 func (b *Block) SeesOurReplies() bool {
 	return slices.ContainsFunc(b.Directives(), func(name string) bool {
-		role := RoleOf(name)
-		return role != Inert && role != Home && !ComesAfterUs(name) && !slices.Contains(blindToReplies, name)
+		return SeesQueriesBeforeUs(name) && !slices.Contains(blindToReplies, name)
 	})
 }

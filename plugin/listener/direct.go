@@ -68,9 +68,8 @@ func (l *listener) checkDirect() error {
 
 // standsBefore reports whether a plugin of one block would see or change the queries that direct answers in b, which may be the same.
 func (l *listener) standsBefore(name string, owner, b *block) bool {
-	r, known := corefile.RoleOf(name), corefile.IsKnown(name)
 	switch {
-	case r == corefile.ListenerWide || !known: // an unknown plugin may have put itself in every block
+	case corefile.MayBeListenerWide(name):
 		return true
 	case owner != b:
 		return name == "view" && l.sharesAZone(owner, b)
@@ -79,7 +78,7 @@ func (l *listener) standsBefore(name string, owner, b *block) bool {
 	case name == "tsig":
 		return owner.RequiresSignedQueries()
 	}
-	return r != corefile.Inert && r != corefile.Home && !corefile.ComesAfterUs(name) && !slices.Contains(goWithDirect, name)
+	return corefile.SeesQueriesBeforeUs(name) && !slices.Contains(goWithDirect, name)
 }
 
 // goWithDirect are the plugins before ours that lose nothing by direct.

@@ -119,11 +119,11 @@ func (l *listener) add(zone dnsname.Name, r route) {
 		return
 	}
 	l.blocks, r.block.listeners = append(l.blocks, r.block), append(r.block.listeners, l)
-	l.hasListenerWidePlugin = l.hasListenerWidePlugin || r.block.MayWorkOnWholeListener()
 	for _, name := range r.block.Directives() {
 		_, opens := dnsserver.EnableChaos[name]
 		l.classesOpen = l.classesOpen || opens && name != pluginName
 		l.guarded = l.guarded || corefile.RoleOf(name) == corefile.Policy
+		l.hasListenerWidePlugin = l.hasListenerWidePlugin || corefile.MayBeListenerWide(name)
 	}
 }
 
