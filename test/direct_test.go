@@ -53,11 +53,14 @@ func randomPacket(t *testing.T, rng *rand.Rand) []byte {
 	return packet
 }
 
+// zoneOfLargeReplies has answers, referrals and additional addresses that do not all fit in a datagram.
+var zoneOfLargeReplies = head + "* CNAME a\n" + lines(40, "a A 10.0.%\nb NS ns#.b\nns#.b A 10.0.%\na MX # MX#\nMX# AAAA ::#")
+
 func TestDirectEqualsTheChainOnRandomZonesAndPackets(t *testing.T) {
 	t.Parallel()
 	const seeds = 40
 	var corefile strings.Builder
-	zones := files{"big": head + "* CNAME a\n" + lines(40, "a A 10.0.%\nb NS ns#.b\nns#.b A 10.0.%\na MX # MX#\nMX# AAAA ::#")}
+	zones := files{"big": zoneOfLargeReplies}
 	for seed := range seeds {
 		zones[fmt.Sprint(seed)] = strings.Join(testkit.RandomZone(rand.New(rand.NewPCG(uint64(seed), 0)), "top.", "top."), "\n")
 		for i, options := range []string{" {\ninverse\ndirect\n}\n", " {\ninverse\n}\n"} {

@@ -16,7 +16,7 @@ func TestPackedRepliesEqualThoseThatPluginsSee(t *testing.T) {
 	t.Parallel()
 	const seeds = 24
 	var corefile strings.Builder
-	zones := files{"big": head + "* CNAME a\n" + lines(40, "a A 10.0.%\nb NS ns#.b\nns#.b A 10.0.%\na MX # MX#\nMX# AAAA ::#")}
+	zones := files{"big": zoneOfLargeReplies}
 	for seed := range seeds {
 		rng := rand.New(rand.NewPCG(uint64(seed), 0))
 		zones[fmt.Sprint(seed)] = strings.Join(testkit.RandomZone(rng, "top.", "top."), "\n")
