@@ -92,6 +92,7 @@ func (s Set) First() Record {
 }
 
 // Records yields the set's records, which point into it.
+// It does not call First, as copying the set for each record slows a transfer down.
 func (s Set) Records() iter.Seq[Record] {
 	return func(yield func(Record) bool) {
 		for packed := s.Packed; len(packed) > 0; {
