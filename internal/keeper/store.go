@@ -189,7 +189,7 @@ func (z *Zone) saveAll() error {
 	if z.files.store.IsUpToDate(state) {
 		return nil
 	}
-	defer z.beginChange()()
+	defer z.beginLongChange()()
 	if err := z.hold(); err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/singlecpu"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -140,19 +141,29 @@ func (q *queue) take() (batch []*pending) {
 
 // commitAll works off the queue. It takes the lock.
 func (z *Zone) commitAll() {
+	singlecpu.GiveWay() // or, on one processor, each request would be committed before the next is read
 	for batch := z.dynamic.queue.take(); batch != nil; batch = z.dynamic.queue.take() {
 		writer, failure := z.commitOrPassOn(batch)
 		publish(writer)
 		waiting := z.dynamic.queue.length()
-		for _, p := range batch {
-			// After a failure, even an unmet prerequisite may have rested on a change that is not made.
-			p.failure = cmp.Or(failure, p.failure)
-			close(p.done)
-		}
+		answer(batch, failure)
 		finish(writer)
 		if waiting > 0 {
 			z.dynamic.queue.gather(waiting + len(batch))
 		}
+	}
+}
+
+// answer lets the requests of a batch send their replies, a few at a time so that queries get in between.
+// After a failure all fail: even an unmet prerequisite may have rested on a change that is not made.
+func answer(batch []*pending, failure *update.Failure) {
+	const repliesAtOnce = 4
+	for i, p := range batch {
+		if i > 0 && i%repliesAtOnce == 0 {
+			singlecpu.GiveWay()
+		}
+		p.failure = cmp.Or(failure, p.failure)
+		close(p.done)
 	}
 }
 

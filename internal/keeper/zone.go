@@ -151,7 +151,11 @@ func (c *change) isRebuild() bool { return c.updates == nil && c.renew == nil &&
 
 // advance takes a change along the line. After an error the served version stays.
 func (z *Zone) advance(c change) (err error) {
-	defer z.beginChange()()
+	if z.isBrief(c) {
+		defer beginChange()()
+	} else {
+		defer z.beginLongChange()()
+	}
 	defer func() {
 		if value := recover(); value != nil {
 			contain.Report("a change of "+z.origin.String(), fmt.Sprint(value))
@@ -270,7 +274,7 @@ func (z *Zone) tidy() {
 	if z.builtFrom == nil || !worn.Worn() {
 		return
 	}
-	defer z.beginChange()()
+	defer z.beginLongChange()()
 	noteGarbage(worn.Size())
 	z.version.Zone = worn.Fold()
 	z.replaceInput(worn, z.version.Zone)

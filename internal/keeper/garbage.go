@@ -2,19 +2,15 @@ package keeper
 
 import (
 	"math"
-	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"sync"
 	"time"
+
+	"github.com/authority/authority/internal/singlecpu"
 )
 
-// This file has all that the keeper asks of Go's runtime. Both requests are settled once changes have paused.
-//
-// With one processor, Go looks for packets only every 10 ms while a goroutine is at work, so queries would wait
-// far longer beside updates than they do at BIND. With a second one, the system shares the core between the two.
-//
-// Where queries allocate nothing, Go never collects what changes leave behind, so the keeper asks it to.
+// Where queries allocate nothing, Go never collects what changes leave behind. So the keeper asks it to, once they have paused.
 
 const (
 	quietPeriod = 500 * time.Millisecond
@@ -29,21 +25,15 @@ var activity struct {
 	// changes counts those under way.
 	changes int
 	garbage int
-	// hasSecondProcessor is set while the process has one that it was not started with.
-	hasSecondProcessor bool
 }
 
-var whenQuiet = time.AfterFunc(math.MaxInt64, settleRuntime)
+var whenQuiet = time.AfterFunc(math.MaxInt64, collectGarbage)
 
 // beginChange is called before work on a zone's records, and the function that it returns after that.
-func (z *Zone) beginChange() (end func()) {
+func beginChange() (end func()) {
 	activity.Lock()
 	defer activity.Unlock()
 	activity.changes++
-	if z.dynamic != nil && !activity.hasSecondProcessor && runtime.GOMAXPROCS(0) == 1 {
-		runtime.GOMAXPROCS(2)
-		activity.hasSecondProcessor = true
-	}
 	return endChange
 }
 
@@ -62,21 +52,25 @@ func noteGarbage(bytes int) {
 	whenQuiet.Reset(quietPeriod)
 }
 
-// settleRuntime gives back the second processor, and the garbage if that is an eighth of the heap.
-func settleRuntime() {
+// collectGarbage gives the garbage back to the system, if that is an eighth of the heap and no change is under way.
+func collectGarbage() {
 	activity.Lock()
 	defer activity.Unlock()
 	if activity.changes > 0 {
 		return
 	}
-	if activity.hasSecondProcessor {
-		runtime.GOMAXPROCS(1)
-		activity.hasSecondProcessor = false
-	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	if activity.garbage >= max(leastGarbage, int(live[0].Value.Uint64()/8)) {
 		activity.garbage = 0
-		go debug.FreeOSMemory()
+		go freeMemory()
 	}
+}
+
+// freeMemory borrows a processor, as Go runs nothing else on the one that returns pages to the system.
+// That takes long enough for a busy socket to overflow.
+func freeMemory() {
+	giveBack := singlecpu.Borrow()
+	defer giveBack()
+	debug.FreeOSMemory()
 }
