@@ -165,6 +165,18 @@ func withCookies(turn int) []string {
 
 func nothingMore(*trial) error { return nil }
 
+// baselinesOf returns the same subjects with the binary of -baseline, or none without that flag.
+func baselinesOf(subjects ...subject) (baselines []subject) {
+	if *earlier == "" {
+		return nil
+	}
+	for _, s := range subjects {
+		s.name, s.command = baseline+s.name, []string{*earlier, "-conf"}
+		baselines = append(baselines, s)
+	}
+	return baselines
+}
+
 func newSubjects() []subject {
 	one, many := dataset{zones: 1, records: *records}, dataset{zones: 10_000, records: max(20, *records/200_000*20)}
 	toSign, signedZone := dataset{zones: 1, records: *records / 5}, dataset{zones: 1, records: *records / 5, signed: true}
@@ -174,12 +186,7 @@ func newSubjects() []subject {
 		ours(chain, "", one, nil),
 		ours(manyZones, "", many, nil),
 	}
-	for _, s := range subjects {
-		if *earlier != "" {
-			s.name, s.command = baseline+s.name, []string{*earlier, "-conf"}
-			subjects = append(subjects, s)
-		}
-	}
+	subjects = append(subjects, baselinesOf(subjects...)...)
 	subjects = append(subjects, usualSubjects(one)...)
 	const indexes, stored = "inverse\ncompletion\n", "storage {DIR}/storage\n"
 	missing := signedZone
@@ -212,7 +219,11 @@ func newSubjects() []subject {
 		ourSecondary(changed, indexes, one, nil, (*trial).oneChange),
 		ourSecondary(changedSmall, indexes, dataset{zones: 1, records: *records / 100}, nil, (*trial).oneChange),
 		subject{name: changedKnot, command: knotd, config: knotServer + knotSecondary, data: one, alone: (*trial).oneChange},
-		ourUpdated(updated, "", one, (*trial).update),
+	)
+	takingUpdates := ourUpdated(updated, "", one, (*trial).update)
+	subjects = append(subjects, takingUpdates)
+	subjects = append(subjects, baselinesOf(takingUpdates)...)
+	subjects = append(subjects,
 		subject{name: updatedKnot, command: knotd, config: knotServer + knotUpdated, data: one, alone: (*trial).update},
 		subject{name: updatedBIND, command: named, config: bindServer + bindUpdated, data: one, alone: (*trial).update},
 		ours(signing, "storage {DIR}/storage\nsign nsec3", toSign, nothingMore),

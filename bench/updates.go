@@ -77,17 +77,23 @@ func (t *trial) updatesDuring(work func() error) (rate float64, err error) {
 	return float64(acknowledged) / time.Since(started).Seconds(), cmp.Or(err, workErr)
 }
 
-// update measures the rate alone, and then the queries' latency without updates and with.
+// update measures the rate alone. It then measures the queries' latency three times: just after those
+// updates, when a server may tidy up; once it is quiet; and beside more updates.
 func (t *trial) update() (err error) {
+	queries := t.standardQueries()
 	if t.figures[updateRate], err = t.updatesDuring(func() error { time.Sleep(2 * *duration); return nil }); err != nil {
 		return err
 	}
-	time.Sleep(settleTime)
-	if err := t.measureLatency(); err != nil {
+	if t.figures[latencyAfter], err = t.p99(queries); err != nil {
 		return err
 	}
-	t.figures[quietLatency] = t.figures[latency]
-	t.figures[busyUpdateRate], err = t.updatesDuring(t.measureLatency)
+	if t.figures[quietLatency], err = t.p99(queries); err != nil {
+		return err
+	}
+	t.figures[busyUpdateRate], err = t.updatesDuring(func() (err error) {
+		t.figures[latency], err = t.p99(queries)
+		return err
+	})
 	return err
 }
 

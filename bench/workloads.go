@@ -50,15 +50,19 @@ func (t *trial) measureLatency() (err error) {
 	if t.flags != nil { // which our own sender does not follow
 		return nil
 	}
-	t.figures[latency], err = t.p99(packets(func(rng *rand.Rand) *dns.Msg {
+	t.figures[latency], err = t.p99(t.standardQueries())
+	return err
+}
+
+func (t *trial) standardQueries() [][]byte {
+	return packets(func(rng *rand.Rand) *dns.Msg {
 		name, qtype := t.data.query(rng)
 		query := new(dns.Msg).SetQuestion(name, dns.StringToType[qtype])
 		if t.data.signed {
 			query.SetEdns0(dns.DefaultMsgSize, true)
 		}
 		return query
-	}))
-	return err
+	})
 }
 
 func (t *trial) inverse() error {
