@@ -32,7 +32,7 @@ const (
 	updateRate     measure = "Updates a second"
 	busyUpdateRate measure = "Updates a second beside queries"
 	quietLatency   measure = "p99 without updates, ms"
-	latencyAfter   measure = "p99 just after updates, ms"
+	longestAfter   measure = "Longest delay just after updates, ms"
 	lostQueries    measure = "Lost"
 	relativeCost   measure = "Cost against a standard query"
 )
@@ -169,7 +169,7 @@ func (r results) print(subjects []subject) {
 	for _, name := range []string{updated, updatedKnot, updatedBIND} {
 		row("Beside 10,000 queries a second: "+name, r.series(name, busyUpdateRate))
 		row("The p99 of those queries to that without updates", ratios(r.series(name, latency), r.series(name, quietLatency)))
-		row("The p99 just after the updates, ms", r.series(name, latencyAfter))
+		row("The longest delay just after the updates, ms; 1000 is a lost query", r.series(name, longestAfter))
 	}
 	row("The p99 beside updates to BIND's", between(latency, updated, updatedBIND))
 	row("Signing with NSEC3: time to kzonesign's", between(loadTime, signing, signingKnot))
@@ -184,7 +184,7 @@ func (r results) print(subjects []subject) {
 			row(fmt.Sprintf("To the baseline, %s: %s", name, m), between(m, name, baseline+name))
 		}
 	}
-	for _, m := range []measure{updateRate, busyUpdateRate, latency, latencyAfter, busyMemory} {
+	for _, m := range []measure{updateRate, busyUpdateRate, latency, longestAfter} {
 		row(fmt.Sprintf("To the baseline, %s: %s", updated, m), between(m, updated, baseline+updated))
 	}
 }

@@ -47,13 +47,22 @@ func (t *trial) flood(queries [][]byte) (answered float64, err error) {
 	return answered, err
 }
 
-// p99 sends at a steady rate whether or not replies come, and returns the 99th
-// percentile of their delay in milliseconds. A lost query counts as a second.
+// p99 returns the 99th percentile of the delays.
 func (t *trial) p99(queries [][]byte) (float64, error) {
+	delays, err := t.delays(queries)
+	if err != nil {
+		return 0, err
+	}
+	return delays[len(delays)*99/100], nil
+}
+
+// delays sends at a steady rate whether or not replies come, and returns their
+// delays in milliseconds, from the shortest. A lost query counts as a second.
+func (t *trial) delays(queries [][]byte) ([]float64, error) {
 	const perTick, tick = steadyRate / 1000, time.Millisecond
 	conn, err := net.Dial("udp", t.address())
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	defer conn.Close()
 	count := min(int(duration.Seconds()*steadyRate), 1<<16) // the id tells them apart
@@ -87,5 +96,5 @@ func (t *trial) p99(queries [][]byte) (float64, error) {
 		}
 	}
 	slices.Sort(delays)
-	return delays[count*99/100], err
+	return delays, err
 }

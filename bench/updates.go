@@ -7,6 +7,7 @@ import (
 	"log"
 	"net"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -84,9 +85,12 @@ func (t *trial) update() (err error) {
 	if t.figures[updateRate], err = t.updatesDuring(func() error { time.Sleep(2 * *duration); return nil }); err != nil {
 		return err
 	}
-	if t.figures[latencyAfter], err = t.p99(queries); err != nil {
+	delays, err := t.delays(queries)
+	if err != nil {
 		return err
 	}
+	t.figures[longestAfter] = slices.Max(delays)
+	time.Sleep(settleTime)
 	if t.figures[quietLatency], err = t.p99(queries); err != nil {
 		return err
 	}
