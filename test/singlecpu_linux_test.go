@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -74,12 +75,15 @@ func TestABorrowedProcessorDoesNotChangeHowManyTheServerUses(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s := prepare(t, updatedCorefile("", "sign"), files{"db": head})
+			// An empty GOMAXPROCS means nothing to Go, but keeps CoreDNS from following the machine's CPU quota.
 			s.argv = slices.Concat([]string{"env", "GOMAXPROCS=" + c.setting, taskset, "-c", c.startOn}, s.argv)
 			s.run()
 			moveAndSign := func(cores, name string, want float64) {
 				mustRun(t, s.dir, taskset, "-a", "-c", "-p", cores, strconv.Itoa(s.cmd.Process.Pid))
 				s.expectMetric(want, processorsMetric)
-				s.update("add " + name + " 60 TXT x")
+				// So many signatures need a second processor.
+				additions := strings.TrimSpace(lines(20, "add "+name+"# 60 TXT x"))
+				s.tcp().update(strings.ReplaceAll(additions, "\n", "|"))
 				s.expectMetric(want, processorsMetric)
 			}
 			moveAndSign(first, "a", 1)

@@ -10,7 +10,8 @@ import (
 	"github.com/authority/authority/internal/singlecpu"
 )
 
-// Where queries allocate nothing, Go never collects what changes leave behind. So the keeper asks it to, once they have paused.
+// Where queries allocate nothing, Go never collects what changes leave behind, and the process would keep that memory.
+// So the keeper asks for a collection once the changes have paused.
 
 const (
 	quietPeriod = 500 * time.Millisecond
@@ -27,14 +28,13 @@ var activity struct {
 	garbage int
 }
 
-var whenQuiet = time.AfterFunc(math.MaxInt64, collectGarbage)
+var whenQuiet = time.AfterFunc(math.MaxInt64, collectIfWorthwhile)
 
-// beginChange is called before work on a zone's records, and the function that it returns after that.
-func beginChange() (end func()) {
+// beginChange is called before work on a zone's records, and endChange after it.
+func beginChange() {
 	activity.Lock()
 	defer activity.Unlock()
 	activity.changes++
-	return endChange
 }
 
 func endChange() {
@@ -52,8 +52,8 @@ func noteGarbage(bytes int) {
 	whenQuiet.Reset(quietPeriod)
 }
 
-// collectGarbage gives the garbage back to the system, if that is an eighth of the heap and no change is under way.
-func collectGarbage() {
+// collectIfWorthwhile returns the garbage to the system, if it is an eighth of the heap and no change is under way.
+func collectIfWorthwhile() {
 	activity.Lock()
 	defer activity.Unlock()
 	if activity.changes > 0 {

@@ -155,7 +155,7 @@ func (k *Keeper) Commit() error {
 	}
 	go k.scheduler.Run(k.ctx)
 	go k.watchHazards()
-	collectGarbage()
+	collectIfWorthwhile()
 	return nil
 }
 
@@ -201,7 +201,7 @@ func (k *Keeper) Release() {
 		dir.release()
 	}
 	k.scheduler.Clear()
-	collectGarbage()
+	collectIfWorthwhile()
 }
 
 // whileCurrent runs work that adds, changes or removes sources, unless the keeper has been halted.

@@ -189,7 +189,11 @@ func (z *Zone) saveAll() error {
 	if z.files.store.IsUpToDate(state) {
 		return nil
 	}
-	defer z.beginLongChange()()
+	beginChange()
+	defer endChange()
+	if !z.isSmall() {
+		defer z.borrowProcessor()()
+	}
 	if err := z.hold(); err != nil {
 		return err
 	}

@@ -131,25 +131,35 @@ func (q *queue) gather(wanted int) {
 	}
 }
 
-func (q *queue) take() (batch []*pending) {
+// hasMore reports whether requests are waiting. If none is, the caller stops committing, and the next request starts it again.
+func (q *queue) hasMore() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.gathered = nil
-	batch, q.waiting, q.committing = q.waiting, nil, q.waiting != nil
+	q.committing = q.waiting != nil
+	return q.committing
+}
+
+func (q *queue) take() (batch []*pending) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	batch, q.waiting = q.waiting, nil
 	return batch
 }
 
 // commitAll works off the queue. It takes the lock.
 func (z *Zone) commitAll() {
-	singlecpu.GiveWay() // or, on one processor, each request would be committed before the next is read
-	for batch := z.dynamic.queue.take(); batch != nil; batch = z.dynamic.queue.take() {
+	q := &z.dynamic.queue
+	for q.hasMore() {
+		singlecpu.GiveWay() // which also lets the other requests that have arrived join the batch
+		batch := q.take()
 		writer, failure := z.commitOrPassOn(batch)
 		publish(writer)
-		waiting := z.dynamic.queue.length()
+		waiting := q.length()
 		answer(batch, failure)
 		finish(writer)
 		if waiting > 0 {
-			z.dynamic.queue.gather(waiting + len(batch))
+			q.gather(waiting + len(batch))
 		}
 	}
 }
@@ -158,8 +168,10 @@ func (z *Zone) commitAll() {
 // After a failure all fail: even an unmet prerequisite may have rested on a change that is not made.
 func answer(batch []*pending, failure *update.Failure) {
 	const repliesAtOnce = 4
+	// Beside other work that keeps the processor busy, each turn takes 10 ms or more. The replies then go all at once.
+	lastTurn := time.Now().Add(5 * time.Millisecond)
 	for i, p := range batch {
-		if i > 0 && i%repliesAtOnce == 0 {
+		if i > 0 && i%repliesAtOnce == 0 && time.Now().Before(lastTurn) {
 			singlecpu.GiveWay()
 		}
 		p.failure = cmp.Or(failure, p.failure)

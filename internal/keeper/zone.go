@@ -151,10 +151,10 @@ func (c *change) isRebuild() bool { return c.updates == nil && c.renew == nil &&
 
 // advance takes a change along the line. After an error the served version stays.
 func (z *Zone) advance(c change) (err error) {
-	if z.isBrief(c) {
-		defer beginChange()()
-	} else {
-		defer z.beginLongChange()()
+	beginChange()
+	defer endChange()
+	if !z.isBrief(c) {
+		defer z.borrowProcessor()()
 	}
 	defer func() {
 		if value := recover(); value != nil {
@@ -274,7 +274,11 @@ func (z *Zone) tidy() {
 	if z.builtFrom == nil || !worn.Worn() {
 		return
 	}
-	defer z.beginLongChange()()
+	beginChange()
+	defer endChange()
+	if !z.isSmall() {
+		defer z.borrowProcessor()()
+	}
 	noteGarbage(worn.Size())
 	z.version.Zone = worn.Fold()
 	z.replaceInput(worn, z.version.Zone)

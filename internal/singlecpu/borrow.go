@@ -1,11 +1,11 @@
-// Package singlecpu keeps queries answered while zones change, in a process that Go runs on one processor.
+// Package singlecpu lets other work share the processor with queries, in a process that Go runs on only one.
 // With more processors it does nothing.
 //
 // With one, Go looks for packets only when it has nothing else to run, or every 10 ms. There are two remedies:
 //
 //   - Long work calls Borrow. Go then runs two threads, and the system shares the core between them.
 //   - Brief work that comes thousands of times a second calls GiveWay between its pieces. With two threads it
-//     would run a fifth slower, and queries would wait for the system's time slices of some milliseconds.
+//     would run slower, and queries would wait for the system's time slices of some milliseconds.
 //
 // Both lean on how Go's scheduler works. After a new release of Go, run the benchmark of updates again.
 package singlecpu
@@ -18,72 +18,74 @@ import (
 	"time"
 )
 
-// keepFor is how long the second processor stays after the last work on it. Adding or removing
+// keepFor is how long the borrowed processor stays after the last work on it. Adding or removing
 // a processor stops all goroutines for a moment, so a run of changes should do that only once.
 const keepFor = 20 * time.Millisecond
 
-// second is the state of the borrowed processor.
-var second struct {
+// loan is the state of the borrowed processor.
+var loan struct {
 	sync.Mutex
 	// borrowers counts the calls of Borrow whose work is under way.
 	borrowers  int
 	isBorrowed bool
-	// goChoseOne is set if the process had one processor by Go's own choice, and not by a setting.
-	goChoseOne bool
+	// goChooses is set once it is known that the number of processors is Go's own choice, and not a setting.
+	goChooses bool
 }
 
-var whenUnused = time.AfterFunc(math.MaxInt64, removeSecond)
+var whenUnused = time.AfterFunc(math.MaxInt64, removeProcessor)
 
 // Borrow gives the process a second processor, if it has only one. Call giveBack once, when the work is done.
+// To add the processor, Borrow must wait for any garbage collection that is under way.
 func Borrow() (giveBack func()) {
-	second.Lock()
-	defer second.Unlock()
-	second.borrowers++
-	if !second.isBorrowed && runtime.GOMAXPROCS(0) == 1 {
-		addSecond()
+	loan.Lock()
+	defer loan.Unlock()
+	loan.borrowers++
+	if !loan.isBorrowed && runtime.GOMAXPROCS(0) == 1 {
+		addProcessor()
 	}
 	return endBorrowing
 }
 
-// addSecond needs the lock.
-func addSecond() {
-	second.goChoseOne = false
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.SetDefaultGOMAXPROCS() // Go tells its choice only by making it
-		second.goChoseOne = runtime.GOMAXPROCS(0) == 1
-	}
-	runtime.GOMAXPROCS(2)
-	second.isBorrowed = true
-}
-
 func endBorrowing() {
-	second.Lock()
-	defer second.Unlock()
-	second.borrowers--
-	if second.isBorrowed {
+	loan.Lock()
+	defer loan.Unlock()
+	loan.borrowers--
+	if loan.isBorrowed {
 		whenUnused.Reset(keepFor)
 	}
 }
 
-func removeSecond() {
-	second.Lock()
-	defer second.Unlock()
-	if !second.isBorrowed || second.borrowers > 0 {
+// addProcessor needs the lock.
+func addProcessor() {
+	// The other setting is a CPU quota, for which CoreDNS sets one processor where Go would choose two.
+	if !loan.goChooses && os.Getenv("GOMAXPROCS") == "" {
+		runtime.SetDefaultGOMAXPROCS() // Go tells its choice only by making it
+		loan.goChooses = runtime.GOMAXPROCS(0) == 1
+	}
+	runtime.GOMAXPROCS(2)
+	loan.isBorrowed = true
+}
+
+func removeProcessor() {
+	loan.Lock()
+	defer loan.Unlock()
+	if !loan.isBorrowed || loan.borrowers > 0 {
 		return
 	}
-	second.isBorrowed = false
-	if second.goChoseOne {
+	loan.isBorrowed = false
+	if loan.goChooses {
 		runtime.SetDefaultGOMAXPROCS() // so that Go uses more cores if the process is given them later
 	} else {
 		runtime.GOMAXPROCS(1)
 	}
 }
 
-// Workers returns how many goroutines a piece of work may keep busy. A borrowed processor does not count, as it is for queries.
+// Workers returns how many goroutines a piece of work may keep busy.
+// A borrowed processor does not count, as it is for queries.
 func Workers() int {
-	second.Lock()
-	defer second.Unlock()
-	if second.isBorrowed {
+	loan.Lock()
+	defer loan.Unlock()
+	if loan.isBorrowed {
 		return 1
 	}
 	return runtime.GOMAXPROCS(0)

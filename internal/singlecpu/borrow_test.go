@@ -24,7 +24,7 @@ func TestTheSecondProcessorStaysUntilItsLastBorrowerIsDone(t *testing.T) {
 	giveBackFirst, giveBackLast := Borrow(), Borrow()
 	expectProcessors(t, 2, 1)
 	giveBackFirst()
-	removeSecond() // as the timer will
+	removeProcessor() // as the timer will
 	expectProcessors(t, 2, 1)
 	giveBackLast()
 	testkit.Eventually(t, "the processor is given back", func() bool { return runtime.GOMAXPROCS(0) == 1 })
@@ -37,7 +37,7 @@ func TestAProcessWithSeveralProcessorsKeepsThem(t *testing.T) {
 		giveBack := Borrow()
 		expectProcessors(t, processors, processors)
 		giveBack()
-		removeSecond() // as the timer would
+		removeProcessor() // as the timer would
 		expectProcessors(t, processors, processors)
 	}
 }

@@ -11,52 +11,81 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-func TestGivingWayLetsAWaitingReaderRun(t *testing.T) {
-	runOn(t, 1)
-	reader, writer, err := os.Pipe() // unlike a socket, it has the data as soon as Write returns
+// fakeSocket is a pipe with a goroutine that reads it. Unlike a socket, a pipe has the data as soon as Write returns.
+type fakeSocket struct {
+	t          *testing.T
+	writer     *os.File
+	sent, read atomic.Int64
+}
+
+func startReader(t *testing.T) *fakeSocket {
+	reader, writer, err := os.Pipe()
 	testkit.Check(t, err)
-	defer reader.Close()
-	defer writer.Close()
-	var read atomic.Int64
+	t.Cleanup(func() { writer.Close() })
+	s := &fakeSocket{t: t, writer: writer}
 	go func() {
-		for one := make([]byte, 1); ; read.Add(1) {
+		defer reader.Close()
+		one := make([]byte, 1)
+		for {
 			if _, err := reader.Read(one); err != nil {
 				return
 			}
+			s.read.Add(1)
 		}
 	}()
-	const rounds = 1000
-	missed := 0
-	for sent := range int64(rounds) {
-		runtime.Gosched() // so that the reader waits
-		_, err := writer.Write([]byte{0})
-		testkit.Check(t, err)
-		GiveWay()
-		if read.Load() <= sent {
-			missed++
-		}
-	}
-	// Go runs its goroutines out of turn now and then, and at random under the race detector.
-	if missed > rounds/2 {
-		t.Errorf("the reader missed %d of %d turns", missed, rounds)
+	runtime.Gosched() // so that the reader waits
+	return s
+}
+
+func (s *fakeSocket) send() {
+	s.sent.Add(1)
+	if _, err := s.writer.Write([]byte{0}); err != nil {
+		s.t.Error(err)
 	}
 }
 
-func TestConcurrentCallersAllGetTheirTurn(t *testing.T) {
+func (s *fakeSocket) isBehind() bool { return s.read.Load() < s.sent.Load() }
+
+// expectFewMisses allows some, as Go runs its goroutines out of turn now and then, and at random under the race detector.
+func expectFewMisses(t *testing.T, missed, turns int) {
+	t.Helper()
+	if missed > turns/2 {
+		t.Errorf("the reader missed %d of %d turns", missed, turns)
+	}
+}
+
+func TestGivingWayLetsAWaitingReaderRun(t *testing.T) {
 	runOn(t, 1)
-	const callers, rounds = 100, 100
-	var turns atomic.Int64
+	s := startReader(t)
+	const rounds = 1000
+	missed := 0
+	for range rounds {
+		s.send()
+		GiveWay()
+		if s.isBehind() {
+			missed++
+		}
+	}
+	expectFewMisses(t, missed, rounds)
+}
+
+func TestAReaderGetsATurnBetweenConcurrentCallers(t *testing.T) {
+	runOn(t, 1)
+	s := startReader(t)
+	const callers = 500
+	var missed atomic.Int64
 	var group sync.WaitGroup
 	for range callers {
 		group.Go(func() {
-			for range rounds {
-				GiveWay()
-				turns.Add(1)
+			GiveWay()
+			if s.isBehind() {
+				missed.Add(1)
 			}
+			s.send()
 		})
 	}
-	testkit.Eventually(t, "all have had their turns", func() bool { return turns.Load() == callers*rounds })
 	group.Wait()
+	expectFewMisses(t, int(missed.Load()), callers)
 }
 
 func TestThePipeIsOpenedOnceThereAreDescriptorsAgain(t *testing.T) {
@@ -64,12 +93,10 @@ func TestThePipeIsOpenedOnceThereAreDescriptorsAgain(t *testing.T) {
 	testkit.Check(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
 	testkit.Check(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Max: limit.Max}))
 	var p signalPipe
-	_, errWithout := p.sendByte()
+	errWithout := p.roundTrip()
 	testkit.Check(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit))
 	if errWithout == nil {
 		t.Fatal("the pipe was opened without descriptors")
 	}
-	found, err := p.sendByte()
-	testkit.Check(t, err)
-	<-found
+	testkit.Check(t, p.roundTrip())
 }

@@ -2,12 +2,12 @@ package source
 
 import (
 	"context"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/authority/authority/internal/singlecpu"
 	"github.com/authority/authority/internal/stamp"
 )
 
@@ -91,7 +91,7 @@ func loadAll(files []*File, known [][]stamp.Stamp) []Change {
 		}
 	}
 	var workers sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), len(files)) - 1 {
+	for range min(singlecpu.Workers(), len(files)) - 1 {
 		workers.Go(work)
 	}
 	work()

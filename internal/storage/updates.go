@@ -204,15 +204,20 @@ func (l *UpdateLog) Remember(serial uint32, edits []byte) error {
 	return l.Edits.Apply(edits)
 }
 
-// prepareFile writes the file anew if it lacks something, or has grown to twice what still counts.
-func (l *UpdateLog) prepareFile(serial uint32) error {
+// NeedsCompacting reports whether the file has grown to twice what still counts. The next Append then writes it anew.
+func (l *UpdateLog) NeedsCompacting() bool {
 	const slack = 1 << 20
+	return l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
+}
+
+// prepareFile writes the file anew if it lacks something, or needs compacting.
+func (l *UpdateLog) prepareFile(serial uint32) error {
 	switch {
 	case l.size == 0 || l.View != l.storedView:
 		if err := l.rewrite(serial); err != nil {
 			return err
 		}
-	case l.size > max(2*l.Edits.Size()+slack, l.leastToCompact):
+	case l.NeedsCompacting():
 		l.leastToCompact = 0
 		if l.rewrite(serial) != nil { // the entry may fit where a second file does not
 			l.leastToCompact = l.size + l.size/4
