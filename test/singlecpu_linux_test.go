@@ -46,6 +46,9 @@ func (s *server) updateAtOnce(count int) {
 	check(s.t, err)
 	defer conn.Close()
 	check(s.t, s.cmd.Process.Signal(syscall.SIGSTOP))
+	eventually(s.t, "the server is halted", func() bool {
+		return strings.Contains(testkit.ReadFile(s.t, fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid)), "(stopped)")
+	})
 	for i := range count {
 		packet, signErr := signedWith("key.", testkit.Update("example", fmt.Sprintf("add new%d 60 TXT x", i)))
 		_, writeErr := conn.Write(packet)

@@ -44,7 +44,7 @@ func endChange() {
 	noteGarbage(garbagePerChange)
 }
 
-// noteGarbage is for the bytes of a whole zone that has been replaced.
+// noteGarbage counts bytes that are no longer used, and puts off the collection.
 func noteGarbage(bytes int) {
 	activity.Lock()
 	defer activity.Unlock()
@@ -52,7 +52,8 @@ func noteGarbage(bytes int) {
 	whenQuiet.Reset(quietPeriod)
 }
 
-// collectIfWorthwhile returns the garbage to the system, if it is an eighth of the heap and no change is under way.
+// collectIfWorthwhile returns the garbage to the system, if no change is under way.
+// The garbage must be an eighth of the heap, and at least leastGarbage.
 func collectIfWorthwhile() {
 	activity.Lock()
 	defer activity.Unlock()
@@ -67,8 +68,8 @@ func collectIfWorthwhile() {
 	}
 }
 
-// freeMemory borrows a processor, as Go runs nothing else on the one that returns pages to the system.
-// That takes long enough for a busy socket to overflow.
+// freeMemory borrows a processor for the queries. While Go returns pages to the system, the processor
+// that does so runs nothing else, and that takes long enough for a busy socket to overflow.
 func freeMemory() {
 	giveBack := singlecpu.Borrow()
 	defer giveBack()

@@ -18,7 +18,8 @@ func (z *Zone) borrowProcessor() (giveBack func()) {
 	return singlecpu.Borrow()
 }
 
-// isBrief reports whether a change is a batch of updates that queries can wait for.
+// isBrief reports whether a change is a batch of updates that queries can wait for. It goes by the number of records.
+// Where few records are much work, as with an RSA key or a delegation above many names, queries wait 10 to 20 ms.
 func (z *Zone) isBrief(c change) bool {
 	if c.updates == nil || z.dynamic.log.NeedsCompacting() {
 		return false

@@ -1,12 +1,16 @@
 package keeper
 
 import (
+	"fmt"
 	"path/filepath"
 	"runtime"
+	"runtime/metrics"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/singlecpu"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/update"
@@ -55,7 +59,7 @@ func TestAnUpdateThatCompactsTheLogIsNotBrief(t *testing.T) {
 	_, err := log.Lock()
 	testkit.Check(t, err)
 	defer log.Unlock()
-	// Each three bytes say that the root has no edits, so nothing of them counts.
+	// Three zero bytes say that the root has no edits. So all of this file is waste.
 	waste := make([]byte, 3*400_000)
 	testkit.Check(t, log.Append(1, waste))
 	if z.isBrief(batchOf(1, 0, 1)) {
@@ -67,14 +71,60 @@ func TestAnUpdateThatCompactsTheLogIsNotBrief(t *testing.T) {
 	}
 }
 
-func TestADynamicZoneBorrowsAProcessor(t *testing.T) {
+func TestLongWorkBorrowsAProcessorAndBriefWorkDoesNot(t *testing.T) {
+	const text = fileHead + "$GENERATE 1-30000 h$ TXT x\n"
+	k := open(t, nil, updatedSource(t, testkit.Files{"db": text}.Write(t, t.TempDir())))
+	added := 0
+	add := func(count int) {
+		var lines []string
+		for range count {
+			added++
+			lines = append(lines, fmt.Sprintf("add new%d 5 TXT x", added))
+		}
+		k.update(t, strings.Join(lines, "|"))
+	}
+	addUntilFolded := func() {
+		for base := k.at("example").Zone.Base(); k.at("example").Zone.Base() == base; {
+			add(mostUpdated)
+		}
+	}
+	awaitOwnProcessors(t)
 	before := runtime.GOMAXPROCS(1)
 	defer runtime.GOMAXPROCS(before)
-	giveBack := zoneWithEmptyLog(t, false).borrowProcessor()
-	during := runtime.GOMAXPROCS(0)
-	giveBack()
-	if during != 2 {
-		t.Errorf("the work had %d processor(s)", during)
+	for _, c := range []struct {
+		name    string
+		work    func()
+		borrows bool
+	}{
+		{name: "a small batch", work: func() { add(mostUpdated) }},
+		{name: "a large batch", work: func() { add(mostUpdated + 1) }, borrows: true},
+		{name: "a fold", work: addUntilFolded, borrows: true},
+		{name: "an edit", work: func() { k.edit(t, text+"edited TXT x\n") }, borrows: true},
+		{name: "freeing memory", work: freeMemory, borrows: true},
+	} {
+		stops := worldStops()
+		c.work()
+		awaitOwnProcessors(t)
+		if borrowed := worldStops() > stops; borrowed != c.borrows {
+			t.Errorf("%s: borrowed is %t", c.name, borrowed)
+		}
 	}
-	testkit.Eventually(t, "the processor is given back", func() bool { return runtime.GOMAXPROCS(0) == 1 })
+}
+
+// awaitOwnProcessors waits until none is borrowed. It forgets the garbage, so that no collection borrows one later.
+func awaitOwnProcessors(t *testing.T) {
+	activity.Lock()
+	activity.garbage = 0
+	activity.Unlock()
+	testkit.Eventually(t, "no processor is borrowed", func() bool { return runtime.GOMAXPROCS(0) == singlecpu.Workers() })
+}
+
+// worldStops counts how often Go has stopped all goroutines other than to collect. It does so to add a processor.
+func worldStops() (count uint64) {
+	pauses := []metrics.Sample{{Name: "/sched/pauses/stopping/other:seconds"}}
+	metrics.Read(pauses)
+	for _, inBucket := range pauses[0].Value.Float64Histogram().Counts {
+		count += inBucket
+	}
+	return count
 }

@@ -168,10 +168,10 @@ func (z *Zone) commitAll() {
 // After a failure all fail: even an unmet prerequisite may have rested on a change that is not made.
 func answer(batch []*pending, failure *update.Failure) {
 	const repliesAtOnce = 4
-	// Beside other work that keeps the processor busy, each turn takes 10 ms or more. The replies then go all at once.
-	lastTurn := time.Now().Add(5 * time.Millisecond)
+	// Beside other work that keeps the processor busy, each GiveWay takes 10 ms or more. The replies then go all at once.
+	giveWayUntil := time.Now().Add(5 * time.Millisecond)
 	for i, p := range batch {
-		if i > 0 && i%repliesAtOnce == 0 && time.Now().Before(lastTurn) {
+		if i > 0 && i%repliesAtOnce == 0 && time.Now().Before(giveWayUntil) {
 			singlecpu.GiveWay()
 		}
 		p.failure = cmp.Or(failure, p.failure)

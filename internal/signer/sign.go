@@ -136,7 +136,7 @@ func (r *run) ownSets(o *owner) iter.Seq[record.Set] {
 	}
 }
 
-// signAll uses all processors, but for one that is borrowed for queries.
+// signAll uses every processor except a borrowed one, which is for queries.
 func (r *run) signAll(owners []*owner) error {
 	const worthAGoroutine = 8
 	var next atomic.Int64

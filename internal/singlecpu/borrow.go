@@ -15,6 +15,7 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -26,8 +27,9 @@ const keepFor = 20 * time.Millisecond
 var loan struct {
 	sync.Mutex
 	// borrowers counts the calls of Borrow whose work is under way.
-	borrowers  int
-	isBorrowed bool
+	borrowers int
+	// isBorrowed may be read without the lock, which is held while Go waits for a garbage collection.
+	isBorrowed atomic.Bool
 	// goChooses is set once it is known that the number of processors is Go's own choice, and not a setting.
 	goChooses bool
 }
@@ -40,7 +42,7 @@ func Borrow() (giveBack func()) {
 	loan.Lock()
 	defer loan.Unlock()
 	loan.borrowers++
-	if !loan.isBorrowed && runtime.GOMAXPROCS(0) == 1 {
+	if !loan.isBorrowed.Load() && runtime.GOMAXPROCS(0) == 1 {
 		addProcessor()
 	}
 	return endBorrowing
@@ -50,42 +52,41 @@ func endBorrowing() {
 	loan.Lock()
 	defer loan.Unlock()
 	loan.borrowers--
-	if loan.isBorrowed {
+	if loan.isBorrowed.Load() {
 		whenUnused.Reset(keepFor)
 	}
 }
 
 // addProcessor needs the lock.
 func addProcessor() {
-	// The other setting is a CPU quota, for which CoreDNS sets one processor where Go would choose two.
+	loan.isBorrowed.Store(true)
+	// Without the variable, one processor is Go's choice, or else CoreDNS's under a CPU quota, where Go would choose two.
+	// A process that has gained cores within the last second is taken for one with a quota.
 	if !loan.goChooses && os.Getenv("GOMAXPROCS") == "" {
 		runtime.SetDefaultGOMAXPROCS() // Go tells its choice only by making it
 		loan.goChooses = runtime.GOMAXPROCS(0) == 1
 	}
 	runtime.GOMAXPROCS(2)
-	loan.isBorrowed = true
 }
 
 func removeProcessor() {
 	loan.Lock()
 	defer loan.Unlock()
-	if !loan.isBorrowed || loan.borrowers > 0 {
+	if !loan.isBorrowed.Load() || loan.borrowers > 0 {
 		return
 	}
-	loan.isBorrowed = false
 	if loan.goChooses {
 		runtime.SetDefaultGOMAXPROCS() // so that Go uses more cores if the process is given them later
 	} else {
 		runtime.GOMAXPROCS(1)
 	}
+	loan.isBorrowed.Store(false)
 }
 
 // Workers returns how many goroutines a piece of work may keep busy.
 // A borrowed processor does not count, as it is for queries.
 func Workers() int {
-	loan.Lock()
-	defer loan.Unlock()
-	if loan.isBorrowed {
+	if loan.isBorrowed.Load() {
 		return 1
 	}
 	return runtime.GOMAXPROCS(0)

@@ -14,6 +14,7 @@ var pipe signalPipe
 
 // GiveWay lets the packets that have come so far be read, and their goroutines have a turn.
 // Callers go on one at a time, each after such a turn. So queries keep their share, however many callers there are.
+// The price is that a turn takes 10 ms or more beside work that never pauses, such as the reading of a large file.
 //
 // Go has no call for that. Gosched does not look for packets, and a sleep lasts a millisecond if none comes.
 // So GiveWay writes a byte to a pipe and waits for it: Go finds that byte in the same look as the packets.

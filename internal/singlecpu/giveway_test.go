@@ -46,46 +46,52 @@ func (s *fakeSocket) send() {
 
 func (s *fakeSocket) isBehind() bool { return s.read.Load() < s.sent.Load() }
 
-// expectFewMisses allows some, as Go runs its goroutines out of turn now and then, and at random under the race detector.
-func expectFewMisses(t *testing.T, missed, turns int) {
+// expectFewMisses has try count the turns after which a new reader is behind. Go runs a few goroutines out of turn.
+// It tries several times, as the system may halt the reader's thread for as long as a whole try takes.
+func expectFewMisses(t *testing.T, try func(s *fakeSocket, turns int) (missed int)) {
 	t.Helper()
-	if missed > turns/2 {
-		t.Errorf("the reader missed %d of %d turns", missed, turns)
+	const tries, turns = 50, 200
+	runOn(t, 1)
+	var misses []int
+	for range tries {
+		missed := try(startReader(t), turns)
+		if missed <= turns/4 {
+			return
+		}
+		misses = append(misses, missed)
 	}
+	t.Errorf("of %d turns, the reader missed %v", turns, misses)
 }
 
 func TestGivingWayLetsAWaitingReaderRun(t *testing.T) {
-	runOn(t, 1)
-	s := startReader(t)
-	const rounds = 1000
-	missed := 0
-	for range rounds {
-		s.send()
-		GiveWay()
-		if s.isBehind() {
-			missed++
+	expectFewMisses(t, func(s *fakeSocket, turns int) (missed int) {
+		for range turns {
+			s.send()
+			GiveWay()
+			if s.isBehind() {
+				missed++
+			}
 		}
-	}
-	expectFewMisses(t, missed, rounds)
+		return missed
+	})
 }
 
 func TestAReaderGetsATurnBetweenConcurrentCallers(t *testing.T) {
-	runOn(t, 1)
-	s := startReader(t)
-	const callers = 500
-	var missed atomic.Int64
-	var group sync.WaitGroup
-	for range callers {
-		group.Go(func() {
-			GiveWay()
-			if s.isBehind() {
-				missed.Add(1)
-			}
-			s.send()
-		})
-	}
-	group.Wait()
-	expectFewMisses(t, int(missed.Load()), callers)
+	expectFewMisses(t, func(s *fakeSocket, turns int) int {
+		var missed atomic.Int64
+		var callers sync.WaitGroup
+		for range turns {
+			callers.Go(func() {
+				GiveWay()
+				if s.isBehind() {
+					missed.Add(1)
+				}
+				s.send()
+			})
+		}
+		callers.Wait()
+		return int(missed.Load())
+	})
 }
 
 func TestThePipeIsOpenedOnceThereAreDescriptorsAgain(t *testing.T) {

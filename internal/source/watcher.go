@@ -81,7 +81,8 @@ func (w *Watcher) Load(known func(*File) []stamp.Stamp) Round {
 	return round
 }
 
-// loadAll reads the files on all processors, and returns the outcomes in the files' order. known is by file too.
+// loadAll reads the files on every processor except a borrowed one.
+// It returns the outcomes in the files' order. known is by file too.
 func loadAll(files []*File, known [][]stamp.Stamp) []Change {
 	changes := make([]Change, len(files))
 	var next atomic.Int64
