@@ -72,6 +72,9 @@ func TestAnUpdateThatCompactsTheLogIsNotBrief(t *testing.T) {
 }
 
 func TestLongWorkBorrowsAProcessorAndBriefWorkDoesNot(t *testing.T) {
+	// No collection starts while a change is under way. One would borrow a processor at a time of its own.
+	beginChange()
+	defer endChange()
 	const text = fileHead + "$GENERATE 1-30000 h$ TXT x\n"
 	k := open(t, nil, updatedSource(t, testkit.Files{"db": text}.Write(t, t.TempDir())))
 	added := 0
@@ -111,11 +114,8 @@ func TestLongWorkBorrowsAProcessorAndBriefWorkDoesNot(t *testing.T) {
 	}
 }
 
-// awaitOwnProcessors waits until none is borrowed. It forgets the garbage, so that no collection borrows one later.
+// awaitOwnProcessors waits until none is borrowed.
 func awaitOwnProcessors(t *testing.T) {
-	activity.Lock()
-	activity.garbage = 0
-	activity.Unlock()
 	testkit.Eventually(t, "no processor is borrowed", func() bool { return runtime.GOMAXPROCS(0) == singlecpu.Workers() })
 }
 
