@@ -140,6 +140,9 @@ func (k *Keeper) Commit() error {
 	for _, dir := range k.storages {
 		dir.check()
 	}
+	if k.upgraded {
+		k.leaveDerivedZones()
+	}
 	for _, b := range k.blocks {
 		b.start()
 	}

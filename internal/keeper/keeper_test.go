@@ -38,6 +38,11 @@ type testKeeper struct {
 }
 
 func prepare(t testing.TB, past *testKeeper, sources ...Source) (*testKeeper, error) {
+	return prepareWith(t, Config{Reloaded: past != nil}, past, sources...)
+}
+
+// prepareWith adds a block and a log to the configuration.
+func prepareWith(t testing.TB, config Config, past *testKeeper, sources ...Source) (*testKeeper, error) {
 	k := new(testKeeper)
 	note := func(list *[]string, line string) {
 		k.mu.Lock()
@@ -61,7 +66,8 @@ func prepare(t testing.TB, past *testKeeper, sources ...Source) (*testKeeper, er
 		previous = past.Keeper
 	}
 	var err error
-	k.Keeper, err = Prepare(Config{Blocks: []BlockConfig{block}, Reloaded: past != nil, Log: Log{log, log, log}}, previous)
+	config.Blocks, config.Log = []BlockConfig{block}, Log{log, log, log}
+	k.Keeper, err = Prepare(config, previous)
 	if err != nil {
 		return nil, err
 	}

@@ -103,6 +103,9 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 	if err := z.hold(); err != nil {
 		return err
 	}
+	if z.files.isLeftToOldProcess {
+		return nil
+	}
 	followsUpdates := z.kind == reverseZone && !z.signing.On || z.dynamic != nil && z.dynamic.reedited != nil
 	// A reverse zone's serial can be summed up again after a power cut, but a restart may not follow it across a leap.
 	leaps := z.version.Zone != nil && next.Zone.Serial()-z.version.Zone.Serial() >= leap
@@ -186,7 +189,7 @@ func (z *Zone) saveAll() error {
 		return nil
 	}
 	state := z.stateOf(z.version)
-	if z.files.store.IsUpToDate(state) {
+	if z.files.isLeftToOldProcess || z.files.store.IsUpToDate(state) {
 		return nil
 	}
 	beginChange()

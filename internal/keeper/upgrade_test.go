@@ -7,7 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
 
@@ -39,6 +41,47 @@ func TestACopyThatIsAheadOfTheLogGivesTheFileBack(t *testing.T) {
 			served := zonetest.Dump(k.at("example").Zone)
 			if strings.Contains(served, "passing") || !strings.Contains(served, "last") {
 				t.Errorf("the last update is not served:\n%s", served)
+			}
+		})
+	}
+}
+
+// Each process of an upgrade may see a change that the other has not, and secondaries have the old one's versions.
+func TestAnUpgradeGoesOnFromTheReverseZoneThatSecondariesHave(t *testing.T) {
+	// So high a serial is ahead of the clock, and rises by one.
+	const updatedHead = "$TTL 5\n@ SOA a. b. 2100000000 2 3 4 5\n NS a.\n"
+	const edited = "$TTL 5\n@ SOA a. b. 2 2 3 4 5\n NS a.\nedited A 10.0.0.2\n"
+	for _, when := range []string{"before the new one commits", "after the new one commits"} {
+		t.Run("the old one takes an update "+when, func(t *testing.T) {
+			dir := testkit.Files{"db": updatedHead, "db.other": fileHead}.Write(t, t.TempDir())
+			updated := updatedSource(t, dir)
+			other := Source{Policy: policyOf(zonedb.File, "other"), File: dir + "/db.other", Storage: updated.Storage}
+			other.Number = 1
+			old := open(t, nil, updated, other)
+			testkit.Files{"db.other": edited}.Write(t, dir) // which the old process does not read
+			k, err := prepareWith(t, Config{Upgraded: true}, nil, updated, other)
+			testkit.Check(t, err)
+			if strings.HasPrefix(when, "before") {
+				old.update(t, "add updated 5 A 10.0.0.1")
+				testkit.Check(t, k.Commit())
+			} else {
+				testkit.Check(t, k.Commit())
+				old.update(t, "add updated 5 A 10.0.0.1")
+			}
+			old.Close()
+			k.AwaitPredecessor()
+
+			copied, served := old.at(reverseZones[0]).Zone, k.at(reverseZones[0])
+			if !record.SerialAfter(served.Zone.Serial(), copied.Serial()) {
+				t.Fatalf("the serial went from %d to %d", copied.Serial(), served.Zone.Serial())
+			}
+			for _, delta := range served.ChangesSince(copied.Serial()) {
+				step, err := copied.Apply(delta.Removed[1:], delta.Added)
+				testkit.Check(t, err)
+				copied = step.To
+			}
+			if got, want := zonetest.Dump(copied), zonetest.Dump(served.Zone); got != want {
+				t.Errorf("IXFR gives a secondary\n%s\nwant\n%s", got, want)
 			}
 		})
 	}
