@@ -452,6 +452,8 @@ func (w *world) endAccidents() {
 	for _, z := range w.zones[:2] {
 		if z.isBad {
 			w.writeZone(z, "")
+			// The file may have moved too, which takes a pause of its own. No answer shows that, if its records are the same.
+			w.pause()
 		}
 	}
 	w.settle()
