@@ -31,7 +31,7 @@ type storedFiles struct {
 	logPath string
 	// isForeign is set while the version is from others, which may be another view's.
 	isForeign bool
-	// isLeftToOldProcess is set while that process of an upgrade is the only one to write the copy.
+	// isLeftToOldProcess is set in an upgrade, while only the old process may write the copy.
 	isLeftToOldProcess bool
 	// fedAt is when the input was read. Of the stanzas that share a zone, one may be slower than another.
 	fedAt time.Time

@@ -16,6 +16,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/delegation"
@@ -141,7 +142,7 @@ func (k *Keeper) Commit() error {
 		dir.check()
 	}
 	if k.upgraded {
-		k.leaveDerivedZones()
+		k.leaveDerivedCopies()
 	}
 	for _, b := range k.blocks {
 		b.start()
@@ -151,6 +152,7 @@ func (k *Keeper) Commit() error {
 	}
 	if k.upgraded {
 		k.catchUpWithPredecessor()
+		time.AfterFunc(resumePatience, k.resumeDerivedCopies)
 	}
 	for _, dir := range k.storages {
 		go dir.watch()

@@ -137,14 +137,20 @@ func (z *Zone) rereadCopy() storage.State {
 	if f == nil || f.store == nil || !f.store.IsBehind() {
 		return storage.State{}
 	}
-	store, state, _ := storage.Open(f.config) // what does not open is written anew
-	if store == nil {
-		store = storage.New(f.config)
-	}
-	f.store = store
+	state := z.reopenStore()
 	if z.kind != transferred {
 		z.goOnFrom(state.Version)
 	}
+	return state
+}
+
+// reopenStore returns what the files hold now.
+func (z *Zone) reopenStore() storage.State {
+	store, state, _ := storage.Open(z.files.config) // what does not open is written anew
+	if store == nil {
+		store = storage.New(z.files.config)
+	}
+	z.files.store = store
 	return state
 }
 

@@ -18,59 +18,7 @@ const (
 	catchUpPatience = time.Second
 	// followInterval is the time between two looks at the updates while the old process is there.
 	followInterval = 20 * time.Millisecond
-	// takeOverPatience is for a server without a dns:// or tls:// socket, which never calls AwaitPredecessor.
-	takeOverPatience = 5 * time.Second
 )
-
-// leaveDerivedZones keeps this process from writing the copies of reverse zones and catalogs for now.
-// Both processes choose serials for those, and may choose the same for different records. Secondaries get the old one's.
-func (k *Keeper) leaveDerivedZones() {
-	for _, z := range k.storedDerivedZones() {
-		// A version from another zone's files is newer than any copy of its own.
-		z.locked(func() { z.files.isLeftToOldProcess = !z.files.isForeign })
-	}
-	time.AfterFunc(takeOverPatience, k.takeOverDerivedZones)
-}
-
-// takeOverDerivedZones is for when the old process has stopped serving. It does nothing the second time.
-func (k *Keeper) takeOverDerivedZones() {
-	for _, z := range k.storedDerivedZones() {
-		z.do(z.takeOverCopy)
-	}
-}
-
-func (k *Keeper) storedDerivedZones() (zones []*Zone) {
-	for _, dir := range k.storages {
-		for _, z := range dir.zones() {
-			if z.kind == reverseZone || z.kind == catalogZone {
-				zones = append(zones, z)
-			}
-		}
-	}
-	return zones
-}
-
-// takeOverCopy drops the versions that this process has made but not served, and goes on from the old process's last.
-func (z *Zone) takeOverCopy() {
-	f := z.files
-	if !f.isLeftToOldProcess {
-		return
-	}
-	f.isLeftToOldProcess = false
-	if f.store == nil || z.version.Zone == nil {
-		return
-	}
-	if !f.store.IsBehind() && f.store.IsUpToDate(z.stateOf(z.version)) {
-		return
-	}
-	store, state, _ := storage.Open(f.config)
-	if state.Zone == nil { // then our version is written anew
-		return
-	}
-	f.store = store
-	z.version, z.builtFrom = state.Version, nil
-	z.rebuild(zone.Step{})
-}
 
 // catchUpWithPredecessor takes in all that the old process may have served since this one read the files.
 func (k *Keeper) catchUpWithPredecessor() {
@@ -100,7 +48,9 @@ func (k *Keeper) followStorage() {
 
 // followFiles does not read a copy whose serial the log has too.
 func (z *Zone) followFiles() {
-	if z.choosesSerial() && !z.hasUpdates() {
+	if z.isDerived() {
+		z.passOldCopy()
+	} else if z.choosesSerial() && !z.hasUpdates() {
 		z.rereadCopy()
 	}
 	z.rebuild(zone.Step{})
@@ -153,7 +103,8 @@ func (k *Keeper) sharesStorage() bool {
 }
 
 // AwaitPredecessor is to be called after Commit, before queries are read. In an upgrade it returns once the old
-// process should have stopped, and its updates are served. The queries wait in their socket meanwhile.
+// process should have stopped, its updates are served, and the derived zones have passed its versions.
+// The queries wait in their socket meanwhile.
 func (k *Keeper) AwaitPredecessor() {
 	if !k.upgraded {
 		return
@@ -164,7 +115,7 @@ func (k *Keeper) AwaitPredecessor() {
 			time.Sleep(time.Millisecond)
 		}
 		k.followUpdates()
-		k.takeOverDerivedZones()
+		k.resumeDerivedCopies()
 		close(caughtUp)
 		for k.sharesStorage() && k.ctx.Err() == nil {
 			time.Sleep(followInterval)

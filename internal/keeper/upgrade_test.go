@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -47,7 +48,7 @@ func TestACopyThatIsAheadOfTheLogGivesTheFileBack(t *testing.T) {
 }
 
 // Each process of an upgrade may see a change that the other has not, and secondaries have the old one's versions.
-func TestAnUpgradeGoesOnFromTheReverseZoneThatSecondariesHave(t *testing.T) {
+func TestAnUpgradeLeadsASecondaryToTheNewReverseZone(t *testing.T) {
 	// So high a serial is ahead of the clock, and rises by one.
 	const updatedHead = "$TTL 5\n@ SOA a. b. 2100000000 2 3 4 5\n NS a.\n"
 	const edited = "$TTL 5\n@ SOA a. b. 2 2 3 4 5\n NS a.\nedited A 10.0.0.2\n"
@@ -75,7 +76,11 @@ func TestAnUpgradeGoesOnFromTheReverseZoneThatSecondariesHave(t *testing.T) {
 			if !record.SerialAfter(served.Zone.Serial(), copied.Serial()) {
 				t.Fatalf("the serial went from %d to %d", copied.Serial(), served.Zone.Serial())
 			}
-			for _, delta := range served.ChangesSince(copied.Serial()) {
+			changes := served.ChangesSince(copied.Serial())
+			if changes == nil { // it gets the whole zone
+				return
+			}
+			for _, delta := range changes {
 				step, err := copied.Apply(delta.Removed[1:], delta.Added)
 				testkit.Check(t, err)
 				copied = step.To
@@ -84,6 +89,38 @@ func TestAnUpgradeGoesOnFromTheReverseZoneThatSecondariesHave(t *testing.T) {
 				t.Errorf("IXFR gives a secondary\n%s\nwant\n%s", got, want)
 			}
 		})
+	}
+}
+
+func TestAnUpgradeGivesNoSerialToTwoVersionsOfAReverseZone(t *testing.T) {
+	// The file's serial stands still and is ahead of the clock, so each process raises the reverse zone's by one for each change.
+	const head = "$TTL 5\n@ SOA a. b. %d 2 3 4 5\n NS a.\n"
+	for _, isSigned := range []bool{false, true} {
+		for oldEdits := range 4 {
+			dir := testkit.Files{"db": fmt.Sprintf(head, 2100000000)}.Write(t, t.TempDir())
+			source := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data"}
+			source.Signing.On = isSigned
+			withHost := func(number int) string { return fmt.Sprintf(head+"host A 10.0.0.%d\n", 2100000000, number) }
+			old := open(t, nil, source)
+			testkit.Files{"db": withHost(100)}.Write(t, dir)
+			k, err := prepareWith(t, Config{Upgraded: true}, nil, source)
+			testkit.Check(t, err)
+			testkit.Check(t, k.Commit())
+			for number := range oldEdits {
+				old.edit(t, withHost(number))
+			}
+			old.Close()
+			k.AwaitPredecessor()
+
+			last, served := old.at(reverseZones[0]).Zone.Serial(), k.at(reverseZones[0])
+			if !record.SerialAfter(served.Zone.Serial(), last) {
+				t.Errorf("signed %t, %d edits: the serial went from %d to %d", isSigned, oldEdits, last, served.Zone.Serial())
+			}
+			if hasHistory := served.History != nil; hasHistory != (oldEdits == 0) {
+				t.Errorf("signed %t, %d edits: having a history is %t", isSigned, oldEdits, hasHistory)
+			}
+			k.Close()
+		}
 	}
 }
 
