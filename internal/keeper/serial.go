@@ -66,7 +66,7 @@ func (z *Zone) raiseSerial(d *draft) {
 // MayRise is false if the serial of an entry's zone is surely its source's. It takes no zone's lock.
 func (b *Block) MayRise(e *zonedb.Entry) bool {
 	z := b.zoneOf(e)
-	return z != nil && (z.dynamic != nil || z.kind == reverseZone || z.kind == catalogZone)
+	return z != nil && (z.dynamic != nil || z.isDerived())
 }
 
 // GoAbove takes the serial that a secondary is known to have of an entry's zone, if that is ahead or the secondary is unsettled.

@@ -13,8 +13,6 @@ import (
 // resumePatience is for a server without a dns:// or tls:// socket, which never calls AwaitPredecessor.
 const resumePatience = 5 * time.Second
 
-func (z *Zone) isDerived() bool { return z.kind == reverseZone || z.kind == catalogZone }
-
 func (k *Keeper) storedDerivedZones() (zones []*Zone) {
 	for _, dir := range k.storages {
 		for _, z := range dir.zones() {

@@ -78,6 +78,9 @@ const (
 	catalogZone
 )
 
+// isDerived reports whether the server makes the zone from others. It needs no lock.
+func (z *Zone) isDerived() bool { return z.kind == reverseZone || z.kind == catalogZone }
+
 // inputKind is how a zone has come by its input.
 type inputKind uint8
 
