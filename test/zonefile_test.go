@@ -76,7 +76,7 @@ func TestMasterFilesOfRFC883(t *testing.T) {
 		}
 		s := start(t, ".:{PORT} {\nauthority arpa ARPA {\ndialect rfc882\nhints boot\n}\nauthority isi ISI.ARPA {\ndialect rfc882\n}\n}",
 			files{"boot": read("boot"), "arpa": read("arpa"), "isi": read("isi"), "<SUBSYS>ISI-MAILBOXES.TXT": read("mailboxes")})
-		s.expect("ISI.ARPA SOA", `NOERROR aa | an ISI.ARPA. 60 SOA F.ISI.ARPA. Action\.ISI.E.ISI.ARPA. 20 7200 600 3600000 60`)
+		s.expect("ISI.ARPA SOA", `NOERROR aa | an ISI.ARPA. 0 SOA F.ISI.ARPA. Action\.ISI.E.ISI.ARPA. 20 7200 600 3600000 60`)
 		s.expect("UDEL.ARPA MAILA", "NOERROR aa | an UDEL.ARPA. 60 MD UDEL.ARPA. | ad UDEL.ARPA. 60 A 10.0.0.96")
 		s.expect("DMS.MIT.ARPA A", "NOERROR | ns MIT.ARPA. 60 NS AI.MIT.ARPA. | ad AI.MIT.ARPA. 60 A 10.2.0.6")
 		s.expect("STOOGES.ISI.ARPA MAILB", `NOERROR aa | an STOOGES.ISI.ARPA. 60 MB B.ISI.ARPA. | an STOOGES.ISI.ARPA. 60 MG MOE.ISI.ARPA.
@@ -108,7 +108,7 @@ x.ARMY.DDN MF EXACT.ARPA
 		"XXXX.ARPA MAILA":  "NOERROR aa | an XXXX.ARPA. 60 MF A.ISI.ARPA.",
 		"UDEL.CSNET MAILA": "NOERROR aa | an UDEL.CSNET. 60 MD UDEL.ARPA.",
 		"FOO.CSNET MAILA":  "NOERROR aa | an FOO.CSNET. 60 MF UDEL.ARPA.",
-		"A.FOO.CSNET MF":   "NXDOMAIN aa | " + denial("."),
+		"A.FOO.CSNET MF":   "NXDOMAIN aa | ns . 0 SOA ns.other. admin.other. 1 3600 600 86400 60",
 		"y.NAVY.DDN MF":    "NOERROR aa | an y.NAVY.DDN. 99 MF ONE.ARPA.",
 		"y.ARMY.DDN MF":    "NOERROR aa | an y.ARMY.DDN. 60 MF TWO.ARPA.",
 	} {
@@ -138,7 +138,7 @@ func TestAuthqCheck(t *testing.T) {
 	run("good", "example").expect(t, 0, "example. IN: serial 1, 3 records, OK\n")
 	run("good", "example", "--print").expect(t, 0,
 		"example.\t300\tIN\tSOA\tns.other. admin.other. 1 3600 600 86400 60\nexample.\t300\tIN\tNS\tns.other.\nA.example.\t3600\tIN\tA\t192.0.2.1\n")
-	run("old", "example", "--dialect", "rfc882", "--print").expect(t, 0, "example.\t5\tIN\tSOA\tns. a.b. 1 2 3 4 5\nexample.\t5\tIN\tNS\tns.\n")
+	run("old", "example", "--dialect", "rfc882", "--print").expect(t, 0, "example.\t0\tIN\tSOA\tns. a.b. 1 2 3 4 5\nexample.\t5\tIN\tNS\tns.\n")
 	run("bad", "example", "--print").expect(t, 1, "", "bad:4: the A record has no data\nbad:6: the CNAME record has no data\n")
 	run("missing", "--json").expectJSON(t, 1,
 		`{"ok":false,"zones":[],"messages":[{"file":"missing","line":0,"text":"cannot read the file: no such file or directory","warning":false}]}`)

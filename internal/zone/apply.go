@@ -174,7 +174,7 @@ func (e *edit) finish() (Step, error) {
 	if to.dialect == RFC882 {
 		for _, c := range e.order {
 			if old := from.Find(c.name()); !old.Exists() || &old.data[0] != &c.data[0] {
-				to.nodeOf(c).raiseTTLs(minimum)
+				to.nodeOf(c).applyRFC883TTLs(minimum)
 			}
 		}
 		to.noteApex()

@@ -143,7 +143,7 @@ func (z *Zone) seal() {
 	if z.dialect == RFC882 && !z.soa.Empty() {
 		minimum := z.soa.First().SOA().Minimum
 		for node := range z.Nodes() {
-			node.raiseTTLs(minimum)
+			node.applyRFC883TTLs(minimum)
 		}
 		z.noteApex()
 	}
@@ -247,10 +247,15 @@ func (b *Builder) mergeLate() {
 	b.late = staging{}
 }
 
-// raiseTTLs applies RFC 883's meaning of the SOA MINIMUM.
-func (n Node) raiseTTLs(minimum uint32) {
+// applyRFC883TTLs raises each TTL to the SOA's MINIMUM. The SOA itself gets 0, as no cache may keep it.
+func (n Node) applyRFC883TTLs(minimum uint32) {
 	for sets := n.sets(); len(sets) > 0; sets = sets[storedSetLen(sets):] {
-		binary.BigEndian.PutUint32(sets[2:], max(minimum, binary.BigEndian.Uint32(sets[2:])))
+		set := n.setAt(sets)
+		ttl := max(minimum, set.TTL)
+		if set.Type == dns.TypeSOA || set.Covered() == dns.TypeSOA {
+			ttl = 0
+		}
+		binary.BigEndian.PutUint32(sets[2:], ttl)
 	}
 }
 

@@ -19,7 +19,7 @@ func (z *Zone) Fold() *Zone {
 	}
 	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records}
 	slots := snugSlots(z.store.names + z.overlay.names)
-	// Sealing raises the TTLs of 1983 in place.
+	// Sealing sets the TTLs of 1983 in place.
 	if z.dialect != RFC882 && flat.store.share(&z.store, z.overriddenRefs(), slots) && flat.store.putAll(z.changedNodes()) {
 		flat.store.trimLastChunk()
 		flat.noteApex()
