@@ -12,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 	"github.com/authority/authority/plugin/socket"
@@ -134,8 +135,14 @@ func (o *oldQuery) offersRecursion() bool {
 // sees reports whether a standard query of the client's could get r from this zone.
 func (o *oldQuery) sees(from servedZone, r record.Record) bool {
 	q := wire.Question{Name: r.Owner, Type: r.Type, Class: r.Class}
-	if r.Type == dns.TypeNS && len(r.Owner) != len(from.Origin) {
-		q.Type = dns.TypeDS // a delegation, which is the parent's in the same way
+	if r.Type == dns.TypeNS || record.IsAddress(r.Type) {
+		// A delegation and its glue are the parent's in the same way as its DS.
+		if cut, outcome := from.Zone.Descend(r.Owner); outcome == zone.Delegated {
+			if r.Type != dns.TypeNS && o.Hides(q) {
+				return false
+			}
+			q.Name, q.Type = cut.Name(), dns.TypeDS
+		}
 	}
 	e, _ := from.db.Answerer(q)
 	if e != from.Entry || !o.Reaches(from.registered, q) {

@@ -191,7 +191,7 @@ func (r *reply) withhold(c *zonedb.DB, q wire.Question, vetted int) {
 		}
 	}
 	r.sections[wire.Additional] = slices.DeleteFunc(r.sections[wire.Additional], func(set record.Set) bool {
-		return (set.Type == dns.TypeA || set.Type == dns.TypeAAAA) && r.isAnothers(c, questionFor(set))
+		return record.IsAddress(set.Type) && r.isAnothers(c, questionFor(set))
 	})
 }
 

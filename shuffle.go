@@ -16,7 +16,7 @@ func (d *directResponder) shuffle() {
 	}
 	for _, sets := range d.reply.sections {
 		for i, set := range sets {
-			if set.Type == dns.TypeA || set.Type == dns.TypeAAAA || set.Type == dns.TypeMX {
+			if record.IsAddress(set.Type) || set.Type == dns.TypeMX {
 				sets[i].Packed = d.shuffled(set)
 			}
 		}

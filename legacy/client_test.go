@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/legacy"
 )
 
@@ -34,6 +35,28 @@ func TestReferencesAreNotTakenFromAPlainInverseReply(t *testing.T) {
 	client := echoServer(t, func() bool { return true })
 	if _, err := client.References(t.Context(), "host.example", dns.ClassINET); !errors.Is(err, legacy.ErrNoReferences) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAnAddressIsInvertedWhereTheServerListsNoReferencesToIt(t *testing.T) {
+	earlier := func(packet []byte) []byte {
+		query, err := legacy.Unpack(packet)
+		testkit.Check(t, err)
+		reply := &dns.Msg{MsgHdr: query.MsgHdr, Extra: query.Extra}
+		switch isAddress := query.Answer[0].Header().Rrtype == dns.TypeA; {
+		case isAddress && query.IsEdns0() != nil:
+			reply.Rcode = dns.RcodeFormatError
+		case isAddress:
+			reply.Question = []dns.Question{{Name: "host.example.", Qtype: dns.TypeA, Qclass: dns.ClassINET}}
+		}
+		packet, err = reply.Pack()
+		testkit.Check(t, err)
+		return packet
+	}
+	client := legacy.Client{TCP: true}
+	found, err := client.References(transport.InProcess(t.Context(), earlier), "192.0.2.1", dns.ClassINET)
+	if err != nil || len(found.List) != 1 || found.List[0].Record.Header().Name != "host.example." {
+		t.Errorf("got %v, %v", found, err)
 	}
 }
 

@@ -40,20 +40,14 @@ type References struct {
 	Unsearched int
 }
 
-// References lists the records of a class that point at a host, directly or
-// through CNAME and DNAME records. For a host that is given as an IP address,
-// it lists the address records and then all that points at their owners.
+// References lists the records of a class that point at a host, directly or through CNAME and DNAME records.
+// For a host that is given as an IP address, it lists the records that hold the address, glue and a service's hints
+// among them, and then all that points at the owners of the A and AAAA records.
 func (c *Client) References(ctx context.Context, host string, class uint16) (References, error) {
 	s := &referenceSearch{client: c, class: class, queued: map[string]bool{}, listed: map[string]bool{}}
 	err := s.start(ctx, host)
 	for i := 0; err == nil && i < len(s.queue); i++ {
 		err = s.visit(ctx, s.queue[i])
-	}
-	if err == nil && len(s.queue) == 0 { // an address that nobody has: only a search tells of the zones
-		if err = s.visit(ctx, alias{name: dnsname.MustParse("invalid")}); errors.Is(err, ErrNoReferences) {
-			err = nil
-		}
-		s.found.List = nil
 	}
 	if err != nil {
 		return References{}, err
@@ -85,39 +79,66 @@ func (s *referenceSearch) start(ctx context.Context, host string) error {
 		return err
 	}
 	address := record.Record{Owner: dnsname.Root, Type: record.AddressType(addr), Class: s.class, Data: addr.AsSlice()}
-	reply, err := s.client.ask(ctx, NewInverse(address.RR()))
-	if err != nil {
-		return err
+	holders, err := s.ask(ctx, address)
+	declined, _ := errors.AsType[*RcodeError](err)
+	if errors.Is(err, ErrNoReferences) || declined != nil && declined.Rcode == dns.RcodeFormatError {
+		holders, err = s.askPlainly(ctx, address)
 	}
-	s.found.Truncated = reply.Truncated
-	for _, q := range reply.Question {
-		if address.Owner, err = dnsname.Parse(q.Name); err != nil {
-			return err
+	for _, r := range holders {
+		s.list(r, nil)
+		if record.IsAddress(r.Type) {
+			s.follow(r.Owner, nil)
 		}
-		address.Class = q.Qclass
-		s.list(address, nil)
-		s.follow(address.Owner, nil)
 	}
-	return nil
+	return err
 }
 
-func (s *referenceSearch) visit(ctx context.Context, at alias) error {
-	query := NewInverse(record.Record{Owner: dnsname.Root, Type: dns.TypePTR, Class: s.class, Data: at.name}.RR())
+// ask returns the records that point at the name or address in a record's data.
+func (s *referenceSearch) ask(ctx context.Context, about record.Record) ([]record.Record, error) {
+	query := NewInverse(about.RR())
 	opt := query.SetEdns0(ednsSize, false).IsEdns0()
 	opt.Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: wire.OptionReferences}}
 	reply, err := s.client.ask(ctx, query)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if !wire.HasReferencesOption(reply) {
-		return ErrNoReferences
+		return nil, ErrNoReferences
 	}
-	s.found.Truncated, s.found.Unsearched = s.found.Truncated || reply.Truncated, max(s.found.Unsearched, wire.UnsearchedZones(reply))
-	for _, rr := range reply.Answer {
-		r, err := record.FromRR(rr)
-		if err != nil {
-			return err
+	s.found.Truncated = s.found.Truncated || reply.Truncated
+	s.found.Unsearched = max(s.found.Unsearched, wire.UnsearchedZones(reply))
+	records := make([]record.Record, len(reply.Answer))
+	for i, rr := range reply.Answer {
+		if records[i], err = record.FromRR(rr); err != nil {
+			return nil, err
 		}
+	}
+	return records, nil
+}
+
+// askPlainly is for a server that lists no references to an address. An inverse query does not find glue.
+func (s *referenceSearch) askPlainly(ctx context.Context, address record.Record) (holders []record.Record, err error) {
+	owners, err := s.client.Inverse(ctx, address.RR())
+	if err != nil {
+		return nil, err
+	}
+	s.found.Truncated = owners.Truncated
+	for _, q := range owners.Names {
+		if address.Owner, err = dnsname.Parse(q.Name); err != nil {
+			return nil, err
+		}
+		address.Class = q.Qclass
+		holders = append(holders, address)
+	}
+	return holders, nil
+}
+
+func (s *referenceSearch) visit(ctx context.Context, at alias) error {
+	pointers, err := s.ask(ctx, record.Record{Owner: dnsname.Root, Type: dns.TypePTR, Class: s.class, Data: at.name})
+	if err != nil {
+		return err
+	}
+	for _, r := range pointers {
 		s.list(r, at.via)
 		switch target := r.Target(); {
 		case r.Type == dns.TypeCNAME:

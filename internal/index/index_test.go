@@ -3,6 +3,8 @@ package index
 import (
 	"fmt"
 	"iter"
+	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -41,6 +43,34 @@ func TestIndexesShowAuthoritativeDataInOrder(t *testing.T) {
 		if got != [...]string{c.holders, c.pointers, c.completions} || s.Inverse.zone != z {
 			t.Errorf("after %q, got %q", c.added, got)
 		}
+	}
+}
+
+func TestGlueIsFoundByItsAddressWhileANameServerHasIt(t *testing.T) {
+	z := zonetest.Zone(t, "example", "kid 1 NS ns.kid | ns.kid 1 A 192.0.2.1 | spare.kid 1 A 192.0.2.1 | z 1 A 192.0.2.1")
+	step, s := zone.Step{To: z}, Set{}
+	for _, c := range []struct{ removed, added, want string }{
+		{"", "", "ns.kid z"},
+		{"", "other 1 NS spare.kid", "ns.kid spare.kid z"},
+		{"ns.kid 1 A 192.0.2.1", "ns.kid 1 A 192.0.2.2", "spare.kid z"},
+		{"", "new 1 NS a.new | a.new 1 A 192.0.2.1", "spare.kid a.new z"},
+		{"a.new 1 A 192.0.2.1", "web 1 HTTPS 1 . ipv4hint=192.0.2.1", "spare.kid web z"},
+	} {
+		if c.added != "" {
+			step = zonetest.Edit(t, step.To, c.removed, c.added)
+		}
+		s = s.Next(step, true, false)
+		address := netip.MustParseAddr("192.0.2.1")
+		if got := owners(s.Inverse.LeadingTo(address)); got != c.want {
+			t.Errorf("after %q, got %q", c.added, got)
+		}
+		if got := owners(s.Inverse.Holders(zonetest.Records(t, ".", "a 1 A 192.0.2.1")[0])); got != "z" {
+			t.Errorf("after %q, the holders are %q", c.added, got)
+		}
+	}
+	glueAlone := Set{}.Next(zone.Step{To: zonetest.Zone(t, "example", "kid 1 NS ns.kid | ns.kid 1 A 192.0.2.1")}, true, false)
+	if !slices.Contains(glueAlone.Keys(), AddressKey(netip.MustParseAddr("192.0.2.1"))) {
+		t.Error("a zone cannot be located by its glue")
 	}
 }
 

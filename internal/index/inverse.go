@@ -1,13 +1,14 @@
 // Package index answers the questions that a zone's own table cannot: which
 // names hold some data, and which names start with some labels. An index
-// covers authoritative data alone and gives results in canonical order, for
-// work that grows with their number and the logarithm of the zone's size.
+// gives results in canonical order, for work that grows with their number and the
+// logarithm of the zone's size. Only a search for references finds delegations and glue.
 package index
 
 import (
 	"cmp"
 	"encoding/binary"
 	"iter"
+	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -39,13 +40,22 @@ func compareHolders(a, b holder) int {
 	return dnsname.Compare(a.name, b.name)
 }
 
-func appendInverseKeys(keys []Key, node zone.Node) []Key {
+// appendInverseKeys files a node that is not visible only by its addresses, which may be glue.
+func appendInverseKeys(keys []Key, node zone.Node, visible bool) []Key {
 	for r := range node.Records() {
-		if owns(node, r.Type) {
+		switch {
+		case record.IsAddress(r.Type):
 			keys = append(keys, DataKey(r))
+		case visible && owns(node, r.Type):
+			keys = append(keys, DataKey(r))
+			for address := range r.Addresses() {
+				keys = append(keys, AddressKey(address))
+			}
 		}
-		for name := range pointsAt(node, r) {
-			keys = append(keys, HostKey(name))
+		if visible {
+			for name := range pointsAt(node, r) {
+				keys = append(keys, HostKey(name))
+			}
 		}
 	}
 	return keys
@@ -55,7 +65,7 @@ func newInverse(order *order) *Inverse {
 	ranks := make(filings, 0, order.zone.Len())
 	var keys []Key
 	for rank := range uint32(len(order.refs)) {
-		keys = appendInverseKeys(keys[:0], order.node(rank))
+		keys = appendInverseKeys(keys[:0], order.node(rank), order.isVisibleAt(rank))
 		for _, key := range keys {
 			ranks = append(ranks, filing(key, rank))
 		}
@@ -69,17 +79,20 @@ func (x *Inverse) next(step zone.Step) *Inverse {
 	next.current = step.To
 	for _, name := range step.Names {
 		if step.From.Overrides(name) {
-			for _, key := range appendInverseKeys(nil, step.From.Find(name)) {
+			for _, key := range inverseKeysOf(step.From, name) {
 				next.recent = next.recent.Without(holder{key, name}, compareHolders)
 			}
 		}
-		if node := step.To.Find(name); isIndexed(step.To, node) {
-			for _, key := range appendInverseKeys(nil, node) {
-				next.recent = next.recent.With(holder{key, name}, compareHolders)
-			}
+		for _, key := range inverseKeysOf(step.To, name) {
+			next.recent = next.recent.With(holder{key, name}, compareHolders)
 		}
 	}
 	return &next
+}
+
+func inverseKeysOf(z *zone.Zone, name dnsname.Name) []Key {
+	node := z.Find(name)
+	return appendInverseKeys(nil, node, isVisible(z, node))
 }
 
 // candidates yields the nodes that were filed under key.
@@ -110,6 +123,9 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		want.Class = x.zone.Class()
 		for node := range x.candidates(DataKey(want)) {
+			if !isVisible(x.current, node) {
+				continue
+			}
 			for r := range node.Records() {
 				if r.Type == want.Type && owns(node, r.Type) && r.HasDataInAnyCase(want.Data) && !yield(r) {
 					return
@@ -117,6 +133,34 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 			}
 		}
 	}
+}
+
+// LeadingTo yields each record that holds the address: those that are authoritative, and glue.
+func (x *Inverse) LeadingTo(address netip.Addr) iter.Seq[record.Record] {
+	return func(yield func(record.Record) bool) {
+		for node := range x.candidates(AddressKey(address)) {
+			visible := isVisible(x.current, node)
+			for r := range node.Records() {
+				counts := visible && owns(node, r.Type) || x.isGlue(r)
+				if counts && slices.Contains(slices.Collect(r.Addresses()), address) && !yield(r) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// isGlue reports whether r is the address of one of the zone's name servers. No reply holds any other hidden record.
+func (x *Inverse) isGlue(r record.Record) bool {
+	if !record.IsAddress(r.Type) {
+		return false
+	}
+	for naming := range x.PointingAt(r.Owner) {
+		if naming.Type == dns.TypeNS {
+			return true
+		}
+	}
+	return false
 }
 
 // pointsAt yields the hosts and mailboxes that r names. A delegation's NS

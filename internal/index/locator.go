@@ -4,7 +4,10 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 	"iter"
+	"net/netip"
 	"slices"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
@@ -19,6 +22,11 @@ var seed = maphash.MakeSeed()
 func DataKey(r record.Record) Key {
 	var buf [128]byte
 	return Key(maphash.Bytes(seed, r.AppendFolded(binary.BigEndian.AppendUint16(buf[:0], r.Type))))
+}
+
+// AddressKey is that of the records that hold an IP address. It is also the DataKey of its A or AAAA records.
+func AddressKey(address netip.Addr) Key {
+	return DataKey(record.Record{Type: record.AddressType(address), Class: dns.ClassINET, Data: address.AsSlice()})
 }
 
 // HostKey is that of the records that point at host.

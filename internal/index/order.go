@@ -11,27 +11,43 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// order ranks canonically the names of a flat zone that have records and that no
-// delegation or DNAME hides. Both indexes refer to names by rank.
+// order ranks canonically the names of a flat zone that the indexes hold. Both refer to names by rank.
 type order struct {
 	zone *zone.Zone
 	refs []zone.Ref
+	// hidden is sorted, and has those of refs that are there only because they may be glue.
+	hidden []zone.Ref
 }
 
 // newOrder sorts the names of z.
 func newOrder(z *zone.Zone) *order {
-	var refs []zone.Ref
+	var refs, hidden []zone.Ref
 	for node := range z.Nodes() {
-		if isIndexed(z, node) {
+		if isVisible(z, node) {
 			refs = append(refs, node.Ref())
+		} else if hasAddress(node) {
+			hidden = append(hidden, node.Ref())
 		}
 	}
+	refs = slices.Concat(refs, hidden)
 	z.Sort(refs)
-	return &order{zone: z, refs: slices.Clone(refs)}
+	slices.Sort(hidden)
+	return &order{zone: z, refs: refs, hidden: hidden}
 }
 
-func isIndexed(z *zone.Zone, node zone.Node) bool {
+// isVisible reports whether a node has records, and no delegation or DNAME above it.
+func isVisible(z *zone.Zone, node zone.Node) bool {
 	return node.HasRecords() && z.Standing(node) != zone.Missing
+}
+
+func hasAddress(node zone.Node) bool {
+	return !node.Set(dns.TypeA).Empty() || !node.Set(dns.TypeAAAA).Empty()
+}
+
+// isVisibleAt is isVisible for a rank, without a descent.
+func (o *order) isVisibleAt(rank uint32) bool {
+	_, isHidden := slices.BinarySearch(o.hidden, o.refs[rank])
+	return !isHidden
 }
 
 func (o *order) node(rank uint32) zone.Node { return o.zone.Node(o.refs[rank]) }
@@ -41,7 +57,7 @@ func owns(node zone.Node, rtype uint16) bool {
 	return !node.IsCut() || rtype == dns.TypeDS || rtype == dns.TypeNSEC || rtype == dns.TypeRRSIG
 }
 
-// byWireForm returns the ranks of the names that are no wildcards, sorted by their bytes in lower case.
+// byWireForm returns the ranks of the visible names that are no wildcards, sorted by their bytes in lower case.
 func (o *order) byWireForm() []uint32 {
 	type keyed struct {
 		start uint64
@@ -49,7 +65,7 @@ func (o *order) byWireForm() []uint32 {
 	}
 	names := make([]keyed, 0, len(o.refs))
 	for rank := range uint32(len(o.refs)) {
-		if name := o.node(rank).Name(); !name.IsWildcard() {
+		if name := o.node(rank).Name(); !name.IsWildcard() && o.isVisibleAt(rank) {
 			var start [8]byte
 			dnsname.AppendLower(start[:0], name[:min(len(name), len(start))])
 			names = append(names, keyed{binary.BigEndian.Uint64(start[:]), rank})

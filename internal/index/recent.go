@@ -16,7 +16,7 @@ func (x *Completion) next(step zone.Step) *Completion {
 	next := *x
 	next.current = step.To
 	for _, name := range step.Names {
-		if isIndexed(step.To, step.To.Find(name)) && !name.IsWildcard() {
+		if isVisible(step.To, step.To.Find(name)) && !name.IsWildcard() {
 			next.recent = next.recent.With(name, compareWireForms)
 		} else {
 			next.recent = next.recent.Without(name, compareWireForms)

@@ -76,13 +76,11 @@ func (s Set) KeysSince(earlier Set) ([]Key, bool) {
 }
 
 func (s Set) appendKeys(keys []Key, node zone.Node) []Key {
-	if !isIndexed(s.zone, node) {
-		return keys
-	}
+	visible := isVisible(s.zone, node)
 	if s.Inverse != nil {
-		keys = appendInverseKeys(keys, node)
+		keys = appendInverseKeys(keys, node, visible)
 	}
-	if s.Completion != nil {
+	if s.Completion != nil && visible {
 		keys = append(keys, LabelKey(node.Name()))
 	}
 	return keys
