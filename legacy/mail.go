@@ -46,6 +46,8 @@ type Route struct {
 	Owner   string   `json:"owner,omitempty"`
 	Errors  string   `json:"errors,omitempty"`
 	Stop    Stop     `json:"stop,omitempty"`
+	// Unsure is set if the server could not tell of the old mail types, which might lead elsewhere than Hosts.
+	Unsure bool `json:"unsure,omitempty"`
 }
 
 // MailHost is a host that takes mail.
@@ -59,13 +61,14 @@ type MailHost struct {
 }
 
 // RouteMail routes user@domain by RFC 883's mailbox records. A mailbox that has
-// none goes by its domain's MX, else MD and MF, else address records.
+// none goes by its domain's MX, else MD and MF, else address records. So does one that the server cannot tell of,
+// as when its name is an alias or a delegation that leads away.
 func (c *Client) RouteMail(ctx context.Context, address string) (*Route, error) {
 	text, err := MailboxName(address)
 	if err != nil {
 		return nil, err
 	}
-	router := &mailRouter{client: c, expanding: map[string]bool{}, domains: map[string][]MailHost{}}
+	router := &mailRouter{client: c, expanding: map[string]bool{}, domains: map[string]domainRoute{}}
 	mailbox := dnsname.MustParse(text)
 	route := &Route{Mailbox: addressOf(mailbox)}
 	if err := router.expand(ctx, route, mailbox); err != nil {
@@ -78,7 +81,19 @@ type mailRouter struct {
 	client *Client
 	// expanding has each mailbox that was met, as true while its route is being made.
 	expanding map[string]bool
-	domains   map[string][]MailHost
+	domains   map[string]domainRoute
+}
+
+// domainRoute is where a domain's mail goes.
+type domainRoute struct {
+	hosts  []MailHost
+	unsure bool
+}
+
+// cannotTell reports whether the server has replied, but with neither data nor a denial.
+func cannotTell(err error) bool {
+	_, declined := errors.AsType[*RcodeError](err)
+	return declined || errors.Is(err, ErrNotAuthority)
 }
 
 // branch routes a mailbox that another leads to. One that the server declines does not spoil the rest.
@@ -94,8 +109,7 @@ func (m *mailRouter) branch(ctx context.Context, mailbox dnsname.Name) (*Route, 
 	case len(m.expanding) >= maxNames:
 		route.Stop = StopLimit
 	default:
-		err := m.expand(ctx, route, mailbox)
-		if _, declined := errors.AsType[*RcodeError](err); !declined && !errors.Is(err, ErrNotAuthority) {
+		if err := m.expand(ctx, route, mailbox); !cannotTell(err) {
 			return route, err
 		}
 		route.Stop = StopUnknown
@@ -107,9 +121,10 @@ func (m *mailRouter) expand(ctx context.Context, route *Route, mailbox dnsname.N
 	m.expanding[mailbox.Key()] = true
 	defer func() { m.expanding[mailbox.Key()] = false }()
 	records, extra, err := m.lookup(ctx, mailbox, dns.TypeMAILB)
-	if err != nil {
+	if err != nil && !cannotTell(err) {
 		return err
 	}
+	unsure := err != nil
 	if i := slices.IndexFunc(records, func(r record.Record) bool { return r.Type == dns.TypeMR }); i >= 0 {
 		route.RenamedTo, err = m.branch(ctx, records[i].Target())
 		return err
@@ -129,52 +144,71 @@ func (m *mailRouter) expand(ctx context.Context, route *Route, mailbox dnsname.N
 			route.Members = append(route.Members, member)
 		}
 	}
-	if route.Hosts == nil && route.Members == nil {
-		if route.Hosts, err = m.domainHosts(ctx, mailbox.Parent()); route.Hosts == nil {
-			route.Stop = StopNoRoute
-		}
+	if route.Hosts != nil || route.Members != nil {
+		return nil
 	}
-	return err
+	domain, err := m.routeDomain(ctx, mailbox.Parent())
+	if err != nil {
+		return err
+	}
+	route.Hosts, route.Unsure = domain.hosts, unsure || domain.unsure
+	switch {
+	case route.Hosts != nil:
+	case route.Unsure:
+		route.Stop = StopUnknown
+	default:
+		route.Stop = StopNoRoute
+	}
+	return nil
 }
 
-func (m *mailRouter) domainHosts(ctx context.Context, domain dnsname.Name) (hosts []MailHost, err error) {
-	hosts, known := m.domains[domain.Key()]
+// routeDomain asks once for each domain.
+func (m *mailRouter) routeDomain(ctx context.Context, domain dnsname.Name) (route domainRoute, err error) {
+	route, known := m.domains[domain.Key()]
 	if !known {
-		if hosts, err = m.findDomainHosts(ctx, domain); err == nil {
-			m.domains[domain.Key()] = hosts
+		if route, err = m.findDomainRoute(ctx, domain); err == nil {
+			m.domains[domain.Key()] = route
 		}
 	}
-	return hosts, err
+	return route, err
 }
 
-func (m *mailRouter) findDomainHosts(ctx context.Context, domain dnsname.Name) (hosts []MailHost, err error) {
-	for _, qtype := range []uint16{dns.TypeMX, dns.TypeMAILA} {
-		records, extra, err := m.lookup(ctx, domain, qtype)
-		for _, r := range records {
-			if !r.Target().IsRoot() { // RFC 7505's way to say "no mail"
-				hosts = append(hosts, hostOf(r, extra))
-			}
-		}
-		if err != nil || records != nil {
-			// By their names, MD comes before MF.
-			slices.SortStableFunc(hosts, func(a, b MailHost) int {
-				return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(a.Preference, b.Preference))
-			})
-			return hosts, err
-		}
+func (m *mailRouter) findDomainRoute(ctx context.Context, domain dnsname.Name) (route domainRoute, err error) {
+	agents, extra, err := m.lookup(ctx, domain, dns.TypeMX)
+	if err != nil || agents != nil {
+		return domainRoute{hosts: hostsOf(agents, extra)}, err
+	}
+	agents, extra, err = m.lookup(ctx, domain, dns.TypeMAILA)
+	route.unsure = cannotTell(err) // most servers of today decline the type
+	if agents != nil || err != nil && !route.unsure {
+		return domainRoute{hosts: hostsOf(agents, extra)}, err
 	}
 	self := MailHost{Name: domain.String(), Type: "address"}
 	for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
 		records, _, err := m.lookup(ctx, domain, qtype)
 		if err != nil {
-			return nil, err
+			return route, err
 		}
 		self.addAddresses(records, nil)
 	}
-	if self.Addresses == nil {
-		return nil, nil
+	if self.Addresses != nil {
+		route.hosts = []MailHost{self}
 	}
-	return []MailHost{self}, nil
+	return route, nil
+}
+
+// hostsOf returns those of MX, or of MD and MF records, the most preferred first.
+func hostsOf(agents, extra []record.Record) (hosts []MailHost) {
+	for _, r := range agents {
+		if !r.Target().IsRoot() { // RFC 7505's way to say "no mail"
+			hosts = append(hosts, hostOf(r, extra))
+		}
+	}
+	// By their names, MD comes before MF.
+	slices.SortStableFunc(hosts, func(a, b MailHost) int {
+		return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(a.Preference, b.Preference))
+	})
+	return hosts
 }
 
 func hostOf(r record.Record, extra []record.Record) MailHost {

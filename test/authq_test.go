@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -110,4 +111,50 @@ func TestAuthqSaysWhenItCouldNotLook(t *testing.T) {
 	s.authq("inverse", "192.0.2.9").expect(t, 1, "", remark)
 	s.authq("refs", "mail.open").spaced().expect(t, 0, "imap.open. 300 IN CNAME mail.open.\n", remark)
 	s.authq("refs", "x.empty").expect(t, 1, "", "could not tell whether x.empty. exists")
+}
+
+func TestAuthqTakesItsServerAsDigDoes(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "inverse", head+"host A 192.0.2.1\n TXT @home\n")
+	run := func(line string) result {
+		line = strings.NewReplacer("ADDRESS", s.address, "PORT", strconv.Itoa(s.port)).Replace(line)
+		return runIn(t, ".", append([]string{"env", "AUTHQ_SERVER=127.0.0.1:1", authqPath}, strings.Fields(line)...)...)
+	}
+	for _, line := range []string{
+		"refs @ADDRESS 192.0.2.1", "@ADDRESS refs 192.0.2.1", "refs 192.0.2.1 --tcp @127.0.0.1 -p PORT", "refs -p PORT 192.0.2.1",
+		"refs 192.0.2.1 --control @socket @ADDRESS",
+	} {
+		run(line).spaced().expect(t, 0, "host.example. IN A 192.0.2.1\n")
+	}
+	run("inverse @ADDRESS -- TXT @home").spaced().expect(t, 0, "host.example. IN TXT \"@home\"\n")
+	for line, want := range map[string]string{
+		"refs @ADDRESS":                  "NAME or ADDRESS is missing (@127.0.0.1",
+		"refs @ADDRESS @127.0.0.1:2 a":   "asks one server",
+		"refs @ADDRESS --server [::1] a": "asks one server",
+		"status @ADDRESS":                "takes --control",
+		"status -p PORT":                 "takes --control",
+	} {
+		run(line).expect(t, 2, "", want)
+	}
+}
+
+func TestAuthqNamesTheArgumentThatIsMissingOrTooMany(t *testing.T) {
+	t.Parallel()
+	for line, want := range map[string]string{
+		"inverse": "ADDRESS is missing", "inverse MX": "DATA is missing", "inverse CH A": "DATA is missing",
+		"complete": "PARTIAL is missing", "complete we": "TARGET is missing", "mail": "ADDRESS is missing",
+		"query": "NAME or ADDRESS is missing", "resolve": "NAME or ADDRESS is missing", "ds": "ZONE is missing",
+		"check": "FILE is missing", "diff": "STORAGE is missing", "retransfer": "ZONE is missing",
+		"forget example": "NAME is missing", "roll": "ZONE is missing", "completion": "bash or zsh is missing",
+		"completion fish": `invalid argument "fish"`, "refs a b c": `"b" is one argument too many`, "hosts a b": `"b" is one`,
+	} {
+		runIn(t, ".", append([]string{authqPath}, strings.Fields(line)...)...).expect(t, 2, "", want)
+	}
+}
+
+func TestTheHelpPutsEachCommandInAGroup(t *testing.T) {
+	t.Parallel()
+	help := mustRun(t, ".", authqPath, "--help")
+	contains(t, help, "The queries of 1983:\n  inverse ")
+	lacks(t, help, "Additional Commands", "Available Commands")
 }

@@ -20,7 +20,7 @@ func (a *app) completeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "complete PARTIAL TARGET",
 		Short: "List the names under TARGET that start with PARTIAL",
-		Long: "List the names under TARGET that start with PARTIAL.\n" +
+		Long: "List the names under TARGET that start with PARTIAL. As RFC 883 says, a whole label hides longer ones: web hides web2.\n" +
 			"With --hints it finds the servers of TARGET, as resolve does, and asks no --server.",
 		Example: "  authq complete B ARPA\n  authq complete X ISI.ARPA --best --type MB\n  authq complete V ISI.EDU --hints root.hints --trace",
 		Args:    cobra.ExactArgs(2),

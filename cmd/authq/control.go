@@ -54,8 +54,8 @@ func (a *app) newSteering(cmd *cobra.Command, oneZone bool) *steering {
 }
 
 func (s *steering) request(command control.Command, zones []string) (request control.Request, err error) {
-	if s.server != "" { // the operator would believe that the command had gone there
-		return request, errors.New("this command goes to a control socket on this machine, so it takes --control and not --server")
+	if s.server != "" || s.port != 0 { // the operator would believe that the command had gone there
+		return request, errors.New("this command goes to a control socket on this machine, so it takes --control and not --server, @SERVER or --port")
 	}
 	request.Command = command
 	if s.Flags().Changed("view") {

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/prefix"
 	"github.com/authority/authority/legacy"
 )
 
@@ -72,18 +73,18 @@ func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, hostsPatience)
 	defer cancel()
-	prefix, types := strings.ToLower(typed), [...]uint16{dns.TypeA, dns.TypeAAAA, dns.TypeCNAME}
+	types := [...]uint16{dns.TypeA, dns.TypeAAAA, dns.TypeCNAME}
 	var found [len(types)]hostList
 	var errs [len(types)]error
 	var asking sync.WaitGroup
 	for i, rtype := range types {
-		asking.Go(func() { found[i], errs[i] = a.candidates(ctx, prefix, rtype) })
+		asking.Go(func() { found[i], errs[i] = a.candidates(ctx, typed, rtype) })
 	}
 	asking.Wait()
 	for _, part := range found {
 		list.Truncated = list.Truncated || part.Truncated
 		for _, name := range part.Hosts {
-			if rest, ok := strings.CutPrefix(name, prefix); ok && plainHost.MatchString(name) {
+			if rest, ok := strings.CutPrefix(name, strings.ToLower(typed)); ok && plainHost.MatchString(name) {
 				list.Hosts = append(list.Hosts, typed+rest)
 			}
 		}
@@ -93,29 +94,16 @@ func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
 	return list, errors.Join(errs[:]...)
 }
 
-// candidates works around a rule of completion queries: once a label matches
-// whole, longer ones are left out, so "web" would hide "web2". It then asks
-// again with a character less.
-func (a *app) candidates(ctx context.Context, partial string, rtype uint16) (list hostList, err error) {
-	for {
-		query := legacy.Completion{Partial: strings.TrimSuffix(partial, "."),
-			Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
-		matches, err := a.completeInHaste(ctx, query)
-		if err != nil {
-			return list, err
-		}
-		list.Truncated = list.Truncated || matches.Truncated
-		matchedWhole := false
-		for _, rr := range matches.Records {
-			name := strings.ToLower(rr.Header().Name)
-			matchedWhole = matchedWhole || strings.HasPrefix(name, partial+".")
-			list.Hosts = append(list.Hosts, strings.TrimSuffix(name, "."))
-		}
-		if !matchedWhole || partial == "" {
-			return list, nil
-		}
-		partial = partial[:len(partial)-1]
+// candidates returns the names, in lower case, that start with the text and have the type.
+func (a *app) candidates(ctx context.Context, typed string, rtype uint16) (list hostList, err error) {
+	complete := func(query legacy.Completion) (legacy.Matches, error) { return a.completeInHaste(ctx, query) }
+	query := legacy.Completion{Partial: typed, Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
+	names, truncated, err := prefix.Search(complete, query)
+	for _, name := range names {
+		list.Hosts = append(list.Hosts, strings.ToLower(strings.TrimSuffix(name.String(), ".")))
 	}
+	list.Truncated = truncated
+	return list, err
 }
 
 // completeInHaste also asks over TCP if UDP is slow, as there is no time for a second packet.

@@ -48,7 +48,7 @@ func (a *app) inverseCommand() *cobra.Command {
 }
 
 func inverseRecord(className string, args []string) (dns.RR, error) {
-	if _, isClass := record.ParseClass([]byte(args[0])); isClass && len(args) > 2 {
+	if _, isClass := record.ParseClass([]byte(args[0])); isClass && len(args) > 1 {
 		className, args = args[0], args[1:]
 	}
 	class, err := parseClass(className)
@@ -57,6 +57,9 @@ func inverseRecord(className string, args []string) (dns.RR, error) {
 	}
 	if len(args) == 1 {
 		addr, err := netip.ParseAddr(args[0])
+		if _, isType := record.ParseType([]byte(args[0])); isType {
+			return nil, fmt.Errorf("DATA %w", errMissing)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("%q is not an IP address; for other records give TYPE and DATA", args[0])
 		}

@@ -23,6 +23,10 @@ const (
 	exitCannotAsk = 3
 )
 
+const rootExample = `  authq inverse 10.2.0.52
+  authq complete B ARPA @127.0.0.1 -p 1053
+  authq status`
+
 const exitHelp = `
 Exit codes:
   0  found, or all is well
@@ -55,7 +59,9 @@ func (s alreadyShown) Unwrap() error { return s.error }
 
 func main() {
 	a := new(app)
-	cmd, err := a.command().ExecuteContextC(context.Background())
+	root := a.command()
+	root.SetArgs(a.takeServer(root, os.Args[1:]))
+	cmd, err := root.ExecuteContextC(context.Background())
 	if err != nil {
 		os.Exit(a.report(cmd, err))
 	}
@@ -65,7 +71,7 @@ func (a *app) command() *cobra.Command {
 	root := &cobra.Command{
 		Use:                        "authq",
 		Short:                      "Ask an authority server what dig cannot, see and steer it, and check zone files",
-		Example:                    "  authq status\n  authq inverse 10.2.0.52\n  authq complete B ARPA --server 127.0.0.1:1053",
+		Example:                    rootExample,
 		Version:                    version.String(),
 		Args:                       cobra.ArbitraryArgs,
 		RunE:                       helpOrSuggest,
@@ -80,9 +86,15 @@ func (a *app) command() *cobra.Command {
 	flags.StringVar(&a.control, "control",
 		"", "the server's control `SOCKET` (default $AUTHQ_CONTROL, or "+strings.Join(usualSockets, ", or ")+")")
 	flags.BoolVar(&a.json, "json", false, "write the result as JSON")
-	root.AddCommand(a.inverseCommand(), a.completeCommand(), a.refsCommand(), a.mailCommand(), a.queryCommand(), a.resolveCommand(),
-		a.checkCommand(), a.diffCommand(), a.dsCommand(), a.hostsCommand(), a.shellCommand(), a.hostWordCommand(),
+	cobra.EnableCommandSorting = false
+	addGroup(root, "The queries of 1983:", a.inverseCommand(), a.completeCommand(), a.mailCommand(), a.refsCommand())
+	addGroup(root, "Other queries:", a.queryCommand(), a.resolveCommand(), a.dsCommand())
+	addGroup(root, "Files:", a.checkCommand(), a.diffCommand())
+	addGroup(root, "The server on this machine:",
 		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand())
+	addGroup(root, "The shell:", a.shellCommand(), a.hostsCommand())
+	root.SetHelpCommandGroupID("The shell:")
+	root.AddCommand(a.hostWordCommand())
 	return root
 }
 
@@ -108,10 +120,13 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 	}
 	if _, ok := errors.AsType[cannotAsk](err); ok {
 		text, code = explain(err), exitCannotAsk
-		if a.isDefault() && errors.Is(err, syscall.ECONNREFUSED) && strings.Contains(text, defaultServer) {
-			text += "; to ask another server or port, use --server or $AUTHQ_SERVER"
+		if errors.Is(err, syscall.ECONNREFUSED) && strings.Contains(text, a.client().Server) {
+			text += a.howToAskAnother()
 		}
 	} else {
+		if a.atServers != nil && errors.Is(err, errMissing) {
+			text += fmt.Sprintf(" (@%s names the server)", a.atServers[0])
+		}
 		text += fmt.Sprintf("; see %s --help", cmd.CommandPath())
 	}
 	note(text)
@@ -130,6 +145,9 @@ func note(text string) {
 func explain(err error) string {
 	if _, ok := errors.AsType[*legacy.ReferralError](err); ok {
 		return err.Error() + "; ask one of those with --server, or let --hints FILE find it"
+	}
+	if errors.Is(err, legacy.ErrNotAuthority) {
+		return err.Error() + "; ask a server of the domain with --server, or let --hints FILE find one"
 	}
 	declined, ok := errors.AsType[*legacy.RcodeError](err)
 	if !ok {

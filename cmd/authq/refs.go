@@ -53,7 +53,7 @@ func referenceRows(found legacy.References) rows {
 		r.Via = reference.Via
 		_, addrErr := netip.ParseAddr(r.Data)
 		if addrErr == nil {
-			r.TTL = nil // an inverse query does not tell it
+			r.TTL = nil // as for an inverse query, which some servers answer in its place
 		}
 		if strings.HasPrefix(r.Name, "*.") && (addrErr == nil || reference.Record.Header().Rrtype == dns.TypeCNAME) {
 			note(r.Name + " is a wildcard; records that point at the names it stands for are not listed")

@@ -8,8 +8,11 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/authority/authority/legacy"
@@ -20,22 +23,64 @@ const defaultServer = "127.0.0.1:1053"
 // serverFlags say whom to ask, and how.
 type serverFlags struct {
 	server         string
+	port           uint16
 	tcp, tls       bool
 	ca, serverName string
+	// atServers has the arguments of the form @SERVER, without the @.
+	atServers []string
 	// roots is nil for the system's.
 	roots *x509.CertPool
 }
 
 func (f *serverFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.server, "server", "", "the server as `HOST:PORT` (default $AUTHQ_SERVER, or "+defaultServer+")")
+	flags.StringVar(&f.server, "server", "", "the server as `HOST[:PORT]`, also written @HOST (default $AUTHQ_SERVER, or "+defaultServer+")")
+	flags.Uint16VarP(&f.port, "port", "p", 0, "the server's `PORT` (default: 53 for a HOST alone)")
 	flags.BoolVar(&f.tcp, "tcp", false, "use TCP from the start")
 	flags.BoolVar(&f.tls, "tls", false, "use TLS, on port 853 unless the server names another")
 	flags.StringVar(&f.ca, "tls-ca", "", "with --tls, trust the certificates in `FILE` and not the system's")
 	flags.StringVar(&f.serverName, "tls-servername", "", "with --tls, the `NAME` in the server's certificate (default: its HOST)")
 }
 
+// takeServer returns the arguments with --server in the place of dig's @SERVER.
+// It leaves alone a lone @, the value of a flag, and all that follows "--".
+func (f *serverFlags) takeServer(root *cobra.Command, args []string) []string {
+	rewritten := slices.Clone(args)
+	for i, arg := range args {
+		if arg == "--" {
+			break
+		}
+		if server, ok := strings.CutPrefix(arg, "@"); ok && server != "" {
+			rewritten[i] = "--server=" + server
+		}
+	}
+	cmd, _, _ := root.Find(rewritten) // an unknown command is reported when it is run
+	if cmd.DisableFlagParsing {
+		return args
+	}
+	for i, arg := range args {
+		switch {
+		case rewritten[i] == arg:
+		case i > 0 && takesValue(cmd, args[i-1]):
+			rewritten[i] = arg
+		default:
+			f.atServers = append(f.atServers, arg[1:])
+		}
+	}
+	return rewritten
+}
+
+// takesValue reports whether an argument is a flag whose value is the next one.
+func takesValue(cmd *cobra.Command, arg string) bool {
+	name, isFlag := strings.CutPrefix(arg, "--")
+	flag := cmd.Flag(name)
+	return isFlag && flag != nil && flag.NoOptDefVal == ""
+}
+
 // prepare checks the flags, and reads the file that they name.
 func (f *serverFlags) prepare() error {
+	if slices.ContainsFunc(f.atServers, func(server string) bool { return server != f.server }) {
+		return errors.New(`authq asks one server; an argument that starts with @ and is none goes after "--"`)
+	}
 	if strings.Contains(f.server, "://") {
 		return errors.New("--server takes HOST:PORT without a scheme; for tls://, add --tls")
 	}
@@ -56,18 +101,34 @@ func (f *serverFlags) prepare() error {
 	return nil
 }
 
-// isDefault reports whether the user has named no server.
-func (f *serverFlags) isDefault() bool { return f.server == "" && os.Getenv("AUTHQ_SERVER") == "" }
+// given returns the server that the user has named, or "".
+func (f *serverFlags) given() string { return cmp.Or(f.server, os.Getenv("AUTHQ_SERVER")) }
+
+// howToAskAnother is for a server that is not there. It is empty if the user has named its host and port.
+func (f *serverFlags) howToAskAnother() string {
+	switch _, _, err := net.SplitHostPort(f.given()); {
+	case f.given() == "":
+		return "; to ask another server or port, use --server or $AUTHQ_SERVER"
+	case err != nil && f.port == 0:
+		return "; for another port, use -p PORT"
+	}
+	return ""
+}
 
 func (f *serverFlags) client() *legacy.Client {
 	usual, usualPort := defaultServer, "53"
 	if f.tls {
 		usual, usualPort = "127.0.0.1", "853"
 	}
-	c := &legacy.Client{Server: cmp.Or(f.server, os.Getenv("AUTHQ_SERVER"), usual), TCP: f.tcp}
-	if _, _, err := net.SplitHostPort(c.Server); err != nil {
-		c.Server = net.JoinHostPort(strings.Trim(c.Server, "[]"), usualPort)
+	server := cmp.Or(f.given(), usual)
+	host, port, err := net.SplitHostPort(server)
+	if err != nil {
+		host, port = strings.Trim(server, "[]"), usualPort
 	}
+	if f.port != 0 {
+		port = strconv.Itoa(int(f.port))
+	}
+	c := &legacy.Client{Server: net.JoinHostPort(host, port), TCP: f.tcp}
 	if f.tls {
 		c.TLS = &tls.Config{RootCAs: f.roots, ServerName: f.serverName}
 	}

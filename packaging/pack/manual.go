@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os/exec"
+	"regexp"
 	"strings"
 	"time"
 )
@@ -18,16 +19,17 @@ authq \- ask an authority server what dig cannot, see and steer it, and check zo
 and the manual in /usr/share/doc/authority.
 `
 
+// commandLine matches a command and the start of its summary in authq's help.
+var commandLine = regexp.MustCompile(`(?m)^  ([a-z]+)  +[A-Z]`)
+
 func writeManual(out io.Writer, authq string, date time.Time) error {
 	overview, err := exec.Command(authq, "--help").Output()
 	if err != nil {
 		return err
 	}
-	_, list, _ := strings.Cut(string(overview), "Available Commands:\n")
-	list, _, _ = strings.Cut(list, "\n\n")
 	var commands strings.Builder
-	for line := range strings.Lines(list) {
-		name := strings.Fields(line)[0]
+	for _, line := range commandLine.FindAllStringSubmatch(string(overview), -1) {
+		name := line[1]
 		help, err := exec.Command(authq, name, "--help").Output()
 		if err != nil {
 			return err
