@@ -30,7 +30,8 @@ func (h *handler) viewerAt(client netip.AddrPort, local netip.Addr) page.Viewer 
 		shown.Faults = v.faultsUnlessShutOut()
 	}
 	for _, visit := range v.visits {
-		shown.Servers = append(shown.Servers, func(query []byte) []byte { return v.ask(visit, query) })
+		ask := func(query []byte) []byte { return v.ask(visit, query) }
+		shown.Listeners = append(shown.Listeners, page.Listener{Address: visit.Address(), Ask: ask})
 	}
 	return shown
 }

@@ -82,7 +82,10 @@ func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
 			"192.0.2.7":     {"7.2.0.192.in-addr.arpa. 300 PTR www.example."},
 			"192.0.2.8":     {"No name has this address"},
 			"we":            {"Names that start so web.example. webmail.example."},
-			"sh.example":    {"Names that start so shop.example."},
+			"web":           {"Names that start so web.example. webmail.example."},
+			"web.example":   {"300 CNAME www.example. Names that start so webmail.example."},
+			"staff.example": {"300 MG ann.example."},
+			"sh.example":    {"Names that start so shop.example.", "The name does not exist"},
 			"staff@example": {"staff@example member ann@example MB www.example. 192.0.2.7 2001:db8::7 member bob@example renamed ann@example shown already"},
 			"none.example":  {"The name does not exist"},
 			"www.bad":       {"the server answered SERVFAIL"},
@@ -94,6 +97,57 @@ func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
 			contains(t, searchPage(t, "127.0.0.1", s.ready, search), parts...)
 		}
 		lacks(t, upstream.log(), "other.")
+	}
+}
+
+func TestThePageAgreesWithAQueryForEachType(t *testing.T) {
+	t.Parallel()
+	s := start(t, `example:{PORT} {
+		acl private.example {
+			block type A
+		}
+		template IN A moved.example {
+			answer "moved.example. 60 A 192.0.2.2"
+		}
+		hosts /dev/null {
+			192.0.2.3 listed.example
+			fallthrough
+		}
+		header {
+			response clear aa
+		}
+		authority db {
+			page {READY}
+		}
+	}
+	other:{SECOND} {
+		authority db
+	}`, files{"db": head + "private A 192.0.2.1\n TXT open\nmoved A 192.0.2.1\na.empty HINFO a b\nkid NS ns.other.\n DS 1 13 2 " +
+		strings.Repeat("00", 32) + "\nold DNAME empty\n"})
+	for search, want := range map[string]string{
+		"private.example": `Data private.example. 300 TXT "open" What`,
+		"moved.example":   "Data moved.example. 60 A 192.0.2.2 What",
+		"listed.example":  "Data listed.example. 3600 A 192.0.2.3 What",
+		"a.empty.example": `Data a.empty.example. 300 HINFO "a" "b" What`,
+		"a.old.example":   "Data old.example. 300 DNAME empty.example. a.old.example. 300 CNAME a.empty.example. What",
+		"kid.example":     "00 kid.example. 300 NS ns.other. The name is delegated",
+		"empty.example":   "The name exists, but no record",
+		"none.other":      "The name does not exist",
+	} {
+		contains(t, searchPage(t, "127.0.0.1", s.ready, search), want)
+	}
+	contains(t, searchPage(t, "127.0.0.1", s.ready, "none.other"), "gets from "+loopback(s.second))
+}
+
+func TestThePageDoesNotAskAListenerThatAnotherShadows(t *testing.T) {
+	t.Parallel()
+	for _, specific := range []string{"authority db", "whoami"} {
+		s := start(t, "example:{PORT} {\nauthority db {\npage {READY}\ninverse\n}\n}\nother:{PORT} {\nbind 127.0.0.1\n"+specific+"\n}", files{"db": pageZone})
+		s.expect("www.example A", "REFUSED")
+		contains(t, s.at("127.0.0.2").says("www.example A"), "192.0.2.7")
+		for _, search := range []string{"www.example", "192.0.2.7", ""} {
+			lacks(t, searchPage(t, "127.0.0.1", s.ready, search), "example.")
+		}
 	}
 }
 

@@ -61,6 +61,9 @@ var stopNotes = map[legacy.Stop]string{
 
 func drawRoute(route *legacy.Route, edge string) *node {
 	box := &node{Text: route.Mailbox, Edge: edge, Note: stopNotes[route.Stop]}
+	if route.Unsure && route.Hosts != nil {
+		box.Note = "by its domain; the server cannot tell of its own records"
+	}
 	if route.RenamedTo != nil {
 		box.add(drawRoute(route.RenamedTo, "renamed"))
 	}

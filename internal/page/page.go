@@ -42,8 +42,14 @@ type Viewer struct {
 	Faults  []control.Fault
 	// Zones yields those whose name is wanted, the ones in trouble first.
 	Zones func(isWanted func(name string) bool, yield func(control.Zone) bool)
-	// Servers has one for each listener that the viewer could use, in the order to try them.
-	Servers []transport.Server
+	// Listeners are those that the viewer could use, in the order to try them.
+	Listeners []Listener
+}
+
+// Listener is an address at which the server answers queries.
+type Listener struct {
+	Address string
+	Ask     transport.Server
 }
 
 type site struct {
@@ -146,7 +152,7 @@ func (s *site) render(ctx context.Context, body *bytes.Buffer, r *http.Request) 
 	text := strings.TrimSpace(r.URL.Query().Get("q"))
 	c.Search = printable.String(text[:min(len(text), longestSearch)]) // in a name, \DDD stands for the same byte
 	if c.Search != "" {
-		c.Found = search(ctx, c.Servers, c.Search)
+		c.Found = search(ctx, c.Listeners, c.Search)
 	}
 	number, _ := strconv.Atoi(r.URL.Query().Get("page")) // anything else is the first
 	c.List = listZones(c.Viewer, c.Search, number)

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/ede"
+	"github.com/authority/authority/internal/prefix"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/legacy"
@@ -29,16 +29,33 @@ type findings struct {
 	Pointing, Route *node
 	// Notes say what was not found, or could not be asked.
 	Notes []string
+	// Listener is the address that was asked. isServed is set if it has answered for the name.
+	Listener string
+	isServed bool
 }
 
-// row is a record. Target is a name or an address in its data that can be searched for.
-type row struct {
-	Name, Type, Data, Target string
-	TTL                      uint32
-}
+// relevance says how much a listener has told.
+type relevance int
 
-func (f *findings) isEmpty() bool {
-	return f.Records == nil && f.Names == nil && f.Completions == nil && f.Pointing == nil && f.Route == nil
+const (
+	nothing relevance = iota
+	// neighbours are other names: those that start with the text, or point at it.
+	neighbours
+	// denial is the word of a listener that serves the name, and has no records there.
+	denial
+	itself
+)
+
+func (f *findings) relevance() relevance {
+	switch {
+	case f.Records != nil || f.Names != nil || f.Route != nil:
+		return itself
+	case f.isServed:
+		return denial
+	case f.Completions != nil || f.Pointing != nil:
+		return neighbours
+	}
+	return nothing
 }
 
 // searcher asks one server.
@@ -48,20 +65,21 @@ type searcher struct {
 	client *legacy.Client
 }
 
-// search returns the findings of the first server that has any, or else the notes of the first.
-func search(ctx context.Context, servers []transport.Server, text string) *findings {
-	first := &findings{Notes: []string{"No DNS listener of this server is open to your address."}}
-	for i, server := range servers {
-		s := &searcher{ctx: transport.InProcess(ctx, server), client: &legacy.Client{Server: "this server", TCP: true}}
+// search returns the findings of the first listener that tells the most.
+func search(ctx context.Context, listeners []Listener, text string) *findings {
+	best := &findings{Notes: []string{"No DNS listener of this server is open to your address."}}
+	for i, listener := range listeners {
+		s := &searcher{ctx: transport.InProcess(ctx, listener.Ask), client: &legacy.Client{Server: "this server", TCP: true}}
+		s.Listener = listener.Address
 		s.search(text)
-		if !s.isEmpty() {
-			return &s.findings
+		if i == 0 || s.relevance() > best.relevance() {
+			best = &s.findings
 		}
-		if i == 0 {
-			first = &s.findings
+		if best.relevance() == itself {
+			break
 		}
 	}
-	return first
+	return best
 }
 
 func (s *searcher) search(text string) {
@@ -102,7 +120,7 @@ func (s *searcher) noteFailure(what, option string, err error) {
 func (s *searcher) searchAddress(address netip.Addr) {
 	found, ok := s.references(address.String(), "The names of the address")
 	for _, reference := range found {
-		if reference.Via == nil && len(s.Names) < mostShown {
+		if record.IsAddress(reference.Record.Header().Rrtype) && len(s.Names) < mostShown {
 			s.Names = append(s.Names, reference.Record.Header().Name)
 		}
 	}
@@ -145,116 +163,19 @@ func (s *searcher) searchMailbox(mailbox string) {
 }
 
 func (s *searcher) searchName(name dnsname.Name) {
-	absence := s.findRecords(name.String())
-	if s.Records == nil {
-		s.findCompletions(name)
-	}
-	if s.Completions == nil && absence != "" {
+	absence := s.findRecords(name)
+	s.findCompletions(name)
+	// That the mere start of a name is in no zone is no news.
+	isPrefix := s.Completions != nil && !s.isServed
+	if absence != "" && !isPrefix {
 		s.note(absence)
 	}
-	// A name that does not exist may still be pointed at, which is worth seeing. A mere prefix is not.
-	if s.Completions == nil || name.Labels() > 1 {
+	// A name that does not exist may still be pointed at, which is worth seeing.
+	if !isPrefix || name.Labels() > 1 {
 		if found, ok := s.references(name.String(), "What points at the name"); ok && found == nil && s.Records != nil {
 			s.note("Nothing points at this name.")
 		}
 	}
-}
-
-// ask returns an error for a reply that is neither data nor a denial.
-func (s *searcher) ask(name string, rtype uint16) (*dns.Msg, error) {
-	query := new(dns.Msg).SetQuestion(name, rtype).SetEdns0(dns.MaxMsgSize, false)
-	query.RecursionDesired = false
-	reply, err := s.client.Exchange(s.ctx, query)
-	if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
-		err = &legacy.RcodeError{Rcode: reply.Rcode, Extended: ede.Behind(s.ctx, s.client.Exchange, query, reply)}
-	}
-	return reply, err
-}
-
-// commonTypes are asked for one by one where ANY is not answered in full.
-var commonTypes = []uint16{
-	dns.TypeSOA, dns.TypeNS, dns.TypeA, dns.TypeAAAA, dns.TypeCNAME, dns.TypeDNAME, dns.TypeMX, dns.TypeTXT, dns.TypeSRV,
-	dns.TypePTR, dns.TypeCAA, dns.TypeHTTPS, dns.TypeSVCB, dns.TypeTLSA, dns.TypeSSHFP, dns.TypeNAPTR, dns.TypeDNSKEY,
-}
-
-// findRecords returns why there are none, or "".
-func (s *searcher) findRecords(name string) (absence string) {
-	reply, err := s.ask(name, dns.TypeANY)
-	if err != nil || isMinimal(reply) {
-		reply, err = s.askEachType(name)
-	}
-	declined, _ := errors.AsType[*legacy.RcodeError](err)
-	switch {
-	case declined != nil && declined.Rcode == dns.RcodeRefused || errors.Is(err, transport.ErrDropped):
-		return "That is no name in a zone that answers your address."
-	case err != nil:
-		return fmt.Sprintf("The records cannot be shown: %v.", err)
-	case len(reply.Answer) > 0:
-		s.addRecords(reply.Answer)
-		return ""
-	case reply.Rcode == dns.RcodeNameError:
-		return "The name does not exist."
-	case !reply.Authoritative && len(reply.Ns) > 0:
-		s.addRecords(reply.Ns)
-		return "The name is delegated to other servers."
-	}
-	return "The name has no records of its own."
-}
-
-// isMinimal reports whether the reply is the stand-in of RFC 8482 4.2, which the plugin any gives.
-func isMinimal(reply *dns.Msg) bool {
-	return slices.ContainsFunc(reply.Answer, func(rr dns.RR) bool {
-		hinfo, ok := rr.(*dns.HINFO)
-		return ok && (hinfo.Cpu == "RFC8482" || hinfo.Cpu == "ANY obsoleted")
-	})
-}
-
-// askEachType returns the first reply with the answers of all, or the last error if there is none.
-func (s *searcher) askEachType(name string) (joined *dns.Msg, lastErr error) {
-	for _, rtype := range commonTypes {
-		reply, err := s.ask(name, rtype)
-		switch {
-		case err != nil:
-			lastErr = err
-		case joined == nil:
-			joined = reply
-		default:
-			joined.Answer = append(joined.Answer, reply.Answer...)
-		}
-	}
-	if joined == nil {
-		return nil, lastErr
-	}
-	return joined, nil
-}
-
-func (s *searcher) addRecords(rrs []dns.RR) {
-	for _, rr := range rrs {
-		r, err := record.FromRR(rr)
-		if err != nil || r.Type == dns.TypeRRSIG {
-			continue
-		}
-		if len(s.Records) == mostShown {
-			s.note("The name has more records than are shown.")
-			return
-		}
-		if shown := rowOf(r); !slices.Contains(s.Records, shown) {
-			s.Records = append(s.Records, shown)
-		}
-	}
-}
-
-func rowOf(r record.Record) row {
-	shown := row{Name: r.Owner.String(), TTL: r.TTL, Type: record.TypeString(r.Type), Data: string(r.AppendDataText(nil))}
-	if address, ok := netip.AddrFromSlice(r.Data); ok && r.Type == record.AddressType(address) {
-		shown.Target = address.String()
-	} else if r.Check() == nil {
-		for name := range r.Names() {
-			shown.Target = name.String()
-			break
-		}
-	}
-	return shown
 }
 
 // findCompletions takes the name as the start of others, and then its first label as the start of one in the rest.
@@ -262,21 +183,25 @@ func (s *searcher) findCompletions(name dnsname.Name) {
 	if name.IsRoot() {
 		return
 	}
-	queries := []legacy.Completion{{Partial: name.String(), Target: ".", Type: dns.TypeANY}}
+	unfinished := func(partial dnsname.Name) string { return strings.TrimSuffix(partial.String(), ".") }
+	queries := []legacy.Completion{{Partial: unfinished(name), Target: ".", Type: dns.TypeANY}}
 	if rest := name.Parent(); !rest.IsRoot() {
 		first := name.Rebase(nil, rest, dnsname.Root)
-		queries = append(queries, legacy.Completion{Partial: first.String(), Target: rest.String(), Type: dns.TypeANY})
+		queries = append(queries, legacy.Completion{Partial: unfinished(first), Target: rest.String(), Type: dns.TypeANY})
 	}
+	complete := func(query legacy.Completion) (legacy.Matches, error) { return s.client.Complete(s.ctx, query) }
 	for i, query := range queries {
-		matches, err := s.client.Complete(s.ctx, query)
+		names, truncated, err := prefix.Search(complete, query)
 		if err != nil && i == 0 {
-			s.noteFailure("Names that start so", "completion", err)
+			if s.Records == nil {
+				s.noteFailure("Names that start so", "completion", err)
+			}
 			return
 		}
-		for _, rr := range matches.Records {
-			s.addCompletion(rr.Header().Name)
+		for _, other := range slices.DeleteFunc(names, name.Equal) {
+			s.addCompletion(other.String())
 		}
-		if matches.Truncated {
+		if truncated {
 			s.note(moreCompletions)
 		}
 	}

@@ -24,6 +24,8 @@ type instance struct {
 	blocks    []*corefile.Block
 	stages    map[int]*Stage // by the server block's index
 	listeners map[string]*listener
+	// addresses has those of all listeners, with or without a stage.
+	addresses []string
 	adapted   bool
 	// recurses is set if some stage does.
 	recurses bool

@@ -31,6 +31,7 @@ func (t *Stage) Visits(client netip.AddrPort, local netip.Addr) []Visit {
 		switch {
 		case l.server == nil: // it is neither dns:// nor tls://
 		case bound.Addr() != local && !client.Addr().IsLoopback(): // a firewall may keep the client from that address
+		case t.in.isShadowed(address, bound):
 		case l.server.tlsConfig != nil && asksForProof(l.server.tlsConfig):
 		case slices.Contains(t.block.listeners, l):
 			own = append(own, Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)})
@@ -39,6 +40,13 @@ func (t *Stage) Visits(client netip.AddrPort, local netip.Addr) []Visit {
 		}
 	}
 	return append(own, others...)
+}
+
+// isShadowed reports whether a listener has a wildcard, and another is bound to the very address that the client
+// would use. The system then gives that one the queries.
+func (in *instance) isShadowed(address string, used netip.AddrPort) bool {
+	isExactly := func(other string) bool { return boundTo(other, netip.Addr{}) == used }
+	return !isExactly(address) && slices.ContainsFunc(in.addresses, isExactly)
 }
 
 // boundTo returns a listener's address, with local in the place of a wildcard.
@@ -57,6 +65,9 @@ func boundTo(address string, local netip.Addr) netip.AddrPort {
 func asksForProof(config *tls.Config) bool {
 	return config.ClientAuth == tls.RequireAnyClientCert || config.ClientAuth == tls.RequireAndVerifyClientCert
 }
+
+// Address returns the listener's, as the client would give it.
+func (v Visit) Address() string { return v.local.String() }
 
 // Ask returns the reply to a packet, or nil if the query is dropped.
 func (v Visit) Ask(packet []byte) []byte {
