@@ -37,7 +37,7 @@ func TestEveryConsoleBlockOfTheREADMEAndTheManual(t *testing.T) {
 	check(t, err)
 	blocks := 0
 	for _, page := range append(pages, testkit.Root()+"/README.md") {
-		if filepath.Base(page) == "tutorial.md" { // whose blocks build on each other
+		if name := filepath.Base(page); name == "tutorial.md" || name == "dialect.md" { // which have their own servers and tests
 			continue
 		}
 		for _, rest := range strings.Split(testkit.ReadFile(t, page), "```console\n")[1:] {
