@@ -19,10 +19,11 @@ func startExample(t *testing.T) *server {
 
 // startOwnZones serves the README's Corefile.
 func startOwnZones(t *testing.T) *server {
-	_, section, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/README.md"), "## Your own zones")
+	_, section, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/README.md"), "### In a Corefile")
+	const zone = "examples/zones/db.example.org"
 	corefile := strings.Split(section, "```")[1]
 	contains(t, corefile, "example.org:1053 ") // where authq looks
-	return start(t, strings.ReplaceAll(corefile, ":1053", ":{PORT}"), files{"db.example.org": testkit.ReadFile(t, testkit.Root()+"/examples/zones/db.example.org")})
+	return start(t, strings.ReplaceAll(corefile, ":1053", ":{PORT}"), files{zone: testkit.ReadFile(t, testkit.Root()+"/"+zone)})
 }
 
 func needNamespaces(t *testing.T) {
