@@ -105,6 +105,9 @@ func (in *instance) add(c *caddy.Controller, h *handler) {
 // prepare reads the zones of all blocks. It changes nothing that is served or stored.
 func (in *instance) prepare() (err error) {
 	config := keeper.Config{Upgraded: caddy.IsUpgrade() && !host.Reloading(), Reloaded: host.Reloading(), Log: keeperLog}
+	if s := in.operator.control; s != nil {
+		config.ControlSocket = s.control
+	}
 	for _, h := range in.handlers {
 		config.Blocks = append(config.Blocks, h.blockConfig())
 	}

@@ -66,6 +66,8 @@ type stanza struct {
 	secrets    cookie.Secrets
 	notifyKey  *tsig.Key
 	blockZones []dnsname.Name
+	// blockKey spells a zone as the first line of the server block would.
+	blockKey func(zone string) string
 	// control and page are zero unless the stanza names them for the process.
 	control string
 	page    netip.AddrPort
@@ -156,7 +158,7 @@ func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
 	if err != nil {
 		return err
 	}
-	s.blockZones = blockZones
+	s.blockZones, s.blockKey = blockZones, keyMaker(dnsserver.GetConfig(c))
 	if s.Origins, err = zonesOf(args); err != nil {
 		return err
 	}
@@ -171,6 +173,14 @@ func (s *stanza) setArguments(c *caddy.Controller, args []string) error {
 		return errors.New("reverse needs a forward zone to take its names from")
 	}
 	return s.checkReceives(blockZones)
+}
+
+// keyMaker gives a zone the block's transport and port. Without them, CoreDNS would serve it on port 53.
+func keyMaker(config *dnsserver.Config) func(zone string) string {
+	return func(zone string) string {
+		key := config.Transport + "://" + zone + ":" + config.Port
+		return strings.TrimPrefix(key, "dns://")
+	}
 }
 
 // zonesOf reads zones and networks as CoreDNS does, but keeps their case and drops repeats.
@@ -221,7 +231,8 @@ func (s *stanza) checkReceives(blockZones []dnsname.Name) error {
 	for _, network := range s.Reverse {
 		for _, part := range reverse.Split(network) {
 			if name := reverse.Name(part); !slices.ContainsFunc(blockZones, name.Within) {
-				return fmt.Errorf("reverse: this server block does not receive queries for %s; add %s to the zones in its first line", name, network)
+				return fmt.Errorf("reverse: this server block does not receive queries for %s; add this to its first line: %s",
+					name, s.blockKey(network.String()))
 			}
 		}
 	}

@@ -184,7 +184,8 @@ func (s *stanza) checkPrimary() error {
 	case !s.hasZones() && (s.ListedIn != nil || s.notifyKey != nil || s.OneAnswer != nil):
 		return errors.New("publish_catalog, notify_key and one_answer need a zone to transfer")
 	case s.ListedIn != nil && !slices.ContainsFunc(s.blockZones, s.ListedIn.Within):
-		return fmt.Errorf("publish_catalog: this server block does not receive queries for %s; add it to the zones in its first line", s.ListedIn)
+		return fmt.Errorf("publish_catalog: this server block does not receive queries for %s; add this to its first line: %s",
+			s.ListedIn, s.blockKey(s.ListedIn.String()))
 	}
 	return nil
 }

@@ -68,7 +68,7 @@ func TestStatusPutsTroubleFirstAndReloadSaysWhatCameOfEachZone(t *testing.T) {
 
 	status := s.steer("status")
 	status.expectLines(t, 1, "ZONE STATE SERIAL RECORDS SOURCE CAUSE e. down - 0 zones/db.e zones/db.e:1: ",
-		"b. stale 1 2 zones/db.b zones/db.b:4: ", "(and 1 more) a. serving 2 3 zones/db.a c. serving 1 3 zones/db.c f. serving")
+		"b. stale 1 2 zones/db.b (1 of 2) zones/db.b:4: ", "a. serving 2 3 zones/db.a c. serving 1 3 zones/db.c f. serving")
 	if strings.Contains(status.stdout, "\x1b") || strings.Count(status.stdout, "\n") != 6 {
 		t.Errorf("the status is %q", status.stdout)
 	}

@@ -38,7 +38,7 @@ func TestAStartWithOnlyAnotherKeyFailsUntilTheOldOneIsWithdrawn(t *testing.T) {
 		if isFromEarlierRelease {
 			mustRun(t, s.dir, "sh", "-c", "rm data/*.published")
 		}
-		contains(t, s.refusedStart(), "validators may need "+old, "touch keys/"+old+".withdrawn")
+		contains(t, s.refusedStart(), "validators may need "+old, "touch "+s.path("keys/"+old+".withdrawn"))
 		s.check().expectLines(t, 1, "validators may need "+old)
 		s.write("keys/"+old+".withdrawn", "")
 		if s.run().publishes(old) {

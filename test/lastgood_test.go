@@ -99,7 +99,7 @@ func TestAnEmptyDirectoryDropsNoZoneUntilThatIsConfirmed(t *testing.T) {
 		check(t, os.Remove(s.path("zones/db.two")))
 		for _, happen := range []func(){func() {}, s.reloadCorefile} {
 			happen()
-			s.awaitLog("if that is meant, run: touch zones/.mounted", 1)
+			s.awaitLog("if that is meant, run: touch "+s.path("zones/.mounted"), 1)
 			if !strings.Contains(s.says("one SOA"), "NOERROR aa") || members() != 2 {
 				t.Errorf("a zone was dropped: the catalog has %d", members())
 			}

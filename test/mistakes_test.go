@@ -16,7 +16,7 @@ func TestADirectorySaysWhatItPassesOver(t *testing.T) {
 	})
 	contains(t, s.log(),
 		`[WARNING] plugin/authority: Corefile:2: the directory has no zone, and passed over zones/example.org.zone: the name does not match db\.(.*); `+
-			`for such names, write: directory zones (.*)\.zone$ {1}`,
+			`for such names, put this after the directory: "(.*)\.zone$" {1}`,
 		"passed over zones/db.example.net: the zone that its name stands for is outside", "passed over all/db.a.test.jnl: it is a journal",
 		"all/db.a.test.bak is taken for a zone named a.test.bak.", "all/db.b.test.zone is taken for")
 	s.write("zones/notes", "")
@@ -24,7 +24,7 @@ func TestADirectorySaysWhatItPassesOver(t *testing.T) {
 	if log := s.log(); strings.Count(log, "zones/example.org.zone") != 1 || strings.Contains(log, "db.example.zone") {
 		t.Errorf("the log says too much:\n%s", log)
 	}
-	start(t, ".:{PORT} {\nauthority {\n"+`directory zones (.*)\.zone$ {1}`+"\n}\n}", files{"zones/example.org.zone": head}).await("example.org SOA", "NOERROR aa")
+	start(t, ".:{PORT} {\nauthority {\n"+`directory zones "(.*)\.zone$" {1}`+"\n}\n}", files{"zones/example.org.zone": head}).await("example.org SOA", "NOERROR aa")
 }
 
 func TestAZoneThatNoQueryCanReachDrawsAWarning(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/paste"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/zone"
@@ -103,7 +104,7 @@ func (c *check) checkFile(args []string, options masterfile.Options) (err error)
 	result := c.load(args[0], origin, options)
 	if result.Zones == nil && isACorefile(args[0]) {
 		result.Messages = []masterfile.Message{{File: args[0],
-			Text: "this is a Corefile; to check it and its zones, run: coredns -check -conf " + args[0]}}
+			Text: "this is a Corefile; to check it and its zones, run: coredns -check -conf " + paste.Word(args[0])}}
 	}
 	return c.add(result)
 }

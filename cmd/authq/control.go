@@ -18,7 +18,7 @@ import (
 )
 
 // usualSockets are where authq looks unless it is told: that of Corefile.example, and that of a service.
-var usualSockets = []string{"authority.sock", "/run/authority/control.sock"}
+var usualSockets = []string{"authority.sock", control.ServiceSocket}
 
 func (a *app) socket() (string, error) {
 	if given := cmp.Or(a.control, os.Getenv("AUTHQ_CONTROL")); given != "" {

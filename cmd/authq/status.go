@@ -128,10 +128,11 @@ func serialText(serial *uint32) string {
 	return strconv.FormatUint(uint64(*serial), 10)
 }
 
+// firstLine puts its count in front, as a line may end in a command to paste.
 func firstLine(text string) string {
 	first, rest, hasMore := strings.Cut(text, "\n")
 	if hasMore {
-		return fmt.Sprintf("%s (and %d more)", first, 1+strings.Count(rest, "\n"))
+		return fmt.Sprintf("(1 of %d) %s", 2+strings.Count(rest, "\n"), first)
 	}
 	return first
 }
@@ -140,5 +141,5 @@ func awaitsText(z *control.Zone) string {
 	if z.Awaits == "" {
 		return ""
 	}
-	return "(it awaits " + z.Awaits + ")"
+	return "it awaits " + z.Awaits
 }

@@ -12,6 +12,9 @@ import (
 	"github.com/authority/authority/internal/paths"
 )
 
+// ServiceSocket is that of the packaged service, which authq finds from any directory without being told.
+const ServiceSocket = "/run/authority/control.sock"
+
 const (
 	// longestPath leaves room for newSuffix in the 104 bytes that some systems allow.
 	longestPath = 99

@@ -23,7 +23,9 @@ type Config struct {
 	Reloaded bool
 	// Upgraded is set if the process is to replace one that serves.
 	Upgraded bool
-	Log      Log
+	// ControlSocket is for the commands that messages offer. It is empty if the server has none.
+	ControlSocket string
+	Log           Log
 }
 
 // BlockConfig describes the zones that one group of clients is served: a server block's.

@@ -31,6 +31,7 @@ type Keeper struct {
 	// These are for the lines that updates cause.
 	refusals, failures, chokings *throttle.Logger
 	reloaded, upgraded           bool
+	controlSocket                string
 	// wasAwaitingMembers is set if the previous keeper was not ready, for want of a catalog's members.
 	wasAwaitingMembers bool
 	// isChecking is set for a keeper that will never be committed, and may run beside a server.
@@ -78,15 +79,16 @@ func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 
 func newKeeper(config Config) *Keeper {
 	k := &Keeper{
-		log:       config.Log,
-		refusals:  throttle.New(config.Log.warning),
-		failures:  throttle.New(config.Log.error),
-		chokings:  throttle.New(config.Log.warning),
-		reloaded:  config.Reloaded,
-		upgraded:  config.Upgraded,
-		storages:  map[string]*storageDir{},
-		scheduler: replica.NewScheduler(),
-		askForDS:  delegation.Ask,
+		log:           config.Log,
+		refusals:      throttle.New(config.Log.warning),
+		failures:      throttle.New(config.Log.error),
+		chokings:      throttle.New(config.Log.warning),
+		reloaded:      config.Reloaded,
+		upgraded:      config.Upgraded,
+		controlSocket: config.ControlSocket,
+		storages:      map[string]*storageDir{},
+		scheduler:     replica.NewScheduler(),
+		askForDS:      delegation.Ask,
 	}
 	k.ctx, k.stop = context.WithCancel(context.Background())
 	return k

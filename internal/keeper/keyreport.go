@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/zone"
@@ -46,17 +47,21 @@ func (z *Zone) reportKeys() {
 		}
 	}
 	awaited, needsPerson := z.awaitedByKeys(report.ds)
-	report.awaited = printable.String(awaited)
+	var cure string
+	if needsPerson && z.rollover().Parents == nil {
+		cure = ". Once the parent has it, " + z.howToRun(control.Roll, "--confirm")
+	}
+	report.awaited = printable.String(awaited + cure)
 	warnings := slices.Concat(report.troubles, keyWarnings(state.signer, state.files.List, z.input))
 	var news string
 	switch isHeldBack := state.decision.Held != nil && z.retiringKeys() == nil; {
 	case awaited == "":
 	case isHeldBack:
 		report.awaited = printable.String(awaited + "; until then nothing changes for " + namesOf(state.decision.Held) +
-			", or validators would fail")
+			", or validators would fail" + cure)
 		warnings = append(warnings, "a step of its keys is held back. It awaits "+report.awaited)
 	case needsPerson:
-		warnings = append(warnings, "it awaits "+awaited)
+		warnings = append(warnings, "it awaits "+awaited+cure)
 	default:
 		news = "it awaits " + awaited
 	}
@@ -147,7 +152,7 @@ func (z *Zone) awaitedByKeys(ds []string) (awaited string, needsPerson bool) {
 	case d.Former != nil && d.DSEnd.IsZero() && !isParentHere && !d.AsksToGoUnsigned():
 		awaited = fmt.Sprintf("the parent to replace the DS of %s by: %s", namesOf(d.Former), strings.Join(ds, "; "))
 		if rollover.Parents == nil {
-			return awaited + ". Once it has, run: authq roll " + z.origin.String() + " --confirm", true
+			return awaited, true
 		}
 		return strings.TrimSuffix(awaited+". "+state.parent.remark, ". "), state.parent.needsPerson
 	case d.Former != nil && !d.DSEnd.IsZero():

@@ -11,7 +11,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keydir"
+	"github.com/authority/authority/internal/paste"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/zone"
@@ -89,7 +91,8 @@ func (z *Zone) objectionTo(d signer.Decision) error {
 		return fmt.Errorf("it has been signed, and its key is not in %s: validators may need %s; put the files there. "+
 			"If that key is lost, or the parent no longer has its DS, run: touch %s", dir, namesOf(d.Missing), z.marksFor(d.Missing))
 	case !d.CanSign() && !z.makesOwnKeys():
-		return fmt.Errorf("%s has no key for it; make one with: dnssec-keygen -K %[1]s -a ECDSAP256SHA256 -f KSK %s", dir, z.origin)
+		return fmt.Errorf("%s has no key for it; to make one, run: dnssec-keygen -K %s -a ECDSAP256SHA256 -f KSK %s",
+			dir, paste.Path(dir), paste.Name(z.origin))
 	}
 	return nil
 }
@@ -106,7 +109,7 @@ func namesOf(keys []*signer.Key) string {
 func (z *Zone) marksFor(keys []*signer.Key) string {
 	var marks []string
 	for _, k := range keys {
-		marks = append(marks, filepath.Join(z.keyDir(), k.Name+keydir.WithdrawnSuffix))
+		marks = append(marks, paste.Path(filepath.Join(z.keyDir(), k.Name+keydir.WithdrawnSuffix)))
 	}
 	return strings.Join(marks, " ")
 }
@@ -275,7 +278,7 @@ func (z *Zone) useSigner(s *signer.Signer, isWhole bool) {
 func (z *Zone) warnOfWithdrawal(next *signer.Signer) {
 	if withdrawn := slices.DeleteFunc(z.withdrawnKeysInUse(), next.Publishes); len(withdrawn) > 0 {
 		z.keeper.log.warning(z.about(namesOf(withdrawn) + " has been withdrawn. Validators may fail until their caches expire. " +
-			"If the parent has its DS, replace that now by the one from: authq ds " + z.origin.String()))
+			"If the parent has its DS, replace that now. To see the new one, " + z.howToRun(control.Status)))
 	}
 }
 

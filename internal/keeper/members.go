@@ -94,7 +94,7 @@ func (c *followedCatalog) objectionTo(origin dnsname.Name) string {
 	case b.members.named[origin.Key()]:
 		return "the Corefile names that zone itself"
 	case !slices.ContainsFunc(b.Receives, overlaps):
-		return "this server block gets no queries for it; put . in the block's first line"
+		return "this server block gets no queries for it; let the block take the root zone, in its first line"
 	}
 	return ""
 }

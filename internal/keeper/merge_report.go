@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/paste"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
@@ -26,7 +28,8 @@ func (z *Zone) reportMerge(m update.Merged) {
 			met.Owner, record.TypeString(met.Type), listData(met.Records), z.howToForget(met.Owner)))
 	}
 	if more := len(lines) - mostLines; more > 0 {
-		lines = append(lines[:mostLines], fmt.Sprintf("the edit has met updates in %d more places; authq diff lists all updates", more))
+		lines = append(lines[:mostLines], fmt.Sprintf("the edit has met updates in %d more places; to list all, run: authq diff %s %s",
+			more, paste.Path(z.storage.Path()), paste.Name(z.origin)))
 	}
 	for _, line := range lines {
 		z.keeper.log.warning(z.about(line))
@@ -34,16 +37,7 @@ func (z *Zone) reportMerge(m update.Merged) {
 }
 
 func (z *Zone) howToForget(name dnsname.Name) string {
-	return fmt.Sprintf(". To have the file's records alone, run: authq forget %s %s", forShell(z.origin), forShell(name))
-}
-
-// forShell spells a name so that a command with it can be pasted, whatever a client has put into it.
-func forShell(name dnsname.Name) string {
-	text := name.String()
-	if strings.Trim(strings.ToLower(text), "abcdefghijklmnopqrstuvwxyz0123456789-_.") == "" {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, `\'`, `\039`) + "'"
+	return ". To have the file's records alone, " + z.howToRun(control.Forget, paste.Name(name))
 }
 
 func lineOf(r record.Record) string { return strings.ReplaceAll(r.String(), "\t", " ") }

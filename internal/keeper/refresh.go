@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
@@ -169,11 +170,15 @@ var localPort = regexp.MustCompile(`\S+->`)
 // Failed implements replica.Holder. It logs a cause unless the refresh before had it too.
 func (s *secondary) Failed(err error) {
 	// Each primary of a catalog chooses a serial of its own, so all but one are behind.
-	isUsual := s.catalog != nil && len(s.stanza.Primaries) > 1 && errors.As(err, new(replica.BehindError))
+	isBehind := errors.As(err, new(replica.BehindError))
+	isUsual := isBehind && s.catalog != nil && len(s.stanza.Primaries) > 1
 	if !isUsual {
 		failedRefreshes.Add(s.copy.origin, 1)
 	}
 	cause := localPort.ReplaceAllString(err.Error(), "")
+	if isBehind {
+		cause += "; if that is meant, " + s.copy.howToRun(control.Retransfer)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !isUsual && !slices.Contains(s.lastFailures, cause) {

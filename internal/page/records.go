@@ -114,7 +114,9 @@ func (s *searcher) addRecords(rrs []dns.RR) {
 		}
 		shown := rowOf(r)
 		// A cache may give the same record two TTLs.
-		isSame := func(other row) bool { return other.Name == shown.Name && other.Type == shown.Type && other.Data == shown.Data }
+		isSame := func(other row) bool {
+			return other.Name == shown.Name && other.Type == shown.Type && other.Data == shown.Data
+		}
 		if !slices.ContainsFunc(s.Records, isSame) {
 			s.Records = append(s.Records, shown)
 		}

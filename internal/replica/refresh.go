@@ -163,8 +163,7 @@ func (o *round) takeUp(ctx context.Context, made offer) error {
 		o.holder.Confirmed(made.refreshed)
 		return nil
 	case base != nil && !record.SerialAfter(made.serial, base.Serial()):
-		return BehindError{fmt.Errorf("its serial %d is behind ours, %d; if that is meant, run: authq retransfer %s",
-			made.serial, base.Serial(), o.origin)}
+		return BehindError{fmt.Errorf("its serial %d is behind ours, %d", made.serial, base.Serial())}
 	}
 	transfer, err := o.fetch(ctx, made.server, base)
 	if err == nil {

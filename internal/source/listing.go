@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/paste"
 )
 
 // Listing follows the files of a directory as they come and go. What could not be read has not been removed:
@@ -132,7 +133,7 @@ func (l *Listing) doubtOfAll(found *scan) error {
 			what = "no zone files"
 		}
 		return fmt.Errorf("the directory %s has %s, as if its volume were not mounted; if that is meant, run: touch %s",
-			l.directory.Path, what, filepath.Join(l.directory.Path, mountedMark))
+			l.directory.Path, what, paste.Path(filepath.Join(l.directory.Path, mountedMark)))
 	}
 	return nil
 }
@@ -185,7 +186,7 @@ func (l *Listing) noteEmptiness(round *Round, found *scan) {
 		why = fmt.Errorf("the directory %s does not exist", l.directory.Path)
 	case found.passedOver != nil && !l.directory.isConfirmed():
 		why = fmt.Errorf("the directory %s has files, and none is taken for a zone; if that is meant, run: touch %s",
-			l.directory.Path, filepath.Join(l.directory.Path, mountedMark))
+			l.directory.Path, paste.Path(filepath.Join(l.directory.Path, mountedMark)))
 	}
 	round.isNewlyEmpty = fmt.Sprint(why) != fmt.Sprint(l.whyEmpty)
 	l.whyEmpty = why

@@ -122,8 +122,8 @@ func (d *Directory) describe(why Reason, example string) string {
 	case why == IsAJournal:
 		return "it is a journal of BIND's; have rndc sync write its changes into the zone's file"
 	case ending == ".zone" || ending == ".db":
-		return fmt.Sprintf(`the name does not match %s; for such names, write: directory %s (.*)\%s$ {1}`, d.Pattern, d.Path,
-			ending)
+		return fmt.Sprintf(`the name does not match %s; for such names, put this after the directory: "(.*)\%s$" {1}`,
+			d.Pattern, ending)
 	}
 	return "the name does not match " + d.Pattern.String()
 }
