@@ -3,12 +3,12 @@ package authority
 import (
 	"context"
 
-	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/listener"
 	"github.com/authority/authority/plugin/outbound"
+	"github.com/authority/authority/plugin/signature"
 )
 
 // tsigRoom is the most that a TSIG record takes beside its key's name.
@@ -27,8 +27,8 @@ func (h *handler) sizeLimit(ctx context.Context, w dns.ResponseWriter, query *dn
 			limit -= len(wire.ExpireOption(0))
 		}
 	}
-	if key, signed := tsig.ValidatedKeyName(ctx); signed {
-		limit -= len(key) + tsigRoom
+	if signed := signature.Of(ctx); signed.Holds() {
+		limit -= len(signed.KeyName()) + tsigRoom
 	}
 	return limit
 }

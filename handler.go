@@ -119,6 +119,9 @@ func (s *stage) ServeDNS(ctx context.Context, w dns.ResponseWriter, query *dns.M
 func (s *stage) serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
 	switch query.Opcode {
 	case dns.OpcodeIQuery, wire.OpcodeCompleteAll, wire.OpcodeCompleteBest:
+		if listener.HasFailedSignature(ctx, w, query) {
+			return s.registered.RejectSignature(ctx, w, query)
+		}
 		return s.serveOld(ctx, w, query)
 	case dns.OpcodeUpdate:
 		return s.serveUpdate(ctx, w, query)
@@ -137,8 +140,17 @@ func (s *stage) serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg)
 		return s.serveNotify(ctx, w, query, q)
 	case q.Type == dns.TypeAXFR || q.Type == dns.TypeIXFR:
 		return s.refuseTransfer(ctx, w, query, q)
+	case listener.HasFailedSignature(ctx, w, query) && s.knows(q):
+		return s.registered.RejectSignature(ctx, w, query)
 	}
 	return s.serveStandard(ctx, w, query, q)
+}
+
+// knows reports whether serveStandard would answer q. The resolver adds no name, as it starts from a referral of the lookup's.
+func (h *handler) knows(q wire.Question) bool {
+	r := newReply()
+	defer r.release()
+	return lookup(h.db.Load(), q, r)
 }
 
 func (s *stage) serveStandard(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
@@ -206,11 +218,19 @@ var errNoData = &resolver.Failure{Code: dns.ExtendedErrorCodeNotReady, Text: "th
 
 func (s *stage) pass(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
 	if s.next == nil {
-		return dns.RcodeRefused, nil
+		return s.refuse(ctx, w, query)
 	}
 	rcode, err := plugin.NextOrFailure(pluginName, s.next, ctx, w, query)
 	if listener.RanOffTheChain(err) { // as it does behind view, which answers nothing
-		return dns.RcodeRefused, nil
+		return s.refuse(ctx, w, query)
 	}
 	return rcode, err
+}
+
+// refuse answers REFUSED, unless the request's signature has failed. That error comes before any other.
+func (s *stage) refuse(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
+	if listener.HasFailedSignature(ctx, w, query) {
+		return s.registered.RejectSignature(ctx, w, query)
+	}
+	return dns.RcodeRefused, nil
 }

@@ -137,5 +137,5 @@ func (s *stage) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query 
 	if c := s.db.Load(); c.ZoneFor(q) == nil && c.At(q.Name) == nil {
 		return s.pass(ctx, w, query)
 	}
-	return dns.RcodeRefused, nil
+	return s.refuse(ctx, w, query)
 }

@@ -21,6 +21,8 @@ func (s *stage) serveUpdate(ctx context.Context, w dns.ResponseWriter, request *
 	countQuery(ctx, opUpdate)
 	e := s.wholeZoneAt(request.Question[0])
 	switch {
+	case listener.HasFailedSignature(ctx, w, request) && listener.RelayOf(ctx) == nil: // else the primary judges it
+		return s.registered.RejectSignature(ctx, w, request)
 	case request.Question[0].Qtype != dns.TypeSOA || hasBadOPT(request):
 		return send(w, request, newResponse(request, dns.RcodeFormatError))
 	case e == nil:

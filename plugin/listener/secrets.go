@@ -40,18 +40,36 @@ func (b *block) warnIfWeak(key *tsig.Key) {
 	}
 }
 
-// settle checks the signature for the block that the client's own request has come to, and tells the operator of a failure.
+// settle checks the signature for the block that the client's own request has come to.
+// Without the tsig plugin, a failure is one only if the stage is to answer: see RejectSignature.
 func (b *block) settle(ctx context.Context, s *signature.Request, w dns.ResponseWriter, r *dns.Msg) {
 	s.Settle(b.secrets())
 	if s.Holds() {
 		b.warnIfWeak(s.Own.Key)
-		return
+	} else if b.Uses("tsig") {
+		b.reportFailure(ctx, s, w, r)
 	}
-	// A block without the tsig plugin takes the request as unsigned. Only an update or a NOTIFY is then refused for it.
-	needsSignature := b.stage != nil && (r.Opcode == dns.OpcodeUpdate || r.Opcode == dns.OpcodeNotify)
-	if !b.Uses("tsig") && !needsSignature {
-		return
+}
+
+// HasFailedSignature reports whether a request has come past the tsig plugin, or a block without it,
+// with a signature that does not hold. The stage may pass such a request on, but must not answer it.
+func HasFailedSignature(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) bool {
+	return signature.IsIn(r) && w.TsigStatus() != nil && signature.Of(ctx) != nil
+}
+
+// RejectSignature answers a request for which HasFailedSignature holds (RFC 8945 5.2).
+func (t *Stage) RejectSignature(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	signed := signature.Of(ctx)
+	if !t.block.Uses("tsig") {
+		t.block.reportFailure(ctx, signed, w, r)
 	}
+	signed.Reject()
+	reject(w, r, dns.RcodeNotAuth)
+	return dns.RcodeSuccess, nil
+}
+
+// reportFailure counts and logs a signature that does not hold.
+func (b *block) reportFailure(ctx context.Context, s *signature.Request, w dns.ResponseWriter, r *dns.Msg) {
 	code := dns.RcodeToString[s.Own.Code]
 	tsigFailures.WithLabelValues(metrics.WithServer(ctx), code).Inc()
 	line := fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, Describe(w, r), s.Own.Cause)

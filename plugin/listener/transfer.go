@@ -38,6 +38,9 @@ func (s transferShunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dn
 	if !isTransfer(r) || !s.stage.Transfers(r.Question[0]) || s.belongsToAnEarlierPlugin(r.Question[0]) {
 		return s.Handler.ServeDNS(ctx, w, r)
 	}
+	if HasFailedSignature(ctx, w, r) {
+		return s.stage.RejectSignature(ctx, w, r)
+	}
 	if rule := s.stage.TransferRuleFor(r.Question[0].Name); rule == nil || !rule.Allows(socket.ClientOf(w)) {
 		return dns.RcodeSuccess, w.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused))
 	}

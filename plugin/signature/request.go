@@ -6,6 +6,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
@@ -18,6 +19,9 @@ type Request struct {
 	*tsig.Request
 	// Own is the verdict of the block that the client's request came to. It signs the replies.
 	Own *tsig.Verdict
+
+	// isRejected is set by Reject.
+	isRejected atomic.Bool
 
 	// mu is needed as a cache may prefetch in the client's name.
 	mu       sync.Mutex
@@ -84,14 +88,18 @@ type statusWriter struct {
 
 func (w statusWriter) TsigStatus() error { return w.status }
 
-// TakeOff reports whether a reply has a TSIG record that is ours to fill in, and then returns a copy without it.
-// Any other has come from a server further on. The record need not be the last, as loadbalance shuffles the section.
+// Reject has the reply give the error of a signature that does not hold, whatever the plugins make of it on its way.
+func (s *Request) Reject() { s.isRejected.Store(true) }
+
+// TakeOff reports whether a reply is to get a TSIG record of ours, and then returns a copy that has none.
+// It leaves the record of a server further on, which may know a key that we lack.
 func (s *Request) TakeOff(m *dns.Msg) (_ *dns.Msg, wantsSigning bool) {
-	if s == nil || s.Own == nil || !s.Holds() && m.Rcode != dns.RcodeNotAuth {
+	switch {
+	case s == nil || s.Own == nil:
 		return m, false
-	}
-	isSignature := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG }
-	if !slices.ContainsFunc(m.Extra, isSignature) {
+	case s.isRejected.Load():
+		return rejection(m), true
+	case !s.Holds() && (m.Rcode != dns.RcodeNotAuth || !IsIn(m)):
 		return m, false
 	}
 	unsigned := *m
@@ -99,6 +107,20 @@ func (s *Request) TakeOff(m *dns.Msg) (_ *dns.Msg, wantsSigning bool) {
 	unsigned.Compress = true
 	return &unsigned, true
 }
+
+// rejection keeps only the question and the OPT record of a reply (RFC 8945 5.3.2).
+func rejection(reply *dns.Msg) *dns.Msg {
+	m := new(dns.Msg).SetRcode(reply, dns.RcodeNotAuth)
+	if opt := reply.IsEdns0(); opt != nil {
+		m.Extra = []dns.RR{opt}
+	}
+	return m
+}
+
+// IsIn reports whether a message has a TSIG record. It need not be the last, as plugins add to its section or shuffle it.
+func IsIn(m *dns.Msg) bool { return slices.ContainsFunc(m.Extra, isSignature) }
+
+func isSignature(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeTSIG }
 
 // Signing returns a writer that signs the replies over QUIC, HTTPS and gRPC, which CoreDNS sends with the request's own MAC.
 func (s *Request) Signing(w dns.ResponseWriter) dns.ResponseWriter { return signingWriter{w, s} }

@@ -51,3 +51,23 @@ func TestTheSigningWriterFillsInTheRecord(t *testing.T) {
 	testkit.Check(t, err)
 	testkit.Check(t, dns.TsigVerify(packet, secret, mac, false))
 }
+
+func TestARejectedRequestGetsItsErrorAndNoData(t *testing.T) {
+	query, signed, _ := signedQuery(t)
+	signed.Settle(nil)
+	answer := new(dns.Msg).SetReply(query).SetEdns0(1232, true)
+	answer.Authoritative, answer.Answer = true, []dns.RR{test.A("example. 60 A 192.0.2.1")}
+	if m, wantsSigning := signed.TakeOff(answer); m != answer || wantsSigning {
+		t.Errorf("another plugin's answer has become %v", m)
+	}
+	signed.Reject()
+	client := dnstest.NewRecorder(new(test.ResponseWriter))
+	testkit.Check(t, signed.Signing(client).WriteMsg(answer))
+	m := client.Msg
+	if m.Rcode != dns.RcodeNotAuth || m.Authoritative || len(m.Answer) > 0 || m.IsEdns0() == nil {
+		t.Errorf("the reply is %v", m)
+	}
+	if signature := m.IsTsig(); signature == nil || signature.Error != dns.RcodeBadKey || signature.MACSize != 0 {
+		t.Errorf("its signature is %v", signature)
+	}
+}
