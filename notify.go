@@ -27,12 +27,12 @@ func (s *stage) serveNotify(ctx context.Context, w dns.ResponseWriter, query *dn
 	}
 	countQuery(ctx, opNotify)
 	if q.Type != dns.TypeSOA {
-		return dns.RcodeRefused, nil
+		return s.refuse(ctx, w, query)
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
 	if err := s.zones.Notify(ctx, q.Name, q.Class, socket.ClientOf(w), keyName); err != nil {
 		refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, socket.ClientOf(w), err))
-		return dns.RcodeRefused, nil
+		return s.refuse(ctx, w, query)
 	}
 	m := newResponse(query, dns.RcodeSuccess)
 	m.Authoritative = true

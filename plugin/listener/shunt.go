@@ -13,11 +13,12 @@ import (
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/nocache"
 	"github.com/authority/authority/plugin/outbound"
+	"github.com/authority/authority/plugin/signature"
 	"github.com/authority/authority/plugin/verdict"
 )
 
 // kind sorts queries by the plugins that they must be kept from.
-type kind uint8
+type kind uint16
 
 const (
 	ordinary kind = 0
@@ -35,6 +36,8 @@ const (
 	updating
 	// refreshing is a secondary's SOA query with the option of RFC 7314, whose reply must be fresh and keep its options.
 	refreshing
+	// stillSigned has a signature that the tsig plugin has not taken off. Whichever plugin answers must see to it.
+	stillSigned
 )
 
 var keptFrom = map[corefile.Role]kind{
@@ -61,6 +64,9 @@ func (in *instance) kindOf(ctx context.Context, r *dns.Msg) kind {
 	}
 	if len(r.Question) > 0 && r.Question[0].Qtype == dns.TypeSOA && wire.AsksForExpire(r) {
 		k |= refreshing
+	}
+	if signature.IsIn(r) {
+		k |= stillSigned
 	}
 	if len(r.Question) == 0 || r.Question[0].Qclass == dns.ClassINET || r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify {
 		return k
@@ -118,6 +124,9 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	kinds := keptFrom[corefile.RoleOf(name)]
 	if name == "cache" || name == "minimal" {
 		kinds |= refreshing
+	}
+	if name == "cache" {
+		kinds |= stillSigned
 	}
 	if name == "loadbalance" && slices.Contains(b.Words(name), "weighted") { // it takes each A record for an IPv4 address
 		kinds |= otherClass | letInByUs
