@@ -322,14 +322,12 @@ func TestTheLogTellsOfMistakesWithKeys(t *testing.T) {
 		block("pasted", "tsig {\nsecret cut. YWFhYQ\n}")+block("bare", "tsig {\nrequire AXFR\n}"), files{"db": head})
 	contains(t, s.log(), "the secret of cut. is not base64", "tsig has no secret here")
 
-	expectText(t, "no tsig plugin", signedExchange(t, s.tcp().raw, "key.", secret, query("open AXFR")), "NOERROR unsigned")
+	expectText(t, "no tsig plugin", signedExchange(t, s.tcp().raw, "key.", secret, query("open AXFR")), "NOTAUTH BADKEY")
 	secondary := prepareSecondary(t, "primary "+s.address+"\nkey key")
 	secondary.write("Corefile", strings.Replace(testkit.ReadFile(t, secondary.path("Corefile")), secret, otherSecret, 1))
 	secondary.run().awaitLog("NOTAUTH (BADSIG), so it has another secret", 1)
 	s.awaitLog("the request came to the view inside", 1)
-	if strings.Contains(s.log(), "open. AXFR") {
-		t.Error("a transfer that was served is logged as a failure")
-	}
+	s.awaitLog("failed (BADKEY) in a query for open. AXFR", 1)
 
 	for _, zone := range []string{"example", "second"} {
 		s.dig("-y", "hmac-md5:key.:"+secret, zone, "SOA")
