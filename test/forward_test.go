@@ -97,13 +97,22 @@ func TestAForwardedUpdateAndItsReplyKeepTheirBytes(t *testing.T) {
 	}
 }
 
-func TestAnUpdateThatMayHaveBeenAppliedGoesToNoOtherPrimary(t *testing.T) {
+func TestAnUpdateGoesToTheNextPrimaryWhenOneFails(t *testing.T) {
 	t.Parallel()
-	second := start(t, updatedCorefile("", ""), files{"db": head})
-	s := start(t, forwarderCorefile("", serveStreams(t, func([]byte) []byte { return nil }), second.address), nil)
-	s.expectUpdate("add a 60 TXT x", "SERVFAIL")
-	s.awaitLog("it could not be passed on: primary 127.0.0.1:", 1)
-	contains(t, second.says("a.example TXT"), "NXDOMAIN")
+	failing := start(t, forwarderCorefile("", loopback(testkit.Port(t))), nil) // whose own primary is down
+	failing.expectUpdate("add a 60 TXT x", "SERVFAIL")
+	failing.awaitLog("it could not be passed on: primary 127.0.0.1:", 1)
+	silent := serveStreams(t, func([]byte) []byte {
+		<-t.Context().Done()
+		return nil
+	})
+	for name, first := range map[string]string{"failing": failing.address, "silent": silent} {
+		second := start(t, updatedCorefile("", ""), files{"db": head})
+		s := start(t, forwarderCorefile("", first, second.address), nil)
+		m := testkit.Update("example", "add a 60 TXT x")
+		expectText(t, name, signedExchange(t, s.raw, "key.", secret, m), "NOERROR signed")
+		second.expect("a.example TXT", `NOERROR aa | an a.example. 60 TXT "x"`)
+	}
 }
 
 func TestForwardedUpdatesAreBounded(t *testing.T) {

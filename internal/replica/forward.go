@@ -54,50 +54,65 @@ func (u forwardedUpdate) end() {
 	delete(forwarded.updates, u)
 }
 
-// Forward sends an update as it is to the primaries in their order, until one takes it, and returns the reply as it came.
-// If all turn it down, that is the first one's reply. After a change, the zone is refreshed.
+// Forward sends an update as it is to the primaries in their order, and returns the first reply that settles it, as it came.
+// It moves on from one that fails, gives no reply or turns it down (RFC 2136 4.6). After a change, the zone is refreshed.
+//
+// If none settles it, a failure counts before a refusal, which would tell the client that nothing was changed.
 func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
 	u := forwardedUpdate{r, string(packet[2:])}
 	if err := u.begin(); err != nil {
 		return nil, err
 	}
 	defer u.end()
-	ctx, cancel := context.WithTimeoutCause(ctx, forwardTimeout, errors.New("no reply came in time"))
+	deadline := time.Now().Add(forwardTimeout)
+	ctx, cancel := context.WithDeadlineCause(ctx, deadline, errTooLate)
 	defer cancel()
 
-	var refusal []byte
+	var fallback []byte
 	var failures error
-	for _, s := range r.servers(ctx, false, func(err error) { failures = errors.Join(failures, err) }) {
-		reply, rcode, err := r.forwardTo(ctx, s, packet)
-		switch {
-		case errors.As(err, new(unsentError)):
+	var hasFailure, mayBeApplied bool
+	servers := r.servers(ctx, false, func(err error) { failures = errors.Join(failures, err) })
+	for i, s := range servers {
+		wait := time.Until(deadline)
+		if i < len(servers)-1 {
+			wait /= 2
+		}
+		switch reply, rcode, err := r.forwardTo(ctx, s, packet, wait); {
+		case err != nil:
 			failures = errors.Join(failures, fmt.Errorf("primary %s: %w", s.name(), err))
-		case err != nil: // it may have been applied, so no other gets it
-			return nil, fmt.Errorf("primary %s: %w", s.name(), err)
+			mayBeApplied = mayBeApplied || !errors.As(err, new(unsentError))
 		case rcode == dns.RcodeSuccess:
 			r.refreshSoon(s.Addr().WithZone(""))
 			return reply, nil
+		case rcode == dns.RcodeServerFailure:
+			fallback, hasFailure = reply, true
 		case rcode != dns.RcodeRefused && rcode != dns.RcodeNotAuth && rcode != dns.RcodeNotImplemented:
 			return reply, nil
-		case refusal == nil:
-			refusal = reply
+		case fallback == nil:
+			fallback = reply
 		}
 	}
-	if refusal != nil {
-		return refusal, nil
+	if hasFailure || fallback != nil && !mayBeApplied {
+		return fallback, nil
 	}
 	return nil, cmp.Or(failures, errors.New("no primary has an address yet"))
 }
 
+var errTooLate = errors.New("no reply came in time")
+
 // unsentError is for an update that a primary has surely not got.
 type unsentError struct{ error }
 
-func (r *Replica) forwardTo(ctx context.Context, s server, packet []byte) (reply []byte, rcode int, err error) {
+// forwardTo waits so long for one primary's reply.
+func (r *Replica) forwardTo(ctx context.Context, s server, packet []byte, wait time.Duration) ([]byte, int, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, wait, errTooLate)
+	defer cancel()
 	conn, hangUp, err := r.connect(ctx, s, connectTimeout)
 	if err != nil {
 		return nil, 0, unsentError{err}
 	}
 	defer hangUp()
+	var reply []byte
 	m, err := conn.Ask(packet, func(m *wire.Message, received []byte) bool {
 		reply = bytes.Clone(received)
 		return m.Flags.Opcode() == dns.OpcodeUpdate

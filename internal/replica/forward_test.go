@@ -1,0 +1,70 @@
+package replica
+
+import (
+	"fmt"
+	"net"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/wire"
+)
+
+// primaryThat answers an update with a code, "hangs-up" once it has read it, or is "down". It counts the updates.
+func primaryThat(t *testing.T, does string, asked *atomic.Int32) Primary {
+	address := fmt.Sprint("127.0.0.1:", testkit.Port(t))
+	primary, err := ParsePrimary(address)
+	if testkit.Check(t, err); does == "down" {
+		return primary
+	}
+	listener, err := net.Listen("tcp", address)
+	testkit.Check(t, err)
+	t.Cleanup(func() { listener.Close() })
+	go func() {
+		accepted, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		conn := &dns.Conn{Conn: accepted}
+		defer conn.Close()
+		request, err := conn.ReadMsg()
+		if asked.Add(1); err == nil && does != "hangs-up" {
+			_ = conn.WriteMsg(new(dns.Msg).SetRcode(request, dns.StringToRcode[does])) // the test misses the reply
+		}
+	}()
+	return primary
+}
+
+func TestAnUpdateGoesOnUntilAPrimarySettlesIt(t *testing.T) {
+	packet, err := testkit.Update("example", "add a 60 TXT x").Pack()
+	testkit.Check(t, err)
+	for primaries, want := range map[string]string{
+		"SERVFAIL NOERROR NOERROR":            "NOERROR after 2",
+		"hangs-up NOERROR":                    "NOERROR after 2",
+		"down NOTIMP REFUSED NOTAUTH NOERROR": "NOERROR after 4",
+		"SERVFAIL YXDOMAIN NOERROR":           "YXDOMAIN after 2",
+		"FORMERR NOERROR":                     "FORMERR after 1",
+		"NOTAUTH REFUSED down":                "NOTAUTH after 2",
+		"REFUSED SERVFAIL NOTIMP":             "SERVFAIL after 3",
+		"SERVFAIL hangs-up":                   "SERVFAIL after 2",
+		"REFUSED hangs-up REFUSED":            "an error after 3",
+		"down down":                           "an error after 0",
+	} {
+		var config Config
+		var asked atomic.Int32
+		for does := range strings.FieldsSeq(primaries) {
+			config.Primaries = append(config.Primaries, primaryThat(t, does, &asked))
+		}
+		outcome := "an error"
+		if reply, err := New(&config, dnsname.MustParse("example"), nil).Forward(t.Context(), packet); err == nil {
+			outcome = dns.RcodeToString[wire.FlagsOf(reply).Rcode()]
+		}
+		if got := fmt.Sprint(outcome, " after ", asked.Load()); got != want {
+			t.Errorf("%s: got %s, want %s", primaries, got, want)
+		}
+	}
+}
