@@ -28,7 +28,8 @@ type transfer struct {
 	udpSize uint16
 	// streams is false if all must go in one message.
 	streams, oneAnswer bool
-	options            []byte
+	// options go in the first message alone.
+	options []byte
 
 	writer                     wire.Writer
 	buf                        []byte
@@ -110,9 +111,11 @@ func (t *transfer) start() {
 	t.waiting = 0
 }
 
+// endMessage sends the records so far. Each message has an OPT record if the query had (RFC 9103 6.3.4).
 func (t *transfer) endMessage() error {
-	if opt := t.query.IsEdns0(); opt != nil && t.messages == 0 {
+	if opt := t.query.IsEdns0(); opt != nil {
 		t.writer.OPT(t.udpSize, opt.Do(), t.options...)
+		t.options = nil
 	}
 	flags := wire.QR | wire.AA
 	if t.query.RecursionDesired {

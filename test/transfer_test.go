@@ -13,6 +13,7 @@ import (
 
 	"github.com/authority/authority/internal/synth"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -68,6 +69,43 @@ func TestATransferIsWholeWhateverElseIsInTheBlock(t *testing.T) {
 			for message := range messages {
 				check(t, message.Error)
 			}
+		}
+	}
+}
+
+func TestEachMessageOfATransferHasEDNSAndRoomForIt(t *testing.T) {
+	t.Parallel()
+	// Each name's two records are a byte more than the last one's. One pair fills a signed message to the last byte.
+	const names, leastSize = 20, 55_385
+	zone := head
+	for i := range names {
+		for j, size := range []int{10_000, leastSize + i} {
+			zone += fmt.Sprintf("n%02d TYPE%d \\# %d %s\n", i, 65280+j, size, strings.Repeat("00", size))
+		}
+	}
+	key, err := tsig.NewKey("key.", dns.HmacSHA256, secret)
+	check(t, err)
+	conn, err := preparePrimary(t, zone).run().tcp().dial()
+	check(t, err)
+	defer conn.Close()
+	for _, request := range []*dns.Msg{query("example AXFR"), new(dns.Msg).SetIxfr("example.", 0, ".", ".")} {
+		packet, session := key.Ask(pack(t, request.SetEdns0(1232, true)))
+		_, err = conn.Write(packet)
+		check(t, err)
+		largest := 0
+		for records := 0; records < 2*names+3; {
+			packet, err := conn.ReadMsgHeader(nil)
+			check(t, err)
+			m, err := wire.Parse(packet)
+			check(t, err)
+			check(t, session.Verify(m, packet))
+			if len(m.Additional) != 2 || m.Additional[0].Type != dns.TypeOPT || m.Additional[0].TTL != wire.DO {
+				t.Fatalf("after %d records, a message ends with %v", records, m.Additional)
+			}
+			records, largest = records+len(m.Answer), max(largest, len(packet))
+		}
+		if largest != dns.MaxMsgSize {
+			t.Errorf("the largest message has %d bytes", largest)
 		}
 	}
 }
