@@ -2,6 +2,7 @@ package authority
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"iter"
@@ -47,6 +48,10 @@ func (h *handler) serveTransfer(ctx context.Context, w dns.ResponseWriter, query
 	switch {
 	case e == nil || !isIXFR && !listener.OverStream(ctx, w):
 		return dns.RcodeRefused, nil
+	case path.TLSVersion != 0 && path.TLSVersion < tls.VersionTLS13: // RFC 9103 7.2
+		why := "transfers need TLS 1.3, and the client has connected with " + tls.VersionName(path.TLSVersion)
+		transferLog.Log(fmt.Sprintf("Refused a transfer of %s to %s: %s", e.Origin, socket.ClientOf(w), why))
+		return send(w, query, newResponse(query, dns.RcodeRefused), cause(dns.ExtendedErrorCodeProhibited, why))
 	case isIXFR && theirs == nil:
 		return dns.RcodeFormatError, nil
 	case e.Zone == nil:

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -179,7 +180,12 @@ func (c *Config) dial(ctx context.Context, network string, s server) (*transport
 	config := cmp.Or(c.TLS, new(tls.Config)).Clone()
 	config.ServerName = cmp.Or(c.TLSServerName, s.of.Host)
 	config.MinVersion, config.NextProtos = tls.VersionTLS13, []string{transport.ALPN} // RFC 9103 7.1 and 7.2
-	return transport.DialTLS(ctx, c.sourceFor(s), s.String(), config)
+	conn, err := transport.DialTLS(ctx, c.sourceFor(s), s.String(), config)
+	// A server without that version hangs up, or sends an alert for which crypto/tls exports no value.
+	if err != nil && (errors.Is(err, io.EOF) || strings.Contains(err.Error(), "protocol version")) {
+		err = fmt.Errorf("%w; check that it offers TLS 1.3", err)
+	}
+	return conn, err
 }
 
 // connect waits so long for a stream to a primary, which then lasts until hangUp is called or ctx ends.

@@ -28,8 +28,8 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		return handOver(ctx, w, r)
 	}
 	// isClients is false for a query that a plugin makes in the client's name.
-	isClients := true
-	switch last := writerBeneath(w); {
+	isClients, last := true, writerBeneath(w)
+	switch {
 	case last != nil:
 		if last.Signed != nil {
 			ctx, r = g.block.admitSigned(ctx, last, r)
@@ -62,7 +62,10 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	}
 	w, r = g.block.scopeSignature(ctx, w, r, isClients)
 	if stage := g.block.stage; stage != nil {
-		ctx, w = stage.prepare(ctx, w, r)
+		ctx = stage.prepare(ctx, r)
+		if g.block.transferRules != nil && isTransfer(r) {
+			ctx, w = withStream(ctx, w, last)
+		}
 	}
 	rcode, err := g.next.ServeDNS(ctx, w, r)
 	if err != nil {
@@ -113,17 +116,14 @@ func (g *gate) objectionTo(ctx context.Context, r *dns.Msg) int {
 }
 
 // prepare notes what the stage will need to know of a request, before the block's plugins change it.
-func (t *Stage) prepare(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (context.Context, dns.ResponseWriter) {
+func (t *Stage) prepare(ctx context.Context, r *dns.Msg) context.Context {
 	if t.block.rewrites {
 		ctx = context.WithValue(ctx, askedKey{}, r.Question[0])
 	}
 	if r.Opcode == dns.OpcodeUpdate && t.Updates != nil && (t.Updates(r.Question[0]) || !t.Block.SharesUpdates()) {
 		ctx = context.WithValue(ctx, updateKey{}, true)
 	}
-	if t.block.transferRules != nil && isTransfer(r) {
-		return withStream(ctx, w)
-	}
-	return ctx, w
+	return ctx
 }
 
 // growStack gives a query's new goroutine a stack of 16 KiB, which is enough for a lookup behind the usual plugins.

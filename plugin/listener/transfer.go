@@ -14,6 +14,7 @@ import (
 
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/outbound"
 	"github.com/authority/authority/plugin/signature"
 	"github.com/authority/authority/plugin/socket"
 )
@@ -46,6 +47,9 @@ func (s transferShunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dn
 	}
 	path := TransferPath{Streams: takesManyMessages(ctx, w)}
 	stream, _ := ctx.Value(streamKey{}).(*Stream)
+	if stream != nil {
+		path.TLSVersion = stream.tlsVersion
+	}
 	switch {
 	case stream != nil && !s.stage.block.rewrote(ctx, r):
 		path.Raw = stream
@@ -77,6 +81,8 @@ type TransferPath struct {
 	Raw *Stream
 	// Streams is set if more than one message will arrive.
 	Streams bool
+	// TLSVersion is zero unless the client has come to a tls:// address.
+	TLSVersion uint16
 }
 
 func takesManyMessages(ctx context.Context, w dns.ResponseWriter) bool {
@@ -90,8 +96,9 @@ func takesManyMessages(ctx context.Context, w dns.ResponseWriter) bool {
 type Stream struct {
 	dns.ResponseWriter
 	// verdict is nil unless the query has a signature that holds.
-	verdict *tsig.Verdict
-	sent    int
+	verdict    *tsig.Verdict
+	tlsVersion uint16
+	sent       int
 	// gathering is nil unless messages are being held back there.
 	gathering *socket.Conn
 }
@@ -99,13 +106,17 @@ type Stream struct {
 type streamKey struct{}
 
 // withStream gives the transfer of ctx a way past the plugins, if its transport has one.
-func withStream(ctx context.Context, w dns.ResponseWriter) (context.Context, dns.ResponseWriter) {
+// The last writer is nil unless the request is the client's own.
+func withStream(ctx context.Context, w dns.ResponseWriter, last *outbound.Writer) (context.Context, dns.ResponseWriter) {
 	if !takesManyMessages(ctx, w) {
 		return ctx, w
 	}
 	stream := &Stream{ResponseWriter: w}
 	if signed := signature.Of(ctx); signed.Holds() {
 		stream.verdict = signed.Own
+	}
+	if last != nil && last.ConnectionState() != nil {
+		stream.tlsVersion = last.ConnectionState().Version
 	}
 	return context.WithValue(ctx, streamKey{}, stream), stream
 }
