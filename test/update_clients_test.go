@@ -197,6 +197,8 @@ func (d deployer) list() (listing string) {
 
 func TestTheRequestsOfExternalDNS(t *testing.T) {
 	t.Parallel()
+	// It starts only with a policy, and lists and removes records only with these.
+	contains(t, taskBlock(t, "Manage records with external-dns", "external-dns --"), " --policy=sync ", " --rfc2136-axfr ")
 	d := startForDeployer(t)
 	const owner = ` 0 TXT "heritage=external-dns,external-dns/owner=my-cluster,external-dns/resource=ingress/default/shop"`
 	first := []string{"shop.apps.example.org 0 A 192.0.2.1", "a-shop.apps.example.org" + owner}

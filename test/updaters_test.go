@@ -11,11 +11,21 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-// taskCorefile is the one under a heading of the manual.
-func taskCorefile(t *testing.T, heading string) string {
+// taskBlock returns the first code block that has a text, from a heading of the manual on. Its server is 127.0.0.1.
+func taskBlock(t *testing.T, heading, text string) string {
+	t.Helper()
 	_, section, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/docs/tasks.md"), "## "+heading)
-	return strings.NewReplacer("c2VjcmV0LXRvLXJlcGxhY2U=", secret, "/data", "data").Replace(strings.Split(section, "```")[1])
+	for i, part := range strings.Split(section, "```") {
+		if _, code, _ := strings.Cut(part, "\n"); i%2 == 1 && strings.Contains(code, text) {
+			return strings.NewReplacer("c2VjcmV0LXRvLXJlcGxhY2U=", secret, "/data", "data", "192.0.2.53", "127.0.0.1").Replace(code)
+		}
+	}
+	t.Fatalf("the manual has no code with %q under %q", text, heading)
+	return ""
 }
+
+// taskCorefile is the one under a heading of the manual.
+func taskCorefile(t *testing.T, heading string) string { return taskBlock(t, heading, "authority") }
 
 func TestNsupdateAndKnsupdate(t *testing.T) {
 	t.Parallel()
@@ -56,9 +66,7 @@ func TestCertbotGetsACertificateFromPebble(t *testing.T) {
 		return
 	}
 	s := startWithPebble(t)
-	_, settings, _ := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/docs/tasks.md"), "```ini\n")
-	settings, _, _ = strings.Cut(settings, "```")
-	s.write("rfc2136.ini", strings.NewReplacer("192.0.2.53", "127.0.0.1", "c2VjcmV0LXRvLXJlcGxhY2U=", secret).Replace(settings))
+	s.write("rfc2136.ini", taskBlock(t, "Get certificates", "dns_rfc2136_server"))
 	mustRun(t, s.dir, "env", "REQUESTS_CA_BUNDLE=tls.crt", tool(t, "certbot"), "certonly", "--server", "https://127.0.0.1:14000/dir",
 		"--config-dir", "certbot", "--work-dir", "certbot", "--logs-dir", "certbot", "-n", "--agree-tos", "--register-unsafely-without-email",
 		"--dns-rfc2136", "--dns-rfc2136-credentials", "rfc2136.ini", "--dns-rfc2136-propagation-seconds", "0",
@@ -74,9 +82,16 @@ func TestLegoGetsAWildcardCertificateFromPebble(t *testing.T) {
 		return
 	}
 	s := startWithPebble(t)
-	mustRun(t, s.dir, "env", "LEGO_CA_CERTIFICATES=tls.crt", "RFC2136_NAMESERVER=127.0.0.1", "RFC2136_TSIG_KEY=acme.", "RFC2136_TSIG_ALGORITHM=hmac-sha256.", "RFC2136_TSIG_SECRET="+secret,
-		"RFC2136_SEQUENCE_INTERVAL=1", "RFC2136_POLLING_INTERVAL=1", "RFC2136_PROPAGATION_TIMEOUT=10", tool(t, "lego"), "--server", "https://127.0.0.1:14000/dir", "--accept-tos", "--email", "admin@example.org",
-		"--dns", "rfc2136", "--dns.disable-cp", "--dns.resolvers", "127.0.0.1:53", "-d", "*.example.org", "-d", "example.org", "run")
+	// Debian's lego does not know its own version. The zone's name server is not there to be asked.
+	command, unchecked := "lego --email", "--dns.disable-cp"
+	if strings.Contains(mustRun(t, s.dir, tool(t, "lego"), "run", "--help"), "--email") {
+		command, unchecked = "lego run", "--dns.propagation.disable-ans"
+	}
+	flags := "--server https://127.0.0.1:14000/dir --accept-tos --dns.resolvers 127.0.0.1:53 " + unchecked
+	script := taskBlock(t, "Get certificates", "export RFC2136") +
+		strings.Replace(taskBlock(t, "Get certificates", command), "--email", flags+" --email", 1)
+	mustRun(t, s.dir, "env", "LEGO_CA_CERTIFICATES=tls.crt", "RFC2136_SEQUENCE_INTERVAL=1", "RFC2136_POLLING_INTERVAL=1",
+		"RFC2136_PROPAGATION_TIMEOUT=10", "sh", "-ec", script)
 	contains(t, mustRun(t, s.dir, tool(t, "openssl"), "x509", "-noout", "-text", "-in", ".lego/certificates/_.example.org.crt"), "DNS:*.example.org")
 	s.authq("diff", "data").expect(t, 1, "", "no zone there differs")
 }

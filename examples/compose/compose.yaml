@@ -1,8 +1,8 @@
-# One primary and two secondaries. Run `make image` first, then `docker-compose up` here.
+# One primary and two secondaries. Run `make image` first, then `docker compose up` here
+# (`docker-compose up` with Compose 1.27 to 1.29).
 # They answer on 127.0.0.1, ports 1053 to 1055. Drop a file db.ZONE into primary/zones,
 # or edit one and raise its serial, and the secondaries follow.
 # They find the primary by name. Their own addresses are fixed, as the transfer plugin takes no names.
-version: "3.7"
 
 x-server: &server
   image: ${IMAGE:-authority}
