@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
@@ -22,7 +23,10 @@ import (
 
 // Block is a server block, with or without the authority plugin.
 type Block struct {
-	// Keys are the words of its first line.
+	// Name is the first word of its first line, for messages.
+	Name string
+	// Keys are what CoreDNS makes of that line and shows its plugins: one for each zone, as in dns://example.org.:53.
+	// A network may stand for several.
 	Keys []string
 
 	path   string
@@ -37,7 +41,17 @@ func Parse(path string, text []byte) ([]*Block, error) {
 	}
 	blocks := make([]*Block, len(parsed))
 	for i, block := range parsed {
-		blocks[i] = &Block{Keys: block.Keys, path: path, tokens: block.Tokens}
+		blocks[i] = &Block{path: path, tokens: block.Tokens}
+		if len(block.Keys) > 0 {
+			blocks[i].Name = block.Keys[0]
+		}
+	}
+	// The context of a test controller belongs to no instance, so the configs that this call leaves in it do no harm.
+	if parsed, err = caddy.NewTestController("dns", "").Context().InspectServerBlocks(path, parsed); err != nil {
+		return nil, err
+	}
+	for i, block := range parsed {
+		blocks[i].Keys = block.Keys
 	}
 	return blocks, nil
 }

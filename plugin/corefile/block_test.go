@@ -3,6 +3,7 @@ package corefile
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"testing"
 
 	"github.com/authority/authority/internal/testkit"
@@ -71,5 +72,29 @@ func TestTheTransferRuleWithTheLongestZoneCounts(t *testing.T) {
 	}
 	if rules.For("elsewhere.") != nil {
 		t.Error("a zone outside the block has a rule")
+	}
+}
+
+func TestANetworkInTheFirstLineStandsForAllItsZones(t *testing.T) {
+	const plugins = "transfer {\nto *\n}\nfile db\nhosts\n"
+	blocks, err := Parse("Corefile", []byte("tls://10.0.0.0/23 Example.org:54 2001:db8::/31 {\n"+plugins+"}"))
+	testkit.Check(t, err)
+	b := blocks[0]
+	zones := []string{
+		"0.0.10.in-addr.arpa.", "1.0.10.in-addr.arpa.", "example.org.", "8.b.d.0.1.0.0.2.ip6.arpa.", "9.b.d.0.1.0.0.2.ip6.arpa.",
+	}
+	if got := b.OthersZones(); !slices.Equal(got, zones) {
+		t.Errorf("file has the zones %v", got)
+	}
+	for _, zone := range zones {
+		if b.TransferRules().For(zone) == nil {
+			t.Errorf("%s has no rule for transfers", zone)
+		}
+		if b.Spoilers([]string{zone}) == nil {
+			t.Errorf("hosts does not bear on %s", zone)
+		}
+	}
+	if b.Name != "tls://10.0.0.0/23" {
+		t.Errorf("the block is called %s", b.Name)
 	}
 }

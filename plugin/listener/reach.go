@@ -34,7 +34,7 @@ func (t *Stage) WhyUnreachable(origin dnsname.Name) string {
 	case slices.ContainsFunc(b.configs, isInside):
 		return ""
 	case taker != nil && slices.ContainsFunc(b.configs, func(c *dnsserver.Config) bool { return isAbove(c, origin) }):
-		why := fmt.Sprintf("the server block %s takes them all", taker.Keys[0])
+		why := fmt.Sprintf("the server block %s takes them all", taker.Name)
 		if b.Uses("view") {
 			why += "; a block with a view must come before one without"
 		}

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
 
@@ -55,20 +54,12 @@ func (in *instance) surveyBlock(index int, text *corefile.Block) (*block, error)
 	}
 	pointer := *in.controller
 	pointer.ServerBlockIndex = index
-	for _, key := range text.Keys {
-		_, address := parse.Transport(key)
-		zones, _, err := plugin.SplitHostPort(address) // a network stands for several zones
-		if err != nil {
-			return nil, err
+	for pointer.ServerBlockKeyIndex = range text.Keys {
+		config := dnsserver.GetConfig(&pointer)
+		if config.Zone == "" {
+			return nil, errors.New("the Corefile changed while it was read")
 		}
-		for range zones {
-			pointer.ServerBlockKeyIndex = len(b.configs)
-			config := dnsserver.GetConfig(&pointer)
-			if config.Zone == "" {
-				return nil, errors.New("the Corefile changed while it was read")
-			}
-			b.configs, b.onQUIC = append(b.configs, config), b.onQUIC || runsOnQUIC(config.Transport)
-		}
+		b.configs, b.onQUIC = append(b.configs, config), b.onQUIC || runsOnQUIC(config.Transport)
 	}
 	switch {
 	case b.isDirect() && !slices.ContainsFunc(b.configs, isPlainDNS):
