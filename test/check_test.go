@@ -3,9 +3,12 @@ package test
 import (
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/coredns/coredns/core/dnsserver"
 
 	"github.com/authority/authority/internal/testkit"
 )
@@ -43,6 +46,9 @@ func TestCheckReportsEveryErrorAtOnce(t *testing.T) {
 	}
 	.:{PORT} {
 		log
+		prometheus {METRICS} {
+			tls missing.yml
+		}
 		authority good direct.example {
 			direct
 		}
@@ -52,7 +58,7 @@ func TestCheckReportsEveryErrorAtOnce(t *testing.T) {
 		"Corefile:5: relaod: unknown option; did you mean reload?", "Corefile:6: rate_limit: want", "bad:4: ", "bad:5: ",
 		"Corefile:8: authority "+s.path("missing")+", as the user ", "keys has no key for it", "zones/db.a:4: ", "zones/db.b:4: warning",
 		"twice.example. IN is served already by Corefile:16", "storage "+s.path("good/below"), "sign needs storage", "worse:4: ",
-		"direct", "cannot serve dns://.:", "error(s)")
+		"direct", "Corefile:28: plugin/prometheus: open missing.yml", "cannot serve dns://.:", "error(s)")
 
 	runIn(t, t.TempDir(), corednsPath, "-check").expectLines(t, 1, "Corefile: no such file")
 	s.write("Corefile", ".:{PORT} {\nwhoami\n")
@@ -67,6 +73,8 @@ func TestCheckAgreesWithTheStart(t *testing.T) {
 		"", "update key * *", "sign", "catalog", "reverse 10.0.0.0/8", "recursion 127.0.0.1", "hints nothing", "publish_catalog other",
 		"control nowhere/socket", "control db", "control 127.0.0.1:953", "page example.org:80", "page 1\n}\nauthority {\npage 2",
 		"page {PORT}", "control a\n}\nauthority {\ncontrol b", "cookie_secret nothing", "}\nauthority db {", "}\nfile nothing other {\nrelaod", "}\ntls a b {",
+		"}\nloadbalance weighted db {", "}\nloadbalance weighted nothing {\nreload 0s", "}\nautopath @authority\nerrors {",
+		"}\nhealth localhost:65536 {",
 	} {
 		corefile, zones := "example:{PORT} {\nauthority db {\n"+lines+"\n}\n}", files{"db": head}
 		checked := prepare(t, corefile, zones).check()
@@ -96,7 +104,7 @@ func TestCheckFindsWhatIsWrongInTheStorage(t *testing.T) {
 
 func TestCheckBindsSendsAndWritesNothing(t *testing.T) {
 	t.Parallel()
-	strace := tool(t, "strace")
+	tool(t, "strace")
 	if !isolate(t) { // in case it did look up a name
 		return
 	}
@@ -134,14 +142,90 @@ func TestCheckBindsSendsAndWritesNothing(t *testing.T) {
 		}
 		forward . tls://upstream.invalid 127.0.0.1:1
 	}`)
-	trace := t.TempDir() + "/trace"
-	runIn(t, s.dir, strace, "-f", "-o", trace, "-e", "trace=%file,%network,flock", corednsPath, "-check").
-		expectLines(t, 0, "Checked 5 zone(s)", "not checked: tls://upstream.invalid")
-	calls := strings.ReplaceAll(testkit.ReadFile(t, trace), `"/dev/null", O_WRONLY|O_CREAT`, "")
-	contains(t, calls, ".updates", ".private")
-	forbidden := regexp.MustCompile(`.*(O_WRONLY|O_RDWR|O_CREAT|\b(mkdir|rename|unlink|f?chmod|flock|bind|listen|connect|send)\w*\().*`)
-	if found := forbidden.FindAllString(calls, 5); found != nil {
-		t.Errorf("the check made these calls:\n%s", strings.Join(found, "\n"))
+	contains(t, s.traceCheck(0, "Checked 5 zone(s)", "not checked: tls://upstream.invalid"), ".updates", ".private")
+}
+
+// traceCheck runs a check that must have no effect outside its process, and returns its system calls.
+func (s *server) traceCheck(code int, parts ...string) (calls string) {
+	s.t.Helper()
+	trace := s.t.TempDir() + "/trace"
+	runIn(s.t, s.dir, tool(s.t, "strace"), "-f", "-o", trace, "-e", "trace=%file,%network,flock", corednsPath, "-check", "-pidfile", "pid").
+		expectLines(s.t, code, parts...)
+	_, calls, _ = strings.Cut(testkit.ReadFile(s.t, trace), "\n") // after its own execve
+	forbidden := regexp.MustCompile(`O_WRONLY|O_RDWR|O_CREAT|\b(mkdir|rename|unlink|f?chmod|flock|bind|listen|connect|send|exec)\w*\(`)
+	// The bind plugin asks the kernel for the interfaces, and Go tries whether IPv6 works by a bind that never listens.
+	allowed := regexp.MustCompile(`AF_NETLINK|bind\(.*sin6_port=htons\(0\)`)
+	for call := range strings.Lines(calls) {
+		if forbidden.MatchString(call) && !allowed.MatchString(call) {
+			s.t.Errorf("the check made this call: %s", call)
+		}
+	}
+	return calls
+}
+
+// eagerLines has settings for each plugin of CoreDNS that needs any: those with which it does the most.
+var eagerLines = map[string]string{
+	"root": ".", "geoip": "nothing.mmdb", "timeouts": "{\nread 1s\n}", "bind": "lo", "trace": "datadog tracer.invalid:8126",
+	"ready": "ready.invalid:1", "health": "health.invalid:1", "pprof": "pprof.invalid:1", "prometheus": "metrics.invalid:1",
+	"dnstap": "tcp://tap.invalid:1\ndnstap listen tap.sock\ndnstap listen tls://127.0.0.1:1 {\ntls cert key\n}",
+	"siit":   "{\nipv6_prefix 64:ff9b::/96\n}", "loadbalance": "weighted weights", "tsig": strings.TrimPrefix(tsigBlock, "tsig"),
+	"rewrite": "name a b", "autopath": "@kubernetes", "header": "{\nresponse set ra\n}", "template": "IN A",
+	"dnssec": "{ key aws_secretsmanager secret\n}", "tls": "cert key { keylog keys.log\n}", "transfer": "{\nto 127.0.0.1:1\n}",
+	"dynupdate": "{ database updates.db\nfile db\nallow key. * *\n}", "hosts": "weights", "route53": "example.:Z1",
+	"azure": "group:example", "clouddns": "example.:project:zone", "kubernetes": "{\nendpoint http://cluster.invalid\n}",
+	"authority": "db", "file": "db", "auto": "{\ndirectory zones\n}", "secondary": "{\ntransfer from 127.0.0.1:1\n}",
+	"etcd": "{\nendpoint http://etcd.invalid:1\n}", "forward": ". a.invalid quic://127.0.0.1 https://127.0.0.1 {\nresolver 127.0.0.1\n}",
+	"grpc": ". 127.0.0.1:1", "on": "startup touch started\non shutdown touch stopped", "sign": "db {\ndirectory zones\n}",
+	"view": "all {\nexpr true\n}", "nomad": "{\naddress http://nomad.invalid:1\n}",
+}
+
+// Under make upstream, this has the plugins for clouds too.
+func TestCheckOfACorefileWithEveryPluginHasNoEffect(t *testing.T) {
+	t.Parallel()
+	tool(t, "strace")
+	if !isolate(t) {
+		return
+	}
+	zones := files{"db": head, "zones/db.example": head, "weights": "a.example.\n192.0.2.1 5\n"}
+	withCertificate(t, zones)
+	var lines string
+	built := strings.Fields(mustRun(t, ".", corednsPath, "-plugins"))
+	for _, name := range append(slices.Clone(dnsserver.Directives), "authority") {
+		if slices.Contains(built, name) {
+			lines += name + " " + eagerLines[name] + "\n"
+		}
+	}
+	const acme = "tls://other:{SECOND} {\ntls {\nacme ns.other\nca https://ca.invalid\n}\n}"
+	said := []string{
+		"nothing.mmdb", ": 1 error(s)", // so every other plugin has read its lines to the end
+		"the host health.invalid", "the certificates of dnstap", "the key log of tls", "the database of dynupdate",
+		"the zone files of auto", "a.invalid is no address", "the command of on", "the zone file of sign", "get by ACME",
+	}
+	if slices.Contains(built, "dnssec") {
+		said = append(said, "AWS Secrets Manager", "the plugin kubernetes", "the plugin route53")
+	}
+	prepare(t, "example:{PORT} {\n"+lines+"}\n"+acme, zones).traceCheck(1, said...)
+}
+
+func TestAnInterruptedCheckFailsAndLeavesAllAsItWas(t *testing.T) {
+	t.Parallel()
+	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGQUIT} {
+		// The check waits at the key of sign, which it reads after the line of on.
+		s := prepare(t, "example:{PORT} {\non shutdown touch stopped\nsign db {\nkey file pipe\n}\n}", files{"pid": "1\n"})
+		check(t, syscall.Mkfifo(s.path("pipe.key"), 0o600))
+		p := launch(t, s.dir, corednsPath, "-pidfile", "pid", "-check")
+		var pipe *os.File
+		eventually(t, "the check reads the key", func() bool {
+			pipe, _ = os.OpenFile(s.path("pipe.key"), os.O_WRONLY|syscall.O_NONBLOCK, 0) // it fails until then
+			return pipe != nil
+		})
+		p.stop(signal)
+		pipe.Close()
+		_, noCommand := os.Stat(s.path("stopped"))
+		_, noPID := os.Stat(s.path("pid"))
+		if state := p.cmd.ProcessState; state.Success() || noCommand == nil || noPID != nil {
+			t.Errorf("%v: %v; the command has run: %t; the pid file is gone: %t", signal, state, noCommand == nil, noPID != nil)
+		}
 	}
 }
 

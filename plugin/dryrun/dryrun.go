@@ -1,5 +1,5 @@
 // Package dryrun gives CoreDNS the flag -check. With it, every plugin reads its lines of the Corefile as at a start,
-// and the process ends before any of them is started.
+// as far as that has no effect outside the process, which ends before anything is served.
 package dryrun
 
 import (
@@ -14,6 +14,7 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/authority/authority/internal/contain"
@@ -48,6 +49,12 @@ func turnOn(value string) (err error) {
 	if isOn, err = strconv.ParseBool(value); err != nil || !isOn {
 		return err
 	}
+	// caddy has trapped the signals by now. On one that ends the process it calls these, which would remove the
+	// running server's pid file, and then exits with 0.
+	caddy.OnProcessExit = []func(){func() {
+		clog.Error("The check was interrupted")
+		os.Exit(1)
+	}}
 	os.Stdin, err = os.Open(os.DevNull)
 	return err
 }
@@ -113,8 +120,7 @@ func check(corefile caddy.Input) error {
 	if len(blocks) == 0 {
 		return fmt.Errorf("%s has no server block", corefile.Path())
 	}
-	// No other call gives a controller, and with it a context, that belongs to no running instance.
-	base := caddy.NewTestController(serverType, "")
+	base, instance := newController()
 	if blocks, err = base.Context().InspectServerBlocks(corefile.Path(), blocks); err != nil {
 		return err
 	}
@@ -124,19 +130,62 @@ func check(corefile caddy.Input) error {
 	for _, block := range blocks {
 		checkNames(corefile.Path(), block)
 	}
+	var startUps []func() error
 	for _, directive := range dnsserver.Directives {
 		for i, block := range blocks {
-			if tokens := harmless(corefile.Path(), directive, block.Tokens[directive]); tokens != nil {
-				c := *base
-				c.Dispenser = caddyfile.NewDispenserTokens(corefile.Path(), tokens)
-				c.Key, c.ServerBlockIndex, c.ServerBlockKeys = block.Keys[0], i, block.Keys
-				failWith(setUp(&c, directive, placeOf(corefile.Path(), tokens[0])))
+			if block.Tokens[directive] == nil {
+				continue
 			}
+			c := *base
+			c.Key, c.ServerBlockIndex, c.ServerBlockKeys = block.Keys[0], i, block.Keys
+			startUps = append(startUps, checkDirective(&c, instance, corefile.Path(), directive, block)...)
 		}
 	}
 	failWith(listener.FinishCheck(base))
 	_, err = base.Context().MakeServers() // which finds blocks that overlap, and binds nothing
-	return err
+	failWith(err)
+	for _, startUp := range startUps {
+		failWith(startUp())
+	}
+	return nil
+}
+
+// newController returns one whose instance caddy does not know of, and so never starts or shuts down.
+// caddy shows that instance only to a server type, so one of our own stands in for CoreDNS's.
+func newController() (c *caddy.Controller, instance *caddy.Instance) {
+	const spyType = "authority-check"
+	caddy.RegisterServerType(spyType, caddy.ServerType{NewContext: func(made *caddy.Instance) caddy.Context {
+		instance = made
+		return caddy.NewTestController(serverType, "").Context()
+	}})
+	c = caddy.NewTestController(spyType, "")
+	// The plugin "on" would register its commands in this call, and a signal would then run those for a shutdown.
+	c.OncePerServerBlock = func(func() error) error { return nil }
+	return c, instance
+}
+
+// checkDirective sets up one plugin of a block. It returns what of the plugin's start-up is to run once the chains are built.
+func checkDirective(c *caddy.Controller, instance *caddy.Instance, path, directive string, block caddyfile.ServerBlock) (startUps []func() error) {
+	statements := harmless(directive, statementsOf(path, directive, block.Tokens[directive]))
+	if statements == nil {
+		return nil
+	}
+	c.Dispenser, instance.OnStartup = caddyfile.NewDispenserTokens(path, tokensOf(statements)), nil
+	if err := runAt(statements[0].place, func() error { return setUp(c, directive) }); err != nil {
+		failWith(err)
+		return nil
+	}
+	for _, s := range statements {
+		if err := checkInPlaceOfStartUp(directive, s); err != nil {
+			failWith(fmt.Errorf("%s: %w", s.place, plugin.Error(directive, err)))
+		}
+	}
+	if mayStartUp(directive, block) {
+		for _, startUp := range instance.OnStartup {
+			startUps = append(startUps, func() error { return runAt(statements[0].place, startUp) })
+		}
+	}
+	return startUps
 }
 
 func checkNames(path string, block caddyfile.ServerBlock) {
@@ -153,12 +202,17 @@ func checkNames(path string, block caddyfile.ServerBlock) {
 	}
 }
 
-// setUp adds the directive's place to an error that names no line.
-func setUp(c *caddy.Controller, directive, place string) error {
+func setUp(c *caddy.Controller, directive string) error {
 	setup, err := caddy.DirectiveAction(serverType, directive)
-	if err == nil {
-		err = contain.Run("the reading of "+place, func() error { return setup(c) })
+	if err != nil {
+		return err
 	}
+	return setup(c)
+}
+
+// runAt runs a plugin's code, and adds the directive's place to an error that names no line.
+func runAt(place string, step func() error) error {
+	err := contain.Run("the reading of "+place, step)
 	if file := place[:strings.LastIndexByte(place, ':')+1]; err != nil && !strings.Contains(err.Error(), file) {
 		return fmt.Errorf("%s: %w", place, err)
 	}

@@ -1,75 +1,76 @@
 package dryrun
 
 import (
-	"os"
 	"slices"
 	"strings"
 
-	"github.com/coredns/caddy/caddyfile"
-	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/coredns/coredns/plugin/pkg/parse"
-
-	"github.com/authority/authority/internal/printable"
 )
 
-// Most plugins of CoreDNS do nothing until they are started. This file is for those that would send or write before.
-
-// remote lists the plugins that talk to a service while they read their lines.
-var remote = []string{"azure", "clouddns", "etcd", "kubernetes", "nomad", "route53"}
+// The check runs a plugin's setup only if that is known to have no effect outside the process. A test holds these two
+// lists against CoreDNS's own.
+var (
+	// local has the plugins whose setup only reads, once disarm has been through their lines.
+	local = strings.Fields(`root metadata geoip cancel proxyproto quic grpc_server https https3 timeouts multisocket
+		reload nsid bufsize bind debug trace ready health pprof shed prometheus errors log dnstap local dns64 siit any
+		chaos loadbalance tsig rewrite autopath acl cache header dnssec tls minimal template transfer dynupdate hosts
+		k8s_external authority file auto secondary loop forward grpc erratic whoami on sign view`)
+	// remote has those that need a service for it.
+	remote = strings.Fields("route53 azure clouddns kubernetes etcd nomad")
+)
 
 // StandIns names the plugins that the program lacks, and has replaced by one that only fails.
 var StandIns []string
 
-// harmless returns a directive's tokens without what would make its setup send a packet or touch a file, and says what
-// is thus not checked. It returns nil if the directive is to be passed over.
-func harmless(path, directive string, tokens []caddyfile.Token) []caddyfile.Token {
-	notChecked := func(token caddyfile.Token, text string) {
-		clog.Warning(printable.String(placeOf(path, token) + ": not checked: " + text))
-	}
-	if tokens == nil {
+// harmless returns a directive's statements without what would make its setup send a packet or touch a file, and says
+// what is thus not checked. It returns nil if the directive is to be passed over.
+func harmless(directive string, statements []statement) (kept []statement) {
+	switch {
+	case slices.Contains(StandIns, directive):
+		return statements
+	case slices.Contains(remote, directive):
+		statements[0].notChecked("the plugin " + directive + " would connect to its service")
+		return nil
+	case !slices.Contains(local, directive):
+		statements[0].notChecked("the plugin " + directive + " is not known, and might act on its settings as it reads them")
 		return nil
 	}
-	if slices.Contains(remote, directive) && !slices.Contains(StandIns, directive) {
-		notChecked(tokens[0], "the plugin "+directive+" would connect to its service")
-		return nil
-	}
-	var kept []caddyfile.Token
-	for _, line := range linesOf(tokens) {
-		switch option := directive + " " + line[0].Text; {
-		case option == "tls keylog" && len(line) > 1:
-			line[1].Text = os.DevNull
-		case option == "dynupdate database" && len(line) == 2:
-			notChecked(line[0], "the database of dynupdate, which a running server has locked")
-			continue
-		case option == "forward forward":
-			for i := 2; i < len(line); i++ {
-				if standIn, isName := addressFor(line[i].Text); isName {
-					notChecked(line[i], line[i].Text+" is no address or file, so forward would look it up as a host's name")
-					line[i].Text = standIn
-				}
-			}
-		}
-		kept = append(kept, line...)
+	for _, s := range statements {
+		kept = append(kept, disarm(directive, s))
 	}
 	return kept
 }
 
-// linesOf returns copies of the tokens, line by line.
-func linesOf(tokens []caddyfile.Token) (lines [][]caddyfile.Token) {
-	for i, token := range tokens {
-		if i == 0 || token.Line != tokens[i-1].Line || token.File != tokens[i-1].File {
-			lines = append(lines, nil)
+// disarm returns what may stay of a statement.
+func disarm(directive string, s statement) statement {
+	switch words := s.words(); {
+	case directive == "tls" && s.isOption("keylog") && len(words) == 2:
+		s.notChecked("the key log of tls, which a start would create")
+		s.tokens = nil
+	case directive == "dynupdate" && s.isOption("database") && len(words) == 2:
+		s.notChecked("the database of dynupdate, which a running server has locked")
+		s.tokens = nil
+	case directive == "dnssec": // which takes several options on one line
+		if i := slices.Index(words, "aws_secretsmanager"); i > 0 && words[i-1] == "key" && i+1 < len(words) {
+			s.notChecked("the keys that dnssec would fetch from AWS Secrets Manager")
+			s.tokens = s.tokens[:i-1]
 		}
-		lines[len(lines)-1] = append(lines[len(lines)-1], token)
+	case directive == "forward" && s.isHead:
+		for i := 2; i < len(words); i++ {
+			if standIn, isName := addressFor(words[i]); isName {
+				s.notChecked(words[i] + " is no address or file, so forward would look it up as a host's name")
+				s.tokens[i].Text = standIn
+			}
+		}
 	}
-	return lines
+	return s
 }
 
 // addressFor returns an address of the same transport if the forward plugin would take an upstream for a host's name.
 // That plugin goes by the same text of the same error.
 func addressFor(upstream string) (standIn string, isName bool) {
 	_, err := parse.HostPortOrFile(upstream)
-	if upstream == "{" || err == nil || !strings.Contains(err.Error(), "not an IP address or file") {
+	if err == nil || !strings.Contains(err.Error(), "not an IP address or file") {
 		return "", false
 	}
 	scheme, _ := parse.Transport(upstream)
