@@ -34,6 +34,17 @@ func newResponder(h *handler, server string) direct.Responder {
 	}
 }
 
+// warnIfNeverDirect is for a stanza that has the option, but no zone that it could apply to.
+func (s *stanza) warnIfNeverDirect() {
+	switch {
+	case !s.Direct:
+	case !s.hasZones():
+		log.Warningf("%s: direct has no effect in a stanza without zones; move it to each stanza whose zones it is for", s.Place)
+	case s.Class != dns.ClassINET:
+		log.Warningf("%s: direct has no effect on zones of another class than IN", s.Place)
+	}
+}
+
 // Expect lets the batch's lookups wait for memory together.
 func (d *directResponder) Expect(q *wire.Query) {
 	if e := d.handler.db.Load().Enclosing(q.Name, q.Class); e != nil && e.Zone != nil {

@@ -233,6 +233,7 @@ func (h *handler) logRemarks() {
 	for _, s := range h.stanzas {
 		h.registered.WarnIfWeak(s.Key)
 		h.registered.WarnIfWeak(s.notifyKey)
+		s.warnIfNeverDirect()
 	}
 }
 

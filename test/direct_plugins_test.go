@@ -135,3 +135,65 @@ func TestDirectCountsInCoreDNSsOwnMetrics(t *testing.T) {
 		t.Errorf("direct counts\n%s\nand the chain\n%s", counted[0], counted[1])
 	}
 }
+
+func TestDirectLabelsTheZonesOfADirectoryAsTheChainDoes(t *testing.T) {
+	t.Parallel()
+	s := start(t, ".:{PORT} {\nprometheus {METRICS}\nauthority {\ndirectory zones\nreload 50ms\ndirect\n}\n}", files{"zones/db.a": head})
+	s.write("zones/db.b.a", head)
+	s.await("b.a SOA +nsid", "NOERROR aa") // by the chain
+	for zone, name := range map[string]string{"a.": "x.A", "b.a.": "x.b.a"} {
+		eventually(t, "the chain has the label "+zone, func() bool {
+			s.ask(name + " TXT +nsid")
+			return s.metric("coredns_dns_requests_total", `zone="`+zone+`"`, `type="TXT"`) > 0
+		})
+		s.ask(name + " MX")
+		s.expectMetric(1, "coredns_dns_requests_total", `zone="`+zone+`"`, `type="MX"`)
+	}
+	s.expectMetric(2, "coredns_authority_direct_queries_total")
+}
+
+func TestDirectWorksBesideTLS(t *testing.T) {
+	t.Parallel()
+	zones := files{"db": head + "a A 192.0.2.1\n"}
+	config := withCertificate(t, zones)
+	s := start(t, "example:{PORT} tls://example:{SECOND} {\ntls cert key\nprometheus {METRICS}\nauthority db {\ndirect\n}\n}", zones)
+	sameReply(t, unpack(t, connectBy(t, "tls", loopback(s.second), config)(pack(t, query("a.example A")))), s.ask("a.example A"))
+	s.expectMetric(1, "coredns_authority_direct_queries_total")
+	s.awaitLog("Corefile:4: direct has no effect on tls://", 1)
+}
+
+// With ACME, the tls plugin puts itself in every block.
+func TestDirectLeavesOnlyTheChallengesToACME(t *testing.T) {
+	t.Parallel()
+	if !isolate(t) {
+		return
+	}
+	s := start(t, "example:{PORT} {\nprometheus {METRICS}\nauthority db {\ndirect\n}\n}\n"+
+		"tls://other:{SECOND} {\ntls {\nacme ns.example\nca http://127.0.0.1:1\nresolver 127.0.0.1:1\n}\n}",
+		files{"db": head + "* TXT x\nalias CNAME _acme-challenge.ns\n"})
+	for _, question := range []string{"_ACME-challenge.ns.example TXT", "alias.example TXT", "ns.example TXT"} {
+		contains(t, s.says(question), `TXT "x"`)
+	}
+	s.expectMetric(3, "coredns_dns_responses_total")
+	s.expectMetric(1, "coredns_authority_direct_queries_total")
+}
+
+func TestDirectSaysWhereItHasNoEffect(t *testing.T) {
+	t.Parallel()
+	const direct = "authority db {\ndirect\n}\n"
+	for lines, want := range map[string]string{
+		direct: "",
+		"authority db\nauthority {\ncontrol socket\ndirect\n}\n":        "Corefile:3: direct has no effect in a stanza without zones",
+		"authority {\ntransfer from 127.0.0.1:1\nclass CH\ndirect\n}\n": "no effect on zones of another class than IN",
+		direct + "authority {\nhints hints\nrecursion 127.0.0.2\n}\n":   "no effect for the clients that may use recursion",
+		direct + "acl a\\999.example {\nblock\n}\n":                     `no effect beside the plugin "acl"`,
+		direct + "loadbalance {\nprefer 10.0.0.0/8\n}\n":                "of loadbalance (Corefile:5)",
+	} {
+		s := start(t, "example:{PORT} {\n"+lines+"}", files{"db": head, "hints": ". 60 NS a.\na. 60 A 127.0.0.9\n"})
+		for _, log := range []string{s.log(), s.check().stdout} {
+			if contains(t, log, want); want == "" {
+				lacks(t, log, "no effect")
+			}
+		}
+	}
+}

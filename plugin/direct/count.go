@@ -33,7 +33,7 @@ type series struct {
 
 func (d *Dispatcher) count(p *Packet, client netip.Addr, overTCP bool, reply []byte) {
 	kind := queryKind{
-		zone: p.zone, qtype: labelledType(p.Type), rcode: uint8(wire.FlagsOf(reply).Rcode()),
+		zone: p.block.labels.labelOf(p.Name), qtype: labelledType(p.Type), rcode: uint8(wire.FlagsOf(reply).Rcode()),
 		overTCP: overTCP, isIPv6: client.Is6(), do: p.DO,
 	}
 	s := d.series[kind]

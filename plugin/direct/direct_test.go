@@ -44,11 +44,11 @@ func newServer() *Server {
 		Guard:        &guard.Guard{Secrets: cookie.Random(), UDPSize: guard.DefaultUDPSize},
 		NewResponder: func() Responder { return responder{} },
 	}
-	return &Server{Blocks: []*Block{block}, Route: func(q wire.Question) (*Block, string) {
+	return &Server{Blocks: []*Block{block}, Route: func(q wire.Question) *Block {
 		if q.Name.String() == "elsewhere." {
-			return nil, ""
+			return nil
 		}
-		return block, "."
+		return block
 	}}
 }
 

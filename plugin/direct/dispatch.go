@@ -37,9 +37,9 @@ type Block struct {
 	NewResponder func() Responder
 	// TakesANY is false beside the any plugin.
 	TakesANY bool
-	// ACL is nil unless the block has the acl plugin, and IsCounted is set if it has the prometheus plugin.
-	ACL       *verdict.ACL
-	IsCounted bool
+	// ACL is nil unless the block has the acl plugin, and Labels unless it has the prometheus plugin.
+	ACL    *verdict.ACL
+	Labels *ZoneLabels
 }
 
 // Server is what direct needs to know of a listener.
@@ -47,9 +47,8 @@ type Server struct {
 	// Name is the server's label in metrics.
 	Name   string
 	Blocks []*Block
-	// Route returns the block that is sure to get a question from CoreDNS, and by which of its zones.
-	// The block is nil if that is none of Blocks.
-	Route func(wire.Question) (block *Block, zone string)
+	// Route returns the block that is sure to get a question from CoreDNS, or nil if that is none of Blocks.
+	Route func(wire.Question) *Block
 	// Limited is nil unless some block has a rate limit.
 	Limited *guard.Counters
 }
@@ -70,13 +69,14 @@ type Dispatcher struct {
 type blockResponder struct {
 	Responder
 	*Block
+	// labels is that of the batch, if the block has Labels.
+	labels *labelTable
 }
 
 // Packet is a query that a Dispatcher has read.
 type Packet struct {
 	wire.Query
 	block *blockResponder
-	zone  string
 	size  int
 }
 
@@ -84,7 +84,7 @@ type Packet struct {
 func (s *Server) NewDispatcher() *Dispatcher {
 	d := &Dispatcher{server: s, series: map[queryKind]*series{}}
 	for _, b := range s.Blocks {
-		d.responders = append(d.responders, &blockResponder{b.NewResponder(), b})
+		d.responders = append(d.responders, &blockResponder{Responder: b.NewResponder(), Block: b})
 		if b.ACL != nil {
 			d.allowed = acl.RequestAllowCount.WithLabelValues(s.Name, "")
 		}
@@ -99,17 +99,18 @@ func (d *Dispatcher) Admit(packet []byte, p *Packet) bool {
 	if !p.ParsePlain(packet) || p.Cookie != nil && !cookie.WellFormed(p.Cookie) {
 		return false
 	}
-	block, zone := d.server.Route(p.Question)
+	block := d.server.Route(p.Question)
 	if block == nil || p.Type == dns.TypeANY && !block.TakesANY {
 		return false
 	}
 	b := d.responders[block.Number]
-	p.block, p.zone, p.size = b, zone, len(packet)
-	if b.IsCounted {
-		d.clock() // the durations count from the start of the batch
-	}
+	p.block, p.size = b, len(packet)
 	if !slices.Contains(d.used, b) {
 		d.used = append(d.used, b)
+		if b.Labels != nil {
+			d.clock() // the durations count from the start of the batch
+			b.labels = b.Labels.current()
+		}
 	}
 	b.Expect(&p.Query)
 	return true
@@ -142,7 +143,7 @@ func (d *Dispatcher) Answer(p *Packet, client netip.Addr, overTCP bool, buf []by
 	if b.ACL != nil {
 		d.allowed.Inc()
 	}
-	if b.IsCounted {
+	if b.Labels != nil {
 		d.count(p, client, overTCP, reply) // as in the chain, whatever the rate limit then does
 	}
 	if b.Guard.Limiter != nil && !isProven {

@@ -142,8 +142,6 @@ func check(corefile caddy.Input) error {
 		}
 	}
 	failWith(listener.FinishCheck(base))
-	_, err = base.Context().MakeServers() // which finds blocks that overlap, and binds nothing
-	failWith(err)
 	for _, startUp := range startUps {
 		failWith(startUp())
 	}

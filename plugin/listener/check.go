@@ -15,8 +15,11 @@ func BeginCheck(c *caddy.Controller, text caddy.Input) error {
 	return err
 }
 
-// FinishCheck returns the errors that a start would find once every block has its plugins.
+// FinishCheck returns the errors that a start would find once every block has its plugins. It builds the chains.
 func FinishCheck(c *caddy.Controller) error {
 	in := c.Get(instanceKey{}).(*instance)
-	return errors.Join(in.prepareListeners(), in.hooks.Prepare())
+	mistakes := errors.Join(in.prepareListeners(), in.hooks.Prepare())
+	_, err := c.Context().MakeServers() // which finds blocks that overlap, and binds nothing
+	in.reportOnDirect()
+	return errors.Join(mistakes, err)
 }

@@ -1,9 +1,13 @@
 package listener
 
 import (
+	"bytes"
 	"fmt"
+	"maps"
 	"slices"
 
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
@@ -22,8 +26,7 @@ func (t *Stage) NewDispatcher(server string) *direct.Dispatcher {
 func (l *listener) directServer(address string) *direct.Server {
 	server, byBlock := &direct.Server{Name: address, Limited: l.limitCounters(address)}, map[*block]*direct.Block{}
 	for _, b := range l.blocks {
-		// With direct, a block diverts only if its acl is not the plugin of CoreDNS, and so cannot be asked.
-		if !b.isDirect() || b.diverts || b.BalancesByWeightOrNetwork() {
+		if !b.isDirect() || b.whyNeverDirect() != "" {
 			continue
 		}
 		byBlock[b] = &direct.Block{
@@ -32,24 +35,36 @@ func (l *listener) directServer(address string) *direct.Server {
 			NewResponder: func() direct.Responder { return b.stage.NewResponder(address) },
 			TakesANY:     !b.Uses("any"),
 			ACL:          b.acl,
-			IsCounted:    b.Uses("prometheus"),
+		}
+		if counter, ok := b.configs[0].Handler("prometheus").(*metrics.Metrics); ok {
+			byBlock[b].Labels = &direct.ZoneLabels{Zones: counter.ZoneNames}
 		}
 		server.Blocks = append(server.Blocks, byBlock[b])
 	}
-	server.Route = func(q wire.Question) (*direct.Block, string) {
+	server.Route = func(q wire.Question) *direct.Block {
 		if q.Type == dns.TypeDS && len(l.blocks) > 1 { // CoreDNS may send it to a block further up
-			return nil, ""
+			return nil
 		}
-		if routes := l.route(q.Name); len(routes) == 1 {
-			return byBlock[routes[0].block], routes[0].config.Zone
+		routes := l.route(q.Name) // the first takes the query, unless it has a view, and then it is not direct
+		if routes == nil || routes[0].block.diverts && isChallenge(q) {
+			return nil
 		}
-		return nil, ""
+		return byBlock[routes[0].block]
 	}
 	return server
 }
 
+// isChallenge holds for the queries that the tls plugin may answer while it gets a certificate (RFC 8555 8.4).
+func isChallenge(q wire.Question) bool {
+	const label = "\x0f_acme-challenge"
+	return q.Type == dns.TypeTXT && len(q.Name) > len(label) && bytes.EqualFold(q.Name[:len(label)], []byte(label))
+}
+
 // checkDirect returns an error if answering before the chain would step around a plugin.
 func (l *listener) checkDirect() error {
+	if !l.hasDirect() {
+		return nil
+	}
 	for _, b := range l.blocks {
 		if !b.isDirect() {
 			continue
@@ -85,15 +100,39 @@ func (l *listener) standsBefore(name string, owner, b *block) bool {
 var goWithDirect = []string{
 	"acl",                                  // is asked for its verdict
 	"bufsize", "loadbalance", "prometheus", // direct does what they would
-	"any", "nsid", "errors", "transfer", // what they act on takes the chain
+	"any", "nsid", "errors", "tls", "transfer", // what they act on takes the chain
 	"cache", "loop", // are of use only for what other plugins answer
 }
 
-// warnIfNeverDirect is for a block whose option has no effect.
-func (b *block) warnIfNeverDirect() {
-	if b.isDirect() && b.BalancesByWeightOrNetwork() {
-		log.Warningf("%s: direct has no effect beside \"weighted\" or \"prefer\" of loadbalance (%s), which need the chain",
-			b.PlaceOf(pluginName), b.PlaceOf("loadbalance"))
+// whyNeverDirect returns "" unless all of a block's queries must take the chain. It knows once the chains are built.
+func (b *block) whyNeverDirect() string {
+	switch {
+	case b.BalancesByWeightOrNetwork():
+		return fmt.Sprintf(`"weighted" or "prefer" of loadbalance (%s), which need the chain`, b.PlaceOf("loadbalance"))
+	case b.obstacle != "":
+		return fmt.Sprintf("the plugin %q, which may answer or refuse any query of this block", b.obstacle)
+	}
+	return ""
+}
+
+// reportOnDirect logs where the option has no effect, for each block that has it. The chains must have been built.
+func (in *instance) reportOnDirect() {
+	for _, index := range slices.Sorted(maps.Keys(in.stages)) {
+		b := in.stages[index].block
+		if b == nil || !b.isDirect() {
+			continue
+		}
+		place := b.PlaceOf(pluginName)
+		if why := b.whyNeverDirect(); why != "" {
+			log.Warningf("%s: direct has no effect beside %s", place, why)
+			continue
+		}
+		if i := slices.IndexFunc(b.configs, func(c *dnsserver.Config) bool { return !isPlainDNS(c) }); i >= 0 {
+			log.Infof("%s: direct has no effect on %s://, as it is for dns:// alone", place, b.configs[i].Transport)
+		}
+		if b.stage.Recurses {
+			log.Infof("%s: direct has no effect for the clients that may use recursion", place)
+		}
 	}
 }
 

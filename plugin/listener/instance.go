@@ -188,7 +188,6 @@ func (in *instance) prepareListeners() error {
 				shunted[b] = true
 				in.addShunts(b)
 				b.warnOfBadSecrets()
-				b.warnIfNeverDirect()
 			}
 		}
 	}

@@ -62,6 +62,8 @@ type block struct {
 	acl *verdict.ACL
 	// diverts is set if another plugin before the stage may answer, refuse or rename a query.
 	diverts bool
+	// obstacle names one of those that direct cannot tell the queries of, or is "".
+	obstacle string
 	// answersBeyond is set if a plugin after the stage may answer.
 	answersBeyond bool
 	// takesPacked is set if the block has a stage, and no plugin would look at that stage's replies.
@@ -102,7 +104,9 @@ func (l *listener) mayHide(name dnsname.Name) bool {
 	return l.guarded && slices.ContainsFunc(l.route(name), route.hasStage)
 }
 
-func (l *listener) hasDirect() bool { return slices.ContainsFunc(l.blocks, (*block).isDirect) }
+func (l *listener) hasDirect() bool {
+	return isPlainDNS(l.first) && slices.ContainsFunc(l.blocks, (*block).isDirect)
+}
 
 func (l *listener) uses(directive string) bool {
 	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.Uses(directive) })

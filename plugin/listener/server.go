@@ -102,6 +102,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 		}
 	}
 	in.adapted = true
+	in.reportOnDirect()
 	servers = append(servers, in.hooks.Servers()...)
 	return append(servers, host.LastServer{Commit: in.hooks.Commit, Stopped: in.hooks.Stopped})
 }

@@ -142,10 +142,13 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 			kinds = keptFrom[corefile.AnyClass]
 		}
 	case name == "acl":
-		b.acl = verdict.Of(stage, &in.verdicts)
-		b.diverts = b.diverts || b.acl == nil
-	case b.MayDivert(name):
+		if b.acl = verdict.Of(stage, &in.verdicts); b.acl == nil {
+			b.diverts, b.obstacle = true, name
+		}
+	case name == "tls": // with ACME it puts itself in all blocks, for the queries of isChallenge
 		b.diverts = true
+	case b.MayDivert(name):
+		b.diverts, b.obstacle = true, name
 	default:
 		kinds |= locating
 	}
