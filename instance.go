@@ -45,7 +45,12 @@ type instanceKey struct{}
 // current is the instance that was committed last, unless that has ended.
 var current atomic.Pointer[instance]
 
-var logVersion = sync.OnceFunc(func() { log.Infof("Version %s", version.String()) })
+var logVersion = sync.OnceFunc(func() {
+	log.Infof("Version %s", version.String())
+	if warning := host.ReleaseWarning(); warning != "" {
+		log.Warning(warning)
+	}
+})
 
 var keeperLog = keeper.Log{
 	Info:    func(line string) { log.Info(line) },

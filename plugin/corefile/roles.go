@@ -34,7 +34,7 @@ const (
 	Home
 )
 
-// roles covers the plugins of CoreDNS v1.15.0.
+// roles covers the plugins of the CoreDNS that go.mod names.
 var roles = func() map[string]Role {
 	table := map[string]Role{}
 	for r, names := range map[Role]string{

@@ -2,16 +2,11 @@
 package host
 
 import (
-	"errors"
 	"net"
 	"slices"
 
 	"github.com/coredns/caddy"
 )
-
-// ErrOtherRelease is for a hook that did not work.
-var ErrOtherRelease = errors.New("could not take hold of the listeners; " +
-	"this CoreDNS starts its servers in another way than v1.15.0, so build with that release")
 
 // Newest returns the instance that is being set up, or else the one that was started last. It may be nil.
 func Newest() *caddy.Instance {
