@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/guard"
 	"github.com/authority/authority/plugin/host"
+	"github.com/authority/authority/plugin/socket"
 	"github.com/authority/authority/plugin/verdict"
 )
 
@@ -24,9 +25,10 @@ type instance struct {
 	blocks    []*corefile.Block
 	stages    map[int]*Stage // by the server block's index
 	listeners map[string]*listener
-	// addresses has those of all listeners, with or without a stage.
-	addresses []string
 	adapted   bool
+	// addresses are those of all blocks, with a stage or without, and rivalries those of them that have been warned of.
+	addresses []string
+	rivalries []socket.Rivalry
 	// recurses is set if some stage does.
 	recurses bool
 	// verdicts has those of all blocks' acl plugins.
@@ -160,7 +162,13 @@ func (in *instance) prepare() error {
 	if err := in.prepareListeners(); err != nil {
 		return err
 	}
+	in.warnOfRivals()
 	return in.hooks.Prepare()
+}
+
+func (in *instance) commit() error {
+	in.warnOfRivals()
+	return in.hooks.Commit()
 }
 
 // prepareListeners returns the mistakes of all, each once.

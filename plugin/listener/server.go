@@ -104,7 +104,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 	in.adapted = true
 	in.reportOnDirect()
 	servers = append(servers, in.hooks.Servers()...)
-	return append(servers, host.LastServer{Commit: in.hooks.Commit, Stopped: in.hooks.Stopped})
+	return append(servers, host.LastServer{Commit: in.commit, Stopped: in.hooks.Stopped})
 }
 
 func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer {

@@ -33,7 +33,7 @@ func (in *instance) survey() error {
 	for _, b := range blocks {
 		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
 	}
-	in.addresses = slices.Collect(maps.Keys(listeners))
+	in.addresses = slices.Sorted(maps.Keys(listeners))
 	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
 		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil })
 	})

@@ -1,0 +1,53 @@
+package test
+
+import (
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+const rivalWarning = "Another process listens at "
+
+func TestAServerWarnsOfAnotherAtItsAddress(t *testing.T) {
+	t.Parallel()
+	first := start(t, "example:{PORT} {\nmultisocket 2\nauthority db\n}", files{"db": head})
+	first.reloadCorefile()
+	lacks(t, first.log(), rivalWarning)
+
+	second := start(t, fmt.Sprintf("example:%d {\nbind 127.0.0.1\nmultisocket 2\nauthority db\n}", first.port), files{"db": head})
+	contains(t, second.log(), fmt.Sprintf(rivalWarning+"[::]:%d, and this server is to listen at 127.0.0.1:%[1]d", first.port))
+	_, command, _ := strings.Cut(second.log(), "run: ")
+	command, _, _ = strings.Cut(command, "\n")
+	tool(t, "ss")
+	contains(t, mustRun(t, ".", "sh", "-c", command), fmt.Sprintf("pid=%d,", first.cmd.Process.Pid))
+	first.reloadCorefile()
+	contains(t, first.log(), rivalWarning+loopback(first.port))
+
+	second.write("Corefile", "example:{PORT} {\nauthority db\n}")
+	second.reloadCorefile()
+	if count := strings.Count(second.log(), rivalWarning); count != 1 {
+		t.Errorf("the second server has warned %d times", count)
+	}
+	lacks(t, first.check().stdout, rivalWarning)
+}
+
+// With proxyproto, CoreDNS hands on no socket, so the new process binds beside the old one.
+func TestTheOldProcessOfAnUpgradeIsNoRival(t *testing.T) {
+	t.Parallel()
+	s := prepare(t, "example:{PORT} {\nproxyproto\nauthority db\n}", files{"db": head})
+	s.argv = append(s.argv, "-pidfile", "pid")
+	successor := s.run().upgrade(s.cmd.Process.Pid)
+	check(t, syscall.Kill(successor, syscall.SIGTERM))
+	<-s.exited
+	contains(t, s.log(), "Upgrade finished")
+	lacks(t, s.log(), rivalWarning)
+}
+
+func TestASecondServerThatCannotStartNamesTheFirst(t *testing.T) {
+	t.Parallel()
+	for option, refusal := range map[string]string{"control socket": "another server is listening", "page {READY}": "address already in use"} {
+		s := start(t, "example:{PORT} {\nauthority db {\n"+option+"\n}\n}", files{"db": head})
+		runIn(t, s.dir, corednsPath).expectLines(t, 1, rivalWarning, refusal)
+	}
+}
