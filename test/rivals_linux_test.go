@@ -16,7 +16,7 @@ func TestAServerWarnsOfAnotherAtItsAddress(t *testing.T) {
 	lacks(t, first.log(), rivalWarning)
 
 	second := start(t, fmt.Sprintf("example:%d {\nbind 127.0.0.1\nmultisocket 2\nauthority db\n}", first.port), files{"db": head})
-	contains(t, second.log(), fmt.Sprintf(rivalWarning+"[::]:%d, and this server is to listen at 127.0.0.1:%[1]d", first.port))
+	contains(t, second.log(), fmt.Sprintf(rivalWarning+"[::]:%d, which overlaps this server's 127.0.0.1:%[1]d", first.port))
 	_, command, _ := strings.Cut(second.log(), "run: ")
 	command, _, _ = strings.Cut(command, "\n")
 	tool(t, "ss")

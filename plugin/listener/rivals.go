@@ -28,8 +28,12 @@ func (in *instance) warnOfRivals() {
 			continue
 		}
 		in.rivalries = append(in.rivalries, r)
-		log.Warningf("Another process listens at %s, and this server is to listen at %s. While both run, a query may go to "+
-			"either. Stop one, or give it another port. To find the process, run: ss -tulpn sport = :%d", r.Theirs, r.Ours, r.Ours.Port())
+		where := r.Theirs.String() + " too"
+		if r.Theirs != r.Ours {
+			where = r.Theirs.String() + ", which overlaps this server's " + r.Ours.String()
+		}
+		log.Warningf("Another process listens at %s. While both run, a query may go to either. Stop one, or give it "+
+			"another port. To find the process, run: ss -tulpn sport = :%d", where, r.Ours.Port())
 	}
 }
 
