@@ -219,7 +219,10 @@ func TestAnInterruptedCheckFailsAndLeavesAllAsItWas(t *testing.T) {
 			pipe, _ = os.OpenFile(s.path("pipe.key"), os.O_WRONLY|syscall.O_NONBLOCK, 0) // it fails until then
 			return pipe != nil
 		})
-		p.stop(signal)
+		eventually(t, "the check ends", func() bool { // a shell may have it ignore SIGINT until caddy listens for that
+			return p.cmd.Process.Signal(signal) != nil
+		})
+		<-p.exited
 		pipe.Close()
 		_, noCommand := os.Stat(s.path("stopped"))
 		_, noPID := os.Stat(s.path("pid"))

@@ -163,7 +163,9 @@ func newController() (c *caddy.Controller, instance *caddy.Instance) {
 }
 
 // checkDirective sets up one plugin of a block. It returns what of the plugin's start-up is to run once the chains are built.
-func checkDirective(c *caddy.Controller, instance *caddy.Instance, path, directive string, block caddyfile.ServerBlock) (startUps []func() error) {
+func checkDirective(
+	c *caddy.Controller, instance *caddy.Instance, path, directive string, block caddyfile.ServerBlock,
+) (startUps []func() error) {
 	statements := harmless(directive, statementsOf(path, directive, block.Tokens[directive]))
 	if statements == nil {
 		return nil

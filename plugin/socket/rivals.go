@@ -81,7 +81,7 @@ func readTable(proc fs.FS, name string) (rows []tableRow) {
 	if err != nil {
 		return nil
 	}
-	defer file.Close()
+	defer func() { _ = file.Close() }() // it was only read
 	network := strings.TrimSuffix(name, "6")
 	for lines := bufio.NewScanner(file); lines.Scan(); {
 		fields := strings.Fields(lines.Text())

@@ -55,19 +55,19 @@ func TestARivalIsAnotherProcessAtAnAddressThatOverlaps(t *testing.T) {
 }
 
 func TestAUDPClientIsNoRival(t *testing.T) {
-	server, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv6loopback, Port: testkit.Port(t)})
+	server, err := net.ListenPacket("udp", fmt.Sprint("[::1]:", testkit.Port(t)))
 	testkit.Check(t, err)
 	defer server.Close()
 	client, err := net.Dial("udp", server.LocalAddr().String())
 	testkit.Check(t, err)
 	defer client.Close()
-	isRival := func(conn net.Conn) bool {
-		ours := []Endpoint{{"udp", netip.MustParseAddrPort(conn.LocalAddr().String())}}
+	isRival := func(address net.Addr) bool {
+		ours := []Endpoint{{"udp", netip.MustParseAddrPort(address.String())}}
 		return rivalries(asAnotherProcess(t), os.Geteuid(), ours) != nil
 	}
 	// The kernel may skip a row of this table if another socket is closed while it is read.
-	testkit.Eventually(t, "the server is found", func() bool { return isRival(server) })
-	if isRival(client) {
+	testkit.Eventually(t, "the server is found", func() bool { return isRival(server.LocalAddr()) })
+	if isRival(client.LocalAddr()) {
 		t.Error("the client is a rival")
 	}
 }
