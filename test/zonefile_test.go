@@ -155,3 +155,26 @@ func TestAuthqCheckShowsProgressOnATerminalAlone(t *testing.T) {
 	testkit.Need(t, "the script of util-linux", exec.Command("script", "--version").Run())
 	contains(t, mustRun(t, dir, "script", "-qec", authqPath+" check db.example", "/dev/null"), "\rreading: ", "\r\x1b[Kexample. IN")
 }
+
+func TestAnOriginWithoutItsDotNeverEmptiesAZone(t *testing.T) {
+	t.Parallel()
+	const (
+		corefile = "example.org:{PORT} {\nauthority db {\n" + controlOption + "}\n}"
+		message  = "db:1: the origin lacks its final dot"
+	)
+	slipped := "$ORIGIN example.org\n" + withSerial(2) + "www A 192.0.2.2\n"
+	s := start(t, corefile, files{"db": "$ORIGIN example.org.\n" + head + "www A 192.0.2.1\n"})
+	s.write("db", slipped)
+	s.steer("check", "db", "example.org").expectLines(t, 1, message)
+	s.steer("check", "db").expectLines(t, 1, message)
+	s.check().expectLines(t, 1, message)
+	s.steer("reload").expectLines(t, 1, message)
+	s.reloadCorefile()
+	s.expect("www.example.org A", "NOERROR aa | an www.example.org. 300 A 192.0.2.1")
+	contains(t, failToStart(t, corefile, files{"db": slipped}), message)
+	for _, peer := range []string{"named-checkzone", "nsd-checkzone"} {
+		if runIn(t, s.dir, tool(t, peer), "example.org", "db").code == 0 {
+			t.Errorf("%s takes the file", peer)
+		}
+	}
+}

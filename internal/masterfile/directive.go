@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -14,12 +13,9 @@ func (p *fileParser) directive(name string, args []record.Field) error {
 		if len(args) != 1 {
 			return errors.New("$ORIGIN takes one domain name")
 		}
-		origin, err := p.newOrigin(args[0].Text)
-		if err == nil {
-			p.Origin = origin
-			if p.nonASCII {
-				p.warnOfUnicodeName(origin)
-			}
+		err := p.changeOrigin(&p.scope, args[0].Text)
+		if err == nil && p.nonASCII {
+			p.warnOfUnicodeName(p.Origin)
 		}
 		return err
 	case "$TTL":
@@ -37,11 +33,4 @@ func (p *fileParser) directive(name string, args []record.Field) error {
 		return nil
 	}
 	return fmt.Errorf(`%.80q is not a directive; they are $ORIGIN, $TTL, $INCLUDE and $GENERATE, and a name that starts with $ is written \$`, name)
-}
-
-func (p *fileParser) newOrigin(text []byte) (dnsname.Name, error) {
-	if p.Origin == nil || string(text) == "." {
-		return dnsname.Parse(string(text))
-	}
-	return p.AppendName(nil, text, p.Origin)
 }

@@ -24,6 +24,7 @@ var errNoOrigin = errors.New("the file does not tell its origin here; name the o
 type scope struct {
 	// Parser holds the origin, and the last owner as Current.
 	record.Parser
+	naming
 	class  uint16
 	ttl    uint32
 	hasTTL bool
@@ -162,6 +163,12 @@ func (p *fileParser) record(fields []record.Field, hasOwner bool) error {
 	if p.nonASCII {
 		p.warnOfUnicodeNames(r, hasOwner)
 	}
+	if r.Type != dns.TypeSOA && p.isUnderSlip() {
+		return nil
+	}
+	if r.Type != dns.TypeSOA && !p.strays.hasContent {
+		p.noteLanding(r)
+	}
 	p.warnOfSpelling(owner, h)
 	p.add(r, timed, p.Relative, p.at)
 	return nil
@@ -228,9 +235,19 @@ func (p *fileParser) setOwner(text []byte, isSOA bool) error {
 	if err != nil {
 		return err
 	}
+	if p.ownerIsRelative, p.ownersOrigin = p.Relative, (originLine{}); p.Relative {
+		p.ownersOrigin = p.originLine
+	}
 	if isSOA && p.doubled.Equal(owner) {
-		p.warn(p.at, fmt.Sprintf("the SOA's owner %.80q lacks its final dot; it was read as %s", string(text), p.origin))
+		what := fmt.Sprintf("the SOA's owner %.80q", string(text))
+		if string(text) == "@" {
+			what = "the SOA's origin"
+		}
+		p.warn(p.at, fmt.Sprintf("%s lacks its final dot; it was read as %s", what, p.origin))
 		owner = owner[len(owner)-len(p.origin):]
+	}
+	if isSOA { // which is at the apex or fails, so the lines that inherit its owner are in their place
+		p.ownersOrigin = originLine{}
 	}
 	if isSOA && dnsname.Name(owner).IsRoot() && string(text) == "@" && !p.origin.IsRoot() { // as in Cloudflare's exports of 2018
 		p.warn(p.at, fmt.Sprintf("after $ORIGIN . the SOA's owner is the root; it was read as %s", p.origin))

@@ -43,8 +43,8 @@ func (p *fileParser) generate(args []record.Field) error {
 	p.generated, p.generatedBytes = p.generated+count, p.generatedBytes+count*size
 
 	// As in BIND, the lines that follow keep the owner from before.
-	owner, badOwner := bytes.Clone(p.Current), p.badOwner
-	defer func() { p.Current, p.badOwner = owner, badOwner }()
+	owner, badOwner, naming := bytes.Clone(p.Current), p.badOwner, p.naming
+	defer func() { p.Current, p.badOwner, p.naming = owner, badOwner, naming }()
 	for value := start; value <= stop && err == nil && !p.full(); value += step {
 		if _, err = expand(fields, template, value); err == nil {
 			err = p.record(fields, true)

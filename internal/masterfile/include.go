@@ -39,15 +39,14 @@ func (p *fileParser) include(args []record.Field) error {
 	p.includes++
 	inner := p.scope
 	if len(args) == 2 {
-		var err error
-		if inner.Origin, err = p.newOrigin(args[1].Text); err != nil {
+		if err := p.changeOrigin(&inner, args[1].Text); err != nil {
 			return err
 		}
 	}
 	path := p.includePath(string(args[0].Text))
 	err := p.readFile(path, &inner, false)
 	// Only the origin and the owner are put back (RFC 1035 5.1).
-	inner.Parser = p.Parser
+	inner.Parser, inner.naming = p.Parser, p.naming
 	if p.scope = inner; err != nil {
 		p.badSOA = true // it may be in there
 		return fmt.Errorf("$INCLUDE %s: %w", path, err)

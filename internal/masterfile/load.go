@@ -74,6 +74,7 @@ type loader struct {
 	badSOA bool
 	// badText is set once an entry could not be read.
 	badText bool
+	strays  strays
 	// conflicting has the records that a salvage has left out for their neighbours' sake.
 	conflicting               []record.Record
 	generated, generatedBytes int64
@@ -239,6 +240,9 @@ func (l *loader) finish() *Result {
 			l.fail(c.first, fmt.Sprintf("no SOA record for %s in class %s; add one such as: @ %[2]s SOA ns1 hostmaster 1 1h 10m 1w 5m",
 				l.origin, record.ClassString(c.number)))
 		}
+	}
+	if l.errors == 0 && !l.Hints && !l.Printed {
+		l.failIfAllStray()
 	}
 	if l.untimedSOAAt != 0 {
 		l.warn(l.untimedSOAAt, "no TTL is given, so the SOA's MINIMUM is used, as in BIND; add a line such as $TTL 1h at the top")

@@ -1,0 +1,140 @@
+package masterfile
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+// The errors here are for records that are valid, but land where they cannot be meant.
+// With a warning alone, such a file would replace a good zone with an empty one.
+
+// originLine is the $ORIGIN or $INCLUDE that has set an origin. It is zero for the zone's own.
+type originLine struct {
+	at zone.Position
+	// undotted is the name that the line would give with a final dot, if it cannot be meant without one.
+	undotted dnsname.Name
+}
+
+// naming is how the origin and the current owner have come about.
+type naming struct {
+	originLine originLine
+	// ownersOrigin is zero unless ownerIsRelative.
+	ownersOrigin    originLine
+	ownerIsRelative bool
+}
+
+// changeOrigin gives s the origin that a directive names.
+func (p *fileParser) changeOrigin(s *scope, text []byte) error {
+	full, fullErr := dnsname.Parse(string(text))
+	if s.Origin == nil || string(text) == "." {
+		if fullErr != nil {
+			return fullErr
+		}
+		s.Origin, s.originLine = full, originLine{at: p.at}
+		if !bytes.HasSuffix(text, []byte(".")) { // the server knows the zone's name, and would add it
+			s.originLine.undotted = full
+		}
+		return nil
+	}
+	origin, err := s.AppendName(nil, text, s.Origin)
+	switch {
+	case err != nil:
+		return err
+	case fullErr == nil && !full.Equal(origin) && p.isMeantInFull(full):
+		s.originLine = originLine{p.at, full}
+	case !s.Relative || s.originLine.undotted == nil: // a name below such a slip is one too
+		s.originLine = originLine{at: p.at}
+	}
+	s.Origin = origin
+	return nil
+}
+
+// isMeantInFull reports whether a relative name spells out the zone's.
+// In a zone of one label, such as lab, that may be a subdomain, unless it comes before all records.
+func (l *loader) isMeantInFull(name dnsname.Name) bool {
+	return l.origin != nil && !l.origin.IsRoot() && name.Within(l.origin) && (l.origin.Labels() > 1 || l.classes == nil)
+}
+
+// strays is what a load knows of the records that miss the zone.
+type strays struct {
+	// hasContent is set once the zone has more than its SOA and NS records, which ends the search.
+	hasContent bool
+	// servers has the keys of the zone's name servers, whose addresses old files hold wherever those are.
+	servers map[string]bool
+	// moved is the first record that an origin has led astray, and foreign the first that is written outside the zone.
+	moved, foreign stray
+	// reported is the last line whose missing dot has been.
+	reported zone.Position
+}
+
+type stray struct {
+	at    zone.Position
+	owner dnsname.Name
+}
+
+// isUnderSlip reports whether the current owner rests on an origin that lacks its dot, and gives that line an error.
+func (p *fileParser) isUnderSlip() bool {
+	line := p.ownersOrigin
+	if line.undotted == nil {
+		return false
+	}
+	if p.strays.reported != line.at {
+		p.strays.reported = line.at
+		p.failAsText(line.at, fmt.Sprintf("the origin lacks its final dot, so the records that follow get the zone's name "+
+			"added once more; write %s", line.undotted))
+	}
+	return true
+}
+
+// noteLanding is for each record but the SOA, until the zone has content.
+func (p *fileParser) noteLanding(r record.Record) {
+	s := &p.strays
+	isOutside := !r.Owner.Within(p.origin)
+	switch {
+	case r.Type == dns.TypeNS && r.Owner.Equal(p.origin):
+		if s.servers == nil {
+			s.servers = map[string]bool{}
+		}
+		s.servers[r.Target().Key()] = true
+	case !isOutside && (!p.ownerIsRelative || !p.isDoubled(r.Owner)):
+		s.hasContent = true
+	case isOutside && isAddress(r.Type) && s.servers[r.Owner.Key()]:
+	case p.ownerIsRelative && s.moved.owner == nil:
+		s.moved = stray{p.at, r.Clone().Owner}
+		if isOutside && p.ownersOrigin.at != 0 {
+			s.moved.at = p.ownersOrigin.at
+		}
+	case !p.ownerIsRelative && s.foreign.owner == nil:
+		s.foreign = stray{p.at, r.Clone().Owner}
+	}
+}
+
+// failIfAllStray is for a file that has an SOA, and no other error.
+// Names that are written in full outside the zone may be meant for another, unless not even an NS record is left.
+func (l *loader) failIfAllStray() {
+	first := l.strays.moved
+	if first.owner == nil && l.strays.servers == nil {
+		first = l.strays.foreign
+	}
+	switch {
+	case l.strays.hasContent || first.owner == nil:
+	case first.owner.Within(l.origin):
+		l.failAsText(first.at, fmt.Sprintf("the zone would be empty, as names such as %s have the origin twice; "+
+			"end them with a dot", first.owner))
+	default:
+		l.failAsText(first.at, fmt.Sprintf("the zone %s would be empty, as names such as %s lie outside it; "+
+			"correct the origin or the names", l.origin, first.owner))
+	}
+}
+
+// failAsText gives an error that a salvage passes over only if the file plugin does.
+func (l *loader) failAsText(at zone.Position, text string) {
+	l.fail(at, text)
+	l.badText = true
+}
