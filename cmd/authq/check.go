@@ -127,8 +127,12 @@ func (c *check) say(m masterfile.Message) {
 
 // add takes the outcome of one file. It fails only if a zone cannot be printed.
 func (c *check) add(result *masterfile.Result) error {
-	for _, m := range result.Messages {
-		c.say(m)
+	for i := range result.Messages {
+		m := &result.Messages[i]
+		if m.WrongDigest && !c.unsigned { // which leaves the digest out
+			m.Warning = false
+		}
+		c.say(*m)
 	}
 	if !result.Flawless() {
 		return nil

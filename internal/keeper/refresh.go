@@ -12,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonemd"
 )
 
 // State implements replica.Holder.
@@ -24,11 +25,15 @@ func (s *secondary) Transferred(t replica.Transfer) error {
 			return err
 		}
 	}
+	digestErr := zonemd.Verify(t.To)
 	return s.accept(t, func() {
 		log := s.stanza.keeper.log
 		transfers[t.Kind].Add(s.copy.origin, 1)
 		log.info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records",
 			s.copy.origin, t.Kind, t.Primary, t.To.Serial(), t.To.Len()))
+		if digestErr != nil {
+			log.warning(s.copy.about(digestErr.Error() + "; the copy is served as it came"))
+		}
 		if t.Remark != "" {
 			log.warning(s.copy.about(t.Remark))
 			s.leftOut.Store(&leftOut{t.LeftOut, []string{t.Remark}})

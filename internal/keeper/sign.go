@@ -7,6 +7,7 @@ import (
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonemd"
 )
 
 // sign turns the draft's data into the step to the next version, with signatures if the zone has them.
@@ -21,6 +22,10 @@ func (z *Zone) sign(d *draft) (err error) {
 	case d.added == nil: // any change has a new SOA
 		d.next = zone.Step{From: served, To: served}
 	default:
+		if digests := zonemd.Removable(served); digests != nil {
+			d.removed = append(d.removed, digests...)
+			z.warnOfDigest()
+		}
 		d.next, err = apply(d.signer, served, d.removed, d.added, d.renew)
 	}
 	return err
@@ -35,6 +40,9 @@ func (z *Zone) signWhole(d *draft) (err error) {
 			return err
 		}
 	}
+	if data, err = z.withoutWrongDigest(data); err != nil {
+		return err
+	}
 	if d.signer, err = z.signerFor(data); err != nil {
 		return err
 	}
@@ -45,6 +53,9 @@ func (z *Zone) signWhole(d *draft) (err error) {
 	}
 	if d.serialIsOurs && (old == nil || differ(old, data)) {
 		if data, err = withSerial(d.signer, data, record.RisenSerial(last, time.Now())); err != nil {
+			return err
+		}
+		if data, err = z.withoutWrongDigest(data); err != nil { // which may have held until the serial rose
 			return err
 		}
 	}

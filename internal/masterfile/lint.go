@@ -24,6 +24,9 @@ func (l *loader) lint(c *class, r record.Record, relative bool, at zone.Position
 	if c.ownerMatters(r, len(l.origin)) {
 		c.owners.add(note{at: at, rtype: r.Type, name: r.Owner})
 	}
+	if r.Type == dns.TypeZONEMD && len(r.Owner) == len(l.origin) {
+		l.digestAt = at
+	}
 	c.hasCuts = c.hasCuts || r.Type == dns.TypeDNAME || r.Type == dns.TypeNS && len(r.Owner) > len(l.origin)
 }
 

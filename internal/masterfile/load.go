@@ -75,6 +75,9 @@ type loader struct {
 	// badText is set once an entry could not be read.
 	badText bool
 	strays  strays
+	// digestAt is where the apex's ZONEMD is. isRetimed is set once a record has another TTL than the file gives it.
+	digestAt  zone.Position
+	isRetimed bool
 	// conflicting has the records that a salvage has left out for their neighbours' sake.
 	conflicting               []record.Record
 	generated, generatedBytes int64
@@ -218,6 +221,7 @@ func (l *loader) classOf(number uint16, at zone.Position) *class {
 }
 
 func (l *loader) noteProblem(p zone.Problem) {
+	l.isRetimed = l.isRetimed || p.Retimed
 	if !p.Kept || !l.Printed {
 		l.report.add(p)
 	}
@@ -256,6 +260,9 @@ func (l *loader) finish() *Result {
 	for i, z := range result.Zones {
 		if !l.Printed && !l.salvaging {
 			l.lintZone(l.classes[i], z)
+		}
+		if !l.Printed && !l.Hints {
+			result.Zones[i] = l.settleDigest(z)
 		}
 	}
 	slices.SortFunc(result.Zones, func(a, b *zone.Zone) int { return int(a.Class()) - int(b.Class()) })

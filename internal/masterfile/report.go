@@ -23,6 +23,8 @@ type Message struct {
 	Warning bool   `json:"warning"`
 	// LeftOut is set for an error that costs its own record alone.
 	LeftOut bool `json:"left_out,omitempty"`
+	// WrongDigest is set for the warning of a ZONEMD that does not hold. The zone is served, but a check of it fails.
+	WrongDigest bool `json:"-"`
 }
 
 // String gives "file:line: cause", safe for a terminal.
@@ -49,7 +51,7 @@ type report struct {
 
 type problem struct {
 	zone.Problem
-	leftOut bool
+	leftOut, wrongDigest bool
 }
 
 func position(file, line int) zone.Position { return zone.Position(file)<<32 | zone.Position(line) }
@@ -70,7 +72,7 @@ func (r *report) add(p zone.Problem) {
 
 func (r *report) leaveOut(at zone.Position, text string) {
 	if r.leftOut++; r.leftOut <= maxMessages {
-		r.problems = append(r.problems, problem{zone.Problem{At: at, Text: text}, true})
+		r.problems = append(r.problems, problem{Problem: zone.Problem{At: at, Text: text}, leftOut: true})
 	}
 }
 
@@ -80,13 +82,21 @@ func (r *report) fail(at zone.Position, text string) {
 
 func (r *report) warn(at zone.Position, text string) { r.add(zone.Problem{At: at, Text: text}) }
 
+// warnOfWrongDigest gives a warning that no number of others hides.
+func (r *report) warnOfWrongDigest(at zone.Position, text string) {
+	r.problems = append(r.problems, problem{Problem: zone.Problem{At: at, Text: text}, wrongDigest: true})
+}
+
 func (r *report) full() bool { return r.errors >= maxMessages && !r.salvaging }
 
 func (r *report) messages() []Message {
 	slices.SortStableFunc(r.problems, func(a, b problem) int { return cmp.Compare(a.At, b.At) })
 	var messages []Message
 	for _, p := range r.problems {
-		messages = append(messages, Message{File: r.files[p.At>>32], Line: int(uint32(p.At)), Text: p.Text, Warning: !p.Fatal && !p.leftOut, LeftOut: p.leftOut})
+		messages = append(messages, Message{
+			File: r.files[p.At>>32], Line: int(uint32(p.At)), Text: p.Text,
+			Warning: !p.Fatal && !p.leftOut, LeftOut: p.leftOut, WrongDigest: p.wrongDigest,
+		})
 	}
 	if more := r.warnings - maxMessages; more > 0 {
 		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("%d more warnings are not shown", more), Warning: true})

@@ -194,7 +194,7 @@ func (r *run) keysFor(set record.Set) []*Key {
 func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
 	before := old.Set(set.Type)
 	var kept record.Set
-	if !before.Empty() && before.TTL == set.TTL && (bytes.Equal(before.Packed, set.Packed) || slices.EqualFunc(canonical(before), canonical(set), bytes.Equal)) {
+	if !before.Empty() && before.TTL == set.TTL && (bytes.Equal(before.Packed, set.Packed) || slices.EqualFunc(before.Canonical(), set.Canonical(), bytes.Equal)) {
 		kept = old.Signatures(set.Type)
 	}
 	for _, k := range w.keysFor(set) {
@@ -235,36 +235,13 @@ func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
 		m = binary.BigEndian.AppendUint32(m, number)
 	}
 	m = append(binary.BigEndian.AppendUint16(m, k.tag), w.origin...)
-	for _, data := range canonical(set) {
+	for _, data := range set.Canonical() {
 		m = binary.BigEndian.AppendUint64(dnsname.AppendLower(m, set.Owner), uint64(set.Type)<<48|dns.ClassINET<<32|uint64(set.TTL))
 		m = record.AppendPacked(m, data)
 	}
 	w.message = m
 	signature, err := k.sign(m)
 	return slices.Concat(m[:signatureHeadLen+len(w.origin)], signature), err
-}
-
-// canonical returns a set's data in the form and order of RFC 4034 6.2 and 6.3.
-func canonical(set record.Set) (data [][]byte) {
-	for r := range set.Records() {
-		if foldsNames(r.Type) {
-			r.Data = r.AppendFolded(nil)
-		}
-		data = append(data, r.Data)
-	}
-	slices.SortFunc(data, bytes.Compare)
-	return data
-}
-
-// foldsNames has the list of RFC 4034 6.2, which RFC 6840 5.1 corrects.
-func foldsNames(rtype uint16) bool {
-	const typeA6 = 38
-	switch rtype {
-	case dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeSOA, dns.TypeMB, dns.TypeMG, dns.TypeMR, dns.TypePTR, dns.TypeMINFO, dns.TypeMX,
-		dns.TypeRP, dns.TypeAFSDB, dns.TypeRT, dns.TypeSIG, dns.TypePX, dns.TypeNXT, dns.TypeNAPTR, dns.TypeKX, dns.TypeSRV, dns.TypeDNAME, typeA6:
-		return true
-	}
-	return false
 }
 
 // Expiry returns when the first signature among the nodes ends.

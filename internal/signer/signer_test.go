@@ -91,7 +91,7 @@ func TestAChangeGivesWhatSigningTheWholeWould(t *testing.T) {
 			for _, r := range delta.Added {
 				isSame := func(set record.Set) bool {
 					old := z.Find(r.Owner)
-					return old.Exists() && bytes.Equal(old.Name(), r.Owner) && reflect.DeepEqual(canonical(old.Set(set.Type)), canonical(set)) && old.Set(set.Type).TTL == set.TTL && !old.Signatures(set.Type).Empty()
+					return old.Exists() && bytes.Equal(old.Name(), r.Owner) && reflect.DeepEqual(old.Set(set.Type).Canonical(), set.Canonical()) && old.Set(set.Type).TTL == set.TTL && !old.Signatures(set.Type).Empty()
 				}
 				if r.Type == dns.TypeRRSIG && isSame(step.To.Find(r.Owner).Set(r.AsSet().Covered())) {
 					t.Fatalf("seed %d: %s was made without need", seed, r)

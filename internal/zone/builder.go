@@ -24,6 +24,8 @@ type Problem struct {
 	Fatal bool
 	// Kept is set for a fatal problem that has cost nothing. A file must not have it, but a primary may.
 	Kept bool
+	// Retimed is set if a record gets another TTL than it came with.
+	Retimed bool
 }
 
 // FirstFatal returns a report func that keeps in err the first problem that has cost a record.

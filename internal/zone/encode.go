@@ -128,7 +128,7 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 		if entry.ttl != ttl && !uneven {
 			uneven = true
 			b.report(Problem{At: entry.at, Text: fmt.Sprintf("the %s records of %s have unequal TTLs (%d and %d); the lowest is used for all",
-				record.TypeString(rtype), name, ttl, entry.ttl)})
+				record.TypeString(rtype), name, ttl, entry.ttl), Retimed: true})
 		}
 		ttl = min(ttl, entry.ttl)
 		if len(records) > 1 && b.repeats(b.group.record(*entry, b.zone.class), records[:i], seen) {
