@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/authority/authority/internal/testkit"
@@ -177,4 +178,18 @@ func TestAnOriginWithoutItsDotNeverEmptiesAZone(t *testing.T) {
 			t.Errorf("%s takes the file", peer)
 		}
 	}
+}
+
+func TestABackupInTheDirectoryIsNamedAndNotServed(t *testing.T) {
+	t.Parallel()
+	const ignored = "zones/backup/db.example is not served, as another file holds the zone example.: "
+	s := start(t, directoryCorefile, files{"zones/db.example": head})
+	s.write("zones/backup/db.example", head)
+	s.write("zones/db.example", withSerial(2))
+	s.steer("reload").expectLines(t, 0, "example.: changed, serial 2", ignored)
+	s.steer("reload", "example").expectLines(t, 0, "example.: unchanged, serial 2", ignored)
+	s.steer("check", "zones").expectLines(t, 0, "serial 2", "zones/backup/db.example: warning: it is not read")
+	s.stop(syscall.SIGTERM)
+	s.run().awaitLog(ignored, 1)
+	contains(t, s.says("example SOA"), "admin.other. 2 ")
 }

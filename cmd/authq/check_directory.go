@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"regexp"
 
@@ -33,8 +34,8 @@ func (c *check) checkDirectory(args []string, options masterfile.Options) error 
 		}
 	}
 	for _, spare := range found.Spares {
-		c.say(masterfile.Message{File: spare.Path,
-			Text: "it is not read, as another file holds the zone " + spare.Origin.String(), Warning: true})
+		c.say(masterfile.Message{File: spare.Path, Warning: true,
+			Text: fmt.Sprintf("it is not read, as another file holds the zone %s: %s", spare.Origin, spare.InUse)})
 	}
 	if len(found.Files) == 0 {
 		c.say(masterfile.Message{File: directory.Path, Text: "it has no zone file"})

@@ -228,9 +228,16 @@ func (r *blockReload) retryDerived() {
 // reportZone says nothing of a zone that the block has not had and does not have, nor once the keeper has halted.
 func (r *blockReload) reportZone(policy *zonedb.Policy, origin dnsname.Name, class uint16) {
 	old, next := r.before.OfPolicy(policy, origin, class), r.DB.Load().OfPolicy(policy, origin, class)
-	if (old != nil || next != nil) && r.keeper.ctx.Err() == nil {
-		r.report(r.outcome(old, next))
+	if old == nil && next == nil || r.keeper.ctx.Err() != nil {
+		return
 	}
+	outcome := r.outcome(old, next)
+	if policy.Layer == zonedb.Directory { // the operator may have edited the wrong one
+		for _, spare := range r.stanzas[policy.Number].currentWatcher().SparesOf(origin) {
+			outcome.Remark = strings.TrimPrefix(outcome.Remark+"\n"+printable.String(spare.String()), "\n")
+		}
+	}
+	r.report(outcome)
 }
 
 // outcome takes nil for a zone that has come or gone.

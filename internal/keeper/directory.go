@@ -116,7 +116,7 @@ func (s *stanza) reportDirectory(round source.Round, isFirst bool) {
 		log.warning(fmt.Sprintf("%s: any zones in this folder are not served: %v", s.Place, err))
 	}
 	for _, spare := range round.Spares {
-		log.warning(notServed(spare.Path, spare.Origin.String()))
+		log.warning(spare.String())
 	}
 	s.reportPassedOver(round.PassedOver)
 	round.Doubt = paths.Explain(round.Doubt, "directory", s.Directory.Path)

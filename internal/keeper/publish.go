@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/source"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -139,7 +140,7 @@ func (b *Block) warnOfRivals(db *zonedb.DB, all []news) {
 		case e.Policy.Layer == zonedb.Member:
 			b.keeper.log.warning(fmt.Sprintf("The member zone %s is not served, as %s has that zone", e.Origin, rival.Policy.Place))
 		case e.Policy.Layer == zonedb.Directory:
-			b.keeper.log.warning(notServed(e.Path, e.Origin.String()))
+			b.keeper.log.warning(source.Spare{Path: e.Path, Origin: e.Origin, InUse: b.sourceOf(rival)}.String())
 		default:
 			b.keeper.log.errors(errServedAlready(e, rival))
 		}
@@ -166,10 +167,6 @@ func (b *Block) warnOfUnreachable(all []news) {
 	if count > mostNamed {
 		b.keeper.log.warning(fmt.Sprintf("No query can reach %d more zones", count-mostNamed))
 	}
-}
-
-func notServed(path, origin string) string {
-	return fmt.Sprintf("%s is not served, as another file holds the zone %s", path, origin)
 }
 
 func errServedAlready(e, rival *zonedb.Entry) error {

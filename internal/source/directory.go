@@ -45,9 +45,9 @@ func NewDirectory(path, pattern, template string) (*Directory, error) {
 
 // Contents is what a directory has at one moment.
 type Contents struct {
-	// Spares have the origin of one of the files.
-	Files, Spares []*File
-	PassedOver    []PassedOver
+	Files      []*File
+	Spares     []Spare
+	PassedOver []PassedOver
 }
 
 // List returns what could be read of the directory, with the errors of the folders that could not.
@@ -65,8 +65,7 @@ type scan struct {
 	// files has one for each origin, in the order of the walk, and byOrigin their places by the origin's key.
 	files    []*File
 	byOrigin map[string]int
-	// spares have the origin of a file whose path sorts first.
-	spares []*File
+	spares   []Spare
 	// passedOver has the other files.
 	passedOver []PassedOver
 	// folder is the directory itself, or nil.
@@ -97,21 +96,23 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 			s.passedOver = append(s.passedOver, PassedOver{path, why})
 		}
 	})
+	for i, spare := range s.spares {
+		s.spares[i].InUse = s.files[s.byOrigin[spare.Origin.Key()]].Path
+	}
 	return s
 }
 
 func (s *scan) add(file *File) {
 	i, taken := s.byOrigin[file.Origin.Key()]
-	switch {
-	case !taken:
+	if !taken {
 		s.byOrigin[file.Origin.Key()] = len(s.files)
 		s.files = append(s.files, file)
-	case file.Path < s.files[i].Path:
-		s.spares = append(s.spares, s.files[i])
-		s.files[i] = file
-	default:
-		s.spares = append(s.spares, file)
+		return
 	}
+	if goesBefore(file.Path, s.files[i].Path) {
+		s.files[i], file = file, s.files[i]
+	}
+	s.spares = append(s.spares, Spare{Path: file.Path, Origin: file.Origin})
 }
 
 // fileAt returns nil unless the path has the name of one of the directory's zones.

@@ -21,6 +21,8 @@ type Listing struct {
 	options   masterfile.Options
 	// files has those that the last scan found, and lost those that it no longer did.
 	files, lost []*File
+	// spares has those of the last scan, by the origin's key.
+	spares map[string][]Spare
 	// oddities has the paths of the spare files, those passed over and the unreadable folders that have been reported.
 	oddities map[string]bool
 	// hasLostAll is set from the loss of the last of its files until one of the lost is back, whatever else comes.
@@ -63,7 +65,7 @@ func (l *Listing) update(round *Round, hasty bool) {
 		switch {
 		case !hasOrigin:
 			l.lost = append(l.lost, file)
-		case file.Path < l.files[i].Path && found.hiding(file.Path) != nil:
+		case found.hiding(file.Path) != nil && goesBefore(file.Path, l.files[i].Path):
 			l.files[i] = file
 		}
 	}
@@ -156,9 +158,10 @@ func (l *Listing) setDoubt(round *Round, doubt error) {
 // noteOddities tells once of each file that is spare or passed over, and of each unreadable folder that hides no known one.
 func (l *Listing) noteOddities(round *Round, found *scan, known []*File) {
 	before := l.oddities
-	l.oddities = map[string]bool{}
+	l.oddities, l.spares = map[string]bool{}, map[string][]Spare{}
 	for _, file := range found.spares {
 		l.oddities[file.Path] = true
+		l.spares[file.Origin.Key()] = append(l.spares[file.Origin.Key()], file)
 		if !before[file.Path] {
 			round.Spares = append(round.Spares, file)
 		}

@@ -153,3 +153,26 @@ func TestWithoutAnIntervalOnlyWhatHasFailedIsRead(t *testing.T) {
 		t.Errorf("it looks again in %v", wait)
 	}
 }
+
+func TestACopyNeverDisplacesTheFileInUse(t *testing.T) {
+	for _, c := range [][2]string{
+		{"db.a", "backup/db.a"},
+		{"db.a", "2024-01-01/db.a"},
+		{"db.a", "Copy of db.a"},
+		{"prod/db.a", "backup/db.a"},
+		{"prod/db.a", "prod.bak/db.a"},
+		{"customers/gold/db.a", "OLD_2024/db.a"},
+	} {
+		inUse, copied := c[0], c[1]
+		w := watch(t, testkit.Files{inUse: zoneText}.Write(t, t.TempDir()+"/backup"))
+		w.expect(w.Load(readAll), inUse+" read")
+		testkit.Files{copied: zoneText}.Write(t, w.dir)
+		w.expect(w.look(t.Context()), copied+" spare")
+		w.expect(w.lookLater(), "")
+		if spares := w.SparesOf(dnsname.MustParse("a")); len(spares) != 1 || spares[0].InUse != w.dir+"/"+inUse {
+			t.Errorf("the spares are %v", spares)
+		}
+		restarted := watch(t, w.dir)
+		restarted.expect(restarted.Load(readAll), inUse+" read, "+copied+" spare")
+	}
+}

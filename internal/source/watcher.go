@@ -51,8 +51,8 @@ func (w *Watcher) NextLook() time.Time {
 // Round is what one look has found.
 type Round struct {
 	Changes []Change
-	// Spares are new files of a directory that has an earlier one for their zone.
-	Spares []*File
+	// Spares has those that are newly found.
+	Spares []Spare
 	// Skipped has the errors of folders that are newly found unreadable, and are not known to have had zones.
 	Skipped []error
 	// PassedOver has the files of a directory that are newly found, and hold none of its zones.
