@@ -249,3 +249,12 @@ func TestMistakesInSigningStopTheStart(t *testing.T) {
 		contains(t, failToStart(t, "example:{PORT} {\nauthority "+options+"\n}\n}", zones), want)
 	}
 }
+
+func TestSignWarnsOfAClassThatItLeavesUnsigned(t *testing.T) {
+	t.Parallel()
+	const warning = "the zone example. CH is served unsigned, as sign is for class IN alone"
+	s := serve(t, "storage data\nsign", head+"@ CH SOA ns.other. admin.other. 1 2 3 4 5\n NS ns.other.\n")
+	s.awaitLog(warning, 1)
+	s.check().expectLines(t, 0, warning)
+	lacks(t, s.log(), "IN is served unsigned")
+}

@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/record"
 )
 
 // This file has what the operator is told of a load.
@@ -42,6 +45,12 @@ func (l *load) reportRemarks() {
 	logRemarks(log, l.Remarks)
 	if misgiving := l.File.Misgiving(); misgiving != "" && !l.wasRunning() {
 		log.warning(misgiving)
+	}
+	for _, read := range l.Zones {
+		if class := read.Class(); class != dns.ClassINET && l.stanza.Signing.On {
+			log.warning(fmt.Sprintf("%s: the zone %s %s is served unsigned, as sign is for class IN alone",
+				l.File.Path, l.File.Origin, record.ClassString(class)))
+		}
 	}
 }
 
