@@ -412,3 +412,15 @@ func TestAFullDiskFailsAnUpdateAndChangesNothing(t *testing.T) {
 		s.tcp().update(large)
 	}
 }
+
+func TestTheLogTellsAnIgnoredChangeFromOneThatIsMade(t *testing.T) {
+	t.Parallel()
+	const from = "example. from 127.0.0.1 with the key key.: "
+	s := start(t, updatedCorefile("", ""), files{"db": head + "www CNAME host\n"})
+	s.update("add www 60 TXT token | add host 60 A 192.0.2.1")
+	s.awaitLog("Updated "+from+"add host.example. 60 IN A 192.0.2.1\n", 1)
+	s.awaitLog("Ignored in an update of "+from+`add www.example. 60 IN TXT "token", as a CNAME cannot stand beside`, 1)
+	s.update("add www 60 TXT alone")
+	s.awaitLog("Ignored in an update of "+from+`add www.example. 60 IN TXT "alone"`, 1)
+	s.expectMetric(1, "coredns_authority_updates_total", `"unchanged"`)
+}

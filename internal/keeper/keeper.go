@@ -29,9 +29,9 @@ import (
 type Keeper struct {
 	log Log
 	// These are for the lines that updates cause.
-	refusals, failures, chokings *throttle.Logger
-	reloaded, upgraded           bool
-	controlSocket                string
+	refusals, ignored, failures, chokings *throttle.Logger
+	reloaded, upgraded                    bool
+	controlSocket                         string
 	// wasAwaitingMembers is set if the previous keeper was not ready, for want of a catalog's members.
 	wasAwaitingMembers bool
 	// isChecking is set for a keeper that will never be committed, and may run beside a server.
@@ -81,6 +81,7 @@ func newKeeper(config Config) *Keeper {
 	k := &Keeper{
 		log:           config.Log,
 		refusals:      throttle.New(config.Log.warning),
+		ignored:       throttle.New(config.Log.warning),
 		failures:      throttle.New(config.Log.error),
 		chokings:      throttle.New(config.Log.warning),
 		reloaded:      config.Reloaded,

@@ -54,7 +54,7 @@ func (z *Zone) mergeUpdates(d *draft) {
 	batch := update.NewBatch(z.version.Zone, z.dynamic.log.Edits, update.DefaultLimits)
 	for _, p := range d.updates {
 		if p.Request != nil {
-			p.changed, p.failure = batch.Add(p.Request)
+			p.outcome, p.failure = batch.Add(p.Request)
 		} else {
 			p.dropped = batch.Forget(z.builtFrom, p.forget)
 		}

@@ -186,7 +186,9 @@ func (z *Zone) putDS(parent *localParent, wish dsWish) (hasIt bool, err error) {
 	if p.failure != nil {
 		return false, fmt.Errorf("parent local: the zone %s cannot take its DS: %w", parent.Origin, p.failure)
 	}
-	z.keeper.log.Info(fmt.Sprintf("Updated %s for its child: %s", parent.Origin, p))
+	if made := p.outcome.Made; len(made) > 0 {
+		z.keeper.log.Info(fmt.Sprintf("Updated %s for its child: %s", parent.Origin, made))
+	}
 	parent.Entry = cmp.Or(parent.block.DB.Load().OfPolicy(parent.Policy, parent.Origin, parent.Class), parent.Entry)
 	return err == nil && parent.Zone != nil, err
 }

@@ -36,7 +36,7 @@ type pending struct {
 	*update.Request
 	forget  dnsname.Name
 	dropped *update.Listing
-	changed bool
+	outcome update.Outcome
 	failure *update.Failure
 	done    chan struct{}
 }
@@ -66,10 +66,13 @@ func (b *Block) reportUpdate(e *zonedb.Entry, p *pending, what string) {
 	if b.View != "" {
 		what += " in the view " + b.View
 	}
+	if p.failure == nil && p.outcome.Ignored != nil {
+		k.ignored.Log(fmt.Sprintf("Ignored in an update of %s: %s", what, p.outcome.Ignored))
+	}
 	switch {
-	case p.changed && p.failure == nil:
+	case p.failure == nil && len(p.outcome.Made) > 0:
 		result = "changed"
-		k.log.Info("Updated " + what + ": " + p.String())
+		k.log.Info("Updated " + what + ": " + p.outcome.Made.String())
 	case p.failure == nil:
 		result = "unchanged"
 	case slices.Contains([]int{dns.RcodeNameError, dns.RcodeYXDomain, dns.RcodeNXRrset, dns.RcodeYXRrset}, p.failure.Rcode):

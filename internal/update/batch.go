@@ -52,10 +52,10 @@ func (b *Batch) draftOf(name dnsname.Name) draft {
 	return d
 }
 
-// Add is RFC 2136 3.2 and 3.4.2 for one request, all or nothing. It reports whether the draft has changed.
-func (b *Batch) Add(request *Request) (changed bool, failure *Failure) {
+// Add is RFC 2136 3.2 and 3.4.2 for one request, all or nothing.
+func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 	if failure := b.checkPrerequisites(request.Prerequisites); failure != nil {
-		return false, failure
+		return Outcome{}, failure
 	}
 	origin, drafts := b.zone.Origin(), map[string]draft{}
 	var order []string
@@ -65,21 +65,34 @@ func (b *Batch) Add(request *Request) (changed bool, failure *Failure) {
 		if !touched {
 			d, order = b.draftOf(change.Owner), append(order, key)
 		}
-		drafts[key] = d.after(change, len(change.Owner) == len(origin))
+		isApex, isMade := len(change.Owner) == len(origin), false
+		if why := d.whyIgnored(change, isApex); why != "" {
+			outcome.Ignored = append(outcome.Ignored, judged{change, why})
+		} else if d, isMade = d.after(change, isApex); isMade {
+			outcome.Made = append(outcome.Made, judged{Record: change})
+		}
+		drafts[key] = d
 	}
 	room, served := b.room, false
+	// differing has the sets that end up changed, and their names under the type ANY.
+	differing := map[setID]bool{}
 	order = slices.DeleteFunc(order, func(key string) bool {
 		d, old := drafts[key], b.draftOf(drafts[key].name)
 		failure = cmp.Or(failure, d.checkSizes(old))
 		before, after := old.size(), d.size()
-		room, served = Limits{room.Records - after.Records + before.Records, room.Bytes - after.Bytes + before.Bytes}, served || !sameSets(old.sets, d.sets)
-		return sameSets(old.sets, d.sets) && sameSets(old.aside, d.aside)
+		room = Limits{room.Records - after.Records + before.Records, room.Bytes - after.Bytes + before.Bytes}
+		types := differingTypes(old.sets, d.sets)
+		served = served || types != nil
+		for _, rtype := range append(types, differingTypes(old.aside, d.aside)...) {
+			differing[setID{key, rtype}], differing[setID{key, dns.TypeANY}] = true, true
+		}
+		return !differing[setID{key, dns.TypeANY}]
 	})
 	if room.Records < min(0, b.room.Records) || room.Bytes < min(0, b.room.Bytes) {
 		failure = Fail(dns.RcodeRefused, "updates have added as much to the zone as they may; remove some, or move them into the file")
 	}
 	if failure != nil {
-		return false, failure
+		return Outcome{}, failure
 	}
 	serial := b.serial()
 	for _, key := range order {
@@ -89,7 +102,14 @@ func (b *Batch) Add(request *Request) (changed bool, failure *Failure) {
 	if served && b.serial() == serial { // RFC 2136 3.6
 		b.setSerial(record.RisenSerial(serial, time.Now()))
 	}
-	return len(order) > 0, nil
+	outcome.Made = slices.DeleteFunc(outcome.Made, func(c judged) bool { return !differing[setID{c.Owner.Key(), c.Type}] })
+	return outcome, nil
+}
+
+// setID is a name's key and a type.
+type setID struct {
+	key   string
+	rtype uint16
 }
 
 // Forget gives a name the records of the zone's file again. It returns the edits that this drops, or nil if there are none.
@@ -109,7 +129,7 @@ func (b *Batch) Forget(file *zone.Zone, name dnsname.Name) *Listing {
 		}
 	}
 	b.keep(name.Key(), written)
-	if !sameSets(served.sets, written.sets) {
+	if differingTypes(served.sets, written.sets) != nil {
 		b.setSerial(record.RisenSerial(serial, time.Now()))
 	}
 	return dropped
@@ -135,11 +155,14 @@ func (b *Batch) serial() uint32 {
 	return b.zone.Serial()
 }
 
-func sameSets(a, b []set) bool {
-	return len(a) == len(b) && !slices.ContainsFunc(a, func(s set) bool {
-		other := find(b, s.rtype)
-		return s.ttl != other.ttl || !sameData(s.rtype, s.data, other.data)
-	})
+// differingTypes returns nil if the sets are the same.
+func differingTypes(a, b []set) (types []uint16) {
+	for _, rtype := range typesOf(slices.Concat(a, b), nil) {
+		if from, to := find(a, rtype), find(b, rtype); from.ttl != to.ttl || !sameData(rtype, from.data, to.data) {
+			types = append(types, rtype)
+		}
+	}
+	return types
 }
 
 func (d draft) size() (size Limits) {
@@ -214,35 +237,58 @@ func (b *Batch) checkPrerequisites(prerequisites []record.Record) *Failure {
 	return nil
 }
 
-// after is RFC 2136 3.4.2. What may not be done is passed over in silence. A removal also takes what was kept aside.
-func (d draft) after(change record.Record, isApex bool) draft {
-	isVital := func(rtype uint16) bool { return isApex && (rtype == dns.TypeSOA || rtype == dns.TypeNS) }
+func isVital(rtype uint16, isApex bool) bool {
+	return isApex && (rtype == dns.TypeSOA || rtype == dns.TypeNS)
+}
+
+// whyIgnored returns "" unless RFC 2136 3.4.2 has the change passed over, of which the client hears nothing.
+func (d draft) whyIgnored(change record.Record, isApex bool) string {
+	held := find(d.sets, change.Type)
+	if change.Class != dns.ClassINET {
+		isTheSet := change.Class == dns.ClassANY && find(d.aside, change.Type).data == nil // what is aside can still go
+		isTheLast := change.Class == dns.ClassNONE && len(held.data) == 1 && inZone(change).HasData(held.data[0])
+		if (isTheSet || isTheLast) && isVital(change.Type, isApex) {
+			return "the zone must keep its SOA and an NS record"
+		}
+		return ""
+	}
+	switch {
+	case slices.ContainsFunc(d.sets, func(s set) bool { return excludes(s.rtype, change.Type) }):
+		return "a CNAME cannot stand beside other data"
+	case change.Type == dns.TypeSOA && !isApex:
+		return "an SOA belongs at the apex"
+	case change.Type == dns.TypeSOA && !record.SerialAfter(change.SOA().Serial, soaOf(held).SOA().Serial):
+		return "its serial is not above the zone's"
+	case (change.Type == dns.TypeNS || change.Type == dns.TypeDNAME) && change.Owner.IsWildcard():
+		return "a wildcard cannot have that type" // RFC 4592 4.2 and 4.4
+	}
+	return ""
+}
+
+// after makes a change that is not ignored, and reports whether that does anything.
+// A removal also takes what was kept aside.
+func (d draft) after(change record.Record, isApex bool) (_ draft, isMade bool) {
 	switch held := find(d.sets, change.Type); change.Class {
 	case dns.ClassANY:
 		named := func(s set) bool { return change.Type == dns.TypeANY || s.rtype == change.Type }
-		d.sets = slices.DeleteFunc(slices.Clone(d.sets), func(s set) bool { return named(s) && !isVital(s.rtype) })
+		before := len(d.sets) + len(d.aside)
+		d.sets = slices.DeleteFunc(slices.Clone(d.sets), func(s set) bool { return named(s) && !isVital(s.rtype, isApex) })
 		d.aside = slices.DeleteFunc(slices.Clone(d.aside), named)
+		return d, len(d.sets)+len(d.aside) < before
 	case dns.ClassNONE:
 		gone, aside := [][]byte{change.Data}, find(d.aside, change.Type)
-		if held.data = without(change.Type, held.data, gone); held.data != nil || !isVital(change.Type) {
-			d.sets = with(d.sets, held)
-		}
-		aside.data = without(change.Type, aside.data, gone)
-		d.aside = with(d.aside, aside)
+		before := len(held.data) + len(aside.data)
+		held.data, aside.data = without(change.Type, held.data, gone), without(change.Type, aside.data, gone)
+		d.sets, d.aside = with(d.sets, held), with(d.aside, aside)
+		return d, len(held.data)+len(aside.data) < before
 	default:
-		switch {
-		case slices.ContainsFunc(d.sets, func(s set) bool { return excludes(s.rtype, change.Type) }):
-		case change.Type == dns.TypeSOA && (!isApex || !record.SerialAfter(change.SOA().Serial, soaOf(held).SOA().Serial)):
-		case (change.Type == dns.TypeNS || change.Type == dns.TypeDNAME) && change.Owner.IsWildcard(): // RFC 4592 4.2 and 4.4
-		default:
-			if len(d.sets) == 0 {
-				d.name = change.Owner
-			}
-			kept := slices.DeleteFunc(slices.Clone(held.data), func(data []byte) bool { return replaces(change, data) })
-			d.sets = with(d.sets, set{change.Type, change.TTL, append(kept, change.Data)})
+		if len(d.sets) == 0 {
+			d.name = change.Owner
 		}
+		kept := slices.DeleteFunc(slices.Clone(held.data), func(data []byte) bool { return replaces(change, data) })
+		d.sets = with(d.sets, set{change.Type, change.TTL, append(kept, change.Data)})
+		return d, held.ttl != change.TTL || len(held.data) != len(kept)+1 || !slices.ContainsFunc(held.data, change.HasData)
 	}
-	return d
 }
 
 func replaces(r record.Record, data []byte) bool {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/miekg/dns"
 
@@ -110,24 +109,4 @@ func prescan(r record.Record, origin dnsname.Name, rules []Rule) *Failure {
 		}
 	}
 	return nil
-}
-
-// String lists the first changes, for the log.
-func (r *Request) String() string {
-	const most, longest = 8, 300
-	var parts []string
-	for _, c := range r.Changes[:min(len(r.Changes), most)] {
-		text := "delete " + c.Owner.String() + " " + record.TypeString(c.Type)
-		if c.Class != dns.ClassANY {
-			text = map[bool]string{true: "add ", false: "delete "}[c.Class == dns.ClassINET] + strings.ReplaceAll(inZone(c).String(), "\t", " ")
-		}
-		if len(text) > longest {
-			text = text[:longest] + "..."
-		}
-		parts = append(parts, text)
-	}
-	if more := len(r.Changes) - most; more > 0 {
-		parts = append(parts, fmt.Sprintf("and %d more", more))
-	}
-	return strings.Join(parts, "; ")
 }

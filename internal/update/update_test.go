@@ -209,11 +209,12 @@ func FuzzRequest(f *testing.F) {
 		if failure != nil {
 			return
 		}
-		if strings.ContainsFunc(request.String(), unicode.IsControl) {
-			t.Errorf("the log would get %q", request)
-		}
 		batch := NewBatch(file, &m.edits, DefaultLimits)
-		changed, _ := batch.Add(request)
+		outcome, _ := batch.Add(request)
+		if line := outcome.Made.String() + outcome.Ignored.String(); strings.ContainsFunc(line, unicode.IsControl) {
+			t.Errorf("the log would get %q", line)
+		}
+		changed := len(outcome.Made) > 0
 		change := batch.Finish()
 		step, err := file.Apply(change.Removed, change.Added)
 		testkit.Check(t, err)
@@ -261,5 +262,42 @@ func TestForgettingGivesANameTheFilesRecordsAgain(t *testing.T) {
 	}
 	if forgotten < 100 {
 		t.Errorf("only %d names had updates", forgotten)
+	}
+}
+
+func TestTheOutcomeHasOnlyWhatTookEffect(t *testing.T) {
+	const (
+		addB    = "add b.example. 5 IN A 10.0.0.2"
+		isAlias = ", as a CNAME cannot stand beside other data"
+		isVital = ", as the zone must keep its SOA and an NS record"
+	)
+	z := zonetest.Zone(t, "example", "@ 5 NS ns | a 5 A 10.0.0.1 | c 5 CNAME a")
+	for lines, want := range map[string][2]string{
+		"add c 5 TXT x":             {"", `add c.example. 5 IN TXT "x"` + isAlias},
+		"add a 5 CNAME c":           {"", "add a.example. 5 IN CNAME c.example." + isAlias},
+		"delete @ NS":               {"", "delete example. NS" + isVital},
+		"delete @ NS NS":            {"", "delete example. 0 IN NS NS.example." + isVital},
+		"delete @ SOA":              {"", "delete example. SOA" + isVital},
+		"add @ 5 SOA . . 1 2 3 4 5": {"", "add example. 5 IN SOA . . 1 2 3 4 5, as its serial is not above the zone's"},
+		"add a 5 SOA . . 9 2 3 4 5": {"", "add a.example. 5 IN SOA . . 9 2 3 4 5, as an SOA belongs at the apex"},
+		"add * 5 NS ns":             {"", "add *.example. 5 IN NS ns.example., as a wildcard cannot have that type"},
+
+		"add a 5 A 10.0.0.1 | delete a TXT | delete a A 10.0.0.9 | delete x | delete @": {},
+		"add x 5 TXT x | delete x TXT": {},
+		"add a 6 A 10.0.0.1":           {"add a.example. 6 IN A 10.0.0.1; "},
+		"add c 5 CNAME b":              {"add c.example. 5 IN CNAME b.example.; "},
+		"delete c | add c 5 TXT x":     {`delete c.example. ANY; add c.example. 5 IN TXT "x"; `},
+		"add a 5 A 10.0.0.1 | delete a A 10.0.0.9 | add a 5 A 10.0.0.3": {"add a.example. 5 IN A 10.0.0.3; "},
+		"delete a A | add a 5 A 10.0.0.1 | add a 5 TXT x":               {`add a.example. 5 IN TXT "x"; `},
+	} {
+		message := testkit.AsReceived(t, testkit.Update("example", lines+" | add b 5 A 10.0.0.2"))
+		request, failure := Read(message, origin, "key.", anything)
+		if failure != nil {
+			t.Fatalf("%s: %v", lines, failure)
+		}
+		outcome, _ := NewBatch(z, new(Edits), DefaultLimits).Add(request)
+		if made, ignored := outcome.Made.String(), outcome.Ignored.String(); made != want[0]+addB || ignored != want[1] {
+			t.Errorf("%s\nmakes %s\nand ignores %s", lines, made, ignored)
+		}
 	}
 }
