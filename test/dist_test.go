@@ -163,6 +163,10 @@ func followPackage(t *testing.T, oldPackage, newPackage string) {
 	})
 	m.run("tmux kill-server")
 
+	const whileOpen = "exec 3>>/etc/authority/zones/db.example.org; echo 'half A 192.0.2.1' >&3; authq reload"
+	m.try(whileOpen).expectLines(t, 1, "has it open for writing")
+	m.try("authq reload").expectLines(t, 0, "changed")
+
 	m.run("echo 'typo {' >>/etc/authority/Corefile")
 	if m.try("systemctl reload authority").code == 0 {
 		t.Error("a broken Corefile was reloaded")

@@ -105,7 +105,7 @@ func (r *blockReload) readFiles(s *stanza, unknown []dnsname.Name) {
 	}
 	for _, file := range beingWritten {
 		if file.Options.Hints {
-			r.keeper.log.warning(file.Path + " was not read, as some process has it open for writing")
+			r.keeper.log.warning(file.Path + ": " + source.ErrBeingWritten.Error())
 			continue
 		}
 		delete(touched, file.Origin.Key())
@@ -149,7 +149,7 @@ func (r *blockReload) reportUnread(s *stanza, file *source.File) {
 		e = served
 	}
 	outcome := r.outcome(e, e)
-	outcome.Result, outcome.Cause = control.Failed, "the file was not read, as some process has it open for writing"
+	outcome.Result, outcome.Cause = control.Failed, source.ErrBeingWritten.Error()
 	r.report(outcome)
 }
 

@@ -15,15 +15,7 @@ func (w *Watcher) ReadChanged(use func(Round)) (beingWritten []*File) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	round, files := w.list(true)
-	for _, file := range files {
-		switch {
-		case !file.edited(time.Now()) && !file.failed:
-		case slices.ContainsFunc(file.seen, stamp.Stamp.OpenForWriting):
-			beingWritten = append(beingWritten, file)
-		default:
-			round.Changes = append(round.Changes, file.load(nil))
-		}
-	}
+	beingWritten = round.readFinished(files, func(file *File) bool { return file.edited(time.Now()) || file.failed })
 	w.useAndReplan(round, use)
 	return beingWritten
 }
@@ -41,17 +33,45 @@ func (w *Watcher) Read(origins []dnsname.Name, use func(Round)) (beingWritten []
 		round.Doubt, round.WhyEmpty = w.Listing.doubt, w.Listing.whyEmpty
 		files = slices.Concat(w.Listing.files, files)
 	}
+	beingWritten = round.readFinished(files, func(file *File) bool {
+		return !file.Options.Hints && slices.ContainsFunc(origins, file.Origin.Equal) || mustList && file.isUnread()
+	})
+	w.useAndReplan(round, use)
+	return beingWritten
+}
+
+// readFinished reads the wanted files, but for those that it returns. Where the system does not tell of writers,
+// an edited file must be seen to stand still, as at any other look. Its own time may be that of another machine.
+func (r *Round) readFinished(files []*File, isWanted func(*File) bool) (beingWritten []*File) {
+	var finished, unsure []*File
 	for _, file := range files {
-		isNamed := !file.Options.Hints && slices.ContainsFunc(origins, file.Origin.Equal)
-		switch {
-		case !isNamed && (!mustList || !file.isUnread()):
-		case file.edited(time.Now()) && slices.ContainsFunc(file.seen, stamp.Stamp.OpenForWriting):
+		if !isWanted(file) {
+			continue
+		}
+		writers := stamp.NoWriter
+		if file.edited(time.Now()) {
+			writers = file.writers()
+		}
+		switch writers {
+		case stamp.NoWriter:
+			finished = append(finished, file)
+		case stamp.UnknownWriters:
+			unsure = append(unsure, file)
+		case stamp.SomeWriter:
 			beingWritten = append(beingWritten, file)
-		default:
-			round.Changes = append(round.Changes, file.load(nil))
 		}
 	}
-	w.useAndReplan(round, use)
+	for _, file := range unsure { // their waits run side by side
+		time.Sleep(time.Until(file.since.Add(quietPeriod)))
+		if slices.Equal(stamp.Retake(file.seen), file.seen) {
+			finished = append(finished, file)
+		} else {
+			beingWritten = append(beingWritten, file)
+		}
+	}
+	for _, file := range finished {
+		r.Changes = append(r.Changes, file.load(nil))
+	}
 	return beingWritten
 }
 

@@ -3,6 +3,7 @@ package source
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -25,6 +26,9 @@ const (
 	// same step as our read would leave the stamp as it is.
 	clockTick = 20 * time.Millisecond
 )
+
+// ErrBeingWritten is the error for a file whose writer has not finished.
+var ErrBeingWritten = errors.New("the file was not read, as some process has it open for writing or keeps changing it")
 
 // File is a master file and the origin under which it is read.
 type File struct {
@@ -75,11 +79,20 @@ type Change struct {
 
 // load reads the file now, or as soon as it is no longer being written. It
 // does not if the file is as the caller knows it from a good read.
+// If the wait ends first, only a file that has never been read is taken as it is.
 func (f *File) load(known []stamp.Stamp) Change {
 	if known != nil && slices.Equal(stamp.Retake(known), known) {
 		f.loaded, f.seen, f.isUnknown = known, known, false
 		return Change{File: f, Files: known, ReadAt: time.Now(), Untouched: true}
 	}
+	before, patience := f.loaded, startPatience
+	if before == nil {
+		before = known
+	}
+	if before != nil {
+		patience = writerPatience
+	}
+	inFlux := func(s stamp.Stamp) bool { return mayBeUnfinished(s, patience) && !slices.Contains(before, s) }
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
 		late := time.Now().After(deadline)
 		if !late && inFlux(stamp.Take(f.Path)) {
@@ -88,13 +101,13 @@ func (f *File) load(known []stamp.Stamp) Change {
 		result := masterfile.Load(f.Path, f.Origin, *f.Options)
 		f.seen = stamp.Retake(result.Files)
 		whole := slices.Equal(f.seen, result.Files)
-		if whole && (late || !slices.ContainsFunc(f.seen, inFlux)) {
+		if whole && (late && before == nil || !slices.ContainsFunc(f.seen, inFlux)) {
 			f.seen = result.Files // one slice less for each of many zones
 			return f.accept(result)
 		}
 		if late {
-			f.failed = true
-			err := fmt.Errorf("%s: the file keeps changing while it is read", printable.String(f.Path))
+			f.failed, f.since = true, time.Now()
+			err := fmt.Errorf("%s: %w", printable.String(f.Path), ErrBeingWritten)
 			return Change{File: f, Err: err, ReadAt: time.Now(), Unreadable: true}
 		}
 	}
@@ -105,9 +118,27 @@ func (f *File) NoteFailure() { f.failed = true }
 
 func (f *File) isUnread() bool { return f.loaded == nil && !f.failed }
 
-func inFlux(s stamp.Stamp) bool {
-	age := time.Since(s.Changed()).Abs()
-	return age < clockTick || age < startPatience && s.OpenForWriting()
+// mayBeUnfinished goes by the file's own time. After patience, a writer that keeps it open is taken to be done.
+func mayBeUnfinished(s stamp.Stamp, patience time.Duration) bool {
+	switch age := time.Since(s.Changed()).Abs(); {
+	case age < clockTick:
+		return true
+	case age < quietPeriod:
+		return writersOf(s) != stamp.NoWriter
+	default:
+		return age < patience && writersOf(s) == stamp.SomeWriter
+	}
+}
+
+// writersOf is a variable, as a test cannot make a file of its own that hides its writers.
+var writersOf = stamp.Stamp.Writers
+
+// writers returns the worst that is known of the file and its includes.
+func (f *File) writers() (worst stamp.Writers) {
+	for _, s := range f.seen {
+		worst = max(worst, writersOf(s))
+	}
+	return worst
 }
 
 // edited reports whether the files differ from what was last loaded.
@@ -122,7 +153,7 @@ func (f *File) edited(now time.Time) bool {
 
 func (f *File) settled(now time.Time) bool {
 	quiet := now.Sub(f.since)
-	return quiet >= writerPatience || quiet >= quietPeriod && !slices.ContainsFunc(f.seen, stamp.Stamp.OpenForWriting)
+	return quiet >= writerPatience || quiet >= quietPeriod && f.writers() != stamp.SomeWriter
 }
 
 // reload reports false if it met files other than those that were seen to settle.

@@ -64,6 +64,16 @@ func Retake(stamps []Stamp) []Stamp {
 	return fresh
 }
 
+// Writers is what is known of the processes that have a file open for writing.
+type Writers uint8
+
+// What may be known. Not knowing of a writer is not knowing that there is none.
+const (
+	NoWriter Writers = iota
+	UnknownWriters
+	SomeWriter
+)
+
 // IsSpecial reports whether there is something at the path, and that is no regular file.
 func (s Stamp) IsSpecial() bool { return !s.mode.IsRegular() }
 

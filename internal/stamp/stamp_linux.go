@@ -16,26 +16,33 @@ func identityOf(info fs.FileInfo) identity {
 	return identity{device: uint64(stat.Dev), inode: stat.Ino, changed: stat.Ctim.Nano()} //nolint:unconvert // Dev is narrower on some processors
 }
 
-// OpenForWriting reports whether a process is known to have the file open for
-// writing. Linux refuses a read lease then, but tells only the file's owner and root.
-func (s Stamp) OpenForWriting() bool {
-	if !s.mode.IsRegular() {
-		return false
+// Writers asks for a read lease, which Linux refuses while the file is open for writing.
+// It answers only the file's owner, and a process with CAP_LEASE.
+func (s Stamp) Writers() Writers {
+	if !s.Exists || s.IsSpecial() {
+		return NoWriter
 	}
 	fd, err := unix.Open(s.Path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return false
+		return NoWriter // nor can half of it be read
 	}
 	defer unix.Close(fd) // also ends the lease
-	// NFS and SMB refuse leases for reasons of their own.
 	var mount unix.Statfs_t
 	if unix.Fstatfs(fd, &mount) != nil {
-		return false
+		return UnknownWriters
 	}
+	ifGranted := NoWriter
 	switch uint32(mount.Type) {
-	case unix.NFS_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
-		return false
+	case unix.NFS_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC: // which refuse for reasons of their own
+		return UnknownWriters
+	case unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.FUSE_SUPER_MAGIC: // whose writers may be on another machine
+		ifGranted = UnknownWriters
 	}
-	_, err = unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK)
-	return errors.Is(err, unix.EAGAIN)
+	switch _, err = unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK); {
+	case err == nil:
+		return ifGranted
+	case errors.Is(err, unix.EAGAIN):
+		return SomeWriter
+	}
+	return UnknownWriters
 }

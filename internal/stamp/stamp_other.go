@@ -6,5 +6,10 @@ import "io/fs"
 
 func identityOf(fs.FileInfo) identity { return identity{} }
 
-// OpenForWriting is never known on this system.
-func (Stamp) OpenForWriting() bool { return false }
+// Writers are never known on this system.
+func (s Stamp) Writers() Writers {
+	if !s.Exists {
+		return NoWriter
+	}
+	return UnknownWriters
+}

@@ -10,8 +10,9 @@ import (
 	"time"
 )
 
-// mayBindLowPorts is the attribute that `setcap cap_net_bind_service=p` writes: revision 2, and bit 10 of the permitted set.
-const mayBindLowPorts = "\x00\x00\x00\x02" + "\x00\x04\x00\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
+// capabilities is the attribute that `setcap cap_net_bind_service,cap_lease=p` writes:
+// revision 2, and the bits 10 and 28 of the permitted set.
+const capabilities = "\x00\x00\x00\x02" + "\x00\x04\x00\x10" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
 
 // writeTar takes neither owners nor times from the files, and of their modes only whether they can be run.
 func writeTar(out io.Writer, dir, privileged string, date time.Time) error {
@@ -22,7 +23,7 @@ func writeTar(out io.Writer, dir, privileged string, date time.Time) error {
 		}
 		header := &tar.Header{Name: name, Mode: 0o755, ModTime: date}
 		if name == privileged {
-			header.PAXRecords = map[string]string{"SCHILY.xattr.security.capability": mayBindLowPorts}
+			header.PAXRecords = map[string]string{"SCHILY.xattr.security.capability": capabilities}
 		}
 		return addEntry(archive, header, filepath.Join(dir, name), entry)
 	})

@@ -30,7 +30,8 @@ const (
 func main() {
 	runtime.LockOSThread() // capabilities are a thread's
 	log.SetFlags(0)
-	passOnLowPorts()
+	passOn(unix.CAP_NET_BIND_SERVICE)
+	passOn(unix.CAP_LEASE) // to learn that a zone file of another user's is still being written
 	conf := confOf(os.Args[1:])
 	if standsInForCoreDNS(conf) {
 		_ = os.Chdir("/") // where the paths of CoreDNS's image start, and which is always there
@@ -41,16 +42,16 @@ func main() {
 	log.Fatal(syscall.Exec(server, append([]string{server}, os.Args[1:]...), os.Environ()))
 }
 
-// passOnLowPorts gives the server the right to bind ports below 1024. That fails if the container has dropped it,
+// passOn gives the server one of the first 32 capabilities. That fails if the container has dropped it,
 // and the server may well not need it. So the file's capability is only permitted: with an effective one, the kernel would not run it then.
-func passOnLowPorts() {
+func passOn(capability uintptr) {
 	header, sets := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, [2]unix.CapUserData{}
 	if unix.Capget(&header, &sets[0]) != nil {
 		return
 	}
-	sets[0].Inheritable |= 1 << unix.CAP_NET_BIND_SERVICE
+	sets[0].Inheritable |= 1 << capability
 	if unix.Capset(&header, &sets[0]) == nil {
-		_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_RAISE, unix.CAP_NET_BIND_SERVICE, 0, 0)
+		_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_RAISE, capability, 0, 0)
 	}
 }
 

@@ -1,0 +1,69 @@
+package source
+
+import (
+	"errors"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/testkit"
+)
+
+// pretend has the system say the same of the writers of each file, and calls asked whenever it does.
+func pretend(t *testing.T, writers stamp.Writers, asked func()) {
+	writersOf = func(stamp.Stamp) stamp.Writers {
+		asked()
+		return writers
+	}
+	t.Cleanup(func() { writersOf = stamp.Stamp.Writers })
+}
+
+func TestACommandLeavesAFileThatGrowsWhileItsWritersAreUnknown(t *testing.T) {
+	w := watch(t, testkit.Files{"db.a": zoneText + "$INCLUDE part", "part": ""}.Write(t, t.TempDir()))
+	w.expect(w.Load(readAll), "db.a read")
+	part, err := os.OpenFile(w.dir+"/part", os.O_WRONLY, 0)
+	testkit.Check(t, err)
+	defer part.Close()
+	grow := func() {
+		_, err := part.WriteString("x TXT x\n")
+		testkit.Check(t, err)
+	}
+	grow()
+	pretend(t, stamp.UnknownWriters, grow)
+	if left := w.ReadChanged(func(r Round) { w.expect(r, "") }); len(left) != 1 {
+		t.Errorf("%d files are left", len(left))
+	}
+
+	pretend(t, stamp.UnknownWriters, func() {})
+	var round Round
+	w.Read([]dnsname.Name{dnsname.MustParse("a")}, func(r Round) { round = r })
+	w.expect(round, "db.a read")
+}
+
+func TestAStartLetsAFileRestWhoseWritersAreUnknown(t *testing.T) {
+	pretend(t, stamp.UnknownWriters, func() {})
+	w := watch(t, testkit.Files{"db.a": zoneText}.Write(t, t.TempDir()))
+	read := w.Load(readAll).Changes[0]
+	if rest := read.ReadAt.Sub(read.Files[0].Changed()); read.Err != nil || rest < quietPeriod {
+		t.Errorf("the file was read after %v: %v", rest, read.Err)
+	}
+}
+
+func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
+	dir := testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())
+	known := watch(t, dir).Load(readAll).Changes[0].Files
+	testkit.Files{"db.a": zoneText + "x TXT x"}.Write(t, dir)
+	pretend(t, stamp.SomeWriter, func() {})
+	w := watch(t, dir)
+	if err := w.Load(func(*File) []stamp.Stamp { return known }).Changes[0].Err; !errors.Is(err, ErrBeingWritten) {
+		t.Errorf("the load gives %v", err)
+	}
+	file := w.Listing.files[0]
+	if file.settled(time.Now().Add(2 * quietPeriod)) {
+		t.Error("the next look would read it")
+	}
+	pretend(t, stamp.NoWriter, func() {})
+	w.expect(w.lookLater(), "db.a read")
+}

@@ -1,0 +1,40 @@
+package test
+
+import (
+	"os"
+	"testing"
+	"time"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func TestReloadWaitsForTheWriterOfAnotherUsersFile(t *testing.T) {
+	t.Parallel()
+	testkit.Need(t, "root, to give a file away", needRoot())
+	// begin returns a server with some capabilities, and its file after the first half of an edit.
+	begin := func(capabilities string) (*server, *os.File) {
+		s := prepare(t, directoryCorefile, files{"zones/db.example": head + "www A 192.0.2.1\n"})
+		path := s.path("zones/db.example")
+		check(t, os.Chmod(path, 0o644))
+		check(t, os.Chown(path, 1, 1))
+		s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=" + capabilities}, s.argv...)
+		s.run()
+		file, err := os.Create(path)
+		check(t, err)
+		t.Cleanup(func() { file.Close() })
+		_, err = file.WriteString(withSerial(2))
+		check(t, err)
+		return s, file
+	}
+
+	s, _ := begin("-all,+lease") // as the package's service has it
+	s.steer("reload").expectLines(t, 1, "has it open for writing")
+	contains(t, s.says("www.example A"), "192.0.2.1")
+
+	s, file := begin("-all")
+	before := time.Now()
+	s.steer("reload").expectLines(t, 0, "changed, serial 2")
+	if waited := time.Since(before); waited < time.Second {
+		t.Errorf("%s was read after %v, though the server cannot see its writer", file.Name(), waited)
+	}
+}
