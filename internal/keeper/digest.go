@@ -21,5 +21,5 @@ func (z *Zone) withoutWrongDigest(data *zone.Zone) (*zone.Zone, error) {
 }
 
 func (z *Zone) warnOfDigest() {
-	z.keeper.log.warning(z.about("its ZONEMD is left out, as updates or a serial that the server chooses make the digest wrong"))
+	z.keeper.log.warning(z.about("its ZONEMD is left out, as updates or the server's own serial make the digest wrong"))
 }

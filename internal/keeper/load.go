@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -33,7 +34,7 @@ func (s *stanza) newLoad(change source.Change, before *zoneFile) *load {
 	if change.Err != nil && before == nil { // it may have moved since it last loaded, and its copy has the old path
 		l.file.path = cmp.Or(s.listedPathOf(change.File.Origin), l.file.path)
 	}
-	if change.Missing != "" || change.Unreadable {
+	if change.Missing != "" || change.Unreadable && !errors.Is(change.Err, source.ErrBeingWritten) {
 		l.Err = fmt.Errorf("%w (%s)", l.Err, l.pathContext())
 	}
 	if change.Untouched {

@@ -78,18 +78,13 @@ type stray struct {
 	owner dnsname.Name
 }
 
-// isUnderSlip reports whether the current owner rests on an origin that lacks its dot, and gives that line an error.
-func (p *fileParser) isUnderSlip() bool {
-	line := p.ownersOrigin
-	if line.undotted == nil {
-		return false
-	}
-	if p.strays.reported != line.at {
-		p.strays.reported = line.at
-		p.failAsText(line.at, fmt.Sprintf("the origin lacks its final dot, so the records that follow get the zone's name "+
+// failUndotted is for a record whose owner rests on an origin that lacks its dot. The error is that line's.
+func (l *loader) failUndotted(line originLine) {
+	if l.strays.reported != line.at {
+		l.strays.reported = line.at
+		l.failAsText(line.at, fmt.Sprintf("the origin lacks its final dot, so the records that follow get the zone's name "+
 			"added once more; write %s", line.undotted))
 	}
-	return true
 }
 
 // noteLanding is for each record but the SOA, until the zone has content.

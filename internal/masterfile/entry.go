@@ -163,10 +163,11 @@ func (p *fileParser) record(fields []record.Field, hasOwner bool) error {
 	if p.nonASCII {
 		p.warnOfUnicodeNames(r, hasOwner)
 	}
-	if r.Type != dns.TypeSOA && p.isUnderSlip() {
+	switch {
+	case p.ownersOrigin.undotted != nil:
+		p.failUndotted(p.ownersOrigin)
 		return nil
-	}
-	if r.Type != dns.TypeSOA && !p.strays.hasContent {
+	case !p.strays.hasContent && r.Type != dns.TypeSOA:
 		p.noteLanding(r)
 	}
 	p.warnOfSpelling(owner, h)
@@ -235,8 +236,9 @@ func (p *fileParser) setOwner(text []byte, isSOA bool) error {
 	if err != nil {
 		return err
 	}
-	if p.ownerIsRelative, p.ownersOrigin = p.Relative, (originLine{}); p.Relative {
-		p.ownersOrigin = p.originLine
+	p.ownerIsRelative, p.ownersOrigin = p.Relative, p.originLine
+	if !p.Relative || isSOA { // an SOA is at the apex or fails, so the lines that inherit its owner are in their place
+		p.ownersOrigin = originLine{}
 	}
 	if isSOA && p.doubled.Equal(owner) {
 		what := fmt.Sprintf("the SOA's owner %.80q", string(text))
@@ -245,9 +247,6 @@ func (p *fileParser) setOwner(text []byte, isSOA bool) error {
 		}
 		p.warn(p.at, fmt.Sprintf("%s lacks its final dot; it was read as %s", what, p.origin))
 		owner = owner[len(owner)-len(p.origin):]
-	}
-	if isSOA { // which is at the apex or fails, so the lines that inherit its owner are in their place
-		p.ownersOrigin = originLine{}
 	}
 	if isSOA && dnsname.Name(owner).IsRoot() && string(text) == "@" && !p.origin.IsRoot() { // as in Cloudflare's exports of 2018
 		p.warn(p.at, fmt.Sprintf("after $ORIGIN . the SOA's owner is the root; it was read as %s", p.origin))
