@@ -23,7 +23,7 @@ var planted = []struct{ file, function, input, word string }{
 	{"internal/inbound/wrap.go", "Wrap", "string(packet)", "breaks-wrapping"},
 	{"lookup.go", "lookup", "string(q.Name)", "breaks-lookup"},
 	{"internal/wire/writer.go", "Record", "string(r.Owner)", "breaks-sending"},
-	{"internal/update/batch.go", "Add", "request.String()", "breaks-commit"},
+	{"internal/update/batch.go", "Add", "string(append(request.Changes, record.Record{})[0].Owner)", "breaks-commit"},
 	{"internal/replica/stream.go", "remark", "string(s.question.Name)", "breaks-fetching"},
 	{"internal/masterfile/load.go", "firstScope", "l.files[0]", "breaks-loading"},
 	{"internal/signer/sign.go", "sign", "string(o.name)", "breaks-signing"},
