@@ -14,19 +14,20 @@ import (
 // The errors here are for records that are valid, but land where they cannot be meant.
 // With a warning alone, such a file would replace a good zone with an empty one.
 
-// originLine is the $ORIGIN or $INCLUDE that has set an origin. It is zero for the zone's own.
+// originLine is the $ORIGIN or $INCLUDE that has set an origin.
 type originLine struct {
 	at zone.Position
 	// undotted is the name that the line would give with a final dot, if it cannot be meant without one.
 	undotted dnsname.Name
 }
 
+func (line *originLine) lacksDot() bool { return line != nil && line.undotted != nil }
+
 // naming is how the origin and the current owner have come about.
 type naming struct {
-	originLine originLine
-	// ownersOrigin is zero unless ownerIsRelative.
-	ownersOrigin    originLine
-	ownerIsRelative bool
+	// originLine is nil for the zone's own origin. ownersOrigin is the one that the owner rests on, or nil.
+	originLine, ownersOrigin *originLine
+	ownerIsRelative          bool
 }
 
 // changeOrigin gives s the origin that a directive names.
@@ -36,7 +37,7 @@ func (p *fileParser) changeOrigin(s *scope, text []byte) error {
 		if fullErr != nil {
 			return fullErr
 		}
-		s.Origin, s.originLine = full, originLine{at: p.at}
+		s.Origin, s.originLine = full, &originLine{at: p.at}
 		if !bytes.HasSuffix(text, []byte(".")) { // the server knows the zone's name, and would add it
 			s.originLine.undotted = full
 		}
@@ -47,9 +48,9 @@ func (p *fileParser) changeOrigin(s *scope, text []byte) error {
 	case err != nil:
 		return err
 	case fullErr == nil && !full.Equal(origin) && p.isMeantInFull(full):
-		s.originLine = originLine{p.at, full}
-	case !s.Relative || s.originLine.undotted == nil: // a name below such a slip is one too
-		s.originLine = originLine{at: p.at}
+		s.originLine = &originLine{p.at, full}
+	case !s.Relative || !s.originLine.lacksDot(): // a name below such a slip is one too
+		s.originLine = &originLine{at: p.at}
 	}
 	s.Origin = origin
 	return nil
@@ -79,7 +80,7 @@ type stray struct {
 }
 
 // failUndotted is for a record whose owner rests on an origin that lacks its dot. The error is that line's.
-func (l *loader) failUndotted(line originLine) {
+func (l *loader) failUndotted(line *originLine) {
 	if l.strays.reported != line.at {
 		l.strays.reported = line.at
 		l.failAsText(line.at, fmt.Sprintf("the origin lacks its final dot, so the records that follow get the zone's name "+
@@ -102,7 +103,7 @@ func (p *fileParser) noteLanding(r record.Record) {
 	case isOutside && isAddress(r.Type) && s.servers[r.Owner.Key()]:
 	case p.ownerIsRelative && s.moved.owner == nil:
 		s.moved = stray{p.at, r.Clone().Owner}
-		if isOutside && p.ownersOrigin.at != 0 {
+		if isOutside && p.ownersOrigin != nil {
 			s.moved.at = p.ownersOrigin.at
 		}
 	case !p.ownerIsRelative && s.foreign.owner == nil:

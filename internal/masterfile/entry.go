@@ -164,7 +164,7 @@ func (p *fileParser) record(fields []record.Field, hasOwner bool) error {
 		p.warnOfUnicodeNames(r, hasOwner)
 	}
 	switch {
-	case p.ownersOrigin.undotted != nil:
+	case p.ownersOrigin.lacksDot():
 		p.failUndotted(p.ownersOrigin)
 		return nil
 	case !p.strays.hasContent && r.Type != dns.TypeSOA:
@@ -238,7 +238,7 @@ func (p *fileParser) setOwner(text []byte, isSOA bool) error {
 	}
 	p.ownerIsRelative, p.ownersOrigin = p.Relative, p.originLine
 	if !p.Relative || isSOA { // an SOA is at the apex or fails, so the lines that inherit its owner are in their place
-		p.ownersOrigin = originLine{}
+		p.ownersOrigin = nil
 	}
 	if isSOA && p.doubled.Equal(owner) {
 		what := fmt.Sprintf("the SOA's owner %.80q", string(text))
