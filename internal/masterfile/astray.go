@@ -100,7 +100,7 @@ func (p *fileParser) noteLanding(r record.Record) {
 		s.servers[r.Target().Key()] = true
 	case !isOutside && (!p.ownerIsRelative || !p.isDoubled(r.Owner)):
 		s.hasContent = true
-	case isOutside && isAddress(r.Type) && s.servers[r.Owner.Key()]:
+	case isOutside && record.IsAddress(r.Type) && s.servers[r.Owner.Key()]:
 	case p.ownerIsRelative && s.moved.owner == nil:
 		s.moved = stray{p.at, r.Clone().Owner}
 		if isOutside && p.ownersOrigin != nil {

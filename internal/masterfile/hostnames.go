@@ -94,7 +94,7 @@ var globalCatalog = dnsname.MustParse("gc._msdcs")
 // isServiceAddress holds for the addresses of Active Directory's global catalog, and for those that SPF's "exists" asks for.
 func isServiceAddress(r record.Record) bool {
 	labels := globalCatalog[:len(globalCatalog)-1]
-	isAddressOfAForest := isAddress(r.Type) && len(r.Owner) > len(labels) && bytes.EqualFold(r.Owner[:len(labels)], labels)
+	isAddressOfAForest := record.IsAddress(r.Type) && len(r.Owner) > len(labels) && bytes.EqualFold(r.Owner[:len(labels)], labels)
 	if isAddressOfAForest && faultOfHost(r.Owner[len(labels):]) == "" {
 		return true
 	}

@@ -38,8 +38,6 @@ func expectsTarget(rtype uint16) bool {
 	return record.NamesHost(rtype)
 }
 
-func isAddress(rtype uint16) bool { return rtype == dns.TypeA || rtype == dns.TypeAAAA }
-
 // ownerMatters picks the records that something else in the zone may hide or
 // contradict. Of names that share a parent the first stands for all, but for possible glue.
 func (c *class) ownerMatters(r record.Record, originLen int) bool {
@@ -48,7 +46,7 @@ func (c *class) ownerMatters(r record.Record, originLen int) bool {
 		return true
 	case len(r.Owner) == originLen || len(r.Owner.Parent()) == originLen || r.Type == dns.TypeRRSIG:
 		return false
-	case isAddress(r.Type):
+	case record.IsAddress(r.Type):
 		return true
 	case r.Owner.Parent().Equal(c.lastParent):
 		return false
@@ -136,14 +134,14 @@ func hasAddress(node zone.Node) bool {
 }
 
 func faultOfOwner(z *zone.Zone, owner note, c *class, servers map[string]bool) string {
-	if isAddress(owner.rtype) && !c.hasCuts {
+	if record.IsAddress(owner.rtype) && !c.hasCuts {
 		return ""
 	}
 	switch node, outcome := z.Descend(owner.name); {
 	case outcome == zone.Redirected:
 		return fmt.Sprintf("%s is never served, as the DNAME of %s redirects all names below it", owner.name, node.Name())
 	case outcome == zone.Delegated && len(node.Name()) < len(owner.name):
-		if !isAddress(owner.rtype) || !servers[owner.name.Key()] {
+		if !record.IsAddress(owner.rtype) || !servers[owner.name.Key()] {
 			return fmt.Sprintf("%s is never served, as %s is delegated; it belongs in that zone", owner.name, node.Name())
 		}
 	case owner.rtype == dns.TypeDS && outcome == zone.Found && len(owner.name) > len(z.Origin()):

@@ -68,7 +68,7 @@ func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
 	if !l.isPlainOwner(r.Owner) {
 		l.warnOfOwner(r, at)
 	}
-	if isAddress(r.Type) && r.Class == dns.ClassINET { // its data has no name
+	if record.IsAddress(r.Type) && r.Class == dns.ClassINET { // its data has no name
 		return false
 	}
 	for name := range r.Names() {
