@@ -50,7 +50,7 @@ func transcript(t *testing.T, e *zonedb.Entry, seed uint64) (lines []string) {
 		address, host := zonetest.Records(t, "example", "a 1 A "+zonetest.RandomAddress(rng))[0], name()
 		list("holders "+address.String(), e.Inverse.Holders(address))
 		ip, _ := netip.AddrFromSlice(address.Data)
-		list("leading to "+ip.String(), e.Inverse.LeadingTo(ip))
+		list("glue "+ip.String(), e.Inverse.HintsAndGlue(ip))
 		list("pointing at "+host.String(), e.Inverse.PointingAt(host))
 		q := index.Query{
 			Partial: dnsname.MustParse(testkit.Pick(rng, ".", "a", "b", "a.a", zonetest.RandomName(rng))), Inexact: rng.IntN(2) == 0,

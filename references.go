@@ -21,8 +21,9 @@ func (o *oldQuery) listReferences(want record.Record, r *reply) *dns.Msg {
 	case want.Type == dns.TypePTR:
 		o.gatherPointersAt(want.Target(), want.Class)
 	case isAddress && want.Type == record.AddressType(address):
-		for from := range o.zones(want.Class, having(index.AddressKey(address))) {
-			o.gather(from, from.Inverse.LeadingTo(address), shortestRecord)
+		for from := range o.zones(want.Class, having(index.DataKey(want), index.AddressKey(address))) {
+			o.gather(from, from.Inverse.Holders(want), shortestRecord)
+			o.gather(from, from.Inverse.HintsAndGlue(address), shortestRecord)
 		}
 	default:
 		return nil

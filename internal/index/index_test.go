@@ -50,18 +50,18 @@ func TestGlueIsFoundByItsAddressWhileANameServerHasIt(t *testing.T) {
 	z := zonetest.Zone(t, "example", "kid 1 NS ns.kid | ns.kid 1 A 192.0.2.1 | spare.kid 1 A 192.0.2.1 | z 1 A 192.0.2.1")
 	step, s := zone.Step{To: z}, Set{}
 	for _, c := range []struct{ removed, added, want string }{
-		{"", "", "ns.kid z"},
-		{"", "other 1 NS spare.kid", "ns.kid spare.kid z"},
-		{"ns.kid 1 A 192.0.2.1", "ns.kid 1 A 192.0.2.2", "spare.kid z"},
-		{"", "new 1 NS a.new | a.new 1 A 192.0.2.1", "spare.kid a.new z"},
-		{"a.new 1 A 192.0.2.1", "web 1 HTTPS 1 . ipv4hint=192.0.2.1", "spare.kid web z"},
+		{"", "", "ns.kid"},
+		{"", "other 1 NS spare.kid", "ns.kid spare.kid"},
+		{"ns.kid 1 A 192.0.2.1", "ns.kid 1 A 192.0.2.2", "spare.kid"},
+		{"", "new 1 NS a.new | a.new 1 A 192.0.2.1", "spare.kid a.new"},
+		{"a.new 1 A 192.0.2.1", "web 1 HTTPS 1 . ipv4hint=192.0.2.1", "spare.kid web"},
 	} {
 		if c.added != "" {
 			step = zonetest.Edit(t, step.To, c.removed, c.added)
 		}
 		s = s.Next(step, true, false)
 		address := netip.MustParseAddr("192.0.2.1")
-		if got := owners(s.Inverse.LeadingTo(address)); got != c.want {
+		if got := owners(s.Inverse.HintsAndGlue(address)); got != c.want {
 			t.Errorf("after %q, got %q", c.added, got)
 		}
 		if got := owners(s.Inverse.Holders(zonetest.Records(t, ".", "a 1 A 192.0.2.1")[0])); got != "z" {
@@ -71,6 +71,9 @@ func TestGlueIsFoundByItsAddressWhileANameServerHasIt(t *testing.T) {
 	glueAlone := Set{}.Next(zone.Step{To: zonetest.Zone(t, "example", "kid 1 NS ns.kid | ns.kid 1 A 192.0.2.1")}, true, false)
 	if !slices.Contains(glueAlone.Keys(), AddressKey(netip.MustParseAddr("192.0.2.1"))) {
 		t.Error("a zone cannot be located by its glue")
+	}
+	for node := range glueAlone.Inverse.candidates(DataKey(zonetest.Records(t, ".", "a 1 A 192.0.2.1")[0])) {
+		t.Errorf("an inverse query has to look at %s", node.Name())
 	}
 }
 

@@ -43,11 +43,11 @@ func compareHolders(a, b holder) int {
 // appendInverseKeys files a node that is not visible only by its addresses, which may be glue.
 func appendInverseKeys(keys []Key, node zone.Node, visible bool) []Key {
 	for r := range node.Records() {
-		switch {
-		case record.IsAddress(r.Type):
+		isOwn := visible && owns(node, r.Type)
+		if isOwn {
 			keys = append(keys, DataKey(r))
-		case visible && owns(node, r.Type):
-			keys = append(keys, DataKey(r))
+		}
+		if isHintOrGlue(r, isOwn) {
 			for address := range r.Addresses() {
 				keys = append(keys, AddressKey(address))
 			}
@@ -60,6 +60,10 @@ func appendInverseKeys(keys []Key, node zone.Node, visible bool) []Key {
 	}
 	return keys
 }
+
+// isHintOrGlue holds for the records whose addresses an inverse query does not find: the zone's own of other types than
+// A and AAAA, and those of the two types that are not its own.
+func isHintOrGlue(r record.Record, isOwn bool) bool { return isOwn != record.IsAddress(r.Type) }
 
 func newInverse(order *order) *Inverse {
 	ranks := make(filings, 0, order.zone.Len())
@@ -123,9 +127,6 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		want.Class = x.zone.Class()
 		for node := range x.candidates(DataKey(want)) {
-			if !isVisible(x.current, node) {
-				continue
-			}
 			for r := range node.Records() {
 				if r.Type == want.Type && owns(node, r.Type) && r.HasDataInAnyCase(want.Data) && !yield(r) {
 					return
@@ -135,14 +136,17 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 	}
 }
 
-// LeadingTo yields each record that holds the address: those that are authoritative, and glue.
-func (x *Inverse) LeadingTo(address netip.Addr) iter.Seq[record.Record] {
+// HintsAndGlue yields the records that lead to the address, beyond the Holders of its A or AAAA record.
+func (x *Inverse) HintsAndGlue(address netip.Addr) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		for node := range x.candidates(AddressKey(address)) {
 			visible := isVisible(x.current, node)
 			for r := range node.Records() {
-				counts := visible && owns(node, r.Type) || x.isGlue(r)
-				if counts && slices.Contains(slices.Collect(r.Addresses()), address) && !yield(r) {
+				isOwn := visible && owns(node, r.Type)
+				if !isHintOrGlue(r, isOwn) || !slices.Contains(slices.Collect(r.Addresses()), address) {
+					continue
+				}
+				if (isOwn || x.isNameServer(r.Owner)) && !yield(r) { // no reply holds any other hidden address
 					return
 				}
 			}
@@ -150,12 +154,8 @@ func (x *Inverse) LeadingTo(address netip.Addr) iter.Seq[record.Record] {
 	}
 }
 
-// isGlue reports whether r is the address of one of the zone's name servers. No reply holds any other hidden record.
-func (x *Inverse) isGlue(r record.Record) bool {
-	if !record.IsAddress(r.Type) {
-		return false
-	}
-	for naming := range x.PointingAt(r.Owner) {
+func (x *Inverse) isNameServer(host dnsname.Name) bool {
+	for naming := range x.PointingAt(host) {
 		if naming.Type == dns.TypeNS {
 			return true
 		}

@@ -7,8 +7,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/miekg/dns"
-
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 )
@@ -24,10 +22,9 @@ func DataKey(r record.Record) Key {
 	return Key(maphash.Bytes(seed, r.AppendFolded(binary.BigEndian.AppendUint16(buf[:0], r.Type))))
 }
 
-// AddressKey is that of the records that hold an IP address. It is also the DataKey of its A or AAAA records.
-func AddressKey(address netip.Addr) Key {
-	return DataKey(record.Record{Type: record.AddressType(address), Class: dns.ClassINET, Data: address.AsSlice()})
-}
+// AddressKey is that of the records that hold an IP address, but for its authoritative A and AAAA records.
+// They are filed apart, so that an inverse query does no work for them.
+func AddressKey(address netip.Addr) Key { return Key(maphash.Bytes(seed, address.AsSlice())) }
 
 // HostKey is that of the records that point at host.
 func HostKey(host dnsname.Name) Key { return Key(host.Hash()) }
