@@ -54,10 +54,11 @@ func TestTheExampleOfRFC882(t *testing.T) {
 	}
 }
 
-func TestASecondaryOfAZoneOf1983GetsTheSOAWithoutATTL(t *testing.T) {
+func TestTheSOAOf1983HasNoTTLInATransferButHasOneInAReverseZone(t *testing.T) {
 	t.Parallel()
 	const zone = "@ 500 SOA ns.other admin@other 1 3600 600 86400 60\n NS ns.other\n"
-	primary := start(t, "example:{PORT} {\ntransfer {\nto *\n}\nauthority db {\ndialect rfc882\n}\n}", files{"db": zone})
+	primary := start(t, "example:{PORT} 192.0.2.0/24:{PORT} {\ntransfer {\nto *\n}\nauthority db {\ndialect rfc882\nreverse 192.0.2.0/24\n}\n}", files{"db": zone})
+	contains(t, primary.says("1.2.0.192.in-addr.arpa PTR"), "ns 2.0.192.in-addr.arpa. 60 SOA")
 	secondary := start(t, "example:{PORT} {\nauthority {\ntransfer from "+primary.address+"\n}\n}", nil)
 	secondary.await("example SOA", "example. 0 SOA ns.other.")
 	secondary.expect("example NS", "NOERROR aa | an example. 60 NS ns.other.")

@@ -36,6 +36,9 @@ func (a *Apex) Head(model *zone.Zone, serial uint32) (head []record.Record) {
 		}
 	}
 	head[0].SetSerial(serial)
+	if model.Dialect() == zone.RFC882 { // whose SOA has no TTL, while today's rules let denials be cached
+		head[0].TTL = head[0].SOA().Minimum
+	}
 	return head
 }
 
