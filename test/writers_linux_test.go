@@ -38,3 +38,17 @@ func TestReloadWaitsForTheWriterOfAnotherUsersFile(t *testing.T) {
 		t.Errorf("%s was read after %v, though the server cannot see its writer", file.Name(), waited)
 	}
 }
+
+func TestACorefileReloadKeepsAStaleZoneWhileItsFileIsBeingMended(t *testing.T) {
+	t.Parallel()
+	s := serve(t, controlOption, head+"www A 192.0.2.1\n")
+	s.write("db", head+"www A nothing\n")
+	s.steer("reload").expectLines(t, 1, "failed")
+	file, err := os.Create(s.path("db"))
+	check(t, err)
+	defer file.Close()
+	_, err = file.WriteString(withSerial(2))
+	check(t, err)
+	s.reloadCorefile()
+	contains(t, s.says("www.example A"), "192.0.2.1")
+}

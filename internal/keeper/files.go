@@ -128,14 +128,14 @@ func (s *stanza) read() error {
 	if err := s.newWatcher(); err != nil {
 		return err
 	}
-	round := s.watcher.Load(func(file *source.File) []stamp.Stamp {
+	round := s.watcher.Load(func(file *source.File) ([]stamp.Stamp, bool) {
 		if file.Options.Hints {
-			return s.block.hints.lastRead.stampsFor(s, file)
+			return s.block.hints.lastRead.stampsFor(s, file), false
 		}
 		if before := s.fileBefore(file); before != nil {
-			return before.lastRead.stampsFor(s, file)
+			return before.lastRead.stampsFor(s, file), true
 		}
-		return nil
+		return nil, false
 	})
 	s.doubt, s.first = round.Doubt, &firstRound{Round: round}
 	for _, change := range round.Changes {

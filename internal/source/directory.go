@@ -62,6 +62,9 @@ const mountedMark = ".mounted"
 
 // scan is what one walk of a directory has found.
 type scan struct {
+	directory *Directory
+	// known has the files that were in use before, by their paths.
+	known map[string]*File
 	// files has one for each origin, in the order of the walk, and byOrigin their places by the origin's key.
 	files    []*File
 	byOrigin map[string]int
@@ -80,7 +83,7 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 	for _, file := range known {
 		byPath[file.Path] = file
 	}
-	s := &scan{byOrigin: make(map[string]int, len(known)), unreadable: map[string]error{}}
+	s := &scan{directory: d, known: byPath, byOrigin: make(map[string]int, len(known)), unreadable: map[string]error{}}
 	s.folder, _ = os.Stat(d.Path) // the walk finds the error
 	d.walk(d.Path, map[string]bool{}, s.unreadable, func(path string, mode fs.FileMode) {
 		file := byPath[path]
@@ -109,7 +112,7 @@ func (s *scan) add(file *File) {
 		s.files = append(s.files, file)
 		return
 	}
-	if goesBefore(file.Path, s.files[i].Path) {
+	if s.goesBefore(file, s.files[i]) {
 		s.files[i], file = file, s.files[i]
 	}
 	s.spares = append(s.spares, Spare{Path: file.Path, Origin: file.Origin})

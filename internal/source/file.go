@@ -38,6 +38,8 @@ type File struct {
 	// Listed is set for a file that was found in a Directory, and may go again.
 	Listed bool
 
+	// wasServed is set if the zone has been served from this path before the watcher began.
+	wasServed bool
 	// failed is set if the last load has.
 	failed bool
 	// isUnknown is set from a Change that says so until the next load.
@@ -79,7 +81,7 @@ type Change struct {
 
 // load reads the file now, or as soon as it is no longer being written. It
 // does not if the file is as the caller knows it from a good read.
-// If the wait ends first, only a file that has never been read is taken as it is.
+// If the wait ends first, only a file whose zone has nothing to serve is taken as it is.
 func (f *File) load(known []stamp.Stamp) Change {
 	if known != nil && slices.Equal(stamp.Retake(known), known) {
 		f.loaded, f.seen, f.isUnknown = known, known, false
@@ -89,7 +91,8 @@ func (f *File) load(known []stamp.Stamp) Change {
 	if before == nil {
 		before = known
 	}
-	if before != nil {
+	canWait := before != nil || f.wasServed
+	if canWait {
 		patience = writerPatience
 	}
 	inFlux := func(s stamp.Stamp) bool { return mayBeUnfinished(s, patience) && !slices.Contains(before, s) }
@@ -101,7 +104,7 @@ func (f *File) load(known []stamp.Stamp) Change {
 		result := masterfile.Load(f.Path, f.Origin, *f.Options)
 		f.seen = stamp.Retake(result.Files)
 		whole := slices.Equal(f.seen, result.Files)
-		if whole && (late && before == nil || !slices.ContainsFunc(f.seen, inFlux)) {
+		if whole && (late && !canWait || !slices.ContainsFunc(f.seen, inFlux)) {
 			f.seen = result.Files // one slice less for each of many zones
 			return f.accept(result)
 		}

@@ -65,7 +65,7 @@ func (l *Listing) update(round *Round, hasty bool) {
 		switch {
 		case !hasOrigin:
 			l.lost = append(l.lost, file)
-		case found.hiding(file.Path) != nil && goesBefore(file.Path, l.files[i].Path):
+		case found.hiding(file.Path) != nil && found.goesBefore(file, l.files[i]):
 			l.files[i] = file
 		}
 	}

@@ -28,7 +28,7 @@ func watch(t *testing.T, dir string, known ...string) *testWatcher {
 	return &testWatcher{&Watcher{Interval: time.Hour, Listing: NewListing(d, masterfile.Options{}, known, false)}, t, dir}
 }
 
-func readAll(*File) []stamp.Stamp { return nil }
+func readAll(*File) ([]stamp.Stamp, bool) { return nil, false }
 
 func (w *testWatcher) expect(round Round, want string) {
 	w.t.Helper()
@@ -76,7 +76,7 @@ func TestAWatcherFollowsADirectory(t *testing.T) {
 
 	w = watch(t, dir)
 	known := map[string][]stamp.Stamp{first.Changes[0].File.Path: first.Changes[0].Files}
-	w.expect(w.Load(func(f *File) []stamp.Stamp { return known[f.Path] }), "db.a untouched, db.bad bad, sub/db.b read")
+	w.expect(w.Load(func(f *File) ([]stamp.Stamp, bool) { return known[f.Path], true }), "db.a untouched, db.bad bad, sub/db.b read")
 	testkit.Check(t, os.RemoveAll(dir+"/sub"))
 	testkit.Files{"db.a": zoneText + "x TXT x", "db.new": zoneText}.Write(t, dir)
 	w.expect(w.look(t.Context()), "")
@@ -174,5 +174,16 @@ func TestACopyNeverDisplacesTheFileInUse(t *testing.T) {
 		}
 		restarted := watch(t, w.dir)
 		restarted.expect(restarted.Load(readAll), inUse+" read, "+copied+" spare")
+	}
+}
+
+func TestTheFileInUseStaysWhereThePathsDoNotTellTheCopy(t *testing.T) {
+	for _, c := range [][2]string{{"live/db.a", "2026-12-25/db.a"}, {"customers/gold/db.a", "spare/db.a"}, {"old-town/db.a", "backup/db.a"}} {
+		inUse, copied := c[0], c[1]
+		w := watch(t, testkit.Files{inUse: zoneText}.Write(t, t.TempDir()))
+		w.expect(w.Load(readAll), inUse+" read")
+		testkit.Files{copied: zoneText}.Write(t, w.dir)
+		w.expect(w.look(t.Context()), copied+" spare")
+		w.expect(w.lookLater(), "")
 	}
 }

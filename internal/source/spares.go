@@ -27,17 +27,30 @@ func (s Spare) String() string {
 var copyWords = regexp.MustCompile(
 	`(?i)(\b|[\d_])(archived?|archives|backups?|bak|copy|copies|disabled|old|orig|prev|previous|saved?|te?mp)(\b|[\d_])`)
 
-// goesBefore reports whether a zone is to come from the first of two files. A copy is mostly put into a folder that
-// is named for that, or further down, or gets a longer name. Only the paths count, so that a restart picks the same.
-func goesBefore(a, b string) bool {
-	copyMarks := func(path string) int { return len(copyWords.FindAllStringIndex(filepath.Dir(path), -1)) }
-	depth := func(path string) int { return strings.Count(path, string(filepath.Separator)) }
+// goesBefore reports whether a zone is to come from the first of two files. Where the paths tell which is the copy,
+// a restart picks the same. Where they do not, the file in use stays.
+func (s *scan) goesBefore(a, b *File) bool {
+	copyMarks := func(f *File) int { return len(copyWords.FindAllStringIndex(filepath.Dir(f.Path), -1)) }
+	isAtTheTop := func(f *File) bool { return filepath.Dir(f.Path) == filepath.Clean(s.directory.Path) }
+	depth := func(f *File) int { return strings.Count(f.Path, string(filepath.Separator)) }
 	return cmp.Or(
 		cmp.Compare(copyMarks(a), copyMarks(b)),
+		trueFirst(isAtTheTop(a), isAtTheTop(b)),
+		trueFirst(s.known[a.Path] != nil, s.known[b.Path] != nil),
 		cmp.Compare(depth(a), depth(b)),
-		cmp.Compare(len(filepath.Base(a)), len(filepath.Base(b))),
-		cmp.Compare(a, b),
+		cmp.Compare(len(filepath.Base(a.Path)), len(filepath.Base(b.Path))),
+		cmp.Compare(a.Path, b.Path),
 	) < 0
+}
+
+func trueFirst(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
 }
 
 // SparesOf returns those that the last look at the directory has found for a zone.

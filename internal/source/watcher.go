@@ -71,11 +71,12 @@ func (r *Round) isEmpty() bool {
 }
 
 // Load reads all files for the first time, but for those that are as known gives them.
-func (w *Watcher) Load(known func(*File) []stamp.Stamp) Round {
+// That also tells whether a file's zone is served already, so that it can do without a file that is being written.
+func (w *Watcher) Load(known func(*File) (stamps []stamp.Stamp, isServed bool)) Round {
 	round, files := w.list(true)
 	stamps := make([][]stamp.Stamp, len(files))
 	for i, file := range files {
-		stamps[i] = known(file)
+		stamps[i], file.wasServed = known(file)
 	}
 	round.Changes = append(round.Changes, loadAll(files, stamps)...)
 	return round

@@ -57,7 +57,7 @@ func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
 	testkit.Files{"db.a": zoneText + "x TXT x"}.Write(t, dir)
 	pretend(t, stamp.SomeWriter, func() {})
 	w := watch(t, dir)
-	if err := w.Load(func(*File) []stamp.Stamp { return known }).Changes[0].Err; !errors.Is(err, ErrBeingWritten) {
+	if err := w.Load(func(*File) ([]stamp.Stamp, bool) { return known, true }).Changes[0].Err; !errors.Is(err, ErrBeingWritten) {
 		t.Errorf("the load gives %v", err)
 	}
 	file := w.Listing.files[0]
