@@ -3,6 +3,7 @@ package masterfile
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -68,24 +69,31 @@ type strays struct {
 	hasContent bool
 	// servers has the keys of the zone's name servers, whose addresses old files hold wherever those are.
 	servers map[string]bool
-	// moved is the first record that an origin has led astray, and foreign the first that is written outside the zone.
-	moved, foreign stray
-	// reported is the last line whose missing dot has been.
+	// found has the records that have missed the zone so far.
+	found []stray
+	// reported is the last origin line that has got an error.
 	reported zone.Position
 }
 
 type stray struct {
 	at    zone.Position
 	owner dnsname.Name
+	// isMoved is set if an origin has led it astray, and clear if it is written in full.
+	isMoved, isAddress bool
 }
 
 // failUndotted is for a record whose owner rests on an origin that lacks its dot. The error is that line's.
 func (l *loader) failUndotted(line *originLine) {
-	if l.strays.reported != line.at {
-		l.strays.reported = line.at
-		l.failAsText(line.at, fmt.Sprintf("the origin lacks its final dot, so the records that follow get the zone's name "+
-			"added once more; write %s", line.undotted))
+	if l.strays.reported == line.at {
+		return
 	}
+	l.strays.reported = line.at
+	if l.origin != nil && !line.undotted.Within(l.origin) {
+		l.failAsText(line.at, "this origin has no final dot, and the zone's name is not known yet; name the origin")
+		return
+	}
+	l.failAsText(line.at, fmt.Sprintf("the origin lacks its final dot, so the records that follow get the zone's name "+
+		"added once more; write %s", line.undotted))
 }
 
 // noteLanding is for each record but the SOA, until the zone has content.
@@ -99,27 +107,28 @@ func (p *fileParser) noteLanding(r record.Record) {
 		}
 		s.servers[r.Target().Key()] = true
 	case !isOutside && (!p.ownerIsRelative || !p.isDoubled(r.Owner)):
-		s.hasContent = true
-	case isOutside && record.IsAddress(r.Type) && s.servers[r.Owner.Key()]:
-	case p.ownerIsRelative && s.moved.owner == nil:
-		s.moved = stray{p.at, r.Clone().Owner}
-		if isOutside && p.ownersOrigin != nil {
-			s.moved.at = p.ownersOrigin.at
+		s.hasContent, s.found = true, nil
+	default:
+		missed := stray{p.at, r.Clone().Owner, p.ownerIsRelative, isOutside && record.IsAddress(r.Type)}
+		if missed.isMoved && isOutside && p.ownersOrigin != nil {
+			missed.at = p.ownersOrigin.at
 		}
-	case !p.ownerIsRelative && s.foreign.owner == nil:
-		s.foreign = stray{p.at, r.Clone().Owner}
+		s.found = append(s.found, missed)
 	}
 }
 
 // failIfAllStray is for a file that has an SOA, and no other error.
 // Names that are written in full outside the zone may be meant for another, unless not even an NS record is left.
 func (l *loader) failIfAllStray() {
-	first := l.strays.moved
-	if first.owner == nil && l.strays.servers == nil {
-		first = l.strays.foreign
+	s := &l.strays
+	i := slices.IndexFunc(s.found, func(r stray) bool { return r.isMoved && (!r.isAddress || !s.servers[r.owner.Key()]) })
+	if i < 0 && s.servers == nil && s.found != nil {
+		i = 0
 	}
-	switch {
-	case l.strays.hasContent || first.owner == nil:
+	if i < 0 {
+		return
+	}
+	switch first := s.found[i]; {
 	case first.owner.Within(l.origin):
 		l.failAsText(first.at, fmt.Sprintf("the zone would be empty, as names such as %s have the origin twice; "+
 			"end them with a dot", first.owner))

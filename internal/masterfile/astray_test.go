@@ -61,7 +61,8 @@ func TestOriginsThatMayBeMeant(t *testing.T) {
 	} {
 		expectRecords(t, load(t, testkit.Files{"db": text, "empty": ""}, Options{}), want)
 	}
-	for _, parked := range []string{head, head + "localhost. A 127.0.0.1", head + "$ORIGIN other.\nns A 192.0.2.1"} {
+	for _, parked := range []string{head, head + "localhost. A 127.0.0.1", head + "$ORIGIN other.\nns A 192.0.2.1",
+		"@" + soaData + "$ORIGIN other.\nns A 192.0.2.1\nexample.com. NS ns.other."} {
 		testkit.Check(t, load(t, testkit.Files{"db": parked}, Options{}).Err())
 	}
 }
@@ -77,4 +78,6 @@ func TestAZoneOfOneLabelMayHaveASubdomainOfItsName(t *testing.T) {
 func TestAnOriginWithoutItsDotFailsWhenTheZoneIsNotNamedEither(t *testing.T) {
 	err := Read(strings.NewReader("$ORIGIN example.com\n"+head+www), "db", nil, Options{}).Err()
 	testkit.Contains(t, fmt.Sprint(err), "db:1: the origin lacks its final dot")
+	err = Read(strings.NewReader("$ORIGIN sub\nexample.com."+soaData+www), "db", nil, Options{}).Err()
+	testkit.Contains(t, fmt.Sprint(err), "db:1: this origin has no final dot", "name the origin")
 }
