@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -70,17 +71,23 @@ func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
 
 	var fallback []byte
 	var failures error
-	var hasFailure, mayBeApplied bool
+	var hasFailure bool
+	var silent []Primary // which have got the update, and may have applied it
 	servers := r.servers(ctx, false, func(err error) { failures = errors.Join(failures, err) })
 	for i, s := range servers {
+		if slices.Contains(silent, s.of) { // at another of its addresses
+			continue
+		}
 		wait := time.Until(deadline)
-		if i < len(servers)-1 {
+		if slices.ContainsFunc(servers[i:], func(later server) bool { return later.of != s.of }) {
 			wait /= 2
 		}
 		switch reply, rcode, err := r.forwardTo(ctx, s, packet, wait); {
 		case err != nil:
 			failures = errors.Join(failures, fmt.Errorf("primary %s: %w", s.name(), err))
-			mayBeApplied = mayBeApplied || !errors.As(err, new(unsentError))
+			if !errors.As(err, new(unsentError)) {
+				silent = append(silent, s.of)
+			}
 		case rcode == dns.RcodeSuccess:
 			r.refreshSoon(s.Addr().WithZone(""))
 			return reply, nil
@@ -92,7 +99,7 @@ func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
 			fallback = reply
 		}
 	}
-	if hasFailure || fallback != nil && !mayBeApplied {
+	if hasFailure || fallback != nil && silent == nil {
 		return fallback, nil
 	}
 	return nil, cmp.Or(failures, errors.New("no primary has an address yet"))

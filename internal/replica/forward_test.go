@@ -25,15 +25,13 @@ func primaryThat(t *testing.T, does string, asked *atomic.Int32) Primary {
 	testkit.Check(t, err)
 	t.Cleanup(func() { listener.Close() })
 	go func() {
-		accepted, err := listener.Accept()
-		if err != nil {
-			return
-		}
-		conn := &dns.Conn{Conn: accepted}
-		defer conn.Close()
-		request, err := conn.ReadMsg()
-		if asked.Add(1); err == nil && does != "hangs-up" {
-			_ = conn.WriteMsg(new(dns.Msg).SetRcode(request, dns.StringToRcode[does])) // the test misses the reply
+		for accepted, err := listener.Accept(); err == nil; accepted, err = listener.Accept() {
+			conn := &dns.Conn{Conn: accepted}
+			request, err := conn.ReadMsg()
+			if asked.Add(1); err == nil && does != "hangs-up" {
+				_ = conn.WriteMsg(new(dns.Msg).SetRcode(request, dns.StringToRcode[does])) // the test misses the reply
+			}
+			conn.Close()
 		}
 	}()
 	return primary
@@ -52,11 +50,16 @@ func TestAnUpdateGoesOnUntilAPrimarySettlesIt(t *testing.T) {
 		"REFUSED SERVFAIL NOTIMP":             "SERVFAIL after 3",
 		"SERVFAIL hangs-up":                   "SERVFAIL after 2",
 		"REFUSED hangs-up REFUSED":            "an error after 3",
+		"hangs-up again NOERROR":              "NOERROR after 2",
 		"down down":                           "an error after 0",
 	} {
 		var config Config
 		var asked atomic.Int32
 		for does := range strings.FieldsSeq(primaries) {
+			if does == "again" { // as a host with a second address is
+				config.Primaries = append(config.Primaries, config.Primaries[0])
+				continue
+			}
 			config.Primaries = append(config.Primaries, primaryThat(t, does, &asked))
 		}
 		outcome := "an error"
