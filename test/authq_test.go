@@ -131,6 +131,7 @@ func TestAuthqTakesItsServerAsDigDoes(t *testing.T) {
 		"refs @ADDRESS":                  "NAME or ADDRESS is missing (@127.0.0.1",
 		"refs @ADDRESS @127.0.0.1:2 a":   "asks one server",
 		"refs @ADDRESS --server [::1] a": "asks one server",
+		"refs --server [::1] @ADDRESS a": "asks one server",
 		"status @ADDRESS":                "takes --control",
 		"status -p PORT":                 "takes --control",
 	} {

@@ -95,6 +95,7 @@ func TestTabCompletionInRealShells(t *testing.T) {
 				"ssh mailhub.": "ssh mailhub.example", "ssh -l x root@web2": "root@web2.example", "ping evi": "ping evil-but-plain.example",
 				"authq inv": "authq inverse", "authq complete --be": "complete --best", "authq refs mai": "refs mailhub.example",
 				"ssh -i mailh": "-i mailhub-key", "scp mailhub.": "scp mailhub.example:", "scp x root@web2": "root@web2.example:",
+				"authq @" + other.address + " resolve --hi": "resolve --hints", "authq refs @" + other.address + " els": "elsewhere.example",
 				"authq --server " + other.address + " refs els": "refs elsewhere.example", "authq --server=" + other.address + " query els": "query elsewhere.example",
 			} {
 				eventually(t, typed+" completes to "+want, func() bool {

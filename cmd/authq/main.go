@@ -124,8 +124,8 @@ func (a *app) report(cmd *cobra.Command, err error) int {
 			text += a.howToAskAnother()
 		}
 	} else {
-		if a.atServers != nil && errors.Is(err, errMissing) {
-			text += fmt.Sprintf(" (@%s names the server)", a.atServers[0])
+		if a.atServer != "" && errors.Is(err, errMissing) {
+			text += fmt.Sprintf(" (%s names the server)", a.atServer)
 		}
 		text += fmt.Sprintf("; see %s --help", cmd.CommandPath())
 	}

@@ -26,14 +26,19 @@ type serverFlags struct {
 	port           uint16
 	tcp, tls       bool
 	ca, serverName string
-	// atServers has the arguments of the form @SERVER, without the @.
-	atServers []string
+	// servers has each that was named, of which the last counts. atServer is one that was written @SERVER.
+	servers  []string
+	atServer string
 	// roots is nil for the system's.
 	roots *x509.CertPool
 }
 
 func (f *serverFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.server, "server", "", "the server as `HOST[:PORT]`, also written @HOST (default $AUTHQ_SERVER, or "+defaultServer+")")
+	flags.Func("server", "the server as `HOST[:PORT]`, also written @HOST (default $AUTHQ_SERVER, or "+defaultServer+")",
+		func(server string) error {
+			f.server, f.servers = server, append(f.servers, server)
+			return nil
+		})
 	flags.Uint16VarP(&f.port, "port", "p", 0, "the server's `PORT` (default: 53 for a HOST alone)")
 	flags.BoolVar(&f.tcp, "tcp", false, "use TCP from the start")
 	flags.BoolVar(&f.tls, "tls", false, "use TLS, on port 853 unless the server names another")
@@ -63,7 +68,7 @@ func (f *serverFlags) takeServer(root *cobra.Command, args []string) []string {
 		case i > 0 && takesValue(cmd, args[i-1]):
 			rewritten[i] = arg
 		default:
-			f.atServers = append(f.atServers, arg[1:])
+			f.atServer = arg
 		}
 	}
 	return rewritten
@@ -78,7 +83,7 @@ func takesValue(cmd *cobra.Command, arg string) bool {
 
 // prepare checks the flags, and reads the file that they name.
 func (f *serverFlags) prepare() error {
-	if slices.ContainsFunc(f.atServers, func(server string) bool { return server != f.server }) {
+	if f.atServer != "" && len(slices.Compact(f.servers)) > 1 {
 		return errors.New(`authq asks one server; an argument that starts with @ and is none goes after "--"`)
 	}
 	if strings.Contains(f.server, "://") {

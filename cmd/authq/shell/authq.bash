@@ -20,7 +20,7 @@ _authq() {
 	local -a _authq_words
 	local server=${AUTHQ_SERVER-}
 	_authq_split
-	[[ ! $COMP_LINE =~ --server[=\ ]+([^ ]+) ]] || server=${BASH_REMATCH[1]} # it may stand after the cursor
+	[[ ! $COMP_LINE =~ \ (--server[=\ ]+|@)([^ ]+) ]] || server=${BASH_REMATCH[2]} # it may stand after the cursor
 	COMPREPLY=()
 	_authq_offer "$2" < <(AUTHQ_SERVER=$server command authq __completeNoDesc "${_authq_words[@]:1}" 2>/dev/null)
 }

@@ -7,7 +7,7 @@ _authq() {
 	local -a lines match mbegin mend
 	local MATCH MBEGIN MEND
 	local server=$AUTHQ_SERVER
-	[[ ! "$words" =~ '--server[= ]+([^ ]+)' ]] || server=$match[1] # it may stand after the cursor
+	[[ ! "$words" =~ ' (--server[= ]+|@)([^ ]+)' ]] || server=$match[2] # it may stand after the cursor
 	lines=(${(f)"$(AUTHQ_SERVER=$server command authq __completeNoDesc "${(@)words[2,CURRENT]}" 2>/dev/null)"})
 	compadd -- ${lines:#:*} || _files
 }
