@@ -77,12 +77,13 @@ func TestCheckAgreesWithTheStart(t *testing.T) {
 		"}\nhealth localhost:65536 {",
 	} {
 		corefile, zones := "example:{PORT} {\nauthority db {\n"+lines+"\n}\n}", files{"db": head}
-		checked := prepare(t, corefile, zones).check()
+		s := prepare(t, corefile, zones)
+		checked := s.check()
 		if lines == "" {
 			checked.expectLines(t, 0, "no errors")
 			continue
 		}
-		refusal := strings.Fields(failToStart(t, corefile, zones))
+		refusal := strings.Fields(s.refusedStart())
 		lastWords := strings.Join(refusal[len(refusal)-3:], " ")
 		checked.expectLines(t, 1, lastWords)
 	}

@@ -182,14 +182,17 @@ func TestDirectSaysWhereItHasNoEffect(t *testing.T) {
 	t.Parallel()
 	const direct = "authority db {\ndirect\n}\n"
 	for lines, want := range map[string]string{
-		direct: "",
+		direct:                        "",
+		"authority ch {\ndirect\n}\n": "direct has no effect on the zone example. CH",
 		"authority db\nauthority {\ncontrol socket\ndirect\n}\n":        "Corefile:3: direct has no effect in a stanza without zones",
 		"authority {\ntransfer from 127.0.0.1:1\nclass CH\ndirect\n}\n": "no effect on zones of another class than IN",
 		direct + "authority {\nhints hints\nrecursion 127.0.0.2\n}\n":   "no effect for the clients that may use recursion",
 		direct + "acl a\\999.example {\nblock\n}\n":                     `no effect beside the plugin "acl"`,
 		direct + "loadbalance {\nprefer 10.0.0.0/8\n}\n":                "of loadbalance (Corefile:5)",
 	} {
-		s := start(t, "example:{PORT} {\n"+lines+"}", files{"db": head, "hints": ". 60 NS a.\na. 60 A 127.0.0.9\n"})
+		s := start(t, "example:{PORT} {\n"+lines+"}", files{
+			"db": head, "ch": "@ 60 CH SOA a. b. 1 2 3 4 5\n NS a.\n", "hints": ". 60 NS a.\na. 60 A 127.0.0.9\n",
+		})
 		for _, log := range []string{s.log(), s.check().stdout} {
 			if contains(t, log, want); want == "" {
 				lacks(t, log, "no effect")

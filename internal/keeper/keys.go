@@ -278,7 +278,8 @@ func (z *Zone) useSigner(s *signer.Signer, isWhole bool) {
 func (z *Zone) warnOfWithdrawal(next *signer.Signer) {
 	if withdrawn := slices.DeleteFunc(z.withdrawnKeysInUse(), next.Publishes); len(withdrawn) > 0 {
 		z.keeper.log.warning(z.about(namesOf(withdrawn) + " has been withdrawn. Validators may fail until their caches expire. " +
-			"If the parent has its DS, replace that now. To see the new one, " + z.howToRun(control.Status)))
+			"If the parent has its DS, replace that now by the one that authq ds or the status shows. For the status, " +
+			z.howToRun(control.Status)))
 	}
 }
 

@@ -47,9 +47,15 @@ func (l *load) reportRemarks() {
 		log.warning(misgiving)
 	}
 	for _, read := range l.Zones {
-		if class := read.Class(); class != dns.ClassINET && l.stanza.Signing.On {
-			log.warning(fmt.Sprintf("%s: the zone %s %s is served unsigned, as sign is for class IN alone",
-				l.File.Path, l.File.Origin, record.ClassString(class)))
+		if read.Class() == dns.ClassINET {
+			continue
+		}
+		zone := fmt.Sprintf("the zone %s %s", l.File.Origin, record.ClassString(read.Class()))
+		if l.stanza.Signing.On {
+			log.warning(fmt.Sprintf("%s: %s is served unsigned, as sign is for class IN alone", l.File.Path, zone))
+		}
+		if l.stanza.Direct {
+			log.warning(fmt.Sprintf("%s: direct has no effect on %s, as it is for class IN alone", l.File.Path, zone))
 		}
 	}
 }

@@ -114,7 +114,7 @@ func (z *Zone) noteSightings(sightings []delegation.Sighting) {
 			remarks, isBack = append(remarks, server.String()+" has the old one"), true
 		case len(seen.DS) == 0:
 			remarks = append(remarks,
-				server.String()+" has no DS at all; if the zone is to have none, confirm that with authq roll")
+				server.String()+" has no DS at all; if the zone is to have none, give authq roll its flag --confirm")
 			isForeign = true
 		case !hasOffered:
 			remarks = append(remarks, server.String()+" has only a DS for another key")

@@ -25,15 +25,11 @@ func (s *secondary) Transferred(t replica.Transfer) error {
 			return err
 		}
 	}
-	digestErr := zonemd.Verify(t.To)
-	return s.accept(t, func() {
-		log := s.stanza.keeper.log
+	log := s.stanza.keeper.log
+	err := s.accept(t, func() {
 		transfers[t.Kind].Add(s.copy.origin, 1)
 		log.info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records",
 			s.copy.origin, t.Kind, t.Primary, t.To.Serial(), t.To.Len()))
-		if digestErr != nil {
-			log.warning(s.copy.about(digestErr.Error() + "; the copy is served as it came"))
-		}
 		if t.Remark != "" {
 			log.warning(s.copy.about(t.Remark))
 			s.leftOut.Store(&leftOut{t.LeftOut, []string{t.Remark}})
@@ -41,6 +37,13 @@ func (s *secondary) Transferred(t replica.Transfer) error {
 			s.leftOut.Store(nil)
 		}
 	})
+	if err != nil {
+		return err
+	}
+	if err := zonemd.Verify(t.To); err != nil { // which reads the whole zone, so the change does not wait for it
+		log.warning(s.copy.about(err.Error() + "; the copy is served as it came"))
+	}
+	return nil
 }
 
 // accept takes a new copy, and calls report unless it is turned down.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/plugin/socket"
 )
 
 // Visit lets the viewer of a web page be a TCP client of one listener, without a socket.
@@ -45,7 +46,9 @@ func (t *Stage) Visits(client netip.AddrPort, local netip.Addr) []Visit {
 // isShadowed reports whether a listener has a wildcard, and another is bound to the very address that the client
 // would use. The system then gives that one the queries.
 func (in *instance) isShadowed(address string, used netip.AddrPort) bool {
-	isExactly := func(other string) bool { return boundTo(other, netip.Addr{}) == used }
+	isExactly := func(other string) bool {
+		return slices.Contains(endpointsOf(other), socket.Endpoint{Network: "tcp", Address: used})
+	}
 	return !isExactly(address) && slices.ContainsFunc(in.addresses, isExactly)
 }
 
