@@ -1,6 +1,7 @@
 package test
 
 import (
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -192,4 +193,11 @@ func TestABackupInTheDirectoryIsNamedAndNotServed(t *testing.T) {
 	s.stop(syscall.SIGTERM)
 	s.run().awaitLog(ignored, 1)
 	contains(t, s.says("example SOA"), "admin.other. 2 ")
+
+	const takenOver = "now read from zones/backup/db.example, and no longer from zones/db.example"
+	check(t, os.Remove(s.path("zones/db.example")))
+	s.steer("reload", "example").expectLines(t, 0, "changed, serial 1", takenOver)
+	s.awaitLog(takenOver, 1)
+	s.write("zones/db.example", withSerial(3))
+	s.steer("reload", "example").expectLines(t, 0, "changed, serial 3", ignored)
 }

@@ -233,8 +233,14 @@ func (r *blockReload) reportZone(policy *zonedb.Policy, origin dnsname.Name, cla
 	}
 	outcome := r.outcome(old, next)
 	if policy.Layer == zonedb.Directory { // the operator may have edited the wrong one
+		remark := func(line string) {
+			outcome.Remark = strings.TrimPrefix(outcome.Remark+"\n"+printable.String(line), "\n")
+		}
+		if old != nil && next != nil && old.Path != next.Path {
+			remark(otherFile(next.Path, old.Path))
+		}
 		for _, spare := range r.stanzas[policy.Number].currentWatcher().SparesOf(origin) {
-			outcome.Remark = strings.TrimPrefix(outcome.Remark+"\n"+printable.String(spare.String()), "\n")
+			remark(spare.String())
 		}
 	}
 	r.report(outcome)

@@ -46,6 +46,9 @@ func (l *load) reportRemarks() {
 	if misgiving := l.File.Misgiving(); misgiving != "" && !l.wasRunning() {
 		log.warning(misgiving)
 	}
+	if l.before != nil && l.File.Listed && l.before.path != l.File.Path {
+		log.warning(fmt.Sprintf("Zone %s: %s", l.File.Origin, otherFile(l.File.Path, l.before.path)))
+	}
 	for _, read := range l.Zones {
 		if read.Class() == dns.ClassINET {
 			continue
@@ -58,6 +61,11 @@ func (l *load) reportRemarks() {
 			log.warning(fmt.Sprintf("%s: direct has no effect on %s, as it is for class IN alone", l.File.Path, zone))
 		}
 	}
+}
+
+// otherFile is for a zone of a directory whose file has moved, or has been displaced, or has left it to a copy.
+func otherFile(path, former string) string {
+	return fmt.Sprintf("it is now read from %s, and no longer from %s", path, former)
 }
 
 func logRemarks(log Log, remarks []masterfile.Message) {

@@ -88,14 +88,19 @@ func (w *Watcher) useAndReplan(round Round, use func(Round)) {
 	}
 }
 
-// isOutdatedFor reports whether the file of one of the origins has come, moved or gone. A mistyped name has none of that.
+// isOutdatedFor reports whether the file of one of the origins has come, moved, gone or been displaced.
+// A mistyped name has none of that.
 func (l *Listing) isOutdatedFor(origins []dnsname.Name) bool {
 	known := slices.Concat(l.files, l.lost)
 	scanOnce := sync.OnceValue(func() *scan { return l.directory.scan(known, &l.options) })
 	return slices.ContainsFunc(origins, func(origin dnsname.Name) bool {
 		switch i := slices.IndexFunc(known, func(file *File) bool { return file.Origin.Equal(origin) }); {
+		case i >= len(l.files), i >= 0 && !stamp.Take(known[i].Path).Exists:
+			return true
+		case i >= 0 && l.directory.hasAtTheTop(known[i]): // no other file can take its place
+			return false
 		case i >= 0:
-			return i >= len(l.files) || !stamp.Take(known[i].Path).Exists
+			return !slices.Contains(scanOnce().files, known[i])
 		case !l.directory.mayHold(origin):
 			return false
 		}

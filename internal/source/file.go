@@ -27,6 +27,9 @@ const (
 	clockTick = 20 * time.Millisecond
 )
 
+const readUnfinished = "the file was read while it was still being written, as there is no other version to serve; " +
+	"once it is whole, raise its serial"
+
 // ErrBeingWritten is the error for a file whose writer has not finished.
 var ErrBeingWritten = errors.New("the file was not read, as some process has it open for writing or keeps changing it")
 
@@ -104,9 +107,13 @@ func (f *File) load(known []stamp.Stamp) Change {
 		result := masterfile.Load(f.Path, f.Origin, *f.Options)
 		f.seen = stamp.Retake(result.Files)
 		whole := slices.Equal(f.seen, result.Files)
-		if whole && (late && !canWait || !slices.ContainsFunc(f.seen, inFlux)) {
+		if isFinished := !slices.ContainsFunc(f.seen, inFlux); whole && (isFinished || late && !canWait) {
 			f.seen = result.Files // one slice less for each of many zones
-			return f.accept(result)
+			change := f.accept(result)
+			if !isFinished || late && !canWait && slices.ContainsFunc(f.seen, hasWriter) {
+				change.Remarks = append(change.Remarks, masterfile.Message{File: f.Path, Warning: true, Text: readUnfinished})
+			}
+			return change
 		}
 		if late {
 			f.failed, f.since = true, time.Now()
@@ -129,9 +136,11 @@ func mayBeUnfinished(s stamp.Stamp, patience time.Duration) bool {
 	case age < quietPeriod:
 		return writersOf(s) != stamp.NoWriter
 	default:
-		return age < patience && writersOf(s) == stamp.SomeWriter
+		return age < patience && hasWriter(s)
 	}
 }
+
+func hasWriter(s stamp.Stamp) bool { return writersOf(s) == stamp.SomeWriter }
 
 // writersOf is a variable, as a test cannot make a file of its own that hides its writers.
 var writersOf = stamp.Stamp.Writers

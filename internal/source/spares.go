@@ -31,17 +31,18 @@ var copyWords = regexp.MustCompile(
 // a restart picks the same. Where they do not, the file in use stays.
 func (s *scan) goesBefore(a, b *File) bool {
 	copyMarks := func(f *File) int { return len(copyWords.FindAllStringIndex(filepath.Dir(f.Path), -1)) }
-	isAtTheTop := func(f *File) bool { return filepath.Dir(f.Path) == filepath.Clean(s.directory.Path) }
 	depth := func(f *File) int { return strings.Count(f.Path, string(filepath.Separator)) }
 	return cmp.Or(
 		cmp.Compare(copyMarks(a), copyMarks(b)),
-		trueFirst(isAtTheTop(a), isAtTheTop(b)),
+		trueFirst(s.directory.hasAtTheTop(a), s.directory.hasAtTheTop(b)),
 		trueFirst(s.known[a.Path] != nil, s.known[b.Path] != nil),
 		cmp.Compare(depth(a), depth(b)),
 		cmp.Compare(len(filepath.Base(a.Path)), len(filepath.Base(b.Path))),
 		cmp.Compare(a.Path, b.Path),
 	) < 0
 }
+
+func (d *Directory) hasAtTheTop(f *File) bool { return filepath.Dir(f.Path) == filepath.Clean(d.Path) }
 
 func trueFirst(a, b bool) int {
 	switch {

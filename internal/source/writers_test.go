@@ -67,3 +67,11 @@ func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
 	pretend(t, stamp.NoWriter, func() {})
 	w.expect(w.lookLater(), "db.a read")
 }
+
+func TestAStartSaysThatItHasReadAFileThatIsStillOpen(t *testing.T) {
+	pretend(t, stamp.SomeWriter, func() {})
+	read := watch(t, testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())).Load(readAll).Changes[0]
+	if last := len(read.Remarks) - 1; read.Err != nil || last < 0 || read.Remarks[last].Text != readUnfinished {
+		t.Errorf("the load gives %v, %v", read.Remarks, read.Err)
+	}
+}
