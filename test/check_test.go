@@ -89,6 +89,13 @@ func TestCheckAgreesWithTheStart(t *testing.T) {
 	}
 }
 
+func TestCheckFailsForAListenerThatCannotServe(t *testing.T) {
+	t.Parallel()
+	for scheme, want := range map[string]string{"quic": "needs the tls plugin", "unix": "does not serve at a Unix socket"} {
+		prepare(t, scheme+"://example:{PORT} {\nauthority db\n}", files{"db": head}).check().expectLines(t, 1, want)
+	}
+}
+
 func TestCheckFindsWhatIsWrongInTheStorage(t *testing.T) {
 	t.Parallel()
 	s := start(t, ".:{PORT} {\n"+tsigBlock+"authority db example {\nstorage data\nupdate key * *\n}\nauthority plain plain {\nstorage data\n}\n}",

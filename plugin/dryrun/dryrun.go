@@ -129,6 +129,7 @@ func check(corefile caddy.Input) error {
 	}
 	for _, block := range blocks {
 		checkNames(corefile.Path(), block)
+		failWith(checkTransports(block))
 	}
 	var startUps []func() error
 	for _, directive := range dnsserver.Directives {

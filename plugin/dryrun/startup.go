@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/plugin/pkg/parse"
+	"github.com/coredns/coredns/plugin/pkg/transport"
 	"github.com/prometheus/exporter-toolkit/web"
 )
 
@@ -19,6 +21,19 @@ func mayStartUp(directive string, block caddyfile.ServerBlock) bool {
 		return block.Tokens["kubernetes"] == nil
 	}
 	return directive == "loadbalance" || directive == "autopath"
+}
+
+// checkTransports finds what CoreDNS does only as it binds, or never.
+func checkTransports(block caddyfile.ServerBlock) error {
+	for _, key := range block.Keys {
+		switch scheme, _ := parse.Transport(key); {
+		case scheme == transport.QUIC && block.Tokens["tls"] == nil:
+			return fmt.Errorf("%s needs the tls plugin in its server block", key)
+		case scheme == transport.UNIX:
+			return fmt.Errorf("%s: CoreDNS does not serve at a Unix socket", key)
+		}
+	}
+	return nil
 }
 
 // servesHTTP has the plugins whose argument is an address to listen at.
