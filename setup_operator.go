@@ -45,7 +45,7 @@ func (s *stanza) setPage(args []string) error {
 	}
 	address, err := netip.ParseAddrPort(text)
 	if err != nil || address.Port() == 0 {
-		return fmt.Errorf("%q is not a port, or an IP address with a port; for all addresses, write 0.0.0.0:8053", args[0])
+		return fmt.Errorf("%q is not a port, or an IP address with a port, such as localhost:8053", args[0])
 	}
 	s.page = address
 	return nil

@@ -46,7 +46,7 @@ type Route struct {
 	Owner   string   `json:"owner,omitempty"`
 	Errors  string   `json:"errors,omitempty"`
 	Stop    Stop     `json:"stop,omitempty"`
-	// Unsure is set if the server could not tell of the old mail types, which might lead elsewhere than Hosts.
+	// Unsure is set if the server could not tell of the old mail types, which might give another route.
 	Unsure bool `json:"unsure,omitempty"`
 }
 
@@ -152,11 +152,7 @@ func (m *mailRouter) expand(ctx context.Context, route *Route, mailbox dnsname.N
 		return err
 	}
 	route.Hosts, route.Unsure = domain.hosts, unsure || domain.unsure
-	switch {
-	case route.Hosts != nil:
-	case route.Unsure:
-		route.Stop = StopUnknown
-	default:
+	if route.Hosts == nil {
 		route.Stop = StopNoRoute
 	}
 	return nil

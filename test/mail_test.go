@@ -126,6 +126,7 @@ func TestMailFindsItsServersByHints(t *testing.T) {
 └─ member x@modern
    └─ host modern. (address) 192.0.2.27
 `, "routed by the domain", "x@modern")
+	mail("x@typo.modern").expect(t, 1, "x@typo.modern (no route)\n")
 	mail("lost@example").expect(t, 0, strings.Replace(byMX, "support", "lost", 1), "routed by the domain")
 	contains(t, mail("sales@example", "--trace").stdout, "; sales.example. IN MAILB, to the servers of .", "(MB)")
 	mail("x@dead").expect(t, 3, "", "dead.")

@@ -91,6 +91,7 @@ func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
 			"www.bad":       {"the server answered SERVFAIL"},
 			"private.other": {"no name in a zone"},
 			"me@other":      {"The route cannot be shown"},
+			"zz":            {"No name starts so"},
 			"a..b":          {"That is no name"},
 			"\x00\xff<":     {"no name in a zone"},
 		} {

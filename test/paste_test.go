@@ -50,6 +50,9 @@ func TestTheCommandsThatTheStatusOffersWork(t *testing.T) {
 	s = start(t, signedCorefile("db example", oddControl+"sign"), files{"db": brief})
 	steer(s, "roll", "example")
 	eventually(t, "it asks for a confirmation", func() bool { return strings.Contains(steer(s, "status"), "--confirm") })
+	_, ds, _ := strings.Cut(steer(s, "status"), " by: ")
+	s.write("parent", head+"example. NS ns.other.\n"+ds)
+	contains(t, s.steer("check", "parent", ".", "--print").stdout, "\tDS\t")
 	paste(t, steer(s, "status"), "run: ").expectLines(t, 0, "the old DS to leave")
 }
 

@@ -70,6 +70,10 @@ old WKS 192.0.2.97 tcp smtp
 	s.authq("refs", "192.0.2.97").spaced().expect(t, 0, "old.example. 300 IN WKS 192.0.2.97 tcp 25\n"+binding)
 	s.authq("refs", "2001:db8::97").spaced().expect(t, 0, binding)
 
+	for _, slip := range []string{"192.0.2.0/24", "192.0.2.99."} {
+		s.authq("refs", slip).expect(t, 2, "", "neither a host's name nor one address")
+	}
+
 	// The RFCs' own queries still see no glue.
 	expectNames(t, s.inverse("A 192.0.2.99"))
 	expectNames(t, s.inverse("A 192.0.2.98"))

@@ -157,6 +157,7 @@ func TestEditsOfTheFileAndUpdatesGoTogether(t *testing.T) {
 	const rest = "keep A 192.0.2.9\n"
 	s := start(t, updatedCorefile("", ""), files{"db": highHead + rest + "old A 192.0.2.1\nt TXT a\n"})
 	s.authq("diff", "data").expect(t, 1, "", "no zone there differs")
+	s.authq("diff", t.TempDir()).expect(t, 1, "", "no .updates file at all")
 	s.update("delete old A | add new 60 A 192.0.2.2 | add clash 60 TXT x | add t 5 TXT b")
 	s.write("db", highHead+rest+"old A 192.0.2.1\nt TXT a\nclash CNAME keep\n")
 	s.awaitLog(`the file wins over a record from an update, which is kept aside: clash.example. 60 IN TXT "x"`, 1)

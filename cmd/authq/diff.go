@@ -31,13 +31,18 @@ func (a *app) diffCommand() *cobra.Command {
 			if err != nil {
 				return cannotAsk{err}
 			}
-			return a.print(report, outcome{nothing: whenEmpty(len(report.Zones), "no zone there differs from its file")})
+			nothing := "no zone there differs from its file"
+			if !report.hasLogs {
+				nothing += ": the directory has no .updates file at all, so see that it is the server's storage"
+			}
+			return a.print(report, outcome{nothing: whenEmpty(len(report.Zones), nothing)})
 		},
 	}
 }
 
 type diffReport struct {
-	Zones []zoneDiff `json:"zones"`
+	Zones   []zoneDiff `json:"zones"`
+	hasLogs bool
 }
 
 type zoneDiff struct {
@@ -53,6 +58,7 @@ type zoneDiff struct {
 func diffsIn(dir string, only dnsname.Name) (diffReport, error) {
 	report := diffReport{Zones: []zoneDiff{}}
 	paths, err := storage.UpdateLogsIn(dir)
+	report.hasLogs = len(paths) > 0
 	for _, path := range paths {
 		log, err := storage.ReadUpdateLog(path)
 		if err != nil {

@@ -117,7 +117,7 @@ func (t *tally) count(route *legacy.Route) {
 		return
 	}
 	t.hosts, t.stops[route.Stop] = t.hosts+len(route.Hosts), true
-	if route.Unsure && route.Hosts != nil {
+	if route.Unsure {
 		t.unsure = append(t.unsure, route.Mailbox)
 	}
 	t.count(route.RenamedTo)

@@ -147,7 +147,7 @@ func explain(err error) string {
 		return err.Error() + "; ask one of those with --server, or let --hints FILE find it"
 	}
 	if errors.Is(err, legacy.ErrNotAuthority) {
-		return err.Error() + "; ask a server of the domain with --server, or let --hints FILE find one"
+		return err.Error() + ", or for where its aliases lead; ask another with --server, or let --hints FILE find one"
 	}
 	declined, ok := errors.AsType[*legacy.RcodeError](err)
 	if !ok {

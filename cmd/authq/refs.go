@@ -26,7 +26,7 @@ func (a *app) refsCommand() *cobra.Command {
 			host := dnsname.ToASCII(args[0])
 			class, classErr := parseClass(className)
 			name, nameErr := parseName(host)
-			if err := cmp.Or(classErr, nameErr); err != nil {
+			if err := cmp.Or(classErr, nameErr, checkHost(host)); err != nil {
 				return err
 			}
 			found, err := a.client().References(cmd.Context(), host, class)
@@ -44,6 +44,16 @@ func (a *app) refsCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&className, "class", "IN", "the `CLASS`")
 	return cmd
+}
+
+// checkHost turns down a network, and an address with a final dot. As names they would look safe to retire.
+func checkHost(host string) error {
+	_, networkErr := netip.ParsePrefix(host)
+	address, hasDot := strings.CutSuffix(host, ".")
+	if _, addressErr := netip.ParseAddr(address); networkErr == nil || hasDot && addressErr == nil {
+		return fmt.Errorf("%q is neither a host's name nor one address", host)
+	}
+	return nil
 }
 
 func referenceRows(found legacy.References) rows {

@@ -84,7 +84,7 @@ func takesValue(cmd *cobra.Command, arg string) bool {
 // prepare checks the flags, and reads the file that they name.
 func (f *serverFlags) prepare() error {
 	if f.atServer != "" && len(slices.Compact(f.servers)) > 1 {
-		return errors.New(`authq asks one server; an argument that starts with @ and is none goes after "--"`)
+		return errors.New(`two servers are named, and authq asks one server; put "--" before data that starts with @`)
 	}
 	if strings.Contains(f.server, "://") {
 		return errors.New("--server takes HOST:PORT without a scheme; for tls://, add --tls")

@@ -47,9 +47,9 @@ func (z *Zone) reportKeys() {
 		}
 	}
 	awaited, needsPerson := z.awaitedByKeys(report.ds)
-	var cure string
+	var cure string // a semicolon ends the DS before it, as in a zone file
 	if needsPerson && z.rollover().Parents == nil {
-		cure = ". Once the parent has it, " + z.howToRun(control.Roll, "--confirm")
+		cure = "; once the parent has it, " + z.howToRun(control.Roll, "--confirm")
 	}
 	report.awaited = printable.String(awaited + cure)
 	warnings := slices.Concat(report.troubles, keyWarnings(state.signer, state.files.List, z.input))
@@ -154,7 +154,7 @@ func (z *Zone) awaitedByKeys(ds []string) (awaited string, needsPerson bool) {
 		if rollover.Parents == nil {
 			return awaited, true
 		}
-		return strings.TrimSuffix(awaited+". "+state.parent.remark, ". "), state.parent.needsPerson
+		return strings.TrimSuffix(awaited+"; "+state.parent.remark, "; "), state.parent.needsPerson
 	case d.Former != nil && !d.DSEnd.IsZero():
 		return "the old DS to leave the caches, until " + timeText(d.DSEnd), false
 	case state.parent.remark != "" && rollover.ParentIsLocal:

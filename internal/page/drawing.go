@@ -61,8 +61,8 @@ var stopNotes = map[legacy.Stop]string{
 
 func drawRoute(route *legacy.Route, edge string) *node {
 	box := &node{Text: route.Mailbox, Edge: edge, Note: stopNotes[route.Stop]}
-	if route.Unsure && route.Hosts != nil {
-		box.Note = "by its domain; the server cannot tell of its own records"
+	if route.Unsure {
+		box.Note = strings.TrimSpace(box.Note + " by its domain; the server cannot tell of its own records")
 	}
 	if route.RenamedTo != nil {
 		box.add(drawRoute(route.RenamedTo, "renamed"))

@@ -165,6 +165,9 @@ func (s *searcher) searchMailbox(mailbox string) {
 func (s *searcher) searchName(name dnsname.Name) {
 	absence := s.findRecords(name)
 	s.findCompletions(name)
+	if s.Completions == nil && s.Records == nil && s.Notes == nil { // a note would say why none can be shown
+		s.note("No name starts so.")
+	}
 	// That the mere start of a name is in no zone is no news.
 	isPrefix := s.Completions != nil && !s.isServed
 	if absence != "" && !isPrefix {
