@@ -25,7 +25,7 @@ func newOrder(z *zone.Zone) *order {
 	for node := range z.Nodes() {
 		if isVisible(z, node) {
 			refs = append(refs, node.Ref())
-		} else if hasAddress(node) {
+		} else if node.HasAddress() {
 			hidden = append(hidden, node.Ref())
 		}
 	}
@@ -38,10 +38,6 @@ func newOrder(z *zone.Zone) *order {
 // isVisible reports whether a node has records, and no delegation or DNAME above it.
 func isVisible(z *zone.Zone, node zone.Node) bool {
 	return node.HasRecords() && z.Standing(node) != zone.Missing
-}
-
-func hasAddress(node zone.Node) bool {
-	return !node.Set(dns.TypeA).Empty() || !node.Set(dns.TypeAAAA).Empty()
 }
 
 // isVisibleAt is isVisible for a rank, without a descent.

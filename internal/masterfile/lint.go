@@ -92,12 +92,12 @@ func (l *loader) faultOfTarget(z *zone.Zone, target note) string {
 	}
 	var fault string
 	switch {
-	case wantsHost && !l.Hints && (outcome == zone.Redirected || !node.Set(dns.TypeCNAME).Empty() && !hasAddress(node)):
+	case wantsHost && !l.Hints && (outcome == zone.Redirected || !node.Set(dns.TypeCNAME).Empty() && !node.HasAddress()):
 		fault = "is an alias, which RFC 2181 10.3 forbids and many clients do not follow; name the host itself"
 	case outcome == zone.Redirected, outcome == zone.Delegated && target.ofApex && !l.Hints: // the child has the address
 		return ""
 	case target.rtype == dns.TypeNS:
-		if z.Class() != dns.ClassINET || hasAddress(z.Find(target.name)) {
+		if z.Class() != dns.ClassINET || z.Find(target.name).HasAddress() {
 			return ""
 		}
 		if target.relative && endsLikeAFullName(target.name, z.Origin()) {
@@ -111,7 +111,7 @@ func (l *loader) faultOfTarget(z *zone.Zone, target note) string {
 		fault = "does not exist in this zone; a name outside it needs a final dot"
 	case outcome == zone.Missing && target.relative && endsLikeAFullName(target.name, encloser.Name()):
 		fault = "is only matched by a wildcard; a name outside this zone needs a final dot"
-	case wantsHost && z.Class() == dns.ClassINET && !hasAddress(node):
+	case wantsHost && z.Class() == dns.ClassINET && !node.HasAddress():
 		fault = "has no address; add an A or AAAA record"
 	default:
 		return ""
@@ -127,10 +127,6 @@ func endsLikeAFullName(name, encloser dnsname.Name) bool {
 	top := strings.ToLower(string(name.Suffix(encloser.Labels() + 1).Label()))
 	_, isPublic := publicsuffix.PublicSuffix("x." + top)
 	return isPublic || top == "example" || top == "test" || top == "local" || top == "internal"
-}
-
-func hasAddress(node zone.Node) bool {
-	return !node.Set(dns.TypeA).Empty() || !node.Set(dns.TypeAAAA).Empty()
 }
 
 func faultOfOwner(z *zone.Zone, owner note, c *class, servers map[string]bool) string {

@@ -105,7 +105,7 @@ func (b *Builder) warnOfHiddenSets(name dnsname.Name) {
 	for i, entry := range b.group.records {
 		switch rtype := entry.rtype(); {
 		case belongsAtACut(rtype) || rtype == dns.TypeCNAME:
-		case isGlue && (rtype == dns.TypeA || rtype == dns.TypeAAAA), i > 0 && b.group.records[i-1].set == entry.set, wasCut && entry.stored:
+		case isGlue && record.IsAddress(rtype), i > 0 && b.group.records[i-1].set == entry.set, wasCut && entry.stored:
 		default:
 			b.report(Problem{At: entry.at, Text: fmt.Sprintf("the %s records of %s are never served, as the name is delegated; they belong in that zone", record.TypeString(rtype), name)})
 		}

@@ -158,6 +158,9 @@ func (n Node) Exists() bool { return n.data != nil }
 // HasRecords is false for an empty non-terminal.
 func (n Node) HasRecords() bool { return len(n.sets()) > 0 }
 
+// HasAddress reports whether the name has an A or AAAA record.
+func (n Node) HasAddress() bool { return !n.Set(dns.TypeA).Empty() || !n.Set(dns.TypeAAAA).Empty() }
+
 // IsCut reports whether the name is delegated.
 func (n Node) IsCut() bool { return n.is(flagCut) }
 
