@@ -88,6 +88,8 @@ type mailRouter struct {
 type domainRoute struct {
 	hosts  []MailHost
 	unsure bool
+	// isAbsent is set for a domain that does not exist, and so has no mailboxes.
+	isAbsent bool
 }
 
 // cannotTell reports whether the server has replied, but with neither data nor a denial.
@@ -120,19 +122,19 @@ func (m *mailRouter) branch(ctx context.Context, mailbox dnsname.Name) (*Route, 
 func (m *mailRouter) expand(ctx context.Context, route *Route, mailbox dnsname.Name) error {
 	m.expanding[mailbox.Key()] = true
 	defer func() { m.expanding[mailbox.Key()] = false }()
-	records, extra, err := m.lookup(ctx, mailbox, dns.TypeMAILB)
+	found, err := m.lookup(ctx, mailbox, dns.TypeMAILB)
 	if err != nil && !cannotTell(err) {
 		return err
 	}
 	unsure := err != nil
-	if i := slices.IndexFunc(records, func(r record.Record) bool { return r.Type == dns.TypeMR }); i >= 0 {
-		route.RenamedTo, err = m.branch(ctx, records[i].Target())
+	if i := slices.IndexFunc(found.records, func(r record.Record) bool { return r.Type == dns.TypeMR }); i >= 0 {
+		route.RenamedTo, err = m.branch(ctx, found.records[i].Target())
 		return err
 	}
-	for _, r := range records {
+	for _, r := range found.records {
 		switch r.Type {
 		case dns.TypeMB:
-			route.Hosts = append(route.Hosts, hostOf(r, extra))
+			route.Hosts = append(route.Hosts, hostOf(r, found.extra))
 		case dns.TypeMINFO:
 			names := slices.Collect(r.Names())
 			route.Owner, route.Errors = addressOf(names[0]), addressOf(names[1])
@@ -151,8 +153,13 @@ func (m *mailRouter) expand(ctx context.Context, route *Route, mailbox dnsname.N
 	if err != nil {
 		return err
 	}
-	route.Hosts, route.Unsure = domain.hosts, unsure || domain.unsure
-	if route.Hosts == nil {
+	route.Hosts = domain.hosts
+	route.Unsure = (unsure || domain.unsure) && !domain.isAbsent
+	switch {
+	case route.Hosts != nil:
+	case route.Unsure:
+		route.Stop = StopUnknown
+	default:
 		route.Stop = StopNoRoute
 	}
 	return nil
@@ -170,22 +177,22 @@ func (m *mailRouter) routeDomain(ctx context.Context, domain dnsname.Name) (rout
 }
 
 func (m *mailRouter) findDomainRoute(ctx context.Context, domain dnsname.Name) (route domainRoute, err error) {
-	agents, extra, err := m.lookup(ctx, domain, dns.TypeMX)
-	if err != nil || agents != nil {
-		return domainRoute{hosts: hostsOf(agents, extra)}, err
+	agents, err := m.lookup(ctx, domain, dns.TypeMX)
+	if err != nil || agents.records != nil || agents.isAbsent {
+		return domainRoute{hosts: hostsOf(agents), isAbsent: agents.isAbsent}, err
 	}
-	agents, extra, err = m.lookup(ctx, domain, dns.TypeMAILA)
+	agents, err = m.lookup(ctx, domain, dns.TypeMAILA)
 	route.unsure = cannotTell(err) // most servers of today decline the type
-	if agents != nil || err != nil && !route.unsure {
-		return domainRoute{hosts: hostsOf(agents, extra)}, err
+	if agents.records != nil || err != nil && !route.unsure {
+		return domainRoute{hosts: hostsOf(agents)}, err
 	}
 	self := MailHost{Name: domain.String(), Type: "address"}
 	for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
-		records, _, err := m.lookup(ctx, domain, qtype)
+		addresses, err := m.lookup(ctx, domain, qtype)
 		if err != nil {
 			return route, err
 		}
-		self.addAddresses(records, nil)
+		self.addAddresses(addresses.records, nil)
 	}
 	if self.Addresses != nil {
 		route.hosts = []MailHost{self}
@@ -194,10 +201,10 @@ func (m *mailRouter) findDomainRoute(ctx context.Context, domain dnsname.Name) (
 }
 
 // hostsOf returns those of MX, or of MD and MF records, the most preferred first.
-func hostsOf(agents, extra []record.Record) (hosts []MailHost) {
-	for _, r := range agents {
+func hostsOf(agents mailAnswer) (hosts []MailHost) {
+	for _, r := range agents.records {
 		if !r.Target().IsRoot() { // RFC 7505's way to say "no mail"
-			hosts = append(hosts, hostOf(r, extra))
+			hosts = append(hosts, hostOf(r, agents.extra))
 		}
 	}
 	// By their names, MD comes before MF.
@@ -225,19 +232,31 @@ func (h *MailHost) addAddresses(records []record.Record, owner dnsname.Name) {
 	}
 }
 
-// lookup returns the well-formed answers of the type, at the end of any aliases, and the additional records.
-func (m *mailRouter) lookup(ctx context.Context, name dnsname.Name, qtype uint16) (answers, extra []record.Record, err error) {
+// mailAnswer is what a server has said of one name and type.
+type mailAnswer struct {
+	// records are the well-formed ones of the type, at the end of any aliases. extra has the additional section.
+	records, extra []record.Record
+	// isAbsent is set if the name itself does not exist, rather than the target of its alias.
+	isAbsent bool
+}
+
+// lookup returns ErrNotAuthority for a reply that has neither data nor a denial.
+func (m *mailRouter) lookup(ctx context.Context, name dnsname.Name, qtype uint16) (mailAnswer, error) {
 	reply, err := m.client.ask(ctx, new(dns.Msg).SetQuestion(name.String(), qtype).SetEdns0(ednsSize, false))
 	if err != nil {
-		return nil, nil, err
+		return mailAnswer{}, err
 	}
-	answers, extra = recordsOf(reply.Answer, qtype), recordsOf(reply.Extra, dns.TypeANY)
+	answer := mailAnswer{
+		records:  recordsOf(reply.Answer, qtype),
+		extra:    recordsOf(reply.Extra, dns.TypeANY),
+		isAbsent: reply.Rcode == dns.RcodeNameError && len(reply.Answer) == 0,
+	}
 	// Without an SOA, an empty answer is a referral, or an alias that leaves the server's zones.
 	denied := reply.Rcode == dns.RcodeNameError || recordsOf(reply.Ns, dns.TypeSOA) != nil || reply.Authoritative && reply.Answer == nil
-	if answers == nil && !denied {
-		return nil, nil, ErrNotAuthority
+	if answer.records == nil && !denied {
+		return mailAnswer{}, ErrNotAuthority
 	}
-	return answers, extra, nil
+	return answer, nil
 }
 
 func recordsOf(rrs []dns.RR, qtype uint16) (records []record.Record) {

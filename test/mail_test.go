@@ -84,6 +84,11 @@ func TestMailGoesByTheDomainWhereTheMailboxsNameLeadsAway(t *testing.T) {
 	}
 	contains(t, s.authq("mail", "kid@example", "--json").stdout, `"unsure": true`)
 	s.authq("mail", "x@kid.example").expect(t, 3, "", "no authority", "--hints FILE")
+
+	// The child zone may have the mailbox, so a domain that takes no mail settles nothing.
+	s = serve(t, "", head+"support NS ns.other.\n")
+	s.authq("mail", "support@example", "--json").
+		expectJSON(t, 3, `{"mailbox":"support@example","stop":"unknown","unsure":true,"truncated":false}`)
 }
 
 func TestMailFindsItsServersByHints(t *testing.T) {
@@ -126,7 +131,9 @@ func TestMailFindsItsServersByHints(t *testing.T) {
 └─ member x@modern
    └─ host modern. (address) 192.0.2.27
 `, "routed by the domain", "x@modern")
-	mail("x@typo.modern").expect(t, 1, "x@typo.modern (no route)\n")
+	if r := mail("x@typo.modern"); r.code != 1 || r.stdout != "x@typo.modern (no route)\n" || strings.Contains(r.stderr, "routed") {
+		t.Errorf("a domain that does not exist gives %+v", r)
+	}
 	mail("lost@example").expect(t, 0, strings.Replace(byMX, "support", "lost", 1), "routed by the domain")
 	contains(t, mail("sales@example", "--trace").stdout, "; sales.example. IN MAILB, to the servers of .", "(MB)")
 	mail("x@dead").expect(t, 3, "", "dead.")

@@ -117,7 +117,7 @@ func (t *tally) count(route *legacy.Route) {
 		return
 	}
 	t.hosts, t.stops[route.Stop] = t.hosts+len(route.Hosts), true
-	if route.Unsure {
+	if route.Unsure && route.Hosts != nil {
 		t.unsure = append(t.unsure, route.Mailbox)
 	}
 	t.count(route.RenamedTo)
