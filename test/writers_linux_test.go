@@ -2,6 +2,7 @@ package test
 
 import (
 	"os"
+	"syscall"
 	"testing"
 	"time"
 
@@ -51,4 +52,25 @@ func TestACorefileReloadKeepsAStaleZoneWhileItsFileIsBeingMended(t *testing.T) {
 	check(t, err)
 	s.reloadCorefile()
 	contains(t, s.says("www.example A"), "192.0.2.1")
+}
+
+func TestAStartServesTheStoredVersionWhileTheFileIsBeingWritten(t *testing.T) {
+	t.Parallel()
+	s := serve(t, "storage data\n"+controlOption, head+"www A 192.0.2.1\n")
+	s.stop(syscall.SIGTERM)
+	file, err := os.Create(s.path("db"))
+	check(t, err)
+	defer file.Close()
+	_, err = file.WriteString(withSerial(2))
+	check(t, err)
+
+	s.run()
+	contains(t, s.says("www.example A"), "192.0.2.1")
+	s.steer("status").expectLines(t, 1, "stale")
+
+	_, err = file.WriteString("www A 192.0.2.2\n")
+	check(t, err)
+	check(t, file.Close())
+	s.steer("reload").expectLines(t, 0)
+	contains(t, s.says("www.example A"), "192.0.2.2")
 }

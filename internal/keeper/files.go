@@ -123,20 +123,28 @@ func (s *stanza) fileBefore(file *source.File) *zoneFile {
 	return s.keeper.previous.file(fileID{file.Origin.Key(), file.Path, s.block.View})
 }
 
+// stampsBefore returns those of the keeper before's last read of a file, if that read is still of use.
+func (s *stanza) stampsBefore(file *source.File) []stamp.Stamp {
+	if file.Options.Hints {
+		return s.block.hints.lastRead.stampsFor(s, file)
+	}
+	if before := s.fileBefore(file); before != nil {
+		return before.lastRead.stampsFor(s, file)
+	}
+	return nil
+}
+
+// hasVersionOf reports whether the keeper before, or the storage, has the zone of a file.
+func (s *stanza) hasVersionOf(file *source.File) bool {
+	return !file.Options.Hints && (s.fileBefore(file) != nil || s.storedClasses(file.Origin, file.Path) != nil)
+}
+
 // read reads the stanza's files, but for those that the keeper before has read as they are, and claims their zones.
 func (s *stanza) read() error {
 	if err := s.newWatcher(); err != nil {
 		return err
 	}
-	round := s.watcher.Load(func(file *source.File) ([]stamp.Stamp, bool) {
-		if file.Options.Hints {
-			return s.block.hints.lastRead.stampsFor(s, file), false
-		}
-		if before := s.fileBefore(file); before != nil {
-			return before.lastRead.stampsFor(s, file), true
-		}
-		return nil, false
-	})
+	round := s.watcher.Load(s.stampsBefore, s.hasVersionOf)
 	s.doubt, s.first = round.Doubt, &firstRound{Round: round}
 	for _, change := range round.Changes {
 		if !change.Gone && !change.File.Options.Hints {

@@ -20,7 +20,7 @@ const (
 	quietPeriod = time.Second
 	// writerPatience is the same for a file that some process keeps open for writing.
 	writerPatience = time.Minute
-	// startPatience bounds the wait for a writer while the server starts.
+	// startPatience bounds the wait for a writer in a start, a reload or a command.
 	startPatience = 3 * time.Second
 	// clockTick is above the steps in which systems stamp files. An edit in the
 	// same step as our read would leave the stamp as it is.
@@ -41,8 +41,8 @@ type File struct {
 	// Listed is set for a file that was found in a Directory, and may go again.
 	Listed bool
 
-	// wasServed is set if the zone has been served from this path before the watcher began.
-	wasServed bool
+	// standsInFor is the path of the file that this one has replaced, if it was a spare until that went.
+	standsInFor string
 	// failed is set if the last load has.
 	failed bool
 	// isUnknown is set from a Change that says so until the next load.
@@ -84,43 +84,57 @@ type Change struct {
 
 // load reads the file now, or as soon as it is no longer being written. It
 // does not if the file is as the caller knows it from a good read.
-// If the wait ends first, only a file whose zone has nothing to serve is taken as it is.
+// If the wait ends first, the change has ErrBeingWritten.
 func (f *File) load(known []stamp.Stamp) Change {
 	if known != nil && slices.Equal(stamp.Retake(known), known) {
 		f.loaded, f.seen, f.isUnknown = known, known, false
 		return Change{File: f, Files: known, ReadAt: time.Now(), Untouched: true}
 	}
-	before, patience := f.loaded, startPatience
+	before := f.loaded
 	if before == nil {
 		before = known
 	}
-	canWait := before != nil || f.wasServed
-	if canWait {
-		patience = writerPatience
-	}
-	inFlux := func(s stamp.Stamp) bool { return mayBeUnfinished(s, patience) && !slices.Contains(before, s) }
+	isUnfinished := func(s stamp.Stamp) bool { return mayBeUnfinished(s) && !slices.Contains(before, s) }
+	// A writer that has paused for long gets no wait, so that many such files do not add theirs up.
+	mayFinishSoon := func(s stamp.Stamp) bool { return ageOf(s) < startPatience && isUnfinished(s) }
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
-		late := time.Now().After(deadline)
-		if !late && inFlux(stamp.Take(f.Path)) {
+		isLate := time.Now().After(deadline)
+		if !isLate && mayFinishSoon(stamp.Take(f.Path)) {
 			continue
 		}
-		result := masterfile.Load(f.Path, f.Origin, *f.Options)
-		f.seen = stamp.Retake(result.Files)
-		whole := slices.Equal(f.seen, result.Files)
-		if isFinished := !slices.ContainsFunc(f.seen, inFlux); whole && (isFinished || late && !canWait) {
-			f.seen = result.Files // one slice less for each of many zones
-			change := f.accept(result)
-			if !isFinished || late && !canWait && slices.ContainsFunc(f.seen, hasWriter) {
-				change.Remarks = append(change.Remarks, masterfile.Message{File: f.Path, Warning: true, Text: readUnfinished})
-			}
-			return change
+		result, isWhole := f.read()
+		if isWhole && !slices.ContainsFunc(f.seen, isUnfinished) {
+			return f.accept(result)
 		}
-		if late {
-			f.failed, f.since = true, time.Now()
-			err := fmt.Errorf("%s: %w", printable.String(f.Path), ErrBeingWritten)
-			return Change{File: f, Err: err, ReadAt: time.Now(), Unreadable: true}
+		if isLate || isWhole && !slices.ContainsFunc(f.seen, mayFinishSoon) {
+			break
 		}
 	}
+	f.failed, f.since = true, time.Now()
+	err := fmt.Errorf("%s: %w", printable.String(f.Path), ErrBeingWritten)
+	return Change{File: f, Err: err, ReadAt: time.Now(), Unreadable: true}
+}
+
+// loadUnfinished takes the file as it is, with a warning. It reports false if the file changed during the read.
+func (f *File) loadUnfinished() (Change, bool) {
+	result, isWhole := f.read()
+	if !isWhole {
+		return Change{}, false
+	}
+	change := f.accept(result)
+	change.Remarks = append(change.Remarks, masterfile.Message{File: f.Path, Warning: true, Text: readUnfinished})
+	return change, true
+}
+
+// read parses the file, and reports whether it and its includes stood still meanwhile.
+func (f *File) read() (result *masterfile.Result, isWhole bool) {
+	result = masterfile.Load(f.Path, f.Origin, *f.Options)
+	f.seen = stamp.Retake(result.Files)
+	if !slices.Equal(f.seen, result.Files) {
+		return result, false
+	}
+	f.seen = result.Files // one slice less for each of many zones
+	return result, true
 }
 
 // NoteFailure has a file that was read, but turned down, watched like one that could not be.
@@ -128,19 +142,19 @@ func (f *File) NoteFailure() { f.failed = true }
 
 func (f *File) isUnread() bool { return f.loaded == nil && !f.failed }
 
-// mayBeUnfinished goes by the file's own time. After patience, a writer that keeps it open is taken to be done.
-func mayBeUnfinished(s stamp.Stamp, patience time.Duration) bool {
-	switch age := time.Since(s.Changed()).Abs(); {
+// mayBeUnfinished goes by the file's own time. After writerPatience, a writer that keeps it open is taken to be done.
+func mayBeUnfinished(s stamp.Stamp) bool {
+	switch age := ageOf(s); {
 	case age < clockTick:
 		return true
 	case age < quietPeriod:
 		return writersOf(s) != stamp.NoWriter
 	default:
-		return age < patience && hasWriter(s)
+		return age < writerPatience && writersOf(s) == stamp.SomeWriter
 	}
 }
 
-func hasWriter(s stamp.Stamp) bool { return writersOf(s) == stamp.SomeWriter }
+func ageOf(s stamp.Stamp) time.Duration { return time.Since(s.Changed()).Abs() }
 
 // writersOf is a variable, as a test cannot make a file of its own that hides its writers.
 var writersOf = stamp.Stamp.Writers

@@ -56,6 +56,7 @@ func NewListing(d *Directory, options masterfile.Options, known []string, wary b
 func (l *Listing) update(round *Round, hasty bool) {
 	known := slices.Concat(l.lost, l.files)
 	found, lostBefore := l.directory.scan(known, &l.options), len(l.lost)
+	l.noteStandIns(found)
 	l.noteOddities(round, found, known)
 	l.noteEmptiness(round, found)
 	foundBefore := len(l.files)

@@ -28,7 +28,12 @@ func watch(t *testing.T, dir string, known ...string) *testWatcher {
 	return &testWatcher{&Watcher{Interval: time.Hour, Listing: NewListing(d, masterfile.Options{}, known, false)}, t, dir}
 }
 
-func readAll(*File) ([]stamp.Stamp, bool) { return nil, false }
+// start loads the files as a server does that has no earlier version of them.
+func (w *testWatcher) start() Round { return w.Load(noStamps, noVersion) }
+
+func noStamps(*File) []stamp.Stamp { return nil }
+
+func noVersion(*File) bool { return false }
 
 func (w *testWatcher) expect(round Round, want string) {
 	w.t.Helper()
@@ -71,12 +76,12 @@ func TestAWatcherFollowsADirectory(t *testing.T) {
 	files := testkit.Files{"db.a": zoneText, "sub/db.b": zoneText, "db.bad": "x", ".db.hidden": zoneText, "db.c~": zoneText}
 	dir := files.Write(t, t.TempDir())
 	w := watch(t, dir)
-	first := w.Load(readAll)
+	first := w.start()
 	w.expect(first, "db.a read, db.bad bad, sub/db.b read")
 
 	w = watch(t, dir)
 	known := map[string][]stamp.Stamp{first.Changes[0].File.Path: first.Changes[0].Files}
-	w.expect(w.Load(func(f *File) ([]stamp.Stamp, bool) { return known[f.Path], true }), "db.a untouched, db.bad bad, sub/db.b read")
+	w.expect(w.Load(func(f *File) []stamp.Stamp { return known[f.Path] }, noVersion), "db.a untouched, db.bad bad, sub/db.b read")
 	testkit.Check(t, os.RemoveAll(dir+"/sub"))
 	testkit.Files{"db.a": zoneText + "x TXT x", "db.new": zoneText}.Write(t, dir)
 	w.expect(w.look(t.Context()), "")
@@ -85,7 +90,7 @@ func TestAWatcherFollowsADirectory(t *testing.T) {
 
 func TestAZoneWhoseFileMovesIsNeverGone(t *testing.T) {
 	w := watch(t, testkit.Files{"one/db.a": zoneText}.Write(t, t.TempDir()))
-	w.expect(w.Load(readAll), "one/db.a read")
+	w.expect(w.start(), "one/db.a read")
 	testkit.Files{"two/db.a": zoneText}.Write(t, w.dir)
 	w.expect(w.lookLater(), "two/db.a spare")
 	testkit.Check(t, os.RemoveAll(w.dir+"/one"))
@@ -95,7 +100,7 @@ func TestAZoneWhoseFileMovesIsNeverGone(t *testing.T) {
 
 func TestADirectoryThatLosesAllItsFilesIsInDoubt(t *testing.T) {
 	w := watch(t, testkit.Files{"db.a": zoneText, "db.b": zoneText}.Write(t, t.TempDir()))
-	w.expect(w.Load(readAll), "db.a read, db.b read")
+	w.expect(w.start(), "db.a read, db.b read")
 	for _, name := range []string{"/db.a", "/db.b"} { // each look sees one more gone
 		testkit.Check(t, os.Remove(w.dir+name))
 		w.expect(w.look(t.Context()), "")
@@ -112,7 +117,7 @@ func TestADirectoryThatLosesAllItsFilesIsInDoubt(t *testing.T) {
 	w.expect(w.lookLater(), "db.new unknown, doubt")
 
 	restarted := watch(t, w.dir, w.dir+"/db.a")
-	restarted.expect(restarted.Load(readAll), "db.a unknown, doubt")
+	restarted.expect(restarted.start(), "db.a unknown, doubt")
 
 	testkit.Files{mountedMark: ""}.Write(t, w.dir)
 	w.expect(w.lookLater(), "db.a gone, db.b gone, db.new gone")
@@ -121,7 +126,7 @@ func TestADirectoryThatLosesAllItsFilesIsInDoubt(t *testing.T) {
 func TestTheDoubtLastsUntilTheFilesThatAreBackHaveBeenRead(t *testing.T) {
 	dir := t.TempDir() + "/zones"
 	w := watch(t, dir, dir+"/db.a", dir+"/db.b")
-	w.expect(w.Load(readAll), "db.a unknown, db.b unknown, doubt")
+	w.expect(w.start(), "db.a unknown, db.b unknown, doubt")
 	testkit.Files{"db.a": zoneText, "db.c": zoneText}.Write(t, dir)
 	w.expect(w.look(t.Context()), "doubt")
 	w.expect(w.lookLater(), "db.a read, db.c read, doubt")
@@ -131,7 +136,7 @@ func TestTheDoubtLastsUntilTheFilesThatAreBackHaveBeenRead(t *testing.T) {
 func TestTheLastFileMayGoUnlessItsDirectoryGoesWithIt(t *testing.T) {
 	for isReplaced, want := range map[bool]string{false: "db.a gone", true: "db.a unknown, doubt"} {
 		w := watch(t, testkit.Files{"zones/db.a": zoneText}.Write(t, t.TempDir())+"/zones")
-		w.expect(w.Load(readAll), "db.a read")
+		w.expect(w.start(), "db.a read")
 		testkit.Check(t, os.Remove(w.dir+"/db.a"))
 		if isReplaced {
 			testkit.Check(t, errors.Join(os.Rename(w.dir, w.dir+".away"), os.Mkdir(w.dir, 0o755)))
@@ -144,7 +149,7 @@ func TestTheLastFileMayGoUnlessItsDirectoryGoesWithIt(t *testing.T) {
 func TestWithoutAnIntervalOnlyWhatHasFailedIsRead(t *testing.T) {
 	w := watch(t, testkit.Files{"db.bad": "x", "db.edited": zoneText, "db.gone": zoneText}.Write(t, t.TempDir()))
 	w.Interval = 0
-	w.expect(w.Load(readAll), "db.bad bad, db.edited read, db.gone read")
+	w.expect(w.start(), "db.bad bad, db.edited read, db.gone read")
 	testkit.Files{"db.bad": zoneText, "db.edited": zoneText + "x TXT x", "db.new": zoneText}.Write(t, w.dir)
 	testkit.Check(t, os.Remove(w.dir+"/db.gone"))
 	w.expect(w.look(t.Context()), "")
@@ -165,7 +170,7 @@ func TestACopyNeverDisplacesTheFileInUse(t *testing.T) {
 	} {
 		inUse, copied := c[0], c[1]
 		w := watch(t, testkit.Files{inUse: zoneText}.Write(t, t.TempDir()+"/backup"))
-		w.expect(w.Load(readAll), inUse+" read")
+		w.expect(w.start(), inUse+" read")
 		testkit.Files{copied: zoneText}.Write(t, w.dir)
 		w.expect(w.look(t.Context()), copied+" spare")
 		w.expect(w.lookLater(), "")
@@ -173,7 +178,7 @@ func TestACopyNeverDisplacesTheFileInUse(t *testing.T) {
 			t.Errorf("the spares are %v", spares)
 		}
 		restarted := watch(t, w.dir)
-		restarted.expect(restarted.Load(readAll), inUse+" read, "+copied+" spare")
+		restarted.expect(restarted.start(), inUse+" read, "+copied+" spare")
 	}
 }
 
@@ -181,9 +186,27 @@ func TestTheFileInUseStaysWhereThePathsDoNotTellTheCopy(t *testing.T) {
 	for _, c := range [][2]string{{"live/db.a", "2026-12-25/db.a"}, {"customers/gold/db.a", "spare/db.a"}, {"old-town/db.a", "backup/db.a"}} {
 		inUse, copied := c[0], c[1]
 		w := watch(t, testkit.Files{inUse: zoneText}.Write(t, t.TempDir()))
-		w.expect(w.Load(readAll), inUse+" read")
+		w.expect(w.start(), inUse+" read")
 		testkit.Files{copied: zoneText}.Write(t, w.dir)
 		w.expect(w.look(t.Context()), copied+" spare")
 		w.expect(w.lookLater(), "")
+	}
+}
+
+func TestAFileThatReturnsTakesItsZoneBackFromItsStandIn(t *testing.T) {
+	for _, c := range [][2]string{{"live/db.a", "live/2026-12-25/db.a"}, {"live/db.a", "2026-12-25/db.a"}, {"db.a", "2026/db.a"}} {
+		inUse, copied := c[0], c[1]
+		w := watch(t, testkit.Files{inUse: zoneText}.Write(t, t.TempDir()))
+		w.expect(w.start(), inUse+" read")
+		testkit.Files{copied: zoneText}.Write(t, w.dir)
+		w.expect(w.look(t.Context()), copied+" spare")
+
+		testkit.Check(t, os.Remove(w.dir+"/"+inUse))
+		w.expect(w.look(t.Context()), "")
+		w.expect(w.lookLater(), copied+" read")
+
+		testkit.Files{inUse: zoneText}.Write(t, w.dir)
+		w.expect(w.look(t.Context()), copied+" spare")
+		w.expect(w.lookLater(), inUse+" read")
 	}
 }

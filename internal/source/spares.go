@@ -28,13 +28,14 @@ var copyWords = regexp.MustCompile(
 	`(?i)(\b|[\d_])(archived?|archives|backups?|bak|copy|copies|disabled|old|orig|prev|previous|saved?|te?mp)(\b|[\d_])`)
 
 // goesBefore reports whether a zone is to come from the first of two files. Where the paths tell which is the copy,
-// a restart picks the same. Where they do not, the file in use stays.
+// a restart picks the same. Where they do not, the file in use stays, or takes its zone back when it returns.
 func (s *scan) goesBefore(a, b *File) bool {
 	copyMarks := func(f *File) int { return len(copyWords.FindAllStringIndex(filepath.Dir(f.Path), -1)) }
 	depth := func(f *File) int { return strings.Count(f.Path, string(filepath.Separator)) }
 	return cmp.Or(
 		cmp.Compare(copyMarks(a), copyMarks(b)),
 		trueFirst(s.directory.hasAtTheTop(a), s.directory.hasAtTheTop(b)),
+		trueFirst(b.standsInFor == a.Path, a.standsInFor == b.Path),
 		trueFirst(s.known[a.Path] != nil, s.known[b.Path] != nil),
 		cmp.Compare(depth(a), depth(b)),
 		cmp.Compare(len(filepath.Base(a.Path)), len(filepath.Base(b.Path))),
@@ -52,6 +53,18 @@ func trueFirst(a, b bool) int {
 		return -1
 	}
 	return 1
+}
+
+// noteStandIns marks the spares of the scan before that this scan has chosen.
+func (l *Listing) noteStandIns(found *scan) {
+	for origin, spares := range l.spares {
+		i, hasOrigin := found.byOrigin[origin]
+		for _, spare := range spares {
+			if hasOrigin && found.files[i].Path == spare.Path {
+				found.files[i].standsInFor = spare.InUse
+			}
+		}
+	}
 }
 
 // SparesOf returns those that the last look at the directory has found for a zone.

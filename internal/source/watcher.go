@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -71,14 +72,22 @@ func (r *Round) isEmpty() bool {
 }
 
 // Load reads all files for the first time, but for those that are as known gives them.
-// That also tells whether a file's zone is served already, so that it can do without a file that is being written.
-func (w *Watcher) Load(known func(*File) (stamps []stamp.Stamp, isServed bool)) Round {
+// A file that is still being written is taken as it is, unless hasVersion says that its zone can do without it.
+func (w *Watcher) Load(known func(*File) []stamp.Stamp, hasVersion func(*File) bool) Round {
 	round, files := w.list(true)
 	stamps := make([][]stamp.Stamp, len(files))
 	for i, file := range files {
-		stamps[i], file.wasServed = known(file)
+		stamps[i] = known(file)
 	}
-	round.Changes = append(round.Changes, loadAll(files, stamps)...)
+	changes := loadAll(files, stamps)
+	for i, change := range changes {
+		if errors.Is(change.Err, ErrBeingWritten) && stamps[i] == nil && !hasVersion(change.File) {
+			if unfinished, ok := change.File.loadUnfinished(); ok {
+				changes[i] = unfinished
+			}
+		}
+	}
+	round.Changes = append(round.Changes, changes...)
 	return round
 }
 

@@ -22,7 +22,7 @@ func pretend(t *testing.T, writers stamp.Writers, asked func()) {
 
 func TestACommandLeavesAFileThatGrowsWhileItsWritersAreUnknown(t *testing.T) {
 	w := watch(t, testkit.Files{"db.a": zoneText + "$INCLUDE part", "part": ""}.Write(t, t.TempDir()))
-	w.expect(w.Load(readAll), "db.a read")
+	w.expect(w.start(), "db.a read")
 	part, err := os.OpenFile(w.dir+"/part", os.O_WRONLY, 0)
 	testkit.Check(t, err)
 	defer part.Close()
@@ -45,7 +45,7 @@ func TestACommandLeavesAFileThatGrowsWhileItsWritersAreUnknown(t *testing.T) {
 func TestAStartLetsAFileRestWhoseWritersAreUnknown(t *testing.T) {
 	pretend(t, stamp.UnknownWriters, func() {})
 	w := watch(t, testkit.Files{"db.a": zoneText}.Write(t, t.TempDir()))
-	read := w.Load(readAll).Changes[0]
+	read := w.start().Changes[0]
 	if rest := read.ReadAt.Sub(read.Files[0].Changed()); read.Err != nil || rest < quietPeriod {
 		t.Errorf("the file was read after %v: %v", rest, read.Err)
 	}
@@ -53,11 +53,11 @@ func TestAStartLetsAFileRestWhoseWritersAreUnknown(t *testing.T) {
 
 func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
 	dir := testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())
-	known := watch(t, dir).Load(readAll).Changes[0].Files
+	known := watch(t, dir).start().Changes[0].Files
 	testkit.Files{"db.a": zoneText + "x TXT x"}.Write(t, dir)
 	pretend(t, stamp.SomeWriter, func() {})
 	w := watch(t, dir)
-	if err := w.Load(func(*File) ([]stamp.Stamp, bool) { return known, true }).Changes[0].Err; !errors.Is(err, ErrBeingWritten) {
+	if err := w.Load(func(*File) []stamp.Stamp { return known }, noVersion).Changes[0].Err; !errors.Is(err, ErrBeingWritten) {
 		t.Errorf("the load gives %v", err)
 	}
 	file := w.Listing.files[0]
@@ -70,8 +70,11 @@ func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
 
 func TestAStartSaysThatItHasReadAFileThatIsStillOpen(t *testing.T) {
 	pretend(t, stamp.SomeWriter, func() {})
-	read := watch(t, testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())).Load(readAll).Changes[0]
-	if last := len(read.Remarks) - 1; read.Err != nil || last < 0 || read.Remarks[last].Text != readUnfinished {
-		t.Errorf("the load gives %v, %v", read.Remarks, read.Err)
+	dir := testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())
+	for range 2 { // the second start finds a writer that has paused for longer than a start waits
+		read := watch(t, dir).start().Changes[0]
+		if last := len(read.Remarks) - 1; read.Err != nil || last < 0 || read.Remarks[last].Text != readUnfinished {
+			t.Errorf("the load gives %v, %v", read.Remarks, read.Err)
+		}
 	}
 }
