@@ -69,6 +69,8 @@ type strays struct {
 	hasContent bool
 	// servers has the keys of the zone's name servers, whose addresses old files hold wherever those are.
 	servers map[string]bool
+	// hasServerOutside is set if one of them needs no address from this zone.
+	hasServerOutside bool
 	// found has the records that have missed the zone so far.
 	found []stray
 	// reported is the last origin line that has got an error.
@@ -106,6 +108,7 @@ func (p *fileParser) noteLanding(r record.Record) {
 			s.servers = map[string]bool{}
 		}
 		s.servers[r.Target().Key()] = true
+		s.hasServerOutside = s.hasServerOutside || !r.Target().Within(p.origin)
 	case !isOutside && (!p.ownerIsRelative || !p.isDoubled(r.Owner)):
 		s.hasContent, s.found = true, nil
 	default:
@@ -118,11 +121,11 @@ func (p *fileParser) noteLanding(r record.Record) {
 }
 
 // failIfAllStray is for a file that has an SOA, and no other error.
-// Names that are written in full outside the zone may be meant for another, unless not even an NS record is left.
+// Names that are written in full outside the zone may be meant for another, unless no name server is left to be found.
 func (l *loader) failIfAllStray() {
 	s := &l.strays
 	i := slices.IndexFunc(s.found, func(r stray) bool { return r.isMoved && (!r.isAddress || !s.servers[r.owner.Key()]) })
-	if i < 0 && s.servers == nil && s.found != nil {
+	if i < 0 && !s.hasServerOutside && s.found != nil {
 		i = 0
 	}
 	if i < 0 {

@@ -36,6 +36,7 @@ func TestRecordsThatLandWhereTheyCannotBeMeant(t *testing.T) {
 		{"$ORIGIN .\n" + head + www, "db:1: " + fmt.Sprintf(away, "."), false},
 		{head + "$ORIGIN example.net.\n" + www, "db:4: " + fmt.Sprintf(away, "www.example.net."), true},
 		{"@" + soaData + "example.net. NS ns.other.\n", "db:2: " + fmt.Sprintf(away, "example.net."), true},
+		{"@" + soaData + " NS ns\nns.example.net. A 192.0.2.53\n", "db:3: " + fmt.Sprintf(away, "ns.example.net."), true},
 	} {
 		result := load(t, testkit.Files{"db": c.text, "hosts": www}, Options{})
 		if got := fmt.Sprint(result.Err()); got != c.want || result.Zones != nil {
