@@ -147,3 +147,15 @@ func TestMistakesInTheOptionsForTLS(t *testing.T) {
 		contains(t, failToStart(t, secondaryCorefile(options), files{"copies/.keep": ""}), want)
 	}
 }
+
+func TestATLSAddressWithoutACertificateDrawsAWarning(t *testing.T) {
+	t.Parallel()
+	const warning = "transfers are not encrypted"
+	contains(t, start(t, "tls://"+blockWith("", ""), files{"db": head}).log(), warning)
+
+	zones := files{"db": head}
+	withCertificate(t, zones)
+	if log := start(t, "tls://"+blockWith("tls cert key", ""), zones).log(); strings.Contains(log, warning) {
+		t.Errorf("a block with a certificate gets:\n%s", log)
+	}
+}

@@ -196,6 +196,7 @@ func (in *instance) prepareListeners() error {
 				shunted[b] = true
 				in.addShunts(b)
 				b.warnOfBadSecrets()
+				b.warnOfClearText()
 			}
 		}
 	}

@@ -70,6 +70,15 @@ func (in *instance) surveyBlock(index int, text *corefile.Block) (*block, error)
 	return b, nil
 }
 
+// warnOfClearText is for a tls:// address without a certificate, at which CoreDNS serves plain TCP without a word.
+func (b *block) warnOfClearText() {
+	isTLS := func(config *dnsserver.Config) bool { return config.Transport == transport.TLS }
+	if b.stage != nil && !b.Uses("tls") && slices.ContainsFunc(b.configs, isTLS) {
+		log.Warningf("%s: this block has a tls:// address and no tls plugin, so its queries and transfers are not encrypted",
+			b.PlaceOf(pluginName))
+	}
+}
+
 // repliesAreSeen reports whether a plugin, of this block or of one on the same listener, may look at the stage's replies.
 func (b *block) repliesAreSeen() bool {
 	return b.SeesOurReplies() || slices.ContainsFunc(b.listeners, func(l *listener) bool { return l.hasListenerWidePlugin })
