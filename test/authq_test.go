@@ -122,7 +122,7 @@ func TestAuthqTakesItsServerAsDigDoes(t *testing.T) {
 	}
 	for _, line := range []string{
 		"refs @ADDRESS 192.0.2.1", "@ADDRESS refs 192.0.2.1", "refs 192.0.2.1 --tcp @127.0.0.1 -p PORT", "refs -p PORT 192.0.2.1",
-		"refs 192.0.2.1 --control @socket @ADDRESS",
+		"refs 192.0.2.1 --control @socket @ADDRESS", "refs 192.0.2.1 --server @ADDRESS",
 	} {
 		run(line).spaced().expect(t, 0, "host.example. IN A 192.0.2.1\n")
 	}

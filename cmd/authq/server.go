@@ -106,8 +106,10 @@ func (f *serverFlags) prepare() error {
 	return nil
 }
 
-// given returns the server that the user has named, or "".
-func (f *serverFlags) given() string { return cmp.Or(f.server, os.Getenv("AUTHQ_SERVER")) }
+// given returns the server that the user has named, or "". It drops the @ that dig's users may put there too.
+func (f *serverFlags) given() string {
+	return strings.TrimPrefix(cmp.Or(f.server, os.Getenv("AUTHQ_SERVER")), "@")
+}
 
 // howToAskAnother is for a server that is not there. It is empty if the user has named its host and port.
 func (f *serverFlags) howToAskAnother() string {
