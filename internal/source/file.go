@@ -96,17 +96,18 @@ func (f *File) load(known []stamp.Stamp) Change {
 	}
 	isUnfinished := func(s stamp.Stamp) bool { return mayBeUnfinished(s) && !slices.Contains(before, s) }
 	// A writer that has paused for long gets no wait, so that many such files do not add theirs up.
-	mayFinishSoon := func(s stamp.Stamp) bool { return ageOf(s) < startPatience && isUnfinished(s) }
+	isWorthAWait := func(s stamp.Stamp) bool { return ageOf(s) < startPatience }
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
 		isLate := time.Now().After(deadline)
-		if !isLate && mayFinishSoon(stamp.Take(f.Path)) {
+		if s := stamp.Take(f.Path); !isLate && isWorthAWait(s) && isUnfinished(s) {
 			continue
 		}
 		result, isWhole := f.read()
-		if isWhole && !slices.ContainsFunc(f.seen, isUnfinished) {
+		unfinished := slices.IndexFunc(f.seen, isUnfinished)
+		if isWhole && unfinished < 0 {
 			return f.accept(result)
 		}
-		if isLate || isWhole && !slices.ContainsFunc(f.seen, mayFinishSoon) {
+		if isLate || isWhole && !isWorthAWait(f.seen[unfinished]) {
 			break
 		}
 	}
