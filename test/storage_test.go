@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -130,11 +129,7 @@ func TestOneProcessHasAStorage(t *testing.T) {
 	expectHeld()
 
 	s.write("Corefile", storingPrimary("db", ""))
-	check(t, s.cmd.Process.Signal(syscall.SIGUSR2))
-	s.awaitLog("Upgrade finished", 1)
-	pid, err := strconv.Atoi(strings.TrimSpace(testkit.ReadFile(t, s.path("pid"))))
-	check(t, err)
-	t.Cleanup(func() { check(t, syscall.Kill(pid, syscall.SIGKILL)) })
+	s.upgrade(s.cmd.Process.Pid)
 	awaitEnd(t, s.cmd.Process.Pid)
 	s.write("db", withSerial(2))
 	s.await("example SOA", " 2 3600")
