@@ -142,6 +142,7 @@ func (w *world) toggleThirdZone() {
 	z := w.zones[2]
 	z.isGone = !z.isGone
 	if z.isGone {
+		w.hasIdleKey = w.sign
 		check(w.t, os.Remove(w.sourcePath(z)))
 	} else {
 		w.writeZone(z, "")
@@ -258,7 +259,7 @@ func (w *world) toggleStorage() {
 
 // removeStored removes all of the storage, or what exists nowhere else, and gives the server time to write it again.
 func (w *world) removeStored() {
-	if w.endStorageFault != nil || w.isUnsaved {
+	if w.endStorageFault != nil || w.isUnsaved || w.hasIdleKey {
 		return
 	}
 	data := w.subject.path("disk/data")

@@ -45,6 +45,8 @@ type world struct {
 	isUnsaved, startedUnsaved bool
 	// mayHaveReused is set once a restart may have given a serial to other records.
 	mayHaveReused bool
+	// hasIdleKey is set once a signed zone has gone. The server may then hold its key on the disk alone.
+	hasIdleKey bool
 
 	mu      sync.Mutex
 	history []string
