@@ -9,6 +9,17 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
+// beginEdit writes the first half of a zone's second version, and leaves the file open.
+func beginEdit(t *testing.T, path string) *os.File {
+	t.Helper()
+	file, err := os.Create(path)
+	check(t, err)
+	t.Cleanup(func() { file.Close() })
+	_, err = file.WriteString(withSerial(2))
+	check(t, err)
+	return file
+}
+
 func TestReloadWaitsForTheWriterOfAnotherUsersFile(t *testing.T) {
 	t.Parallel()
 	testkit.Need(t, "root, to give a file away", needRoot())
@@ -20,12 +31,7 @@ func TestReloadWaitsForTheWriterOfAnotherUsersFile(t *testing.T) {
 		check(t, os.Chown(path, 1, 1))
 		s.argv = append([]string{tool(t, "setpriv"), "--bounding-set=" + capabilities}, s.argv...)
 		s.run()
-		file, err := os.Create(path)
-		check(t, err)
-		t.Cleanup(func() { file.Close() })
-		_, err = file.WriteString(withSerial(2))
-		check(t, err)
-		return s, file
+		return s, beginEdit(t, path)
 	}
 
 	s, _ := begin("-all,+lease") // as the package's service has it
@@ -45,11 +51,7 @@ func TestACorefileReloadKeepsAStaleZoneWhileItsFileIsBeingMended(t *testing.T) {
 	s := serve(t, controlOption, head+"www A 192.0.2.1\n")
 	s.write("db", head+"www A nothing\n")
 	s.steer("reload").expectLines(t, 1, "failed")
-	file, err := os.Create(s.path("db"))
-	check(t, err)
-	defer file.Close()
-	_, err = file.WriteString(withSerial(2))
-	check(t, err)
+	beginEdit(t, s.path("db"))
 	s.reloadCorefile()
 	contains(t, s.says("www.example A"), "192.0.2.1")
 }
@@ -58,17 +60,13 @@ func TestAStartServesTheStoredVersionWhileTheFileIsBeingWritten(t *testing.T) {
 	t.Parallel()
 	s := serve(t, "storage data\n"+controlOption, head+"www A 192.0.2.1\n")
 	s.stop(syscall.SIGTERM)
-	file, err := os.Create(s.path("db"))
-	check(t, err)
-	defer file.Close()
-	_, err = file.WriteString(withSerial(2))
-	check(t, err)
+	file := beginEdit(t, s.path("db"))
 
 	s.run()
 	contains(t, s.says("www.example A"), "192.0.2.1")
 	s.steer("status").expectLines(t, 1, "stale")
 
-	_, err = file.WriteString("www A 192.0.2.2\n")
+	_, err := file.WriteString("www A 192.0.2.2\n")
 	check(t, err)
 	check(t, file.Close())
 	s.steer("reload").expectLines(t, 0)
