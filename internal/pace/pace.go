@@ -1,0 +1,48 @@
+// Package pace spaces work out: Backoff for what has failed, and Turns for what must not all run at once.
+package pace
+
+import (
+	"context"
+	"time"
+)
+
+// Backoff gives pauses that double from First up to Longest.
+type Backoff struct{ First, Longest time.Duration }
+
+// After returns the pause that follows another. The pause after zero is the first.
+func (b Backoff) After(last time.Duration) time.Duration {
+	return min(max(2*last, b.First), b.Longest)
+}
+
+// Turns is a semaphore. With one turn, it is the lock for work that may wait for a disk or the network:
+// unlike the wait for a mutex, the wait for a turn can be given up, and lets a simulated clock run on.
+type Turns chan struct{}
+
+// NewTurns returns a semaphore that so many may hold at once.
+func NewTurns(count int) Turns { return make(Turns, count) }
+
+// Take waits for a turn.
+func (t Turns) Take() { t <- struct{}{} }
+
+// TakeUnless waits for a turn, and returns the cause if ctx ends first.
+func (t Turns) TakeUnless(ctx context.Context) error {
+	select {
+	case t <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// TryTake takes a turn if one is free.
+func (t Turns) TryTake() bool {
+	select {
+	case t <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
+
+// Release ends a turn that was taken.
+func (t Turns) Release() { <-t }
