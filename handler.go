@@ -48,7 +48,7 @@ type handler struct {
 
 func newHandler(stanzas []*stanza) *handler {
 	h := &handler{stanzas: stanzas}
-	h.notifier = notify.New(keeperLog.Warning, h.notifiedZones())
+	h.notifier = notify.New(context.Background(), keeperLog.Warning, h.notifiedZones())
 	h.recursion = newRecursion(stanzas, &h.db)
 	h.registered.Origins, h.registered.Recurses = h.origins, h.recursion.clients != nil
 	h.registered.Transfers, h.registered.Transfer = h.hasZone, h.serveTransfer

@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"cmp"
+	"context"
 	"net/netip"
 	"path/filepath"
 	"slices"
@@ -18,7 +19,9 @@ import (
 
 // Config is all that a keeper needs. No function may be nil.
 type Config struct {
-	Blocks []BlockConfig
+	// Context is the parent of the keeper's own, and may carry a transport.Network. It may be nil.
+	Context context.Context
+	Blocks  []BlockConfig
 	// Reloaded is set if the keeper is for a server that is running already.
 	Reloaded bool
 	// Upgraded is set if the process is to replace one that serves.

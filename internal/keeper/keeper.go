@@ -10,17 +10,15 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/authority/authority/internal/contain"
-	"github.com/authority/authority/internal/delegation"
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/throttle"
 )
@@ -43,8 +41,8 @@ type Keeper struct {
 	// storages is by the directory's real path.
 	storages  map[string]*storageDir
 	scheduler *replica.Scheduler
-	// askForDS is delegation.Ask, but for tests on a fake clock.
-	askForDS func(context.Context, netip.AddrPort, dnsname.Name) delegation.Sighting
+	// replicas is taken from the previous keeper.
+	replicas *replica.Shared
 
 	keySharers keySharers
 
@@ -68,7 +66,9 @@ type Keeper struct {
 // The previous keeper may be nil. The new one must be closed, whether or not it is committed.
 func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 	k := newKeeper(config)
-	k.wasAwaitingMembers = previous != nil && previous.awaitsMembers()
+	if previous != nil {
+		k.wasAwaitingMembers, k.replicas = previous.awaitsMembers(), previous.replicas
+	}
 	k.previous = pause(previous)
 	if err := contain.Run("the reading of the zones", func() error { return k.prepare(config.Blocks) }); err != nil {
 		k.Close()
@@ -89,9 +89,9 @@ func newKeeper(config Config) *Keeper {
 		controlSocket: config.ControlSocket,
 		storages:      map[string]*storageDir{},
 		scheduler:     replica.NewScheduler(),
-		askForDS:      delegation.Ask,
 	}
-	k.ctx, k.stop = context.WithCancel(context.Background())
+	k.ctx, k.stop = context.WithCancel(cmp.Or(config.Context, context.Background()))
+	k.replicas = replica.NewShared(k.ctx)
 	return k
 }
 

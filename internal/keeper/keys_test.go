@@ -15,11 +15,12 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/delegation"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/transport"
+	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
@@ -221,6 +222,20 @@ func TestAnEndByHandAndASuccessorThatIsPutBackAreNoMissedRollover(t *testing.T) 
 	}
 }
 
+// withParent returns a context in which every server answers as a parent with those DS records.
+func withParent(ctx context.Context, ttl time.Duration, ds func() []record.Record) context.Context {
+	return transport.InProcess(ctx, func([]byte) []byte {
+		var w wire.Writer
+		w.Reset(nil, dns.MaxMsgSize)
+		for _, r := range ds() {
+			r.TTL = uint32(ttl / time.Second)
+			w.Record(wire.Answer, r)
+		}
+		w.Record(wire.Authority, record.Record{Owner: dnsname.Root, Type: dns.TypeSOA, Class: dns.ClassINET, Data: make([]byte, 22)})
+		return w.Finish(0, wire.QR|wire.AA)
+	})
+}
+
 func TestTheTTLOfTheOldDSOutlastsARestart(t *testing.T) {
 	tellKeyStory(t, func(s *keyStory) {
 		s.source.Rollover.Parents = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:1")}
@@ -231,9 +246,8 @@ func TestTheTTLOfTheOldDSOutlastsARestart(t *testing.T) {
 				r.Type = dns.TypeDS
 				ds = append(ds, r.Clone())
 			}
-			s.askForDS = func(context.Context, netip.AddrPort, dnsname.Name) delegation.Sighting {
-				return delegation.Sighting{DS: ds, TTL: uint32(ttl / time.Second)}
-			}
+			synctest.Wait()
+			s.ctx = withParent(s.ctx, ttl, func() []record.Record { return ds })
 		}
 		restartUnder(2 * day)
 		testkit.Check(s.t, s.zone().obey(RollOrder{}, false))

@@ -1,7 +1,6 @@
 package keeper
 
 import (
-	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -17,8 +16,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/delegation"
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
@@ -116,9 +113,7 @@ func (y *year) start(past *testKeeper) {
 		k, err = prepare(y.t, past, y.source)
 		testkit.Check(y.t, err)
 	}
-	k.askForDS = func(context.Context, netip.AddrPort, dnsname.Name) delegation.Sighting {
-		return delegation.Sighting{DS: y.parentsDS(), TTL: uint32(parentTTL / time.Second)}
-	}
+	k.ctx = withParent(k.ctx, parentTTL, y.parentsDS)
 	k.SecondariesHave = func(_ *zonedb.Entry, serial uint32) bool {
 		return y.secondary != nil && !record.SerialAfter(serial, y.secondary.Serial())
 	}

@@ -79,7 +79,7 @@ func (z *Zone) askParents() {
 	parentTurns <- struct{}{}
 	var asking sync.WaitGroup
 	for i, server := range servers {
-		asking.Go(func() { sightings[i] = z.keeper.askForDS(z.keeper.ctx, server, z.origin) })
+		asking.Go(func() { sightings[i] = delegation.Ask(z.keeper.ctx, server, z.origin) })
 	}
 	asking.Wait()
 	<-parentTurns

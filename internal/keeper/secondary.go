@@ -103,7 +103,7 @@ func (s *stanza) prepareSecondaries() error {
 func (s *stanza) newSecondary(origin dnsname.Name, as *member) *secondary {
 	z := &secondary{stanza: s, policy: &s.Policy, member: as, output: &output{block: s.block}}
 	z.copy = &Zone{options: s.copyOptions, origin: origin, class: s.Class}
-	z.replica = replica.New(&s.Config, origin, z)
+	z.replica = replica.New(s.keeper.replicas, &s.Config, origin, z)
 	z.state.Store(new(replica.State))
 	config := storage.Config{CopyPath: s.File, Origin: origin, Dialect: s.Dialect, Class: s.Class, Source: s.primary}
 	kind := "secondary"

@@ -27,7 +27,7 @@ type followed struct {
 
 func follow(t *testing.T) *followed {
 	f := &followed{t: t, notice: Notice{Origin: dnsname.MustParse("example"), Targets: []Target{{To: netip.MustParseAddrPort("[::1]:1")}}}}
-	f.Notifier = New(func(string) {}, Zones{
+	f.Notifier = New(t.Context(), func(string) {}, Zones{
 		SerialOf:    func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 },
 		MayRise:     func(Notice) bool { return f.mayRise.Load() },
 		IsUnsettled: func(Notice, Target) bool { return false },

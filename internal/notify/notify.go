@@ -17,6 +17,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/throttle"
+	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/tsig"
 )
 
@@ -89,14 +90,14 @@ type Notifier struct {
 	followers map[Target]*follower
 }
 
-// New returns a notifier that sends no NOTIFY until it is run.
-func New(warn func(line string), zones Zones) *Notifier {
+// New returns a notifier that sends no NOTIFY until it is run. All its messages go over the network of ctx.
+func New(ctx context.Context, warn func(line string), zones Zones) *Notifier {
 	n := &Notifier{
 		warn: warn, aheadLog: throttle.New(warn), zones: zones,
 		exchange: Notice.exchange, askSerial: Notice.askSerial, wake: make(chan struct{}, 1),
 		fresh: map[string]Notice{}, queues: map[Target]*queue{}, followers: map[Target]*follower{},
 	}
-	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.ctx, n.stop = context.WithCancel(ctx)
 	return n
 }
 
@@ -149,7 +150,8 @@ func (n *Notifier) Run(ctx context.Context) {
 func (n *Notifier) enqueue(ctx context.Context) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for _, notice := range n.fresh {
+	for _, id := range slices.Sorted(maps.Keys(n.fresh)) {
+		notice := n.fresh[id]
 		for _, target := range notice.Targets {
 			if n.queues[target] == nil {
 				n.queues[target] = n.newQueue(ctx, target)
@@ -167,6 +169,7 @@ func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
 
 // tell sends one NOTIFY, and has the secondary followed.
 func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error {
+	ctx = transport.WithNetwork(ctx, transport.NetworkOf(n.ctx))
 	_ = n.lookFirst(ctx, notice, target) // the follower asks again
 	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
 	if ctx.Err() == nil {

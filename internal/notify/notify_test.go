@@ -21,7 +21,7 @@ func TestEachSecondaryIsTriedOnItsOwn(t *testing.T) {
 		var mu sync.Mutex
 		var lines []string
 		sent, started := map[uint16][]time.Duration{}, time.Now()
-		n := New(func(line string) { mu.Lock(); lines = append(lines, line); mu.Unlock() }, Zones{
+		n := New(t.Context(), func(line string) { mu.Lock(); lines = append(lines, line); mu.Unlock() }, Zones{
 			SerialOf:    func(Notice) (uint32, bool) { return 0, false },
 			IsUnsettled: func(Notice, Target) bool { return false },
 		})

@@ -24,11 +24,11 @@ const (
 // ErrOnItsWay is the error for an update that the replica is passing on already. It has gone round a loop, or been sent again.
 var ErrOnItsWay = errors.New("it is on its way already")
 
-// forwarded has the updates of the whole process that await a primary's reply.
-var forwarded = struct {
-	sync.Mutex
+// forwardedUpdates has those that await a primary's reply.
+type forwardedUpdates struct {
+	mu      sync.Mutex
 	updates map[forwardedUpdate]bool
-}{updates: map[forwardedUpdate]bool{}}
+}
 
 // forwardedUpdate leaves out the message's id, which another server on the way may change.
 type forwardedUpdate struct {
@@ -36,23 +36,23 @@ type forwardedUpdate struct {
 	packet string
 }
 
-func (u forwardedUpdate) begin() error {
-	forwarded.Lock()
-	defer forwarded.Unlock()
+func (f *forwardedUpdates) begin(u forwardedUpdate) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	switch {
-	case forwarded.updates[u]:
+	case f.updates[u]:
 		return ErrOnItsWay
-	case len(forwarded.updates) == mostForwarded:
+	case len(f.updates) == mostForwarded:
 		return fmt.Errorf("%d others are on their way", mostForwarded)
 	}
-	forwarded.updates[u] = true
+	f.updates[u] = true
 	return nil
 }
 
-func (u forwardedUpdate) end() {
-	forwarded.Lock()
-	defer forwarded.Unlock()
-	delete(forwarded.updates, u)
+func (f *forwardedUpdates) end(u forwardedUpdate) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	delete(f.updates, u)
 }
 
 // Forward sends an update as it is to the primaries in their order, and returns the first reply that settles it, as it came.
@@ -61,10 +61,10 @@ func (u forwardedUpdate) end() {
 // If none settles it, a failure counts before a refusal, which would tell the client that nothing was changed.
 func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
 	u := forwardedUpdate{r, string(packet[2:])}
-	if err := u.begin(); err != nil {
+	if err := r.shared.forwarded.begin(u); err != nil {
 		return nil, err
 	}
-	defer u.end()
+	defer r.shared.forwarded.end(u)
 	deadline := time.Now().Add(forwardTimeout)
 	ctx, cancel := context.WithDeadlineCause(ctx, deadline, errTooLate)
 	defer cancel()

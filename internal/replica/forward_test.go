@@ -63,7 +63,7 @@ func TestAnUpdateGoesOnUntilAPrimarySettlesIt(t *testing.T) {
 			config.Primaries = append(config.Primaries, primaryThat(t, does, &asked))
 		}
 		outcome := "an error"
-		if reply, err := New(&config, dnsname.MustParse("example"), nil).Forward(t.Context(), packet); err == nil {
+		if reply, err := New(NewShared(t.Context()), &config, dnsname.MustParse("example"), nil).Forward(t.Context(), packet); err == nil {
 			outcome = dns.RcodeToString[wire.FlagsOf(reply).Rcode()]
 		}
 		if got := fmt.Sprint(outcome, " after ", asked.Load()); got != want {

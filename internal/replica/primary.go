@@ -12,10 +12,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/transport"
 )
 
@@ -88,36 +88,24 @@ func (p Primary) networks() []string {
 type host struct {
 	addresses atomic.Pointer[[]netip.Addr]
 
-	mu     sync.Mutex
+	// turn guards the rest.
+	turn   pace.Turns
 	looked time.Time
 	err    error
 }
 
-// shared holds a value for each key, for the whole process. The keys come from the Corefile and its lookups, so they are few.
-type shared[K comparable, V any] struct{ values sync.Map }
-
-func (s *shared[K, V]) get(key K, create func() V) V {
-	value, found := s.values.Load(key)
-	if !found {
-		value, _ = s.values.LoadOrStore(key, create())
-	}
-	return value.(V)
-}
-
-var hosts shared[string, *host]
-
-// addresses may return old ones beside an error. Unless patient, it does not wait for another's lookup.
-func (p Primary) addresses(ctx context.Context, patient bool) (addresses []netip.Addr, err error) {
+// addressesOf may return old ones beside an error. Unless patient, it does not wait for another's lookup.
+func (s *Shared) addressesOf(ctx context.Context, p Primary, patient bool) (addresses []netip.Addr, err error) {
 	if addr, err := netip.ParseAddr(p.Host); err == nil {
 		return []netip.Addr{addr}, nil
 	}
-	h := hosts.get(p.Host, func() *host { return new(host) })
+	h := s.hosts.get(p.Host, func() *host { return &host{turn: pace.NewTurns(1)} })
 	if patient {
-		h.mu.Lock()
+		h.turn.Take()
 	}
-	if patient || h.mu.TryLock() {
-		err = h.lookUp(ctx, p.Host)
-		h.mu.Unlock()
+	if patient || h.turn.TryTake() {
+		err = h.lookUp(ctx, s.network, p.Host)
+		h.turn.Release()
 	}
 	if known := h.addresses.Load(); known != nil {
 		addresses = *known
@@ -125,13 +113,13 @@ func (p Primary) addresses(ctx context.Context, patient bool) (addresses []netip
 	return addresses, err
 }
 
-func (h *host) lookUp(ctx context.Context, name string) error {
+func (h *host) lookUp(ctx context.Context, network transport.Network, name string) error {
 	if time.Since(h.looked) < lookupLife {
 		return h.err
 	}
 	limited, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	found, err := net.DefaultResolver.LookupNetIP(limited, "ip", name)
+	found, err := network.LookUp(limited, name)
 	if ctx.Err() != nil { // which says nothing of the name
 		return ctx.Err()
 	}
@@ -159,9 +147,9 @@ func (s server) name() string {
 	return fmt.Sprintf("%s (%s)", s.of, s.Addr())
 }
 
-func (c *Config) servers(ctx context.Context, patient bool, failed func(error)) (servers []server) {
-	for _, p := range c.Primaries {
-		addresses, err := p.addresses(ctx, patient)
+func (r *Replica) servers(ctx context.Context, patient bool, failed func(error)) (servers []server) {
+	for _, p := range r.Primaries {
+		addresses, err := r.shared.addressesOf(ctx, p, patient)
 		if err != nil && ctx.Err() == nil {
 			failed(fmt.Errorf("primary %s: %w", p, err))
 		}
@@ -173,14 +161,15 @@ func (c *Config) servers(ctx context.Context, patient bool, failed func(error)) 
 }
 
 // dial connects to a primary. Where that is over TLS, the certificate must be for the configured name or else the host.
-func (c *Config) dial(ctx context.Context, network string, s server) (*transport.Conn, error) {
+func (r *Replica) dial(ctx context.Context, network string, s server) (*transport.Conn, error) {
+	ctx = transport.WithNetwork(ctx, r.shared.network)
 	if !s.of.OverTLS {
-		return transport.DialFrom(ctx, network, c.sourceFor(s), s.String())
+		return transport.DialFrom(ctx, network, r.sourceFor(s), s.String())
 	}
-	config := cmp.Or(c.TLS, new(tls.Config)).Clone()
-	config.ServerName = cmp.Or(c.TLSServerName, s.of.Host)
+	config := cmp.Or(r.TLS, new(tls.Config)).Clone()
+	config.ServerName = cmp.Or(r.TLSServerName, s.of.Host)
 	config.MinVersion, config.NextProtos = tls.VersionTLS13, []string{transport.ALPN} // RFC 9103 7.1 and 7.2
-	conn, err := transport.DialTLS(ctx, c.sourceFor(s), s.String(), config)
+	conn, err := transport.DialTLS(ctx, r.sourceFor(s), s.String(), config)
 	// A server without that version hangs up, or sends an alert for which crypto/tls exports no value.
 	if err != nil && (errors.Is(err, io.EOF) || strings.Contains(err.Error(), "protocol version")) {
 		err = fmt.Errorf("%w; check that it offers TLS 1.3", err)
@@ -189,10 +178,10 @@ func (c *Config) dial(ctx context.Context, network string, s server) (*transport
 }
 
 // connect waits so long for a stream to a primary, which then lasts until hangUp is called or ctx ends.
-func (c *Config) connect(ctx context.Context, s server, wait time.Duration) (_ *transport.Conn, hangUp func(), err error) {
+func (r *Replica) connect(ctx context.Context, s server, wait time.Duration) (_ *transport.Conn, hangUp func(), err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	connecting := time.AfterFunc(wait, func() { cancel(errors.New("no connection")) })
-	conn, err := c.dial(ctx, "tcp", s)
+	conn, err := r.dial(ctx, "tcp", s)
 	connecting.Stop()
 	if err != nil {
 		cancel(nil)
@@ -205,8 +194,8 @@ func (c *Config) connect(ctx context.Context, s server, wait time.Duration) (_ *
 }
 
 // sourceFor returns the local address of the server's family, if one is set.
-func (c *Config) sourceFor(s server) netip.Addr {
-	for _, source := range c.Sources {
+func (r *Replica) sourceFor(s server) netip.Addr {
+	for _, source := range r.Sources {
 		if source.Is4() == s.Addr().Is4() {
 			return source
 		}

@@ -5,8 +5,9 @@ package replica
 import (
 	"context"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
-	"math/rand/v2"
+	"hash/fnv"
 	"net/netip"
 	"slices"
 	"sync"
@@ -103,6 +104,7 @@ func seconds(count uint32) time.Duration { return max(shortestTimer, time.Durati
 // Replica is one secondary zone. Between two refreshes it has a timer and no goroutine.
 type Replica struct {
 	*Config
+	shared  *Shared
 	origin  dnsname.Name
 	holder  Holder
 	backoff time.Duration
@@ -158,8 +160,8 @@ func (r *Replica) NextRefresh() time.Time {
 }
 
 // New returns a replica that does nothing until a scheduler has it.
-func New(config *Config, origin dnsname.Name, holder Holder) *Replica {
-	return &Replica{Config: config, origin: origin, holder: holder, backoff: shortestTimer}
+func New(shared *Shared, config *Config, origin dnsname.Name, holder Holder) *Replica {
+	return &Replica{Config: config, shared: shared, origin: origin, holder: holder, backoff: shortestTimer}
 }
 
 // Notify asks for an early refresh (RFC 1996). The key is the one that signed the message, if any.
@@ -261,7 +263,14 @@ func (r *Replica) waitAfter(success bool) time.Duration {
 		}
 		wait = min(wait, seconds(soa.Expire/2)) // or an odd SOA would let it expire between two looks
 	}
-	return wait - rand.N(wait/5)
+	return wait - r.jitter(wait/5)
+}
+
+// jitter returns a span below limit that differs by zone and time. It is a hash, so that a simulated run repeats.
+func (r *Replica) jitter(limit time.Duration) time.Duration {
+	hash := fnv.New64a()
+	hash.Write(binary.LittleEndian.AppendUint64([]byte(r.origin), uint64(time.Now().UnixNano())))
+	return time.Duration(hash.Sum64() % uint64(limit))
 }
 
 // Stop ends the timer, and any refresh under way without waiting for it.

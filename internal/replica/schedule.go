@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/authority/authority/internal/pace"
 )
 
 // Beyond so many refreshes at once, another starts only after a pause. A hard
@@ -48,17 +50,17 @@ func (s *Scheduler) take() (due []*Replica) {
 func (s *Scheduler) Run(ctx context.Context) {
 	var refreshes sync.WaitGroup
 	defer refreshes.Wait()
-	running := make(slots, crowd)
+	running := pace.NewTurns(crowd)
 	for {
 		for _, r := range s.take() {
 			patience, cancel := context.WithTimeout(ctx, crowdPause)
-			counted := running.take(patience) == nil
+			counted := running.TakeUnless(patience) == nil
 			if cancel(); ctx.Err() != nil {
 				return
 			}
 			refreshes.Go(func() {
 				if r.refreshThen(ctx, func() { s.Add(r) }); counted {
-					running.release()
+					running.Release()
 				}
 			})
 		}
@@ -69,16 +71,3 @@ func (s *Scheduler) Run(ctx context.Context) {
 		}
 	}
 }
-
-type slots chan struct{}
-
-func (s slots) take(ctx context.Context) error {
-	select {
-	case s <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (s slots) release() { <-s }

@@ -4,31 +4,29 @@ import (
 	"context"
 	"errors"
 	"net"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/wire"
 )
 
 var serialTimeouts = map[string]time.Duration{"udp": 2 * time.Second, "tcp": 4 * time.Second}
 
-// checkSlots are each server's own, so that a silent one holds up no other.
-var checkSlots shared[netip.AddrPort, slots]
-
+// checksAtOnce is for each server, so that a silent one holds up no other.
 const checksAtOnce = 64
 
 var errNoReply = errors.New("no reply to the SOA query")
 
 // ask waits for its turn under one context, and for the reply under the other.
 func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offer {
-	turns := checkSlots.get(s.AddrPort, func() slots { return make(slots, checksAtOnce) })
-	if err := turns.take(queueing); err != nil {
+	turns := r.shared.checks.get(s.AddrPort, func() pace.Turns { return pace.NewTurns(checksAtOnce) })
+	if err := turns.TakeUnless(queueing); err != nil {
 		return offer{server: s, err: err}
 	}
-	defer turns.release()
+	defer turns.Release()
 	var o offer
 	var err error
 	for _, network := range s.of.networks() {

@@ -10,15 +10,14 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// transferSlots are shared by all zones of the process.
-var transferSlots = make(slots, 8)
+const transfersAtOnce = 8
 
 // fetch returns a version newer than current, which may be nil.
 func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone) (Transfer, error) {
-	if err := transferSlots.take(ctx); err != nil {
+	if err := r.shared.transfers.TakeUnless(ctx); err != nil {
 		return Transfer{}, err
 	}
-	defer transferSlots.release()
+	defer r.shared.transfers.Release()
 	return byIXFROrAXFR(current, func(qtype uint16, edns bool) (t Transfer, err error) {
 		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, current, edns))
 		if err != nil {

@@ -39,13 +39,7 @@ func Dial(ctx context.Context, network, address string) (*Conn, error) {
 
 // DialFrom is Dial from a local address, if that is valid.
 func DialFrom(ctx context.Context, network string, source netip.Addr, address string) (*Conn, error) {
-	dialer := net.Dialer{KeepAlive: -1} // no connection idles for long
-	if local := netip.AddrPortFrom(source, 0); source.IsValid() && network == "tcp" {
-		dialer.LocalAddr = net.TCPAddrFromAddrPort(local)
-	} else if source.IsValid() {
-		dialer.LocalAddr = net.UDPAddrFromAddrPort(local)
-	}
-	conn, err := dialer.DialContext(ctx, network, address)
+	conn, err := NetworkOf(ctx).Dial(ctx, network, source, address)
 	if err != nil {
 		return nil, err
 	}
