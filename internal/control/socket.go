@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/disk"
 )
 
 // ServiceSocket is that of the packaged service, which authq finds from any directory without being told.
@@ -46,7 +46,7 @@ func CheckPlace(path string) error {
 	} else if !info.IsDir() {
 		return fmt.Errorf("%s is no directory", dir)
 	}
-	return paths.CheckWritable(dir)
+	return disk.CheckWritable(dir)
 }
 
 // CheckUnused returns an error if a server may be listening at path.

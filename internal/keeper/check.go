@@ -4,8 +4,8 @@ import (
 	"errors"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/keydir"
-	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
@@ -34,7 +34,7 @@ func (k *Keeper) check(configs []BlockConfig) (zones int) {
 		k.log.errors(k.addBlock(config))
 	}
 	for _, dir := range k.storages {
-		if err := paths.CheckWritable(dir.Path()); err != nil && stamp.Take(dir.Path()).Exists {
+		if err := disk.CheckWritable(dir.Path()); err != nil && stamp.Take(dir.Path()).Exists {
 			k.log.error(dir.describeFailure(err))
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/source"
@@ -132,7 +133,7 @@ func RealPath(path string) string {
 	if absolute, err := filepath.Abs(path); err == nil {
 		path = absolute
 	}
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+	if resolved, err := disk.EvalSymlinks(path); err == nil {
 		return resolved
 	}
 	if dir := filepath.Dir(path); dir != path {

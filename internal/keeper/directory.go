@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/paths"
@@ -58,7 +58,7 @@ func (s *stanza) watchDirectory(options masterfile.Options) error {
 	if previous := s.keeper.previous; previous != nil && previous.directories[s.directoryID()] != nil {
 		known, s.isKnown = previous.directories[s.directoryID()].filePaths()
 	}
-	switch _, err := os.ReadDir(d.Path); {
+	switch _, err := disk.ReadDir(d.Path); {
 	case err == nil || known != nil:
 	case errors.Is(err, fs.ErrNotExist) && s.Reload > 0:
 		s.remarks = append(s.remarks, fmt.Sprintf("%s: the directory %s does not exist yet (%s)",

@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
@@ -140,7 +140,7 @@ func (z *Zone) warnIfNoLongerSigned(next *zone.Zone) (leftOver string) {
 // noteUnsigned removes the history of a zone that has gone unsigned, as that would hold on to its keys if it were signed again.
 func (z *Zone) noteUnsigned(next *zone.Zone) {
 	if leftOver := z.warnIfNoLongerSigned(next); leftOver != "" && z.hold() == nil {
-		_ = os.Remove(leftOver) // the next start tries again
+		_ = disk.Remove(leftOver) // the next start tries again
 	}
 }
 

@@ -9,9 +9,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keydir"
-	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
@@ -105,7 +105,7 @@ func (s *stanza) signsReverseZone(apex *reverse.Apex) bool {
 		why = "a written zone has the same name"
 	case hasNone && s.Signing.KeyDir != "":
 		why = keyDir + " has no key for it; make one there, and reload the Corefile"
-	case hasNone && paths.CheckWritable(s.Storage) != nil:
+	case hasNone && disk.CheckWritable(s.Storage) != nil:
 		why = "its key cannot be written"
 	default:
 		return true

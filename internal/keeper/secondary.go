@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/record"
@@ -82,7 +82,7 @@ func (s *stanza) prepareSecondaries() error {
 		return nil
 	}
 	if s.File != "" {
-		if _, err := os.Stat(filepath.Dir(s.File)); err != nil {
+		if _, err := disk.Stat(filepath.Dir(s.File)); err != nil {
 			return paths.Explain(err, "authority", s.File)
 		}
 	}

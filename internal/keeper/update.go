@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/singlecpu"
@@ -215,7 +216,7 @@ func (z *Zone) commit(batch []*pending) *update.Failure {
 		return nil
 	}
 	// The status tells of a whole storage that cannot be written by itself, and only for as long as that lasts.
-	if !paths.IsReadOnly(err) || paths.CheckWritable(z.storage.Path()) == nil {
+	if !paths.IsReadOnly(err) || disk.CheckWritable(z.storage.Path()) == nil {
 		z.dynamic.failedUpdate.Store(new(fmt.Sprintf("the last update failed, at %s: %v", time.Now().UTC().Format(time.RFC3339), err)))
 	}
 	if paths.IsReadOnly(err) {

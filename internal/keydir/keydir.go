@@ -5,14 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/stamp"
@@ -31,7 +32,8 @@ const (
 type directory struct {
 	path string
 
-	mu     sync.Mutex
+	// turn guards the rest, and the files against two changes at once.
+	turn   pace.Turns
 	stamp  stamp.Stamp
 	listed time.Time
 	// byPrefix has the names of the public files and of the marks, by what they have before the first +, in lower case.
@@ -43,9 +45,9 @@ var directories sync.Map
 // lockDirectory returns one that the caller must unlock.
 func lockDirectory(path string) *directory {
 	path = filepath.Clean(path)
-	shared, _ := directories.LoadOrStore(path, &directory{path: path})
+	shared, _ := directories.LoadOrStore(path, &directory{path: path, turn: pace.NewTurns(1)})
 	d := shared.(*directory)
-	d.mu.Lock()
+	d.turn.Take()
 	return d
 }
 
@@ -70,7 +72,7 @@ func (k Keys) IsEmpty() bool { return k.stamps == nil }
 func Read(path string, origin dnsname.Name, known Keys) (Keys, error) {
 	d := lockDirectory(path)
 	stamps, err := d.stampsOf(origin)
-	d.mu.Unlock()
+	d.turn.Release()
 	keys := Keys{stamps: stamps, texts: map[string][]byte{}}
 	if err != nil || keys.Equal(known) {
 		return known, err
@@ -94,11 +96,11 @@ func Read(path string, origin dnsname.Name, known Keys) (Keys, error) {
 
 func (k *Keys) add(dir, name string, origin dnsname.Name) error {
 	publicPath, privatePath := filepath.Join(dir, name+publicSuffix), filepath.Join(dir, name+privateSuffix)
-	public, err := os.ReadFile(publicPath)
+	public, err := disk.ReadFile(publicPath)
 	if err != nil {
 		return err
 	}
-	private, privateErr := os.ReadFile(privatePath)
+	private, privateErr := disk.ReadFile(privatePath)
 	now := time.Now()
 	key, err := signer.ParseKey(printable.String(name), origin, public, private, now)
 	switch {
@@ -123,7 +125,7 @@ func (k *Keys) add(dir, name string, origin dnsname.Name) error {
 // stampsOf needs the lock.
 func (d *directory) stampsOf(origin dnsname.Name) (stamps []stamp.Stamp, err error) {
 	if now := stamp.Take(d.path); now != d.stamp || time.Since(d.listed) > listingLife {
-		entries, err := os.ReadDir(d.path)
+		entries, err := disk.ReadDir(d.path)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}

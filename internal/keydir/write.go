@@ -73,7 +73,7 @@ func (k Keys) End(path string, origin dnsname.Name, ended []*signer.Key) error {
 // change runs work under the directory's lock, if the zone's files are still those of k.
 func (k Keys) change(path string, origin dnsname.Name, work func(*directory) error) error {
 	d := lockDirectory(path)
-	defer d.mu.Unlock()
+	defer d.turn.Release()
 	stamps, err := d.stampsOf(origin)
 	switch {
 	case err != nil:

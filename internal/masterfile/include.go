@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/stamp"
@@ -65,7 +66,7 @@ func (p *fileParser) includePath(name string) string {
 	path := filepath.Join(dir, name)
 	// RFC 883 names files as TOPS-20 did: <DIRECTORY>FILE.
 	if _, file, ok := strings.Cut(name, ">"); ok && p.RFC883 && name[0] == '<' {
-		if _, err := os.Stat(path); err != nil {
+		if _, err := disk.Stat(path); err != nil {
 			return filepath.Join(dir, file)
 		}
 	}
@@ -96,7 +97,7 @@ func (l *loader) readFile(path string, s *scope, first bool) error {
 		return fmt.Errorf("cannot read the file: %w", err)
 	}
 	defer file.Close()
-	if slices.ContainsFunc(l.reading, func(outer fs.FileInfo) bool { return os.SameFile(outer, info) }) {
+	if slices.ContainsFunc(l.reading, func(outer fs.FileInfo) bool { return disk.SameFile(outer, info) }) {
 		return errors.New("the includes form a cycle, as this file is being read already")
 	}
 	var text io.Reader = file
@@ -111,13 +112,13 @@ func (l *loader) readFile(path string, s *scope, first bool) error {
 	return nil
 }
 
-func (l *loader) open(at stamp.Stamp, first bool) (file *os.File, info fs.FileInfo, err error) {
+func (l *loader) open(at stamp.Stamp, first bool) (file disk.File, info fs.FileInfo, err error) {
 	// A pipe or a device would hang the open or never end.
 	if at.IsSpecial() {
 		return nil, nil, errNotRegular
 	}
 	if first || l.Confine == "" {
-		file, err = os.OpenFile(at.Path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // which spares Go four calls that set and clear the flag
+		file, err = disk.OpenFile(at.Path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // which spares Go four calls that set and clear the flag
 	} else {
 		file, err = openInside(l.Confine, at.Path)
 	}
@@ -131,12 +132,12 @@ func (l *loader) open(at stamp.Stamp, first bool) (file *os.File, info fs.FileIn
 }
 
 // openInside resolves links first, as os.Root refuses even the absolute ones that stay inside.
-func openInside(dir, path string) (*os.File, error) {
+func openInside(dir, path string) (disk.File, error) {
 	inside, err := PathInside(dir, path)
 	if err != nil {
 		return nil, err
 	}
-	return os.OpenInRoot(dir, inside)
+	return disk.OpenInRoot(dir, inside)
 }
 
 // PathInside returns where path leads through any links, relative to dir, or an error if that is outside dir.
@@ -160,7 +161,7 @@ func resolve(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return filepath.EvalSymlinks(path)
+	return disk.EvalSymlinks(path)
 }
 
 // originInFileName reads the origin from db.ORIGIN, or from ORIGIN.zone or

@@ -4,12 +4,12 @@ import (
 	"bufio"
 	"cmp"
 	"errors"
-	"os"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
@@ -89,7 +89,7 @@ var errNoOwnSOA = errors.New("the zone's SOA is missing, or there is another zon
 func readAsFilePlugin(path string, origin dnsname.Name) error {
 	// mostRecords bounds what a few lines of $GENERATE can cost.
 	const mostRecords = 1 << 25
-	file, err := os.Open(path)
+	file, err := disk.Open(path)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/stamp"
 )
@@ -12,8 +13,8 @@ import (
 // ReadChanged is for an operator who will not wait for the next look. It lists the directory, and reads the files
 // that have been edited or have failed. It leaves out, and returns, those that some process is still writing.
 func (w *Watcher) ReadChanged(use func(Round)) (beingWritten []*File) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	w.turn.Take()
+	defer w.turn.Release()
 	round, files := w.list(true)
 	beingWritten = round.readFinished(files, func(file *File) bool { return file.edited(time.Now()) || file.failed })
 	w.useAndReplan(round, use)
@@ -23,8 +24,8 @@ func (w *Watcher) ReadChanged(use func(Round)) (beingWritten []*File) {
 // Read is ReadChanged for the files of some zones, whether or not they look edited.
 // It lists the directory only if one of them has come, moved or gone, and then reads the new files too.
 func (w *Watcher) Read(origins []dnsname.Name, use func(Round)) (beingWritten []*File) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	w.turn.Take()
+	defer w.turn.Release()
 	var round Round
 	files, mustList := w.Files, w.Listing != nil && w.Listing.isOutdatedFor(origins)
 	if mustList {
@@ -48,16 +49,16 @@ func (r *Round) readFinished(files []*File, isWanted func(*File) bool) (beingWri
 		if !isWanted(file) {
 			continue
 		}
-		writers := stamp.NoWriter
+		writers := disk.NoWriter
 		if file.edited(time.Now()) {
 			writers = file.writers()
 		}
 		switch writers {
-		case stamp.NoWriter:
+		case disk.NoWriter:
 			finished = append(finished, file)
-		case stamp.UnknownWriters:
+		case disk.UnknownWriters:
 			unsure = append(unsure, file)
-		case stamp.SomeWriter:
+		case disk.SomeWriter:
 			beingWritten = append(beingWritten, file)
 		}
 	}

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/stamp"
@@ -84,7 +84,7 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 		byPath[file.Path] = file
 	}
 	s := &scan{directory: d, known: byPath, byOrigin: make(map[string]int, len(known)), unreadable: map[string]error{}}
-	s.folder, _ = os.Stat(d.Path) // the walk finds the error
+	s.folder, _ = disk.Stat(d.Path) // the walk finds the error
 	d.walk(d.Path, map[string]bool{}, s.unreadable, func(path string, mode fs.FileMode) {
 		file := byPath[path]
 		if file == nil {
@@ -141,7 +141,7 @@ func (s *scan) hiding(path string) error {
 
 // walk visits what is no directory, and notes the folders that it cannot read.
 func (d *Directory) walk(dir string, followed map[string]bool, unreadable map[string]error, visit func(string, fs.FileMode)) {
-	entries, err := os.ReadDir(dir)
+	entries, err := disk.ReadDir(dir)
 	if err != nil && (dir == d.Path || !errors.Is(err, fs.ErrNotExist)) {
 		unreadable[dir] = err
 	}
@@ -159,7 +159,7 @@ func (d *Directory) walk(dir string, followed map[string]bool, unreadable map[st
 // follows takes a link to a hidden directory of the tree, once. Kubernetes
 // mounts an item that has a folder so. The walk finds other directories by itself.
 func (d *Directory) follows(link string, followed map[string]bool) bool {
-	if info, err := os.Stat(link); err != nil || !info.IsDir() {
+	if info, err := disk.Stat(link); err != nil || !info.IsDir() {
 		return false
 	}
 	inside, err := masterfile.PathInside(d.Path, link)
@@ -177,7 +177,7 @@ func isHidden(name string) bool {
 
 // mayBeRegular holds for a link to a regular file, and for one that cannot be followed for now.
 func mayBeRegular(path string) bool {
-	info, err := os.Stat(path)
+	info, err := disk.Stat(path)
 	if err != nil {
 		return errors.Is(err, fs.ErrPermission)
 	}

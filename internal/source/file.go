@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/printable"
@@ -149,21 +150,18 @@ func mayBeUnfinished(s stamp.Stamp) bool {
 	case age < clockTick:
 		return true
 	case age < quietPeriod:
-		return writersOf(s) != stamp.NoWriter
+		return s.Writers() != disk.NoWriter
 	default:
-		return age < writerPatience && writersOf(s) == stamp.SomeWriter
+		return age < writerPatience && s.Writers() == disk.SomeWriter
 	}
 }
 
 func ageOf(s stamp.Stamp) time.Duration { return time.Since(s.Changed()).Abs() }
 
-// writersOf is a variable, as a test cannot make a file of its own that hides its writers.
-var writersOf = stamp.Stamp.Writers
-
 // writers returns the worst that is known of the file and its includes.
-func (f *File) writers() (worst stamp.Writers) {
+func (f *File) writers() (worst disk.Writers) {
 	for _, s := range f.seen {
-		worst = max(worst, writersOf(s))
+		worst = max(worst, s.Writers())
 	}
 	return worst
 }
@@ -180,7 +178,7 @@ func (f *File) edited(now time.Time) bool {
 
 func (f *File) settled(now time.Time) bool {
 	quiet := now.Sub(f.since)
-	return quiet >= writerPatience || quiet >= quietPeriod && f.writers() != stamp.SomeWriter
+	return quiet >= writerPatience || quiet >= quietPeriod && f.writers() != disk.SomeWriter
 }
 
 // reload reports false if it met files other than those that were seen to settle.

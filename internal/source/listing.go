@@ -4,12 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/paste"
 )
@@ -121,7 +121,7 @@ func (l *Listing) isWaiting() bool {
 // doubtOfAll returns an error if the scan says nothing of any file that it has not found.
 func (l *Listing) doubtOfAll(found *scan) error {
 	isEmpty := len(found.files) == 0
-	isAnother := l.folder != nil && found.folder != nil && !os.SameFile(l.folder, found.folder)
+	isAnother := l.folder != nil && found.folder != nil && !disk.SameFile(l.folder, found.folder)
 	looksUnmounted := l.hasLostAll && len(l.lost) > 1 || isEmpty && (l.wary || isAnother && l.lost != nil)
 	switch err := found.unreadable[l.directory.Path]; {
 	case errors.Is(err, fs.ErrNotExist) && l.lost == nil && !l.wary:

@@ -25,7 +25,9 @@ type testWatcher struct {
 
 func watch(t *testing.T, dir string, known ...string) *testWatcher {
 	d := &Directory{Path: dir, Pattern: regexp.MustCompile(`db\.(.*)`), Template: "${1}", Within: []dnsname.Name{dnsname.Root}}
-	return &testWatcher{&Watcher{Interval: time.Hour, Listing: NewListing(d, masterfile.Options{}, known, false)}, t, dir}
+	w := NewWatcher(time.Hour)
+	w.Listing = NewListing(d, masterfile.Options{}, known, false)
+	return &testWatcher{w, t, dir}
 }
 
 // start loads the files as a server does that has no earlier version of them.

@@ -69,8 +69,8 @@ func (l *Listing) noteStandIns(found *scan) {
 
 // SparesOf returns those that the last look at the directory has found for a zone.
 func (w *Watcher) SparesOf(origin dnsname.Name) []Spare {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	w.turn.Take()
+	defer w.turn.Release()
 	if w.Listing == nil {
 		return nil
 	}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/singlecpu"
 	"github.com/authority/authority/internal/stamp"
 )
@@ -24,8 +25,8 @@ type Watcher struct {
 	// Interval is the time between two looks, or zero to look only at what has failed.
 	Interval time.Duration
 
-	// mu is held for a look and the use of its round.
-	mu sync.Mutex
+	// turn is held for a look and the use of its round.
+	turn pace.Turns
 	// settling is set while an edited file waits to be read.
 	settling bool
 	// retry is the wait before the next look at what has failed.
@@ -38,7 +39,7 @@ type Watcher struct {
 
 // NewWatcher returns one without files.
 func NewWatcher(interval time.Duration) *Watcher {
-	return &Watcher{Interval: interval, replan: make(chan struct{}, 1)}
+	return &Watcher{Interval: interval, turn: pace.NewTurns(1), replan: make(chan struct{}, 1)}
 }
 
 // NextLook is zero if none is planned.
@@ -112,8 +113,8 @@ func loadAll(files []*File, known [][]stamp.Stamp) []Change {
 
 // LookNow hands what has changed to use, without waiting for it to settle.
 func (w *Watcher) LookNow(use func(Round)) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	w.turn.Take()
+	defer w.turn.Release()
 	round, files := w.list(true)
 	for _, file := range files {
 		if file.edited(time.Now()) {
@@ -140,12 +141,12 @@ func (w *Watcher) list(hasty bool) (round Round, files []*File) {
 // Run hands each round that has something to use, until ctx ends.
 func (w *Watcher) Run(ctx context.Context, use func(Round)) {
 	for w.awaitLook(ctx) {
-		w.mu.Lock()
+		w.turn.Take()
 		if round := w.look(ctx); !round.isEmpty() {
 			w.retry = 0
 			use(round)
 		}
-		w.mu.Unlock()
+		w.turn.Release()
 	}
 }
 
@@ -171,8 +172,8 @@ func (w *Watcher) awaitLook(ctx context.Context) bool {
 
 // nextWait is zero if there is nothing more to look for.
 func (w *Watcher) nextWait() time.Duration {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+	w.turn.Take()
+	defer w.turn.Release()
 	hasFailed := func(f *File) bool { return f.failed }
 	isAwaited := func(f *File) bool { return f.failed && f.unreadable == "" && slices.ContainsFunc(f.loaded, isMissing) }
 	l := w.Listing
@@ -181,7 +182,7 @@ func (w *Watcher) nextWait() time.Duration {
 	case w.settling || slices.ContainsFunc(w.Files, isAwaited) || l != nil && l.isWaiting():
 		wait = quietPeriod
 	case slices.ContainsFunc(w.Files, hasFailed) || l != nil && (l.doubt != nil || slices.ContainsFunc(l.files, hasFailed)):
-		w.retry = min(max(2*w.retry, quietPeriod), longestRetry)
+		w.retry = pace.Backoff{First: quietPeriod, Longest: longestRetry}.After(w.retry)
 		wait = w.retry
 	default:
 		return w.Interval

@@ -3,21 +3,31 @@ package source
 import (
 	"errors"
 	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/testkit"
 )
 
-// pretend has the system say the same of the writers of each file, and calls asked whenever it does.
-func pretend(t *testing.T, writers stamp.Writers, asked func()) {
-	writersOf = func(stamp.Stamp) stamp.Writers {
-		asked()
-		return writers
-	}
-	t.Cleanup(func() { writersOf = stamp.Stamp.Writers })
+// pretence is a file system that says the same of the writers of each file, and calls asked whenever it does.
+type pretence struct {
+	disk.System
+	writers disk.Writers
+	asked   func()
+}
+
+func (p *pretence) WritersOf(string) disk.Writers {
+	p.asked()
+	return p.writers
+}
+
+// pretend mounts a pretence over all of the test's temporary directories.
+func pretend(t *testing.T, writers disk.Writers, asked func()) {
+	t.Cleanup(disk.Mount(filepath.Dir(t.TempDir()), &pretence{writers: writers, asked: asked}))
 }
 
 func TestACommandLeavesAFileThatGrowsWhileItsWritersAreUnknown(t *testing.T) {
@@ -31,19 +41,19 @@ func TestACommandLeavesAFileThatGrowsWhileItsWritersAreUnknown(t *testing.T) {
 		testkit.Check(t, err)
 	}
 	grow()
-	pretend(t, stamp.UnknownWriters, grow)
+	pretend(t, disk.UnknownWriters, grow)
 	if left := w.ReadChanged(func(r Round) { w.expect(r, "") }); len(left) != 1 {
 		t.Errorf("%d files are left", len(left))
 	}
 
-	pretend(t, stamp.UnknownWriters, func() {})
+	pretend(t, disk.UnknownWriters, func() {})
 	var round Round
 	w.Read([]dnsname.Name{dnsname.MustParse("a")}, func(r Round) { round = r })
 	w.expect(round, "db.a read")
 }
 
 func TestAStartLetsAFileRestWhoseWritersAreUnknown(t *testing.T) {
-	pretend(t, stamp.UnknownWriters, func() {})
+	pretend(t, disk.UnknownWriters, func() {})
 	w := watch(t, testkit.Files{"db.a": zoneText}.Write(t, t.TempDir()))
 	read := w.start().Changes[0]
 	if rest := read.ReadAt.Sub(read.Files[0].Changed()); read.Err != nil || rest < quietPeriod {
@@ -55,7 +65,7 @@ func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
 	dir := testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())
 	known := watch(t, dir).start().Changes[0].Files
 	testkit.Files{"db.a": zoneText + "x TXT x"}.Write(t, dir)
-	pretend(t, stamp.SomeWriter, func() {})
+	pretend(t, disk.SomeWriter, func() {})
 	w := watch(t, dir)
 	if err := w.Load(func(*File) []stamp.Stamp { return known }, noVersion).Changes[0].Err; !errors.Is(err, ErrBeingWritten) {
 		t.Errorf("the load gives %v", err)
@@ -64,12 +74,12 @@ func TestAReloadOfTheCorefileTakesNoFileThatIsStillOpen(t *testing.T) {
 	if file.settled(time.Now().Add(2 * quietPeriod)) {
 		t.Error("the next look would read it")
 	}
-	pretend(t, stamp.NoWriter, func() {})
+	pretend(t, disk.NoWriter, func() {})
 	w.expect(w.lookLater(), "db.a read")
 }
 
 func TestAStartSaysThatItHasReadAFileThatIsStillOpen(t *testing.T) {
-	pretend(t, stamp.SomeWriter, func() {})
+	pretend(t, disk.SomeWriter, func() {})
 	dir := testkit.Files{"db.a": zoneText}.Write(t, t.TempDir())
 	for range 2 { // the second start finds a writer that has paused for longer than a start waits
 		read := watch(t, dir).start().Changes[0]

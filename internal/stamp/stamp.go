@@ -3,8 +3,9 @@ package stamp
 
 import (
 	"io/fs"
-	"os"
 	"time"
+
+	"github.com/authority/authority/internal/disk"
 )
 
 // Stamp is the state of the file that a path leads to, through any links.
@@ -16,18 +17,12 @@ type Stamp struct {
 	Modified int64
 	size     int64
 	mode     fs.FileMode
-	identity
-}
-
-// identity is what an editor cannot put back, where the system tells it.
-type identity struct {
-	device, inode uint64
-	changed       int64
+	identity disk.Identity
 }
 
 // Take stamps the file that is at path now.
 func Take(path string) Stamp {
-	info, err := os.Stat(path)
+	info, err := disk.Stat(path)
 	if err != nil {
 		return Stamp{Path: path}
 	}
@@ -35,7 +30,7 @@ func Take(path string) Stamp {
 }
 
 // TakeOpen stamps an open file that was at path. If it no longer is, no stamp of the path equals the result.
-func TakeOpen(path string, file *os.File) Stamp {
+func TakeOpen(path string, file disk.File) Stamp {
 	info, err := file.Stat()
 	if err != nil {
 		return Stamp{Path: path}
@@ -44,14 +39,17 @@ func TakeOpen(path string, file *os.File) Stamp {
 }
 
 func of(path string, info fs.FileInfo) Stamp {
-	return Stamp{Path: path, Exists: true, Modified: info.ModTime().UnixNano(), size: info.Size(), mode: info.Mode(), identity: identityOf(info)}
+	return Stamp{
+		Path: path, Exists: true, Modified: info.ModTime().UnixNano(),
+		size: info.Size(), mode: info.Mode(), identity: disk.IdentityOf(info),
+	}
 }
 
 // RenamedTo stamps the same file after it has been renamed. If something else has taken the path since,
 // no stamp of the path equals the result.
 func (s Stamp) RenamedTo(path string) Stamp {
 	now := Take(path)
-	s.Path, s.changed = path, now.changed // which a rename may move
+	s.Path, s.identity.Changed = path, now.identity.Changed // which a rename may move
 	return s
 }
 
@@ -64,15 +62,13 @@ func Retake(stamps []Stamp) []Stamp {
 	return fresh
 }
 
-// Writers is what is known of the processes that have a file open for writing.
-type Writers uint8
-
-// What may be known. Not knowing of a writer is not knowing that there is none.
-const (
-	NoWriter Writers = iota
-	UnknownWriters
-	SomeWriter
-)
+// Writers returns what is known of the processes that have the file open for writing.
+func (s Stamp) Writers() disk.Writers {
+	if !s.Exists || s.IsSpecial() {
+		return disk.NoWriter
+	}
+	return disk.WritersOf(s.Path)
+}
 
 // IsSpecial reports whether there is something at the path, and that is no regular file.
 func (s Stamp) IsSpecial() bool { return !s.mode.IsRegular() }
@@ -82,8 +78,8 @@ func (s Stamp) Size() int64 { return s.size }
 
 // Changed is the time of the last change to the file's content or attributes.
 func (s Stamp) Changed() time.Time {
-	if s.changed != 0 {
-		return time.Unix(0, s.changed)
+	if s.identity.Changed != 0 {
+		return time.Unix(0, s.identity.Changed)
 	}
 	return time.Unix(0, s.Modified)
 }

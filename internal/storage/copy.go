@@ -8,10 +8,10 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"strings"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
@@ -56,7 +56,7 @@ const (
 
 // readCopy returns no zone if there is no copy.
 func (c *Config) readCopy(wanted extent) (storedCopy, error) {
-	info, err := os.Stat(c.CopyPath)
+	info, err := disk.Stat(c.CopyPath)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return storedCopy{}, nil
@@ -65,7 +65,7 @@ func (c *Config) readCopy(wanted extent) (storedCopy, error) {
 	case !info.Mode().IsRegular():
 		return storedCopy{}, fmt.Errorf("%s is not a regular file", c.CopyPath)
 	}
-	file, err := os.Open(c.CopyPath)
+	file, err := disk.Open(c.CopyPath)
 	if err != nil {
 		return storedCopy{}, err
 	}
@@ -128,7 +128,7 @@ func (c *Config) readCopy(wanted extent) (storedCopy, error) {
 // readRefreshed reports false for a note that is missing, damaged or about another
 // version. The time in the copy then counts, which errs towards expiry.
 func (c *Config) readRefreshed(serial uint32) (time.Time, bool) {
-	text, err := os.ReadFile(c.CopyPath + refreshedSuffix)
+	text, err := disk.ReadFile(c.CopyPath + refreshedSuffix)
 	if err != nil {
 		return time.Time{}, false
 	}
@@ -143,7 +143,7 @@ func (c *Config) readRefreshed(serial uint32) (time.Time, bool) {
 func timeText(state State) string { return state.Refreshed.UTC().Format(time.RFC3339Nano) }
 
 func (c *Config) writeRefreshed(state State) error {
-	return replaceFile(c.CopyPath+refreshedSuffix, func(w *os.File) error {
+	return replaceFile(c.CopyPath+refreshedSuffix, func(w disk.File) error {
 		_, err := fmt.Fprintf(w, refreshedFormat, formatVersion, state.Zone.Serial(), timeText(state))
 		return err
 	})

@@ -6,14 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/stamp"
 )
@@ -22,14 +21,18 @@ const (
 	copySuffix    = ".zone"
 	journalSuffix = ".journal"
 	lockName      = "lock"
+	mostWriters   = 16
 )
 
 // Directory is a place for the files of any zones, which one process holds at a time.
 // Opening it changes nothing on disk. Hold must come before each write.
 type Directory struct {
 	path string
+	// writers bounds the stores that wait for this disk at once, as each takes a thread and a descriptor.
+	writers pace.Turns
 
-	mu sync.Mutex
+	// turn guards the rest.
+	turn pace.Turns
 	// lock is nil until the directory is held.
 	lock *heldLock
 	// succeeds is set while the process that holds the lock may be the one that this one replaces.
@@ -45,10 +48,15 @@ type Directory struct {
 	histories map[string]bool
 }
 
+func newDirectory(path string) *Directory {
+	return &Directory{path: path, writers: pace.NewTurns(mostWriters), turn: pace.NewTurns(1)}
+}
+
 // OpenDirectory takes the lock of one that exists. With succeeds, the process
 // that holds it is taken to be ending in this one's favour.
 func OpenDirectory(path string, succeeds bool) (*Directory, error) {
-	d := &Directory{path: path, succeeds: succeeds}
+	d := newDirectory(path)
+	d.succeeds = succeeds
 	err := d.list()
 	if errors.Is(err, fs.ErrNotExist) {
 		return d, checkCanMake(path)
@@ -64,7 +72,8 @@ func OpenDirectory(path string, succeeds bool) (*Directory, error) {
 
 // InspectDirectory is OpenDirectory for a process that only reads, beside any other. Its Hold always fails.
 func InspectDirectory(path string) (*Directory, error) {
-	d := &Directory{path: path, closed: true}
+	d := newDirectory(path)
+	d.closed = true
 	if err := d.list(); errors.Is(err, fs.ErrNotExist) {
 		return d, checkCanMake(path)
 	} else if err != nil {
@@ -79,7 +88,7 @@ func checkCanMake(path string) error {
 	for !stamp.Take(above).Exists && above != filepath.Dir(above) {
 		above = filepath.Dir(above)
 	}
-	if err := paths.CheckWritable(above); err != nil {
+	if err := disk.CheckWritable(above); err != nil {
 		return fmt.Errorf("cannot make the storage %s: %w", path, err)
 	}
 	return nil
@@ -91,7 +100,7 @@ func (d *Directory) Path() string { return d.path }
 func (d *Directory) lockPath() string { return filepath.Join(d.path, lockName) }
 
 func (d *Directory) list() error {
-	entries, err := os.ReadDir(d.path)
+	entries, err := disk.ReadDir(d.path)
 	if err != nil {
 		return err
 	}
@@ -115,15 +124,15 @@ func (d *Directory) list() error {
 
 // Relist is for zones that are opened long after the directory was. If it fails, the last listing stays.
 func (d *Directory) Relist() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	_ = d.list()
 }
 
 // Hold returns nil if this process may write to the directory now. It makes the directory and its lock where they are missing.
 func (d *Directory) Hold() error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	err := d.hold()
 	d.failed = err != nil
 	return err
@@ -134,7 +143,7 @@ func (d *Directory) hold() error {
 		return fs.ErrClosed
 	}
 	if d.lock == nil || !d.lock.isAt(d.lockPath()) {
-		if err := os.MkdirAll(d.path, 0o755); err != nil {
+		if err := makeDirectory(d.path, 0o755); err != nil {
 			return err
 		}
 		lock, err := holdLock(d.lockPath(), true, d.succeeds && d.lock == nil)
@@ -148,20 +157,33 @@ func (d *Directory) hold() error {
 		d.lock.release()
 		d.lock = lock
 	}
-	return paths.CheckWritable(d.path)
+	if d.lock.isUnswept.Swap(false) {
+		d.sweep()
+	}
+	return disk.CheckWritable(d.path)
+}
+
+// sweep removes what killed processes have left of the files that they were writing. What it cannot remove does no harm.
+func (d *Directory) sweep() {
+	entries, _ := disk.ReadDir(d.path)
+	for _, entry := range entries {
+		if strings.Contains(entry.Name(), temporaryMark) {
+			_ = disk.Remove(filepath.Join(d.path, entry.Name()))
+		}
+	}
 }
 
 // IsReplaced reports what WasReplaced would, and leaves that to be found.
 func (d *Directory) IsReplaced() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	return d.replaced
 }
 
 // WasReplaced reports, once, that Hold has found the directory removed, or another in its place.
 func (d *Directory) WasReplaced() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	replaced := d.replaced
 	d.replaced = false
 	return replaced
@@ -169,15 +191,15 @@ func (d *Directory) WasReplaced() bool {
 
 // IsShared is true until the process that this one succeeds has let go.
 func (d *Directory) IsShared() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	return d.lock != nil && d.lock.isAwaited.Load()
 }
 
 // Close lets other processes have the directory, once this one has no other use for it.
 func (d *Directory) Close() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	d.lock.release()
 	d.lock, d.copies, d.updates, d.closed = nil, nil, nil, true
 }
@@ -185,8 +207,9 @@ func (d *Directory) Close() {
 // Place gives config the paths that it lacks, by the zone's kind and whatever else identifies it.
 // It also returns the files of that origin and kind under other identities.
 func (d *Directory) Place(config *Config, kind string, identity ...string) (others []Config) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
+	config.writers = d.writers
 	group := fileName(config.Origin) + "." + kind
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q", config.Origin.Key(), identity))
 	own := fmt.Sprintf("%s.%x", group, sum[:8])
@@ -207,8 +230,8 @@ func (d *Directory) Place(config *Config, kind string, identity ...string) (othe
 
 // HasCopies reports whether there is any of an origin and kind.
 func (d *Directory) HasCopies(origin dnsname.Name, kind string) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	return d.copies[fileName(origin)+"."+kind] != nil
 }
 

@@ -8,18 +8,37 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
-	"sync"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/stamp"
 )
 
 const temporaryMark = ".writing-"
 
-func temporaryPrefix(path string) string { return "." + filepath.Base(path) + temporaryMark }
+// temporaryPath returns one of the places at which the next content of path is written.
+func temporaryPath(path string, number int) string {
+	return filepath.Join(filepath.Dir(path), fmt.Sprintf(".%s%s%d", filepath.Base(path), temporaryMark, number))
+}
+
+// createTemporary makes the first temporary file for path that does not exist.
+func createTemporary(path string) (disk.File, error) {
+	for number := 0; ; number++ {
+		file, err := disk.OpenFile(temporaryPath(path, number), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+		if !errors.Is(err, fs.ErrExist) {
+			return file, err
+		}
+	}
+}
+
+// removeLeftovers clears what killed processes have left of a replaceFile. What it cannot remove does no harm.
+func removeLeftovers(path string) {
+	for number := 0; disk.Remove(temporaryPath(path, number)) == nil; {
+		number++
+	}
+}
 
 // replaceFile leaves the old content or the new at path, whenever the process or the machine stops.
-func replaceFile(path string, write func(*os.File) error) error {
+func replaceFile(path string, write func(disk.File) error) error {
 	_, err := putFile(path, 0o644, true, write)
 	return err
 }
@@ -27,14 +46,14 @@ func replaceFile(path string, write func(*os.File) error) error {
 // WritePrivate makes a durable file, and its directory if need be, that only their owner can read.
 func WritePrivate(path string, content []byte) error {
 	dir := filepath.Dir(path)
-	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := disk.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	} else if err == nil {
 		if err := syncPath(filepath.Dir(dir)); err != nil {
 			return err
 		}
 	}
-	_, err := putFile(path, 0o600, true, func(file *os.File) error {
+	_, err := putFile(path, 0o600, true, func(file disk.File) error {
 		_, err := file.Write(content)
 		return err
 	})
@@ -43,9 +62,8 @@ func WritePrivate(path string, content []byte) error {
 
 // putFile is replaceFile if durable, and otherwise holds only against the end of the process.
 // The stamp is that of the file which it has written, even if another process has replaced that at once.
-func putFile(path string, mode fs.FileMode, durable bool, write func(*os.File) error) (stamp.Stamp, error) {
-	dir := filepath.Dir(path)
-	file, err := os.CreateTemp(dir, temporaryPrefix(path))
+func putFile(path string, mode fs.FileMode, durable bool, write func(disk.File) error) (stamp.Stamp, error) {
+	file, err := createTemporary(path)
 	if err != nil {
 		return stamp.Stamp{}, err
 	}
@@ -55,13 +73,13 @@ func putFile(path string, mode fs.FileMode, durable bool, write func(*os.File) e
 	err = cmp.Or(err, file.Close())
 	written := stamp.Take(file.Name())
 	if err == nil {
-		err = os.Rename(file.Name(), path)
+		err = disk.Rename(file.Name(), path)
 	}
 	if err != nil {
-		return stamp.Stamp{}, errors.Join(err, os.Remove(file.Name()))
+		return stamp.Stamp{}, errors.Join(err, disk.Remove(file.Name()))
 	}
 	if durable {
-		err = syncPath(dir)
+		err = syncPath(filepath.Dir(path))
 	}
 	return written.RenamedTo(path), err
 }
@@ -70,7 +88,7 @@ func syncPath(path string) error {
 	if runtime.GOOS == "windows" { // which syncs only what is open for writing
 		return nil
 	}
-	file, err := os.Open(path)
+	file, err := disk.Open(path)
 	if err != nil {
 		return err
 	}
@@ -78,38 +96,24 @@ func syncPath(path string) error {
 	return file.Sync()
 }
 
-// leftovers holds the temporary files that each directory had when this process
-// first looked. So thousands of zones read it once, and none removes a file in use.
-var leftovers = struct {
-	sync.Mutex
-	byDir map[string][]string
-}{byDir: map[string][]string{}}
-
-// removeLeftovers clears what a killed process left of a replaceFile. What it cannot remove does no harm.
-func removeLeftovers(path string) {
-	leftovers.Lock()
-	defer leftovers.Unlock()
-	dir := filepath.Dir(path)
-	names, known := leftovers.byDir[dir]
-	if !known {
-		entries, _ := os.ReadDir(dir)
-		for _, entry := range entries {
-			if strings.Contains(entry.Name(), temporaryMark) {
-				names = append(names, entry.Name())
-			}
-		}
-		leftovers.byDir[dir] = names
-	}
-	for _, name := range names {
-		if strings.HasPrefix(name, temporaryPrefix(path)) {
-			_ = os.Remove(filepath.Join(dir, name))
+// makeDirectory makes one, and those above it that are missing.
+func makeDirectory(path string, mode fs.FileMode) error {
+	above := filepath.Dir(path)
+	err := disk.Mkdir(path, mode)
+	if errors.Is(err, fs.ErrNotExist) && above != path {
+		if err = makeDirectory(above, mode); err == nil {
+			err = disk.Mkdir(path, mode)
 		}
 	}
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	}
+	return err
 }
 
 // setAside keeps a file that is no good copy, as it may be someone's only master file.
 func setAside(path string) error {
-	if err := os.Rename(path, asidePath(path)); !errors.Is(err, fs.ErrNotExist) {
+	if err := disk.Rename(path, asidePath(path)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
@@ -117,11 +121,11 @@ func setAside(path string) error {
 
 // keepAside is setAside for a file that must stay in its place until it is replaced.
 func keepAside(path string) error {
-	content, err := os.ReadFile(path)
+	content, err := disk.ReadFile(path)
 	if err != nil {
 		return err
 	}
-	return replaceFile(asidePath(path), func(file *os.File) error {
+	return replaceFile(asidePath(path), func(file disk.File) error {
 		_, err := file.Write(content)
 		return err
 	})
@@ -130,7 +134,7 @@ func keepAside(path string) error {
 func asidePath(path string) string {
 	aside := path + ".bad"
 	for n := 1; ; n++ {
-		if _, err := os.Lstat(aside); err != nil {
+		if _, err := disk.Lstat(aside); err != nil {
 			return aside
 		}
 		aside = fmt.Sprintf("%s.bad%d", path, n)

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/signer"
 )
 
@@ -27,21 +27,21 @@ func HistoryPath(logPath string) string {
 
 // HasHistories reports whether the last listing had any.
 func (d *Directory) HasHistories() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	return len(d.histories) > 0
 }
 
 // HadHistory reports whether the last listing had the one that goes with a log of updates.
 func (d *Directory) HadHistory(logPath string) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.turn.Take()
+	defer d.turn.Release()
 	return d.histories[filepath.Base(HistoryPath(logPath))]
 }
 
 // ReadHistory returns nil if there is none. An error that is ErrDamaged leaves nothing to lose by writing another.
 func ReadHistory(path string) (*signer.History, error) {
-	text, err := os.ReadFile(path)
+	text, err := disk.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -75,7 +75,7 @@ func EncodeHistory(h *signer.History) ([]byte, error) {
 
 // WriteHistory replaces the one at path.
 func WriteHistory(path string, encoded []byte) error {
-	return explain(replaceFile(path, func(file *os.File) error {
+	return explain(replaceFile(path, func(file disk.File) error {
 		_, err := file.Write(encoded)
 		return err
 	}))

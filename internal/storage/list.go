@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"github.com/authority/authority/internal/disk"
 )
 
 // A list has the paths of the zone files that a directory of zones was last known to hold, each quoted on a line.
@@ -23,7 +24,7 @@ func (d *Directory) ListPath(identity ...string) string {
 
 // ReadList reports false if there is none.
 func ReadList(path string) (paths []string, found bool, err error) {
-	text, err := os.ReadFile(path)
+	text, err := disk.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, false, nil
 	}
@@ -47,8 +48,7 @@ func ReadList(path string) (paths []string, found bool, err error) {
 
 // WriteList replaces the list at path.
 func WriteList(path string, paths []string) error {
-	removeLeftovers(path)
-	return explain(replaceFile(path, func(file *os.File) error {
+	return explain(replaceFile(path, func(file disk.File) error {
 		out := bufio.NewWriter(file)
 		_, _ = out.WriteString(listHeader) // Flush reports any error
 		for _, listed := range paths {

@@ -10,16 +10,19 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/paths"
 )
 
 // heldLock is a directory's lock file, which this process has open.
 type heldLock struct {
-	file  *os.File
+	file  disk.File
 	info  fs.FileInfo
 	users int
 	// isAwaited is set while the process that this one succeeds still has the lock.
 	isAwaited atomic.Bool
+	// isUnswept is set until the first write under a lock that no other process had.
+	isUnswept atomic.Bool
 }
 
 // locks is for the two instances that a reload of the Corefile has at once.
@@ -27,8 +30,6 @@ var locks struct {
 	sync.Mutex
 	held []*heldLock
 }
-
-var errLocked = errors.New("locked")
 
 func holdLock(path string, mayMake, succeeds bool) (*heldLock, error) {
 	locks.Lock()
@@ -43,17 +44,18 @@ func holdLock(path string, mayMake, succeeds bool) (*heldLock, error) {
 	}
 	info, err := file.Stat()
 	if err == nil {
-		err = lock(file, false)
+		err = file.Lock(false)
 	}
 	l := &heldLock{file: file, info: info, users: 1}
+	l.isUnswept.Store(err == nil)
 	switch {
-	case errors.Is(err, errLocked) && succeeds:
+	case errors.Is(err, disk.ErrLocked) && succeeds:
 		l.isAwaited.Store(true)
 		go func() {
-			_ = lock(file, true) // without it, each store still notices another writer
+			_ = file.Lock(true) // without it, each store still notices another writer
 			l.isAwaited.Store(false)
 		}()
-	case errors.Is(err, errLocked):
+	case errors.Is(err, disk.ErrLocked):
 		file.Close()
 		return nil, fmt.Errorf("another process is using the storage %s; stop it, or give each a directory of its own",
 			filepath.Dir(path))
@@ -66,16 +68,16 @@ func holdLock(path string, mayMake, succeeds bool) (*heldLock, error) {
 }
 
 // openLockFile opens it for writing if it may, as NFS grants the lock only then.
-func openLockFile(path string, mayMake bool) (*os.File, error) {
+func openLockFile(path string, mayMake bool) (disk.File, error) {
 	flags := os.O_RDWR
 	if mayMake {
 		flags |= os.O_CREATE
 	}
-	file, err := os.OpenFile(path, flags, 0o644)
+	file, err := disk.OpenFile(path, flags, 0o644)
 	if !paths.IsReadOnly(err) {
 		return file, err
 	}
-	file, readErr := os.Open(path)
+	file, readErr := disk.Open(path)
 	if readErr != nil && mayMake {
 		return nil, err
 	}
@@ -83,8 +85,8 @@ func openLockFile(path string, mayMake bool) (*os.File, error) {
 }
 
 func (l *heldLock) isAt(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && os.SameFile(l.info, info)
+	info, err := disk.Stat(path)
+	return err == nil && disk.SameFile(l.info, info)
 }
 
 // release does nothing for nil.

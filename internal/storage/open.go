@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
+	"path/filepath"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
@@ -17,7 +19,7 @@ import (
 var ErrDamaged = errors.New("the next save will set it aside and write a new one")
 
 // New returns a store that takes no notice of what its files may hold.
-func New(config Config) *Store { return &Store{config: config} }
+func New(config Config) *Store { return &Store{config: config, turn: pace.NewTurns(1)} }
 
 // Open reads what the files hold, and changes none of them. The state is empty if there is no copy.
 func Open(config Config) (*Store, State, error) { return OpenExpecting(config, nil) }
@@ -32,8 +34,12 @@ func OpenExpecting(config Config, likely *zone.Zone) (*Store, State, error) {
 	return s, state, err
 }
 
-// Sweep removes what a killed process has left of the files that it was writing.
+// Sweep removes what a killed process has left of the files that it was writing outside a Directory, which sweeps itself.
 func (s *Store) Sweep() {
+	if s.config.writers != nil && filepath.Dir(s.config.CopyPath) == filepath.Dir(s.config.JournalPath) {
+		return
+	}
+	defer s.enter()()
 	for _, path := range s.config.paths() {
 		removeLeftovers(path)
 	}
@@ -41,7 +47,7 @@ func (s *Store) Sweep() {
 
 func (s *Store) read(likely *zone.Zone) (State, error) {
 	s.files = s.stamps()
-	content, err := os.ReadFile(s.config.JournalPath)
+	content, err := disk.ReadFile(s.config.JournalPath)
 	hasJournal := err == nil
 	if !hasJournal && !errors.Is(err, fs.ErrNotExist) {
 		return State{}, err

@@ -7,13 +7,15 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
-	"sync"
 	"syscall"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
@@ -34,6 +36,9 @@ type Config struct {
 	Class uint16
 	// Source is zero unless the zone comes by transfer.
 	Source Source
+
+	// writers is that of the Directory that has placed the files, or nil.
+	writers pace.Turns
 }
 
 func (c *Config) paths() []string {
@@ -54,7 +59,8 @@ type State struct {
 type Store struct {
 	config Config
 
-	mu sync.Mutex
+	// turn guards the rest.
+	turn pace.Turns
 	// saved is the revision that the files hold, or zero if they must be written whole.
 	saved    uint64
 	salvaged bool
@@ -69,15 +75,16 @@ type Store struct {
 
 type fileStamps struct{ copy, journal stamp.Stamp }
 
-// writers bounds the stores that wait for the disk at once, as each takes a thread and a descriptor.
-var writers = make(chan struct{}, 16)
-
+// enter waits until the store may write.
 func (s *Store) enter() (leave func()) {
-	s.mu.Lock()
-	writers <- struct{}{}
+	s.turn.Take()
+	if s.config.writers == nil {
+		return s.turn.Release
+	}
+	s.config.writers.Take()
 	return func() {
-		<-writers
-		s.mu.Unlock()
+		s.config.writers.Release()
+		s.turn.Release()
 	}
 }
 
@@ -87,15 +94,15 @@ func (s *Store) stamps() fileStamps {
 
 // IsBehind reports whether something else has written or removed the files.
 func (s *Store) IsBehind() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.turn.Take()
+	defer s.turn.Release()
 	return s.stamps() != s.files
 }
 
 // IsUpToDate reports whether Save and Compact would do nothing.
 func (s *Store) IsUpToDate(state State) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.turn.Take()
+	defer s.turn.Release()
 	return s.saved == state.Revision && s.salvaged == state.Salvaged && s.lag <= s.allowedLag(state) && s.hasFiles()
 }
 
@@ -182,7 +189,7 @@ func (s *Store) Remove() (err error) {
 	defer s.enter()()
 	s.saved = 0
 	for _, path := range s.config.paths() {
-		if removeErr := os.Remove(path); !errors.Is(removeErr, os.ErrNotExist) {
+		if removeErr := disk.Remove(path); !errors.Is(removeErr, fs.ErrNotExist) {
 			err = errors.Join(err, removeErr)
 		}
 	}
@@ -211,12 +218,12 @@ func (s *Store) appendChange(state State, durable bool) error {
 			return err
 		}
 	}
-	file, err := os.OpenFile(s.config.JournalPath, os.O_WRONLY, 0)
+	file, err := disk.OpenFile(s.config.JournalPath, os.O_WRONLY, 0)
 	if err != nil {
 		return errOtherWriter
 	}
 	defer file.Close()
-	if lock(file, false) != nil || s.stamps() != s.files {
+	if file.Lock(false) != nil || s.stamps() != s.files {
 		return errOtherWriter
 	}
 	// What a crash or a full disk has left of an entry goes first.
@@ -247,7 +254,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 	var sum [sha256.Size]byte
 	// A secondary's first copy replaces nothing, and can be fetched again. Thousands may come at once, so it does not wait for the disk.
 	isFirst := s.config.Source != Source{} && !s.files.copy.Exists
-	written, err := putFile(s.config.CopyPath, 0o644, !isFirst, func(file *os.File) (err error) {
+	written, err := putFile(s.config.CopyPath, 0o644, !isFirst, func(file disk.File) (err error) {
 		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
 			return errOtherWriter
 		}
@@ -270,7 +277,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 }
 
 func (s *Store) writeJournal(content []byte) error {
-	written, err := putFile(s.config.JournalPath, 0o644, true, func(file *os.File) error {
+	written, err := putFile(s.config.JournalPath, 0o644, true, func(file disk.File) error {
 		_, err := file.Write(content)
 		return err
 	})

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/journal"
 	"github.com/authority/authority/internal/record"
@@ -38,7 +39,7 @@ type UpdateLog struct {
 	// seen is how this process left the file.
 	seen stamp.Stamp
 	// file is open between Lock and Unlock.
-	file *os.File
+	file disk.File
 }
 
 // ReadUpdateLog changes nothing, and may be used while a server writes. A file that is missing or empty holds no updates.
@@ -50,7 +51,7 @@ func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, err
 	l := &UpdateLog{path: path, seen: stamp.Take(path), Edits: new(update.Edits)}
 	l.began = readMark(path)
 	l.marked = l.began != ""
-	content, err := os.ReadFile(path)
+	content, err := disk.ReadFile(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
@@ -133,17 +134,17 @@ func (l *UpdateLog) Lock() (Finding, error) {
 
 func (l *UpdateLog) lockFile() error {
 	for {
-		file, err := os.OpenFile(l.path, os.O_RDWR|os.O_CREATE, 0o644)
+		file, err := disk.OpenFile(l.path, os.O_RDWR|os.O_CREATE, 0o644)
 		if err != nil {
 			return err
 		}
-		err = lock(file, true)
+		err = file.Lock(true)
 		locked, statErr := file.Stat()
 		if err := cmp.Or(err, statErr); err != nil {
 			file.Close()
 			return err
 		}
-		if current, err := os.Stat(l.path); err == nil && os.SameFile(locked, current) {
+		if current, err := disk.Stat(l.path); err == nil && disk.SameFile(locked, current) {
 			l.file = file
 			return nil
 		}
@@ -247,21 +248,22 @@ func (l *UpdateLog) append(serial uint32, edits []byte) (err error) {
 
 // rewrite locks the new file before that has the name, so that no other process gets in between.
 func (l *UpdateLog) rewrite(serial uint32) error {
-	removeLeftovers(l.path)
 	if l.begun {
 		serial = l.Serial
 	}
 	content := journal.AppendUpdates(nil, journal.Updates{Origin: l.Origin, View: l.View, Serial: serial, Edits: l.Edits.Stored()})
-	var next *os.File
-	err := replaceFile(l.path, func(file *os.File) (err error) {
-		if next, err = os.OpenFile(file.Name(), os.O_RDWR, 0); err == nil {
+	var next disk.File
+	err := replaceFile(l.path, func(file disk.File) (err error) {
+		if next, err = disk.OpenFile(file.Name(), os.O_RDWR, 0); err == nil {
 			_, err = file.Write(content)
-			err = cmp.Or(err, lock(next, true))
+			err = cmp.Or(err, next.Lock(true))
 		}
 		return err
 	})
 	if err != nil {
-		next.Close()
+		if next != nil {
+			next.Close()
+		}
 		return err
 	}
 	l.file.Close()

@@ -3,11 +3,11 @@ package storage
 import (
 	"crypto/sha256"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 )
 
@@ -27,9 +27,9 @@ func (d *Directory) UpdatesPath(origin dnsname.Name, view string) string {
 // FindUpdates is UpdatesPath with a look at the last listing. The updates of a view that the Corefile
 // no longer has pass to the one view that can be meant, if wasOurs says that the old view had this zone's very file.
 func (d *Directory) FindUpdates(origin dnsname.Name, view string, allViews []string, wasOurs func(view string) bool) (path string, exists bool, err error) {
-	d.mu.Lock()
+	d.turn.Take()
 	own, names := d.UpdatesPath(origin, view), d.updates[updatesStem(origin)]
-	d.mu.Unlock()
+	d.turn.Release()
 	if slices.Contains(names, updatesName(origin, view)) {
 		return own, true, nil
 	}
@@ -63,7 +63,7 @@ func (d *Directory) FindUpdates(origin dnsname.Name, view string, allViews []str
 
 // UpdateLogsIn returns the paths of those in a storage.
 func UpdateLogsIn(dir string) (paths []string, err error) {
-	entries, err := os.ReadDir(dir)
+	entries, err := disk.ReadDir(dir)
 	for _, entry := range entries {
 		if strings.HasSuffix(entry.Name(), updatesSuffix) {
 			paths = append(paths, filepath.Join(dir, entry.Name()))

@@ -3,11 +3,12 @@ package storage
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
-	"os"
 	"strings"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
@@ -26,7 +27,7 @@ func markPath(logPath string) string { return strings.TrimSuffix(logPath, update
 
 // readMark returns "" if there is none.
 func readMark(logPath string) string {
-	text, _ := os.ReadFile(markPath(logPath)) // one that cannot be read is written again
+	text, _ := disk.ReadFile(markPath(logPath)) // one that cannot be read is written again
 	if began, ok := strings.CutPrefix(string(text), markPrefix); ok {
 		return strings.TrimSpace(began)
 	}
@@ -37,9 +38,8 @@ func (l *UpdateLog) writeMark(serial uint32) error {
 	if l.began == "" {
 		l.began = fmt.Sprintf(beganFormat, time.Now().UTC().Format(time.RFC3339Nano), serial)
 	}
-	removeLeftovers(markPath(l.path))
-	err := replaceFile(markPath(l.path), func(file *os.File) error {
-		_, err := file.WriteString(markPrefix + l.began + "\n")
+	err := replaceFile(markPath(l.path), func(file disk.File) error {
+		_, err := io.WriteString(file, markPrefix+l.began+"\n")
 		return err
 	})
 	l.marked = err == nil
@@ -66,11 +66,11 @@ func (l *UpdateLog) GiveUp(last *zone.Zone) error {
 		if err := setAside(l.RescuePath()); err != nil {
 			return err
 		}
-		if err := replaceFile(l.RescuePath(), func(file *os.File) error { return masterfile.Print(file, last) }); err != nil {
+		if err := replaceFile(l.RescuePath(), func(file disk.File) error { return masterfile.Print(file, last) }); err != nil {
 			return explain(err)
 		}
 	}
-	if err := os.Remove(markPath(l.path)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := disk.Remove(markPath(l.path)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	l.began, l.marked = "", false

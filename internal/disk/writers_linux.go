@@ -1,4 +1,4 @@
-package stamp
+package disk
 
 import (
 	"errors"
@@ -8,21 +8,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func identityOf(info fs.FileInfo) identity {
+func systemIdentityOf(info fs.FileInfo) Identity {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	if !ok {
-		return identity{}
+		return Identity{}
 	}
-	return identity{device: uint64(stat.Dev), inode: stat.Ino, changed: stat.Ctim.Nano()} //nolint:unconvert // Dev is narrower on some processors
+	device := uint64(stat.Dev) //nolint:unconvert // it is narrower on some processors
+	return Identity{Device: device, Inode: stat.Ino, Changed: stat.Ctim.Nano()}
 }
 
-// Writers asks for a read lease, which Linux refuses while the file is open for writing.
+// WritersOf asks for a read lease, which Linux refuses while the file is open for writing.
 // It answers only the file's owner, and a process with CAP_LEASE.
-func (s Stamp) Writers() Writers {
-	if !s.Exists || s.IsSpecial() {
-		return NoWriter
-	}
-	fd, err := unix.Open(s.Path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+func (System) WritersOf(path string) Writers {
+	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return NoWriter // nor can half of it be read
 	}

@@ -1,0 +1,10 @@
+//go:build !linux
+
+package disk
+
+import "io/fs"
+
+func systemIdentityOf(fs.FileInfo) Identity { return Identity{} }
+
+// WritersOf never knows them on this system.
+func (System) WritersOf(string) Writers { return UnknownWriters }
