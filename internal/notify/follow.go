@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -172,7 +173,8 @@ func (f *follower) settle(s *sighting, serial uint32, err error) {
 		s.awaited, s.since = ours, time.Now()
 		f.planLook(s, firstLook)
 	default:
-		f.planLook(s, min(max(2*s.pause, firstLook), max(longestLookPause, time.Duration(f.behind)*lookSpacing)))
+		pauses := pace.Backoff{First: firstLook, Longest: max(longestLookPause, time.Duration(f.behind)*lookSpacing)}
+		f.planLook(s, pauses.After(s.pause))
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/transport"
@@ -27,10 +28,11 @@ const (
 	// window is the number of messages that await one secondary's replies.
 	window    = 32
 	replyWait = 2 * time.Second
-	// The pause before another try doubles, and the last comes after about four minutes (RFC 1996 3.6).
-	firstPause = time.Second
-	tries      = 9
+	// tries has the last come after about four minutes (RFC 1996 3.6).
+	tries = 9
 )
+
+var retryPauses = pace.Backoff{First: time.Second, Longest: 128 * time.Second}
 
 // Notice says that a zone has changed.
 type Notice struct {

@@ -30,7 +30,9 @@ type attempt struct {
 	Notice
 	isDue    bool
 	failures int
-	pause    *time.Timer
+	// timer ends the pause before the next try.
+	timer *time.Timer
+	pause time.Duration
 }
 
 // add starts afresh, as a message that is under way may have come before the change.
@@ -40,10 +42,10 @@ func (q *queue) add(notice Notice) {
 	switch old := q.open[notice.id()]; {
 	case old == nil:
 	case old.isDue:
-		old.failures = 0
+		old.failures, old.pause = 0, 0
 		return
-	case old.pause != nil:
-		old.pause.Stop()
+	case old.timer != nil:
+		old.timer.Stop()
 	}
 	d := &attempt{Notice: notice}
 	q.open[d.id()] = d
@@ -80,7 +82,8 @@ func (q *queue) send() {
 
 func (q *queue) settle(d *attempt, err error) {
 	if d.failures++; err != nil && d.failures < tries && !errors.As(err, new(refusal)) {
-		d.pause = time.AfterFunc(firstPause<<(d.failures-1), func() {
+		d.pause = retryPauses.After(d.pause)
+		d.timer = time.AfterFunc(d.pause, func() {
 			q.mu.Lock()
 			defer q.mu.Unlock()
 			if q.open[d.id()] == d {
@@ -105,8 +108,8 @@ func (q *queue) settle(d *attempt, err error) {
 func (q *queue) stop() {
 	q.mu.Lock()
 	for _, d := range q.open {
-		if d.pause != nil {
-			d.pause.Stop()
+		if d.timer != nil {
+			d.timer.Stop()
 		}
 	}
 	q.open, q.due = nil, nil

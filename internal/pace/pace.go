@@ -34,6 +34,22 @@ func (t Turns) TakeUnless(ctx context.Context) error {
 	}
 }
 
+// TakeOrBorrow takes a free turn of t, or else waits for one of t or spare. It returns the one to release.
+// So each of many users is sure of its own few turns, and all together have a bound.
+func (t Turns) TakeOrBorrow(ctx context.Context, spare Turns) (Turns, error) {
+	if t.TryTake() {
+		return t, nil
+	}
+	select {
+	case t <- struct{}{}:
+		return t, nil
+	case spare <- struct{}{}:
+		return spare, nil
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
 // TryTake takes a turn if one is free.
 func (t Turns) TryTake() bool {
 	select {

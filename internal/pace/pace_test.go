@@ -36,3 +36,17 @@ func TestTurnsAreBounded(t *testing.T) {
 		t.Fatalf("a released turn cannot be taken: %v", err)
 	}
 }
+
+func TestOwnTurnsAreTakenBeforeSpareOnes(t *testing.T) {
+	own, spare := NewTurns(1), NewTurns(1)
+	for i, want := range []Turns{own, spare} {
+		if taken, err := own.TakeOrBorrow(t.Context(), spare); taken != want || err != nil {
+			t.Fatalf("turn %d is of the wrong kind, or fails with %v", i, err)
+		}
+	}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, err := own.TakeOrBorrow(ended, spare); !errors.Is(err, context.Canceled) {
+		t.Fatalf("a wait that was given up returns %v", err)
+	}
+}

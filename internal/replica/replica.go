@@ -16,17 +16,22 @@ import (
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/internal/zone"
 )
 
 const (
-	// shortestTimer and the others keep an odd SOA or a flood of NOTIFY from becoming a flood of queries.
-	shortestTimer     = time.Second
-	longestFirstRetry = 30 * time.Second
-	notifyGap         = 100 * time.Millisecond
-	// mostReminders bounds the early tries, each after twice the pause, of a primary that has sent NOTIFY.
-	mostReminders = 5
+	// shortestTimer and notifyGap keep an odd SOA or a flood of NOTIFY from becoming a flood of queries.
+	shortestTimer = time.Second
+	notifyGap     = 100 * time.Millisecond
+)
+
+var (
+	// firstRetries are for a zone that has no copy, and so no SOA.
+	firstRetries = pace.Backoff{First: shortestTimer, Longest: 30 * time.Second}
+	// reminders are the early tries of a primary that has sent NOTIFY. The one after the longest pause is the last.
+	reminders = pace.Backoff{First: shortestTimer, Longest: 16 * time.Second}
 )
 
 // Config describes the secondary zones of one source.
@@ -104,12 +109,11 @@ func seconds(count uint32) time.Duration { return max(shortestTimer, time.Durati
 // Replica is one secondary zone. Between two refreshes it has a timer and no goroutine.
 type Replica struct {
 	*Config
-	shared  *Shared
-	origin  dnsname.Name
-	holder  Holder
-	backoff time.Duration
-	// reminders counts the refreshes in a row that have not heard from a primary which has news.
-	reminders int
+	shared *Shared
+	origin dnsname.Name
+	holder Holder
+	// firstRetry and reminder are the last pauses of their kinds, or zero.
+	firstRetry, reminder time.Duration
 	// wasAnswered is for the Outcome of the refresh under way.
 	wasAnswered atomic.Bool
 
@@ -161,7 +165,7 @@ func (r *Replica) NextRefresh() time.Time {
 
 // New returns a replica that does nothing until a scheduler has it.
 func New(shared *Shared, config *Config, origin dnsname.Name, holder Holder) *Replica {
-	return &Replica{Config: config, shared: shared, origin: origin, holder: holder, backoff: shortestTimer}
+	return &Replica{Config: config, shared: shared, origin: origin, holder: holder}
 }
 
 // Notify asks for an early refresh (RFC 1996). The key is the one that signed the message, if any.
@@ -212,7 +216,7 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	notifiers, commands := r.notifiers, r.commands
 	r.commands, r.nextRefresh = nil, time.Time{}
 	if r.notified {
-		r.reminders = 0
+		r.reminder = 0
 	}
 	if r.timer, r.abort, r.notifiers, r.notified = nil, abort, nil, false; r.stopped {
 		abort()
@@ -236,9 +240,10 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if unheard != nil && r.reminders < mostReminders {
-		wait, r.notifiers = min(wait, shortestTimer<<r.reminders), append(r.notifiers, unheard...)
-		r.reminders++
+	if unheard != nil && r.reminder < reminders.Longest {
+		r.reminder = reminders.After(r.reminder)
+		r.notifiers = append(r.notifiers, unheard...)
+		wait = min(wait, r.reminder)
 	}
 	if r.notified {
 		wait = notifyGap
@@ -253,9 +258,10 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 }
 
 func (r *Replica) waitAfter(success bool) time.Duration {
-	wait := r.backoff
+	var wait time.Duration
 	if state := r.holder.State(); state.Zone == nil {
-		r.backoff = min(2*r.backoff, longestFirstRetry)
+		r.firstRetry = firstRetries.After(r.firstRetry)
+		wait = r.firstRetry
 	} else {
 		soa := state.Zone.SOA().First().SOA()
 		if wait = seconds(soa.Retry); success {

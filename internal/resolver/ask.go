@@ -161,7 +161,7 @@ func (o *round) askAgain() {
 			o.trace(c, nil, noReply)
 		}
 		// Some old servers drop what they cannot read, and some paths drop a large reply.
-		c.tries, c.wait = c.tries+1, min(2*c.wait, longestWait)
+		c.tries, c.wait = c.tries+1, waits.After(c.wait)
 		c.edns = c.edns && c.past.roundTrip != 0 && c.tries < triesEach
 		c.due = time.Now().Add(c.wait)
 		_ = c.conn.Send(o.request.packet(c.id, c.edns)) // the reader reports a broken socket

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/authority/authority/internal/pace"
 )
 
 const (
@@ -19,6 +21,9 @@ const (
 	maxBackoff     = 3
 	failurePenalty = time.Second
 )
+
+// waits are for a reply. The first depends on the server.
+var waits = pace.Backoff{Longest: longestWait}
 
 // past is what is known of an address. The zero value is one never asked.
 type past struct {
@@ -42,7 +47,10 @@ func (p past) wait(budget Budget) time.Duration {
 	if p.roundTrip != 0 {
 		wait = max(4*p.roundTrip, budget.ShortestWait)
 	}
-	return min(wait<<p.backoff, longestWait)
+	for range p.backoff {
+		wait = waits.After(wait)
+	}
+	return min(wait, longestWait)
 }
 
 type history struct {

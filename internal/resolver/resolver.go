@@ -13,6 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
@@ -123,8 +124,8 @@ type Resolver struct {
 	// shares is by the zone's key. queued counts the flights that wait for a turn there.
 	shares map[string]*share
 	queued int
-	// spareTurns has a value for each resolution that asks a zone beyond the turns reserved for that.
-	spareTurns chan struct{}
+	// spareTurns are for the resolutions that ask a zone beyond the turns reserved for that.
+	spareTurns pace.Turns
 }
 
 type flightKey struct {
@@ -151,7 +152,7 @@ func New(config Config) *Resolver {
 	return &Resolver{
 		Config: config, cache: newCache(config.Budget.CacheBytes), history: newHistory(), setbacks: newSetbacks(),
 		networks: &networks{list: net.InterfaceAddrs}, now: time.Now, flights: map[flightKey]*flight{}, shares: map[string]*share{},
-		spareTurns: make(chan struct{}, config.Budget.Resolutions/2),
+		spareTurns: pace.NewTurns(config.Budget.Resolutions / 2),
 	}
 }
 

@@ -6,14 +6,12 @@ import (
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/wire"
 )
 
-// A failure is remembered for a time that doubles while it lasts (RFC 9520 3.2).
-const (
-	firstHold   = 5 * time.Second
-	longestHold = time.Minute
-)
+// holds are the times for which a failure is remembered while it lasts (RFC 9520 3.2).
+var holds = pace.Backoff{First: 5 * time.Second, Longest: time.Minute}
 
 type setback struct {
 	failure *Failure
@@ -42,9 +40,9 @@ func (s *setbacks) of(q wire.Question, now time.Time) *Failure {
 func (s *setbacks) note(q wire.Question, failure *Failure, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	hold := firstHold
-	if last, _ := s.held.Get(keyFor(q)); now.Sub(last.until) < longestHold {
-		hold = min(2*last.hold, longestHold)
+	hold := holds.First
+	if last, _ := s.held.Get(keyFor(q)); now.Sub(last.until) < holds.Longest {
+		hold = holds.After(last.hold)
 	}
 	// The budgets that it may speak of are not the next query's.
 	s.held.Add(keyFor(q), setback{&Failure{Code: failure.Code, Text: failure.Text}, now.Add(hold), hold})

@@ -5,15 +5,16 @@ import (
 	"fmt"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 )
 
 // share is one zone's part of the resolutions, so that a silent zone cannot take them all.
 type share struct {
-	// turns has a value for each resolution that is asking the zone's servers.
-	turns chan struct{}
-	// reserved has one for the first few of those. The others need one of the resolver's spare turns,
+	// turns are held by the resolutions that are asking the zone's servers.
+	turns pace.Turns
+	// reserved are for the first few of those. The others need one of the resolver's spare turns,
 	// so that several silent zones together cannot take all either.
-	reserved chan struct{}
+	reserved pace.Turns
 	// users counts those, and the ones that wait for a turn. The resolver's lock guards it.
 	users int
 }
@@ -25,8 +26,8 @@ func (r *Resolver) takeTurn(ctx context.Context, zone dnsname.Name) (release fun
 	s := r.shares[key]
 	if s == nil {
 		s = &share{
-			turns:    make(chan struct{}, r.Budget.ZoneResolutions),
-			reserved: make(chan struct{}, max(1, r.Budget.ZoneResolutions/8)),
+			turns:    pace.NewTurns(r.Budget.ZoneResolutions),
+			reserved: pace.NewTurns(max(1, r.Budget.ZoneResolutions/8)),
 		}
 		r.shares[key] = s
 	}
@@ -59,28 +60,18 @@ func (r *Resolver) takeTurn(ctx context.Context, zone dnsname.Name) (release fun
 }
 
 // wait returns nil if ctx ends before there is a turn.
-func (s *share) wait(ctx context.Context, spare chan struct{}) (giveBack func()) {
-	select {
-	case s.turns <- struct{}{}:
-	case <-ctx.Done():
+func (s *share) wait(ctx context.Context, spare pace.Turns) (giveBack func()) {
+	if s.turns.TakeUnless(ctx) != nil {
 		return nil
 	}
-	taken := s.reserved
-	select {
-	case s.reserved <- struct{}{}:
-	default:
-		select {
-		case s.reserved <- struct{}{}:
-		case spare <- struct{}{}:
-			taken = spare
-		case <-ctx.Done():
-			<-s.turns
-			return nil
-		}
+	taken, err := s.reserved.TakeOrBorrow(ctx, spare)
+	if err != nil {
+		s.turns.Release()
+		return nil
 	}
 	return func() {
-		<-taken
-		<-s.turns
+		taken.Release()
+		s.turns.Release()
 	}
 }
 

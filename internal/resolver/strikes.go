@@ -33,7 +33,7 @@ func (s *strikes) failed(now time.Time) {
 	if s.count < strikesToHold || now.Sub(s.lastGood) < goodForAWhile || !isFirst {
 		return
 	}
-	s.hold, s.until = firstHold, now.Add(firstHold)
+	s.hold, s.until = holds.First, now.Add(holds.First)
 }
 
 func (s *strikes) isHeld(now time.Time) bool { return now.Before(s.until) }
@@ -44,7 +44,7 @@ func (s *strikes) claimQuestion(now time.Time) bool {
 		return false
 	}
 	if s.hold != 0 {
-		s.hold = min(2*s.hold, longestHold)
+		s.hold = holds.After(s.hold)
 		s.until = now.Add(s.hold)
 	}
 	return true
