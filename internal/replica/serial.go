@@ -9,20 +9,16 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/wire"
 )
 
 var serialTimeouts = map[string]time.Duration{"udp": 2 * time.Second, "tcp": 4 * time.Second}
 
-// checksAtOnce is for each server, so that a silent one holds up no other.
-const checksAtOnce = 64
-
 var errNoReply = errors.New("no reply to the SOA query")
 
 // ask waits for its turn under one context, and for the reply under the other.
 func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offer {
-	turns := r.shared.checks.get(s.AddrPort, func() pace.Turns { return pace.NewTurns(checksAtOnce) })
+	turns := r.shared.turnsAt(s).checks
 	if err := turns.TakeUnless(queueing); err != nil {
 		return offer{server: s, err: err}
 	}

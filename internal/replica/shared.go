@@ -9,22 +9,42 @@ import (
 	"github.com/authority/authority/internal/transport"
 )
 
+// Each address of a primary has turns of its own, so that a slow one holds up no other.
+const (
+	checksAtOnce = 64
+	// A transfer may take much memory, so a primary has few turns, and borrows the server's spare ones.
+	ownTransfers, spareTransfers = 2, 6
+)
+
 // Shared is what all replicas of a server have in common. It lasts across reloads.
 type Shared struct {
-	network   transport.Network
-	hosts     table[string, *host]
-	checks    table[netip.AddrPort, pace.Turns]
-	transfers pace.Turns
-	forwarded forwardedUpdates
+	network        transport.Network
+	hosts          table[string, *host]
+	turns          table[netip.AddrPort, turns]
+	spareTransfers pace.Turns
+	forwarded      forwardedUpdates
 }
+
+// turns bound the work with one address of a primary.
+type turns struct{ checks, transfers pace.Turns }
 
 // NewShared takes only the network from ctx. The replicas use that, whatever context they are called with.
 func NewShared(ctx context.Context) *Shared {
-	return &Shared{
-		network:   transport.NetworkOf(ctx),
-		transfers: pace.NewTurns(transfersAtOnce),
-		forwarded: forwardedUpdates{updates: map[forwardedUpdate]bool{}},
-	}
+	return &Shared{network: transport.NetworkOf(ctx), spareTransfers: pace.NewTurns(spareTransfers), forwarded: forwardedUpdates{updates: map[forwardedUpdate]bool{}}}
+}
+
+func (s *Shared) turnsAt(at server) turns {
+	return s.turns.get(at.AddrPort, func() turns {
+		return turns{
+			checks:    pace.NewTurns(checksAtOnce),
+			transfers: pace.NewTurns(ownTransfers),
+		}
+	})
+}
+
+// awaitTransferTurn returns the turns of which it has taken one.
+func (s *Shared) awaitTransferTurn(ctx context.Context, at server) (pace.Turns, error) {
+	return s.turnsAt(at).transfers.TakeOrBorrow(ctx, s.spareTransfers)
 }
 
 // table makes a value for each key, and never drops one. The keys come from the Corefile and its lookups, so they are few.

@@ -10,14 +10,13 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-const transfersAtOnce = 8
-
 // fetch returns a version newer than current, which may be nil.
 func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone) (Transfer, error) {
-	if err := r.shared.transfers.TakeUnless(ctx); err != nil {
+	turn, err := r.shared.awaitTransferTurn(ctx, s)
+	if err != nil {
 		return Transfer{}, err
 	}
-	defer r.shared.transfers.Release()
+	defer turn.Release()
 	return byIXFROrAXFR(current, func(qtype uint16, edns bool) (t Transfer, err error) {
 		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, current, edns))
 		if err != nil {
