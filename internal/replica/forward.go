@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/miekg/dns"
@@ -16,7 +15,6 @@ import (
 )
 
 const (
-	mostForwarded = 256
 	// A primary that is down must leave time for the next, within the 10 seconds or so for which clients wait.
 	forwardTimeout, connectTimeout = 10 * time.Second, 2 * time.Second
 )
@@ -24,47 +22,16 @@ const (
 // ErrOnItsWay is the error for an update that the replica is passing on already. It has gone round a loop, or been sent again.
 var ErrOnItsWay = errors.New("it is on its way already")
 
-// forwardedUpdates has those that await a primary's reply.
-type forwardedUpdates struct {
-	mu      sync.Mutex
-	updates map[forwardedUpdate]bool
-}
-
-// forwardedUpdate leaves out the message's id, which another server on the way may change.
-type forwardedUpdate struct {
-	by     *Replica
-	packet string
-}
-
-func (f *forwardedUpdates) begin(u forwardedUpdate) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	switch {
-	case f.updates[u]:
-		return ErrOnItsWay
-	case len(f.updates) == mostForwarded:
-		return fmt.Errorf("%d others are on their way", mostForwarded)
-	}
-	f.updates[u] = true
-	return nil
-}
-
-func (f *forwardedUpdates) end(u forwardedUpdate) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	delete(f.updates, u)
-}
-
 // Forward sends an update as it is to the primaries in their order, and returns the first reply that settles it, as it came.
 // It moves on from one that fails, gives no reply or turns it down (RFC 2136 4.6). After a change, the zone is refreshed.
 //
 // If none settles it, a failure counts before a refusal, which would tell the client that nothing was changed.
 func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
-	u := forwardedUpdate{r, string(packet[2:])}
-	if err := r.shared.forwarded.begin(u); err != nil {
-		return nil, err
+	withoutID := string(packet[2:]) // which another server on the way may change
+	if _, isOnItsWay := r.forwarded.LoadOrStore(withoutID, true); isOnItsWay {
+		return nil, ErrOnItsWay
 	}
-	defer r.shared.forwarded.end(u)
+	defer r.forwarded.Delete(withoutID)
 	deadline := time.Now().Add(forwardTimeout)
 	ctx, cancel := context.WithDeadlineCause(ctx, deadline, errTooLate)
 	defer cancel()
@@ -112,6 +79,11 @@ type unsentError struct{ error }
 
 // forwardTo waits so long for one primary's reply.
 func (r *Replica) forwardTo(ctx context.Context, s server, packet []byte, wait time.Duration) ([]byte, int, error) {
+	turns := r.shared.turnsAt(s).updates
+	if !turns.TryTake() {
+		return nil, 0, unsentError{fmt.Errorf("%d others are on their way", mostForwarded)}
+	}
+	defer turns.Release()
 	ctx, cancel := context.WithTimeoutCause(ctx, wait, errTooLate)
 	defer cancel()
 	conn, hangUp, err := r.connect(ctx, s, connectTimeout)

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"github.com/miekg/dns"
 
@@ -70,4 +71,23 @@ func TestAnUpdateGoesOnUntilAPrimarySettlesIt(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", primaries, got, want)
 		}
 	}
+}
+
+func TestNoUpdateFailsForThoseThatAwaitAnotherPrimary(t *testing.T) {
+	withSecondary(t, func(t *testing.T, s *secondary) {
+		forward := func(c *mockCopy, number int) error {
+			packet, err := testkit.Update("z0", fmt.Sprint("add a 60 TXT ", number)).Pack()
+			if err == nil {
+				_, err = c.Forward(t.Context(), packet)
+			}
+			return err
+		}
+		stalled, good := s.addZones(t, 1, s.newPrimary(stalls))[0], s.addZones(t, 1, s.newPrimary(works))[0]
+		for i := range mostForwarded {
+			go func() { _ = forward(stalled, i) }() // it times out
+		}
+		synctest.Wait()
+		testkit.Contains(t, fmt.Sprint(forward(stalled, mostForwarded)), "256 others are on their way")
+		testkit.Check(t, forward(good, 0))
+	})
 }

@@ -116,6 +116,8 @@ type Replica struct {
 	firstRetry, reminder time.Duration
 	// wasAnswered is for the Outcome of the refresh under way.
 	wasAnswered atomic.Bool
+	// forwarded has the updates that await a primary's reply.
+	forwarded sync.Map
 
 	mu sync.Mutex
 	// timer is nil while a refresh is under way, and abort is nil at all other times.

@@ -11,7 +11,8 @@ import (
 
 // Each address of a primary has turns of its own, so that a slow one holds up no other.
 const (
-	checksAtOnce = 64
+	checksAtOnce  = 64
+	mostForwarded = 256
 	// A transfer may take much memory, so a primary has few turns, and borrows the server's spare ones.
 	ownTransfers, spareTransfers = 2, 6
 )
@@ -22,15 +23,14 @@ type Shared struct {
 	hosts          table[string, *host]
 	turns          table[netip.AddrPort, turns]
 	spareTransfers pace.Turns
-	forwarded      forwardedUpdates
 }
 
 // turns bound the work with one address of a primary.
-type turns struct{ checks, transfers pace.Turns }
+type turns struct{ checks, transfers, updates pace.Turns }
 
 // NewShared takes only the network from ctx. The replicas use that, whatever context they are called with.
 func NewShared(ctx context.Context) *Shared {
-	return &Shared{network: transport.NetworkOf(ctx), spareTransfers: pace.NewTurns(spareTransfers), forwarded: forwardedUpdates{updates: map[forwardedUpdate]bool{}}}
+	return &Shared{network: transport.NetworkOf(ctx), spareTransfers: pace.NewTurns(spareTransfers)}
 }
 
 func (s *Shared) turnsAt(at server) turns {
@@ -38,6 +38,7 @@ func (s *Shared) turnsAt(at server) turns {
 		return turns{
 			checks:    pace.NewTurns(checksAtOnce),
 			transfers: pace.NewTurns(ownTransfers),
+			updates:   pace.NewTurns(mostForwarded),
 		}
 	})
 }
