@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -22,6 +23,8 @@ type offer struct {
 	// refreshed is the time from which the copy's EXPIRE runs, by this primary's word.
 	refreshed time.Time
 	err       error
+	// turn is set once there is room for a transfer, and is what to release after that.
+	turn pace.Turns
 }
 
 // BehindError is for a primary whose serial is below the copy's.
@@ -47,7 +50,7 @@ func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced 
 	case isForced:
 		o.takeFromFirst(ctx, servers)
 	case len(servers) == 1 && r.holder.State().Zone == nil:
-		o.consider(ctx, offer{server: servers[0]}) // any serial would do
+		o.transferInTurn(ctx, offer{server: servers[0]}) // any serial would do
 	default:
 		o.askAll(ctx, servers)
 	}
@@ -79,7 +82,7 @@ func (o *round) takeFromFirst(ctx context.Context, servers []server) {
 		case made.err != nil:
 			o.silent = append(o.silent, made)
 		case o.isForced:
-			o.consider(ctx, made)
+			o.transferInTurn(ctx, made)
 		case record.SerialAfter(made.serial, o.holder.State().Zone.Serial()):
 			o.fail(s, fmt.Errorf("it has the higher serial %d, which the next refresh will take; set that primary back too",
 				made.serial))
@@ -94,6 +97,7 @@ func (o *round) hasNews(s server) bool {
 
 // askAll hears out each primary that has sent NOTIFY. Once another has answered, it leaves
 // out those that other zones are still queueing for, and gives up on the rest when there is news.
+// Of the primaries with a newer version, it takes the first that has room for a transfer.
 func (o *round) askAll(ctx context.Context, servers []server) {
 	asking, stopAsking := context.WithCancel(ctx)
 	defer stopAsking()
@@ -108,20 +112,38 @@ func (o *round) askAll(ctx context.Context, servers []server) {
 		}
 	}
 	var patience <-chan time.Time
+	waiting := newWaitingRoom(asking)
 	for left := len(servers); left > 0; {
+		var made offer
 		select {
 		case <-patience:
 			stopQueueing()
 			o.hurryOnNotify(stopAsking)
-		case made := <-offers:
-			switch left--; {
-			case made.err == nil:
-				if o.consider(ctx, made); o.heard != nil {
-					patience = time.After(stragglerWait)
-				}
-			case !errors.Is(made.err, context.Canceled):
-				o.silent = append(o.silent, made)
-			}
+			continue
+		case made = <-waiting.called:
+		case made = <-offers:
+		}
+		isWanted := made.turn != nil || made.err == nil && o.wants(made)
+		if isWanted && made.turn == nil {
+			made.turn = o.shared.tryTransferTurn(made.server)
+		}
+		switch {
+		case made.turn != nil:
+			waiting.dismiss()
+			waiting = newWaitingRoom(asking)
+			o.transfer(ctx, made)
+		case isWanted && asking.Err() == nil:
+			go waiting.await(o.shared, made, offers)
+			continue
+		case isWanted:
+			o.missed = append(o.missed, made)
+		case made.err == nil:
+			o.note(ctx, made, func() error { return o.confirm(made) })
+		case !errors.Is(made.err, context.Canceled):
+			o.silent = append(o.silent, made)
+		}
+		if left--; made.err == nil && o.heard != nil {
+			patience = time.After(stragglerWait)
 		}
 	}
 }
@@ -142,37 +164,61 @@ func (o *round) fail(s server, err error) {
 	o.holder.Failed(fmt.Errorf("primary %s: %w", s.name(), err))
 }
 
-func (o *round) consider(ctx context.Context, made offer) {
-	err := contain.Run("a transfer of "+o.origin.String(), func() error { return o.takeUp(ctx, made) })
-	if err == nil {
+// wants reports whether an offer calls for a transfer.
+func (o *round) wants(made offer) bool {
+	switch state := o.holder.State(); {
+	case state.Zone == nil || state.Doubtful:
+		return true
+	case state.Live() == nil: // it yields to any serial, which is how a primary that was reset wins in the end
+		return made.serial != state.Zone.Serial()
+	default:
+		return record.SerialAfter(made.serial, state.Zone.Serial())
+	}
+}
+
+// confirm takes an offer that calls for no transfer.
+func (o *round) confirm(made offer) error {
+	if ours := o.holder.State().Zone.Serial(); made.serial != ours {
+		return BehindError{fmt.Errorf("its serial %d is behind ours, %d", made.serial, ours)}
+	}
+	o.holder.Confirmed(made.refreshed)
+	return nil
+}
+
+func (o *round) transferInTurn(ctx context.Context, made offer) {
+	var err error
+	if made.turn, err = o.shared.awaitTransferTurn(ctx, made.server); err == nil {
+		o.transfer(ctx, made)
+	}
+}
+
+// transfer takes up an offer that has its turn.
+func (o *round) transfer(ctx context.Context, made offer) {
+	state := o.holder.State()
+	base := state.Live()
+	if o.isForced || state.Doubtful { // a doubtful copy's serial may be that of another view
+		base = nil
+	}
+	o.note(ctx, made, func() error {
+		transfer, err := o.fetch(ctx, made.server, base, made.turn)
+		if err == nil {
+			transfer.IsForced = o.isForced
+			err = o.holder.Transferred(transfer)
+		}
+		if err != nil {
+			return fmt.Errorf("the transfer was dropped: %w", err)
+		}
+		o.isForced = false
+		return nil
+	})
+}
+
+// note counts an offer as heard if takeUp succeeds, and as missed if that fails or panics.
+func (o *round) note(ctx context.Context, made offer, takeUp func() error) {
+	if err := contain.Run("a transfer of "+o.origin.String(), takeUp); err == nil {
 		o.heard = append(o.heard, made.server)
 	} else if ctx.Err() == nil {
 		o.fail(made.server, err)
 		o.missed = append(o.missed, made)
 	}
-}
-
-func (o *round) takeUp(ctx context.Context, made offer) error {
-	state := o.holder.State()
-	// An expired copy yields to any serial, which is how a primary that was reset wins in the end.
-	base := state.Live()
-	switch {
-	case o.isForced || state.Doubtful: // a doubtful copy's serial may be that of another view
-		base = nil
-	case state.Zone != nil && made.serial == state.Zone.Serial():
-		o.holder.Confirmed(made.refreshed)
-		return nil
-	case base != nil && !record.SerialAfter(made.serial, base.Serial()):
-		return BehindError{fmt.Errorf("its serial %d is behind ours, %d", made.serial, base.Serial())}
-	}
-	transfer, err := o.fetch(ctx, made.server, base)
-	if err == nil {
-		transfer.IsForced = o.isForced
-		err = o.holder.Transferred(transfer)
-	}
-	if err != nil {
-		return fmt.Errorf("the transfer was dropped: %w", err)
-	}
-	o.isForced = false
-	return nil
 }

@@ -43,6 +43,16 @@ func (s *Shared) turnsAt(at server) turns {
 	})
 }
 
+// tryTransferTurn returns the turns of which it has taken one, or nil if none is free.
+func (s *Shared) tryTransferTurn(at server) pace.Turns {
+	for _, turns := range []pace.Turns{s.turnsAt(at).transfers, s.spareTransfers} {
+		if turns.TryTake() {
+			return turns
+		}
+	}
+	return nil
+}
+
 // awaitTransferTurn returns the turns of which it has taken one.
 func (s *Shared) awaitTransferTurn(ctx context.Context, at server) (pace.Turns, error) {
 	return s.turnsAt(at).transfers.TakeOrBorrow(ctx, s.spareTransfers)

@@ -6,16 +6,13 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
 
-// fetch returns a version newer than current, which may be nil.
-func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone) (Transfer, error) {
-	turn, err := r.shared.awaitTransferTurn(ctx, s)
-	if err != nil {
-		return Transfer{}, err
-	}
+// fetch returns a version newer than current, which may be nil. It ends the turn that it is given.
+func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone, turn pace.Turns) (Transfer, error) {
 	defer turn.Release()
 	return byIXFROrAXFR(current, func(qtype uint16, edns bool) (t Transfer, err error) {
 		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, current, edns))
