@@ -58,6 +58,18 @@ func (db *DB) InClassAt(origin dnsname.Name, class uint16) *Entry {
 	return db.derived.InClassAt(origin, class)
 }
 
+// WholeZoneAt returns the zone that a transfer or an update names, or nil.
+func (db *DB) WholeZoneAt(q dns.Question) *Entry {
+	origin, err := dnsname.Parse(q.Name)
+	if err != nil {
+		return nil
+	}
+	if e := db.InClassAt(origin, q.Qclass); e != nil && e.IsWhole() {
+		return e
+	}
+	return nil
+}
+
 func (db *DB) writtenZoneFor(q wire.Question) *Entry {
 	e := db.Enclosing(q.Name, q.Class)
 	if q.Type != dns.TypeDS || e == nil || len(e.Origin) != len(q.Name) || q.Name.IsRoot() {

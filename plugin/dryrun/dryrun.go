@@ -124,7 +124,7 @@ func check(corefile caddy.Input) error {
 	if blocks, err = base.Context().InspectServerBlocks(corefile.Path(), blocks); err != nil {
 		return err
 	}
-	if err := listener.BeginCheck(base, corefile); err != nil {
+	if err := listener.BeginDetached(base, corefile); err != nil {
 		return err
 	}
 	for _, block := range blocks {

@@ -124,14 +124,14 @@ func (in *instance) reportOnDirect() {
 		}
 		place := b.PlaceOf(pluginName)
 		if why := b.whyNeverDirect(); why != "" {
-			log.Warningf("%s: direct has no effect beside %s", place, why)
+			in.log.warnf("%s: direct has no effect beside %s", place, why)
 			continue
 		}
 		if i := slices.IndexFunc(b.configs, func(c *dnsserver.Config) bool { return !isPlainDNS(c) }); i >= 0 {
-			log.Infof("%s: direct has no effect on %s://, as it is for dns:// alone", place, b.configs[i].Transport)
+			in.log.infof("%s: direct has no effect on %s://, as it is for dns:// alone", place, b.configs[i].Transport)
 		}
 		if b.stage.Recurses {
-			log.Infof("%s: direct has no effect for the clients that may use recursion", place)
+			in.log.infof("%s: direct has no effect for the clients that may use recursion", place)
 		}
 	}
 }

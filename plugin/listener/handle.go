@@ -17,6 +17,13 @@ import (
 	"github.com/authority/authority/plugin/socket"
 )
 
+// handlePacket takes a request that has come by no socket. It drops one that cannot be read.
+func (s *server) handlePacket(w dns.ResponseWriter, packet []byte) {
+	if m := new(dns.Msg); m.Unpack(inbound.Wrap(slices.Clone(packet))) == nil {
+		s.handle(w, m)
+	}
+}
+
 // handle takes a request from miekg/dns, in the goroutine that is to answer it.
 func (s *server) handle(w dns.ResponseWriter, m *dns.Msg) {
 	last := outbound.NewWriter(w, m, s.limited)
@@ -44,7 +51,7 @@ func (s *server) route(ctx context.Context, w *outbound.Writer, request inbound.
 	r := request.Msg
 	opt, reading := r.IsEdns0(), s.readings[r.Opcode]
 	if r.Opcode == dns.OpcodeUpdate && !request.Malformed {
-		s.listener.logIfStray(w, r)
+		s.logIfStray(w, r)
 	}
 	switch {
 	case request.Malformed && reading == inbound.Skim:

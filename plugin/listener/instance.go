@@ -21,6 +21,8 @@ import (
 // instance is one start or reload of CoreDNS.
 type instance struct {
 	controller *caddy.Controller
+	// log is nil until a stage has joined.
+	log *Log
 	// blocks is the Corefile, read again, as CoreDNS shows a plugin its own block alone.
 	blocks    []*corefile.Block
 	stages    map[int]*Stage // by the server block's index
@@ -75,7 +77,7 @@ var hookIntoCaddy = sync.OnceFunc(func() {
 })
 
 // Join registers the stage of the server block that c is setting up.
-func Join(c *caddy.Controller, stage *Stage) error {
+func Join(c *caddy.Controller, stage *Stage, log *Log) error {
 	hookIntoCaddy()
 	in, ok := c.Get(instanceKey{}).(*instance)
 	if !ok {
@@ -95,6 +97,7 @@ func Join(c *caddy.Controller, stage *Stage) error {
 		return host.ErrOtherRelease
 	}
 	in.stages[c.ServerBlockIndex], stage.in = stage, in
+	in.log = log
 	in.recurses = in.recurses || stage.Recurses
 	stage.Block = in.blocks[c.ServerBlockIndex]
 	stage.UDPSize, stage.NSIDRoom = stage.Block.UDPSize(guard.DefaultUDPSize), stage.Block.NSIDRoom()

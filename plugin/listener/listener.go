@@ -53,6 +53,7 @@ type block struct {
 	*corefile.Block
 	configs       []*dnsserver.Config
 	stage         *Stage
+	log           *Log
 	transferRules corefile.TransferRules
 	listeners     []*listener
 	gate          *gate // of one of its chains, which are all alike

@@ -11,7 +11,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/inbound"
-	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/socket"
 )
@@ -49,6 +48,7 @@ func (l *listener) readings() (byOpcode [16]inbound.Reading) {
 // wrappingReader reads a socket or a connection for miekg/dns, and hands it each packet as inbound.Wrap leaves it.
 type wrappingReader struct {
 	inner  dns.Reader
+	log    *Log
 	pauser socket.Pauser
 	// datagram is what a UDP socket is read into. The pool of miekg/dns would give each waiting query a buffer of that size.
 	datagram []byte
@@ -60,8 +60,6 @@ func (r *wrappingReader) datagramBuffer() []byte {
 	}
 	return r.datagram
 }
-
-var readLog = throttle.New(func(line string) { log.Warning(line) })
 
 func (r *wrappingReader) ReadTCP(conn net.Conn, timeout time.Duration) (_ []byte, err error) {
 	defer socket.FailReadOnPanic(&err)
@@ -93,7 +91,7 @@ func (r *wrappingReader) outlast(conn net.PacketConn, err error) error {
 	if !socket.IsFailure(err) {
 		return err
 	}
-	readLog.Log(fmt.Sprintf("Cannot read from the UDP socket %s, and will try again: %v", conn.LocalAddr(), err))
+	r.log.failedReads.Log(fmt.Sprintf("Cannot read from the UDP socket %s, and will try again: %v", conn.LocalAddr(), err))
 	r.pauser.Pause()
 	return os.ErrDeadlineExceeded
 }

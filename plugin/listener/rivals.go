@@ -32,7 +32,7 @@ func (in *instance) warnOfRivals() {
 		if r.Theirs != r.Ours {
 			where = r.Theirs.String() + ", which overlaps this server's " + r.Ours.String()
 		}
-		log.Warningf("Another process listens at %s. While both run, a query may go to either. Stop one, or give it "+
+		in.log.warnf("Another process listens at %s. While both run, a query may go to either. Stop one, or give it "+
 			"another port. To find the process, run: ss -tulpn sport = :%d", where, r.Ours.Port())
 	}
 }

@@ -5,26 +5,19 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 
 	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/plugin/signature"
 )
 
 func (b *block) secrets() map[string]string { return b.configs[0].TsigSecret }
 
-var (
-	tsigFailures = metric.NewCounter("tsig_failures_total", "Requests whose TSIG signature did not hold, by error.", "server", "error")
-	tsigLog      = throttle.New(func(line string) { log.Warning(line) })
-	// weakKeys has those that have been warned of, by their block's zone and view, and their name.
-	weakKeys sync.Map
-)
+var tsigFailures = metric.NewCounter("tsig_failures_total", "Requests whose TSIG signature did not hold, by error.", "server", "error")
 
 // WarnIfWeak logs one warning for each key of the stage's block that uses HMAC-MD5. The key may be nil.
 func (t *Stage) WarnIfWeak(key *tsig.Key) { t.block.warnIfWeak(key) }
@@ -34,8 +27,8 @@ func (b *block) warnIfWeak(key *tsig.Key) {
 		return
 	}
 	id := [...]string{b.configs[0].Zone, b.configs[0].ViewName, key.Name}
-	if _, warned := weakKeys.LoadOrStore(id, struct{}{}); !warned {
-		log.Warningf("The key %s is used with hmac-md5, which is weak; have both ends use hmac-sha256 (%s)",
+	if _, warned := b.log.weakKeys.LoadOrStore(id, struct{}{}); !warned {
+		b.log.warnf("The key %s is used with hmac-md5, which is weak; have both ends use hmac-sha256 (%s)",
 			key.Name, b.PlaceOfSecret(key.Name))
 	}
 }
@@ -76,7 +69,7 @@ func (b *block) reportFailure(ctx context.Context, s *signature.Request, w dns.R
 	if view := b.configs[0].ViewName; view != "" {
 		line += fmt.Sprintf("; the request came to the view %s", view)
 	}
-	tsigLog.Log(printable.String(line))
+	b.log.badSignatures.Log(printable.String(line))
 }
 
 // scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.
@@ -120,10 +113,10 @@ func (l *listener) checkSecrets(address string) error {
 func (b *block) warnOfBadSecrets() {
 	for _, name := range slices.Sorted(maps.Keys(b.secrets())) {
 		if _, err := tsig.NewKey(name, dns.HmacSHA256, b.secrets()[name]); err != nil {
-			log.Warningf("%s: %v, so every request with that key will get BADKEY", b.PlaceOfSecret(name), err)
+			b.log.warnf("%s: %v, so every request with that key will get BADKEY", b.PlaceOfSecret(name), err)
 		}
 	}
 	if b.Uses("tsig") && len(b.secrets()) == 0 {
-		log.Warningf("%s: tsig has no secret here, and those of other server blocks do not count", b.PlaceOf("tsig"))
+		b.log.warnf("%s: tsig has no secret here, and those of other server blocks do not count", b.PlaceOf("tsig"))
 	}
 }

@@ -31,14 +31,11 @@ const (
 	sockets = 2
 )
 
-var (
-	log = clog.NewWithPlugin(pluginName)
-	// clients is for the whole process, as its descriptors are.
-	clients = &socket.Clients{
-		Warn: func(line string) { log.Warning(line) },
-		Shed: metric.NewCounter("connections_shed_total", "Idle TCP connections that were closed to keep descriptors in reserve.").WithLabelValues().Inc,
-	}
-)
+// clients is for the whole process, as its descriptors are.
+var clients = &socket.Clients{
+	Warn: func(line string) { clog.NewWithPlugin(pluginName).Warning(line) },
+	Shed: metric.NewCounter("connections_shed_total", "Idle TCP connections that were closed to keep descriptors in reserve.").WithLabelValues().Inc,
+}
 
 // coreServer is what CoreDNS makes for a dns:// or tls:// address.
 type coreServer interface {
@@ -71,6 +68,7 @@ type server struct {
 	boundedServer
 	core     *dnsserver.Server
 	listener *listener
+	log      *Log
 	readings [16]inbound.Reading
 	// tlsConfig is nil unless the connections are encrypted.
 	tlsConfig *tls.Config
@@ -112,7 +110,8 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 	if l == nil {
 		return boundedServer{made}
 	}
-	s := &server{boundedServer: boundedServer{made}, core: core, listener: l, readings: l.readings(), begun: make(chan struct{}, sockets)}
+	s := &server{boundedServer: boundedServer{made}, core: core, listener: l, log: in.log, readings: l.readings()}
+	s.begun = make(chan struct{}, sockets)
 	s.base = context.WithValue(context.Background(), dnsserver.Key{}, core)
 	s.base = context.WithValue(s.base, dnsserver.LoopKey{}, 0)
 	if l.first.Transport == transport.TLS {
@@ -151,7 +150,7 @@ func (s *server) newDNSServer() *dns.Server {
 		Handler:           dns.HandlerFunc(s.handle),
 		NotifyStartedFunc: sync.OnceFunc(func() { s.begun <- struct{}{} }),
 		MsgAcceptFunc:     accept,
-		DecorateReader:    func(r dns.Reader) dns.Reader { return &wrappingReader{inner: r} },
+		DecorateReader:    func(r dns.Reader) dns.Reader { return &wrappingReader{inner: r, log: s.log} },
 	}
 }
 
@@ -194,7 +193,7 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 		if !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
-		log.Warningf("%s cannot read packets in batches on this system, so direct has no effect on UDP", s.core.Addr)
+		s.log.warnf("%s cannot read packets in batches on this system, so direct has no effect on UDP", s.core.Addr)
 	}
 	return s.run(udp, func() {})
 }

@@ -48,7 +48,8 @@ func (in *instance) survey() error {
 }
 
 func (in *instance) surveyBlock(index int, text *corefile.Block) (*block, error) {
-	b := &block{Block: text, stage: in.stages[index], rewrites: text.Uses("rewrite"), alwaysFolds: text.NeedsLowerCase()}
+	b := &block{Block: text, stage: in.stages[index], log: in.log}
+	b.rewrites, b.alwaysFolds = text.Uses("rewrite"), text.NeedsLowerCase()
 	if b.stage != nil {
 		b.stage.block, b.transferRules = b, text.TransferRules()
 	}
@@ -74,7 +75,7 @@ func (in *instance) surveyBlock(index int, text *corefile.Block) (*block, error)
 func (b *block) warnOfClearText() {
 	isTLS := func(config *dnsserver.Config) bool { return config.Transport == transport.TLS }
 	if b.stage != nil && !b.Uses("tls") && slices.ContainsFunc(b.configs, isTLS) {
-		log.Warningf("%s: this block has a tls:// address and no tls plugin, so its queries and transfers are not encrypted",
+		b.log.warnf("%s: this block has a tls:// address and no tls plugin, so its queries and transfers are not encrypted",
 			b.PlaceOf(pluginName))
 	}
 }

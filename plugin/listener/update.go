@@ -9,7 +9,6 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/plugin/outbound"
 )
 
@@ -46,21 +45,23 @@ func withoutSignature(r *dns.Msg) *dns.Msg {
 	return &unsigned
 }
 
-// strayUpdates is for the whole process, as anyone can send them.
-var strayUpdates = throttle.New(func(line string) { log.Warning(line) })
-
 // LogStrayUpdate says why an update has found no zone to change, at a bounded rate.
-func LogStrayUpdate(w dns.ResponseWriter, r *dns.Msg, why string) {
-	strayUpdates.Log(printable.String(fmt.Sprintf("Refused %s: %s", Describe(w, r), why)))
+func (t *Stage) LogStrayUpdate(w dns.ResponseWriter, r *dns.Msg, why string) {
+	t.in.log.strayUpdate(w, r, why)
+}
+
+func (l *Log) strayUpdate(w dns.ResponseWriter, r *dns.Msg, why string) {
+	l.strayUpdates.Log(printable.String(fmt.Sprintf("Refused %s: %s", Describe(w, r), why)))
 }
 
 // logIfStray is for an update that CoreDNS turns away before any plugin sees it.
-func (l *listener) logIfStray(w dns.ResponseWriter, r *dns.Msg) {
+func (s *server) logIfStray(w dns.ResponseWriter, r *dns.Msg) {
 	if len(r.Question) != 1 {
 		return
 	}
 	mayTakeIt := func(to route) bool { return to.block.takesUpdates() || to.block.SharesUpdates() }
-	if name, err := dnsname.Parse(r.Question[0].Name); err == nil && !slices.ContainsFunc(l.route(name), mayTakeIt) {
-		LogStrayUpdate(w, r, "no server block takes updates for that zone; give its stanza update, or forward_updates on a secondary")
+	if name, err := dnsname.Parse(r.Question[0].Name); err == nil && !slices.ContainsFunc(s.listener.route(name), mayTakeIt) {
+		s.log.strayUpdate(w, r,
+			"no server block takes updates for that zone; give its stanza update, or forward_updates on a secondary")
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/inbound"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/socket"
 )
@@ -74,11 +73,8 @@ func (v Visit) Address() string { return v.local.String() }
 
 // Ask returns the reply to a packet, or nil if the query is dropped.
 func (v Visit) Ask(packet []byte) []byte {
-	m, w := new(dns.Msg), &visitWriter{Visit: v}
-	if err := m.Unpack(inbound.Wrap(slices.Clone(packet))); err != nil {
-		return nil
-	}
-	v.server.handle(w, m)
+	w := &visitWriter{Visit: v}
+	v.server.handlePacket(w, packet)
 	return w.reply
 }
 

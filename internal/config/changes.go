@@ -1,0 +1,140 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/update"
+	"github.com/authority/authority/internal/zone"
+)
+
+func (s *Stanza) addRule(c *caddy.Controller, args []string) error {
+	rule, err := update.ParseRule(args)
+	if err != nil {
+		return err
+	}
+	s.Rules = append(s.Rules, rule)
+	if hint := rule.Hint(); hint != "" {
+		s.warnf("update: %s", hint)
+	}
+	if dnsserver.GetConfig(c).TsigSecret[rule.Key()] == "" {
+		return fmt.Errorf("the tsig plugin of this server block has no secret %s", rule.Key())
+	}
+	return nil
+}
+
+func (s *Stanza) setForwardUpdates(args []string) error {
+	s.ForwardsUpdates = true
+	return wantArgs(args, 0, "no arguments; updates go to the stanza's primaries")
+}
+
+func (s *Stanza) checkUpdates() error {
+	switch {
+	case s.ForwardsUpdates && s.Primaries == nil:
+		return errors.New("forward_updates is for a secondary; a primary takes updates with update KEY NAME TYPE")
+	case s.Rules == nil:
+	case s.Primaries != nil || !s.hasZones():
+		return errors.New("update is for zones from a file or a directory; a secondary passes updates on with forward_updates")
+	case s.Storage == "":
+		return errors.New("update needs storage DIR, to keep the updates in")
+	case s.Dialect != zone.RFC1034:
+		return errors.New("update does not go with dialect rfc882")
+	}
+	for _, rule := range s.Rules {
+		if !slices.ContainsFunc(s.Origins, rule.BearsOn) {
+			return fmt.Errorf("update: %s is outside the stanza's zones; write the name in full", rule.Name)
+		}
+	}
+	return nil
+}
+
+func (s *Stanza) setSigning(c *caddy.Controller, args []string) error {
+	if s.Signing.On {
+		return errors.New("a stanza has one sign")
+	}
+	if s.Signing.On = true; len(args) > 0 && (args[0] == "nsec" || args[0] == "nsec3") {
+		s.Signing.NSEC3, args = args[0] == "nsec3", args[1:]
+	}
+	if len(args) == 0 {
+		return nil
+	}
+	dir := underRoot(c, args[0])
+	if info, err := disk.Stat(dir); len(args) > 1 || err != nil || !info.IsDir() {
+		return fmt.Errorf("want [nsec|nsec3] [KEYDIR], where KEYDIR is a directory; %q is not that (%s)",
+			strings.Join(args, " "), paths.Context("sign", dir))
+	}
+	s.Signing.KeyDir = dir
+	return nil
+}
+
+func (s *Stanza) addParents(args []string) error {
+	r := &s.Rollover
+	if slices.Equal(args, []string{"local"}) && r.Parents == nil {
+		r.ParentIsLocal = true
+		return nil
+	}
+	if len(args) == 0 || r.ParentIsLocal {
+		return errors.New("want either local, or the IP addresses of the parent's servers or of resolvers")
+	}
+	for _, arg := range args {
+		server, err := netip.ParseAddrPort(arg)
+		if address, addressErr := netip.ParseAddr(arg); addressErr == nil {
+			server, err = netip.AddrPortFrom(address, 53), nil
+		}
+		if err != nil || server.Port() == 0 {
+			return fmt.Errorf("%q is no IP address; want either local, or addresses, each with an optional port", arg)
+		}
+		r.Parents = append(r.Parents, server)
+	}
+	return nil
+}
+
+// setKeyLifetime takes days, weeks and years, beside Go's units.
+func (s *Stanza) setKeyLifetime(args []string) error {
+	const day = 24 * time.Hour
+	text := strings.Join(args, " ")
+	lifetime, err := time.ParseDuration(text)
+	for unit, length := range map[string]time.Duration{"d": day, "w": 7 * day, "y": 365 * day} {
+		if number, ok := strings.CutSuffix(text, unit); ok {
+			var count uint64
+			count, err = strconv.ParseUint(number, 10, 32)
+			lifetime = time.Duration(min(count, uint64(math.MaxInt64/length))) * length
+		}
+	}
+	if err != nil || lifetime < time.Second {
+		return errors.New("want one lifetime, such as 90d, 12w or 1y")
+	}
+	if lifetime < day {
+		s.warnf("roll_keys %s is less than a day; m stands for minutes", text)
+	}
+	s.Rollover.Lifetime = lifetime
+	return nil
+}
+
+func (s *Stanza) checkSigning() error {
+	r := s.Rollover
+	switch {
+	case !s.Signing.On && (r.Lifetime != 0 || r.Parents != nil || r.ParentIsLocal):
+		return errors.New("parent and roll_keys need sign")
+	case !s.Signing.On:
+	case r.Lifetime != 0 && s.Signing.KeyDir != "":
+		return errors.New("roll_keys is for the keys that the server makes itself; those in a KEYDIR go by their own times")
+	case s.Storage == "":
+		return errors.New("sign needs storage DIR, to keep the signatures in")
+	case s.Dialect != zone.RFC1034 || s.Class != dns.ClassINET:
+		return errors.New("sign is for class IN, and does not go with dialect rfc882")
+	}
+	return nil
+}

@@ -1,0 +1,190 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/plugin/pkg/fall"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/suggest"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// option reads the arguments of one line of a stanza.
+type option func(s *Stanza, c *caddy.Controller, args []string) error
+
+var options = map[string]option{
+	"catalog":         plain((*Stanza).addMemberZones),
+	"class":           plain((*Stanza).setClass),
+	"completion":      plain(func(s *Stanza, args []string) error { return addOrLoopback(&s.Completion, args) }),
+	"control":         (*Stanza).setControl,
+	"cookie_secret":   (*Stanza).setCookieSecret,
+	"dialect":         plain((*Stanza).setDialect),
+	"direct":          plain((*Stanza).setDirect),
+	"directory":       (*Stanza).setDirectory,
+	"fallthrough":     plain((*Stanza).setFallthrough),
+	"forward_updates": plain((*Stanza).setForwardUpdates),
+	"hints":           (*Stanza).setHints,
+	"inverse":         plain(func(s *Stanza, args []string) error { return addOrLoopback(&s.Inverse, args) }),
+	"key":             (*Stanza).setKey,
+	"max_transfer":    plain((*Stanza).setMaxTransfer),
+	"notify_key":      (*Stanza).setNotifyKey,
+	"one_answer":      plain(func(s *Stanza, args []string) error { return addNetworks(&s.OneAnswer, args) }),
+	"page":            plain((*Stanza).setPage),
+	"parent":          plain((*Stanza).addParents),
+	"primary":         plain((*Stanza).addPrimary),
+	"publish_catalog": plain((*Stanza).setPublishedCatalog),
+	"rate_limit":      plain((*Stanza).setRateLimit),
+	"recursion":       plain(func(s *Stanza, args []string) error { return addNetworks(&s.Recursion, args) }),
+	"recursion_cache": plain((*Stanza).setRecursionCache),
+	"reload":          plain((*Stanza).setReload),
+	"reload_by_mtime": plain(func(_ *Stanza, args []string) error { return wantArgs(args, 0, "no arguments") }),
+	"reverse":         plain(func(s *Stanza, args []string) error { return addNetworks(&s.Reverse, args) }),
+	"roll_keys":       plain((*Stanza).setKeyLifetime),
+	"serial":          plain((*Stanza).setSerial),
+	"sign":            (*Stanza).setSigning,
+	"source":          plain((*Stanza).addSources),
+	"storage":         (*Stanza).setStorage,
+	"tls":             (*Stanza).setTLS,
+	"tls_servername":  plain((*Stanza).setTLSServerName),
+	"transfer":        plain((*Stanza).addTransferFrom),
+	"update":          (*Stanza).addRule,
+	"upstream":        plain((*Stanza).setUpstream),
+}
+
+// plain is for an option that needs nothing of its server block.
+func plain(set func(*Stanza, []string) error) option {
+	return func(s *Stanza, _ *caddy.Controller, args []string) error { return set(s, args) }
+}
+
+// sourceOptions say where a stanza's zones come from, and how they are read.
+var sourceOptions = []string{"dialect", "directory", "key", "primary", "transfer"}
+
+// readOptions returns the errors of all lines, and whether the stanza's source is known in spite of them.
+// It does without NextBlock, which would take the brace of "{ inverse }" for an argument.
+func (s *Stanza) readOptions(c *caddy.Controller) (knowsSource bool, err error) {
+	knowsSource = true
+	for open := c.NextArg(); open && c.Next() && c.Val() != "}"; {
+		at, name := place(c), c.Val()
+		var args []string
+		for open && c.NextArg() {
+			if open = c.Val() != "}"; open {
+				args = append(args, c.Val())
+			}
+		}
+		var problem error
+		meant := name
+		if set := options[name]; set != nil {
+			problem = set(s, c, args)
+		} else {
+			known := slices.Sorted(maps.Keys(options))
+			problem, meant = errors.New("unknown option"+suggest.Hint(name, known)), suggest.Closest(name, known)
+		}
+		if problem != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %s: %w", at, name, problem))
+			knowsSource = knowsSource && !slices.Contains(sourceOptions, meant)
+		}
+	}
+	return knowsSource, err
+}
+
+func (s *Stanza) setReload(args []string) error {
+	interval, err := time.ParseDuration(strings.Join(args, " "))
+	if err != nil || interval < 0 {
+		return errors.New("want one duration such as 30s, or 0 for never")
+	}
+	s.Reload = interval
+	return nil
+}
+
+// setUpstream overlooks the addresses that old Corefiles give here, as the file plugin does.
+func (s *Stanza) setUpstream([]string) error {
+	s.Upstream = true
+	return nil
+}
+
+func (s *Stanza) setDirect(args []string) error {
+	s.Direct = true
+	return wantArgs(args, 0, "no arguments")
+}
+
+func (s *Stanza) setRecursionCache(args []string) (err error) {
+	s.CacheBytes, err = parseSize(args)
+	return err
+}
+
+func (s *Stanza) setHints(c *caddy.Controller, args []string) error {
+	err := wantArgs(args, 1, "one file")
+	if err == nil {
+		s.Hints = underRoot(c, args[0])
+	}
+	return err
+}
+
+func (s *Stanza) setStorage(c *caddy.Controller, args []string) error {
+	err := wantArgs(args, 1, "one directory")
+	if err == nil {
+		s.Storage = underRoot(c, args[0])
+	}
+	return err
+}
+
+func (s *Stanza) setDialect(args []string) (err error) {
+	s.Dialect, err = zone.ParseDialect(strings.Join(args, " "))
+	return err
+}
+
+func (s *Stanza) setSerial(args []string) error {
+	if !slices.Equal(args, []string{"mtime"}) {
+		return errors.New(`want "serial mtime"`)
+	}
+	s.SerialFromMtime = true
+	return nil
+}
+
+func (s *Stanza) setFallthrough(args []string) (err error) {
+	var through fall.F
+	through.SetZonesFromArgs(args)
+	s.FallsUnder, err = ParseZones(through.Zones)
+	return err
+}
+
+func (s *Stanza) setDirectory(c *caddy.Controller, args []string) (err error) {
+	switch {
+	case s.Directory != nil:
+		return errors.New("a stanza has one directory; add another stanza")
+	case len(args) == 1:
+		args = append(args, source.DefaultPattern, source.DefaultTemplate)
+	case len(args) != 3:
+		return errors.New("want DIR, or DIR REGEXP ORIGIN_TEMPLATE")
+	}
+	s.Layer = zonedb.Directory
+	s.Directory, err = source.NewDirectory(underRoot(c, args[0]), args[1], args[2])
+	return err
+}
+
+func wantArgs(args []string, count int, what string) error {
+	if len(args) != count {
+		return errors.New("want " + what)
+	}
+	return nil
+}
+
+// WarnIfNeverDirect is for a stanza that has the option, but no zone that it could apply to.
+func (s *Stanza) WarnIfNeverDirect() {
+	switch {
+	case !s.Direct:
+	case !s.hasZones():
+		s.warnf("direct has no effect in a stanza without zones; move it to each stanza whose zones it is for")
+	case s.Class != dns.ClassINET:
+		s.warnf("direct has no effect on zones of another class than IN")
+	}
+}

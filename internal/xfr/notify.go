@@ -1,0 +1,93 @@
+package xfr
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/notify"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// NoticeOf returns a zone's NOTIFY. It has no targets if no secondary is told of the zone.
+func (s *Sender) NoticeOf(e *zonedb.Entry) notify.Notice {
+	notice := notify.Notice{Origin: e.Origin, Class: e.Class, Key: s.stanzas[e.Policy.Number].NotifyKey}
+	if s.stage.Block.Uses("transfer") && e.IsWhole() {
+		notice.Targets, notice.IsSigned = s.notifyTargets(e.Origin), e.Zone != nil && e.Zone.IsSigned()
+	}
+	return notice
+}
+
+// SecondariesHave reports whether all that are notified of a zone are known to have a serial, or a later one.
+func (s *Sender) SecondariesHave(e *zonedb.Entry, serial uint32) bool {
+	return s.Notifier.AllHave(s.NoticeOf(e), serial)
+}
+
+func (s *Sender) serialOf(notice notify.Notice) (serial uint32, isServed bool) {
+	e := s.db.Load().InClassAt(notice.Origin, notice.Class)
+	if e == nil || e.Zone == nil {
+		return 0, false
+	}
+	return e.Zone.Serial(), true
+}
+
+// notifiedZones is the block's zones as its notifier sees them.
+func (s *Sender) notifiedZones() notify.Zones {
+	entryOf := func(notice notify.Notice) *zonedb.Entry { return s.db.Load().InClassAt(notice.Origin, notice.Class) }
+	return notify.Zones{
+		SerialOf: s.serialOf,
+		MayRise: func(notice notify.Notice) bool {
+			e := entryOf(notice)
+			return e != nil && s.Zones.MayRise(e)
+		},
+		IsUnsettled: func(notice notify.Notice, target notify.Target) bool {
+			e := entryOf(notice)
+			return e != nil && s.Zones.IsUnsettled(e, target.To) && !s.stage.ListensAt(target.To)
+		},
+		GoAbove: func(notice notify.Notice, target notify.Target, serial uint32) bool {
+			e := entryOf(notice)
+			return e != nil && s.Zones.GoAbove(e, target.To, serial)
+		},
+	}
+}
+
+// secondariesAt returns those that are notified of a zone at an address.
+func (s *Sender) secondariesAt(e *zonedb.Entry, address netip.Addr) (secondaries []netip.AddrPort) {
+	for _, target := range s.NoticeOf(e).Targets {
+		if target.To.Addr().WithZone("") == address && !s.stage.ListensAt(target.To) {
+			secondaries = append(secondaries, target.To)
+		}
+	}
+	return secondaries
+}
+
+// Announce has the secondaries told of a version. One that is not new goes only to those that the last Corefile has not told.
+func (s *Sender) Announce(e *zonedb.Entry, isNew bool) {
+	notice := s.NoticeOf(e)
+	if before := s.predecessors.Load(); before != nil {
+		for _, old := range *before {
+			s.Notifier.Adopt(old.Notifier, notice)
+		}
+		notice.Targets = slices.DeleteFunc(notice.Targets, func(target notify.Target) bool {
+			return !isNew && slices.ContainsFunc(*before, func(old *Sender) bool { return old.hasTold(notice, target) })
+		})
+	}
+	if len(notice.Targets) > 0 {
+		s.Notifier.Add(notice)
+	}
+}
+
+func (s *Sender) hasTold(notice notify.Notice, target notify.Target) bool {
+	e := s.db.Load().InClassAt(notice.Origin, notice.Class)
+	return e != nil && e.IsWhole() && slices.Contains(s.notifyTargets(e.Origin), target) && !s.Notifier.Owes(notice, target)
+}
+
+// notifyTargets are those of the transfer plugin's rule for the zone.
+func (s *Sender) notifyTargets(origin dnsname.Name) (targets []notify.Target) {
+	if rule := s.stage.TransferRuleFor(origin.String()); rule != nil {
+		for _, to := range rule.To {
+			targets = append(targets, notify.Target{To: to, Source: rule.Source})
+		}
+	}
+	return targets
+}

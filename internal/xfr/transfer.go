@@ -1,0 +1,133 @@
+package xfr
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"iter"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/answer"
+	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/plugin/listener"
+	"github.com/authority/authority/plugin/signature"
+	"github.com/authority/authority/plugin/socket"
+)
+
+// Serve answers a client that may transfer. All records come from the version that is current now.
+func (s *Sender) Serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, path listener.TransferPath) (int, error) {
+	e, isIXFR := s.db.Load().WholeZoneAt(query.Question[0]), query.Question[0].Qtype == dns.TypeIXFR
+	client := socket.ClientOf(w)
+	var theirs *dns.SOA
+	if len(query.Ns) == 1 {
+		theirs, _ = query.Ns[0].(*dns.SOA)
+	}
+	switch {
+	case e == nil || !isIXFR && !listener.OverStream(ctx, w):
+		return dns.RcodeRefused, nil
+	case path.TLSVersion != 0 && path.TLSVersion < tls.VersionTLS13: // RFC 9103 7.2
+		why := "transfers need TLS 1.3, and the client has connected with " + tls.VersionName(path.TLSVersion)
+		s.warnf("Refused a transfer of %s to %s: %s", e.Origin, client, why)
+		return refuse(w, query, dns.ExtendedErrorCodeProhibited, why)
+	case isIXFR && theirs == nil:
+		return dns.RcodeFormatError, nil
+	case e.Zone == nil:
+		return dns.RcodeServerFailure, fmt.Errorf("the zone %s has not loaded, or has expired", e.Origin)
+	}
+	soaAlone := answer.NewResponse(query, dns.RcodeSuccess)
+	soaAlone.Authoritative, soaAlone.Answer = true, []dns.RR{e.Zone.SOA().First().RR()}
+	// Over UDP the SOA tells the client to come again by TCP (RFC 1995 2).
+	if isIXFR && (!isBehind(theirs.Serial, e.Zone) || !listener.OverStream(ctx, w)) {
+		return answer.Send(w, query, soaAlone, s.ExpireOptions(query, e)...)
+	}
+	t, secondaries := s.newTransfer(ctx, w, query, e, path), s.secondariesAt(e, client)
+	t.client.isKnown = len(secondaries) > 0 || signature.Of(ctx).Holds()
+	records := s.recordsFor(e, secondaries, theirs, isIXFR)
+	err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(ctx, records) })
+	if errors.Is(err, errTooManyTransfers) {
+		s.warnf("Refused a transfer of %s to %s for now: %v; %s", e.Origin, client, err, s.slots.describe())
+		return refuse(w, query, dns.ExtendedErrorCodeOther, err.Error())
+	}
+	if err != nil {
+		if t.messages > 0 {
+			s.warnf("A transfer of %s to %s broke off after %d records: %v", e.Origin, client, t.records, err)
+			_ = w.Close() // so that the client cannot take a part for the whole
+		}
+		return dns.RcodeServerFailure, fmt.Errorf("the transfer of %s to %s failed: %w", e.Origin, client, err)
+	}
+	s.log.Info(fmt.Sprintf("Outgoing transfer of %d records of zone %q to %s for %d SOA serial",
+		t.records, e.Origin, client, e.Zone.Serial()))
+	if path.Raw == nil {
+		return dns.RcodeSuccess, nil
+	}
+	return answer.Send(w, query, soaAlone)
+}
+
+func refuse(w dns.ResponseWriter, query *dns.Msg, code uint16, why string) (int, error) {
+	return answer.Send(w, query, answer.NewResponse(query, dns.RcodeRefused), answer.Cause(code, why))
+}
+
+// wholeZone yields the records of an AXFR. It calls beforeEnd if the transfer gets as far as its last record, and before
+// the client can have that.
+func wholeZone(z *zone.Zone, beforeEnd func()) iter.Seq[record.Record] {
+	return func(yield func(record.Record) bool) {
+		for r := range z.Records() {
+			if !yield(r) {
+				return
+			}
+		}
+		beforeEnd()
+		yield(z.SOA().First())
+	}
+}
+
+func isBehind(serial uint32, z *zone.Zone) bool {
+	return serial != z.Serial() && !record.SerialAfter(serial, z.Serial())
+}
+
+// recordsFor yields the changes since the client's SOA where those can be had, and otherwise the whole zone.
+func (s *Sender) recordsFor(
+	e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool,
+) iter.Seq[record.Record] {
+	var changes []*zone.Delta
+	if isIXFR && !s.Zones.MustSendWhole(e, secondaries, theirs.Serial) {
+		changes = e.ChangesSince(theirs.Serial)
+	}
+	if changes == nil {
+		return wholeZone(e.Zone, func() { s.Zones.NoteWholeTransfer(e, secondaries) })
+	}
+	return differences(e.Zone, changes)
+}
+
+func differences(z *zone.Zone, changes []*zone.Delta) iter.Seq[record.Record] {
+	records := []record.Record{z.SOA().First()}
+	for _, d := range changes {
+		records = append(append(records, d.Removed...), d.Added...)
+	}
+	return slices.Values(append(records, records[0]))
+}
+
+// secondsLeft is the value of RFC 7314: what is left of a secondary's EXPIRE, and all of a primary's.
+func (s *Sender) secondsLeft(e *zonedb.Entry) uint32 {
+	if state, _ := s.Zones.Copy(e); state.Zone != nil {
+		return uint32(max(0, time.Until(state.Expires()).Round(time.Second)/time.Second))
+	}
+	return e.Zone.SOA().First().SOA().Expire
+}
+
+// ExpireOptions returns the option of RFC 7314, if the query asks for it.
+func (s *Sender) ExpireOptions(query *dns.Msg, e *zonedb.Entry) []dns.EDNS0 {
+	if !wire.AsksForExpire(query) {
+		return nil
+	}
+	return []dns.EDNS0{&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Expire: s.secondsLeft(e)}}
+}
