@@ -5,8 +5,6 @@ import (
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/disk"
-	"github.com/authority/authority/internal/keydir"
-	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
@@ -84,7 +82,7 @@ func (b *Block) check() (zones int) {
 	}
 	for _, s := range b.secondaries.all() {
 		if live := s.State().Live(); live != nil && s.signed != nil {
-			s.signed.locked(func() { s.signed.checkKeyTimes(live) })
+			s.signed.locked(func() { s.signed.ring().LogWarnings(s.signed.momentWith(live)) })
 		}
 	}
 	arrivals := b.arrivals()
@@ -143,7 +141,9 @@ func (l *load) checkVersions() {
 	for _, read := range l.Zones {
 		z := l.file.ofClass(read.Class()).zone
 		z.locked(func() {
-			z.checkKeyTimes(read)
+			if z.signing.On {
+				z.ring().LogWarnings(z.momentWith(read))
+			}
 			z.warnIfNoLongerSigned(read)
 			switch {
 			case z.hasUpdates():
@@ -161,27 +161,6 @@ func (z *Zone) checkUpdates(file *zone.Zone) {
 		z.keeper.log.error(z.about(err.Error()))
 	}
 	z.reportMerge(merged)
-}
-
-// checkKeyTimes gives the warnings of a first signing. Errors of the keys' files are those of checkKeys.
-func (z *Zone) checkKeyTimes(input *zone.Zone) {
-	if !z.signing.On {
-		return
-	}
-	keys, err := keydir.Read(z.keyDir(), z.origin, keydir.Keys{})
-	if err != nil {
-		return
-	}
-	in := z.inputsFrom(keys, input)
-	history := z.historyFor(in, input)
-	history.Advance(in)
-	d := history.Decide(in)
-	s := &signer.Signer{Plan: d.Plan, Need: signer.NeedOf(input, signer.LongestTTL(input))}
-	warnings := keyWarnings(s, keys.List, input)
-	if d.Held != nil && in.Retiring() == nil {
-		warnings = append(warnings, "a step of its keys will be held back: "+namesOf(d.Held)+" goes on as before, while validators may need that")
-	}
-	z.sayOnce(warnings, "")
 }
 
 // checkStoredFiles logs what start would.

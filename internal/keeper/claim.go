@@ -189,7 +189,7 @@ func (d *storageDir) claim(z *Zone, kind string, identity []string, mayShare fun
 		case other == nil:
 			d.users[f.name()] = z
 			return z
-		case mayShare != nil && mayShare(other) && other.signing == z.signing && other.source.Rollover.equal(z.source.Rollover):
+		case mayShare != nil && mayShare(other) && other.signing == z.signing && other.source.Rollover.Equal(z.source.Rollover):
 			return other
 		}
 		identity = append(identity, fmt.Sprint(number+1))

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -171,7 +170,9 @@ func (z *Zone) tryAgainNow() {
 		if z.dynamic != nil {
 			z.dynamic.failedUpdate.Store(nil)
 			z.dynamic.lostUpdates.Store(nil)
-			z.dynamic.keys.parent.asked = time.Time{}
+		}
+		if z.signing.On {
+			z.ring().HurryParents()
 			z.followKeys()
 		}
 		if z.faults.Load() != nil {

@@ -3,9 +3,7 @@ package keeper
 import (
 	"cmp"
 	"context"
-	"net/netip"
 	"path/filepath"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -79,26 +77,6 @@ type Source struct {
 	ForwardsUpdates bool
 	// ListedIn is the catalog zone that is to list the zones, or nil.
 	ListedIn dnsname.Name
-}
-
-// Signing is how a stanza's zones are signed. The zero value is not at all.
-type Signing struct {
-	On, NSEC3 bool
-	// KeyDir is empty for keys that are made in the storage.
-	KeyDir string
-}
-
-// Rollover is how a signed zone's keys are replaced. The zero value leaves it all to the operator.
-type Rollover struct {
-	// Lifetime is the age at which a generated key is, or zero for never.
-	Lifetime time.Duration
-	// Parents are asked for the DS, unless ParentIsLocal.
-	Parents       []netip.AddrPort
-	ParentIsLocal bool
-}
-
-func (r Rollover) equal(other Rollover) bool {
-	return r.Lifetime == other.Lifetime && r.ParentIsLocal == other.ParentIsLocal && slices.Equal(r.Parents, other.Parents)
 }
 
 // Primary identifies whom a secondary copies. It is zero for files.

@@ -111,7 +111,7 @@ func (z *Zone) mayBeChosenAgain(start *freshStart, theirs uint32) bool {
 // warnOfLoss is for the serial of an unsettled secondary. It needs no lock.
 func (z *Zone) warnOfLoss(secondary netip.AddrPort, theirs uint32) {
 	start := z.freshStart.Load()
-	hasMadeKeys := z.signing.On && z.makesOwnKeys()
+	hasMadeKeys := z.signing.On && z.signing.GeneratesKeys()
 	if !z.updated && !hasMadeKeys || !start.isFirstSignOfLoss(secondary.Addr(), theirs) {
 		return
 	}

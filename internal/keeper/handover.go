@@ -191,9 +191,7 @@ func (z *Zone) inherit(p *Zone) {
 	if z.hasLogOf(p) {
 		z.dynamic.inherit(p.dynamic)
 		z.dynamic.mustRemake = z.dynamic.mustRemake || z.signing != p.signing
-		if !z.source.Rollover.equal(p.source.Rollover) {
-			z.dynamic.keys.parent, z.dynamic.mustRemake = parentState{}, true
-		}
+		z.inheritKeys(p.dynamic.keys)
 	}
 	stored := z.version.Zone
 	mayChoose := z.dynamic != nil || z.choosesSerial()
@@ -218,8 +216,7 @@ func (z *Zone) inherit(p *Zone) {
 }
 
 func (d *dynamic) inherit(p *dynamic) {
-	d.reedited, d.mustRemake, d.keys = slices.Clone(p.reedited), p.mustRemake, p.keys
-	d.keys.history = p.keys.history.Clone()
+	d.reedited, d.mustRemake = slices.Clone(p.reedited), p.mustRemake
 	d.keyReport.Store(p.keyReport.Load())
 	d.firstExpiry.Store(p.firstExpiry.Load())
 	d.failedUpdate.Store(p.failedUpdate.Load())
@@ -262,7 +259,7 @@ func (z *Zone) close() {
 
 // saveAtLast gives what exists only in memory one more try.
 func (z *Zone) saveAtLast() {
-	if z.dynamic != nil && z.makesOwnKeys() {
+	if z.dynamic != nil && z.signing.GeneratesKeys() {
 		z.followKeys()
 	}
 	if err := z.saveAll(); err != nil && !z.hasFault(ofStorage) {
@@ -272,7 +269,9 @@ func (z *Zone) saveAtLast() {
 
 func (z *Zone) shut() {
 	z.closed = true
-	z.leaveKeySharers()
+	if z.dynamic != nil {
+		z.dynamic.keys.Leave()
+	}
 	if f := z.faults.Load(); f != nil && f.timer != nil {
 		f.timer.Stop()
 	}

@@ -19,6 +19,8 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/throttle"
 )
@@ -44,7 +46,9 @@ type Keeper struct {
 	// replicas is taken from the previous keeper.
 	replicas *replica.Shared
 
-	keySharers keySharers
+	keyViews keys.Views
+	// parentTurns bounds the zones that ask their parents at once.
+	parentTurns pace.Turns
 
 	// previous is nil but from Prepare to Commit.
 	previous *previousKeeper
@@ -89,6 +93,7 @@ func newKeeper(config Config) *Keeper {
 		controlSocket: config.ControlSocket,
 		storages:      map[string]*storageDir{},
 		scheduler:     replica.NewScheduler(),
+		parentTurns:   pace.NewTurns(16),
 	}
 	k.ctx, k.stop = context.WithCancel(cmp.Or(config.Context, context.Background()))
 	k.replicas = replica.NewShared(k.ctx)

@@ -16,6 +16,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
@@ -71,6 +72,12 @@ func (s *keyStory) addKSK() (path, public string) {
 	s.source.Signing.KeyDir = s.dir + "/keys"
 	testkit.Files{name + ".key": public, name + ".private": private}.Write(s.t, s.dir+"/keys")
 	return s.dir + "/keys/" + name, public
+}
+
+func (s *keyStory) keyFiles() []*signer.Key {
+	files, err := keydir.Read(s.zone().keyDir(), s.zone().origin, keydir.Keys{})
+	testkit.Check(s.t, err)
+	return files.List
 }
 
 func (s *keyStory) removeKey(path string) {
@@ -150,7 +157,7 @@ func TestAWithdrawalBringsNoOldKeyBack(t *testing.T) {
 				used := s.tags(dns.TypeDNSKEY)
 				s.rollWhole()
 				used = append(used, s.tags(dns.TypeDNSKEY)...)
-				testkit.Files{markOf(s.zone().dynamic.keys.signer.Offered()[0].Name) + ".withdrawn": ""}.Write(s.t, s.dir+"/data/keys")
+				testkit.Files{markOf(s.zone().dynamic.keys.Signer().Offered()[0].Name) + ".withdrawn": ""}.Write(s.t, s.dir+"/data/keys")
 				s.wait(time.Minute)
 				s.expectKeys(1, "after the withdrawal")
 				if now := s.tags(dns.TypeDNSKEY)[0]; slices.Contains(used, now) {
@@ -182,7 +189,7 @@ func TestAHistoryFromAnOldBackupBringsNoOldKeyBack(t *testing.T) {
 		t.Run(fmt.Sprint(labels), func(t *testing.T) {
 			tellKeyStory(t, func(s *keyStory) {
 				s.restart()
-				path, old := s.zone().historyPath(), s.zone().dynamic.keys.files.List[0]
+				path, old := s.zone().historyPath(), s.keyFiles()[0]
 				backup := testkit.ReadFile(s.t, path)
 				testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
 				s.setToNow(old, labels...)
@@ -204,9 +211,9 @@ func TestAnEndByHandAndASuccessorThatIsPutBackAreNoMissedRollover(t *testing.T) 
 		t.Run(fmt.Sprint(labels), func(t *testing.T) {
 			tellKeyStory(t, func(s *keyStory) {
 				s.restart()
-				inUse := s.zone().dynamic.keys.files.List[0]
+				inUse := s.keyFiles()[0]
 				testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
-				successor := slices.DeleteFunc(slices.Clone(s.zone().dynamic.keys.files.List), inUse.SharesTagWith)[0]
+				successor := slices.DeleteFunc(slices.Clone(s.keyFiles()), inUse.SharesTagWith)[0]
 				public := filepath.Join(s.zone().keyDir(), successor.Name+".key")
 				testkit.Check(s.t, os.Rename(public, s.dir+"/aside"))
 				s.wait(5 * time.Hour)
@@ -269,8 +276,8 @@ func TestTheFirstCDSWaitsForTheCachesToForgetTheUnsignedZone(t *testing.T) {
 		s.writeZone("") // the caches still have the longer TTL
 		s.restart()
 		s.wait(2 * day)
-		if offered := s.tags(dns.TypeCDNSKEY); offered != nil || !strings.Contains(s.zone().keyReport().awaited, "unsigned zone") {
-			s.t.Errorf("it offers %v, and awaits %q", offered, s.zone().keyReport().awaited)
+		if offered := s.tags(dns.TypeCDNSKEY); offered != nil || !strings.Contains(s.zone().keyReport().Awaited, "unsigned zone") {
+			s.t.Errorf("it offers %v, and awaits %q", offered, s.zone().keyReport().Awaited)
 		}
 		s.wait(3 * time.Hour)
 		if s.tags(dns.TypeCDNSKEY) == nil {
@@ -310,7 +317,7 @@ func TestViewsOfferANewKeyTogether(t *testing.T) {
 		}
 		time.Sleep(3 * day)
 		if offered := s.tags(dns.TypeCDNSKEY); slices.Equal(offered, old) {
-			s.t.Errorf("it still offers %v, and awaits %s", offered, s.zone().keyReport().awaited)
+			s.t.Errorf("it still offers %v, and awaits %s", offered, s.zone().keyReport().Awaited)
 		}
 	})
 }

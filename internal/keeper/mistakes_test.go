@@ -256,7 +256,7 @@ func (y *year) observe() {
 		}
 	}
 	if y.note(current, now) {
-		y.tell(fmt.Sprintf("serial %d: %s", current.Serial(), y.zone().dynamic.keys.signer.Plan))
+		y.tell(fmt.Sprintf("serial %d: %s", current.Serial(), y.zone().dynamic.keys.Signer().Plan))
 	}
 	y.served = slices.DeleteFunc(y.served, func(v seen) bool { return now.Sub(v.until) > 5*day })
 }

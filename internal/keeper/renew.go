@@ -21,8 +21,8 @@ func (z *Zone) tend() {
 		if !z.hasFault(ofStorage) || z.mustRebuild() {
 			z.rebuild(zone.Step{})
 		}
-		if z.canRenew() && time.Until(z.firstExpiry()) <= z.dynamic.keys.signer.Reserve() {
-			due, used = z.version.Zone, z.dynamic.keys.signer
+		if z.canRenew() && time.Until(z.firstExpiry()) <= z.dynamic.keys.Signer().Reserve() {
+			due, used = z.version.Zone, z.dynamic.keys.Signer()
 		}
 	})
 	if due != nil {
@@ -34,7 +34,7 @@ func (z *Zone) tend() {
 }
 
 func (z *Zone) canRenew() bool {
-	return z.isStarted() && z.builtFrom != nil && z.dynamic.keys.signer != nil && !z.mustRebuild()
+	return z.isStarted() && z.builtFrom != nil && z.dynamic.keys.Signer() != nil && !z.mustRebuild()
 }
 
 // renew signs a part of the names at a time, so that updates get between. It takes the lock.
@@ -65,7 +65,7 @@ func (z *Zone) renewPart(names []dnsname.Name) bool {
 
 // noteExpiry keeps firstExpiry no later than the end of any signature.
 func (z *Zone) noteExpiry(step zone.Step) {
-	if z.dynamic == nil || z.dynamic.keys.signer == nil {
+	if z.dynamic == nil || z.dynamic.keys.Signer() == nil {
 		return
 	}
 	first := signer.Expiry(step.Nodes(step.To), time.Now())

@@ -1,10 +1,8 @@
 package keeper
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
-	"path/filepath"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -92,7 +90,7 @@ func (s *stanza) signsReverseZone(apex *reverse.Apex) bool {
 	if !s.Signing.On {
 		return false
 	}
-	keyDir := cmp.Or(s.Signing.KeyDir, filepath.Join(s.Storage, "keys"))
+	keyDir := s.Signing.Dir(s.Storage)
 	keys, err := keydir.Read(keyDir, apex.Name, keydir.Keys{})
 	// A zone that has been signed does not go unsigned because its key is gone.
 	hasNone := err == nil && keys.IsEmpty() && !s.hasSignedReverseZone(apex.Name)

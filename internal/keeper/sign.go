@@ -14,7 +14,7 @@ import (
 func (z *Zone) sign(d *draft) (err error) {
 	served := z.version.Zone
 	if z.dynamic != nil {
-		d.signer = z.dynamic.keys.signer
+		d.signer = z.dynamic.keys.Signer()
 	}
 	switch {
 	case d.whole != nil:
@@ -43,10 +43,10 @@ func (z *Zone) signWhole(d *draft) (err error) {
 	if data, err = z.withoutWrongDigest(data); err != nil {
 		return err
 	}
-	if d.signer, err = z.signerFor(data); err != nil {
-		return err
-	}
-	if d.signer != nil {
+	if d.signer = nil; z.signing.On {
+		if d.signer, err = z.ring().SignerFor(data, z.moment()); err != nil {
+			return err
+		}
 		if data, err = d.signer.Sign(data, old, time.Now()); err != nil {
 			return err
 		}

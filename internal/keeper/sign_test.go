@@ -53,7 +53,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	addKey(dns.ED25519, 256, 58, 60, 280, 280)
 	addKey(dns.ED25519, 257, 160, 160, 280, 280)
 	addKey(dns.ECDSAP256SHA256, 257, 270, 270)
-	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: Signing{true, nsec3, dir + "/keys"}}
+	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: Signing{On: true, NSEC3: nsec3, KeyDir: dir + "/keys"}}
 	s.Reverse = nil
 	start := func() *testKeeper {
 		k := open(t, nil, s)

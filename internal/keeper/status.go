@@ -87,8 +87,8 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 	}
 	status.Serial, status.Records = new(e.Zone.Serial()), e.Zone.Len()
 	if z != nil && z.dynamic != nil {
-		causes = slices.Concat(causes, z.troublesOfUpdates(), z.keyReport().troubles)
-		status.Awaits = z.keyReport().awaited
+		causes = slices.Concat(causes, z.troublesOfUpdates(), z.keyReport().Troubles)
+		status.Awaits = z.keyReport().Awaited
 	}
 	if left := b.leftOutOf(e); left != nil {
 		status.LeftOut = left.count
@@ -212,7 +212,7 @@ func (b *Block) Details(e *zonedb.Entry) *control.Details {
 		d.Keys = keysOf(e)
 	}
 	if z != nil {
-		d.DS, d.NextRoll = z.keyReport().ds, z.keyReport().nextRoll
+		d.DS, d.NextRoll = z.keyReport().DS, z.keyReport().NextRoll
 	}
 	return d
 }

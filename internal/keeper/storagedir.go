@@ -173,9 +173,9 @@ func (z *Zone) reconcile(replaced bool) {
 	if replaced {
 		z.rereadCopy()
 	}
-	if z.dynamic != nil {
+	if z.signing.On {
 		if replaced {
-			z.dynamic.keys.saved = nil
+			z.ring().NoteStorageReplaced()
 		}
 		z.followKeys()
 	}

@@ -35,7 +35,7 @@ func (z *Zone) store(d *draft) error {
 		z.noteRebuilt(d, next)
 	}
 	if d.signer != nil {
-		z.noteTTLs(d.removed, d.added)
+		z.ring().NoteChange(z.version.Zone, d.removed, d.added)
 	}
 	if d.updates != nil && isNew {
 		z.warnOfChoking(d.next)
@@ -43,7 +43,7 @@ func (z *Zone) store(d *draft) error {
 	z.noteFreshStart()
 	z.version = next
 	if z.dynamic != nil && d.isRebuild() {
-		z.useSigner(d.signer, d.whole != nil)
+		z.useSigner(d)
 	}
 	z.countUpdates()
 	if d.next.To != d.next.From {

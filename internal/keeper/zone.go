@@ -9,6 +9,7 @@ import (
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
@@ -106,11 +107,11 @@ type dynamic struct {
 	reedited []dnsname.Name
 	// mustRemake is set if the version may lack something that no list of names shows, as after new keys or a panic.
 	mustRemake bool
-	keys       keyState
-	keyReport  atomic.Pointer[keyReport]
+	// keys is nil for a zone that is not signed.
+	keys      *keys.Ring
+	keyReport atomic.Pointer[keys.Report]
 	// keyTimer is nil until a look at the keys has been planned.
-	keyTimer       *time.Timer
-	isAskingParent bool
+	keyTimer *time.Timer
 	// firstExpiry is no later than the end of any signature, in Unix seconds.
 	firstExpiry atomic.Int64
 	// updatedNames counts those that the log has edits at.

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -22,7 +23,7 @@ func TestAZoneGetsOneKeyThatOnlyItsOwnerCanRead(t *testing.T) {
 	var readers sync.WaitGroup
 	for range 4 {
 		readers.Go(func() {
-			if err := (Keys{}).Make(dir, origin, dns.ED25519, 60, nil); err != nil && !errors.Is(err, ErrChanged) {
+			if err := (Keys{}).Make(dir, origin, dns.ED25519, 60, nil, time.Now()); err != nil && !errors.Is(err, ErrChanged) {
 				t.Error(err)
 			}
 		})

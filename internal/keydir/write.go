@@ -35,14 +35,14 @@ func (k Keys) Restore(path string, origin dnsname.Name) error {
 }
 
 // Make adds a key to the zone's, as the successor of any that it replaces.
-func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32, replaced []*signer.Key) error {
+func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32, replaced []*signer.Key, now time.Time) error {
 	var files signer.KeyFiles
 	hasTag := func(file stamp.Stamp) bool {
 		return strings.Contains(filepath.Base(file.Path), fmt.Sprintf("+%05d.", files.Tag))
 	}
 	for files.Name == "" || slices.ContainsFunc(k.stamps, hasTag) {
 		var err error
-		if files, err = signer.NewKey(origin, algorithm, ttl, time.Now()); err != nil {
+		if files, err = signer.NewKey(origin, algorithm, ttl, now); err != nil {
 			return err
 		}
 	}
@@ -61,10 +61,10 @@ func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32
 }
 
 // End gives keys the Inactive and Delete time of now.
-func (k Keys) End(path string, origin dnsname.Name, ended []*signer.Key) error {
+func (k Keys) End(path string, origin dnsname.Name, ended []*signer.Key, now time.Time) error {
 	return k.change(path, origin, func(d *directory) (err error) {
 		for _, key := range ended {
-			err = errors.Join(err, k.edit(d, key, func(private []byte) []byte { return signer.WithEnd(private, time.Now()) }))
+			err = errors.Join(err, k.edit(d, key, func(private []byte) []byte { return signer.WithEnd(private, now) }))
 		}
 		return err
 	})
