@@ -2,6 +2,7 @@ package replica
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -13,6 +14,8 @@ import (
 // patch is the net effect of the differences of one IXFR.
 type patch struct {
 	base *zone.Zone
+	// room is the number of records and names that it may touch.
+	room int
 	// latest maps the key of each record that was touched to its place in added, or to removed.
 	latest map[string]int
 	added  []record.Record
@@ -22,8 +25,19 @@ type patch struct {
 
 const removed = -1
 
-func newPatch(base *zone.Zone) *patch {
-	return &patch{base: base, latest: map[string]int{}}
+// limitPerChange is what a record or name that an IXFR touches takes of the limit. It takes some ten times
+// that in memory, which is far more than in a whole zone. So a large change is better fetched by AXFR.
+const limitPerChange = 64
+
+func newPatch(base *zone.Zone, limit int64) *patch {
+	return &patch{base: base, room: int(min(limit/limitPerChange, math.MaxInt32)), latest: map[string]int{}}
+}
+
+func (p *patch) checkRoom() error {
+	if len(p.gone)+len(p.added) > p.room {
+		return zone.ErrTooManyChanges
+	}
+	return nil
 }
 
 // remove fails for a record that is not there, as our copy is then not what the primary thinks.
@@ -37,7 +51,7 @@ func (p *patch) remove(r record.Record) error {
 	if p.latest[key] = removed; inBase {
 		p.gone = append(p.gone, r)
 	}
-	return nil
+	return p.checkRoom()
 }
 
 func (p *patch) baseHas(r record.Record) bool {
@@ -52,7 +66,7 @@ func (p *patch) baseHas(r record.Record) bool {
 func (p *patch) add(r record.Record) error {
 	p.latest[r.Key()] = len(p.added)
 	p.added = append(p.added, r)
-	return nil
+	return p.checkRoom()
 }
 
 func (p *patch) apply(soa record.Record) (zone.Step, error) {
@@ -62,7 +76,7 @@ func (p *patch) apply(soa record.Record) (zone.Step, error) {
 			added = append(added, r)
 		}
 	}
-	return p.base.Apply(p.gone, p.retimed(added))
+	return p.base.ApplyWithin(p.room, p.gone, p.retimed(added))
 }
 
 // retimed gives each set the TTL of the record that was added to it last, as BIND and Knot do.

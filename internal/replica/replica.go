@@ -116,6 +116,8 @@ type Replica struct {
 	firstRetry, reminder time.Duration
 	// wasAnswered is for the Outcome of the refresh under way.
 	wasAnswered atomic.Bool
+	// unmeasured is the most memory that IXFR can have added since the whole zone was measured.
+	unmeasured int64
 	// forwarded has the updates that await a primary's reply.
 	forwarded sync.Map
 

@@ -18,7 +18,7 @@ import (
 
 // Limits bound one transfer.
 type Limits struct {
-	// Bytes counts records as they would be in a message without compression.
+	// Bytes counts records as they would be in a message without compression, and the memory that is unusual for those.
 	Bytes int64
 	// Silence is the longest wait for a message, and the time before MinRate applies.
 	Silence time.Duration
@@ -37,6 +37,7 @@ type stream struct {
 	conn    receiver
 	started time.Time
 	bytes   int64
+	meter   meter
 	pending []record.Record
 	// strays counts the records that were passed over, and stray names the first.
 	strays int
@@ -60,7 +61,11 @@ func (r *Replica) openStream(ctx context.Context, s server, v *conversation) (_ 
 		hangUp()
 		return nil, nil, err
 	}
-	return &stream{conversation: v, config: r.Config, conn: conn, started: time.Now()}, hangUp, nil
+	return newStream(v, r.Config, conn), hangUp, nil
+}
+
+func newStream(v *conversation, config *Config, conn receiver) *stream {
+	return &stream{conversation: v, config: config, conn: conn, started: time.Now(), meter: meter{origin: v.question.Name}}
 }
 
 func (s *stream) opening() (record.Record, error) {
@@ -84,12 +89,12 @@ func (s *stream) next() (record.Record, error) {
 		if r.TTL > math.MaxInt32 {
 			r.TTL = 0 // RFC 2181 8
 		}
-		if s.bytes > s.config.Limits.Bytes {
-			return r, fmt.Errorf("it is larger than the limit of %d bytes", s.config.Limits.Bytes)
-		}
 		fault := s.faultOf(r)
 		if fault == "" {
-			return r, nil
+			s.meter.add(r)
+		}
+		if err := s.meter.check(s.bytes, s.config.Limits.Bytes); err != nil || fault == "" {
+			return r, err
 		}
 		fault = fmt.Sprintf("the %s %s record of %s %s", record.ClassString(r.Class), record.TypeString(r.Type), r.Owner, fault)
 		if r.Type == dns.TypeSOA { // it may have been meant to end the transfer

@@ -58,7 +58,7 @@ func FuzzTransfer(f *testing.F) {
 		if current != nil {
 			v.question.Type = dns.TypeIXFR
 		}
-		step, _, err := (&stream{conversation: v, config: &Config{Limits: DefaultLimits}, conn: new(recorded(data)), started: time.Now()}).read(current)
+		step, _, err := newStream(v, &Config{Limits: DefaultLimits}, new(recorded(data))).read(current)
 		return step.To, err
 	}
 	before := zonetest.Lines(held.Records())

@@ -20,9 +20,13 @@ func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone, turn 
 			return t, err
 		}
 		defer hangUp()
-		if t.Step, t.Kind, err = stream.read(current); err == nil {
-			t.Primary, t.Refreshed, t.Remark = s.AddrPort, stream.offerOf(t.To.SOA().First()).refreshed, stream.remark()
-			t.LeftOut = stream.strays
+		if t.Step, t.Kind, err = stream.read(current); err != nil {
+			return t, err
+		}
+		t.Primary, t.Refreshed = s.AddrPort, stream.offerOf(t.To.SOA().First()).refreshed
+		t.Remark, t.LeftOut = stream.remark(), stream.strays
+		if t.Kind == "IXFR" {
+			err = r.checkGrowth(t.To, stream.meter.memory)
 		}
 		return t, err
 	})
@@ -67,7 +71,7 @@ func (s *stream) readWhole(opening, r record.Record) (z *zone.Zone, err error) {
 }
 
 func (s *stream) readDifferences(current *zone.Zone, opening, soa record.Record) (step zone.Step, err error) {
-	p := newPatch(current)
+	p := newPatch(current, s.config.Limits.Bytes)
 	for serial := current.Serial(); serial != opening.SOA().Serial; {
 		if soa.SOA().Serial != serial {
 			return step, fmt.Errorf("a difference starts from serial %d, not %d", soa.SOA().Serial, serial)
@@ -86,13 +90,14 @@ func (s *stream) readDifferences(current *zone.Zone, opening, soa record.Record)
 	return p.apply(opening)
 }
 
+// untilSOA gives take copies, as a record would keep its whole message in memory.
 func (s *stream) untilSOA(take func(record.Record) error) (record.Record, error) {
 	for {
 		r, err := s.next()
 		if err != nil || r.Type == dns.TypeSOA {
 			return r, err
 		}
-		if err := take(r); err != nil {
+		if err := take(r.Clone()); err != nil {
 			return r, err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -31,6 +32,8 @@ type edit struct {
 	// touched has new copies, which may still be changed, by the name's Key and in the order of their coming.
 	touched map[string]*changed
 	order   []*changed
+	// room is the most names that may be touched.
+	room int
 }
 
 // ownerChange is the part of a change that is about one name.
@@ -41,12 +44,23 @@ type ownerChange struct{ removed, added []record.Record }
 // and an SOA that of the SOA. The cost follows the records of the names that
 // change and, where a delegation or DNAME comes or goes, the names below it.
 func (z *Zone) Apply(removed, added []record.Record) (Step, error) {
+	return z.ApplyWithin(math.MaxInt, removed, added)
+}
+
+// ErrTooManyChanges is the error for a change that needs more room than it has.
+var ErrTooManyChanges = errors.New("it changes too many records and names")
+
+// ApplyWithin is Apply with room for so many records and touched names together, which bounds its memory.
+func (z *Zone) ApplyWithin(room int, removed, added []record.Record) (Step, error) {
+	if room -= len(removed) + len(added); room < 0 {
+		return Step{}, ErrTooManyChanges
+	}
 	to := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, store: z.store, chain: z.chain, records: z.records, overlay: &overlay{base: z}}
 	if z.overlay != nil {
 		*to.overlay = *z.overlay
 	}
 	var problem error
-	e := &edit{from: z, to: to, touched: map[string]*changed{}}
+	e := &edit{from: z, to: to, room: room, touched: map[string]*changed{}}
 	e.builder = Builder{zone: to, report: FirstFatal(&problem)}
 	e.touch(z.origin) // so that the caller may set the new version's serial
 	changes := map[*changed]ownerChange{}
@@ -67,9 +81,14 @@ func (z *Zone) Apply(removed, added []record.Record) (Step, error) {
 		if err := e.rewrite(c, changes[c]); err != nil || problem != nil {
 			return Step{}, cmp.Or(err, problem)
 		}
+		if e.isOverfull() {
+			return Step{}, ErrTooManyChanges
+		}
 	}
 	return e.finish()
 }
+
+func (e *edit) isOverfull() bool { return len(e.order) > e.room }
 
 // touch returns the name as the new version is to have it.
 func (e *edit) touch(name dnsname.Name) *changed {
@@ -139,10 +158,13 @@ func (e *edit) tellRelatives(old, node Node) {
 	}
 	base := e.from.Base()
 	for _, ref := range base.below(name) {
+		if e.isOverfull() {
+			return
+		}
 		e.touch(base.Node(ref).Name())
 	}
 	for c := range e.to.overlay.inOrder.From(func(c *changed) int { return dnsname.Compare(c.name(), name) }) {
-		if !c.name().Within(name) {
+		if !c.name().Within(name) || e.isOverfull() {
 			break
 		}
 		e.touch(c.name())
