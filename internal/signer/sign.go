@@ -8,6 +8,7 @@ import (
 	"iter"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,7 +19,6 @@ import (
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/singlecpu"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -136,12 +136,12 @@ func (r *run) ownSets(o *owner) iter.Seq[record.Set] {
 	}
 }
 
-// signAll uses every processor except a borrowed one, which is for queries.
+// signAll signs the owners on all processors.
 func (r *run) signAll(owners []*owner) error {
 	const worthAGoroutine = 8
 	var next atomic.Int64
 	var workers sync.WaitGroup
-	errs := make([]error, min(singlecpu.Workers(), 1+len(owners)/worthAGoroutine))
+	errs := make([]error, min(runtime.GOMAXPROCS(0), 1+len(owners)/worthAGoroutine))
 	work := func() error {
 		w := worker{run: r}
 		for i := next.Add(1) - 1; i < int64(len(owners)); i = next.Add(1) - 1 {
