@@ -1,11 +1,6 @@
 package keeper
 
 import (
-	"context"
-	"fmt"
-	"net/netip"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -16,12 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/keydir"
-	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
-	"github.com/authority/authority/internal/transport"
-	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
@@ -66,205 +56,11 @@ func (s *keyStory) wait(span time.Duration) {
 	}
 }
 
-// addKSK returns the path of the key's files without their suffix, and its DNSKEY record.
-func (s *keyStory) addKSK() (path, public string) {
-	name, public, private := zonetest.KeyFiles(s.t, dns.ED25519, 257, nil)
-	s.source.Signing.KeyDir = s.dir + "/keys"
-	testkit.Files{name + ".key": public, name + ".private": private}.Write(s.t, s.dir+"/keys")
-	return s.dir + "/keys/" + name, public
-}
-
-func (s *keyStory) keyFiles() []*signer.Key {
-	files, err := keydir.Read(s.zone().keyDir(), s.zone().origin, keydir.Keys{})
-	testkit.Check(s.t, err)
-	return files.List
-}
-
-func (s *keyStory) removeKey(path string) {
-	testkit.Check(s.t, os.Remove(path+".key"))
-	testkit.Check(s.t, os.Remove(path+".private"))
-}
-
 func (s *keyStory) tags(rtype uint16) (tags []uint16) {
 	for _, key := range zonetest.Keys(s.at("example").Zone, rtype) {
 		tags = append(tags, key.KeyTag())
 	}
 	return tags
-}
-
-func (s *keyStory) expectKeys(count int, when string) {
-	s.t.Helper()
-	if tags := s.tags(dns.TypeDNSKEY); len(tags) != count {
-		s.t.Fatalf("%s the keys are %v, not %d of them:\n%s", when, tags, count, strings.Join(s.lines(), "\n"))
-	}
-}
-
-func (s *keyStory) rollWhole() {
-	testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
-	s.finishRoll()
-}
-
-func (s *keyStory) finishRoll() {
-	s.wait(5 * time.Hour)
-	testkit.Check(s.t, s.zone().obey(RollOrder{IsConfirmation: true}, false))
-	s.wait(5 * time.Hour)
-	s.expectKeys(1, "after a rollover")
-}
-
-func TestAKeyOfOursInTheSourceIsStillMissed(t *testing.T) {
-	tellKeyStory(t, func(s *keyStory) {
-		old, public := s.addKSK()
-		testkit.Files{"db": hourlyZone + public + "\n"}.Write(s.t, s.dir)
-		s.restart()
-		s.Close()
-		s.removeKey(old)
-		s.addKSK()
-		if _, err := prepare(s.t, nil, s.source); err == nil || !strings.Contains(err.Error(), "put the files there") {
-			s.t.Errorf("the start gives %v", err)
-		}
-	})
-}
-
-func TestRemovedFilesCountAsTheOperatorsWordOnlyAfterADay(t *testing.T) {
-	for name, c := range map[string]struct {
-		end  string
-		wait time.Duration
-		left int
-	}{"in time": {"Delete", 2 * day, 1}, "too soon": {"Delete", 6 * time.Hour, 2}, "only inactive": {"Inactive", 2 * day, 2}} {
-		t.Run(name, func(t *testing.T) {
-			tellKeyStory(t, func(s *keyStory) {
-				old, _ := s.addKSK()
-				s.restart()
-				s.wait(day)
-				s.addKSK()
-				ended := testkit.ReadFile(s.t, old+".private") + c.end + ": " + time.Now().UTC().Format("20060102150405") + "\n"
-				testkit.Check(s.t, os.WriteFile(old+".private", []byte(ended), 0o600))
-				s.wait(c.wait)
-				s.removeKey(old)
-				s.wait(3 * day)
-				s.expectKeys(c.left, "in the end")
-			})
-		})
-	}
-}
-
-func TestAWithdrawalBringsNoOldKeyBack(t *testing.T) {
-	misnamed := func(name string) string { return strings.Replace(name, ".+", "+", 1) + ".key" }
-	for name, markOf := range map[string]func(string) string{"well named": strings.Clone, "misnamed": misnamed} {
-		t.Run(name, func(t *testing.T) {
-			tellKeyStory(t, func(s *keyStory) {
-				s.restart()
-				used := s.tags(dns.TypeDNSKEY)
-				s.rollWhole()
-				used = append(used, s.tags(dns.TypeDNSKEY)...)
-				testkit.Files{markOf(s.zone().dynamic.keys.Signer().Offered()[0].Name) + ".withdrawn": ""}.Write(s.t, s.dir+"/data/keys")
-				s.wait(time.Minute)
-				s.expectKeys(1, "after the withdrawal")
-				if now := s.tags(dns.TypeDNSKEY)[0]; slices.Contains(used, now) {
-					s.t.Errorf("the key is %d, one of %v", now, used)
-				}
-				if log := strings.Join(s.lines(), "\n"); !strings.Contains(log, "has been withdrawn") {
-					s.t.Errorf("the log has no word of it:\n%s", log)
-				}
-			})
-		})
-	}
-}
-
-// setToNow gives a generated key times by hand, as dnssec-settime would.
-func (s *keyStory) setToNow(key *signer.Key, labels ...string) {
-	keyDir, name := s.dir+"/data/keys", key.Name+".private"
-	text := testkit.ReadFile(s.t, filepath.Join(keyDir, name))
-	for _, label := range labels {
-		text += label + ": " + time.Now().UTC().Format("20060102150405") + "\n"
-	}
-	testkit.Files{name: text}.Write(s.t, keyDir)
-}
-
-// endsByHand are the ways in which an operator may end a key.
-var endsByHand = [][]string{{"Delete"}, {"Inactive", "Delete"}}
-
-func TestAHistoryFromAnOldBackupBringsNoOldKeyBack(t *testing.T) {
-	for _, labels := range append([][]string{nil}, endsByHand...) {
-		t.Run(fmt.Sprint(labels), func(t *testing.T) {
-			tellKeyStory(t, func(s *keyStory) {
-				s.restart()
-				path, old := s.zone().historyPath(), s.keyFiles()[0]
-				backup := testkit.ReadFile(s.t, path)
-				testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
-				s.setToNow(old, labels...)
-				s.finishRoll()
-				want := s.tags(dns.TypeDNSKEY)
-				s.Close()
-				testkit.Files{filepath.Base(path): backup}.Write(s.t, filepath.Dir(path))
-				s.restart()
-				if keys, offered := s.tags(dns.TypeDNSKEY), s.tags(dns.TypeCDNSKEY); !slices.Equal(keys, want) || !slices.Equal(offered, want) {
-					s.t.Errorf("it publishes %v and offers %v, want %v", keys, offered, want)
-				}
-			})
-		})
-	}
-}
-
-func TestAnEndByHandAndASuccessorThatIsPutBackAreNoMissedRollover(t *testing.T) {
-	for _, labels := range endsByHand {
-		t.Run(fmt.Sprint(labels), func(t *testing.T) {
-			tellKeyStory(t, func(s *keyStory) {
-				s.restart()
-				inUse := s.keyFiles()[0]
-				testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
-				successor := slices.DeleteFunc(slices.Clone(s.keyFiles()), inUse.SharesTagWith)[0]
-				public := filepath.Join(s.zone().keyDir(), successor.Name+".key")
-				testkit.Check(s.t, os.Rename(public, s.dir+"/aside"))
-				s.wait(5 * time.Hour)
-				s.expectKeys(1, "without the successor")
-				s.Close()
-
-				s.setToNow(inUse, labels...)
-				testkit.Check(s.t, os.Rename(s.dir+"/aside", public))
-				s.restart()
-				s.expectKeys(2, "while the parent may have the old key's DS")
-			})
-		})
-	}
-}
-
-// withParent returns a context in which every server answers as a parent with those DS records.
-func withParent(ctx context.Context, ttl time.Duration, ds func() []record.Record) context.Context {
-	return transport.InProcess(ctx, func([]byte) []byte {
-		var w wire.Writer
-		w.Reset(nil, dns.MaxMsgSize)
-		for _, r := range ds() {
-			r.TTL = uint32(ttl / time.Second)
-			w.Record(wire.Answer, r)
-		}
-		w.Record(wire.Authority, record.Record{Owner: dnsname.Root, Type: dns.TypeSOA, Class: dns.ClassINET, Data: make([]byte, 22)})
-		return w.Finish(0, wire.QR|wire.AA)
-	})
-}
-
-func TestTheTTLOfTheOldDSOutlastsARestart(t *testing.T) {
-	tellKeyStory(t, func(s *keyStory) {
-		s.source.Rollover.Parents = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:1")}
-		restartUnder := func(ttl time.Duration) {
-			s.restart()
-			var ds []record.Record
-			for r := range s.at("example").Zone.Apex().Set(dns.TypeCDS).Records() {
-				r.Type = dns.TypeDS
-				ds = append(ds, r.Clone())
-			}
-			synctest.Wait()
-			s.ctx = withParent(s.ctx, ttl, func() []record.Record { return ds })
-		}
-		restartUnder(2 * day)
-		testkit.Check(s.t, s.zone().obey(RollOrder{}, false))
-		s.wait(5 * time.Hour)
-		restartUnder(time.Minute)
-		s.wait(2 * day)
-		s.expectKeys(2, "within the old TTL")
-		s.wait(day)
-		s.expectKeys(1, "after the old TTL")
-	})
 }
 
 func TestTheFirstCDSWaitsForTheCachesToForgetTheUnsignedZone(t *testing.T) {

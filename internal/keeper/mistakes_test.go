@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -16,9 +17,12 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/transport"
+	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
@@ -357,4 +361,18 @@ func isSignedBy(node zone.Node, rtype uint16, keys []*dns.DNSKEY) bool {
 		}
 	}
 	return false
+}
+
+// withParent returns a context in which every server answers as a parent with those DS records.
+func withParent(ctx context.Context, ttl time.Duration, ds func() []record.Record) context.Context {
+	return transport.InProcess(ctx, func([]byte) []byte {
+		var w wire.Writer
+		w.Reset(nil, dns.MaxMsgSize)
+		for _, r := range ds() {
+			r.TTL = uint32(ttl / time.Second)
+			w.Record(wire.Answer, r)
+		}
+		w.Record(wire.Authority, record.Record{Owner: dnsname.Root, Type: dns.TypeSOA, Class: dns.ClassINET, Data: make([]byte, 22)})
+		return w.Finish(0, wire.QR|wire.AA)
+	})
 }
