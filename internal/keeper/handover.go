@@ -218,7 +218,7 @@ func (z *Zone) inherit(p *Zone) {
 func (d *dynamic) inherit(p *dynamic) {
 	d.reedited, d.mustRemake = slices.Clone(p.reedited), p.mustRemake
 	d.keyReport.Store(p.keyReport.Load())
-	d.firstExpiry.Store(p.firstExpiry.Load())
+	d.validity.Store(p.validity.Load())
 	d.failedUpdate.Store(p.failedUpdate.Load())
 	d.lostUpdates.Store(p.lostUpdates.Load())
 }

@@ -238,7 +238,7 @@ func (y *year) tend() {
 	y.observe()
 	y.followCDS()
 	y.validate()
-	if left := time.Until(signer.Expiry(y.at("example").Zone.Nodes(), time.Now())); left < 14*day {
+	if left := time.Until(signer.ValidityOf(y.at("example").Zone.Nodes(), time.Now()).Until); left < 14*day {
 		y.fail(fmt.Sprint("a signature ends in ", left, ", before a secondary's copy would expire"))
 	}
 }

@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -21,7 +22,7 @@ func (z *Zone) tend() {
 		if !z.hasFault(ofStorage) || z.mustRebuild() {
 			z.rebuild(zone.Step{})
 		}
-		if z.canRenew() && time.Until(z.firstExpiry()) <= z.dynamic.keys.Signer().Reserve() {
+		if z.canRenew() && z.dynamic.keys.Signer().MustRenew(z.validity(), time.Now()) {
 			due, used = z.version.Zone, z.dynamic.keys.Signer()
 		}
 	})
@@ -47,7 +48,7 @@ func (z *Zone) renew(names []dnsname.Name) {
 			return
 		}
 	}
-	z.locked(func() { z.noteExpiry(zone.Step{To: z.version.Zone}) })
+	z.locked(func() { z.noteValidity(zone.Step{To: z.version.Zone}) })
 }
 
 func (z *Zone) renewPart(names []dnsname.Name) bool {
@@ -63,16 +64,14 @@ func (z *Zone) renewPart(names []dnsname.Name) bool {
 	return err == nil
 }
 
-// noteExpiry keeps firstExpiry no later than the end of any signature.
-func (z *Zone) noteExpiry(step zone.Step) {
-	if z.dynamic == nil || z.dynamic.keys.Signer() == nil {
-		return
-	}
-	first := signer.Expiry(step.Nodes(step.To), time.Now())
-	if step.Names == nil || first.Before(z.firstExpiry()) {
-		z.dynamic.firstExpiry.Store(first.Unix())
+// noteValidity follows the span in which all signatures are valid.
+func (z *Zone) noteValidity(step zone.Step) {
+	if z.dynamic != nil && z.dynamic.keys.Signer() != nil {
+		z.dynamic.validity.Store(new(z.validity().After(step, time.Now())))
 	}
 }
 
-// firstExpiry needs no lock.
-func (z *Zone) firstExpiry() time.Time { return time.Unix(z.dynamic.firstExpiry.Load(), 0) }
+// validity returns that of a zone that is signed here. It needs no lock.
+func (z *Zone) validity() signer.Validity {
+	return *cmp.Or(z.dynamic.validity.Load(), new(signer.Validity))
+}

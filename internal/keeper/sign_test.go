@@ -89,7 +89,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		if z != before && z.Serial() != before.Serial() && !record.SerialAfter(z.Serial(), before.Serial()) {
 			t.Fatalf("the serial went from %d to %d", before.Serial(), z.Serial())
 		}
-		first := signer.Expiry(z.Nodes(), now)
+		first := signer.ValidityOf(z.Nodes(), now).Until
 		if told := k.Status(k.at("example")).SignaturesEnd; first.Sub(now) < 13*day || !told.Equal(first) {
 			t.Fatalf("after %v the first signature ends in %v, and the metric has %v", now.Sub(started), first.Sub(now), told.Sub(now))
 		}

@@ -95,9 +95,10 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 		causes = append(causes, left.summary())
 	}
 	if z != nil && e.Zone.IsSigned() {
-		status.SignaturesEnd = z.signaturesEnd(e)
-		if time.Now().After(status.SignaturesEnd) {
-			causes = append(causes, "a signature expired at "+status.SignaturesEnd.UTC().Format(time.RFC3339))
+		validity := z.validityOf(e)
+		status.SignaturesEnd = validity.Until
+		if trouble := validity.Trouble(time.Now()); trouble != "" {
+			causes = append(causes, trouble)
 		}
 	}
 	status.Cause = printable.Lines(strings.Join(causes, "\n"))
@@ -167,24 +168,23 @@ func (l *leftOut) summary() string {
 	return summary
 }
 
-// foundExpiry is when the first signature of one version ends.
-type foundExpiry struct {
+// foundValidity is that of the signatures of one version.
+type foundValidity struct {
 	revision uint64
-	at       time.Time
+	validity signer.Validity
 }
 
-// signaturesEnd goes through a zone that others have signed once for each version.
-func (z *Zone) signaturesEnd(e *zonedb.Entry) time.Time {
+// validityOf goes through a zone that others have signed once for each version.
+func (z *Zone) validityOf(e *zonedb.Entry) signer.Validity {
 	if z.signing.On {
-		return z.firstExpiry()
+		return z.validity()
 	}
-	found := z.foundExpiry.Load()
+	found := z.foundValidity.Load()
 	if found == nil || found.revision != e.Revision {
-		at := signer.Expiry(e.Zone.Nodes(), time.Now())
-		found = &foundExpiry{e.Revision, at}
-		z.foundExpiry.Store(found)
+		found = &foundValidity{e.Revision, signer.ValidityOf(e.Zone.Nodes(), time.Now())}
+		z.foundValidity.Store(found)
 	}
-	return found.at
+	return found.validity
 }
 
 // Details returns all of them but the secondaries, which the keeper does not know.

@@ -47,7 +47,7 @@ func (z *Zone) store(d *draft) error {
 	}
 	z.countUpdates()
 	if d.next.To != d.next.From {
-		z.noteExpiry(d.next)
+		z.noteValidity(d.next)
 	}
 	return nil
 }

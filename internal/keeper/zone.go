@@ -44,8 +44,8 @@ type Zone struct {
 
 	outputs []*output
 	faults  atomic.Pointer[faults]
-	// foundExpiry is nil until someone asks about signatures that are not ours.
-	foundExpiry atomic.Pointer[foundExpiry]
+	// foundValidity is nil until someone asks about signatures that are not ours.
+	foundValidity atomic.Pointer[foundValidity]
 	// freshStart is nil unless the zone chooses its serial, and has had no stored version to go on from.
 	freshStart atomic.Pointer[freshStart]
 	// predecessor is the zone that this one is to take over from, and heir the one that has taken over from it.
@@ -112,8 +112,8 @@ type dynamic struct {
 	keyReport atomic.Pointer[keys.Report]
 	// keyTimer is nil until a look at the keys has been planned.
 	keyTimer *time.Timer
-	// firstExpiry is no later than the end of any signature, in Unix seconds.
-	firstExpiry atomic.Int64
+	// validity is that of the version's signatures, or nil before the first.
+	validity atomic.Pointer[signer.Validity]
 	// updatedNames counts those that the log has edits at.
 	updatedNames atomic.Int64
 	// failedUpdate says why the last one could not be stored, and lostUpdates that the log has gone.

@@ -24,6 +24,8 @@ type History struct {
 	Source SourceKeys `json:"source,omitzero"`
 	// OfferChanged is when other keys were last offered to the parent.
 	OfferChanged time.Time `json:"offer_changed"`
+	// DSChanged is when the wait until the keys' DSEnd began.
+	DSChanged time.Time `json:"ds_changed,omitzero"`
 	// DSTTL is the longest that the parent has given its DS in the rollover that is under way.
 	DSTTL uint32 `json:"ds_ttl,omitempty"`
 }
@@ -321,6 +323,7 @@ func (h *History) NoteSecondaries(have func(serial uint32) bool, z *zone.Zone, n
 
 // Advance forgets what no cache can have any more, and notes what has become of the keys' files and the source.
 func (h *History) Advance(in Inputs) {
+	h.rewind(in.Now)
 	h.Past = slices.DeleteFunc(h.Past, func(p PastStage) bool { return !p.keysAreCached(in.Now) && !p.dataIsCached(in.Now) })
 	if in.Source != nil {
 		h.Source = *in.Source

@@ -36,7 +36,7 @@ type Key struct {
 	private crypto.Signer
 	isGuest bool
 	// A time that is not set is zero.
-	publish, activate, inactive, remove, syncPublish, syncDelete time.Time
+	created, publish, activate, inactive, remove, syncPublish, syncDelete time.Time
 	// successor is the tag of the key that is to replace it, or zero.
 	successor uint16
 }

@@ -96,9 +96,8 @@ func (k *Key) tryOut(text []byte) crypto.Signer {
 
 // readTimes gives them the meaning that they have for dnssec-signzone -S.
 func (k *Key) readTimes(text []byte) (err error) {
-	var created time.Time
 	fields := map[string]*time.Time{
-		"Created": &created, "Publish": &k.publish, "Activate": &k.activate, "Inactive": &k.inactive, "Delete": &k.remove,
+		"Created": &k.created, "Publish": &k.publish, "Activate": &k.activate, "Inactive": &k.inactive, "Delete": &k.remove,
 		"SyncPublish": &k.syncPublish, "SyncDelete": &k.syncDelete,
 	}
 	for line := range strings.Lines(string(text)) {
@@ -114,7 +113,7 @@ func (k *Key) readTimes(text []byte) (err error) {
 		}
 	}
 	// A key without any time is older than them, or from ldns. One that has only an end was given that later.
-	if k.publish.IsZero() && k.activate.IsZero() && (created.IsZero() || !k.end().IsZero()) {
+	if k.publish.IsZero() && k.activate.IsZero() && (k.created.IsZero() || !k.end().IsZero()) {
 		k.activate = always
 	}
 	if k.publish.IsZero() && !k.activate.IsZero() {

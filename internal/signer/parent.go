@@ -154,8 +154,13 @@ func (d Decision) Judge(ds []record.Record) (hasOffered, hasFormer bool) {
 	return hasOffered, hasFormer
 }
 
-// SetDSEnd notes when the DS records of the former keys will have left all caches. The zero time says that the parent has them.
-func (h *History) SetDSEnd(end time.Time) {
+// SetDSEnd notes when the DS records of the former keys will have left all caches.
+// The zero time says that the parent has them.
+func (h *History) SetDSEnd(end, now time.Time) {
+	h.DSChanged = time.Time{}
+	if !end.IsZero() {
+		h.DSChanged = now
+	}
 	for id, facts := range h.Keys {
 		if facts.MayHaveDS && h.Current.Roles[id]&Offered == 0 {
 			facts.DSEnd = end

@@ -63,7 +63,7 @@ func TestTheStoredZoneIsReusedOnlyIfItIsWhatSigningWouldGive(t *testing.T) {
 		case 2:
 			s = testkit.Pick(rng, &Signer{Plan: s.Plan, NSEC3: !s.NSEC3}, &Signer{Plan: PlanAt([]*Key{key, other}, start), NSEC3: s.NSEC3})
 		case 3, 4: // the first signature is due
-			now = Expiry(old.Nodes(), start).Add(-s.Reserve() - time.Minute)
+			now = ValidityOf(old.Nodes(), start).Until.Add(-s.Reserve() - time.Minute)
 		}
 		got, err := s.Sign(input, old, now)
 		testkit.Check(t, err)

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"iter"
-	"math"
 	"math/rand/v2"
 	"runtime"
 	"slices"
@@ -213,15 +212,11 @@ func (w *worker) signSet(o *owner, set record.Set, old zone.Node) error {
 func (r *run) freshIn(signatures record.Set, k *Key) []byte {
 	for s := range signatures.Records() {
 		isBy := k.hasMade(s) && slices.Contains(r.known, k)
-		if isBy && !r.isDue(s, r.now) && !record.SerialAfter(binary.BigEndian.Uint32(s.Data[12:]), r.now) {
+		if isBy && !r.isDue(s, r.now) {
 			return s.Data
 		}
 	}
 	return nil
-}
-
-func (s *Signer) isDue(signature record.Record, now uint32) bool {
-	return !record.SerialAfter(signature.Expiration(), now+uint32((s.Reserve()+lookAhead)/time.Second))
 }
 
 // newSignature is RFC 4034 3.1.8.1.
@@ -242,30 +237,4 @@ func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
 	w.message = m
 	signature, err := k.sign(m)
 	return slices.Concat(m[:signatureHeadLen+len(w.origin)], signature), err
-}
-
-// Expiry returns when the first signature among the nodes ends.
-func Expiry(nodes iter.Seq[zone.Node], now time.Time) time.Time {
-	clock, left := uint32(now.Unix()), int32(math.MaxInt32)
-	for node := range nodes {
-		for r := range node.Records() {
-			if r.Type == dns.TypeRRSIG {
-				left = min(left, int32(r.Expiration()-clock))
-			}
-		}
-	}
-	return time.Unix(now.Unix()+int64(left), 0)
-}
-
-// Due returns the names that have a signature which is to be renewed.
-func (s *Signer) Due(z *zone.Zone, now time.Time) (names []dnsname.Name) {
-	for node := range z.Nodes() {
-		for r := range node.Records() {
-			if r.Type == dns.TypeRRSIG && s.isDue(r, uint32(now.Unix())) {
-				names = append(names, node.Name())
-				break
-			}
-		}
-	}
-	return names
 }

@@ -31,6 +31,9 @@ func (r *Ring) inputs(files keydir.Keys, at Moment) signer.Inputs {
 		OtherViewsKnow: r.otherViewsKnow,
 		Now:            at.Now,
 	}
+	if in.RollsItself {
+		in.Keys = signer.RewindGenerated(files.List, at.Now)
+	}
 	if r.hasKeysInUse() {
 		in.InUse = r.signer.Plan
 	}

@@ -94,7 +94,7 @@ func (r *Ring) noteServed(at Moment) {
 	t := &r.ttls
 	r.history.Note(r.signer.Plan, at.Served, t.longest, at.Now)
 	// An eighth of the TTL is little beside the wait itself, and spares a busy zone most of the scans.
-	if t.mayBeShorter && at.Now.Sub(t.measured) > seconds(t.longest)/8 {
+	if t.mayBeShorter && at.Now.Sub(t.measured).Abs() > seconds(t.longest)/8 {
 		t.longest, t.mayBeShorter, t.measured = signer.LongestTTL(at.Served), false, at.Now
 		r.history.Note(r.signer.Plan, at.Served, t.longest, at.Now)
 	}

@@ -40,6 +40,8 @@ func (r *Ring) nextParentLook(now time.Time) time.Time {
 		return r.parent.next
 	case rollover.Parents == nil || r.decision.Former == nil && !r.decision.IsOfferHeld:
 		return time.Time{}
+	case r.parent.asked.After(now): // the clock has been set back
+		return now
 	}
 	return r.parent.asked.Add(min(seconds(r.history.Current.KeyWait)/4, longestPause))
 }
@@ -107,11 +109,11 @@ func (r *Ring) judgeSightings(sightings []delegation.Sighting, now time.Time) {
 	r.parent.remark, r.parent.trouble, r.parent.needsPerson = strings.Join(remarks, ", "), nil, lacksOurDS
 	switch ttl := seconds(r.history.DSTTL); {
 	case hasOldDS:
-		r.history.SetDSEnd(time.Time{})
+		r.history.SetDSEnd(time.Time{}, now)
 	case !r.decision.DSEnd.IsZero(): // the wait has begun
 	case failure != nil:
 		r.parent.trouble = failure
 	case remarks == nil: // the margin is for the parent's other servers
-		r.history.SetDSEnd(now.Add(ttl + ttl/4 + time.Second))
+		r.history.SetDSEnd(now.Add(ttl+ttl/4+time.Second), now)
 	}
 }

@@ -89,10 +89,10 @@ func (r *Ring) NotePlacement(wish *Wish, placed Placement, at Moment) Next {
 	case d.Former == nil || placed.Err != nil:
 	case !placed.IsInPlace: // a wait that had begun starts anew
 		d.DSEnd = time.Time{}
-		r.history.SetDSEnd(d.DSEnd)
+		r.history.SetDSEnd(d.DSEnd, at.Now)
 	case d.DSEnd.IsZero():
 		d.DSEnd = at.Now.Add(seconds(placed.Wait))
-		r.history.SetDSEnd(d.DSEnd)
+		r.history.SetDSEnd(d.DSEnd, at.Now)
 	}
 	return r.settle(at)
 }

@@ -45,7 +45,7 @@ func (r *Ring) updateReport(at Moment) {
 		cure = "; once the parent has it, " + r.settings.HowToRun(control.Roll, "--confirm")
 	}
 	report.Awaited = printable.String(awaited + cure)
-	warnings := slices.Concat(report.Troubles, warningsOf(r.signer, r.files.List, at))
+	warnings := slices.Concat(report.Troubles, warningsOf(r.signer, r.inputs(r.files, at).Keys, at))
 	var news string
 	switch isHeldBack := r.decision.Held != nil && r.retiring(at) == nil; {
 	case awaited == "":
@@ -77,7 +77,7 @@ func (r *Ring) LogWarnings(at Moment) {
 	history.Advance(in)
 	d := history.Decide(in)
 	s := &signer.Signer{Plan: d.Plan, Need: signer.NeedOf(at.Input, signer.LongestTTL(at.Input))}
-	warnings := warningsOf(s, files.List, at)
+	warnings := warningsOf(s, in.Keys, at)
 	if d.Held != nil && in.Retiring() == nil {
 		warnings = append(warnings, "a step of its keys will be held back: "+namesOf(d.Held)+
 			" goes on as before, while validators may need that")

@@ -29,7 +29,7 @@ func (r *Ring) Roll(order RollOrder, hasBegun bool, at Moment) error {
 	case !r.isInUse(at):
 		return errors.New("the zone has no data")
 	case order.IsConfirmation:
-		return r.confirmDS(at.Now.Add(order.DSTTL))
+		return r.confirmDS(order.DSTTL, at.Now)
 	case hasBegun:
 		return nil
 	case !r.settings.Signing.GeneratesKeys():
@@ -78,7 +78,8 @@ func (r *Ring) beginRoll(algorithm uint8, at Moment) error {
 	if algorithm == 0 {
 		algorithm = r.signer.Offered()[0].Algorithm()
 	}
-	replaced := slices.DeleteFunc(slices.Clone(r.files.List), func(k *signer.Key) bool { return k.IsOver(at.Now) })
+	isOver := func(k *signer.Key) bool { return k.IsOver(at.Now) }
+	replaced := slices.DeleteFunc(slices.Clone(r.inputs(r.files, at).Keys), isOver)
 	if err := r.generate(algorithm, replaced, at); err != nil {
 		return fmt.Errorf("the rollover cannot begin: %w", err)
 	}
@@ -106,8 +107,8 @@ func (r *Ring) endRollIfDone(at Moment) {
 	}
 }
 
-// confirmDS takes the operator's word that the parent has the new DS alone, and that the old leaves the caches by end.
-func (r *Ring) confirmDS(end time.Time) error {
+// confirmDS takes the operator's word that the parent has the new DS alone, and that the old had that TTL.
+func (r *Ring) confirmDS(ttl time.Duration, now time.Time) error {
 	switch {
 	case r.decision.IsOfferHeld:
 		return errors.New("it is too early to change the DS, as caches may not know the new key yet; " +
@@ -115,7 +116,7 @@ func (r *Ring) confirmDS(end time.Time) error {
 	case r.decision.Former == nil:
 		return errors.New("no change of its DS is awaited")
 	}
-	r.history.SetDSEnd(end)
+	r.history.SetDSEnd(now.Add(ttl), now)
 	r.inform("the operator has confirmed that the parent has the new DS alone")
 	r.mayBeUnsaved = true
 	if err := r.Save(); err != nil {
