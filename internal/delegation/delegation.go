@@ -37,7 +37,7 @@ type Sighting struct {
 // Ask uses TCP, whose replies are hard to forge, and UDP only if that cannot connect.
 func Ask(ctx context.Context, server netip.AddrPort, origin dnsname.Name) Sighting {
 	reply, err := exchange(ctx, "tcp", server, origin)
-	if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op == "dial" {
+	if transport.FailedToDial(err) {
 		reply, err = exchange(ctx, "udp", server, origin)
 	}
 	if failure, ok := errors.AsType[*net.OpError](err); ok { // its text has a port that differs each time
@@ -59,7 +59,8 @@ func exchange(ctx context.Context, network string, server netip.AddrPort, origin
 		return nil, err
 	}
 	q := wire.Question{Name: origin, Type: dns.TypeDS, Class: dns.ClassINET}
-	return transport.Ask(ctx, network, server.String(), packet, func(m *wire.Message, _ []byte) bool { return m.Answers(q) })
+	answers := func(m *wire.Message, _ []byte) bool { return m.Answers(q) }
+	return transport.Ask(ctx, network, server.String(), packet, answers)
 }
 
 func read(reply *wire.Message, origin dnsname.Name) (seen Sighting) {

@@ -61,7 +61,8 @@ func (n *Notifier) tryToGoAbove(notice Notice, target Target, serial uint32) boo
 	return n.isAhead(notice, serial) && n.zones.GoAbove(notice, target, serial)
 }
 
-// noteIfAhead warns at the third look in a row, as a secondary with another primary may be ahead for a moment. It needs the lock.
+// noteIfAhead warns at the third look in a row, as a secondary with another primary may be ahead for a moment.
+// It needs the lock.
 func (f *follower) noteIfAhead(s *sighting, ours uint32) {
 	isAhead := record.SerialAfter(s.serial, ours)
 	s.wasWithinReach = s.wasWithinReach || s.err == nil && !isAhead
@@ -71,7 +72,7 @@ func (f *follower) noteIfAhead(s *sighting, ours uint32) {
 	}
 	s.looksAhead++
 	if s.looksAhead == 3 {
-		f.notifier.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s has serial %d, which is above our %d, so it takes no change; %s",
-			s.Origin, f.target.To, s.serial, ours, control.CureForAhead))
+		f.notifier.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s has serial %d, which is above our %d, "+
+			"so it takes no change; %s", s.Origin, f.target.To, s.serial, ours, control.CureForAhead))
 	}
 }

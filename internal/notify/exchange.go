@@ -38,12 +38,13 @@ func (n Notice) ask(ctx context.Context, target Target, network string, request 
 	}
 	packet, session := n.Key.Ask(packet)
 	var unsigned error
-	m, err := transport.AskFrom(ctx, network, target.Source, target.To.String(), packet, func(m *wire.Message, reply []byte) bool {
+	verify := func(m *wire.Message, reply []byte) bool {
 		unsigned = session.Verify(m, reply)
 		return true
-	})
-	if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op != "dial" { // its text has a port that differs each time
-		err = failure.Err
+	}
+	m, err := transport.AskFrom(ctx, network, target.Source, target.To.String(), packet, verify)
+	if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op != "dial" {
+		err = failure.Err // without the port, which differs each time
 	}
 	switch {
 	case err != nil:

@@ -48,7 +48,8 @@ type sighting struct {
 	// awaited is the serial that it should have had since then. The time is zero while it is in step.
 	awaited uint32
 	since   time.Time
-	// looksAhead counts the looks in a row at which it was ahead, and rises how often we have gone above it since it was in step.
+	// looksAhead counts the looks in a row at which it was ahead,
+	// and rises how often we have gone above it since it was in step.
 	looksAhead, rises int
 	// wasWithinReach is set once it has been seen since the last NOTIFY with a serial that is not above ours.
 	// If it is ahead later, it has not missed our change, but has taken a newer one from another primary.
@@ -111,7 +112,7 @@ func (f *follower) prune() {
 	f.pruneAt = 2*len(f.zones) + 1
 }
 
-// planLook needs the lock.
+// planLook has the secondary asked after a pause. It needs the lock.
 func (f *follower) planLook(s *sighting, pause time.Duration) {
 	s.pause = pause
 	s.timer = time.AfterFunc(pause, func() {
@@ -128,6 +129,7 @@ func (f *follower) planLook(s *sighting, pause time.Duration) {
 	})
 }
 
+// askAll works off the looks that are due.
 func (f *follower) askAll() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -136,11 +138,7 @@ func (f *follower) askAll() {
 		f.due[0], f.due = nil, f.due[1:]
 		notice, mayRise := s.Notice, s.rises < mostRises && !s.wasWithinReach
 		f.mu.Unlock()
-		serial, err := f.notifier.askSerialSafely(f.notifier.ctx, notice, f.target, "udp")
-		if err == nil {
-			f.notifier.lookAgain(notice, f.target)
-		}
-		hasRisen := err == nil && mayRise && f.notifier.isAhead(notice, serial) && f.notifier.tryToGoAbove(notice, f.target, serial)
+		serial, hasRisen, err := f.notifier.look(notice, f.target, mayRise)
 		f.mu.Lock()
 		if hasRisen {
 			s.rises++
@@ -151,6 +149,16 @@ func (f *follower) askAll() {
 		}
 	}
 	f.askers--
+}
+
+// look asks a secondary for its serial and, if that is ahead and ours may rise, tries to go above it.
+func (n *Notifier) look(notice Notice, target Target, mayRise bool) (serial uint32, hasRisen bool, err error) {
+	serial, err = n.askSerialSafely(n.ctx, notice, target, "udp")
+	if err != nil {
+		return 0, false, err
+	}
+	n.lookAgain(notice, target)
+	return serial, mayRise && n.isAhead(notice, serial) && n.tryToGoAbove(notice, target, serial), nil
 }
 
 // settle takes the outcome of a look, and plans the next unless nothing is left to wait for. It needs the lock.

@@ -1,6 +1,7 @@
 // Package notify tells secondaries of changed zones (RFC 1996), apart from whoever changed them.
 // Each secondary has a queue of its own, so a silent one delays no other.
-// After a NOTIFY, the secondary is asked for its serial until that is ours. If it is ahead, ours goes above it where it can.
+// After a NOTIFY, the secondary is asked for its serial until that is ours.
+// If it is ahead, ours goes above it where it can.
 package notify
 
 import (
@@ -165,8 +166,10 @@ func (n *Notifier) enqueue(ctx context.Context) {
 }
 
 func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
-	exchange := func(notice Notice) error { return n.tell(ctx, notice, target) }
-	return &queue{to: target.To, exchange: exchange, log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{}}
+	return &queue{
+		to: target.To, log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{},
+		exchange: func(notice Notice) error { return n.tell(ctx, notice, target) },
+	}
 }
 
 // tell sends one NOTIFY, and has the secondary followed.
@@ -180,8 +183,9 @@ func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error
 	return err
 }
 
-func (n *Notifier) askSerialSafely(ctx context.Context, notice Notice, target Target, network string) (serial uint32, err error) {
-	err = contain.Run("a look at a secondary of "+notice.Origin.String(), func() (err error) {
+func (n *Notifier) askSerialSafely(ctx context.Context, notice Notice, target Target, network string) (uint32, error) {
+	var serial uint32
+	err := contain.Run("a look at a secondary of "+notice.Origin.String(), func() (err error) {
 		serial, err = n.askSerial(notice, ctx, target, network)
 		return err
 	})
@@ -206,7 +210,8 @@ func (n *Notifier) followerOf(target Target) *follower {
 	n.following.Lock()
 	defer n.following.Unlock()
 	if n.followers[target] == nil {
-		n.followers[target] = &follower{notifier: n, target: target, zones: map[string]*sighting{}, isStopped: n.ctx.Err() != nil}
+		isStopped := n.ctx.Err() != nil
+		n.followers[target] = &follower{notifier: n, target: target, zones: map[string]*sighting{}, isStopped: isStopped}
 	}
 	return n.followers[target]
 }

@@ -47,9 +47,9 @@ func (q *queue) add(notice Notice) {
 	case old.timer != nil:
 		old.timer.Stop()
 	}
-	d := &attempt{Notice: notice}
-	q.open[d.id()] = d
-	q.push(d)
+	a := &attempt{Notice: notice}
+	q.open[a.id()] = a
+	q.push(a)
 }
 
 func (q *queue) owes(notice Notice) bool {
@@ -58,58 +58,65 @@ func (q *queue) owes(notice Notice) bool {
 	return q.open[notice.id()] != nil || q.failed[notice.id()]
 }
 
-func (q *queue) push(d *attempt) {
-	if d.isDue, q.due = true, append(q.due, d); q.senders < window {
+// push makes an attempt due. It needs the lock.
+func (q *queue) push(a *attempt) {
+	a.isDue = true
+	q.due = append(q.due, a)
+	if q.senders < window {
 		q.senders++
 		q.running.Go(q.send)
 	}
 }
 
+// send works off the attempts that are due.
 func (q *queue) send() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for len(q.due) > 0 {
-		d := q.due[0]
-		d.isDue, q.due[0], q.due = false, nil, q.due[1:]
+		a := q.due[0]
+		a.isDue, q.due[0], q.due = false, nil, q.due[1:]
 		q.mu.Unlock()
-		err := q.exchange(d.Notice)
-		if q.mu.Lock(); q.open[d.id()] == d {
-			q.settle(d, err)
+		err := q.exchange(a.Notice)
+		q.mu.Lock()
+		if q.open[a.id()] == a {
+			q.settle(a, err)
 		}
 	}
 	q.senders--
 }
 
-func (q *queue) settle(d *attempt, err error) {
-	if d.failures++; err != nil && d.failures < tries && !errors.As(err, new(refusal)) {
-		d.pause = retryPauses.After(d.pause)
-		d.timer = time.AfterFunc(d.pause, func() {
+// settle takes the outcome of a try, and plans another or closes the attempt. It needs the lock.
+func (q *queue) settle(a *attempt, err error) {
+	a.failures++
+	if err != nil && a.failures < tries && !errors.As(err, new(refusal)) {
+		a.pause = retryPauses.After(a.pause)
+		a.timer = time.AfterFunc(a.pause, func() {
 			q.mu.Lock()
 			defer q.mu.Unlock()
-			if q.open[d.id()] == d {
-				q.push(d)
+			if q.open[a.id()] == a {
+				q.push(a)
 			}
 		})
 		const triesBeforeAWord = 3
-		if d.failures == triesBeforeAWord {
-			q.log.Log(fmt.Sprintf("NOTIFY of %s to %s is tried again: %v", d.Origin, q.to, err))
+		if a.failures == triesBeforeAWord {
+			q.log.Log(fmt.Sprintf("NOTIFY of %s to %s is tried again: %v", a.Origin, q.to, err))
 		}
 		return
 	}
-	delete(q.open, d.id())
-	delete(q.failed, d.id())
+	delete(q.open, a.id())
+	delete(q.failed, a.id())
 	if err != nil {
-		q.failed[d.id()] = true
-		q.log.Log(fmt.Sprintf("NOTIFY of %s to %s failed: %v", d.Origin, q.to, err))
+		q.failed[a.id()] = true
+		q.log.Log(fmt.Sprintf("NOTIFY of %s to %s failed: %v", a.Origin, q.to, err))
 	}
 }
 
 // stop waits for the exchanges under way, which must be ending.
 func (q *queue) stop() {
 	q.mu.Lock()
-	for _, d := range q.open {
-		if d.timer != nil {
-			d.timer.Stop()
+	for _, a := range q.open {
+		if a.timer != nil {
+			a.timer.Stop()
 		}
 	}
 	q.open, q.due = nil, nil

@@ -30,14 +30,15 @@ type conversation struct {
 	secondsLeft *uint32
 }
 
-// converse needs the copy for IXFR alone.
-func (r *Replica) converse(qtype uint16, held *zone.Zone, edns bool) *conversation {
+// newConversation writes a query for the zone. It needs the copy for IXFR alone.
+func (r *Replica) newConversation(qtype uint16, held *zone.Zone, edns bool) *conversation {
 	const udpSize = 1232
 	question := wire.Question{Name: r.origin, Type: qtype, Class: r.Class}
 	v := &conversation{id: uint16(rand.Uint32()), question: question, wasAnswered: &r.wasAnswered}
 	var w wire.Writer
 	w.Reset(make([]byte, 0, dns.MinMsgSize), dns.MaxMsgSize)
-	if w.Question(v.question); qtype == dns.TypeIXFR {
+	w.Question(v.question)
+	if qtype == dns.TypeIXFR {
 		w.Record(wire.Authority, held.SOA().First())
 	}
 	if edns {
@@ -54,19 +55,21 @@ func (e rcodeError) Error() string {
 	return "it answered " + cmp.Or(dns.RcodeToString[int(e)], "with an unknown code")
 }
 
-// withEDNSOrWithout is for servers that predate it.
+// withEDNSOrWithout tries again without EDNS if the server may predate it.
 func withEDNSOrWithout[T any](try func(edns bool) (T, error)) (T, error) {
 	result, err := try(true)
-	if errors.Is(err, rcodeError(dns.RcodeFormatError)) || errors.Is(err, rcodeError(dns.RcodeNotImplemented)) || errors.Is(err, errNothingCame) {
+	rcode, _ := errors.AsType[rcodeError](err)
+	if rcode == dns.RcodeFormatError || rcode == dns.RcodeNotImplemented || errors.Is(err, errNothingCame) {
 		return try(false)
 	}
 	return result, err
 }
 
-// byIXFROrAXFR tries the first only with a copy to start from.
+// byIXFROrAXFR tries IXFR if there is a copy to start from, and AXFR if there is none or that fails.
 func byIXFROrAXFR[T any](held *zone.Zone, try func(qtype uint16, edns bool) (T, error)) (T, error) {
 	if held != nil {
-		if result, err := withEDNSOrWithout(func(edns bool) (T, error) { return try(dns.TypeIXFR, edns) }); err == nil {
+		result, err := withEDNSOrWithout(func(edns bool) (T, error) { return try(dns.TypeIXFR, edns) })
+		if err == nil {
 			return result, nil
 		}
 	}
@@ -79,7 +82,8 @@ func (v *conversation) accept(m *wire.Message, packet []byte) error {
 		return transport.ErrMismatch
 	}
 	v.wasAnswered.Store(true)
-	// Only the first message of a transfer must repeat the question (RFC 5936 2.2.1), and old servers leave it out there too.
+	// Only the first message of a transfer must repeat the question (RFC 5936 2.2.1),
+	// and old servers leave it out there too.
 	switch asked := m.Answers(v.question) || v.question.Type != dns.TypeSOA && len(m.Questions) == 0; {
 	case m.Rcode() == dns.RcodeNotAuth && v.session != nil:
 		return tsig.Refusal(m)

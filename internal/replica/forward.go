@@ -19,11 +19,13 @@ const (
 	forwardTimeout, connectTimeout = 10 * time.Second, 2 * time.Second
 )
 
-// ErrOnItsWay is the error for an update that the replica is passing on already. It has gone round a loop, or been sent again.
+// ErrOnItsWay is the error for an update that the replica is passing on already.
+// It has gone round a loop, or been sent again.
 var ErrOnItsWay = errors.New("it is on its way already")
 
-// Forward sends an update as it is to the primaries in their order, and returns the first reply that settles it, as it came.
-// It moves on from one that fails, gives no reply or turns it down (RFC 2136 4.6). After a change, the zone is refreshed.
+// Forward sends an update as it is to the primaries in their order, and returns the first reply that settles it,
+// as it came. It moves on from one that fails, gives no reply or turns it down (RFC 2136 4.6).
+// After a change, the zone is refreshed.
 //
 // If none settles it, a failure counts before a refusal, which would tell the client that nothing was changed.
 func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
@@ -56,7 +58,7 @@ func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
 				silent = append(silent, s.of)
 			}
 		case rcode == dns.RcodeSuccess:
-			r.refreshSoon(s.Addr().WithZone(""))
+			r.refreshSoon(s.sender())
 			return reply, nil
 		case rcode == dns.RcodeServerFailure:
 			fallback, hasFailure = reply, true

@@ -48,7 +48,8 @@ func (p *patch) remove(r record.Record) error {
 	if place == removed || !touched && !inBase {
 		return fmt.Errorf("it removes a %s record of %s that we lack", record.TypeString(r.Type), r.Owner)
 	}
-	if p.latest[key] = removed; inBase {
+	p.latest[key] = removed
+	if inBase {
 		p.gone = append(p.gone, r)
 	}
 	return p.checkRoom()

@@ -54,7 +54,8 @@ func ParsePrimary(text string) (Primary, error) {
 	case isHostName(strings.ToLower(host)):
 		return Primary{strings.ToLower(host), uint16(number), overTLS}, nil
 	}
-	return Primary{}, fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053, [2001:db8::1]:53 or tls://192.0.2.1, nor a host name", text)
+	return Primary{}, fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053, "+
+		"[2001:db8::1]:53 or tls://192.0.2.1, nor a host name", text)
 }
 
 // isHostName takes a last label of digits for a slip in an address.
@@ -123,7 +124,8 @@ func (h *host) lookUp(ctx context.Context, network transport.Network, name strin
 	if ctx.Err() != nil { // which says nothing of the name
 		return ctx.Err()
 	}
-	if h.looked, h.err = time.Now(), err; err == nil {
+	h.looked, h.err = time.Now(), err
+	if err == nil {
 		for i := range found {
 			found[i] = found[i].Unmap()
 		}
@@ -140,6 +142,9 @@ type server struct {
 	of Primary
 }
 
+// sender is the address as that of a NOTIFY is given.
+func (s server) sender() netip.Addr { return s.Addr().WithZone("") }
+
 func (s server) name() string {
 	if s.of.Address() == s.String() {
 		return s.of.String()
@@ -147,6 +152,7 @@ func (s server) name() string {
 	return fmt.Sprintf("%s (%s)", s.of, s.Addr())
 }
 
+// servers returns the addresses of all primaries, in their order, and reports each lookup that fails.
 func (r *Replica) servers(ctx context.Context, patient bool, failed func(error)) (servers []server) {
 	for _, p := range r.Primaries {
 		addresses, err := r.shared.addressesOf(ctx, p, patient)

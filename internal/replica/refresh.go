@@ -57,19 +57,25 @@ func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced 
 	if ctx.Err() != nil {
 		return false, nil
 	}
-	// One address of a host is enough.
-	o.silent = slices.DeleteFunc(o.silent, func(silent offer) bool {
-		return slices.ContainsFunc(o.heard, func(s server) bool { return s.of == silent.of }) && !slices.Contains(notifiers, silent.Addr().WithZone(""))
+	return o.conclude()
+}
+
+// conclude reports the primaries that were silent, and returns the results of refresh.
+func (o *round) conclude() (fresh bool, unheard []netip.Addr) {
+	o.silent = slices.DeleteFunc(o.silent, func(silent offer) bool { // one address of a host is enough
+		isHostHeard := slices.ContainsFunc(o.heard, func(s server) bool { return s.of == silent.of })
+		return isHostHeard && !slices.Contains(o.notifiers, silent.sender())
 	})
 	for _, silent := range o.silent {
 		o.fail(silent.server, silent.err)
 	}
-	if z := r.holder.State().Zone; z != nil && !o.isForced {
-		o.missed = slices.DeleteFunc(o.missed, func(missed offer) bool { return !record.SerialAfter(missed.serial, z.Serial()) })
+	if z := o.holder.State().Zone; z != nil && !o.isForced {
+		isOvertaken := func(missed offer) bool { return !record.SerialAfter(missed.serial, z.Serial()) }
+		o.missed = slices.DeleteFunc(o.missed, isOvertaken)
 	}
 	for _, failed := range slices.Concat(o.silent, o.missed) {
 		if o.hasNews(failed.server) {
-			unheard = append(unheard, failed.Addr().WithZone(""))
+			unheard = append(unheard, failed.sender())
 		}
 	}
 	return o.heard != nil && len(o.missed) == 0, unheard
@@ -92,7 +98,7 @@ func (o *round) takeFromFirst(ctx context.Context, servers []server) {
 }
 
 func (o *round) hasNews(s server) bool {
-	return slices.Contains(o.notifiers, s.Addr().WithZone("")) || slices.Contains(o.notifiers, netip.Addr{})
+	return slices.Contains(o.notifiers, s.sender()) || slices.Contains(o.notifiers, netip.Addr{})
 }
 
 // askAll hears out each primary that has sent NOTIFY. Once another has answered, it leaves
@@ -142,7 +148,8 @@ func (o *round) askAll(ctx context.Context, servers []server) {
 		case !errors.Is(made.err, context.Canceled):
 			o.silent = append(o.silent, made)
 		}
-		if left--; made.err == nil && o.heard != nil {
+		left--
+		if made.err == nil && o.heard != nil {
 			patience = time.After(stragglerWait)
 		}
 	}

@@ -174,7 +174,7 @@ func New(shared *Shared, config *Config, origin dnsname.Name, holder Holder) *Re
 
 // Notify asks for an early refresh (RFC 1996). The key is the one that signed the message, if any.
 func (r *Replica) Notify(ctx context.Context, sender netip.Addr, keyName string) error {
-	isSender := func(s server) bool { return s.Addr().WithZone("") == sender }
+	isSender := func(s server) bool { return s.sender() == sender }
 	switch {
 	case slices.ContainsFunc(r.servers(ctx, false, func(error) {}), isSender): // the refresh reports a failed lookup
 	case r.Key == nil:
@@ -204,34 +204,28 @@ func (r *Replica) refreshSoon(sender netip.Addr) {
 	}
 }
 
+// hurryOnNotify has hurry called once there is a reason for the next refresh, which may be now.
 func (r *Replica) hurryOnNotify(hurry func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.hurry = hurry; r.notified {
+	r.hurry = hurry
+	if r.notified {
 		hurry()
 	}
 }
 
-// refreshThen calls due when it is time for the next refresh.
+// refreshThen runs one refresh, and calls due when it is time for the next.
 func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	ctx, abort := context.WithCancel(ctx)
 	defer abort()
-	r.mu.Lock()
-	notifiers, commands := r.notifiers, r.commands
-	r.commands, r.nextRefresh = nil, time.Time{}
-	if r.notified {
-		r.reminder = 0
-	}
-	if r.timer, r.abort, r.notifiers, r.notified = nil, abort, nil, false; r.stopped {
-		abort()
-	}
-	r.mu.Unlock()
+	notifiers, commands := r.beginRefresh(abort)
+	isForced := slices.ContainsFunc(commands, func(c command) bool { return c.isForced })
 
 	var fresh bool
 	var unheard []netip.Addr
 	r.wasAnswered.Store(false)
 	_ = contain.Run("a refresh of "+r.origin.String(), func() error { // after a panic, the refresh counts as failed
-		fresh, unheard = r.refresh(ctx, notifiers, slices.ContainsFunc(commands, func(c command) bool { return c.isForced }))
+		fresh, unheard = r.refresh(ctx, notifiers, isForced)
 		return nil
 	})
 	if ctx.Err() == nil {
@@ -240,8 +234,27 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	for _, c := range commands {
 		c.done()
 	}
-	wait := r.waitAfter(fresh)
+	r.planRefresh(r.waitAfter(fresh), unheard, due)
+}
 
+// beginRefresh returns who has asked for it. It calls abort if the replica is stopped, now or later.
+func (r *Replica) beginRefresh(abort func()) (notifiers []netip.Addr, commands []command) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.stopped {
+		abort()
+	}
+	if r.notified {
+		r.reminder = 0
+	}
+	notifiers, commands = r.notifiers, r.commands
+	r.notifiers, r.commands, r.notified = nil, nil, false
+	r.timer, r.nextRefresh, r.abort = nil, time.Time{}, abort
+	return notifiers, commands
+}
+
+// planRefresh sets the timer. It waits less if a notifier is unheard, or if a NOTIFY or a command has come meanwhile.
+func (r *Replica) planRefresh(wait time.Duration, unheard []netip.Addr, due func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if unheard != nil && r.reminder < reminders.Longest {
@@ -261,14 +274,16 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	}
 }
 
-func (r *Replica) waitAfter(success bool) time.Duration {
+// waitAfter returns the usual time from the end of a refresh to the next.
+func (r *Replica) waitAfter(isFresh bool) time.Duration {
 	var wait time.Duration
 	if state := r.holder.State(); state.Zone == nil {
 		r.firstRetry = firstRetries.After(r.firstRetry)
 		wait = r.firstRetry
 	} else {
 		soa := state.Zone.SOA().First().SOA()
-		if wait = seconds(soa.Retry); success {
+		wait = seconds(soa.Retry)
+		if isFresh {
 			wait = min(seconds(soa.Refresh), max(shortestTimer, time.Until(state.Expires())/2))
 		}
 		wait = min(wait, seconds(soa.Expire/2)) // or an odd SOA would let it expire between two looks
@@ -287,7 +302,8 @@ func (r *Replica) jitter(limit time.Duration) time.Duration {
 func (r *Replica) Stop() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.stopped = true; r.timer != nil {
+	r.stopped = true
+	if r.timer != nil {
 		r.timer.Stop()
 	}
 	if r.abort != nil {

@@ -3,12 +3,12 @@ package replica
 import (
 	"context"
 	"errors"
-	"net"
 	"slices"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
 )
 
@@ -31,7 +31,7 @@ func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offe
 			break
 		}
 	}
-	if failure, failed := errors.AsType[*net.OpError](err); err != nil && ctx.Err() == nil && (!failed || failure.Op != "dial") {
+	if err != nil && ctx.Err() == nil && !transport.FailedToDial(err) {
 		if peeked, peekErr := r.peek(ctx, s, state); peekErr == nil {
 			o, err = peeked, nil
 		}
@@ -46,7 +46,7 @@ func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offe
 func (r *Replica) askOver(ctx context.Context, network string, s server, edns bool) (offer, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, serialTimeouts[network], errNoReply)
 	defer cancel()
-	v := r.converse(dns.TypeSOA, nil, edns)
+	v := r.newConversation(dns.TypeSOA, nil, edns)
 	var rejection error
 	conn, err := r.dial(ctx, network, s)
 	if err != nil {
@@ -71,7 +71,7 @@ func (r *Replica) peek(ctx context.Context, s server, state State) (offer, error
 	ctx, cancel := context.WithTimeoutCause(ctx, serialTimeouts["tcp"], errNoReply)
 	defer cancel()
 	return byIXFROrAXFR(state.Zone, func(qtype uint16, edns bool) (offer, error) {
-		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, state.Zone, edns))
+		stream, hangUp, err := r.openStream(ctx, s, r.newConversation(qtype, state.Zone, edns))
 		if err != nil {
 			return offer{}, err
 		}

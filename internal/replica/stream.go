@@ -96,7 +96,8 @@ func (s *stream) next() (record.Record, error) {
 		if err := s.meter.check(s.bytes, s.config.Limits.Bytes); err != nil || fault == "" {
 			return r, err
 		}
-		fault = fmt.Sprintf("the %s %s record of %s %s", record.ClassString(r.Class), record.TypeString(r.Type), r.Owner, fault)
+		fault = fmt.Sprintf("the %s %s record of %s %s",
+			record.ClassString(r.Class), record.TypeString(r.Type), r.Owner, fault)
 		if r.Type == dns.TypeSOA { // it may have been meant to end the transfer
 			return r, errors.New(fault)
 		}

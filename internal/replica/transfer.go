@@ -15,7 +15,7 @@ import (
 func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone, turn pace.Turns) (Transfer, error) {
 	defer turn.Release()
 	return byIXFROrAXFR(current, func(qtype uint16, edns bool) (t Transfer, err error) {
-		stream, hangUp, err := r.openStream(ctx, s, r.converse(qtype, current, edns))
+		stream, hangUp, err := r.openStream(ctx, s, r.newConversation(qtype, current, edns))
 		if err != nil {
 			return t, err
 		}

@@ -44,7 +44,14 @@ func DialFrom(ctx context.Context, network string, source netip.Addr, address st
 		return nil, err
 	}
 	unwatch := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	return &Conn{Conn: conn, ctx: ctx, unwatch: unwatch, stream: network == "tcp", buf: buffers.Get().(*[dns.MaxMsgSize]byte)}, nil
+	buf := buffers.Get().(*[dns.MaxMsgSize]byte)
+	return &Conn{Conn: conn, ctx: ctx, unwatch: unwatch, stream: network == "tcp", buf: buf}, nil
+}
+
+// FailedToDial reports whether an error is for a connection that could not be made.
+func FailedToDial(err error) bool {
+	failure, ok := errors.AsType[*net.OpError](err)
+	return ok && failure.Op == "dial"
 }
 
 // ALPN names DNS in a TLS handshake. Transfers need it (RFC 9103 7.1).
@@ -107,10 +114,12 @@ func (c *Conn) cause(err error) error {
 	return err
 }
 
+// Matcher reports whether a response is the awaited one. The packet lasts for that call only.
+type Matcher func(m *wire.Message, packet []byte) bool
+
 // Ask sends a query and returns the first response with its id that matches
 // accepts. Over UDP it waits on past all others, as anyone may have sent them.
-// The packet that matches sees lasts for that call only.
-func Ask(ctx context.Context, network, address string, query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+func Ask(ctx context.Context, network, address string, query []byte, matches Matcher) (*wire.Message, error) {
 	if server, ok := ctx.Value(serverKey{}).(Server); ok {
 		return server.ask(ctx, query)
 	}
@@ -118,7 +127,9 @@ func Ask(ctx context.Context, network, address string, query []byte, matches fun
 }
 
 // AskFrom is Ask from a local address, if that is valid.
-func AskFrom(ctx context.Context, network string, source netip.Addr, address string, query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+func AskFrom(
+	ctx context.Context, network string, source netip.Addr, address string, query []byte, matches Matcher,
+) (*wire.Message, error) {
 	conn, err := DialFrom(ctx, network, source, address)
 	if err != nil {
 		return nil, err
@@ -128,7 +139,7 @@ func AskFrom(ctx context.Context, network string, source netip.Addr, address str
 }
 
 // Ask is the function of that name, on a connection that is open.
-func (c *Conn) Ask(query []byte, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+func (c *Conn) Ask(query []byte, matches Matcher) (*wire.Message, error) {
 	if err := c.Send(query); err != nil {
 		return nil, err
 	}
@@ -136,7 +147,7 @@ func (c *Conn) Ask(query []byte, matches func(m *wire.Message, packet []byte) bo
 }
 
 // Await is the second half of Ask. Another goroutine may Send meanwhile.
-func (c *Conn) Await(id uint16, matches func(m *wire.Message, packet []byte) bool) (*wire.Message, error) {
+func (c *Conn) Await(id uint16, matches Matcher) (*wire.Message, error) {
 	for {
 		packet, err := c.Receive()
 		if err != nil {
