@@ -15,12 +15,14 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// The options and the command that package keys follows.
-type (
-	Signing   = keys.Signing
-	Rollover  = keys.Rollover
-	RollOrder = keys.RollOrder
-)
+// Signing is how a stanza's zones are signed.
+type Signing = keys.Signing
+
+// Rollover is how their keys are replaced.
+type Rollover = keys.Rollover
+
+// RollOrder is what an operator wants of a zone's keys.
+type RollOrder = keys.RollOrder
 
 // ring returns the keys of a dynamic zone, which begin empty.
 func (z *Zone) ring() *keys.Ring {

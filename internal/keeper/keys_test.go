@@ -56,8 +56,8 @@ func (s *keyStory) wait(span time.Duration) {
 	}
 }
 
-func (s *keyStory) tags(rtype uint16) (tags []uint16) {
-	for _, key := range zonetest.Keys(s.at("example").Zone, rtype) {
+func (s *keyStory) offeredTags() (tags []uint16) {
+	for _, key := range zonetest.Keys(s.at("example").Zone, dns.TypeCDNSKEY) {
 		tags = append(tags, key.KeyTag())
 	}
 	return tags
@@ -72,11 +72,11 @@ func TestTheFirstCDSWaitsForTheCachesToForgetTheUnsignedZone(t *testing.T) {
 		s.writeZone("") // the caches still have the longer TTL
 		s.restart()
 		s.wait(2 * day)
-		if offered := s.tags(dns.TypeCDNSKEY); offered != nil || !strings.Contains(s.zone().keyReport().Awaited, "unsigned zone") {
+		if offered := s.offeredTags(); offered != nil || !strings.Contains(s.zone().keyReport().Awaited, "unsigned zone") {
 			s.t.Errorf("it offers %v, and awaits %q", offered, s.zone().keyReport().Awaited)
 		}
 		s.wait(3 * time.Hour)
-		if s.tags(dns.TypeCDNSKEY) == nil {
+		if s.offeredTags() == nil {
 			s.t.Error("it offers no key")
 		}
 	})
@@ -105,14 +105,14 @@ func TestViewsOfferANewKeyTogether(t *testing.T) {
 		testkit.Check(s.t, err)
 		testkit.Check(s.t, k.Commit())
 		s.testKeeper = &testKeeper{Keeper: k, Block: k.blocks[slices.IndexFunc(k.blocks, func(b *Block) bool { return b.View == "quick" })]}
-		old := s.tags(dns.TypeCDNSKEY)
+		old := s.offeredTags()
 		testkit.Check(s.t, s.zone().obey(RollOrder{Algorithm: dns.ED25519}, false))
 		time.Sleep(day)
-		if offered := s.tags(dns.TypeCDNSKEY); !slices.Equal(offered, old) {
+		if offered := s.offeredTags(); !slices.Equal(offered, old) {
 			s.t.Errorf("the quick view offers %v, which the other's caches do not know", offered)
 		}
 		time.Sleep(3 * day)
-		if offered := s.tags(dns.TypeCDNSKEY); slices.Equal(offered, old) {
+		if offered := s.offeredTags(); slices.Equal(offered, old) {
 			s.t.Errorf("it still offers %v, and awaits %s", offered, s.zone().keyReport().Awaited)
 		}
 	})
