@@ -117,7 +117,8 @@ func (h *handler) refuseTransfer(ctx context.Context, w dns.ResponseWriter, quer
 	return h.refuse(ctx, w, query)
 }
 
-// knows reports whether serveStandard would answer q. The resolver adds no name, as it starts from a referral of the lookup'h.
+// knows reports whether serveStandard would answer q.
+// The resolver adds no name, as it starts from a referral of the lookup's.
 func (h *handler) knows(q wire.Question) bool {
 	r := answer.NewReply()
 	defer r.Release()

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 )
 
@@ -29,15 +30,15 @@ func (c *command) notify(ctx context.Context) error {
 		}
 	}
 	var sending sync.WaitGroup
-	turns := make(chan struct{}, atOnce)
+	turns := pace.NewTurns(atOnce)
 	for _, z := range zones {
 		if ctx.Err() != nil || z.notice().Targets == nil && hasTargets[z.id()] {
 			continue
 		}
-		turns <- struct{}{}
+		turns.Take()
 		sending.Go(func() {
+			defer turns.Release()
 			c.report(z.notifyNow(ctx))
-			<-turns
 		})
 	}
 	sending.Wait()

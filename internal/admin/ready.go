@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/block"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 )
 
@@ -26,13 +27,14 @@ func (c *Console) unready() (blocks []*block.Block) {
 
 // LogReadiness says what the ready plugin waits for, at intervals that double, until that is nothing.
 func (c *Console) LogReadiness(ctx context.Context) {
-	const look, longestPause = time.Second, 5 * time.Minute
+	backoff := pace.Backoff{First: 10 * time.Second, Longest: 5 * time.Minute}
+	var pause time.Duration
 	var next time.Time
-	for pause := 10 * look; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(look):
+		case <-time.After(time.Second):
 		}
 		switch blocks := c.unready(); {
 		case blocks == nil && next.IsZero():
@@ -42,7 +44,8 @@ func (c *Console) LogReadiness(ctx context.Context) {
 			return
 		case time.Now().After(next):
 			c.Log.Warning("Not ready: waiting for " + awaitedBy(blocks))
-			next, pause = time.Now().Add(pause), min(2*pause, longestPause)
+			pause = backoff.After(pause)
+			next = time.Now().Add(pause)
 		}
 	}
 }

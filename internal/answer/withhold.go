@@ -43,7 +43,8 @@ func (r *Reply) withhold(db *zonedb.DB, q wire.Question, vetted int) {
 	})
 }
 
-// wildcardProofs returns the part of the authority section that an alias from a signed wildcard needs, however the reply goes on.
+// wildcardProofs returns the part of the authority section that an alias from a signed wildcard needs,
+// however the reply goes on.
 func (r *Reply) wildcardProofs() (proofs []record.Set) {
 	for _, set := range r.Sections[wire.Authority] {
 		if rtype := cmp.Or(set.Covered(), set.Type); r.Wildcard != nil && (rtype == dns.TypeNSEC || rtype == dns.TypeNSEC3) {

@@ -88,8 +88,8 @@ func (f *Corefile) claimFile(s *Stanza) error {
 	case s.Primaries == nil || other.Primaries == nil || !s.Origins[0].Equal(other.Origins[0]) || s.Class != other.Class:
 		return fmt.Errorf("%s is also the file of %s, and a secondary needs one of its own", s.File, other.Place)
 	case s.Primary() != other.Primary() || s.Key != nil && !s.Key.HasSecretOf(other.Key):
-		return fmt.Errorf("%s would hold copies from different sources: from %s here, and from %s at %s; give each a file of its own",
-			s.File, s.Primary(), other.Primary(), other.Place)
+		return fmt.Errorf("%s would hold copies from different sources: from %s here, and from %s at %s; "+
+			"give each a file of its own", s.File, s.Primary(), other.Primary(), other.Place)
 	}
 	return nil
 }

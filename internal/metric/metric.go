@@ -14,7 +14,8 @@ const namespace, subsystem = "coredns", "authority"
 
 // NewCounter registers a counter.
 func NewCounter(name, help string, labels ...string) *prometheus.CounterVec {
-	return promauto.NewCounterVec(prometheus.CounterOpts{Namespace: namespace, Subsystem: subsystem, Name: name, Help: help}, labels)
+	options := prometheus.CounterOpts{Namespace: namespace, Subsystem: subsystem, Name: name, Help: help}
+	return promauto.NewCounterVec(options, labels)
 }
 
 // NewGauge describes a gauge.

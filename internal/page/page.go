@@ -6,7 +6,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
-	_ "embed" // for the template and the style
+	_ "embed"
 	"encoding/base64"
 	"html/template"
 	"net"
@@ -18,6 +18,7 @@ import (
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/transport"
 )
@@ -58,7 +59,7 @@ type site struct {
 	template *template.Template
 	// policy lets a browser use the page's own style, and nothing else.
 	policy string
-	turns  chan struct{}
+	turns  pace.Turns
 }
 
 // New returns the handler of the page at an address. The viewer has connected from client to local.
@@ -71,7 +72,7 @@ func New(address netip.AddrPort, viewerAt func(client netip.AddrPort, local neti
 		template: template.Must(template.New("page").Funcs(functions).Parse(templateText)),
 		policy: "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'; " +
 			"img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
-		turns: make(chan struct{}, atOnce),
+		turns: pace.NewTurns(atOnce),
 	}
 }
 
@@ -112,15 +113,13 @@ func (s *site) isOwnHost(hostPort string) bool {
 func (s *site) servePage(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), patience)
 	defer cancel()
-	select {
-	case s.turns <- struct{}{}:
-	case <-ctx.Done():
+	if s.turns.TakeUnless(ctx) != nil {
 		http.Error(w, "The page is busy. Try again.", http.StatusServiceUnavailable)
 		return
 	}
 	var body bytes.Buffer
 	err := contain.Run("a request for the page", func() error { return s.render(ctx, &body, r) })
-	<-s.turns
+	s.turns.Release()
 	if err != nil {
 		http.Error(w, "The page could not be made: "+err.Error(), http.StatusInternalServerError)
 		return

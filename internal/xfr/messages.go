@@ -74,7 +74,8 @@ func (s *Sender) newTransfer(
 	return t
 }
 
-var errOneMessage = errors.New("it does not fit in the one message that this way to the client carries; ask over plain TCP or TLS")
+var errOneMessage = errors.New("it does not fit in the one message that this way to the client carries; " +
+	"ask over plain TCP or TLS")
 
 func (t *transfer) write(ctx context.Context, records iter.Seq[record.Record]) error {
 	hasSlot := false

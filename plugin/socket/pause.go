@@ -9,14 +9,13 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/pace"
 )
 
-const (
-	shortestPause = time.Millisecond
-	longestPause  = 100 * time.Millisecond
-	// runGap is the time without a failure that ends a run of them.
-	runGap = time.Second
-)
+var backoff = pace.Backoff{First: time.Millisecond, Longest: 100 * time.Millisecond}
+
+// runGap is the time without a failure that ends a run of them.
+const runGap = time.Second
 
 // IsFailure reports whether the error of a read or an accept is the system's, rather than a deadline or our own closing.
 // No such error need last, whatever its number, and the server of miekg/dns would give up the socket for most.
@@ -35,7 +34,7 @@ func (p *Pauser) Pause() {
 	if time.Since(p.failedAt) > runGap {
 		p.pause = 0
 	}
-	p.pause = min(max(2*p.pause, shortestPause), longestPause)
+	p.pause = backoff.After(p.pause)
 	p.failedAt = time.Now()
 	time.Sleep(p.pause)
 }
