@@ -12,10 +12,17 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/pace"
 )
 
 const (
+	// mostClients keeps them from the descriptors that the storage needs. Any more wait to be accepted.
+	mostClients = 64
+	// Only mostAwaited clients get requestPatience to send their request. The others get crowdedPatience, so that idle
+	// clients soon make room.
+	mostAwaited     = 16
 	requestPatience = 5 * time.Second
+	crowdedPatience = 100 * time.Millisecond
 	longestRequest  = 4 << 20
 	// writePatience lets go of a client that has stopped reading.
 	writePatience = time.Minute
@@ -27,6 +34,7 @@ type Handler func(ctx context.Context, request Request, reply func(Message)) err
 
 // Serve answers the socket's clients until it is closed. Commands that have begun go on to their end.
 func (s *Socket) Serve(handle Handler) {
+	clients, awaited := pace.NewTurns(mostClients), pace.NewTurns(mostAwaited)
 	for {
 		conn, err := s.listener.Accept()
 		switch {
@@ -35,17 +43,21 @@ func (s *Socket) Serve(handle Handler) {
 		case err != nil: // as when descriptors have run out
 			time.Sleep(acceptPause)
 		default:
-			go serveClient(conn, handle)
+			clients.Take()
+			go func() {
+				defer clients.Release()
+				serveClient(conn, awaited, handle)
+			}()
 		}
 	}
 }
 
-func serveClient(conn net.Conn, handle Handler) {
+func serveClient(conn net.Conn, awaited pace.Turns, handle Handler) {
 	defer conn.Close()
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	w := newReplyWriter(conn, cancel)
-	request, err := readRequest(conn)
+	request, err := readRequest(conn, awaited)
 	if err == nil {
 		go func() {
 			_, _ = io.Copy(io.Discard, conn) // it ends when either side closes the connection
@@ -60,8 +72,13 @@ func serveClient(conn net.Conn, handle Handler) {
 	w.write(Message{End: end})
 }
 
-func readRequest(conn net.Conn) (request Request, err error) {
-	if err := conn.SetReadDeadline(time.Now().Add(requestPatience)); err != nil {
+func readRequest(conn net.Conn, awaited pace.Turns) (request Request, err error) {
+	patience := crowdedPatience
+	if awaited.TryTake() {
+		defer awaited.Release()
+		patience = requestPatience
+	}
+	if err := conn.SetReadDeadline(time.Now().Add(patience)); err != nil {
 		return request, err
 	}
 	decoder := json.NewDecoder(io.LimitReader(conn, longestRequest))
