@@ -46,6 +46,7 @@ func init() {
 		vars.Panic.Inc()
 		panics.Log(line)
 	})
+	host.TakeTurns("dns", pluginName)
 	dryrun.Register()
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/coredns/caddy"
 
@@ -28,6 +29,8 @@ type Instance struct {
 	process *Process
 	// previous is the instance that this one is to replace, until it has.
 	previous *Instance
+	// isPrepared is for End, which SIGTERM may call while a reload is under way.
+	isPrepared atomic.Bool
 	// stopWork is nil until the instance is committed.
 	stopWork func()
 	// page is nil unless a stanza names one.
@@ -70,7 +73,7 @@ func (in *Instance) Check(fail func(line string)) error {
 }
 
 // Prepare reads the zones of all blocks. It changes nothing that is served or stored.
-func (in *Instance) Prepare(occasion Occasion) (err error) {
+func (in *Instance) Prepare(occasion Occasion) error {
 	if err := in.checkPage(); err != nil {
 		return err
 	}
@@ -88,9 +91,12 @@ func (in *Instance) Prepare(occasion Occasion) (err error) {
 	if in.previous != nil {
 		previous = in.previous.Keeper
 	}
-	if in.Keeper, err = keeper.Prepare(wanted, previous); err != nil {
+	prepared, err := keeper.Prepare(wanted, previous)
+	if err != nil {
 		return err
 	}
+	in.Keeper = prepared
+	in.isPrepared.Store(true)
 	for i, zones := range in.Keeper.Blocks() {
 		in.Blocks[i].SetZones(zones)
 	}
@@ -197,7 +203,7 @@ func (in *Instance) Stopped() {
 
 // End is for an instance that stops, is replaced, or has failed to replace another.
 func (in *Instance) End(replaced bool) {
-	if in.Keeper == nil {
+	if !in.isPrepared.Load() {
 		return
 	}
 	in.Keeper.Close()

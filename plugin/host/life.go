@@ -4,8 +4,12 @@ package host
 import (
 	"net"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/coredns/caddy"
+
+	"github.com/authority/authority/internal/pace"
 )
 
 // Newest returns the instance that is being set up, or else the one that was started last. It may be nil.
@@ -21,82 +25,98 @@ func Reloading() bool { return len(caddy.Instances()) > 1 }
 
 func isRunning(inst *caddy.Instance) bool { return slices.Contains(caddy.Instances(), inst) }
 
-// hasStarted is false after a panic too, which leaves the instance among those that run.
-func hasStarted(inst *caddy.Instance) bool { return isRunning(inst) && len(inst.Servers()) > 0 }
+// Life has the hooks into one instance.
+type Life struct {
+	inst *caddy.Instance
+	// reloading is held for the length of a reload. An instance shares it with the one that it replaces.
+	reloading pace.Turns
+	// starting holds a reload back until the instance has its sockets.
+	starting sync.WaitGroup
+	// successor is nil unless another instance is being set up to replace this one.
+	successor atomic.Pointer[Life]
+	// isStopping is set once a signal has begun to end the process.
+	isStopping atomic.Bool
+	end        func(replaced bool)
+}
 
-// OnEnd has end called when an instance that is being set up stops, or fails to replace another.
-// Only if it was replaced have its servers stopped: at the end of the process, the lameduck period is yet to follow.
-func OnEnd(inst *caddy.Instance, end func(replaced bool)) {
+type lifeKey struct{}
+
+// lifeOf hooks into an instance at the first call, which must come while that is being set up.
+func lifeOf(inst *caddy.Instance) *Life {
+	inst.StorageMu.Lock()
+	defer inst.StorageMu.Unlock()
+	if l, ok := inst.Storage[lifeKey{}].(*Life); ok {
+		return l
+	}
+	l := &Life{inst: inst, reloading: pace.NewTurns(1), end: func(bool) {}}
+	if oldest := caddy.Instances()[0]; oldest != inst {
+		old := lifeOf(oldest)
+		l.reloading = old.reloading
+		old.successor.Store(l)
+	}
+	inst.Storage[lifeKey{}] = l
+	l.hookIntoReloads()
+	return l
+}
+
+// Follow is for an instance that is being set up, and is to get a LastServer. It has end called when the instance stops,
+// or fails to replace another. Only if it was replaced have its servers stopped: at the end of the process, the lameduck
+// period is yet to follow.
+func Follow(inst *caddy.Instance, end func(replaced bool)) *Life {
+	l := lifeOf(inst)
+	l.starting.Add(1)
+	l.end = end
 	inst.OnShutdown = append(inst.OnShutdown, func() error {
 		end(!isRunning(inst))
 		return nil
 	})
-	for _, old := range caddy.Instances() {
-		if old != inst {
-			endIfRestartFails(old, &successor{inst, end})
-		}
-	}
+	return l
 }
 
-// successor is an instance that is to replace another.
-type successor struct {
-	inst *caddy.Instance
-	end  func(replaced bool)
+// LastServer returns one that serves nothing, and is to be the instance's last.
+//
+// It calls commit once all the others have their sockets, and before any of them is read. Nothing but that error can then
+// fail the start. It calls stopped once all the others have stopped. In an upgrade, nothing else tells the old process of
+// its end.
+func (l *Life) LastServer(commit func() error, stopped func()) caddy.GracefulServer {
+	return lastServer{life: l, commit: commit, stopped: stopped}
 }
 
-type successorKey struct{}
-
-// endIfRestartFails cleans up after a reload that fails. caddy tells only the old instance, which may not use the plugin.
-func endIfRestartFails(old *caddy.Instance, next *successor) {
-	if _, watched := swapSuccessor(old, next); watched {
-		return
-	}
-	old.OnRestartFailed = append(old.OnRestartFailed, func() error {
-		if failed, _ := swapSuccessor(old, nil); failed != nil && !hasStarted(failed.inst) {
-			failed.end(false)
-		}
-		return nil
-	})
-}
-
-// swapSuccessor notes what is to replace an instance, and reports whether anything ever was before.
-func swapSuccessor(inst *caddy.Instance, next *successor) (old *successor, stored bool) {
-	inst.StorageMu.Lock()
-	defer inst.StorageMu.Unlock()
-	old, stored = inst.Storage[successorKey{}].(*successor)
-	inst.Storage[successorKey{}] = next
-	return old, stored
-}
-
-// LastServer serves nothing, and is to be the last server of an instance.
-type LastServer struct {
-	// Commit is called once all the others have their sockets, and before any of them is read.
-	// Nothing but its error can then fail the start.
-	Commit func() error
-	// Stopped is called once all the others have stopped. In an upgrade, nothing else tells the old process of its end.
-	Stopped func()
+type lastServer struct {
+	life    *Life
+	commit  func() error
+	stopped func()
 }
 
 // Listen implements caddy.TCPServer.
-func (s LastServer) Listen() (net.Listener, error) { return nil, s.Commit() }
+func (s lastServer) Listen() (net.Listener, error) {
+	// A signal may have ended the process while a reload was under way, by SIGTERM or by an upgrade.
+	if all := caddy.Instances(); !slices.Contains(all, s.life.inst) || lifeOf(all[0]).isStopping.Load() {
+		return nil, errStopping
+	}
+	return nil, s.commit()
+}
 
 // Serve implements caddy.TCPServer.
-func (LastServer) Serve(net.Listener) error { return nil }
+func (s lastServer) Serve(net.Listener) error {
+	s.life.starting.Done()
+	return nil
+}
 
 // ListenPacket implements caddy.UDPServer.
-func (LastServer) ListenPacket() (net.PacketConn, error) { return nil, nil }
+func (lastServer) ListenPacket() (net.PacketConn, error) { return nil, nil }
 
 // ServePacket implements caddy.UDPServer.
-func (LastServer) ServePacket(net.PacketConn) error { return nil }
+func (lastServer) ServePacket(net.PacketConn) error { return nil }
 
 // Stop implements caddy.GracefulServer.
-func (s LastServer) Stop() error {
-	s.Stopped()
+func (s lastServer) Stop() error {
+	s.stopped()
 	return nil
 }
 
 // Address implements caddy.GracefulServer. No socket is handed on under it.
-func (LastServer) Address() string { return "" }
+func (lastServer) Address() string { return "" }
 
 // WrapListener implements caddy.GracefulServer.
-func (LastServer) WrapListener(l net.Listener) net.Listener { return l }
+func (lastServer) WrapListener(l net.Listener) net.Listener { return l }

@@ -40,6 +40,8 @@ type instance struct {
 	// replaced is set once a reload has put another instance in this one's place.
 	replaced atomic.Bool
 	hooks    Hooks
+	// life is nil for an instance that caddy does not know of.
+	life *host.Life
 }
 
 // Hooks follow the life of one start or reload.
@@ -125,7 +127,7 @@ func newInstance(starting *caddy.Instance) *instance {
 	starting.StorageMu.Lock()
 	starting.Storage[instanceKey{}] = in
 	starting.StorageMu.Unlock()
-	host.OnEnd(starting, in.end)
+	in.life = host.Follow(starting, in.end)
 	return in
 }
 

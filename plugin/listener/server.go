@@ -20,7 +20,6 @@ import (
 	"github.com/authority/authority/internal/metric"
 	dnstransport "github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/plugin/guard"
-	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/socket"
 )
 
@@ -102,7 +101,7 @@ func (in *instance) adapt(servers []caddy.Server) []caddy.Server {
 	in.adapted = true
 	in.reportOnDirect()
 	servers = append(servers, in.hooks.Servers()...)
-	return append(servers, host.LastServer{Commit: in.commit, Stopped: in.hooks.Stopped})
+	return append(servers, in.life.LastServer(in.commit, in.hooks.Stopped))
 }
 
 func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer {
