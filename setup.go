@@ -96,7 +96,10 @@ func prepare(in *server.Instance) error {
 		return in.Check(dryrun.Fail)
 	case host.Reloading():
 		return in.Prepare(server.Reload)
-	case caddy.IsUpgrade():
+	case host.Upgrading():
+		if corefile := host.Newest().Caddyfile(); host.IsOutdated(corefile) {
+			log.Warningf("%s is not the Corefile that is served, as an upgrade keeps the old one; to load it, restart", corefile.Path())
+		}
 		return in.Prepare(server.Upgrade)
 	}
 	return in.Prepare(server.Start)

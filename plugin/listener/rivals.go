@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
 
@@ -16,7 +15,7 @@ import (
 // bound, which explains a start that then fails on that process's control socket or page. And it is called after, for a
 // server that has started at the same time.
 func (in *instance) warnOfRivals() {
-	if caddy.IsUpgrade() && !host.Reloading() { // the old process is about to go
+	if host.Upgrading() { // the old process is about to go
 		return
 	}
 	var ours []socket.Endpoint

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/plugin/corefile"
+	"github.com/authority/authority/plugin/host"
 )
 
 // survey finds the listeners that have an authority stage, and all the blocks on them.
@@ -33,6 +34,9 @@ func (in *instance) survey() error {
 	for _, b := range blocks {
 		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
 	}
+	if err := checkUpgradable(listeners); err != nil {
+		return err
+	}
 	in.addresses = slices.Sorted(maps.Keys(listeners))
 	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
 		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil })
@@ -44,6 +48,19 @@ func (in *instance) survey() error {
 		slices.SortStableFunc(l.blocks, func(a, b *block) int { return cmp.Compare(b.witnesses(), a.witnesses()) })
 	}
 	in.listeners = listeners
+	return nil
+}
+
+// checkUpgradable explains the failure that an upgrade would come to. caddy hands on one descriptor for each address,
+// and the new process closes that once its first server has a copy.
+func checkUpgradable(listeners map[string]*listener) error {
+	for _, l := range listeners {
+		// CoreDNS takes the count from an address's first block.
+		if b := l.blocks[0]; b.configs[0].NumSockets > 1 && host.Upgrading() {
+			return fmt.Errorf("%s: multisocket: CoreDNS cannot hand several sockets of one address to a new process; "+
+				"the old one goes on, so restart it to upgrade", b.PlaceOf("multisocket"))
+		}
+	}
 	return nil
 }
 
@@ -98,8 +115,8 @@ func (b *block) addTo(listeners map[string]*listener) error {
 		if err != nil {
 			return err
 		}
-		for _, host := range b.configs[0].ListenHosts {
-			addr, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(host, config.Port))
+		for _, ip := range b.configs[0].ListenHosts {
+			addr, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(ip, config.Port))
 			if err != nil {
 				return err
 			}
