@@ -13,9 +13,7 @@ import (
 	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/metrics/vars"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
-	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/authority/authority/internal/admin"
 	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/keeper"
@@ -40,7 +38,7 @@ var (
 
 func init() {
 	plugin.Register(pluginName, setup)
-	prometheus.MustRegister(admin.Collector(process.Console))
+	process.RegisterMetrics()
 	panics := throttle.New(func(line string) { log.Error(line) }) // a packet may cause each line
 	contain.ReportTo(func(line string) {
 		vars.Panic.Inc()

@@ -1,11 +1,14 @@
 package admin
 
 import (
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/internal/zonedb"
@@ -106,4 +109,22 @@ func oneIf(holds bool) float64 {
 		return 1
 	}
 	return 0
+}
+
+// Origins returns the zones that are served. The hints count as the root.
+func (current Collector) Origins() metric.Origins {
+	c := current()
+	if c == nil {
+		return nil
+	}
+	origins := metric.Origins{}
+	for z := range c.selected(zonedb.Selection{}) {
+		origins[z.Origin.Key()] = true
+	}
+	for _, b := range c.Blocks {
+		if slices.ContainsFunc(b.Stanzas, func(s *config.Stanza) bool { return s.Hints != "" }) {
+			origins[dnsname.Root.Key()] = true
+		}
+	}
+	return origins
 }

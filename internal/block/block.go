@@ -29,6 +29,8 @@ import (
 
 // Shared is what all blocks of a process have in common, over its reloads.
 type Shared struct {
+	Series *RequestSeries
+
 	// ctx may carry a transport.Network.
 	ctx context.Context
 	log keeper.Log
@@ -39,7 +41,10 @@ type Shared struct {
 
 // NewShared returns that of a process.
 func NewShared(ctx context.Context, log keeper.Log) *Shared {
-	return &Shared{ctx: ctx, log: log, refusedNotifies: throttle.New(log.Warning), slots: xfr.NewSlots(log.Warning)}
+	return &Shared{
+		Series: newRequestSeries(), ctx: ctx, log: log,
+		refusedNotifies: throttle.New(log.Warning), slots: xfr.NewSlots(log.Warning),
+	}
 }
 
 // Block is the plugin in one server block, for one start or reload.
@@ -61,7 +66,7 @@ type Block struct {
 
 // New returns a block that has no zones yet.
 func New(stanzas []*config.Stanza, lookup answer.Lookup, shared *Shared) *Block {
-	b := &Block{Stanzas: stanzas, Lookup: lookup, shared: shared, labels: zoneLabels{log: shared.log}}
+	b := &Block{Stanzas: stanzas, Lookup: lookup, shared: shared, labels: zoneLabels{shared: shared}}
 	b.Sender = xfr.NewSender(shared.ctx, &b.DB, &b.Stage, stanzas, shared.slots, shared.log)
 	b.Recursion = answer.NewRecursion(lookup, &b.DB, stanzas)
 	b.Stage.Origins, b.Stage.Recurses = b.origins, b.Recursion.Clients != nil

@@ -6,7 +6,6 @@ import (
 
 	"github.com/coredns/coredns/plugin/metrics"
 
-	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -17,13 +16,21 @@ const maxLabelledZones = 100
 // zoneLabels has CoreDNS's request metrics name the zones of a directory, as the auto plugin does.
 type zoneLabels struct {
 	metrics *metrics.Metrics
-	log     keeper.Log
+	shared  *Shared
 	added   []string
 	tooMany bool
 }
 
-// LabelZonesIn names the block's prometheus plugin, which may be nil.
-func (b *Block) LabelZonesIn(m *metrics.Metrics) { b.labels.metrics = m }
+// LabelZonesIn names the block's prometheus plugin, which may be nil. ReleaseLabels must follow.
+func (b *Block) LabelZonesIn(m *metrics.Metrics) {
+	if m != nil {
+		b.labels.metrics = m
+		b.shared.Series.follow(m)
+	}
+}
+
+// ReleaseLabels is for a block that gets no more queries.
+func (b *Block) ReleaseLabels() { b.shared.Series.unfollow(b.labels.metrics) }
 
 func (l *zoneLabels) update(db *zonedb.DB) {
 	if l.metrics == nil {
@@ -39,7 +46,7 @@ func (l *zoneLabels) update(db *zonedb.DB) {
 	}
 	tooMany := len(wanted) > maxLabelledZones
 	if tooMany && !l.tooMany {
-		l.log.Info(fmt.Sprintf("With more than %d zones in directories, "+
+		l.shared.log.Info(fmt.Sprintf("With more than %d zones in directories, "+
 			"CoreDNS's request metrics carry the server block's zone as their label", maxLabelledZones))
 	}
 	if l.tooMany = tooMany; tooMany {
@@ -54,7 +61,7 @@ func (l *zoneLabels) update(db *zonedb.DB) {
 	})
 	for _, label := range wanted {
 		if !slices.Contains(l.metrics.ZoneNames(), label) { // the block's own zones are not ours to remove
-			l.metrics.AddZone(label)
+			l.shared.Series.addLabel(l.metrics, label)
 			l.added = append(l.added, label)
 		}
 	}

@@ -247,7 +247,6 @@ func (s *stanza) removeFile(origin dnsname.Name, file *zoneFile) {
 	}
 	s.setFile(origin, nil)
 	s.noteListChanged()
-	failedLoads.Delete(origin)
 	s.logGone(origin)
 }
 

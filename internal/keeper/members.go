@@ -302,7 +302,6 @@ func (b *Block) addMember(listed *member, before *secondary) *secondary {
 
 // removeMember removes all that is left of a member (RFC 9432 5.3). Unless it is for good, its entry stays for the next owner.
 func (b *Block) removeMember(z *secondary, forGood bool) {
-	origin := z.copy.origin
 	z.stop()
 	z.served().detach(z.output)
 	z.copy.close()
@@ -312,12 +311,7 @@ func (b *Block) removeMember(z *secondary, forGood bool) {
 			b.keeper.log.warning(z.copy.about("cannot remove its copy: " + err.Error()))
 		}
 	}
-	if !forGood {
-		return
-	}
-	z.output.remove()
-	failedRefreshes.Delete(origin)
-	for _, counter := range transfers {
-		counter.Delete(origin)
+	if forGood {
+		z.output.remove()
 	}
 }

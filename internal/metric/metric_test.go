@@ -3,6 +3,8 @@ package metric
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
@@ -19,6 +21,34 @@ func TestNamesAndLabels(t *testing.T) {
 	testkit.Check(t, testutil.CollectAndCompare(counter, strings.NewReader(want)))
 }
 
+func serve(origins ...string) {
+	zones := Origins{}
+	for _, origin := range origins {
+		zones[dnsname.MustParse(origin).Key()] = true
+	}
+	FollowZones(func() Origins { return zones })
+}
+
+func TestACountOutlastsTheWaitForItsZoneButNotItsRemoval(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := NewZoneCounter("sweeps_total", "Help.", nil)
+		defer prometheus.Unregister(c)
+		sweep := func() {
+			time.Sleep(2 * sweepInterval)
+			c.Add(dnsname.Root, 0)
+		}
+		serve()
+		c.Add(dnsname.MustParse("coming"), 3)
+		c.Add(dnsname.MustParse("gone"), 1)
+		sweep()
+		serve("coming")
+		sweep()
+		if got := testutil.ToFloat64(c); got != 3 || len(c.counts) != 2 {
+			t.Errorf("the series is %v, and the counts are %v", got, c.counts)
+		}
+	})
+}
+
 func TestZoneCountersShareAName(t *testing.T) {
 	a, b := NewZoneCounter("kinds_total", "Help.", prometheus.Labels{"kind": "a"}), NewZoneCounter("kinds_total", "Help.", prometheus.Labels{"kind": "b"})
 	defer prometheus.Unregister(a)
@@ -26,7 +56,7 @@ func TestZoneCountersShareAName(t *testing.T) {
 	for _, origin := range []string{"x", "X", "gone"} {
 		a.Add(dnsname.MustParse(origin), 1)
 	}
-	a.Delete(dnsname.MustParse("gone"))
+	serve("x", ".")
 	b.Add(dnsname.Root, 0)
 	const name = "coredns_authority_kinds_total"
 	want := "# HELP " + name + " Help.\n# TYPE " + name + " counter\n" + name + `{kind="a",zone="x."} 2` + "\n" + name + `{kind="b",zone="."} 0` + "\n"

@@ -217,6 +217,11 @@ func (in *Instance) End(replaced bool) {
 	} else if in.page != nil {
 		in.page.Abandon()
 	}
+	if replaced || !wasCurrent { // or else the lameduck period is yet to follow
+		for _, b := range in.Blocks {
+			b.ReleaseLabels()
+		}
+	}
 	if replaced { // CoreDNS holds on to its first instance for good
 		in.Keeper.Release()
 	}

@@ -7,11 +7,13 @@ import (
 	"sync/atomic"
 
 	"github.com/coredns/caddy"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/authority/authority/internal/admin"
 	"github.com/authority/authority/internal/block"
 	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/version"
 	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/listener"
@@ -46,6 +48,13 @@ func (p *Process) Console() *admin.Console {
 		return &in.Console
 	}
 	return nil
+}
+
+// RegisterMetrics has Prometheus ask this process for its zones. Only one in a program can do that.
+func (p *Process) RegisterMetrics() {
+	zones := admin.Collector(p.Console)
+	prometheus.MustRegister(zones, p.shared.Series)
+	metric.FollowZones(zones.Origins)
 }
 
 type instanceKey struct{}

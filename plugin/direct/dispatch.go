@@ -109,7 +109,10 @@ func (d *Dispatcher) Admit(packet []byte, p *Packet) bool {
 		d.used = append(d.used, b)
 		if b.Labels != nil {
 			d.clock() // the durations count from the start of the batch
-			b.labels = b.Labels.current()
+			if labels := b.Labels.current(); labels != b.labels {
+				b.labels = labels
+				clear(d.series) // as those of a zone that had gone have been deleted
+			}
 		}
 	}
 	b.Expect(&p.Query)
