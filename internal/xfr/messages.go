@@ -78,12 +78,6 @@ var errOneMessage = errors.New("it does not fit in the one message that this way
 	"ask over plain TCP or TLS")
 
 func (t *transfer) write(ctx context.Context, records iter.Seq[record.Record]) error {
-	hasSlot := false
-	defer func() {
-		if hasSlot {
-			t.slots.release(t.client)
-		}
-	}()
 	t.start()
 	for r := range records {
 		// A message ends where compression does, as names beyond cannot be pointed at.
@@ -93,10 +87,11 @@ func (t *transfer) write(ctx context.Context, records iter.Seq[record.Record]) e
 				return errOneMessage
 			}
 			if t.messages == 0 {
-				if err := t.slots.take(ctx, t.client); err != nil {
+				release, err := t.slots.take(ctx, t.client)
+				if err != nil {
 					return err
 				}
-				hasSlot = true
+				defer release()
 			}
 			if err := t.endMessage(); err != nil {
 				return err

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/throttle"
 )
 
@@ -36,65 +38,74 @@ func transferClientAt(address netip.Addr) transferClient {
 	return transferClient{network: network}
 }
 
-// Slots counts the transfers that are going out of a process.
+// Slots bounds the transfers that are going out of a process.
 type Slots struct {
 	// problems is the log of those that are refused or break off, which any client can cause.
-	problems *throttle.Logger
+	problems       *throttle.Logger
+	all, strangers pace.Turns
 
 	mu       sync.Mutex
-	total    int
-	byClient map[netip.Prefix]int
-	// freed is closed, and replaced, whenever one ends.
-	freed chan struct{}
+	byClient map[netip.Prefix]*clientSlots
+}
+
+// clientSlots lasts while some transfer has or awaits one of them.
+type clientSlots struct {
+	turns pace.Turns
+	users int
+	// sending leaves out those that have the client's turn, but still await the process's.
+	sending atomic.Int32
 }
 
 // NewSlots returns those of a process.
 func NewSlots(warn func(line string)) *Slots {
-	return &Slots{problems: throttle.New(warn), byClient: map[netip.Prefix]int{}, freed: make(chan struct{})}
+	return &Slots{
+		problems: throttle.New(warn), byClient: map[netip.Prefix]*clientSlots{},
+		all: pace.NewTurns(mostTransfers), strangers: pace.NewTurns(mostToStrangers),
+	}
 }
 
 // take waits for a slot. After it has returned nil, release must be called.
-func (s *Slots) take(ctx context.Context, client transferClient) error {
+func (s *Slots) take(ctx context.Context, client transferClient) (release func(), err error) {
 	ctx, cancel := context.WithTimeout(ctx, slotPatience)
 	defer cancel()
-	for {
-		isTaken, freed := s.tryToTake(client)
-		if isTaken {
-			return nil
-		}
-		select {
-		case <-freed:
-		case <-ctx.Done():
-			return errTooManyTransfers
-		}
-	}
-}
-
-func (s *Slots) tryToTake(client transferClient) (isTaken bool, freed <-chan struct{}) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	most := mostToStrangers
+	own := s.addUsers(client.network, 1)
+	needed := []pace.Turns{own.turns, s.strangers, s.all}
 	if client.isKnown {
-		most = mostTransfers
+		needed = []pace.Turns{own.turns, s.all}
 	}
-	if s.total >= most || s.byClient[client.network] == mostTransfersToOne {
-		return false, s.freed
+	giveBack := func(held []pace.Turns) {
+		for _, turns := range held {
+			turns.Release()
+		}
+		s.addUsers(client.network, -1)
 	}
-	s.total++
-	s.byClient[client.network]++
-	return true, nil
+	for i, turns := range needed {
+		if turns.TakeUnless(ctx) != nil {
+			giveBack(needed[:i])
+			return nil, errTooManyTransfers
+		}
+	}
+	own.sending.Add(1)
+	return func() {
+		own.sending.Add(-1)
+		giveBack(needed)
+	}, nil
 }
 
-func (s *Slots) release(client transferClient) {
+// addUsers changes the count of a client's transfers, and returns its slots.
+func (s *Slots) addUsers(network netip.Prefix, count int) *clientSlots {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.total--
-	s.byClient[client.network]--
-	if s.byClient[client.network] == 0 {
-		delete(s.byClient, client.network)
+	slots := s.byClient[network]
+	if slots == nil {
+		slots = &clientSlots{turns: pace.NewTurns(mostTransfersToOne)}
+		s.byClient[network] = slots
 	}
-	close(s.freed)
-	s.freed = make(chan struct{})
+	slots.users += count
+	if slots.users == 0 {
+		delete(s.byClient, network)
+	}
+	return slots
 }
 
 // describe tells the operator who has the most slots.
@@ -102,10 +113,11 @@ func (s *Slots) describe() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var busiest netip.Prefix
-	for network, count := range s.byClient {
-		if count > s.byClient[busiest] {
-			busiest = network
+	var most int32
+	for network, slots := range s.byClient {
+		if count := slots.sending.Load(); count > most {
+			busiest, most = network, count
 		}
 	}
-	return fmt.Sprintf("%d are under way, %d of them to %s", s.total, s.byClient[busiest], busiest)
+	return fmt.Sprintf("%d are under way, %d of them to %s", len(s.all), most, busiest)
 }
