@@ -24,13 +24,15 @@ import (
 const name = "authority"
 
 func main() {
+	logLine := func(line string) { log.Print(line) }
+	listenerLog := listener.NewLog(logLine, logLine)
 	plugin.Register(name, func(c *caddy.Controller) error {
 		stage := new(listener.Stage)
 		if c.Next(); c.NextArg() {
 			stage.NewResponder = func(string) direct.Responder { return fixed{} }
 		}
 		dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return fixed{} })
-		return listener.Join(c, stage)
+		return listener.Join(c, stage, listenerLog)
 	})
 	if err := dnsserver.SetDirectives([]string{"bind", name}); err != nil {
 		log.Fatal(err)
