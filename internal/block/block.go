@@ -37,12 +37,14 @@ type Shared struct {
 	// refusedNotifies is throttled, as anyone can send them.
 	refusedNotifies *throttle.Logger
 	slots           *xfr.Slots
+	// secrets make the cookies of a block that names none.
+	secrets cookie.Secrets
 }
 
 // NewShared returns that of a process.
 func NewShared(ctx context.Context, log keeper.Log) *Shared {
 	return &Shared{
-		Series: newRequestSeries(), ctx: ctx, log: log,
+		Series: newRequestSeries(), ctx: ctx, log: log, secrets: cookie.Random(),
 		refusedNotifies: throttle.New(log.Warning), slots: xfr.NewSlots(log.Warning),
 	}
 }
@@ -71,7 +73,7 @@ func New(stanzas []*config.Stanza, lookup answer.Lookup, shared *Shared) *Block 
 	b.Recursion = answer.NewRecursion(lookup, &b.DB, stanzas)
 	b.Stage.Origins, b.Stage.Recurses = b.origins, b.Recursion.Clients != nil
 	b.Stage.Transfers, b.Stage.Transfer = b.hasZone, b.Sender.Serve
-	b.Stage.Secrets, b.Stage.BucketOf = cookie.Random(), b.bucketOf
+	b.Stage.Secrets, b.Stage.BucketOf = shared.secrets, b.bucketOf
 	for _, s := range stanzas {
 		b.Stage.Limiter = cmp.Or(s.Limiter, b.Stage.Limiter)
 		if s.Secrets != nil {

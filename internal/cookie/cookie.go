@@ -9,7 +9,6 @@ import (
 	"errors"
 	"net/netip"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/dchest/siphash"
@@ -33,12 +32,12 @@ func secretOf(raw []byte) secret {
 	return secret{binary.LittleEndian.Uint64(raw), binary.LittleEndian.Uint64(raw[8:])}
 }
 
-// Random returns the same for as long as the process runs.
-var Random = sync.OnceValue(func() Secrets {
+// Random returns one new secret.
+func Random() Secrets {
 	var raw [16]byte
 	_, _ = rand.Read(raw[:]) // it never fails
 	return Secrets{secretOf(raw[:])}
-})
+}
 
 // Parse reads words of 32 hex digits. Its error quotes none.
 func Parse(text string) (secrets Secrets, err error) {

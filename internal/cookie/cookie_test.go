@@ -30,8 +30,9 @@ func TestACookieHoldsForItsClientAndAnHour(t *testing.T) {
 				t.Errorf("byte %d does not count", i)
 			}
 		}
-		rolled := slices.Concat(Random(), secrets)
-		if next, valid := rolled.Answer(first[:], client, now); !valid || !isValid(Random().Answer(next[:], client, now)) || isValid(secrets.Answer(first[:], client.Next(), now)) {
+		fresh := Random()
+		rolled := slices.Concat(fresh, secrets)
+		if next, valid := rolled.Answer(first[:], client, now); !valid || !isValid(fresh.Answer(next[:], client, now)) || isValid(secrets.Answer(first[:], client.Next(), now)) {
 			t.Error("a second secret is not accepted and replaced, or another client is")
 		}
 	}
