@@ -29,8 +29,10 @@ type follower struct {
 	mu    sync.Mutex
 	zones map[string]*sighting
 	due   []*sighting
-	// askers counts the goroutines that work off due, and behind the zones that are awaited.
-	askers, behind int
+	// askers has a turn for each goroutine that works off due.
+	askers pace.Turns
+	// behind counts the zones that are awaited.
+	behind int
 	// pruneAt is the number of zones at which those that are gone are next dropped.
 	pruneAt   int
 	isStopped bool
@@ -122,8 +124,7 @@ func (f *follower) planLook(s *sighting, pause time.Duration) {
 			return
 		}
 		f.due = append(f.due, s)
-		if f.askers < window {
-			f.askers++
+		if f.askers.TryTake() {
 			f.running.Go(f.askAll)
 		}
 	})
@@ -148,7 +149,7 @@ func (f *follower) askAll() {
 			f.settle(s, serial, err)
 		}
 	}
-	f.askers--
+	f.askers.Release()
 }
 
 // look asks a secondary for its serial and, if that is ahead and ours may rise, tries to go above it.

@@ -168,6 +168,7 @@ func (n *Notifier) enqueue(ctx context.Context) {
 func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
 	return &queue{
 		to: target.To, log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{},
+		senders:  pace.NewTurns(window),
 		exchange: func(notice Notice) error { return n.tell(ctx, notice, target) },
 	}
 }
@@ -210,8 +211,10 @@ func (n *Notifier) followerOf(target Target) *follower {
 	n.following.Lock()
 	defer n.following.Unlock()
 	if n.followers[target] == nil {
-		isStopped := n.ctx.Err() != nil
-		n.followers[target] = &follower{notifier: n, target: target, zones: map[string]*sighting{}, isStopped: isStopped}
+		n.followers[target] = &follower{
+			notifier: n, target: target, zones: map[string]*sighting{},
+			askers: pace.NewTurns(window), isStopped: n.ctx.Err() != nil,
+		}
 	}
 	return n.followers[target]
 }

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/throttle"
 )
 
@@ -19,9 +20,10 @@ type queue struct {
 
 	mu sync.Mutex
 	// open has each zone's newest attempt, whether it is due, under way or pausing.
-	open    map[string]*attempt
-	due     []*attempt
-	senders int
+	open map[string]*attempt
+	due  []*attempt
+	// senders has a turn for each goroutine that works off due.
+	senders pace.Turns
 	// failed has the zones whose last notice has been given up.
 	failed map[string]bool
 }
@@ -62,8 +64,7 @@ func (q *queue) owes(notice Notice) bool {
 func (q *queue) push(a *attempt) {
 	a.isDue = true
 	q.due = append(q.due, a)
-	if q.senders < window {
-		q.senders++
+	if q.senders.TryTake() {
 		q.running.Go(q.send)
 	}
 }
@@ -82,7 +83,7 @@ func (q *queue) send() {
 			q.settle(a, err)
 		}
 	}
-	q.senders--
+	q.senders.Release()
 }
 
 // settle takes the outcome of a try, and plans another or closes the attempt. It needs the lock.
