@@ -39,12 +39,8 @@ func AppendEdits(dst []byte, serial uint32, edits []byte) []byte {
 	return appendEntry(dst, append(binary.BigEndian.AppendUint32(nil, serial), edits...))
 }
 
-// ParseUpdates drops a torn last entry. With ErrDamaged, Size is that of what is sound.
-func ParseUpdates(data []byte) (Updates, error) {
-	return ParseUpdatesWhile(data, func(uint32) bool { return true })
-}
-
 // ParseUpdatesWhile stops before the first entry whose serial is not wanted. It always takes the one that starts the log.
+// It drops a torn last entry. With ErrDamaged, Size is that of what is sound.
 func ParseUpdatesWhile(data []byte, wants func(serial uint32) bool) (u Updates, err error) {
 	line, rest, _ := bytes.Cut(data, []byte("\n"))
 	digits, marked := bytes.CutPrefix(line, []byte(updatesMark))

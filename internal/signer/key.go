@@ -57,9 +57,6 @@ func publicKey(origin dnsname.Name, id KeyID) *Key {
 	return k
 }
 
-// Tag is the number by which signatures and DS records name the key.
-func (k *Key) Tag() uint16 { return k.tag }
-
 // Algorithm is that of the DNSKEY record.
 func (k *Key) Algorithm() uint8 { return k.public.Algorithm }
 

@@ -302,8 +302,6 @@ type Change struct {
 	Removed, Added []record.Record
 	// Edits are the new state of each name that was touched, to be stored and then applied.
 	Edits []byte
-	// Serial is the zone's after the change.
-	Serial uint32
 }
 
 // Finish changes neither the zone nor its edits.
@@ -320,7 +318,7 @@ func (b *Batch) Finish() Change {
 			edited = append(edited, encoded...)
 		}
 	}
-	return Change{diff.removed, diff.added, edited, b.serial()}
+	return Change{diff.removed, diff.added, edited}
 }
 
 // editsOf returns how a draft differs from the file. Some of the edits may be empty.

@@ -29,7 +29,6 @@ func failAt(rcode int, r record.Record, why string) *Failure {
 
 // Request is an update that is well-formed and allowed. Its records have the classes of RFC 2136 2.4 and 2.5.
 type Request struct {
-	Key           string
 	Prerequisites []record.Record
 	Changes       []record.Record
 }
@@ -44,7 +43,7 @@ func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, 
 	case len(rules) == 0:
 		return nil, Fail(dns.RcodeRefused, "no rule lets that key update the zone")
 	}
-	request := &Request{Key: key}
+	request := new(Request)
 	for i, rr := range slices.Concat(m.Answer, m.Ns) {
 		r, failure := recordOf(rr)
 		switch {
