@@ -88,8 +88,10 @@ func faultsOf(t *testing.T, s *servertest.Server) (kinds []control.FaultKind) {
 
 func TestTheServersOfOneTestShareNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
+		// The directories come first, so that they are removed after the servers have stopped.
+		corefileA, corefileB := corefileIn(t, "192.0.2.1"), corefileIn(t, "192.0.2.2")
 		a, b := newServer(t), newServer(t)
-		testkit.Check(t, errors.Join(a.Start(corefileIn(t, "192.0.2.1")), b.Start(corefileIn(t, "192.0.2.2"))))
+		testkit.Check(t, errors.Join(a.Start(corefileA), b.Start(corefileB)))
 		add(t, a, "new.example. 60 TXT new")
 		if b.Reload("example {\nauthority\n}") == nil {
 			t.Fatal("a stanza without a zone was taken")
