@@ -5,8 +5,8 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"hash/crc32"
 	"iter"
-	"math/rand/v2"
 	"runtime"
 	"slices"
 	"sync"
@@ -23,7 +23,7 @@ import (
 
 const (
 	day = 24 * time.Hour
-	// A signature lasts until it is due and then for longestUse less up to spread, at random,
+	// A signature lasts until it is due and then for longestUse less up to spread, by a hash of its set and the time,
 	// so that those made together are not renewed together.
 	longestUse, spread = 18 * day, 8 * day
 	// A signature is due when it has a reserve between these left. Those that are due within lookAhead go with it.
@@ -226,7 +226,10 @@ func (w *worker) newSignature(set record.Set, k *Key) ([]byte, error) {
 		labels--
 	}
 	m := append(binary.BigEndian.AppendUint16(w.message[:0], set.Type), k.public.Algorithm, byte(labels))
-	for _, number := range [...]uint32{set.TTL, w.now + uint32((w.Reserve()+longestUse-rand.N(spread))/time.Second), w.now - uint32(clockSkew/time.Second)} {
+	const scatter = 2654435761 // Knuth's multiplicative hash
+	hash := (crc32.ChecksumIEEE(set.Owner) + uint32(set.Type) + w.now) * scatter
+	life := w.Reserve() + longestUse - spread>>32*time.Duration(hash)
+	for _, number := range [...]uint32{set.TTL, w.now + uint32(life/time.Second), w.now - uint32(clockSkew/time.Second)} {
 		m = binary.BigEndian.AppendUint32(m, number)
 	}
 	m = append(binary.BigEndian.AppendUint16(m, k.tag), w.origin...)
