@@ -4,6 +4,7 @@ package servertest
 
 import (
 	"context"
+	"iter"
 	"net"
 	"slices"
 	"strings"
@@ -24,6 +25,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/server"
+	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -34,6 +36,9 @@ func init() {
 // Server is one process. Its Corefile needs the plugin, and may have acl, root, transfer, tsig and view.
 // Serve and Command may be called at any time, and the other methods one at a time.
 type Server struct {
+	// Binding, if set, stands for the binding of the sockets, between the reading of a Corefile and its commit.
+	Binding func() error
+
 	process *server.Process
 	// serving is nil before the start and after the end.
 	serving atomic.Pointer[instance]
@@ -90,7 +95,10 @@ func (s *Server) replace(corefile string, occasion server.Occasion, stopOld func
 	if err != nil {
 		return err
 	}
-	if err = in.Prepare(occasion); err == nil {
+	if err = in.Prepare(occasion); err == nil && s.Binding != nil {
+		err = s.Binding()
+	}
+	if err == nil {
 		err = in.Commit()
 	}
 	if err != nil {
@@ -155,6 +163,17 @@ func (s *Server) Serve(w dns.ResponseWriter, packet []byte) (listens bool) {
 	<-in.reading
 	in.endpoints["dns://:"+port](w, packet)
 	return true
+}
+
+// Databases yields what each server block serves now, with its view.
+func (s *Server) Databases() iter.Seq2[string, *zonedb.DB] {
+	return func(yield func(string, *zonedb.DB) bool) {
+		for _, b := range s.process.Console().Blocks {
+			if !yield(b.Zones.View, b.DB.Load()) {
+				return
+			}
+		}
+	}
 }
 
 // Command returns what the control socket would send, short of the last message, for which the error stands.
