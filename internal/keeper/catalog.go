@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -124,5 +123,5 @@ func (c *publishedCatalog) build(members map[string]bool) *zone.Zone {
 		origins = append(origins, dnsname.Name(key))
 	}
 	slices.SortFunc(origins, dnsname.Compare)
-	return catalogzone.Build(c.zone.origin, uint32(time.Now().Unix()), origins)
+	return catalogzone.Build(c.zone.origin, uint32(c.zone.keeper.now().Unix()), origins)
 }

@@ -20,7 +20,12 @@ import (
 type Config struct {
 	// Context is the parent of the keeper's own, and may carry a transport.Network. It may be nil.
 	Context context.Context
-	Blocks  []BlockConfig
+	// Now is the wall clock for keys, signatures and serials, or nil for the system's.
+	Now func() time.Time
+	// Tick is the time between two checks of a storage, or zero for a second. Dynamic zones and hazards get their
+	// round at least each 60 ticks.
+	Tick   time.Duration
+	Blocks []BlockConfig
 	// Reloaded is set if the keeper is for a server that is running already.
 	Reloaded bool
 	// Upgraded is set if the process is to replace one that serves.
@@ -104,7 +109,9 @@ func (s *Source) hasZoneFile() bool { return s.File != "" && s.Primaries == nil 
 func (s *Source) isDynamic() bool { return s.Rules != nil || s.Signing.On }
 
 // tendInterval is the time between two looks at a dynamic zone's keys and stored files.
-func (s *Source) tendInterval() time.Duration { return min(cmp.Or(s.Reload, time.Minute), time.Minute) }
+func (s *Source) tendInterval(longest time.Duration) time.Duration {
+	return min(cmp.Or(s.Reload, longest), longest)
+}
 
 // RealPath is the same for all ways to spell a file or directory, which need not exist.
 func RealPath(path string) string {

@@ -29,7 +29,7 @@ func (k *Keeper) watchHazards() {
 	case <-k.ctx.Done():
 	case <-time.After(5 * time.Second):
 		look()
-		k.every(time.Minute, look)
+		k.every(60*k.tick, look)
 	}
 }
 

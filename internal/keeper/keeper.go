@@ -27,7 +27,9 @@ import (
 
 // Keeper has the zones of one start or reload.
 type Keeper struct {
-	log Log
+	log  Log
+	now  func() time.Time
+	tick time.Duration
 	// These are for the lines that updates cause.
 	refusals, ignored, failures, chokings *throttle.Logger
 	reloaded, upgraded                    bool
@@ -94,6 +96,10 @@ func newKeeper(config Config) *Keeper {
 		storages:      map[string]*storageDir{},
 		scheduler:     replica.NewScheduler(),
 		parentTurns:   pace.NewTurns(16),
+	}
+	k.now, k.tick = config.Now, cmp.Or(config.Tick, time.Second)
+	if k.now == nil {
+		k.now = time.Now
 	}
 	k.ctx, k.stop = context.WithCancel(cmp.Or(config.Context, context.Background()))
 	k.replicas = replica.NewShared(k.ctx)

@@ -54,7 +54,7 @@ func (z *Zone) moment() keys.Moment { return z.momentWith(z.input) }
 // momentWith describes the zone as it would be with another input.
 func (z *Zone) momentWith(input *zone.Zone) keys.Moment {
 	return keys.Moment{Input: input, IsRecovered: input == z.input && z.inputKind == recovered,
-		Served: z.version.Zone, SecondariesHave: z.secondariesHave, Now: time.Now()}
+		Served: z.version.Zone, SecondariesHave: z.secondariesHave, Now: z.keeper.now()}
 }
 
 // secondariesHave reports whether all that are notified are known to have a serial, or a later one.
@@ -136,8 +136,8 @@ func (z *Zone) doForKeys(next keys.Next) {
 		z.noteStorage(z.asStorageError(next.SaveError))
 	}
 	d.keyReport.Store(z.ring().Report())
-	pause := time.Until(next.Look)
-	if next.Look.IsZero() || pause >= z.source.tendInterval() {
+	pause := next.Look.Sub(z.keeper.now())
+	if next.Look.IsZero() || pause >= z.source.tendInterval(60*z.keeper.tick) {
 		return
 	}
 	if d.keyTimer != nil {
@@ -176,7 +176,7 @@ func (z *Zone) followParent() {
 	var servers []netip.AddrPort
 	var wish *keys.Wish
 	z.locked(func() {
-		servers = z.ring().ParentsToAsk(time.Now())
+		servers = z.ring().ParentsToAsk(z.keeper.now())
 		if z.builtFrom != nil && !z.mustRebuild() {
 			wish = z.ring().WishOfParent(z.moment())
 		}

@@ -3,7 +3,6 @@ package keeper
 import (
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -91,7 +90,7 @@ func (z *Zone) mergeInput(d *draft) error {
 		if d.removed == nil && d.added == nil && isSameSOA(soa.WithSerial(last), served.SOA().First()) {
 			return nil
 		}
-		soa = soa.WithSerial(record.RisenSerial(last, time.Now()))
+		soa = soa.WithSerial(record.RisenSerial(last, z.keeper.now()))
 	}
 	d.added = append(d.added, soa)
 	return nil

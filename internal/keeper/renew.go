@@ -3,7 +3,6 @@ package keeper
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/signer"
@@ -22,12 +21,12 @@ func (z *Zone) tend() {
 		if !z.hasFault(ofStorage) || z.mustRebuild() {
 			z.rebuild(zone.Step{})
 		}
-		if z.canRenew() && z.dynamic.keys.Signer().MustRenew(z.validity(), time.Now()) {
+		if z.canRenew() && z.dynamic.keys.Signer().MustRenew(z.validity(), z.keeper.now()) {
 			due, used = z.version.Zone, z.dynamic.keys.Signer()
 		}
 	})
 	if due != nil {
-		z.renew(used.Due(due, time.Now()))
+		z.renew(used.Due(due, z.keeper.now()))
 	}
 	if z.signing.On {
 		z.followParent()
@@ -67,7 +66,7 @@ func (z *Zone) renewPart(names []dnsname.Name) bool {
 // noteValidity follows the span in which all signatures are valid.
 func (z *Zone) noteValidity(step zone.Step) {
 	if z.dynamic != nil && z.dynamic.keys.Signer() != nil {
-		z.dynamic.validity.Store(new(z.validity().After(step, time.Now())))
+		z.dynamic.validity.Store(new(z.validity().After(step, z.keeper.now())))
 	}
 }
 

@@ -36,7 +36,7 @@ func (z *Zone) lastSerial() (serial uint32, known bool) {
 // mayFollow reports whether the input's serial can be served after the last.
 func (z *Zone) mayFollow(serial, last uint32) bool {
 	keepsOwnSerial := z.kind == reverseZone && z.files != nil
-	if keepsOwnSerial && leapsTooFar(serial, last, time.Now()) {
+	if keepsOwnSerial && leapsTooFar(serial, last, z.keeper.now()) {
 		return false
 	}
 	return record.SerialAfter(serial, last)
@@ -60,7 +60,7 @@ func (z *Zone) raiseSerial(d *draft) {
 		last = *d.above
 	}
 	d.serialIsOurs = true
-	d.added = []record.Record{z.version.Zone.SOA().First().WithSerial(record.RisenSerial(last, time.Now()))}
+	d.added = []record.Record{z.version.Zone.SOA().First().WithSerial(record.RisenSerial(last, z.keeper.now()))}
 }
 
 // MayRise is false if the serial of an entry's zone is surely its source's. It takes no zone's lock.

@@ -1,8 +1,6 @@
 package keeper
 
 import (
-	"time"
-
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
@@ -26,7 +24,7 @@ func (z *Zone) sign(d *draft) (err error) {
 			d.removed = append(d.removed, digests...)
 			z.warnOfDigest()
 		}
-		d.next, err = apply(d.signer, served, d.removed, d.added, d.renew)
+		d.next, err = z.apply(d.signer, served, d.removed, d.added, d.renew)
 	}
 	return err
 }
@@ -36,7 +34,7 @@ func (z *Zone) signWhole(d *draft) (err error) {
 	data, old := d.whole, z.version.Zone
 	last, _ := z.lastSerial()
 	if d.serialIsOurs && data.Serial() != last {
-		if data, err = withSerial(nil, data, last); err != nil {
+		if data, err = z.withSerial(nil, data, last); err != nil {
 			return err
 		}
 	}
@@ -47,12 +45,12 @@ func (z *Zone) signWhole(d *draft) (err error) {
 		if d.signer, err = z.ring().SignerFor(data, z.moment()); err != nil {
 			return err
 		}
-		if data, err = d.signer.Sign(data, old, time.Now()); err != nil {
+		if data, err = d.signer.Sign(data, old, z.keeper.now()); err != nil {
 			return err
 		}
 	}
 	if d.serialIsOurs && (old == nil || differ(old, data)) {
-		if data, err = withSerial(d.signer, data, record.RisenSerial(last, time.Now())); err != nil {
+		if data, err = z.withSerial(d.signer, data, record.RisenSerial(last, z.keeper.now())); err != nil {
 			return err
 		}
 		if data, err = z.withoutWrongDigest(data); err != nil { // which may have held until the serial rose
@@ -66,8 +64,8 @@ func (z *Zone) signWhole(d *draft) (err error) {
 	return nil
 }
 
-func withSerial(s *signer.Signer, z *zone.Zone, serial uint32) (*zone.Zone, error) {
-	step, err := apply(s, z, nil, []record.Record{z.SOA().First().WithSerial(serial)}, nil)
+func (z *Zone) withSerial(s *signer.Signer, data *zone.Zone, serial uint32) (*zone.Zone, error) {
+	step, err := z.apply(s, data, nil, []record.Record{data.SOA().First().WithSerial(serial)}, nil)
 	return step.To, err
 }
 
@@ -80,9 +78,9 @@ func differ(a, b *zone.Zone) bool {
 }
 
 // apply is zone.Apply with the signer, which may be nil.
-func apply(s *signer.Signer, z *zone.Zone, removed, added []record.Record, renew []dnsname.Name) (zone.Step, error) {
+func (z *Zone) apply(s *signer.Signer, data *zone.Zone, removed, added []record.Record, renew []dnsname.Name) (zone.Step, error) {
 	if s == nil {
-		return z.Apply(removed, added)
+		return data.Apply(removed, added)
 	}
-	return s.Change(z, removed, added, renew, time.Now())
+	return s.Change(data, removed, added, renew, z.keeper.now())
 }

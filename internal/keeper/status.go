@@ -97,7 +97,7 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 	if z != nil && e.Zone.IsSigned() {
 		validity := z.validityOf(e)
 		status.SignaturesEnd = validity.Until
-		if trouble := validity.Trouble(time.Now()); trouble != "" {
+		if trouble := validity.Trouble(z.keeper.now()); trouble != "" {
 			causes = append(causes, trouble)
 		}
 	}
@@ -181,7 +181,7 @@ func (z *Zone) validityOf(e *zonedb.Entry) signer.Validity {
 	}
 	found := z.foundValidity.Load()
 	if found == nil || found.revision != e.Revision {
-		found = &foundValidity{e.Revision, signer.ValidityOf(e.Zone.Nodes(), time.Now())}
+		found = &foundValidity{e.Revision, signer.ValidityOf(e.Zone.Nodes(), z.keeper.now())}
 		z.foundValidity.Store(found)
 	}
 	return found.validity

@@ -12,9 +12,6 @@ import (
 	"github.com/authority/authority/internal/storage"
 )
 
-// checkInterval is the time between two looks at whether a storage is still there.
-const checkInterval = time.Second
-
 // storageDir is a storage, and the zones that have files in it.
 type storageDir struct {
 	*storage.Directory
@@ -115,7 +112,7 @@ func (k *Keeper) every(interval time.Duration, work func()) {
 }
 
 func (d *storageDir) watch() {
-	d.keeper.every(checkInterval, func() { d.keeper.whileCurrent(d.mendIfNeeded) })
+	d.keeper.every(d.keeper.tick, func() { d.keeper.whileCurrent(d.mendIfNeeded) })
 }
 
 // check reports whether the directory is back after a failure, and whether it may have other files than it had.
@@ -184,9 +181,10 @@ func (z *Zone) reconcile(replaced bool) {
 
 // tendZones gives each dynamic zone its round, as often as its stanza's files are looked at and at least each minute.
 func (d *storageDir) tendZones() {
-	shortest := time.Minute
+	longest := 60 * d.keeper.tick
+	shortest := longest
 	for _, s := range d.stanzas {
-		shortest = min(shortest, s.tendInterval())
+		shortest = min(shortest, s.tendInterval(longest))
 	}
 	for _, z := range d.dynamicZones() { // a reload has ended the timers of the zones before
 		z.locked(z.resumeKeyLooks)
@@ -195,7 +193,7 @@ func (d *storageDir) tendZones() {
 	d.keeper.every(shortest, func() {
 		ticks++
 		for _, z := range d.dynamicZones() {
-			if ticks%int(z.source.tendInterval()/shortest) == 0 && d.keeper.ctx.Err() == nil {
+			if ticks%int(z.source.tendInterval(longest)/shortest) == 0 && d.keeper.ctx.Err() == nil {
 				z.tend()
 			}
 		}
