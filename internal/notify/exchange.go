@@ -17,7 +17,10 @@ import (
 
 const udpSize = 1232
 
-var errUnanswered = errors.New("there is no reply")
+var (
+	errUnanswered  = errors.New("there is no reply")
+	errSignsItself = refusal{errors.New("it signs the zone itself, so its serial says nothing of ours")}
+)
 
 // refusal is a reply that another try would only repeat.
 type refusal struct{ error }
@@ -83,7 +86,7 @@ func (n Notice) askSerial(ctx context.Context, target Target, network string) (u
 		return 0, err
 	}
 	if !n.IsSigned && slices.ContainsFunc(m.Answer, func(r record.Record) bool { return r.Type == dns.TypeRRSIG }) {
-		return 0, refusal{errors.New("it signs the zone itself, so its serial says nothing of ours")}
+		return 0, errSignsItself
 	}
 	for _, r := range m.Answer {
 		if r.Type == dns.TypeSOA && r.Owner.Equal(n.Origin) && r.Check() == nil && m.Flags&wire.AA != 0 {

@@ -170,8 +170,8 @@ func (f *follower) settle(s *sighting, serial uint32, err error) {
 	}
 	ours, isServed := f.notifier.zones.SerialOf(s.Notice)
 	f.noteIfAhead(s, ours)
-	// One that takes NOTIFY, and refuses our queries or has serials of its own, cannot be followed.
-	isSecretive := s.isAcknowledged && errors.As(err, new(refusal))
+	// One that has serials of its own cannot be followed, nor one that takes NOTIFY and refuses our queries.
+	isSecretive := errors.Is(err, errSignsItself) || s.isAcknowledged && errors.As(err, new(refusal))
 	isInStep := err == nil && (serial == ours || s.wasWithinReach && record.SerialAfter(serial, ours))
 	switch {
 	case !isServed || isSecretive || isInStep:

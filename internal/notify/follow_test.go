@@ -90,6 +90,16 @@ func TestASecondaryIsAskedUntilItHasOurSerial(t *testing.T) {
 	})
 }
 
+func TestASecondaryThatSignsDoesNotLagAfterAMissedNotify(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := follow(t)
+		f.exchange = func(Notice, context.Context, Target) error { return errUnanswered }
+		f.failure.Store(new(error(errSignsItself)))
+		f.change(2, 1)
+		f.expectAfter(time.Hour, fmt.Sprintf("none false %q", errSignsItself))
+	})
+}
+
 func TestOnlyASecondaryThatStandsStillLagsBehindAStreamOfUpdates(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := follow(t)
