@@ -23,6 +23,9 @@ import (
 // a processor stops all goroutines for a moment, so a run of changes should do that only once.
 const keepFor = 20 * time.Millisecond
 
+// IsOff may be set before any work begins, by a test whose clock stands still while a pipe is read.
+var IsOff bool
+
 // loan is the state of the borrowed processor.
 var loan struct {
 	sync.Mutex
@@ -42,7 +45,7 @@ func Borrow() (giveBack func()) {
 	loan.Lock()
 	defer loan.Unlock()
 	loan.borrowers++
-	if !loan.isBorrowed.Load() && runtime.GOMAXPROCS(0) == 1 {
+	if !IsOff && !loan.isBorrowed.Load() && runtime.GOMAXPROCS(0) == 1 {
 		addProcessor()
 	}
 	return endBorrowing

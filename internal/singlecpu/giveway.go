@@ -19,7 +19,7 @@ var pipe signalPipe
 // Go has no call for that. Gosched does not look for packets, and a sleep lasts a millisecond if none comes.
 // So GiveWay writes a byte to a pipe and waits for it: Go finds that byte in the same look as the packets.
 func GiveWay() {
-	if Workers() > 1 {
+	if IsOff || Workers() > 1 {
 		return
 	}
 	turn.Lock()
