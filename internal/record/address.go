@@ -27,7 +27,7 @@ var (
 	addressSuffix = &field{measure: measureSuffix, optional: true, mayBeEmpty: true, read: readSuffix, write: writeSuffix}
 	prefixName    = &field{measure: measurePrefixName, optional: true, mayBeEmpty: true, holdsNames: true, read: readPrefixName, write: names.write}
 
-	prefixes = &field{measure: repeated(prefixLength), optional: true, mayBeEmpty: true, takesAll: true, read: readPrefixes, write: writePrefixes}
+	prefixes = optional(listOf(&field{measure: measurePrefix, read: readPrefix, write: writePrefix}))
 
 	nsap       = &field{size: theRest, read: readNSAP, write: func(dst []byte, v value) []byte { return hex.AppendEncode(append(dst, "0x"...), v.data) }}
 	atmAddress = &field{measure: measureATMAddress, read: readATMAddress, write: writeATMAddress}
@@ -184,7 +184,7 @@ const (
 
 var familyLen = map[uint64]int{1: net.IPv4len, 2: net.IPv6len}
 
-func prefixLength(item []byte) int {
+func measurePrefix(_, item []byte) int {
 	if len(item) < prefixHead {
 		return malformed
 	}
@@ -195,42 +195,34 @@ func prefixLength(item []byte) int {
 	return prefixHead + size
 }
 
-func readPrefixes(p *Parser, dst []byte) ([]byte, error) {
-	for p.hasWord() {
-		word := p.word()
-		item, isNegated := bytes.CutPrefix(word, []byte("!"))
-		familyText, rest, _ := bytes.Cut(item, []byte(":"))
-		addrText, bitsText, _ := bytes.Cut(rest, []byte("/"))
-		addr := parseAddr(addrText)
-		family, familyErr := parseNumber(familyText, 10, 2)
-		bits, bitsErr := parseNumber(bitsText, 10, uint64(addr.BitLen()))
-		if familyErr != nil || bitsErr != nil || !addr.IsValid() || addr.Zone() != "" || addr.BitLen() != 8*familyLen[uint64(family)] {
-			return dst, fmt.Errorf("%.80q is not a prefix such as 1:192.0.2.0/24 or !2:2001:db8::/32", string(word))
-		}
-		part := bytes.TrimRight(addr.AsSlice(), "\x00")
-		length := byte(len(part))
-		if isNegated {
-			length |= negated
-		}
-		dst = append(append(dst, 0, byte(family), byte(bits), length), part...)
+func readPrefix(p *Parser, dst []byte) ([]byte, error) {
+	word := p.word()
+	item, isNegated := bytes.CutPrefix(word, []byte("!"))
+	familyText, rest, _ := bytes.Cut(item, []byte(":"))
+	addrText, bitsText, _ := bytes.Cut(rest, []byte("/"))
+	addr := parseAddr(addrText)
+	family, familyErr := parseNumber(familyText, 10, 2)
+	bits, bitsErr := parseNumber(bitsText, 10, uint64(addr.BitLen()))
+	if familyErr != nil || bitsErr != nil || !addr.IsValid() || addr.Zone() != "" || addr.BitLen() != 8*familyLen[uint64(family)] {
+		return dst, fmt.Errorf("%.80q is not a prefix such as 1:192.0.2.0/24 or !2:2001:db8::/32", string(word))
 	}
-	return dst, nil
+	part := bytes.TrimRight(addr.AsSlice(), "\x00")
+	length := byte(len(part))
+	if isNegated {
+		length |= negated
+	}
+	return append(append(dst, 0, byte(family), byte(bits), length), part...), nil
 }
 
-func writePrefixes(dst []byte, v value) []byte {
-	for rest := v.data; len(rest) > 0; rest = rest[prefixLength(rest):] {
-		if len(rest) < len(v.data) {
-			dst = append(dst, ' ')
-		}
-		if rest[3]&negated != 0 {
-			dst = append(dst, '!')
-		}
-		whole := make([]byte, familyLen[unsigned(rest[:2])])
-		copy(whole, rest[prefixHead:prefixLength(rest)])
-		addr, _ := netip.AddrFromSlice(whole)
-		dst = fmt.Appendf(dst, "%d:%s/%d", unsigned(rest[:2]), addr, rest[2])
+func writePrefix(dst []byte, v value) []byte {
+	if v.data[3]&negated != 0 {
+		dst = append(dst, '!')
 	}
-	return dst
+	family := unsigned(v.data[:2])
+	whole := make([]byte, familyLen[family])
+	copy(whole, v.data[prefixHead:])
+	addr, _ := netip.AddrFromSlice(whole)
+	return fmt.Appendf(dst, "%d:%s/%d", family, addr, v.data[2])
 }
 
 func withoutDots(word []byte) []byte { return bytes.ReplaceAll(word, []byte("."), nil) }

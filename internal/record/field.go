@@ -106,6 +106,29 @@ func repeated(item func(rest []byte) int) func(_, rest []byte) int {
 	}
 }
 
+// listOf is one item or more, up to the end of the data.
+func listOf(item *field) *field {
+	length := func(rest []byte) int { return item.length(nil, rest) }
+	return &field{
+		measure: repeated(length), takesAll: true, holdsNames: item.holdsNames,
+		read: func(p *Parser, dst []byte) (out []byte, err error) {
+			for err == nil && p.hasWord() {
+				dst, err = item.read(p, dst)
+			}
+			return dst, err
+		},
+		write: func(dst []byte, v value) []byte {
+			for rest := v.data; len(rest) > 0; rest = rest[length(rest):] {
+				if len(rest) < len(v.data) {
+					dst = append(dst, ' ')
+				}
+				dst = item.write(dst, value{data: rest[:length(rest)], forOthers: v.forOthers})
+			}
+			return dst
+		},
+	}
+}
+
 func unsigned(data []byte) (value uint64) {
 	for _, b := range data {
 		value = value<<8 | uint64(b)
@@ -124,24 +147,7 @@ func writeDecimal(dst []byte, v value) []byte { return strconv.AppendUint(dst, u
 var (
 	name    = nameField((*Parser).readName)
 	mailbox = nameField((*Parser).readMailbox)
-	names   = &field{
-		measure: repeated(nameLength), optional: true, mayBeEmpty: true, takesAll: true, holdsNames: true,
-		read: func(p *Parser, dst []byte) (out []byte, err error) {
-			for err == nil && p.hasWord() {
-				dst, err = p.readName(dst)
-			}
-			return dst, err
-		},
-		write: func(dst []byte, v value) []byte {
-			for rest := v.data; len(rest) > 0; rest = rest[nameLength(rest):] {
-				if len(rest) < len(v.data) {
-					dst = append(dst, ' ')
-				}
-				dst = writeName(dst, value{data: dnsname.Cut(rest), forOthers: v.forOthers})
-			}
-			return dst
-		},
-	}
+	names   = optional(listOf(name))
 )
 
 func nameField(read func(*Parser, []byte) ([]byte, error)) *field {

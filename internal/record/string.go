@@ -12,18 +12,7 @@ const maxString = 255
 var (
 	text = &field{size: oneString, read: readText, write: func(dst []byte, v value) []byte { return appendQuoted(dst, v.data[1:]) }}
 	// texts splits a word that is too long for one string, as its readers join them again.
-	texts = &field{
-		measure: repeated(func(rest []byte) int { return 1 + int(rest[0]) }), takesAll: true, read: readTexts,
-		write: func(dst []byte, v value) []byte {
-			for rest := v.data; len(rest) > 0; rest = rest[1+int(rest[0]):] {
-				if len(rest) < len(v.data) {
-					dst = append(dst, ' ')
-				}
-				dst = appendQuoted(dst, rest[1:1+int(rest[0])])
-			}
-			return dst
-		},
-	}
+	texts = listOf(&field{size: oneString, read: readSplitText, write: text.write})
 	// longText has no length before it, and so no limit.
 	longText = &field{
 		size: theRest, mayBeEmpty: true,
@@ -61,13 +50,11 @@ func bareIfMadeOf(characters string) func([]byte, value) []byte {
 
 func readText(p *Parser, dst []byte) ([]byte, error) { return appendString(dst, p.next().Text) }
 
-func readTexts(p *Parser, dst []byte) (out []byte, err error) {
-	for p.hasWord() && err == nil {
-		var rest []byte
-		for dst, rest, err = appendStringPart(dst, p.next().Text); err == nil && len(rest) > 0; {
-			p.refusedByOthers("a string of over 255 bytes, which was split")
-			dst, rest, err = appendStringPart(dst, rest)
-		}
+func readSplitText(p *Parser, dst []byte) ([]byte, error) {
+	dst, rest, err := appendStringPart(dst, p.next().Text)
+	for err == nil && len(rest) > 0 {
+		p.refusedByOthers("a string of over 255 bytes, which was split")
+		dst, rest, err = appendStringPart(dst, rest)
 	}
 	return dst, err
 }
