@@ -171,10 +171,10 @@ func ParsePeriod(text []byte) (uint32, error) {
 	var total, number uint64
 	digits, ok := 0, len(text) > 0
 	for _, c := range text {
-		if '0' <= c && c <= '9' {
+		if isDigit(c) {
 			number, digits = number*10+uint64(c-'0'), digits+1
 		} else {
-			unit := unitSeconds(c)
+			unit := unitSeconds[c]
 			ok = digits > 0 && unit > 0
 			total, number, digits = total+number*unit, 0, 0
 		}
@@ -189,18 +189,8 @@ func ParsePeriod(text []byte) (uint32, error) {
 	return uint32(total + number), nil
 }
 
-func unitSeconds(unit byte) uint64 {
-	switch unit {
-	case 's', 'S':
-		return 1
-	case 'm', 'M':
-		return 60
-	case 'h', 'H':
-		return 3600
-	case 'd', 'D':
-		return 86400
-	case 'w', 'W':
-		return 604800
-	}
-	return 0
+// unitSeconds is zero for a character that is no unit.
+var unitSeconds = [256]uint64{
+	's': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 604800,
+	'S': 1, 'M': 60, 'H': 3600, 'D': 86400, 'W': 604800,
 }
