@@ -69,10 +69,9 @@ func describeByte(c byte) string {
 
 // warnIfOwnerIsNoHost is for the types whose owner is a host or a mailbox.
 func (l *loader) warnIfOwnerIsNoHost(r record.Record, at zone.Position) {
-	const typeA6 = 38
 	what, fault := "host", ""
 	switch r.Type {
-	case dns.TypeA, dns.TypeAAAA, dns.TypeMX, record.TypeWKS, typeA6:
+	case dns.TypeA, dns.TypeAAAA, dns.TypeMX, record.TypeWKS, record.TypeA6:
 		host := r.Owner
 		if host.IsWildcard() {
 			host = host.Parent()
@@ -117,9 +116,8 @@ const (
 
 // rolesIn returns those of the first two names in a record's data.
 func rolesIn(r record.Record) [2]nameRole {
-	const typeA6 = 38
 	switch r.Type {
-	case dns.TypeNS, dns.TypeMX, dns.TypeSRV, dns.TypeAFSDB, dns.TypeRT, typeA6:
+	case dns.TypeNS, dns.TypeMX, dns.TypeSRV, dns.TypeAFSDB, dns.TypeRT, record.TypeA6:
 		return [2]nameRole{host}
 	case dns.TypeSVCB, dns.TypeHTTPS:
 		if isAlias := r.Data[0]|r.Data[1] == 0; !isAlias {

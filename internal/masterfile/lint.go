@@ -165,7 +165,7 @@ func hasSPFText(node zone.Node) bool {
 
 // lintSignatures finds the first set that was added to a signed zone after the signing.
 func (l *loader) lintSignatures(c *class, z *zone.Zone) {
-	if z.Apex().Signatures(dns.TypeSOA).Empty() {
+	if !z.IsSigned() {
 		return
 	}
 	for node := range z.Nodes() {

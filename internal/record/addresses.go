@@ -17,7 +17,7 @@ func IsAddress(rtype uint16) bool { return rtype == dns.TypeA || rtype == dns.Ty
 func (r Record) Addresses() iter.Seq[netip.Addr] {
 	return func(yield func(netip.Addr) bool) {
 		switch {
-		case r.Type == dns.TypeA && r.Class != dns.ClassINET && r.Class != dns.ClassHESIOD:
+		case r.HasOldAddress():
 		case r.Type == dns.TypeA:
 			yieldAddresses(r.Data, net.IPv4len, yield)
 		case r.Type == dns.TypeAAAA:

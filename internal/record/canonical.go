@@ -24,7 +24,7 @@ func foldsNames(rtype uint16) bool {
 	switch rtype {
 	case dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeSOA, dns.TypeMB, dns.TypeMG, dns.TypeMR, dns.TypePTR,
 		dns.TypeMINFO, dns.TypeMX, dns.TypeRP, dns.TypeAFSDB, dns.TypeRT, dns.TypeSIG, dns.TypePX, dns.TypeNXT,
-		dns.TypeNAPTR, dns.TypeKX, dns.TypeSRV, dns.TypeDNAME, typeA6, dns.TypeRRSIG:
+		dns.TypeNAPTR, dns.TypeKX, dns.TypeSRV, dns.TypeDNAME, TypeA6, dns.TypeRRSIG:
 		return true
 	}
 	return false

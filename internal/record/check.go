@@ -60,8 +60,8 @@ func (r Record) validate(t *row) error {
 // Validate returns an error for data that a zone file may not have.
 func (r Record) Validate() error {
 	err := r.Check()
-	if t := rowOf(r.Type, r.Class); err == nil && t.fields != nil {
-		err = r.validate(t)
+	if err == nil {
+		err = r.validate(rowOf(r.Type, r.Class))
 	}
 	if isCaution(err) {
 		return nil

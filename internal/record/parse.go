@@ -85,7 +85,7 @@ func startsGenericForm(rtype uint16, words []Field) bool {
 	if len(words) == 0 || !words[0].Is(`\#`) {
 		return false
 	}
-	isLength := func(word Field) bool { return !word.Quoted && len(bytes.Trim(word.Text, "0123456789")) == 0 }
+	isLength := func(word Field) bool { return !word.Quoted && allDigits(word.Text) }
 	return rtype != dns.TypeTXT || len(words) > 1 && isLength(words[1])
 }
 

@@ -10,7 +10,7 @@ import (
 const (
 	TypeWKS    uint16 = 11
 	typeNSAP   uint16 = 22
-	typeA6     uint16 = 38
+	TypeA6     uint16 = 38
 	typeSINK   uint16 = 40
 	typeDSYNC  uint16 = 66
 	typeHHIT   uint16 = 67
@@ -108,7 +108,7 @@ var table = map[uint16]*row{
 	dns.TypeNAPTR:      {name: "NAPTR", traits: common, fields: of(short, short, text, text, text, name), example: `10 0 "S" "SIP+D2U" "" _sip._udp.example.org.`, rule: checkNAPTR},
 	dns.TypeKX:         {name: "KX", traits: common | vital, fields: of(short, name), example: routeExample},
 	dns.TypeCERT:       {name: "CERT", traits: common, fields: of(certificateType, short, certificateAlgorithm, base64Bytes), example: "PKIX 1 RSASHA256 BASE64"},
-	typeA6:             {name: "A6", traits: lateNames, fields: of(octet, addressSuffix, prefixName), example: "64 ::1 " + hostExample},
+	TypeA6:             {name: "A6", traits: lateNames, fields: of(octet, addressSuffix, prefixName), example: "64 ::1 " + hostExample},
 	dns.TypeDNAME:      {name: "DNAME", traits: common | vital, fields: of(name), example: hostExample},
 	typeSINK:           {name: "SINK", fields: of(octet, octet, octet, optional(base64Bytes)), example: "1 0 0 BASE64"},
 	dns.TypeAPL:        {name: "APL", traits: common, fields: of(prefixes), example: "1:192.0.2.0/24 !2:2001:db8::/32"},

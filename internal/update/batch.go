@@ -292,8 +292,8 @@ func (d draft) after(change record.Record, isApex bool) (_ draft, isMade bool) {
 }
 
 func replaces(r record.Record, data []byte) bool {
-	const typeWKS, addressAndProtocol = 11, 5
-	return isSingleton(r.Type) || r.HasData(data) || r.Type == typeWKS && bytes.HasPrefix(data, r.Data[:addressAndProtocol])
+	const addressAndProtocol = 5
+	return isSingleton(r.Type) || r.HasData(data) || r.Type == record.TypeWKS && bytes.HasPrefix(data, r.Data[:addressAndProtocol])
 }
 
 // Change is what a batch comes to.
