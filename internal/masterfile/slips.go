@@ -104,37 +104,27 @@ func (l *loader) warnOfOwner(r record.Record, at zone.Position) {
 	if l.warnIfDoubled(r.Owner, at) || l.Dialect == zone.RFC882 {
 		return
 	}
-	own := r.Owner[:len(r.Owner)-len(l.origin)]
 	switch {
-	case len(own) == 0:
-		l.warnIfOwnerIsNoHost(r, at)
-	case r.Type == dns.TypeNS && r.Owner.IsWildcard():
+	case r.Type == dns.TypeNS && r.Owner.IsWildcard() && len(r.Owner) > len(l.origin):
 		l.warn(at, "a wildcard should have no NS records (RFC 4592 4.2); BIND refuses them")
-	case hasStrayAsterisk(r.Owner, len(own)):
+	case l.hasStrayAsterisk(r.Owner):
 		l.warn(at, fmt.Sprintf("the * in %s stands for itself; a wildcard is a * alone as the first label", r.Owner))
 	default:
 		l.warnIfOwnerIsNoHost(r, at)
 	}
 }
 
-// inLabels reports whether c is in a label among the first bytes of name, rather than the length of one.
-func inLabels(name dnsname.Name, size int, c byte) bool {
-	if bytes.IndexByte(name[:size], c) < 0 {
-		return false
+// hasStrayAsterisk looks at the labels before the origin, but for that of a wildcard.
+func (l *loader) hasStrayAsterisk(owner dnsname.Name) bool {
+	if owner.IsWildcard() {
+		owner = owner.Parent()
 	}
-	for end := len(name) - size; len(name) > end; name = name.Parent() {
-		if bytes.IndexByte(name.Label(), c) >= 0 {
+	for ; len(owner) > len(l.origin); owner = owner.Parent() {
+		if bytes.IndexByte(owner.Label(), '*') >= 0 {
 			return true
 		}
 	}
 	return false
-}
-
-func hasStrayAsterisk(owner dnsname.Name, size int) bool {
-	if owner.IsWildcard() {
-		owner, size = owner.Parent(), size-2
-	}
-	return inLabels(owner, size, '*')
 }
 
 func (l *loader) warnOfTarget(r record.Record, at zone.Position) bool {
