@@ -24,7 +24,8 @@ func (l *loader) settleDigest(z *zone.Zone) *zone.Zone {
 	if errors.Is(err, zonemd.ErrUnsupported) {
 		l.warn(l.digestAt, err.Error())
 	} else {
-		l.warnOfWrongDigest(l.digestAt, err.Error()+"; unless the file is damaged, make the digest anew or remove it")
+		text := err.Error() + "; unless the file is damaged, make the digest anew or remove it"
+		l.keep(l.digestAt, Message{Text: text, Warning: true, WrongDigest: true}) // which no number of others hides
 	}
 	return z
 }

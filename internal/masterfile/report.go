@@ -42,19 +42,24 @@ func (m Message) String() string {
 // report collects the messages of one load.
 type report struct {
 	files                     []string
-	problems                  []problem
+	kept                      []placedMessage
 	last                      zone.Problem
 	errors, warnings, leftOut int
 	// salvaging is set for a load that goes on whatever the number of errors.
 	salvaging bool
 }
 
-type problem struct {
-	zone.Problem
-	leftOut, wrongDigest bool
+type placedMessage struct {
+	Message
+	at zone.Position
 }
 
 func position(file, line int) zone.Position { return zone.Position(file)<<32 | zone.Position(line) }
+
+func (r *report) keep(at zone.Position, m Message) {
+	m.File, m.Line = r.files[at>>32], int(uint32(at))
+	r.kept = append(r.kept, placedMessage{m, at})
+}
 
 func (r *report) add(p zone.Problem) {
 	count := &r.warnings
@@ -66,13 +71,13 @@ func (r *report) add(p zone.Problem) {
 	}
 	r.last = p
 	if *count++; *count <= maxMessages {
-		r.problems = append(r.problems, problem{Problem: p})
+		r.keep(p.At, Message{Text: p.Text, Warning: !p.Fatal})
 	}
 }
 
 func (r *report) leaveOut(at zone.Position, text string) {
 	if r.leftOut++; r.leftOut <= maxMessages {
-		r.problems = append(r.problems, problem{Problem: zone.Problem{At: at, Text: text}, leftOut: true})
+		r.keep(at, Message{Text: text, LeftOut: true})
 	}
 }
 
@@ -82,21 +87,13 @@ func (r *report) fail(at zone.Position, text string) {
 
 func (r *report) warn(at zone.Position, text string) { r.add(zone.Problem{At: at, Text: text}) }
 
-// warnOfWrongDigest gives a warning that no number of others hides.
-func (r *report) warnOfWrongDigest(at zone.Position, text string) {
-	r.problems = append(r.problems, problem{Problem: zone.Problem{At: at, Text: text}, wrongDigest: true})
-}
-
 func (r *report) full() bool { return r.errors >= maxMessages && !r.salvaging }
 
 func (r *report) messages() []Message {
-	slices.SortStableFunc(r.problems, func(a, b problem) int { return cmp.Compare(a.At, b.At) })
+	slices.SortStableFunc(r.kept, func(a, b placedMessage) int { return cmp.Compare(a.at, b.at) })
 	var messages []Message
-	for _, p := range r.problems {
-		messages = append(messages, Message{
-			File: r.files[p.At>>32], Line: int(uint32(p.At)), Text: p.Text,
-			Warning: !p.Fatal && !p.leftOut, LeftOut: p.leftOut, WrongDigest: p.wrongDigest,
-		})
+	for _, m := range r.kept {
+		messages = append(messages, m.Message)
 	}
 	if more := r.warnings - maxMessages; more > 0 {
 		messages = append(messages, Message{File: r.files[0], Text: fmt.Sprintf("%d more warnings are not shown", more), Warning: true})
