@@ -104,3 +104,19 @@ func (s Set) Records() iter.Seq[Record] {
 		}
 	}
 }
+
+// Len counts the records.
+func (s Set) Len() (count int) {
+	for range s.Records() {
+		count++
+	}
+	return count
+}
+
+// Data returns that of each record, which points into the set.
+func (s Set) Data() (data [][]byte) {
+	for r := range s.Records() {
+		data = append(data, r.Data)
+	}
+	return data
+}

@@ -250,7 +250,7 @@ func rolesIn(z *zone.Zone) Roles {
 		if k.hasSigned(apex.Signatures(dns.TypeSOA)) {
 			role |= SignsZone
 		}
-		if role&SignsKeys != 0 && slices.ContainsFunc(dataOf(apex.Set(dns.TypeCDS)), k.hasTagOf) {
+		if role&SignsKeys != 0 && slices.ContainsFunc(apex.Set(dns.TypeCDS).Data(), k.hasTagOf) {
 			role |= Offered
 		}
 		roles[k.id] = role

@@ -140,7 +140,7 @@ func (k *Key) isNamedBy(ds record.Record) bool {
 // LeadsToAKey reports whether one of the DS records may be for a key that signs a zone's DNSKEY set.
 func LeadsToAKey(ds record.Set, z *zone.Zone) bool {
 	return slices.ContainsFunc(rolesIn(z).with(SignsKeys), func(id KeyID) bool {
-		return slices.ContainsFunc(dataOf(ds), publicKey(z.Origin(), id).hasTagOf)
+		return slices.ContainsFunc(ds.Data(), publicKey(z.Origin(), id).hasTagOf)
 	})
 }
 

@@ -64,10 +64,8 @@ func (s *survey) checkSet(twin zone.Node, set record.Set) bool {
 }
 
 // sorted returns a set's data as it is spelled.
-func sorted(set record.Set) (data [][]byte) {
-	for r := range set.Records() {
-		data = append(data, r.Data)
-	}
+func sorted(set record.Set) [][]byte {
+	data := set.Data()
 	slices.SortFunc(data, bytes.Compare)
 	return data
 }
@@ -98,10 +96,8 @@ func (s *survey) noteSignatures(twin zone.Node, set record.Set) {
 	}
 }
 
-func (s *survey) count(set record.Set) (records int) {
-	for range set.Records() {
-		records++
-	}
+func (s *survey) count(set record.Set) int {
+	records := set.Len()
 	s.records += records
 	return records
 }

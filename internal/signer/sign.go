@@ -78,9 +78,9 @@ func (s *Signer) start(data, old *zone.Zone, now time.Time) *run {
 		r.apexSets = append(r.apexSets, record.Record{Owner: data.Origin(), Type: dns.TypeNSEC3PARAM, Class: dns.ClassINET, TTL: r.denialTTL, Data: hashing}.AsSet())
 	}
 	if old != nil {
-		held := slices.Collect(old.Apex().Set(dns.TypeDNSKEY).Records())
+		held := old.Apex().Set(dns.TypeDNSKEY).Data()
 		r.known = those(s.published, func(k *Key) bool {
-			return slices.ContainsFunc(held, func(h record.Record) bool { return h.HasData(k.data) })
+			return slices.ContainsFunc(held, func(data []byte) bool { return bytes.Equal(data, k.data) })
 		})
 	}
 	return r

@@ -17,14 +17,6 @@ type set struct {
 	data  [][]byte
 }
 
-func setOf(s record.Set) set {
-	out := set{rtype: s.Type, ttl: s.TTL}
-	for r := range s.Records() {
-		out.data = append(out.data, r.Data)
-	}
-	return out
-}
-
 func (s set) appendRecords(records []record.Record, owner dnsname.Name, data [][]byte) []record.Record {
 	for _, one := range data {
 		records = append(records, record.Record{Owner: owner, Type: s.rtype, Class: dns.ClassINET, TTL: s.ttl, Data: one})
@@ -85,7 +77,7 @@ func dataSets(node zone.Node) (sets []set) {
 	isApex := !node.Set(dns.TypeSOA).Empty()
 	for s := range node.Sets() {
 		if !record.IsSignersOwn(s.Type, isApex) {
-			sets = append(sets, setOf(s))
+			sets = append(sets, set{s.Type, s.TTL, s.Data()})
 		}
 	}
 	return sets

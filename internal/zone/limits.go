@@ -50,7 +50,7 @@ func appendOverLimits(hazards []string, before, node Node) []string {
 		if len(set.Packed) < leastSizeOfMany {
 			continue
 		}
-		if count := countRecords(set); count > bindRecordsPerType && count > countRecords(before.Set(set.Type)) {
+		if count := set.Len(); count > bindRecordsPerType && count > before.Set(set.Type).Len() {
 			hazards = append(hazards, tooManyRecords(node.Name(), set.Type))
 		}
 	}
@@ -58,13 +58,6 @@ func appendOverLimits(hazards []string, before, node Node) []string {
 		hazards = append(hazards, tooManyTypes(node.Name()))
 	}
 	return hazards
-}
-
-func countRecords(set record.Set) (count int) {
-	for range set.Records() {
-		count++
-	}
-	return count
 }
 
 func countSets(node Node) (count int) {
