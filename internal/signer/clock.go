@@ -27,8 +27,8 @@ func (h *History) rewind(now time.Time) {
 		facts.GuestEnd = earlier(facts.GuestEnd, now.Add(seconds(dataWait)))
 		if since := facts.SignsKeysSince; since.After(now) {
 			// The keys keep their order, which tells the successor.
-			later := slices.DeleteFunc(slices.Clone(all), func(f Facts) bool { return !f.SignsKeysSince.After(since) })
-			facts.SignsKeysSince = now.Add(-time.Duration(1 + len(later)))
+			newer := slices.DeleteFunc(slices.Clone(all), func(f Facts) bool { return !f.SignsKeysSince.After(since) })
+			facts.SignsKeysSince = now.Add(-time.Duration(1 + len(newer)))
 		}
 		h.Keys[id] = facts
 	}
@@ -36,6 +36,13 @@ func (h *History) rewind(now time.Time) {
 
 func earlier(a, b time.Time) time.Time {
 	if a.After(b) {
+		return b
+	}
+	return a
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
 		return b
 	}
 	return a

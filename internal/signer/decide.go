@@ -377,8 +377,8 @@ func (h *History) offeredBefore() []KeyID {
 func (d *decider) await(p PastStage, end time.Time) {
 	if !p.IsReplaced {
 		d.AwaitedSerial = &p.Serial
-	} else if end.After(d.CachesEnd) {
-		d.CachesEnd = end
+	} else {
+		d.CachesEnd = later(d.CachesEnd, end)
 	}
 }
 
@@ -401,9 +401,7 @@ func (d *decider) fillIn(roles Roles) {
 			d.DSEnd = end
 			break
 		}
-		if end.After(d.DSEnd) {
-			d.DSEnd = end
-		}
+		d.DSEnd = later(d.DSEnd, end)
 	}
 	for _, n := range d.needs {
 		switch {

@@ -187,9 +187,7 @@ func (h *History) assumeFacts(keys []*Key, in Inputs) {
 		if i := slices.IndexFunc(keys, func(k *Key) bool { return k.id == id }); i >= 0 && reached(keys[i].activate, in.Now) {
 			facts.SignsKeysSince = keys[i].activate
 		}
-		if facts.SignsKeysSince.After(newest) {
-			newest = facts.SignsKeysSince
-		}
+		newest = later(newest, facts.SignsKeysSince)
 		h.Keys[id] = facts
 	}
 	// The keys that CDS names already count as equally new, so that it goes on naming them all.
@@ -361,9 +359,7 @@ func (h *History) UnsignedEnd() (end time.Time, isKnown bool) {
 func (h *History) LastChange() time.Time {
 	last := h.OfferChanged
 	for _, p := range h.Past {
-		if p.Left.After(last) {
-			last = p.Left
-		}
+		last = later(last, p.Left)
 	}
 	return last
 }

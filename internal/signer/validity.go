@@ -41,13 +41,7 @@ func (v Validity) After(step zone.Step, now time.Time) Validity {
 	if step.Names == nil {
 		return next
 	}
-	if v.From.After(next.From) {
-		next.From = v.From
-	}
-	if v.Until.Before(next.Until) {
-		next.Until = v.Until
-	}
-	return next
+	return Validity{From: later(next.From, v.From), Until: earlier(next.Until, v.Until)}
 }
 
 // Trouble returns why a validator would refuse a signature now, or "".
