@@ -143,10 +143,8 @@ func (c *Config) readRefreshed(serial uint32) (time.Time, bool) {
 func timeText(state State) string { return state.Refreshed.UTC().Format(time.RFC3339Nano) }
 
 func (c *Config) writeRefreshed(state State) error {
-	return replaceFile(c.CopyPath+refreshedSuffix, func(w disk.File) error {
-		_, err := fmt.Fprintf(w, refreshedFormat, formatVersion, state.Zone.Serial(), timeText(state))
-		return err
-	})
+	note := fmt.Appendf(nil, refreshedFormat, formatVersion, state.Zone.Serial(), timeText(state))
+	return replaceFile(c.CopyPath+refreshedSuffix, writing(note))
 }
 
 func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, err error) {

@@ -43,6 +43,14 @@ func replaceFile(path string, write func(disk.File) error) error {
 	return err
 }
 
+// writing is for replaceFile and putFile, where the whole content is at hand.
+func writing(content []byte) func(disk.File) error {
+	return func(file disk.File) error {
+		_, err := file.Write(content)
+		return err
+	}
+}
+
 // WritePrivate makes a durable file, and its directory if need be, that only their owner can read.
 func WritePrivate(path string, content []byte) error {
 	dir := filepath.Dir(path)
@@ -53,10 +61,7 @@ func WritePrivate(path string, content []byte) error {
 			return err
 		}
 	}
-	_, err := putFile(path, 0o600, true, func(file disk.File) error {
-		_, err := file.Write(content)
-		return err
-	})
+	_, err := putFile(path, 0o600, true, writing(content))
 	return err
 }
 
@@ -125,10 +130,7 @@ func keepAside(path string) error {
 	if err != nil {
 		return err
 	}
-	return replaceFile(asidePath(path), func(file disk.File) error {
-		_, err := file.Write(content)
-		return err
-	})
+	return replaceFile(asidePath(path), writing(content))
 }
 
 func asidePath(path string) string {

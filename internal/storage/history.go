@@ -75,8 +75,5 @@ func EncodeHistory(h *signer.History) ([]byte, error) {
 
 // WriteHistory replaces the one at path.
 func WriteHistory(path string, encoded []byte) error {
-	return explain(replaceFile(path, func(file disk.File) error {
-		_, err := file.Write(encoded)
-		return err
-	}))
+	return explain(replaceFile(path, writing(encoded)))
 }

@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"bufio"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -48,12 +47,9 @@ func ReadList(path string) (paths []string, found bool, err error) {
 
 // WriteList replaces the list at path.
 func WriteList(path string, paths []string) error {
-	return explain(replaceFile(path, func(file disk.File) error {
-		out := bufio.NewWriter(file)
-		_, _ = out.WriteString(listHeader) // Flush reports any error
-		for _, listed := range paths {
-			_, _ = out.WriteString(strconv.Quote(listed) + "\n")
-		}
-		return out.Flush()
-	}))
+	content := []byte(listHeader)
+	for _, listed := range paths {
+		content = append(strconv.AppendQuote(content, listed), '\n')
+	}
+	return explain(replaceFile(path, writing(content)))
 }

@@ -277,10 +277,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 }
 
 func (s *Store) writeJournal(content []byte) error {
-	written, err := putFile(s.config.JournalPath, 0o644, true, func(file disk.File) error {
-		_, err := file.Write(content)
-		return err
-	})
+	written, err := putFile(s.config.JournalPath, 0o644, true, writing(content))
 	if err == nil {
 		s.journalSize, s.files.journal = len(content), written
 	}

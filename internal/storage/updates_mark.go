@@ -3,7 +3,6 @@ package storage
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"strings"
 	"time"
@@ -38,10 +37,7 @@ func (l *UpdateLog) writeMark(serial uint32) error {
 	if l.began == "" {
 		l.began = fmt.Sprintf(beganFormat, time.Now().UTC().Format(time.RFC3339Nano), serial)
 	}
-	err := replaceFile(markPath(l.path), func(file disk.File) error {
-		_, err := io.WriteString(file, markPrefix+l.began+"\n")
-		return err
-	})
+	err := replaceFile(markPath(l.path), writing([]byte(markPrefix+l.began+"\n")))
 	l.marked = err == nil
 	return err
 }
