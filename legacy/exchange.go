@@ -67,7 +67,7 @@ func (c *Client) askOverStream(ctx context.Context, r request) (*wire.Message, e
 	ctx, cancel := context.WithTimeout(ctx, tcpTimeout)
 	defer cancel()
 	if c.TLS == nil {
-		return transport.Ask(ctx, "tcp", c.Server, r.packet, r.isAnsweredBy)
+		return transport.Ask(ctx, "tcp", netip.Addr{}, c.Server, r.packet, r.isAnsweredBy)
 	}
 	conn, err := transport.DialTLS(ctx, netip.Addr{}, c.Server, c.TLS)
 	if err != nil {
@@ -134,7 +134,7 @@ func mayNotKnowEDNS(reply *wire.Message) bool {
 func (c *Client) askOnce(ctx context.Context, r request, jar *jar) (*wire.Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, udpTimeout)
 	defer cancel()
-	return transport.Ask(ctx, "udp", c.Server, r.packet, func(m *wire.Message, packet []byte) bool {
+	return transport.Ask(ctx, "udp", netip.Addr{}, c.Server, r.packet, func(m *wire.Message, packet []byte) bool {
 		return r.isAnsweredBy(m, packet) && (jar == nil || jar.take(m))
 	})
 }

@@ -60,7 +60,7 @@ func exchange(ctx context.Context, network string, server netip.AddrPort, origin
 	}
 	q := wire.Question{Name: origin, Type: dns.TypeDS, Class: dns.ClassINET}
 	answers := func(m *wire.Message, _ []byte) bool { return m.Answers(q) }
-	return transport.Ask(ctx, network, server.String(), packet, answers)
+	return transport.Ask(ctx, network, netip.Addr{}, server.String(), packet, answers)
 }
 
 func read(reply *wire.Message, origin dnsname.Name) (seen Sighting) {

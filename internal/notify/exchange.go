@@ -45,7 +45,7 @@ func (n Notice) ask(ctx context.Context, target Target, network string, request 
 		unsigned = session.Verify(m, reply)
 		return true
 	}
-	m, err := transport.AskFrom(ctx, network, target.Source, target.To.String(), packet, verify)
+	m, err := transport.Ask(ctx, network, target.Source, target.To.String(), packet, verify)
 	if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op != "dial" {
 		err = failure.Err // without the port, which differs each time
 	}

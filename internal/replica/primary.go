@@ -170,7 +170,7 @@ func (r *Replica) servers(ctx context.Context, patient bool, failed func(error))
 func (r *Replica) dial(ctx context.Context, network string, s server) (*transport.Conn, error) {
 	ctx = transport.WithNetwork(ctx, r.shared.network)
 	if !s.of.OverTLS {
-		return transport.DialFrom(ctx, network, r.sourceFor(s), s.String())
+		return transport.Dial(ctx, network, r.sourceFor(s), s.String())
 	}
 	config := cmp.Or(r.TLS, new(tls.Config)).Clone()
 	config.ServerName = cmp.Or(r.TLSServerName, s.of.Host)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"syscall"
@@ -134,10 +133,10 @@ func (o *round) connect(ctx context.Context, c *candidate) (*transport.Conn, fun
 	network, address, packet, id := c.network, o.Endpoint(c.addr), o.request.packet(c.id, c.edns), c.id
 	if network == "tcp" {
 		return nil, func() (*wire.Message, error) {
-			return transport.Ask(ctx, network, address, packet, o.request.isAnsweredBy)
+			return transport.Ask(ctx, network, netip.Addr{}, address, packet, o.request.isAnsweredBy)
 		}
 	}
-	conn, err := transport.Dial(ctx, network, address)
+	conn, err := transport.Dial(ctx, network, netip.Addr{}, address)
 	return conn, func() (*wire.Message, error) {
 		if err != nil {
 			return nil, err
@@ -226,9 +225,8 @@ func (o *round) take(ctx context.Context, c *candidate, m *wire.Message, err err
 
 // wasNeverSent holds if this host has no route to an address, or no address of its own to send from.
 func wasNeverSent(err error) bool {
-	failure, ok := errors.AsType[*net.OpError](err)
 	isLocal := errors.Is(err, syscall.ENETUNREACH) || errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, syscall.EAFNOSUPPORT)
-	return ok && failure.Op == "dial" && isLocal
+	return transport.FailedToDial(err) && isLocal
 }
 
 func rootCause(err error) error {

@@ -31,14 +31,9 @@ type Conn struct {
 	buf     *[dns.MaxMsgSize]byte
 }
 
-// Dial connects over "udp" or "tcp". The system gives each UDP connection a
+// Dial connects over "udp" or "tcp", from a local address if that is valid. The system gives each UDP connection a
 // random port, and lets in the packets of that server alone.
-func Dial(ctx context.Context, network, address string) (*Conn, error) {
-	return DialFrom(ctx, network, netip.Addr{}, address)
-}
-
-// DialFrom is Dial from a local address, if that is valid.
-func DialFrom(ctx context.Context, network string, source netip.Addr, address string) (*Conn, error) {
+func Dial(ctx context.Context, network string, source netip.Addr, address string) (*Conn, error) {
 	conn, err := NetworkOf(ctx).Dial(ctx, network, source, address)
 	if err != nil {
 		return nil, err
@@ -60,7 +55,7 @@ const ALPN = "dot"
 // DialTLS connects over TCP, from a local address if that is valid, and completes the handshake.
 // Without a ServerName, the certificate must be for the address's host.
 func DialTLS(ctx context.Context, source netip.Addr, address string, config *tls.Config) (*Conn, error) {
-	c, err := DialFrom(ctx, "tcp", source, address)
+	c, err := Dial(ctx, "tcp", source, address)
 	if err != nil {
 		return nil, err
 	}
@@ -117,20 +112,15 @@ func (c *Conn) cause(err error) error {
 // Matcher reports whether a response is the awaited one. The packet lasts for that call only.
 type Matcher func(m *wire.Message, packet []byte) bool
 
-// Ask sends a query and returns the first response with its id that matches
+// Ask dials, sends a query, and returns the first response with its id that matches
 // accepts. Over UDP it waits on past all others, as anyone may have sent them.
-func Ask(ctx context.Context, network, address string, query []byte, matches Matcher) (*wire.Message, error) {
+func Ask(
+	ctx context.Context, network string, source netip.Addr, address string, query []byte, matches Matcher,
+) (*wire.Message, error) {
 	if server, ok := ctx.Value(serverKey{}).(Server); ok {
 		return server.ask(ctx, query)
 	}
-	return AskFrom(ctx, network, netip.Addr{}, address, query, matches)
-}
-
-// AskFrom is Ask from a local address, if that is valid.
-func AskFrom(
-	ctx context.Context, network string, source netip.Addr, address string, query []byte, matches Matcher,
-) (*wire.Message, error) {
-	conn, err := DialFrom(ctx, network, source, address)
+	conn, err := Dial(ctx, network, source, address)
 	if err != nil {
 		return nil, err
 	}
