@@ -56,24 +56,13 @@ func (e rcodeError) Error() string {
 }
 
 // withEDNSOrWithout tries again without EDNS if the server may predate it.
-func withEDNSOrWithout[T any](try func(edns bool) (T, error)) (T, error) {
-	result, err := try(true)
+func withEDNSOrWithout(try func(edns bool) error) error {
+	err := try(true)
 	rcode, _ := errors.AsType[rcodeError](err)
 	if rcode == dns.RcodeFormatError || rcode == dns.RcodeNotImplemented || errors.Is(err, errNothingCame) {
 		return try(false)
 	}
-	return result, err
-}
-
-// byIXFROrAXFR tries IXFR if there is a copy to start from, and AXFR if there is none or that fails.
-func byIXFROrAXFR[T any](held *zone.Zone, try func(qtype uint16, edns bool) (T, error)) (T, error) {
-	if held != nil {
-		result, err := withEDNSOrWithout(func(edns bool) (T, error) { return try(dns.TypeIXFR, edns) })
-		if err == nil {
-			return result, nil
-		}
-	}
-	return withEDNSOrWithout(func(edns bool) (T, error) { return try(dns.TypeAXFR, edns) })
+	return err
 }
 
 // accept checks the next reply.

@@ -26,7 +26,10 @@ func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offe
 	var o offer
 	var err error
 	for _, network := range s.of.networks() {
-		o, err = withEDNSOrWithout(func(edns bool) (offer, error) { return r.askOver(ctx, network, s, edns) })
+		err = withEDNSOrWithout(func(edns bool) (err error) {
+			o, err = r.askOver(ctx, network, s, edns)
+			return err
+		})
 		if err == nil {
 			break
 		}
@@ -67,22 +70,16 @@ func (r *Replica) askOver(ctx context.Context, network string, s server, edns bo
 }
 
 // peek takes the serial from the start of a transfer, for a primary that allows those and no queries.
-func (r *Replica) peek(ctx context.Context, s server, state State) (offer, error) {
+func (r *Replica) peek(ctx context.Context, s server, state State) (made offer, err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, serialTimeouts["tcp"], errNoReply)
 	defer cancel()
-	return byIXFROrAXFR(state.Zone, func(qtype uint16, edns bool) (offer, error) {
-		stream, hangUp, err := r.openStream(ctx, s, r.newConversation(qtype, state.Zone, edns))
-		if err != nil {
-			return offer{}, err
-		}
-		defer hangUp()
+	err = r.byIXFROrAXFR(ctx, s, state.Zone, func(stream *stream) error {
 		soa, err := stream.opening()
-		if err == nil {
-			err = stream.session.Complete()
-		}
 		if err != nil {
-			return offer{}, err
+			return err
 		}
-		return stream.offerOf(soa), nil
+		made = stream.offerOf(soa)
+		return stream.session.Complete()
 	})
+	return made, err
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
+	"github.com/authority/authority/internal/zone"
 )
 
 // Limits bound one transfer.
@@ -52,16 +53,24 @@ type receiver interface {
 
 var errNothingCame = errors.New("it was cut off before the first message")
 
-func (r *Replica) openStream(ctx context.Context, s server, v *conversation) (_ *stream, hangUp func(), err error) {
-	conn, hangUp, err := r.connect(ctx, s, r.Limits.Silence)
-	if err != nil {
-		return nil, nil, err
+// byIXFROrAXFR hands read an IXFR if there is a copy to start from, and an AXFR if there is none or that fails.
+func (r *Replica) byIXFROrAXFR(ctx context.Context, s server, held *zone.Zone, read func(*stream) error) error {
+	try := func(qtype uint16, edns bool) error {
+		v := r.newConversation(qtype, held, edns)
+		conn, hangUp, err := r.connect(ctx, s, r.Limits.Silence)
+		if err != nil {
+			return err
+		}
+		defer hangUp()
+		if err := conn.Send(v.packet); err != nil {
+			return err
+		}
+		return read(newStream(v, r.Config, conn))
 	}
-	if err := conn.Send(v.packet); err != nil {
-		hangUp()
-		return nil, nil, err
+	if held != nil && withEDNSOrWithout(func(edns bool) error { return try(dns.TypeIXFR, edns) }) == nil {
+		return nil
 	}
-	return newStream(v, r.Config, conn), hangUp, nil
+	return withEDNSOrWithout(func(edns bool) error { return try(dns.TypeAXFR, edns) })
 }
 
 func newStream(v *conversation, config *Config, conn receiver) *stream {

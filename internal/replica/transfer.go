@@ -14,22 +14,19 @@ import (
 // fetch returns a version newer than current, which may be nil. It ends the turn that it is given.
 func (r *Replica) fetch(ctx context.Context, s server, current *zone.Zone, turn pace.Turns) (Transfer, error) {
 	defer turn.Release()
-	return byIXFROrAXFR(current, func(qtype uint16, edns bool) (t Transfer, err error) {
-		stream, hangUp, err := r.openStream(ctx, s, r.newConversation(qtype, current, edns))
-		if err != nil {
-			return t, err
-		}
-		defer hangUp()
+	var t Transfer
+	err := r.byIXFROrAXFR(ctx, s, current, func(stream *stream) (err error) {
 		if t.Step, t.Kind, err = stream.read(current); err != nil {
-			return t, err
+			return err
 		}
 		t.Primary, t.Refreshed = s.AddrPort, stream.offerOf(t.To.SOA().First()).refreshed
 		t.Remark, t.LeftOut = stream.remark(), stream.strays
 		if t.Kind == "IXFR" {
-			err = r.checkGrowth(t.To, stream.meter.memory)
+			return r.checkGrowth(t.To, stream.meter.memory)
 		}
-		return t, err
+		return nil
 	})
+	return t, err
 }
 
 func (s *stream) read(current *zone.Zone) (step zone.Step, kind string, err error) {
