@@ -56,20 +56,20 @@ func serveClient(conn net.Conn, awaited pace.Turns, handle Handler) {
 	defer conn.Close()
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	w := newReplyWriter(conn, cancel)
+	reply := replyOver(conn, cancel)
 	request, err := readRequest(conn, awaited)
 	if err == nil {
 		go func() {
 			_, _ = io.Copy(io.Discard, conn) // it ends when either side closes the connection
 			cancel()
 		}()
-		err = contain.Run("the command "+string(request.Command), func() error { return handle(ctx, request, w.write) })
+		err = contain.Run("the command "+string(request.Command), func() error { return handle(ctx, request, reply) })
 	}
 	end := new(End)
 	if err != nil {
 		end.Error, end.IsMisfit = err.Error(), errors.As(err, new(Misfit))
 	}
-	w.write(Message{End: end})
+	reply(Message{End: end})
 }
 
 func readRequest(conn net.Conn, awaited pace.Turns) (request Request, err error) {
@@ -89,37 +89,21 @@ func readRequest(conn net.Conn, awaited pace.Turns) (request Request, err error)
 	return request, conn.SetReadDeadline(time.Time{})
 }
 
-// replyWriter sends the messages of one reply, and calls giveUp if it cannot.
-type replyWriter struct {
-	mu      sync.Mutex
-	buffer  *bufio.Writer
-	encoder *json.Encoder
-	giveUp  func()
-}
-
-func newReplyWriter(conn net.Conn, giveUp func()) *replyWriter {
-	buffer := bufio.NewWriterSize(patientWriter{conn}, 64<<10)
-	return &replyWriter{buffer: buffer, encoder: json.NewEncoder(buffer), giveUp: giveUp}
-}
-
-// write holds zones back for the next message, as many come at once.
-func (w *replyWriter) write(m Message) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	err := w.encoder.Encode(m)
-	if err == nil && m.Zone == nil {
-		err = w.buffer.Flush()
+// replyOver returns what sends the messages of one reply, and calls giveUp if it cannot.
+func replyOver(conn net.Conn, giveUp func()) func(Message) {
+	var mu sync.Mutex
+	buffer := bufio.NewWriterSize(conn, 64<<10)
+	encoder := json.NewEncoder(buffer)
+	return func(m Message) {
+		mu.Lock()
+		defer mu.Unlock()
+		_ = conn.SetWriteDeadline(time.Now().Add(writePatience)) // the write reports a closed connection
+		err := encoder.Encode(m)
+		if err == nil && m.Zone == nil { // zones wait for the next message, as many come at once
+			err = buffer.Flush()
+		}
+		if err != nil {
+			giveUp()
+		}
 	}
-	if err != nil {
-		w.giveUp()
-	}
-}
-
-type patientWriter struct{ conn net.Conn }
-
-func (w patientWriter) Write(data []byte) (int, error) {
-	if err := w.conn.SetWriteDeadline(time.Now().Add(writePatience)); err != nil {
-		return 0, err
-	}
-	return w.conn.Write(data)
 }
