@@ -1,6 +1,7 @@
 package legacy
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/hex"
 	"slices"
@@ -8,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
@@ -18,6 +19,7 @@ import (
 
 const (
 	clientCookieLen = 8
+	mostServers     = 1024
 	// mostStrikes is how many queries may go unanswered only with EDNS before a server is taken not to know it.
 	mostStrikes = 2
 	// strikesLast is how long that is believed, as lost packets look the same.
@@ -34,26 +36,17 @@ type jar struct {
 	struck time.Time
 }
 
-var jars = struct {
-	sync.Mutex
-	byServer *simplelru.LRU[string, *jar]
-}{}
+var jars, _ = lru.New[string, *jar](mostServers) // it fails only for a size below one
 
 func jarOf(server string) *jar {
-	const mostServers = 1024
-	jars.Lock()
-	defer jars.Unlock()
-	if jars.byServer == nil {
-		jars.byServer, _ = simplelru.NewLRU[string, *jar](mostServers, nil) // it fails only for a size below one
+	if j, isKnown := jars.Get(server); isKnown {
+		return j
 	}
-	j, isKnown := jars.byServer.Get(server)
-	if !isKnown {
-		var own [clientCookieLen]byte
-		_, _ = rand.Read(own[:]) // it never fails
-		j = &jar{cookie: hex.EncodeToString(own[:])}
-		jars.byServer.Add(server, j)
-	}
-	return j
+	var own [clientCookieLen]byte
+	_, _ = rand.Read(own[:]) // it never fails
+	fresh := &jar{cookie: hex.EncodeToString(own[:])}
+	earlier, _, _ := jars.PeekOrAdd(server, fresh) // another query may have been faster
+	return cmp.Or(earlier, fresh)
 }
 
 func cookieIn(m *dns.Msg) string {

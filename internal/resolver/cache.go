@@ -99,7 +99,8 @@ type cache struct {
 }
 
 func newCache(limit int64) *cache {
-	return &cache{nodes: newLRU[string, *node](math.MaxInt), limit: limit}
+	nodes, _ := simplelru.NewLRU[string, *node](math.MaxInt, nil) // it fails only for a size below one
+	return &cache{nodes: nodes, limit: limit}
 }
 
 func keyOf(name dnsname.Name, class uint16) string {

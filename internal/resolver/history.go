@@ -58,15 +58,10 @@ type history struct {
 	addrs *simplelru.LRU[netip.Addr, past]
 }
 
-func newLRU[K comparable, V past | setback | *node](size int) *simplelru.LRU[K, V] {
-	lru, err := simplelru.NewLRU[K, V](size, nil)
-	if err != nil {
-		panic(err) // only for a size below one
-	}
-	return lru
+func newHistory() *history {
+	addrs, _ := simplelru.NewLRU[netip.Addr, past](maxRemembered, nil) // it fails only for a size below one
+	return &history{addrs: addrs}
 }
-
-func newHistory() *history { return &history{addrs: newLRU[netip.Addr, past](maxRemembered)} }
 
 func (h *history) of(addr netip.Addr, now time.Time) past {
 	return h.update(addr, now, func(*past) {})

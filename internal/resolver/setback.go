@@ -1,10 +1,9 @@
 package resolver
 
 import (
-	"sync"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/wire"
@@ -22,15 +21,15 @@ type setback struct {
 // setbacks is the cache of failures. It goes by the whole question, as a server
 // may fail for one name or type and answer for the next.
 type setbacks struct {
-	mu   sync.Mutex
-	held *simplelru.LRU[flightKey, setback]
+	held *lru.Cache[flightKey, setback]
 }
 
-func newSetbacks() *setbacks { return &setbacks{held: newLRU[flightKey, setback](maxRemembered)} }
+func newSetbacks() *setbacks {
+	held, _ := lru.New[flightKey, setback](maxRemembered) // it fails only for a size below one
+	return &setbacks{held}
+}
 
 func (s *setbacks) of(q wire.Question, now time.Time) *Failure {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	if last, _ := s.held.Get(keyFor(q)); now.Before(last.until) {
 		return last.failure
 	}
@@ -38,8 +37,6 @@ func (s *setbacks) of(q wire.Question, now time.Time) *Failure {
 }
 
 func (s *setbacks) note(q wire.Question, failure *Failure, now time.Time) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	hold := holds.First
 	if last, _ := s.held.Get(keyFor(q)); now.Sub(last.until) < holds.Longest {
 		hold = holds.After(last.hold)
@@ -48,8 +45,4 @@ func (s *setbacks) note(q wire.Question, failure *Failure, now time.Time) {
 	s.held.Add(keyFor(q), setback{&Failure{Code: failure.Code, Text: failure.Text}, now.Add(hold), hold})
 }
 
-func (s *setbacks) clear(q wire.Question) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.held.Remove(keyFor(q))
-}
+func (s *setbacks) clear(q wire.Question) { s.held.Remove(keyFor(q)) }
