@@ -30,41 +30,34 @@ func (p *progress) clear() {
 
 // wait is a line on the terminal that shows how far a server has come with a command, once that has taken a moment.
 type wait struct {
-	began   time.Time
-	stopped chan struct{}
+	began time.Time
 
-	mu          sync.Mutex
-	done, total int
-	isShown     bool
+	mu              sync.Mutex
+	done, total     int
+	isShown, isOver bool
 }
+
+const waitInterval = 500 * time.Millisecond
 
 // startWait shows nothing unless standard error is a terminal.
 func startWait() *wait {
-	w := &wait{began: time.Now(), stopped: make(chan struct{})}
+	w := &wait{began: time.Now()}
 	if term.IsTerminal(int(os.Stderr.Fd())) {
-		go w.run()
+		time.AfterFunc(waitInterval, w.show)
 	}
 	return w
-}
-
-func (w *wait) run() {
-	const interval = 500 * time.Millisecond
-	for tick := time.Tick(interval); ; {
-		select {
-		case <-tick:
-			w.show()
-		case w.stopped <- struct{}{}:
-			return
-		}
-	}
 }
 
 func (w *wait) show() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if w.isOver {
+		return
+	}
 	w.isShown = true
 	fmt.Fprintf(os.Stderr, "%swaiting: %d of %d zone(s) done, %.0f s",
 		clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
+	time.AfterFunc(waitInterval, w.show)
 }
 
 func (w *wait) expect(total int) {
@@ -85,9 +78,4 @@ func (w *wait) step(write func()) {
 	write()
 }
 
-func (w *wait) stop() {
-	if term.IsTerminal(int(os.Stderr.Fd())) {
-		<-w.stopped
-	}
-	w.step(func() {})
-}
+func (w *wait) stop() { w.step(func() { w.isOver = true }) }
