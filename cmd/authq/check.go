@@ -163,12 +163,6 @@ func (c *check) add(result *masterfile.Result) error {
 	return nil
 }
 
-func printMessages(result *masterfile.Result) {
-	for _, m := range result.Messages {
-		fmt.Fprintln(os.Stderr, m)
-	}
-}
-
 // withoutSigning also leaves out the private records in which BIND notes how far its signing has come.
 func withoutSigning(z *zone.Zone) *zone.Zone {
 	const bindsSigningState = 65534

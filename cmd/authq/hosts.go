@@ -74,36 +74,25 @@ func (a *app) findHosts(ctx context.Context, typed string) (hostList, error) {
 	ctx, cancel := context.WithTimeout(ctx, hostsPatience)
 	defer cancel()
 	types := [...]uint16{dns.TypeA, dns.TypeAAAA, dns.TypeCNAME}
-	var found [len(types)]hostList
+	complete := func(query legacy.Completion) (legacy.Matches, error) { return a.completeInHaste(ctx, query) }
+	var found [len(types)][]dnsname.Name
+	var truncated [len(types)]bool
 	var errs [len(types)]error
 	var asking sync.WaitGroup
 	for i, rtype := range types {
-		asking.Go(func() { found[i], errs[i] = a.candidates(ctx, typed, rtype) })
+		query := legacy.Completion{Partial: typed, Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
+		asking.Go(func() { found[i], truncated[i], errs[i] = prefix.Search(complete, query) })
 	}
 	asking.Wait()
-	for _, part := range found {
-		list.Truncated = list.Truncated || part.Truncated
-		for _, name := range part.Hosts {
-			if rest, ok := strings.CutPrefix(name, strings.ToLower(typed)); ok && plainHost.MatchString(name) {
-				list.Hosts = append(list.Hosts, typed+rest)
-			}
+	for _, name := range slices.Concat(found[:]...) {
+		host := strings.ToLower(strings.TrimSuffix(name.String(), "."))
+		if rest, ok := strings.CutPrefix(host, strings.ToLower(typed)); ok && plainHost.MatchString(host) {
+			list.Hosts = append(list.Hosts, typed+rest)
 		}
 	}
 	slices.Sort(list.Hosts)
-	list.Hosts = slices.Compact(list.Hosts)
+	list.Hosts, list.Truncated = slices.Compact(list.Hosts), slices.Contains(truncated[:], true)
 	return list, errors.Join(errs[:]...)
-}
-
-// candidates returns the names, in lower case, that start with the text and have the type.
-func (a *app) candidates(ctx context.Context, typed string, rtype uint16) (list hostList, err error) {
-	complete := func(query legacy.Completion) (legacy.Matches, error) { return a.completeInHaste(ctx, query) }
-	query := legacy.Completion{Partial: typed, Target: dnsname.ToASCII(os.Getenv("AUTHQ_DOMAIN")), Type: rtype}
-	names, truncated, err := prefix.Search(complete, query)
-	for _, name := range names {
-		list.Hosts = append(list.Hosts, strings.ToLower(strings.TrimSuffix(name.String(), ".")))
-	}
-	list.Truncated = truncated
-	return list, err
 }
 
 // completeInHaste also asks over TCP if UDP is slow, as there is no time for a second packet.

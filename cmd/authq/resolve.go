@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -69,7 +70,9 @@ func (a *app) newResolver(options resolverOptions, trace *[]step) (*resolver.Res
 	}
 	hints := masterfile.Load(options.hints, dnsname.Root, masterfile.Options{Hints: true})
 	if hints.Err() != nil {
-		printMessages(hints)
+		for _, m := range hints.Messages {
+			fmt.Fprintln(os.Stderr, m)
+		}
 		return nil, errors.New("the hints file has errors")
 	}
 	if a.tls {
