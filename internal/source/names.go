@@ -93,24 +93,20 @@ func (f *File) Misgiving() string {
 // Explain returns a line for the files that were passed over for a reason, or "" if there are none.
 func (d *Directory) Explain(all []PassedOver, why Reason) string {
 	const mostNamed = 3
-	var named []string
-	count := 0
+	var paths []string
 	for _, file := range all {
-		if file.Why != why {
-			continue
-		}
-		if count++; count <= mostNamed {
-			named = append(named, file.Path)
+		if file.Why == why {
+			paths = append(paths, file.Path)
 		}
 	}
-	if count == 0 {
+	if paths == nil {
 		return ""
 	}
-	files := strings.Join(named, ", ")
-	if count > mostNamed {
-		files += fmt.Sprintf(" and %d more", count-mostNamed)
+	files := strings.Join(paths[:min(len(paths), mostNamed)], ", ")
+	if len(paths) > mostNamed {
+		files += fmt.Sprintf(" and %d more", len(paths)-mostNamed)
 	}
-	return "passed over " + files + ": " + d.describe(why, named[0])
+	return "passed over " + files + ": " + d.describe(why, paths[0])
 }
 
 func (d *Directory) describe(why Reason, example string) string {
