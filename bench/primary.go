@@ -6,6 +6,7 @@ import (
 	"net"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -29,14 +30,11 @@ type primary struct {
 }
 
 func startPrimary(path string, members dataset) (*primary, error) {
-	port, err := freePort()
+	tcp, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
-	tcp, err := net.Listen("tcp", "127.0.0.1:"+port)
-	if err != nil {
-		return nil, err
-	}
+	port := strconv.Itoa(tcp.Addr().(*net.TCPAddr).Port)
 	udp, err := net.ListenPacket("udp", "127.0.0.1:"+port)
 	if err != nil {
 		tcp.Close()

@@ -12,8 +12,7 @@ import (
 func (t *trial) restart() error {
 	t.figures[startCPU] = cpuTimeOf(t.pid).Seconds()
 	t.stop()
-	t.started = time.Now()
-	if err := t.launch(t.benchmark, t.commandLine); err != nil {
+	if err := t.launch(); err != nil {
 		return err
 	}
 	if err := t.awaitLoad(); err != nil {

@@ -31,7 +31,7 @@ type trial struct {
 	subject
 	// ctx ends with the server, and benchmark with the whole run.
 	ctx, benchmark      context.Context
-	commandLine         []string
+	tasksetArgs         []string
 	stop                func()
 	pid                 int
 	started             time.Time
@@ -76,15 +76,13 @@ func freePort() (string, error) {
 // start measures the load, and the memory after it.
 func (s subject) start(ctx context.Context, dir string) (*trial, error) {
 	t := &trial{subject: s, figures: figures{}, benchmark: ctx}
-	command, err := t.prepare(dir)
-	if err != nil {
+	if err := t.prepare(dir); err != nil {
 		return nil, fmt.Errorf("%s: %w", s.name, err)
 	}
-	t.commandLine, t.started = command, time.Now()
 	if s.ends {
-		return t, t.runToEnd(ctx, command)
+		return t, t.runToEnd()
 	}
-	if err := t.launch(ctx, command); err != nil {
+	if err := t.launch(); err != nil {
 		return nil, err
 	}
 	if err := t.awaitLoad(); err != nil {
@@ -102,15 +100,15 @@ func (s subject) start(ctx context.Context, dir string) (*trial, error) {
 }
 
 // prepare copies the program, so that two subjects do not share its pages and seem smaller.
-func (t *trial) prepare(dir string) (command []string, err error) {
+func (t *trial) prepare(dir string) (err error) {
 	if t.dataPath, t.queryPath, err = t.data.write(dir); err != nil {
-		return nil, err
+		return err
 	}
 	if t.port, err = freePort(); err != nil {
-		return nil, err
+		return err
 	}
 	if dir, err = os.MkdirTemp(dir, "server"); err != nil {
-		return nil, err
+		return err
 	}
 	path, err := exec.LookPath(t.command[0])
 	if err != nil {
@@ -118,7 +116,7 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 	}
 	binary, err := os.ReadFile(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	program, config := filepath.Join(dir, filepath.Base(path)), filepath.Join(dir, "config")
 	t.dir = dir
@@ -126,23 +124,23 @@ func (t *trial) prepare(dir string) (command []string, err error) {
 	if strings.Contains(text, "{COPY}") {
 		content, err := os.ReadFile(t.dataPath)
 		if err := cmp.Or(err, os.WriteFile(filepath.Join(dir, "copy"), content, 0o644)); err != nil {
-			return nil, err
+			return err
 		}
 		text = strings.ReplaceAll(text, "{COPY}", "copy")
 	}
 	if strings.Contains(text, "{PRIMARY}") {
 		if t.primary, err = startPrimary(t.dataPath, t.data); err != nil {
-			return nil, err
+			return err
 		}
 		text = strings.ReplaceAll(text, "{PRIMARY}", t.primary.port)
 	}
-	return slices.Concat([]string{program}, t.command[1:], []string{config}),
-		cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644), os.WriteFile(filepath.Join(dir, "secret"), []byte(cookieSecret), 0o600))
+	t.tasksetArgs = slices.Concat([]string{"-c", serverCore, program}, t.command[1:], []string{config})
+	return cmp.Or(os.WriteFile(program, binary, 0o755), os.WriteFile(config, []byte(text), 0o644), os.WriteFile(filepath.Join(dir, "secret"), []byte(cookieSecret), 0o600))
 }
 
-func (t *trial) runToEnd(ctx context.Context, command []string) error {
-	program := exec.CommandContext(ctx, "taskset", append([]string{"-c", serverCore}, command...)...)
-	program.Dir, t.stop = filepath.Dir(command[0]), func() {}
+func (t *trial) runToEnd() error {
+	program := exec.CommandContext(t.benchmark, "taskset", t.tasksetArgs...)
+	program.Dir, t.started, t.stop = t.dir, time.Now(), func() {}
 	out, err := program.CombinedOutput()
 	if t.figures[loadTime] = time.Since(t.started).Seconds(); err != nil {
 		return fmt.Errorf("%s: %w\n%.2000s", t.name, err, out)
@@ -150,9 +148,10 @@ func (t *trial) runToEnd(ctx context.Context, command []string) error {
 	return nil
 }
 
-func (t *trial) launch(ctx context.Context, command []string) error {
-	ctx, cancel := context.WithCancel(ctx)
-	server := exec.CommandContext(ctx, "taskset", append([]string{"-c", serverCore}, command...)...)
+func (t *trial) launch() error {
+	t.started = time.Now()
+	ctx, cancel := context.WithCancel(t.benchmark)
+	server := exec.CommandContext(ctx, "taskset", t.tasksetArgs...)
 	server.Stdout, server.Stderr, server.WaitDelay = &t.output, &t.output, 10*time.Second
 	server.Cancel = func() error { return server.Process.Signal(syscall.SIGTERM) }
 	if err := server.Start(); err != nil {
