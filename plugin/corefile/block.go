@@ -136,17 +136,17 @@ func (b *Block) BalancesByWeightOrNetwork() bool {
 }
 
 // OthersZones returns the zones of the block's file and secondary plugins.
-func (b *Block) OthersZones() (zones []string) {
-	for _, name := range []string{"file", "secondary"} {
-		for d := caddyfile.NewDispenserTokens("", b.tokens[name]); d.Next(); {
-			args := d.RemainingArgs()
-			if name == "file" && len(args) > 0 {
-				args = args[1:]
-			}
-			zones = append(zones, plugin.OriginsFromArgsOrServerBlock(args, b.Keys)...)
-			for d.NextBlock() {
-				d.RemainingArgs()
-			}
+func (b *Block) OthersZones() []string {
+	return slices.Concat(b.zonesOf("file", 1), b.zonesOf("secondary", 0))
+}
+
+// zonesOf returns the zones that a plugin's first lines name after some other words, or else those of the block.
+func (b *Block) zonesOf(directive string, wordsBefore int) (zones []string) {
+	for d := caddyfile.NewDispenserTokens("", b.tokens[directive]); d.Next(); {
+		args := d.RemainingArgs()
+		zones = append(zones, plugin.OriginsFromArgsOrServerBlock(args[min(wordsBefore, len(args)):], b.Keys)...)
+		for d.NextBlock() {
+			d.RemainingArgs()
 		}
 	}
 	return zones

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/plugin"
 )
 
@@ -41,19 +40,7 @@ func (b *Block) Spoilers(signed []string) (warnings []string) {
 }
 
 func (b *Block) bearsOn(name, zone string) bool {
-	skipped, takesZones := wordsBeforeZones[name]
-	if !takesZones {
-		return true
-	}
+	wordsBefore, takesZones := wordsBeforeZones[name]
 	overlaps := func(other string) bool { return plugin.Name(other).Matches(zone) || plugin.Name(zone).Matches(other) }
-	for d := caddyfile.NewDispenserTokens("", b.tokens[name]); d.Next(); {
-		args := d.RemainingArgs()
-		if slices.ContainsFunc(plugin.OriginsFromArgsOrServerBlock(args[min(skipped, len(args)):], b.Keys), overlaps) {
-			return true
-		}
-		for d.NextBlock() {
-			d.RemainingArgs()
-		}
-	}
-	return false
+	return !takesZones || slices.ContainsFunc(b.zonesOf(name, wordsBefore), overlaps)
 }
