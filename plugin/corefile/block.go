@@ -71,10 +71,11 @@ func (b *Block) Words(directive string) (words []string) {
 }
 
 // PlaceOf returns the file and line of a directive.
-func (b *Block) PlaceOf(directive string) string { return b.placeOfToken(b.tokens[directive][0]) }
+func (b *Block) PlaceOf(directive string) string { return Place(b.path, b.tokens[directive][0]) }
 
-func (b *Block) placeOfToken(token caddyfile.Token) string {
-	return fmt.Sprintf("%s:%d", cmp.Or(token.File, b.path), token.Line)
+// Place returns the file and line of a token of the Corefile at path, which may have imported it.
+func Place(path string, token caddyfile.Token) string {
+	return fmt.Sprintf("%s:%d", cmp.Or(token.File, path), token.Line)
 }
 
 // PlaceOfSecret returns the line that gives a key its secret, or else that of the tsig plugin, which has it from a file.
@@ -82,7 +83,7 @@ func (b *Block) PlaceOfSecret(keyName string) string {
 	tokens := b.tokens["tsig"]
 	for i := 1; i < len(tokens); i++ {
 		if tokens[i-1].Text == "secret" && strings.EqualFold(dns.Fqdn(tokens[i].Text), keyName) {
-			return b.placeOfToken(tokens[i])
+			return Place(b.path, tokens[i])
 		}
 	}
 	return b.PlaceOf("tsig")

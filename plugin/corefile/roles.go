@@ -114,3 +114,6 @@ func (b *Block) SeesOurReplies() bool {
 		return SeesQueriesBeforeUs(name) && !slices.Contains(blindToReplies, name)
 	})
 }
+
+// ServesHTTP has the plugins whose argument is an address to listen at.
+var ServesHTTP = []string{"health", "pprof", "prometheus", "ready"}

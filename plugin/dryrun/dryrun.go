@@ -21,6 +21,7 @@ import (
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/suggest"
+	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/listener"
 )
 
@@ -80,28 +81,28 @@ func failWith(err error) {
 
 // run returns the exit code.
 func run(conf string) int {
-	corefile, err := readCorefile(conf)
+	input, err := readCorefile(conf)
 	if err != nil {
 		failWith(err)
 		return 1
 	}
-	failWith(contain.Run("the check", func() error { return check(corefile) }))
+	failWith(contain.Run("the check", func() error { return check(input) }))
 	if errorCount > 0 {
-		clog.Infof("%s: %d error(s)", corefile.Path(), errorCount)
+		clog.Infof("%s: %d error(s)", input.Path(), errorCount)
 		return 1
 	}
-	clog.Infof("%s: no errors", corefile.Path())
+	clog.Infof("%s: no errors", input.Path())
 	return 0
 }
 
 // readCorefile looks where CoreDNS does, but does not fall back to the built-in Corefile.
 func readCorefile(conf string) (caddy.Input, error) {
 	if conf == "stdin" {
-		corefile, err := caddy.CaddyfileFromPipe(stdin, serverType)
-		if err == nil && corefile == nil {
+		input, err := caddy.CaddyfileFromPipe(stdin, serverType)
+		if err == nil && input == nil {
 			err = fmt.Errorf("-conf %s needs a pipe", conf)
 		}
-		return corefile, err
+		return input, err
 	}
 	if conf == "" {
 		conf = caddy.DefaultConfigFile
@@ -112,23 +113,23 @@ func readCorefile(conf string) (caddy.Input, error) {
 
 // check takes the steps of caddy's start, which would itself stop at the first error.
 // It returns an error only if it cannot go on.
-func check(corefile caddy.Input) error {
-	blocks, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+func check(input caddy.Input) error {
+	blocks, err := caddyfile.Parse(input.Path(), bytes.NewReader(input.Body()), nil)
 	if err != nil {
 		return err
 	}
 	if len(blocks) == 0 {
-		return fmt.Errorf("%s has no server block", corefile.Path())
+		return fmt.Errorf("%s has no server block", input.Path())
 	}
 	base, instance := newController()
-	if blocks, err = base.Context().InspectServerBlocks(corefile.Path(), blocks); err != nil {
+	if blocks, err = base.Context().InspectServerBlocks(input.Path(), blocks); err != nil {
 		return err
 	}
-	if err := listener.BeginDetached(base, corefile); err != nil {
+	if err := listener.BeginDetached(base, input); err != nil {
 		return err
 	}
 	for _, block := range blocks {
-		checkNames(corefile.Path(), block)
+		checkNames(input.Path(), block)
 		failWith(checkTransports(block))
 	}
 	var startUps []func() error
@@ -139,7 +140,7 @@ func check(corefile caddy.Input) error {
 			}
 			c := *base
 			c.Key, c.ServerBlockIndex, c.ServerBlockKeys = block.Keys[0], i, block.Keys
-			startUps = append(startUps, checkDirective(&c, instance, corefile.Path(), directive, block)...)
+			startUps = append(startUps, checkDirective(&c, instance, input.Path(), directive, block)...)
 		}
 	}
 	failWith(listener.FinishCheck(base))
@@ -199,7 +200,7 @@ func checkNames(path string, block caddyfile.ServerBlock) {
 	slices.SortFunc(unknown, func(a, b caddyfile.Token) int { return a.Line - b.Line })
 	for _, token := range unknown {
 		Fail(fmt.Sprintf("%s: this CoreDNS has no plugin %s%s",
-			placeOf(path, token), token.Text, suggest.Hint(token.Text, dnsserver.Directives)))
+			corefile.Place(path, token), token.Text, suggest.Hint(token.Text, dnsserver.Directives)))
 	}
 }
 
@@ -218,11 +219,4 @@ func runAt(place string, step func() error) error {
 		return fmt.Errorf("%s: %w", place, err)
 	}
 	return err
-}
-
-func placeOf(path string, token caddyfile.Token) string {
-	if token.File != "" {
-		path = token.File
-	}
-	return fmt.Sprintf("%s:%d", path, token.Line)
 }

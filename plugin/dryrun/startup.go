@@ -11,6 +11,8 @@ import (
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
 	"github.com/prometheus/exporter-toolkit/web"
+
+	"github.com/authority/authority/plugin/corefile"
 )
 
 // Some plugins read a part of their settings only when they are started. This file checks that part, or says that it does not.
@@ -36,13 +38,10 @@ func checkTransports(block caddyfile.ServerBlock) error {
 	return nil
 }
 
-// servesHTTP has the plugins whose argument is an address to listen at.
-var servesHTTP = []string{"health", "pprof", "prometheus", "ready"}
-
 // checkInPlaceOfStartUp is for the plugins whose start-up binds, sends, writes or runs something.
 func checkInPlaceOfStartUp(directive string, s statement) error {
 	switch words := s.words(); {
-	case slices.Contains(servesHTTP, directive) && s.isHead && len(words) == 2:
+	case slices.Contains(corefile.ServesHTTP, directive) && s.isHead && len(words) == 2:
 		return checkAddress(s, words[1])
 	case directive == "prometheus" && s.isOption("tls") && len(words) == 2:
 		return web.Validate(words[1])

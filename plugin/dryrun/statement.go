@@ -5,6 +5,7 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/plugin/corefile"
 )
 
 // statement is a directive or one of its options with the arguments, or else a brace. A line may hold several.
@@ -29,7 +30,7 @@ func statementsOf(path, directive string, tokens []caddyfile.Token) (statements 
 			opens = len(statements[len(statements)-1].tokens) > 1 // it takes any first argument for its zone
 		}
 		if begins || opens {
-			statements = append(statements, statement{place: placeOf(path, token), isHead: depth == 0 && !opens})
+			statements = append(statements, statement{place: corefile.Place(path, token), isHead: depth == 0 && !opens})
 		}
 		last := &statements[len(statements)-1]
 		last.tokens = append(last.tokens, token)

@@ -15,6 +15,7 @@ import (
 
 	"github.com/coredns/coredns/plugin/pkg/parse"
 
+	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/host"
 	"github.com/authority/authority/plugin/socket"
 )
@@ -103,7 +104,7 @@ func (t *Stage) RivalFor(address netip.AddrPort) string {
 		}
 	}
 	for _, b := range t.in.blocks {
-		for _, name := range []string{"health", "pprof", "prometheus", "ready"} {
+		for _, name := range corefile.ServesHTTP {
 			if words := b.Words(name); len(words) > 1 && overlaps(words[1]) {
 				return name + " at " + b.PlaceOf(name)
 			}
