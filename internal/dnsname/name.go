@@ -126,6 +126,17 @@ func (n Name) Key() string {
 	return string(AppendLower(buf[:0], n))
 }
 
+// Closest returns what a map by Key has for the name or its nearest ancestor, or else the zero value.
+func Closest[V any](byKey map[string]V, n Name) (none V) {
+	var buf [MaxLen]byte
+	for key := Name(AppendLower(buf[:0], n)); len(key) > 0; key = key.Parent() {
+		if value, ok := byKey[string(key)]; ok {
+			return value
+		}
+	}
+	return none
+}
+
 // AppendKey appends a key for the name and a type or class. The number comes
 // last, so that an ancestor's key is a suffix.
 func (n Name) AppendKey(dst []byte, number uint16) []byte {

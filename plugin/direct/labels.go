@@ -1,6 +1,7 @@
 package direct
 
 import (
+	"cmp"
 	"sync/atomic"
 
 	"github.com/authority/authority/internal/dnsname"
@@ -37,11 +38,5 @@ func (l *ZoneLabels) current() *labelTable {
 }
 
 func (t *labelTable) labelOf(name dnsname.Name) string {
-	var buf [dnsname.MaxLen]byte
-	for key := dnsname.Name(dnsname.AppendLower(buf[:0], name)); len(key) > 0; key = key.Parent() {
-		if zone, ok := t.byKey[string(key)]; ok {
-			return zone
-		}
-	}
-	return "."
+	return cmp.Or(dnsname.Closest(t.byKey, name), ".")
 }

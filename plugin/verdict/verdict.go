@@ -80,7 +80,7 @@ func (a *ACL) Allows(client netip.Addr, q wire.Question) bool {
 	if !client.IsValid() {
 		return false
 	}
-	asked := matter{judge: a, client: client, zone: a.zoneOf(q.Name), qtype: q.Type}
+	asked := matter{judge: a, client: client, zone: dnsname.Closest(a.zones, q.Name), qtype: q.Type}
 	slot := &a.memory[maphash.Comparable(seed, asked)%uint64(len(a.memory))]
 	if known := slot.Load(); known != nil && known.matter == asked {
 		return known.isAllowed
@@ -88,16 +88,6 @@ func (a *ACL) Allows(client netip.Addr, q wire.Question) bool {
 	isAllowed := a.ask(client, q)
 	slot.Store(&verdict{asked, isAllowed})
 	return isAllowed
-}
-
-func (a *ACL) zoneOf(name dnsname.Name) int {
-	var buf [dnsname.MaxLen]byte
-	for key := dnsname.Name(dnsname.AppendLower(buf[:0], name)); len(key) > 0; key = key.Parent() {
-		if number := a.zones[string(key)]; number != 0 {
-			return number
-		}
-	}
-	return 0
 }
 
 // ask names no server, so the plugin counts these queries apart from those of clients.
