@@ -12,14 +12,9 @@ const mostUnsent = 256 << 10
 
 // limitUnsent keeps a client that does not read from holding megabytes of the kernel's memory.
 func limitUnsent(conn net.Conn) {
-	socket, ok := conn.(syscall.Conn)
-	if !ok {
-		return
-	}
-	if raw, err := socket.SyscallConn(); err == nil {
-		// The connection works without the limit too.
-		_ = raw.Control(func(fd uintptr) {
-			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, mostUnsent)
+	if socket, ok := conn.(syscall.Conn); ok {
+		_ = control(socket, func(fd int) error { // the connection works without the limit too
+			return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, mostUnsent)
 		})
 	}
 }
