@@ -108,7 +108,7 @@ func TestDatagramsAreAnsweredOrLeftToTheChain(t *testing.T) {
 func TestPipelinedQueriesAreAnsweredOrLeftToTheChain(t *testing.T) {
 	inner, err := net.Listen("tcp", "127.0.0.1:0")
 	testkit.Check(t, err)
-	clients := &socket.Clients{Warn: func(string) {}, Shed: func() {}}
+	clients := socket.NewClients(func(string) {}, func() {})
 	streams := newServer().NewStreams(&dnsserver.Server{IdleTimeout: time.Minute, WriteTimeout: time.Minute})
 	tcp := &dns.Server{Listener: clients.Listener(inner), DecorateReader: streams.Reader, Handler: dns.HandlerFunc(chain)}
 	ended := make(chan error, 1)

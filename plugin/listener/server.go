@@ -31,10 +31,10 @@ const (
 )
 
 // clients is for the whole process, as its descriptors are.
-var clients = &socket.Clients{
-	Warn: func(line string) { clog.NewWithPlugin(pluginName).Warning(line) },
-	Shed: metric.NewCounter("connections_shed_total", "Idle TCP connections that were closed to keep descriptors in reserve.").WithLabelValues().Inc,
-}
+var clients = socket.NewClients(
+	func(line string) { clog.NewWithPlugin(pluginName).Warning(line) },
+	metric.NewCounter("connections_shed_total", "Idle TCP connections that were closed to keep descriptors in reserve.").WithLabelValues().Inc,
+)
 
 // coreServer is what CoreDNS makes for a dns:// or tls:// address.
 type coreServer interface {

@@ -23,24 +23,24 @@ const (
 // Clients holds the TCP connections of any number of listeners to a share of the process's descriptors,
 // so that the rest are there for zone files, storage and other servers.
 type Clients struct {
-	// Warn hears, at a bounded rate, of failed accepts and of connections that are closed to make room.
-	Warn func(line string)
-	// Shed is called for each such connection.
-	Shed func()
-	// Limit returns the descriptors that the process may have. If it is nil, the system is asked.
-	Limit func() int
-
-	makeLogs           sync.Once
 	acceptLog, shedLog *throttle.Logger
+	countShed          func()
+	// limit returns the descriptors that the process may have.
+	limit func() int
 
 	mu sync.Mutex
 	// open has each *Conn, the one that has gone longest without a reply first.
 	open list.List
 }
 
+// NewClients returns those of a process. It warns, at a bounded rate, of failed accepts and of connections that are
+// closed to make room, and calls countShed for each such connection.
+func NewClients(warn func(line string), countShed func()) *Clients {
+	return &Clients{acceptLog: throttle.New(warn), shedLog: throttle.New(warn), countShed: countShed, limit: descriptorLimit}
+}
+
 // Listener returns one whose connections are of type *Conn. Its Accept fails only once it is closed.
 func (c *Clients) Listener(inner net.Listener) net.Listener {
-	c.makeLogs.Do(func() { c.acceptLog, c.shedLog = throttle.New(c.Warn), throttle.New(c.Warn) })
 	return &listener{Listener: inner, clients: c}
 }
 
@@ -71,15 +71,11 @@ func (c *Clients) admit(inner net.Conn) *Conn {
 	conn.place = c.open.PushBack(conn)
 	c.mu.Unlock()
 
-	limit := descriptorLimit
-	if c.Limit != nil {
-		limit = c.Limit
-	}
-	descriptors := limit()
+	descriptors := c.limit()
 	most := descriptors - min(descriptors/2, largestReserve)
 	for idle := c.oneTooMany(most); idle != nil; idle = c.oneTooMany(most) {
 		_ = idle.Close() // its own goroutine gets the error
-		c.Shed()
+		c.countShed()
 		c.shedLog.Log(fmt.Sprintf("Closed the longest idle of %d TCP connections, to keep descriptors for zones and storage; "+
 			"for more connections, raise the limit of %d open files", most, descriptors))
 	}

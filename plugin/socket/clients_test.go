@@ -12,8 +12,8 @@ import (
 
 func TestTheLongestIdleConnectionGoesFirst(t *testing.T) {
 	shed := 0
-	clients := &Clients{Warn: func(string) {}, Shed: func() { shed++ }, Limit: func() int { return 8 }}
-	clients.Listener(nil)
+	clients := NewClients(func(string) {}, func() { shed++ })
+	clients.limit = func() int { return 8 }
 	const working, waiting = true, false
 	var conns []*Conn
 	connect := func(atWork bool) {

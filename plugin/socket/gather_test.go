@@ -28,7 +28,7 @@ func (c *recordingConn) Write(data []byte) (int, error) {
 }
 
 func TestAConnectionIsFoundByItsOwnAddressAlone(t *testing.T) {
-	clients := new(Clients)
+	clients := NewClients(nil, nil)
 	// A proxy may give two connections equal addresses.
 	first := clients.admit(&recordingConn{remote: &net.TCPAddr{Port: 1}})
 	second := clients.admit(&recordingConn{remote: &net.TCPAddr{Port: 1}})
@@ -44,7 +44,7 @@ func TestAConnectionIsFoundByItsOwnAddressAlone(t *testing.T) {
 func TestAHandlerOfMiekgDNSFindsItsConnection(t *testing.T) {
 	inner, err := net.Listen("tcp", "127.0.0.1:0")
 	testkit.Check(t, err)
-	clients, found := new(Clients), make(chan *Conn, 1)
+	clients, found := NewClients(nil, nil), make(chan *Conn, 1)
 	handler := dns.HandlerFunc(func(w dns.ResponseWriter, _ *dns.Msg) { found <- clients.Find(w.RemoteAddr()) })
 	server := &dns.Server{Listener: clients.Listener(inner), Handler: handler}
 	go func() { _ = server.ActivateAndServe() }() // it ends with the listener
@@ -61,7 +61,7 @@ func TestAHandlerOfMiekgDNSFindsItsConnection(t *testing.T) {
 
 func TestGatheredWritesGoOutTogetherAndInOrder(t *testing.T) {
 	inner := new(recordingConn)
-	conn := new(Clients).admit(inner)
+	conn := NewClients(nil, nil).admit(inner)
 	var want []byte
 	write := func(fill byte) {
 		data := bytes.Repeat([]byte{fill}, gatherLen/4)

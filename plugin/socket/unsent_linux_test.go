@@ -17,7 +17,7 @@ func TestALargeWriteLimitsWhatTheKernelKeeps(t *testing.T) {
 	client, err := net.Dial("tcp", inner.Addr().String())
 	testkit.Check(t, err)
 	defer client.Close()
-	conn, err := (&Clients{Warn: func(string) {}}).Listener(inner).Accept()
+	conn, err := NewClients(nil, nil).Listener(inner).Accept()
 	testkit.Check(t, err)
 	defer conn.Close()
 	_, err = conn.Write(make([]byte, largeWrite+1))
