@@ -61,27 +61,20 @@ func NewWriter(w dns.ResponseWriter, query *dns.Msg, limited *guard.Counters) *W
 	return &Writer{ResponseWriter: w, Query: query, limited: limited}
 }
 
-// EnterBlock is called when the client's own request comes to a block, whose guard may be nil.
-// It reports false if the request is malformed.
+// EnterBlock is called when the client's own request comes to a block, whose guard may be nil. With a guard, it prepares
+// the request for the block's plugins as bufsize would, and takes its cookie off, which is no concern of a server that
+// it is forwarded to. It reports false if the cookie is malformed.
 func (w *Writer) EnterBlock(ctx context.Context, g *guard.Guard, r *dns.Msg) (_ context.Context, ok bool) {
 	w.inBlock = true
-	if opt := r.IsEdns0(); opt != nil {
+	opt := r.IsEdns0()
+	if opt != nil {
 		w.clientSize = opt.UDPSize()
 	}
 	if g == nil {
 		return ctx, true
 	}
-	return w.enter(ctx, g, r)
-}
-
-// HasCookie reports whether the request has entered a block with a well-formed cookie.
-func (w *Writer) HasCookie() bool { return w.hasCookie }
-
-// enter prepares a query for a block's plugins as bufsize would, and takes its cookie off, which is no concern of
-// a server that it is forwarded to. It reports false if the cookie is malformed.
-func (w *Writer) enter(ctx context.Context, g *guard.Guard, r *dns.Msg) (_ context.Context, ok bool) {
 	w.guard, ok = g, true
-	if opt := r.IsEdns0(); opt != nil {
+	if opt != nil {
 		opt.SetUDPSize(min(opt.UDPSize(), g.UDPSize))
 		opt.Option = slices.DeleteFunc(opt.Option, func(option dns.EDNS0) bool {
 			given, isCookie := option.(*dns.EDNS0_COOKIE)
@@ -104,6 +97,9 @@ func (w *Writer) enter(ctx context.Context, g *guard.Guard, r *dns.Msg) (_ conte
 	}
 	return ctx, ok
 }
+
+// HasCookie reports whether the request has entered a block with a well-formed cookie.
+func (w *Writer) HasCookie() bool { return w.hasCookie }
 
 func (w *Writer) takeCookie(given *dns.EDNS0_COOKIE) bool {
 	option, err := hex.DecodeString(given.Cookie)
