@@ -86,32 +86,32 @@ func (i *Inquirer) Locate(q wire.Question) (place Place, reply *dns.Msg) {
 	case chosen != own:
 		return Elsewhere, nil
 	}
-	if i.surelyPasses(own, q) {
-		return Here, nil
+	if arrives, reply := i.passes(ctx, own, q, locating); !arrives {
+		return Elsewhere, reply
 	}
-	if i.query == nil {
-		i.Unsure = true
-		return Elsewhere, nil
-	}
-	i.keepPrivateIfGuarded()
-	p := &probe{recorder: recorder{ResponseWriter: i.w}, kind: locating}
-	if p.send(ctx, own, i.queryFor(q)) {
-		return Here, nil
-	}
-	return Elsewhere, p.reply
+	return Here, nil
 }
 
-// surelyPasses reports whether q would pass all plugins before a block's stage, where that can be told without a probe.
-// If the answer depends on the client, it also keeps the reply out of the cache.
-func (i *Inquirer) surelyPasses(b *block, q wire.Question) bool {
-	if b.diverts || b.acl == nil {
-		return !b.diverts
+// passes reports whether q would pass all plugins before a block's stage. If not, it returns any reply of theirs.
+// It sends a probe only where it cannot tell without. If the answer depends on the client, it keeps the reply out of the cache.
+func (i *Inquirer) passes(ctx context.Context, b *block, q wire.Question, k kind) (arrives bool, reply *dns.Msg) {
+	if !b.diverts && b.acl == nil {
+		return true, nil
 	}
 	if i.query != nil {
 		i.keepPrivateIfGuarded()
 		i.Client = socket.ClientOf(i.w)
 	}
-	return b.acl.Allows(i.Client, q)
+	switch {
+	case !b.diverts && b.acl.Allows(i.Client, q):
+		return true, nil
+	case i.query == nil:
+		i.Unsure = true
+		return false, nil
+	}
+	p := &probe{recorder: recorder{ResponseWriter: i.w}, kind: k}
+	arrives = p.send(ctx, b, i.queryFor(q))
+	return arrives, p.reply
 }
 
 func (i *Inquirer) blockFor(q wire.Question) (context.Context, *block) {
@@ -147,18 +147,11 @@ func (i *Inquirer) IsHidden(q wire.Question) bool {
 		return false
 	}
 	ctx, chosen := i.blockFor(q)
-	switch {
-	case chosen == nil || chosen.stage == nil:
-		return true
-	case i.surelyPasses(chosen, q):
-		return false
-	case i.query == nil:
-		i.Unsure = true
+	if chosen == nil || chosen.stage == nil {
 		return true
 	}
-	i.keepPrivateIfGuarded()
-	p := &probe{recorder: recorder{ResponseWriter: i.w}, kind: admitting}
-	return !p.send(ctx, chosen, i.queryFor(q))
+	arrives, _ := i.passes(ctx, chosen, q, admitting)
+	return !arrives
 }
 
 // MayDivert reports whether the stage's own block has a plugin that may answer before it with records.
