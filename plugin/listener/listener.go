@@ -81,7 +81,7 @@ type listener struct {
 	// server is then one of those that do, once they have been made.
 	server *server
 	routes map[string][]route // by the zone's dnsname Key, in the Corefile's order
-	// zonesWithoutStage is nil until plainZones has been called.
+	// zonesWithoutStage has, each once, the zones of the blocks that lack one.
 	zonesWithoutStage []dnsname.Name
 	// zoneLengths spares the map most of the suffixes that are no block's zone.
 	zoneLengths [dnsname.MaxLen + 1]bool
@@ -99,6 +99,8 @@ type route struct {
 }
 
 func (r route) hasStage() bool { return r.block.stage != nil }
+
+func (r route) lacksStage() bool { return r.block.stage == nil }
 
 // mayHide reports whether an authority stage gets the name, and some plugin may keep clients from it.
 func (l *listener) mayHide(name dnsname.Name) bool {

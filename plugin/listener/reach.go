@@ -68,26 +68,13 @@ func (t *Stage) ZonesBelow() (zones []dnsname.Name) {
 		return nil
 	}
 	for _, l := range t.block.listeners {
-		for _, name := range l.plainZones() {
+		for _, name := range l.zonesWithoutStage {
 			if !name.IsRoot() && l.takerOf(name.Parent(), t.block) == t.block {
 				zones = append(zones, name)
 			}
 		}
 	}
 	return zones
-}
-
-// plainZones returns those of the blocks without a stage.
-func (l *listener) plainZones() []dnsname.Name {
-	if l.zonesWithoutStage == nil {
-		l.zonesWithoutStage = []dnsname.Name{}
-		for key, routes := range l.routes {
-			if slices.ContainsFunc(routes, func(r route) bool { return r.block.stage == nil }) {
-				l.zonesWithoutStage = append(l.zonesWithoutStage, dnsname.Name(key))
-			}
-		}
-	}
-	return l.zonesWithoutStage
 }
 
 // ListensAt reports whether the stage's own block gets what is sent to an address, as when all servers of a fleet have

@@ -131,6 +131,9 @@ func (b *block) addTo(listeners map[string]*listener) error {
 }
 
 func (l *listener) add(zone dnsname.Name, r route) {
+	if r.lacksStage() && !slices.ContainsFunc(l.routes[zone.Key()], route.lacksStage) {
+		l.zonesWithoutStage = append(l.zonesWithoutStage, zone)
+	}
 	l.routes[zone.Key()] = append(l.routes[zone.Key()], r)
 	l.zoneLengths[len(zone)] = true
 	l.guarded = l.guarded || len(r.config.FilterFuncs) > 0
