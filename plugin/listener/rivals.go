@@ -36,13 +36,19 @@ func (in *instance) warnOfRivals() {
 	}
 }
 
-// endpointsOf returns those that CoreDNS binds for an address such as dns://:53.
-func endpointsOf(address string) []socket.Endpoint {
+// splitAddress takes one such as dns://:53, and gives [::] for no host.
+func splitAddress(address string) (scheme string, bound netip.AddrPort) {
 	scheme, hostPort := parse.Transport(address)
 	if hostPort[0] == ':' {
 		hostPort = "[::]" + hostPort
 	}
-	bound, _ := netip.ParseAddrPort(hostPort) // package net has written it
+	bound, _ = netip.ParseAddrPort(hostPort) // package net has written it
+	return scheme, bound
+}
+
+// endpointsOf returns those that CoreDNS binds for an address.
+func endpointsOf(address string) []socket.Endpoint {
+	scheme, bound := splitAddress(address)
 	ip := bound.Addr().WithZone("")
 	if ip.IsUnspecified() { // Go binds both families for 0.0.0.0 too
 		ip = netip.IPv6Unspecified()

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
@@ -27,16 +26,20 @@ func (t *Stage) Visits(client netip.AddrPort, local netip.Addr) []Visit {
 	var own, others []Visit
 	for _, address := range slices.Sorted(maps.Keys(t.in.listeners)) {
 		l := t.in.listeners[address]
-		bound := boundTo(address, local)
+		_, bound := splitAddress(address)
+		if bound.Addr().IsUnspecified() {
+			bound = netip.AddrPortFrom(local, bound.Port())
+		}
+		visit := Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)}
 		switch {
 		case l.server == nil: // it is neither dns:// nor tls://
 		case bound.Addr() != local && !client.Addr().IsLoopback(): // a firewall may keep the client from that address
 		case t.in.isShadowed(address, bound):
 		case l.server.tlsConfig != nil && asksForProof(l.server.tlsConfig):
 		case slices.Contains(t.block.listeners, l):
-			own = append(own, Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)})
+			own = append(own, visit)
 		default:
-			others = append(others, Visit{l.server, net.TCPAddrFromAddrPort(client), net.TCPAddrFromAddrPort(bound)})
+			others = append(others, visit)
 		}
 	}
 	return append(own, others...)
@@ -49,19 +52,6 @@ func (in *instance) isShadowed(address string, used netip.AddrPort) bool {
 		return slices.Contains(endpointsOf(other), socket.Endpoint{Network: "tcp", Address: used})
 	}
 	return !isExactly(address) && slices.ContainsFunc(in.addresses, isExactly)
-}
-
-// boundTo returns a listener's address, with local in the place of a wildcard.
-func boundTo(address string, local netip.Addr) netip.AddrPort {
-	_, hostPort := parse.Transport(address)
-	bound, err := net.ResolveTCPAddr("tcp", hostPort) // it is made of numbers, by the same function
-	if err != nil {
-		return netip.AddrPortFrom(netip.IPv6Loopback(), 0)
-	}
-	if bound.IP != nil && !bound.IP.IsUnspecified() {
-		local = bound.AddrPort().Addr().Unmap()
-	}
-	return netip.AddrPortFrom(local, uint16(bound.Port))
 }
 
 func asksForProof(config *tls.Config) bool {
