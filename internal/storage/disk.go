@@ -101,7 +101,7 @@ func syncPath(path string) error {
 	return file.Sync()
 }
 
-// makeDirectory makes one, and those above it that are missing.
+// makeDirectory makes one, and those above it that are missing, so that a power cut does not take them back.
 func makeDirectory(path string, mode fs.FileMode) error {
 	above := filepath.Dir(path)
 	err := disk.Mkdir(path, mode)
@@ -110,8 +110,14 @@ func makeDirectory(path string, mode fs.FileMode) error {
 			err = disk.Mkdir(path, mode)
 		}
 	}
-	if errors.Is(err, fs.ErrExist) {
+	switch {
+	case errors.Is(err, fs.ErrExist):
 		return nil
+	case err != nil:
+		return err
+	}
+	if err = syncPath(above); err != nil { // the next try must make it again, or it would take it for durable
+		_ = disk.Remove(path)
 	}
 	return err
 }
