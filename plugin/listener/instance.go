@@ -39,6 +39,7 @@ type instance struct {
 	quicServers map[string]*dnsserver.Server // by address
 	// replaced is set once a reload has put another instance in this one's place.
 	replaced atomic.Bool
+	stopping sync.Once
 	hooks    Hooks
 	// life is nil for an instance that caddy does not know of.
 	life *host.Life
@@ -53,7 +54,8 @@ type Hooks struct {
 	// Commit is called once it cannot, and BeforeServing before the dns:// and tls:// sockets are read.
 	Commit        func() error
 	BeforeServing func()
-	// Stopped is called once the sockets are no longer read. Transfers may go on after it, and in an upgrade no End follows.
+	// Stopped is called once the sockets are no longer read, and perhaps again. Transfers may go on after it,
+	// and in an upgrade no End follows.
 	Stopped func()
 	// End is called when the instance stops, or fails to replace another. Only if it was replaced are no
 	// more queries to come: at the end of the process, the lameduck period is yet to follow.

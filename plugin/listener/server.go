@@ -79,6 +79,7 @@ type server struct {
 	// begun gets a value from each of the two sockets, once it is read or has failed.
 	begun    chan struct{}
 	stop     func() error
+	stopAll  func()
 	mu       sync.Mutex
 	stoppers []func(context.Context)
 }
@@ -119,6 +120,7 @@ func (in *instance) takeOver(made coreServer, core *dnsserver.Server) coreServer
 	s.limited = l.limitCounters(core.Addr)
 	s.beforeServing = in.hooks.BeforeServing
 	s.stop = sync.OnceValue(s.stopSockets)
+	s.stopAll = func() { in.stopping.Do(in.stopServers) }
 	l.server = s
 	return s
 }
@@ -212,7 +214,22 @@ func (s *server) onStop(stop func(context.Context)) {
 }
 
 // Stop implements caddy.Stopper.
-func (s *server) Stop() error { return s.stop() }
+func (s *server) Stop() error {
+	s.stopAll()
+	return s.stop()
+}
+
+// stopServers stops reading all sockets at once. Caddy would take them in turn, and wait for the transfers of each.
+// The new process of an upgrade must not wait that long for the storage.
+func (in *instance) stopServers() {
+	const timeForReplies = 250 * time.Millisecond
+	for _, l := range in.listeners {
+		if s := l.server; s != nil {
+			go func() { _ = s.stop() }() // its own Stop returns the error
+		}
+	}
+	time.AfterFunc(timeForReplies, in.hooks.Stopped)
+}
 
 func (s *server) stopSockets() error {
 	ctx, cancel := context.WithTimeout(context.Background(), gracePeriod)
