@@ -33,6 +33,14 @@ func Run(what string, work func() error) (err error) {
 	return work()
 }
 
+// Do is Run for work that has no error to return.
+func Do(what string, work func()) {
+	_ = Run(what, func() error {
+		work()
+		return nil
+	})
+}
+
 // Report logs a panic. It is for a deferred function that has recovered, where Run would cost too much.
 func Report(what, cause string) {
 	line := printable.String(fmt.Sprintf("Recovered from a panic in %s: %s; please report this with the trace: %s", what, cause, trace()))

@@ -94,3 +94,12 @@ func (c *ZoneCounter) Collect(out chan<- prometheus.Metric) {
 		}
 	}
 }
+
+// ZoneCountersBy registers a counter of one name for each value of a label.
+func ZoneCountersBy(label, name, help string, values ...string) map[string]*ZoneCounter {
+	counters := map[string]*ZoneCounter{}
+	for _, value := range values {
+		counters[value] = NewZoneCounter(name, help, prometheus.Labels{label: value})
+	}
+	return counters
+}
