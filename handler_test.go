@@ -30,6 +30,7 @@ import (
 	"github.com/authority/authority/internal/block"
 	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
@@ -246,10 +247,10 @@ func BenchmarkCachedAnswer(b *testing.B) {
 	hints := testkit.Files{"hints": "$TTL 60\n. NS root.\nroot. A 127.0.0.1\n"}.Write(b, b.TempDir()) + "/hints"
 	address := startInProcess(b, "", "")[0]
 	authority := process.Console().Blocks[0]
-	s := &config.Stanza{Source: keeper.Source{Hints: hints}, Recursion: zonedb.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
+	s := &config.Stanza{Source: life.Source{Hints: hints}, Recursion: zonedb.Networks{netip.MustParsePrefix("127.0.0.0/8")}}
 	log := process.Console().Log
 	cacher := block.New([]*config.Stanza{s}, lookup, block.NewShared(b.Context(), log))
-	hinted := keeper.BlockConfig{Sources: []*keeper.Source{&s.Source}, DB: &cacher.DB}
+	hinted := keeper.BlockConfig{Sources: []*life.Source{&s.Source}, DB: &cacher.DB}
 	zones, err := keeper.Prepare(keeper.Config{Blocks: []keeper.BlockConfig{hinted}, Log: log}, nil)
 	testkit.Check(b, err)
 	defer zones.Close()

@@ -17,6 +17,7 @@ import (
 	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/server"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/plugin/dryrun"
@@ -29,11 +30,15 @@ const pluginName = "authority"
 var (
 	log = clog.NewWithPlugin(pluginName)
 	// process has all that outlasts a reload.
-	process = server.NewProcess(keeper.Config{Context: context.Background(), Log: keeper.Log{
-		Info:    func(line string) { log.Info(line) },
-		Warning: func(line string) { log.Warning(line) },
-		Error:   func(line string) { log.Error(line) },
-	}})
+	process = server.NewProcess(keeper.Config{
+		Context:        context.Background(),
+		OldProcessRuns: host.OldProcessRuns,
+		Log: printable.NewLog(
+			func(line string) { log.Info(line) },
+			func(line string) { log.Warning(line) },
+			func(line string) { log.Error(line) },
+		),
+	})
 )
 
 func init() {

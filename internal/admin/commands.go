@@ -11,8 +11,7 @@ import (
 	"github.com/authority/authority/internal/block"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/keeper"
-	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/suggest"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -123,7 +122,7 @@ func (c *command) forget() error {
 	if err != nil || !name.Within(origin) {
 		return control.Misfit(fmt.Sprintf("%s is no name in the zone %s", c.Name, origin))
 	}
-	zones = slices.DeleteFunc(zones, func(z servedZone) bool { return !z.block.Zones.HasUpdates(z.Entry) })
+	zones = slices.DeleteFunc(zones, func(z servedZone) bool { return z.block.Zones.ZoneOf(z.Entry).Facts().UpdatedNames == 0 })
 	if slices.ContainsFunc(zones, func(z servedZone) bool { return z.block.Zones.View != zones[0].block.Zones.View }) {
 		return control.Misfit(fmt.Sprintf("%s has updates in several views; choose one with --view", origin))
 	}
@@ -144,7 +143,7 @@ func (c *command) roll() error {
 		return err
 	}
 	c.begin(zones)
-	order := keeper.RollOrder{Algorithm: c.Algorithm, IsConfirmation: c.DSTTL != nil}
+	order := keys.RollOrder{Algorithm: c.Algorithm, IsConfirmation: c.DSTTL != nil}
 	if order.IsConfirmation {
 		order.DSTTL = time.Duration(*c.DSTTL * float64(time.Second))
 	}
@@ -167,7 +166,7 @@ func (c *command) oneZone() ([]servedZone, error) {
 
 // begin logs a command that changes something, and tells the client how many outcomes to expect.
 func (c *command) begin(zones []servedZone) {
-	c.Log.Info(printable.String(strings.TrimSpace(fmt.Sprintf("Command: %s %s", c.Command, strings.Join(c.Zones, " ")))))
+	c.Log.Info(strings.TrimSpace(fmt.Sprintf("Command: %s %s", c.Command, strings.Join(c.Zones, " "))))
 	ids := map[control.ID]bool{}
 	for _, z := range zones {
 		ids[z.id()] = true

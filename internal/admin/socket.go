@@ -8,16 +8,16 @@ import (
 
 	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/control"
-	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/printable"
 )
 
 // Socket is the control socket. It belongs to the process, so that a reload does not cut off the commands under way.
 type Socket struct {
 	// current returns the console of what is served, or nil.
 	current func() *Console
-	log     keeper.Log
+	log     printable.Log
 
 	lock pace.Turns
 	// open is nil unless the Corefile names a socket.
@@ -25,7 +25,7 @@ type Socket struct {
 }
 
 // NewSocket returns one that is not open. The function returns the console of what is served, or nil.
-func NewSocket(current func() *Console, log keeper.Log) *Socket {
+func NewSocket(current func() *Console, log printable.Log) *Socket {
 	return &Socket{current: current, log: log, lock: pace.NewTurns(1)}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/notify"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -22,7 +23,7 @@ type Console struct {
 	Blocks []*block.Block
 	// Keeper is nil until every block has been read.
 	Keeper *keeper.Keeper
-	Log    keeper.Log
+	Log    printable.Log
 
 	// reloadFailedAt is nil unless a reload has failed to replace these blocks.
 	reloadFailedAt atomic.Pointer[time.Time]

@@ -19,6 +19,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/xfr"
@@ -33,7 +34,7 @@ type Shared struct {
 
 	// ctx may carry a transport.Network.
 	ctx context.Context
-	log keeper.Log
+	log printable.Log
 	// refusedNotifies is throttled, as anyone can send them.
 	refusedNotifies *throttle.Logger
 	slots           *xfr.Slots
@@ -42,7 +43,7 @@ type Shared struct {
 }
 
 // NewShared returns that of a process.
-func NewShared(ctx context.Context, log keeper.Log) *Shared {
+func NewShared(ctx context.Context, log printable.Log) *Shared {
 	return &Shared{
 		Series: newRequestSeries(), ctx: ctx, log: log, secrets: cookie.Random(),
 		refusedNotifies: throttle.New(log.Warning), slots: xfr.NewSlots(log.Warning),

@@ -11,7 +11,8 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/replica"
 )
 
@@ -34,7 +35,7 @@ func New(warn func(line string)) *Corefile {
 // read.
 func (f *Corefile) ReadBlock(c *caddy.Controller) (stanzas []*Stanza, err error) {
 	for c.Next() {
-		s := &Stanza{Source: keeper.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute}, corefile: f}
+		s := &Stanza{Source: life.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute}, corefile: f}
 		s.Limits, s.Class = replica.DefaultLimits, dns.ClassINET
 		s.Place = place(c)
 		args := c.RemainingArgs()
@@ -79,7 +80,7 @@ func (f *Corefile) claimFile(s *Stanza) error {
 	if s.File == "" {
 		return nil
 	}
-	path := keeper.RealPath(s.File)
+	path := disk.RealPath(s.File)
 	other := f.files[path]
 	switch {
 	case other == nil:
@@ -100,7 +101,7 @@ func (f *Corefile) claimControlAndPage(s *Stanza) error {
 	case s.Control == "":
 	case f.Control == nil:
 		f.Control = s
-	case keeper.RealPath(s.Control) != keeper.RealPath(f.Control.Control):
+	case disk.RealPath(s.Control) != disk.RealPath(f.Control.Control):
 		return fmt.Errorf("control: a process has one socket, and %s names another", f.Control.Place)
 	}
 	switch {

@@ -15,8 +15,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/cookie"
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/tsig"
@@ -25,7 +26,7 @@ import (
 
 // Stanza is one "authority" line of a server block, with its options.
 type Stanza struct {
-	keeper.Source
+	life.Source
 	Recursion  zonedb.Networks
 	CacheBytes int64
 	Limiter    *ratelimit.Limiter
@@ -151,7 +152,7 @@ func (s *Stanza) check(earlier []*Stanza) error {
 		return errors.New("reverse needs a forward zone to take its names from")
 	case s.Storage != "" && !s.hasZones():
 		return errors.New("storage needs a zone to keep")
-	case s.Storage != "" && s.Directory != nil && keeper.IsInside(s.Storage, s.Directory.Path):
+	case s.Storage != "" && s.Directory != nil && disk.IsInside(s.Storage, s.Directory.Path):
 		return errors.New("the storage lies in the directory of zones, where its files could be taken for zones; move it out")
 	case s.Hints != "" && slices.ContainsFunc(earlier, hasOtherHints):
 		return errors.New("hints serve the whole server block, which has another hints file already")

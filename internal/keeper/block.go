@@ -1,280 +1,195 @@
 package keeper
 
 import (
-	"fmt"
-	"sync"
+	"cmp"
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
 	"sync/atomic"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/source"
-	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/keeper/derive"
+	"github.com/authority/authority/internal/keeper/feed"
+	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/keeper/publish"
+	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// Block writes the database of one server block. Only changes take its lock, never a query.
+// Block has the zones of one server block.
 type Block struct {
 	BlockConfig
-	keeper  *Keeper
-	stanzas []*stanza
-	// derived has the reverse zones and the published catalog zones.
-	derived []*derivedZone
-	inbox   inbox
-
-	secondaries registry[zoneKey, *secondary]
-	members     membership
-	// hasPublished is set once the database has the zones that the block starts with.
-	hasPublished           atomic.Bool
-	hadAllData, mustRelist atomic.Bool
-
-	mu          sync.Mutex
-	phase       phase
-	hints       hints
-	hintsAreNew bool
-	reverse     derivation
-	catalogs    []*publishedCatalog
+	keeper    *Keeper
+	published *publish.Block
+	// stanzas and files have one for each source.
+	stanzas     []*life.Stanza
+	files       []*feed.Files
+	secondaries *feed.Secondaries
+	derived     *derive.Block
+	// isStarted is set once the database has the zones that the block starts with.
+	isStarted, hadAllData atomic.Bool
 }
 
-// phase is where a block stands between its keeper's Prepare and Release.
-type phase uint8
-
-const (
-	// preparing publishes nothing.
-	preparing phase = iota
-	current
-	// retired still serves what the next keeper's zones send it, but derives no zones of its own.
-	retired
-	released
-)
-
-// stanza is a Source at work.
-type stanza struct {
-	*Source
-	block   *Block
-	keeper  *Keeper
-	storage *storageDir
-	// options are those of the zones that it serves, and copyOptions those of a secondary's copies.
-	options, copyOptions *options
-	// primary is zero but for a secondary.
-	primary storage.Source
-	watcher *source.Watcher
-	// first is what Prepare has read, until it is served.
-	first *firstRound
-
-	mu sync.RWMutex
-	// files is by the origin's key.
-	files map[string]*zoneFile
-	directoryState
-	// hintsFault is the error of the last read of the hints.
-	hintsFault error
-}
-
-func (k *Keeper) newBlock(config BlockConfig) (*Block, error) {
+func (k *Keeper) addBlock(config BlockConfig) error {
 	b := &Block{BlockConfig: config, keeper: k}
-	b.DB.Store(zonedb.New(nil))
+	b.published = publish.NewBlock(config.DB, publish.Hooks{
+		Listing: config.Listing, Swapped: b.swapped, Announce: config.Announce, SecondariesHave: config.SecondariesHave,
+	})
 	for number, src := range config.Sources {
 		src.Number = number
-		dir, err := k.storageFor(src)
+		stanza, err := k.roster.AddStanza(src, b.View, b.published)
 		if err != nil {
-			return nil, src.atPlace(err)
+			return err
 		}
-		s := &stanza{Source: src, block: b, keeper: k, storage: dir, files: map[string]*zoneFile{}}
-		s.options = &options{
-			keeper: k, view: b.View, storage: dir, source: src,
-			dialect: src.Dialect, signing: src.Signing, updated: src.Rules != nil, serialFromMtime: src.SerialFromMtime,
-		}
-		if dir != nil {
-			dir.stanzas = append(dir.stanzas, s)
-			dir.dynamic.add(s)
-		}
-		b.stanzas = append(b.stanzas, s)
+		b.stanzas, b.files = append(b.stanzas, stanza), append(b.files, feed.NewFiles(stanza))
 	}
-	return b, nil
-}
-
-// read reads the block's files, and gives their zones a place in the storage.
-func (b *Block) read() error {
-	for _, s := range b.stanzas {
-		if err := s.read(); err != nil {
-			return s.atPlace(err)
-		}
-	}
+	k.blocks = append(k.blocks, b)
 	return nil
 }
 
-// prepare opens the block's zones, and returns an error unless all can be served.
-func (b *Block) prepare() error {
-	for _, s := range b.stanzas {
-		if err := s.prepareFiles(); err != nil {
-			return err
+// claim reads the block's files, and gives all zones but the members of catalogs their places.
+func (b *Block) claim() (errs []error) {
+	k := b.keeper
+	relist := func() { b.derived.Relist() }
+	written := map[string]bool{}
+	for _, files := range b.files {
+		files.OnDoubt = relist
+		if err := files.Claim(&k.past); err != nil {
+			errs = append(errs, err)
 		}
-		if err := s.prepareSecondaries(); err != nil {
-			return s.atPlace(err)
+		for _, origin := range files.Selected(zonedb.Selection{}) {
+			if reverse.IsName(origin) && slices.Contains(files.ClassesAt(origin), dns.ClassINET) {
+				written[origin.Key()] = true
+			}
 		}
 	}
-	return b.prepareDependents()
+	b.secondaries = feed.ClaimSecondaries(feed.SecondariesConfig{
+		Roster: k.roster, Stanzas: b.stanzas, Replicas: k.replicas, Scheduler: k.scheduler,
+		Receives: b.Receives, OnMembersKnown: relist,
+	})
+	b.derived = derive.Claim(derive.Config{
+		Roster: k.roster, Published: b.published, Stanzas: b.stanzas,
+		HasWritten: func(origin dnsname.Name) bool {
+			return written[origin.Key()] || b.secondaries.At(origin, dns.ClassINET) != nil
+		},
+		DoubtAbout: func(s *life.Stanza) error { return cmp.Or(b.files[s.Number].Doubt(), b.secondaries.DoubtAbout(s)) },
+	})
+	return errs
 }
 
-// prepareDependents opens the zones that follow from those which the stanzas name.
-func (b *Block) prepareDependents() error {
-	if err := b.prepareReverseZones(); err != nil {
+// open reads what the storage has of the block's zones, and returns an error unless all can be served.
+func (b *Block) open() error {
+	for _, files := range b.files {
+		if err := files.Open(b.keeper.isReload); err != nil {
+			return err
+		}
+	}
+	return b.openOthers()
+}
+
+// openOthers is open for all zones but those of files.
+func (b *Block) openOthers() error {
+	if err := b.secondaries.Open(); err != nil {
 		return err
 	}
-	if err := b.prepareCatalogs(); err != nil {
+	if err := b.derived.Open(); err != nil {
 		return err
 	}
 	if err := b.checkNames(); err != nil {
 		return err
 	}
-	return b.prepareMembers()
-}
-
-// checkNames returns an error if the configuration names a zone twice. A directory's zones only yield.
-func (b *Block) checkNames() error {
-	var named []*zonedb.Entry
-	for _, s := range b.stanzas {
-		for _, origin := range s.Origins {
-			for _, class := range s.classesAt(origin) {
-				e := s.EmptyEntry(origin, s.entryPath())
-				e.Class, named = class, append(named, e)
-			}
-		}
+	named := slices.Clone(b.Others)
+	for _, e := range b.derived.Entries() {
+		named = append(named, e.Origin)
 	}
-	db := zonedb.New(nil).With(named...)
-	for _, e := range named {
-		if rival := db.RivalOf(e); rival != nil {
-			return errServedAlready(e, rival)
-		}
-	}
-	for _, r := range b.reverse.zones {
-		db = db.With(r.owner.EmptyEntry(r.apex.Name, ""))
-	}
-	for _, c := range b.catalogs {
-		if rival := db.At(c.zone.origin); rival != nil {
-			return fmt.Errorf("%s: publish_catalog needs a name of its own, and %s has the zone %s",
-				c.policy.Place, rival.Policy.Place, c.zone.origin)
-		}
-	}
-	return nil
-}
-
-func (s *stanza) entryPath() string {
-	if s.hasZoneFile() {
-		return s.File
-	}
-	return ""
-}
-
-// classesAt returns those of the zones that the stanza names at one of its origins.
-func (s *stanza) classesAt(origin dnsname.Name) (classes []uint16) {
-	switch {
-	case s.Primaries != nil:
-		return []uint16{s.Class}
-	case s.hasZoneFile():
-		for _, served := range s.files[origin.Key()].zones {
-			classes = append(classes, served.zone.class)
-		}
-	}
-	return classes
+	return b.secondaries.OpenMembers(named, b.keeper.mustAwaitMembers)
 }
 
 // start makes and publishes the first version of each zone.
 func (b *Block) start() {
-	var zones []*Zone
-	for _, s := range b.stanzas {
-		zones = append(zones, s.startFiles()...)
+	var zones []*life.Zone
+	for _, files := range b.files {
+		zones = append(zones, files.Start()...)
 	}
-	b.members.logRemarks(b.keeper.log)
-	b.reverse.logRemarks(b.keeper.log)
-	for _, s := range b.secondaries.all() {
-		s.attach()
-		zones = s.appendZones(zones)
+	zones = append(zones, b.secondaries.Start()...)
+	b.derived.Start()
+	b.published.Open()
+	b.derived.Relist()
+	for _, z := range zones {
+		z.Settle()
 	}
-	for _, d := range b.derived {
-		d.attach()
-	}
-	b.mu.Lock()
-	b.phase = current
-	b.mu.Unlock()
-	b.publish()
-	b.hasPublished.Store(true)
-	finish(zones...)
+	b.derived.Await(b.keeper.roster.Context)
+	b.isStarted.Store(true)
 }
 
-// run keeps the zones fresh until the keeper halts.
+// run keeps the zones fresh until the keeper is closed or replaced.
 func (b *Block) run() {
-	for _, s := range b.stanzas {
-		go s.watcher.Run(b.keeper.ctx, s.use)
+	for _, files := range b.files {
+		files.Run()
 	}
-	for _, s := range b.secondaries.all() {
-		s.run()
-	}
+	b.secondaries.Run()
 }
 
-func (b *Block) appendZones(zones []*Zone) []*Zone {
-	for _, s := range b.stanzas {
-		s.eachZoneOfFiles(func(served *fileZone) { zones = append(zones, served.zone) })
+// swapped gets the news of the written zones, once they are served.
+func (b *Block) swapped(db *zonedb.DB, news []publish.News) {
+	b.derived.Follow(db, news)
+	var arrivals []*zonedb.Entry
+	for _, n := range news {
+		if n.Arrives() {
+			arrivals = append(arrivals, n.Next)
+		}
 	}
-	for _, s := range b.secondaries.all() {
-		zones = s.appendZones(zones)
-	}
-	for _, d := range b.derived {
-		zones = append(zones, d.zone)
-	}
-	return zones
+	b.warnOfArrivals(db, arrivals)
 }
 
-// retire first publishes what the block's own zones have made last.
-func (b *Block) retire() {
-	b.publish()
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.phase = retired
-}
-
-// release drops all that holds a zone, as the block itself may be kept for good.
-func (b *Block) release() {
-	for _, s := range b.stanzas {
-		s.eachZoneOfFiles(func(served *fileZone) { served.zone.detach(served.output) })
-		s.mu.Lock()
-		s.files, s.first, s.watcher = nil, nil, source.NewWatcher(0)
-		s.mu.Unlock()
+// release drops all that holds a zone, and returns the size of those.
+func (b *Block) release() (size int) {
+	for _, files := range b.files {
+		files.Forget()
 	}
-	for _, s := range b.secondaries.all() {
-		s.served().detach(s.output)
-	}
-	for _, d := range b.derived {
-		d.zone.detach(&d.output)
-		d.zone.forget()
-		d.output.last = nil
-	}
-	b.secondaries.clear()
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.phase, b.hints, b.reverse = released, hints{}, derivation{}
-	b.catalogs, b.members.catalogs = nil, nil
-	b.inbox.take(&b.inbox.written)
-	b.inbox.take(&b.inbox.derived)
-	size := 0
-	for e := range b.DB.Swap(zonedb.New(nil)).Entries() {
+	b.secondaries.Forget()
+	b.derived.Forget()
+	for e := range b.published.Close().Entries() {
 		if e.Zone != nil {
 			size += e.Zone.Size()
 		}
 	}
-	noteGarbage(size)
+	return size
 }
 
-// zoneOf returns the zone that an entry of the block's is from, or nil.
-func (b *Block) zoneOf(e *zonedb.Entry) *Zone {
+// ZoneOf returns the zone that an entry of the block's is from, or nil if that has gone.
+func (b *Block) ZoneOf(e *zonedb.Entry) *life.Zone {
 	if e.Path != "" {
-		return b.stanzas[e.Policy.Number].zoneAt(e.Origin, e.Class)
+		return b.files[e.Policy.Number].ZoneAt(e.Origin, e.Class)
 	}
-	if s := b.secondaryOf(e); s != nil {
-		return s.served()
+	if s := b.secondaries.Of(e); s != nil {
+		return s.Served()
 	}
-	for _, d := range b.derived {
-		if d.policy == e.Policy && d.apex == e.Apex && d.zone.origin.Equal(e.Origin) {
-			return d.zone
-		}
+	return b.derived.ZoneOf(e)
+}
+
+// Copy returns the state of an entry's secondary zone, and false for any other zone.
+func (b *Block) Copy(e *zonedb.Entry) (_ replica.State, isSecondary bool) {
+	if s := b.secondaries.Of(e); s != nil {
+		return s.State(), true
 	}
-	return nil
+	return replica.State{}, false
+}
+
+// Notify takes a NOTIFY for a zone, or says why not. The key is the one that signed it, if any.
+func (b *Block) Notify(ctx context.Context, origin dnsname.Name, class uint16, sender netip.Addr, keyName string) error {
+	s := b.secondaries.At(origin, class)
+	if s == nil {
+		return errors.New("this server is no secondary of that zone")
+	}
+	return s.Replica.Notify(ctx, sender, keyName)
+}
+
+// isFollowedCatalog reports whether an entry is a catalog zone whose members the block serves.
+func (b *Block) isFollowedCatalog(e *zonedb.Entry) bool {
+	return e.Policy.Layer == zonedb.Secondary && b.Sources[e.Policy.Number].MembersWithin != nil
 }

@@ -1,21 +1,20 @@
 package keeper
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
-	"github.com/miekg/dns"
-
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/feed"
 	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/source"
-	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -48,19 +47,16 @@ func (k *Keeper) Reload(ctx context.Context, selection zonedb.Selection, report 
 	unknown := slices.DeleteFunc(slices.Clone(selection.Origins), func(origin dnsname.Name) bool {
 		return slices.ContainsFunc(reloads, func(r *blockReload) bool { return r.before.Has(origin) })
 	})
-	for _, dir := range k.storages {
-		k.whileCurrent(dir.mendIfNeeded)
-	}
 	var working sync.WaitGroup
 	for _, r := range reloads {
-		for _, s := range r.stanzas {
-			working.Go(func() { contained("a reload of zones", func() { r.readFiles(s, unknown) }) })
+		for _, files := range r.files {
+			working.Go(func() { contain.Do("a reload of zones", func() { r.readFiles(files, unknown) }) })
 		}
-		working.Go(func() { contained("a refresh of zones", func() { r.refresh(ctx, false) }) })
+		working.Go(func() { contain.Do("a refresh of zones", func() { r.refresh(ctx, false) }) })
 	}
 	working.Wait()
 	for _, r := range reloads {
-		r.retryDerived()
+		r.retryDerived(ctx)
 	}
 	return k.errIfHalted()
 }
@@ -69,159 +65,76 @@ func (k *Keeper) Reload(ctx context.Context, selection zonedb.Selection, report 
 func (k *Keeper) Retransfer(ctx context.Context, selection zonedb.Selection, report func(control.Outcome)) error {
 	var working sync.WaitGroup
 	for _, r := range k.beginReload(selection, report) {
-		working.Go(func() { contained("a transfer of zones", func() { r.refresh(ctx, true) }) })
+		working.Go(func() { contain.Do("a transfer of zones", func() { r.refresh(ctx, true) }) })
 	}
 	working.Wait()
 	return k.errIfHalted()
 }
 
 func (k *Keeper) errIfHalted() error {
-	if k.ctx.Err() != nil {
+	if k.roster.Context.Err() != nil {
 		return ErrReplaced
 	}
 	return nil
 }
 
-func (r *blockReload) readFiles(s *stanza, unknown []dnsname.Name) {
-	if s.Directory == nil && !s.hasZoneFile() && s.Hints == "" {
-		return
-	}
-	// touched has the zones that the stanza has had or has come by, by the origin's key.
-	touched := s.selectedFiles(r.selection)
-	use := func(round source.Round) {
-		s.use(round)
-		for _, change := range round.Changes {
-			if !change.File.Options.Hints {
-				touched[change.File.Origin.Key()] = true
-			}
+// readFiles leaves a stanza alone that can have none of the selected zones, as its disk may hang.
+func (r *blockReload) readFiles(files *feed.Files, unknown []dnsname.Name) {
+	origins := files.Selected(r.selection)
+	var wanted []dnsname.Name
+	if r.selection.Origins != nil {
+		wanted = origins
+		if files.Directory != nil {
+			wanted = slices.Concat(origins, unknown)
+		}
+		if len(wanted) == 0 {
+			return
 		}
 	}
-	var beingWritten []*source.File
-	if r.selection.Origins == nil {
-		beingWritten = s.currentWatcher().ReadChanged(use)
-	} else {
-		beingWritten = s.currentWatcher().Read(append(originsOf(touched), unknown...), use)
-	}
+	r.keeper.roster.Mend(files.Dir)
+	touched, beingWritten := files.ReadNow(wanted)
+	origins = append(origins, touched...)
 	for _, file := range beingWritten {
-		if file.Options.Hints {
-			r.keeper.log.warning(file.Path + ": " + source.ErrBeingWritten.Error())
-			continue
-		}
-		delete(touched, file.Origin.Key())
-		r.reportUnread(s, file)
-	}
-	for _, origin := range originsOf(touched) {
-		r.reportFile(s, origin)
-	}
-}
-
-// selectedFiles returns the keys of their origins.
-func (s *stanza) selectedFiles(selection zonedb.Selection) map[string]bool {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	keys := map[string]bool{}
-	for key := range s.files {
-		if selection.HasOrigin(dnsname.Name(key)) {
-			keys[key] = true
-		}
-	}
-	return keys
-}
-
-func (s *stanza) currentWatcher() *source.Watcher {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.watcher
-}
-
-func originsOf(keys map[string]bool) (origins []dnsname.Name) {
-	for key := range keys {
-		origins = append(origins, dnsname.Name(key))
+		origins = slices.DeleteFunc(origins, file.Origin.Equal)
+		r.reportUnread(files.EmptyEntry(file.Origin, file.Path))
 	}
 	slices.SortFunc(origins, dnsname.Compare)
-	return origins
+	for _, origin := range slices.CompactFunc(origins, dnsname.Name.Equal) {
+		for _, class := range r.DB.Load().Classes() {
+			files.ZoneAt(origin, class).TryAgain()
+			r.reportZone(&files.Policy, origin, class)
+		}
+	}
 }
 
-func (r *blockReload) reportUnread(s *stanza, file *source.File) {
-	e := s.EmptyEntry(file.Origin, file.Path)
-	if served := r.before.OfPolicy(e.Policy, e.Origin, e.Class); served != nil {
-		e = served
-	}
+func (r *blockReload) reportUnread(empty *zonedb.Entry) {
+	e := cmp.Or(r.before.OfPolicy(empty.Policy, empty.Origin, empty.Class), empty)
 	outcome := r.outcome(e, e)
 	outcome.Result, outcome.Cause = control.Failed, source.ErrBeingWritten.Error()
 	r.report(outcome)
 }
 
-func (r *blockReload) reportFile(s *stanza, origin dnsname.Name) {
-	for _, class := range r.DB.Load().Classes() {
-		if z := s.zoneAt(origin, class); z != nil {
-			z.tryAgainNow()
+// refresh waits for the selected secondaries, unless ctx ends first. A member that its catalog drops meanwhile is
+// reported as removed.
+func (r *blockReload) refresh(ctx context.Context, isForced bool) {
+	r.secondaries.Refresh(ctx, r.selection, isForced, func(s *feed.Secondary) {
+		for _, z := range s.Zones() {
+			z.TryAgain()
 		}
-		r.reportZone(&s.Policy, origin, class)
-	}
-}
-
-// tryAgainNow does not wait for the zone's timers. It takes the lock.
-func (z *Zone) tryAgainNow() {
-	if z.dynamic == nil && z.faults.Load() == nil {
-		return
-	}
-	z.do(func() {
-		if z.dynamic != nil {
-			z.dynamic.failedUpdate.Store(nil)
-			z.dynamic.lostUpdates.Store(nil)
-		}
-		if z.signing.On {
-			z.ring().HurryParents()
-			z.followKeys()
-		}
-		if z.faults.Load() != nil {
-			z.tryAgain()
-		} else {
-			z.rebuild(zone.Step{})
-		}
+		r.reportZone(s.Policy, s.Origin(), s.Class())
 	})
-	if z.signing.On {
-		z.followParent()
-	}
-}
-
-// refresh waits for the selected secondaries, unless ctx ends first.
-func (r *blockReload) refresh(ctx context.Context, force bool) {
-	selected := slices.DeleteFunc(r.secondaries.all(), func(s *secondary) bool { return !r.selection.HasOrigin(s.copy.origin) })
-	// A member that its catalog drops meanwhile is stopped, and reported as removed.
-	ended := make(chan *secondary, len(selected))
-	for _, s := range selected {
-		s.replica.RefreshNow(force, func() { ended <- s })
-	}
-	for range selected {
-		select {
-		case <-ctx.Done():
-			return
-		case s := <-ended:
-			r.awaitMembers(s)
-			for _, z := range s.appendZones(nil) {
-				z.tryAgainNow()
-			}
-			r.reportZone(s.policy, s.copy.origin, s.copy.class)
-		}
-	}
-}
-
-// awaitMembers returns once a change of the catalog that may have stopped a member is published.
-func (r *blockReload) awaitMembers(s *secondary) {
-	if s.member != nil {
-		r.members.mu.Lock()
-		defer r.members.mu.Unlock()
-	}
 }
 
 // retryDerived comes last, as these zones follow from the others.
-func (r *blockReload) retryDerived() {
-	for _, d := range r.derived {
-		if r.selection.HasOrigin(d.zone.origin) {
-			d.zone.tryAgainNow()
-			r.reportZone(d.policy, d.zone.origin, d.zone.class)
+func (r *blockReload) retryDerived(ctx context.Context) {
+	// One that is not selected may take long, or have a disk that hangs.
+	patient, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	r.derived.Await(patient)
+	for _, e := range r.derived.Entries() {
+		if r.selection.HasOrigin(e.Origin) && ctx.Err() == nil {
+			r.derived.ZoneOf(e).TryAgain()
+			r.reportZone(e.Policy, e.Origin, e.Class)
 		}
 	}
 }
@@ -229,20 +142,17 @@ func (r *blockReload) retryDerived() {
 // reportZone says nothing of a zone that the block has not had and does not have, nor once the keeper has halted.
 func (r *blockReload) reportZone(policy *zonedb.Policy, origin dnsname.Name, class uint16) {
 	old, next := r.before.OfPolicy(policy, origin, class), r.DB.Load().OfPolicy(policy, origin, class)
-	if old == nil && next == nil || r.keeper.ctx.Err() != nil {
+	if old == nil && next == nil || r.keeper.errIfHalted() != nil {
 		return
 	}
 	outcome := r.outcome(old, next)
-	if policy.Layer == zonedb.Directory { // the operator may have edited the wrong one
-		remark := func(line string) {
-			outcome.Remark = strings.TrimPrefix(outcome.Remark+"\n"+printable.String(line), "\n")
+	if policy.Layer == zonedb.Directory && cmp.Or(old, next).Path != "" {
+		lines := append([]string{outcome.Remark}, r.files[policy.Number].RemarksOn(old, next)...)
+		lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
+		for i, line := range lines {
+			lines[i] = printable.String(line)
 		}
-		if old != nil && next != nil && old.Path != next.Path {
-			remark(otherFile(next.Path, old.Path))
-		}
-		for _, spare := range r.stanzas[policy.Number].currentWatcher().SparesOf(origin) {
-			remark(spare.String())
-		}
+		outcome.Remark = strings.Join(lines, "\n")
 	}
 	r.report(outcome)
 }
@@ -264,52 +174,8 @@ func (b *Block) outcome(old, next *zonedb.Entry) control.Outcome {
 	default:
 		outcome.Result = control.Changed
 	}
-	if old == nil && next.Policy.Layer == zonedb.Directory {
-		outcome.Remark = printable.String((&source.File{Path: next.Path, Origin: next.Origin, Listed: true}).Misgiving())
-	}
 	if outcome.Result == control.Changed && next.Stale && next.Path != "" {
 		outcome.Remark = "the serial has not risen, so secondaries will not copy the change"
 	}
 	return outcome
-}
-
-// HasUpdates reports whether an entry's zone has any that could be forgotten.
-func (b *Block) HasUpdates(e *zonedb.Entry) bool {
-	z := b.zoneOf(e)
-	return z != nil && z.dynamic != nil && z.dynamic.updatedNames.Load() > 0
-}
-
-// Forget drops the updates at one name of an entry's zone. It returns once that is on disk and served.
-func (b *Block) Forget(e *zonedb.Entry, name dnsname.Name) control.Outcome {
-	p := &pending{forget: name}
-	b.zoneOf(e).submit(p)
-	outcome := b.outcome(e, b.DB.Load().OfPolicy(e.Policy, e.Origin, e.Class))
-	outcome.Cause, outcome.Remark = "", ""
-	switch {
-	case p.failure != nil:
-		outcome.Result, outcome.Cause = control.Failed, printable.Lines(p.failure.Error())
-	case p.dropped == nil:
-		outcome.Result = control.Unchanged
-	default:
-		outcome.Result = control.Changed
-		outcome.Dropped = &control.Updates{
-			Added: textsOf(p.dropped.Added), Removed: textsOf(p.dropped.Removed),
-			Aside: textsOf(p.dropped.Aside), Retimed: textsOf(p.dropped.Retimed),
-		}
-		b.keeper.log.info(fmt.Sprintf("Forgot the updates of %s at %s, by command", e.Origin, name))
-	}
-	return outcome
-}
-
-func textsOf(records []record.Record) []control.Record {
-	texts := []control.Record{}
-	for _, r := range records {
-		text := control.Record{Name: r.Owner.String(), TTL: r.TTL, Class: record.ClassString(dns.ClassINET),
-			Type: record.TypeString(r.Type)}
-		if r.Data != nil {
-			text.Data = strings.SplitN(r.String(), "\t", 5)[4]
-		}
-		texts = append(texts, text)
-	}
-	return texts
 }

@@ -3,11 +3,13 @@ package keeper
 import (
 	"fmt"
 	"net/netip"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
@@ -16,10 +18,10 @@ import (
 const fileHead = "$TTL 5\n@ SOA a. b. 1 2 3 4 5\n NS a.\n"
 
 // updatedSource takes all updates for the zone of the file db in dir.
-func updatedSource(t testing.TB, dir string) Source {
+func updatedSource(t testing.TB, dir string) life.Source {
 	rule, err := update.ParseRule([]string{"key", "*", "*"})
 	testkit.Check(t, err)
-	return Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Rules: []update.Rule{rule}}
+	return life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Rules: []update.Rule{rule}}
 }
 
 func (k *testKeeper) update(t testing.TB, lines string) {
@@ -28,12 +30,13 @@ func (k *testKeeper) update(t testing.TB, lines string) {
 	if failure := k.Update(k.at("example"), m, "key.", netip.IPv6Loopback()); failure != nil {
 		t.Fatal(failure)
 	}
+	k.derived.Await(t.Context())
 }
 
 func (k *testKeeper) edit(t testing.TB, text string) {
-	s := k.stanzas[0]
-	testkit.Files{"db": text}.Write(t, strings.TrimSuffix(s.File, "/db"))
-	s.watcher.LookNow(s.use)
+	testkit.Files{"db": text}.Write(t, filepath.Dir(k.Sources[0].File))
+	k.files[0].LookNow()
+	k.derived.Await(t.Context())
 }
 
 func TestAnEditOfASignedZoneWithUpdatesKeepsTheRest(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
@@ -15,7 +16,7 @@ import (
 
 // ForwardsUpdates reports whether the updates of an entry's zone are passed on to its primary.
 func (b *Block) ForwardsUpdates(e *zonedb.Entry) bool {
-	return b.Sources[e.Policy.Number].ForwardsUpdates && b.secondaryOf(e) != nil
+	return b.Sources[e.Policy.Number].ForwardsUpdates && b.secondaries.Of(e) != nil
 }
 
 // ClientsUpdate is an update as it came.
@@ -29,21 +30,21 @@ type ClientsUpdate struct {
 // Forward passes an update on (RFC 2136 6), and returns the primary's reply.
 // Both results are nil for a client's repeat of one that is on its way, as that one's reply will do.
 func (b *Block) Forward(ctx context.Context, e *zonedb.Entry, u ClientsUpdate) (reply []byte, failure *update.Failure) {
-	switch s := b.secondaryOf(e); {
+	switch s := b.secondaries.Of(e); {
 	case s == nil:
-		failure = errNotLoaded
+		failure = life.ErrNotLoaded
 	case u.Packet == nil:
 		failure = update.Fail(dns.RcodeRefused, "only signed updates that come by UDP, TCP or TLS are passed on to the primary")
 	default:
 		var err error
-		reply, err = s.replica.Forward(ctx, u.Packet)
+		reply, err = s.Replica.Forward(ctx, u.Packet)
 		if errors.Is(err, replica.ErrOnItsWay) && u.OverUDP {
 			return nil, nil
 		}
 		failure = failureToForward(err)
 	}
 	if failure != nil {
-		b.reportUpdate(e, &pending{failure: failure}, fmt.Sprintf("%s from %s", e.Origin, u.Client))
+		b.reportUpdate(e, &life.Update{Failure: failure}, fmt.Sprintf("%s from %s", e.Origin, u.Client))
 		return nil, failure
 	}
 	updates["forwarded"].Add(e.Origin, 1)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/zone"
@@ -23,13 +24,13 @@ type hazards struct {
 // watchHazards looks at once, a moment later when the first transfers may have come, and then each minute.
 func (k *Keeper) watchHazards() {
 	h := &hazards{keeper: k}
-	look := func() { contained("the look for what validators would fail", h.look) }
+	look := func() { contain.Do("the look for what validators would fail", h.look) }
 	look()
 	select {
-	case <-k.ctx.Done():
+	case <-k.roster.Context.Done():
 	case <-time.After(5 * time.Second):
 		look()
-		k.every(60*k.tick, look)
+		k.roster.Every(k.roster.Round(), look)
 	}
 }
 
@@ -45,7 +46,7 @@ func (h *hazards) look() {
 	say := func(line string) {
 		if !before[line] && !h.said[line] {
 			if logged++; logged <= mostLogged {
-				h.keeper.log.warning(line)
+				h.keeper.log.Warning(line)
 			}
 		}
 		h.said[line] = true
@@ -65,7 +66,7 @@ func (h *hazards) look() {
 		b.findHazards(dbs[i], signed, say)
 	}
 	if logged > mostLogged {
-		h.keeper.log.warning(fmt.Sprintf("Validators may fail in %d more such places", logged-mostLogged))
+		h.keeper.log.Warning(fmt.Sprintf("Validators may fail in %d more such places", logged-mostLogged))
 	}
 }
 
@@ -79,7 +80,7 @@ func (b *Block) isSigned(e *zonedb.Entry) bool {
 	if e.Zone == nil || e.Class != dns.ClassINET {
 		return false
 	}
-	return e.Zone.IsSigned() || b.keeper.isChecking && b.Sources[e.Policy.Number].Signing.On
+	return e.Zone.IsSigned() || b.keeper.roster.IsCheck && b.Sources[e.Policy.Number].Signing.On
 }
 
 // findHazards takes one signed zone of each origin that the server has, in any block.
@@ -125,7 +126,7 @@ func overlapping(origin dnsname.Name) func(dnsname.Name) bool {
 
 func (b *Block) isCatalog(e *zonedb.Entry) bool {
 	isPublished := e.Path == "" && e.Apex == nil && e.Policy.Layer == zonedb.File
-	return isPublished || e.Policy.Layer == zonedb.Secondary && b.Sources[e.Policy.Number].MembersWithin != nil
+	return isPublished || b.isFollowedCatalog(e)
 }
 
 // compareTwins is for a zone that has the origin of a signed one.

@@ -18,7 +18,10 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/synth"
 	"github.com/authority/authority/internal/testkit"
@@ -32,17 +35,20 @@ import (
 type testKeeper struct {
 	*Keeper
 	*Block
+	// secondariesHave is nil for secondaries that never lag.
+	secondariesHave func(serial uint32) bool
+
 	mu        sync.Mutex
 	logged    []string
 	announced []string
 }
 
-func prepare(t testing.TB, past *testKeeper, sources ...Source) (*testKeeper, error) {
+func prepare(t testing.TB, past *testKeeper, sources ...life.Source) (*testKeeper, error) {
 	return prepareWith(t, Config{Reloaded: past != nil}, past, sources...)
 }
 
 // prepareWith adds a block and a log to the configuration.
-func prepareWith(t testing.TB, config Config, past *testKeeper, sources ...Source) (*testKeeper, error) {
+func prepareWith(t testing.TB, config Config, past *testKeeper, sources ...life.Source) (*testKeeper, error) {
 	k := new(testKeeper)
 	note := func(list *[]string, line string) {
 		k.mu.Lock()
@@ -52,7 +58,9 @@ func prepareWith(t testing.TB, config Config, past *testKeeper, sources ...Sourc
 	log := func(line string) { note(&k.logged, line) }
 	block := BlockConfig{DB: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {}}
 	block.WhyUnreachable = func(dnsname.Name) string { return "" }
-	block.SecondariesHave = func(*zonedb.Entry, uint32) bool { return true }
+	block.SecondariesHave = func(_ *zonedb.Entry, serial uint32) bool {
+		return k.secondariesHave == nil || k.secondariesHave(serial)
+	}
 	block.Announce = func(e *zonedb.Entry, isNew bool) {
 		if isNew {
 			note(&k.announced, e.Origin.String())
@@ -66,7 +74,7 @@ func prepareWith(t testing.TB, config Config, past *testKeeper, sources ...Sourc
 		previous = past.Keeper
 	}
 	var err error
-	config.Blocks, config.Log = []BlockConfig{block}, Log{log, log, log}
+	config.Blocks, config.Log = []BlockConfig{block}, printable.NewLog(log, log, log)
 	k.Keeper, err = Prepare(config, previous)
 	if err != nil {
 		return nil, err
@@ -76,7 +84,7 @@ func prepareWith(t testing.TB, config Config, past *testKeeper, sources ...Sourc
 	return k, nil
 }
 
-func open(t testing.TB, past *testKeeper, sources ...Source) *testKeeper {
+func open(t testing.TB, past *testKeeper, sources ...life.Source) *testKeeper {
 	t.Helper()
 	k, err := prepare(t, past, sources...)
 	testkit.Check(t, err)
@@ -94,8 +102,15 @@ func (k *testKeeper) at(origin string) *zonedb.Entry {
 	return k.DB.Load().At(dnsname.MustParse(origin))
 }
 
-func (k *testKeeper) transfer(step zone.Step) {
-	k.secondaries.get(zoneKey{step.To.Origin().Key(), dns.ClassINET}).take(replica.Transfer{Step: step, Refreshed: time.Now()}, func() {})
+func (k *testKeeper) transfer(t testing.TB, step zone.Step) {
+	s := k.secondaries.At(step.To.Origin(), dns.ClassINET)
+	testkit.Check(t, s.Transferred(replica.Transfer{Step: step, Kind: "AXFR", Refreshed: time.Now()}))
+	k.derived.Await(t.Context())
+}
+
+func (k *testKeeper) roll(order keys.RollOrder) error {
+	_, err := k.ZoneOf(k.at("example")).Roll(order, false)
+	return err
 }
 
 func policyOf(layer zonedb.Layer, origins ...string) zonedb.Policy {
@@ -106,8 +121,8 @@ func policyOf(layer zonedb.Layer, origins ...string) zonedb.Policy {
 	return p
 }
 
-func secondariesOf(storage string, origins ...string) Source {
-	return Source{Policy: policyOf(zonedb.Secondary, origins...), Config: replica.Config{Class: dns.ClassINET, Primaries: []replica.Primary{{Host: "127.0.0.1", Port: 1}}}, Storage: storage}
+func secondariesOf(storage string, origins ...string) life.Source {
+	return life.Source{Policy: policyOf(zonedb.Secondary, origins...), Config: replica.Config{Class: dns.ClassINET, Primaries: []replica.Primary{{Host: "127.0.0.1", Port: 1}}}, Storage: storage}
 }
 
 var reverseZones = []string{"0.0.10.in-addr.arpa", "1.0.10.in-addr.arpa"}
@@ -118,7 +133,7 @@ func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
 		rng, k := rand.New(rand.NewPCG(seed, 7)), open(t, nil, secondariesOf("", origins...))
 		followed := 0
 		for _, origin := range origins {
-			k.transfer(zone.Step{To: zonetest.Zone(t, origin, "")})
+			k.transfer(t, zone.Step{To: zonetest.Zone(t, origin, "")})
 		}
 		for i := range 150 {
 			z := k.at(testkit.Pick(rng, origins...)).Zone
@@ -128,12 +143,11 @@ func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
 			} else if rng.IntN(10) == 0 { // as by AXFR
 				step = zone.Step{From: z, To: step.To.Fold()}
 			}
-			k.transfer(step)
+			k.transfer(t, step)
 
 			fresh := open(t, nil, secondariesOf("", origins...))
 			for _, origin := range origins {
-				fresh.reverse.isBuilt = false // which forces a rebuild
-				fresh.transfer(zone.Step{To: k.at(origin).Zone.Fold()})
+				fresh.transfer(t, zone.Step{To: k.at(origin).Zone.Fold()})
 			}
 			for _, origin := range reverseZones {
 				if got, want := zonetest.Dump(k.at(origin).Zone), zonetest.Dump(fresh.at(origin).Zone); got != want {
@@ -160,8 +174,8 @@ func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
 func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 	s := secondariesOf(t.TempDir(), "example")
 	k := open(t, nil, s)
-	k.transfer(zone.Step{To: zonetest.Zone(t, "example", "a 1 A 10.0.0.1")})
-	k.transfer(zonetest.Edit(t, k.at("example").Zone, "", "b 1 A 10.0.0.2"))
+	k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "a 1 A 10.0.0.1")})
+	k.transfer(t, zonetest.Edit(t, k.at("example").Zone, "", "b 1 A 10.0.0.2"))
 	k.Close()
 
 	k = open(t, nil, s)
@@ -182,7 +196,7 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 	if k = open(t, nil, s); k.at("example").Zone != nil {
 		t.Error("a copy from another source is served")
 	}
-	if k.transfer(zone.Step{To: zonetest.Zone(t, "example", "")}); k.at(reverseZones[0]).Zone.Serial() <= 2 {
+	if k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "")}); k.at(reverseZones[0]).Zone.Serial() <= 2 {
 		t.Errorf("the derived serial went from 2 to %d", k.at(reverseZones[0]).Zone.Serial())
 	}
 }
@@ -190,10 +204,10 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
 	const text = "$TTL 5\n@ SOA a. b. 1 2 3 4 5\n NS a.\n$INCLUDE part"
 	dir := testkit.Files{"db": text, "part": "a A 10.0.0.1", "hints": ". 5 NS a.\na. 5 A 127.0.0.1"}.Write(t, t.TempDir())
-	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Hints: dir + "/hints"}
+	s := life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Hints: dir + "/hints"}
 	first := open(t, nil, s)
 	k := open(t, first, s)
-	if old, e := first.at("example"), k.at("example"); e.Zone != old.Zone || e.Inverse != old.Inverse || k.hints.zones[0] != first.hints.zones[0] || k.lines() != nil {
+	if old, e := first.at("example"), k.at("example"); e.Zone != old.Zone || e.Inverse != old.Inverse || k.DB.Load().Hints()[0] != first.DB.Load().Hints()[0] || k.lines() != nil {
 		t.Errorf("something was read or indexed again: %q", k.lines())
 	}
 	s.Completion = zonedb.Networks{{}}
@@ -217,7 +231,7 @@ func TestAReloadReadsOnlyWhatHasChanged(t *testing.T) {
 
 func TestAReleasedKeeperHoldsNoZone(t *testing.T) {
 	k := open(t, nil, secondariesOf(t.TempDir(), "example"))
-	k.transfer(zone.Step{To: zonetest.Zone(t, "example", "a 1 A 10.0.0.1")})
+	k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "a 1 A 10.0.0.1")})
 	copied, derived := weak.Make(k.at("example").Zone), weak.Make(k.at(reverseZones[0]).Zone)
 	k.Close()
 	k.Release()
@@ -234,9 +248,9 @@ func BenchmarkOneChange(b *testing.B) {
 			s := secondariesOf("", "example")
 			s.Completion = s.Inverse
 			k := open(b, nil, s)
-			k.transfer(zone.Step{To: masterfile.Read(&text, "db", s.Origins[0], masterfile.Options{}).Zones[0]})
+			k.transfer(b, zone.Step{To: masterfile.Read(&text, "db", s.Origins[0], masterfile.Options{}).Zones[0]})
 			for i := 0; b.Loop(); i++ {
-				k.transfer(zonetest.Edit(b, k.at("example").Zone, "", fmt.Sprintf("new%d 5 A 11.%d.%d.%d", i, i>>16&255, i>>8&255, i&255)))
+				k.transfer(b, zonetest.Edit(b, k.at("example").Zone, "", fmt.Sprintf("new%d 5 A 11.%d.%d.%d", i, i>>16&255, i>>8&255, i&255)))
 			}
 		})
 	}

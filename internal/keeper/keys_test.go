@@ -11,6 +11,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
@@ -23,7 +26,7 @@ type keyStory struct {
 	*testKeeper
 	t      *testing.T
 	dir    string
-	source Source
+	source life.Source
 }
 
 // tellKeyStory does not start the zone, so that the story can first change its source.
@@ -31,7 +34,7 @@ func tellKeyStory(t *testing.T, story func(*keyStory)) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		s := &keyStory{t: t, dir: testkit.Files{"db": hourlyZone}.Write(t, t.TempDir())}
-		s.source = Source{Policy: policyOf(zonedb.File, "example"), File: s.dir + "/db", Storage: s.dir + "/data"}
+		s.source = life.Source{Policy: policyOf(zonedb.File, "example"), File: s.dir + "/db", Storage: s.dir + "/data"}
 		s.source.Signing.On, s.source.Reverse = true, nil
 		story(s)
 		s.Close()
@@ -43,15 +46,14 @@ func (s *keyStory) restart() {
 	if s.testKeeper != nil {
 		s.Close()
 	}
-	s.testKeeper = open(s.t, nil, s.source)
-	s.tendByHand()
+	s.testKeeper = openByHand(s.t, s.source)
 }
 
-func (s *keyStory) zone() *Zone { return s.zoneOf(s.at("example")) }
+func (s *keyStory) zone() *life.Zone { return s.ZoneOf(s.at("example")) }
 
 func (s *keyStory) wait(span time.Duration) {
 	for end := time.Now().Add(span); time.Now().Before(end); time.Sleep(10 * time.Minute) {
-		s.zone().tend()
+		s.zone().TryAgain()
 		synctest.Wait()
 	}
 }
@@ -72,8 +74,8 @@ func TestTheFirstCDSWaitsForTheCachesToForgetTheUnsignedZone(t *testing.T) {
 		s.writeZone("") // the caches still have the longer TTL
 		s.restart()
 		s.wait(2 * day)
-		if offered := s.offeredTags(); offered != nil || !strings.Contains(s.zone().keyReport().Awaited, "unsigned zone") {
-			s.t.Errorf("it offers %v, and awaits %q", offered, s.zone().keyReport().Awaited)
+		if offered := s.offeredTags(); offered != nil || !strings.Contains(s.zone().Facts().Keys.Awaited, "unsigned zone") {
+			s.t.Errorf("it offers %v, and awaits %q", offered, s.zone().Facts().Keys.Awaited)
 		}
 		s.wait(3 * time.Hour)
 		if s.offeredTags() == nil {
@@ -92,10 +94,10 @@ func TestViewsOfferANewKeyTogether(t *testing.T) {
 		testkit.Files{"slow": hourlyZone + "www 3d A 10.0.0.1\n"}.Write(s.t, s.dir)
 		quick, slow := s.source, s.source
 		slow.File = s.dir + "/slow"
-		config := Config{Log: Log{func(string) {}, func(string) {}, func(string) {}}}
-		for view, source := range map[string]*Source{"quick": &quick, "slow": &slow} {
+		config := Config{Log: printable.NewLog(func(string) {}, func(string) {}, func(string) {})}
+		for view, source := range map[string]*life.Source{"quick": &quick, "slow": &slow} {
 			config.Blocks = append(config.Blocks, BlockConfig{
-				Sources: []*Source{source}, View: view, DB: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {},
+				Sources: []*life.Source{source}, View: view, DB: new(atomic.Pointer[zonedb.DB]), Listing: func(*zonedb.DB) {},
 				WhyUnreachable:  func(dnsname.Name) string { return "" },
 				SecondariesHave: func(*zonedb.Entry, uint32) bool { return true },
 				Announce:        func(*zonedb.Entry, bool) {},
@@ -106,14 +108,14 @@ func TestViewsOfferANewKeyTogether(t *testing.T) {
 		testkit.Check(s.t, k.Commit())
 		s.testKeeper = &testKeeper{Keeper: k, Block: k.blocks[slices.IndexFunc(k.blocks, func(b *Block) bool { return b.View == "quick" })]}
 		old := s.offeredTags()
-		testkit.Check(s.t, s.zone().obey(RollOrder{Algorithm: dns.ED25519}, false))
+		testkit.Check(s.t, s.roll(keys.RollOrder{Algorithm: dns.ED25519}))
 		time.Sleep(day)
 		if offered := s.offeredTags(); !slices.Equal(offered, old) {
 			s.t.Errorf("the quick view offers %v, which the other's caches do not know", offered)
 		}
 		time.Sleep(3 * day)
 		if offered := s.offeredTags(); slices.Equal(offered, old) {
-			s.t.Errorf("it still offers %v, and awaits %s", offered, s.zone().keyReport().Awaited)
+			s.t.Errorf("it still offers %v, and awaits %s", offered, s.zone().Facts().Keys.Awaited)
 		}
 	})
 }

@@ -18,6 +18,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
@@ -39,7 +41,7 @@ type year struct {
 	t      *testing.T
 	rng    *rand.Rand
 	dir    string
-	source Source
+	source life.Source
 	story  []string
 
 	// secondary is what that serves, and lagEnd when it next follows.
@@ -71,7 +73,7 @@ func TestNoValidatorFailsInAYearOfMistakes(t *testing.T) {
 
 func newYear(t *testing.T, seed uint64) *year {
 	y := &year{t: t, rng: rand.New(rand.NewPCG(seed, 25)), dir: t.TempDir(), validated: map[*zone.Zone]bool{}}
-	y.source = Source{Policy: policyOf(zonedb.File, "example"), File: y.dir + "/db", Storage: y.dir + "/data", Signing: Signing{On: true}}
+	y.source = life.Source{Policy: policyOf(zonedb.File, "example"), File: y.dir + "/db", Storage: y.dir + "/data", Signing: keys.Signing{On: true}}
 	y.source.Reverse = nil
 	if seed%2 == 0 {
 		y.source.Signing.KeyDir = y.dir + "/keys"
@@ -92,7 +94,7 @@ func (y *year) zoneText() string {
 	return fmt.Sprintf("$TTL 7200\n@ SOA a. b. 1 3600 600 1209600 60\n NS a.\nwww %d A 10.0.0.1\n", testkit.Pick(y.rng, 60, 86400, 4*86400))
 }
 
-func (y *year) zone() *Zone { return y.zoneOf(y.at("example")) }
+func (y *year) zone() *life.Zone { return y.ZoneOf(y.at("example")) }
 
 func (y *year) tell(text string) { y.story = append(y.story, time.Now().Format("Jan 2 15:04 ")+text) }
 
@@ -104,7 +106,8 @@ func (y *year) fail(text string) {
 
 // start puts the keys back that the operator has thrown away, if the server asks for them.
 func (y *year) start(past *testKeeper) {
-	k, err := prepare(y.t, past, y.source)
+	config := Config{Context: withParent(y.t.Context(), parentTTL, y.parentsDS), Reloaded: past != nil, Tick: byHand}
+	k, err := prepareWith(y.t, config, past, y.source)
 	if err != nil {
 		y.tell(err.Error())
 		if !strings.Contains(err.Error(), "put the files there") && !strings.Contains(err.Error(), "has no key for it") {
@@ -114,15 +117,13 @@ func (y *year) start(past *testKeeper) {
 			testkit.Check(y.t, os.Rename(path, filepath.Join(y.keyDir(), filepath.Base(path))))
 		}
 		time.Sleep(time.Minute)
-		k, err = prepare(y.t, past, y.source)
+		k, err = prepareWith(y.t, config, past, y.source)
 		testkit.Check(y.t, err)
 	}
-	k.ctx = withParent(k.ctx, parentTTL, y.parentsDS)
-	k.SecondariesHave = func(_ *zonedb.Entry, serial uint32) bool {
+	k.secondariesHave = func(serial uint32) bool {
 		return y.secondary != nil && !record.SerialAfter(serial, y.secondary.Serial())
 	}
 	testkit.Check(y.t, k.Commit())
-	k.tendByHand()
 	if past != nil {
 		past.Close()
 	}
@@ -177,7 +178,7 @@ func (y *year) act() {
 	case 3, 4:
 		algorithm := testkit.Pick[uint8](y.rng, dns.ED25519, dns.ED25519, dns.ECDSAP256SHA256)
 		if y.source.Signing.KeyDir == "" && y.rng.IntN(4) > 0 {
-			y.tell(fmt.Sprint("roll: ", y.zone().obey(RollOrder{Algorithm: algorithm}, false)))
+			y.tell(fmt.Sprint("roll: ", y.roll(keys.RollOrder{Algorithm: algorithm})))
 			break
 		}
 		times := testkit.Pick(y.rng, nil, map[string]time.Time{"Publish": y.soon(), "Activate": y.soon()})
@@ -233,7 +234,7 @@ func (y *year) pass() {
 
 func (y *year) tend() {
 	y.observe()
-	y.zone().tend()
+	y.zone().TryAgain()
 	synctest.Wait()
 	y.observe()
 	y.followCDS()
@@ -260,7 +261,7 @@ func (y *year) observe() {
 		}
 	}
 	if y.note(current, now) {
-		y.tell(fmt.Sprintf("serial %d: %s", current.Serial(), y.zone().dynamic.keys.Signer().Plan))
+		y.tell(fmt.Sprintf("serial %d: %s", current.Serial(), y.zone().Facts().Keys.Awaited))
 	}
 	y.served = slices.DeleteFunc(y.served, func(v seen) bool { return now.Sub(v.until) > 5*day })
 }
@@ -306,7 +307,7 @@ func (y *year) followCDS() {
 	}
 	y.dsSets = slices.DeleteFunc(y.dsSets, func(set seenDS) bool { return now.Sub(set.until) > parentTTL })
 	if y.source.Rollover.Parents == nil && strings.Contains(y.Status(y.at("example")).Cause, "--confirm") {
-		y.tell(fmt.Sprint("confirm: ", y.zone().obey(RollOrder{IsConfirmation: true, DSTTL: parentTTL}, false)))
+		y.tell(fmt.Sprint("confirm: ", y.roll(keys.RollOrder{IsConfirmation: true, DSTTL: parentTTL})))
 	}
 }
 

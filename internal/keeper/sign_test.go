@@ -1,7 +1,6 @@
 package keeper
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,6 +10,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
@@ -53,12 +54,10 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	addKey(dns.ED25519, 256, 58, 60, 280, 280)
 	addKey(dns.ED25519, 257, 160, 160, 280, 280)
 	addKey(dns.ECDSAP256SHA256, 257, 270, 270)
-	s := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: Signing{On: true, NSEC3: nsec3, KeyDir: dir + "/keys"}}
+	s := life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: keys.Signing{On: true, NSEC3: nsec3, KeyDir: dir + "/keys"}}
 	s.Reverse = nil
 	start := func() *testKeeper {
-		k := open(t, nil, s)
-		k.tendByHand()
-		return k
+		return openByHand(t, s)
 	}
 	k := start()
 
@@ -74,16 +73,16 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 			time.Sleep(33 * day)
 			k, versions = start(), nil
 		case hour%200 == 0:
-			k.zoneOf(k.at("example")).tend()
+			k.ZoneOf(k.at("example")).TryAgain()
 			before = k.at("example").Zone
 			k.Close()
 			if k = start(); zonetest.Dump(k.at("example").Zone) != zonetest.Dump(before) && !hasDue(before) {
 				t.Fatalf("a restart after %v has signed anew", now)
 			}
 		}
-		k.zoneOf(k.at("example")).tend()
+		k.ZoneOf(k.at("example")).TryAgain()
 		if now := time.Since(started); now == 163*day || now == 275*day { // the parent has long followed CDS
-			testkit.Check(t, k.zoneOf(k.at("example")).obey(RollOrder{IsConfirmation: true, DSTTL: dsTTL}, false))
+			testkit.Check(t, k.roll(keys.RollOrder{IsConfirmation: true, DSTTL: dsTTL}))
 		}
 		z, now := k.at("example").Zone, time.Now()
 		if z != before && z.Serial() != before.Serial() && !record.SerialAfter(z.Serial(), before.Serial()) {
@@ -132,11 +131,15 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	k.Close()
 }
 
-// tendByHand ends the keeper's own rounds, of which a year has too many.
-func (k *testKeeper) tendByHand() {
-	k.stop()
-	synctest.Wait()
-	k.ctx, k.stop = context.WithCancel(context.Background())
+// byHand is a tick so long that the keeper has no rounds of its own, of which a year has too many.
+const byHand = 100 * day
+
+func openByHand(t *testing.T, source life.Source) *testKeeper {
+	t.Helper()
+	k, err := prepareWith(t, Config{Tick: byHand}, nil, source)
+	testkit.Check(t, err)
+	testkit.Check(t, k.Commit())
+	return k
 }
 
 func hasDue(z *zone.Zone) bool {

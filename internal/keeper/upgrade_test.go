@@ -1,51 +1,16 @@
 package keeper
 
 import (
-	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
-
-// The new process of an upgrade reads the log of updates and then the copy, and the old one may write both in between.
-func TestACopyThatIsAheadOfTheLogGivesTheFileBack(t *testing.T) {
-	for name, earlier := range map[string]string{"the first update": "", "a later update": "add earlier 5 TXT x"} {
-		t.Run(name, func(t *testing.T) {
-			dir := testkit.Files{"db": fileHead}.Write(t, t.TempDir())
-			source := updatedSource(t, dir)
-			old := open(t, nil, source)
-			if earlier != "" {
-				old.update(t, earlier)
-			}
-			firstLog := readStored(t, source, "*.updates", "*.began")
-			old.update(t, "add passing 5 TXT x")
-			laterCopy := readStored(t, source, "*.zone", "*.journal")
-			old.update(t, "delete passing | add last 5 TXT x")
-			lastLog := readStored(t, source, "*.updates", "*.began")
-			old.Close()
-			testkit.Check(t, errors.Join(os.Remove(source.File), os.RemoveAll(source.Storage)))
-
-			firstLog.Write(t, source.Storage)
-			laterCopy.Write(t, source.Storage)
-			k, err := prepare(t, nil, source)
-			testkit.Check(t, err)
-			lastLog.Write(t, source.Storage)
-			testkit.Check(t, k.Commit())
-
-			served := zonetest.Dump(k.at("example").Zone)
-			if strings.Contains(served, "passing") || !strings.Contains(served, "last") {
-				t.Errorf("the last update is not served:\n%s", served)
-			}
-		})
-	}
-}
 
 // Each process of an upgrade may see a change that the other has not, and secondaries have the old one's versions.
 func TestAnUpgradeLeadsASecondaryToTheNewReverseZone(t *testing.T) {
@@ -56,11 +21,11 @@ func TestAnUpgradeLeadsASecondaryToTheNewReverseZone(t *testing.T) {
 		t.Run("the old one takes an update "+when, func(t *testing.T) {
 			dir := testkit.Files{"db": updatedHead, "db.other": fileHead}.Write(t, t.TempDir())
 			updated := updatedSource(t, dir)
-			other := Source{Policy: policyOf(zonedb.File, "other"), File: dir + "/db.other", Storage: updated.Storage}
+			other := life.Source{Policy: policyOf(zonedb.File, "other"), File: dir + "/db.other", Storage: updated.Storage}
 			other.Number = 1
 			old := open(t, nil, updated, other)
 			testkit.Files{"db.other": edited}.Write(t, dir) // which the old process does not read
-			k, err := prepareWith(t, Config{Upgraded: true}, nil, updated, other)
+			k, err := prepareUpgrade(t, updated, other)
 			testkit.Check(t, err)
 			if strings.HasPrefix(when, "before") {
 				old.update(t, "add updated 5 A 10.0.0.1")
@@ -70,7 +35,7 @@ func TestAnUpgradeLeadsASecondaryToTheNewReverseZone(t *testing.T) {
 				old.update(t, "add updated 5 A 10.0.0.1")
 			}
 			old.Close()
-			k.AwaitPredecessor()
+			<-k.isFirst
 
 			copied, served := old.at(reverseZones[0]).Zone, k.at(reverseZones[0])
 			if !record.SerialAfter(served.Zone.Serial(), copied.Serial()) {
@@ -98,41 +63,33 @@ func TestAnUpgradeGivesNoSerialToTwoVersionsOfAReverseZone(t *testing.T) {
 	for _, isSigned := range []bool{false, true} {
 		for oldEdits := range 4 {
 			dir := testkit.Files{"db": fmt.Sprintf(head, 2100000000)}.Write(t, t.TempDir())
-			source := Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data"}
+			source := life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data"}
 			source.Signing.On = isSigned
 			withHost := func(number int) string { return fmt.Sprintf(head+"host A 10.0.0.%d\n", 2100000000, number) }
 			old := open(t, nil, source)
 			testkit.Files{"db": withHost(100)}.Write(t, dir)
-			k, err := prepareWith(t, Config{Upgraded: true}, nil, source)
+			k, err := prepareUpgrade(t, source)
 			testkit.Check(t, err)
 			testkit.Check(t, k.Commit())
 			for number := range oldEdits {
 				old.edit(t, withHost(number))
 			}
 			old.Close()
-			k.AwaitPredecessor()
+			<-k.isFirst
 
-			last, served := old.at(reverseZones[0]).Zone.Serial(), k.at(reverseZones[0])
-			if !record.SerialAfter(served.Zone.Serial(), last) {
-				t.Errorf("signed %t, %d edits: the serial went from %d to %d", isSigned, oldEdits, last, served.Zone.Serial())
+			last, served := old.at(reverseZones[0]).Zone, k.at(reverseZones[0]).Zone
+			if !record.SerialAfter(served.Serial(), last.Serial()) && zonetest.Dump(served) != zonetest.Dump(last) {
+				t.Errorf("signed %t, %d edits: after\n%s\ncomes\n%s", isSigned, oldEdits, zonetest.Dump(last), zonetest.Dump(served))
 			}
-			if hasHistory := served.History != nil; hasHistory != (oldEdits == 0) {
-				t.Errorf("signed %t, %d edits: having a history is %t", isSigned, oldEdits, hasHistory)
+			if hosts := zonetest.Dump(served); oldEdits == 0 && !strings.Contains(hosts, "100.0.0.10.") {
+				t.Errorf("signed %t: the edit that only the new process has read is missing from\n%s", isSigned, hosts)
 			}
 			k.Close()
 		}
 	}
 }
 
-// readStored returns the storage's files whose names match.
-func readStored(t *testing.T, source Source, patterns ...string) testkit.Files {
-	files := testkit.Files{}
-	for _, pattern := range patterns {
-		paths, err := filepath.Glob(filepath.Join(source.Storage, pattern))
-		testkit.Check(t, err)
-		for _, path := range paths {
-			files[filepath.Base(path)] = testkit.ReadFile(t, path)
-		}
-	}
-	return files
+func prepareUpgrade(t *testing.T, sources ...life.Source) (*testKeeper, error) {
+	oldRuns := func() bool { return true } // as if for a long transfer, so that only its lock tells that it has let go
+	return prepareWith(t, Config{Upgraded: true, OldProcessRuns: oldRuns}, nil, sources...)
 }

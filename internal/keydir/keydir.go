@@ -28,8 +28,8 @@ const (
 	listingLife = 10 * time.Second
 )
 
-// directory is a listing that all zones share, as there may be thousands.
-type directory struct {
+// Directory is a listing that all zones share, as there may be thousands.
+type Directory struct {
 	path string
 
 	// turn guards the rest, and the files against two changes at once.
@@ -40,15 +40,14 @@ type directory struct {
 	byPrefix map[string][]string
 }
 
-var directories sync.Map
+// Directories has those that one server uses. The zero value is empty.
+type Directories struct{ byPath sync.Map }
 
-// lockDirectory returns one that the caller must unlock.
-func lockDirectory(path string) *directory {
+// At returns the same for all zones.
+func (all *Directories) At(path string) *Directory {
 	path = filepath.Clean(path)
-	shared, _ := directories.LoadOrStore(path, &directory{path: path, turn: pace.NewTurns(1)})
-	d := shared.(*directory)
-	d.turn.Take()
-	return d
+	shared, _ := all.byPath.LoadOrStore(path, &Directory{path: path, turn: pace.NewTurns(1)})
+	return shared.(*Directory)
 }
 
 // Keys is one zone's, as they were last read. The zero value has none.
@@ -69,8 +68,8 @@ func (k Keys) Equal(other Keys) bool { return slices.Equal(k.stamps, other.stamp
 func (k Keys) IsEmpty() bool { return k.stamps == nil }
 
 // Read returns known if its files are as they were, and after an error.
-func Read(path string, origin dnsname.Name, known Keys) (Keys, error) {
-	d := lockDirectory(path)
+func (d *Directory) Read(origin dnsname.Name, known Keys) (Keys, error) {
+	d.turn.Take()
 	stamps, err := d.stampsOf(origin)
 	d.turn.Release()
 	keys := Keys{stamps: stamps, texts: map[string][]byte{}}
@@ -87,7 +86,7 @@ func Read(path string, origin dnsname.Name, known Keys) (Keys, error) {
 		if !isKey || slices.Contains(keys.Withdrawn, strings.ToLower(name)) {
 			continue
 		}
-		if err := keys.add(path, name, origin); err != nil {
+		if err := keys.add(d.path, name, origin); err != nil {
 			return known, err
 		}
 	}
@@ -123,7 +122,7 @@ func (k *Keys) add(dir, name string, origin dnsname.Name) error {
 }
 
 // stampsOf needs the lock.
-func (d *directory) stampsOf(origin dnsname.Name) (stamps []stamp.Stamp, err error) {
+func (d *Directory) stampsOf(origin dnsname.Name) (stamps []stamp.Stamp, err error) {
 	if now := stamp.Take(d.path); now != d.stamp || time.Since(d.listed) > listingLife {
 		entries, err := disk.ReadDir(d.path)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -143,7 +142,7 @@ func (d *directory) stampsOf(origin dnsname.Name) (stamps []stamp.Stamp, err err
 	return stamps, nil
 }
 
-func (d *directory) note(name string) {
+func (d *Directory) note(name string) {
 	if suffix := filepath.Ext(name); suffix != publicSuffix && suffix != WithdrawnSuffix {
 		return
 	}

@@ -17,13 +17,14 @@ import (
 
 func TestAZoneGetsOneKeyThatOnlyItsOwnerCanRead(t *testing.T) {
 	dir, origin := filepath.Join(t.TempDir(), "keys"), dnsname.MustParse(`\.\./Odd.example`)
-	if none, err := Read(dir, origin, Keys{}); err != nil || none.List != nil {
+	d := new(Directories).At(dir)
+	if none, err := d.Read(origin, Keys{}); err != nil || none.List != nil {
 		t.Fatalf("got %v and %v", none, err)
 	}
 	var readers sync.WaitGroup
 	for range 4 {
 		readers.Go(func() {
-			if err := (Keys{}).Make(dir, origin, dns.ED25519, 60, nil, time.Now()); err != nil && !errors.Is(err, ErrChanged) {
+			if err := (Keys{}).Make(d, origin, dns.ED25519, 60, nil, time.Now()); err != nil && !errors.Is(err, ErrChanged) {
 				t.Error(err)
 			}
 		})
@@ -36,9 +37,9 @@ func TestAZoneGetsOneKeyThatOnlyItsOwnerCanRead(t *testing.T) {
 			t.Errorf("%s of %q has the mode %v", path, paths, info.Mode())
 		}
 	}
-	known, err := Read(dir, origin, Keys{})
+	known, err := d.Read(origin, Keys{})
 	testkit.Check(t, errors.Join(err, os.Remove(paths[1])))
-	if keys, err := Read(dir, origin, known); !errors.Is(err, fs.ErrNotExist) || !keys.Equal(known) {
+	if keys, err := d.Read(origin, known); !errors.Is(err, fs.ErrNotExist) || !keys.Equal(known) {
 		t.Errorf("half a key gives %v", err)
 	}
 }

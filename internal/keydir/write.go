@@ -20,8 +20,8 @@ import (
 var ErrChanged = errors.New("the keys' files have just changed")
 
 // Restore writes the files again as they were read.
-func (k Keys) Restore(path string, origin dnsname.Name) error {
-	return Keys{}.change(path, origin, func(d *directory) error {
+func (k Keys) Restore(d *Directory, origin dnsname.Name) error {
+	return Keys{}.change(d, origin, func() error {
 		// Each private half goes first, as a key is found by the other.
 		for _, file := range slices.Backward(k.stamps) {
 			if text, wasRead := k.texts[file.Path]; wasRead {
@@ -35,7 +35,7 @@ func (k Keys) Restore(path string, origin dnsname.Name) error {
 }
 
 // Make adds a key to the zone's, as the successor of any that it replaces.
-func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32, replaced []*signer.Key, now time.Time) error {
+func (k Keys) Make(d *Directory, origin dnsname.Name, algorithm uint8, ttl uint32, replaced []*signer.Key, now time.Time) error {
 	var files signer.KeyFiles
 	hasTag := func(file stamp.Stamp) bool {
 		return strings.Contains(filepath.Base(file.Path), fmt.Sprintf("+%05d.", files.Tag))
@@ -47,7 +47,7 @@ func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32
 		}
 	}
 	// A successor counts only once its public file is there, so a crash leaves no rollover half begun.
-	return k.change(path, origin, func(d *directory) error {
+	return k.change(d, origin, func() error {
 		for _, old := range replaced {
 			if err := k.edit(d, old, func(private []byte) []byte { return signer.WithSuccessor(private, files.Tag) }); err != nil {
 				return err
@@ -61,8 +61,8 @@ func (k Keys) Make(path string, origin dnsname.Name, algorithm uint8, ttl uint32
 }
 
 // End gives keys the Inactive and Delete time of now.
-func (k Keys) End(path string, origin dnsname.Name, ended []*signer.Key, now time.Time) error {
-	return k.change(path, origin, func(d *directory) (err error) {
+func (k Keys) End(d *Directory, origin dnsname.Name, ended []*signer.Key, now time.Time) error {
+	return k.change(d, origin, func() (err error) {
 		for _, key := range ended {
 			err = errors.Join(err, k.edit(d, key, func(private []byte) []byte { return signer.WithEnd(private, now) }))
 		}
@@ -71,8 +71,8 @@ func (k Keys) End(path string, origin dnsname.Name, ended []*signer.Key, now tim
 }
 
 // change runs work under the directory's lock, if the zone's files are still those of k.
-func (k Keys) change(path string, origin dnsname.Name, work func(*directory) error) error {
-	d := lockDirectory(path)
+func (k Keys) change(d *Directory, origin dnsname.Name, work func() error) error {
+	d.turn.Take()
 	defer d.turn.Release()
 	stamps, err := d.stampsOf(origin)
 	switch {
@@ -81,10 +81,10 @@ func (k Keys) change(path string, origin dnsname.Name, work func(*directory) err
 	case !slices.Equal(stamps, k.stamps):
 		return ErrChanged
 	}
-	return work(d)
+	return work()
 }
 
-func (k Keys) edit(d *directory, key *signer.Key, edited func(private []byte) []byte) error {
+func (k Keys) edit(d *Directory, key *signer.Key, edited func(private []byte) []byte) error {
 	private := k.texts[filepath.Join(d.path, key.Name+privateSuffix)]
 	if private == nil {
 		return fmt.Errorf("%s%s is not in %s", key.Name, privateSuffix, d.path)
@@ -93,7 +93,7 @@ func (k Keys) edit(d *directory, key *signer.Key, edited func(private []byte) []
 }
 
 // write keeps the listing current, so that the first keys of many zones do not each list the directory.
-func (d *directory) write(name string, text []byte) error {
+func (d *Directory) write(name string, text []byte) error {
 	if err := storage.WritePrivate(filepath.Join(d.path, name), text); err != nil {
 		return err
 	}

@@ -2,7 +2,6 @@ package reverse
 
 import (
 	"net/netip"
-	"slices"
 	"strconv"
 
 	"github.com/miekg/dns"
@@ -67,52 +66,4 @@ func Split(p netip.Prefix) []netip.Prefix {
 		parts = append(parts, netip.PrefixFrom(addr, bits))
 	}
 	return parts
-}
-
-// Apex is a reverse zone that a network needs.
-type Apex struct {
-	prefix netip.Prefix
-	Name   dnsname.Name
-	// only holds the keys of the addresses' names if the networks cover just a part of the zone.
-	only map[string]bool
-}
-
-// Apexes returns the zones for the networks. A network is split at the next
-// label's boundary, unless that would make a zone of each address: then it is a
-// part of the zone above.
-func Apexes(networks []netip.Prefix) []*Apex {
-	var apexes []*Apex
-	byPrefix := map[netip.Prefix]*Apex{}
-	for _, network := range networks {
-		for _, part := range Split(network) {
-			prefix := part
-			if part.IsSingleIP() {
-				prefix = netip.PrefixFrom(part.Addr(), part.Bits()-labelBits(part.Addr())).Masked()
-			}
-			apex := byPrefix[prefix]
-			if apex == nil {
-				apex = &Apex{prefix: prefix, Name: Name(prefix)}
-				if !slices.ContainsFunc(networks, func(n netip.Prefix) bool { return n.Bits() <= prefix.Bits() && n.Overlaps(prefix) }) {
-					apex.only = map[string]bool{}
-				}
-				byPrefix[prefix], apexes = apex, append(apexes, apex)
-			}
-			if apex.only != nil {
-				apex.only[Name(part).Key()] = true
-			}
-		}
-	}
-	return apexes
-}
-
-// Whole reports whether the networks cover all of the zone.
-func (a *Apex) Whole() bool { return a.only == nil }
-
-// Covers reports whether a name within the zone is ours to answer or deny.
-func (a *Apex) Covers(name dnsname.Name) bool {
-	if a.Whole() || len(name) == len(a.Name) {
-		return true
-	}
-	var buf [dnsname.MaxLen]byte
-	return a.only[string(dnsname.AppendLower(buf[:0], name.Suffix(a.Name.Labels()+1)))]
 }

@@ -22,11 +22,6 @@ type Feed struct {
 	Serves func(dnsname.Name) bool
 }
 
-// Overlaps reports whether one of the networks has addresses in the zone.
-func (a *Apex) Overlaps(networks []netip.Prefix) bool {
-	return slices.ContainsFunc(networks, a.prefix.Overlaps)
-}
-
 // Head returns the SOA and NS records of the model as the apex's, with the serial.
 func (a *Apex) Head(model *zone.Zone, serial uint32) (head []record.Record) {
 	for _, rtype := range [...]uint16{dns.TypeSOA, dns.TypeNS} {

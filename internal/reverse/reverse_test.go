@@ -2,7 +2,9 @@ package reverse
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -19,11 +21,29 @@ func TestApexes(t *testing.T) {
 		"192.0.2.64/26": "2.0.192.in-addr.arpa. false;", "2001::/15": "0.0.0.2.ip6.arpa. true;1.0.0.2.ip6.arpa. true;",
 	} {
 		got := ""
-		for _, apex := range Apexes([]netip.Prefix{netip.MustParsePrefix(network).Masked()}) {
+		networks := []netip.Prefix{netip.MustParsePrefix(network).Masked()}
+		for _, apex := range NewLayout(networks).Overlapping(networks) {
 			got += fmt.Sprint(apex.Name, " ", apex.Whole(), ";")
 		}
 		if got != want {
 			t.Errorf("%s gives %s", network, got)
+		}
+	}
+}
+
+func TestALayoutFindsAllZonesThatANetworkOverlaps(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	var networks []netip.Prefix
+	for range 60 {
+		addr := netip.AddrFrom4([4]byte{10, byte(rng.IntN(3)), byte(rng.IntN(8)), byte(rng.IntN(256))})
+		networks = append(networks, netip.PrefixFrom(addr, testkit.Pick(rng, 15, 16, 22, 24, 24, 26, 32)).Masked())
+	}
+	networks = append(networks, netip.MustParsePrefix("2001:db8::/32"))
+	layout := NewLayout(networks)
+	for _, network := range networks {
+		want := slices.DeleteFunc(slices.Clone(layout.sorted), func(a *Apex) bool { return !a.prefix.Overlaps(network) })
+		if got := layout.Overlapping([]netip.Prefix{network}); len(want) == 0 || !slices.Equal(got, want) {
+			t.Errorf("%s overlaps %d zones, and %d were found", network, len(want), len(got))
 		}
 	}
 }
@@ -39,7 +59,7 @@ func TestPointersFollowTheirHosts(t *testing.T) {
 			t.Errorf("got %s", got)
 		}
 	}
-	apex := Apexes(feed.Networks)[0]
+	apex := NewLayout(feed.Networks).NeededBy(feed.Networks)[0]
 	z := Build([]*Apex{apex}, [][]record.Record{apex.Head(feed.Zone, 1)}, []Feed{feed}, func(zone.Problem) {})[0]
 	expect(z, "[1 5 in ptr a.example. 1 5 in ptr b.example.]")
 

@@ -64,7 +64,7 @@ func (in *Instance) AddBlock(c *caddy.Controller, stanzas []*config.Stanza, look
 // Check logs all that Prepare would complain of, and passes the errors of the zones to fail. It writes nothing.
 func (in *Instance) Check(fail func(line string)) error {
 	checked := in.keeperConfig()
-	checked.Log.Error = fail
+	checked.Log = checked.Log.WithErrorsTo(fail)
 	for _, b := range in.Blocks {
 		b.LogRemarks()
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/servertest"
 	"github.com/authority/authority/internal/testkit"
 )
@@ -39,7 +40,7 @@ func corefileIn(t *testing.T, address string) string {
 
 func newServer(t *testing.T) *servertest.Server {
 	log := func(line string) { t.Log(line) }
-	s := servertest.New(keeper.Config{Context: t.Context(), Log: keeper.Log{Info: log, Warning: log, Error: log}})
+	s := servertest.New(keeper.Config{Context: t.Context(), Log: printable.NewLog(log, log, log)})
 	t.Cleanup(s.Stop)
 	return s
 }

@@ -42,6 +42,8 @@ type Server struct {
 	process *server.Process
 	// serving is nil before the start and after the end.
 	serving atomic.Pointer[instance]
+	// oldRuns is set in an upgrade, until the old server has stopped.
+	oldRuns atomic.Bool
 }
 
 // instance is one start or reload.
@@ -55,7 +57,10 @@ type instance struct {
 
 // New returns a server that has not been started. See server.NewProcess for base.
 func New(base keeper.Config) *Server {
-	return &Server{process: server.NewProcess(base)}
+	s := new(Server)
+	base.OldProcessRuns = s.oldRuns.Load
+	s.process = server.NewProcess(base)
+	return s
 }
 
 // Start serves a Corefile.
@@ -78,7 +83,11 @@ func (s *Server) Reload(corefile string) error {
 
 // UpgradeFrom starts the server as SIGUSR2 to the old one would. If that fails, the old one goes on.
 func (s *Server) UpgradeFrom(old *Server) error {
-	return s.replace(old.serving.Load().corefile, server.Upgrade, func() { old.serving.Swap(nil).Stopped() })
+	s.oldRuns.Store(true)
+	return s.replace(old.serving.Load().corefile, server.Upgrade, func() {
+		old.serving.Swap(nil).Stopped()
+		s.oldRuns.Store(false)
+	})
 }
 
 // Stop is SIGTERM. It does nothing to a server that does not serve.

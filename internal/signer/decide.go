@@ -29,7 +29,9 @@ type Inputs struct {
 	WatchesParent bool
 	// OtherViewsKnow reports whether the caches of the zone's other views know the keys. It may be nil.
 	OtherViewsKnow func([]KeyID) bool
-	Now            time.Time
+	// IsOtherViewCachedUnsigned is set while those caches may have records without signatures.
+	IsOtherViewCachedUnsigned bool
+	Now                       time.Time
 }
 
 // Decision is a plan, and why that is not the one which the keys' files wish for.
@@ -45,6 +47,8 @@ type Decision struct {
 	AwaitsOtherViews bool
 	// Known are the keys that could be offered, as far as this view's caches go.
 	Known []KeyID
+	// IsCachedUnsigned is set while those caches may have records that this server gave out unsigned.
+	IsCachedUnsigned bool
 	// Former are no longer offered, and the parent may still have their DS. DSEnd is zero until it is known not to.
 	Former []*Key
 	DSEnd  time.Time
@@ -354,13 +358,15 @@ func (d *decider) holdOffer(wished []KeyID) {
 }
 
 // holdFirstRequests keeps CDS and CDNSKEY back while caches have records that this server gave out unsigned.
+// One DS serves all views of a zone, so the caches of each count.
 func (d *decider) holdFirstRequests() {
 	for _, p := range d.history.Past {
 		if p.WasServedUnsigned && p.dataIsCached(d.Now) {
-			d.holdsRequests = true
+			d.IsCachedUnsigned = true
 			d.await(p, p.dataEnd())
 		}
 	}
+	d.holdsRequests = d.IsCachedUnsigned || d.IsOtherViewCachedUnsigned
 }
 
 // offeredBefore goes by the assumed past for a history that has just begun.

@@ -4,8 +4,6 @@ import (
 	"flag"
 	"slices"
 	"strings"
-
-	"github.com/authority/authority/internal/singlecpu"
 )
 
 // knownFaults names the accidents that the keeper is known to fail. A run spares it those, unless -dare names them.
@@ -27,5 +25,3 @@ var dared = flag.String("dare", "", "the known faults to try too, with commas be
 func isSpared(fault string) bool {
 	return slices.Contains(knownFaults, fault) && *dared != "all" && !slices.Contains(strings.Split(*dared, ","), fault)
 }
-
-func init() { singlecpu.IsOff = true }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/servertest"
 	"github.com/authority/authority/internal/transport"
 )
@@ -69,7 +70,7 @@ func (m *machine) newProcess() *process {
 	log := func(line string) { m.fleet.trace("%s: %s", m.name, line) }
 	p.Server = servertest.New(keeper.Config{
 		Context: transport.WithNetwork(context.Background(), p),
-		Log:     keeper.Log{Info: log, Warning: log, Error: log},
+		Log:     printable.NewLog(log, log, log),
 		Now:     m.now,
 		Tick:    tick,
 	})

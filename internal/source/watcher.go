@@ -3,13 +3,14 @@ package source
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/authority/authority/internal/pace"
-	"github.com/authority/authority/internal/singlecpu"
+
 	"github.com/authority/authority/internal/stamp"
 )
 
@@ -92,7 +93,7 @@ func (w *Watcher) Load(known func(*File) []stamp.Stamp, hasVersion func(*File) b
 	return round
 }
 
-// loadAll reads the files on every processor except a borrowed one.
+// loadAll reads the files on every processor.
 // It returns the outcomes in the files' order. known is by file too.
 func loadAll(files []*File, known [][]stamp.Stamp) []Change {
 	changes := make([]Change, len(files))
@@ -103,7 +104,7 @@ func loadAll(files []*File, known [][]stamp.Stamp) []Change {
 		}
 	}
 	var workers sync.WaitGroup
-	for range min(singlecpu.Workers(), len(files)) - 1 {
+	for range min(runtime.GOMAXPROCS(0), len(files)) - 1 {
 		workers.Go(work)
 	}
 	work()

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
@@ -31,15 +32,15 @@ type Directory struct {
 	// writers bounds the stores that wait for this disk at once, as each takes a thread and a descriptor.
 	writers pace.Turns
 
+	locks *Locks
+	epoch atomic.Uint32
+
 	// turn guards the rest.
 	turn pace.Turns
 	// lock is nil until the directory is held.
 	lock *heldLock
-	// succeeds is set while the process that holds the lock may be the one that this one replaces.
-	succeeds bool
-	// failed is set if the last Hold has, and replaced if the files may be others than were read.
-	failed, replaced bool
-	closed           bool
+	// failed is set if the last Hold has.
+	failed, closed bool
 	// copies has the names of those that were there at the last listing, by all but their identity's hash.
 	copies map[string][]string
 	// updates has the same for the logs of updates.
@@ -48,15 +49,9 @@ type Directory struct {
 	histories map[string]bool
 }
 
-func newDirectory(path string) *Directory {
-	return &Directory{path: path, writers: pace.NewTurns(mostWriters), turn: pace.NewTurns(1)}
-}
-
-// OpenDirectory takes the lock of one that exists. With succeeds, the process
-// that holds it is taken to be ending in this one's favour.
-func OpenDirectory(path string, succeeds bool) (*Directory, error) {
-	d := newDirectory(path)
-	d.succeeds = succeeds
+// OpenDirectory lists a directory, or checks that it can be made. It takes no lock, so it may run beside any process.
+func OpenDirectory(path string, locks *Locks) (*Directory, error) {
+	d := &Directory{path: path, locks: locks, writers: pace.NewTurns(mostWriters), turn: pace.NewTurns(1)}
 	err := d.list()
 	if errors.Is(err, fs.ErrNotExist) {
 		return d, checkCanMake(path)
@@ -64,22 +59,17 @@ func OpenDirectory(path string, succeeds bool) (*Directory, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the storage: %w", err)
 	}
-	if d.lock, err = holdLock(d.lockPath(), false, succeeds); errors.Is(err, fs.ErrNotExist) {
-		return d, nil
-	}
-	return d, err
+	return d, nil
 }
 
-// InspectDirectory is OpenDirectory for a process that only reads, beside any other. Its Hold always fails.
-func InspectDirectory(path string) (*Directory, error) {
-	d := newDirectory(path)
-	d.closed = true
-	if err := d.list(); errors.Is(err, fs.ErrNotExist) {
-		return d, checkCanMake(path)
-	} else if err != nil {
-		return nil, fmt.Errorf("cannot read the storage: %w", err)
+// Reserve takes the lock if the directory has one, and makes nothing. It fails if another process has the lock.
+func (d *Directory) Reserve() (err error) {
+	d.turn.Take()
+	defer d.turn.Release()
+	if d.lock, err = d.locks.take(d.lockPath(), false); errors.Is(err, fs.ErrNotExist) {
+		return nil
 	}
-	return d, nil
+	return err
 }
 
 // checkCanMake looks at the nearest directory above path that exists.
@@ -142,19 +132,18 @@ func (d *Directory) hold() error {
 	if d.closed {
 		return fs.ErrClosed
 	}
-	if d.lock == nil || !d.lock.isAt(d.lockPath()) {
+	if d.lock == nil || !isAt(d.lock.info, d.lockPath()) {
 		if err := makeDirectory(d.path, 0o755); err != nil {
 			return err
 		}
-		lock, err := holdLock(d.lockPath(), true, d.succeeds && d.lock == nil)
+		lock, err := d.locks.take(d.lockPath(), true)
 		if err != nil {
 			return err
 		}
 		if d.lock != nil || d.failed {
-			d.replaced = true
-			_ = d.list() // the zones that are open do without
+			d.beginEpoch()
 		}
-		d.lock.release()
+		d.locks.release(d.lock)
 		d.lock = lock
 	}
 	if d.lock.isUnswept.Swap(false) {
@@ -173,34 +162,27 @@ func (d *Directory) sweep() {
 	}
 }
 
-// IsReplaced reports what WasReplaced would, and leaves that to be found.
-func (d *Directory) IsReplaced() bool {
+// Epoch rises whenever the files may be others than were read: when Hold finds the directory removed, or another in
+// its place, and at BeginEpoch. It waits for no disk.
+func (d *Directory) Epoch() uint32 { return d.epoch.Load() }
+
+// BeginEpoch is for a directory that another process has written since it was opened.
+func (d *Directory) BeginEpoch() {
 	d.turn.Take()
 	defer d.turn.Release()
-	return d.replaced
+	d.beginEpoch()
 }
 
-// WasReplaced reports, once, that Hold has found the directory removed, or another in its place.
-func (d *Directory) WasReplaced() bool {
-	d.turn.Take()
-	defer d.turn.Release()
-	replaced := d.replaced
-	d.replaced = false
-	return replaced
-}
-
-// IsShared is true until the process that this one succeeds has let go.
-func (d *Directory) IsShared() bool {
-	d.turn.Take()
-	defer d.turn.Release()
-	return d.lock != nil && d.lock.isAwaited.Load()
+func (d *Directory) beginEpoch() {
+	d.epoch.Add(1)
+	_ = d.list() // the zones that are open do without
 }
 
 // Close lets other processes have the directory, once this one has no other use for it.
 func (d *Directory) Close() {
 	d.turn.Take()
 	defer d.turn.Release()
-	d.lock.release()
+	d.locks.release(d.lock)
 	d.lock, d.copies, d.updates, d.closed = nil, nil, nil, true
 }
 

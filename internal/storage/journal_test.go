@@ -149,7 +149,7 @@ func TestAFileThatComesAfterTheOpeningIsNotTakenForDamaged(t *testing.T) {
 
 func TestAnyZoneGetsFilesOfItsOwnInTheDirectory(t *testing.T) {
 	dir := t.TempDir()
-	d, err := OpenDirectory(dir, false)
+	d, err := OpenDirectory(dir, new(Locks))
 	testkit.Check(t, err)
 	defer d.Close()
 	seen := map[string]bool{}

@@ -14,57 +14,80 @@ import (
 	"github.com/authority/authority/internal/paths"
 )
 
+// Locks has the lock files that one server holds, as two of its Directories may be one under different paths.
+// The zero value is empty.
+type Locks struct {
+	mu   sync.Mutex
+	held []*heldLock
+}
+
 // heldLock is a directory's lock file, which this process has open.
 type heldLock struct {
 	file  disk.File
 	info  fs.FileInfo
 	users int
-	// isAwaited is set while the process that this one succeeds still has the lock.
-	isAwaited atomic.Bool
-	// isUnswept is set until the first write under a lock that no other process had.
+	// isUnswept is set until the first write under the lock.
 	isUnswept atomic.Bool
 }
 
-// locks is for the two instances that a reload of the Corefile has at once.
-var locks struct {
-	sync.Mutex
-	held []*heldLock
-}
-
-func holdLock(path string, mayMake, succeeds bool) (*heldLock, error) {
-	locks.Lock()
-	defer locks.Unlock()
-	if i := slices.IndexFunc(locks.held, func(l *heldLock) bool { return l.isAt(path) }); i >= 0 {
-		locks.held[i].users++
-		return locks.held[i], nil
-	}
+// take locks a file, or shares the lock if the server has it. The error is fs.ErrNotExist for a file that it may not make.
+func (l *Locks) take(path string, mayMake bool) (*heldLock, error) {
 	file, err := openLockFile(path, mayMake)
 	if err != nil {
 		return nil, err
 	}
 	info, err := file.Stat()
 	if err == nil {
+		if shared := l.share(info); shared != nil {
+			file.Close()
+			return shared, nil
+		}
 		err = file.Lock(false)
 	}
-	l := &heldLock{file: file, info: info, users: 1}
-	l.isUnswept.Store(err == nil)
-	switch {
-	case errors.Is(err, disk.ErrLocked) && succeeds:
-		l.isAwaited.Store(true)
-		go func() {
-			_ = file.Lock(true) // without it, each store still notices another writer
-			l.isAwaited.Store(false)
-		}()
-	case errors.Is(err, disk.ErrLocked):
+	if err != nil {
 		file.Close()
-		return nil, fmt.Errorf("another process is using the storage %s; stop it, or give each a directory of its own",
-			filepath.Dir(path))
-	case err != nil:
-		file.Close()
-		return nil, fmt.Errorf("cannot lock %s: %w", path, err)
+		return nil, explainLock(path, err)
 	}
-	locks.held = append(locks.held, l)
-	return l, nil
+	held := &heldLock{file: file, info: info, users: 1}
+	held.isUnswept.Store(true)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.held = append(l.held, held)
+	return held, nil
+}
+
+func (l *Locks) share(info fs.FileInfo) *heldLock {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, held := range l.held {
+		if disk.SameFile(held.info, info) {
+			held.users++
+			return held
+		}
+	}
+	return nil
+}
+
+// release does nothing for nil.
+func (l *Locks) release(held *heldLock) {
+	if held == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	held.users--
+	if held.users == 0 {
+		l.held = slices.DeleteFunc(l.held, func(other *heldLock) bool { return other == held })
+		held.file.Close()
+	}
+}
+
+func explainLock(path string, err error) error {
+	if errors.Is(err, disk.ErrLocked) {
+		return fmt.Errorf("another process is using the storage %s; stop it, or give each a directory of its own",
+			filepath.Dir(path))
+	}
+	return fmt.Errorf("cannot lock %s: %w", path, err)
 }
 
 // openLockFile opens it for writing if it may, as NFS grants the lock only then.
@@ -84,21 +107,40 @@ func openLockFile(path string, mayMake bool) (disk.File, error) {
 	return file, readErr
 }
 
-func (l *heldLock) isAt(path string) bool {
-	info, err := disk.Stat(path)
-	return err == nil && disk.SameFile(l.info, info)
+func isAt(info fs.FileInfo, path string) bool {
+	current, err := disk.Stat(path)
+	return err == nil && disk.SameFile(info, current)
 }
 
-// release does nothing for nil.
-func (l *heldLock) release() {
-	if l == nil {
-		return
+// OthersLock is the lock that another process has on a directory.
+type OthersLock struct{ file disk.File }
+
+// FindOthersLock returns nil unless some other process holds the directory.
+func (d *Directory) FindOthersLock() *OthersLock {
+	file, err := openLockFile(d.lockPath(), false)
+	if err != nil {
+		return nil
 	}
-	locks.Lock()
-	defer locks.Unlock()
-	l.users--
-	if l.users == 0 {
-		locks.held = slices.DeleteFunc(locks.held, func(other *heldLock) bool { return other == l })
-		l.file.Close()
+	if !errors.Is(file.Lock(false), disk.ErrLocked) {
+		file.Close()
+		return nil
+	}
+	return &OthersLock{file}
+}
+
+// IsReleased reports whether the process is known to have let go of the directory. It is not once the directory has
+// been removed or replaced, as the process then moves to a new lock. A nil lock is never released.
+func (o *OthersLock) IsReleased() bool {
+	if o == nil || o.file.Lock(false) != nil {
+		return false
+	}
+	info, err := o.file.Stat()
+	return err == nil && isAt(info, o.file.Name())
+}
+
+// Close must come before the directory is held. It does nothing for nil.
+func (o *OthersLock) Close() {
+	if o != nil {
+		o.file.Close()
 	}
 }

@@ -87,13 +87,11 @@ func TestALogThatIsRemovedDuringAnUpdateIsMissed(t *testing.T) {
 	log, err := ReadUpdateLog(filepath.Join(t.TempDir(), "example"+updatesSuffix))
 	testkit.Check(t, err)
 	log.Origin = dnsname.MustParse("example")
-	_, err = log.Lock()
+	_, err = log.CatchUp()
 	testkit.Check(t, err)
-	defer log.Unlock()
 	testkit.Check(t, log.Append(1, nil))
 	testkit.Check(t, os.Remove(log.Path()))
-	testkit.Check(t, log.Append(2, nil))
-	if !log.IsBehind() {
+	if log.Append(2, nil) == nil || !log.IsBehind() {
 		t.Error("the log is taken to be on disk")
 	}
 }

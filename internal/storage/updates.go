@@ -38,8 +38,6 @@ type UpdateLog struct {
 	leastToCompact int
 	// seen is how this process left the file.
 	seen stamp.Stamp
-	// file is open between Lock and Unlock.
-	file disk.File
 }
 
 // ReadUpdateLog changes nothing, and may be used while a server writes. A file that is missing or empty holds no updates.
@@ -74,12 +72,25 @@ func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, err
 	return l, nil
 }
 
+// ReadUpdateLogUpTo leaves any entries after a serial to the first CatchUp.
+func ReadUpdateLogUpTo(path string, serial uint32) (*UpdateLog, error) {
+	hasMore := false
+	l, err := readUpdateLog(path, func(entry uint32) bool {
+		hasMore = record.SerialAfter(entry, serial)
+		return !hasMore
+	})
+	if err == nil && hasMore {
+		l.seen = stamp.Stamp{}
+	}
+	return l, err
+}
+
 // EditsAt returns the edits as they were at an earlier serial, or as near to that as the file goes back.
 func (l *UpdateLog) EditsAt(serial uint32) *update.Edits {
 	if !record.SerialAfter(l.Serial, serial) {
 		return l.Edits
 	}
-	earlier, err := readUpdateLog(l.path, func(entry uint32) bool { return !record.SerialAfter(entry, serial) })
+	earlier, err := ReadUpdateLogUpTo(l.path, serial)
 	if err != nil || earlier.Empty() {
 		return l.Edits
 	}
@@ -100,7 +111,7 @@ func (l *UpdateLog) NeedsWriting() bool {
 	return l.begun && (l.size == 0 || l.View != l.storedView || !l.marked)
 }
 
-// Finding is what Lock has found in the file's place.
+// Finding is what CatchUp has found in the file's place.
 type Finding uint8
 
 // The findings.
@@ -110,49 +121,18 @@ const (
 	// Lost is no file, or an older state of it, which has been kept under the suffix .bad.
 	// The next Append writes it again from memory.
 	Lost
-	// Later is a later state of the file, such as the other process of an upgrade writes. It has been read.
+	// Later is a later state of the file, such as the old process of an upgrade leaves. It has been read.
 	Later
 	// Another is a log with a past of its own, as on a volume that was mounted late. Its edits have been
 	// added at the names that have none in memory, and the file has been kept under the suffix .bad.
 	Another
 )
 
-// Lock keeps other processes from writing, as the two of an upgrade both may. It makes the file if there is none.
-func (l *UpdateLog) Lock() (Finding, error) {
-	if err := l.lockFile(); err != nil {
-		return AsLeft, err
-	}
+// CatchUp takes in what something else has done to the file. It must come before each Append.
+func (l *UpdateLog) CatchUp() (Finding, error) {
 	if !l.IsBehind() {
 		return AsLeft, nil
 	}
-	finding, err := l.catchUp()
-	if err != nil {
-		l.Unlock()
-	}
-	return finding, err
-}
-
-func (l *UpdateLog) lockFile() error {
-	for {
-		file, err := disk.OpenFile(l.path, os.O_RDWR|os.O_CREATE, 0o644)
-		if err != nil {
-			return err
-		}
-		err = file.Lock(true)
-		locked, statErr := file.Stat()
-		if err := cmp.Or(err, statErr); err != nil {
-			file.Close()
-			return err
-		}
-		if current, err := disk.Stat(l.path); err == nil && disk.SameFile(locked, current) {
-			l.file = file
-			return nil
-		}
-		file.Close() // it was replaced while we waited
-	}
-}
-
-func (l *UpdateLog) catchUp() (Finding, error) {
 	found, err := ReadUpdateLog(l.path)
 	if err != nil {
 		return AsLeft, err
@@ -164,7 +144,7 @@ func (l *UpdateLog) catchUp() (Finding, error) {
 		l.seen = found.seen
 		return AsLeft, nil
 	case l.Empty() || isOurs && !found.Empty() && !record.SerialAfter(l.Serial, found.Serial):
-		found.Origin, found.View, found.file = l.Origin, l.View, l.file
+		found.Origin, found.View = l.Origin, l.View
 		*l = *found
 		return Later, nil
 	}
@@ -184,10 +164,7 @@ func (l *UpdateLog) catchUp() (Finding, error) {
 	return Another, l.Edits.Apply(l.Edits.Lacking(found.Edits))
 }
 
-// Unlock follows a Lock that had no error.
-func (l *UpdateLog) Unlock() { l.file.Close() }
-
-// Append makes edits durable and applies them, or else changes nothing. It needs the lock.
+// Append makes edits durable and applies them, or else changes nothing.
 func (l *UpdateLog) Append(serial uint32, edits []byte) error {
 	if err := l.prepareFile(serial); err != nil {
 		return explain(err)
@@ -205,22 +182,21 @@ func (l *UpdateLog) Remember(serial uint32, edits []byte) error {
 	return l.Edits.Apply(edits)
 }
 
-// NeedsCompacting reports whether the file has grown to twice what still counts. The next Append then writes it anew.
-func (l *UpdateLog) NeedsCompacting() bool {
+// needsCompacting reports whether the file has grown to twice what still counts.
+func (l *UpdateLog) needsCompacting() bool {
 	const slack = 1 << 20
 	return l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
 }
 
 // prepareFile writes the file anew if it lacks something, or needs compacting.
 func (l *UpdateLog) prepareFile(serial uint32) error {
-	switch {
-	case l.size == 0 || l.View != l.storedView:
-		if err := l.rewrite(serial); err != nil {
+	if l.size == 0 || l.View != l.storedView || l.needsCompacting() {
+		err := l.rewrite(serial)
+		if err != nil && (l.size == 0 || l.View != l.storedView) {
 			return err
 		}
-	case l.NeedsCompacting():
 		l.leastToCompact = 0
-		if l.rewrite(serial) != nil { // the entry may fit where a second file does not
+		if err != nil { // the entry may fit where a second file does not
 			l.leastToCompact = l.size + l.size/4
 		}
 	}
@@ -230,44 +206,49 @@ func (l *UpdateLog) prepareFile(serial uint32) error {
 	return nil
 }
 
-func (l *UpdateLog) append(serial uint32, edits []byte) (err error) {
-	defer func() { l.seen = stamp.TakeOpen(l.path, l.file) }()
+var errReplaced = errors.New("the file has just been replaced")
+
+func (l *UpdateLog) append(serial uint32, edits []byte) error {
+	file, err := disk.OpenFile(l.path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if stamp.TakeOpen(l.path, file) != l.seen {
+		return fmt.Errorf("%s: %w", l.path, errReplaced)
+	}
+	defer func() { l.seen = stamp.TakeOpen(l.path, file) }()
 	entry := journal.AppendEdits(nil, serial, edits)
 	if l.seen.Size() != int64(l.size) { // what a crash has left of an entry goes first
-		err = l.file.Truncate(int64(l.size))
+		err = file.Truncate(int64(l.size))
 	}
 	if err == nil {
-		_, err = l.file.WriteAt(entry, int64(l.size))
+		_, err = file.WriteAt(entry, int64(l.size))
 	}
-	if err = cmp.Or(err, l.file.Sync()); err != nil {
-		return errors.Join(err, l.file.Truncate(int64(l.size)))
+	if err = cmp.Or(err, file.Sync()); err != nil {
+		return errors.Join(err, file.Truncate(int64(l.size)))
 	}
 	l.size += len(entry)
 	return nil
 }
 
-// rewrite locks the new file before that has the name, so that no other process gets in between.
+// rewrite replaces the file by one that has just what still counts.
+// If the new file has the name, and a crash could take that back, nothing may be appended to it: it must be written again.
 func (l *UpdateLog) rewrite(serial uint32) error {
 	if l.begun {
 		serial = l.Serial
 	}
 	content := journal.AppendUpdates(nil, journal.Updates{Origin: l.Origin, View: l.View, Serial: serial, Edits: l.Edits.Stored()})
-	var next disk.File
-	err := replaceFile(l.path, func(file disk.File) (err error) {
-		if next, err = disk.OpenFile(file.Name(), os.O_RDWR, 0); err == nil {
-			_, err = file.Write(content)
-			err = cmp.Or(err, next.Lock(true))
-		}
+	written, err := putFile(l.path, 0o644, true, func(file disk.File) error {
+		_, err := file.Write(content)
 		return err
 	})
+	if written.Exists {
+		l.size, l.seen = 0, written
+	}
 	if err != nil {
-		if next != nil {
-			next.Close()
-		}
 		return err
 	}
-	l.file.Close()
-	l.file, l.size, l.seen = next, len(content), stamp.TakeOpen(l.path, next)
-	l.Serial, l.storedView, l.begun = serial, l.View, true
+	l.size, l.Serial, l.storedView, l.begun = len(content), serial, l.View, true
 	return nil
 }

@@ -18,9 +18,8 @@ import (
 // send commits an update as a keeper would, on top of a file that has one address.
 func send(t *testing.T, l *UpdateLog, lines string) {
 	t.Helper()
-	_, err := l.Lock()
+	_, err := l.CatchUp()
 	testkit.Check(t, err)
-	defer l.Unlock()
 	merged, err := l.Edits.Merge(zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a"), nil)
 	testkit.Check(t, err)
 	rule, err := update.ParseRule([]string{"key", "*", "*"})

@@ -38,15 +38,15 @@ func (s *Sender) notifiedZones() notify.Zones {
 		SerialOf: s.serialOf,
 		MayRise: func(notice notify.Notice) bool {
 			e := entryOf(notice)
-			return e != nil && s.Zones.MayRise(e)
+			return e != nil && s.Zones.ZoneOf(e).Facts().MayRise
 		},
 		IsUnsettled: func(notice notify.Notice, target notify.Target) bool {
 			e := entryOf(notice)
-			return e != nil && s.Zones.IsUnsettled(e, target.To) && !s.stage.ListensAt(target.To)
+			return e != nil && s.Zones.ZoneOf(e).IsUnsettled(target.To) && !s.stage.ListensAt(target.To)
 		},
 		GoAbove: func(notice notify.Notice, target notify.Target, serial uint32) bool {
 			e := entryOf(notice)
-			return e != nil && s.Zones.GoAbove(e, target.To, serial)
+			return e != nil && s.Zones.ZoneOf(e).GoAbove(target.To, serial)
 		},
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/authority/authority/internal/config"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/notify"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
@@ -23,7 +24,7 @@ type Sender struct {
 	stage   *listener.Stage
 	stanzas []*config.Stanza
 	slots   *Slots
-	log     keeper.Log
+	log     printable.Log
 	// predecessors is set during a reload's commit, and has the old senders of the same block.
 	predecessors atomic.Pointer[[]*Sender]
 }
@@ -31,7 +32,7 @@ type Sender struct {
 // NewSender returns one that sends no NOTIFY until its notifier is run.
 func NewSender(
 	ctx context.Context, db *atomic.Pointer[zonedb.DB], stage *listener.Stage, stanzas []*config.Stanza,
-	slots *Slots, log keeper.Log,
+	slots *Slots, log printable.Log,
 ) *Sender {
 	s := &Sender{db: db, stage: stage, stanzas: stanzas, slots: slots, log: log}
 	s.Notifier = notify.New(ctx, log.Warning, s.notifiedZones())

@@ -99,11 +99,11 @@ func (s *Sender) recordsFor(
 	e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool,
 ) iter.Seq[record.Record] {
 	var changes []*zone.Delta
-	if isIXFR && !s.Zones.MustSendWhole(e, secondaries, theirs.Serial) {
+	if isIXFR && !s.Zones.ZoneOf(e).MustSendWhole(secondaries, theirs.Serial) {
 		changes = e.ChangesSince(theirs.Serial)
 	}
 	if changes == nil {
-		return wholeZone(e.Zone, func() { s.Zones.NoteWholeTransfer(e, secondaries) })
+		return wholeZone(e.Zone, func() { s.Zones.ZoneOf(e).NoteWholeTransfer(secondaries) })
 	}
 	return differences(e.Zone, changes)
 }

@@ -18,3 +18,9 @@ func IsOutdated(corefile caddy.Input) bool {
 	text, err := os.ReadFile(corefile.Path())
 	return err == nil && !bytes.Equal(text, corefile.Body())
 }
+
+// parent is the process that has started this one. In an upgrade, that is the old one.
+var parent = os.Getppid()
+
+// OldProcessRuns reports, in an upgrade, whether the process that this one replaces is still there.
+func OldProcessRuns() bool { return os.Getppid() == parent }

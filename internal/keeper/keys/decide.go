@@ -23,13 +23,14 @@ func (r *Ring) hasKeysInUse() bool { return r.signer != nil && r.filesDir == r.s
 func (r *Ring) inputs(files keydir.Keys, at Moment) signer.Inputs {
 	s := &r.settings
 	in := signer.Inputs{
-		Origin:         s.Origin,
-		Keys:           files.List,
-		Withdrawn:      files.Withdrawn,
-		RollsItself:    s.Signing.GeneratesKeys(),
-		WatchesParent:  s.Rollover.Parents != nil || s.Rollover.ParentIsLocal && !s.IsReverse,
-		OtherViewsKnow: r.otherViewsKnow,
-		Now:            at.Now,
+		Origin:                    s.Origin,
+		Keys:                      files.List,
+		Withdrawn:                 files.Withdrawn,
+		RollsItself:               s.Signing.GeneratesKeys(),
+		WatchesParent:             s.Rollover.Parents != nil || s.Rollover.ParentIsLocal && !s.IsReverse,
+		OtherViewsKnow:            r.otherViewsKnow,
+		IsOtherViewCachedUnsigned: r.anyOtherView(func(other viewState) bool { return other.isCachedUnsigned }),
+		Now:                       at.Now,
 	}
 	if in.RollsItself {
 		in.Keys = signer.RewindGenerated(files.List, at.Now)
@@ -48,7 +49,7 @@ func (r *Ring) Check(at Moment) error {
 	if at.Input == nil || r.hasKeysInUse() {
 		return nil
 	}
-	files, err := keydir.Read(r.settings.Dir, r.settings.Origin, r.files)
+	files, err := r.directory().Read(r.settings.Origin, r.files)
 	if err == nil {
 		in := r.inputs(files, at)
 		err = r.objectionTo(r.historyFor(in, at).Decide(in))
@@ -142,11 +143,13 @@ func (r *Ring) decideOnFiles(at Moment) error {
 	return nil
 }
 
+func (r *Ring) directory() *keydir.Directory { return r.settings.Directories.At(r.settings.Dir) }
+
 // readFiles returns the keys that have files, and writes generated ones again if all are gone.
 // After an error it returns the keys that it had.
 func (r *Ring) readFiles(now time.Time) (keydir.Keys, error) {
 	dir, origin := r.settings.Dir, r.settings.Origin
-	files, err := keydir.Read(dir, origin, r.files)
+	files, err := r.directory().Read(origin, r.files)
 	switch {
 	case err != nil || !r.hasKeysInUse():
 		return files, paths.Explain(err, "sign", dir)
@@ -159,13 +162,13 @@ func (r *Ring) readFiles(now time.Time) (keydir.Keys, error) {
 		return r.files, r.errNoKey()
 	}
 	if err = r.settings.Hold(); err == nil {
-		err = r.files.Restore(dir, origin)
+		err = r.files.Restore(r.directory(), origin)
 	}
 	if err != nil && !errors.Is(err, keydir.ErrChanged) {
 		return r.files, fmt.Errorf("its keys are gone from %s, and cannot be written again: %w", dir, err)
 	}
 	r.warn("its keys were gone from " + dir + ", and have been written again from memory")
-	return keydir.Read(dir, origin, r.files)
+	return r.directory().Read(origin, r.files)
 }
 
 // checkTags returns an error for a new key whose signatures could not be told from those of a published one.
@@ -184,7 +187,7 @@ func (r *Ring) generate(algorithm uint8, replaced []*signer.Key, at Moment) erro
 	err := r.settings.Hold()
 	if err == nil {
 		ttl := min(at.Input.SOA().TTL, signer.DefaultKeyTTL)
-		err = r.files.Make(r.settings.Dir, r.settings.Origin, algorithm, ttl, replaced, at.Now)
+		err = r.files.Make(r.directory(), r.settings.Origin, algorithm, ttl, replaced, at.Now)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write its key: %w", err)

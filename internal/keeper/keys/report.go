@@ -24,8 +24,7 @@ type Report struct {
 	DS []string
 	// NextRoll is zero unless the key is replaced by its age.
 	NextRoll time.Time
-	// known has the keys that the caches of this view know.
-	known []signer.KeyID
+	caches   caches
 }
 
 // Report returns the latest, which is empty before the first version. Each call that returns a Next may replace it.
@@ -33,7 +32,8 @@ func (r *Ring) Report() *Report { return r.report }
 
 // updateReport makes a new report, tells the other views, and logs whatever is new.
 func (r *Ring) updateReport(at Moment) {
-	report := &Report{Troubles: r.troubles(at), NextRoll: r.rollDueAt(at), known: r.decision.Known}
+	report := &Report{Troubles: r.troubles(at), NextRoll: r.rollDueAt(at)}
+	report.caches = caches{r.decision.Known, r.decision.IsCachedUnsigned}
 	if !r.signer.AsksToGoUnsigned() {
 		for _, ds := range r.signer.OwnDS() {
 			report.DS = append(report.DS, fmt.Sprintf("%s IN DS %s", ds.Owner, ds.AppendDataText(nil)))
@@ -68,7 +68,7 @@ func (r *Ring) updateReport(at Moment) {
 
 // LogWarnings logs those that the first signing of the input would. It leaves errors of the keys' files to Check.
 func (r *Ring) LogWarnings(at Moment) {
-	files, err := keydir.Read(r.settings.Dir, r.settings.Origin, keydir.Keys{})
+	files, err := r.directory().Read(r.settings.Origin, keydir.Keys{})
 	if err != nil {
 		return
 	}

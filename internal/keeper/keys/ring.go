@@ -58,7 +58,8 @@ type Settings struct {
 	// IsReverse is set for a derived reverse zone. That has another parent than the stanza's zones, and most often no
 	// DS, so of Rollover only ParentIsLocal holds for it.
 	IsReverse bool
-	// Dir has the keys' files.
+	// Dir has the keys' files. Directories is the server's.
+	Directories *keydir.Directories
 	Dir         string
 	HistoryPath string
 	// Views is the server's. It may be nil if that has only one view.

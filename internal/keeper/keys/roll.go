@@ -95,7 +95,7 @@ func (r *Ring) endRollIfDone(at Moment) {
 	}
 	err := r.settings.Hold()
 	if err == nil {
-		err = r.files.End(r.settings.Dir, r.settings.Origin, gone, at.Now)
+		err = r.files.End(r.directory(), r.settings.Origin, gone, at.Now)
 	}
 	switch {
 	case errors.Is(err, keydir.ErrChanged): // the next look reads them

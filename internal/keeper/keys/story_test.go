@@ -13,6 +13,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/delegation"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
@@ -44,7 +45,7 @@ func newStory(t *testing.T) *story {
 	write := func(line string) { s.log = append(s.log, line) }
 	s.settings = Settings{
 		Origin: dnsname.MustParse("example"), Signing: Signing{On: true},
-		Dir: dir + "/keys", HistoryPath: dir + "/example.published",
+		Directories: new(keydir.Directories), Dir: dir + "/keys", HistoryPath: dir + "/example.published",
 		Hold:         func() error { return s.holdError },
 		IsStorageNew: func() bool { return false },
 		Info:         write, Warning: write,

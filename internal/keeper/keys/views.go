@@ -18,10 +18,16 @@ type sharedKeys struct{ dir, origin string }
 
 func (s *Settings) sharedKeys() sharedKeys { return sharedKeys{s.Dir, s.Origin.Key()} }
 
-// viewState is what a Ring has last told the others: the keys that the caches of its view know.
+// viewState is what a Ring has last told the others.
 type viewState struct {
-	view  string
-	known []signer.KeyID
+	view string
+	caches
+}
+
+// caches is what those of one view have: the keys that they know, and perhaps records without signatures.
+type caches struct {
+	known            []signer.KeyID
+	isCachedUnsigned bool
 }
 
 // Join makes the zone's other views wait for this one, until Leave. It may be called again.
@@ -40,7 +46,7 @@ func (r *Ring) Join() {
 	if v.zones[shared] == nil {
 		v.zones[shared] = map[*Ring]viewState{}
 	}
-	v.zones[shared][r] = viewState{r.settings.View, r.report.known}
+	v.zones[shared][r] = viewState{r.settings.View, r.report.caches}
 }
 
 // Leave must be called for a Ring that is given up. It does nothing for a nil one.
@@ -76,17 +82,22 @@ func (v *Views) remove(r *Ring, shared sharedKeys) {
 
 // otherViewsKnow reports whether the caches of each other view know the keys.
 func (r *Ring) otherViewsKnow(ids []signer.KeyID) bool {
+	return !r.anyOtherView(func(other viewState) bool {
+		return slices.ContainsFunc(ids, func(id signer.KeyID) bool { return !slices.Contains(other.known, id) })
+	})
+}
+
+func (r *Ring) anyOtherView(holds func(viewState) bool) bool {
 	v := r.settings.Views
 	if v == nil {
-		return true
+		return false
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for _, other := range v.zones[r.settings.sharedKeys()] {
-		isUnknown := func(id signer.KeyID) bool { return !slices.Contains(other.known, id) }
-		if other.view != r.settings.View && slices.ContainsFunc(ids, isUnknown) {
-			return false
+		if other.view != r.settings.View && holds(other) {
+			return true
 		}
 	}
-	return true
+	return false
 }

@@ -1,0 +1,244 @@
+package feed
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/keeper/publish"
+	"github.com/authority/authority/internal/metric"
+	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/internal/zonemd"
+)
+
+var transfers = metric.ZoneCountersBy("type", "secondary_transfers_total", "Transfers that a secondary took, by form.",
+	"AXFR", "IXFR")
+
+// Secondary feeds a zone with what its primaries transfer.
+type Secondary struct {
+	// Policy is the stanza's, or that of its catalog's members.
+	Policy  *zonedb.Policy
+	Replica *replica.Replica
+
+	stanza *life.Stanza
+	all    *Secondaries
+	// copy has the zone as it came. With the option sign, that feeds signed, which is served in its place.
+	copy, signed *life.Claim
+	output       *publish.Output
+	// member is set for a member of a catalog zone, and catalog for a catalog zone.
+	member  *member
+	catalog *catalog
+	// first is the copy that Open has found, until the zone is started.
+	first replica.State
+	// isGivenUp is set once readiness no longer waits for the zone as a member.
+	isGivenUp atomic.Bool
+
+	// The rest is for the replica's calls, which come one at a time.
+
+	// handedOn is the copy that signed was last fed.
+	handedOn *zone.Zone
+	// failures has the causes of the refresh under way, and lastFailures those of the one before.
+	failures, lastFailures []string
+	// triesAnswered counts the refreshes that a primary has replied to.
+	triesAnswered int
+}
+
+// newSecondary takes a nil member for a zone that the stanza names itself.
+func (all *Secondaries) newSecondary(stanza *life.Stanza, claim *life.Claim, as *member) *Secondary {
+	s := &Secondary{Policy: &stanza.Policy, stanza: stanza, all: all, copy: claim, output: stanza.Block.NewOutput(), member: as}
+	if as != nil {
+		s.Policy = as.in.memberPolicy
+	}
+	s.Replica = replica.New(all.Replicas, &stanza.Config, claim.Origin(), s)
+	return s
+}
+
+// claimSigned leaves out a catalog zone, which no validator asks for.
+func (s *Secondary) claimSigned() {
+	if s.stanza.Signing.On && s.catalog == nil {
+		s.signed = s.stanza.ClaimSignedCopy(s.Origin())
+	}
+}
+
+func (s *Secondary) openCopy() error {
+	prospect, err := s.copy.Open(nil, nil)
+	s.first = prospect.Copy
+	return err
+}
+
+// openSigned returns an error if the copy, which may be older than the option sign, could not be signed.
+func (s *Secondary) openSigned() error {
+	if s.signed == nil {
+		return nil
+	}
+	_, err := s.signed.Open(nil, nil)
+	if live := s.first.Live(); err == nil && live != nil {
+		return errors.Join(s.signed.Check(zone.Step{To: live}), s.signed.CheckKeys(live))
+	}
+	return err
+}
+
+// start has the zone served with the copy that it has, unless that has expired.
+func (s *Secondary) start() {
+	s.first = replica.State{}
+	life.FailedRefreshes.Add(s.Origin(), 0)
+	cmp.Or(s.signed, s.copy).Attach(s.output, s.Policy.EmptyEntry(s.Origin(), ""))
+	s.copy.Resume()
+	s.handOn(zone.Step{To: s.State().Zone})
+}
+
+// Origin returns the zone's name.
+func (s *Secondary) Origin() dnsname.Name { return s.copy.Origin() }
+
+// Class returns the zone's class.
+func (s *Secondary) Class() uint16 { return s.copy.Class() }
+
+// Served returns the zone whose versions the block has, and Copy the one that has them as they came. They may be one.
+func (s *Secondary) Served() *life.Zone { return cmp.Or(s.signed, s.copy).Zone }
+
+// Copy is described at Served.
+func (s *Secondary) Copy() *life.Zone { return s.copy.Zone }
+
+// Zones returns Served and Copy, each once.
+func (s *Secondary) Zones() []*life.Zone { return slices.Compact([]*life.Zone{s.Served(), s.Copy()}) }
+
+// ListedIn returns the name of a member's catalog, or nil.
+func (s *Secondary) ListedIn() dnsname.Name {
+	if s.member == nil {
+		return nil
+	}
+	return s.member.in.Origin()
+}
+
+// State implements replica.Holder.
+func (s *Secondary) State() replica.State { return s.copy.Zone.Copy() }
+
+// Transferred implements replica.Holder. A broken catalog zone is not even stored, or a restart would lose its members.
+func (s *Secondary) Transferred(t replica.Transfer) (err error) {
+	var members map[string]*member
+	switch {
+	case s.signed != nil:
+		err = s.signed.Check(t.Step)
+	case s.catalog != nil:
+		members, err = s.catalog.parse(t.To, s.all.Roster.Log.Warning)
+	}
+	if err != nil || !s.copy.TakeTransfer(t, false) {
+		return err
+	}
+	transfers[t.Kind].Add(s.Origin(), 1)
+	s.all.Roster.Log.Info(fmt.Sprintf("Transferred %s by %s from %s: serial %d, %d records",
+		s.Origin(), t.Kind, t.Primary, t.To.Serial(), t.To.Len()))
+	if t.Remark != "" {
+		s.copy.Warn(t.Remark)
+	}
+	s.handOn(t.Step)
+	s.settle()
+	if s.catalog != nil {
+		s.catalog.provision(members)
+	}
+	if err := zonemd.Verify(t.To); err != nil { // which reads the whole zone, so the change does not wait for it
+		s.copy.Warn(err.Error() + "; the copy is served as it came")
+	}
+	return nil
+}
+
+// Confirmed implements replica.Holder.
+func (s *Secondary) Confirmed(refreshed time.Time) {
+	s.copy.Confirm(refreshed)
+	s.handOn(zone.Step{From: s.handedOn, To: s.State().Zone})
+	s.settle()
+}
+
+// handOn feeds the signed zone, if there is one. The step leads to the copy.
+func (s *Secondary) handOn(step zone.Step) {
+	if s.signed != nil {
+		s.handedOn = step.To
+		s.signed.SignCopy(replica.State{Zone: step.To, Refreshed: s.State().Refreshed}, step)
+	}
+}
+
+// settle has the last change served and stored. If that folds the copy, the signed zone goes on from the folded one.
+func (s *Secondary) settle() {
+	for _, z := range s.Zones() {
+		z.Settle()
+	}
+	if folded := s.State().Zone; s.handedOn != nil && s.handedOn.Worn() && folded.Serial() == s.handedOn.Serial() {
+		s.signed.ReplaceInput(s.handedOn, folded)
+		s.handedOn = folded
+	}
+}
+
+// localPort matches the part of a socket's error that differs at each try.
+var localPort = regexp.MustCompile(`\S+->`)
+
+// Failed implements replica.Holder. It logs a cause unless the refresh before had it too.
+func (s *Secondary) Failed(err error) {
+	// Each primary of a catalog chooses a serial of its own, so all but one are behind.
+	isBehind := errors.As(err, new(replica.BehindError))
+	isUsual := isBehind && s.catalog != nil && len(s.stanza.Primaries) > 1
+	if !isUsual {
+		life.FailedRefreshes.Add(s.Origin(), 1)
+	}
+	cause := localPort.ReplaceAllString(err.Error(), "")
+	if isBehind {
+		cause += "; if that is meant, " + s.copy.HowToRun(control.Retransfer)
+	}
+	if !isUsual && !slices.Contains(s.lastFailures, cause) {
+		s.copy.Warn(cause)
+	}
+	s.failures = append(s.failures, cause)
+}
+
+var errCameExpired = errors.New("the primary has given it no time before it expires")
+
+// Refreshed implements replica.Holder.
+func (s *Secondary) Refreshed(outcome replica.Outcome) {
+	s.lastFailures, s.failures = s.failures, nil
+	state := s.State()
+	switch {
+	case outcome.IsFresh && state.Live() == nil:
+		if before := s.copy.NoteRefreshes(errCameExpired); !errors.Is(before, errCameExpired) {
+			s.copy.Warn(errCameExpired.Error())
+		}
+		life.FailedRefreshes.Add(s.Origin(), 1)
+	case outcome.IsFresh:
+		_ = s.copy.NoteRefreshes(nil)
+	case s.lastFailures != nil:
+		_ = s.copy.NoteRefreshes(errors.New(strings.Join(s.lastFailures, "\n")))
+	}
+	if s.signed != nil && s.handedOn != state.Zone { // the storage has had a newer copy
+		s.handOn(zone.Step{To: state.Zone})
+		s.settle()
+	}
+	if s.catalog != nil {
+		s.catalog.followCopy()
+	}
+	if outcome.IsFresh && s.catalog != nil { // an expired copy that a primary has confirmed keeps its members
+		s.catalog.hasLiveMembers.Store(true)
+	}
+	if outcome.WasAnswered {
+		s.noteAnsweredTry()
+	}
+}
+
+// noteAnsweredTry is for a refresh that a primary has replied to, once its outcome is served.
+// Other refreshes do not count, as a primary that is down says nothing of the zone.
+func (s *Secondary) noteAnsweredTry() {
+	// These span about 15 seconds, in which a primary that is busy or still loading may come round.
+	const answeredTries = 5
+	s.triesAnswered++
+	// With a copy, even an expired one, the next try waits for the SOA's timers, and may be hours away.
+	if s.State().Zone != nil || s.triesAnswered >= answeredTries {
+		s.isGivenUp.Store(true)
+	}
+}

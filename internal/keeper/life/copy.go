@@ -1,0 +1,156 @@
+package life
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/authority/authority/internal/replica"
+	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/zone"
+)
+
+// This file has the events of a secondary's zones: the copy, and what is signed of it.
+
+// Copy returns a secondary's newest copy, even if that has expired. It does not wait for the zone.
+func (z *Zone) Copy() replica.State {
+	r := z.currentReport()
+	return replica.State{Zone: r.newest, Refreshed: r.vouchedAt, Doubtful: r.isDoubtful}
+}
+
+// Resume serves the copy that the zone or its storage has, unless that has expired. The zone must be settled afterwards.
+func (c *Claim) Resume() { c.stage(func(z *Zone) { z.run(load) }) }
+
+// takeCopyIfLive makes the zone's version its input, if it has no other.
+func (z *Zone) takeCopyIfLive() {
+	state := replica.State{Zone: cmp.Or(z.input, z.version.Zone), Refreshed: z.origins.vouchedAt}
+	switch {
+	case state.Zone == nil:
+	case z.input == nil && state.Live() == nil:
+		z.withdraw()
+	default:
+		z.input, z.origins.expires = state.Zone, state.Expires()
+	}
+}
+
+// TakeTransfer serves a new copy until it expires. isDoubtful is set if its serial may be that of another source.
+// It reports false if the claim has ended. The zone must be settled afterwards.
+func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
+	return c.stage(func(z *Zone) {
+		z.followStorage()
+		if z.isReplacedBy(t) {
+			z.version, z.builtFrom = zone.Version{}, nil
+		}
+		if t.Remark != "" {
+			z.origins.leftOut = &LeftOut{t.LeftOut, []string{t.Remark}}
+		} else if t.Names == nil {
+			z.origins.leftOut = nil
+		}
+		z.origins.vouchedAt, z.origins.isDoubtful = t.Refreshed, isDoubtful
+		z.setInput(t.Step, FromSource)
+		z.run(load)
+		if !time.Now().Before(z.origins.expires) {
+			z.withdraw()
+		}
+	})
+}
+
+// isReplacedBy reports whether the serial of the copy that the zone has says nothing of one that has been transferred.
+func (z *Zone) isReplacedBy(t replica.Transfer) bool {
+	old := z.version.Zone
+	if old == nil || z.origins.isDoubtful || t.Names == nil && z.input == nil {
+		return true
+	}
+	return t.IsForced && (old.Serial() != t.To.Serial() || differ(old, t.To))
+}
+
+// Confirm lets the copy's time run from a later refresh. A primary with less time left takes none from us (RFC 7314 4).
+// The zone must be settled afterwards.
+func (c *Claim) Confirm(refreshed time.Time) {
+	c.stage(func(z *Zone) {
+		if refreshed.After(z.origins.vouchedAt) {
+			z.origins.vouchedAt = refreshed
+		}
+		if z.files != nil {
+			z.files.mustConfirm = true
+		}
+		z.run(load)
+	})
+}
+
+// SignCopy feeds a signed copy. The step leads to the copy, and starts there too if that has only been confirmed.
+// Each block has a copy of its own, so the input stays until the last of them expires. The zone must be settled afterwards.
+func (c *Claim) SignCopy(state replica.State, step zone.Step) {
+	if state.Live() == nil {
+		return
+	}
+	c.stage(func(z *Zone) {
+		if z.input != nil && step.From == step.To {
+			if state.Expires().After(z.origins.expires) {
+				z.origins.expires = state.Expires()
+			}
+			return
+		}
+		if z.input == nil || step.Names == nil { // the copy may be older than the option sign
+			z.isUnchecked = z.isUnchecked || z.input != state.Zone
+			step = zone.Step{To: state.Zone}
+		}
+		z.origins.expires = state.Expires()
+		z.setInput(step, FromSource)
+		z.run(load)
+	})
+}
+
+// ReplaceInput lets a signed copy go on from one that has been folded, so that the worn one can go.
+func (c *Claim) ReplaceInput(worn, folded *zone.Zone) {
+	c.stage(func(z *Zone) { z.replaceInput(worn, folded) })
+}
+
+// NoteRefreshes takes why the last refresh has failed, or nil. It returns the cause before, or nil.
+func (c *Claim) NoteRefreshes(cause error) (before error) {
+	c.stage(func(z *Zone) {
+		if f := z.faults.of(ofSource); f != nil {
+			before = f.err
+		}
+		if cause == nil {
+			z.mend(ofSource)
+		} else {
+			z.fail(ofSource, cause, true)
+		}
+	})
+	return before
+}
+
+// expireCopy stops serving a copy that no primary has vouched for in time (RFC 1034 4.3.5).
+func (z *Zone) expireCopy() error {
+	if z.input == nil || z.origins.expires.IsZero() || time.Now().Before(z.origins.expires) {
+		return nil
+	}
+	if z.kind == transferred {
+		err := fmt.Errorf("expired, as no primary has vouched for it since %s", z.origins.vouchedAt.Format(time.RFC3339))
+		FailedRefreshes.Add(z.origin, 1)
+		z.warn(err.Error())
+		z.fail(ofSource, err, true)
+	}
+	z.withdraw()
+	return nil
+}
+
+// StartAfresh is Open for a member that is new to its catalog, and so has no use for any stored copy (RFC 9432 5.6).
+func (c *Claim) StartAfresh() {
+	c.bind(nil)
+	if f := c.files; f != nil {
+		f.store, f.epoch, f.others = storage.New(f.config), c.storageEpoch(), nil
+	}
+}
+
+// RemoveCopy removes the files of a member whose claim has been released (RFC 9432 5.3).
+func (c *Claim) RemoveCopy() error {
+	if c.files == nil {
+		return nil
+	}
+	if err := c.stanza.Dir.Hold(); err != nil {
+		return err
+	}
+	return storage.New(c.files.config).Remove()
+}

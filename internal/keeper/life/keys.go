@@ -1,0 +1,271 @@
+package life
+
+import (
+	"cmp"
+	"errors"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/delegation"
+	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/storage"
+	"github.com/authority/authority/internal/zone"
+)
+
+// This file has what a zone does for its keys. Package keys decides.
+
+// isSignedHere reports whether the zone is signed by this server, and has been opened.
+func (z *Zone) isSignedHere() bool { return z.dynamic != nil && z.dynamic.ring != nil }
+
+func (s *settings) keySettings() keys.Settings {
+	settings := keys.Settings{
+		Origin: s.origin, View: s.stanza.View, IsReverse: s.kind == reverseZone,
+		Signing: s.signing(), Rollover: s.stanza.Rollover,
+		Dir: s.stanza.Signing.Dir(s.stanza.Dir.Path()), HistoryPath: storage.HistoryPath(s.files.logPath),
+		Directories:  &s.process().keyDirs,
+		Hold:         s.hold,
+		IsStorageNew: func() bool { return s.files.isFollowing || errors.Is(s.hold(), errReplaced) },
+		Info:         s.log().Info, Warning: s.log().Warning, HowToRun: s.howToRun,
+	}
+	if r := s.stanza.roster; len(r.views) > 1 {
+		settings.Views = &r.keyViews
+	}
+	return settings
+}
+
+// openRing reads the history of the keys. It leaves it to start to report a damaged one.
+func (z *Zone) openRing() error {
+	ring := keys.New(z.keySettings())
+	err := ring.ReadHistory()
+	if errors.Is(err, storage.ErrDamaged) {
+		z.files.damage, err = errors.Join(z.files.damage, err), nil
+	}
+	if err != nil {
+		return err
+	}
+	z.dynamic.ring = ring
+	if z.dynamic.isOthersVersion {
+		ring.NoteOthersVersion()
+	}
+	return nil
+}
+
+// noteOthersVersion is for a zone that goes on from what another file or view has served.
+func (z *Zone) noteOthersVersion() {
+	if z.dynamic == nil {
+		return
+	}
+	z.dynamic.isOthersVersion = true
+	if z.isSignedHere() {
+		z.dynamic.ring.NoteOthersVersion()
+	}
+}
+
+// leaveViews keeps the zone's other views from waiting for keys that it no longer has.
+func (z *Zone) leaveViews() {
+	if z.dynamic != nil {
+		z.dynamic.ring.Leave()
+	}
+}
+
+// moment describes the zone to its keys, as it would be with an input.
+func (z *Zone) moment(input *zone.Zone) keys.Moment {
+	return keys.Moment{
+		Input: input, IsRecovered: input == z.input && z.inputKind == recovered,
+		Served: z.version.Zone, SecondariesHave: z.secondariesHave, Now: z.now(),
+	}
+}
+
+// CheckKeys returns an error if data could not be signed under the claim, or only so that validators may fail.
+// For nil data, it takes what the zone has. The claim must be open.
+func (c *Claim) CheckKeys(data *zone.Zone) (err error) {
+	if !c.signs {
+		return nil
+	}
+	c.try(func(z *Zone) {
+		if z.open() != nil { // which Open has reported
+			return
+		}
+		if data = cmp.Or(data, z.input, z.version.Zone); data != nil {
+			z.dynamic.ring.Join()
+			err = z.dynamic.ring.Check(z.moment(data))
+		}
+	})
+	return err
+}
+
+// maintainKeys is a dynamic zone's regular round. It follows the keys, and plans the looks at its other parts.
+func (z *Zone) maintainKeys() error {
+	if z.process().isSecond.Load() {
+		return nil
+	}
+	if z.isSignedHere() {
+		z.followKeys()
+		z.plan(followParent, 0)
+		if !z.hasFault(ofRenewal) {
+			z.plan(renew, 0)
+		}
+	}
+	// A change that waits for the storage has a retry of its own, as each try may cost much.
+	if !z.hasFault(ofBuild) || z.mustRebuild() {
+		z.plan(load, 0)
+	}
+	return nil
+}
+
+// followKeys has the zone signed again if its keys, their times or the caches' call for that.
+func (z *Zone) followKeys() { z.doForKeys(z.dynamic.ring.Follow(z.moment(z.input))) }
+
+// followStoredKeys takes in the keys of a storage that may have others. After an upgrade, its history is the newer.
+func (z *Zone) followStoredKeys() {
+	f, ring := z.files, z.dynamic.ring
+	if f.wasSecond {
+		_ = ring.ReadHistory() // or else that in memory stays
+	}
+	ring.NoteStorageReplaced()
+	f.isFollowing = true
+	z.followKeys()
+	f.isFollowing = z.dynamic.mustRemake
+}
+
+// resumeKeyLooks is for a ring that has other settings, and so may wait for something else.
+func (z *Zone) resumeKeyLooks() {
+	if z.isSignedHere() {
+		z.doForKeys(keys.Next{Look: z.dynamic.ring.NextLook(z.moment(z.input))})
+	}
+}
+
+// doForKeys does what the keys have asked for.
+func (z *Zone) doForKeys(next keys.Next) {
+	if next.SignAgain {
+		z.dynamic.mustRemake = true
+		z.plan(load, 0)
+	}
+	if next.SaveError != nil {
+		z.noteFailure(save, z.asStorageError(next.SaveError))
+	}
+	if !next.Look.IsZero() {
+		z.plan(keepKeys, next.Look.Sub(z.now()))
+	}
+}
+
+func (z *Zone) saveHistory() error {
+	if !z.isSignedHere() {
+		return nil
+	}
+	return z.asStorageError(z.dynamic.ring.Save())
+}
+
+// asStorageError marks an error, which may be nil, as one that is logged once for all zones, if the whole storage fails.
+func (z *Zone) asStorageError(err error) error {
+	if err != nil && z.hold() != nil {
+		return storageError{err}
+	}
+	return err
+}
+
+// Roll begins a rollover, or confirms its DS. hasBegun says that another view has begun it for the same order.
+// It reports false if the zone is closed, or is not signed here.
+func (z *Zone) Roll(order keys.RollOrder, hasBegun bool) (isTaken bool, err error) {
+	z.currentReport().process().awaitBeingFirst()
+	z.do(func() {
+		if isTaken = z.signs; !isTaken {
+			return
+		}
+		z.run(keepKeys)
+		z.run(load)
+		if !z.isSignedHere() {
+			err = errors.New("the zone has no data")
+			return
+		}
+		err = z.dynamic.ring.Roll(order, hasBegun, z.moment(z.input))
+		z.plan(keepKeys, 0)
+	})
+	return isTaken, err
+}
+
+// followParent looks for the zone's DS, or puts it into a parent that is served here. Neither holds up the zone.
+func (z *Zone) followParent() error {
+	if !z.isSignedHere() {
+		return nil
+	}
+	ring, r, origin := z.dynamic.ring, z.stanza.roster, z.origin
+	if !r.isRunning.Load() { // a local parent may not be served yet
+		z.plan(followParent, time.Second)
+		return nil
+	}
+	// tell is for what comes back. A reload meanwhile has given the zone another ring, which asks for itself.
+	tell := func(note func() keys.Next) {
+		z.do(func() {
+			if r.Context.Err() == nil && z.isSignedHere() && z.dynamic.ring == ring {
+				z.doForKeys(note())
+			}
+		})
+	}
+	if servers := ring.ParentsToAsk(z.now()); servers != nil {
+		go contain.Do("the look for the DS of "+origin.String(), func() {
+			sightings := r.askParents(servers, origin)
+			tell(func() keys.Next { return ring.NoteSightings(servers, sightings, z.moment(z.input)) })
+		})
+	}
+	if z.builtFrom == nil || z.mustRebuild() {
+		return nil
+	}
+	if wish := ring.WishOfParent(z.moment(z.input)); wish != nil {
+		z.errand = func() {
+			placed := r.PlaceDS(z, wish)
+			tell(func() keys.Next { return ring.NotePlacement(wish, placed, z.moment(z.input)) })
+		}
+	}
+	return nil
+}
+
+// askParents asks all servers for a zone's DS at once.
+func (r *Roster) askParents(servers []netip.AddrPort, origin dnsname.Name) []delegation.Sighting {
+	r.process.parentTurns.Take()
+	defer r.process.parentTurns.Release()
+	sightings := make([]delegation.Sighting, len(servers))
+	var asking sync.WaitGroup
+	for i, server := range servers {
+		asking.Go(func() { sightings[i] = delegation.Ask(r.Context, server, origin) })
+	}
+	asking.Wait()
+	return sightings
+}
+
+func (z *Zone) wasSigned() bool { return z.version.Zone != nil && z.version.Zone.IsSigned() }
+
+// warnIfNoLongerSigned is for a zone whose next version is to be served. It returns the path of a history that no zone
+// goes on with, or "".
+func (z *Zone) warnIfNoLongerSigned(next *zone.Zone) (leftOver string) {
+	dir := z.stanza.Dir
+	mayHaveHistory := z.builtFrom == nil && dir != nil && dir.HasHistories()
+	if z.signs || next.IsSigned() || !mayHaveHistory && !z.wasSigned() {
+		return ""
+	}
+	if dir != nil {
+		logPath := z.signedLogPath()
+		if z.stanza.roster.hasClaim(z.origin, func(c *Claim) bool { return c.signs && c.files.logPath == logPath }) {
+			return ""
+		}
+		if mayHaveHistory && dir.HadHistory(logPath) {
+			leftOver = storage.HistoryPath(logPath)
+		}
+	}
+	if leftOver != "" || z.wasSigned() {
+		z.warn("it was signed, and is now served unsigned. If its parent has a DS for it, " +
+			"or had one within that record's TTL, validators fail until it is signed again")
+	}
+	return leftOver
+}
+
+// noteUnsigned removes the history of a zone that has gone unsigned, as that would hold on to its keys if it were signed again.
+func (z *Zone) noteUnsigned(next *zone.Zone) {
+	if leftOver := z.warnIfNoLongerSigned(next); leftOver != "" && z.hold() == nil {
+		_ = disk.Remove(leftOver) // the next start tries again
+	}
+}

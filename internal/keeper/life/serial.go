@@ -1,0 +1,100 @@
+package life
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/authority/authority/internal/record"
+)
+
+// This file keeps a serial that the server chooses above those of the secondaries, even if the storage has been lost.
+
+// choosesSerial reports whether the zone's serial rises with each change, even if its source's does not.
+func (z *Zone) choosesSerial() bool { return z.serialFromMtime || z.mayGoAbove() }
+
+// mayGoAbove leaves out a serial that is the file's time, or an old file on one primary could win over a new one on another.
+func (z *Zone) mayGoAbove() bool {
+	return z.takesUpdates || z.signs || z.hasUpdates() || z.kind == catalogZone ||
+		z.kind == reverseZone && z.inputKind != WithFixedSerial
+}
+
+// lastSerial returns the highest that secondaries may have. The log is written before the copy, and may be ahead.
+func (z *Zone) lastSerial() (serial uint32, known bool) {
+	switch newest := z.version.Zone; {
+	case z.hasUpdates() && (newest == nil || record.SerialAfter(z.dynamic.log.Serial, newest.Serial())):
+		return z.dynamic.log.Serial, true
+	case newest != nil:
+		return newest.Serial(), true
+	case z.signs && z.input != nil: // they may have the unsigned zone under the source's serial
+		return z.input.Serial(), true
+	}
+	return 0, false
+}
+
+// mayFollow reports whether the input's serial can be served after the last.
+func (z *Zone) mayFollow(serial, last uint32) bool {
+	keepsOwnSerial := z.kind == reverseZone && z.files != nil
+	if keepsOwnSerial && leapsTooFar(serial, last, z.now()) {
+		return false
+	}
+	return record.SerialAfter(serial, last)
+}
+
+// leap is a step so large that two would look like a fall to a secondary that has missed the first (RFC 1982).
+const leap = 1 << 30
+
+// leapsTooFar is for a reverse zone's serial, a sum that leaps whenever one of its feeds rises to the clock.
+// It measures from the serial that we would choose instead. A sum near that would be followed at the next change or
+// restart anyway, and a serial of our own costs a sync at each change.
+func leapsTooFar(sum, last uint32, now time.Time) bool {
+	chosen := record.RisenSerial(last, now)
+	return record.SerialAfter(sum, chosen) && sum-chosen >= leap
+}
+
+// raiseSerial gives a draft that has no other change an SOA above the last, and above any that it is to pass.
+func (z *Zone) raiseSerial(d *draft) {
+	last, _ := z.lastSerial()
+	if d.above != nil && record.SerialAfter(*d.above, last) {
+		last = *d.above
+	}
+	d.serialIsOurs = true
+	d.added = []record.Record{z.version.Zone.SOA().First().WithSerial(record.RisenSerial(last, z.now()))}
+}
+
+// GoAbove takes the serial that a secondary is known to have, if that is ahead or the secondary is unsettled.
+// It reports whether ours has risen. It takes a nil zone for one that has gone.
+func (z *Zone) GoAbove(secondary netip.AddrPort, theirs uint32) (hasRisen bool) {
+	if z == nil {
+		return false
+	}
+	z.do(func() {
+		z.followStorage()
+		hasRisen = z.mayGoAbove() && z.builtFrom != nil && !z.process().isSecond.Load() && z.goAbove(secondary, theirs)
+	})
+	return hasRisen
+}
+
+func (z *Zone) goAbove(secondary netip.AddrPort, theirs uint32) bool {
+	z.catchUpWithLogIfUsed() // without a disk, the secondary tells its serial again after a crash
+	if z.mustRebuild() {
+		return false
+	}
+	start := z.startedAfresh()
+	mustRise := record.SerialAfter(theirs, z.version.Zone.Serial())
+	if start.isUnsettled(secondary) {
+		z.warnOfLoss(secondary, theirs)
+		mustRise = mustRise || z.mayBeChosenAgain(start, theirs)
+	}
+	if !mustRise {
+		start.settle(secondary)
+		return false
+	}
+	if err := z.advance(change{above: &theirs}); err != nil {
+		z.noteFailure(load, err)
+		return false
+	}
+	start.settle(secondary)
+	z.log().Info(z.about(fmt.Sprintf("the secondary %s has serial %d, so ours rises to %d", secondary, theirs, z.version.Zone.Serial())))
+	return true
+}

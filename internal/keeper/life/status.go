@@ -1,0 +1,229 @@
+package life
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// Nothing in this file waits for a zone's turn, which a first signing may hold for a minute.
+
+// report is what others may know of a zone between its events.
+type report struct {
+	*settings
+	faults     *faults
+	freshStart *freshStart
+	// newest is the zone's version, even if that is not served.
+	newest     *zone.Zone
+	vouchedAt  time.Time
+	leftOut    *LeftOut
+	isDoubtful bool
+	isClosed   bool
+	// busySince is when the work under way began, by process.clock, or zero.
+	busySince time.Duration
+	// beyondInput is nil but for a dynamic zone.
+	beyondInput *dynamicReport
+	// foundValidity is nil until someone asks about signatures that are not ours.
+	foundValidity *foundValidity
+}
+
+type dynamicReport struct {
+	keys                      *keys.Report
+	validity                  signer.Validity
+	updatedNames              int
+	failedUpdate, lostUpdates string
+}
+
+// foundValidity is that of the signatures of one version.
+type foundValidity struct {
+	revision uint64
+	signer.Validity
+}
+
+func (z *Zone) updateReport() {
+	var beyondInput *dynamicReport
+	if d := z.dynamic; d != nil {
+		beyondInput = &dynamicReport{validity: d.validity, failedUpdate: d.failedUpdate, lostUpdates: d.lostUpdates}
+		if d.ring != nil {
+			beyondInput.keys = d.ring.Report()
+		}
+		if d.log != nil {
+			beyondInput.updatedNames = d.log.Edits.Len()
+		}
+	}
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	r := &z.report
+	r.settings, r.faults, r.freshStart, r.isClosed, r.beyondInput = z.settings, z.faults, z.freshStart, z.isClosed, beyondInput
+	r.newest, r.vouchedAt, r.leftOut, r.isDoubtful = z.version.Zone, z.origins.vouchedAt, z.origins.leftOut, z.origins.isDoubtful
+}
+
+func (z *Zone) currentReport() report {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	return z.report
+}
+
+// Facts are what does not depend on which of a zone's versions is served.
+type Facts struct {
+	Origin dnsname.Name
+	View   string
+	// KeyDir is empty unless the zone is signed here. Keys is never nil.
+	KeyDir string
+	Keys   *keys.Report
+	// HasLocalParent is set if it is to put its DS into a parent that is served here.
+	HasLocalParent bool
+	// MayRise is false if the serial is surely the source's.
+	MayRise bool
+	// UpdatedNames counts those that updates have changed.
+	UpdatedNames int
+}
+
+var noKeys = new(keys.Report)
+
+// Facts takes a nil zone for one that has gone.
+func (z *Zone) Facts() Facts {
+	if z == nil {
+		return Facts{Keys: noKeys}
+	}
+	r := z.currentReport()
+	facts := Facts{Origin: r.origin, View: r.stanza.View, Keys: noKeys, MayRise: r.dynamic != nil || r.isDerived()}
+	if r.signs {
+		facts.KeyDir, facts.HasLocalParent = r.stanza.Signing.Dir(r.stanza.Dir.Path()), r.stanza.Rollover.ParentIsLocal
+	}
+	if d := r.beyondInput; d != nil {
+		facts.Keys, facts.UpdatedNames = cmp.Or(d.keys, noKeys), d.updatedNames
+	}
+	return facts
+}
+
+// reportWith returns the zone's report with the trouble of the copy that feeds it, which may be nil.
+func (z *Zone) reportWith(feeder *Zone) report {
+	r := z.currentReport()
+	if feeder == nil || feeder == z {
+		return r
+	}
+	theirs := feeder.currentReport()
+	r.leftOut = theirs.leftOut
+	for kind := range faultKinds {
+		r.faults = r.faults.with(kind, cmp.Or(r.faults.of(kind), theirs.faults.of(kind)))
+	}
+	return r
+}
+
+// Status returns the state of a zone that is served as an entry, without its ID. feeder is a secondary's copy, or nil.
+func (z *Zone) Status(e *zonedb.Entry, feeder *Zone) (status control.Zone) {
+	var r report
+	if z != nil { // or else it has just gone
+		r = z.reportWith(feeder)
+	}
+	status.State = r.faults.state(e.Zone != nil)
+	var causes []string
+	if first := cmp.Or(cmp.Or(r.faults, new(faults))[:]...); first != nil {
+		causes, status.Since = append(causes, first.err.Error()), first.since
+	}
+	if r.isStuck() {
+		causes = append(causes, "its changes have waited for minutes on work that has not ended; check its disk")
+	}
+	if e.Zone != nil {
+		status.Serial, status.Records = new(e.Zone.Serial()), e.Zone.Len()
+		causes = append(causes, r.troublesOfUpdatesAndKeys()...)
+		status.Awaits = z.Facts().Keys.Awaited
+	}
+	if e.Zone != nil && r.leftOut != nil {
+		status.LeftOut = r.leftOut.Count
+		causes = append(causes, r.leftOut.summary())
+	}
+	if z != nil && e.Zone != nil && e.Zone.IsSigned() {
+		validity := z.validityOf(r, e)
+		status.SignaturesEnd = validity.Until
+		if trouble := validity.Trouble(r.now()); trouble != "" {
+			causes = append(causes, trouble)
+		}
+	}
+	status.Cause = printable.Lines(strings.Join(causes, "\n"))
+	return status
+}
+
+func (f *faults) state(hasData bool) control.State {
+	switch isBehind := cmp.Or(f.of(ofSource), f.of(ofBuild), f.of(ofRenewal)) != nil; {
+	case hasData && isBehind:
+		return control.Stale
+	case hasData:
+		return control.Serving
+	case isBehind:
+		return control.Down
+	}
+	return control.Loading
+}
+
+// isStuck reports whether one piece of work has taken longer than the signing of a large zone does.
+func (r *report) isStuck() bool {
+	const patience = 5 * time.Minute
+	return r.busySince != 0 && r.process().clock()-r.busySince > patience
+}
+
+func (r *report) troublesOfUpdatesAndKeys() (causes []string) {
+	d := r.beyondInput
+	if d == nil {
+		return nil
+	}
+	causes = slices.DeleteFunc([]string{d.lostUpdates, d.failedUpdate}, func(cause string) bool { return cause == "" })
+	if r.takesUpdates && r.stanza.Dir.failure.Load() != nil {
+		causes = append(causes, "updates are refused, as the storage cannot be written")
+	}
+	return append(causes, cmp.Or(d.keys, noKeys).Troubles...)
+}
+
+func (l *LeftOut) summary() string {
+	summary := fmt.Sprintf("%d record(s) left out", l.Count)
+	if len(l.Lines) > 0 {
+		summary += ": " + strings.Replace(l.Lines[0], ": left out: ", ": ", 1)
+	}
+	return summary
+}
+
+// validityOf goes through a zone that others have signed once for each version.
+func (z *Zone) validityOf(r report, e *zonedb.Entry) signer.Validity {
+	if r.signs && r.beyondInput != nil {
+		return r.beyondInput.validity
+	}
+	found := r.foundValidity
+	if found == nil || found.revision != e.Revision {
+		found = &foundValidity{e.Revision, signer.ValidityOf(e.Zone.Nodes(), r.now())}
+		z.mu.Lock()
+		z.report.foundValidity = found
+		z.mu.Unlock()
+	}
+	return found.Validity
+}
+
+// AddDetails adds those that the zone knows. feeder is a secondary's copy, or nil.
+func (z *Zone) AddDetails(d *control.Details, feeder *Zone) {
+	r, facts := z.reportWith(feeder), z.Facts()
+	if r.kind == fromFile && !r.vouchedAt.IsZero() {
+		d.Loaded = time.Unix(r.vouchedAt.Unix(), 0)
+	}
+	for _, f := range cmp.Or(r.faults, new(faults)) {
+		if f != nil && !f.nextTry.IsZero() && (d.NextTry.IsZero() || f.nextTry.Before(d.NextTry)) {
+			d.NextTry = f.nextTry
+		}
+	}
+	if r.takesUpdates || facts.UpdatedNames > 0 {
+		d.UpdatedNames = &facts.UpdatedNames
+	}
+	for _, line := range cmp.Or(r.leftOut, new(LeftOut)).Lines {
+		d.LeftOut = append(d.LeftOut, printable.String(line))
+	}
+	d.DS, d.NextRoll = facts.Keys.DS, facts.Keys.NextRoll
+}

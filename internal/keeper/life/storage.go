@@ -1,0 +1,227 @@
+package life
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/pace"
+	"github.com/authority/authority/internal/paths"
+	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/storage"
+)
+
+// Storage is a directory in which zones have their files. It outlasts reloads.
+type Storage struct {
+	*storage.Directory
+	process *process
+	// rosters counts those that use it.
+	rosters atomic.Int32
+	// othersLock is the old process's in an upgrade, or nil.
+	othersLock *storage.OthersLock
+
+	// checking is held by a check. failedAt is zero while the directory can be written.
+	checking pace.Turns
+	failedAt time.Time
+	// mendedEpoch is the last of which all zones have been told.
+	mendedEpoch atomic.Uint32
+	// failure describes why it cannot be written. It can be read while a disk that hangs holds up the check.
+	failure atomic.Pointer[string]
+	// askedAt is when the check under way has asked the disk, by process.clock, or zero.
+	askedAt atomic.Int64
+}
+
+// storageError is one that all zones of a storage have, and that is logged once for them.
+type storageError struct{ error }
+
+func (e storageError) Unwrap() error { return e.error }
+
+// IsLoggedForAll reports whether an error is that of a whole storage, which tells of it by itself.
+func IsLoggedForAll(err error) bool { return errors.As(err, new(storageError)) }
+
+var (
+	errNotFirst = errors.New("the old process of an upgrade has not let go of the storage yet")
+	errReplaced = errors.New("the storage has just been replaced")
+)
+
+// storageFor returns nil for a source without one.
+func (r *Roster) storageFor(src *Source) (*Storage, error) {
+	if src.Storage == "" {
+		return nil, nil
+	}
+	realPath := disk.RealPath(src.Storage)
+	if r.storages[realPath] == nil {
+		dir, err := r.openStorage(src.Storage, realPath)
+		if err != nil {
+			return nil, src.AtPlace(paths.Explain(err, "storage", src.Storage))
+		}
+		dir.rosters.Add(1)
+		r.storages[realPath] = dir
+	}
+	return r.storages[realPath], nil
+}
+
+// openStorage returns the previous roster's, if that has the same.
+func (r *Roster) openStorage(path, realPath string) (*Storage, error) {
+	if r.previous != nil {
+		if dir := r.previous.storages[realPath]; dir != nil && dir.Path() == path {
+			dir.Relist()
+			return dir, nil
+		}
+	}
+	opened, err := storage.OpenDirectory(path, &r.process.locks)
+	if err != nil {
+		return nil, err
+	}
+	dir := &Storage{Directory: opened, process: r.process, checking: pace.NewTurns(1)}
+	switch {
+	case r.IsCheck: // which never writes
+	case r.process.isSecond.Load():
+		dir.othersLock = opened.FindOthersLock()
+	default:
+		err = opened.Reserve()
+	}
+	return dir, err
+}
+
+func (d *Storage) release() {
+	if d.rosters.Add(-1) == 0 {
+		d.othersLock.Close()
+		d.Close()
+	}
+}
+
+// Hold returns nil if this process may write to the directory now.
+func (d *Storage) Hold() error {
+	if d.process.isSecond.Load() {
+		return storageError{errNotFirst}
+	}
+	if err := d.Directory.Hold(); err != nil {
+		return storageError{err}
+	}
+	return nil
+}
+
+// hangs reports whether the disk has left a check without an answer for long. It waits for nothing itself.
+func (d *Storage) hangs() bool {
+	const patience = 5 * time.Second
+	askedAt := time.Duration(d.askedAt.Load())
+	return askedAt != 0 && d.process.clock()-askedAt > patience
+}
+
+func (d *Storage) describeHang() string {
+	return fmt.Sprintf("the storage %s does not answer, so the changes of its zones wait; check its disk", d.Path())
+}
+
+// describeFailure words an error that keeps all zones of a storage from writing.
+func (r *Roster) describeFailure(d *Storage, err error) string {
+	return fmt.Sprintf("The storage %s cannot be written, so updates are refused and nothing is stored: %v (%s: %s)",
+		d.Path(), err, r.stanzasIn[d][0].Place, paths.Context("storage", d.Path()))
+}
+
+// CheckForHangs returns an error if a storage does not answer. A reload would wait for its zones.
+func (r *Roster) CheckForHangs() error {
+	for _, dir := range r.storages {
+		if dir.hangs() {
+			return r.stanzasIn[dir][0].AtPlace(errors.New(dir.describeHang()))
+		}
+	}
+	return nil
+}
+
+// StorageFaults describes the storages that cannot be written. It waits for none of them.
+func (r *Roster) StorageFaults() (causes []string) {
+	for _, path := range slices.Sorted(maps.Keys(r.storages)) {
+		dir := r.storages[path]
+		switch failure := dir.failure.Load(); {
+		case dir.hangs():
+			causes = append(causes, r.stanzasIn[dir][0].Place+": "+dir.describeHang())
+		case failure != nil:
+			causes = append(causes, *failure)
+		}
+	}
+	return causes
+}
+
+// CheckStorageOf returns the error that AddStanza would.
+func (r *Roster) CheckStorageOf(src *Source) error {
+	_, err := r.storageFor(src)
+	return err
+}
+
+// CheckStorages logs those that a start could not write to. It writes nothing.
+func (r *Roster) CheckStorages() {
+	for _, dir := range r.storages {
+		if err := disk.CheckWritable(dir.Path()); err != nil && stamp.Take(dir.Path()).Exists {
+			r.Log.Error(r.describeFailure(dir, err))
+		}
+	}
+}
+
+// check finds out whether a storage can be written, and logs a change of that. It reports whether a failure has ended.
+func (r *Roster) check(d *Storage) (isBack bool) {
+	if r.process.isSecond.Load() {
+		return false
+	}
+	d.checking.Take()
+	defer d.checking.Release()
+	d.askedAt.Store(int64(r.process.clock()))
+	err := d.Hold()
+	d.askedAt.Store(0)
+	if err != nil {
+		d.failure.Store(new(r.describeFailure(d, err)))
+		if d.failedAt.IsZero() {
+			d.failedAt = time.Now()
+			r.Log.Error(r.describeFailure(d, err))
+		}
+		return false
+	}
+	if d.failure.Swap(nil) == nil {
+		return false
+	}
+	r.Log.Info(fmt.Sprintf("The storage %s can be written again, after %v", d.Path(), time.Since(d.failedAt).Round(time.Second)))
+	d.failedAt = time.Time{}
+	return true
+}
+
+// Mend checks a storage, which may be nil, and has its zones write what a directory that is back or new lacks.
+func (r *Roster) Mend(d *Storage) {
+	if d == nil || r.process.isSecond.Load() {
+		return
+	}
+	isBack := r.check(d)
+	epoch := d.Epoch()
+	isReplaced := d.mendedEpoch.Load() != epoch && d.failure.Load() == nil
+	if isReplaced && !isBack {
+		r.Log.Warning(fmt.Sprintf("The storage %s has been removed, or replaced by another", d.Path()))
+	}
+	if isBack || isReplaced {
+		r.catchUp(d)
+	}
+	r.afterCheck(d, isReplaced)
+	if isReplaced && r.Context.Err() == nil {
+		d.mendedEpoch.Store(epoch)
+		r.Log.Info(fmt.Sprintf("The storage %s has been written again from memory", d.Path()))
+	}
+}
+
+// catchUp brings each zone of a storage and its files together.
+func (r *Roster) catchUp(d *Storage) {
+	for _, c := range irreplaceableFirst(r.allClaims()) {
+		if c.stanza.Dir == d {
+			c.Zone.do(c.Zone.planCatchUp)
+		}
+	}
+}
+
+func (r *Roster) afterCheck(d *Storage, isReplaced bool) {
+	for _, s := range r.stanzasIn[d] {
+		if s.AfterCheck != nil && r.Context.Err() == nil {
+			s.AfterCheck(isReplaced)
+		}
+	}
+}

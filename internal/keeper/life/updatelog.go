@@ -1,0 +1,90 @@
+package life
+
+import (
+	"fmt"
+
+	"github.com/authority/authority/internal/storage"
+)
+
+func (z *Zone) hasUpdates() bool {
+	return z.dynamic != nil && z.dynamic.log != nil && !z.dynamic.log.Empty()
+}
+
+// catchUpWithLog takes in what has become of the log's file. After an error, that may not be written.
+func (z *Zone) catchUpWithLog() error {
+	d := z.dynamic
+	d.mayWriteLog = false
+	if err := z.hold(); err != nil {
+		return err
+	}
+	before := d.log.Edits
+	finding, err := d.log.CatchUp()
+	if err != nil {
+		return err
+	}
+	switch finding {
+	case storage.Lost:
+		z.warn(d.log.Path() + " has been removed, or replaced by an older state, which is kept " +
+			"with the suffix .bad; it is written again from memory")
+	case storage.Later:
+		d.reedited = append(append(d.reedited, z.origin), before.Names()...)
+	case storage.Another:
+		d.reedited = append(d.reedited, z.origin)
+		z.log().Error(z.about(d.log.Path() + " has been replaced by a file with other updates, " +
+			"such as a backup or a late volume has. Both are served; " +
+			"where both have a name, the running server's count. That file is kept with the suffix .bad"))
+	}
+	d.mayWriteLog = true
+	return nil
+}
+
+// catchUpWithLogIfUsed is for a change that does not wait for the log. Its edits are then kept in memory, and saved later.
+func (z *Zone) catchUpWithLogIfUsed() {
+	if z.dynamic != nil && (!z.dynamic.log.Empty() || z.dynamic.log.IsBehind()) {
+		_ = z.catchUpWithLog()
+	}
+}
+
+// saveLog writes the log again if the disk lacks any of it.
+func (z *Zone) saveLog() error {
+	if !z.hasUpdates() || !z.dynamic.log.NeedsWriting() && !z.dynamic.log.IsBehind() {
+		return nil
+	}
+	err := z.catchUpWithLog()
+	if log := z.dynamic.log; err == nil && log.NeedsWriting() {
+		err = log.Append(log.Serial, nil)
+	}
+	if z.mustRebuild() && !z.hasFault(ofBuild) {
+		z.plan(load, 0)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot save its updates: %w", err)
+	}
+	return nil
+}
+
+// reportLostLog tells of a log that has gone, and keeps the last version, which may be all that is left of the updates.
+func (z *Zone) reportLostLog() {
+	d := z.dynamic
+	if d == nil || !d.log.IsLost() || d.isLossTold || z.process().isSecond.Load() {
+		return
+	}
+	if z.catchUpWithLogIfUsed(); !d.log.IsLost() {
+		return
+	}
+	text := describeLostLog(d.log)
+	err := z.hold()
+	if err == nil {
+		err = d.log.GiveUp(z.version.Zone)
+	}
+	if err == nil && z.version.Zone != nil {
+		text += ", or copy the records from the last version, which is kept in " + d.log.RescuePath()
+	}
+	z.log().Error(z.about(text))
+	d.lostUpdates, d.isLossTold = text+"; authq reload ends this warning", true
+}
+
+func describeLostLog(log *storage.UpdateLog) string {
+	return log.Path() + " is missing or empty, though the zone has had updates, so they no longer count. " +
+		"If that is not meant, put the file back from a backup"
+}
