@@ -10,8 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coredns/caddy"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/disk"
@@ -20,7 +18,7 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-func (s *Stanza) addRule(c *caddy.Controller, args []string) error {
+func (s *Stanza) addRule(args []string) error {
 	rule, err := update.ParseRule(args)
 	if err != nil {
 		return err
@@ -29,7 +27,7 @@ func (s *Stanza) addRule(c *caddy.Controller, args []string) error {
 	if hint := rule.Hint(); hint != "" {
 		s.warnf("update: %s", hint)
 	}
-	if dnsserver.GetConfig(c).TsigSecret[rule.Key()] == "" {
+	if s.server.TsigSecret[rule.Key()] == "" {
 		return fmt.Errorf("the tsig plugin of this server block has no secret %s", rule.Key())
 	}
 	return nil
@@ -60,7 +58,7 @@ func (s *Stanza) checkUpdates() error {
 	return nil
 }
 
-func (s *Stanza) setSigning(c *caddy.Controller, args []string) error {
+func (s *Stanza) setSigning(args []string) error {
 	if s.Signing.On {
 		return errors.New("a stanza has one sign")
 	}
@@ -70,7 +68,7 @@ func (s *Stanza) setSigning(c *caddy.Controller, args []string) error {
 	if len(args) == 0 {
 		return nil
 	}
-	dir := underRoot(c, args[0])
+	dir := s.underRoot(args[0])
 	if info, err := disk.Stat(dir); len(args) > 1 || err != nil || !info.IsDir() {
 		return fmt.Errorf("want [nsec|nsec3] [KEYDIR], where KEYDIR is a directory; %q is not that (%s)",
 			strings.Join(args, " "), paths.Context("sign", dir))

@@ -12,7 +12,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/disk"
-	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/replica"
 )
 
@@ -35,16 +34,16 @@ func New(warn func(line string)) *Corefile {
 // read.
 func (f *Corefile) ReadBlock(c *caddy.Controller) (stanzas []*Stanza, err error) {
 	for c.Next() {
-		s := &Stanza{Source: life.Source{Root: dnsserver.GetConfig(c).Root, Reload: time.Minute}, corefile: f}
-		s.Limits, s.Class = replica.DefaultLimits, dns.ClassINET
-		s.Place = place(c)
+		s := &Stanza{corefile: f, server: dnsserver.GetConfig(c)}
+		s.Place, s.Root = place(c), s.server.Root
+		s.Reload, s.Limits, s.Class = time.Minute, replica.DefaultLimits, dns.ClassINET
 		args := c.RemainingArgs()
 		knowsSource, optionsErr := s.readOptions(c)
 		err = errors.Join(err, optionsErr)
 		if !knowsSource {
 			continue
 		}
-		problem := s.finish(c, args, stanzas)
+		problem := s.finish(c.ServerBlockKeys, args, stanzas)
 		if problem != nil && optionsErr == nil { // or else it may only follow from that
 			err = errors.Join(err, fmt.Errorf("%s: %w", s.Place, problem))
 		}

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/coredns/caddy"
-
 	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/paths"
@@ -28,11 +26,11 @@ func (s *Stanza) setRateLimit(args []string) error {
 	return fmt.Errorf("want PER_SECOND from 1 to %d, and perhaps SLIP from 0 to %d", ratelimit.MaxRate, mostSlip)
 }
 
-func (s *Stanza) setCookieSecret(c *caddy.Controller, args []string) error {
+func (s *Stanza) setCookieSecret(args []string) error {
 	if err := wantArgs(args, 1, "one file"); err != nil {
 		return err
 	}
-	path := underRoot(c, args[0])
+	path := s.underRoot(args[0])
 	text, err := disk.ReadFile(path)
 	if err != nil {
 		return paths.Explain(err, "cookie_secret", path)

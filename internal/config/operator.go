@@ -6,17 +6,15 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/coredns/caddy"
-
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/paths"
 )
 
-func (s *Stanza) setControl(c *caddy.Controller, args []string) error {
+func (s *Stanza) setControl(args []string) error {
 	if len(args) != 1 || s.Control != "" {
 		return errors.New("want one path for a Unix socket")
 	}
-	path := underRoot(c, args[0])
+	path := s.underRoot(args[0])
 	_, err := netip.ParseAddrPort(args[0])
 	if err == nil || strings.HasPrefix(args[0], ":") || strings.HasPrefix(args[0], "localhost:") {
 		return errors.New("want the path of a Unix socket, as no command is taken over TCP")

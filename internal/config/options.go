@@ -18,51 +18,44 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// option reads the arguments of one line of a stanza.
-type option func(s *Stanza, c *caddy.Controller, args []string) error
-
-var options = map[string]option{
-	"catalog":         plain((*Stanza).addMemberZones),
-	"class":           plain((*Stanza).setClass),
-	"completion":      plain(func(s *Stanza, args []string) error { return addOrLoopback(&s.Completion, args) }),
+// options has, for each line that a stanza may have, the function that reads its arguments.
+var options = map[string]func(s *Stanza, args []string) error{
+	"catalog":         (*Stanza).addMemberZones,
+	"class":           (*Stanza).setClass,
+	"completion":      func(s *Stanza, args []string) error { return addOrLoopback(&s.Completion, args) },
 	"control":         (*Stanza).setControl,
 	"cookie_secret":   (*Stanza).setCookieSecret,
-	"dialect":         plain((*Stanza).setDialect),
-	"direct":          plain((*Stanza).setDirect),
+	"dialect":         (*Stanza).setDialect,
+	"direct":          (*Stanza).setDirect,
 	"directory":       (*Stanza).setDirectory,
-	"fallthrough":     plain((*Stanza).setFallthrough),
-	"forward_updates": plain((*Stanza).setForwardUpdates),
+	"fallthrough":     (*Stanza).setFallthrough,
+	"forward_updates": (*Stanza).setForwardUpdates,
 	"hints":           (*Stanza).setHints,
-	"inverse":         plain(func(s *Stanza, args []string) error { return addOrLoopback(&s.Inverse, args) }),
+	"inverse":         func(s *Stanza, args []string) error { return addOrLoopback(&s.Inverse, args) },
 	"key":             (*Stanza).setKey,
-	"max_transfer":    plain((*Stanza).setMaxTransfer),
+	"max_transfer":    (*Stanza).setMaxTransfer,
 	"notify_key":      (*Stanza).setNotifyKey,
-	"one_answer":      plain(func(s *Stanza, args []string) error { return addNetworks(&s.OneAnswer, args) }),
-	"page":            plain((*Stanza).setPage),
-	"parent":          plain((*Stanza).addParents),
-	"primary":         plain((*Stanza).addPrimary),
-	"publish_catalog": plain((*Stanza).setPublishedCatalog),
-	"rate_limit":      plain((*Stanza).setRateLimit),
-	"recursion":       plain(func(s *Stanza, args []string) error { return addNetworks(&s.Recursion, args) }),
-	"recursion_cache": plain((*Stanza).setRecursionCache),
-	"reload":          plain((*Stanza).setReload),
-	"reload_by_mtime": plain(func(_ *Stanza, args []string) error { return wantArgs(args, 0, "no arguments") }),
-	"reverse":         plain(func(s *Stanza, args []string) error { return addNetworks(&s.Reverse, args) }),
-	"roll_keys":       plain((*Stanza).setKeyLifetime),
-	"serial":          plain((*Stanza).setSerial),
+	"one_answer":      func(s *Stanza, args []string) error { return addNetworks(&s.OneAnswer, args) },
+	"page":            (*Stanza).setPage,
+	"parent":          (*Stanza).addParents,
+	"primary":         (*Stanza).addPrimary,
+	"publish_catalog": (*Stanza).setPublishedCatalog,
+	"rate_limit":      (*Stanza).setRateLimit,
+	"recursion":       func(s *Stanza, args []string) error { return addNetworks(&s.Recursion, args) },
+	"recursion_cache": (*Stanza).setRecursionCache,
+	"reload":          (*Stanza).setReload,
+	"reload_by_mtime": func(_ *Stanza, args []string) error { return wantArgs(args, 0, "no arguments") },
+	"reverse":         func(s *Stanza, args []string) error { return addNetworks(&s.Reverse, args) },
+	"roll_keys":       (*Stanza).setKeyLifetime,
+	"serial":          (*Stanza).setSerial,
 	"sign":            (*Stanza).setSigning,
-	"source":          plain((*Stanza).addSources),
+	"source":          (*Stanza).addSources,
 	"storage":         (*Stanza).setStorage,
 	"tls":             (*Stanza).setTLS,
-	"tls_servername":  plain((*Stanza).setTLSServerName),
-	"transfer":        plain((*Stanza).addTransferFrom),
+	"tls_servername":  (*Stanza).setTLSServerName,
+	"transfer":        (*Stanza).addTransferFrom,
 	"update":          (*Stanza).addRule,
-	"upstream":        plain((*Stanza).setUpstream),
-}
-
-// plain is for an option that needs nothing of its server block.
-func plain(set func(*Stanza, []string) error) option {
-	return func(s *Stanza, _ *caddy.Controller, args []string) error { return set(s, args) }
+	"upstream":        (*Stanza).setUpstream,
 }
 
 // sourceOptions say where a stanza's zones come from, and how they are read.
@@ -83,7 +76,7 @@ func (s *Stanza) readOptions(c *caddy.Controller) (knowsSource bool, err error) 
 		var problem error
 		meant := name
 		if set := options[name]; set != nil {
-			problem = set(s, c, args)
+			problem = set(s, args)
 		} else {
 			known := slices.Sorted(maps.Keys(options))
 			problem, meant = errors.New("unknown option"+suggest.Hint(name, known)), suggest.Closest(name, known)
@@ -121,18 +114,18 @@ func (s *Stanza) setRecursionCache(args []string) (err error) {
 	return err
 }
 
-func (s *Stanza) setHints(c *caddy.Controller, args []string) error {
+func (s *Stanza) setHints(args []string) error {
 	err := wantArgs(args, 1, "one file")
 	if err == nil {
-		s.Hints = underRoot(c, args[0])
+		s.Hints = s.underRoot(args[0])
 	}
 	return err
 }
 
-func (s *Stanza) setStorage(c *caddy.Controller, args []string) error {
+func (s *Stanza) setStorage(args []string) error {
 	err := wantArgs(args, 1, "one directory")
 	if err == nil {
-		s.Storage = underRoot(c, args[0])
+		s.Storage = s.underRoot(args[0])
 	}
 	return err
 }
@@ -157,7 +150,7 @@ func (s *Stanza) setFallthrough(args []string) (err error) {
 	return err
 }
 
-func (s *Stanza) setDirectory(c *caddy.Controller, args []string) (err error) {
+func (s *Stanza) setDirectory(args []string) (err error) {
 	switch {
 	case s.Directory != nil:
 		return errors.New("a stanza has one directory; add another stanza")
@@ -167,7 +160,7 @@ func (s *Stanza) setDirectory(c *caddy.Controller, args []string) (err error) {
 		return errors.New("want DIR, or DIR REGEXP ORIGIN_TEMPLATE")
 	}
 	s.Layer = zonedb.Directory
-	s.Directory, err = source.NewDirectory(underRoot(c, args[0]), args[1], args[2])
+	s.Directory, err = source.NewDirectory(s.underRoot(args[0]), args[1], args[2])
 	return err
 }
 

@@ -9,8 +9,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/coredns/caddy"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/catalogzone"
@@ -112,13 +110,13 @@ func looksLikeAZone(arg string) bool {
 	return !strings.ContainsAny(arg, `/\`) && !ofAFile(labels[0]) && !ofAFile(labels[len(labels)-1])
 }
 
-func (s *Stanza) setKey(c *caddy.Controller, args []string) (err error) {
-	s.Key, err = parseKey(c, args)
+func (s *Stanza) setKey(args []string) (err error) {
+	s.Key, err = s.parseKey(args)
 	return err
 }
 
-func (s *Stanza) setNotifyKey(c *caddy.Controller, args []string) (err error) {
-	s.NotifyKey, err = parseKey(c, args)
+func (s *Stanza) setNotifyKey(args []string) (err error) {
+	s.NotifyKey, err = s.parseKey(args)
 	return err
 }
 
@@ -128,14 +126,14 @@ func (s *Stanza) setMaxTransfer(args []string) (err error) {
 }
 
 // parseKey takes the algorithm itself, as the tsig plugin keeps secrets alone.
-func parseKey(c *caddy.Controller, args []string) (*tsig.Key, error) {
+func (s *Stanza) parseKey(args []string) (*tsig.Key, error) {
 	if len(args) == 1 {
 		args = append(args, dns.HmacSHA256)
 	}
 	if err := wantArgs(args, 2, "NAME, and perhaps an algorithm"); err != nil {
 		return nil, err
 	}
-	secret := dnsserver.GetConfig(c).TsigSecret[dns.CanonicalName(args[0])]
+	secret := s.server.TsigSecret[dns.CanonicalName(args[0])]
 	key, err := tsig.NewKey(args[0], args[1], secret)
 	if err == nil && secret == "" {
 		err = fmt.Errorf("the tsig plugin of this server block has no secret %s", key.Name)

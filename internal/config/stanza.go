@@ -33,14 +33,14 @@ type Stanza struct {
 	Secrets    cookie.Secrets
 	NotifyKey  *tsig.Key
 	BlockZones []dnsname.Name
-	// blockKey spells a zone as the first line of the server block would.
-	blockKey func(zone string) string
 	// Control and Page are zero unless the stanza names them for the process.
 	Control string
 	Page    netip.AddrPort
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 	corefile                      *Corefile
+	// server is what the other plugins have made of the server block.
+	server *dnsserver.Config
 }
 
 // warnf logs a line that begins with the stanza's place.
@@ -58,8 +58,8 @@ func (s *Stanza) filesAlone() *Stanza {
 }
 
 // finish takes the arguments of the stanza's first line, and checks that all goes together.
-func (s *Stanza) finish(c *caddy.Controller, args []string, earlier []*Stanza) error {
-	if err := s.setArguments(c, args); err != nil {
+func (s *Stanza) finish(blockKeys, args []string, earlier []*Stanza) error {
+	if err := s.setArguments(blockKeys, args); err != nil {
 		return err
 	}
 	s.warnIfFileIsAZone(args)
@@ -73,28 +73,26 @@ func (s *Stanza) finish(c *caddy.Controller, args []string, earlier []*Stanza) e
 
 func place(c *caddy.Controller) string { return fmt.Sprintf("%s:%d", c.File(), c.Line()) }
 
-func underRoot(c *caddy.Controller, path string) string {
+func (s *Stanza) underRoot(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(dnsserver.GetConfig(c).Root, path)
+	return filepath.Join(s.Root, path)
 }
 
-func (s *Stanza) setArguments(c *caddy.Controller, args []string) error {
+func (s *Stanza) setArguments(blockKeys, args []string) (err error) {
 	if len(args) > 0 && s.Directory == nil && !s.saysTransferFrom { // otherwise all are zones, as in auto and secondary
-		s.File, args = underRoot(c, args[0]), args[1:]
+		s.File, args = s.underRoot(args[0]), args[1:]
 	}
-	blockZones, err := ParseZones(plugin.OriginsFromArgsOrServerBlock(nil, c.ServerBlockKeys))
-	if err != nil {
+	if s.BlockZones, err = ParseZones(plugin.OriginsFromArgsOrServerBlock(nil, blockKeys)); err != nil {
 		return err
 	}
-	s.BlockZones, s.blockKey = blockZones, keyMaker(dnsserver.GetConfig(c))
 	if s.Origins, err = ParseZones(args); err != nil {
 		return err
 	}
 	if len(args) == 0 {
 		// The block names the reverse zones so that their queries come, not because the file holds them.
-		s.Origins = slices.Clone(blockZones)
+		s.Origins = slices.Clone(s.BlockZones)
 		if s.Reverse != nil && s.Directory == nil {
 			s.Origins = slices.DeleteFunc(s.Origins, reverse.IsName)
 		}
@@ -105,15 +103,13 @@ func (s *Stanza) setArguments(c *caddy.Controller, args []string) error {
 	if len(s.Origins) == 0 {
 		return errors.New("reverse needs a forward zone to take its names from")
 	}
-	return s.checkReceives(blockZones)
+	return s.checkReceives()
 }
 
-// keyMaker gives a zone the block's transport and port. Without them, CoreDNS would serve it on port 53.
-func keyMaker(config *dnsserver.Config) func(zone string) string {
-	return func(zone string) string {
-		key := config.Transport + "://" + zone + ":" + config.Port
-		return strings.TrimPrefix(key, "dns://")
-	}
+// blockKey spells a zone as the first line of the server block would. Without the block's transport and port, CoreDNS
+// would serve it on port 53.
+func (s *Stanza) blockKey(zone string) string {
+	return strings.TrimPrefix(s.server.Transport+"://"+zone+":"+s.server.Port, "dns://")
 }
 
 // ParseZones reads zones and networks as CoreDNS does, but keeps their case and drops repeats.
@@ -161,10 +157,10 @@ func (s *Stanza) check(earlier []*Stanza) error {
 }
 
 // checkReceives returns an error unless CoreDNS sends the block the names of the stanza's networks.
-func (s *Stanza) checkReceives(blockZones []dnsname.Name) error {
+func (s *Stanza) checkReceives() error {
 	for _, network := range s.Reverse {
 		for _, part := range reverse.Split(network) {
-			if name := reverse.Name(part); !slices.ContainsFunc(blockZones, name.Within) {
+			if name := reverse.Name(part); !slices.ContainsFunc(s.BlockZones, name.Within) {
 				return fmt.Errorf("reverse: this server block does not receive queries for %s; add this to its first line: %s",
 					name, s.blockKey(network.String()))
 			}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coredns/caddy"
 	pkgtls "github.com/coredns/coredns/plugin/pkg/tls"
 
 	"github.com/authority/authority/internal/replica"
@@ -14,12 +13,12 @@ import (
 
 // The options for transfers over TLS are spelled as in the forward plugin.
 
-func (s *Stanza) setTLS(c *caddy.Controller, args []string) (err error) {
+func (s *Stanza) setTLS(args []string) (err error) {
 	if len(args) > 3 {
 		return errors.New("want [CERT KEY] [CA]")
 	}
 	for i, path := range args {
-		args[i] = underRoot(c, path)
+		args[i] = s.underRoot(path)
 	}
 	s.TLS, err = pkgtls.NewTLSConfigFromArgs(args...)
 	if err != nil && strings.Contains(err.Error(), "could not read root certs") { // CoreDNS names neither the file nor a cause
