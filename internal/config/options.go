@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -180,4 +181,28 @@ func (s *Stanza) WarnIfNeverDirect() {
 	case s.Class != dns.ClassINET:
 		s.warnf("direct has no effect on zones of another class than IN")
 	}
+}
+
+func addOrLoopback(n *zonedb.Networks, args []string) error {
+	if len(args) == 0 {
+		args = []string{"127.0.0.0/8", "::1"}
+	}
+	return addNetworks(n, args)
+}
+
+func addNetworks(n *zonedb.Networks, args []string) error {
+	if len(args) == 0 {
+		return errors.New("want one or more networks, such as 192.0.2.0/24")
+	}
+	for _, arg := range args {
+		prefix, err := netip.ParsePrefix(arg)
+		if addr, addrErr := netip.ParseAddr(arg); addrErr == nil {
+			prefix, err = addr.Prefix(addr.BitLen())
+		}
+		if err != nil || prefix.Addr().Is4In6() {
+			return fmt.Errorf("%q is not a network such as 192.0.2.0/24 or 2001:db8::/32", arg)
+		}
+		*n = append(*n, prefix.Masked())
+	}
+	return nil
 }
