@@ -70,12 +70,16 @@ func (c *command) status() error {
 			c.reply(control.Message{Fault: &fault})
 		}
 	}
-	for status := range distinct(slices.Values(c.statuses(c.selection))) {
-		if c.Zones == nil {
-			c.reply(control.Message{Zone: &status.Zone})
-		} else {
-			c.reply(control.Message{Zone: status.withDetails()})
+	shown := map[control.ID]bool{}
+	for _, status := range c.statuses(c.selection) {
+		if shown[status.ID] {
+			continue
 		}
+		shown[status.ID] = true
+		if c.Zones != nil {
+			status.addDetails()
+		}
+		c.reply(control.Message{Zone: &status.Zone})
 	}
 	return c.checkZonesExist(c.selection.Origins)
 }

@@ -66,6 +66,7 @@ type zoneStatus struct {
 }
 
 // statuses puts the zones in trouble first, and otherwise keeps the order of the blocks and the names.
+// Blocks that serve a zone from the same source in the same view each give one, with the same ID.
 func (c *Console) statuses(selection zonedb.Selection) (all []*zoneStatus) {
 	// Of the blocks that serve a zone, any may have secondaries.
 	secondaries := map[control.ID][]control.Secondary{}
@@ -115,26 +116,10 @@ func describeLag(secondary control.Secondary) string {
 	return fmt.Sprintf("the secondary %s has not told its serial yet", secondary.Address)
 }
 
-// withDetails is for a zone that an operator has named.
-func (s *zoneStatus) withDetails() *control.Zone {
+// addDetails is for a zone that an operator has named.
+func (s *zoneStatus) addDetails() {
 	s.Details = s.of.block.Zones.Details(s.of.Entry)
 	s.Details.Secondaries = s.secondaries
-	return &s.Zone
-}
-
-// distinct leaves out the zones that an earlier block serves from the same source in the same view.
-func distinct(statuses iter.Seq[*zoneStatus]) iter.Seq[*zoneStatus] {
-	return func(yield func(*zoneStatus) bool) {
-		seen := map[control.ID]bool{}
-		for status := range statuses {
-			if !seen[status.ID] {
-				seen[status.ID] = true
-				if !yield(status) {
-					return
-				}
-			}
-		}
-	}
 }
 
 // faults returns the trouble that belongs to no one zone.

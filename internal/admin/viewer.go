@@ -58,14 +58,12 @@ func (v viewer) zones(isWanted func(name string) bool, yield func(control.Zone) 
 	if v.address.IsLoopback() {
 		all = slices.Values(v.statuses(zonedb.Selection{}))
 	}
-	visible := func(yield func(*zoneStatus) bool) {
-		for status := range all {
-			if isWanted(status.Name) && v.sees(status.of) && !yield(status) {
-				return
-			}
+	shown := map[control.ID]bool{}
+	for status := range all {
+		if shown[status.ID] || !isWanted(status.Name) || !v.sees(status.of) {
+			continue
 		}
-	}
-	for status := range distinct(visible) {
+		shown[status.ID] = true
 		if !yield(status.Zone) {
 			return
 		}
