@@ -9,7 +9,6 @@ import (
 
 	"github.com/authority/authority/internal/block"
 	"github.com/authority/authority/internal/pace"
-	"github.com/authority/authority/internal/printable"
 )
 
 // IsReady reports whether each block that uses the ready plugin has had its zones' first data.
@@ -62,5 +61,5 @@ func awaitedBy(blocks []*block.Block) string {
 	if len(all) > mostNamed {
 		text += fmt.Sprintf(" and %d more", len(all)-mostNamed)
 	}
-	return printable.String(text)
+	return text
 }

@@ -36,8 +36,7 @@ type Process struct {
 // NewProcess returns one that serves nothing yet. Each of its keepers starts from base, whose context and log are the
 // whole process's.
 func NewProcess(base keeper.Config) *Process {
-	p := &Process{base: base, shared: block.NewShared(base.Context, base.Log)}
-	p.listenerLog = listener.NewLog(base.Log.Info, base.Log.Warning)
+	p := &Process{base: base, shared: block.NewShared(base.Context, base.Log), listenerLog: listener.NewLog(base.Log)}
 	p.Control = admin.NewSocket(p.Console, base.Log)
 	return p
 }

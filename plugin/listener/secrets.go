@@ -10,7 +10,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/metric"
-	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/plugin/signature"
 )
@@ -69,7 +68,7 @@ func (b *block) reportFailure(ctx context.Context, s *signature.Request, w dns.R
 	if view := b.configs[0].ViewName; view != "" {
 		line += fmt.Sprintf("; the request came to the view %s", view)
 	}
-	b.log.badSignatures.Log(printable.String(line))
+	b.log.badSignatures.Log(line)
 }
 
 // scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.

@@ -8,7 +8,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/plugin/outbound"
 )
 
@@ -51,7 +50,7 @@ func (t *Stage) LogStrayUpdate(w dns.ResponseWriter, r *dns.Msg, why string) {
 }
 
 func (l *Log) strayUpdate(w dns.ResponseWriter, r *dns.Msg, why string) {
-	l.strayUpdates.Log(printable.String(fmt.Sprintf("Refused %s: %s", Describe(w, r), why)))
+	l.strayUpdates.Log(fmt.Sprintf("Refused %s: %s", Describe(w, r), why))
 }
 
 // logIfStray is for an update that CoreDNS turns away before any plugin sees it.
