@@ -66,9 +66,9 @@ func (f *Files) RemarksOn(old, next *zonedb.Entry) (lines []string) {
 // NextLook is zero if none is planned.
 func (f *Files) NextLook() time.Time { return f.currentWatcher().NextLook() }
 
-// Faults returns the trouble of the directory as a whole, and of the hints. Either may be nil.
+// Faults returns the trouble of the files as a whole, and of the hints. Either may be nil.
 func (f *Files) Faults() (ofDirectory, ofHints error) {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	return f.AtPlace(cmp.Or(f.doubt, f.whyEmpty)), f.hintsFault
+	return f.AtPlace(cmp.Or(f.doubt, f.whyEmpty, f.lostEdits)), f.hintsFault
 }

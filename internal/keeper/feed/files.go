@@ -8,6 +8,7 @@ package feed
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -42,8 +43,8 @@ type Files struct {
 	// files is by the origin's key. Only who holds the turn writes it.
 	files map[string]*zoneFile
 	// doubt is set while the directory may have more files than it shows, and whyEmpty while it has no zone for what
-	// looks like a mistake. hintsFault is the error of the last read of the hints.
-	doubt, whyEmpty, hintsFault error
+	// looks like a mistake. hintsFault is the error of the last read of the hints. lostEdits is set by a panic.
+	doubt, whyEmpty, hintsFault, lostEdits error
 }
 
 // firstRound is what is only needed until the zones are started.
@@ -173,7 +174,20 @@ func (f *Files) use(round source.Round) {
 	f.turn.Take()
 	defer f.turn.Release()
 	if f.Roster().Context.Err() == nil {
-		contain.Do("the loading of zone files", func() { f.takeRound(round) })
+		f.contained(func() { f.takeRound(round) })
+	}
+}
+
+// contained keeps a panic to some work on files. The watcher will not find their edits again, so the status tells of it.
+func (f *Files) contained(work func()) {
+	err := contain.Run("the loading of zone files", func() error {
+		work()
+		return nil
+	})
+	if err != nil {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.lostEdits = fmt.Errorf("after %w, some edits of its files may not be served; reload the Corefile", err)
 	}
 }
 

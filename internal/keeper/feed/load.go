@@ -9,7 +9,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/source"
@@ -175,7 +174,7 @@ func (f *Files) commitLoads(loads []*load) (zones []*life.Zone) {
 	for share := range slices.Chunk(loads, perWorker) {
 		working.Go(func() {
 			for _, l := range share {
-				contain.Do("the loading of a zone file", l.commit)
+				f.contained(l.commit)
 			}
 		})
 	}

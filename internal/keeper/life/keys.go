@@ -82,20 +82,18 @@ func (z *Zone) moment(input *zone.Zone) keys.Moment {
 
 // CheckKeys returns an error if data could not be signed under the claim, or only so that validators may fail.
 // For nil data, it takes what the zone has. The claim must be open.
-func (c *Claim) CheckKeys(data *zone.Zone) (err error) {
+func (c *Claim) CheckKeys(data *zone.Zone) error {
 	if !c.signs {
 		return nil
 	}
-	c.try(func(z *Zone) {
-		if z.open() != nil { // which Open has reported
-			return
+	return c.try(func(z *Zone) error {
+		isOpen := z.open() == nil // or else Open has reported why not
+		if data = cmp.Or(data, z.input, z.version.Zone); data == nil || !isOpen {
+			return nil
 		}
-		if data = cmp.Or(data, z.input, z.version.Zone); data != nil {
-			z.dynamic.ring.Join()
-			err = z.dynamic.ring.Check(z.moment(data))
-		}
+		z.dynamic.ring.Join()
+		return z.dynamic.ring.Check(z.moment(data))
 	})
-	return err
 }
 
 // maintainKeys is a dynamic zone's regular round. It follows the keys, and plans the looks at its other parts.

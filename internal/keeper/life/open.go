@@ -22,9 +22,8 @@ type openFiles struct {
 	isStarted bool
 	// isForeign is set while the version is not from the zone's own source, and may be another view's.
 	isForeign bool
-	// wasSecond is set if the files were read while the old process of an upgrade could still write them,
-	// and isTentative if a version has been made in that time.
-	wasSecond, isTentative bool
+	// wasSecond is set if the files were read while the old process of an upgrade could still write them.
+	wasSecond bool
 	// isFollowing is set until the zone has been signed with the keys of a storage that has been replaced.
 	isFollowing bool
 	// salvaged goes into the copy. mustConfirm is set while that lacks the time of the last refresh.
@@ -218,21 +217,13 @@ func (z *Zone) followStorage() {
 	if isLogBehind {
 		z.catchUpWithLogIfUsed()
 	}
-	isCopyBehind := f.store.IsBehind()
-	if f.isTentative && z.dynamic != nil { // whose log has yet to learn of the version
-		z.dynamic.mustRemake = true
-	}
-	if f.isTentative && (isLogBehind || isCopyBehind) {
-		// The old process may have given our serials to other records, so no IXFR starts from them.
-		z.version.History, z.version.Parent, z.version.Stale = nil, 0, true
-	}
-	if isCopyBehind {
-		z.rereadCopy(isLogBehind && z.hasUpdates())
+	if f.store.IsBehind() {
+		z.rereadCopy(isLogBehind && z.hasUpdates() && z.version.Zone != nil)
 	}
 	if z.isSignedHere() {
 		z.followStoredKeys()
 	}
-	f.wasSecond, f.isTentative = false, false
+	f.wasSecond = false
 	z.plan(load, 0)
 }
 
@@ -245,9 +236,6 @@ func (z *Zone) rereadCopy(isSerialKnown bool) {
 	}
 	store, stored, _ := storage.Open(f.config) // what does not open is written anew
 	f.store = cmp.Or(store, f.store)
-	if f.isTentative && stored.Zone != nil && stored.Zone.Serial() == z.version.Zone.Serial() {
-		z.version, z.builtFrom = zone.Version{}, nil
-	}
 	z.goOnFrom(stored)
 }
 

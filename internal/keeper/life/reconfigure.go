@@ -110,11 +110,12 @@ func (c *Claim) Open(replaced *Claim, read *zone.Zone) (prospect Prospect, err e
 	if model := c.bind(replaced); model != nil {
 		c.Zone.startFrom(model)
 	}
-	c.try(func(z *Zone) {
-		err = z.openExpecting(read)
+	err = c.try(func(z *Zone) error {
+		err := z.openExpecting(read)
 		prospect.HasLastGood = z.input != nil || z.canRecover()
 		prospect.IsSalvaged = z.inputKind == Salvaged || z.files != nil && z.files.salvaged
 		prospect.Copy = replica.State{Zone: z.version.Zone, Refreshed: z.origins.vouchedAt, Doubtful: z.origins.isDoubtful}
+		return err
 	})
 	return prospect, err
 }
@@ -132,7 +133,7 @@ func (z *Zone) startFrom(model *Zone) {
 }
 
 // try shows look the zone as it would be under the claim. The zone itself keeps the settings that it has.
-func (c *Claim) try(look func(*Zone)) {
+func (c *Claim) try(look func(*Zone) error) error {
 	z := c.Zone
 	z.turn.Take()
 	defer z.turn.Release()
@@ -140,7 +141,7 @@ func (c *Claim) try(look func(*Zone)) {
 		z = &Zone{state: z.state}
 		z.reconfigure(&c.settings, true)
 	}
-	look(z)
+	return z.contained("the opening", func() error { return look(z) })
 }
 
 // stage runs work on the zone under the claim's settings. What it makes is served once the zone is settled.

@@ -5,7 +5,7 @@ import "github.com/authority/authority/internal/zone"
 // Review logs what a start would say of the zone's stored files, and of data from its source, which may be nil.
 // It is for a check, and changes nothing. The claim must have been opened.
 func (c *Claim) Review(data *zone.Zone) {
-	c.try(func(z *Zone) {
+	c.log().Errors(c.try(func(z *Zone) error {
 		if z.files != nil && z.files.damage != nil {
 			z.log().Error(z.about(z.files.damage.Error()))
 		}
@@ -18,7 +18,8 @@ func (c *Claim) Review(data *zone.Zone) {
 		if data != nil && z.kind == fromFile {
 			z.reviewFile(data)
 		}
-	})
+		return nil
+	}))
 }
 
 // reviewFile holds a file against the zone's updates, and the version that was served last.

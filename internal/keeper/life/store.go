@@ -42,9 +42,6 @@ func (z *Zone) store(d *draft) error {
 	}
 	z.noteFreshStart()
 	z.version = next
-	if isNew && z.files != nil && z.process().isSecond.Load() {
-		z.files.isTentative = true
-	}
 	if d.signer != nil && d.whole != nil {
 		z.doForKeys(z.dynamic.ring.Use(d.signer, z.moment(z.input)))
 	}
@@ -81,7 +78,7 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 	case z.hasFault(ofStorage) && d.isRebuild():
 		z.plan(save, 0)
 	}
-	if !z.hasUpdates() || z.process().isSecond.Load() {
+	if !z.hasUpdates() {
 		return nil
 	}
 	log := z.dynamic.log
@@ -97,8 +94,8 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 // mayWait reports whether a draft that cannot be stored is held back. That is so if only the storage would know its serial,
 // unless there is nothing else to serve, or the keys, the signatures or acknowledged updates need it.
 func (z *Zone) mayWait(d *draft) bool {
-	if z.process().isSecond.Load() { // the old process may give other records any serial that is not the source's own
-		return z.choosesSerial() && (z.builtFrom != nil || z.canRecover())
+	if z.awaitsOldProcess() {
+		return true
 	}
 	if !d.serialIsOurs || !d.isRebuild() {
 		return false

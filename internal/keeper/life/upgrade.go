@@ -8,7 +8,7 @@ import (
 )
 
 // In an upgrade, the new process starts as if its storages could not be written: it serves what they hold, and chooses
-// no serial where it can do without. Once the old process has saved and let go, each zone takes the storage for one
+// no serial. Once the old process has saved and let go, each zone takes the storage for one
 // that has been replaced, and goes on from what it finds there.
 
 // IsSecond reports whether the old process of an upgrade may still write.
@@ -68,4 +68,9 @@ func (p *process) awaitBeingFirst() {
 	case <-p.isFirst:
 	case <-time.After(patience):
 	}
+}
+
+// awaitsOldProcess reports whether the zone may have no new version yet, as that process may give its serial to other records.
+func (z *Zone) awaitsOldProcess() bool {
+	return z.process().isSecond.Load() && z.files != nil && z.choosesSerial()
 }

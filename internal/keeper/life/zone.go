@@ -162,6 +162,9 @@ func (z *Zone) build() error {
 	if z.builtFrom == z.input && !z.mustRebuild() {
 		return nil
 	}
+	if z.builtFrom == nil && z.awaitsOldProcess() && !z.canRecover() {
+		return storageError{errNotFirst}
+	}
 	err := z.advance(change{step: step})
 	if errors.Is(err, errWaitsForStorage) && z.builtFrom == nil {
 		return errors.Join(err, z.serveStoredVersion())
