@@ -1,7 +1,6 @@
 package simulation
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -18,44 +17,54 @@ const (
 	theCorefile  part = "Corefile"
 )
 
-// accidents has all that may happen, each with its weight. One that does not fit the moment does nothing.
-var accidents = []struct {
+// accident may happen at any time. One that does not fit the moment or the fleet does nothing.
+type accident struct {
 	weight int
 	happen func(*fleet)
-}{
-	{6, (*fleet).edit},
-	{8, (*fleet).sendUpdates},
-	{2, (*fleet).spoilFile},
-	{2, (*fleet).togglePassingZone},
-	{1, (*fleet).unmountDirectory},
-	{3, (*fleet).editCorefiles},
-	{1, (*fleet).failReload},
-	{1, (*fleet).signTwice},
-	{2, (*fleet).giveCommand},
-	{4, (*fleet).changeKeys},
-	{2, (*fleet).upgrade},
-	{2, (*fleet).restoreBackup},
-	{3, (*fleet).crash},
-	{2, (*fleet).switchOff},
-	{3, (*fleet).breakDisk},
-	{1, (*fleet).hangDisk},
-	{2, (*fleet).slowDiskDown},
-	{4, (*fleet).strikeInMidWrite},
-	{1, (*fleet).strikeInCompaction},
-	{2, (*fleet).removeStored},
-	{1, (*fleet).loseUpdates},
-	{3, (*fleet).breakLink},
-	{2, (*fleet).stallOtherPrimary},
-	{1, (*fleet).jumpClock},
-	{1, (*fleet).plantPanic},
+	// prepare, if set, gives a new fleet the rare parts that the accident needs.
+	prepare func(*fleet)
 }
 
-func anyAccident(rng *rand.Rand) func(*fleet) {
-	var lots []func(*fleet)
+var accidents = []accident{
+	{weight: 6, happen: (*fleet).edit},
+	{weight: 8, happen: (*fleet).sendUpdates},
+	{weight: 2, happen: (*fleet).spoilFile},
+	{weight: 2, happen: (*fleet).togglePassingZone},
+	{weight: 1, happen: (*fleet).flickerPassingZone, prepare: func(f *fleet) { f.twin = true }},
+	{weight: 1, happen: (*fleet).unmountDirectory},
+	{weight: 3, happen: (*fleet).editCorefiles},
+	{weight: 1, happen: (*fleet).failReload},
+	{weight: 1, happen: (*fleet).signTwice, prepare: func(f *fleet) {
+		f.catalog, f.secondaryStores, f.signsAll = true, true, f.primaryMaySign
+	}},
+	{weight: 2, happen: (*fleet).giveCommand},
+	{weight: 4, happen: (*fleet).changeKeys},
+	{weight: 2, happen: (*fleet).upgrade},
+	{weight: 2, happen: (*fleet).restoreBackup},
+	{weight: 3, happen: (*fleet).crash},
+	{weight: 2, happen: (*fleet).switchOff},
+	{weight: 3, happen: (*fleet).breakDisk},
+	{weight: 1, happen: (*fleet).hangDisk, prepare: func(f *fleet) { f.twoStorages = true }},
+	{weight: 2, happen: (*fleet).slowDiskDown},
+	{weight: 4, happen: (*fleet).strikeInMidWrite},
+	{weight: 1, happen: (*fleet).strikeInCompaction},
+	{weight: 2, happen: (*fleet).removeStored},
+	{weight: 1, happen: (*fleet).loseUpdates},
+	{weight: 3, happen: (*fleet).breakLink},
+	{weight: 2, happen: (*fleet).stallOtherPrimary, prepare: func(f *fleet) { f.crowded = true }},
+	{weight: 1, happen: (*fleet).jumpClock},
+	{weight: 1, happen: (*fleet).plantPanic},
+}
+
+// favouriteOf has the seeds take turns to favour an accident, as some faults show only if a rare one comes often.
+func favouriteOf(seed uint64) accident { return accidents[seed%uint64(len(accidents))] }
+
+// lotsOf has each accident as often as its weight says, and then the favourite until that is a sixth of all.
+func lotsOf(seed uint64) (lots []func(*fleet)) {
 	for _, a := range accidents {
 		lots = append(lots, slices.Repeat([]func(*fleet){a.happen}, a.weight)...)
 	}
-	return testkit.Pick(rng, lots...)
+	return append(lots, slices.Repeat([]func(*fleet){favouriteOf(seed).happen}, len(lots)/5)...)
 }
 
 func (f *fleet) anyMachine() *machine {

@@ -153,10 +153,10 @@ func (f *fleet) strikeInMidWrite() {
 	}
 }
 
-// strikeInCompaction sends large updates until their log is written anew, and has a step of that fail.
+// strikeInCompaction sends large updates until their log is written anew, and has a step of that fail from then on.
 func (f *fleet) strikeInCompaction() {
 	m, file := f.primary, f.files[2]
-	if !f.update || !m.isCalm(0) || !f.oneIn(4) {
+	if !f.update || !m.isCalm(0) || !f.oneIn(3) {
 		return
 	}
 	var isCompacting, hasStruck atomic.Bool
@@ -164,23 +164,24 @@ func (f *fleet) strikeInCompaction() {
 	if step == syncingDirectory && isSpared("compaction") {
 		return
 	}
-	m.strike(fmt.Sprintf("a compaction fails to %s", step), time.Hour, func(kind access, name string) error {
+	m.strike(fmt.Sprintf("large updates come, and their compaction fails to %s", step), time.Hour, func(kind access, name string) error {
 		if strings.Contains(name, ".updates.writing") {
 			isCompacting.Store(true)
 		}
-		if kind == step && isCompacting.Load() && !hasStruck.Swap(true) {
+		if kind == step && isCompacting.Load() {
+			hasStruck.Store(true)
 			return syscall.EIO
 		}
 		return nil
 	}, func() {})
 	const size = 60_000
-	for i := 0; i < 20 && !hasStruck.Load(); i++ {
+	for i := 0; i < 24 && !hasStruck.Load(); i++ {
 		large := strings.Repeat(fmt.Sprintf(" %0250d", i), size/250)
 		_ = f.sendUpdate(file, "| delete large | add large 60 TXT"+large) // it has been judged
 	}
+	_ = f.sendUpdate(file, "| delete large")
 	m.end(theDisk)
 	m.crash()
-	_ = f.sendUpdate(file, "| delete large")
 }
 
 func (f *fleet) breakLink() {
@@ -209,14 +210,17 @@ func (f *fleet) stallOtherPrimary() {
 }
 
 func (f *fleet) jumpClock() {
-	m, jump := f.signer(), f.pick(20*day, 20*day, -20*day, 2*time.Hour)
+	f.signer().setClock(f.pick(20*day, 20*day, -20*day, 2*time.Hour), f.pick(time.Minute, poll+time.Hour))
+}
+
+func (m *machine) setClock(jump, span time.Duration) {
 	if m.faults[theClock] != nil {
 		return
 	}
 	m.clockError.Store(int64(jump))
-	m.begin(theClock, fmt.Sprint("the clock is off by ", jump), f.pick(time.Minute, poll+time.Hour), func() {
+	m.begin(theClock, fmt.Sprint("the clock is off by ", jump), span, func() {
 		m.clockError.Store(0)
-		f.clockSetAt = time.Now()
+		m.fleet.clockSetAt = time.Now()
 	})
 }
 
@@ -227,8 +231,11 @@ func (f *fleet) plantPanic() {
 		return
 	}
 	f.pass(time.Minute)
-	f.tell("%s: the next look at the clock panics", m.name)
-	m.panics.Store(true)
+	if f.oneIn(2) {
+		m.setClock(20*day, poll) // which makes all signatures due
+	}
+	m.looksUntilPanic.Store(1 + f.rng.Int32N(10))
+	f.tell("%s: look %d from now at the clock panics", m.name, m.looksUntilPanic.Load())
 	f.pass(poll)
-	m.panics.Store(false)
+	m.looksUntilPanic.Store(0)
 }

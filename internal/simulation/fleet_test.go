@@ -70,13 +70,16 @@ var fleets atomic.Int64
 func newFleet(t *testing.T, seed uint64, s *story) *fleet {
 	f := &fleet{t: t, story: s, rng: rand.New(rand.NewPCG(seed, 0)), stirred: make(chan struct{}, 1), observations: newObservations()}
 	f.parent.sets = map[string][]*dsSet{}
-	f.catalog, f.twoStorages, f.crowded = f.oneIn(2), f.oneIn(3), f.oneIn(16)
+	f.catalog, f.twoStorages, f.crowded = f.oneIn(2), f.oneIn(3), f.oneIn(40)
 	f.primaryMaySign, f.views = !f.oneIn(3), f.oneIn(4)
 	f.secondarySigns = !f.primaryMaySign && !f.views && f.oneIn(2)
 	f.secondaryStores, f.keyDir = f.secondarySigns || !f.oneIn(4), f.primaryMaySign && f.oneIn(3)
 	f.signsAll = f.primaryMaySign && f.oneIn(4)
 	f.options = options{update: !f.oneIn(3), sign: f.primaryMaySign && !f.oneIn(4), reverse: f.oneIn(2)}
 	f.nsec3, f.rollKeys, f.asksParent, f.twin = f.oneIn(4), f.oneIn(2), f.oneIn(2), f.oneIn(4)
+	if prepare := favouriteOf(seed).prepare; prepare != nil {
+		prepare(f)
+	}
 
 	f.root = fmt.Sprint("/simulation", fleets.Add(1))
 	f.tell("%s", f.describe())

@@ -104,6 +104,7 @@ func (f *fleet) checkStatus(m *machine, s status) {
 // troubleOf returns "" unless something is wrong that the machine has had the time to find out.
 func (f *fleet) troubleOf(m *machine) string {
 	isNoticed := func(since time.Time) bool { return time.Since(since) > poll+time.Minute }
+	hasSettled := time.Since(m.running().started) > time.Minute
 	for struck, fault := range m.faults {
 		isOfStorage := (fault.what == diskIsReadOnly || fault.what == diskHangs) && m.disk.get("data") != nil
 		isOfSource := struck == theDirectory || strings.Contains(string(struck), "/")
@@ -118,7 +119,7 @@ func (f *fleet) troubleOf(m *machine) string {
 				return fmt.Sprintf("%s has no valid signature", set.name)
 			}
 		}
-		if m.upstream != nil && m.ageOf(v) > refresh+day {
+		if m.upstream != nil && m.ageOf(v) > refresh+day && hasSettled {
 			return fmt.Sprintf("its primary has not confirmed %s for %v", id, m.ageOf(v))
 		}
 	}
@@ -129,7 +130,7 @@ func (f *fleet) troubleOf(m *machine) string {
 				continue
 			}
 			hasNeverHadIt := ours.servedBy[secondary].IsZero() && secondary.running().started.Before(ours.born)
-			if hasNeverHadIt && time.Since(ours.born) > time.Minute && time.Since(m.running().started) > time.Minute {
+			if hasNeverHadIt && time.Since(ours.born) > time.Minute && hasSettled {
 				return fmt.Sprintf("%s has serial %d of %s, not %d", secondary.name, theirs.serial, id, ours.serial)
 			}
 		}

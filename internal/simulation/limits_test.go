@@ -60,14 +60,15 @@ func (f *fleet) isAllInMemory(m *machine) bool {
 	return true
 }
 
-// noteRestart forgets the serials of a machine whose storage has failed: what it has served from memory alone is gone,
-// and may get the same serial again. It does not forget those that must wait for the storage.
+// noteRestart forgets the last serials of a machine whose storage has failed: what it has served from memory alone is
+// gone, and its serial may come again. It does not forget those that must wait for the storage.
 func (m *machine) noteRestart() {
 	f := m.fleet
 	for line, v := range f.newest {
 		mustWait := f.update && v.keys == nil && line.origin != reverseZone && line.origin != catalogZone
 		if line.author == m && m.mayLackData && !mustWait {
 			delete(f.newest, line)
+			v.mayBeLost = true
 		}
 	}
 }

@@ -32,8 +32,8 @@ type machine struct {
 	// link is a linkState, and clockError a time.Duration.
 	link       atomic.Int32
 	clockError atomic.Int64
-	// panics is set if the next look at the clock is to panic, other than a command's.
-	panics atomic.Bool
+	// looksUntilPanic counts the looks at the clock down, but for those of commands.
+	looksUntilPanic atomic.Int32
 
 	// faults has those that last, by the part of the machine that they strike.
 	faults map[part]*fault
@@ -79,7 +79,7 @@ func (m *machine) newProcess() *process {
 
 // now is the machine's wall clock.
 func (m *machine) now() time.Time {
-	if m.panics.Swap(false) {
+	if m.looksUntilPanic.Add(-1) == 0 {
 		panic("the simulation has planted this")
 	}
 	return time.Now().Add(time.Duration(m.clockError.Load()))
@@ -149,7 +149,7 @@ func (m *machine) command(request control.Request) ([]control.Message, error) {
 	if p == nil {
 		return nil, errDown
 	}
-	defer m.panics.Store(m.panics.Swap(false))
+	defer m.looksUntilPanic.Store(m.looksUntilPanic.Swap(0))
 	replies := make(chan []control.Message, 1)
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()

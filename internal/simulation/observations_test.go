@@ -27,6 +27,8 @@ type version struct {
 	zone    *zone.Zone
 	serial  uint32
 	content [sha256.Size]byte
+	// mayBeLost is set if its serial may come again, with other records.
+	mayBeLost bool
 	// born is when it was first seen, and lastServed when it last was, anywhere or by machine.
 	born, lastServed time.Time
 	servedBy         map[*machine]time.Time
@@ -129,6 +131,9 @@ func (f *fleet) versionOf(m *machine, id zoneID, z *zone.Zone) *version {
 	}
 	content := sha256.Sum256([]byte(strings.Join(contentOf(z, false), "")))
 	v := f.versions[line][z.Serial()]
+	if v != nil && v.content != content && v.mayBeLost {
+		v = nil
+	}
 	if v != nil && v.content != content {
 		f.fail("%s serves serial %d of %s with other records than it had before", m.name, v.serial, id)
 	}

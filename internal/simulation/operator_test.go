@@ -88,7 +88,7 @@ func (f *fleet) failReload() {
 
 func (f *fleet) signTwice() {
 	m := f.secondary
-	if isSpared("sign-twice") || !f.sign || !f.catalog || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
+	if isSpared("sign-twice") || !f.sign || !f.signsAll || !f.catalog || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
 		return
 	}
 	f.signsTwice = true

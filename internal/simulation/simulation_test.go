@@ -18,6 +18,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/testkit"
 )
 
@@ -34,6 +35,7 @@ func TestMain(m *testing.M) {
 	// Beside a large heap, the servers do not find it worthwhile to return memory. This one is never touched.
 	ballast := make([]byte, 1<<30)
 	debug.SetGCPercent(5)
+	contain.ReportTo(func(string) {})
 	code := m.Run()
 	runtime.KeepAlive(ballast)
 	os.Exit(code)
@@ -93,13 +95,13 @@ type step struct {
 // planOf has accidents come in bursts, so that they meet each other. Most lives last two months, and some six.
 func planOf(seed uint64) plan {
 	p, rng := plan{seed: seed}, rand.New(rand.NewPCG(seed, 1))
-	left := 60 * day
+	lots, left := lotsOf(seed), 60*day
 	if rng.IntN(20) == 0 {
 		left = 180 * day
 	}
 	for left > 0 {
 		for range 1 + rng.IntN(6) {
-			p.steps = append(p.steps, step{accident: anyAccident(rng), luck: rng.Uint64()})
+			p.steps = append(p.steps, step{accident: testkit.Pick(rng, lots...), luck: rng.Uint64()})
 			p.steps = append(p.steps, step{pause: testkit.Pick(rng, 0, 0, 30*time.Millisecond, 2*time.Second, time.Minute)})
 		}
 		pause := testkit.Pick(rng, 9*time.Hour, 3*day, 6*day, 12*day)

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/testkit"
 )
@@ -141,6 +143,13 @@ func (f *fleet) togglePassingZone() {
 	}
 }
 
+// flickerPassingZone may be seen by one block and not by its twin.
+func (f *fleet) flickerPassingZone() {
+	f.togglePassingZone()
+	f.pass(poll / 2)
+	f.togglePassingZone()
+}
+
 func (f *fleet) unmountDirectory() {
 	if !f.canWrite(f.files[1]) {
 		return
@@ -182,7 +191,11 @@ func (f *fleet) sendUpdate(file *zoneFile, more string) error {
 	}
 	wasCalm := f.primary.isCalm(poll) && !f.primary.mayLackData
 	_, err := to.exchange(from, testkit.Update(file.origin, text+more))
-	f.tell("update of %s at %s: %s: %v", file, to.name, text, cmp.Or[error](err, refusal(0)))
+	tell := f.tell
+	if len(more) > dns.MinMsgSize { // those come by the dozen
+		tell = f.trace
+	}
+	tell("update of %s at %s: %s: %v", file, to.name, text, cmp.Or[error](err, refusal(0)))
 	for name, isThere := range changes {
 		if delete(file.updated, name); err == nil {
 			file.updated[name] = isThere
