@@ -19,7 +19,8 @@ func (f *fleet) crash() { f.anyMachine().crash() }
 func (m *machine) crash() {
 	f := m.fleet
 	f.look()
-	cutsPower := !f.oneIn(3) && !(m == f.primary && f.reverse && isSpared("reverse-serial"))
+	hasHadReverse := f.reverse && m == f.primary || f.versions[lineage{zoneID{origin: reverseZone}, m}] != nil
+	cutsPower := !f.oneIn(3) && (!hasHadReverse || !isSpared("reverse-serial"))
 	f.tell("%s: kill -9%s", m.name, when(cutsPower, ", and the power fails"))
 	m.kill()
 	if cutsPower {
@@ -84,7 +85,7 @@ func (f *fleet) breakDisk() {
 
 func (f *fleet) hangDisk() {
 	m, healed := f.anyMachine(), make(chan struct{})
-	if isSpared("waiting-disk") || m.faults[theDisk] != nil || m.running() == nil {
+	if isSpared("held-mutex") || m.faults[theDisk] != nil || m.running() == nil {
 		return
 	}
 	killed := m.running().killed
@@ -116,7 +117,7 @@ func (m *machine) hangsFor(file *zoneFile) bool {
 // slowDiskDown lets the next accidents meet work that is under way.
 func (f *fleet) slowDiskDown() {
 	m, delay := f.anyMachine(), f.pick(3*time.Millisecond, 200*time.Millisecond)
-	if isSpared("waiting-disk") || m.faults[theDisk] != nil {
+	if isSpared("held-mutex") || m.faults[theDisk] != nil {
 		return
 	}
 	m.strike(fmt.Sprint("a sync takes ", delay), 20*time.Minute, func(kind access, _ string) error {

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -90,6 +91,7 @@ func (m *machine) ageOf(v *version) time.Duration {
 
 // checkStatus checks that all is in fact well if the status says so.
 func (f *fleet) checkStatus(m *machine, s status) {
+	f.checkLag(m, s)
 	if !s.isWell {
 		return
 	}
@@ -99,6 +101,20 @@ func (f *fleet) checkStatus(m *machine, s status) {
 	if trouble := f.troubleOf(m); trouble != "" {
 		f.fail("the status of %s is good, but %s", m.name, trouble)
 	}
+}
+
+// checkLag allows for the few seconds that a status gives a secondary which has come back.
+func (f *fleet) checkLag(m *machine, s status) {
+	lag := f.lagBehind(m)
+	if lag == "" || !s.isWell {
+		m.lagHiddenSince = time.Time{}
+		return
+	}
+	m.lagHiddenSince = cmp.Or(m.lagHiddenSince, time.Now())
+	if time.Since(m.lagHiddenSince) > propagation {
+		f.fail("the status of %s stays good, though %s", m.name, lag)
+	}
+	f.stir()
 }
 
 // troubleOf returns "" unless something is wrong that the machine has had the time to find out.
@@ -123,6 +139,18 @@ func (f *fleet) troubleOf(m *machine) string {
 			return fmt.Sprintf("its primary has not confirmed %s for %v", id, m.ageOf(v))
 		}
 	}
+	for _, file := range f.files {
+		if m == f.primary && isNoticed(file.changed) && f.canWrite(file) {
+			if trouble := f.differenceFrom(file); trouble != "" {
+				return trouble
+			}
+		}
+	}
+	return ""
+}
+
+// lagBehind returns "" unless a secondary has gone without a version that the machine has made.
+func (f *fleet) lagBehind(m *machine) string {
 	for _, secondary := range f.machines {
 		for id, theirs := range secondary.served {
 			ours := m.served[id]
@@ -130,15 +158,8 @@ func (f *fleet) troubleOf(m *machine) string {
 				continue
 			}
 			hasNeverHadIt := ours.servedBy[secondary].IsZero() && secondary.running().started.Before(ours.born)
-			if hasNeverHadIt && time.Since(ours.born) > time.Minute && hasSettled {
+			if hasNeverHadIt && time.Since(ours.born) > time.Minute && time.Since(m.running().started) > time.Minute {
 				return fmt.Sprintf("%s has serial %d of %s, not %d", secondary.name, theirs.serial, id, ours.serial)
-			}
-		}
-	}
-	for _, file := range f.files {
-		if m == f.primary && isNoticed(file.changed) && f.canWrite(file) {
-			if trouble := f.differenceFrom(file); trouble != "" {
-				return trouble
 			}
 		}
 	}

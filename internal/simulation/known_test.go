@@ -8,7 +8,7 @@ import (
 
 // knownFaults names the accidents that the keeper is known to fail. A run spares it those, unless -dare names them.
 var knownFaults = []string{
-	"waiting-disk",        // a mutex is held across work on the disk, which stops the simulated clock
+	"held-mutex",          // one is held across work on the disk, and through a reload, which stops the simulated clock
 	"edits-in-upgrade",    // both processes choose serials
 	"end-without-storage", // a process that stops or is upgraded does not save all that it has
 	"views-first-cds",     // one view offers it while caches have the other's unsigned records
@@ -17,6 +17,7 @@ var knownFaults = []string{
 	"twin",                // one of two blocks loses a zone whose file goes and returns
 	"panic",               // one in a timer ends the process
 	"reverse-serial",      // a reverse zone's is not synced, though its feeds may change before the next start
+	"key-and-storage",     // a key from a KEYDIR that signs from memory is dropped when the storage is replaced
 	"new-directory",       // the directory above a new storage is not synced
 }
 

@@ -31,7 +31,7 @@ func (f *fleet) changeAnOption() {
 	case 0:
 		f.update = true
 	case 1:
-		f.sign = f.sign || f.primaryMaySign && !(f.views && isSpared("views-first-cds"))
+		f.sign = f.sign || f.primaryMaySign && (!f.views || !isSpared("views-first-cds"))
 	case 2:
 		f.nsec3 = !f.nsec3
 	case 3:

@@ -45,6 +45,8 @@ type machine struct {
 	isChanging bool
 	// loadingSince is zero unless a zone was loading at the last look.
 	loadingSince time.Time
+	// lagHiddenSince is zero unless the status was good at the last look, and a secondary lagged.
+	lagHiddenSince time.Time
 	// served is what the machine had at the last look.
 	served map[zoneID]*version
 }

@@ -146,7 +146,7 @@ func (m *machine) upgrade() {
 // removeStored removes files while the server has them in memory, and then gives it one chance to write them again.
 func (f *fleet) removeStored() {
 	m := testkit.Pick(f.rng, f.primary, f.primary, f.secondary)
-	if !m.isCalm(0) || m.mayLackData || !f.isAllInMemory(m) {
+	if !m.isCalm(0) || m.mayLackData || !f.isAllInMemory(m) || isSpared("key-and-storage") && m.disk.list("bin", "") != nil {
 		return
 	}
 	names := testkit.Pick(f.rng, []string{"data"}, []string{"data"}, []string{"data/keys"}, m.disk.list("data", ".updates"))

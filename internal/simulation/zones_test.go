@@ -183,10 +183,11 @@ func (f *fleet) sendUpdate(file *zoneFile, more string) error {
 		old := testkit.Pick(f.rng, present...)
 		changes[old], text = false, text+" | delete "+old
 	}
+	isChanging := f.primary.isChanging || f.secondary.isChanging
 	to, from := f.primary, netip.MustParseAddr("192.0.2.100")
 	if file.view != "" {
 		from = f.edge.address
-	} else if f.oneIn(4) && more == "" {
+	} else if f.oneIn(4) && more == "" && (!isChanging || !isSpared("held-mutex")) {
 		to = f.secondary
 	}
 	wasCalm := f.primary.isCalm(poll) && !f.primary.mayLackData
