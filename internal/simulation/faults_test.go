@@ -165,7 +165,8 @@ func (f *fleet) strikeInCompaction() {
 	if step == syncingDirectory && isSpared("compaction") {
 		return
 	}
-	m.strike(fmt.Sprintf("large updates come, and their compaction fails to %s", step), time.Hour, func(kind access, name string) error {
+	what := fmt.Sprint("large updates come, and their compaction fails to ", step)
+	m.strike(what, time.Hour, func(kind access, name string) error {
 		if strings.Contains(name, ".updates.writing") {
 			isCompacting.Store(true)
 		}

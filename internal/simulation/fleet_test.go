@@ -68,7 +68,8 @@ type fleet struct {
 var fleets atomic.Int64
 
 func newFleet(t *testing.T, seed uint64, s *story) *fleet {
-	f := &fleet{t: t, story: s, rng: rand.New(rand.NewPCG(seed, 0)), stirred: make(chan struct{}, 1), observations: newObservations()}
+	f := &fleet{t: t, story: s, rng: rand.New(rand.NewPCG(seed, 0)), observations: newObservations()}
+	f.stirred = make(chan struct{}, 1)
 	f.parent.sets = map[string][]*dsSet{}
 	f.catalog, f.twoStorages, f.crowded = f.oneIn(2), f.oneIn(3), f.oneIn(40)
 	f.primaryMaySign, f.views = !f.oneIn(3), f.oneIn(4)

@@ -20,6 +20,8 @@ import (
 const (
 	// propagation is how long a change may take to a secondary while nothing is wrong with either machine.
 	propagation = 10 * time.Second
+	// longestLoading is how long a zone may be loading without a cause.
+	longestLoading = 5 * time.Minute
 	// lookSlack is how long after a change the next look may come.
 	lookSlack = 5 * time.Minute
 )
@@ -55,7 +57,7 @@ func (f *fleet) checkAnswers(m *machine, s status) {
 		m.loadingSince = time.Time{}
 	case m.loadingSince.IsZero():
 		m.loadingSince = time.Now()
-	case time.Since(m.loadingSince) > 5*time.Minute:
+	case time.Since(m.loadingSince) > longestLoading:
 		f.fail("%s goes on loading %s, and gives no cause", m.name, s.zones[loading].Name)
 	}
 	if m.upstream == nil {

@@ -130,8 +130,9 @@ func (f *fleet) addKey() {
 // throwKeyAway spares a key with a Delete time whose DS the parent has had: its removal counts as the operator's word.
 func (f *fleet) throwKeyAway(name string) {
 	d := f.primary.disk
+	isOfKey := func(ds *dns.DS) bool { return strings.HasSuffix(name, fmt.Sprintf("+%05d", ds.KeyTag)) }
 	hasDS := slices.ContainsFunc(f.parent.sets[fileZone], func(set *dsSet) bool {
-		return slices.ContainsFunc(set.records, func(ds *dns.DS) bool { return strings.HasSuffix(name, fmt.Sprintf("+%05d", ds.KeyTag)) })
+		return slices.ContainsFunc(set.records, isOfKey)
 	})
 	if hasDS && strings.Contains(string(d.get(name+".private").data), "Delete") {
 		return

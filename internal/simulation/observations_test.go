@@ -177,7 +177,8 @@ func (v *version) readSignatures() {
 	}
 	v.keySet.ttl = time.Hour // for which a cache may know that there are no keys
 	for node, set := range zonetest.SignedSets(v.zone) {
-		signed := signedSet{name: set.Owner.String() + " " + record.TypeString(set.Type), ttl: time.Duration(set.TTL) * time.Second}
+		name := set.Owner.String() + " " + record.TypeString(set.Type)
+		signed := signedSet{name: name, ttl: time.Duration(set.TTL) * time.Second}
 		for r := range node.Signatures(set.Type).Records() {
 			signed.signatures = append(signed.signatures, r.RR().(*dns.RRSIG))
 		}

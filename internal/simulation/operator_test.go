@@ -88,7 +88,8 @@ func (f *fleet) failReload() {
 
 func (f *fleet) signTwice() {
 	m := f.secondary
-	if isSpared("sign-twice") || !f.sign || !f.signsAll || !f.catalog || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
+	areMembersSigned := f.catalog && f.sign && f.signsAll
+	if isSpared("sign-twice") || !areMembersSigned || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
 		return
 	}
 	f.signsTwice = true
@@ -97,6 +98,7 @@ func (f *fleet) signTwice() {
 		m.reloadAgain()
 	})
 	_ = f.reload(m) // it may as well refuse
+	f.pass(longestLoading + time.Minute)
 }
 
 func (f *fleet) giveCommand() {

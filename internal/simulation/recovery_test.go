@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -66,7 +66,8 @@ func (f *fleet) compareWithFreshFleet() {
 	for _, m := range f.machines {
 		m.stop()
 		for _, name := range slices.Concat(m.disk.list("data", ""), m.disk.list("more", ""), m.disk.list(".", "copy")) {
-			if !strings.HasSuffix(name, ".updates") && !strings.HasSuffix(name, "/keys") && !strings.HasSuffix(name, ".published") {
+			isKept := path.Base(name) == "keys" || path.Ext(name) == ".updates" || path.Ext(name) == ".published"
+			if !isKept {
 				m.disk.put(name, nil)
 			}
 		}
@@ -87,8 +88,11 @@ func (f *fleet) timelessContents() map[string][]string {
 	for _, m := range f.machines {
 		for id, v := range m.served {
 			contents[fmt.Sprint(id, " at ", m.name)] = contentOf(v.zone, true)
+			if m != f.edge || v.keys == nil {
+				continue
+			}
 			for node, set := range zonetest.SignedSets(v.zone) {
-				if m == f.edge && v.keys != nil && !zonetest.Validates(node, set, zonetest.Keys(v.zone, dns.TypeDNSKEY), time.Now()) {
+				if !zonetest.Validates(node, set, zonetest.Keys(v.zone, dns.TypeDNSKEY), time.Now()) {
 					f.fail("%s has no signature that verifies", set.First())
 				}
 			}

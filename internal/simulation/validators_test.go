@@ -28,7 +28,7 @@ func (f *fleet) checkValidators() {
 // as far as a cache may still have them. It returns why one fails, or "".
 func (f *fleet) validate(id zoneID) string {
 	isCached := func(until time.Time, ttl time.Duration) bool { return time.Since(until) < ttl-lookSlack }
-	versions := slices.DeleteFunc(slices.Clone(f.public[id]), func(v *version) bool { return !isCached(v.lastServed, longestTTL) })
+	versions := slices.DeleteFunc(f.public[id], func(v *version) bool { return !isCached(v.lastServed, longestTTL) })
 	f.public[id] = versions
 	for _, ds := range f.parent.sets[id.origin] {
 		if !ds.replaced.IsZero() && !isCached(ds.replaced, dsTTL) {
@@ -47,7 +47,8 @@ func (f *fleet) validate(id zoneID) string {
 			for _, v := range versions {
 				for _, set := range v.sets {
 					if isCached(v.lastServed, set.ttl) && !set.isSignedBy(keyed.keys) {
-						return fmt.Sprintf("the keys of serial %d do not validate %s of serial %d", keyed.serial, set.name, v.serial)
+						return fmt.Sprintf("the keys of serial %d do not validate %s of serial %d",
+							keyed.serial, set.name, v.serial)
 					}
 				}
 			}
