@@ -97,7 +97,8 @@ func (f *fleet) editFile(file *zoneFile, reloads bool) {
 
 func (f *fleet) reloadZone(file *zoneFile) {
 	_, err := f.primary.command(control.Request{Command: control.Reload, Zones: []string{file.origin}})
-	if err == nil {
+	// If one block has the zone, the command does not look for it in the other's directory.
+	if err == nil && (!f.twin || file.origin != passingZone) {
 		file.changed = time.Time{}
 	}
 	if errors.Is(err, errTimeout) && !f.primary.hangsFor(file) && !f.primary.isChanging {
