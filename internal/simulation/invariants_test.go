@@ -122,7 +122,7 @@ func (f *fleet) checkLag(m *machine, s status) {
 // troubleOf returns "" unless something is wrong that the machine has had the time to find out.
 func (f *fleet) troubleOf(m *machine) string {
 	isNoticed := func(since time.Time) bool { return time.Since(since) > poll+time.Minute }
-	hasSettled := time.Since(m.running().started) > time.Minute
+	hasSettled := time.Since(m.running().configured) > time.Minute
 	for struck, fault := range m.faults {
 		isOfStorage := (fault.what == diskIsReadOnly || fault.what == diskHangs) && m.disk.get("data") != nil
 		isOfSource := struck == theDirectory || strings.Contains(string(struck), "/")

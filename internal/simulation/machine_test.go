@@ -63,12 +63,13 @@ type fault struct {
 type process struct {
 	*servertest.Server
 	machine *machine
-	started time.Time
-	killed  chan struct{}
+	// configured is the time of its start or its last reload.
+	started, configured time.Time
+	killed              chan struct{}
 }
 
 func (m *machine) newProcess() *process {
-	p := &process{machine: m, started: time.Now(), killed: m.disk.killed}
+	p := &process{machine: m, started: time.Now(), configured: time.Now(), killed: m.disk.killed}
 	log := func(line string) { m.fleet.trace("%s: %s", m.name, line) }
 	p.Server = servertest.New(keeper.Config{
 		Context: transport.WithNetwork(context.Background(), p),

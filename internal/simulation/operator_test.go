@@ -34,7 +34,7 @@ func (m *machine) canReload() bool {
 // reload has the old Corefile get some work between the reading of the new one and its commit.
 func (f *fleet) reload(m *machine) error {
 	p := m.running()
-	p.Binding, m.isChanging = f.meanwhile, true
+	p.Binding, p.configured, m.isChanging = f.meanwhile, time.Now(), true
 	defer func() { m.isChanging = false }()
 	return p.Reload(m.corefile())
 }
