@@ -18,8 +18,8 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// ErrReplaced is the error for a command that has met a reload of the Corefile, or the end of the server.
-var ErrReplaced = errors.New("the server has reloaded its Corefile or is stopping; give the command again")
+// errReplaced is the error for a command that has met a reload of the Corefile, or the end of the server.
+var errReplaced = errors.New("the server has reloaded its Corefile or is stopping; give the command again")
 
 // blockReload is one block's part in an operator's reload or retransfer.
 type blockReload struct {
@@ -73,7 +73,7 @@ func (k *Keeper) Retransfer(ctx context.Context, selection zonedb.Selection, rep
 
 func (k *Keeper) errIfHalted() error {
 	if k.roster.Context.Err() != nil {
-		return ErrReplaced
+		return errReplaced
 	}
 	return nil
 }

@@ -6,7 +6,7 @@
 //	derive   reverse zones, published catalogs and a local parent's DS
 //	publish  swapping a block's database
 //
-// Prepare reads all that the zones need, and changes nothing in memory or on disk. Commit then puts it in force.
+// Prepare reads all that the zones need, and changes nothing that is served or stored. Commit then puts it in force.
 //
 // Turns are taken in this order: a keeper's, a feed's, a zone's, a storage's. No work waits for a disk or the network
 // under a mutex.
@@ -16,6 +16,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/authority/authority/internal/contain"
@@ -55,7 +56,7 @@ type Keeper struct {
 // The previous keeper may be nil. The new one must be closed, whether or not it is committed.
 func Prepare(config Config, previous *Keeper) (*Keeper, error) {
 	if previous != nil {
-		if err := previous.roster.CheckForHangs(); err != nil {
+		if err := previous.roster.AwaitZones(); err != nil {
 			return nil, err
 		}
 	}
@@ -140,15 +141,15 @@ func (k *Keeper) Commit() error {
 // takeOver is for an upgrade. It waits until the old process has saved and let go, and goes on from there.
 func (k *Keeper) takeOver() {
 	defer close(k.isFirst)
-	if !k.roster.IsSecond() || !k.roster.AwaitOldProcess() {
-		return
-	}
-	for _, b := range k.blocks {
-		for _, files := range b.files {
-			files.LookNow()
+	k.roster.TakeOver(func(dir *life.Storage) {
+		for _, b := range k.blocks {
+			for _, files := range b.files {
+				if files.Dir == dir {
+					files.LookNow()
+				}
+			}
 		}
-	}
-	k.roster.TakeOver()
+	})
 	for _, b := range k.blocks {
 		b.derived.Await(k.roster.Context)
 	}
@@ -165,7 +166,11 @@ func (k *Keeper) AwaitPredecessor() {
 
 // Close stores what is left to store, and lets go of the storage. The blocks go on serving what they have.
 func (k *Keeper) Close() {
-	k.turn.Take()
+	const patience = 30 * time.Second
+	if !k.turn.TakeWithin(patience) {
+		k.log.Warning(fmt.Sprintf("The zones have not all been loaded after %v, and are no longer waited for", patience))
+		return
+	}
 	defer k.turn.Release()
 	if k.isClosed {
 		return

@@ -22,7 +22,7 @@ func (k *Keeper) Roll(selection zonedb.Selection, order keys.RollOrder, report f
 			if _, isDone := errs[z]; !isDone {
 				isTaken, err := z.Roll(order, hasBegun[keyDir])
 				if errs[z] = err; !isTaken {
-					errs[z] = ErrReplaced
+					errs[z] = errReplaced
 				}
 				hasBegun[keyDir] = hasBegun[keyDir] || errs[z] == nil
 			}

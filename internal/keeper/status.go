@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/printable"
@@ -27,6 +28,9 @@ func (k *Keeper) Faults() (all []control.Fault) {
 		add(control.OfStorage, cause)
 	}
 	for _, b := range k.blocks {
+		for _, e := range b.published.Unpublished() {
+			add(control.OfCorefile, fmt.Sprintf("%s: the zone %s is not served, after %v", e.Policy.Place, e.Origin, contain.ErrPanic))
+		}
 		for _, files := range b.files {
 			ofDirectory, ofHints := files.Faults()
 			if ofDirectory != nil {

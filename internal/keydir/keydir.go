@@ -69,9 +69,11 @@ func (k Keys) IsEmpty() bool { return k.stamps == nil }
 
 // Read returns known if its files are as they were, and after an error.
 func (d *Directory) Read(origin dnsname.Name, known Keys) (Keys, error) {
-	d.turn.Take()
-	stamps, err := d.stampsOf(origin)
-	d.turn.Release()
+	stamps, err := func() ([]stamp.Stamp, error) {
+		d.turn.Take()
+		defer d.turn.Release()
+		return d.stampsOf(origin)
+	}()
 	keys := Keys{stamps: stamps, texts: map[string][]byte{}}
 	if err != nil || keys.Equal(known) {
 		return known, err

@@ -34,6 +34,19 @@ func (t Turns) TakeUnless(ctx context.Context) error {
 	}
 }
 
+// TakeWithin waits for a turn, and reports false if none has come in time.
+func (t Turns) TakeWithin(patience time.Duration) bool {
+	if t.TryTake() {
+		return true
+	}
+	select {
+	case t <- struct{}{}:
+		return true
+	case <-time.After(patience):
+		return false
+	}
+}
+
 // TakeOrBorrow takes a free turn of t, or else waits for one of t or spare. It returns the one to release.
 // So each of many users is sure of its own few turns, and all together have a bound.
 func (t Turns) TakeOrBorrow(ctx context.Context, spare Turns) (Turns, error) {

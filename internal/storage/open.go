@@ -10,7 +10,6 @@ import (
 
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/journal"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
@@ -19,7 +18,7 @@ import (
 var ErrDamaged = errors.New("the next save will set it aside and write a new one")
 
 // New returns a store that takes no notice of what its files may hold.
-func New(config Config) *Store { return &Store{config: config, turn: pace.NewTurns(1)} }
+func New(config Config) *Store { return &Store{config: config} }
 
 // Open reads what the files hold, and changes none of them. The state is empty if there is no copy.
 func Open(config Config) (*Store, State, error) { return OpenExpecting(config, nil) }

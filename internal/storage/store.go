@@ -55,12 +55,10 @@ type State struct {
 	Salvaged bool
 }
 
-// Store writes one zone's files. It may be shared, and notices if another writes them too.
+// Store writes one zone's files. It is for one goroutine at a time, and notices if something else writes them.
 type Store struct {
 	config Config
 
-	// turn guards the rest.
-	turn pace.Turns
 	// saved is the revision that the files hold, or zero if they must be written whole.
 	saved    uint64
 	salvaged bool
@@ -77,15 +75,11 @@ type fileStamps struct{ copy, journal stamp.Stamp }
 
 // enter waits until the store may write.
 func (s *Store) enter() (leave func()) {
-	s.turn.Take()
 	if s.config.writers == nil {
-		return s.turn.Release
+		return func() {}
 	}
 	s.config.writers.Take()
-	return func() {
-		s.config.writers.Release()
-		s.turn.Release()
-	}
+	return s.config.writers.Release
 }
 
 func (s *Store) stamps() fileStamps {
@@ -94,15 +88,11 @@ func (s *Store) stamps() fileStamps {
 
 // IsBehind reports whether something else has written or removed the files.
 func (s *Store) IsBehind() bool {
-	s.turn.Take()
-	defer s.turn.Release()
 	return s.stamps() != s.files
 }
 
 // IsUpToDate reports whether Save and Compact would do nothing.
 func (s *Store) IsUpToDate(state State) bool {
-	s.turn.Take()
-	defer s.turn.Release()
 	return s.saved == state.Revision && s.salvaged == state.Salvaged && s.lag <= s.allowedLag(state) && s.hasFiles()
 }
 

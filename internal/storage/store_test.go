@@ -54,7 +54,8 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 	}
 }
 
-// The two processes of an upgrade may write at once. Each must then either have its version in the files, or know that it has not.
+// Without a storage there is no lock, so the two processes of an upgrade may write a DBFILE at once.
+// Each must then either have its version in the files, or know that it has not.
 func TestOfTwoStoresThatWriteAtOnceTheLoserIsBehind(t *testing.T) {
 	for round := range 200 {
 		config := configIn(t.TempDir())

@@ -103,10 +103,10 @@ func (s *Secondary) Origin() dnsname.Name { return s.copy.Origin() }
 // Class returns the zone's class.
 func (s *Secondary) Class() uint16 { return s.copy.Class() }
 
-// Served returns the zone whose versions the block has, and Copy the one that has them as they came. They may be one.
+// Served returns the zone whose versions the block has.
 func (s *Secondary) Served() *life.Zone { return cmp.Or(s.signed, s.copy).Zone }
 
-// Copy is described at Served.
+// Copy returns the zone that has the versions as they came. Without the option sign, that is the served one.
 func (s *Secondary) Copy() *life.Zone { return s.copy.Zone }
 
 // Zones returns Served and Copy, each once.

@@ -1,7 +1,6 @@
 package life
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -23,15 +22,23 @@ func (c *Claim) Resume() { c.stage(func(z *Zone) { z.run(load) }) }
 
 // takeCopyIfLive makes the zone's version its input, if it has no other.
 func (z *Zone) takeCopyIfLive() {
-	state := replica.State{Zone: cmp.Or(z.input, z.version.Zone), Refreshed: z.origins.vouchedAt}
-	switch {
-	case state.Zone == nil:
-	case z.input == nil && state.Live() == nil:
+	if z.input != nil || z.version.Zone == nil {
+		return
+	}
+	if z.input = z.version.Zone; z.hasExpired() {
 		z.withdraw()
-	default:
-		z.input, z.origins.expires = state.Zone, state.Expires()
 	}
 }
+
+// expires returns when the input may no longer be served. It is zero unless that is a secondary's copy.
+func (z *Zone) expires() time.Time {
+	if z.input == nil || z.kind != transferred && z.kind != signedCopy {
+		return time.Time{}
+	}
+	return replica.State{Zone: z.input, Refreshed: z.origins.vouchedAt}.Expires()
+}
+
+func (z *Zone) hasExpired() bool { return !z.expires().IsZero() && !time.Now().Before(z.expires()) }
 
 // TakeTransfer serves a new copy until it expires. isDoubtful is set if its serial may be that of another source.
 // It reports false if the claim has ended. The zone must be settled afterwards.
@@ -49,7 +56,7 @@ func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
 		z.origins.vouchedAt, z.origins.isDoubtful = t.Refreshed, isDoubtful
 		z.setInput(t.Step, FromSource)
 		z.run(load)
-		if !time.Now().Before(z.origins.expires) {
+		if z.hasExpired() {
 			z.withdraw()
 		}
 	})
@@ -86,8 +93,8 @@ func (c *Claim) SignCopy(state replica.State, step zone.Step) {
 	}
 	c.stage(func(z *Zone) {
 		if z.input != nil && step.From == step.To {
-			if state.Expires().After(z.origins.expires) {
-				z.origins.expires = state.Expires()
+			if state.Refreshed.After(z.origins.vouchedAt) {
+				z.origins.vouchedAt = state.Refreshed
 			}
 			return
 		}
@@ -95,7 +102,7 @@ func (c *Claim) SignCopy(state replica.State, step zone.Step) {
 			z.isUnchecked = z.isUnchecked || z.input != state.Zone
 			step = zone.Step{To: state.Zone}
 		}
-		z.origins.expires = state.Expires()
+		z.origins.vouchedAt = state.Refreshed
 		z.setInput(step, FromSource)
 		z.run(load)
 	})
@@ -123,7 +130,7 @@ func (c *Claim) NoteRefreshes(cause error) (before error) {
 
 // expireCopy stops serving a copy that no primary has vouched for in time (RFC 1034 4.3.5).
 func (z *Zone) expireCopy() error {
-	if z.input == nil || z.origins.expires.IsZero() || time.Now().Before(z.origins.expires) {
+	if !z.hasExpired() {
 		return nil
 	}
 	if z.kind == transferred {

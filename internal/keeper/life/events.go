@@ -38,7 +38,7 @@ var events [eventCount]row
 func init() { // which the handlers need, as they plan events themselves
 	events = [eventCount]row{
 		keepKeys:     {"the look at the keys", (*Zone).maintainKeys, ofUpkeep},
-		load:         {"the making of a version", (*Zone).build, ofBuild},
+		load:         {"the making of a version", (*Zone).buildAndRepublish, ofBuild},
 		derive:       {"the making of a version", (*Zone).buildOffer, ofBuild},
 		expire:       {"the expiry", (*Zone).expireCopy, ofUpkeep},
 		applyUpdates: {"the commit of updates", (*Zone).commitUpdates, ofNothing},
@@ -126,16 +126,10 @@ func (z *Zone) Settle() { z.do(func() {}) }
 
 // do runs work and then settles the zone. It reports false for a zone that is closed.
 func (z *Zone) do(work func()) bool {
-	var errand func()
-	isOpen := z.inTurn(func() {
+	return z.inTurn(func() {
 		work()
 		z.runDue()
-		errand, z.errand = z.errand, nil
 	})
-	if errand != nil {
-		contain.Do("the work on a zone", errand)
-	}
-	return isOpen
 }
 
 // runDue goes through the table once. What that plans for now is left to the timer, so that others get a turn between.
@@ -159,27 +153,22 @@ func (z *Zone) inTurn(work func()) (isOpen bool) {
 		return false
 	}
 	z.mu.Lock()
-	z.isRunning, z.report.busySince = true, z.process().clock()
+	z.isRunning = true
 	z.mu.Unlock()
-	_ = z.contained("the work", func() error {
-		work()
-		return nil
-	})
+	z.containedAsLoad("the work", work)
 	z.planRoutine()
 	z.updateReport()
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	z.isRunning, z.report.busySince = false, 0
+	z.isRunning = false
 	z.setTimer()
 	return true
 }
 
 // run handles an event, and notes how that went.
 func (z *Zone) run(e event) {
-	z.noteOutcome(e, z.contained(events[e].name, func() error {
-		z.followStorage()
-		return events[e].handle(z)
-	}))
+	z.containedAsLoad("the look at the storage", z.followStorage)
+	z.noteOutcome(e, z.contained(events[e].name, func() error { return events[e].handle(z) }))
 }
 
 // contained turns a panic into an error. It is contain.Run, without the cost of naming each of many zones.
@@ -196,13 +185,24 @@ func (z *Zone) contained(what string, work func() error) (err error) {
 	return work()
 }
 
+// containedAsLoad is for work that is no event. After a panic in it, the zone's version is made again.
+func (z *Zone) containedAsLoad(what string, work func()) {
+	err := z.contained(what, func() error {
+		work()
+		return nil
+	})
+	if err != nil {
+		z.noteFailure(load, err)
+	}
+}
+
 // planRoutine plans the events that come by the clock alone.
 func (z *Zone) planRoutine() {
 	if !z.isLive || z.isClosed {
 		return
 	}
-	if z.input != nil && !z.origins.expires.IsZero() && !z.hasFault(ofUpkeep) {
-		z.plan(expire, time.Until(z.origins.expires))
+	if expires := z.expires(); !expires.IsZero() && !z.hasFailed(expire) {
+		z.plan(expire, time.Until(expires))
 	}
 	if z.dynamic != nil {
 		// Each zone has its own moment within the interval, or thousands would have their rounds at once.

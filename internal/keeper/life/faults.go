@@ -72,6 +72,12 @@ func (f *faults) with(kind faultKind, noted *fault) *faults {
 
 func (z *Zone) hasFault(kind faultKind) bool { return z.faults.of(kind) != nil }
 
+// hasFailed reports whether an event is waiting for its retry.
+func (z *Zone) hasFailed(e event) bool {
+	f := z.faults.of(events[e].fault)
+	return f != nil && f.event == e
+}
+
 // noteOutcome ends the fault of an event that has worked. It logs a failure once, and plans the next try.
 func (z *Zone) noteOutcome(e event, err error) {
 	kind := events[e].fault
@@ -79,7 +85,7 @@ func (z *Zone) noteOutcome(e event, err error) {
 	case kind == ofNothing:
 	case err != nil:
 		z.noteFailure(e, err)
-	case kind != ofUpkeep || z.hasFault(kind) && z.faults[kind].event == e:
+	case kind != ofUpkeep || z.hasFailed(e):
 		z.mend(kind)
 	}
 }
@@ -87,7 +93,7 @@ func (z *Zone) noteOutcome(e event, err error) {
 func (z *Zone) noteFailure(e event, err error) {
 	kind := events[e].fault
 	// What fails for all zones of a storage is logged once for them, and an upgrade's wait for it not at all.
-	isOwn := !IsLoggedForAll(err) || kind != ofStorage && !z.process().isSecond.Load()
+	isOwn := !IsLoggedForAll(err) || kind != ofStorage && !z.predatesTakeOver()
 	before := z.faults.of(kind)
 	noted := z.fail(kind, err, isOwn)
 	if !noted.awaitsRetry() {

@@ -25,10 +25,8 @@ const (
 type provenance struct {
 	// readAt is when the file was last read. Of the stanzas that share a zone, one may be slower than another.
 	readAt time.Time
-	// vouchedAt is when the file was last read without an error, or a primary last confirmed the copy.
+	// vouchedAt is when the file was last read without an error, or a primary last confirmed the copy that is the input.
 	vouchedAt time.Time
-	// expires is zero but for a secondary's zones.
-	expires time.Time
 	// isDoubtful is set if the copy's serial may be that of another source.
 	isDoubtful bool
 	leftOut    *LeftOut
@@ -184,7 +182,7 @@ func (z *Zone) takeOffer() (taken *offer) {
 func (z *Zone) buildOffer() error {
 	taken := z.takeOffer()
 	if taken == nil {
-		return z.build()
+		return z.buildAndRepublish()
 	}
 	defer taken.done()
 	if taken.Doubt == nil {

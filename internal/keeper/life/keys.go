@@ -98,7 +98,7 @@ func (c *Claim) CheckKeys(data *zone.Zone) error {
 
 // maintainKeys is a dynamic zone's regular round. It follows the keys, and plans the looks at its other parts.
 func (z *Zone) maintainKeys() error {
-	if z.process().isSecond.Load() {
+	if z.predatesTakeOver() {
 		return nil
 	}
 	if z.isSignedHere() {
@@ -119,9 +119,9 @@ func (z *Zone) maintainKeys() error {
 func (z *Zone) followKeys() { z.doForKeys(z.dynamic.ring.Follow(z.moment(z.input))) }
 
 // followStoredKeys takes in the keys of a storage that may have others. After an upgrade, its history is the newer.
-func (z *Zone) followStoredKeys() {
+func (z *Zone) followStoredKeys(isUpgrade bool) {
 	f, ring := z.files, z.dynamic.ring
-	if f.wasSecond {
+	if isUpgrade {
 		_ = ring.ReadHistory() // or else that in memory stays
 	}
 	ring.NoteStorageReplaced()
@@ -169,7 +169,7 @@ func (z *Zone) asStorageError(err error) error {
 // Roll begins a rollover, or confirms its DS. hasBegun says that another view has begun it for the same order.
 // It reports false if the zone is closed, or is not signed here.
 func (z *Zone) Roll(order keys.RollOrder, hasBegun bool) (isTaken bool, err error) {
-	z.currentReport().process().awaitBeingFirst()
+	z.awaitTakeOver()
 	z.do(func() {
 		if isTaken = z.signs; !isTaken {
 			return
@@ -214,10 +214,10 @@ func (z *Zone) followParent() error {
 		return nil
 	}
 	if wish := ring.WishOfParent(z.moment(z.input)); wish != nil {
-		z.errand = func() {
+		go contain.Do("the placing of the DS of "+origin.String(), func() {
 			placed := r.PlaceDS(z, wish)
 			tell(func() keys.Next { return ring.NotePlacement(wish, placed, z.moment(z.input)) })
-		}
+		})
 	}
 	return nil
 }
@@ -229,7 +229,12 @@ func (r *Roster) askParents(servers []netip.AddrPort, origin dnsname.Name) []del
 	sightings := make([]delegation.Sighting, len(servers))
 	var asking sync.WaitGroup
 	for i, server := range servers {
-		asking.Go(func() { sightings[i] = delegation.Ask(r.Context, server, origin) })
+		asking.Go(func() {
+			sightings[i].Err = contain.Run("the look for the DS of "+origin.String(), func() error {
+				sightings[i] = delegation.Ask(r.Context, server, origin)
+				return sightings[i].Err
+			})
+		})
 	}
 	asking.Wait()
 	return sightings

@@ -22,8 +22,8 @@ type openFiles struct {
 	isStarted bool
 	// isForeign is set while the version is not from the zone's own source, and may be another view's.
 	isForeign bool
-	// wasSecond is set if the files were read while the old process of an upgrade could still write them.
-	wasSecond bool
+	// predatesTakeOver is set if the files were read while the old process of an upgrade could still write them.
+	predatesTakeOver bool
 	// isFollowing is set until the zone has been signed with the keys of a storage that has been replaced.
 	isFollowing bool
 	// salvaged goes into the copy. mustConfirm is set while that lacks the time of the last refresh.
@@ -97,7 +97,7 @@ func (z *Zone) openDynamic() error {
 
 // readLog goes only as far as the stored version in an upgrade, so that the zone needs no other before it is the writer.
 func (z *Zone) readLog() (*storage.UpdateLog, error) {
-	if found := z.files.found; z.process().isSecond.Load() && found != nil && found.Zone != nil {
+	if found := z.files.found; z.predatesTakeOver() && found != nil && found.Zone != nil {
 		return storage.ReadUpdateLogUpTo(z.files.logPath, found.Zone.Serial())
 	}
 	return storage.ReadUpdateLog(z.files.logPath)
@@ -109,12 +109,12 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 	if z.signs {
 		read = nil
 	}
+	f.predatesTakeOver = z.stanza.Dir.isWithOldProcess()
 	epoch := z.storageEpoch()
 	store, state, damage := storage.OpenExpecting(f.config, read)
 	if damage != nil && !errors.Is(damage, storage.ErrDamaged) {
 		return damage
 	}
-	f.wasSecond = z.process().isSecond.Load()
 	f.store, f.epoch, f.found = store, epoch, &found{State: state}
 	f.damage = errors.Join(f.damage, damage)
 	switch {
@@ -179,7 +179,9 @@ func (z *Zone) start() {
 	}
 	if !f.isStarted {
 		f.isStarted, f.found = true, nil
-		f.store.Sweep()
+		if z.stanza.roster.OldProcessRuns == nil { // or else that may be writing
+			f.store.Sweep()
+		}
 	}
 	z.reportLostLog()
 }
@@ -196,6 +198,9 @@ func (s *settings) hold() error {
 	if s.stanza.Dir == nil {
 		return nil
 	}
+	if s.predatesTakeOver() {
+		return storageError{errOldProcessWrites}
+	}
 	if err := s.stanza.Dir.Hold(); err != nil {
 		return err
 	}
@@ -209,10 +214,11 @@ func (s *settings) hold() error {
 // That is so after an upgrade, and when the storage has been removed or replaced.
 func (z *Zone) followStorage() {
 	f := z.files
-	if f == nil || f.store == nil || f.epoch == z.storageEpoch() || z.process().isSecond.Load() {
+	if f == nil || f.store == nil || f.epoch == z.storageEpoch() && !f.predatesTakeOver || z.stanza.Dir.isWithOldProcess() {
 		return
 	}
-	f.epoch = z.storageEpoch()
+	isUpgrade := f.predatesTakeOver
+	f.epoch, f.predatesTakeOver = z.storageEpoch(), false
 	isLogBehind := z.dynamic != nil && z.dynamic.log != nil && z.dynamic.log.IsBehind()
 	if isLogBehind {
 		z.catchUpWithLogIfUsed()
@@ -221,9 +227,8 @@ func (z *Zone) followStorage() {
 		z.rereadCopy(isLogBehind && z.hasUpdates() && z.version.Zone != nil)
 	}
 	if z.isSignedHere() {
-		z.followStoredKeys()
+		z.followStoredKeys(isUpgrade)
 	}
-	f.wasSecond = false
 	z.plan(load, 0)
 }
 

@@ -1,6 +1,7 @@
 package life
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -36,6 +37,9 @@ func (c *Claim) Attach(o *publish.Output, empty *zonedb.Entry) {
 			z.outputs = append(z.outputs, attached)
 		}
 		empty.Class = z.class
+		if o.Last == nil && z.builtFrom != nil { // so that the zone shows in the status even if its indexing panics
+			o.Send(empty, nil, false)
+		}
 		next := z.entryLike(empty, z.indexesFor(empty.Policy), zone.Step{To: z.version.Zone})
 		o.Send(next, nil, next.Revision != z.revisionAtReload)
 	})
@@ -108,13 +112,27 @@ func (z *Zone) index(step zone.Step) {
 
 // publish has the zone's blocks serve what it has sent them.
 func (z *Zone) publish() {
-	z.updateReport() // so that no version is seen before what the status says of it
+	z.updateReport() // so that the status is as new as the version
 	for _, o := range z.outputs {
 		o.Block.Publish()
 	}
-	if slices.ContainsFunc(z.outputs, output.IsStuck) {
-		z.noteOutcome(load, errNotPublished)
+	if slices.ContainsFunc(z.outputs, output.IsStuck) && !z.hasFault(ofBuild) {
+		z.noteFailure(load, errNotPublished)
 	}
+}
+
+// buildAndRepublish is build, but fails for as long as a block cannot publish the zone.
+func (z *Zone) buildAndRepublish() error {
+	err := z.build()
+	for _, o := range z.outputs {
+		if o.IsStuck() {
+			o.Block.Publish()
+		}
+		if o.IsStuck() {
+			err = cmp.Or(err, errNotPublished)
+		}
+	}
+	return err
 }
 
 // secondariesHave reports whether all that are notified are known to have a serial, or a later one.

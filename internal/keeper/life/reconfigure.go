@@ -178,12 +178,12 @@ func (z *Zone) leaveSettingsFor(next *settings) {
 }
 
 // reconfigure gives the zone other settings, and drops what it has that does not hold under them.
-// With keepsLog, the updates and keys go on from memory if their place stays. It changes nothing but z and next.
-func (z *Zone) reconfigure(next *settings, keepsLog bool) {
+// Unless it only starts from another's state, it goes on with the open files whose place stays. It changes nothing but z and next.
+func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 	before, hadInput := z.settings, z.input != nil
 	z.revisionAtReload = z.servedRevision()
 	z.settings = next
-	keepsLog = keepsLog && next.hasLogOf(before)
+	keepsLog := isOwnState && next.hasLogOf(before)
 	keepsFiles := next.hasFilesOf(before)
 	// A file that moves within its directory, or takes its updates along, is still the zone's source.
 	isMoved := z.kind == fromFile && (keepsLog || next.stanza.roster == before.stanza.roster)
@@ -212,6 +212,9 @@ func (z *Zone) reconfigure(next *settings, keepsLog bool) {
 		z.freshStart = nil
 	}
 	if z.files != nil && z.version.Zone != nil { // or else the files are read again, as someone may have mended them
+		if keepsFiles && isOwnState {
+			z.files.openFiles = before.files.openFiles
+		}
 		z.keepVersion(before, hadInput && keepsSource)
 	}
 	if z.dynamic != nil && z.version.Zone != nil && !keepsLog && next.stanza.View != before.stanza.View {
@@ -241,9 +244,6 @@ func (z *Zone) keepDynamic(before *settings) {
 // keepVersion notes how the version that the zone has had under other settings stands to its files.
 func (z *Zone) keepVersion(before *settings, wasFed bool) {
 	f, keepsFiles := z.files, z.hasFilesOf(before)
-	if keepsFiles {
-		f.openFiles = before.files.openFiles
-	}
 	f.isForeign = !wasFed && (!keepsFiles || before.files.isForeign)
 	f.salvaged = z.inputKind == Salvaged || before.files != nil && before.files.salvaged
 }
@@ -271,7 +271,7 @@ func (z *Zone) saveAtLast() {
 	if err == nil && z.kind == transferred && z.path == z.files.config.CopyPath && z.version.Zone != nil && z.hold() == nil {
 		err = z.explainSave(z.version, z.files.store.Flush(z.stateOf(z.version))) // as other tools may read a DBFILE
 	}
-	if err != nil && !z.hasFault(ofStorage) && !errors.Is(err, errNotFirst) {
+	if err != nil && !z.hasFault(ofStorage) && !errors.Is(err, errOldProcessWrites) {
 		z.log().Error(z.about(err.Error()))
 	}
 }

@@ -44,29 +44,15 @@ type process struct {
 	began   time.Time
 	locks   storage.Locks
 	keyDirs keydir.Directories
-	// isSecond is set while the old process of an upgrade may still write. isFirst is closed when that has ended.
-	isSecond       atomic.Bool
-	isFirst        chan struct{}
-	oldProcessRuns func() bool
 	// parentTurns bounds the zones that ask their parents at once.
 	parentTurns pace.Turns
 	garbage     garbage
 }
 
-func newProcess(oldProcessRuns func() bool) *process {
-	p := &process{began: time.Now(), isFirst: make(chan struct{}), oldProcessRuns: oldProcessRuns}
-	p.parentTurns = pace.NewTurns(16)
-	p.isSecond.Store(oldProcessRuns != nil)
-	if oldProcessRuns == nil {
-		close(p.isFirst)
-	}
-	return p
-}
-
 // clock is for timers. It never jumps, and is never zero.
 func (p *process) clock() time.Duration { return time.Since(p.began) + 1 }
 
-// Roster has the zones that one Corefile claims, and their storages. Until Commit, it changes nothing in memory or on disk.
+// Roster has the zones that one Corefile claims, and their storages. Until Commit, it changes nothing that is served or stored.
 type Roster struct {
 	Options
 	// Context ends when the roster is closed, or the next is committed. Its claims then feed no zone any more.
@@ -107,7 +93,7 @@ func NewRoster(ctx context.Context, options Options, previous *Roster) *Roster {
 	if previous != nil {
 		r.process = previous.process
 	} else {
-		r.process = newProcess(options.OldProcessRuns)
+		r.process = &process{began: time.Now(), parentTurns: pace.NewTurns(16)}
 	}
 	return r
 }
@@ -179,7 +165,13 @@ func (r *Roster) Commit() {
 		left := slices.DeleteFunc(previous.allClaims(), func(old *Claim) bool {
 			return r.hasClaim(old.origin, func(c *Claim) bool { return c.Zone == old.Zone })
 		})
-		r.closeZones(left, (*Zone).warnOfUpdatesLeft)
+		byStorage := groupByStorage(left)
+		for dir := range byStorage {
+			if dir != nil { // whose lock must last as long as a write may
+				dir.users.Add(1)
+			}
+		}
+		r.closeZones(byStorage, (*Zone).warnOfUpdatesLeft)
 		for _, c := range r.allClaims() {
 			c.stage(func(*Zone) {})
 		}
@@ -219,30 +211,41 @@ func (r *Roster) Every(interval time.Duration, work func()) {
 func (r *Roster) Close() {
 	r.stop()
 	r.previous = nil
-	var stuck map[*Storage]bool
+	var claims []*Claim
 	if r.hasZones.Swap(false) {
-		stuck = r.closeZones(r.allClaims(), func(*Zone) {})
+		claims = r.allClaims()
 	}
+	byStorage := groupByStorage(claims)
 	for _, dir := range r.storages {
-		if !stuck[dir] { // whose lock must last as long as a write may
-			dir.release()
+		if _, hasZones := byStorage[dir]; !hasZones {
+			byStorage[dir] = nil
 		}
 	}
+	r.closeZones(byStorage, func(*Zone) {})
 }
 
-// closeZones closes those of each storage apart, after any last word on each. It returns the storages that it has
-// given up waiting for. Their zones are closed when the disk answers again.
-func (r *Roster) closeZones(claims []*Claim, lastWord func(*Zone)) (stuck map[*Storage]bool) {
-	const patience = 5 * time.Second
-	byStorage, stuck := map[*Storage][]*Claim{}, map[*Storage]bool{}
-	for _, c := range irreplaceableFirst(claims) {
-		byStorage[c.stanza.Dir], stuck[c.stanza.Dir] = append(byStorage[c.stanza.Dir], c), true
+// groupByStorage puts the zones with updates or keys, which exist nowhere else, before the others.
+func groupByStorage(claims []*Claim) map[*Storage][]*Claim {
+	byStorage := map[*Storage][]*Claim{}
+	for _, isDynamic := range []bool{true, false} {
+		for _, c := range claims {
+			if isDynamic == (c.dynamic != nil) {
+				byStorage[c.stanza.Dir] = append(byStorage[c.stanza.Dir], c)
+			}
+		}
 	}
+	return byStorage
+}
+
+// closeZones closes those of each storage apart, after any last word on each, and then releases the storage.
+// It gives up waiting for a disk that hangs. The zones on that are closed when it answers again.
+func (r *Roster) closeZones(byStorage map[*Storage][]*Claim, lastWord func(*Zone)) {
+	const patience = 5 * time.Second
 	var closed atomic.Int64
-	ended := make(chan *Storage, len(byStorage))
+	ended := make(chan struct{}, len(byStorage))
 	for dir, claims := range byStorage {
 		go func() {
-			if dir != nil {
+			if dir != nil && claims != nil {
 				_ = dir.Hold() // which finds out if it has been removed, so that the zones write it again
 			}
 			for _, c := range claims {
@@ -252,42 +255,32 @@ func (r *Roster) closeZones(claims []*Claim, lastWord func(*Zone)) (stuck map[*S
 				})
 				closed.Add(1)
 			}
-			ended <- dir
+			dir.release()
+			ended <- struct{}{}
 		}()
 	}
-	for before := int64(0); len(stuck) > 0; {
+	for left, before := len(byStorage), int64(0); left > 0; {
 		select {
-		case dir := <-ended:
-			delete(stuck, dir)
+		case <-ended:
+			left--
 		case <-time.After(patience):
 			if closed.Load() == before {
 				r.Log.Warning(fmt.Sprintf("Some zones have not been closed after %v, and are no longer waited for; "+
 					"their disk may hang. Acknowledged updates are not lost by that", patience))
-				return stuck
+				return
 			}
 			before = closed.Load()
 		}
 	}
-	return nil
-}
-
-// irreplaceableFirst sorts the zones with updates or keys, which exist nowhere else, before the others.
-func irreplaceableFirst(claims []*Claim) []*Claim {
-	rank := func(c *Claim) int {
-		if c.dynamic != nil {
-			return 0
-		}
-		return 1
-	}
-	slices.SortStableFunc(claims, func(a, b *Claim) int { return rank(a) - rank(b) })
-	return claims
 }
 
 // Forget takes the outputs of a closed roster from the zones that go on, and lets go of all claims, as the roster itself
 // may be kept for good. size is that of its blocks' zones.
 func (r *Roster) Forget(size int) {
 	for _, c := range r.allClaims() {
-		c.Zone.detachWhere(func(o output) bool { return o.roster == r })
+		if goesOn := c.Zone.currentReport().stanza.roster != r; goesOn {
+			c.Zone.detachWhere(func(o output) bool { return o.roster == r })
+		}
 	}
 	r.mu.Lock()
 	clear(r.claims)

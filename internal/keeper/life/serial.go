@@ -70,7 +70,7 @@ func (z *Zone) GoAbove(secondary netip.AddrPort, theirs uint32) (hasRisen bool) 
 	}
 	z.do(func() {
 		z.followStorage()
-		hasRisen = z.mayGoAbove() && z.builtFrom != nil && !z.process().isSecond.Load() && z.goAbove(secondary, theirs)
+		hasRisen = z.mayGoAbove() && z.builtFrom != nil && !z.predatesTakeOver() && z.goAbove(secondary, theirs)
 	})
 	return hasRisen
 }

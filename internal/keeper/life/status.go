@@ -29,8 +29,8 @@ type report struct {
 	leftOut    *LeftOut
 	isDoubtful bool
 	isClosed   bool
-	// busySince is when the work under way began, by process.clock, or zero.
-	busySince time.Duration
+	// writingSince is when the write under way began, by process.clock, or zero.
+	writingSince time.Duration
 	// beyondInput is nil but for a dynamic zone.
 	beyondInput *dynamicReport
 	// foundValidity is nil until someone asks about signatures that are not ours.
@@ -133,7 +133,7 @@ func (z *Zone) Status(e *zonedb.Entry, feeder *Zone) (status control.Zone) {
 		causes, status.Since = append(causes, first.err.Error()), first.since
 	}
 	if r.isStuck() {
-		causes = append(causes, "its changes have waited for minutes on work that has not ended; check its disk")
+		causes = append(causes, diskHangs)
 	}
 	if e.Zone != nil {
 		status.Serial, status.Records = new(e.Zone.Serial()), e.Zone.Len()
@@ -167,10 +167,18 @@ func (f *faults) state(hasData bool) control.State {
 	return control.Loading
 }
 
-// isStuck reports whether one piece of work has taken longer than the signing of a large zone does.
-func (r *report) isStuck() bool {
-	const patience = 5 * time.Minute
-	return r.busySince != 0 && r.process().clock()-r.busySince > patience
+const diskHangs = "a write to its files does not end, so its changes wait; check their disk"
+
+func (r *report) isStuck() bool { return r.writingSince != 0 && r.process().isOverdue(r.writingSince) }
+
+// noteWriting takes whether the zone is about to write, or has done so.
+func (z *Zone) noteWriting(isWriting bool) {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	z.report.writingSince = 0
+	if isWriting {
+		z.report.writingSince = z.process().clock()
+	}
 }
 
 func (r *report) troublesOfUpdatesAndKeys() (causes []string) {

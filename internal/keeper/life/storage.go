@@ -19,9 +19,10 @@ import (
 type Storage struct {
 	*storage.Directory
 	process *process
-	// rosters counts those that use it.
-	rosters atomic.Int32
-	// othersLock is the old process's in an upgrade, or nil.
+	// users counts the rosters that have it, and the closings of zones in it.
+	users atomic.Int32
+	// takenOver is nil but in an upgrade, and is closed once the old process has let go. othersLock is that one's, or nil.
+	takenOver  chan struct{}
 	othersLock *storage.OthersLock
 
 	// checking is held by a check. failedAt is zero while the directory can be written.
@@ -43,10 +44,7 @@ func (e storageError) Unwrap() error { return e.error }
 // IsLoggedForAll reports whether an error is that of a whole storage, which tells of it by itself.
 func IsLoggedForAll(err error) bool { return errors.As(err, new(storageError)) }
 
-var (
-	errNotFirst = errors.New("the old process of an upgrade has not let go of the storage yet")
-	errReplaced = errors.New("the storage has just been replaced")
-)
+var errReplaced = errors.New("the storage has just been replaced")
 
 // storageFor returns nil for a source without one.
 func (r *Roster) storageFor(src *Source) (*Storage, error) {
@@ -59,7 +57,7 @@ func (r *Roster) storageFor(src *Source) (*Storage, error) {
 		if err != nil {
 			return nil, src.AtPlace(paths.Explain(err, "storage", src.Storage))
 		}
-		dir.rosters.Add(1)
+		dir.users.Add(1)
 		r.storages[realPath] = dir
 	}
 	return r.storages[realPath], nil
@@ -80,16 +78,17 @@ func (r *Roster) openStorage(path, realPath string) (*Storage, error) {
 	dir := &Storage{Directory: opened, process: r.process, checking: pace.NewTurns(1)}
 	switch {
 	case r.IsCheck: // which never writes
-	case r.process.isSecond.Load():
-		dir.othersLock = opened.FindOthersLock()
+	case r.OldProcessRuns != nil:
+		dir.takenOver, dir.othersLock = make(chan struct{}), opened.FindOthersLock()
 	default:
 		err = opened.Reserve()
 	}
 	return dir, err
 }
 
+// release ends one use of a storage, which may be nil.
 func (d *Storage) release() {
-	if d.rosters.Add(-1) == 0 {
+	if d != nil && d.users.Add(-1) == 0 {
 		d.othersLock.Close()
 		d.Close()
 	}
@@ -97,8 +96,8 @@ func (d *Storage) release() {
 
 // Hold returns nil if this process may write to the directory now.
 func (d *Storage) Hold() error {
-	if d.process.isSecond.Load() {
-		return storageError{errNotFirst}
+	if d.isWithOldProcess() {
+		return storageError{errOldProcessWrites}
 	}
 	if err := d.Directory.Hold(); err != nil {
 		return storageError{err}
@@ -106,15 +105,22 @@ func (d *Storage) Hold() error {
 	return nil
 }
 
-// hangs reports whether the disk has left a check without an answer for long. It waits for nothing itself.
+// diskPatience is how long a disk may take before it counts as hanging.
+const diskPatience = 10 * time.Second
+
+// hangs reports whether the disk has left a check without an answer. It waits for nothing itself, and takes a nil storage.
 func (d *Storage) hangs() bool {
-	const patience = 5 * time.Second
-	askedAt := time.Duration(d.askedAt.Load())
-	return askedAt != 0 && d.process.clock()-askedAt > patience
+	return d != nil && d.process.isOverdue(time.Duration(d.askedAt.Load()))
 }
 
-func (d *Storage) describeHang() string {
-	return fmt.Sprintf("the storage %s does not answer, so the changes of its zones wait; check its disk", d.Path())
+// isOverdue takes the time by the process's clock at which a disk was asked, or zero.
+func (p *process) isOverdue(askedAt time.Duration) bool {
+	return askedAt != 0 && p.clock()-askedAt > diskPatience
+}
+
+func (r *Roster) describeHang(d *Storage) string {
+	return fmt.Sprintf("%s: the storage %s does not answer, so the changes of its zones wait; check its disk",
+		r.stanzasIn[d][0].Place, d.Path())
 }
 
 // describeFailure words an error that keeps all zones of a storage from writing.
@@ -123,11 +129,20 @@ func (r *Roster) describeFailure(d *Storage, err error) string {
 		d.Path(), err, r.stanzasIn[d][0].Place, paths.Context("storage", d.Path()))
 }
 
-// CheckForHangs returns an error if a storage does not answer. A reload would wait for its zones.
-func (r *Roster) CheckForHangs() error {
+// AwaitZones returns once the work under way has ended, or with an error if that waits for a disk which does not answer.
+// It comes before a reload, which holds up all feeds while it waits for a zone.
+func (r *Roster) AwaitZones() error {
+	for _, c := range r.allClaims() {
+		for !c.Zone.turn.TakeWithin(time.Second) {
+			if report := c.Zone.currentReport(); report.isStuck() || c.stanza.Dir.hangs() {
+				return errors.New(c.about(diskHangs))
+			}
+		}
+		c.Zone.turn.Release()
+	}
 	for _, dir := range r.storages {
 		if dir.hangs() {
-			return r.stanzasIn[dir][0].AtPlace(errors.New(dir.describeHang()))
+			return errors.New(r.describeHang(dir))
 		}
 	}
 	return nil
@@ -139,7 +154,9 @@ func (r *Roster) StorageFaults() (causes []string) {
 		dir := r.storages[path]
 		switch failure := dir.failure.Load(); {
 		case dir.hangs():
-			causes = append(causes, r.stanzasIn[dir][0].Place+": "+dir.describeHang())
+			causes = append(causes, r.describeHang(dir))
+		case dir.isWithOldProcess():
+			causes = append(causes, fmt.Sprintf("%s: %v, so its last changes are not served", r.stanzasIn[dir][0].Place, errOldProcessWrites))
 		case failure != nil:
 			causes = append(causes, *failure)
 		}
@@ -164,7 +181,7 @@ func (r *Roster) CheckStorages() {
 
 // check finds out whether a storage can be written, and logs a change of that. It reports whether a failure has ended.
 func (r *Roster) check(d *Storage) (isBack bool) {
-	if r.process.isSecond.Load() {
+	if d.isWithOldProcess() {
 		return false
 	}
 	d.checking.Take()
@@ -190,7 +207,7 @@ func (r *Roster) check(d *Storage) (isBack bool) {
 
 // Mend checks a storage, which may be nil, and has its zones write what a directory that is back or new lacks.
 func (r *Roster) Mend(d *Storage) {
-	if d == nil || r.process.isSecond.Load() {
+	if d == nil || d.isWithOldProcess() {
 		return
 	}
 	isBack := r.check(d)
@@ -205,16 +222,22 @@ func (r *Roster) Mend(d *Storage) {
 	r.afterCheck(d, isReplaced)
 	if isReplaced && r.Context.Err() == nil {
 		d.mendedEpoch.Store(epoch)
-		r.Log.Info(fmt.Sprintf("The storage %s has been written again from memory", d.Path()))
+		if !r.hasUnsaved(d) { // or else those zones tell when they are saved
+			r.Log.Info(fmt.Sprintf("The storage %s has been written again from memory", d.Path()))
+		}
 	}
+}
+
+func (r *Roster) hasUnsaved(d *Storage) bool {
+	return slices.ContainsFunc(r.allClaims(), func(c *Claim) bool {
+		return c.stanza.Dir == d && c.Zone.currentReport().faults.of(ofStorage) != nil
+	})
 }
 
 // catchUp brings each zone of a storage and its files together.
 func (r *Roster) catchUp(d *Storage) {
-	for _, c := range irreplaceableFirst(r.allClaims()) {
-		if c.stanza.Dir == d {
-			c.Zone.do(c.Zone.planCatchUp)
-		}
+	for _, c := range groupByStorage(r.allClaims())[d] {
+		c.Zone.do(c.Zone.planCatchUp)
 	}
 }
 

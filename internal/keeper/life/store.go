@@ -17,6 +17,8 @@ var errWaitsForStorage = errors.New("its change waits until the storage can keep
 // store makes the draft the zone's version, and writes as much as must be on disk before that is served.
 func (z *Zone) store(d *draft) error {
 	next := z.version.Next(d.next)
+	z.noteWriting(true)
+	defer z.noteWriting(false)
 	if d.above != nil { // the history's serials may stand for other records at the secondary
 		next = zone.NewVersion(next.Zone)
 	}
@@ -63,15 +65,15 @@ func (z *Zone) storeUpdates(d *draft, next zone.Version, isNew bool) error {
 	return nil
 }
 
-// storeVersion lets a version be served that could not be stored, unless that may wait.
+// storeVersion lets a version be served that could not be stored, unless it must wait for that.
 func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 	if z.files == nil {
 		return nil
 	}
 	switch err := z.saveCopy(d, next); {
-	case IsLoggedForAll(err) && z.mayWait(d):
+	case IsLoggedForAll(err) && z.mustWait(d):
 		return storageError{errWaitsForStorage}
-	case err != nil && z.mayWait(d):
+	case err != nil && z.mustWait(d):
 		return fmt.Errorf("%w: %w", errWaitsForStorage, err)
 	case err != nil:
 		z.noteFailure(save, err)
@@ -91,10 +93,10 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 	return log.Remember(next.Zone.Serial(), d.edits) // which the event save tries to write, and reports
 }
 
-// mayWait reports whether a draft that cannot be stored is held back. That is so if only the storage would know its serial,
+// mustWait reports whether a draft that cannot be stored is held back. That is so if only the storage would know its serial,
 // unless there is nothing else to serve, or the keys, the signatures or acknowledged updates need it.
-func (z *Zone) mayWait(d *draft) bool {
-	if z.awaitsOldProcess() {
+func (z *Zone) mustWait(d *draft) bool {
+	if z.predatesTakeOver() && z.choosesSerial() {
 		return true
 	}
 	if !d.serialIsOurs || !d.isRebuild() {
@@ -177,6 +179,8 @@ func (z *Zone) saveAll() error {
 	if z.files == nil || z.files.store == nil {
 		return nil
 	}
+	z.noteWriting(true)
+	defer z.noteWriting(false)
 	if err := cmp.Or(z.saveLog(), z.saveHistory()); err != nil {
 		return err
 	}

@@ -46,7 +46,7 @@ func (z *Zone) Submit(u *Update) {
 		u.Failure = ErrNotLoaded
 		return
 	}
-	z.currentReport().process().awaitBeingFirst()
+	z.awaitTakeOver()
 	if failure := z.enqueue(u); failure != nil {
 		u.Failure = failure
 		return

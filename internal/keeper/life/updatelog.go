@@ -66,7 +66,7 @@ func (z *Zone) saveLog() error {
 // reportLostLog tells of a log that has gone, and keeps the last version, which may be all that is left of the updates.
 func (z *Zone) reportLostLog() {
 	d := z.dynamic
-	if d == nil || !d.log.IsLost() || d.isLossTold || z.process().isSecond.Load() {
+	if d == nil || !d.log.IsLost() || d.isLossTold || z.predatesTakeOver() {
 		return
 	}
 	if z.catchUpWithLogIfUsed(); !d.log.IsLost() {

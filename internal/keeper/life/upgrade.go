@@ -1,76 +1,76 @@
 package life
 
 import (
+	"errors"
 	"sync"
 	"time"
 
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/pace"
 )
 
 // In an upgrade, the new process starts as if its storages could not be written: it serves what they hold, and chooses
-// no serial. Once the old process has saved and let go, each zone takes the storage for one
-// that has been replaced, and goes on from what it finds there.
+// no serial. Once the old process has saved and let go of one, each zone takes that for a storage that has been replaced,
+// and goes on from what it finds there.
 
-// IsSecond reports whether the old process of an upgrade may still write.
-func (r *Roster) IsSecond() bool { return r.process.isSecond.Load() }
+var errOldProcessWrites = errors.New("the old process of an upgrade has not let go of the storage yet")
 
-// AwaitOldProcess returns true once that has let go of all storages, and false if the roster's context ends first.
-func (r *Roster) AwaitOldProcess() bool {
-	const patience = 10 * time.Second
-	began := time.Now()
-	looks := pace.Backoff{First: time.Millisecond, Longest: 20 * time.Millisecond}
-	for _, dir := range r.storages {
-		for pause := looks.First; !dir.othersLock.IsReleased() && r.process.oldProcessRuns(); pause = looks.After(pause) {
-			select {
-			case <-r.Context.Done():
-				return false
-			case <-time.After(pause):
-			}
-			if time.Since(began) > patience && dir.failure.Load() == nil {
-				dir.failure.Store(new(r.describeFailure(dir, errNotFirst)))
-				dir.failedAt = time.Now()
-				r.Log.Error(*dir.failure.Load())
-			}
-		}
-	}
-	return true
-}
-
-// TakeOver makes this process the writer, after AwaitOldProcess. It returns once the zones serve what the old one has left.
-func (r *Roster) TakeOver() {
-	for _, dir := range r.storages {
-		dir.othersLock.Close()
-		dir.BeginEpoch()
-		dir.mendedEpoch.Store(dir.Epoch())
-	}
-	if !r.process.isSecond.Swap(false) {
+// TakeOver returns once the zones serve all that the old process has left, or the roster's context has ended.
+// It calls lookNow for each storage just before it becomes the writer, and for nil.
+func (r *Roster) TakeOver(lookNow func(*Storage)) {
+	if r.OldProcessRuns == nil {
 		return
 	}
-	close(r.process.isFirst)
 	var working sync.WaitGroup
 	for _, dir := range r.storages {
-		working.Go(func() {
-			r.check(dir)
-			r.catchUp(dir)
-			r.afterCheck(dir, true)
-		})
+		working.Go(func() { contain.Do("the upgrade", func() { r.takeOver(dir, lookNow) }) })
 	}
+	lookNow(nil)
 	working.Wait()
 }
 
-// awaitBeingFirst lets an update wait a moment for the old process to let go.
-func (p *process) awaitBeingFirst() {
-	const patience = 5 * time.Second
-	if !p.isSecond.Load() {
-		return
+func (r *Roster) takeOver(d *Storage, lookNow func(*Storage)) {
+	looks := pace.Backoff{First: time.Millisecond, Longest: 20 * time.Millisecond}
+	for pause := looks.First; !d.othersLock.IsReleased() && r.OldProcessRuns(); pause = looks.After(pause) {
+		select {
+		case <-r.Context.Done():
+			return
+		case <-time.After(pause):
+		}
+	}
+	lookNow(d)
+	d.othersLock.Close()
+	d.BeginEpoch()
+	d.mendedEpoch.Store(d.Epoch())
+	close(d.takenOver)
+	r.check(d)
+	r.catchUp(d)
+	r.afterCheck(d, true)
+}
+
+// isWithOldProcess reports whether the old process of an upgrade may still write to the storage, which may be nil.
+func (d *Storage) isWithOldProcess() bool {
+	if d == nil || d.takenOver == nil {
+		return false
 	}
 	select {
-	case <-p.isFirst:
-	case <-time.After(patience):
+	case <-d.takenOver:
+		return false
+	default:
+		return true
 	}
 }
 
-// awaitsOldProcess reports whether the zone may have no new version yet, as that process may give its serial to other records.
-func (z *Zone) awaitsOldProcess() bool {
-	return z.process().isSecond.Load() && z.files != nil && z.choosesSerial()
+// awaitTakeOver lets an update or a command wait a moment for the old process to let go. It does not need the turn.
+func (z *Zone) awaitTakeOver() {
+	const patience = 5 * time.Second
+	if dir := z.currentReport().stanza.Dir; dir.isWithOldProcess() {
+		select {
+		case <-dir.takenOver:
+		case <-time.After(patience):
+		}
+	}
 }
+
+// predatesTakeOver reports whether the zone knows its files only from when the old process could still write them.
+func (s *settings) predatesTakeOver() bool { return s.files != nil && s.files.predatesTakeOver }

@@ -7,7 +7,8 @@
 // A Zone outlasts reloads. Each Corefile has a Roster, in which its stanzas claim their zones with the settings that they
 // want. Whatever feeds a zone does so through its Claim.
 //
-// A zone's events run in turn (events.go). The exported methods take that turn. The others need it, unless they say not.
+// A zone's events run in turn (events.go). The exported methods take that turn if they need it. The others need
+// it held, unless they say not.
 package life
 
 import (
@@ -33,8 +34,6 @@ type Zone struct {
 	outputs []output
 	// isLive is set from when the zone is first fed, and isClosed once it takes no more changes.
 	isLive, isClosed bool
-	// errand, if set, is work that must not hold the turn. It is done once the events that are due have run.
-	errand func()
 
 	// mu guards what others hand in or read without the turn. It is never held during work.
 	mu sync.Mutex
@@ -160,10 +159,11 @@ func (z *Zone) build() error {
 	}
 	z.catchUpWithLogIfUsed()
 	if z.builtFrom == z.input && !z.mustRebuild() {
+		z.index(zone.Step{To: z.version.Zone}) // which does nothing unless it has failed before
 		return nil
 	}
-	if z.builtFrom == nil && z.awaitsOldProcess() && !z.canRecover() {
-		return storageError{errNotFirst}
+	if z.builtFrom == nil && z.predatesTakeOver() && z.choosesSerial() && !z.canRecover() {
+		return storageError{errOldProcessWrites}
 	}
 	err := z.advance(change{step: step})
 	if errors.Is(err, errWaitsForStorage) && z.builtFrom == nil {

@@ -14,7 +14,7 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// Hooks tell others what a block serves. They are called under its lock, so they must be brief. None may be nil.
+// Hooks tell others what a block serves. They must be brief, as all but the last are called under its lock. None may be nil.
 type Hooks struct {
 	// Listing sees a database in which zones have come or gone, before the queries do.
 	Listing func(*zonedb.DB)
@@ -93,6 +93,18 @@ func (b *Block) Publish() {
 			n.output.isStuck.Store(true)
 		}
 	}
+}
+
+// Unpublished returns the zones that would be new to the block, and that it has failed to publish.
+func (b *Block) Unpublished() (entries []*zonedb.Entry) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, n := range b.inbox {
+		if n.Old == nil && n.output.IsStuck() {
+			entries = append(entries, n.Next)
+		}
+	}
+	return entries
 }
 
 // swap returns an error if the database has stayed as it was.
