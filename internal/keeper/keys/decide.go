@@ -123,7 +123,7 @@ func (r *Ring) decideOnFiles(at Moment) error {
 	}
 	in := r.inputs(files, at)
 	hasOnlyOthers := files.List != nil && r.hasKeysInUse() && !slices.ContainsFunc(files.List, r.signer.Publishes)
-	if hasOnlyOthers && r.settings.IsStorageNew() {
+	if hasOnlyOthers && r.settings.Signing.GeneratesKeys() && r.settings.IsStorageNew() {
 		// The history in memory is that of a key which was made on the empty mount point.
 		r.history = nil
 		_ = r.ReadHistory() // without one, it begins anew
