@@ -1,13 +1,16 @@
 package storage
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/testkit"
@@ -106,5 +109,39 @@ func TestTheEditsOfAnEarlierSerialGiveTheFileBack(t *testing.T) {
 	testkit.Check(t, err)
 	if zonetest.Dump(got) != zonetest.Dump(file) {
 		t.Errorf("got\n%s", zonetest.Dump(got))
+	}
+}
+
+// unsyncedDisk is the machine's, but cannot open one directory, which is how that is synced.
+type unsyncedDisk struct {
+	disk.System
+	dir string
+}
+
+var errNoSync = errors.New("planted")
+
+func (d unsyncedDisk) OpenFile(path string, flags int, mode fs.FileMode) (disk.File, error) {
+	if path == d.dir {
+		return nil, errNoSync
+	}
+	return d.System.OpenFile(path, flags, mode)
+}
+
+func TestAnUpdateFailsUntilTheDirectoryOfACompactedLogIsSynced(t *testing.T) {
+	dir := t.TempDir()
+	l := openLog(t, filepath.Join(dir, "log.updates"))
+	for i := 0; !l.needsCompacting(); i++ {
+		send(t, l, fmt.Sprint("delete big | add big 5 TXT ", i, strings.Repeat(" "+strings.Repeat("x", 250), 200)))
+	}
+	serial, unmount := l.Serial, disk.Mount(dir, unsyncedDisk{dir: dir})
+	for try := range 2 { // a crash could still bring the old file back
+		if err := l.Append(serial+1, nil); !errors.Is(err, errNoSync) || l.Serial != serial {
+			t.Errorf("try %d gives %v, and the serial went from %d to %d", try, err, serial, l.Serial)
+		}
+	}
+	unmount()
+	send(t, l, "add last 5 TXT x")
+	if got := fmt.Sprint(openLog(t, l.Path()).Edits.Names()); got != "[big.example. last.example.]" {
+		t.Errorf("the file has edits at %s", got)
 	}
 }
