@@ -3,7 +3,6 @@ package keeper
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -57,7 +56,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 	s := life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Signing: keys.Signing{On: true, NSEC3: nsec3, KeyDir: dir + "/keys"}}
 	s.Reverse = nil
 	start := func() *testKeeper {
-		return openByHand(t, s)
+		return openWith(t, Config{Tick: byHand}, nil, s)
 	}
 	k := start()
 
@@ -121,8 +120,8 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		for _, key := range zonetest.Keys(z, dns.TypeDNSKEY) {
 			keysSeen[key.KeyTag()] = true
 		}
-		if i := slices.IndexFunc(k.lines(), func(line string) bool { return strings.Contains(line, "held back") }); i >= 0 {
-			t.Fatalf("after %v: %s", now.Sub(started), k.lines()[i])
+		if lines := k.linesWith("held back"); len(lines) > 0 {
+			t.Fatalf("after %v: %s", now.Sub(started), lines[0])
 		}
 	}
 	if last := zonetest.Keys(k.at("example").Zone, dns.TypeDNSKEY); len(keysSeen) != 5 || len(last) != 1 || last[0].Algorithm != dns.ECDSAP256SHA256 || len(days) < 150 {
@@ -134,14 +133,47 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 // byHand is a tick so long that the keeper has no rounds of its own, of which a year has too many.
 const byHand = 100 * day
 
-func openByHand(t *testing.T, source life.Source) *testKeeper {
-	t.Helper()
-	k, err := prepareWith(t, Config{Tick: byHand}, nil, source)
-	testkit.Check(t, err)
-	testkit.Check(t, k.Commit())
-	return k
-}
-
 func hasDue(z *zone.Zone) bool {
 	return new(signer.Signer).Due(z, time.Now()) != nil
+}
+
+func TestAnEditOfASignedZoneWithUpdatesKeepsTheRest(t *testing.T) {
+	const text = fileHead + "$GENERATE 1-2000 h$ TXT x\n"
+	s := updatedSource(t, testkit.Files{"db": text}.Write(t, t.TempDir()))
+	s.Signing.On = true
+	k := open(t, nil, s)
+	k.update(t, "add updated 5 TXT x | delete h7")
+	before := k.at("example").Zone
+	k.edit(t, text+"edited TXT x\n")
+	after := k.at("example").Zone
+	if after.Base() != before.Base() || after.Len() != before.Len()+4 {
+		t.Errorf("it was made anew, or went from %d records to %d", before.Len(), after.Len())
+	}
+	if after.Serial() <= before.Serial() {
+		t.Errorf("the serial went from %d to %d", before.Serial(), after.Serial())
+	}
+}
+
+func TestTheFirstCDSOfAViewWaitsForTheCachesOfTheOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := testkit.Files{"db.example": fileHead, "slow": fileHead + "www 3d TXT x\n"}.Write(t, t.TempDir())
+		quick := fileSource(dir, "example")
+		quick.Storage = dir + "/data"
+		load := func(past *testKeeper) *testKeeper {
+			slow := quick
+			slow.File = dir + "/slow"
+			return openWith(t, Config{Tick: time.Minute, Reloaded: past != nil, Blocks: []BlockConfig{blockOf("slow", slow)}}, past, quick)
+		}
+		k := load(nil)
+		quick.Signing.On = true
+		k = load(k)
+		pass(3 * day)
+		if zonetest.Keys(k.at("example").Zone, dns.TypeCDNSKEY) != nil {
+			t.Error("a key is offered while caches may have the other view's unsigned records")
+		}
+		pass(3 * day)
+		if zonetest.Keys(k.at("example").Zone, dns.TypeCDNSKEY) == nil {
+			t.Errorf("no key is offered, as it awaits %q", k.Status(k.at("example")).Awaits)
+		}
+	})
 }

@@ -2,8 +2,14 @@ package keeper
 
 import (
 	"fmt"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
@@ -87,6 +93,52 @@ func TestAnUpgradeGivesNoSerialToTwoVersionsOfAReverseZone(t *testing.T) {
 			k.Close()
 		}
 	}
+}
+
+func TestTwoEditsDuringAnUpgradeGetTwoSerialsAndOnlyTheOldProcessWrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := testkit.Files{"db": fileHead}.Write(t, t.TempDir())
+		s := updatedSource(t, dir)
+		s.Signing.On = true // so the server chooses the serials
+		old := open(t, nil, s)
+		old.update(t, "add updated 5 A 10.0.0.1")
+		pass(time.Minute)
+		stored := filesIn(t, s.Storage)
+
+		testkit.Files{"db": fileHead + "first A 10.0.0.2\n"}.Write(t, dir) // which only the new process reads
+		k, err := prepareUpgrade(t, s)
+		testkit.Check(t, err)
+		testkit.Check(t, k.Commit())
+		synctest.Wait()
+		if !maps.Equal(filesIn(t, s.Storage), stored) {
+			t.Error("the new process has written to the storage")
+		}
+		old.edit(t, fileHead+"second A 10.0.0.3\n")
+		old.Close()
+		<-k.isFirst
+
+		for _, origin := range []string{"example", reverseZones[0]} {
+			contents := map[uint32]string{}
+			for _, z := range slices.Concat(old.versionsOf(origin), k.versionsOf(origin)) {
+				if other, isTaken := contents[z.Serial()]; isTaken && other != zonetest.Dump(z) {
+					t.Errorf("one serial stands for\n%s\nand for\n%s", other, zonetest.Dump(z))
+				}
+				contents[z.Serial()] = zonetest.Dump(z)
+			}
+			testkit.Contains(t, zonetest.Dump(k.at(origin).Zone), "updated.example.", "second.example.")
+		}
+	})
+}
+
+func filesIn(t *testing.T, dir string) testkit.Files {
+	all := testkit.Files{}
+	testkit.Check(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			all[path] = testkit.ReadFile(t, path)
+		}
+		return err
+	}))
+	return all
 }
 
 func prepareUpgrade(t *testing.T, sources ...life.Source) (*testKeeper, error) {
