@@ -27,5 +27,5 @@ func TestAnUpgradeSaysThatItKeepsTheOldCorefile(t *testing.T) {
 	}
 	s.write("Corefile", updatedCorefile("", "inverse"))
 	s.upgrade(pid)
-	contains(t, s.log(), warning)
+	eventually(t, "the new process warns", func() bool { return strings.Contains(s.log(), warning) })
 }
