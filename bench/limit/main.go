@@ -16,6 +16,7 @@ import (
 	_ "github.com/coredns/coredns/plugin/bind"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/listener"
@@ -25,7 +26,7 @@ const name = "authority"
 
 func main() {
 	logLine := func(line string) { log.Print(line) }
-	listenerLog := listener.NewLog(logLine, logLine)
+	listenerLog := listener.NewLog(printable.NewLog(logLine, logLine, logLine))
 	plugin.Register(name, func(c *caddy.Controller) error {
 		stage := new(listener.Stage)
 		if c.Next(); c.NextArg() {
