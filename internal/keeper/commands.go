@@ -91,7 +91,7 @@ func (r *blockReload) readFiles(files *feed.Files, unknown []dnsname.Name) {
 			return
 		}
 	}
-	r.keeper.roster.Mend(files.Dir)
+	r.keeper.roster.MendStorage(files.Dir)
 	touched, beingWritten := files.ReadNow(wanted)
 	origins = append(origins, touched...)
 	for _, file := range beingWritten {

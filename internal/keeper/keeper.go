@@ -43,8 +43,8 @@ type Keeper struct {
 	isReload                    bool
 	// wasAwaitingMembers is set if the previous keeper was not ready, for want of a catalog's members.
 	wasAwaitingMembers bool
-	// isFirst is closed once the keeper serves all that the old process of an upgrade has left.
-	isFirst chan struct{}
+	// caughtUp is closed once the keeper serves all that the old process of an upgrade has left.
+	caughtUp chan struct{}
 
 	// turn keeps Commit and Close apart, and guards past. That holds the previous keeper's feeds still until either.
 	turn     pace.Turns
@@ -72,7 +72,7 @@ func newKeeper(config Config, previous *Keeper, isCheck bool) *Keeper {
 	k := &Keeper{
 		log: config.Log, scheduler: replica.NewScheduler(), isReload: config.Reloaded,
 		refusals: throttle.New(config.Log.Warning), ignored: throttle.New(config.Log.Warning), failures: throttle.New(config.Log.Error),
-		isFirst: make(chan struct{}), turn: pace.NewTurns(1),
+		caughtUp: make(chan struct{}), turn: pace.NewTurns(1),
 	}
 	ctx := cmp.Or(config.Context, context.Background())
 	if previous == nil {
@@ -140,7 +140,7 @@ func (k *Keeper) Commit() error {
 
 // takeOver is for an upgrade. It waits until the old process has saved and let go, and goes on from there.
 func (k *Keeper) takeOver() {
-	defer close(k.isFirst)
+	defer close(k.caughtUp)
 	k.roster.TakeOver(func(dir *life.Storage) {
 		for _, b := range k.blocks {
 			for _, files := range b.files {
@@ -159,7 +159,7 @@ func (k *Keeper) takeOver() {
 // that the old process has acknowledged, or after a second. The queries wait in their socket meanwhile.
 func (k *Keeper) AwaitPredecessor() {
 	select {
-	case <-k.isFirst:
+	case <-k.caughtUp:
 	case <-time.After(time.Second):
 	}
 }

@@ -41,7 +41,7 @@ func TestAnUpgradeLeadsASecondaryToTheNewReverseZone(t *testing.T) {
 				old.update(t, "add updated 5 A 10.0.0.1")
 			}
 			old.Close()
-			<-k.isFirst
+			<-k.caughtUp
 
 			copied, served := old.at(reverseZones[0]).Zone, k.at(reverseZones[0])
 			if !record.SerialAfter(served.Zone.Serial(), copied.Serial()) {
@@ -81,7 +81,7 @@ func TestAnUpgradeGivesNoSerialToTwoVersionsOfAReverseZone(t *testing.T) {
 				old.edit(t, withHost(number))
 			}
 			old.Close()
-			<-k.isFirst
+			<-k.caughtUp
 
 			last, served := old.at(reverseZones[0]).Zone, k.at(reverseZones[0]).Zone
 			if !record.SerialAfter(served.Serial(), last.Serial()) && zonetest.Dump(served) != zonetest.Dump(last) {
@@ -115,7 +115,7 @@ func TestTwoEditsDuringAnUpgradeGetTwoSerialsAndOnlyTheOldProcessWrites(t *testi
 		}
 		old.edit(t, fileHead+"second A 10.0.0.3\n")
 		old.Close()
-		<-k.isFirst
+		<-k.caughtUp
 
 		for _, origin := range []string{"example", reverseZones[0]} {
 			contents := map[uint32]string{}

@@ -94,7 +94,7 @@ func (b *Block) addZone(claim *life.Claim, owner *life.Stanza, policy *zonedb.Po
 // Open reads what the storage has of the zones.
 func (b *Block) Open() error {
 	for _, z := range b.zones {
-		prospect, err := z.Claim.Open(nil, nil)
+		prospect, err := z.Open(nil, nil)
 		if err != nil {
 			return z.owner.AtPlace(err)
 		}

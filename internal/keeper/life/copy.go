@@ -18,7 +18,7 @@ func (z *Zone) Copy() replica.State {
 }
 
 // Resume serves the copy that the zone or its storage has, unless that has expired. The zone must be settled afterwards.
-func (c *Claim) Resume() { c.stage(func(z *Zone) { z.run(load) }) }
+func (c *Claim) Resume() { c.changeZone(func(z *Zone) { z.run(load) }) }
 
 // takeCopyIfLive makes the zone's version its input, if it has no other.
 func (z *Zone) takeCopyIfLive() {
@@ -35,7 +35,7 @@ func (z *Zone) expires() time.Time {
 	if z.input == nil || z.kind != transferred && z.kind != signedCopy {
 		return time.Time{}
 	}
-	return replica.State{Zone: z.input, Refreshed: z.origins.vouchedAt}.Expires()
+	return replica.State{Zone: z.input, Refreshed: z.provenance.vouchedAt}.Expires()
 }
 
 func (z *Zone) hasExpired() bool { return !z.expires().IsZero() && !time.Now().Before(z.expires()) }
@@ -43,17 +43,17 @@ func (z *Zone) hasExpired() bool { return !z.expires().IsZero() && !time.Now().B
 // TakeTransfer serves a new copy until it expires. isDoubtful is set if its serial may be that of another source.
 // It reports false if the claim has ended. The zone must be settled afterwards.
 func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
-	return c.stage(func(z *Zone) {
+	return c.changeZone(func(z *Zone) {
 		z.followStorage()
 		if z.isReplacedBy(t) {
 			z.version, z.builtFrom = zone.Version{}, nil
 		}
 		if t.Remark != "" {
-			z.origins.leftOut = &LeftOut{t.LeftOut, []string{t.Remark}}
+			z.provenance.leftOut = &LeftOut{t.LeftOut, []string{t.Remark}}
 		} else if t.Names == nil {
-			z.origins.leftOut = nil
+			z.provenance.leftOut = nil
 		}
-		z.origins.vouchedAt, z.origins.isDoubtful = t.Refreshed, isDoubtful
+		z.provenance.vouchedAt, z.provenance.isDoubtful = t.Refreshed, isDoubtful
 		z.setInput(t.Step, FromSource)
 		z.run(load)
 		if z.hasExpired() {
@@ -65,7 +65,7 @@ func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
 // isReplacedBy reports whether the serial of the copy that the zone has says nothing of one that has been transferred.
 func (z *Zone) isReplacedBy(t replica.Transfer) bool {
 	old := z.version.Zone
-	if old == nil || z.origins.isDoubtful || t.Names == nil && z.input == nil {
+	if old == nil || z.provenance.isDoubtful || t.Names == nil && z.input == nil {
 		return true
 	}
 	return t.IsForced && (old.Serial() != t.To.Serial() || differ(old, t.To))
@@ -74,9 +74,9 @@ func (z *Zone) isReplacedBy(t replica.Transfer) bool {
 // Confirm lets the copy's time run from a later refresh. A primary with less time left takes none from us (RFC 7314 4).
 // The zone must be settled afterwards.
 func (c *Claim) Confirm(refreshed time.Time) {
-	c.stage(func(z *Zone) {
-		if refreshed.After(z.origins.vouchedAt) {
-			z.origins.vouchedAt = refreshed
+	c.changeZone(func(z *Zone) {
+		if refreshed.After(z.provenance.vouchedAt) {
+			z.provenance.vouchedAt = refreshed
 		}
 		if z.files != nil {
 			z.files.mustConfirm = true
@@ -91,10 +91,10 @@ func (c *Claim) SignCopy(state replica.State, step zone.Step) {
 	if state.Live() == nil {
 		return
 	}
-	c.stage(func(z *Zone) {
+	c.changeZone(func(z *Zone) {
 		if z.input != nil && step.From == step.To {
-			if state.Refreshed.After(z.origins.vouchedAt) {
-				z.origins.vouchedAt = state.Refreshed
+			if state.Refreshed.After(z.provenance.vouchedAt) {
+				z.provenance.vouchedAt = state.Refreshed
 			}
 			return
 		}
@@ -102,7 +102,7 @@ func (c *Claim) SignCopy(state replica.State, step zone.Step) {
 			z.isUnchecked = z.isUnchecked || z.input != state.Zone
 			step = zone.Step{To: state.Zone}
 		}
-		z.origins.vouchedAt = state.Refreshed
+		z.provenance.vouchedAt = state.Refreshed
 		z.setInput(step, FromSource)
 		z.run(load)
 	})
@@ -110,17 +110,17 @@ func (c *Claim) SignCopy(state replica.State, step zone.Step) {
 
 // ReplaceInput lets a signed copy go on from one that has been folded, so that the worn one can go.
 func (c *Claim) ReplaceInput(worn, folded *zone.Zone) {
-	c.stage(func(z *Zone) { z.replaceInput(worn, folded) })
+	c.changeZone(func(z *Zone) { z.replaceInput(worn, folded) })
 }
 
 // NoteRefreshes takes why the last refresh has failed, or nil. It returns the cause before, or nil.
 func (c *Claim) NoteRefreshes(cause error) (before error) {
-	c.stage(func(z *Zone) {
+	c.changeZone(func(z *Zone) {
 		if f := z.faults.of(ofSource); f != nil {
 			before = f.err
 		}
 		if cause == nil {
-			z.mend(ofSource)
+			z.endFault(ofSource)
 		} else {
 			z.fail(ofSource, cause, true)
 		}
@@ -134,7 +134,7 @@ func (z *Zone) expireCopy() error {
 		return nil
 	}
 	if z.kind == transferred {
-		err := fmt.Errorf("expired, as no primary has vouched for it since %s", z.origins.vouchedAt.Format(time.RFC3339))
+		err := fmt.Errorf("expired, as no primary has vouched for it since %s", z.provenance.vouchedAt.Format(time.RFC3339))
 		FailedRefreshes.Add(z.origin, 1)
 		z.warn(err.Error())
 		z.fail(ofSource, err, true)

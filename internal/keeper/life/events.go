@@ -122,11 +122,11 @@ func (z *Zone) takeIfDue(e event) bool {
 }
 
 // Settle runs the events that are due, has the zone's version served, and saves what the storage lacks.
-func (z *Zone) Settle() { z.do(func() {}) }
+func (z *Zone) Settle() { z.runAndSettle(func() {}) }
 
-// do runs work and then settles the zone. It reports false for a zone that is closed.
-func (z *Zone) do(work func()) bool {
-	return z.inTurn(func() {
+// runAndSettle runs work and then settles the zone, unless that is closed.
+func (z *Zone) runAndSettle(work func()) {
+	z.inTurn(func() {
 		work()
 		z.runDue()
 	})

@@ -86,7 +86,7 @@ func (z *Zone) noteOutcome(e event, err error) {
 	case err != nil:
 		z.noteFailure(e, err)
 	case kind != ofUpkeep || z.hasFailed(e):
-		z.mend(kind)
+		z.endFault(kind)
 	}
 }
 
@@ -128,8 +128,8 @@ func (z *Zone) fail(kind faultKind, cause error, isLogged bool) *fault {
 	return &noted
 }
 
-// mend ends a fault, if there is one.
-func (z *Zone) mend(kind faultKind) {
+// endFault ends one, if there is one.
+func (z *Zone) endFault(kind faultKind) {
 	ended := z.faults.of(kind)
 	if ended == nil {
 		return
@@ -146,7 +146,7 @@ func (z *Zone) TryAgain() {
 	if z == nil {
 		return
 	}
-	z.do(func() {
+	z.runAndSettle(func() {
 		if d := z.dynamic; d != nil {
 			d.failedUpdate, d.lostUpdates = "", ""
 		}

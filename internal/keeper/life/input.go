@@ -61,13 +61,13 @@ type Read struct {
 
 // Load makes a version of what a file has given, or else keeps the last good one. The zone must be settled afterwards.
 func (c *Claim) Load(read Read) {
-	c.stage(func(z *Zone) {
-		if read.At.Before(z.origins.readAt) {
+	c.changeZone(func(z *Zone) {
+		if read.At.Before(z.provenance.readAt) {
 			return
 		}
-		z.origins.readAt = read.At
+		z.provenance.readAt = read.At
 		if read.Err == nil {
-			z.mend(ofSource)
+			z.endFault(ofSource)
 		} else {
 			z.fail(ofSource, read.Err, !read.IsQuiet)
 		}
@@ -84,9 +84,9 @@ func (z *Zone) takeRead(read Read) {
 	kind := FromSource
 	switch {
 	case read.Err != nil:
-		kind, z.origins.leftOut = Salvaged, read.LeftOut
+		kind, z.provenance.leftOut = Salvaged, read.LeftOut
 	case !read.IsUntouched:
-		z.origins.vouchedAt, z.origins.leftOut = read.At, read.LeftOut
+		z.provenance.vouchedAt, z.provenance.leftOut = read.At, read.LeftOut
 	}
 	z.setInput(zone.Step{To: read.Zone}, kind)
 	if z.files != nil {
@@ -186,7 +186,7 @@ func (z *Zone) buildOffer() error {
 	}
 	defer taken.done()
 	if taken.Doubt == nil {
-		z.mend(ofSource)
+		z.endFault(ofSource)
 	} else {
 		z.fail(ofSource, taken.Doubt, taken.To == nil)
 	}

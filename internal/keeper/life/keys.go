@@ -86,7 +86,7 @@ func (c *Claim) CheckKeys(data *zone.Zone) error {
 	if !c.signs {
 		return nil
 	}
-	return c.try(func(z *Zone) error {
+	return c.preview(func(z *Zone) error {
 		isOpen := z.open() == nil // or else Open has reported why not
 		if data = cmp.Or(data, z.input, z.version.Zone); data == nil || !isOpen {
 			return nil
@@ -170,7 +170,7 @@ func (z *Zone) asStorageError(err error) error {
 // It reports false if the zone is closed, or is not signed here.
 func (z *Zone) Roll(order keys.RollOrder, hasBegun bool) (isTaken bool, err error) {
 	z.awaitTakeOver()
-	z.do(func() {
+	z.runAndSettle(func() {
 		if isTaken = z.signs; !isTaken {
 			return
 		}
@@ -198,7 +198,7 @@ func (z *Zone) followParent() error {
 	}
 	// tell is for what comes back. A reload meanwhile has given the zone another ring, which asks for itself.
 	tell := func(note func() keys.Next) {
-		z.do(func() {
+		z.runAndSettle(func() {
 			if r.Context.Err() == nil && z.isSignedHere() && z.dynamic.ring == ring {
 				z.doForKeys(note())
 			}

@@ -151,13 +151,14 @@ func (z *Zone) newestElsewhere(own *zone.Zone) *zone.Zone {
 func (z *Zone) goOnFrom(stored storage.State) (isTaken bool) {
 	current := z.version.Zone
 	mustNotFall := z.kind == transferred || z.dynamic != nil || z.choosesSerial()
-	if stored.Zone == nil || current != nil && !(mustNotFall && record.SerialAfter(stored.Zone.Serial(), current.Serial())) {
+	isTaken = stored.Zone != nil && (current == nil || mustNotFall && record.SerialAfter(stored.Zone.Serial(), current.Serial()))
+	if !isTaken {
 		return false
 	}
 	z.version, z.builtFrom = stored.Version, nil
 	if z.kind == transferred {
 		z.input = nil
-		z.origins = provenance{vouchedAt: stored.Refreshed, isDoubtful: stored.SourceUnknown}
+		z.provenance = provenance{vouchedAt: stored.Refreshed, isDoubtful: stored.SourceUnknown}
 	}
 	return true
 }

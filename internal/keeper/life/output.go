@@ -32,7 +32,7 @@ func (z *Zone) servedRevision() uint64 {
 // Attach has the zone served through an output, as an entry like the empty one that is given.
 // The output may be new, or have served another zone or path until now. The zone must be settled afterwards.
 func (c *Claim) Attach(o *publish.Output, empty *zonedb.Entry) {
-	c.stage(func(z *Zone) {
+	c.changeZone(func(z *Zone) {
 		if attached := (output{o, c.stanza.roster}); !slices.Contains(z.outputs, attached) {
 			z.outputs = append(z.outputs, attached)
 		}

@@ -100,7 +100,7 @@ func (c *Claim) likestBefore() (best *Claim, like likeness, isFree bool) {
 type Prospect struct {
 	// HasLastGood is set if there is a version to serve while the source fails. IsSalvaged is set if that lacks records.
 	HasLastGood, IsSalvaged bool
-	// Copy is a secondary's, even if it has expired.
+	// Copy has the newest version. A secondary's may have expired.
 	Copy replica.State
 }
 
@@ -110,11 +110,11 @@ func (c *Claim) Open(replaced *Claim, read *zone.Zone) (prospect Prospect, err e
 	if model := c.bind(replaced); model != nil {
 		c.Zone.startFrom(model)
 	}
-	err = c.try(func(z *Zone) error {
+	err = c.preview(func(z *Zone) error {
 		err := z.openExpecting(read)
 		prospect.HasLastGood = z.input != nil || z.canRecover()
 		prospect.IsSalvaged = z.inputKind == Salvaged || z.files != nil && z.files.salvaged
-		prospect.Copy = replica.State{Zone: z.version.Zone, Refreshed: z.origins.vouchedAt, Doubtful: z.origins.isDoubtful}
+		prospect.Copy = replica.State{Zone: z.version.Zone, Refreshed: z.provenance.vouchedAt, Doubtful: z.provenance.isDoubtful}
 		return err
 	})
 	return prospect, err
@@ -132,8 +132,8 @@ func (z *Zone) startFrom(model *Zone) {
 	z.reconfigure(own, false)
 }
 
-// try shows look the zone as it would be under the claim. The zone itself keeps the settings that it has.
-func (c *Claim) try(look func(*Zone) error) error {
+// preview shows look the zone as it would be under the claim. The zone itself keeps the settings that it has.
+func (c *Claim) preview(look func(*Zone) error) error {
 	z := c.Zone
 	z.turn.Take()
 	defer z.turn.Release()
@@ -144,9 +144,9 @@ func (c *Claim) try(look func(*Zone) error) error {
 	return z.contained("the opening", func() error { return look(z) })
 }
 
-// stage runs work on the zone under the claim's settings. What it makes is served once the zone is settled.
+// changeZone runs work on the zone under the claim's settings. What it makes is served once the zone is settled.
 // It reports false, and does nothing, if the claim's roster has been closed or replaced.
-func (c *Claim) stage(work func(*Zone)) (isDone bool) {
+func (c *Claim) changeZone(work func(*Zone)) (isDone bool) {
 	z := c.Zone
 	z.inTurn(func() {
 		if c.stanza.roster.Context.Err() != nil {
@@ -203,7 +203,7 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 		z.builtFrom = nil
 	}
 	if !keepsSource || z.kind == transferred && !readsAlike {
-		z.origins, z.faults = provenance{}, nil
+		z.provenance, z.faults = provenance{}, nil
 		if z.dynamic == nil && !z.choosesSerial() { // or else it keeps our serial from falling
 			z.version = zone.Version{}
 		}

@@ -5,7 +5,7 @@ import "github.com/authority/authority/internal/zone"
 // Review logs what a start would say of the zone's stored files, and of data from its source, which may be nil.
 // It is for a check, and changes nothing. The claim must have been opened.
 func (c *Claim) Review(data *zone.Zone) {
-	c.log().Errors(c.try(func(z *Zone) error {
+	c.log().Errors(c.preview(func(z *Zone) error {
 		if z.files != nil && z.files.damage != nil {
 			z.log().Error(z.about(z.files.damage.Error()))
 		}

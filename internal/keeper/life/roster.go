@@ -173,7 +173,7 @@ func (r *Roster) Commit() {
 		}
 		r.closeZones(byStorage, (*Zone).warnOfUpdatesLeft)
 		for _, c := range r.allClaims() {
-			c.stage(func(*Zone) {})
+			c.changeZone(func(*Zone) {})
 		}
 	}
 	r.previous = nil
@@ -187,7 +187,7 @@ func (r *Roster) Commit() {
 func (r *Roster) Run() {
 	r.isRunning.Store(true)
 	for _, dir := range r.storages {
-		go r.Every(r.Tick, func() { r.Mend(dir) })
+		go r.Every(r.Tick, func() { r.MendStorage(dir) })
 	}
 	r.process.garbage.collectIfWorthwhile()
 }

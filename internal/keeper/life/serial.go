@@ -68,7 +68,7 @@ func (z *Zone) GoAbove(secondary netip.AddrPort, theirs uint32) (hasRisen bool) 
 	if z == nil {
 		return false
 	}
-	z.do(func() {
+	z.runAndSettle(func() {
 		z.followStorage()
 		hasRisen = z.mayGoAbove() && z.builtFrom != nil && !z.predatesTakeOver() && z.goAbove(secondary, theirs)
 	})

@@ -65,7 +65,7 @@ func (z *Zone) updateReport() {
 	defer z.mu.Unlock()
 	r := &z.report
 	r.settings, r.faults, r.freshStart, r.isClosed, r.beyondInput = z.settings, z.faults, z.freshStart, z.isClosed, beyondInput
-	r.newest, r.vouchedAt, r.leftOut, r.isDoubtful = z.version.Zone, z.origins.vouchedAt, z.origins.leftOut, z.origins.isDoubtful
+	r.newest, r.vouchedAt, r.leftOut, r.isDoubtful = z.version.Zone, z.provenance.vouchedAt, z.provenance.leftOut, z.provenance.isDoubtful
 }
 
 func (z *Zone) currentReport() report {

@@ -205,8 +205,8 @@ func (r *Roster) check(d *Storage) (isBack bool) {
 	return true
 }
 
-// Mend checks a storage, which may be nil, and has its zones write what a directory that is back or new lacks.
-func (r *Roster) Mend(d *Storage) {
+// MendStorage checks a storage, which may be nil, and has its zones write what a directory that is back or new lacks.
+func (r *Roster) MendStorage(d *Storage) {
 	if d == nil || d.isWithOldProcess() {
 		return
 	}
@@ -237,7 +237,7 @@ func (r *Roster) hasUnsaved(d *Storage) bool {
 // catchUp brings each zone of a storage and its files together.
 func (r *Roster) catchUp(d *Storage) {
 	for _, c := range groupByStorage(r.allClaims())[d] {
-		c.Zone.do(c.Zone.planCatchUp)
+		c.Zone.runAndSettle(c.Zone.planCatchUp)
 	}
 }
 

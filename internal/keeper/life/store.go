@@ -169,7 +169,7 @@ func (z *Zone) logVersion(d *draft, next zone.Version) {
 func (z *Zone) stateOf(version zone.Version) storage.State {
 	state := storage.State{Version: version, Refreshed: time.Now(), Salvaged: z.files.salvaged}
 	if z.kind == transferred {
-		state.Refreshed, state.SourceUnknown = z.origins.vouchedAt, z.origins.isDoubtful
+		state.Refreshed, state.SourceUnknown = z.provenance.vouchedAt, z.provenance.isDoubtful
 	}
 	return state
 }

@@ -51,7 +51,7 @@ type state struct {
 	inputKind InputKind
 	// isUnchecked is set while it is not known that the input goes with the settings.
 	isUnchecked bool
-	origins     provenance
+	provenance  provenance
 	// version is the newest, and builtFrom the input that it was made of. Only with that is it served.
 	// Without, it is from the storage or has expired, and the next version goes on from it.
 	version   zone.Version
