@@ -232,7 +232,7 @@ func (n *inode) cutPower(rng *rand.Rand) {
 	}
 	n.data = n.syncedData
 	for _, name := range slices.Sorted(maps.Keys(n.entries)) {
-		if rng.IntN(2) == 0 || n.entries[name].mode.IsDir() && isSpared("new-directory") {
+		if rng.IntN(2) == 0 {
 			n.syncedEntries[name] = n.entries[name]
 		}
 	}

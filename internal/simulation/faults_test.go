@@ -19,12 +19,12 @@ func (f *fleet) crash() { f.anyMachine().crash() }
 func (m *machine) crash() {
 	f := m.fleet
 	f.look()
-	hasHadReverse := f.reverse && m == f.primary || f.versions[lineage{zoneID{origin: reverseZone}, m}] != nil
-	cutsPower := !f.oneIn(3) && (!hasHadReverse || !isSpared("reverse-serial"))
+	cutsPower := !f.oneIn(3)
 	f.tell("%s: kill -9%s", m.name, when(cutsPower, ", and the power fails"))
 	m.kill()
 	if cutsPower {
 		m.disk.top.cutPower(rand.New(rand.NewPCG(f.rng.Uint64(), 0)))
+		m.hasLostPower = true
 	}
 	if m.hangs() {
 		m.end(theDisk)
@@ -85,7 +85,7 @@ func (f *fleet) breakDisk() {
 
 func (f *fleet) hangDisk() {
 	m, healed := f.anyMachine(), make(chan struct{})
-	if isSpared("held-mutex") || m.faults[theDisk] != nil || m.running() == nil {
+	if m.faults[theDisk] != nil || m.running() == nil {
 		return
 	}
 	killed := m.running().killed
@@ -117,7 +117,7 @@ func (m *machine) hangsFor(file *zoneFile) bool {
 // slowDiskDown lets the next accidents meet work that is under way.
 func (f *fleet) slowDiskDown() {
 	m, delay := f.anyMachine(), f.pick(3*time.Millisecond, 200*time.Millisecond)
-	if isSpared("held-mutex") || m.faults[theDisk] != nil {
+	if m.faults[theDisk] != nil {
 		return
 	}
 	m.strike(fmt.Sprint("a sync takes ", delay), 20*time.Minute, func(kind access, _ string) error {
@@ -162,9 +162,6 @@ func (f *fleet) strikeInCompaction() {
 	}
 	var isCompacting, hasStruck atomic.Bool
 	step := testkit.Pick(f.rng, syncing, renaming, syncingDirectory)
-	if step == syncingDirectory && isSpared("compaction") {
-		return
-	}
 	what := fmt.Sprint("large updates come, and their compaction fails to ", step)
 	m.strike(what, time.Hour, func(kind access, name string) error {
 		if strings.Contains(name, ".updates.writing") {
@@ -229,7 +226,7 @@ func (m *machine) setClock(jump, span time.Duration) {
 // plantPanic stands for a bug in the work that a signed zone does by the clock.
 func (f *fleet) plantPanic() {
 	m := f.signer()
-	if isSpared("panic") || !f.isSigned() || !m.isCalm(0) {
+	if !f.isSigned() || !m.isCalm(0) {
 		return
 	}
 	f.pass(time.Minute)

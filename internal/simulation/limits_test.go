@@ -3,9 +3,12 @@ package simulation
 import (
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 // This file has all that is left out because the servers do not cope with it yet. To add a kind, widen the function
@@ -17,6 +20,8 @@ import (
 //	a backup from before a rollover, or with others' serials      restoreBackup
 //	the loss of what is stored of a zone that is not served       isAllInMemory
 //	a restart after serials that could not be stored              noteRestart
+//	a power cut, and a reverse zone's feeds change until a start  noteFeeds
+//	an upgrade just after the keys alone have been removed        isRefusedForKeys
 //	a volume that is mounted late, or files copied over the running server's
 //	a log of updates that is damaged while the server runs
 //	a subdirectory of zones that is unmounted, and dangling links
@@ -31,7 +36,7 @@ func (f *fleet) changeAnOption() {
 	case 0:
 		f.update = true
 	case 1:
-		f.sign = f.sign || f.primaryMaySign && (!f.views || !isSpared("views-first-cds"))
+		f.sign = f.sign || f.primaryMaySign
 	case 2:
 		f.nsec3 = !f.nsec3
 	case 3:
@@ -71,6 +76,31 @@ func (m *machine) noteRestart() {
 			v.mayBeLost = true
 		}
 	}
+}
+
+// noteFeeds forgets the serials of an unsigned reverse zone if its feeds have changed across a power cut.
+// Their sum is not synced, so it may fall, or come again with other records.
+func (m *machine) noteFeeds(db *zonedb.DB) {
+	f, line := m.fleet, lineage{zoneID{origin: reverseZone}, m}
+	feeds := make([]uint32, 2)
+	for i, origin := range []string{listedZone, passingZone} {
+		if e := db.At(dnsname.MustParse(origin)); e != nil && e.Zone != nil {
+			feeds[i] = e.Zone.Serial()
+		}
+	}
+	if last := f.newest[line]; last != nil && last.keys == nil && m.hasLostPower && !slices.Equal(feeds, m.feeds) {
+		delete(f.newest, line)
+		for _, v := range f.versions[line] {
+			v.mayBeLost = true
+		}
+	}
+	m.hasLostPower, m.feeds = false, feeds
+}
+
+// isRefusedForKeys holds for the error of an upgrade whose new process looks for the keys before the old one has
+// written them again. The old one goes on, and must lose nothing.
+func isRefusedForKeys(err error, removed []string) bool {
+	return slices.Equal(removed, []string{"data/keys"}) && strings.Contains(err.Error(), "its key is not in")
 }
 
 // backup is the primary's storages at one time.

@@ -41,6 +41,10 @@ type machine struct {
 	calmSince time.Time
 	// mayLackData is set from a fault of the storage until the status is good again.
 	mayLackData bool
+	// hasLostPower is set from a power cut until the machine serves its reverse zone. feeds has the serials that
+	// the last of those was summed from.
+	hasLostPower bool
+	feeds        []uint32
 	// isChanging is set during a reload or an upgrade.
 	isChanging bool
 	// loadingSince is zero unless a zone was loading at the last look.

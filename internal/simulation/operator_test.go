@@ -89,7 +89,7 @@ func (f *fleet) failReload() {
 func (f *fleet) signTwice() {
 	m := f.secondary
 	areMembersSigned := f.catalog && f.sign && f.signsAll
-	if isSpared("sign-twice") || !areMembersSigned || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
+	if !areMembersSigned || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
 		return
 	}
 	f.signsTwice = true
@@ -117,19 +117,25 @@ func (f *fleet) giveCommand() {
 	_, _ = m.command(request) // the status tells
 }
 
-func (f *fleet) upgrade() { f.anyMachine().upgrade() }
-
-func (m *machine) upgrade() {
-	f, old := m.fleet, m.running()
+func (f *fleet) upgrade() {
+	m := f.anyMachine()
 	if !m.canReload() {
 		return
 	}
+	if err := m.upgrade(); err != nil {
+		m.noteFailedUpgrade(err)
+	}
+}
+
+// upgrade leaves the old process running after an error.
+func (m *machine) upgrade() error {
+	f, old := m.fleet, m.running()
 	f.tell("%s: SIGUSR2", m.name)
 	next := m.newProcess()
 	m.isChanging = true
 	defer func() { m.isChanging = false }()
 	next.Binding = func() error {
-		if m == f.primary && f.oneIn(2) && !isSpared("edits-in-upgrade") {
+		if m == f.primary && f.oneIn(2) {
 			file := f.lastingFile()
 			f.editFile(file, true)
 			f.look()
@@ -137,18 +143,25 @@ func (m *machine) upgrade() {
 		}
 		return f.meanwhile()
 	}
-	if err := next.UpgradeFrom(old.Server); err == nil {
-		m.current.Store(next)
-		m.noteRestart()
-	} else if len(m.faults) == 0 && !f.putKeysBack(err) {
-		f.fail("%s does not upgrade: %v", m.name, err)
+	if err := next.UpgradeFrom(old.Server); err != nil {
+		f.tell("%s: the upgrade is refused: %v", m.name, err)
+		return err
+	}
+	m.current.Store(next)
+	m.noteRestart()
+	return nil
+}
+
+func (m *machine) noteFailedUpgrade(err error) {
+	if len(m.faults) == 0 && !m.fleet.putKeysBack(err) {
+		m.fleet.fail("%s does not upgrade: %v", m.name, err)
 	}
 }
 
 // removeStored removes files while the server has them in memory, and then gives it one chance to write them again.
 func (f *fleet) removeStored() {
 	m := testkit.Pick(f.rng, f.primary, f.primary, f.secondary)
-	if !m.isCalm(0) || m.mayLackData || !f.isAllInMemory(m) || isSpared("key-and-storage") && m.disk.list("bin", "") != nil {
+	if !m.isCalm(0) || m.mayLackData || !f.isAllInMemory(m) {
 		return
 	}
 	names := testkit.Pick(f.rng, []string{"data"}, []string{"data"}, []string{"data/keys"}, m.disk.list("data", ".updates"))
@@ -156,20 +169,23 @@ func (f *fleet) removeStored() {
 	for _, name := range names {
 		m.disk.put(name, nil)
 	}
-	if isSpared("end-without-storage") {
-		f.pass(poll + time.Minute)
-	}
 	switch f.rng.IntN(3) {
 	case 0:
-		m.upgrade()
+		err := m.upgrade()
+		if err == nil {
+			return
+		}
+		if !isRefusedForKeys(err, names) {
+			m.noteFailedUpgrade(err)
+		}
 	case 1:
 		f.tell("%s: SIGTERM, and a start", m.name)
 		m.stop()
 		m.start()
-	default:
-		m.begin(theDisk, "files are missing", poll+time.Minute, func() {})
-		f.pass(poll + time.Minute)
+		return
 	}
+	m.begin(theDisk, "files are missing", poll+time.Minute, func() {})
+	f.pass(poll + time.Minute)
 }
 
 // loseUpdates removes a log of updates that is nowhere else. The status must say so.

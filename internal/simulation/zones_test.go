@@ -130,7 +130,7 @@ func (f *fleet) spoilFile() {
 
 func (f *fleet) togglePassingZone() {
 	file := f.files[0]
-	if !f.canWrite(file) || f.twin && isSpared("twin") {
+	if !f.canWrite(file) {
 		return
 	}
 	if file.isGone {
@@ -184,11 +184,10 @@ func (f *fleet) sendUpdate(file *zoneFile, more string) error {
 		old := testkit.Pick(f.rng, present...)
 		changes[old], text = false, text+" | delete "+old
 	}
-	isChanging := f.primary.isChanging || f.secondary.isChanging
 	to, from := f.primary, netip.MustParseAddr("192.0.2.100")
 	if file.view != "" {
 		from = f.edge.address
-	} else if f.oneIn(4) && more == "" && (!isChanging || !isSpared("held-mutex")) {
+	} else if f.oneIn(4) && more == "" {
 		to = f.secondary
 	}
 	wasCalm := f.primary.isCalm(poll) && !f.primary.mayLackData
