@@ -24,6 +24,8 @@ type Storage struct {
 	// takenOver is nil but in an upgrade, and is closed once the old process has let go. othersLock is that one's, or nil.
 	takenOver  chan struct{}
 	othersLock *storage.OthersLock
+	// isCatchingUp is set from then until all zones serve what that has left.
+	isCatchingUp atomic.Bool
 
 	// checking is held by a check. failedAt is zero while the directory can be written.
 	checking pace.Turns
@@ -157,6 +159,9 @@ func (r *Roster) StorageFaults() (causes []string) {
 			causes = append(causes, r.describeHang(dir))
 		case dir.isWithOldProcess():
 			causes = append(causes, fmt.Sprintf("%s: %v, so its last changes are not served", r.stanzasIn[dir][0].Place, errOldProcessWrites))
+		case dir.isCatchingUp.Load():
+			causes = append(causes, r.stanzasIn[dir][0].Place+
+				": the storage is being taken over from the old process of an upgrade, so its last changes are not served")
 		case failure != nil:
 			causes = append(causes, *failure)
 		}

@@ -42,6 +42,8 @@ func (r *Roster) takeOver(d *Storage, lookNow func(*Storage)) {
 	d.othersLock.Close()
 	d.BeginEpoch()
 	d.mendedEpoch.Store(d.Epoch())
+	d.isCatchingUp.Store(true)
+	defer d.isCatchingUp.Store(false)
 	close(d.takenOver)
 	r.check(d)
 	r.catchUp(d)
