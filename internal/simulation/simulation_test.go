@@ -27,7 +27,7 @@ var (
 	firstSeed = flag.Uint64("from", 1, "the seed of the first fleet")
 	onlySeed  = flag.Uint64("seed", 0, "simulate only this fleet")
 	shortened = flag.Int("shorten", 5, "of how many failures to shorten the story")
-	traces    = flag.Bool("trace", false, "print the servers' logs and serials with the story")
+	traces    = flag.Bool("logs", false, "print the servers' logs and serials with the story")
 )
 
 func TestMain(m *testing.M) {

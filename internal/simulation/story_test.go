@@ -43,7 +43,7 @@ func (s *story) tell(format string, arguments ...any) {
 	}
 }
 
-// trace tells a detail, which only -trace shows.
+// trace tells a detail, which only -logs shows.
 func (s *story) trace(format string, arguments ...any) {
 	if *traces {
 		s.tell("    "+format, arguments...)
@@ -58,12 +58,12 @@ func (s *story) fail(format string, arguments ...any) {
 	s.failure, s.hasEnded = cmp.Or(s.failure, format), true
 }
 
-// String gives the first line and the last few, or with -trace all.
+// String gives the first line and the last few, or with -logs all.
 func (s *story) String() string {
 	const mostLines = 16
 	told := s.lines
 	if left := len(told) - mostLines; left > 2 && !*traces {
-		told = slices.Concat(told[:1], []string{fmt.Sprintf("(%d more lines; -trace prints them)", left-1)}, told[left:])
+		told = slices.Concat(told[:1], []string{fmt.Sprintf("(%d more lines; -logs prints them)", left-1)}, told[left:])
 	}
 	return "\n" + strings.Join(told, "\n")
 }
