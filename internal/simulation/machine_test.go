@@ -47,6 +47,8 @@ type machine struct {
 	feeds        []uint32
 	// isChanging is set during a reload or an upgrade.
 	isChanging bool
+	// isTakingOver is set from an upgrade until the status no longer says that the old process's changes are lacking.
+	isTakingOver bool
 	// loadingSince is zero unless a zone was loading at the last look.
 	loadingSince time.Time
 	// lagHiddenSince is zero unless the status was good at the last look, and a secondary lagged.
@@ -175,6 +177,8 @@ func (m *machine) command(request control.Request) ([]control.Message, error) {
 type status struct {
 	isWell bool
 	zones  []*control.Zone
+	// faults has the causes that belong to no one zone.
+	faults string
 }
 
 func (m *machine) status() status {
@@ -186,6 +190,9 @@ func (m *machine) status() status {
 	for _, message := range messages {
 		if message.Zone != nil {
 			s.zones = append(s.zones, message.Zone)
+		}
+		if message.Fault != nil {
+			s.faults += "[" + message.Fault.Cause + "]"
 		}
 		s.isWell = s.isWell && message.Fault == nil && (message.Zone == nil || message.Zone.IsWell())
 	}
@@ -208,7 +215,7 @@ func (s status) String() (text string) {
 			text += fmt.Sprintf("[%s %s: %s]", z.Name, z.State, z.Cause)
 		}
 	}
-	return text
+	return text + s.faults
 }
 
 // exchange sends a signed request over TCP. An error code in the reply is a refusal.

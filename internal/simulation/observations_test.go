@@ -84,6 +84,9 @@ func (f *fleet) look() {
 
 // observe notes what a machine serves, and checks that no acknowledged update is lost.
 func (f *fleet) observe(m *machine) {
+	if m.lacksLastChanges() {
+		return
+	}
 	before := m.served
 	m.served = map[zoneID]*version{}
 	if m.running() == nil {
@@ -121,6 +124,22 @@ func (f *fleet) observe(m *machine) {
 			f.checkSerialRises(v)
 		}
 	}
+}
+
+// lacksLastChanges reports whether the status says that the new process of an upgrade still serves what was stored at
+// the signal. That is for a slow disk, and must soon end.
+func (m *machine) lacksLastChanges() bool {
+	m.isTakingOver = m.isTakingOver && strings.Contains(m.status().faults, "its last changes are not served")
+	if !m.isTakingOver {
+		return false
+	}
+	if !m.hangs() {
+		m.fleet.stir()
+		if time.Since(m.running().started) > longestLoading && time.Since(m.calmSince) > time.Minute {
+			m.fleet.fail("%s does not take its storage over", m.name)
+		}
+	}
+	return true
 }
 
 // versionOf checks that one serial means one content.

@@ -148,6 +148,7 @@ func (m *machine) upgrade() error {
 		return err
 	}
 	m.current.Store(next)
+	m.isTakingOver = true
 	m.noteRestart()
 	return nil
 }
