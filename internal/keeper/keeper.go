@@ -43,8 +43,9 @@ type Keeper struct {
 	isReload                    bool
 	// wasAwaitingMembers is set if the previous keeper was not ready, for want of a catalog's members.
 	wasAwaitingMembers bool
-	// caughtUp is closed once the keeper serves all that the old process of an upgrade has left.
-	caughtUp chan struct{}
+	// In an upgrade, tookOver is closed once the old process's last updates are served, and caughtUp once all that
+	// follows from them is too, with any edits since.
+	tookOver, caughtUp chan struct{}
 
 	// turn keeps Commit and Close apart, and guards past. That holds the previous keeper's feeds still until either.
 	turn     pace.Turns
@@ -72,7 +73,7 @@ func newKeeper(config Config, previous *Keeper, isCheck bool) *Keeper {
 	k := &Keeper{
 		log: config.Log, scheduler: replica.NewScheduler(), isReload: config.Reloaded,
 		refusals: throttle.New(config.Log.Warning), ignored: throttle.New(config.Log.Warning), failures: throttle.New(config.Log.Error),
-		caughtUp: make(chan struct{}), turn: pace.NewTurns(1),
+		tookOver: make(chan struct{}), caughtUp: make(chan struct{}), turn: pace.NewTurns(1),
 	}
 	ctx := cmp.Or(config.Context, context.Background())
 	if previous == nil {
@@ -150,17 +151,26 @@ func (k *Keeper) takeOver() {
 			}
 		}
 	})
+	close(k.tookOver)
+	if k.roster.OldProcessRuns == nil {
+		return
+	}
+	k.roster.Settle()
 	for _, b := range k.blocks {
 		b.derived.Await(k.roster.Context)
 	}
 }
 
-// AwaitPredecessor is to be called after Commit, before queries are read. In an upgrade it returns once all is served
-// that the old process has acknowledged, or after a second. The queries wait in their socket meanwhile.
+// AwaitPredecessor is to be called after Commit, before queries are read. These wait in their socket meanwhile.
+// In an upgrade, it waits a second for the keeper to catch up, and three if it would otherwise deny acknowledged updates.
 func (k *Keeper) AwaitPredecessor() {
 	select {
 	case <-k.caughtUp:
 	case <-time.After(time.Second):
+	}
+	select {
+	case <-k.tookOver:
+	case <-time.After(2 * time.Second):
 	}
 }
 

@@ -14,14 +14,14 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
-	_ "github.com/coredns/coredns/plugin/acl"
+	_ "github.com/coredns/coredns/plugin/acl" // each of these registers its directive
 	_ "github.com/coredns/coredns/plugin/root"
 	_ "github.com/coredns/coredns/plugin/transfer"
 	_ "github.com/coredns/coredns/plugin/tsig"
 	_ "github.com/coredns/coredns/plugin/view"
 	"github.com/miekg/dns"
 
-	_ "github.com/authority/authority"
+	_ "github.com/authority/authority" // registers the directive
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/server"

@@ -211,6 +211,7 @@ func (s *Secondary) Refreshed(outcome replica.Outcome) {
 			s.copy.Warn(errCameExpired.Error())
 		}
 		life.FailedRefreshes.Add(s.Origin(), 1)
+	case outcome.IsFresh && s.signed != nil && s.Served().Facts().FailsToBuild: // the source is no better than it was
 	case outcome.IsFresh:
 		_ = s.copy.NoteRefreshes(nil)
 	case s.lastFailures != nil:

@@ -15,7 +15,6 @@ type event uint8
 const (
 	keepKeys event = iota
 	load
-	derive
 	expire
 	applyUpdates
 	renew
@@ -38,8 +37,7 @@ var events [eventCount]row
 func init() { // which the handlers need, as they plan events themselves
 	events = [eventCount]row{
 		keepKeys:     {"the look at the keys", (*Zone).maintainKeys, ofUpkeep},
-		load:         {"the making of a version", (*Zone).buildAndRepublish, ofBuild},
-		derive:       {"the making of a version", (*Zone).buildOffer, ofBuild},
+		load:         {"the making of a version", (*Zone).loadInput, ofBuild},
 		expire:       {"the expiry", (*Zone).expireCopy, ofUpkeep},
 		applyUpdates: {"the commit of updates", (*Zone).commitUpdates, ofNothing},
 		renew:        {"the renewal of signatures", (*Zone).renewSignatures, ofRenewal},
@@ -55,7 +53,7 @@ type agenda struct {
 	// due has the times by process.clock, or zero for an event that is not planned.
 	due   [eventCount]time.Duration
 	timer *time.Timer
-	// What has been handed in for the events applyUpdates and derive.
+	// What has been handed in for the events applyUpdates and load.
 	updates updateQueue
 	offer   *offer
 }

@@ -1,6 +1,7 @@
 package life
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -164,7 +165,7 @@ func (c *Claim) Offer(next Offer) (served <-chan struct{}) {
 		next.From, next.Names = nil, nil
 		waiting.Offer = next
 	}
-	z.planLocked(derive, 0)
+	z.planLocked(load, 0)
 	return a.offer.served
 }
 
@@ -178,11 +179,11 @@ func (z *Zone) takeOffer() (taken *offer) {
 	return taken
 }
 
-// buildOffer makes and serves a version of the offer that waits, or else of the last.
-func (z *Zone) buildOffer() error {
+// loadInput makes a version of the zone's input, or of the offer that waits. That is then served at once.
+func (z *Zone) loadInput() error {
 	taken := z.takeOffer()
 	if taken == nil {
-		return z.buildAndRepublish()
+		return cmp.Or(z.build(), z.republish())
 	}
 	defer taken.done()
 	if taken.Doubt == nil {
@@ -197,5 +198,5 @@ func (z *Zone) buildOffer() error {
 	}
 	err := z.build()
 	z.publish()
-	return err
+	return cmp.Or(err, z.republish())
 }

@@ -231,6 +231,10 @@ func (z *Zone) followStorage() {
 		z.followStoredKeys(isUpgrade)
 	}
 	z.plan(load, 0)
+	if isUpgrade && isLogBehind && z.builtFrom != nil { // the old process's last updates must not wait for an edit
+		_ = z.serveInsteadOfInput(z.builtFrom) // the load reports what fails
+		z.publish()
+	}
 }
 
 // rereadCopy spares itself the reading if the log has told how far the serial has come. The copy is then written anew.

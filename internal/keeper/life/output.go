@@ -1,7 +1,6 @@
 package life
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
@@ -121,15 +120,14 @@ func (z *Zone) publish() {
 	}
 }
 
-// buildAndRepublish is build, but fails for as long as a block cannot publish the zone.
-func (z *Zone) buildAndRepublish() error {
-	err := z.build()
+// republish tries again what a block has failed to publish of the zone, and returns an error for as long as that fails.
+func (z *Zone) republish() (err error) {
 	for _, o := range z.outputs {
 		if o.IsStuck() {
 			o.Block.Publish()
 		}
 		if o.IsStuck() {
-			err = cmp.Or(err, errNotPublished)
+			err = errNotPublished
 		}
 	}
 	return err

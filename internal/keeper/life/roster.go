@@ -224,15 +224,22 @@ func (r *Roster) Close() {
 	r.closeZones(byStorage, func(*Zone) {})
 }
 
-// groupByStorage puts the zones with updates or keys, which exist nowhere else, before the others.
+// groupByStorage puts the zones with updates first, and then those with keys, as neither exist anywhere else.
 func groupByStorage(claims []*Claim) map[*Storage][]*Claim {
-	byStorage := map[*Storage][]*Claim{}
-	for _, isDynamic := range []bool{true, false} {
-		for _, c := range claims {
-			if isDynamic == (c.dynamic != nil) {
-				byStorage[c.stanza.Dir] = append(byStorage[c.stanza.Dir], c)
-			}
+	var updated, signed, others []*Claim
+	for _, c := range claims {
+		switch {
+		case c.takesUpdates:
+			updated = append(updated, c)
+		case c.dynamic != nil:
+			signed = append(signed, c)
+		default:
+			others = append(others, c)
 		}
+	}
+	byStorage := map[*Storage][]*Claim{}
+	for _, c := range slices.Concat(updated, signed, others) {
+		byStorage[c.stanza.Dir] = append(byStorage[c.stanza.Dir], c)
 	}
 	return byStorage
 }

@@ -85,6 +85,8 @@ type Facts struct {
 	HasLocalParent bool
 	// MayRise is false if the serial is surely the source's.
 	MayRise bool
+	// FailsToBuild is set while no version can be made of its input.
+	FailsToBuild bool
 	// UpdatedNames counts those that updates have changed.
 	UpdatedNames int
 }
@@ -98,6 +100,7 @@ func (z *Zone) Facts() Facts {
 	}
 	r := z.currentReport()
 	facts := Facts{Origin: r.origin, View: r.stanza.View, Keys: noKeys, MayRise: r.dynamic != nil || r.isDerived()}
+	facts.FailsToBuild = r.faults.of(ofBuild) != nil
 	if r.signs {
 		facts.KeyDir, facts.HasLocalParent = r.stanza.Signing.Dir(r.stanza.Dir.Path()), r.stanza.Rollover.ParentIsLocal
 	}

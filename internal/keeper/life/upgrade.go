@@ -15,7 +15,7 @@ import (
 
 var errOldProcessWrites = errors.New("the old process of an upgrade has not let go of the storage yet")
 
-// TakeOver returns once the zones serve all that the old process has left, or the roster's context has ended.
+// TakeOver returns once the zones serve the old process's last versions and updates, or the roster's context has ended.
 // It calls lookNow for each storage just before it becomes the writer, and for nil.
 func (r *Roster) TakeOver(lookNow func(*Storage)) {
 	if r.OldProcessRuns == nil {
@@ -46,8 +46,27 @@ func (r *Roster) takeOver(d *Storage, lookNow func(*Storage)) {
 	defer d.isCatchingUp.Store(false)
 	close(d.takenOver)
 	r.check(d)
-	r.catchUp(d)
+	for _, c := range groupByStorage(r.allClaims())[d] {
+		c.Zone.inTurn(c.Zone.takeOver)
+	}
 	r.afterCheck(d, true)
+}
+
+// takeOver serves what the old process has left. The zone's timer does the rest, as an edit may take long to sign.
+func (z *Zone) takeOver() {
+	z.followStorage()
+	if z.builtFrom == nil {
+		z.run(load)
+	}
+	z.publish()
+	z.planCatchUp()
+}
+
+// Settle settles all zones.
+func (r *Roster) Settle() {
+	for _, c := range r.allClaims() {
+		c.Zone.Settle()
+	}
 }
 
 // isWithOldProcess reports whether the old process of an upgrade may still write to the storage, which may be nil.

@@ -162,12 +162,13 @@ func (z *Zone) build() error {
 		z.index(zone.Step{To: z.version.Zone}) // which does nothing unless it has failed before
 		return nil
 	}
-	if z.builtFrom == nil && z.predatesTakeOver() && z.choosesSerial() && !z.canRecover() {
+	// Before a take-over, all that a try can find out is that the stored version is right. That is worth one.
+	if z.predatesTakeOver() && z.choosesSerial() && (z.builtFrom != nil || !z.canRecover()) {
 		return storageError{errOldProcessWrites}
 	}
 	err := z.advance(change{step: step})
 	if errors.Is(err, errWaitsForStorage) && z.builtFrom == nil {
-		return errors.Join(err, z.serveStoredVersion())
+		return errors.Join(err, z.serveInsteadOfInput(z.recoverInput()))
 	}
 	return err
 }
@@ -177,11 +178,11 @@ func (z *Zone) mustRebuild() bool {
 	return z.dynamic != nil && (z.dynamic.mustRemake || z.dynamic.reedited != nil)
 }
 
-// serveStoredVersion serves what the storage has, for a zone that has just been opened and whose input must wait.
-func (z *Zone) serveStoredVersion() error {
+// serveInsteadOfInput makes a version of earlier data, for a zone whose input must wait.
+func (z *Zone) serveInsteadOfInput(earlier *zone.Zone) error {
 	input, kind := z.input, z.inputKind
 	defer func() { z.input, z.inputKind = input, kind }()
-	z.input, z.inputKind = z.recoverInput(), recovered
+	z.input, z.inputKind = earlier, recovered
 	err := z.advance(change{})
 	if errors.Is(err, errWaitsForStorage) { // in an upgrade, even signatures that are due must wait
 		z.builtFrom = z.input
