@@ -114,9 +114,7 @@ func TestAnEmptyDirectoryDropsNoZoneUntilThatIsConfirmed(t *testing.T) {
 		s.write("zones/.mounted", "")
 		s.await("cat SOA", "NOERROR aa")
 		s.await("one SOA", "REFUSED")
-		if members() != 0 {
-			t.Errorf("the catalog has %d members", members())
-		}
+		eventually(t, "the catalog is empty", func() bool { return members() == 0 })
 	}
 }
 

@@ -35,13 +35,21 @@ func (b *Block) claimCatalogs() {
 	}
 }
 
-// relist offers each catalog zone its members.
-func (b *Block) relist() {
-	for _, c := range b.catalogs {
-		var doubt error
+// doubts returns an error for each catalog zone that may have more members than the block shows, and nil for the others.
+func (b *Block) doubts() []error {
+	doubts := make([]error, len(b.catalogs))
+	for i, c := range b.catalogs {
 		for _, s := range c.stanzas {
-			doubt = cmp.Or(doubt, b.DoubtAbout(s))
+			doubts[i] = cmp.Or(doubts[i], b.DoubtAbout(s))
 		}
+	}
+	return doubts
+}
+
+// relist offers each catalog zone its members. It does nothing for nil doubts.
+func (b *Block) relist(doubts []error) {
+	for i, doubt := range doubts {
+		c := b.catalogs[i]
 		next := life.Offer{Doubt: doubt}
 		switch {
 		case doubt == nil || c.last.To != nil:

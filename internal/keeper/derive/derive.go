@@ -68,8 +68,9 @@ type batch struct {
 	// news lead to db, which is nil if there are none.
 	news []publish.News
 	db   *zonedb.DB
-	// mustRelist is set if the catalog zones may differ though no zone has come or gone.
+	// mustRelist is set if the catalog zones may differ. doubts then has an error or nil for each, once the batch has begun.
 	mustRelist bool
+	doubts     []error
 	// filled has a stanza for each of its forward zones that had no data, and whose addresses are served by now.
 	filled []*zonedb.Policy
 }
@@ -154,7 +155,10 @@ func (b *Block) ZoneOf(e *zonedb.Entry) *life.Zone {
 
 // Follow takes the news that have led to a database. It does not wait for what follows from them.
 func (b *Block) Follow(db *zonedb.DB, news []publish.News) {
-	b.enqueue(func(next *batch) { next.news, next.db = append(next.news, news...), db })
+	b.enqueue(func(next *batch) {
+		next.news, next.db = append(next.news, news...), db
+		next.mustRelist = next.mustRelist || slices.ContainsFunc(news, publish.News.ComesOrGoes)
+	})
 }
 
 // Relist is for a stanza that has come into doubt, or out of it.
@@ -179,10 +183,14 @@ func (b *Block) enqueue(add func(*batch)) {
 	add(b.waiting)
 }
 
+// takeWaiting notes the doubts while no news can come. A doubt that ends later is about zones that the batch lacks.
 func (b *Block) takeWaiting() (next *batch) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	next, b.waiting = b.waiting, nil
+	if next.mustRelist {
+		next.doubts = b.doubts()
+	}
 	return next
 }
 
@@ -200,9 +208,7 @@ func (b *Block) derive(next *batch) {
 	}
 	err := contain.Run("the deriving of zones", func() error {
 		b.deriveReverseZones(before, news, next.filled)
-		if next.mustRelist || slices.ContainsFunc(news, publish.News.ComesOrGoes) {
-			b.relist()
-		}
+		b.relist(next.doubts)
 		return nil
 	})
 	if err == nil {

@@ -3,6 +3,7 @@ package life
 import (
 	"cmp"
 	"fmt"
+	"runtime"
 	"time"
 
 	"github.com/miekg/dns"
@@ -65,9 +66,7 @@ func (z *Zone) enqueue(u *Update) *update.Failure {
 		return update.Fail(dns.RcodeServerFailure, fmt.Sprintf("%d others are waiting", maxWaiting))
 	}
 	u.done, q.waiting = make(chan struct{}), append(q.waiting, u)
-	if len(q.waiting) >= q.wanted {
-		z.planLocked(applyUpdates, 0)
-	}
+	z.planBatch()
 	return nil
 }
 
@@ -80,18 +79,29 @@ func (z *Zone) takeUpdates() (batch []*Update) {
 	return batch
 }
 
-// awaitNextBatch puts off the updates that have come meanwhile for a moment, in which so many more may join them.
+// awaitNextBatch has the next batch wait a moment for so many more updates than have come meanwhile.
 func (z *Zone) awaitNextBatch(more int) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	if a := z.agenda; a != nil && a.updates.waiting != nil {
-		a.updates.wanted, a.due[applyUpdates] = len(a.updates.waiting)+more, 0
+	a := z.needAgenda()
+	a.updates.wanted, a.due[applyUpdates] = len(a.updates.waiting)+more, 0
+	z.planBatch()
+}
+
+// planBatch needs z.mu.
+func (z *Zone) planBatch() {
+	switch q := z.agenda.updates; {
+	case q.waiting == nil:
+	case len(q.waiting) < q.wanted:
 		z.planLocked(applyUpdates, time.Millisecond)
+	default:
+		z.planLocked(applyUpdates, 0)
 	}
 }
 
 // commitUpdates stores and serves those that are waiting, and then answers them.
 func (z *Zone) commitUpdates() error {
+	runtime.Gosched() // on one processor, the requests that have been read could not join otherwise
 	batch := z.takeUpdates()
 	if batch == nil {
 		return nil
