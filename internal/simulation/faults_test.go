@@ -39,7 +39,7 @@ func (f *fleet) switchOff() {
 	}
 	span := f.faultSpan()
 	if m == f.primary && f.oneIn(8) {
-		span = expire + time.Hour
+		span = expire + day
 	}
 	m.begin(thePower, "SIGTERM", span, func() {})
 	m.stop()

@@ -69,7 +69,8 @@ func (f *fleet) checkAnswers(m *machine, s status) {
 		return
 	}
 	for id, v := range m.served {
-		if age := m.ageOf(v); age > expire+day {
+		mustExpire := id.origin != catalogZone && !m.hangs() // a catalog's SOA gives it 68 years
+		if age := m.ageOf(v); age > expire+time.Minute && mustExpire {
 			f.fail("%s serves %s, which its primary has not confirmed for %v", m.name, id, age)
 		}
 		newer := m.upstream.served[id]
