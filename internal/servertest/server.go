@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
@@ -85,6 +86,7 @@ func (s *Server) Reload(corefile string) error {
 func (s *Server) UpgradeFrom(old *Server) error {
 	s.oldRuns.Store(true)
 	return s.replace(old.serving.Load().corefile, server.Upgrade, func() {
+		time.Sleep(100 * time.Microsecond) // so that the new one always finds the storages held at its first look
 		old.serving.Swap(nil).Stopped()
 		s.oldRuns.Store(false)
 	})

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"testing/synctest"
 	"time"
 
 	"github.com/authority/authority/internal/testkit"
@@ -24,6 +25,7 @@ func (f *fleet) pass(span time.Duration) {
 			time.Sleep(min(wait, time.Second))
 		case <-time.After(wait):
 		}
+		synctest.Wait() // or else the ends of faults would race with the servers' timers of this instant
 		f.endFaults(time.Now())
 	}
 }
