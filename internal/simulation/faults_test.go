@@ -26,9 +26,6 @@ func (m *machine) crash() {
 		m.disk.top.cutPower(rand.New(rand.NewPCG(f.rng.Uint64(), 0)))
 		m.hasLostPower = true
 	}
-	if m.hangs() {
-		m.end(theDisk)
-	}
 	m.start()
 }
 

@@ -136,6 +136,9 @@ func (m *machine) kill() {
 	time.Sleep(time.Second) // for what it still had under way
 	synctest.Wait()
 	m.disk.revive()
+	if m.hangs() { // which holds only the process that it has struck
+		m.end(theDisk)
+	}
 }
 
 func (m *machine) stop() {

@@ -60,7 +60,7 @@ func (m *machine) begin(struck part, what string, span time.Duration, end func()
 func (f *fleet) endFaults(dueBy time.Time) {
 	for _, m := range f.machines {
 		for _, struck := range slices.Sorted(maps.Keys(m.faults)) {
-			if !m.faults[struck].until.After(dueBy) {
+			if fault := m.faults[struck]; fault != nil && !fault.until.After(dueBy) {
 				m.end(struck)
 				m.start()
 			}
