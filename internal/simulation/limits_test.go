@@ -8,6 +8,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -66,11 +67,14 @@ func (f *fleet) isAllInMemory(m *machine) bool {
 }
 
 // noteRestart forgets the last serials of a machine whose storage has failed: what it has served from memory alone is
-// gone, and its serial may come again. It does not forget those that must wait for the storage.
+// gone, and its serial may come again. It does not forget those that must wait for the storage, as no file has them.
 func (m *machine) noteRestart() {
 	f := m.fleet
 	for line, v := range f.newest {
-		mustWait := f.update && v.keys == nil && line.origin != reverseZone && line.origin != catalogZone
+		isAboveFile := func(file *zoneFile) bool {
+			return file.zoneID == line.zoneID && record.SerialAfter(v.serial, file.serial)
+		}
+		mustWait := f.update && v.keys == nil && slices.ContainsFunc(f.files, isAboveFile)
 		if line.author == m && m.mayLackData && !mustWait {
 			delete(f.newest, line)
 			v.mayBeLost = true
