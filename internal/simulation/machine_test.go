@@ -86,10 +86,12 @@ func (m *machine) newProcess() *process {
 	return p
 }
 
+const plantedPanic = "the simulation has planted this"
+
 // now is the machine's wall clock.
 func (m *machine) now() time.Time {
 	if m.looksUntilPanic.Add(-1) == 0 {
-		panic("the simulation has planted this")
+		panic(plantedPanic)
 	}
 	return time.Now().Add(time.Duration(m.clockError.Load()))
 }

@@ -35,7 +35,6 @@ func TestMain(m *testing.M) {
 	// Beside a large heap, the servers do not find it worthwhile to return memory. This one is never touched.
 	ballast := make([]byte, 1<<30)
 	debug.SetGCPercent(5)
-	contain.ReportTo(func(string) {})
 	code := m.Run()
 	runtime.KeepAlive(ballast)
 	os.Exit(code)
@@ -112,6 +111,11 @@ func planOf(seed uint64) plan {
 
 func (p plan) run(t *testing.T) *story {
 	s := new(story)
+	contain.ReportTo(func(line string) {
+		if !strings.Contains(line, plantedPanic) {
+			s.fail("a server panics: %s", line)
+		}
+	})
 	cryptotest.SetGlobalRandom(t, p.seed)
 	watchdog := time.AfterFunc(time.Minute, func() {
 		debug.SetTraceback("all")
