@@ -107,7 +107,7 @@ func (f *fleet) giveCommand() {
 	if request.Command == control.Forget {
 		file := f.files[1]
 		names := file.addedNames()
-		if names == nil {
+		if len(names) == 0 {
 			return
 		}
 		m, request.Zones, request.Name = f.primary, []string{file.origin}, names[0]+"."+file.origin
@@ -192,7 +192,7 @@ func (f *fleet) removeStored() {
 // loseUpdates removes a log of updates that is nowhere else. The status must say so.
 func (f *fleet) loseUpdates() {
 	m, file := f.primary, f.files[2]
-	if !m.isCalm(0) || m.mayLackData || file.addedNames() == nil {
+	if !m.isCalm(0) || m.mayLackData || len(file.addedNames()) == 0 {
 		return
 	}
 	f.tell("%s: the updates of %s are removed between a stop and a start", m.name, file.origin)
