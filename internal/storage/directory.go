@@ -146,10 +146,14 @@ func (d *Directory) hold() error {
 		d.locks.release(d.lock)
 		d.lock = lock
 	}
-	if d.lock.isUnswept.Swap(false) {
-		d.sweep()
+	if err := disk.CheckWritable(d.path); err != nil || !d.lock.isUnswept.Swap(false) {
+		return err
 	}
-	return disk.CheckWritable(d.path)
+	d.sweep()
+	// The last process may have ended between a rename and its sync. Nothing may be appended to such a file.
+	err := syncPath(d.path)
+	d.lock.isUnswept.Store(err != nil)
+	return err
 }
 
 // sweep removes what killed processes have left of the files that they were writing. What it cannot remove does no harm.
