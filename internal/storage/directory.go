@@ -157,11 +157,14 @@ func (d *Directory) hold() error {
 }
 
 // sweep removes what killed processes have left of the files that they were writing. What it cannot remove does no harm.
+// It syncs the directories within, in which they may have made a key.
 func (d *Directory) sweep() {
 	entries, _ := disk.ReadDir(d.path)
 	for _, entry := range entries {
 		if strings.Contains(entry.Name(), temporaryMark) {
 			_ = disk.Remove(filepath.Join(d.path, entry.Name()))
+		} else if entry.IsDir() {
+			_ = syncPath(filepath.Join(d.path, entry.Name())) // it may be another user's, as lost+found is
 		}
 	}
 }
