@@ -167,7 +167,11 @@ func Begin(in Inputs, served, data *zone.Zone) *History {
 		plan := PlanAt(keys, in.Now)
 		h.Current = Stage{plan.roles(), Waits{WaitFor(plan.keyTTL(), data), WaitFor(longest, data)}}
 		unsigned := Stage{Waits: Waits{DataWait: h.Current.DataWait}}
-		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(data.Serial()), Left: in.Now, WasServedUnsigned: served != nil}}
+		last := data.Serial()
+		if served != nil && record.SerialAfter(served.Serial(), last) { // as updates have raised it
+			last = served.Serial()
+		}
+		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(last), Left: in.Now, WasServedUnsigned: served != nil}}
 		for id := range h.Current.Roles {
 			h.Current.Roles[id] &^= Offered
 		}
