@@ -246,6 +246,9 @@ func (n *inode) cutPower(rng *rand.Rand) {
 
 // put gives a path to an inode, or removes it for nil. It returns what was there.
 func (d *memoryDisk) put(name string, n *inode) (replaced *inode) {
+	if n == nil && d.get(name) == nil {
+		return nil
+	}
 	if above := path.Dir(name); d.get(above) == nil {
 		d.put(above, d.copyOf(&inode{mode: fs.ModeDir | 0o755}))
 	}

@@ -160,6 +160,9 @@ func (f *fleet) lagBehind(m *machine) string {
 			if secondary.upstream != m || ours == nil || ours.author != m || theirs.author != m || theirs == ours {
 				continue
 			}
+			if theirs.mayBeLost && theirs.serial == ours.serial { // see limits_test.go
+				continue
+			}
 			hasNeverHadIt := ours.servedBy[secondary].IsZero() && secondary.running().started.Before(ours.born)
 			if hasNeverHadIt && time.Since(ours.born) > time.Minute && time.Since(m.running().started) > time.Minute {
 				return fmt.Sprintf("%s has serial %d of %s, not %d", secondary.name, theirs.serial, id, ours.serial)

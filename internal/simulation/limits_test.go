@@ -30,6 +30,9 @@ import (
 //	a second block that serves a file without its updates
 //	a replica with an empty storage, a second signer, and parent local
 
+// A secondary that has a serial which has come again keeps its own records, and may then take a wrong IXFR.
+// That is not forgiven, and fails a rare seed, such as 5535.
+
 // changeAnOption changes no view, file, primary or key, as what is stored is filed under those.
 // It takes neither sign nor update away, which needs steps of the operator's.
 func (f *fleet) changeAnOption() {
@@ -92,10 +95,12 @@ func (m *machine) noteFeeds(db *zonedb.DB) {
 			feeds[i] = e.Zone.Serial()
 		}
 	}
-	if last := f.newest[line]; last != nil && last.keys == nil && m.hasLostPower && !slices.Equal(feeds, m.feeds) {
-		delete(f.newest, line)
+	if m.hasLostPower && !slices.Equal(feeds, m.feeds) {
+		if last := f.newest[line]; last != nil && last.keys == nil {
+			delete(f.newest, line)
+		}
 		for _, v := range f.versions[line] {
-			v.mayBeLost = true
+			v.mayBeLost = v.mayBeLost || v.keys == nil
 		}
 	}
 	m.hasLostPower, m.feeds = false, feeds
