@@ -30,11 +30,12 @@ import (
 //	a second block that serves a file without its updates
 //	a replica with an empty storage, a second signer, and parent local
 
-// Two faults are not left out, and so fail a rare seed:
+// Three faults are not left out, and so fail a rare seed:
 //   - A secondary that has a serial which has come again keeps its own records, is not confirmed, and may take a wrong
-//     IXFR (seeds 1157 and 5535).
-//   - A zone that starts on a full disk is served from its copy. If a power cut has left that older than a log which has
-//     been written anew, a name that an update has deleted is back until the disk has room (seed 7152).
+//     IXFR (seeds 1157, 5535 and 7739).
+//   - A zone that starts on a full disk, or with a bad file, is served from its copy. If a power cut has left that
+//     behind the log, a name that an update has deleted may be back (seeds 7152 and 8170).
+//   - The new process of an upgrade lacks the last updates for as long as it cannot write to the storage (seed 8441).
 
 // changeAnOption changes no view, file, primary or key, as what is stored is filed under those.
 // It takes neither sign nor update away, which needs steps of the operator's.
