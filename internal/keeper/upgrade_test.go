@@ -7,10 +7,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
@@ -128,6 +130,25 @@ func TestTwoEditsDuringAnUpgradeGetTwoSerialsAndOnlyTheOldProcessWrites(t *testi
 			testkit.Contains(t, zonetest.Dump(k.at(origin).Zone), "updated.example.", "second.example.")
 		}
 	})
+}
+
+// readOnlyDisk is the system's, but says that it cannot be written.
+type readOnlyDisk struct{ disk.System }
+
+func (readOnlyDisk) CheckWritable(string) error { return syscall.EROFS }
+
+func TestAnUpgradeServesTheLastUpdatesFromAStorageThatCannotBeWritten(t *testing.T) {
+	dir := testkit.Files{"db": fileHead}.Write(t, t.TempDir())
+	s := updatedSource(t, dir)
+	old := open(t, nil, s)
+	k, err := prepareUpgrade(t, s)
+	testkit.Check(t, err)
+	testkit.Check(t, k.Commit())
+	old.update(t, "add last 5 TXT x")
+	defer disk.Mount(dir, readOnlyDisk{})()
+	old.Close()
+	<-k.caughtUp
+	testkit.Contains(t, zonetest.Dump(k.at("example").Zone), "last.example.")
 }
 
 func filesIn(t *testing.T, dir string) testkit.Files {

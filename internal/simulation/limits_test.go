@@ -35,7 +35,6 @@ import (
 //     IXFR (seeds 1157, 5535 and 7739).
 //   - A zone that starts on a full disk, or with a bad file, is served from its copy. If a power cut has left that
 //     behind the log, a name that an update has deleted may be back (seeds 7152 and 8170).
-//   - The new process of an upgrade lacks the last updates for as long as it cannot write to the storage (seed 8441).
 
 // changeAnOption changes no view, file, primary or key, as what is stored is filed under those.
 // It takes neither sign nor update away, which needs steps of the operator's.

@@ -221,6 +221,9 @@ func (z *Zone) followStorage() {
 	isUpgrade := f.predatesTakeOver
 	f.epoch, f.predatesTakeOver = z.storageEpoch(), false
 	isLogBehind := z.dynamic != nil && z.dynamic.log != nil && z.dynamic.log.IsBehind()
+	if isLogBehind && isUpgrade {
+		z.rereadLog()
+	}
 	if isLogBehind {
 		z.catchUpWithLogIfUsed()
 	}

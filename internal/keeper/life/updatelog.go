@@ -2,7 +2,9 @@ package life
 
 import (
 	"fmt"
+	"slices"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/storage"
 )
 
@@ -43,6 +45,19 @@ func (z *Zone) catchUpWithLogIfUsed() {
 	if z.dynamic != nil && (!z.dynamic.log.Empty() || z.dynamic.log.IsBehind()) {
 		_ = z.catchUpWithLog()
 	}
+}
+
+// rereadLog takes the file as the old process of an upgrade has left it. The zone has added nothing to what it had read,
+// so that needs no storage that can be written. Whatever fails is left to catchUpWithLog.
+func (z *Zone) rereadLog() {
+	d := z.dynamic
+	log, err := storage.ReadUpdateLog(d.log.Path())
+	if err != nil || log.Empty() {
+		return
+	}
+	log.Origin, log.View = z.origin, z.stanza.View
+	d.reedited = slices.Concat(d.reedited, []dnsname.Name{z.origin}, d.log.Edits.Names())
+	d.log = log
 }
 
 // saveLog writes the log again if the disk lacks any of it.
