@@ -141,6 +141,7 @@ func TestAnUpgradeServesTheLastUpdatesFromAStorageThatCannotBeWritten(t *testing
 	dir := testkit.Files{"db": fileHead}.Write(t, t.TempDir())
 	s := updatedSource(t, dir)
 	old := open(t, nil, s)
+	old.update(t, "add first 5 TXT x")
 	k, err := prepareUpgrade(t, s)
 	testkit.Check(t, err)
 	testkit.Check(t, k.Commit())
