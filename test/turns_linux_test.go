@@ -62,6 +62,9 @@ func TestReloadsTakeTurns(t *testing.T) {
 }
 
 func TestAReloadWaitsForTheStart(t *testing.T) {
+	if raceEnabled {
+		t.Skip("caddy reads the callbacks of an instance that is starting without a lock, before any of ours can make it wait")
+	}
 	t.Parallel()
 	s := prepare(t, "", files{"db": head})
 	s.write("Corefile", s.slowCorefile("first", ""))
