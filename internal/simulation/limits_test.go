@@ -30,11 +30,13 @@ import (
 //	a second block that serves a file without its updates
 //	a replica with an empty storage, a second signer, and parent local
 
-// Three faults are not left out, and so fail a rare seed:
+// These faults are not left out, and so fail a rare seed:
 //   - A secondary that has a serial which has come again keeps its own records, is not confirmed, and may take a wrong
-//     IXFR (seeds 1157, 5535 and 7739).
+//     IXFR (seeds 1157, 5535 and 7739). Seeds 2473, 7467, 9383 and 9446 fail on the same reverse zone.
 //   - A zone that starts on a full disk, or with a bad file, is served from its copy. If a power cut has left that
 //     behind the log, a name that an update has deleted may be back (seeds 7152 and 8170).
+//   - A zone whose file goes and returns while the storage is read-only may give a serial to other records (seed 5281).
+//   - A reverse zone whose forward zones are all down shows as loading, without a cause of its own (seed 7323).
 
 // changeAnOption changes no view, file, primary or key, as what is stored is filed under those.
 // It takes neither sign nor update away, which needs steps of the operator's.
