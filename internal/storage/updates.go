@@ -239,10 +239,7 @@ func (l *UpdateLog) rewrite(serial uint32) error {
 		serial = l.Serial
 	}
 	content := journal.AppendUpdates(nil, journal.Updates{Origin: l.Origin, View: l.View, Serial: serial, Edits: l.Edits.Stored()})
-	written, err := putFile(l.path, 0o644, true, func(file disk.File) error {
-		_, err := file.Write(content)
-		return err
-	})
+	written, err := putFile(l.path, 0o644, true, writing(content))
 	if written.Exists {
 		l.size, l.seen = 0, written
 	}

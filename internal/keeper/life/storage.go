@@ -195,10 +195,11 @@ func (r *Roster) check(d *Storage) (isBack bool) {
 	err := d.Hold()
 	d.askedAt.Store(0)
 	if err != nil {
-		d.failure.Store(new(r.describeFailure(d, err)))
+		cause := r.describeFailure(d, err)
+		d.failure.Store(&cause)
 		if d.failedAt.IsZero() {
 			d.failedAt = time.Now()
-			r.Log.Error(r.describeFailure(d, err))
+			r.Log.Error(cause)
 		}
 		return false
 	}
