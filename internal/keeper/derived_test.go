@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/replica"
@@ -118,5 +120,13 @@ func BenchmarkOneChange(b *testing.B) {
 				k.transfer(b, zonetest.Edit(b, k.at("example").Zone, "", fmt.Sprintf("new%d 5 A 11.%d.%d.%d", i, i>>16&255, i>>8&255, i&255)))
 			}
 		})
+	}
+}
+
+func TestAReverseZoneSaysWhyItIsLoading(t *testing.T) {
+	k := open(t, nil, secondariesOf("", "example"))
+	got := k.Status(k.derived.Entries()[0])
+	if got.State != control.Loading || !strings.Contains(got.Cause, "derived from") {
+		t.Errorf("without a forward zone it is %v, for %q", got.State, got.Cause)
 	}
 }

@@ -135,6 +135,9 @@ func (z *Zone) Status(e *zonedb.Entry, feeder *Zone) (status control.Zone) {
 	if first := cmp.Or(cmp.Or(r.faults, new(faults))[:]...); first != nil {
 		causes, status.Since = append(causes, first.err.Error()), first.since
 	}
+	if status.State == control.Loading && z != nil && r.kind == reverseZone {
+		causes = append(causes, "none of the zones that it is derived from has data")
+	}
 	if r.isStuck() {
 		causes = append(causes, diskHangs)
 	}
