@@ -96,14 +96,14 @@ func TestAnUpdateOfASmallZoneTakesOneSync(t *testing.T) {
 	}
 }
 
-func TestTheLeapOfAReverseZonesSerialIsSynced(t *testing.T) {
+func TestAReverseZoneIsSyncedBeforeItIsTransferred(t *testing.T) {
 	t.Parallel()
-	syncsOfFirstUpdate := func(zone string) int {
-		s := start(t, updatedCorefile("", "reverse 192.0.2.0/24"), files{"db": zone})
-		return s.countCalls("fsync,fdatasync", "sync(", func() { s.update("add first 60 A 192.0.2.200") })
-	}
-	if leap, step := syncsOfFirstUpdate(head), syncsOfFirstUpdate(highHead); leap <= step {
-		t.Errorf("a leap to the clock took %d syncs, and a step of one %d", leap, step)
+	s := start(t, updatedCorefile("", "reverse 192.0.2.0/24"), files{"db": head})
+	s.update("add first 60 A 192.0.2.200")
+	for origin, want := range map[string]int{"2.0.192.in-addr.arpa.": 1, "example.": 0} {
+		if got := s.countCalls("fsync,fdatasync", "sync(", func() { transferOf(t, s.address, origin) }); got != want {
+			t.Errorf("a transfer of %s took %d syncs, want %d", origin, got, want)
+		}
 	}
 }
 

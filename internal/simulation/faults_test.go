@@ -17,14 +17,17 @@ func (f *fleet) crash() { f.anyMachine().crash() }
 
 // crash kills the process, may cut the power too, and starts another.
 func (m *machine) crash() {
+	m.fleet.look()
+	m.restartAfterKill(!m.fleet.oneIn(3))
+}
+
+func (m *machine) restartAfterKill(cutsPower bool) {
 	f := m.fleet
-	f.look()
-	cutsPower := !f.oneIn(3)
 	f.tell("%s: kill -9%s", m.name, when(cutsPower, ", and the power fails"))
 	m.kill()
 	if cutsPower {
 		m.disk.top.cutPower(rand.New(rand.NewPCG(f.rng.Uint64(), 0)))
-		m.hasLostPower = true
+		m.notePowerCut()
 	}
 	m.start()
 }

@@ -67,8 +67,8 @@ type fleet struct {
 // fleets gives each fleet paths of its own.
 var fleets atomic.Int64
 
-func newFleet(t *testing.T, seed uint64, s *story) *fleet {
-	f := &fleet{t: t, story: s, rng: rand.New(rand.NewPCG(seed, 0)), observations: newObservations()}
+func newFleet(t *testing.T, p plan, s *story) *fleet {
+	f := &fleet{t: t, story: s, rng: rand.New(rand.NewPCG(p.seed, 0)), observations: newObservations()}
 	f.stirred = make(chan struct{}, 1)
 	f.parent.sets = map[string][]*dsSet{}
 	f.catalog, f.twoStorages, f.crowded = f.oneIn(2), f.oneIn(3), f.oneIn(40)
@@ -78,8 +78,8 @@ func newFleet(t *testing.T, seed uint64, s *story) *fleet {
 	f.signsAll = f.primaryMaySign && f.oneIn(4)
 	f.options = options{update: !f.oneIn(3), sign: f.primaryMaySign && !f.oneIn(4), reverse: f.oneIn(2)}
 	f.nsec3, f.rollKeys, f.asksParent, f.twin = f.oneIn(4), f.oneIn(2), f.oneIn(2), f.oneIn(4)
-	if prepare := favouriteOf(seed).prepare; prepare != nil {
-		prepare(f)
+	if p.prepare != nil {
+		p.prepare(f)
 	}
 
 	f.root = fmt.Sprint("/simulation", fleets.Add(1))

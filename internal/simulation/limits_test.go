@@ -1,15 +1,14 @@
 package simulation
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/authority/authority/internal/control"
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/zonedb"
 )
 
 // This file has all that is left out because the servers do not cope with it yet. To add a kind, widen the function
@@ -20,8 +19,8 @@ import (
 //	an edit that keeps a serial which the server does not choose  mayKeepSerial
 //	a backup from before a rollover, or with others' serials      restoreBackup
 //	the loss of what is stored of a zone that is not served       isAllInMemory
-//	a restart after serials that could not be stored              noteRestart
-//	a power cut, and a reverse zone's feeds change until a start  noteFeeds
+//	a restart or a removal after serials that were not stored     forgetUnstored
+//	a power cut after a reverse zone's serial that nobody copied  notePowerCut
 //	an upgrade just after the keys alone have been removed        isRefusedForKeys
 //	a volume that is mounted late, or files copied over the running server's
 //	a log of updates that is damaged while the server runs
@@ -29,14 +28,6 @@ import (
 //	a removed zone that returns with another owner's file
 //	a second block that serves a file without its updates
 //	a replica with an empty storage, a second signer, and parent local
-
-// These faults are not left out, and so fail a rare seed:
-//   - A secondary that has a serial which has come again keeps its own records, is not confirmed, and may take a wrong
-//     IXFR (seeds 1157, 5535 and 7739). Seeds 2473, 7467, 9383 and 9446 fail on the same reverse zone.
-//   - A zone that starts on a full disk, or with a bad file, is served from its copy. If a power cut has left that
-//     behind the log, a name that an update has deleted may be back (seeds 7152 and 8170).
-//   - A zone whose file goes and returns while the storage is read-only may give a serial to other records (seed 5281).
-//   - A reverse zone whose forward zones are all down shows as loading, without a cause of its own (seed 7323).
 
 // changeAnOption changes no view, file, primary or key, as what is stored is filed under those.
 // It takes neither sign nor update away, which needs steps of the operator's.
@@ -74,41 +65,35 @@ func (f *fleet) isAllInMemory(m *machine) bool {
 	return true
 }
 
-// noteRestart forgets the last serials of a machine whose storage has failed: what it has served from memory alone is
-// gone, and its serial may come again. It does not forget those that must wait for the storage, as no file has them.
-func (m *machine) noteRestart() {
+// forgetUnstored is for a machine that restarts, or loses the file of a zone, and takes "" for all zones. If its storage
+// has failed, what it has served from memory alone is gone, and the serial may come again. That does not hold for
+// serials that must wait for the storage, as no file has them.
+func (m *machine) forgetUnstored(origin string) {
 	f := m.fleet
 	for line, v := range f.newest {
 		isAboveFile := func(file *zoneFile) bool {
 			return file.zoneID == line.zoneID && record.SerialAfter(v.serial, file.serial)
 		}
 		mustWait := f.update && v.keys == nil && slices.ContainsFunc(f.files, isAboveFile)
-		if line.author == m && m.mayLackData && !mustWait {
+		if line.author == m && cmp.Or(origin, line.origin) == line.origin && m.mayLackData && !mustWait {
 			delete(f.newest, line)
 			v.mayBeLost = true
 		}
 	}
 }
 
-// noteFeeds forgets the serials of an unsigned reverse zone if its feeds have changed across a power cut.
-// Their sum is not synced, so it may fall, or come again with other records.
-func (m *machine) noteFeeds(db *zonedb.DB) {
+// notePowerCut forgets the serials of an unsigned reverse zone that no secondary has had, as those are not synced.
+func (m *machine) notePowerCut() {
 	f, line := m.fleet, lineage{zoneID{origin: reverseZone}, m}
-	feeds := make([]uint32, 2)
-	for i, origin := range []string{listedZone, passingZone} {
-		if e := db.At(dnsname.MustParse(origin)); e != nil && e.Zone != nil {
-			feeds[i] = e.Zone.Serial()
+	for _, v := range f.versions[line] {
+		if v.keys != nil || !v.servedBy[f.secondary].IsZero() {
+			continue
 		}
-	}
-	if m.hasLostPower && !slices.Equal(feeds, m.feeds) {
-		if last := f.newest[line]; last != nil && last.keys == nil {
+		delete(f.versions[line], v.serial)
+		if f.newest[line] == v {
 			delete(f.newest, line)
 		}
-		for _, v := range f.versions[line] {
-			v.mayBeLost = v.mayBeLost || v.keys == nil
-		}
 	}
-	m.hasLostPower, m.feeds = false, feeds
 }
 
 // isRefusedForKeys holds for the error of an upgrade whose new process looks for the keys before the old one has

@@ -41,10 +41,6 @@ type machine struct {
 	calmSince time.Time
 	// mayLackData is set from a fault of the storage until the status is good again.
 	mayLackData bool
-	// hasLostPower is set from a power cut until the machine serves its reverse zone. feeds has the serials that
-	// the last of those was summed from.
-	hasLostPower bool
-	feeds        []uint32
 	// isChanging is set during a reload or an upgrade.
 	isChanging bool
 	// isTakingOver is set from an upgrade until the status no longer says that the old process's changes are lacking.
@@ -116,7 +112,7 @@ func (m *machine) start() {
 	case err == nil:
 		m.current.Store(p)
 		m.calmSince, m.loadingSince = time.Now(), time.Time{}
-		m.noteRestart()
+		m.forgetUnstored("")
 		return
 	case len(m.faults) > 0:
 		m.fleet.tell("%s does not start: %v", m.name, err)

@@ -104,9 +104,6 @@ func (f *fleet) observe(m *machine) {
 			if m == f.primary {
 				f.checkUpdates(id, e.Zone)
 			}
-			if m == f.primary && id.origin == reverseZone {
-				m.noteFeeds(db)
-			}
 			if v := f.versionOf(m, id, e.Zone); m.served[id] == nil { // a later block is the twin
 				m.served[id] = v
 			}

@@ -88,7 +88,8 @@ func (f *fleet) failReload() {
 
 func (f *fleet) signTwice() {
 	m := f.secondary
-	areMembersSigned := f.catalog && f.sign && f.signsAll
+	member := m.served[f.files[1].zoneID]
+	areMembersSigned := f.catalog && f.sign && f.signsAll && member != nil && member.keys != nil
 	if !areMembersSigned || !f.secondaryStores || !m.isCalm(0) || !f.primary.isCalm(poll) {
 		return
 	}
@@ -149,7 +150,7 @@ func (m *machine) upgrade() error {
 	}
 	m.current.Store(next)
 	m.isTakingOver = true
-	m.noteRestart()
+	m.forgetUnstored("")
 	return nil
 }
 

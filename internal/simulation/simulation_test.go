@@ -80,8 +80,10 @@ func TestFleets(t *testing.T) {
 
 // plan is a fleet's life. Each step has random numbers of its own, so that others can be left out.
 type plan struct {
-	seed  uint64
-	steps []step
+	seed uint64
+	// prepare, if set, changes the fleet that the seed has made.
+	prepare func(*fleet)
+	steps   []step
 }
 
 // step is an accident, or a pause if it has none.
@@ -93,7 +95,7 @@ type step struct {
 
 // planOf has accidents come in bursts, so that they meet each other. Most lives last two months, and some six.
 func planOf(seed uint64) plan {
-	p, rng := plan{seed: seed}, rand.New(rand.NewPCG(seed, 1))
+	p, rng := plan{seed: seed, prepare: favouriteOf(seed).prepare}, rand.New(rand.NewPCG(seed, 1))
 	lots, left := lotsOf(seed), 60*day
 	if rng.IntN(20) == 0 {
 		left = 180 * day
@@ -125,7 +127,7 @@ func (p plan) run(t *testing.T) *story {
 	t.Setenv("GODEBUG", "tracebacklabels=1") // so that the trace of a panic names the seed
 	pprof.Do(t.Context(), pprof.Labels("seed", fmt.Sprint(p.seed)), func(context.Context) {
 		synctest.Test(t, func(t *testing.T) {
-			f := newFleet(t, p.seed, s)
+			f := newFleet(t, p, s)
 			defer f.shutDown()
 			f.live(p.steps)
 		})
@@ -153,7 +155,7 @@ func (f *fleet) live(steps []step) {
 func (p plan) shorten(t *testing.T, s *story) *story {
 	for size := len(p.steps) / 2; size > 0; size /= 2 {
 		for end := len(p.steps); end > 0; end -= size {
-			shorter := plan{p.seed, slices.Concat(p.steps[:max(0, end-size)], p.steps[end:])}
+			shorter := plan{p.seed, p.prepare, slices.Concat(p.steps[:max(0, end-size)], p.steps[end:])}
 			if told := shorter.run(t); told.failure == s.failure {
 				p, s = shorter, told
 			}

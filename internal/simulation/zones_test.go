@@ -138,6 +138,7 @@ func (f *fleet) togglePassingZone() {
 		return
 	}
 	f.tell("%s is removed", file.path)
+	f.primary.forgetUnstored(file.origin)
 	f.primary.disk.put(file.path, nil)
 	if file.isGone, file.changed = true, time.Now(); f.oneIn(2) {
 		f.reloadZone(file)

@@ -133,6 +133,14 @@ func (s *Store) Note(state State) {
 	}
 }
 
+// SyncNotes makes durable what Note has added so far. Any goroutine may call it.
+func (c *Config) SyncNotes() error {
+	if err := syncPath(c.JournalPath); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
 // Confirm is Save for a state that is as before, but for the time of its refresh.
 func (s *Store) Confirm(state State) error {
 	if err := s.Save(state); err != nil {

@@ -72,7 +72,7 @@ func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, err
 	return l, nil
 }
 
-// ReadUpdateLogUpTo leaves any entries after a serial to the first CatchUp.
+// ReadUpdateLogUpTo leaves out any entries after a serial. The log is then behind its file.
 func ReadUpdateLogUpTo(path string, serial uint32) (*UpdateLog, error) {
 	hasMore := false
 	l, err := readUpdateLog(path, func(entry uint32) bool {
@@ -182,15 +182,16 @@ func (l *UpdateLog) Remember(serial uint32, edits []byte) error {
 	return l.Edits.Apply(edits)
 }
 
-// needsCompacting reports whether the file has grown to twice what still counts.
-func (l *UpdateLog) needsCompacting() bool {
+// MustRewrite reports whether the next Append writes the file anew, as that lacks something, or has grown to twice what
+// still counts.
+func (l *UpdateLog) MustRewrite() bool {
 	const slack = 1 << 20
-	return l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
+	return l.size == 0 || l.View != l.storedView || l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
 }
 
-// prepareFile writes the file anew if it lacks something, or needs compacting.
+// prepareFile writes the file and its mark anew, where they need it.
 func (l *UpdateLog) prepareFile(serial uint32) error {
-	if l.size == 0 || l.View != l.storedView || l.needsCompacting() {
+	if l.MustRewrite() {
 		err := l.rewrite(serial)
 		if err != nil && (l.size == 0 || l.View != l.storedView) {
 			return err

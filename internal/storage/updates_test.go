@@ -130,7 +130,7 @@ func (d unsyncedDisk) OpenFile(path string, flags int, mode fs.FileMode) (disk.F
 func TestAnUpdateFailsUntilTheDirectoryOfACompactedLogIsSynced(t *testing.T) {
 	dir := t.TempDir()
 	l := openLog(t, filepath.Join(dir, "log.updates"))
-	for i := 0; !l.needsCompacting(); i++ {
+	for i := 0; l.Empty() || !l.MustRewrite(); i++ {
 		send(t, l, fmt.Sprint("delete big | add big 5 TXT ", i, strings.Repeat(" "+strings.Repeat("x", 250), 200)))
 	}
 	serial, unmount := l.Serial, disk.Mount(dir, unsyncedDisk{dir: dir})

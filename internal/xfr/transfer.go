@@ -49,6 +49,7 @@ func (s *Sender) Serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg
 	if isIXFR && (!isBehind(theirs.Serial, e.Zone) || !listener.OverStream(ctx, w)) {
 		return answer.Send(w, query, soaAlone, s.ExpireOptions(query, e)...)
 	}
+	s.Zones.ZoneOf(e).SyncForTransfer()
 	t, secondaries := s.newTransfer(ctx, w, query, e, path), s.secondariesAt(e, client)
 	t.client.isKnown = len(secondaries) > 0 || signature.Of(ctx).Holds()
 	records := s.recordsFor(e, secondaries, theirs, isIXFR)

@@ -41,13 +41,12 @@ func (z *Zone) mayFollow(serial, last uint32) bool {
 	return record.SerialAfter(serial, last)
 }
 
-// leap is a step so large that two would look like a fall to a secondary that has missed the first (RFC 1982).
-const leap = 1 << 30
-
 // leapsTooFar is for a reverse zone's serial, a sum that leaps whenever one of its feeds rises to the clock.
 // It measures from the serial that we would choose instead. A sum near that would be followed at the next change or
 // restart anyway, and a serial of our own costs a sync at each change.
 func leapsTooFar(sum, last uint32, now time.Time) bool {
+	// Two such steps would look like a fall to a secondary that has missed the first (RFC 1982).
+	const leap = 1 << 30
 	chosen := record.RisenSerial(last, now)
 	return record.SerialAfter(sum, chosen) && sum-chosen >= leap
 }

@@ -58,7 +58,7 @@ func (z *Zone) storeUpdates(d *draft, next zone.Version, isNew bool) error {
 	if !isNew && d.edits == nil {
 		return nil
 	}
-	if err := z.dynamic.log.Append(next.Zone.Serial(), d.edits); err != nil {
+	if err := z.appendToLog(next.Zone.Serial(), d.edits); err != nil {
 		return err
 	}
 	z.files.store.Note(z.stateOf(next))
@@ -87,7 +87,7 @@ func (z *Zone) storeVersion(d *draft, next zone.Version) error {
 	if log.Serial == next.Zone.Serial() && d.edits == nil {
 		return nil
 	}
-	if z.dynamic.mayWriteLog && log.Append(next.Zone.Serial(), d.edits) == nil {
+	if z.dynamic.mayWriteLog && z.appendToLog(next.Zone.Serial(), d.edits) == nil {
 		return nil
 	}
 	return log.Remember(next.Zone.Serial(), d.edits) // which the event save tries to write, and reports
@@ -113,9 +113,8 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 		return err
 	}
 	followsUpdates := z.kind == reverseZone && !z.signs || z.dynamic != nil && z.dynamic.reedited != nil
-	// A reverse zone's serial can be summed up again after a power cut, but a restart may not follow it across a leap.
-	leaps := z.version.Zone != nil && next.Zone.Serial()-z.version.Zone.Serial() >= leap
-	isKeptElsewhere := z.kind == reverseZone && !d.serialIsOurs && !leaps || z.hasUpdates() && z.dynamic.mayWriteLog
+	// A reverse zone's serial can be summed up again after a power cut. SyncForTransfer sees to the secondaries.
+	isKeptElsewhere := z.kind == reverseZone && !d.serialIsOurs || z.hasUpdates() && z.dynamic.mayWriteLog
 	switch {
 	case followsUpdates && isKeptElsewhere:
 		z.files.store.Note(z.stateOf(next))
@@ -126,6 +125,17 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 		return z.explainSave(next, z.files.store.Append(z.stateOf(next)))
 	}
 	return z.explainSave(next, z.files.store.Save(z.stateOf(next)))
+}
+
+// SyncForTransfer is called before a secondary gets a served version. A reverse zone is served before its serial is on
+// disk, and a power cut must not free one that a secondary has. It needs no turn, and takes a nil zone for one that has gone.
+func (z *Zone) SyncForTransfer() {
+	if z == nil {
+		return
+	}
+	if r := z.currentReport(); r.kind == reverseZone && r.files != nil {
+		_ = r.files.config.SyncNotes() // a disk that fails keeps no secondary from what is served
+	}
 }
 
 // noteRebuilt is for a draft that has made the input's version.

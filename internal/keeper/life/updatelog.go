@@ -60,6 +60,16 @@ func (z *Zone) rereadLog() {
 	d.log = log
 }
 
+// appendToLog makes edits durable. A log that is written anew no longer tells how an older copy differs from its file,
+// so the copy's last changes are synced first.
+func (z *Zone) appendToLog(serial uint32, edits []byte) error {
+	log := z.dynamic.log
+	if !log.Empty() && log.MustRewrite() {
+		_ = z.files.config.SyncNotes() // the updates count for more than the copy
+	}
+	return log.Append(serial, edits)
+}
+
 // saveLog writes the log again if the disk lacks any of it.
 func (z *Zone) saveLog() error {
 	if !z.hasUpdates() || !z.dynamic.log.NeedsWriting() && !z.dynamic.log.IsBehind() {
@@ -67,7 +77,7 @@ func (z *Zone) saveLog() error {
 	}
 	err := z.catchUpWithLog()
 	if log := z.dynamic.log; err == nil && log.NeedsWriting() {
-		err = log.Append(log.Serial, nil)
+		err = z.appendToLog(log.Serial, nil)
 	}
 	if z.mustRebuild() && !z.hasFault(ofBuild) {
 		z.plan(load, 0)
