@@ -184,6 +184,9 @@ func pointsAt(node zone.Node, r record.Record) iter.Seq[dnsname.Name] {
 }
 
 // PointingAt yields each record that names host, whatever else its data holds.
+// It is not inlined, as the compiler's names for its nested loops would then add a megabyte to the binary.
+//
+//go:noinline
 func (x *Inverse) PointingAt(host dnsname.Name) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		for node := range x.candidates(HostKey(host)) {
