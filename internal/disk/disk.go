@@ -23,7 +23,7 @@ type FS interface {
 	Rename(from, to string) error
 	Remove(path string) error
 	CheckWritable(dir string) error
-	WritersOf(path string) Writers
+	WritersOf(File) Writers
 }
 
 // File is an open file or directory.
@@ -155,8 +155,8 @@ func Remove(path string) error { return at(path).Remove(path) }
 // CheckWritable asks whether files can be made in a directory, and writes nothing.
 func CheckWritable(dir string) error { return at(dir).CheckWritable(dir) }
 
-// WritersOf returns what is known of a regular file's writers.
-func WritersOf(path string) Writers { return at(path).WritersOf(path) }
+// WritersOf returns what is known of the writers of a regular file that is open for reading.
+func WritersOf(file File) Writers { return at(file.Name()).WritersOf(file) }
 
 // IdentityOf returns that of the file which info describes.
 func IdentityOf(info fs.FileInfo) Identity {

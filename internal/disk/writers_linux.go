@@ -19,14 +19,10 @@ func systemIdentityOf(info fs.FileInfo) Identity {
 
 // WritersOf asks for a read lease, which Linux refuses while the file is open for writing.
 // It answers only the file's owner, and a process with CAP_LEASE.
-func (System) WritersOf(path string) Writers {
-	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return NoWriter // nor can half of it be read
-	}
-	defer unix.Close(fd) // also ends the lease
+func (System) WritersOf(file File) Writers {
+	fd := file.(systemFile).Fd()
 	var mount unix.Statfs_t
-	if unix.Fstatfs(fd, &mount) != nil {
+	if unix.Fstatfs(int(fd), &mount) != nil {
 		return UnknownWriters
 	}
 	ifGranted := NoWriter
@@ -36,8 +32,9 @@ func (System) WritersOf(path string) Writers {
 	case unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.FUSE_SUPER_MAGIC: // whose writers may be on another machine
 		ifGranted = UnknownWriters
 	}
-	switch _, err = unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK); {
+	switch _, err := unix.FcntlInt(fd, unix.F_SETLEASE, unix.F_RDLCK); {
 	case err == nil:
+		_, _ = unix.FcntlInt(fd, unix.F_SETLEASE, unix.F_UNLCK) // or else a writer would wait until the file is closed
 		return ifGranted
 	case errors.Is(err, unix.EAGAIN):
 		return SomeWriter

@@ -7,4 +7,4 @@ import "io/fs"
 func systemIdentityOf(fs.FileInfo) Identity { return Identity{} }
 
 // WritersOf never knows them on this system.
-func (System) WritersOf(string) Writers { return UnknownWriters }
+func (System) WritersOf(File) Writers { return UnknownWriters }

@@ -125,7 +125,10 @@ func (l *loader) open(at stamp.Stamp, first bool) (file disk.File, info fs.FileI
 	if err != nil {
 		return nil, nil, err
 	}
-	if info, err = file.Stat(); err != nil {
+	if info, err = file.Stat(); err == nil && l.Admit != nil {
+		err = l.Admit(at, file)
+	}
+	if err != nil {
 		return nil, nil, errors.Join(err, file.Close())
 	}
 	return file, info, nil

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/stamp"
@@ -35,6 +36,8 @@ type Options struct {
 	Root string
 	// Progress, if set, hears how much of the first file has been read.
 	Progress func(done, total int64)
+	// Admit, if set, sees each file before it is read. One that it returns an error for counts as unreadable.
+	Admit func(stamp.Stamp, disk.File) error
 }
 
 // Result is what a load found.

@@ -199,7 +199,7 @@ func (d *memoryDisk) CheckWritable(dir string) error {
 	return d.call(asking, dir, func() error { return nil })
 }
 
-func (*memoryDisk) WritersOf(string) disk.Writers { return disk.NoWriter }
+func (*memoryDisk) WritersOf(disk.File) disk.Writers { return disk.NoWriter }
 
 func (d *memoryDisk) setFault(fault diskFault) {
 	d.mu.Lock()

@@ -42,15 +42,15 @@ type File struct {
 	// Listed is set for a file that was found in a Directory, and may go again.
 	Listed bool
 
-	// standsInFor is the path of the file that this one has replaced, if it was a spare until that went.
-	standsInFor string
 	// failed is set if the last load has.
 	failed bool
 	// isUnknown is set from a Change that says so until the next load.
 	isUnknown bool
-	loaded    []stamp.Stamp // what the last load read
-	seen      []stamp.Stamp // what the last look found
-	since     time.Time     // when seen last changed
+	// standsInFor is the path of the file that this one has replaced, if it was a spare until that went.
+	standsInFor string
+	loaded      []stamp.Stamp // what the last load read
+	seen        []stamp.Stamp // what the last look found
+	since       time.Time     // when seen last changed
 	// unreadable is the error of a load that may work when tried again.
 	unreadable string
 }
@@ -95,20 +95,21 @@ func (f *File) load(known []stamp.Stamp) Change {
 	if before == nil {
 		before = known
 	}
-	isUnfinished := func(s stamp.Stamp) bool { return mayBeUnfinished(s) && !slices.Contains(before, s) }
-	// A writer that has paused for long gets no wait, so that many such files do not add theirs up.
-	isWorthAWait := func(s stamp.Stamp) bool { return ageOf(s) < startPatience }
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
-		isLate := time.Now().After(deadline)
-		if s := stamp.Take(f.Path); !isLate && isWorthAWait(s) && isUnfinished(s) {
-			continue
+		isLate, isFinished := time.Now().After(deadline), true
+		options := *f.Options
+		options.Admit = func(s stamp.Stamp, file disk.File) error {
+			if slices.Contains(before, s) || !mayBeUnfinished(s, file) {
+				return nil
+			}
+			// A writer that has paused for long gets no wait, so that many such files do not add theirs up.
+			isLate, isFinished = isLate || ageOf(s) >= startPatience, false
+			return ErrBeingWritten
 		}
-		result, isWhole := f.read()
-		unfinished := slices.IndexFunc(f.seen, isUnfinished)
-		if isWhole && unfinished < 0 {
+		if result, isWhole := f.read(options); isWhole && isFinished {
 			return f.accept(result)
 		}
-		if isLate || isWhole && !isWorthAWait(f.seen[unfinished]) {
+		if isLate {
 			break
 		}
 	}
@@ -119,7 +120,7 @@ func (f *File) load(known []stamp.Stamp) Change {
 
 // loadUnfinished takes the file as it is, with a warning. It reports false if the file changed during the read.
 func (f *File) loadUnfinished() (Change, bool) {
-	result, isWhole := f.read()
+	result, isWhole := f.read(*f.Options)
 	if !isWhole {
 		return Change{}, false
 	}
@@ -129,8 +130,8 @@ func (f *File) loadUnfinished() (Change, bool) {
 }
 
 // read parses the file, and reports whether it and its includes stood still meanwhile.
-func (f *File) read() (result *masterfile.Result, isWhole bool) {
-	result = masterfile.Load(f.Path, f.Origin, *f.Options)
+func (f *File) read(options masterfile.Options) (result *masterfile.Result, isWhole bool) {
+	result = masterfile.Load(f.Path, f.Origin, options)
 	f.seen = stamp.Retake(result.Files)
 	if !slices.Equal(f.seen, result.Files) {
 		return result, false
@@ -145,14 +146,14 @@ func (f *File) NoteFailure() { f.failed = true }
 func (f *File) isUnread() bool { return f.loaded == nil && !f.failed }
 
 // mayBeUnfinished goes by the file's own time. After writerPatience, a writer that keeps it open is taken to be done.
-func mayBeUnfinished(s stamp.Stamp) bool {
+func mayBeUnfinished(s stamp.Stamp, file disk.File) bool {
 	switch age := ageOf(s); {
 	case age < clockTick:
 		return true
 	case age < quietPeriod:
-		return s.Writers() != disk.NoWriter
+		return disk.WritersOf(file) != disk.NoWriter
 	default:
-		return age < writerPatience && s.Writers() == disk.SomeWriter
+		return age < writerPatience && disk.WritersOf(file) == disk.SomeWriter
 	}
 }
 

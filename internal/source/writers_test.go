@@ -20,7 +20,7 @@ type pretence struct {
 	asked   func()
 }
 
-func (p *pretence) WritersOf(string) disk.Writers {
+func (p *pretence) WritersOf(disk.File) disk.Writers {
 	p.asked()
 	return p.writers
 }

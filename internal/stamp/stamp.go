@@ -3,6 +3,8 @@ package stamp
 
 import (
 	"io/fs"
+	"os"
+	"syscall"
 	"time"
 
 	"github.com/authority/authority/internal/disk"
@@ -67,7 +69,12 @@ func (s Stamp) Writers() disk.Writers {
 	if !s.Exists || s.IsSpecial() {
 		return disk.NoWriter
 	}
-	return disk.WritersOf(s.Path)
+	file, err := disk.OpenFile(s.Path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return disk.NoWriter // nor can half of it be read
+	}
+	defer file.Close()
+	return disk.WritersOf(file)
 }
 
 // IsSpecial reports whether there is something at the path, and that is no regular file.
