@@ -44,6 +44,9 @@ type lexer struct {
 type lexerBuffer struct {
 	start [8 << 10]byte
 	lines [64 << 10]byte
+	// text and fields hold a usual entry.
+	text   [1 << 10]byte
+	fields [32]record.Field
 }
 
 var lexerBuffers = sync.Pool{New: func() any { return new(lexerBuffer) }}
@@ -59,7 +62,8 @@ func newLexer(file io.Reader, buffer *lexerBuffer) (*lexer, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &lexer{scanner: bufio.NewScanner(text)}
+	l := &lexer{scanner: bufio.NewScanner(text), text: buffer.text[:0]}
+	l.Fields = buffer.fields[:0]
 	l.fromWindows = bytes.Contains(bytes.ReplaceAll(head, []byte{0}, nil), []byte(";  Database file "))
 	l.scanner.Buffer(buffer.lines[:], maxEntry)
 	l.scanner.Split(splitLines)

@@ -26,7 +26,7 @@ type notes struct{ chunks [][]byte }
 const (
 	noteChunkLen = 64 << 10
 	// firstNoteChunkLen is enough for most small zones. That chunk grows by need.
-	firstNoteChunkLen = 1 << 10
+	firstNoteChunkLen = 512
 	noteHeadLen       = 12
 )
 

@@ -55,7 +55,7 @@ func (z *Zone) ApplyWithin(room int, removed, added []record.Record) (Step, erro
 	if room -= len(removed) + len(added); room < 0 {
 		return Step{}, ErrTooManyChanges
 	}
-	to := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, store: z.store, chain: z.chain, records: z.records, overlay: &overlay{base: z}}
+	to := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, store: z.store, chain: z.chain, links: z.links, records: z.records, overlay: &overlay{base: z}}
 	if z.overlay != nil {
 		*to.overlay = *z.overlay
 	}

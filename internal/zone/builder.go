@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/miekg/dns"
 
@@ -43,18 +44,24 @@ type Builder struct {
 	zone   *Zone
 	report func(Problem)
 
-	// waiting holds the owners that are not stored yet, the newest last.
-	waiting []ownerGroup
-	group   staging // the records of the node that is being stored
-	late    staging // records of names that were stored before
+	scratch
+	late staging // records of names that were stored before
 	// warmed keeps the compiler from dropping reads that only fill the processor's cache.
 	warmed uint64
-
-	node  []byte
-	spare staging
 	// rewritten counts the bytes of all the nodes that have been replaced.
 	rewritten int
 }
+
+// scratch is empty between two zones. It passes from one to the next, as a directory may have a great many.
+type scratch struct {
+	// waiting holds the owners that are not stored yet, the newest last.
+	waiting []ownerGroup
+	group   staging // the records of the node that is being stored
+	node    []byte
+	spare   staging
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
 type ownerGroup struct {
 	owner dnsname.Name
@@ -98,7 +105,7 @@ func (s *staging) record(entry staged, class uint16) record.Record {
 func NewBuilder(origin dnsname.Name, class uint16, dialect Dialect, report func(Problem)) *Builder {
 	const firstSlots = 128 // which most small zones never outgrow; Finish gives back what is not needed
 	z := &Zone{origin: slices.Clone(origin), class: class, dialect: dialect, store: store{slots: make([]uint64, firstSlots)}}
-	return &Builder{zone: z, report: report}
+	return &Builder{zone: z, report: report, scratch: *scratches.Get().(*scratch)}
 }
 
 // Add copies in a well-formed record of the zone's class.
@@ -135,6 +142,8 @@ func (b *Builder) Finish() *Zone {
 	z := b.zone
 	b.ensure(z.origin, 0)
 	z.seal()
+	scratches.Put(new(b.scratch))
+	b.scratch = scratch{}
 	return z
 }
 

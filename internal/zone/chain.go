@@ -22,10 +22,12 @@ type chain struct {
 	owners []Ref
 	// prefixes has the start of each one's hashed label, so that a search waits for few nodes. It is nil under NSEC.
 	prefixes []uint32
-	links    int
 	// hashing is the data of the NSEC3PARAM record, or nil under NSEC.
 	hashing []byte
 }
+
+// noChain is that of all unsigned zones.
+var noChain = new(chain)
 
 // IsSigned reports whether the SOA is.
 func (z *Zone) IsSigned() bool { return !z.apex.Signatures(dns.TypeSOA).Empty() }
@@ -42,12 +44,13 @@ func (z *Zone) hashings() (params [][]byte) {
 
 // linkChain takes the first hashing that has a chain, or else NSEC.
 func (z *Zone) linkChain() {
-	if !z.IsSigned() {
+	if z.chain = noChain; !z.IsSigned() {
 		return
 	}
+	z.chain = new(chain)
 	for _, z.chain.hashing = range append(z.hashings(), nil) {
 		z.chain.owners = z.sortedNodes(z.isLink)
-		if z.chain.links = len(z.chain.owners); z.chain.links > 0 {
+		if z.links = len(z.chain.owners); z.links > 0 {
 			z.notePrefixes()
 			return
 		}
@@ -116,7 +119,7 @@ func (z *Zone) relink(from *Zone, names []*changed) bool {
 	for _, c := range names {
 		node := z.nodeOf(c)
 		was, is := from.isLink(from.Find(c.name())), z.isLink(node)
-		if z.chain.links += count(is) - count(was); is {
+		if z.links += count(is) - count(was); is {
 			z.overlay.links = z.overlay.links.With(c, compareChanged)
 		} else if was {
 			z.overlay.links = z.overlay.links.Without(c, compareChanged)
@@ -125,7 +128,7 @@ func (z *Zone) relink(from *Zone, names []*changed) bool {
 			return false
 		}
 	}
-	return z.chain.hashing == nil || z.chain.links > 0
+	return z.chain.hashing == nil || z.links > 0
 }
 
 // hashedBy tells the chain in use from one that is being built or retired.
@@ -161,7 +164,7 @@ func (n Node) Signatures(covered uint16) record.Set {
 // DenialType returns the type of the records that prove absence: NSEC, NSEC3, or zero if there are none.
 func (z *Zone) DenialType() uint16 {
 	switch {
-	case z.chain.links == 0:
+	case z.links == 0:
 		return 0
 	case z.chain.hashing != nil:
 		return dns.TypeNSEC3

@@ -47,9 +47,10 @@ type Zone struct {
 	store       store
 	apex        Node
 
-	soa     record.Set
-	chain   chain
-	records int
+	soa   record.Set
+	chain *chain
+	// links counts the names in the chain.
+	links, records int
 
 	sortDeep sync.Once
 	deep     []Ref

@@ -36,11 +36,13 @@ func (c *Claim) Attach(o *publish.Output, empty *zonedb.Entry) {
 			z.outputs = append(z.outputs, attached)
 		}
 		empty.Class = z.class
-		if o.Last == nil && z.builtFrom != nil { // so that the zone shows in the status even if its indexing panics
+		if o.Last == nil || z.builtFrom == nil { // so that a new zone shows in the status even if its indexing panics
 			o.Send(empty, nil, false)
 		}
-		next := z.entryLike(empty, z.indexesFor(empty.Policy), zone.Step{To: z.version.Zone})
-		o.Send(next, nil, next.Revision != z.revisionAtReload)
+		if z.builtFrom != nil {
+			next := z.entryLike(empty, z.indexesFor(empty.Policy), zone.Step{To: z.version.Zone})
+			o.Send(next, nil, next.Revision != z.revisionAtReload)
+		}
 	})
 }
 
