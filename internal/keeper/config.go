@@ -20,8 +20,7 @@ type Config struct {
 	Blocks  []BlockConfig
 	// Reloaded is set if the keeper is for a server that is running already.
 	Reloaded bool
-	// Upgraded is set if the process is to replace one that serves. OldProcessRuns is then false once that has ended.
-	Upgraded       bool
+	// OldProcessRuns is nil unless the process is to replace one that serves. It is false once that has ended.
 	OldProcessRuns func() bool
 	// ControlSocket is for the commands that messages offer. It is empty if the server has none.
 	ControlSocket string
@@ -53,12 +52,12 @@ type BlockConfig struct {
 }
 
 func (c *Config) rosterOptions(isCheck bool) life.Options {
-	options := life.Options{Log: c.Log, Now: c.Now, Tick: cmp.Or(c.Tick, time.Second), ControlSocket: c.ControlSocket, IsCheck: isCheck}
+	options := life.Options{
+		Log: c.Log, Now: c.Now, Tick: cmp.Or(c.Tick, time.Second),
+		ControlSocket: c.ControlSocket, IsCheck: isCheck, OldProcessRuns: c.OldProcessRuns,
+	}
 	if c.Now == nil {
 		options.Now = time.Now
-	}
-	if c.Upgraded {
-		options.OldProcessRuns = c.OldProcessRuns
 	}
 	return options
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -15,7 +16,9 @@ import (
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/internal/zonetest"
 )
@@ -165,5 +168,22 @@ func filesIn(t *testing.T, dir string) testkit.Files {
 
 func prepareUpgrade(t *testing.T, sources ...life.Source) (*testKeeper, error) {
 	oldRuns := func() bool { return true } // as if for a long transfer, so that only its lock tells that it has let go
-	return prepareWith(t, Config{Upgraded: true, OldProcessRuns: oldRuns}, nil, sources...)
+	return prepareWith(t, Config{OldProcessRuns: oldRuns}, nil, sources...)
+}
+
+func TestACopyWithoutAStorageIsLeftToTheOldProcessUntilThatEnds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		source := secondariesOf("", "example")
+		source.File, source.Reverse = t.TempDir()+"/copy", nil
+		var hasEnded atomic.Bool
+		k := openWith(t, Config{OldProcessRuns: func() bool { return !hasEnded.Load() }}, nil, source)
+		k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "")})
+		pass(time.Second)
+		if k.at("example").Zone == nil || stamp.Take(source.File).Exists {
+			t.Fatal("the transfer is to be served, and not yet written")
+		}
+		hasEnded.Store(true)
+		pass(2 * time.Second)
+		testkit.Contains(t, testkit.ReadFile(t, source.File), "SOA")
+	})
 }

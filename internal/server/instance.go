@@ -63,7 +63,7 @@ func (in *Instance) AddBlock(c *caddy.Controller, stanzas []*config.Stanza, look
 
 // Check logs all that Prepare would complain of, and passes the errors of the zones to fail. It writes nothing.
 func (in *Instance) Check(fail func(line string)) error {
-	checked := in.keeperConfig()
+	checked := in.keeperConfig(Start)
 	checked.Log = checked.Log.WithErrorsTo(fail)
 	for _, b := range in.Blocks {
 		b.LogRemarks()
@@ -82,8 +82,6 @@ func (in *Instance) Prepare(occasion Occasion) error {
 			return err
 		}
 	}
-	wanted := in.keeperConfig()
-	wanted.Reloaded, wanted.Upgraded = occasion == Reload, occasion == Upgrade
 	var previous *keeper.Keeper
 	if occasion == Reload {
 		in.previous = in.process.current.Load()
@@ -91,7 +89,7 @@ func (in *Instance) Prepare(occasion Occasion) error {
 	if in.previous != nil {
 		previous = in.previous.Keeper
 	}
-	prepared, err := keeper.Prepare(wanted, previous)
+	prepared, err := keeper.Prepare(in.keeperConfig(occasion), previous)
 	if err != nil {
 		return err
 	}
@@ -103,8 +101,12 @@ func (in *Instance) Prepare(occasion Occasion) error {
 	return nil
 }
 
-func (in *Instance) keeperConfig() keeper.Config {
+func (in *Instance) keeperConfig(occasion Occasion) keeper.Config {
 	wanted := in.process.base
+	wanted.Reloaded = occasion == Reload
+	if occasion != Upgrade {
+		wanted.OldProcessRuns = nil
+	}
 	if s := in.Corefile.Control; s != nil {
 		wanted.ControlSocket = s.Control
 	}

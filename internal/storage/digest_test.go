@@ -26,7 +26,7 @@ func TestAZoneInMemoryIsTakenOnlyIfTheFilesHoldIt(t *testing.T) {
 			sameSerial("count 1 TXT 4", "count 2 TXT 4"): false,
 			sameSerial("count 1 TXT 4", "count 1 TXT 5"): false,
 		} {
-			_, got, err := OpenExpecting(config, likely)
+			_, got, err := OpenExpecting(&config, likely)
 			testkit.Check(t, err)
 			if (got.Zone == likely) != isHeld || zonetest.Dump(got.Zone) != zonetest.Dump(state.Zone) || len(got.History) != 3 {
 				t.Errorf("where the files hold the zone (%v), got serial %d with %d steps", isHeld, got.Zone.Serial(), len(got.History))
@@ -36,7 +36,7 @@ func TestAZoneInMemoryIsTakenOnlyIfTheFilesHoldIt(t *testing.T) {
 	}
 	text, err := os.ReadFile(config.CopyPath)
 	testkit.Check(t, errors.Join(err, os.WriteFile(config.CopyPath, bytes.Replace(text, []byte("xxx"), []byte("xyx"), 1), 0o644)))
-	if _, _, err := OpenExpecting(config, sameSerial("", "")); !errors.Is(err, ErrDamaged) {
+	if _, _, err := OpenExpecting(&config, sameSerial("", "")); !errors.Is(err, ErrDamaged) {
 		t.Errorf("a damaged copy gives %v", err)
 	}
 }

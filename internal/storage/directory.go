@@ -250,7 +250,7 @@ func fileName(origin dnsname.Name) string {
 // Newest returns the state with the highest serial among those that open. It changes no file.
 func Newest(configs []Config) (newest State) {
 	for _, config := range configs {
-		state, _ := New(config).read(nil) // what does not open is another zone's concern
+		state, _ := New(&config).read(nil) // what does not open is another zone's concern
 		if state.Zone != nil && (newest.Zone == nil || record.SerialAfter(state.Zone.Serial(), newest.Zone.Serial())) {
 			newest = state
 		}

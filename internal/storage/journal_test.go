@@ -45,7 +45,7 @@ func nextState(t testing.TB, state State) State {
 // stored returns a store whose copy has the serial 1, and whose journal leads on to 4.
 func stored(t *testing.T) (Config, *Store, State) {
 	config, state := configIn(t.TempDir()), firstState(t)
-	s, _, err := Open(config)
+	s, _, err := Open(&config)
 	testkit.Check(t, errors.Join(err, s.Save(state)))
 	for range 3 {
 		state = nextState(t, state)
@@ -56,7 +56,7 @@ func stored(t *testing.T) (Config, *Store, State) {
 
 func expectOnDisk(t *testing.T, config Config, want State, steps int) {
 	t.Helper()
-	_, got, err := Open(config)
+	_, got, err := Open(&config)
 	if testkit.Check(t, err); zonetest.Dump(got.Zone) != zonetest.Dump(want.Zone) || len(got.History) != steps || got.Stale != want.Stale {
 		t.Fatalf("got serial %d with %d steps, want %d with %d", got.Zone.Serial(), len(got.History), want.Zone.Serial(), steps)
 	}
@@ -64,7 +64,7 @@ func expectOnDisk(t *testing.T, config Config, want State, steps int) {
 
 // The files in testdata were stored by a release.
 func TestAJournalOfFormat2Opens(t *testing.T) {
-	_, state, err := Open(Config{CopyPath: "testdata/format2", JournalPath: "testdata/format2.journal", Origin: dnsname.MustParse("example")})
+	_, state, err := Open(&Config{CopyPath: "testdata/format2", JournalPath: "testdata/format2.journal", Origin: dnsname.MustParse("example")})
 	testkit.Check(t, err)
 	want := zonetest.Zone(t, "example", "")
 	want = zonetest.Edit(t, zonetest.Edit(t, zonetest.Edit(t, want, "", "").To, "", "").To, "", "b 2 MX 1 Mail | *.c 3 TYPE999 \\# 1 ff").To
@@ -99,7 +99,7 @@ func TestTheJournalStaysSmallAndTheCopyCatchesUp(t *testing.T) {
 func TestATornEntryIsWrittenOver(t *testing.T) {
 	config, _, _ := stored(t)
 	testkit.Check(t, os.Truncate(config.JournalPath, stamp.Take(config.JournalPath).Size()-1))
-	s, state, err := Open(config)
+	s, state, err := Open(&config)
 	if testkit.Check(t, err); state.Zone.Serial() != 3 {
 		t.Fatalf("got serial %d", state.Zone.Serial())
 	}
@@ -113,7 +113,7 @@ func TestADamagedJournalIsKept(t *testing.T) {
 	damaged := []byte(testkit.ReadFile(t, config.JournalPath))
 	damaged[len(damaged)/2]++
 	testkit.Check(t, os.WriteFile(config.JournalPath, damaged, 0o644))
-	s, state, err := Open(config)
+	s, state, err := Open(&config)
 	testkit.Contains(t, fmt.Sprint(err), "copy.journal is damaged at byte", "after serial 2 are lost; check the disk")
 	testkit.Check(t, s.Confirm(state))
 	if expectOnDisk(t, config, state, 1); testkit.ReadFile(t, config.JournalPath+".bad") != string(damaged) {
@@ -121,13 +121,13 @@ func TestADamagedJournalIsKept(t *testing.T) {
 	}
 
 	testkit.Check(t, os.WriteFile(config.JournalPath, []byte("authority-journal 3\n"), 0o644))
-	_, _, err = Open(config)
+	_, _, err = Open(&config)
 	testkit.Contains(t, fmt.Sprint(err), "of a later release; run that release")
 }
 
 func TestTwoWritersLeaveAWholeVersion(t *testing.T) {
 	config, first, state := stored(t)
-	second, other, err := Open(config)
+	second, other, err := Open(&config)
 	testkit.Check(t, err)
 	other.Version = other.Next(zonetest.Edit(t, other.Zone, "", "other 1 TXT x"))
 	testkit.Check(t, errors.Join(second.Save(other), first.Flush(state)))
@@ -139,8 +139,8 @@ func TestTwoWritersLeaveAWholeVersion(t *testing.T) {
 
 func TestAFileThatComesAfterTheOpeningIsNotTakenForDamaged(t *testing.T) {
 	config := configIn(t.TempDir())
-	first, _, firstErr := Open(config)
-	second, _, secondErr := Open(config)
+	first, _, firstErr := Open(&config)
+	second, _, secondErr := Open(&config)
 	testkit.Check(t, errors.Join(firstErr, secondErr, first.Save(firstState(t)), second.Save(firstState(t))))
 	if stamp.Take(config.CopyPath + ".bad").Exists {
 		t.Error("a good copy was set aside")
@@ -170,7 +170,7 @@ const victimDir = "AUTHORITY_TEST_VICTIM"
 
 // saveUntilKilled prints each serial once it is saved, and a C before a compaction.
 func saveUntilKilled(t *testing.T, dir string) {
-	s, state, err := Open(configIn(dir))
+	s, state, err := Open(new(configIn(dir)))
 	testkit.Check(t, err)
 	for i := range 100_000 {
 		state = nextState(t, state)
@@ -213,7 +213,7 @@ func TestAKillLeavesTheOldVersionOrTheNew(t *testing.T) {
 		_ = victim.Wait() // it was killed
 		during[last == "C"]++
 
-		_, state, err := Open(config)
+		_, state, err := Open(&config)
 		testkit.Check(t, err)
 		serial := state.Zone.Serial()
 		count := zonetest.Lines(state.Zone.Find(dnsname.MustParse("count.example")).Records())

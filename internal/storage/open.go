@@ -17,14 +17,14 @@ import (
 // ErrDamaged comes with a store that can be used, and with as much of the state as was sound.
 var ErrDamaged = errors.New("the next save will set it aside and write a new one")
 
-// New returns a store that takes no notice of what its files may hold.
-func New(config Config) *Store { return &Store{config: config} }
+// New returns a store that takes no notice of what its files may hold. The config must not change afterwards.
+func New(config *Config) *Store { return &Store{config: config} }
 
 // Open reads what the files hold, and changes none of them. The state is empty if there is no copy.
-func Open(config Config) (*Store, State, error) { return OpenExpecting(config, nil) }
+func Open(config *Config) (*Store, State, error) { return OpenExpecting(config, nil) }
 
 // OpenExpecting is Open, but spares itself the reading of the records if the files hold likely, which may be nil.
-func OpenExpecting(config Config, likely *zone.Zone) (*Store, State, error) {
+func OpenExpecting(config *Config, likely *zone.Zone) (*Store, State, error) {
 	s := New(config)
 	state, err := s.read(likely)
 	if err != nil && !errors.Is(err, ErrDamaged) {

@@ -57,7 +57,7 @@ type State struct {
 
 // Store writes one zone's files. It is for one goroutine at a time, and notices if something else writes them.
 type Store struct {
-	config Config
+	config *Config
 
 	// saved is the revision that the files hold, or zero if they must be written whole.
 	saved    uint64
@@ -115,7 +115,7 @@ func (s *Store) save(state State, mayAppend bool) error {
 		}
 	}
 	s.saved = 0
-	return explain(s.writeWhole(state, false))
+	return explain(s.writeWhole(state))
 }
 
 func (s *Store) hasFiles() bool {
@@ -176,10 +176,7 @@ func (s *Store) catchUp(state State, allowedLag int) error {
 	if s.saved != 0 && (s.saved != state.Revision || s.lag <= allowedLag || s.stamps() != s.files) {
 		return nil
 	}
-	if err := s.writeWhole(state, s.saved != 0); !errors.Is(err, errOtherWriter) {
-		return explain(err)
-	}
-	return nil
+	return explain(s.writeWhole(state))
 }
 
 // Remove deletes the files, for a zone that its catalog no longer lists.
@@ -194,7 +191,7 @@ func (s *Store) Remove() (err error) {
 	return err
 }
 
-var errOtherWriter = errors.New("another process has written the files")
+var errOtherWriter = errors.New("something else has written the files")
 
 func explain(err error) error {
 	if errors.Is(err, syscall.ENOSPC) {
@@ -242,8 +239,8 @@ func (s *Store) appendChange(state State, durable bool) error {
 }
 
 // writeWhole writes the copy and then its journal. After a crash between the two,
-// the old journal names another copy and is passed over. With yields, it leaves the files to another writer.
-func (s *Store) writeWhole(state State, yields bool) error {
+// the old journal names another copy and is passed over.
+func (s *Store) writeWhole(state State) error {
 	for ; len(s.damaged) > 0; s.damaged = s.damaged[1:] {
 		if err := setAside(s.damaged[0]); err != nil {
 			return err
@@ -253,9 +250,7 @@ func (s *Store) writeWhole(state State, yields bool) error {
 	// A secondary's first copy replaces nothing, and can be fetched again. Thousands may come at once, so it does not wait for the disk.
 	isFirst := s.config.Source != Source{} && !s.files.copy.Exists
 	written, err := putFile(s.config.CopyPath, 0o644, !isFirst, func(file disk.File) (err error) {
-		if sum, err = s.config.writeCopy(file, state); err == nil && yields && s.stamps() != s.files {
-			return errOtherWriter
-		}
+		sum, err = s.config.writeCopy(file, state)
 		return err
 	})
 	if err != nil {

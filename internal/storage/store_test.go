@@ -22,13 +22,13 @@ func TestACopyOfFormat1Opens(t *testing.T) {
 		dir := t.TempDir()
 		testkit.Check(t, os.CopyFS(dir, os.DirFS("testdata")))
 		config := Config{Origin: dnsname.MustParse("example.com"), Dialect: dialect, JournalPath: filepath.Join(dir, "none"), CopyPath: filepath.Join(dir, "format1")}
-		_, state, err := Open(config)
+		_, state, err := Open(&config)
 		testkit.Check(t, err)
 		if want := time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC); state.Zone.Serial() != 7 || state.Zone.Len() != 76 || !state.Refreshed.Equal(want) {
 			t.Errorf("got serial %d and %d records, refreshed at %v", state.Zone.Serial(), state.Zone.Len(), state.Refreshed)
 		}
 		testkit.Check(t, os.Remove(config.CopyPath+refreshedSuffix))
-		if _, state, err = Open(config); err != nil || !state.Refreshed.Equal(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) {
+		if _, state, err = Open(&config); err != nil || !state.Refreshed.Equal(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)) {
 			t.Errorf("without the note, got %v and %v", state.Refreshed, err)
 		}
 	}
@@ -47,7 +47,7 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 	} {
 		config := Config{Origin: dnsname.MustParse("example.com"), CopyPath: "testdata/format1-source", JournalPath: "testdata/none"}
 		config.Source = SourceOf(strings.Fields(c.primaries), c.key)
-		s, state, err := Open(config)
+		s, state, err := Open(&config)
 		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (s.saved != 0) != c.saved || state.SourceUnknown {
 			t.Errorf("%+v: got %+v and %v", c, state, err)
 		}
@@ -59,14 +59,14 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 func TestOfTwoStoresThatWriteAtOnceTheLoserIsBehind(t *testing.T) {
 	for round := range 200 {
 		config := configIn(t.TempDir())
-		testkit.Check(t, New(config).Save(firstState(t)))
+		testkit.Check(t, New(&config).Save(firstState(t)))
 		var stores [2]*Store
 		var states [2]State
 		for i := range stores {
-			s, state, err := Open(config)
+			s, state, err := Open(&config)
 			testkit.Check(t, err)
 			if round%2 == 0 { // it writes the files whole, and otherwise adds to the journal
-				s = New(config)
+				s = New(&config)
 			}
 			state.Version = state.Next(zonetest.Edit(t, state.Zone, "", fmt.Sprintf("by%d 1 TXT x", i)))
 			stores[i], states[i] = s, state

@@ -147,7 +147,7 @@ func (z *Zone) expireCopy() error {
 func (c *Claim) StartAfresh() {
 	c.bind(nil)
 	if f := c.files; f != nil {
-		f.store, f.epoch, f.others = storage.New(f.config), c.storageEpoch(), nil
+		f.store, f.epoch, f.others = storage.New(&f.config), c.storageEpoch(), nil
 	}
 }
 
@@ -159,5 +159,5 @@ func (c *Claim) RemoveCopy() error {
 	if err := c.stanza.Dir.Hold(); err != nil {
 		return err
 	}
-	return storage.New(c.files.config).Remove()
+	return storage.New(&c.files.config).Remove()
 }

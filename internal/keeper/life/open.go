@@ -111,7 +111,7 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 	}
 	f.predatesTakeOver = z.stanza.Dir.isWithOldProcess()
 	epoch := z.storageEpoch()
-	store, state, damage := storage.OpenExpecting(f.config, read)
+	store, state, damage := storage.OpenExpecting(&f.config, read)
 	if damage != nil && !errors.Is(damage, storage.ErrDamaged) {
 		return damage
 	}
@@ -196,11 +196,11 @@ func (s *settings) storageEpoch() uint32 {
 
 // hold returns nil if the zone's files may be written. They may not until the zone has read what they have become.
 func (s *settings) hold() error {
+	if s.isLeftToOldProcess() {
+		return storageError{errOldProcessWrites}
+	}
 	if s.stanza.Dir == nil {
 		return nil
-	}
-	if s.predatesTakeOver() {
-		return storageError{errOldProcessWrites}
 	}
 	if err := s.stanza.Dir.Hold(); err != nil {
 		return err
@@ -243,11 +243,11 @@ func (z *Zone) followStorage() {
 // rereadCopy spares itself the reading if the log has told how far the serial has come. The copy is then written anew.
 func (z *Zone) rereadCopy(isSerialKnown bool) {
 	f := z.files
-	f.store = storage.New(f.config)
+	f.store = storage.New(&f.config)
 	if isSerialKnown {
 		return
 	}
-	store, stored, _ := storage.Open(f.config) // what does not open is written anew
+	store, stored, _ := storage.Open(&f.config) // what does not open is written anew
 	f.store = cmp.Or(store, f.store)
 	z.goOnFrom(stored)
 }

@@ -130,7 +130,7 @@ func (s *Stanza) RemoveStored(origin dnsname.Name, class uint16, path string, wa
 	}
 	config := s.copyOf(origin, class, s.View, path, s.SerialFromMtime)
 	if !s.roster.uses(config) && s.Dir.Hold() == nil {
-		_ = storage.New(config).Remove() // the next load tries again
+		_ = storage.New(&config).Remove() // the next load tries again
 	}
 }
 

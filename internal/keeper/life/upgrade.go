@@ -95,3 +95,12 @@ func (z *Zone) awaitTakeOver() {
 
 // predatesTakeOver reports whether the zone knows its files only from when the old process could still write them.
 func (s *settings) predatesTakeOver() bool { return s.files != nil && s.files.predatesTakeOver }
+
+// isLeftToOldProcess reports whether an upgrade keeps the zone from writing. A secondary's DBFILE without a storage has
+// no lock to be let go of, so that waits for the end of the old process.
+func (s *settings) isLeftToOldProcess() bool {
+	if oldRuns := s.stanza.roster.OldProcessRuns; s.stanza.Dir == nil && oldRuns != nil {
+		return oldRuns()
+	}
+	return s.predatesTakeOver()
+}
