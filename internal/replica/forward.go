@@ -23,17 +23,23 @@ const (
 // It has gone round a loop, or been sent again.
 var ErrOnItsWay = errors.New("it is on its way already")
 
+// forwarding is an update that awaits a primary's reply. It lacks its ID, which another server on the way may change.
+type forwarding struct {
+	by     *Replica
+	packet string
+}
+
 // Forward sends an update as it is to the primaries in their order, and returns the first reply that settles it,
 // as it came. It moves on from one that fails, gives no reply or turns it down (RFC 2136 4.6).
 // After a change, the zone is refreshed.
 //
 // If none settles it, a failure counts before a refusal, which would tell the client that nothing was changed.
 func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
-	withoutID := string(packet[2:]) // which another server on the way may change
-	if _, isOnItsWay := r.forwarded.LoadOrStore(withoutID, true); isOnItsWay {
+	key := forwarding{r, string(packet[2:])}
+	if _, isOnItsWay := r.shared.forwarded.LoadOrStore(key, true); isOnItsWay {
 		return nil, ErrOnItsWay
 	}
-	defer r.forwarded.Delete(withoutID)
+	defer r.shared.forwarded.Delete(key)
 	deadline := time.Now().Add(forwardTimeout)
 	ctx, cancel := context.WithDeadlineCause(ctx, deadline, errTooLate)
 	defer cancel()

@@ -118,8 +118,6 @@ type Replica struct {
 	wasAnswered atomic.Bool
 	// unmeasured is the most memory that IXFR can have added since the whole zone was measured.
 	unmeasured int64
-	// forwarded has the updates that await a primary's reply.
-	forwarded sync.Map
 
 	mu sync.Mutex
 	// timer is nil while a refresh is under way, and abort is nil at all other times.

@@ -23,6 +23,8 @@ type Shared struct {
 	hosts          table[string, *host]
 	turns          table[netip.AddrPort, turns]
 	spareTransfers pace.Turns
+	// forwarded has each forwarding as a key.
+	forwarded sync.Map
 }
 
 // turns bound the work with one address of a primary.

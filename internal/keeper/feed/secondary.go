@@ -38,8 +38,8 @@ type Secondary struct {
 	// member is set for a member of a catalog zone, and catalog for a catalog zone.
 	member  *member
 	catalog *catalog
-	// first is the copy that Open has found, until the zone is started.
-	first replica.State
+	// first is the copy that Open has found, until the zone is started. It is never nil.
+	first *replica.State
 	// isGivenUp is set once readiness no longer waits for the zone as a member.
 	isGivenUp atomic.Bool
 
@@ -53,9 +53,12 @@ type Secondary struct {
 	triesAnswered int
 }
 
+var noCopy = new(replica.State)
+
 // newSecondary takes a nil member for a zone that the stanza names itself.
 func (all *Secondaries) newSecondary(stanza *life.Stanza, claim *life.Claim, as *member) *Secondary {
 	s := &Secondary{Policy: &stanza.Policy, stanza: stanza, all: all, copy: claim, output: stanza.Block.NewOutput(), member: as}
+	s.first = noCopy
 	if as != nil {
 		s.Policy = as.in.memberPolicy
 	}
@@ -72,7 +75,7 @@ func (s *Secondary) claimSigned() {
 
 func (s *Secondary) openCopy() error {
 	prospect, err := s.copy.Open(nil, nil)
-	s.first = prospect.Copy
+	s.first = &prospect.Copy
 	return err
 }
 
@@ -90,7 +93,7 @@ func (s *Secondary) openSigned() error {
 
 // start has the zone served with the copy that it has, unless that has expired.
 func (s *Secondary) start() {
-	s.first = replica.State{}
+	s.first = noCopy
 	life.FailedRefreshes.Add(s.Origin(), 0)
 	cmp.Or(s.signed, s.copy).Attach(s.output, s.Policy.EmptyEntry(s.Origin(), ""))
 	s.copy.Resume()

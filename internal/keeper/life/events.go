@@ -53,8 +53,8 @@ type agenda struct {
 	// due has the times by process.clock, or zero for an event that is not planned.
 	due   [eventCount]time.Duration
 	timer *time.Timer
-	// What has been handed in for the events applyUpdates and load.
-	updates updateQueue
+	// What has been handed in for the events applyUpdates and load. Either may be nil.
+	updates *updateQueue
 	offer   *offer
 }
 

@@ -24,8 +24,8 @@ const (
 
 // provenance is what is known of a zone's source.
 type provenance struct {
-	// readAt is when the file was last read. Of the stanzas that share a zone, one may be slower than another.
-	readAt time.Time
+	// readAt is when the file was last read, by process.clock. Of the stanzas that share a zone, one may be the slower.
+	readAt time.Duration
 	// vouchedAt is when the file was last read without an error, or a primary last confirmed the copy that is the input.
 	vouchedAt time.Time
 	// isDoubtful is set if the copy's serial may be that of another source.
@@ -63,10 +63,11 @@ type Read struct {
 // Load makes a version of what a file has given, or else keeps the last good one. The zone must be settled afterwards.
 func (c *Claim) Load(read Read) {
 	c.changeZone(func(z *Zone) {
-		if read.At.Before(z.provenance.readAt) {
+		readAt := read.At.Sub(z.process().began)
+		if readAt < z.provenance.readAt {
 			return
 		}
-		z.provenance.readAt = read.At
+		z.provenance.readAt = readAt
 		if read.Err == nil {
 			z.endFault(ofSource)
 		} else {

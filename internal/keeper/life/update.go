@@ -61,20 +61,27 @@ func (z *Zone) enqueue(u *Update) *update.Failure {
 	if z.report.isClosed {
 		return ErrNotLoaded
 	}
-	q := &z.needAgenda().updates
+	q := z.needQueue()
 	if len(q.waiting) == maxWaiting {
 		return update.Fail(dns.RcodeServerFailure, fmt.Sprintf("%d others are waiting", maxWaiting))
 	}
 	u.done, q.waiting = make(chan struct{}), append(q.waiting, u)
-	z.planBatch()
+	z.planBatch(q)
 	return nil
+}
+
+// needQueue makes one if there is none. It needs z.mu.
+func (z *Zone) needQueue() *updateQueue {
+	a := z.needAgenda()
+	a.updates = cmp.Or(a.updates, new(updateQueue))
+	return a.updates
 }
 
 func (z *Zone) takeUpdates() (batch []*Update) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	if z.agenda != nil {
-		batch, z.agenda.updates = z.agenda.updates.waiting, updateQueue{}
+	if a := z.agenda; a != nil && a.updates != nil {
+		batch, a.updates = a.updates.waiting, nil
 	}
 	return batch
 }
@@ -83,14 +90,14 @@ func (z *Zone) takeUpdates() (batch []*Update) {
 func (z *Zone) awaitNextBatch(more int) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	a := z.needAgenda()
-	a.updates.wanted, a.due[applyUpdates] = len(a.updates.waiting)+more, 0
-	z.planBatch()
+	q := z.needQueue()
+	q.wanted, z.agenda.due[applyUpdates] = len(q.waiting)+more, 0
+	z.planBatch(q)
 }
 
 // planBatch needs z.mu.
-func (z *Zone) planBatch() {
-	switch q := z.agenda.updates; {
+func (z *Zone) planBatch(q *updateQueue) {
+	switch {
 	case q.waiting == nil:
 	case len(q.waiting) < q.wanted:
 		z.planLocked(applyUpdates, time.Millisecond)

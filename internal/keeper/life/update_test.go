@@ -9,7 +9,7 @@ import (
 )
 
 func TestAnUpdateBeyondThoseThatMayWaitFails(t *testing.T) {
-	z := &Zone{agenda: &agenda{updates: updateQueue{waiting: make([]*Update, maxWaiting)}}}
+	z := &Zone{agenda: &agenda{updates: &updateQueue{waiting: make([]*Update, maxWaiting)}}}
 	failure := z.enqueue(new(Update))
 	if failure == nil || failure.Rcode != dns.RcodeServerFailure || len(z.agenda.updates.waiting) != maxWaiting {
 		t.Fatalf("got %v, with %d waiting", failure, len(z.agenda.updates.waiting))
