@@ -33,12 +33,12 @@ func Run(what string, work func() error) (err error) {
 	return work()
 }
 
-// Do is Run for work that has no error to return.
-func Do(what string, work func()) {
-	_ = Run(what, func() error {
+// Do is Run for work that has no error to return. It reports false after a panic.
+func Do(what string, work func()) (hasEnded bool) {
+	return Run(what, func() error {
 		work()
 		return nil
-	})
+	}) == nil
 }
 
 // Report logs a panic. It is for a deferred function that has recovered, where Run would cost too much.

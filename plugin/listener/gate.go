@@ -44,12 +44,8 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 		w = last.CountingExactly(w)
 	case g.comesFromCoreDNS(ctx):
 		growStack(0) // on our own listeners, accept has done that
-		err := contain.Run("a request", func() error {
-			ctx = g.enterFromCoreDNS(ctx, w, r)
-			return nil
-		})
-		if err != nil {
-			return dns.RcodeServerFailure, err
+		if !contain.Do("a request", func() { ctx = g.enterFromCoreDNS(ctx, w, r) }) {
+			return dns.RcodeServerFailure, contain.ErrPanic
 		}
 	default:
 		isClients = false

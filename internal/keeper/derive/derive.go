@@ -206,17 +206,16 @@ func (b *Block) derive(next *batch) {
 	if next.db != nil {
 		b.latest = next.db.WithDerived(nil)
 	}
-	err := contain.Run("the deriving of zones", func() error {
+	hasEnded := contain.Do("the deriving of zones", func() {
 		b.deriveReverseZones(before, news, next.filled)
 		b.relist(next.doubts)
-		return nil
 	})
-	if err == nil {
+	if hasEnded {
 		return
 	}
 	b.reverse.isBuilt = false
 	for _, z := range b.zones {
-		b.offer(z, life.Offer{Step: zone.Step{To: z.last.To}, Kind: z.last.Kind, Doubt: err})
+		b.offer(z, life.Offer{Step: zone.Step{To: z.last.To}, Kind: z.last.Kind, Doubt: contain.ErrPanic})
 	}
 	time.AfterFunc(b.Roster.Round(), b.Relist)
 }

@@ -180,14 +180,10 @@ func (f *Files) use(round source.Round) {
 
 // contained keeps a panic to some work on files. The watcher will not find their edits again, so the status tells of it.
 func (f *Files) contained(work func()) {
-	err := contain.Run("the loading of zone files", func() error {
-		work()
-		return nil
-	})
-	if err != nil {
+	if !contain.Do("the loading of zone files", work) {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.lostEdits = fmt.Errorf("after %w, some edits of its files may not be served; reload the Corefile", err)
+		f.lostEdits = fmt.Errorf("after %w, some edits of its files may not be served; reload the Corefile", contain.ErrPanic)
 	}
 }
 
