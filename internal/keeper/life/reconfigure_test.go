@@ -13,6 +13,7 @@ import (
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zonedb"
+	"github.com/authority/authority/internal/zonetest"
 )
 
 // file is a stanza that serves example.
@@ -80,5 +81,26 @@ func TestAClaimTakesTheZoneThatSuitsItBest(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// One block may find that a file has gone just after another has found that it is back, and before that has fed its zone.
+func TestAZoneStaysOpenForAStanzaThatHasOnlyClaimedIt(t *testing.T) {
+	shared := file{path: "db", storage: t.TempDir()}
+	r := newRoster(t, nil, func(line string) { t.Log(line) })
+	leaving := claimFile(t, r, shared)
+	_, err := leaving.Open(nil, nil)
+	testkit.Check(t, err)
+	r.Commit()
+
+	coming := claimFile(t, r, shared)
+	_, err = coming.Open(nil, nil)
+	testkit.Check(t, err)
+	leaving.Release()
+	output, read := coming.stanza.Block.NewOutput(), zonetest.Zone(t, "example", "")
+	coming.Attach(output, coming.stanza.EmptyEntry(coming.origin, coming.path))
+	coming.Load(Read{Zone: read, At: time.Now()})
+	if output.Last == nil || output.Last.Zone != read {
+		t.Error("the stanza that has come does not serve the zone")
 	}
 }
