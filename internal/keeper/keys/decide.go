@@ -127,7 +127,7 @@ func (r *Ring) decideOnFiles(at Moment) error {
 		// The history in memory is that of a key which was made on the empty mount point.
 		r.history = nil
 		_ = r.ReadHistory() // without one, it begins anew
-		r.NoteOthersVersion()
+		r.hasChangedStorage = true
 		in.InUse = signer.Plan{}
 	}
 	history := r.historyFor(in, at)

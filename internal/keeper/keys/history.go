@@ -45,9 +45,6 @@ func (r *Ring) Save() error {
 // NoteStorageReplaced has the next Follow store the history, although that has not changed.
 func (r *Ring) NoteStorageReplaced() { r.saved = nil }
 
-// NoteOthersVersion is for a zone that goes on from what another file or view has served, maybe with other keys.
-func (r *Ring) NoteOthersVersion() { r.isOthersVersion = true }
-
 // historyFor returns a copy of the history that knows of the served version, or else a new one.
 func (r *Ring) historyFor(in signer.Inputs, at Moment) *signer.History {
 	served := at.Served
@@ -59,7 +56,7 @@ func (r *Ring) historyFor(in signer.Inputs, at Moment) *signer.History {
 		return history
 	}
 	// Without any key, even another view's signatures are a reason not to make one.
-	if r.isOthersVersion && in.Keys != nil && !signer.SignsWithAny(served, in.Keys) {
+	if (at.IsOthers || r.hasChangedStorage) && in.Keys != nil && !signer.SignsWithAny(served, in.Keys) {
 		served = nil
 	}
 	return signer.Begin(in, served, at.Input)

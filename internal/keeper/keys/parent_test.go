@@ -59,7 +59,7 @@ func TestAnAnswerFromAFormerParentDoesNotCount(t *testing.T) {
 		t.Fatalf("it asks %v, and before the answer %v", servers, again)
 	}
 	s.settings.Rollover.Parents = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:2")}
-	s.ring.Configure(s.settings)
+	s.reload()
 	s.updateParent(time.Hour)
 	s.obey(s.ring.NoteSightings(servers, []delegation.Sighting{s.parent}, s.moment()))
 	s.expectAwaited("the parent to replace the DS")

@@ -83,6 +83,8 @@ type Moment struct {
 	IsRecovered bool
 	// Served is the newest version, or nil. It may come from the storage.
 	Served *zone.Zone
+	// IsOthers is set if the zone has started from what another file or view has served, maybe with other keys.
+	IsOthers bool
 	// SecondariesHave reports whether all that are notified are known to have a serial, or a later one.
 	SecondariesHave func(serial uint32) bool
 	Now             time.Time
@@ -115,9 +117,9 @@ type Ring struct {
 	// saved is what the history's file has, and mayBeUnsaved is set if it may have changed since.
 	saved        []byte
 	mayBeUnsaved bool
-	// isOthersVersion is set if the zone has started from a copy that may be another view's.
-	isOthersVersion bool
-	ttls            ttls
+	// hasChangedStorage is set if the served version was signed with the keys of a storage that has been replaced.
+	hasChangedStorage bool
+	ttls              ttls
 
 	parent parentState
 	// isAsking is set from ParentsToAsk until NoteSightings.
@@ -127,38 +129,26 @@ type Ring struct {
 
 	report *Report
 	// logged has the last lines about the keys, so that each is logged once.
-	logged   []string
-	isJoined bool
+	logged []string
 }
 
 // New returns a Ring that knows nothing yet. It reads no file; see ReadHistory.
 func New(settings Settings) *Ring {
-	r := &Ring{report: new(Report)}
-	r.Configure(settings)
-	return r
-}
-
-// Configure replaces the settings, and reports whether the zone must be signed again for that. It touches no file.
-func (r *Ring) Configure(settings Settings) (signAgain bool) {
 	if settings.IsReverse {
 		settings.Rollover = Rollover{ParentIsLocal: settings.Rollover.ParentIsLocal}
 	}
-	if !settings.Rollover.Equal(r.settings.Rollover) {
-		r.parent, signAgain = parentState{}, true
-	}
-	signAgain = signAgain || settings.Signing != r.settings.Signing
-	old := r.settings
-	r.settings = settings
-	r.moveFrom(old)
-	return signAgain
+	return &Ring{settings: settings, report: new(Report)}
 }
 
-// Clone returns a Ring on which other settings can be tried. It has not joined the views, and awaits no parent's answer.
-func (r *Ring) Clone() *Ring {
-	clone := *r
-	clone.history = r.history.Clone()
-	clone.isJoined, clone.isAsking = false, false
-	return &clone
+// With returns a Ring that goes on from r under other settings, and whether the zone must be signed again for those.
+// It has not joined the views, and awaits no parent's answer. Neither r nor any file is changed.
+func (r *Ring) With(settings Settings) (_ *Ring, signAgain bool) {
+	next := *r
+	next.settings, next.history, next.isAsking = New(settings).settings, r.history.Clone(), false
+	if !next.settings.Rollover.Equal(r.settings.Rollover) {
+		next.parent, signAgain = parentState{}, true
+	}
+	return &next, signAgain || settings.Signing != r.settings.Signing
 }
 
 // Signer returns the one that has made the served version, and that signs changes of it.

@@ -10,22 +10,29 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-func TestACloneTriesSettingsAndLeavesTheRingAlone(t *testing.T) {
+func TestOtherSettingsAreTriedOnAnotherRing(t *testing.T) {
 	s := newStory(t)
 	s.start()
-	if s.ring.Clone().Configure(s.settings) {
+	if _, signAgain := s.ring.With(s.settings); signAgain {
 		t.Error("the same settings call for signing again")
 	}
 	moved := s.settings
 	moved.Dir = t.TempDir()
 	moved.Signing.KeyDir = moved.Dir
-	trial := s.ring.Clone()
-	if !trial.Configure(moved) {
+	trial, signAgain := s.ring.With(moved)
+	if !signAgain {
 		t.Error("another directory does not call for signing again")
 	}
 	s.expectError(trial.Check(s.moment()), "validators may need "+s.offered().Name)
 	s.round()
 	s.expectAtRest()
+}
+
+// reload gives the story's ring its settings.
+func (s *story) reload() {
+	s.ring.Leave()
+	s.ring, _ = s.ring.With(s.settings)
+	s.ring.Join()
 }
 
 // twoViews returns views of one zone that share their keys. The caches of the slow one keep its data for three days.
@@ -47,8 +54,9 @@ func twoViews(t *testing.T) (quick, slow *story) {
 func TestViewsOfferANewKeyTogether(t *testing.T) {
 	quick, slow := twoViews(t)
 	old := quick.tags(dns.TypeCDNSKEY)
-	slow.ring.Configure(slow.settings) // a reload
-	slow.ring.Clone().Leave()
+	slow.reload()
+	trial, _ := slow.ring.With(slow.settings)
+	trial.Leave()
 	quick.wait(time.Hour)
 	quick.expectAwaited("its other views")
 	slow.wait(3 * day)
@@ -64,7 +72,7 @@ func TestAViewThatHasGoneHoldsNothingBack(t *testing.T) {
 		"removed": func(s *story) { s.ring.Leave() },
 		"with other keys": func(s *story) {
 			s.settings.Dir = s.TempDir()
-			s.ring.Configure(s.settings)
+			s.reload()
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -33,7 +33,6 @@ type caches struct {
 // Join makes the zone's other views wait for this one, until Leave. It may be called again.
 // A Ring joins by itself when it first decides; to join sooner keeps another view from deciding without it.
 func (r *Ring) Join() {
-	r.isJoined = true
 	v, shared := r.settings.Views, r.settings.sharedKeys()
 	if v == nil {
 		return
@@ -51,27 +50,10 @@ func (r *Ring) Join() {
 
 // Leave must be called for a Ring that is given up. It does nothing for a nil one.
 func (r *Ring) Leave() {
-	if r != nil {
-		r.isJoined = false
-		r.settings.Views.remove(r, r.settings.sharedKeys())
-	}
-}
-
-// moveFrom takes a Ring that has joined from the place of its old settings to that of the new.
-func (r *Ring) moveFrom(old Settings) {
-	if !r.isJoined {
+	if r == nil || r.settings.Views == nil {
 		return
 	}
-	r.Join()
-	if old.Views != r.settings.Views || old.sharedKeys() != r.settings.sharedKeys() {
-		old.Views.remove(r, old.sharedKeys())
-	}
-}
-
-func (v *Views) remove(r *Ring, shared sharedKeys) {
-	if v == nil {
-		return
-	}
+	v, shared := r.settings.Views, r.settings.sharedKeys()
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	delete(v.zones[shared], r)

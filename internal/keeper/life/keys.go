@@ -48,21 +48,7 @@ func (z *Zone) openRing() error {
 		return err
 	}
 	z.dynamic.ring = ring
-	if z.dynamic.isOthersVersion {
-		ring.NoteOthersVersion()
-	}
 	return nil
-}
-
-// noteOthersVersion is for a zone that goes on from what another file or view has served.
-func (z *Zone) noteOthersVersion() {
-	if z.dynamic == nil {
-		return
-	}
-	z.dynamic.isOthersVersion = true
-	if z.isSignedHere() {
-		z.dynamic.ring.NoteOthersVersion()
-	}
 }
 
 // leaveViews keeps the zone's other views from waiting for keys that it no longer has.
@@ -76,7 +62,7 @@ func (z *Zone) leaveViews() {
 func (z *Zone) moment(input *zone.Zone) keys.Moment {
 	return keys.Moment{
 		Input: input, IsRecovered: input == z.input && z.inputKind == recovered,
-		Served: z.version.Zone, SecondariesHave: z.secondariesHave, Now: z.now(),
+		Served: z.version.Zone, IsOthers: z.dynamic.isOthersVersion, SecondariesHave: z.secondariesHave, Now: z.now(),
 	}
 }
 

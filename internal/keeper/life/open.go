@@ -55,8 +55,8 @@ func (z *Zone) openExpecting(read *zone.Zone) error {
 	}
 	if f.found != nil && z.goOnFrom(f.found.State) {
 		f.isForeign, f.salvaged = f.found.isForeign, f.found.Salvaged
-		if f.isForeign {
-			z.noteOthersVersion()
+		if f.isForeign && z.dynamic != nil {
+			z.dynamic.isOthersVersion = true
 		}
 	}
 	return nil

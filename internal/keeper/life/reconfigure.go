@@ -218,7 +218,7 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 		z.keepVersion(before, hadInput && keepsSource)
 	}
 	if z.dynamic != nil && z.version.Zone != nil && !keepsLog && next.stanza.View != before.stanza.View {
-		z.noteOthersVersion()
+		z.dynamic.isOthersVersion = true
 	}
 }
 
@@ -232,10 +232,8 @@ func (z *Zone) keepDynamic(before *settings) {
 	if !z.signs || before.dynamic.ring == nil {
 		return
 	}
-	d.ring = before.dynamic.ring.Clone()
-	if d.ring.Configure(z.keySettings()) {
-		d.mustRemake = true
-	}
+	ring, signAgain := before.dynamic.ring.With(z.keySettings())
+	d.ring, d.mustRemake = ring, d.mustRemake || signAgain
 	if z.input != nil {
 		d.ring.Join()
 	}
