@@ -62,6 +62,8 @@ type Store struct {
 	// saved is the revision that the files hold, or zero if they must be written whole.
 	saved    uint64
 	salvaged bool
+	// areNotesSynced is set from SyncNotes until the next Note.
+	areNotesSynced bool
 	// files is how they were read, or how this store has left them.
 	files fileStamps
 	sum   [sha256.Size]byte
@@ -129,15 +131,20 @@ func (s *Store) holdsParentOf(state State) bool { return s.saved != 0 && s.saved
 func (s *Store) Note(state State) {
 	defer s.enter()()
 	if s.holdsParentOf(state) {
+		s.areNotesSynced = false
 		_ = s.appendChange(state, false)
 	}
 }
 
-// SyncNotes makes durable what Note has added so far. Any goroutine may call it.
-func (c *Config) SyncNotes() error {
-	if err := syncPath(c.JournalPath); !errors.Is(err, fs.ErrNotExist) {
+// SyncNotes makes durable what Note has added, in this process or the last.
+func (s *Store) SyncNotes() error {
+	if s.areNotesSynced {
+		return nil
+	}
+	if err := syncPath(s.config.JournalPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	s.areNotesSynced = true
 	return nil
 }
 

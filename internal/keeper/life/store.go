@@ -127,14 +127,23 @@ func (z *Zone) saveCopy(d *draft, next zone.Version) error {
 	return z.explainSave(next, z.files.store.Save(z.stateOf(next)))
 }
 
-// SyncForTransfer is called before a secondary gets a served version. A reverse zone is served before its serial is on
-// disk, and a power cut must not free one that a secondary has. It needs no turn, and takes a nil zone for one that has gone.
+// SyncForTransfer is called before a secondary gets a served version. An unsigned reverse zone is served before its serial
+// is on disk, and a power cut must not free one that a secondary has. It takes a nil zone for one that has gone.
+// A disk that fails holds up no transfer. One that hangs holds up the first, and the others for a moment.
 func (z *Zone) SyncForTransfer() {
+	const patience = 2 * time.Second
 	if z == nil {
 		return
 	}
-	if r := z.currentReport(); r.kind == reverseZone && r.files != nil {
-		_ = r.files.config.SyncNotes() // a disk that fails keeps no secondary from what is served
+	r := z.currentReport()
+	if r.kind != reverseZone || r.signs || r.files == nil || !z.turn.TakeWithin(patience) {
+		return
+	}
+	defer z.turn.Release()
+	if z.isStarted() {
+		z.noteWriting(true)
+		defer z.noteWriting(false)
+		_ = z.files.store.SyncNotes() // the next transfer tries again
 	}
 }
 

@@ -65,7 +65,7 @@ func (z *Zone) rereadLog() {
 func (z *Zone) appendToLog(serial uint32, edits []byte) error {
 	log := z.dynamic.log
 	if !log.Empty() && log.MustRewrite() {
-		_ = z.files.config.SyncNotes() // the updates count for more than the copy
+		_ = z.files.store.SyncNotes() // the updates count for more than the copy
 	}
 	return log.Append(serial, edits)
 }
