@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -123,10 +125,52 @@ func BenchmarkOneChange(b *testing.B) {
 	}
 }
 
-func TestAReverseZoneSaysWhyItIsLoading(t *testing.T) {
-	k := open(t, nil, secondariesOf("", "example"))
-	got := k.Status(k.derived.Entries()[0])
-	if got.State != control.Loading || !strings.Contains(got.Cause, "derived from") {
-		t.Errorf("without a forward zone it is %v, for %q", got.State, got.Cause)
-	}
+func TestAReverseZoneThatIsLoadingBlamesItsFeedsOnlyIfTheyHaveNoData(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		source := secondariesOf(t.TempDir(), "example")
+		source.Signing.On = true
+		disk := mountFaultyDisk(t, source.Storage, "in-addr.arpa")
+		k := open(t, nil, source)
+		expect := func(blamesFeeds bool) {
+			t.Helper()
+			got := k.Status(k.derived.Entries()[0])
+			if got.State != control.Loading || strings.Contains(got.Cause, "derived from") != blamesFeeds {
+				t.Errorf("it is %v, for %q", got.State, got.Cause)
+			}
+		}
+		expect(true)
+		disk.hangFor(time.Minute)
+		go k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "host 5 A 10.0.0.1")})
+		pass(time.Second)
+		expect(false)
+		pass(time.Minute)
+	})
+}
+
+func TestADiskThatHangsHoldsUpOneTransferOfAReverseZone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := testkit.Files{"db": fileHead}.Write(t, t.TempDir())
+		disk := mountFaultyDisk(t, dir, "in-addr.arpa")
+		k := open(t, nil, updatedSource(t, dir))
+		reverse := k.ZoneOf(k.derived.Entries()[0])
+		expectWait := func(longest time.Duration) {
+			t.Helper()
+			began := time.Now()
+			if reverse.SyncForTransfer(); time.Since(began) > longest {
+				t.Errorf("a transfer has waited %v", time.Since(began))
+			}
+		}
+		expectWait(0)
+		disk.hangFor(time.Hour)
+		expectWait(0) // as nothing has changed
+
+		disk.setFault(nil)
+		k.update(t, "add host 5 A 10.0.0.1")
+		disk.hangFor(time.Hour)
+		go reverse.SyncForTransfer()
+		pass(time.Minute)
+		expectWait(2 * time.Second)
+		testkit.Contains(t, k.Status(k.derived.Entries()[0]).Cause, "a write to its files does not end")
+		pass(time.Hour)
+	})
 }

@@ -51,14 +51,17 @@ func (f *fleet) checkAnswers(m *machine, s status) {
 			f.warned[z.Name] = time.Now()
 		}
 	}
-	loading := slices.IndexFunc(s.zones, func(z *control.Zone) bool { return z.State == control.Loading && z.Cause == "" })
+	hasFeed := m.served[zoneID{origin: listedZone}] != nil
+	loading := slices.IndexFunc(s.zones, func(z *control.Zone) bool {
+		return z.State == control.Loading && (z.Cause == "" || hasFeed && strings.Contains(z.Cause, "derived from"))
+	})
 	switch {
 	case loading < 0 || m.hangs():
 		m.loadingSince = time.Time{}
 	case m.loadingSince.IsZero():
 		m.loadingSince = time.Now()
 	case time.Since(m.loadingSince) > longestLoading:
-		f.fail("%s goes on loading %s, and gives no cause", m.name, s.zones[loading].Name)
+		f.fail("%s goes on loading %s, and gives no true cause", m.name, s.zones[loading].Name)
 	}
 	if m.upstream == nil {
 		for _, file := range f.files[1:] {

@@ -52,7 +52,8 @@ type Read struct {
 	// Zone has passed Check. It is nil after an error, unless it is what could be salvaged.
 	Zone *zone.Zone
 	Err  error
-	At   time.Time
+	// At must be set. A read from before the zone's last one is passed over.
+	At time.Time
 	// IsUntouched is set if the file is as it was at an earlier read, and LeftOut then is not known.
 	IsUntouched bool
 	LeftOut     *LeftOut
@@ -196,6 +197,7 @@ func (z *Zone) loadInput() error {
 		z.withdraw()
 	} else {
 		z.setInput(taken.Step, taken.Kind)
+		z.updateReport() // as the first signing may take long
 	}
 	err := z.build()
 	z.publish()

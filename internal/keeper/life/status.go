@@ -29,6 +29,8 @@ type report struct {
 	leftOut    *LeftOut
 	isDoubtful bool
 	isClosed   bool
+	// lacksFeeds is set for a reverse zone that has no input.
+	lacksFeeds bool
 	// writingSince is when the write under way began, by process.clock, or zero.
 	writingSince time.Duration
 	// beyondInput is nil but for a dynamic zone.
@@ -65,6 +67,7 @@ func (z *Zone) updateReport() {
 	defer z.mu.Unlock()
 	r := &z.report
 	r.settings, r.faults, r.freshStart, r.isClosed, r.beyondInput = z.settings, z.faults, z.freshStart, z.isClosed, beyondInput
+	r.lacksFeeds = z.kind == reverseZone && z.input == nil
 	r.newest, r.vouchedAt, r.leftOut, r.isDoubtful = z.version.Zone, z.provenance.vouchedAt, z.provenance.leftOut, z.provenance.isDoubtful
 }
 
@@ -135,7 +138,7 @@ func (z *Zone) Status(e *zonedb.Entry, feeder *Zone) (status control.Zone) {
 	if first := cmp.Or(cmp.Or(r.faults, new(faults))[:]...); first != nil {
 		causes, status.Since = append(causes, first.err.Error()), first.since
 	}
-	if status.State == control.Loading && z != nil && r.kind == reverseZone {
+	if status.State == control.Loading && r.lacksFeeds {
 		causes = append(causes, "none of the zones that it is derived from has data")
 	}
 	if r.isStuck() {
