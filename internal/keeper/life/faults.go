@@ -102,7 +102,7 @@ func (z *Zone) noteFailure(e event, err error) {
 	}
 	noted.event = e
 	z.plan(e, time.Until(noted.nextTry))
-	if kind == ofStorage && z.kind == transferred {
+	if kind == ofStorage && z.kind == transferred && !errors.Is(err, errOldProcessWrites) {
 		FailedRefreshes.Add(z.origin, 1)
 	}
 	isFirst := before == nil || !before.isLogged

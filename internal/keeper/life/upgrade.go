@@ -13,7 +13,7 @@ import (
 // no serial. Once the old process has saved and let go of one, each zone takes that for a storage that has been replaced,
 // and goes on from what it finds there.
 
-var errOldProcessWrites = errors.New("the old process of an upgrade has not let go of the storage yet")
+var errOldProcessWrites = errors.New("the old process of an upgrade has not let go of the stored files yet")
 
 // TakeOver returns once the zones serve the old process's last versions and updates, or the roster's context has ended.
 // It calls lookNow for each storage just before it becomes the writer, and for nil.
