@@ -34,7 +34,7 @@ func Run(what string, work func() error) (err error) {
 }
 
 // Do is Run for work that has no error to return. It reports false after a panic.
-func Do(what string, work func()) (hasEnded bool) {
+func Do(what string, work func()) (ok bool) {
 	return Run(what, func() error {
 		work()
 		return nil

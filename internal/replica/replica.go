@@ -222,9 +222,8 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	var fresh bool
 	var unheard []netip.Addr
 	r.wasAnswered.Store(false)
-	_ = contain.Run("a refresh of "+r.origin.String(), func() error { // after a panic, the refresh counts as failed
+	contain.Do("a refresh of "+r.origin.String(), func() { // after a panic, the refresh counts as failed
 		fresh, unheard = r.refresh(ctx, notifiers, isForced)
-		return nil
 	})
 	if ctx.Err() == nil {
 		r.holder.Refreshed(Outcome{IsFresh: fresh, WasAnswered: r.wasAnswered.Load()})

@@ -98,10 +98,7 @@ func (o *round) start(ctx context.Context, work func() func() *fact) {
 	o.busy++
 	o.running.Go(func() {
 		event := func() *fact { return nil } // after a panic, the round goes on as if nobody had answered
-		_ = contain.Run("a resolution", func() error {
-			event = work()
-			return nil
-		})
+		contain.Do("a resolution", func() { event = work() })
 		select {
 		case o.events <- event:
 		case <-ctx.Done():

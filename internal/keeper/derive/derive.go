@@ -206,11 +206,11 @@ func (b *Block) derive(next *batch) {
 	if next.db != nil {
 		b.latest = next.db.WithDerived(nil)
 	}
-	hasEnded := contain.Do("the deriving of zones", func() {
+	ok := contain.Do("the deriving of zones", func() {
 		b.deriveReverseZones(before, news, next.filled)
 		b.relist(next.doubts)
 	})
-	if hasEnded {
+	if ok {
 		return
 	}
 	b.reverse.isBuilt = false

@@ -57,8 +57,8 @@ var noCopy = new(replica.State)
 
 // newSecondary takes a nil member for a zone that the stanza names itself.
 func (all *Secondaries) newSecondary(stanza *life.Stanza, claim *life.Claim, as *member) *Secondary {
-	s := &Secondary{Policy: &stanza.Policy, stanza: stanza, all: all, copy: claim, output: stanza.Block.NewOutput(), member: as}
-	s.first = noCopy
+	s := &Secondary{Policy: &stanza.Policy, stanza: stanza, all: all, copy: claim, member: as, first: noCopy}
+	s.output = stanza.Block.NewOutput()
 	if as != nil {
 		s.Policy = as.in.memberPolicy
 	}

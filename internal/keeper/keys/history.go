@@ -56,7 +56,7 @@ func (r *Ring) historyFor(in signer.Inputs, at Moment) *signer.History {
 		return history
 	}
 	// Without any key, even another view's signatures are a reason not to make one.
-	if (at.IsOthers || r.hasChangedStorage) && in.Keys != nil && !signer.SignsWithAny(served, in.Keys) {
+	if (at.IsOthersVersion || r.hasChangedStorage) && in.Keys != nil && !signer.SignsWithAny(served, in.Keys) {
 		served = nil
 	}
 	return signer.Begin(in, served, at.Input)

@@ -83,8 +83,8 @@ type Moment struct {
 	IsRecovered bool
 	// Served is the newest version, or nil. It may come from the storage.
 	Served *zone.Zone
-	// IsOthers is set if the zone has started from what another file or view has served, maybe with other keys.
-	IsOthers bool
+	// IsOthersVersion is set if the zone has started from what another file or view has served, maybe with other keys.
+	IsOthersVersion bool
 	// SecondariesHave reports whether all that are notified are known to have a serial, or a later one.
 	SecondariesHave func(serial uint32) bool
 	Now             time.Time
@@ -133,18 +133,21 @@ type Ring struct {
 }
 
 // New returns a Ring that knows nothing yet. It reads no file; see ReadHistory.
-func New(settings Settings) *Ring {
-	if settings.IsReverse {
-		settings.Rollover = Rollover{ParentIsLocal: settings.Rollover.ParentIsLocal}
+func New(settings Settings) *Ring { return &Ring{settings: settings.inForce(), report: new(Report)} }
+
+// inForce returns the settings without those that do not hold for the zone.
+func (s Settings) inForce() Settings {
+	if s.IsReverse {
+		s.Rollover = Rollover{ParentIsLocal: s.Rollover.ParentIsLocal}
 	}
-	return &Ring{settings: settings, report: new(Report)}
+	return s
 }
 
 // With returns a Ring that goes on from r under other settings, and whether the zone must be signed again for those.
 // It has not joined the views, and awaits no parent's answer. Neither r nor any file is changed.
 func (r *Ring) With(settings Settings) (_ *Ring, signAgain bool) {
 	next := *r
-	next.settings, next.history, next.isAsking = New(settings).settings, r.history.Clone(), false
+	next.settings, next.history, next.isAsking = settings.inForce(), r.history.Clone(), false
 	if !next.settings.Rollover.Equal(r.settings.Rollover) {
 		next.parent, signAgain = parentState{}, true
 	}

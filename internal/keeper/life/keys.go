@@ -62,7 +62,7 @@ func (z *Zone) leaveViews() {
 func (z *Zone) moment(input *zone.Zone) keys.Moment {
 	return keys.Moment{
 		Input: input, IsRecovered: input == z.input && z.inputKind == recovered,
-		Served: z.version.Zone, IsOthers: z.dynamic.isOthersVersion, SecondariesHave: z.secondariesHave, Now: z.now(),
+		Served: z.version.Zone, IsOthersVersion: z.dynamic.isOthersVersion, SecondariesHave: z.secondariesHave, Now: z.now(),
 	}
 }
 

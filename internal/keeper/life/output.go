@@ -36,7 +36,8 @@ func (c *Claim) Attach(o *publish.Output, empty *zonedb.Entry) {
 			z.outputs = append(z.outputs, attached)
 		}
 		empty.Class = z.class
-		if o.Last == nil || z.builtFrom == nil { // so that a new zone shows in the status even if its indexing panics
+		// A new output is sent that even if there is a version, so that it shows in the status if the indexing panics.
+		if z.builtFrom == nil || o.Last == nil {
 			o.Send(empty, nil, false)
 		}
 		if z.builtFrom != nil {
