@@ -171,19 +171,27 @@ func prepareUpgrade(t *testing.T, sources ...life.Source) (*testKeeper, error) {
 	return prepareWith(t, Config{OldProcessRuns: oldRuns}, nil, sources...)
 }
 
-func TestACopyWithoutAStorageIsLeftToTheOldProcessUntilThatEnds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		source := secondariesOf("", "example")
-		source.File, source.Reverse = t.TempDir()+"/copy", nil
-		var hasEnded atomic.Bool
-		k := openWith(t, Config{OldProcessRuns: func() bool { return !hasEnded.Load() }}, nil, source)
-		k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "")})
-		pass(time.Second)
-		if k.at("example").Zone == nil || stamp.Take(source.File).Exists {
-			t.Fatal("the transfer is to be served, and not yet written")
-		}
-		hasEnded.Store(true)
-		pass(2 * time.Second)
-		testkit.Contains(t, testkit.ReadFile(t, source.File), "SOA")
-	})
+func TestACopyWithoutAStorageIsLeftToTheOldProcessUntilEitherEnds(t *testing.T) {
+	for _, ending := range []string{"old", "new"} {
+		synctest.Test(t, func(t *testing.T) {
+			source := secondariesOf("", "example")
+			source.File, source.Reverse = t.TempDir()+"/copy", nil
+			var hasOldEnded atomic.Bool
+			k := openWith(t, Config{OldProcessRuns: func() bool { return !hasOldEnded.Load() }}, nil, source)
+			k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "")})
+			pass(time.Second)
+			if k.at("example").Zone == nil || stamp.Take(source.File).Exists {
+				t.Fatal("the transfer is to be served, and not yet written")
+			}
+			if ending == "old" {
+				hasOldEnded.Store(true)
+			} else {
+				k.Close()
+			}
+			pass(2 * time.Second)
+			if !stamp.Take(source.File).Exists {
+				t.Errorf("there is no copy after the end of the %s process", ending)
+			}
+		})
+	}
 }

@@ -97,10 +97,10 @@ func (z *Zone) awaitTakeOver() {
 func (s *settings) predatesTakeOver() bool { return s.files != nil && s.files.predatesTakeOver }
 
 // isLeftToOldProcess reports whether an upgrade keeps the zone from writing. A secondary's DBFILE without a storage has
-// no lock to be let go of, so that waits for the end of the old process.
+// no lock to be let go of. So that waits for the end of the old process, which a transfer may put off, or of this one.
 func (s *settings) isLeftToOldProcess() bool {
-	if oldRuns := s.stanza.roster.OldProcessRuns; s.stanza.Dir == nil && oldRuns != nil {
-		return oldRuns()
+	if r := s.stanza.roster; s.stanza.Dir == nil && r.OldProcessRuns != nil {
+		return r.OldProcessRuns() && r.Context.Err() == nil
 	}
 	return s.predatesTakeOver()
 }
