@@ -70,19 +70,21 @@ func (r *Round) readFinished(files []*File, isWanted func(*File) bool) (beingWri
 			beingWritten = append(beingWritten, file)
 		}
 	}
+	for _, file := range beingWritten {
+		file.NoteFailure()
+	}
 	for _, file := range finished {
 		r.Changes = append(r.Changes, file.load(nil))
 	}
 	return beingWritten
 }
 
-// useAndReplan needs the lock. A failure in the round may call for an earlier look than Run has planned.
+// useAndReplan needs the lock. A file that has failed or was left out may call for an earlier look than Run has planned.
 func (w *Watcher) useAndReplan(round Round, use func(Round)) {
-	if round.isEmpty() {
-		return
-	}
 	w.retry = 0
-	use(round)
+	if !round.isEmpty() {
+		use(round)
+	}
 	select {
 	case w.replan <- struct{}{}:
 	default:

@@ -95,6 +95,7 @@ func (f *File) load(known []stamp.Stamp) Change {
 	if before == nil {
 		before = known
 	}
+	busy := f.Path
 	for deadline := time.Now().Add(startPatience); ; time.Sleep(clockTick) {
 		isLate, isFinished := time.Now().After(deadline), true
 		options := *f.Options
@@ -103,7 +104,7 @@ func (f *File) load(known []stamp.Stamp) Change {
 				return nil
 			}
 			// A writer that has paused for long gets no wait, so that many such files do not add theirs up.
-			isLate, isFinished = isLate || ageOf(s) >= startPatience, false
+			busy, isFinished, isLate = s.Path, false, isLate || ageOf(s) >= startPatience
 			return ErrBeingWritten
 		}
 		if result, isWhole := f.read(options); isWhole && isFinished {
@@ -114,7 +115,7 @@ func (f *File) load(known []stamp.Stamp) Change {
 		}
 	}
 	f.failed, f.since = true, time.Now()
-	err := fmt.Errorf("%s: %w", printable.String(f.Path), ErrBeingWritten)
+	err := fmt.Errorf("%s: %w", printable.String(busy), ErrBeingWritten)
 	return Change{File: f, Err: err, ReadAt: time.Now(), Unreadable: true}
 }
 
@@ -125,6 +126,7 @@ func (f *File) loadUnfinished() (Change, bool) {
 		return Change{}, false
 	}
 	change := f.accept(result)
+	f.loaded, f.failed, f.since = nil, true, time.Now() // so that it is read again once it has settled
 	change.Remarks = append(change.Remarks, masterfile.Message{File: f.Path, Warning: true, Text: readUnfinished})
 	return change, true
 }

@@ -2,6 +2,7 @@ package source
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -87,4 +88,37 @@ func TestAStartSaysThatItHasReadAFileThatIsStillOpen(t *testing.T) {
 			t.Errorf("the load gives %v, %v", read.Remarks, read.Err)
 		}
 	}
+}
+
+func TestAFileThatWasStillOpenIsReadOnceItIsClosed(t *testing.T) {
+	pretend(t, disk.SomeWriter, func() {})
+	w := watch(t, testkit.Files{"db.a": zoneText}.Write(t, t.TempDir()))
+	w.Interval = 0
+	expectRead := func(after string) {
+		t.Helper()
+		if w.nextWait() == 0 {
+			t.Errorf("no look is planned after %s", after)
+		}
+		pretend(t, disk.NoWriter, func() {})
+		w.expect(w.lookLater(), "db.a read")
+		if wait := w.nextWait(); wait != 0 {
+			t.Errorf("it looks again in %v", wait)
+		}
+	}
+	w.expect(w.start(), "db.a read")
+	expectRead("a start")
+
+	testkit.Files{"db.a": zoneText + "x TXT x"}.Write(t, w.dir)
+	pretend(t, disk.SomeWriter, func() {})
+	w.ReadChanged(func(r Round) { w.expect(r, "") })
+	expectRead("a command")
+}
+
+func TestTheErrorNamesTheIncludeThatIsBeingWritten(t *testing.T) {
+	dir := testkit.Files{"db.a": zoneText + "$INCLUDE part", "part": ""}.Write(t, t.TempDir())
+	known := watch(t, dir).start().Changes[0].Files
+	testkit.Files{"part": "x TXT x"}.Write(t, dir)
+	pretend(t, disk.SomeWriter, func() {})
+	err := watch(t, dir).Load(func(*File) []stamp.Stamp { return known }, noVersion).Changes[0].Err
+	testkit.Contains(t, fmt.Sprint(err), "/part: the file was not read")
 }
