@@ -183,6 +183,7 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 		return nil
 	}
 	socket.LimitBlocking(conn)
+	socket.EnlargeBuffer(conn)
 	udp.Net, udp.PacketConn = "udp", conn
 	for _, b := range s.listener.blocks {
 		if decorator := b.configs[0].UDPDecorateWriterFunc; decorator != nil && udp.DecorateWriter == nil {

@@ -23,6 +23,3 @@ func ClientOf(peer Peer) netip.Addr {
 	}
 	return addr.Addr().Unmap().WithZone("")
 }
-
-// MaxUDPQuery is the most that a datagram holds. An update may fill one.
-const MaxUDPQuery = 1<<16 - 1

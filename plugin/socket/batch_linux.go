@@ -21,8 +21,6 @@ const (
 	// BatchSize is the most datagrams that one call moves.
 	BatchSize     = 64
 	usualReplyLen = 1232
-	// receiveBuffer lets queries wait out a pause of some milliseconds. The system may grant less.
-	receiveBuffer = 1 << 20
 )
 
 // mmsghdr is the kernel's struct of that name. Go pads it as C does.
@@ -61,7 +59,6 @@ func NewBatch(socket *net.UDPConn) (*Batch, error) {
 			return nil, errors.ErrUnsupported
 		}
 	}
-	_ = socket.SetReadBuffer(receiveBuffer) // the default works too
 	// On a wildcard bind, a reply must name the address that was asked.
 	if local, ok := socket.LocalAddr().(*net.UDPAddr); ok && local.IP.IsUnspecified() {
 		if ipv6.NewPacketConn(socket).SetControlMessage(ipv6.FlagDst, true) != nil {
