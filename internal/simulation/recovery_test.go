@@ -22,7 +22,7 @@ func (f *fleet) recover() {
 		f.endFaults(time.Now().Add(2 * expire))
 	}
 	_, _ = f.primary.command(control.Request{Command: control.Reload}) // which clears the warnings about updates
-	if f.crowded { // whose secondary would make up for a lost NOTIFY only after 60 days
+	if f.crowded {                                                     // whose secondary would make up for a lost NOTIFY only after 60 days
 		_, _ = f.other.command(control.Request{Command: control.Notify, Zones: crowdZones()})
 	}
 	f.awaitHealth()

@@ -26,7 +26,7 @@ func TestAListenerThatIsHandedOnStaysNonblocking(t *testing.T) {
 func TestAUDPSocketGetsALargerBuffer(t *testing.T) {
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	testkit.Check(t, err)
-	defer conn.Close()
+	defer func() { _ = conn.Close() }()
 	bufferSize := func() (size int) {
 		testkit.Check(t, control(conn, func(fd int) (err error) {
 			size, err = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
