@@ -143,7 +143,17 @@ type Details struct {
 	UpdatedNames *int `json:"updated_names,omitempty"`
 	// LeftOut has a line for each of the first records that are left out.
 	LeftOut     []string    `json:"left_out,omitempty"`
+	Primaries   []Primary   `json:"primaries,omitempty"`
 	Secondaries []Secondary `json:"secondaries,omitempty"`
+}
+
+// Primary is a server that a secondary copies, as it was last asked.
+type Primary struct {
+	Address string `json:"address"`
+	// Asked is zero if it never was. Serial is nil unless it told one then, and Error is why its zone was not taken up.
+	Asked  time.Time `json:"asked,omitzero"`
+	Serial *uint32   `json:"serial"`
+	Error  string    `json:"error,omitempty"`
 }
 
 // Key is one that a zone publishes.

@@ -25,7 +25,9 @@ type accident struct {
 	prepare func(*fleet)
 }
 
-var accidents = []accident{
+var accidents = slices.Concat(commonAccidents, folderAccidents, copyAccidents, backupAccidents)
+
+var commonAccidents = []accident{
 	{weight: 6, happen: (*fleet).edit},
 	{weight: 8, happen: (*fleet).sendUpdates},
 	{weight: 2, happen: (*fleet).spoilFile},

@@ -1,0 +1,3 @@
+package simulation
+
+var folderAccidents = []accident{}
