@@ -11,7 +11,7 @@ import (
 
 // rewind brings back to now the events that the history has in the future.
 func (h *History) rewind(now time.Time) {
-	h.OfferChanged = earlier(h.OfferChanged, now)
+	h.OfferChanged, h.DSPlaced = earlier(h.OfferChanged, now), earlier(h.DSPlaced, now)
 	dataWait := h.Current.DataWait
 	for i, p := range h.Past {
 		h.Past[i].Left = earlier(p.Left, now)

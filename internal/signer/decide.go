@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 )
 
 // The keys' files say what the operator wishes. Decide follows them as far as no validator would fail,
@@ -27,6 +28,10 @@ type Inputs struct {
 	RollsItself bool
 	// WatchesParent is set if the server finds out by itself when the DS has changed.
 	WatchesParent bool
+	// ParentDS has the records that the parent has last shown.
+	ParentDS []record.Record
+	// WasServed is set if the server has had the zone in another role, or before it was to be signed.
+	WasServed bool
 	// OtherViewsKnow reports whether the caches of the zone's other views know the keys. It may be nil.
 	OtherViewsKnow func([]KeyID) bool
 	// IsOtherViewCachedUnsigned is set while those caches may have records without signatures.
@@ -45,6 +50,8 @@ type Decision struct {
 	IsOfferHeld bool
 	// AwaitsOtherViews is set if only the caches of another view hold the offer back.
 	AwaitsOtherViews bool
+	// UnknownToOtherSigner are the new keys that another signer of the zone must publish too.
+	UnknownToOtherSigner []*Key
 	// Known are the keys that could be offered, as far as this view's caches go.
 	Known []KeyID
 	// IsCachedUnsigned is set while those caches may have records that this server gave out unsigned.
@@ -93,6 +100,7 @@ func (h *History) Decide(in Inputs) Decision {
 	d.offer(roles)
 	d.holdFirstRequests()
 	d.fillIn(roles)
+	d.followSyncTimes()
 	return d.Decision
 }
 
@@ -106,7 +114,10 @@ func (in Inputs) canUse(k *Key) bool { return k.private != nil && !in.IsWithdraw
 // Retiring returns the keys whose rollover has begun, and has not ended.
 func (in Inputs) Retiring() []*Key {
 	return those(in.Keys, func(k *Key) bool {
-		isSuccessor := func(other *Key) bool { return other != k && other.tag == k.successor && in.canUse(other) }
+		isSuccessor := func(other *Key) bool {
+			isCancelled := other.successor == k.tag && other.IsOver(in.Now)
+			return other != k && other.tag == k.successor && in.canUse(other) && !isCancelled
+		}
 		return in.RollsItself && k.successor != 0 && k.end().IsZero() && slices.ContainsFunc(in.Keys, isSuccessor)
 	})
 }
@@ -212,6 +223,11 @@ func (d *decider) allThatIsWishedOrNeeded() Roles {
 			d.needs = append(d.needs, n)
 		default:
 			d.noteMissing(n.ids)
+		}
+	}
+	for _, id := range roles.with(SignsKeys) { // a key that is kept for its DS may be the last of its algorithm
+		if !d.signsWith(roles, SignsZone, d.keyOf(id).Algorithm()) {
+			roles[id] |= SignsZone
 		}
 	}
 	return roles
@@ -401,6 +417,11 @@ func (d *decider) fillIn(roles Roles) {
 	d.zoneSigners, d.forParent = keysWith(SignsZone), keysWith(Offered)
 	d.Held = those(d.published, func(k *Key) bool { return roles[k.id]&^Offered&^d.wished[k.id] != 0 })
 	d.Former = those(d.keySigners, func(k *Key) bool { return d.mayHaveDS(k.id) && roles[k.id]&Offered == 0 })
+	for _, id := range d.history.unknownToOtherSigner() {
+		if d.wished[id] != 0 {
+			d.UnknownToOtherSigner = append(d.UnknownToOtherSigner, d.keyOf(id))
+		}
+	}
 	for _, k := range d.Former {
 		end := d.history.Keys[k.id].DSEnd
 		if end.IsZero() {

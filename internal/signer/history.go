@@ -26,8 +26,12 @@ type History struct {
 	OfferChanged time.Time `json:"offer_changed"`
 	// DSChanged is when the wait until the keys' DSEnd began.
 	DSChanged time.Time `json:"ds_changed,omitzero"`
-	// DSTTL is the longest that the parent has given its DS in the rollover that is under way.
+	// DSTTL is the last that the parent has given its DS or, during a rollover, the longest.
 	DSTTL uint32 `json:"ds_ttl,omitempty"`
+	// DSPlaced is when a local parent was first found to have the DS of the offered keys.
+	DSPlaced time.Time `json:"ds_placed,omitzero"`
+	// GivenUp has the tags of keys that are not ours, and that the operator has decided to do without.
+	GivenUp []uint16 `json:"given_up,omitempty"`
 }
 
 // KeyID is the data of a DNSKEY record, in base64.
@@ -111,6 +115,8 @@ type PastStage struct {
 	Left       time.Time `json:"left"`
 	// WasServedUnsigned is set for a stage without keys that this server is known to have served.
 	WasServedUnsigned bool `json:"served_unsigned,omitempty"`
+	// IsWithOtherSigner is set until that is known to publish the keys of ours that the stage lacks. It is not replaced before.
+	IsWithOtherSigner bool `json:"with_other_signer,omitempty"`
 }
 
 func seconds(count uint32) time.Duration { return time.Duration(count) * time.Second }
@@ -171,14 +177,27 @@ func Begin(in Inputs, served, data *zone.Zone) *History {
 		if served != nil && record.SerialAfter(served.Serial(), last) { // as updates have raised it
 			last = served.Serial()
 		}
-		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(last), Left: in.Now, WasServedUnsigned: served != nil}}
+		h.Past = []PastStage{{Stage: unsigned, Serial: record.NextSerial(last), Left: in.Now, WasServedUnsigned: served != nil || in.WasServed}}
 		for id := range h.Current.Roles {
 			h.Current.Roles[id] &^= Offered
+		}
+		for _, k := range in.retiredUnseen(keys, plan) {
+			h.Current.Roles[k.id] |= Published | SignsKeys
 		}
 	}
 	h.assumePast(keys, in.Now)
 	h.assumeFacts(keys, in)
 	return h
+}
+
+// retiredUnseen returns the KSKs whose times have ended them, with nothing to show that the parent has dropped their DS.
+// A generated key is given its end only after that.
+func (in Inputs) retiredUnseen(keys []*Key, plan Plan) []*Key {
+	return those(keys, func(k *Key) bool {
+		isRetired := k.isKSK() && reached(k.activate, in.Now) && !k.isActive(in.Now)
+		hasTwin := !plan.Publishes(k) && slices.ContainsFunc(plan.published, k.SharesTagWith)
+		return isRetired && !hasTwin && (!in.RollsItself || k.successor == 0)
+	})
 }
 
 // assumeFacts takes it that the parent may have the DS of any key that signs the DNSKEY set, as nobody has said which it has.
@@ -189,7 +208,7 @@ func (h *History) assumeFacts(keys []*Key, in Inputs) {
 	for _, id := range signers {
 		facts := Facts{SignsKeysSince: always, MayHaveDS: !hasKSK || publicKey(in.Origin, id).isKSK()}
 		if i := slices.IndexFunc(keys, func(k *Key) bool { return k.id == id }); i >= 0 && reached(keys[i].activate, in.Now) {
-			facts.SignsKeysSince = keys[i].activate
+			facts.SignsKeysSince, facts.IsRetired = keys[i].activate, keys[i].IsOver(in.Now.Add(-parentDelay))
 		}
 		newest = later(newest, facts.SignsKeysSince)
 		h.Keys[id] = facts
@@ -228,12 +247,20 @@ func (h *History) assumePast(keys []*Key, now time.Time) {
 		if !slices.ContainsFunc(keys, func(k *Key) bool { return k.isActive(then) }) {
 			continue
 		}
-		roles := PlanAt(keys, then).roles()
-		maps.DeleteFunc(roles, func(id KeyID, _ Role) bool { return h.Current.Roles[id] == 0 })
-		if roles.with(SignsKeys) != nil && roles.with(SignsZone) != nil && !servesAlike(roles, h.Current.Roles) {
+		if roles := h.stillPublished(PlanAt(keys, then).roles()); roles != nil && !servesAlike(roles, h.Current.Roles) {
 			h.Past = append(h.Past, PastStage{Stage: Stage{roles, waits}, IsReplaced: true, Left: now})
 		}
 	}
+}
+
+// stillPublished returns the roles of the keys that the current stage has too, or nil if those could not sign a zone.
+func (h *History) stillPublished(roles Roles) Roles {
+	roles = maps.Clone(roles)
+	maps.DeleteFunc(roles, func(id KeyID, _ Role) bool { return h.Current.Roles[id] == 0 })
+	if roles.with(SignsKeys) == nil || roles.with(SignsZone) == nil {
+		return nil
+	}
+	return roles
 }
 
 // servesAlike reports whether a validator could not tell the two apart.
@@ -274,7 +301,12 @@ func (h *History) Observe(served *zone.Zone, now time.Time) {
 
 // Note takes in a version that a plan has made, and the longest TTL of its data.
 func (h *History) Note(plan Plan, z *zone.Zone, longestTTL uint32, now time.Time) {
+	isNew := func(k *Key) bool { return h.Current.Roles[k.id] == 0 }
+	addsAKey := len(h.Current.Roles) > 0 && slices.ContainsFunc(plan.Own(), isNew)
 	h.enter(Stage{plan.roles(), WaitsOf(z, longestTTL)}, z.Serial(), now)
+	if addsAKey && slices.ContainsFunc(plan.published, func(k *Key) bool { return k.isGuest }) {
+		h.Past[len(h.Past)-1].IsWithOtherSigner = true
+	}
 	for _, k := range plan.published {
 		facts := h.Keys[k.id]
 		facts.IsGuest, facts.MayHaveDS = k.isGuest, facts.MayHaveDS && !k.isGuest
@@ -289,7 +321,7 @@ func (h *History) enter(next Stage, serial uint32, now time.Time) {
 		h.leave(PastStage{Stage: old, Serial: serial, Left: now})
 	}
 	if !slices.Equal(old.Roles.with(Offered), next.Roles.with(Offered)) {
-		h.OfferChanged = now
+		h.OfferChanged, h.DSPlaced = now, time.Time{}
 	}
 	h.Current = next
 	maps.DeleteFunc(h.Keys, func(id KeyID, _ Facts) bool { return next.Roles[id] == 0 })
@@ -317,10 +349,34 @@ func (h *History) leave(left PastStage) {
 func (h *History) NoteSecondaries(have func(serial uint32) bool, z *zone.Zone, now time.Time) {
 	expire := seconds(z.SOA().First().SOA().Expire)
 	for i, p := range h.Past {
-		if !p.IsReplaced && (now.Sub(p.Left) > expire || have(p.Serial)) {
+		if !p.IsReplaced && !p.IsWithOtherSigner && (now.Sub(p.Left) > expire || have(p.Serial)) {
 			h.Past[i].IsReplaced, h.Past[i].Left = true, now
 		}
 	}
+}
+
+// AwaitSerial is for a zone whose secondaries may have other keys under the serials that the history waits for.
+func (h *History) AwaitSerial(serial uint32) {
+	for i, p := range h.Past {
+		if !p.IsReplaced {
+			h.Past[i].Serial = serial
+		}
+	}
+}
+
+// NoteOtherSigner takes it that the other signer publishes all our keys.
+func (h *History) NoteOtherSigner() {
+	for i := range h.Past {
+		h.Past[i].IsWithOtherSigner = false
+	}
+}
+
+// unknownToOtherSigner returns the keys of ours that it may not publish yet.
+func (h *History) unknownToOtherSigner() []KeyID {
+	return slices.DeleteFunc(h.Current.Roles.with(Published), func(id KeyID) bool {
+		lacksIt := func(p PastStage) bool { return p.IsWithOtherSigner && p.Roles[id] == 0 }
+		return h.Keys[id].IsGuest || !slices.ContainsFunc(h.Past, lacksIt)
+	})
 }
 
 // Advance forgets what no cache can have any more, and notes what has become of the keys' files and the source.
@@ -335,7 +391,7 @@ func (h *History) Advance(in Inputs) {
 			facts.MayHaveDS, facts.DSEnd = false, time.Time{}
 		}
 		if i := slices.IndexFunc(in.Keys, func(k *Key) bool { return k.id == id }); i >= 0 {
-			isReplaced := h.Current.Roles[id]&Offered == 0 && in.Now.Sub(h.OfferChanged) >= parentDelay
+			isReplaced := h.Current.Roles[id]&Offered == 0 && (facts.IsRetired || in.Now.Sub(h.OfferChanged) >= parentDelay)
 			facts.IsRetired = in.Keys[i].IsOver(in.Now) && isReplaced
 			facts.Successor = in.Keys[i].successor
 		}
@@ -347,16 +403,36 @@ func (h *History) Advance(in Inputs) {
 		}
 		h.Keys[id] = facts
 	}
+	h.keepWhatDSNames(in)
+	if len(h.Past) > 0 && (!h.hasOtherSigner() || h.unknownToOtherSigner() == nil) {
+		h.NoteOtherSigner()
+	}
+}
+
+func (h *History) hasOtherSigner() bool {
+	return slices.ContainsFunc(h.Source.DNSKEY, func(data []byte) bool { return h.Keys[idOf(data)].IsGuest })
+}
+
+// keepWhatDSNames lets the parent's word count for more than the history's. It leaves out a key that has yet to begin.
+func (h *History) keepWhatDSNames(in Inputs) {
+	for _, k := range in.Keys {
+		if in.canUse(k) && reached(k.activate, in.Now) && slices.ContainsFunc(in.ParentDS, k.IsNamedBy) {
+			facts := h.Keys[k.id]
+			facts.MayHaveDS, facts.DSEnd = true, time.Time{}
+			h.Keys[k.id] = facts
+		}
+	}
 }
 
 // UnsignedEnd returns when no cache has the zone without signatures any more. It reports false if that is not known yet.
 func (h *History) UnsignedEnd() (end time.Time, isKnown bool) {
+	isKnown = true
 	for _, p := range h.Past {
 		if len(p.Roles) == 0 {
-			return p.dataEnd(), p.IsReplaced
+			end, isKnown = later(end, p.dataEnd()), isKnown && p.IsReplaced
 		}
 	}
-	return time.Time{}, true
+	return end, isKnown
 }
 
 // LastChange is when a stage was last left, or other keys were offered.

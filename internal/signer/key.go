@@ -11,6 +11,7 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -60,6 +61,29 @@ func publicKey(origin dnsname.Name, id KeyID) *Key {
 // Algorithm is that of the DNSKEY record.
 func (k *Key) Algorithm() uint8 { return k.public.Algorithm }
 
+// Tag is the number by which signatures and DS records name the key.
+func (k *Key) Tag() uint16 { return k.tag }
+
+// Text is the key's DNSKEY record, as a line of a zone file.
+func (k *Key) Text() string {
+	data := record.Record{Type: dns.TypeDNSKEY, Class: dns.ClassINET, Data: k.data}.AppendDataText(nil)
+	return fmt.Sprintf("%s IN DNSKEY %s", k.origin, data)
+}
+
+// Progress is how far a generated key has come: 0 at first, 1 once it names a successor, and 2 once it has an end.
+func (k *Key) Progress() int {
+	switch {
+	case k.successor == 0:
+		return 0
+	case k.end().IsZero():
+		return 1
+	}
+	return 2
+}
+
+// Deleted is the key's Delete time, or zero.
+func (k *Key) Deleted() time.Time { return k.remove }
+
 // Activated is zero if the key's files do not say when it began to sign.
 func (k *Key) Activated() time.Time {
 	if k.activate.Equal(always) {
@@ -81,6 +105,9 @@ func (k *Key) hasMade(signature record.Record) bool {
 func (k *Key) hasSigned(signatures record.Set) bool {
 	return slices.ContainsFunc(slices.Collect(signatures.Records()), k.hasMade)
 }
+
+// Is reports whether both have the same DNSKEY record.
+func (k *Key) Is(other *Key) bool { return k.id == other.id }
 
 // SharesTagWith reports whether signatures could not tell the two apart.
 func (k *Key) SharesTagWith(other *Key) bool {

@@ -169,13 +169,20 @@ func WithSuccessor(private []byte, tag uint16) []byte {
 	return withField(private, "Successor", fmt.Sprint(tag))
 }
 
+// WithoutSuccessor undoes WithSuccessor.
+func WithoutSuccessor(private []byte) []byte { return withoutField(private, "Successor") }
+
 // WithEnd returns a private file whose key has ended now.
 func WithEnd(private []byte, now time.Time) []byte {
 	at := now.UTC().Format(timeLayout)
 	return withField(withField(private, "Inactive", at), "Delete", at)
 }
 
-func withField(private []byte, label, value string) (edited []byte) {
+func withField(private []byte, label, value string) []byte {
+	return fmt.Appendf(withoutField(private, label), "%s: %s\n", label, value)
+}
+
+func withoutField(private []byte, label string) (edited []byte) {
 	for line := range strings.Lines(string(private)) {
 		switch {
 		case strings.HasPrefix(line, label+":"):
@@ -185,7 +192,7 @@ func withField(private []byte, label, value string) (edited []byte) {
 			edited = append(append(edited, strings.TrimSuffix(line, "\n")...), '\n')
 		}
 	}
-	return fmt.Appendf(edited, "%s: %s\n", label, value)
+	return edited
 }
 
 func keyName(origin dnsname.Name, key *dns.DNSKEY) string {

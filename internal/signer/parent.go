@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
+	"encoding/hex"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -67,7 +69,7 @@ func (p Plan) HoldsRequests() bool { return p.holdsRequests && !p.AsksToGoUnsign
 
 // publishedRequests returns the data of the CDS and CDNSKEY sets that the zone is to have now.
 func (p Plan) publishedRequests() (cds, cdnskey [][]byte) {
-	if p.HoldsRequests() {
+	if (p.holdsRequests || p.isOutOfSync) && !p.AsksToGoUnsigned() {
 		return nil, nil
 	}
 	return p.requests()
@@ -127,14 +129,39 @@ func (k *Key) hasTagOf(ds []byte) bool {
 	return len(ds) > 4 && binary.BigEndian.Uint16(ds) == k.tag && ds[2] == k.Algorithm()
 }
 
-// isNamedBy reports whether a DS is surely for the key, by SHA-256 or SHA-384.
-func (k *Key) isNamedBy(ds record.Record) bool {
-	parsed, ok := ds.RR().(*dns.DS)
-	if !ok || !k.hasTagOf(ds.Data) || parsed.DigestType != dns.SHA256 && parsed.DigestType != dns.SHA384 {
+// IsNamedBy reports whether a DS is for the key. With a type of digest that is not known, it goes by the tag.
+func (k *Key) IsNamedBy(ds record.Record) bool {
+	if !k.hasTagOf(ds.Data) {
 		return false
 	}
-	own := k.public.ToDS(parsed.DigestType)
-	return own != nil && strings.EqualFold(own.Digest, parsed.Digest)
+	own := k.public.ToDS(ds.Data[3])
+	return own == nil || strings.EqualFold(own.Digest, hex.EncodeToString(ds.Data[4:]))
+}
+
+// isSurelyNamedBy is IsNamedBy for the digests that all validators take.
+func (k *Key) isSurelyNamedBy(ds record.Record) bool {
+	return k.IsNamedBy(ds) && (ds.Data[3] == dns.SHA256 || ds.Data[3] == dns.SHA384)
+}
+
+// IsEnteredBy reports whether one of the DS records is for a key that signs the DNSKEY set.
+func (p Plan) IsEnteredBy(ds []record.Record) bool {
+	return slices.ContainsFunc(p.keySigners, func(k *Key) bool { return slices.ContainsFunc(ds, k.IsNamedBy) })
+}
+
+// EntriesIn returns the keys that sign a zone's DNSKEY set, of which it takes the records and their signatures.
+// It does not verify those.
+func EntriesIn(origin dnsname.Name, records []record.Record) (entries []*Key) {
+	for _, r := range records {
+		if r.Type != dns.TypeDNSKEY {
+			continue
+		}
+		k := publicKey(origin, idOf(r.Data))
+		isItsOwn := func(signature record.Record) bool { return signature.Type == dns.TypeRRSIG && k.hasMade(signature) }
+		if slices.ContainsFunc(records, isItsOwn) {
+			entries = append(entries, k)
+		}
+	}
+	return entries
 }
 
 // LeadsToAKey reports whether one of the DS records may be for a key that signs a zone's DNSKEY set.
@@ -148,7 +175,7 @@ func LeadsToAKey(ds record.Set, z *zone.Zone) bool {
 // Those for keys that are not ours do not count, as another signer may have them.
 func (d Decision) Judge(ds []record.Record) (hasOffered, hasFormer bool) {
 	for _, r := range ds {
-		hasOffered = hasOffered || slices.ContainsFunc(d.forParent, func(k *Key) bool { return k.isNamedBy(r) })
+		hasOffered = hasOffered || slices.ContainsFunc(d.forParent, func(k *Key) bool { return k.isSurelyNamedBy(r) })
 		hasFormer = hasFormer || slices.ContainsFunc(d.Former, func(k *Key) bool { return k.hasTagOf(r.Data) })
 	}
 	return hasOffered, hasFormer

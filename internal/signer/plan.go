@@ -1,7 +1,6 @@
 package signer
 
 import (
-	"bytes"
 	"fmt"
 	"maps"
 	"math"
@@ -18,8 +17,8 @@ type Plan struct {
 	// keySigners sign the DNSKEY, CDS and CDNSKEY sets, and zoneSigners all others.
 	keySigners, zoneSigners []*Key
 	source                  SourceKeys
-	// holdsRequests is set while it is too early for a first DS.
-	holdsRequests bool
+	// holdsRequests is set while it is too early for a first DS, and isOutOfSync while the keys' times call for no CDS.
+	holdsRequests, isOutOfSync bool
 	// Remarks tell where the keys' times were not followed.
 	Remarks []string
 }
@@ -139,7 +138,7 @@ func (p Plan) roles() Roles {
 // Equal reports whether both plans give the same zone.
 func (p Plan) Equal(other Plan) bool {
 	return maps.Equal(p.roles(), other.roles()) && p.keyTTL() == other.keyTTL() && p.source.Equal(&other.source) &&
-		p.LeavesCDSOut() == other.LeavesCDSOut() && p.holdsRequests == other.holdsRequests
+		p.LeavesCDSOut() == other.LeavesCDSOut() && p.holdsRequests == other.holdsRequests && p.isOutOfSync == other.isOutOfSync
 }
 
 // CanSign is false for a plan that has no key to sign with.
@@ -165,7 +164,7 @@ func (p Plan) String() string {
 }
 
 func has(keys []*Key, key *Key) bool {
-	return slices.ContainsFunc(keys, func(k *Key) bool { return bytes.Equal(k.data, key.data) })
+	return slices.ContainsFunc(keys, key.Is)
 }
 
 // Forecast warns of the keys whose end will not be followed.
