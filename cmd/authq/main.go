@@ -91,7 +91,8 @@ func (a *app) command() *cobra.Command {
 	addGroup(root, "Other queries:", a.queryCommand(), a.resolveCommand(), a.dsCommand())
 	addGroup(root, "Files:", a.checkCommand(), a.diffCommand())
 	addGroup(root, "The server on this machine:",
-		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand())
+		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand(),
+		a.settleCommand())
 	addGroup(root, "The shell:", a.shellCommand(), a.hostsCommand())
 	root.SetHelpCommandGroupID("The shell:")
 	root.AddCommand(a.hostWordCommand())

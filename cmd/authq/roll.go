@@ -13,18 +13,20 @@ import (
 
 func (a *app) rollCommand() *cobra.Command {
 	var algorithm string
-	var confirm bool
+	var confirm, cancel, published bool
 	var dsTTL string
 	s := a.newSteering(&cobra.Command{
 		Use:   "roll ZONE",
-		Short: "Begin to replace a zone's generated key, or confirm that its parent has the new DS",
+		Short: "Begin or cancel the replacement of a zone's generated key, or confirm a step of it",
 		Long: "Begin to replace a zone's generated key. authq status ZONE then says what is awaited, and prints the DS.\n" +
-			"With --confirm, tell the server that all servers of the parent have the new DS alone. That is for your own keys too.",
+			"With --confirm, tell the server that all servers of the parent have the new DS alone. That is for your own keys too.\n" +
+			"With --cancel, the old key stays, and the new one goes as soon as that is safe.",
 		Example: "  authq roll example.org\n  authq roll example.org --algorithm ED25519\n  authq roll example.org --confirm --ds-ttl 1h",
 		Args:    cobra.ExactArgs(1),
 	}, true)
 	s.RunE = func(cmd *cobra.Command, args []string) error {
 		request, err := s.request(control.Roll, args)
+		request.IsCancellation, request.IsPublished = cancel, published
 		switch {
 		case err != nil:
 			return err
@@ -46,6 +48,8 @@ func (a *app) rollCommand() *cobra.Command {
 	s.Flags().StringVar(&algorithm, "algorithm", "", "the `NAME` of the new key's algorithm (default: that of the old key)")
 	s.Flags().BoolVar(&confirm, "confirm", false, "the parent has the new DS alone")
 	s.Flags().StringVar(&dsTTL, "ds-ttl", "1d", "the `TTL` of the old DS, as in a zone file")
-	s.MarkFlagsMutuallyExclusive("algorithm", "confirm")
+	s.Flags().BoolVar(&cancel, "cancel", false, "turn the rollover that is under way round")
+	s.Flags().BoolVar(&published, "published", false, "the zone's other signer publishes the new key")
+	s.MarkFlagsMutuallyExclusive("algorithm", "confirm", "cancel", "published")
 	return s.Command
 }

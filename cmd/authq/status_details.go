@@ -46,6 +46,7 @@ func detailsOf(z *control.Zone) string {
 	if !strings.Contains(z.Cause, z.Awaits) {
 		f.add("awaits", z.Awaits)
 	}
+	f.add("remark", strings.Join(d.Remarks, "\n"))
 	f.add("next rollover", timeText(d.NextRoll))
 	f.add("signatures end", timeText(z.SignaturesEnd))
 	if d.UpdatedNames != nil {

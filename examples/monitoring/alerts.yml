@@ -41,6 +41,14 @@ groups:
         annotations:
           summary: "A signature of {{ $labels.zone }} on {{ $labels.instance }} ends within a day, or has ended"
 
+      # Without the option parent, only the keys on the secondaries can show this.
+      - alert: AuthorityChainOfTrustBroken
+        expr: coredns_authority_zone_trust_broken == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Validators may fail on {{ $labels.zone }}, as {{ $labels.instance }} lacks the key that leads to it"
+
       - alert: AuthorityRecordsLeftOut
         expr: coredns_authority_zone_left_out_records > 0
         for: 15m

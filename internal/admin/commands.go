@@ -60,6 +60,8 @@ func (c *command) run(ctx context.Context) error {
 		return c.forget()
 	case control.Roll:
 		return c.roll()
+	case control.Settle:
+		return c.settle()
 	}
 	return fmt.Errorf("the server has no command %q; use the authq of its own release", c.Command)
 }
@@ -147,15 +149,35 @@ func (c *command) roll() error {
 		return err
 	}
 	c.begin(zones)
-	order := keys.RollOrder{Algorithm: c.Algorithm, IsConfirmation: c.DSTTL != nil}
-	if order.IsConfirmation {
-		order.DSTTL = time.Duration(*c.DSTTL * float64(time.Second))
+	order := keys.RollOrder{Algorithm: c.Algorithm}
+	switch {
+	case c.DSTTL != nil:
+		order.Step, order.DSTTL = keys.ConfirmDS, time.Duration(*c.DSTTL*float64(time.Second))
+	case c.IsPublished:
+		order.Step = keys.ConfirmPublished
+	case c.IsCancellation:
+		order.Step = keys.Cancel
 	}
 	if err := c.Keeper.Roll(c.selection, order, c.report); err != nil {
 		return err
 	}
 	if len(c.reported) == 0 {
 		return control.Misfit(fmt.Sprintf("the zone %s is not signed by this server", c.selection.Origins[0]))
+	}
+	return nil
+}
+
+func (c *command) settle() error {
+	zones, err := c.oneZone()
+	if err != nil {
+		return err
+	}
+	c.begin(zones)
+	if err := c.Keeper.Settle(c.selection, c.Keep, c.report); err != nil {
+		return err
+	}
+	if len(c.reported) == 0 {
+		return control.Misfit(fmt.Sprintf("the zone %s has nothing to settle", c.selection.Origins[0]))
 	}
 	return nil
 }

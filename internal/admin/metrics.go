@@ -25,6 +25,8 @@ var (
 	zoneSerial  = metric.NewZoneGauge("zone_serial", "The serial of the zone as it is served.")
 	zoneState   = metric.NewZoneGauge("zone_state", "Always 1, with the zone's state as its label.", "state")
 	zoneHealthy = metric.NewZoneGauge("zone_healthy", "1 if authq status finds nothing wrong with the zone, and 0 otherwise.")
+	zoneTrust   = metric.NewZoneGauge("zone_trust_broken",
+		"1 if no DS of the parent leads to a key that signs, or a secondary has keys that the server lacks, and 0 otherwise.")
 	zoneRecords = metric.NewZoneGauge("zone_records", "The number of records in the zone.")
 	zoneLeftOut = metric.NewZoneGauge("zone_left_out_records",
 		"The number of records of the zone's source that are not served.")
@@ -42,7 +44,7 @@ type Collector func() *Console
 func (Collector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
 		secondaryAge, secondaryExpiry, signatureExpiry, faultCount, buildInfo,
-		zoneSignatures, zoneSerial, zoneState, zoneHealthy, zoneRecords, zoneLeftOut, zoneLagging,
+		zoneSignatures, zoneSerial, zoneState, zoneHealthy, zoneTrust, zoneRecords, zoneLeftOut, zoneLagging,
 	} {
 		out <- desc
 	}
@@ -86,6 +88,7 @@ func (s *zoneStatus) collect(out chan<- prometheus.Metric, labels []string) {
 		gauge(zoneSignatures, time.Until(s.SignaturesEnd).Seconds())
 		if s.of.block.Stanzas[s.of.Policy.Number].Signing.On {
 			gauge(signatureExpiry, time.Until(s.SignaturesEnd).Seconds())
+			gauge(zoneTrust, oneIf(s.IsTrustBroken))
 		}
 	}
 	if s.secondaries != nil {

@@ -5,6 +5,7 @@ package admin
 import (
 	"fmt"
 	"iter"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -97,7 +98,9 @@ func (z servedZone) secondaries() []control.Secondary {
 func (s *zoneStatus) setSecondaries(secondaries []control.Secondary) {
 	s.secondaries = secondaries
 	for _, secondary := range secondaries {
-		if secondary.Lags {
+		// The zone has a cause of its own for one that it leaves behind on purpose.
+		address, _ := netip.ParseAddrPort(secondary.Address)
+		if secondary.Lags && !s.of.block.Zones.ZoneOf(s.of.Entry).IsWithheldFrom(address) {
 			s.Cause = strings.TrimPrefix(s.Cause+"\n"+describeLag(secondary), "\n")
 		}
 	}

@@ -138,6 +138,7 @@ func (b *Block) KeeperConfig() keeper.BlockConfig {
 
 		WhyUnreachable:  b.Stage.WhyUnreachable,
 		SecondariesHave: b.Sender.SecondariesHave,
+		Secondaries:     b.Sender.Secondaries,
 		Neighbours:      b.Stage.ZonesBelow(),
 	}
 	described.Others, _ = config.ParseZones(b.Stage.Block.OthersZones()) // those plugins report their own mistakes

@@ -19,6 +19,17 @@ const (
 	Notify     Command = "notify"
 	Forget     Command = "forget"
 	Roll       Command = "roll"
+	Settle     Command = "settle"
+)
+
+// Keep is an operator's choice between two histories of a zone.
+type Keep string
+
+// The choices. With KeepBoth, the served updates count at the names that both have changed.
+const (
+	KeepServed Keep = "served"
+	KeepOther  Keep = "other"
+	KeepBoth   Keep = "both"
 )
 
 // Request is one command.
@@ -34,6 +45,11 @@ type Request struct {
 	Algorithm uint8 `json:"algorithm,omitempty"`
 	// DSTTL makes a rollover's request the confirmation of its DS. It is the seconds for which caches may have the old one.
 	DSTTL *float64 `json:"ds_ttl,omitempty"`
+	// IsCancellation turns a rollover round. IsPublished says that the zone's other signer has the new key.
+	IsCancellation bool `json:"cancel,omitempty"`
+	IsPublished    bool `json:"published,omitempty"`
+	// Keep is empty for a settlement that is only to tell the choices.
+	Keep Keep `json:"keep,omitempty"`
 }
 
 // Message is a part of a reply. One of its fields is set.
@@ -118,6 +134,8 @@ type Zone struct {
 	LeftOut int `json:"left_out,omitempty"`
 	// SignaturesEnd is when the first signature of a signed zone expires.
 	SignaturesEnd time.Time `json:"signatures_end,omitzero"`
+	// IsTrustBroken is set if no DS of the parent leads to a key that signs, or a secondary has keys that we lack.
+	IsTrustBroken bool `json:"trust_broken,omitempty"`
 	// Awaits is what must happen before the next step of the zone's keys. If only a person can bring that about, it is
 	// a cause too.
 	Awaits string `json:"awaits,omitempty"`
@@ -137,6 +155,8 @@ type Details struct {
 	Keys    []Key     `json:"keys,omitempty"`
 	// DS has the records that the parent should have for a zone that is signed here.
 	DS []string `json:"ds,omitempty"`
+	// Remarks tell what in the keys' times and the source is not followed, and why.
+	Remarks []string `json:"remarks,omitempty"`
 	// NextRoll is when the key is to be replaced for its age.
 	NextRoll time.Time `json:"next_roll,omitzero"`
 	// UpdatedNames counts the names at which updates differ from the file. It is nil for a zone that takes none.
@@ -211,6 +231,7 @@ const (
 	Unchanged Result = "unchanged"
 	Removed   Result = "removed"
 	Notified  Result = "notified"
+	Settled   Result = "settled"
 	Failed    Result = "failed"
 )
 

@@ -24,8 +24,9 @@ type Updates struct {
 	Serial uint32
 	// Edits has those of each entry in turn, in the form of package update.
 	Edits []byte
-	// Size is that of the whole entries.
+	// Size is that of the whole entries, and Ends has where each of them ends.
 	Size int
+	Ends []int
 }
 
 // AppendUpdates starts a log with all the edits so far.
@@ -66,5 +67,6 @@ func ParseUpdatesWhile(data []byte, wants func(serial uint32) bool) (u Updates, 
 			return u, nil
 		}
 		u.Serial, u.Edits, u.Size = serial, append(u.Edits, body[numberLen:]...), len(data)-len(rest)
+		u.Ends = append(u.Ends, u.Size)
 	}
 }

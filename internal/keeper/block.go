@@ -37,7 +37,8 @@ type Block struct {
 func (k *Keeper) addBlock(config BlockConfig) error {
 	b := &Block{BlockConfig: config, keeper: k}
 	b.published = publish.NewBlock(config.DB, publish.Hooks{
-		Listing: config.Listing, Swapped: b.swapped, Announce: config.Announce, SecondariesHave: config.SecondariesHave,
+		Listing: config.Listing, Swapped: b.swapped, Announce: config.Announce,
+		SecondariesHave: config.SecondariesHave, Secondaries: config.Secondaries,
 	})
 	for number, src := range config.Sources {
 		src.Number = number

@@ -3,6 +3,7 @@ package keeper
 import (
 	"cmp"
 	"context"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -47,6 +48,8 @@ type BlockConfig struct {
 	WhyUnreachable func(origin dnsname.Name) string
 	// SecondariesHave reports whether all that are notified of a zone are known to have a serial, or a later one.
 	SecondariesHave func(e *zonedb.Entry, serial uint32) bool
+	// Secondaries returns those that are notified of a zone.
+	Secondaries func(e *zonedb.Entry) []netip.AddrPort
 	// Announce gets each version once it is served. It is not new if the keeper before has announced it.
 	Announce func(e *zonedb.Entry, isNew bool)
 }

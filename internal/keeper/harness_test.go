@@ -44,6 +44,7 @@ func blockOf(view string, sources ...life.Source) BlockConfig {
 		Listing:         func(*zonedb.DB) {},
 		WhyUnreachable:  func(dnsname.Name) string { return "" },
 		SecondariesHave: func(*zonedb.Entry, uint32) bool { return true },
+		Secondaries:     func(*zonedb.Entry) []netip.AddrPort { return nil },
 		Announce:        func(*zonedb.Entry, bool) {},
 	}
 	for _, s := range sources {

@@ -8,10 +8,10 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// Roll begins a rollover of the selected zones, or confirms its DS. It reports nothing of a zone that is not signed here.
+// Roll carries out an order for the selected zones. It reports nothing of a zone that is not signed here.
 func (k *Keeper) Roll(selection zonedb.Selection, order keys.RollOrder, report func(control.Outcome)) error {
 	// Views share the keys in a storage, so one rollover is that of all.
-	hasBegun, errs := map[string]bool{}, map[*life.Zone]error{}
+	isInFiles, errs := map[string]bool{}, map[*life.Zone]error{}
 	for _, r := range k.beginReload(selection, report) {
 		for e := range r.before.Selected(selection) {
 			z := r.ZoneOf(e)
@@ -20,11 +20,11 @@ func (k *Keeper) Roll(selection zonedb.Selection, order keys.RollOrder, report f
 				continue
 			}
 			if _, isDone := errs[z]; !isDone {
-				isTaken, err := z.Roll(order, hasBegun[keyDir])
+				isTaken, err := z.Roll(order, isInFiles[keyDir])
 				if errs[z] = err; !isTaken {
 					errs[z] = errReplaced
 				}
-				hasBegun[keyDir] = hasBegun[keyDir] || errs[z] == nil
+				isInFiles[keyDir] = isInFiles[keyDir] || errs[z] == nil
 			}
 			r.reportRoll(e, errs[z])
 		}

@@ -81,7 +81,7 @@ func simulateAYear(t *testing.T, nsec3 bool) {
 		}
 		k.ZoneOf(k.at("example")).TryAgain()
 		if now := time.Since(started); now == 163*day || now == 275*day { // the parent has long followed CDS
-			testkit.Check(t, k.roll(keys.RollOrder{IsConfirmation: true, DSTTL: dsTTL}))
+			testkit.Check(t, k.roll(keys.RollOrder{Step: keys.ConfirmDS, DSTTL: dsTTL}))
 		}
 		z, now := k.at("example").Zone, time.Now()
 		if z != before && z.Serial() != before.Serial() && !record.SerialAfter(z.Serial(), before.Serial()) {

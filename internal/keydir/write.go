@@ -19,19 +19,38 @@ import (
 // ErrChanged is the error for keys that are not as they were read, as when another view of the zone has been quicker.
 var ErrChanged = errors.New("the keys' files have just changed")
 
-// Restore writes the files again as they were read.
-func (k Keys) Restore(d *Directory, origin dnsname.Name) error {
-	return Keys{}.change(d, origin, func() error {
-		// Each private half goes first, as a key is found by the other.
-		for _, file := range slices.Backward(k.stamps) {
-			if text, wasRead := k.texts[file.Path]; wasRead {
-				if err := d.write(filepath.Base(file.Path), text); err != nil {
-					return err
-				}
+// Restore writes the files again as they were read, in the place of those that have been found since.
+func (k Keys) Restore(d *Directory, origin dnsname.Name, found Keys) error {
+	return found.change(d, origin, func() error { return k.writeAll(d.write) })
+}
+
+// CopyTo writes the files as they were read into another directory.
+func (k Keys) CopyTo(dir string) error {
+	return k.writeAll(func(name string, text []byte) error { return storage.WritePrivate(filepath.Join(dir, name), text) })
+}
+
+// writeAll has each private half go first, as a key is found by the other.
+func (k Keys) writeAll(write func(name string, text []byte) error) error {
+	for _, file := range slices.Backward(k.stamps) {
+		if text, wasRead := k.texts[file.Path]; wasRead {
+			if err := write(filepath.Base(file.Path), text); err != nil {
+				return err
 			}
 		}
-		return nil
-	})
+	}
+	return nil
+}
+
+// IsOlderThan reports whether generated keys are an earlier state of others, as a backup has.
+func (k Keys) IsOlderThan(later Keys) (isOlder bool) {
+	for _, key := range k.List {
+		i := slices.IndexFunc(later.List, key.Is)
+		if i < 0 || key.Progress() > later.List[i].Progress() {
+			return false
+		}
+		isOlder = isOlder || key.Progress() < later.List[i].Progress()
+	}
+	return isOlder
 }
 
 // Make adds a key to the zone's, as the successor of any that it replaces.
@@ -67,6 +86,24 @@ func (k Keys) End(d *Directory, origin dnsname.Name, ended []*signer.Key, now ti
 			err = errors.Join(err, k.edit(d, key, func(private []byte) []byte { return signer.WithEnd(private, now) }))
 		}
 		return err
+	})
+}
+
+// Cancel ends the new keys of a rollover, and lets the old ones go on. The first write settles it for each new key.
+func (k Keys) Cancel(d *Directory, origin dnsname.Name, added, kept []*signer.Key, now time.Time) error {
+	end := func(private []byte) []byte { return signer.WithEnd(signer.WithSuccessor(private, kept[0].Tag()), now) }
+	return k.change(d, origin, func() error {
+		for _, key := range added {
+			if err := k.edit(d, key, end); err != nil {
+				return err
+			}
+		}
+		for _, key := range kept {
+			if err := k.edit(d, key, signer.WithoutSuccessor); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 }
 

@@ -1,7 +1,6 @@
 package notify
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/authority/authority/internal/control"
@@ -13,23 +12,13 @@ import (
 // mostRises bounds how often in a row we go above a secondary, as two primaries could otherwise outbid each other for ever.
 const mostRises = 3
 
-// lookFirst asks an unsettled secondary for its serial, which a NOTIFY may make it change.
-func (n *Notifier) lookFirst(ctx context.Context, notice Notice, target Target) error {
-	if !n.zones.IsUnsettled(notice, target) {
-		return nil
-	}
-	serial, err := n.askSerialSafely(ctx, notice, target, notice.trustedNetwork())
-	if err == nil {
-		n.zones.GoAbove(notice, target, serial)
-	}
-	return err
-}
-
-// lookAgain is lookFirst for a secondary that has just answered over UDP, and may have been down when it was sent NOTIFY.
-func (n *Notifier) lookAgain(notice Notice, target Target) {
-	if err := n.lookFirst(n.ctx, notice, target); err != nil && n.ctx.Err() == nil {
+// lookAgain has a secondary examined that has just answered over UDP, and may have been down when it was sent NOTIFY.
+func (n *Notifier) lookAgain(notice Notice, target Target, serial uint32) {
+	probe := n.probe(n.ctx, notice, target)
+	probe.Serial = func() (uint32, error) { return serial, nil }
+	if err := n.zones.Examine(notice, target, probe); err != nil && n.ctx.Err() == nil {
 		n.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s does not tell its serial over TCP (%v); "+
-			"if the storage has been lost, it may have other records under our serial, so have it transfer the zone again",
+			"if the storage has been lost or restored, it may have other records under our serial, so have it transfer the zone again",
 			notice.Origin, target.To, err))
 	}
 }
@@ -71,7 +60,7 @@ func (f *follower) noteIfAhead(s *sighting, ours uint32) {
 		return
 	}
 	s.looksAhead++
-	if s.looksAhead == 3 {
+	if s.looksAhead == 3 && f.notifier.zones.NoteAhead(s.Notice, f.target, s.serial) {
 		f.notifier.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s has serial %d, which is above our %d, "+
 			"so it takes no change; %s", s.Origin, f.target.To, s.serial, ours, control.CureForAhead))
 	}

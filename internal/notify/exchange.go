@@ -3,6 +3,7 @@ package notify
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -18,12 +19,23 @@ import (
 const udpSize = 1232
 
 var (
+	// ErrNoCopy is the error for a secondary that has nothing to answer from.
+	ErrNoCopy = errors.New("it answered SERVFAIL")
+
 	errUnanswered  = errors.New("there is no reply")
 	errSignsItself = refusal{errors.New("it signs the zone itself, so its serial says nothing of ours")}
 )
 
 // refusal is a reply that another try would only repeat.
 type refusal struct{ error }
+
+// signedBy is the error for a serial that has a signature, in a zone that we serve unsigned.
+type signedBy struct {
+	serial uint32
+	tag    uint16
+}
+
+func (signedBy) Error() string { return "it has the zone signed" }
 
 // question has the zone's SOA.
 func (n Notice) question() *dns.Msg {
@@ -53,7 +65,7 @@ func (n Notice) ask(ctx context.Context, target Target, network string, request 
 	case err != nil:
 		return nil, err
 	case m.Rcode() == dns.RcodeServerFailure:
-		return nil, errors.New("it answered SERVFAIL")
+		return nil, ErrNoCopy
 	case m.Rcode() == dns.RcodeRefused || m.Rcode() == dns.RcodeNotAuth:
 		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and whether it wants notify_key",
 			dns.RcodeToString[m.Rcode()])}
@@ -85,13 +97,37 @@ func (n Notice) askSerial(ctx context.Context, target Target, network string) (u
 	} else if err != nil {
 		return 0, err
 	}
-	if !n.IsSigned && slices.ContainsFunc(m.Answer, func(r record.Record) bool { return r.Type == dns.TypeRRSIG }) {
-		return 0, errSignsItself
+	answers := n.answersIn(m)
+	soa := slices.IndexFunc(answers, func(r record.Record) bool { return r.Type == dns.TypeSOA })
+	signature := slices.IndexFunc(answers, func(r record.Record) bool { return r.Type == dns.TypeRRSIG })
+	switch {
+	case soa < 0:
+		return 0, refusal{errors.New("it does not answer as an authority for the zone")}
+	case signature >= 0 && !n.IsSigned:
+		return 0, signedBy{answers[soa].SOA().Serial, binary.BigEndian.Uint16(answers[signature].Data[16:])}
 	}
-	for _, r := range m.Answer {
-		if r.Type == dns.TypeSOA && r.Owner.Equal(n.Origin) && r.Check() == nil && m.Flags&wire.AA != 0 {
-			return r.SOA().Serial, nil
-		}
+	return answers[soa].SOA().Serial, nil
+}
+
+// askKeys returns the secondary's DNSKEY records with their signatures.
+func (n Notice) askKeys(ctx context.Context, target Target) ([]record.Record, error) {
+	query := n.question().SetEdns0(udpSize, true)
+	query.Question[0].Qtype = dns.TypeDNSKEY
+	m, err := n.ask(ctx, target, n.trustedNetwork(), query)
+	if err == nil && m.Flags&wire.TC != 0 {
+		m, err = n.ask(ctx, target, "tcp", query)
 	}
-	return 0, refusal{errors.New("it does not answer as an authority for the zone")}
+	if errors.As(err, new(refusal)) { // it has just told its serial, so it is older than DNSSEC
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return n.answersIn(m), nil
+}
+
+// answersIn returns the sound records of the zone's apex that a reply has as an authority.
+func (n Notice) answersIn(m *wire.Message) []record.Record {
+	return slices.DeleteFunc(m.Answer, func(r record.Record) bool {
+		return m.Flags&wire.AA == 0 || !r.Owner.Equal(n.Origin) || r.Check() != nil
+	})
 }

@@ -34,8 +34,10 @@ type follower struct {
 	// behind counts the zones that are awaited.
 	behind int
 	// pruneAt is the number of zones at which those that are gone are next dropped.
-	pruneAt   int
-	isStopped bool
+	pruneAt int
+	// silentUntil is set for a secondary that asks for transfers and answers no query, so that not each of them waits.
+	silentUntil time.Time
+	isStopped   bool
 }
 
 // sighting is what is known of one zone at the secondary.
@@ -158,7 +160,7 @@ func (n *Notifier) look(notice Notice, target Target, mayRise bool) (serial uint
 	if err != nil {
 		return 0, false, err
 	}
-	n.lookAgain(notice, target)
+	n.lookAgain(notice, target, serial)
 	return serial, mayRise && n.isAhead(notice, serial) && n.tryToGoAbove(notice, target, serial), nil
 }
 

@@ -60,16 +60,20 @@ type Target struct {
 	Source netip.Addr
 }
 
-// Zones is what a notifier needs of the zones that it tells of. It holds no lock when it calls GoAbove.
+// Zones is what a notifier needs of the zones that it tells of. It holds no lock when it calls Examine or GoAbove.
 type Zones struct {
 	// SerialOf returns the serial that is served of a notice's zone, or false if none is.
 	SerialOf func(Notice) (serial uint32, isServed bool)
 	// MayRise reports whether the server may choose the zone's serial.
 	MayRise func(Notice) bool
-	// IsUnsettled reports whether a secondary may have a serial that the zone does not know it has used.
-	IsUnsettled func(Notice, Target) bool
-	// GoAbove gets the serial of a secondary that is ahead or unsettled, and reports whether the zone's has risen.
+	// Examine lets the zone ask a secondary whose records it has, if that is in doubt. It returns the probe's error.
+	Examine func(Notice, Target, Probe) error
+	// GoAbove gets the serial of a secondary that is ahead, and reports whether the zone's has risen.
 	GoAbove func(notice Notice, from Target, serial uint32) bool
+	// NoteAhead gets that of one which stays ahead. It reports false if the zone leaves it so on purpose.
+	NoteAhead func(notice Notice, from Target, serial uint32) bool
+	// HadKey reports whether an unsigned zone was lately signed with a key.
+	HadKey func(notice Notice, tag uint16) bool
 }
 
 // Notifier holds the notices that have yet to be answered, one for each zone and target.
@@ -176,7 +180,7 @@ func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
 // tell sends one NOTIFY, and has the secondary followed.
 func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error {
 	ctx = transport.WithNetwork(ctx, transport.NetworkOf(n.ctx))
-	_ = n.lookFirst(ctx, notice, target) // the follower asks again
+	_ = n.zones.Examine(notice, target, n.probe(ctx, notice, target)) // before a NOTIFY changes the copy; the follower asks again
 	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
 	if ctx.Err() == nil {
 		n.followerOf(target).noteTold(notice, err)
@@ -190,6 +194,12 @@ func (n *Notifier) askSerialSafely(ctx context.Context, notice Notice, target Ta
 		serial, err = n.askSerial(notice, ctx, target, network)
 		return err
 	})
+	if signed, ok := errors.AsType[signedBy](err); ok {
+		if !n.zones.HadKey(notice, signed.tag) {
+			return 0, errSignsItself
+		}
+		return signed.serial, nil
+	}
 	return serial, err
 }
 

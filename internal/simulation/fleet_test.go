@@ -105,7 +105,8 @@ func (f *fleet) oneIn(count int) bool { return f.rng.IntN(count) == 0 }
 
 func (f *fleet) addMachine(name string, upstream *machine, corefile func() string) *machine {
 	m := &machine{fleet: f, name: name, upstream: upstream, disk: newDisk(f.root + "/" + name), faults: map[part]*fault{}}
-	m.address = netip.AddrFrom4([4]byte{192, 0, 2, byte(len(f.machines) + 1)})
+	// A primary takes a secondary for itself if the real machine has that address, as some have one of 192.0.2.0/24.
+	m.address = netip.AddrFrom4([4]byte{203, 0, 113, byte(len(f.machines) + 1)})
 	m.corefile = func() string { return strings.ReplaceAll(corefile(), "~", m.disk.root) }
 	f.t.Cleanup(disk.Mount(m.disk.root, m.disk))
 	f.machines = append(f.machines, m)

@@ -49,6 +49,12 @@ func (p *parent) replace(origin string, records []*dns.DS) {
 	p.sets[origin] = append(p.sets[origin], &dsSet{records: records})
 }
 
+func (p *parent) remove(origin string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.sets, origin)
+}
+
 func (p *parent) answer(packet []byte) []byte {
 	query := new(dns.Msg)
 	_ = query.Unpack(packet) // a query that does not unpack panics below

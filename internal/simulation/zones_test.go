@@ -88,7 +88,7 @@ func (f *fleet) editFile(file *zoneFile, reloads bool) {
 	if !f.canWrite(file) {
 		return
 	}
-	f.write(file, !f.mayKeepSerial(file) || f.oneIn(2))
+	f.write(file, !f.choosesSerialOf(file) || f.oneIn(2))
 	f.tell("edit %d of %s has serial %d%s", file.edit, file, file.serial, when(reloads, "; authq reload"))
 	if reloads {
 		f.reloadZone(file)
@@ -213,4 +213,8 @@ func (f *fleet) sendUpdate(file *zoneFile, more string) error {
 
 func (file *zoneFile) addedNames() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(file.updated)), func(name string) bool { return !file.updated[name] })
+}
+
+func (f *fleet) choosesSerialOf(file *zoneFile) bool {
+	return f.update || f.sign && (f.signsAll || file.origin == fileZone)
 }

@@ -43,10 +43,8 @@ type Directory struct {
 	failed, closed bool
 	// copies has the names of those that were there at the last listing, by all but their identity's hash.
 	copies map[string][]string
-	// updates has the same for the logs of updates.
-	updates map[string][]string
-	// histories has the names of those.
-	histories map[string]bool
+	// updates has the same for the logs of updates, and histories for those of keys.
+	updates, histories map[string][]string
 }
 
 // OpenDirectory lists a directory, or checks that it can be made. It takes no lock, so it may run beside any process.
@@ -94,7 +92,7 @@ func (d *Directory) list() error {
 	if err != nil {
 		return err
 	}
-	d.copies, d.updates, d.histories = map[string][]string{}, map[string][]string{}, map[string]bool{}
+	d.copies, d.updates, d.histories = map[string][]string{}, map[string][]string{}, map[string][]string{}
 	for _, entry := range entries {
 		suffix := filepath.Ext(entry.Name())
 		name := strings.TrimSuffix(entry.Name(), suffix)
@@ -103,7 +101,7 @@ func (d *Directory) list() error {
 		case suffix == copySuffix:
 			d.copies[group] = append(d.copies[group], name)
 		case suffix == historySuffix:
-			d.histories[entry.Name()] = true
+			d.histories[group] = append(d.histories[group], name)
 		case suffix != updatesSuffix && suffix != markSuffix:
 		case !slices.Contains(d.updates[group], name):
 			d.updates[group] = append(d.updates[group], name)

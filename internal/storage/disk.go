@@ -122,6 +122,14 @@ func makeDirectory(path string, mode fs.FileMode) error {
 	return err
 }
 
+// removeDurably takes a file that is missing for removed.
+func removeDurably(path string) error {
+	if err := disk.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return syncPath(filepath.Dir(path))
+}
+
 // setAside keeps a file that is no good copy, as it may be someone's only master file.
 func setAside(path string) error {
 	if err := disk.Rename(path, asidePath(path)); !errors.Is(err, fs.ErrNotExist) {

@@ -10,7 +10,9 @@ import (
 	"strings"
 
 	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/stamp"
 )
 
 // A history has what a signed zone has published of its keys: this line, and then JSON.
@@ -25,18 +27,17 @@ func HistoryPath(logPath string) string {
 	return strings.TrimSuffix(logPath, updatesSuffix) + historySuffix
 }
 
-// HasHistories reports whether the last listing had any.
-func (d *Directory) HasHistories() bool {
+// HistoriesOf returns the paths of those that the last listing had for a name, of any view and role.
+func (d *Directory) HistoriesOf(origin dnsname.Name) (paths []string) {
 	d.turn.Take()
 	defer d.turn.Release()
-	return len(d.histories) > 0
-}
-
-// HadHistory reports whether the last listing had the one that goes with a log of updates.
-func (d *Directory) HadHistory(logPath string) bool {
-	d.turn.Take()
-	defer d.turn.Release()
-	return d.histories[filepath.Base(HistoryPath(logPath))]
+	if len(d.histories) == 0 { // which spares the hash
+		return nil
+	}
+	for _, name := range d.histories[updatesStem(origin)] {
+		paths = append(paths, filepath.Join(d.path, name+historySuffix))
+	}
+	return paths
 }
 
 // ReadHistory returns nil if there is none. An error that is ErrDamaged leaves nothing to lose by writing another.
@@ -74,6 +75,10 @@ func EncodeHistory(h *signer.History) ([]byte, error) {
 }
 
 // WriteHistory replaces the one at path.
-func WriteHistory(path string, encoded []byte) error {
-	return explain(replaceFile(path, writing(encoded)))
+func WriteHistory(path string, encoded []byte) (stamp.Stamp, error) {
+	written, err := putFile(path, 0o644, true, writing(encoded))
+	if err != nil {
+		return stamp.Stamp{}, explain(err)
+	}
+	return written, nil
 }

@@ -120,9 +120,8 @@ func (s *Store) save(state State, mayAppend bool) error {
 	return explain(s.writeWhole(state))
 }
 
-func (s *Store) hasFiles() bool {
-	return stamp.Take(s.config.CopyPath).Exists && (s.journalSize == 0 || stamp.Take(s.config.JournalPath).Exists)
-}
+// hasFiles is false if they have been removed, or if others have been copied over them.
+func (s *Store) hasFiles() bool { return s.files.copy.Exists && !s.IsBehind() }
 
 func (s *Store) holdsParentOf(state State) bool { return s.saved != 0 && s.saved == state.Parent }
 

@@ -15,7 +15,11 @@ import (
 	"github.com/authority/authority/internal/update"
 )
 
-const updatesSuffix = ".updates"
+const (
+	updatesSuffix = ".updates"
+	// slack is how much a log may grow beyond twice what still counts.
+	slack = 1 << 20
+)
 
 // UpdateLog holds what updates have done to one zone, which exists nowhere else. It is for one goroutine at a time.
 type UpdateLog struct {
@@ -25,13 +29,17 @@ type UpdateLog struct {
 	// Edits and Serial are what the file holds, or is to.
 	Edits  *update.Edits
 	Serial uint32
+	// Rival is the path of another history's log that waits beside this one until it is settled, or "".
+	Rival        string
+	IsRivalEmpty bool
 
 	path, storedView string
 	// begun is set once there has been an entry.
 	begun bool
-	// began is the text of the log's mark, and marked is set while that is on disk.
-	began  string
+	// marked is set while the log's mark is on disk.
 	marked bool
+	// states has a hash of the file after each entry since its last compaction. They tell its past from another's.
+	states []uint64
 	// size is that of the file's whole entries, or zero if the file must be written anew.
 	size int
 	// leastToCompact puts off a compaction that has failed.
@@ -47,8 +55,8 @@ func ReadUpdateLog(path string) (*UpdateLog, error) {
 
 func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, error) {
 	l := &UpdateLog{path: path, seen: stamp.Take(path), Edits: new(update.Edits)}
-	l.began = readMark(path)
-	l.marked = l.began != ""
+	l.marked = hasMark(path)
+	l.FindRival()
 	content, err := disk.ReadFile(path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -65,10 +73,15 @@ func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, err
 			"keep a copy and cut it to %d bytes", path, err, stored.Size)
 	}
 	if err := l.Edits.Apply(stored.Edits); err != nil {
-		return nil, fmt.Errorf("%s: %w; restore it from a backup", path, err)
+		return nil, fmt.Errorf("%s %w (%w); restore it from a backup", path, journal.ErrDamaged, err)
 	}
 	l.Origin, l.View, l.storedView = stored.Origin, stored.View, stored.View
 	l.Serial, l.size, l.begun = stored.Serial, stored.Size, true
+	start := 0
+	for _, end := range stored.Ends {
+		l.noteState(content[start:end], start == 0)
+		start = end
+	}
 	return l, nil
 }
 
@@ -111,59 +124,6 @@ func (l *UpdateLog) NeedsWriting() bool {
 	return l.begun && (l.size == 0 || l.View != l.storedView || !l.marked)
 }
 
-// Finding is what CatchUp has found in the file's place.
-type Finding uint8
-
-// The findings.
-const (
-	// AsLeft is the file as this process left it.
-	AsLeft Finding = iota
-	// Lost is no file, or an older state of it, which has been kept under the suffix .bad.
-	// The next Append writes it again from memory.
-	Lost
-	// Later is a later state of the file, such as the old process of an upgrade leaves. It has been read.
-	Later
-	// Another is a log with a past of its own, as on a volume that was mounted late. Its edits have been
-	// added at the names that have none in memory, and the file has been kept under the suffix .bad.
-	Another
-)
-
-// CatchUp takes in what something else has done to the file. It must come before each Append.
-func (l *UpdateLog) CatchUp() (Finding, error) {
-	if !l.IsBehind() {
-		return AsLeft, nil
-	}
-	found, err := ReadUpdateLog(l.path)
-	if err != nil {
-		return AsLeft, err
-	}
-	isOurs := (found.began == l.began || found.began == "" || l.began == "") && !l.beganAfter(found.Serial)
-	hasOnlyNewMode := found.seen.Size() == l.seen.Size() && found.seen.Modified == l.seen.Modified
-	switch {
-	case found.Empty() && l.Empty(), hasOnlyNewMode:
-		l.seen = found.seen
-		return AsLeft, nil
-	case l.Empty() || isOurs && !found.Empty() && !record.SerialAfter(l.Serial, found.Serial):
-		found.Origin, found.View = l.Origin, l.View
-		*l = *found
-		return Later, nil
-	}
-	if !found.Empty() {
-		if err := keepAside(l.path); err != nil {
-			return AsLeft, err
-		}
-	}
-	if isOurs || found.Empty() {
-		l.size, l.seen, l.marked = 0, found.seen, found.began == l.began && found.marked
-		return Lost, nil
-	}
-	if record.SerialAfter(found.Serial, l.Serial) {
-		l.Serial = found.Serial
-	}
-	l.size, l.seen, l.marked = 0, found.seen, false
-	return Another, l.Edits.Apply(l.Edits.Lacking(found.Edits))
-}
-
 // Append makes edits durable and applies them, or else changes nothing.
 func (l *UpdateLog) Append(serial uint32, edits []byte) error {
 	if err := l.prepareFile(serial); err != nil {
@@ -185,7 +145,6 @@ func (l *UpdateLog) Remember(serial uint32, edits []byte) error {
 // MustRewrite reports whether the next Append writes the file anew, as that lacks something, or has grown to twice what
 // still counts.
 func (l *UpdateLog) MustRewrite() bool {
-	const slack = 1 << 20
 	return l.size == 0 || l.View != l.storedView || l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
 }
 
@@ -230,6 +189,7 @@ func (l *UpdateLog) append(serial uint32, edits []byte) error {
 		return errors.Join(err, file.Truncate(int64(l.size)))
 	}
 	l.size += len(entry)
+	l.noteState(entry, false)
 	return nil
 }
 
@@ -242,7 +202,11 @@ func (l *UpdateLog) rewrite(serial uint32) error {
 	content := journal.AppendUpdates(nil, journal.Updates{Origin: l.Origin, View: l.View, Serial: serial, Edits: l.Edits.Stored()})
 	written, err := putFile(l.path, 0o644, true, writing(content))
 	if written.Exists {
+		if l.size > slack {
+			l.states = nil
+		}
 		l.size, l.seen = 0, written
+		l.noteState(content, true)
 	}
 	if err != nil {
 		return err

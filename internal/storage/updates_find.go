@@ -71,3 +71,16 @@ func UpdateLogsIn(dir string) (paths []string, err error) {
 	}
 	return paths, err
 }
+
+// UpdateLogs returns the paths of those in the last listing.
+func (d *Directory) UpdateLogs() (paths []string) {
+	d.turn.Take()
+	defer d.turn.Release()
+	for _, names := range d.updates {
+		for _, name := range names {
+			paths = append(paths, filepath.Join(d.path, name+updatesSuffix))
+		}
+	}
+	slices.Sort(paths)
+	return paths
+}

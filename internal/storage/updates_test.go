@@ -21,7 +21,7 @@ import (
 // send commits an update as a keeper would, on top of a file that has one address.
 func send(t *testing.T, l *UpdateLog, lines string) {
 	t.Helper()
-	_, err := l.CatchUp()
+	_, _, err := l.CatchUp()
 	testkit.Check(t, err)
 	merged, err := l.Edits.Merge(zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a"), nil)
 	testkit.Check(t, err)
@@ -56,12 +56,12 @@ func TestFormat3Opens(t *testing.T) {
 	}
 }
 
-func TestTwoWritersShareALogThatStaysSmall(t *testing.T) {
+func TestALogStaysSmall(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "log")
-	logs := []*UpdateLog{openLog(t, path), openLog(t, path)}
+	written := openLog(t, path)
 	const count = 300
 	for i := range count {
-		send(t, logs[i/7%2], fmt.Sprint("add h", i, " 5 TXT x | delete big | add big 5 TXT ", i, strings.Repeat(" "+strings.Repeat("x", 250), 40)))
+		send(t, written, fmt.Sprint("add h", i, " 5 TXT x | delete big | add big 5 TXT ", i, strings.Repeat(" "+strings.Repeat("x", 250), 40)))
 	}
 	l := openLog(t, path)
 	if added, size := len(l.Edits.List(0).Added), stamp.Take(path).Size(); added != count+1 || l.Serial != count || size > 1200<<10 {
@@ -79,7 +79,7 @@ func TestFormats4And5Open(t *testing.T) {
 	if testkit.ReadFile(t, written) != testkit.ReadFile(t, "testdata/format4.list") {
 		t.Error("the list is written in another way")
 	}
-	if l := openLog(t, "testdata/format5.updates"); !l.IsLost() || !l.beganAfter(6) || l.beganAfter(7) {
+	if l := openLog(t, "testdata/format5.updates"); !l.IsLost() {
 		t.Errorf("got %+v", l)
 	}
 }

@@ -1,6 +1,7 @@
 package update
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -253,4 +254,27 @@ func (e *Edits) Lacking(other *Edits) (stored []byte) {
 		}
 	}
 	return stored
+}
+
+// Differing returns the names at which two have other edits, in canonical order.
+func (e *Edits) Differing(other *Edits) []dnsname.Name {
+	names := slices.Concat(e.Names(), other.Names())
+	slices.SortFunc(names, dnsname.Compare)
+	return slices.DeleteFunc(slices.CompactFunc(names, dnsname.Name.Equal), func(name dnsname.Name) bool {
+		return bytes.Equal(e.storedAt(name), other.storedAt(name))
+	})
+}
+
+// Toward returns what Apply needs to make them the same as others, or nil.
+func (e *Edits) Toward(other *Edits) (stored []byte) {
+	for _, name := range e.Differing(other) {
+		stored = appendName(stored, name, other.at(name))
+	}
+	return stored
+}
+
+// ListAt is List for one name.
+func (e *Edits) ListAt(name dnsname.Name, serial uint32) (l Listing) {
+	l.add(name, e.at(name), serial)
+	return l
 }

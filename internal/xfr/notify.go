@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -33,28 +34,46 @@ func (s *Sender) serialOf(notice notify.Notice) (serial uint32, isServed bool) {
 
 // notifiedZones is the block's zones as its notifier sees them.
 func (s *Sender) notifiedZones() notify.Zones {
-	entryOf := func(notice notify.Notice) *zonedb.Entry { return s.db.Load().InClassAt(notice.Origin, notice.Class) }
+	zoneOf := func(notice notify.Notice) *life.Zone {
+		if e := s.db.Load().InClassAt(notice.Origin, notice.Class); e != nil {
+			return s.Zones.ZoneOf(e)
+		}
+		return nil
+	}
 	return notify.Zones{
 		SerialOf: s.serialOf,
-		MayRise: func(notice notify.Notice) bool {
-			e := entryOf(notice)
-			return e != nil && s.Zones.ZoneOf(e).Facts().MayRise
-		},
-		IsUnsettled: func(notice notify.Notice, target notify.Target) bool {
-			e := entryOf(notice)
-			return e != nil && s.Zones.ZoneOf(e).IsUnsettled(target.To) && !s.stage.ListensAt(target.To)
+		MayRise:  func(notice notify.Notice) bool { return zoneOf(notice).Facts().MayRise },
+		HadKey:   func(notice notify.Notice, tag uint16) bool { return zoneOf(notice).HadKey(tag) },
+		Examine: func(notice notify.Notice, target notify.Target, probe notify.Probe) error {
+			probe.IsOfItself = s.stage.ListensAt(target.To)
+			return zoneOf(notice).Examine(target.To, probe)
 		},
 		GoAbove: func(notice notify.Notice, target notify.Target, serial uint32) bool {
-			e := entryOf(notice)
-			return e != nil && s.Zones.ZoneOf(e).GoAbove(target.To, serial)
+			return zoneOf(notice).GoAbove(target.To, serial)
+		},
+		NoteAhead: func(notice notify.Notice, target notify.Target, serial uint32) bool {
+			zoneOf(notice).NoteAhead(target.To, serial)
+			return !zoneOf(notice).IsWithheldFrom(target.To)
 		},
 	}
 }
 
-// secondariesAt returns those that are notified of a zone at an address.
-func (s *Sender) secondariesAt(e *zonedb.Entry, address netip.Addr) (secondaries []netip.AddrPort) {
+// Secondaries returns those that are notified of a zone, but for this server itself.
+func (s *Sender) Secondaries(e *zonedb.Entry) (secondaries []netip.AddrPort) {
 	for _, target := range s.NoticeOf(e).Targets {
+		if !s.stage.ListensAt(target.To) {
+			secondaries = append(secondaries, target.To)
+		}
+	}
+	return secondaries
+}
+
+// examineSecondariesAt returns those that are notified of a zone at an address, once the zone has had its look at them.
+func (s *Sender) examineSecondariesAt(e *zonedb.Entry, address netip.Addr) (secondaries []netip.AddrPort) {
+	notice := s.NoticeOf(e)
+	for _, target := range notice.Targets {
 		if target.To.Addr().WithZone("") == address && !s.stage.ListensAt(target.To) {
+			s.Notifier.ExamineForTransfer(notice, target)
 			secondaries = append(secondaries, target.To)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authority/authority/internal/answer"
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zone"
@@ -49,10 +50,15 @@ func (s *Sender) Serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg
 	if isIXFR && (!isBehind(theirs.Serial, e.Zone) || !listener.OverStream(ctx, w)) {
 		return answer.Send(w, query, soaAlone, s.ExpireOptions(query, e)...)
 	}
-	s.Zones.ZoneOf(e).SyncForTransfer()
-	t, secondaries := s.newTransfer(ctx, w, query, e, path), s.secondariesAt(e, client)
+	z, secondaries := s.Zones.ZoneOf(e), s.examineSecondariesAt(e, client)
+	if why := z.WhyWithheld(client, secondaries); why != "" {
+		s.warnf("Refused a transfer of %s to %s, as %s; see authq status", e.Origin, client, why)
+		return refuse(w, query, dns.ExtendedErrorCodeOther, why)
+	}
+	z.SyncForTransfer()
+	t := s.newTransfer(ctx, w, query, e, path)
 	t.client.isKnown = len(secondaries) > 0 || signature.Of(ctx).Holds()
-	records := s.recordsFor(e, secondaries, theirs, isIXFR)
+	records := recordsFor(z, e, secondaries, theirs, isIXFR)
 	err := contain.Run("a transfer of "+e.Origin.String(), func() error { return t.write(ctx, records) })
 	if errors.Is(err, errTooManyTransfers) {
 		s.warnf("Refused a transfer of %s to %s for now: %v; %s", e.Origin, client, err, s.slots.describe())
@@ -77,44 +83,37 @@ func refuse(w dns.ResponseWriter, query *dns.Msg, code uint16, why string) (int,
 	return answer.Send(w, query, answer.NewResponse(query, dns.RcodeRefused), answer.Cause(code, why))
 }
 
-// wholeZone yields the records of an AXFR. It calls beforeEnd if the transfer gets as far as its last record, and before
-// the client can have that.
-func wholeZone(z *zone.Zone, beforeEnd func()) iter.Seq[record.Record] {
-	return func(yield func(record.Record) bool) {
-		for r := range z.Records() {
-			if !yield(r) {
-				return
-			}
-		}
-		beforeEnd()
-		yield(z.SOA().First())
-	}
-}
-
 func isBehind(serial uint32, z *zone.Zone) bool {
 	return serial != z.Serial() && !record.SerialAfter(serial, z.Serial())
 }
 
 // recordsFor yields the changes since the client's SOA where those can be had, and otherwise the whole zone.
-func (s *Sender) recordsFor(
-	e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool,
-) iter.Seq[record.Record] {
-	var changes []*zone.Delta
-	if isIXFR && !s.Zones.ZoneOf(e).MustSendWhole(secondaries, theirs.Serial) {
-		changes = e.ChangesSince(theirs.Serial)
+// It tells the zone if the transfer gets as far as its last record, and before the client can have that.
+func recordsFor(z *life.Zone, e *zonedb.Entry, secondaries []netip.AddrPort, theirs *dns.SOA, isIXFR bool) iter.Seq[record.Record] {
+	records := e.Zone.Records()
+	if isIXFR && !z.MustSendWhole(secondaries, theirs.Serial) {
+		if changes := e.ChangesSince(theirs.Serial); changes != nil {
+			records = differences(e.Zone, changes)
+		}
 	}
-	if changes == nil {
-		return wholeZone(e.Zone, func() { s.Zones.ZoneOf(e).NoteWholeTransfer(secondaries) })
+	return func(yield func(record.Record) bool) {
+		for r := range records {
+			if !yield(r) {
+				return
+			}
+		}
+		z.NoteTransfer(secondaries, e.Zone.Serial())
+		yield(e.Zone.SOA().First())
 	}
-	return differences(e.Zone, changes)
 }
 
+// differences lacks the SOA that ends a transfer.
 func differences(z *zone.Zone, changes []*zone.Delta) iter.Seq[record.Record] {
 	records := []record.Record{z.SOA().First()}
 	for _, d := range changes {
 		records = append(append(records, d.Removed...), d.Added...)
 	}
-	return slices.Values(append(records, records[0]))
+	return slices.Values(records)
 }
 
 // secondsLeft is the value of RFC 7314: what is left of a secondary's EXPIRE, and all of a primary's.

@@ -23,7 +23,7 @@ func followIXFR(t *testing.T, from *zone.Zone, e *zonedb.Entry) string {
 	for _, line := range zonetest.Lines(from.Records()) {
 		held[line] = true
 	}
-	for i, line := range zonetest.Lines(slices.Values(reply[1 : len(reply)-1])) {
+	for i, line := range zonetest.Lines(slices.Values(reply[1:])) {
 		if reply[1+i].Type == dns.TypeSOA {
 			soas++
 		}
@@ -52,7 +52,7 @@ func TestAnIXFRLeadsToTheSameZoneAsAnAXFR(t *testing.T) {
 			if step.To.Worn() && rng.IntN(4) == 0 {
 				version.Zone = step.To.Fold()
 			}
-			axfr := zonetest.Lines(wholeZone(version.Zone, func() {}))
+			axfr := zonetest.Lines(recordsFor(nil, &zonedb.Entry{Version: zone.NewVersion(version.Zone)}, nil, nil, false))
 			if soa := axfr[len(axfr)-1]; axfr[0] != soa || len(axfr) != version.Zone.Len()+1 {
 				t.Fatalf("seed %d, change %d: the AXFR is %q", seed, i, axfr)
 			}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -60,7 +61,7 @@ func (s *Server) PlaceDS(child *life.Zone, wish *keys.Wish) keys.Placement {
 		switch {
 		case !hasIt:
 			placed.IsInPlace, placed.Serial = false, nil
-		case !parent.block.SecondariesHave(parent.Entry, *cmp.Or(placed.Serial, new(parent.Zone.Serial()))):
+		case !parent.isOnSecondaries(*cmp.Or(placed.Serial, new(parent.Zone.Serial())), wish.Waited):
 			placed.IsInPlace, placed.AwaitsSecondaries = false, true
 		default:
 			cut := parent.Zone.Find(z.Origin)
@@ -68,6 +69,12 @@ func (s *Server) PlaceDS(child *life.Zone, wish *keys.Wish) keys.Placement {
 		}
 	}
 	return placed
+}
+
+// isOnSecondaries reports whether none serves a version from before a serial, which has been served for some time.
+func (p *localParent) isOnSecondaries(serial uint32, served time.Duration) bool {
+	expire := time.Duration(p.Zone.SOA().First().SOA().Expire) * time.Second
+	return served > expire || p.block.SecondariesHave(p.Entry, serial)
 }
 
 // localParents returns the closest zones above a child in its own view or, if that has none, in all others.
@@ -112,6 +119,9 @@ func (s *Server) putDS(child *life.Zone, parent *localParent, wish keys.Wish) (h
 	switch {
 	case hasExactly(held, wish.DS):
 		return err == nil, err
+	case err == nil && !leadsHere(cut, parent.Zone, wish):
+		return false, fmt.Errorf("parent local leaves its DS alone, as the zone %s delegates it to other servers than this; "+
+			"name this server in both zones' NS records, and take any other signer's DS out of the parent", parent.Origin)
 	case !wish.IsReady && (held.Empty() || signer.LeadsToAKey(held, wish.Served)):
 		return false, err
 	case !s.viewsAgreeOn(child, parent.block.View):
@@ -133,6 +143,19 @@ func (s *Server) putDS(child *life.Zone, parent *localParent, wish keys.Wish) (h
 	}
 	parent.Entry = cmp.Or(parent.block.DB.Load().OfPolicy(parent.Policy, parent.Origin, parent.Class), parent.Entry)
 	return err == nil && parent.Zone != nil, err
+}
+
+// leadsHere reports whether a delegation names this server: as one of the parent's, or else as one of the child's. The
+// child's file may list another provider's servers too, so that counts only while no other signer has the DS to itself.
+func leadsHere(cut zone.Node, parent *zone.Zone, wish keys.Wish) bool {
+	isDelegated := func(server record.Record) bool {
+		return slices.ContainsFunc(cut.Set(dns.TypeNS).Data(), server.HasData)
+	}
+	namesAServerOf := func(z *zone.Zone) bool {
+		return slices.ContainsFunc(slices.Collect(z.Apex().Set(dns.TypeNS).Records()), isDelegated)
+	}
+	held := slices.Collect(cut.Set(dns.TypeDS).Records())
+	return namesAServerOf(parent) || namesAServerOf(wish.Served) && (held == nil || slices.ContainsFunc(held, wish.Trust.IsOurs))
 }
 
 func hasExactly(set record.Set, all [][]byte) bool {

@@ -84,6 +84,9 @@ func (s *Secondary) openSigned() error {
 	if s.signed == nil {
 		return nil
 	}
+	if s.first.Zone != nil {
+		s.signed.NoteServed()
+	}
 	_, err := s.signed.Open(nil, nil)
 	if live := s.first.Live(); err == nil && live != nil {
 		return errors.Join(s.signed.Check(zone.Step{To: live}), s.signed.CheckKeys(live))

@@ -28,6 +28,8 @@ func (r *Ring) inputs(files keydir.Keys, at Moment) signer.Inputs {
 		Withdrawn:                 files.Withdrawn,
 		RollsItself:               s.Signing.GeneratesKeys(),
 		WatchesParent:             s.Rollover.Parents != nil || s.Rollover.ParentIsLocal && !s.IsReverse,
+		ParentDS:                  slices.Concat(r.parent.answers...),
+		WasServed:                 at.WasServed,
 		OtherViewsKnow:            r.otherViewsKnow,
 		IsOtherViewCachedUnsigned: r.anyOtherView(func(other viewState) bool { return other.isCachedUnsigned }),
 		Now:                       at.Now,
@@ -124,10 +126,7 @@ func (r *Ring) decideOnFiles(at Moment) error {
 	in := r.inputs(files, at)
 	hasOnlyOthers := files.List != nil && r.hasKeysInUse() && !slices.ContainsFunc(files.List, r.signer.Publishes)
 	if hasOnlyOthers && r.settings.Signing.GeneratesKeys() && r.settings.IsStorageNew() {
-		// The history in memory is that of a key which was made on the empty mount point.
-		r.history = nil
-		_ = r.ReadHistory() // without one, it begins anew
-		r.hasChangedStorage = true
+		r.yieldToStorage()
 		in.InUse = signer.Plan{}
 	}
 	history := r.historyFor(in, at)
@@ -143,9 +142,27 @@ func (r *Ring) decideOnFiles(at Moment) error {
 	return nil
 }
 
+// yieldToStorage gives up the keys in memory, which were most likely made on an empty mount point. It keeps their files.
+func (r *Ring) yieldToStorage() {
+	aside := filepath.Join(r.settings.Dir, "replaced")
+	if slices.ContainsFunc(r.files.List, r.signer.Publishes) {
+		fate := "are kept in " + aside
+		err := r.settings.Hold()
+		if err == nil {
+			err = r.files.CopyTo(aside)
+		}
+		if err != nil {
+			fate = "cannot be kept: " + err.Error()
+		}
+		r.warn("it takes the keys of the storage that has come. The files of " + namesOf(r.signer.Own()) + " " + fate)
+	}
+	r.history, r.hasChangedStorage = nil, true
+	_ = r.ReadHistory() // without one, it begins anew
+}
+
 func (r *Ring) directory() *keydir.Directory { return r.settings.Directories.At(r.settings.Dir) }
 
-// readFiles returns the keys that have files, and writes generated ones again if all are gone.
+// readFiles returns the keys that have files, and writes generated ones again if all are gone or have been set back.
 // After an error it returns the keys that it had.
 func (r *Ring) readFiles(now time.Time) (keydir.Keys, error) {
 	dir, origin := r.settings.Dir, r.settings.Origin
@@ -153,6 +170,8 @@ func (r *Ring) readFiles(now time.Time) (keydir.Keys, error) {
 	switch {
 	case err != nil || !r.hasKeysInUse():
 		return files, paths.Explain(err, "sign", dir)
+	case r.settings.Signing.GeneratesKeys() && files.IsOlderThan(r.files):
+		return r.restoreFiles(files, "were set back to an earlier state in")
 	case !files.IsEmpty():
 		if err := r.checkTags(files, now); err != nil {
 			return r.files, err
@@ -161,14 +180,21 @@ func (r *Ring) readFiles(now time.Time) (keydir.Keys, error) {
 	case !r.settings.Signing.GeneratesKeys():
 		return r.files, r.errNoKey()
 	}
-	if err = r.settings.Hold(); err == nil {
-		err = r.files.Restore(r.directory(), origin)
+	return r.restoreFiles(files, "were gone from")
+}
+
+// restoreFiles writes the keys in memory in the place of those that were found.
+func (r *Ring) restoreFiles(found keydir.Keys, whatHappened string) (keydir.Keys, error) {
+	text := fmt.Sprintf("its keys %s %s", whatHappened, r.settings.Dir)
+	err := r.settings.Hold()
+	if err == nil {
+		err = r.files.Restore(r.directory(), r.settings.Origin, found)
 	}
 	if err != nil && !errors.Is(err, keydir.ErrChanged) {
-		return r.files, fmt.Errorf("its keys are gone from %s, and cannot be written again: %w", dir, err)
+		return r.files, fmt.Errorf("%s, and cannot be written again: %w", text, err)
 	}
-	r.warn("its keys were gone from " + dir + ", and have been written again from memory")
-	return r.directory().Read(origin, r.files)
+	r.warn(text + ", and have been written again from memory")
+	return r.directory().Read(r.settings.Origin, r.files)
 }
 
 // checkTags returns an error for a new key whose signatures could not be told from those of a published one.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
@@ -15,7 +16,7 @@ import (
 // ReadHistory replaces the history in memory by the stored one. If none can be read, that in memory stays.
 // After storage.ErrDamaged the zone can go on, if need be with a history that begins from its last version.
 func (r *Ring) ReadHistory() error {
-	r.saved = nil
+	r.saved, r.savedAs = nil, stamp.Take(r.settings.HistoryPath)
 	history, err := storage.ReadHistory(r.settings.HistoryPath)
 	if history != nil {
 		r.history = history
@@ -30,9 +31,9 @@ func (r *Ring) Save() error {
 		return nil
 	}
 	encoded, err := storage.EncodeHistory(r.history)
-	if err == nil && !bytes.Equal(encoded, r.saved) {
+	if err == nil && (!bytes.Equal(encoded, r.saved) || stamp.Take(r.settings.HistoryPath) != r.savedAs) {
 		if err = r.settings.Hold(); err == nil {
-			err = storage.WriteHistory(r.settings.HistoryPath, encoded)
+			r.savedAs, err = storage.WriteHistory(r.settings.HistoryPath, encoded)
 		}
 	}
 	if err != nil {
@@ -42,8 +43,8 @@ func (r *Ring) Save() error {
 	return nil
 }
 
-// NoteStorageReplaced has the next Follow store the history, although that has not changed.
-func (r *Ring) NoteStorageReplaced() { r.saved = nil }
+// NoteRise is for a zone that has gone above a secondary, whose serial says nothing of its keys.
+func (r *Ring) NoteRise() { r.mustAwaitServed = true }
 
 // historyFor returns a copy of the history that knows of the served version, or else a new one.
 func (r *Ring) historyFor(in signer.Inputs, at Moment) *signer.History {
@@ -52,7 +53,9 @@ func (r *Ring) historyFor(in signer.Inputs, at Moment) *signer.History {
 		return signer.Begin(in, nil, at.Input)
 	}
 	if history := r.history.Clone(); history != nil {
-		history.Observe(served, in.Now)
+		if !r.isInherited { // or else the version may be from when this view was last served, long ago
+			history.Observe(served, in.Now)
+		}
 		return history
 	}
 	// Without any key, even another view's signatures are a reason not to make one.
@@ -94,6 +97,10 @@ func (r *Ring) noteServed(at Moment) {
 	if t.mayBeShorter && at.Now.Sub(t.measured).Abs() > seconds(t.longest)/8 {
 		t.longest, t.mayBeShorter, t.measured = signer.LongestTTL(at.Served), false, at.Now
 		r.history.Note(r.signer.Plan, at.Served, t.longest, at.Now)
+	}
+	if r.mustAwaitServed {
+		r.history.AwaitSerial(at.Served.Serial())
+		r.mustAwaitServed = false
 	}
 	r.history.NoteSecondaries(at.SecondariesHave, at.Served, at.Now)
 }

@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -9,10 +10,16 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/delegation"
+	"github.com/authority/authority/internal/pace"
+	"github.com/authority/authority/internal/record"
 )
 
 // parentState is what a signed zone knows of its DS.
 type parentState struct {
+	// answers has the DS records of each server that has answered, at the last look at which any has.
+	answers [][]record.Record
+	// retry is the pause after a look that has found no way to the zone's keys, or zero.
+	retry time.Duration
 	// remark says what is awaited of the parent, and trouble why that cannot come.
 	remark  string
 	trouble error
@@ -30,21 +37,28 @@ type parentState struct {
 	awaitsSecondaries bool
 }
 
-// nextParentLook returns when the parent is to be looked at, or zero if there is nothing to look for.
+var parentRetries = pace.Backoff{First: 2 * time.Second, Longest: 10 * time.Minute}
+
+// nextParentLook returns when the parent is to be looked at, or zero if it is not watched.
 func (r *Ring) nextParentLook(now time.Time) time.Time {
-	const longestPause = 10 * time.Minute
 	switch rollover := r.settings.Rollover; {
 	case rollover.ParentIsLocal && r.parent.asked.Before(r.history.OfferChanged):
 		return now
 	case rollover.ParentIsLocal:
 		return r.parent.next
-	case rollover.Parents == nil || r.decision.Former == nil && !r.decision.IsOfferHeld:
+	case rollover.Parents == nil:
 		return time.Time{}
 	case r.parent.asked.After(now): // the clock has been set back
 		return now
 	}
-	return r.parent.asked.Add(min(seconds(r.history.Current.KeyWait)/4, longestPause))
+	pause := cmp.Or(r.parent.retry, r.settings.ParentInterval)
+	if r.awaitsAChangeOfDS() {
+		pause = min(pause, seconds(r.history.Current.KeyWait)/4, parentRetries.Longest)
+	}
+	return r.parent.asked.Add(pause)
 }
+
+func (r *Ring) awaitsAChangeOfDS() bool { return r.decision.Former != nil || r.decision.IsOfferHeld }
 
 // HurryParents makes the next look at the parent due at once.
 func (r *Ring) HurryParents() { r.parent.asked = time.Time{} }
@@ -52,15 +66,7 @@ func (r *Ring) HurryParents() { r.parent.asked = time.Time{} }
 // ParentsToAsk returns the servers that are to be asked for the DS now, or nil.
 // Once it has returned some, it returns no more until NoteSightings.
 func (r *Ring) ParentsToAsk(now time.Time) []netip.AddrPort {
-	if r.signer == nil || r.settings.Rollover.ParentIsLocal {
-		return nil
-	}
-	next := r.nextParentLook(now)
-	if next.IsZero() {
-		r.parent, r.history.DSTTL = parentState{}, 0
-		return nil
-	}
-	if now.Before(next) || r.isAsking {
+	if r.signer == nil || r.settings.Rollover.Parents == nil || r.isAsking || now.Before(r.nextParentLook(now)) {
 		return nil
 	}
 	r.isAsking, r.parent.asked = true, now
@@ -72,41 +78,62 @@ func (r *Ring) ParentsToAsk(now time.Time) []netip.AddrPort {
 func (r *Ring) NoteSightings(servers []netip.AddrPort, sightings []delegation.Sighting, at Moment) Next {
 	r.isAsking = false
 	if r.isInUse(at) && len(sightings) > 0 && slices.Equal(servers, r.settings.Rollover.Parents) {
-		r.judgeSightings(sightings, at.Now)
+		failure := r.keepAnswers(sightings)
+		if r.decision.Former != nil && !r.decision.IsOfferHeld {
+			r.judgeSightings(sightings, failure, at.Now)
+		}
 	}
 	return r.Follow(at)
 }
 
+// keepAnswers returns the errors of the servers that have given none. It is trouble if all have failed.
+func (r *Ring) keepAnswers(sightings []delegation.Sighting) (failure error) {
+	p := &r.parent
+	if !r.awaitsAChangeOfDS() { // or else the longest counts, as the parent may lower it when it changes the DS
+		r.history.DSTTL = 0
+	}
+	var answers [][]record.Record
+	for i, seen := range sightings {
+		if seen.Err != nil {
+			server := r.settings.Rollover.Parents[i]
+			failure = errors.Join(failure, fmt.Errorf("the parent %s cannot be asked for its DS: %w", server, seen.Err))
+			continue
+		}
+		answers, r.history.DSTTL = append(answers, seen.DS), max(r.history.DSTTL, seen.TTL)
+	}
+	p.remark, p.trouble, p.needsPerson = "", failure, false
+	if answers != nil {
+		p.answers, p.trouble = answers, nil
+	}
+	if answers == nil || r.deadEnds() != nil {
+		p.retry = parentRetries.After(p.retry)
+	} else {
+		p.retry = 0
+	}
+	return failure
+}
+
 // judgeSightings starts the wait for the old DS once all servers show the new one alone, and ends it if any shows the
 // old again.
-func (r *Ring) judgeSightings(sightings []delegation.Sighting, now time.Time) {
-	// The TTL counts from before the offer, as the parent may lower it when it changes the DS.
-	for _, seen := range sightings {
-		r.history.DSTTL = max(r.history.DSTTL, seen.TTL)
-	}
-	if r.decision.IsOfferHeld {
-		return
-	}
+func (r *Ring) judgeSightings(sightings []delegation.Sighting, failure error, now time.Time) {
 	var remarks []string
-	var failure error
-	hasOldDS, lacksOurDS := false, false
+	hasOldDS := false
 	for i, seen := range sightings {
 		server := r.settings.Rollover.Parents[i].String()
 		switch hasOffered, hasFormer := r.decision.Judge(seen.DS); {
 		case seen.Err != nil:
-			failure = errors.Join(failure, fmt.Errorf("the parent %s cannot be asked for its DS: %w", server, seen.Err))
 		case hasFormer:
 			remarks = append(remarks, server+" has the old one")
 			hasOldDS = true
 		case len(seen.DS) == 0:
 			remarks = append(remarks, server+" has no DS at all; if the zone is to have none, give authq roll its flag --confirm")
-			lacksOurDS = true
+			r.parent.needsPerson = true
 		case !hasOffered:
 			remarks = append(remarks, server+" has only a DS for another key")
-			lacksOurDS = true
+			r.parent.needsPerson = true
 		}
 	}
-	r.parent.remark, r.parent.trouble, r.parent.needsPerson = strings.Join(remarks, ", "), nil, lacksOurDS
+	r.parent.remark = strings.Join(remarks, ", ")
 	switch ttl := seconds(r.history.DSTTL); {
 	case hasOldDS:
 		r.history.SetDSEnd(time.Time{}, now)

@@ -20,6 +20,10 @@ type Wish struct {
 	IsReady bool
 	// Serial is one of the parent's that was found to have these records, or nil.
 	Serial *uint32
+	// Waited is how long the parent has had them.
+	Waited time.Duration
+	// Trust tells the child's own keys from others.
+	Trust *Trust
 	// state is what the Ring is to know of its parent, before the Placement.
 	state parentState
 }
@@ -46,7 +50,10 @@ func (r *Ring) WishOfParent(at Moment) *Wish {
 	ds, isKnown := r.signer.WantedDS()
 	unsignedEnd, isEndKnown := r.history.UnsignedEnd()
 	wish := &Wish{DS: ds, Served: at.Served, IsReady: isEndKnown && at.Now.After(unsignedEnd)}
-	wish.state.asked = at.Now
+	wish.state.asked, wish.Trust = at.Now, &r.report.Trust
+	if placed := r.history.DSPlaced; !placed.IsZero() {
+		wish.Waited = at.Now.Sub(placed)
+	}
 	if !isKnown {
 		wish.Err = errors.New("parent local leaves its DS alone, as the other signer's is not known; " +
 			"put that signer's CDNSKEY into the source")
@@ -77,6 +84,11 @@ func (r *Ring) NotePlacement(wish *Wish, placed Placement, at Moment) Next {
 	r.parent = wish.state
 	r.parent.serial = placed.Serial
 	r.parent.awaitsSecondaries = r.parent.awaitsSecondaries || placed.AwaitsSecondaries
+	if !placed.IsInPlace && !placed.AwaitsSecondaries {
+		r.history.DSPlaced = time.Time{}
+	} else if r.history.DSPlaced.IsZero() {
+		r.history.DSPlaced = at.Now
+	}
 	if r.settings.IsReverse { // most have their parent elsewhere
 		r.parent.isElsewhere = placed.Err != nil
 	} else {

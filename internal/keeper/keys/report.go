@@ -18,8 +18,9 @@ import (
 type Report struct {
 	// Awaited is what must happen before the keys' next step, or "".
 	Awaited string
-	// Troubles need a person.
-	Troubles []string
+	// Troubles need a person. Remarks tell what in the keys' times and the source is not followed.
+	Troubles, Remarks []string
+	Trust             Trust
 	// DS has the records that the parent should have for our keys.
 	DS []string
 	// NextRoll is zero unless the key is replaced by its age.
@@ -32,7 +33,8 @@ func (r *Ring) Report() *Report { return r.report }
 
 // updateReport makes a new report, tells the other views, and logs whatever is new.
 func (r *Ring) updateReport(at Moment) {
-	report := &Report{Troubles: r.troubles(at), NextRoll: r.rollDueAt(at)}
+	report := &Report{Troubles: r.troubles(at), Trust: r.trust(), NextRoll: r.rollDueAt(at)}
+	report.Remarks = warningsOf(r.signer, r.decision.Remarks, r.inputs(r.files, at).Keys, at)
 	report.caches = caches{r.decision.Known, r.decision.IsCachedUnsigned}
 	if !r.signer.AsksToGoUnsigned() {
 		for _, ds := range r.signer.OwnDS() {
@@ -41,11 +43,16 @@ func (r *Ring) updateReport(at Moment) {
 	}
 	awaited, needsPerson := r.awaited(report.DS)
 	var cure string // a semicolon ends the DS before it, as in a zone file
-	if needsPerson && r.settings.Rollover.Parents == nil {
+	if r.decision.UnknownToOtherSigner != nil {
+		cure = "; once all its servers do, " + r.settings.HowToRun(control.Roll, "--published")
+	} else if needsPerson && r.settings.Rollover.Parents == nil {
 		cure = "; once the parent has it, " + r.settings.HowToRun(control.Roll, "--confirm")
 	}
 	report.Awaited = printable.String(awaited + cure)
-	warnings := slices.Concat(report.Troubles, warningsOf(r.signer, r.inputs(r.files, at).Keys, at))
+	warnings := slices.Concat(report.Troubles, report.Remarks)
+	if report.Trust.Break != "" {
+		warnings = append(warnings, report.Trust.Break)
+	}
 	var news string
 	switch isHeldBack := r.decision.Held != nil && r.retiring(at) == nil; {
 	case awaited == "":
@@ -77,7 +84,7 @@ func (r *Ring) LogWarnings(at Moment) {
 	history.Advance(in)
 	d := history.Decide(in)
 	s := &signer.Signer{Plan: d.Plan, Need: signer.NeedOf(at.Input, signer.LongestTTL(at.Input))}
-	warnings := warningsOf(s, in.Keys, at)
+	warnings := warningsOf(s, d.Remarks, in.Keys, at)
 	if d.Held != nil && in.Retiring() == nil {
 		warnings = append(warnings, "a step of its keys will be held back: "+namesOf(d.Held)+
 			" goes on as before, while validators may need that")
@@ -146,8 +153,8 @@ func (r *Ring) warnOfWithdrawal(next *signer.Signer) {
 }
 
 // warningsOf tells what in the keys' times and the input is not followed.
-func warningsOf(s *signer.Signer, keys []*signer.Key, at Moment) []string {
-	warnings := slices.Concat(s.Remarks, signer.Forecast(keys, at.Now), s.Warnings())
+func warningsOf(s *signer.Signer, remarks []string, keys []*signer.Key, at Moment) []string {
+	warnings := slices.Concat(remarks, signer.Forecast(keys, at.Now), s.Warnings())
 	if !at.Input.Apex().Set(dns.TypeZONEMD).Empty() {
 		warnings = append(warnings, "its ZONEMD is left out, as signing makes the digest wrong")
 	}
@@ -171,6 +178,12 @@ func (r *Ring) awaited(ds []string) (awaited string, needsPerson bool) {
 	// A reverse zone most often has its parent elsewhere, though its stanza says parent local.
 	isParentHere := rollover.ParentIsLocal && !r.parent.isElsewhere
 	switch {
+	case d.UnknownToOtherSigner != nil:
+		var records []string
+		for _, k := range d.UnknownToOtherSigner {
+			records = append(records, k.Text())
+		}
+		return "the zone's other signer to publish: " + strings.Join(records, "; "), true
 	case d.AwaitsOtherViews:
 		return "the caches of its other views to learn the new key; do not change the DS yet", false
 	case d.IsOfferHeld:

@@ -18,6 +18,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -62,8 +63,10 @@ type Settings struct {
 	Directories *keydir.Directories
 	Dir         string
 	HistoryPath string
-	// Views is the server's. It may be nil if that has only one view.
+	// Views is the server's. It is nil if that has only one view.
 	Views *Views
+	// ParentInterval is the time between two looks at the parent while all is well and nothing is awaited.
+	ParentInterval time.Duration
 
 	// Hold returns nil if the storage may be written.
 	Hold func() error
@@ -85,6 +88,8 @@ type Moment struct {
 	Served *zone.Zone
 	// IsOthersVersion is set if the zone has started from what another file or view has served, maybe with other keys.
 	IsOthersVersion bool
+	// WasServed is set if the server has had the zone in another role, or before it was to be signed.
+	WasServed bool
 	// SecondariesHave reports whether all that are notified are known to have a serial, or a later one.
 	SecondariesHave func(serial uint32) bool
 	Now             time.Time
@@ -114,9 +119,13 @@ type Ring struct {
 
 	// history is nil until the zone has been signed, or one has been read.
 	history *signer.History
-	// saved is what the history's file has, and mayBeUnsaved is set if it may have changed since.
+	// saved is what the history's file has while it has the stamp savedAs. mayBeUnsaved is set if it may have changed since.
 	saved        []byte
+	savedAs      stamp.Stamp
 	mayBeUnsaved bool
+	// isInherited is set while the history is another view's or role's, and has not seen a version of ours.
+	// mustAwaitServed is set if the serials that it waits for say nothing of our secondaries.
+	isInherited, mustAwaitServed bool
 	// hasChangedStorage is set if the served version was signed with the keys of a storage that has been replaced.
 	hasChangedStorage bool
 	ttls              ttls
@@ -181,7 +190,7 @@ func (r *Ring) Use(s *signer.Signer, at Moment) Next {
 		r.settings.Info(fmt.Sprintf("Keys of %s: %s", r.settings.Origin, s.Plan))
 		r.warnOfWithdrawal(s)
 	}
-	r.signer = s
+	r.signer, r.isInherited = s, false
 	r.ttls.longest, r.ttls.mayBeShorter = r.ttls.next, false
 	r.noteServed(at)
 	// What was the served stage a moment ago is now one to wait for.

@@ -15,27 +15,46 @@ import (
 
 // RollOrder is what an operator wants of a zone's keys.
 type RollOrder struct {
-	// Algorithm is 0 for that of the old key.
+	Step RollStep
+	// Algorithm is that of a new key, or 0 for that of the old one.
 	Algorithm uint8
-	// IsConfirmation is set if the parent has the new DS, whose old set has had the TTL DSTTL.
-	IsConfirmation bool
-	DSTTL          time.Duration
+	// DSTTL is the TTL that the old DS has had.
+	DSTTL time.Duration
 }
 
-// Roll begins a rollover or confirms its DS. hasBegun says that another view has begun it for the same order.
+// RollStep is what an order does.
+type RollStep uint8
+
+// The steps.
+const (
+	Begin RollStep = iota
+	Cancel
+	// ConfirmDS says that the parent has the new DS alone, and ConfirmPublished that the other signer has the new keys.
+	ConfirmDS
+	ConfirmPublished
+)
+
+// Roll carries out an order. isInFiles says that another view has changed the keys' files for the same one.
 // The caller must Follow, and sign again if need be, both before and after.
-func (r *Ring) Roll(order RollOrder, hasBegun bool, at Moment) error {
+func (r *Ring) Roll(order RollOrder, isInFiles bool, at Moment) error {
 	switch {
 	case !r.isInUse(at):
 		return errors.New("the zone has no data")
-	case order.IsConfirmation:
+	case order.Step == ConfirmDS:
 		return r.confirmDS(order.DSTTL, at.Now)
-	case hasBegun:
+	case order.Step == ConfirmPublished:
+		return r.confirmPublished()
+	case isInFiles:
 		return nil
+	case !r.settings.Signing.GeneratesKeys() && order.Step == Cancel:
+		return fmt.Errorf("its keys in %s are yours to change; give the new one an end with dnssec-settime -I now -D now, "+
+			"and take the old one's away with -I none -D none", r.settings.Dir)
 	case !r.settings.Signing.GeneratesKeys():
 		return fmt.Errorf("its keys in %s are yours to make; add a new one there with dnssec-keygen", r.settings.Dir)
 	case r.filesError != nil:
 		return r.filesError
+	case order.Step == Cancel:
+		return r.cancelRoll(at)
 	case r.isRolling(at):
 		return errors.New("a rollover is under way already")
 	}
@@ -59,6 +78,12 @@ func (r *Ring) rollDueAt(at Moment) time.Time {
 	began := r.signer.Offered()[0].Activated()
 	if began.IsZero() {
 		began = r.history.OfferChanged
+	}
+	for _, k := range r.inputs(r.files, at).Keys {
+		// A rollover that was cancelled does not begin again at once.
+		if k.Activated().After(began) && k.IsOver(at.Now) {
+			began = k.Deleted()
+		}
 	}
 	return began.Add(lifetime)
 }
@@ -84,6 +109,25 @@ func (r *Ring) beginRoll(algorithm uint8, at Moment) error {
 		return fmt.Errorf("the rollover cannot begin: %w", err)
 	}
 	r.inform("a rollover has begun, to replace " + namesOf(replaced))
+	return nil
+}
+
+// cancelRoll turns a rollover round. The history then keeps the new key for as long as validators may need it.
+func (r *Ring) cancelRoll(at Moment) error {
+	kept := r.retiring(at)
+	if kept == nil {
+		return errors.New("there is no rollover to cancel")
+	}
+	isOld := func(k *signer.Key) bool { return k.IsOver(at.Now) || slices.ContainsFunc(kept, k.Is) }
+	added := slices.DeleteFunc(slices.Clone(r.inputs(r.files, at).Keys), isOld)
+	err := r.settings.Hold()
+	if err == nil {
+		err = r.files.Cancel(r.directory(), r.settings.Origin, added, kept, at.Now)
+	}
+	if err != nil {
+		return fmt.Errorf("the rollover cannot be cancelled: %w", err)
+	}
+	r.inform("the rollover is cancelled, and " + namesOf(kept) + " stays")
 	return nil
 }
 
@@ -117,7 +161,20 @@ func (r *Ring) confirmDS(ttl time.Duration, now time.Time) error {
 		return errors.New("no change of its DS is awaited")
 	}
 	r.history.SetDSEnd(now.Add(ttl), now)
-	r.inform("the operator has confirmed that the parent has the new DS alone")
+	r.parent.answers = nil
+	return r.saveConfirmation("the parent has the new DS alone")
+}
+
+func (r *Ring) confirmPublished() error {
+	if r.decision.UnknownToOtherSigner == nil {
+		return errors.New("nothing is awaited of another signer")
+	}
+	r.history.NoteOtherSigner()
+	return r.saveConfirmation("the other signer publishes the new key")
+}
+
+func (r *Ring) saveConfirmation(what string) error {
+	r.inform("the operator has confirmed that " + what)
 	r.mayBeUnsaved = true
 	if err := r.Save(); err != nil {
 		return fmt.Errorf("the confirmation holds, but a restart may lose it: %w", err)

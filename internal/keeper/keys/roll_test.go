@@ -14,17 +14,17 @@ func TestARolloverTakesEachStepAtTheLookThatItAsksFor(t *testing.T) {
 	s := newStory(t)
 	s.start()
 	old := s.offered()
-	s.expectError(s.order(RollOrder{IsConfirmation: true}), "no change of its DS")
+	s.expectError(s.order(RollOrder{Step: ConfirmDS}), "no change of its DS")
 	s.beginRoll()
 	s.expectKeys(2, "at first")
 	s.expectAwaited("learn the new key")
 	s.expectError(s.order(RollOrder{}), "under way")
-	s.expectError(s.order(RollOrder{IsConfirmation: true}), "too early")
+	s.expectError(s.order(RollOrder{Step: ConfirmDS}), "too early")
 
 	s.now = s.next.Look
 	s.round()
 	s.expectTrouble("replace the DS of "+old.Name, "authq roll --confirm")
-	testkit.Check(t, s.order(RollOrder{IsConfirmation: true, DSTTL: day}))
+	testkit.Check(t, s.order(RollOrder{Step: ConfirmDS, DSTTL: day}))
 	if want := s.now.Add(day); !s.next.Look.Equal(want) {
 		t.Fatalf("the next look is at %v, want %v", s.next.Look, want)
 	}

@@ -130,7 +130,7 @@ func (s *story) beginRoll() {
 func (s *story) finishRoll() {
 	s.Helper()
 	s.wait(5 * time.Hour)
-	testkit.Check(s, s.order(RollOrder{IsConfirmation: true, DSTTL: time.Hour}))
+	testkit.Check(s, s.order(RollOrder{Step: ConfirmDS, DSTTL: time.Hour}))
 	s.wait(5 * time.Hour)
 	s.expectKeys(1, "after a rollover")
 }

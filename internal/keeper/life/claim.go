@@ -228,7 +228,7 @@ func (c *Claim) Release() {
 		// Whoever claims the zone's files next opens them as they are, so they are saved first.
 		z.saveAtLast()
 		if r.drop(c) {
-			z.warnOfUpdatesLeft()
+			z.noteUpdatesLeft()
 			z.close()
 		}
 	})

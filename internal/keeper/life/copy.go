@@ -46,6 +46,9 @@ func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
 	return c.changeZone(func(z *Zone) {
 		z.followStorage()
 		if z.isReplacedBy(t) {
+			if old := z.version.Zone; old != nil && old.Serial() == t.To.Serial() && differ(old, t.To) {
+				z.doubtSecondaries(old)
+			}
 			z.version, z.builtFrom = zone.Version{}, nil
 		}
 		if t.Remark != "" {

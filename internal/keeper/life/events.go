@@ -202,7 +202,7 @@ func (z *Zone) planRoutine() {
 	if expires := z.expires(); !expires.IsZero() && !z.hasFailed(expire) {
 		z.plan(expire, time.Until(expires))
 	}
-	if z.dynamic != nil {
+	if z.dynamic != nil || z.isDerived() && z.files != nil {
 		// Each zone has its own moment within the interval, or thousands would have their rounds at once.
 		interval := z.roundInterval()
 		offset := time.Duration(crc32.ChecksumIEEE(z.origin)) * (interval >> 16) >> 16
@@ -210,8 +210,8 @@ func (z *Zone) planRoutine() {
 	}
 }
 
-// roundInterval is the time between two looks at a dynamic zone's keys and stored files.
-func (z *Zone) roundInterval() time.Duration {
-	longest := z.stanza.roster.Round()
-	return min(cmp.Or(z.stanza.Reload, longest), longest)
+// roundInterval is the time between two looks at the keys and stored files of a zone whose serial exists only there.
+func (s *settings) roundInterval() time.Duration {
+	longest := s.stanza.roster.Round()
+	return min(cmp.Or(s.stanza.Reload, longest), longest)
 }

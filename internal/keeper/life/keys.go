@@ -26,10 +26,11 @@ func (s *settings) keySettings() keys.Settings {
 		Origin: s.origin, View: s.stanza.View, IsReverse: s.kind == reverseZone,
 		Signing: s.signing(), Rollover: s.stanza.Rollover,
 		Dir: s.stanza.Signing.Dir(s.stanza.Dir.Path()), HistoryPath: storage.HistoryPath(s.files.logPath),
-		Directories:  &s.process().keyDirs,
-		Hold:         s.hold,
-		IsStorageNew: func() bool { return s.files.isFollowing || errors.Is(s.hold(), errReplaced) },
-		Info:         s.log().Info, Warning: s.log().Warning, HowToRun: s.howToRun,
+		Directories:    &s.process().keyDirs,
+		ParentInterval: max(time.Hour, s.roundInterval()),
+		Hold:           s.hold,
+		IsStorageNew:   func() bool { return s.files.isFollowing || errors.Is(s.hold(), errReplaced) },
+		Info:           s.log().Info, Warning: s.log().Warning, HowToRun: s.howToRun,
 	}
 	if r := s.stanza.roster; len(r.views) > 1 {
 		settings.Views = &r.keyViews
@@ -47,6 +48,7 @@ func (z *Zone) openRing() error {
 	if err != nil {
 		return err
 	}
+	ring.Inherit(z.relatives())
 	z.dynamic.ring = ring
 	return nil
 }
@@ -62,7 +64,8 @@ func (z *Zone) leaveViews() {
 func (z *Zone) moment(input *zone.Zone) keys.Moment {
 	return keys.Moment{
 		Input: input, IsRecovered: input == z.input && z.inputKind == recovered,
-		Served: z.version.Zone, IsOthersVersion: z.dynamic.isOthersVersion, SecondariesHave: z.secondariesHave, Now: z.now(),
+		Served: z.version.Zone, IsOthersVersion: z.dynamic.isOthersVersion, WasServed: z.files.wasServed,
+		SecondariesHave: z.secondariesHave, Now: z.now(),
 	}
 }
 
@@ -82,10 +85,13 @@ func (c *Claim) CheckKeys(data *zone.Zone) error {
 	})
 }
 
-// maintainKeys is a dynamic zone's regular round. It follows the keys, and plans the looks at its other parts.
+// maintainKeys is a zone's regular round. It follows the keys, and plans the looks at its other parts.
 func (z *Zone) maintainKeys() error {
 	if z.predatesTakeOver() {
 		return nil
+	}
+	if log := cmp.Or(z.dynamic, new(dynamic)).log; log != nil && log.Rival != "" { // which the operator may have removed
+		log.FindRival()
 	}
 	if z.isSignedHere() {
 		z.followKeys()
@@ -110,7 +116,6 @@ func (z *Zone) followStoredKeys(isUpgrade bool) {
 	if isUpgrade {
 		_ = ring.ReadHistory() // or else that in memory stays
 	}
-	ring.NoteStorageReplaced()
 	f.isFollowing = true
 	z.followKeys()
 	f.isFollowing = z.dynamic.mustRemake
@@ -141,7 +146,14 @@ func (z *Zone) saveHistory() error {
 	if !z.isSignedHere() {
 		return nil
 	}
-	return z.asStorageError(z.dynamic.ring.Save())
+	d := z.dynamic
+	if err := d.ring.Save(); err != nil {
+		return z.asStorageError(err)
+	}
+	for ; len(d.absorbed) > 0 && z.hold() == nil; d.absorbed = d.absorbed[1:] {
+		_ = disk.Remove(d.absorbed[0]) // or else the next start or reload takes it in again
+	}
+	return nil
 }
 
 // asStorageError marks an error, which may be nil, as one that is logged once for all zones, if the whole storage fails.
@@ -152,9 +164,9 @@ func (z *Zone) asStorageError(err error) error {
 	return err
 }
 
-// Roll begins a rollover, or confirms its DS. hasBegun says that another view has begun it for the same order.
+// Roll carries out an order. isInFiles says that another view has changed the keys' files for the same one.
 // It reports false if the zone is closed, or is not signed here.
-func (z *Zone) Roll(order keys.RollOrder, hasBegun bool) (isTaken bool, err error) {
+func (z *Zone) Roll(order keys.RollOrder, isInFiles bool) (isTaken bool, err error) {
 	z.awaitTakeOver()
 	z.runAndSettle(func() {
 		if isTaken = z.signs; !isTaken {
@@ -166,7 +178,7 @@ func (z *Zone) Roll(order keys.RollOrder, hasBegun bool) (isTaken bool, err erro
 			err = errors.New("the zone has no data")
 			return
 		}
-		err = z.dynamic.ring.Roll(order, hasBegun, z.moment(z.input))
+		err = z.dynamic.ring.Roll(order, isInFiles, z.moment(z.input))
 		z.plan(keepKeys, 0)
 	})
 	return isTaken, err
@@ -224,37 +236,4 @@ func (r *Roster) askParents(servers []netip.AddrPort, origin dnsname.Name) []del
 	}
 	asking.Wait()
 	return sightings
-}
-
-func (z *Zone) wasSigned() bool { return z.version.Zone != nil && z.version.Zone.IsSigned() }
-
-// warnIfNoLongerSigned is for a zone whose next version is to be served. It returns the path of a history that no zone
-// goes on with, or "".
-func (z *Zone) warnIfNoLongerSigned(next *zone.Zone) (leftOver string) {
-	dir := z.stanza.Dir
-	mayHaveHistory := z.builtFrom == nil && dir != nil && dir.HasHistories()
-	if z.signs || next.IsSigned() || !mayHaveHistory && !z.wasSigned() {
-		return ""
-	}
-	if dir != nil {
-		logPath := z.signedLogPath()
-		if z.stanza.roster.hasClaim(z.origin, func(c *Claim) bool { return c.signs && c.files.logPath == logPath }) {
-			return ""
-		}
-		if mayHaveHistory && dir.HadHistory(logPath) {
-			leftOver = storage.HistoryPath(logPath)
-		}
-	}
-	if leftOver != "" || z.wasSigned() {
-		z.warn("it was signed, and is now served unsigned. If its parent has a DS for it, " +
-			"or had one within that record's TTL, validators fail until it is signed again")
-	}
-	return leftOver
-}
-
-// noteUnsigned removes the history of a zone that has gone unsigned, as that would hold on to its keys if it were signed again.
-func (z *Zone) noteUnsigned(next *zone.Zone) {
-	if leftOver := z.warnIfNoLongerSigned(next); leftOver != "" && z.hold() == nil {
-		_ = disk.Remove(leftOver) // the next start tries again
-	}
 }

@@ -126,6 +126,9 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 			f.found.Stale = true
 		}
 	}
+	if z.signs && z.kind == fromFile && z.stanza.Dir.HasCopies(z.origin, "secondary") {
+		f.wasServed = true
+	}
 	f.others = nil
 	return nil
 }
@@ -180,6 +183,7 @@ func (z *Zone) start() {
 	}
 	if !f.isStarted {
 		f.isStarted, f.found = true, nil
+		z.readLedger()
 		if z.stanza.roster.OldProcessRuns == nil { // or else that may be writing
 			f.store.Sweep()
 		}
@@ -228,8 +232,9 @@ func (z *Zone) followStorage() {
 		z.catchUpWithLogIfUsed()
 	}
 	if f.store.IsBehind() {
-		z.rereadCopy(isLogBehind && z.hasUpdates() && z.version.Zone != nil)
+		z.rereadCopy(isUpgrade, isLogBehind && z.hasUpdates() && z.version.Zone != nil)
 	}
+	z.readLedger()
 	if z.isSignedHere() {
 		z.followStoredKeys(isUpgrade)
 	}
@@ -240,16 +245,24 @@ func (z *Zone) followStorage() {
 	}
 }
 
-// rereadCopy spares itself the reading if the log has told how far the serial has come. The copy is then written anew.
-func (z *Zone) rereadCopy(isSerialKnown bool) {
+// rereadCopy spares an upgrade the reading if the log has told how far the serial has come. The copy is then written anew.
+func (z *Zone) rereadCopy(isUpgrade, isSerialKnown bool) {
 	f := z.files
 	f.store = storage.New(&f.config)
-	if isSerialKnown {
+	if isUpgrade && isSerialKnown {
 		return
 	}
 	store, stored, _ := storage.Open(&f.config) // what does not open is written anew
 	f.store = cmp.Or(store, f.store)
-	z.goOnFrom(stored)
+	switch {
+	case isUpgrade || z.kind == transferred:
+		z.goOnFrom(stored)
+	case z.builtFrom == nil:
+		z.goOnFrom(stored)
+		z.ledger.End()
+	case stored.Zone != nil && differ(stored.Zone, z.version.Zone): // whose differences need not lead to what we have served
+		z.mustPass(stored.Zone.Serial())
+	}
 }
 
 // canRecover reports whether the stored copy can stand in for a file that does not load.

@@ -138,6 +138,9 @@ func (z *Zone) republish() (err error) {
 
 // secondariesHave reports whether all that are notified are known to have a serial, or a later one.
 func (z *Zone) secondariesHave(serial uint32) bool {
+	if r := z.currentReport(); slices.ContainsFunc(z.ledger.Doubts(), r.withholdsFrom) {
+		return false
+	}
 	isServed := false
 	for _, o := range z.outputs {
 		if o.roster == z.stanza.roster {

@@ -25,6 +25,8 @@ type storedFiles struct {
 	mustFindLog, hasLog bool
 	// damage is what was wrong with the files when they were opened, until that is logged.
 	damage error
+	// wasServed is set if the name has had data in another role. hasAbsorbed is set once its other histories have been looked at.
+	wasServed, hasAbsorbed bool
 	openFiles
 }
 
@@ -211,5 +213,6 @@ func (s *settings) signedLogPath() string {
 // HasNeverSigned reports whether there is neither a key for a reverse zone of the stanza's, nor a sign that there was one.
 func (s *Stanza) HasNeverSigned(origin dnsname.Name) bool {
 	keys, err := s.roster.process.keyDirs.At(s.Signing.Dir(s.Storage)).Read(origin, keydir.Keys{})
-	return err == nil && keys.IsEmpty() && !s.Dir.HadHistory(s.Dir.UpdatesPath(origin, derivedView+s.View))
+	history := storage.HistoryPath(s.Dir.UpdatesPath(origin, derivedView+s.View))
+	return err == nil && keys.IsEmpty() && !slices.Contains(s.Dir.HistoriesOf(origin), history)
 }

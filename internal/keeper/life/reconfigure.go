@@ -2,7 +2,6 @@ package life
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/authority/authority/internal/disk"
@@ -171,7 +170,7 @@ func (z *Zone) leaveSettingsFor(next *settings) {
 	case next.hasLogOf(z.settings) && z.dynamic.log != nil:
 		z.dynamic.log.View = next.stanza.View
 	case next.dynamic == nil || disk.RealPath(next.files.logPath) != disk.RealPath(z.files.logPath):
-		z.warnOfUpdatesLeft()
+		z.noteUpdatesLeft()
 	}
 	z.leaveViews()
 	z.takeOffer().done()
@@ -207,9 +206,6 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 		if z.dynamic == nil && !z.choosesSerial() { // or else it keeps our serial from falling
 			z.version = zone.Version{}
 		}
-	}
-	if z.files != nil && !keepsFiles {
-		z.freshStart = nil
 	}
 	if z.files != nil && z.version.Zone != nil { // or else the files are read again, as someone may have mended them
 		if keepsFiles && isOwnState {
@@ -281,10 +277,4 @@ func (z *Zone) close() {
 	z.updateReport() // after which nothing more is handed in
 	answer(z.takeUpdates(), ErrNotLoaded)
 	z.takeOffer().done()
-}
-
-func (z *Zone) warnOfUpdatesLeft() {
-	if z.isStarted() && z.hasUpdates() && z.dynamic.log.Edits.Size() > 0 {
-		z.log().Warning(fmt.Sprintf("The updates of %s are no longer served; they stay in %s", z.origin, z.dynamic.log.Path()))
-	}
 }

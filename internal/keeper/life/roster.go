@@ -171,15 +171,20 @@ func (r *Roster) Commit() {
 				dir.users.Add(1)
 			}
 		}
-		r.closeZones(byStorage, (*Zone).warnOfUpdatesLeft)
+		r.closeZones(byStorage, (*Zone).noteUpdatesLeft)
+		for _, old := range left {
+			r.handOnFormerKeys(old)
+		}
 		for _, c := range r.allClaims() {
 			c.changeZone(func(*Zone) {})
 		}
 	}
 	r.previous = nil
 	r.hasZones.Store(true)
+	claims := r.allClaims()
 	for _, dir := range r.storages {
 		r.check(dir)
+		dir.markLeftLogs(claims)
 	}
 }
 

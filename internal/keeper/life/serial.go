@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/authority/authority/internal/keeper/downstream"
 	"github.com/authority/authority/internal/record"
 )
 
@@ -61,10 +62,29 @@ func (z *Zone) raiseSerial(d *draft) {
 	d.added = []record.Record{z.version.Zone.SOA().First().WithSerial(record.RisenSerial(last, z.now()))}
 }
 
-// GoAbove takes the serial that a secondary is known to have, if that is ahead or the secondary is unsettled.
+// mustPass has the next load go above a serial of another history, and start the differences for IXFR anew.
+func (z *Zone) mustPass(serial uint32) {
+	if z.othersSerial == nil || record.SerialAfter(serial, *z.othersSerial) {
+		z.othersSerial = &serial
+	}
+	z.plan(load, 0)
+}
+
+// passOthersSerial needs a version that is up to date.
+func (z *Zone) passOthersSerial() error {
+	if z.othersSerial != nil && z.choosesSerial() {
+		if err := z.advance(change{above: z.othersSerial}); err != nil {
+			return err
+		}
+	}
+	z.othersSerial = nil
+	return nil
+}
+
+// GoAbove takes the serial that a secondary is known to have, if that is ahead or may stand for other records.
 // It reports whether ours has risen. It takes a nil zone for one that has gone.
 func (z *Zone) GoAbove(secondary netip.AddrPort, theirs uint32) (hasRisen bool) {
-	if z == nil {
+	if z == nil || z.IsWithheldFrom(secondary) {
 		return false
 	}
 	z.runAndSettle(func() {
@@ -76,24 +96,17 @@ func (z *Zone) GoAbove(secondary netip.AddrPort, theirs uint32) (hasRisen bool) 
 
 func (z *Zone) goAbove(secondary netip.AddrPort, theirs uint32) bool {
 	z.catchUpWithLogIfUsed() // without a disk, the secondary tells its serial again after a crash
-	if z.mustRebuild() {
-		return false
-	}
-	start := z.startedAfresh()
-	mustRise := record.SerialAfter(theirs, z.version.Zone.Serial())
-	if start.isUnsettled(secondary) {
-		z.warnOfLoss(secondary, theirs)
-		mustRise = mustRise || z.mayBeChosenAgain(start, theirs)
-	}
-	if !mustRise {
-		start.settle(secondary)
+	standing := z.ledger.Of(secondary).Standing
+	isAhead := standing == downstream.Ours && record.SerialAfter(theirs, z.version.Zone.Serial())
+	if z.mustRebuild() || !isAhead && standing != downstream.Other {
 		return false
 	}
 	if err := z.advance(change{above: &theirs}); err != nil {
 		z.noteFailure(load, err)
 		return false
 	}
-	start.settle(secondary)
+	z.publish() // before any transfer can take the secondary's serial for one of the old differences'
+	z.ledger.Trust(secondary)
 	z.log().Info(z.about(fmt.Sprintf("the secondary %s has serial %d, so ours rises to %d", secondary, theirs, z.version.Zone.Serial())))
 	return true
 }

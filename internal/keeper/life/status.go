@@ -21,14 +21,15 @@ import (
 // report is what others may know of a zone between its events.
 type report struct {
 	*settings
-	faults     *faults
-	freshStart *freshStart
+	faults *faults
 	// newest is the zone's version, even if that is not served.
 	newest     *zone.Zone
 	vouchedAt  time.Time
 	leftOut    *LeftOut
 	isDoubtful bool
 	isClosed   bool
+	// These are what the zone's methods of the same names return.
+	mayGoAbove, predatesTakeOver bool
 	// lacksFeeds is set for a reverse zone that has no input.
 	lacksFeeds bool
 	// writingSince is when the write under way began, by process.clock, or zero.
@@ -40,10 +41,10 @@ type report struct {
 }
 
 type dynamicReport struct {
-	keys                      *keys.Report
-	validity                  signer.Validity
-	updatedNames              int
-	failedUpdate, lostUpdates string
+	keys                             *keys.Report
+	validity                         signer.Validity
+	updatedNames                     int
+	failedUpdate, lostUpdates, rival string
 }
 
 // foundValidity is that of the signatures of one version.
@@ -60,13 +61,14 @@ func (z *Zone) updateReport() {
 			beyondInput.keys = d.ring.Report()
 		}
 		if d.log != nil {
-			beyondInput.updatedNames = d.log.Edits.Len()
+			beyondInput.updatedNames, beyondInput.rival = d.log.Edits.Len(), z.describeRival()
 		}
 	}
 	z.mu.Lock()
 	defer z.mu.Unlock()
 	r := &z.report
-	r.settings, r.faults, r.freshStart, r.isClosed, r.beyondInput = z.settings, z.faults, z.freshStart, z.isClosed, beyondInput
+	r.settings, r.faults, r.isClosed, r.beyondInput = z.settings, z.faults, z.isClosed, beyondInput
+	r.mayGoAbove, r.predatesTakeOver = z.mayGoAbove(), z.predatesTakeOver()
 	r.lacksFeeds = z.kind == reverseZone && z.input == nil
 	r.newest, r.vouchedAt, r.leftOut, r.isDoubtful = z.version.Zone, z.provenance.vouchedAt, z.provenance.leftOut, z.provenance.isDoubtful
 }
@@ -77,6 +79,16 @@ func (z *Zone) currentReport() report {
 	return z.report
 }
 
+// keys never returns nil.
+func (r *report) keys() *keys.Report {
+	if r.beyondInput == nil {
+		return noKeys
+	}
+	return cmp.Or(r.beyondInput.keys, noKeys)
+}
+
+func (r *report) trust() *keys.Trust { return &r.keys().Trust }
+
 // Facts are what does not depend on which of a zone's versions is served.
 type Facts struct {
 	Origin dnsname.Name
@@ -86,7 +98,7 @@ type Facts struct {
 	Keys   *keys.Report
 	// HasLocalParent is set if it is to put its DS into a parent that is served here.
 	HasLocalParent bool
-	// MayRise is false if the serial is surely the source's.
+	// MayRise is set if the server chooses the serial.
 	MayRise bool
 	// FailsToBuild is set while no version can be made of its input.
 	FailsToBuild bool
@@ -102,13 +114,13 @@ func (z *Zone) Facts() Facts {
 		return Facts{Keys: noKeys}
 	}
 	r := z.currentReport()
-	facts := Facts{Origin: r.origin, View: r.stanza.View, Keys: noKeys, MayRise: r.dynamic != nil || r.isDerived()}
+	facts := Facts{Origin: r.origin, View: r.stanza.View, Keys: r.keys(), MayRise: r.mayGoAbove}
 	facts.FailsToBuild = r.faults.of(ofBuild) != nil
 	if r.signs {
 		facts.KeyDir, facts.HasLocalParent = r.stanza.Signing.Dir(r.stanza.Dir.Path()), r.stanza.Rollover.ParentIsLocal
 	}
 	if d := r.beyondInput; d != nil {
-		facts.Keys, facts.UpdatedNames = cmp.Or(d.keys, noKeys), d.updatedNames
+		facts.UpdatedNames = d.updatedNames
 	}
 	return facts
 }
@@ -146,22 +158,51 @@ func (z *Zone) Status(e *zonedb.Entry, feeder *Zone) (status control.Zone) {
 	}
 	if e.Zone != nil {
 		status.Serial, status.Records = new(e.Zone.Serial()), e.Zone.Len()
-		causes = append(causes, r.troublesOfUpdatesAndKeys()...)
-		status.Awaits = z.Facts().Keys.Awaited
 	}
-	if e.Zone != nil && r.leftOut != nil {
-		status.LeftOut = r.leftOut.Count
-		causes = append(causes, r.leftOut.summary())
+	if z != nil && e.Zone != nil {
+		causes = z.describeServed(&status, &r, e, causes)
 	}
-	if z != nil && e.Zone != nil && e.Zone.IsSigned() {
-		validity := z.validityOf(r, e)
-		status.SignaturesEnd = validity.Until
-		if trouble := validity.Trouble(r.now()); trouble != "" {
-			causes = append(causes, trouble)
-		}
-	}
-	status.Cause = printable.Lines(strings.Join(causes, "\n"))
+	status.Cause = printable.Lines(strings.Join(withoutEmpty(causes), "\n"))
 	return status
+}
+
+// describeServed fills in the status of a zone that has data, and returns all its causes with the gravest first: what
+// fails validators, what may lose updates, the faults that it is given, and then the rest.
+func (z *Zone) describeServed(status *control.Zone, r *report, e *zonedb.Entry, faults []string) []string {
+	d, secondaries := cmp.Or(r.beyondInput, new(dynamicReport)), z.troublesOfSecondaries(r)
+	causes := withoutEmpty(append([]string{r.trust().Break}, secondaries.ofKeys...))
+	status.IsTrustBroken, status.Awaits = len(causes) > 0, r.keys().Awaited
+	if e.Zone.IsSigned() {
+		validity := z.validityOf(r, e)
+		status.SignaturesEnd, causes = validity.Until, append(causes, validity.Trouble(r.now()))
+	}
+	causes = slices.Concat(causes, []string{d.rival, d.lostUpdates}, secondaries.ofUpdates, faults, []string{d.failedUpdate})
+	if r.takesUpdates && r.stanza.Dir.failure.Load() != nil {
+		causes = append(causes, "updates are refused, as the storage cannot be written")
+	}
+	causes = slices.Concat(causes, r.keys().Troubles, []string{z.missedUpdates(r)}, secondaries.ofSerials)
+	if r.leftOut != nil {
+		status.LeftOut, causes = r.leftOut.Count, append(causes, r.leftOut.summary())
+	}
+	return causes
+}
+
+func withoutEmpty(lines []string) []string {
+	return slices.DeleteFunc(lines, func(line string) bool { return line == "" })
+}
+
+// missedUpdates returns "" unless another stanza of the view serves the zone's file with updates that this one lacks.
+func (z *Zone) missedUpdates(r *report) (cause string) {
+	r.stanza.roster.hasClaim(r.origin, func(other *Claim) bool {
+		isTwin := other.kind == fromFile && other.path == r.path && other.class == r.class && other.stanza.View == r.stanza.View
+		if !isTwin || r.kind != fromFile || other.Zone == z || !other.takesUpdates {
+			return false
+		}
+		cause = fmt.Sprintf("%s serves its file without the updates that %s takes; give both the same storage, "+
+			"and the same options for signing", r.stanza.Place, other.stanza.Place)
+		return true
+	})
+	return cause
 }
 
 func (f *faults) state(hasData bool) control.State {
@@ -190,18 +231,6 @@ func (z *Zone) noteWriting(isWriting bool) {
 	}
 }
 
-func (r *report) troublesOfUpdatesAndKeys() (causes []string) {
-	d := r.beyondInput
-	if d == nil {
-		return nil
-	}
-	causes = slices.DeleteFunc([]string{d.lostUpdates, d.failedUpdate}, func(cause string) bool { return cause == "" })
-	if r.takesUpdates && r.stanza.Dir.failure.Load() != nil {
-		causes = append(causes, "updates are refused, as the storage cannot be written")
-	}
-	return append(causes, cmp.Or(d.keys, noKeys).Troubles...)
-}
-
 func (l *LeftOut) summary() string {
 	summary := fmt.Sprintf("%d record(s) left out", l.Count)
 	if len(l.Lines) > 0 {
@@ -211,7 +240,7 @@ func (l *LeftOut) summary() string {
 }
 
 // validityOf goes through a zone that others have signed once for each version.
-func (z *Zone) validityOf(r report, e *zonedb.Entry) signer.Validity {
+func (z *Zone) validityOf(r *report, e *zonedb.Entry) signer.Validity {
 	if r.signs && r.beyondInput != nil {
 		return r.beyondInput.validity
 	}
@@ -243,4 +272,7 @@ func (z *Zone) AddDetails(d *control.Details, feeder *Zone) {
 		d.LeftOut = append(d.LeftOut, printable.String(line))
 	}
 	d.DS, d.NextRoll = facts.Keys.DS, facts.Keys.NextRoll
+	for _, remark := range facts.Keys.Remarks {
+		d.Remarks = append(d.Remarks, printable.String(remark))
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
@@ -42,15 +43,27 @@ func (z *Zone) store(d *draft) error {
 	if d.updates != nil && isNew {
 		z.warnOfHazards(d.next)
 	}
-	z.noteFreshStart()
+	if isNew && z.breaksWithSecondaries(d, next) {
+		z.doubtSecondaries(z.version.Zone)
+	}
 	z.version = next
+	if d.signer != nil && d.above != nil {
+		z.dynamic.ring.NoteRise()
+	}
 	if d.signer != nil && d.whole != nil {
 		z.doForKeys(z.dynamic.ring.Use(d.signer, z.moment(z.input)))
+		z.updateReport() // as no transfer may have the version before its keys are known
 	}
 	if d.next.To != d.next.From {
 		z.noteValidity(d.next)
 	}
 	return nil
+}
+
+// breaksWithSecondaries reports whether an edit comes without a higher serial, or a version with other keys altogether.
+func (z *Zone) breaksWithSecondaries(d *draft, next zone.Version) bool {
+	isSignedAnew := d.signer != nil && d.whole != nil && z.wasSigned()
+	return next.Stale && z.kind == fromFile || isSignedAnew && !signer.ShareAnEntry(z.version.Zone, next.Zone)
 }
 
 // storeUpdates waits for the disk once, for the log. The copy can be made again from that and the file.
@@ -195,12 +208,13 @@ func (z *Zone) stateOf(version zone.Version) storage.State {
 
 // saveAll writes whatever the files lack, and compacts them.
 func (z *Zone) saveAll() error {
+	z.logSecondaries()
 	if z.files == nil || z.files.store == nil {
 		return nil
 	}
 	z.noteWriting(true)
 	defer z.noteWriting(false)
-	if err := cmp.Or(z.saveLog(), z.saveHistory()); err != nil {
+	if err := cmp.Or(z.saveLog(), z.saveHistory(), z.saveLedger()); err != nil {
 		return err
 	}
 	// A version from the storage that is not served yet needs no saving, but for a secondary's that has expired.

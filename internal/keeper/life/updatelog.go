@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/storage"
 )
 
@@ -20,7 +21,7 @@ func (z *Zone) catchUpWithLog() error {
 		return err
 	}
 	before := d.log.Edits
-	finding, err := d.log.CatchUp()
+	finding, serial, err := d.log.CatchUp()
 	if err != nil {
 		return err
 	}
@@ -28,13 +29,18 @@ func (z *Zone) catchUpWithLog() error {
 	case storage.Lost:
 		z.warn(d.log.Path() + " has been removed, or replaced by an older state, which is kept " +
 			"with the suffix .bad; it is written again from memory")
+	case storage.Damaged:
+		z.log().Error(z.about(d.log.Path() + " is damaged, and is kept with the suffix .bad; it is written again from memory"))
 	case storage.Later:
-		d.reedited = append(append(d.reedited, z.origin), before.Names()...)
+		d.reedited, d.lostUpdates = append(append(d.reedited, z.origin), before.Names()...), ""
+		z.ledger.ForgetLoss()
 	case storage.Another:
-		d.reedited = append(d.reedited, z.origin)
-		z.log().Error(z.about(d.log.Path() + " has been replaced by a file with other updates, " +
-			"such as a backup or a late volume has. Both are served; " +
-			"where both have a name, the running server's count. That file is kept with the suffix .bad"))
+		d.lostUpdates = ""
+		z.ledger.ForgetLoss()
+		z.log().Error(z.about(z.describeRival()))
+	}
+	if serial != nil && z.version.Zone != nil && (finding == storage.Another || record.SerialAfter(*serial, z.version.Zone.Serial())) {
+		z.mustPass(*serial)
 	}
 	d.mayWriteLog = true
 	return nil
@@ -112,4 +118,61 @@ func (z *Zone) reportLostLog() {
 func describeLostLog(log *storage.UpdateLog) string {
 	return log.Path() + " is missing or empty, though the zone has had updates, so they no longer count. " +
 		"If that is not meant, put the file back from a backup"
+}
+
+// noteUpdatesLeft is for a zone that is no longer served with its updates. It marks them for the zone's return.
+func (z *Zone) noteUpdatesLeft() {
+	if !z.isStarted() || !z.hasUpdates() || z.dynamic.log.Edits.Size() == 0 {
+		return
+	}
+	path := z.dynamic.log.Path()
+	z.log().Warning(fmt.Sprintf("The updates of %s are no longer served; they stay in %s", z.origin, path))
+	if z.hold() == nil {
+		_ = storage.MarkRemoved(path) // the next start or reload tries again
+	}
+}
+
+// markLeftLogs is noteUpdatesLeft for the zones of a storage that were removed while the server was stopped.
+func (d *Storage) markLeftLogs(claims []*Claim) {
+	isClaimed := map[string]bool{}
+	for _, c := range claims {
+		if c.dynamic != nil && c.stanza.Dir == d {
+			isClaimed[c.files.logPath] = true
+		}
+	}
+	for _, path := range d.UpdateLogs() {
+		if !isClaimed[path] && d.Hold() == nil {
+			_ = storage.MarkRemoved(path) // the next start or reload tries again
+		}
+	}
+}
+
+// noteReturn is called before a version is made. If a zone that was removed comes back with another file, that may be
+// another owner's, to whom the updates mean nothing.
+func (z *Zone) noteReturn() {
+	if z.builtFrom != nil || z.inputKind == recovered || !z.hasUpdates() || !z.dynamic.log.WasRemoved() {
+		return
+	}
+	log := z.dynamic.log
+	hasOtherFile := log.Edits.Size() > 0 && !z.hasFileOfCopy()
+	err := z.hold()
+	if err == nil {
+		err = log.NoteReturn(hasOtherFile)
+	}
+	switch {
+	case hasOtherFile && err != nil:
+		z.warn("it was removed and has come back with another file, and the updates from before are served again")
+	case hasOtherFile:
+		z.warn(z.describeRival())
+	}
+}
+
+// hasFileOfCopy reports whether the input is, but for its serial, the one that the stored copy was made of.
+func (z *Zone) hasFileOfCopy() bool {
+	if z.version.Zone == nil {
+		return false
+	}
+	before := z.recoverInput()
+	input, err := z.withSerial(nil, z.input, before.Serial())
+	return err == nil && !differ(before, input)
 }

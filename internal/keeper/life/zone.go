@@ -17,6 +17,7 @@ import (
 	"sync"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/downstream"
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
@@ -28,12 +29,15 @@ import (
 
 // Zone is the one writer of a zone's versions, whatever feeds it and however many blocks serve it.
 type Zone struct {
-	// turn is held while an event runs. It guards all down to mu.
+	// turn is held while an event runs. It guards all down to ledger.
 	turn pace.Turns
 	state
 	outputs []output
 	// isLive is set from when the zone is first fed, and isClosed once it takes no more changes.
 	isLive, isClosed bool
+
+	// ledger has a lock of its own.
+	ledger downstream.Ledger
 
 	// mu guards what others hand in or read without the turn. It is never held during work.
 	mu sync.Mutex
@@ -61,8 +65,8 @@ type state struct {
 	// revisionAtReload is the one that was served, and so announced, when the zone got its settings.
 	revisionAtReload uint64
 	faults           *faults
-	// freshStart is nil unless the zone chooses its serial, and has had no stored version to go on from.
-	freshStart *freshStart
+	// othersSerial is nil unless the zone has met a serial of another history, and has yet to go above it.
+	othersSerial *uint32
 }
 
 // dynamic is what a zone is served with beyond its input.
@@ -85,6 +89,10 @@ type dynamic struct {
 	// those again, so they stand until the operator reloads the zone, or the first until an update works.
 	failedUpdate, lostUpdates string
 	isLossTold                bool
+	// toldOfSecondaries has the last lines that were logged of their troubles.
+	toldOfSecondaries []string
+	// absorbed has the paths of histories that the ring's has taken in, until that is stored and they are removed.
+	absorbed []string
 }
 
 // change is a reason for a new version. The zero value says only that the version may not be that of the input.
@@ -158,6 +166,17 @@ func (z *Zone) build() error {
 		z.isUnchecked = false
 	}
 	z.catchUpWithLogIfUsed()
+	z.beginLedger()
+	z.absorbHistories()
+	z.noteReturn()
+	if err := z.rebuild(step); err != nil {
+		return err
+	}
+	return z.passOthersSerial()
+}
+
+// rebuild takes the step that has led to the input, which may be zero.
+func (z *Zone) rebuild(step zone.Step) error {
 	if z.builtFrom == z.input && !z.mustRebuild() {
 		z.index(zone.Step{To: z.version.Zone}) // which does nothing unless it has failed before
 		return nil

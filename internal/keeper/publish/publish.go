@@ -14,7 +14,7 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// Hooks tell others what a block serves. They must be brief, as all but the last are called under its lock. None may be nil.
+// Hooks tell others what a block serves. They must be brief, as the first three are called under its lock. None may be nil.
 type Hooks struct {
 	// Listing sees a database in which zones have come or gone, before the queries do.
 	Listing func(*zonedb.DB)
@@ -24,6 +24,8 @@ type Hooks struct {
 	Announce func(e *zonedb.Entry, isNew bool)
 	// SecondariesHave reports whether all that are notified of a zone are known to have a serial, or a later one.
 	SecondariesHave func(e *zonedb.Entry, serial uint32) bool
+	// Secondaries returns those that are notified of a zone.
+	Secondaries func(e *zonedb.Entry) []netip.AddrPort
 }
 
 // Block writes the database of one server block. Only changes take its lock, never a query.
