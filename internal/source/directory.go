@@ -12,7 +12,6 @@ import (
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
-	"github.com/authority/authority/internal/stamp"
 )
 
 // Directory is a tree in which the names of files tell their zones.
@@ -57,9 +56,6 @@ func (d *Directory) List(options masterfile.Options) (Contents, error) {
 	return Contents{found.files, found.spares, found.passedOver}, errors.Join(slices.Collect(maps.Values(found.unreadable))...)
 }
 
-// mountedMark is the file with which an operator says that a directory is the real one, whatever it has lost.
-const mountedMark = ".mounted"
-
 // scan is what one walk of a directory has found.
 type scan struct {
 	directory *Directory
@@ -71,8 +67,10 @@ type scan struct {
 	spares   []Spare
 	// passedOver has the other files.
 	passedOver []PassedOver
-	// folder is the directory itself, or nil.
-	folder fs.FileInfo
+	// folders has those that were found, with the directory itself.
+	folders map[string]fs.FileInfo
+	// dangling has the links that cannot be followed.
+	dangling map[string]bool
 	// unreadable has the error of each folder that could not be read, which may be the directory itself.
 	unreadable map[string]error
 }
@@ -83,15 +81,17 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 	for _, file := range known {
 		byPath[file.Path] = file
 	}
-	s := &scan{directory: d, known: byPath, byOrigin: make(map[string]int, len(known)), unreadable: map[string]error{}}
-	s.folder, _ = disk.Stat(d.Path) // the walk finds the error
-	d.walk(d.Path, map[string]bool{}, s.unreadable, func(path string, mode fs.FileMode) {
+	s := &scan{
+		directory: d, known: byPath, byOrigin: make(map[string]int, len(known)),
+		folders: map[string]fs.FileInfo{}, dangling: map[string]bool{}, unreadable: map[string]error{},
+	}
+	s.walk(d.Path, map[string]bool{}, func(path string, mode fs.FileMode) {
 		file := byPath[path]
 		if file == nil {
 			file = d.fileAt(path, options)
 		}
 		switch {
-		case !mode.IsRegular() && !mayBeRegular(path):
+		case !mode.IsRegular() && !s.mayBeRegular(path):
 		case file != nil:
 			s.add(file)
 		default:
@@ -127,29 +127,31 @@ func (d *Directory) fileAt(path string, options *masterfile.Options) *File {
 	return &File{Path: path, Origin: origin, Options: options, Listed: true}
 }
 
-func (d *Directory) isConfirmed() bool { return stamp.Take(filepath.Join(d.Path, mountedMark)).Exists }
-
 // hiding returns the error of an unreadable folder that has the path in it, or nil.
 func (s *scan) hiding(path string) error {
 	for folder, err := range s.unreadable {
-		if relative, relErr := filepath.Rel(folder, path); relErr == nil && filepath.IsLocal(relative) {
+		if isInside(folder, path) {
 			return err
 		}
 	}
 	return nil
 }
 
-// walk visits what is no directory, and notes the folders that it cannot read.
-func (d *Directory) walk(dir string, followed map[string]bool, unreadable map[string]error, visit func(string, fs.FileMode)) {
+// walk visits what is no directory, and notes the folders.
+func (s *scan) walk(dir string, followed map[string]bool, visit func(string, fs.FileMode)) {
+	// The identity comes first, or an unmount in between would give the volume's files to the mount point.
+	if info, err := disk.Stat(dir); err == nil {
+		s.folders[filepath.Clean(dir)] = info
+	}
 	entries, err := disk.ReadDir(dir)
-	if err != nil && (dir == d.Path || !errors.Is(err, fs.ErrNotExist)) {
-		unreadable[dir] = err
+	if err != nil && (dir == s.directory.Path || !errors.Is(err, fs.ErrNotExist)) {
+		s.unreadable[dir] = err
 	}
 	for _, entry := range entries {
 		switch path := filepath.Join(dir, entry.Name()); {
 		case isHidden(entry.Name()):
-		case entry.IsDir() || entry.Type() == fs.ModeSymlink && d.follows(path, followed):
-			d.walk(path, followed, unreadable, visit)
+		case entry.IsDir() || entry.Type() == fs.ModeSymlink && s.directory.follows(path, followed):
+			s.walk(path, followed, visit)
 		default:
 			visit(path, entry.Type())
 		}
@@ -176,9 +178,11 @@ func isHidden(name string) bool {
 }
 
 // mayBeRegular holds for a link to a regular file, and for one that cannot be followed for now.
-func mayBeRegular(path string) bool {
+// It notes the links that dangle.
+func (s *scan) mayBeRegular(path string) bool {
 	info, err := disk.Stat(path)
 	if err != nil {
+		s.dangling[path] = true
 		return errors.Is(err, fs.ErrPermission)
 	}
 	return info.Mode().IsRegular()

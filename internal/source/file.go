@@ -44,8 +44,9 @@ type File struct {
 
 	// failed is set if the last load has.
 	failed bool
-	// isUnknown is set from a Change that says so until the next load.
-	isUnknown bool
+	// isUnknown is set from a Change that says so until the next load. whyUnknown is the error of that Change.
+	isUnknown  bool
+	whyUnknown string
 	// standsInFor is the path of the file that this one has replaced, if it was a spare until that went.
 	standsInFor string
 	loaded      []stamp.Stamp // what the last load read
@@ -79,7 +80,7 @@ type Change struct {
 	Missing string
 	// Unreadable is set if one is there and could not be opened.
 	Unreadable bool
-	// Unknown is set if the file is not found, and its directory is in doubt. Err has the doubt.
+	// Unknown is set if the file is not found, and may not have been removed. Err has the doubt.
 	Unknown bool
 }
 

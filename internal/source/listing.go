@@ -1,21 +1,21 @@
 package source
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"strings"
+	"sync/atomic"
 	"time"
 
-	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/paste"
 )
 
 // Listing follows the files of a directory as they come and go. What could not be read has not been removed:
-// while the directory is missing, unreadable or suddenly empty, it is in doubt, and none of its files goes.
+// while the directory or a folder in it is unreadable or looks unmounted, it is in doubt, and its files do not go.
 type Listing struct {
 	directory *Directory
 	options   masterfile.Options
@@ -25,10 +25,8 @@ type Listing struct {
 	spares map[string][]Spare
 	// oddities has the paths of the spare files, those passed over and the unreadable folders that have been reported.
 	oddities map[string]bool
-	// hasLostAll is set from the loss of the last of its files until one of the lost is back, whatever else comes.
-	hasLostAll bool
-	// folder is the directory as it was when it last had all its files.
-	folder fs.FileInfo
+	// folders is replaced by each scan.
+	folders atomic.Pointer[folders]
 	// wary is set while an empty directory is not to be believed.
 	wary  bool
 	doubt error
@@ -42,14 +40,22 @@ type Listing struct {
 func NewListing(d *Directory, options masterfile.Options, known []string, wary bool) *Listing {
 	l := &Listing{directory: d, options: options}
 	l.options.Confine = d.Path
+	l.folders.Store(new(folders))
 	for _, path := range known {
-		if file := d.fileAt(path, &l.options); file != nil {
+		if file := d.fileAt(path, &l.options); file != nil && isInside(d.Path, filepath.Dir(path)) {
 			l.files = append(l.files, file)
 		}
 	}
 	l.wary = wary || l.files != nil
 	return l
 }
+
+// Succeed takes over what an earlier Listing of the directory knows of its folders. That one may still be in use.
+func (l *Listing) Succeed(before *Listing) { l.folders.Store(before.folders.Load()) }
+
+// IsNewcomer reports whether a file has come into a folder that has lost all others. The next Listing must not be given
+// it as known, or the folder would look whole. It may be called during a look.
+func (l *Listing) IsNewcomer(path string) bool { return l.folders.Load().newcomers[path] }
 
 // update scans the directory. Unless hasty, a file goes only once the directory has been left alone
 // for a while, as it may be in the middle of a move, a copy or a removal of all.
@@ -70,11 +76,7 @@ func (l *Listing) update(round *Round, hasty bool) {
 			l.files[i] = file
 		}
 	}
-	hasRegained := len(l.lost) < lostBefore
-	l.hasLostAll = l.lost != nil && (len(l.lost) == len(known) || l.hasLostAll && !hasRegained)
-	if l.lost == nil {
-		l.folder = found.folder
-	}
+	l.folders.Store(l.folders.Load().after(found, l.lost))
 	now := time.Now()
 	if len(l.lost) != lostBefore || len(l.files) != foundBefore {
 		if now.Sub(l.changed) > 2*quietPeriod {
@@ -89,71 +91,60 @@ func (l *Listing) update(round *Round, hasty bool) {
 	if l.doubt != nil && slices.ContainsFunc(l.files, (*File).isUnread) { // the doubt lasts until their zones are known
 		return
 	}
-	doubt := l.doubtOfAll(found)
-	if doubt == nil {
-		doubt = l.dropLost(round, found)
-	}
-	l.setDoubt(round, doubt)
+	l.judge(round, found)
 }
 
-// dropLost keeps only the files that an unreadable folder may hide. It returns the error of such a folder, or nil.
-func (l *Listing) dropLost(round *Round, found *scan) (doubt error) {
-	l.lost = slices.DeleteFunc(l.lost, func(file *File) bool {
-		err := found.hiding(file.Path)
-		if err == nil {
-			round.Changes = append(round.Changes, Change{File: file, Gone: true})
-		} else if doubt == nil {
-			doubt = fmt.Errorf("a folder of zones cannot be read: %w", err)
-		}
-		return err == nil
-	})
-	if len(l.lost) == 0 {
-		l.lost = nil
+// judge gives up the lost files that were removed, and sets the doubt about the others.
+func (l *Listing) judge(round *Round, found *scan) {
+	ofAll := l.doubtOfAll(found)
+	doubt := ofAll
+	if l.lost != nil {
+		doubt = l.dropLost(round, found, ofAll)
+		l.folders.Store(l.folders.Load().after(found, l.lost))
 	}
-	return doubt
+	round.IsNews = round.IsNews || fmt.Sprint(doubt) != fmt.Sprint(l.doubt)
+	l.doubt = doubt
+	l.wary = doubt != nil && ofAll != nil && (l.wary || l.lost != nil)
+}
+
+// dropLost keeps only the files that are unknown, and returns the doubt about the first of them.
+func (l *Listing) dropLost(round *Round, found *scan, ofAll error) (first error) {
+	var unknown []*File
+	byFolder := map[string]error{}
+	for _, file := range l.lost {
+		folder := filepath.Dir(file.Path)
+		doubt, isJudged := byFolder[folder]
+		if !isJudged {
+			doubt = l.doubtOfFolder(folder, found, ofAll)
+			byFolder[folder] = doubt
+		}
+		if found.dangling[file.Path] {
+			doubt = danglingError(file.Path)
+		}
+		if doubt == nil {
+			round.Changes = append(round.Changes, Change{File: file, Gone: true})
+			continue
+		}
+		round.noteUnknown(file, doubt)
+		unknown = append(unknown, file)
+		first = cmp.Or(first, doubt)
+	}
+	l.lost = unknown
+	return first
+}
+
+// noteUnknown tells of a lost file once for each cause.
+func (r *Round) noteUnknown(file *File, doubt error) {
+	if file.isUnknown && file.whyUnknown == doubt.Error() {
+		return
+	}
+	file.isUnknown, file.whyUnknown = true, doubt.Error()
+	r.Changes = append(r.Changes, Change{File: file, Err: doubt, ReadAt: time.Now(), Unknown: true})
 }
 
 // isWaiting reports whether files will go, or the doubt may end, once the directory has settled.
 func (l *Listing) isWaiting() bool {
 	return l.lost != nil && l.doubt == nil || l.doubt != nil && time.Since(l.changed) < quietPeriod
-}
-
-// doubtOfAll returns an error if the scan says nothing of any file that it has not found.
-func (l *Listing) doubtOfAll(found *scan) error {
-	isEmpty := len(found.files) == 0
-	isAnother := l.folder != nil && found.folder != nil && !disk.SameFile(l.folder, found.folder)
-	looksUnmounted := l.hasLostAll && len(l.lost) > 1 || isEmpty && (l.wary || isAnother && l.lost != nil)
-	switch err := found.unreadable[l.directory.Path]; {
-	case errors.Is(err, fs.ErrNotExist) && l.lost == nil && !l.wary:
-		return nil
-	case err != nil:
-		return fmt.Errorf("the directory cannot be read: %w", err)
-	case isEmpty && len(l.lost) > 0 && found.hiding(l.lost[0].Path) != nil:
-		return fmt.Errorf("a folder of zones cannot be read: %w", found.hiding(l.lost[0].Path))
-	case looksUnmounted && !l.directory.isConfirmed():
-		what := "none of the zone files that it had"
-		if l.lost == nil {
-			what = "no zone files"
-		}
-		return fmt.Errorf("the directory %s has %s, as if its volume were not mounted; if that is meant, run: touch %s",
-			l.directory.Path, what, paste.Path(filepath.Join(l.directory.Path, mountedMark)))
-	}
-	return nil
-}
-
-// setDoubt also tells of the files that are lost in it, each once.
-func (l *Listing) setDoubt(round *Round, doubt error) {
-	round.IsNews = round.IsNews || fmt.Sprint(doubt) != fmt.Sprint(l.doubt)
-	l.doubt, l.wary = doubt, doubt != nil && (l.wary || l.lost != nil)
-	if doubt == nil {
-		return
-	}
-	for _, file := range l.lost {
-		if !file.isUnknown {
-			file.isUnknown = true
-			round.Changes = append(round.Changes, Change{File: file, Err: doubt, ReadAt: time.Now(), Unknown: true})
-		}
-	}
 }
 
 // noteOddities tells once of each file that is spare or passed over, and of each unreadable folder that hides no known one.
@@ -175,8 +166,8 @@ func (l *Listing) noteOddities(round *Round, found *scan, known []*File) {
 	}
 	for folder, err := range found.unreadable {
 		l.oddities[folder] = true
-		isInside := func(file *File) bool { return strings.HasPrefix(file.Path, folder+string(filepath.Separator)) }
-		if !before[folder] && folder != l.directory.Path && !slices.ContainsFunc(known, isInside) {
+		isHiddenThere := func(file *File) bool { return isInside(folder, file.Path) }
+		if !before[folder] && folder != l.directory.Path && !slices.ContainsFunc(known, isHiddenThere) {
 			round.Skipped = append(round.Skipped, err)
 		}
 	}
@@ -188,7 +179,7 @@ func (l *Listing) noteEmptiness(round *Round, found *scan) {
 	case len(found.files) > 0:
 	case errors.Is(err, fs.ErrNotExist):
 		why = fmt.Errorf("the directory %s does not exist", l.directory.Path)
-	case found.passedOver != nil && !l.directory.isConfirmed():
+	case found.passedOver != nil && !isConfirmed(l.directory.Path):
 		why = fmt.Errorf("the directory %s has files, and none is taken for a zone; if that is meant, run: touch %s",
 			l.directory.Path, paste.Path(filepath.Join(l.directory.Path, mountedMark)))
 	}

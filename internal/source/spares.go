@@ -43,7 +43,7 @@ func (s *scan) goesBefore(a, b *File) bool {
 	) < 0
 }
 
-func (d *Directory) hasAtTheTop(f *File) bool { return filepath.Dir(f.Path) == filepath.Clean(d.Path) }
+func (d *Directory) hasAtTheTop(f *File) bool { return filepath.Dir(f.Path) == d.root() }
 
 func trueFirst(a, b bool) int {
 	switch {

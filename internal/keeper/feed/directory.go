@@ -37,7 +37,8 @@ func (f *Files) watchDirectory(options masterfile.Options) error {
 		f.readList()
 	}
 	known := f.list.paths
-	if before := f.first.past.directories[f.directoryID()]; before != nil {
+	before := f.first.past.directories[f.directoryID()]
+	if before != nil {
 		known, f.list.isKnown = before.knownPaths(), before.list.isKnown
 	}
 	switch _, err := disk.ReadDir(d.Path); {
@@ -50,6 +51,9 @@ func (f *Files) watchDirectory(options masterfile.Options) error {
 	}
 	// An empty catalog would make the secondaries drop all zones.
 	f.watcher.Listing = source.NewListing(d, options, known, f.ListedIn != nil && !f.list.isKnown)
+	if before != nil {
+		f.watcher.Listing.Succeed(before.watcher.Listing)
+	}
 	return nil
 }
 
@@ -77,17 +81,14 @@ func (f *Files) listedPathOf(origin dnsname.Name) string {
 	return f.first.listed[origin.Key()]
 }
 
-// knownPaths returns those of the stanza's files, sorted. It needs the turn.
+// knownPaths returns those of the stanza's files, sorted, but for any that may lie on a bare mount point.
+// It needs the turn.
 func (f *Files) knownPaths() []string {
-	all, unknown := make([]string, 0, len(f.files)), []string(nil)
+	all := make([]string, 0, len(f.files))
 	for _, file := range f.files {
-		all = append(all, file.path)
-		if file.isUnknown {
-			unknown = append(unknown, file.path)
+		if !f.watcher.Listing.IsNewcomer(file.path) {
+			all = append(all, file.path)
 		}
-	}
-	if unknown != nil { // the files that have come since must not make the directory look whole
-		all = unknown
 	}
 	slices.Sort(all)
 	return all
