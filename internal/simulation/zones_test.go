@@ -38,7 +38,7 @@ type zoneFile struct {
 func (f *fleet) addFiles() {
 	f.files = []*zoneFile{
 		{zoneID: zoneID{origin: passingZone}, path: "zones/db.three"},
-		{zoneID: zoneID{origin: listedZone}, path: "zones/db.two"},
+		{zoneID: zoneID{origin: listedZone}, path: testkit.Pick(f.rng, "zones", mountedFolder) + "/db.two"},
 		{zoneID: zoneID{origin: fileZone}, path: "files/outer"},
 	}
 	if f.views {
