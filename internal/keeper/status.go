@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -74,6 +75,10 @@ func (b *Block) sourceOf(e *zonedb.Entry) string {
 func (b *Block) Status(e *zonedb.Entry) control.Zone {
 	status := b.ZoneOf(e).Status(e, b.copyOf(e))
 	status.ID = b.ID(e)
+	if e.Apex != nil && e.Zone != nil && !b.DB.Load().MayDeny(e.Origin) {
+		const cause = "a zone that it is derived from has no data, so unknown addresses get SERVFAIL"
+		status.Cause = strings.TrimPrefix(status.Cause+"\n"+cause, "\n")
+	}
 	return status
 }
 

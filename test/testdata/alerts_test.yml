@@ -71,6 +71,17 @@ tests:
             exp_annotations: {summary: "2 record(s) of example. are not served on ns1"}
   - interval: 1m
     input_series:
+      - {series: 'coredns_authority_zone_trust_broken{instance="ns1",zone="example."}', values: '1x90'}
+      - {series: 'coredns_authority_zone_trust_broken{instance="ns1",zone="good."}', values: '0x90'}
+    alert_rule_test:
+      - {alertname: AuthorityChainOfTrustBroken, eval_time: 0m}
+      - alertname: AuthorityChainOfTrustBroken
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: "ns1", zone: "example.", severity: "critical"}
+            exp_annotations: {summary: "Validators may fail on example., as ns1 lacks the key that leads to it"}
+  - interval: 1m
+    input_series:
       - {series: 'coredns_authority_zone_lagging_secondaries{instance="ns1",zone="example."}', values: '1x90'}
       - {series: 'coredns_authority_zone_lagging_secondaries{instance="ns1",zone="slow."}', values: '1x5 0x90'}
     alert_rule_test:

@@ -63,8 +63,6 @@ type zoneFile struct {
 	path string
 	// zones has one for each class.
 	zones []*fileZone
-	// isUnknown is set while the file is lost in a directory that is in doubt.
-	isUnknown bool
 	// lastRead is empty unless the last read was good.
 	lastRead readStamps
 }

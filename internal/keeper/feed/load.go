@@ -33,7 +33,7 @@ type load struct {
 // newLoad finds or claims a zone for each class of the file.
 func (f *Files) newLoad(change source.Change, before, running *zoneFile) *load {
 	l := &load{Change: change, files: f, before: before, running: running}
-	l.file = &zoneFile{path: change.File.Path, isUnknown: change.Unknown}
+	l.file = &zoneFile{path: change.File.Path}
 	if change.Err != nil && before == nil { // it may have moved since it last loaded, and its copy has the old path
 		l.file.path = cmp.Or(f.listedPathOf(change.File.Origin), l.file.path)
 	}

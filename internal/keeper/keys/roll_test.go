@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -68,4 +69,43 @@ func TestTheCachesTimeCountsFromWhenTheSecondariesHaveTheKey(t *testing.T) {
 		t.Errorf("it offers %v too soon", offered)
 	}
 	s.finishRoll()
+}
+
+func TestACancelledRolloverKeepsTheOldKey(t *testing.T) {
+	for _, before := range []time.Duration{0, 5 * time.Hour} {
+		s := newStory(t)
+		s.settings.Rollover.Lifetime = 30 * day
+		s.start()
+		s.expectError(s.order(RollOrder{Step: Cancel}), "no rollover to cancel")
+		old := s.tags(dns.TypeDNSKEY)
+		s.wait(30*day + 20*time.Minute + before)
+		s.expectKeys(2, "in the rollover")
+		testkit.Check(t, s.order(RollOrder{Step: Cancel}))
+		s.start()
+		if wasOffered := before > 0; wasOffered {
+			s.wait(5 * day)
+			s.expectKeys(2, "while the parent may have the new DS")
+			s.finishRoll()
+		}
+		s.wait(day)
+		if !slices.Equal(s.tags(dns.TypeDNSKEY), old) || !slices.Equal(s.tags(dns.TypeCDNSKEY), old) {
+			t.Errorf("the keys are %v, not %v", s.ring.Signer().Plan, old)
+		}
+		s.expectAtRest()
+		s.beginRoll()
+		s.finishRoll()
+	}
+}
+
+func TestKeysThatAreSetBackAreWrittenAgain(t *testing.T) {
+	s := newStory(t)
+	s.start()
+	path := s.pathOf(s.offered()) + ".private"
+	backup := testkit.ReadFile(t, path)
+	s.beginRoll()
+	s.finishRoll()
+	testkit.Check(t, os.WriteFile(path, []byte(backup), 0o600))
+	s.round()
+	s.start()
+	s.expectKeys(1, "after a backup has been copied over them")
 }

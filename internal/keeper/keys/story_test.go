@@ -32,6 +32,7 @@ type story struct {
 	now           time.Time
 	next          Next
 	log           []string
+	relatives     []Relative
 	// These are what the rest of the world does.
 	holdError      error
 	secondariesLag bool
@@ -46,9 +47,10 @@ func newStory(t *testing.T) *story {
 	s.settings = Settings{
 		Origin: dnsname.MustParse("example"), Signing: Signing{On: true},
 		Directories: new(keydir.Directories), Dir: dir + "/keys", HistoryPath: dir + "/example.published",
-		Hold:         func() error { return s.holdError },
-		IsStorageNew: func() bool { return false },
-		Info:         write, Warning: write,
+		ParentInterval: time.Hour,
+		Hold:           func() error { return s.holdError },
+		IsStorageNew:   func() bool { return false },
+		Info:           write, Warning: write,
 		HowToRun: func(command control.Command, arguments ...string) string {
 			return "run: authq " + string(command) + " " + strings.Join(arguments, " ")
 		},
@@ -75,6 +77,7 @@ func (s *story) open() error {
 	s.ring.Leave()
 	s.ring = New(s.settings)
 	testkit.Check(s, s.ring.ReadHistory())
+	s.ring.Inherit(s.relatives)
 	return s.ring.Check(s.moment())
 }
 
