@@ -74,6 +74,10 @@ func TestAFleetStaysInStepThoughItsPrimaryLosesItsStorage(t *testing.T) {
 					sendUpdates(-round)
 				}
 				primary.awaitLog("the zone's updates are lost with it", 1)
+				if seed%3 > 0 {
+					primary.awaitStatus(1, "which this server lacks")
+					primary.steer("settle", "example", "--keep", "served").expectLines(t, 0, "settled")
+				}
 				awaitSameZone(t, primary.client, ours.client, bind, knot)
 			}
 		})
@@ -92,9 +96,10 @@ func TestASerialOfOursGoesAboveASecondaryThatComesBack(t *testing.T) {
 	secondary.stop(syscall.SIGTERM)
 	primary.loseStorage()
 	secondary.run()
+	primary.awaitStatus(1, "which this server lacks")
+	primary.steer("settle", "example", "--keep", "served").expectLines(t, 0, fmt.Sprint("settled, serial ", high+7))
 	awaitSameZone(t, primary.client, secondary.client)
-	primary.awaitLog(fmt.Sprintf("has serial %d, so ours rises to %d", high+6, high+7), 1)
-	contains(t, primary.log(), "the zone's updates are lost with it", "The zone is signed with a new key")
+	contains(t, primary.log(), "the zone's updates are lost with it")
 }
 
 func TestASecondaryWithOurSerialAndOtherRecordsIsNotLeftWithThem(t *testing.T) {

@@ -355,3 +355,84 @@ func TestARolloverWaitsForASecondaryThatLags(t *testing.T) {
 	s.steer("notify").expectLines(t, 0, "notified")
 	s.awaitStatus(1, "the parent to replace the DS")
 }
+
+func TestACancelledRolloverGoesBackToTheOldDS(t *testing.T) {
+	t.Parallel()
+	s := start(t, signedCorefile("db example", controlOption+"sign"), files{"db": brief})
+	c := &warmCache{s: s, trusted: s.keyTags("example CDS")}
+	old := c.trusted
+	s.steer("roll", "example", "--cancel").expectLines(t, 1, "no rollover to cancel")
+	s.recipe("roll")
+	c.validateUntil("the new DS is asked for", func() bool { return !slices.Equal(s.keyTags("example CDS"), old) })
+	c.trusted = s.keyTags("example CDS")
+	s.recipe("cancel")
+	c.changeDS()
+	c.validateUntil("the new key has gone", func() bool { return slices.Equal(s.keyTags("example DNSKEY"), old) })
+	s.awaitStatus(0, "serving")
+}
+
+func TestARolloverWaitsForTheWordOnAnotherSigner(t *testing.T) {
+	t.Parallel()
+	s := prepare(t, signedCorefile("db example", controlOption+"sign"), nil)
+	s.write("db", brief+testkit.ReadFile(t, s.path("keys/"+s.briefKey("dnssec-keygen", true)+".key")))
+	s.run().steer("roll", "example").expectLines(t, 0, "other signer to publish: example. IN DNSKEY 257 3 13")
+	s.awaitStatus(1, "authq roll example. --published")
+	s.recipe("published")
+	s.awaitStatus(1, "the parent to replace the DS")
+}
+
+func TestARolloverOutlivesAPromotionAndChangesOfViews(t *testing.T) {
+	t.Parallel()
+	primary := preparePrimary(t, brief).run()
+	options := controlOption + "storage data\nreload 100ms\nsign keys\n"
+	inView := func(name, client string) string {
+		return fmt.Sprintf("example:{PORT} {\nview %s {\nexpr client_ip() == '%s'\n}\nauthority db {\n%s}\n}\n", name, client, options)
+	}
+	s := prepare(t, "example:{PORT} {\nauthority {\ntransfer from "+primary.address+"\n"+options+"}\n}", files{"db": brief})
+	old := s.briefKey("dnssec-keygen", true)
+	s.run().await("example CDS", "CDS")
+	c := &warmCache{s: s, trusted: s.keyTags("example CDS")}
+	s.recipe("KSK", old)
+	s.awaitStatus(1, "--confirm")
+	change := func(corefile string, hasOldKey bool) {
+		t.Helper()
+		s.write("Corefile", corefile)
+		s.reloadCorefile()
+		c.validateUntil("the cache has this version", func() bool { return true })
+		if s.publishes(old) != hasOldKey || len(s.storedFiles("*.published")) > strings.Count(corefile, "authority db") {
+			t.Fatalf("the keys are %v, and the histories %v", s.keyTags("example DNSKEY"), s.storedFiles("*.published"))
+		}
+	}
+	change("example:{PORT} {\nauthority db {\n"+options+"}\n}", true)
+	change(inView("a", "127.0.0.9")+inView("b", "127.0.0.1"), true)
+	change(inView("c", "127.0.0.1"), true)
+	c.changeDS()
+	c.validateUntil("the old key has gone", func() bool { return !s.publishes(old) })
+	change(inView("b", "127.0.0.1"), false)
+	s.awaitStatus(0, "serving")
+}
+
+func TestALocalParentLeavesAnotherProvidersDSAlone(t *testing.T) {
+	t.Parallel()
+	corefile := ".:{PORT} {\nauthority db example {\n" + controlOption + "storage data\nsign\nreload 100ms\n}\n" +
+		"authority kid kid.example {\nstorage data\nsign\nparent local\nreload 100ms\n}\n}"
+	theirs := "kid NS ns.provider.\nkid DS 7 13 2 " + strings.Repeat("ab", 32) + "\n"
+	s := start(t, corefile, files{"db": brief + theirs, "kid": brief + "@ NS ns.provider.\n"})
+	s.awaitStatus(1, "delegates it to other servers than this")
+	if tags := s.keyTags("kid.example DS"); !slices.Equal(tags, []uint16{7}) {
+		t.Fatalf("the parent has the DS of %v", tags)
+	}
+	s.write("db", brief+theirs+"kid NS ns.other.\n")
+	eventually(t, "the parent has our DS", func() bool { return slices.Equal(s.keyTags("kid.example DS"), s.keyTags("kid.example CDS")) })
+}
+
+func TestALocalParentWaitsForADeadSecondaryUntilItsCopyHasExpired(t *testing.T) {
+	t.Parallel()
+	corefile := ".:{PORT} {\ntransfer kid.example {\nto *\n}\ntransfer example {\nto " + loopback(testkit.Port(t)) + "\n}\n" +
+		"authority db example {\n" + controlOption + "storage data\nsign\n}\n" +
+		"authority kid kid.example {\nstorage data\nsign\nparent local\nreload 100ms\n}\n}"
+	s := start(t, corefile, files{"db": strings.Replace(brief, " 600 ", " 3 ", 1) + "kid NS ns.other.\n", "kid": brief})
+	eventually(t, "the parent has the DS", func() bool { return s.keyTags("kid.example DS") != nil })
+	s.steer("roll", "kid.example").expectLines(t, 0, "it awaits")
+	s.awaitLog("the rollover has ended", 1)
+}

@@ -25,7 +25,9 @@ func (h *History) Absorb(other *History, now time.Time) {
 	for _, p := range stages {
 		isSigned := len(p.Roles) > 0
 		p.Roles = h.stillPublished(p.Roles)
-		isSame := func(own PastStage) bool { return own.Left.Equal(p.Left) && servesAlike(own.Roles, p.Roles) }
+		isSame := func(own PastStage) bool {
+			return own.Left.Equal(p.Left) && own.Waits == p.Waits && servesAlike(own.Roles, p.Roles)
+		}
 		if (p.Roles != nil || !isSigned) && !slices.ContainsFunc(h.Past, isSame) {
 			h.Past = append(h.Past, p)
 		}

@@ -1,0 +1,219 @@
+package test
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+func (s *server) shell(script string) { mustRun(s.t, s.dir, "sh", "-ec", script) }
+
+// restoreStorage restarts the server on a copy of the directory backup, and keeps its storage as newer.
+func (s *server) restoreStorage() {
+	s.stop(syscall.SIGTERM)
+	s.shell("mv data newer; cp -a backup data")
+	s.run()
+}
+
+func (c client) addNames(prefix string, count int) {
+	for i := range count {
+		c.update(fmt.Sprint("add ", prefix, i, " 60 TXT x"))
+	}
+}
+
+func TestAPeerKeepsItsUpdatesAfterARestoreUntilThatIsSettled(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"bind", "knot", "nsd"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			port, peer := testkit.Port(t), peers[name]
+			s := start(t, notifyingCorefile("notify_key key", loopback(port)), files{"db": highHead})
+			running, secondary, _ := peer.start(t, peer.secondary, port, s.port, nil)
+			s.addNames("shared", 2)
+			s.steer("backup", "backup.tar").expectLines(t, 0)
+			s.shell("mkdir backup; tar -xf backup.tar -C backup")
+			s.addNames("lost", 3)
+			awaitSameZone(t, s.client, secondary)
+
+			// The primary passes the peer's serial, and restarts, before it hears from the peer.
+			check(t, running.cmd.Process.Signal(syscall.SIGSTOP))
+			s.restoreStorage()
+			s.addNames("new", 5)
+			eventually(t, "the silence is stored", func() bool { return s.storedFiles("*.secondaries") != nil })
+			s.stop(syscall.SIGKILL)
+			s.run()
+			check(t, running.cmd.Process.Signal(syscall.SIGCONT))
+
+			s.awaitStatus(1, "which the storage knows nothing of")
+			s.awaitLog("Refused a transfer of example.", 1)
+			s.steer("settle", "example").expectLines(t, 1, "unchanged", "--keep served")
+			s.steer("settle", "example", "--keep", "both").expectLines(t, 1, "cannot take a secondary's version")
+			contains(t, secondary.says("lost2.example TXT"), `"x"`)
+			s.steer("settle", "example", "--keep", "served").expectLines(t, 0, "settled")
+			awaitSameZone(t, s.client, secondary)
+			s.awaitStatus(0, "serving")
+			s.steer("settle", "example").expectLines(t, 1, "nothing to settle")
+		})
+	}
+}
+
+func TestUpdatesThatAreCopiedOverARunningServersWaitForTheOperator(t *testing.T) {
+	t.Parallel()
+	for keep, want := range map[string][]string{"served": {"ours"}, "other": {"theirs"}, "both": {"ours", "theirs"}} {
+		t.Run(keep, func(t *testing.T) {
+			t.Parallel()
+			s := start(t, updatedCorefile("", controlOption), files{"db": highHead})
+			s.addNames("shared", 1)
+			s.shell("cp -a data backup")
+			s.addNames("theirs", 3)
+			s.restoreStorage()
+			s.addNames("ours", 1)
+			s.shell("cp newer/* data")
+			s.awaitStatus(1, "it has met other updates than its own")
+			s.stop(syscall.SIGKILL)
+			s.run().steer("settle", "example").expectLines(t, 1, `served adds ours0.example. 60 IN TXT "x"`, "other adds theirs2")
+			s.steer("settle", "example", "--keep", keep).expectLines(t, 0, "settled", ".updates.bad")
+			for _, side := range []string{"ours", "theirs"} {
+				if got := strings.Contains(s.says(side+"0.example TXT"), `"x"`); got != slices.Contains(want, side) {
+					t.Errorf("%s are served: %v", side, got)
+				}
+			}
+			if serial := s.serial("example"); serial <= high+4 {
+				t.Errorf("the serial %d is one that the other side has had", serial)
+			}
+			s.awaitStatus(0, "serving")
+		})
+	}
+}
+
+func TestALogThatIsDamagedUnderTheServerIsWrittenAgain(t *testing.T) {
+	t.Parallel()
+	s := start(t, updatedCorefile("", controlOption), files{"db": head})
+	s.addNames("kept", 3)
+	s.shell("printf XXXX | dd of=$(echo data/*.updates) bs=1 seek=30 conv=notrunc")
+	s.awaitLog("is damaged, and is kept with the suffix .bad", 1)
+	s.addNames("later", 1)
+	s.stop(syscall.SIGKILL)
+	contains(t, s.run().says("kept2.example TXT"), `"x"`)
+	s.steer("status").expectLines(t, 0, "serving")
+}
+
+func TestABackupFromBeforeARolloverReachesNoSecondary(t *testing.T) {
+	t.Parallel()
+	for name, cause := range map[string]string{"with parent": "no DS of the parent leads", "without": "which this server lacks"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			parent, secondary := start(t, ".:{PORT} {\nauthority db . {\nreload 50ms\n}\n}", files{"db": brief}), prepareSecondary(t, "")
+			options := "sign\n"
+			if name == "with parent" {
+				options += "parent " + parent.address
+			}
+			s := start(t, notifyingCorefile(options, secondary.address), files{"db": brief})
+			secondary.write("Corefile", secondaryCorefile("primary "+s.address))
+			secondary.run()
+			s.shell("cp -a data backup")
+			s.steer("roll", "example").expectLines(t, 0)
+			s.awaitStatus(1, "the parent to replace the DS")
+			ds, _, _ := strings.Cut(s.authq("ds", "example").stdout, "\n")
+			parent.write("db", brief+"example. NS ns.other.\n"+ds+"\n")
+			parent.await("example DS", "DS")
+			s.steer("roll", "example", "--confirm", "--ds-ttl", "1").expectLines(t, 0)
+			s.awaitLog("the rollover has ended", 1)
+			awaitSameZone(t, s.client, secondary.client)
+			valid := secondary.keyTags("example DNSKEY")
+
+			s.restoreStorage()
+			s.awaitStatus(1, cause)
+			s.expectMetric(1, "zone_trust_broken")
+			secondary.awaitLog("it answered REFUSED", 1)
+			if got := secondary.keyTags("example DNSKEY"); !slices.Equal(got, valid) {
+				t.Fatalf("the secondary has gone from the keys %v to %v", valid, got)
+			}
+			s.shell("cp newer/keys/* data/keys")
+			eventually(t, "the chain is whole", func() bool { return s.metric("zone_trust_broken") == 0 })
+		})
+	}
+}
+
+func TestSignCanComeToASecondaryAndGo(t *testing.T) {
+	t.Parallel()
+	primary, last := preparePrimary(t, head).run(), prepareSecondary(t, "")
+	corefile := func(options string) string {
+		return "example:{PORT} {\ntransfer {\nto * " + last.address + "\n}\nauthority {\n" + controlOption +
+			"transfer from " + primary.address + "\n" + options + "\n}\n}"
+	}
+	s := start(t, corefile("storage data"), nil)
+	last.write("Corefile", secondaryCorefile("primary "+s.address))
+	last.run().await("example SOA", "NOERROR aa")
+	s.write("Corefile", corefile("storage data\nsign"))
+	s.reloadCorefile()
+	last.await("example DNSKEY", "DNSKEY 257")
+	if tags := s.keyTags("example CDS"); tags != nil {
+		t.Errorf("CDS names %v while caches have the unsigned zone", tags)
+	}
+
+	s.write("Corefile", corefile("storage data"))
+	s.reloadCorefile()
+	s.awaitStatus(1, "which is above ours")
+	s.stop(syscall.SIGKILL)
+	contains(t, s.log(), "it was signed, and is now served unsigned")
+	s.run().awaitStatus(1, "which is above ours")
+}
+
+func TestAnEditThatKeepsTheSerialIsTroubleWithSecondaries(t *testing.T) {
+	t.Parallel()
+	secondary := prepareSecondary(t, "")
+	corefile := "example:{PORT} {\ntransfer {\nto * %s\n}\nauthority db {\n" + controlOption + "storage data\n}\n}"
+	s, alone := start(t, fmt.Sprintf(corefile, secondary.address), files{"db": head}), start(t, fmt.Sprintf(corefile, ""), files{"db": head})
+	secondary.write("Corefile", secondaryCorefile("primary "+s.address))
+	secondary.run().await("example SOA", "NOERROR aa")
+	s.awaitStatus(0, "serving")
+	for server, code := range map[*server]int{s: 1, alone: 0} {
+		server.write("db", head+"new TXT x\n")
+		server.steer("reload").expectLines(t, code, "changed")
+	}
+	s.stop(syscall.SIGKILL)
+	s.run().steer("status").expectLines(t, 1, "may have other records under the same serial 1")
+	s.write("db", withSerial(2)+"new TXT x\n")
+	s.steer("reload").expectLines(t, 0, "changed")
+	secondary.await("new.example TXT", `"x"`)
+	eventually(t, "no doubt is stored", func() bool { return s.storedFiles("*.secondaries") == nil })
+}
+
+func TestASecondBlockWithoutTheUpdatesIsTrouble(t *testing.T) {
+	t.Parallel()
+	port := testkit.Port(t)
+	corefile := func(options string) string {
+		return updatedCorefile("", controlOption) + fmt.Sprintf("\nexample:%d {\nauthority db {\n%s\n}\n}", port, options)
+	}
+	s := start(t, corefile("reload 1s"), files{"db": head})
+	s.steer("status").expectLines(t, 1, "serves its file without the updates")
+	s.write("Corefile", corefile("storage data"))
+	s.reloadCorefile()
+	s.steer("status").expectLines(t, 0, "serving")
+}
+
+func TestAZoneThatComesBackWithAnotherFileIsTrouble(t *testing.T) {
+	t.Parallel()
+	corefile := ".:{PORT} {\n" + tsigBlock + "authority {\n" + controlOption + "directory zones\nstorage data\nupdate key * *\n}\n}"
+	s := start(t, corefile, files{"zones/db.example": head, "zones/db.stays": head})
+	s.addNames("first", 1)
+	comeBack := func(text string, code int) {
+		t.Helper()
+		check(t, os.Remove(s.path("zones/db.example")))
+		s.steer("reload").expectLines(t, 0, "removed")
+		s.write("zones/db.example", text)
+		s.steer("reload").expectLines(t, code, "added")
+	}
+	comeBack(head, 0)
+	comeBack(head+"second TXT x\n", 1)
+	s.awaitLog("has come back with another file", 1)
+	s.steer("settle", "example").expectLines(t, 1, "served adds first0.example.")
+	s.steer("settle", "example", "--keep", "other").expectLines(t, 0, "settled")
+	contains(t, s.says("first0.example TXT"), "NXDOMAIN")
+}
