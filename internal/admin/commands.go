@@ -62,6 +62,10 @@ func (c *command) run(ctx context.Context) error {
 		return c.roll()
 	case control.Settle:
 		return c.settle()
+	case control.Backup:
+		return c.backup(ctx)
+	case control.Purge:
+		return c.purge()
 	}
 	return fmt.Errorf("the server has no command %q; use the authq of its own release", c.Command)
 }

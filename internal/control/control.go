@@ -19,6 +19,8 @@ const (
 	Notify     Command = "notify"
 	Forget     Command = "forget"
 	Roll       Command = "roll"
+	Backup     Command = "backup"
+	Purge      Command = "purge"
 	Settle     Command = "settle"
 )
 
@@ -50,6 +52,10 @@ type Request struct {
 	IsPublished    bool `json:"published,omitempty"`
 	// Keep is empty for a settlement that is only to tell the choices.
 	Keep Keep `json:"keep,omitempty"`
+	// Storage is the one to back up. It may be empty if the server has only one.
+	Storage string `json:"storage,omitempty"`
+	// File is the full path that the client gives a backup. An earlier one there is not put into the new one.
+	File string `json:"file,omitempty"`
 }
 
 // Message is a part of a reply. One of its fields is set.
@@ -59,6 +65,10 @@ type Message struct {
 	Fault   *Fault   `json:"fault,omitempty"`
 	Zone    *Zone    `json:"zone,omitempty"`
 	Outcome *Outcome `json:"outcome,omitempty"`
+	// Chunk is the next part of a backup's tar, and Archive follows the last.
+	Chunk   []byte   `json:"chunk,omitempty"`
+	Archive *Archive `json:"archive,omitempty"`
+	Purged  *Purged  `json:"purged,omitempty"`
 	// End is the last. A reply without it has been cut short.
 	End *End `json:"end,omitempty"`
 }

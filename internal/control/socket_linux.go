@@ -3,7 +3,9 @@ package control
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
+	"os"
 	"syscall"
 )
 
@@ -19,4 +21,25 @@ func listenPrivately(path string) (*net.UnixListener, error) {
 		return nil, err
 	}
 	return listener.(*net.UnixListener), nil
+}
+
+// checkMayReadKeys returns an error unless the client is root or the server's own user. The socket's group may steer
+// the server, but must not gain its private keys.
+func checkMayReadKeys(conn *net.UnixConn) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var peer *syscall.Ucred
+	var peerErr error
+	err = raw.Control(func(fd uintptr) {
+		peer, peerErr = syscall.GetsockoptUcred(int(fd), syscall.SOL_SOCKET, syscall.SO_PEERCRED)
+	})
+	if err := errors.Join(err, peerErr); err != nil {
+		return fmt.Errorf("the server cannot tell which user asks: %w", err)
+	}
+	if peer.Uid != 0 && int(peer.Uid) != os.Geteuid() {
+		return errors.New("a backup has the private keys, so only root and the server's own user get one")
+	}
+	return nil
 }

@@ -8,3 +8,6 @@ import "net"
 func listenPrivately(path string) (*net.UnixListener, error) {
 	return net.ListenUnix("unix", &net.UnixAddr{Name: path, Net: "unix"})
 }
+
+// checkMayReadKeys admits all who can use the socket, as the server asks only Linux who its client is.
+func checkMayReadKeys(*net.UnixConn) error { return nil }
