@@ -92,7 +92,7 @@ func (a *app) command() *cobra.Command {
 	addGroup(root, "Files:", a.checkCommand(), a.diffCommand())
 	addGroup(root, "The server on this machine:",
 		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand(),
-		a.settleCommand())
+		a.settleCommand(), a.backupCommand(), a.purgeCommand())
 	addGroup(root, "The shell:", a.shellCommand(), a.hostsCommand())
 	root.SetHelpCommandGroupID("The shell:")
 	root.AddCommand(a.hostWordCommand())
