@@ -23,7 +23,7 @@ func (a *app) purgeCommand() *cobra.Command {
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}}
-	s.RunE = func(cmd *cobra.Command, args []string) error {
+	s.RunE = func(_ *cobra.Command, args []string) error {
 		request, err := s.request(control.Purge, args)
 		switch {
 		case err != nil:

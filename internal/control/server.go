@@ -36,7 +36,7 @@ type Handler func(ctx context.Context, request Request, reply func(Message)) err
 func (s *Socket) Serve(handle Handler) {
 	clients, awaited := pace.NewTurns(mostClients), pace.NewTurns(mostAwaited)
 	for {
-		conn, err := s.listener.AcceptUnix()
+		conn, err := s.listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
@@ -52,14 +52,14 @@ func (s *Socket) Serve(handle Handler) {
 	}
 }
 
-func serveClient(conn *net.UnixConn, awaited pace.Turns, handle Handler) {
+func serveClient(conn net.Conn, awaited pace.Turns, handle Handler) {
 	defer conn.Close()
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	reply := replyOver(conn, cancel)
 	request, err := readRequest(conn, awaited)
 	if err == nil && request.Command == Backup {
-		err = checkMayReadKeys(conn)
+		err = checkMayReadKeys(conn.(*net.UnixConn))
 	}
 	if err == nil {
 		go func() {
