@@ -51,7 +51,7 @@ func TestAPassingReadOnlyStorageLeavesNoMarkInTheStatus(t *testing.T) {
 func TestAVolumeThatIsMountedLateLosesNothing(t *testing.T) {
 	t.Parallel()
 	needMounts(t)
-	s := start(t, updatedCorefile("", "sign"), files{"db": head})
+	s := start(t, updatedCorefile("", controlOption+"sign"), files{"db": head})
 	s.update("add early 60 TXT x")
 	key := s.says("example DNSKEY")
 	s.stop(syscall.SIGKILL)
@@ -59,6 +59,11 @@ func TestAVolumeThatIsMountedLateLosesNothing(t *testing.T) {
 	s.run().update("add late 60 TXT x")
 	uncover()
 	s.awaitLog("The storage data has been written again", 1)
+	s.steer("status").expectLines(t, 1, "it has met other updates than its own")
+	s.steer("settle", "example", "--keep", "both").expectLines(t, 0, "settled")
+	if kept := s.storedFiles("keys/replaced/*.private"); len(kept) != 1 {
+		t.Errorf("the key of the mount point is kept as %v", kept)
+	}
 	for range 2 {
 		s.expect("example DNSKEY", strings.ReplaceAll(key, "\n", " | "))
 		contains(t, s.says("early.example TXT"), `"x"`)

@@ -50,7 +50,7 @@ func TestAPeerKeepsItsUpdatesAfterARestoreUntilThatIsSettled(t *testing.T) {
 			check(t, running.cmd.Process.Signal(syscall.SIGCONT))
 
 			s.awaitStatus(1, "which the storage knows nothing of")
-			s.awaitLog("Refused a transfer of example.", 1)
+			contains(t, s.dig("example", "AXFR"), "Transfer failed")
 			s.steer("settle", "example").expectLines(t, 1, "unchanged", "--keep served")
 			s.steer("settle", "example", "--keep", "both").expectLines(t, 1, "cannot take a secondary's version")
 			contains(t, secondary.says("lost2.example TXT"), `"x"`)
@@ -129,13 +129,13 @@ func TestABackupFromBeforeARolloverReachesNoSecondary(t *testing.T) {
 
 			s.restoreStorage()
 			s.awaitStatus(1, cause)
-			s.expectMetric(1, "zone_trust_broken")
-			secondary.awaitLog("it answered REFUSED", 1)
+			s.expectMetric(1, "coredns_authority_zone_trust_broken")
+			contains(t, s.dig("example", "AXFR"), "Transfer failed")
 			if got := secondary.keyTags("example DNSKEY"); !slices.Equal(got, valid) {
 				t.Fatalf("the secondary has gone from the keys %v to %v", valid, got)
 			}
 			s.shell("cp newer/keys/* data/keys")
-			eventually(t, "the chain is whole", func() bool { return s.metric("zone_trust_broken") == 0 })
+			eventually(t, "the chain is whole", func() bool { return s.metric("coredns_authority_zone_trust_broken") == 0 })
 		})
 	}
 }

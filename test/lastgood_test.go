@@ -213,16 +213,17 @@ func TestAReloadNotifiesOnlyOfWhatASecondaryLacks(t *testing.T) {
 	told.expectMetric(2, notices, "notify")
 }
 
-func TestABackupThatIsPutBackJoinsTheUpdatesMadeSince(t *testing.T) {
+func TestABackupThatIsPutBackCanJoinTheUpdatesMadeSince(t *testing.T) {
 	t.Parallel()
-	s := start(t, updatedCorefile("", ""), files{"db": head})
+	s := start(t, updatedCorefile("", controlOption), files{"db": head})
 	s.update("add early 60 TXT x")
 	s.stop(syscall.SIGKILL)
 	log := s.storedFiles("*.updates")[0]
 	check(t, os.Rename(log, s.path("backup")))
 	s.run().update("add late 60 TXT x")
 	check(t, os.Rename(s.path("backup"), log))
-	s.await("early.example TXT", `"x"`)
+	s.steer("settle", "example", "--keep", "both").expectLines(t, 0, "settled")
+	contains(t, s.says("early.example TXT"), `"x"`)
 	contains(t, s.says("late.example TXT"), `"x"`)
 }
 

@@ -60,7 +60,8 @@ func (f *follower) noteIfAhead(s *sighting, ours uint32) {
 		return
 	}
 	s.looksAhead++
-	if s.looksAhead == 3 && f.notifier.zones.NoteAhead(s.Notice, f.target, s.serial) {
+	if s.looksAhead == 3 && !f.notifier.zones.IsWithheld(s.Notice, f.target) {
+		f.notifier.zones.NoteAhead(s.Notice, f.target, s.serial)
 		f.notifier.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s has serial %d, which is above our %d, "+
 			"so it takes no change; %s", s.Origin, f.target.To, s.serial, ours, control.CureForAhead))
 	}

@@ -23,6 +23,7 @@ var (
 	ErrNoCopy = errors.New("it answered SERVFAIL")
 
 	errUnanswered  = errors.New("there is no reply")
+	errWithheld    = refusal{errors.New("it has another history, and is left with that; see authq status")}
 	errSignsItself = refusal{errors.New("it signs the zone itself, so its serial says nothing of ours")}
 )
 

@@ -28,10 +28,11 @@ type followed struct {
 func follow(t *testing.T) *followed {
 	f := &followed{t: t, notice: Notice{Origin: dnsname.MustParse("example"), Targets: []Target{{To: netip.MustParseAddrPort("[::1]:1")}}}}
 	f.Notifier = New(t.Context(), func(string) {}, Zones{
-		SerialOf:  func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 },
-		MayRise:   func(Notice) bool { return f.mayRise.Load() },
-		Examine:   func(Notice, Target, Probe) error { return nil },
-		NoteAhead: func(Notice, Target, uint32) bool { return true },
+		SerialOf:   func(Notice) (uint32, bool) { return f.ours.Load(), f.ours.Load() != 0 },
+		MayRise:    func(Notice) bool { return f.mayRise.Load() },
+		Examine:    func(Notice, Target, Probe) error { return nil },
+		IsWithheld: func(Notice, Target) bool { return false },
+		NoteAhead:  func(Notice, Target, uint32) {},
 		GoAbove: func(_ Notice, _ Target, serial uint32) bool {
 			f.ours.Store(serial + 1)
 			return true

@@ -70,8 +70,10 @@ type Zones struct {
 	Examine func(Notice, Target, Probe) error
 	// GoAbove gets the serial of a secondary that is ahead, and reports whether the zone's has risen.
 	GoAbove func(notice Notice, from Target, serial uint32) bool
-	// NoteAhead gets that of one which stays ahead. It reports false if the zone leaves it so on purpose.
-	NoteAhead func(notice Notice, from Target, serial uint32) bool
+	// NoteAhead gets that of one which stays ahead.
+	NoteAhead func(notice Notice, from Target, serial uint32)
+	// IsWithheld reports whether a secondary is left with what it has.
+	IsWithheld func(Notice, Target) bool
 	// HadKey reports whether an unsigned zone was lately signed with a key.
 	HadKey func(notice Notice, tag uint16) bool
 }
@@ -181,7 +183,12 @@ func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
 func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error {
 	ctx = transport.WithNetwork(ctx, transport.NetworkOf(n.ctx))
 	_ = n.zones.Examine(notice, target, n.probe(ctx, notice, target)) // before a NOTIFY changes the copy; the follower asks again
-	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error { return n.exchange(notice, ctx, target) })
+	err := contain.Run("a NOTIFY of "+notice.Origin.String(), func() error {
+		if n.zones.IsWithheld(notice, target) {
+			return errWithheld
+		}
+		return n.exchange(notice, ctx, target)
+	})
 	if ctx.Err() == nil {
 		n.followerOf(target).noteTold(notice, err)
 	}

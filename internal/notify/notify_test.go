@@ -22,8 +22,9 @@ func TestEachSecondaryIsTriedOnItsOwn(t *testing.T) {
 		var lines []string
 		sent, started := map[uint16][]time.Duration{}, time.Now()
 		n := New(t.Context(), func(line string) { mu.Lock(); lines = append(lines, line); mu.Unlock() }, Zones{
-			SerialOf: func(Notice) (uint32, bool) { return 0, false },
-			Examine:  func(Notice, Target, Probe) error { return nil },
+			SerialOf:   func(Notice) (uint32, bool) { return 0, false },
+			Examine:    func(Notice, Target, Probe) error { return nil },
+			IsWithheld: func(Notice, Target) bool { return false },
 		})
 		n.exchange = func(_ Notice, _ context.Context, target Target) error {
 			mu.Lock()

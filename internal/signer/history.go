@@ -196,7 +196,10 @@ func (in Inputs) retiredUnseen(keys []*Key, plan Plan) []*Key {
 	return those(keys, func(k *Key) bool {
 		isRetired := k.isKSK() && reached(k.activate, in.Now) && !k.isActive(in.Now)
 		hasTwin := !plan.Publishes(k) && slices.ContainsFunc(plan.published, k.SharesTagWith)
-		return isRetired && !hasTwin && (!in.RollsItself || k.successor == 0)
+		isRevoked := slices.ContainsFunc(in.Keys, func(other *Key) bool {
+			return other.public.Flags&dns.REVOKE != 0 && other.public.PublicKey == k.public.PublicKey
+		})
+		return isRetired && !hasTwin && !isRevoked && (!in.RollsItself || k.successor == 0)
 	})
 }
 

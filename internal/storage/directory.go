@@ -19,10 +19,11 @@ import (
 )
 
 const (
-	copySuffix    = ".zone"
-	journalSuffix = ".journal"
-	lockName      = "lock"
-	mostWriters   = 16
+	copySuffix      = ".zone"
+	journalSuffix   = ".journal"
+	lockName        = "lock"
+	mostWriters     = 16
+	longestFileName = 100
 )
 
 // Directory is a place for the files of any zones, which one process holds at a time.
@@ -232,7 +233,6 @@ func PlaceBeside(config *Config) { config.JournalPath = config.CopyPath + journa
 
 // fileName is only a help to people, as any byte may be in a zone's name.
 func fileName(origin dnsname.Name) string {
-	const longest = 100
 	name := strings.Map(func(c rune) rune {
 		if c >= 'a' && c <= 'z' || c >= '0' && c <= '9' || c == '.' || c == '-' {
 			return c
@@ -242,7 +242,7 @@ func fileName(origin dnsname.Name) string {
 	if name == "" || name[0] == '-' {
 		name = "_" + name
 	}
-	return name[:min(len(name), longest)]
+	return name[:min(len(name), longestFileName)]
 }
 
 // Newest returns the state with the highest serial among those that open. It changes no file.

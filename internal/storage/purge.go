@@ -86,9 +86,8 @@ func (r *Remains) addCopy(origin dnsname.Name, paths []string) {
 
 // hasOwnFileName reports whether fileName has replaced nothing and cut nothing off, so that it fits no other zone.
 func hasOwnFileName(origin dnsname.Name) bool {
-	const cutAt = 100
 	name := fileName(origin)
-	return !strings.Contains(name, "_") && len(name) < cutAt
+	return !strings.Contains(name, "_") && len(name) < longestFileName
 }
 
 // ownerOf returns the origin of a copy, or nil if none of its files tells.

@@ -51,9 +51,11 @@ func (s *Sender) notifiedZones() notify.Zones {
 		GoAbove: func(notice notify.Notice, target notify.Target, serial uint32) bool {
 			return zoneOf(notice).GoAbove(target.To, serial)
 		},
-		NoteAhead: func(notice notify.Notice, target notify.Target, serial uint32) bool {
+		NoteAhead: func(notice notify.Notice, target notify.Target, serial uint32) {
 			zoneOf(notice).NoteAhead(target.To, serial)
-			return !zoneOf(notice).IsWithheldFrom(target.To)
+		},
+		IsWithheld: func(notice notify.Notice, target notify.Target) bool {
+			return zoneOf(notice).IsWithheldFrom(target.To)
 		},
 	}
 }
@@ -88,7 +90,7 @@ func (s *Sender) Announce(e *zonedb.Entry, isNew bool) {
 			s.Notifier.Adopt(old.Notifier, notice)
 		}
 		notice.Targets = slices.DeleteFunc(notice.Targets, func(target notify.Target) bool {
-			return !isNew && slices.ContainsFunc(*before, func(old *Sender) bool { return old.hasTold(notice, target) })
+			return !isNew && slices.ContainsFunc(*before, func(old *Sender) bool { return old.hasTold(notice, e.Zone.Serial(), target) })
 		})
 	}
 	if len(notice.Targets) > 0 {
@@ -96,9 +98,13 @@ func (s *Sender) Announce(e *zonedb.Entry, isNew bool) {
 	}
 }
 
-func (s *Sender) hasTold(notice notify.Notice, target notify.Target) bool {
+// hasTold is false for a zone that had another serial, as the signed one of a secondary has.
+func (s *Sender) hasTold(notice notify.Notice, serial uint32, target notify.Target) bool {
 	e := s.db.Load().InClassAt(notice.Origin, notice.Class)
-	return e != nil && e.IsWhole() && slices.Contains(s.notifyTargets(e.Origin), target) && !s.Notifier.Owes(notice, target)
+	if e == nil || e.Zone == nil || e.Zone.Serial() != serial {
+		return false
+	}
+	return e.IsWhole() && slices.Contains(s.notifyTargets(e.Origin), target) && !s.Notifier.Owes(notice, target)
 }
 
 // notifyTargets are those of the transfer plugin's rule for the zone.

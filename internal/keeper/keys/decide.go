@@ -147,11 +147,7 @@ func (r *Ring) yieldToStorage() {
 	aside := filepath.Join(r.settings.Dir, "replaced")
 	if slices.ContainsFunc(r.files.List, r.signer.Publishes) {
 		fate := "are kept in " + aside
-		err := r.settings.Hold()
-		if err == nil {
-			err = r.files.CopyTo(aside)
-		}
-		if err != nil {
+		if err := r.files.CopyTo(aside); err != nil { // a storage that is new has just been held
 			fate = "cannot be kept: " + err.Error()
 		}
 		r.warn("it takes the keys of the storage that has come. The files of " + namesOf(r.signer.Own()) + " " + fate)

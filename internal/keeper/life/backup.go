@@ -16,7 +16,6 @@ import (
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/paths"
-	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/storage"
 )
 
@@ -185,16 +184,9 @@ func (z *Zone) saveForBackup() error {
 	return err
 }
 
-// saveKeys writes the generated keys again if they are gone, and has a history that is gone saved with the rest.
+// saveKeys writes the generated keys and their history again, if those are gone or have been set back.
 func (z *Zone) saveKeys() error {
 	if !z.isSignedHere() || z.dynamic.ring.Signer() == nil {
-		return nil
-	}
-	if !stamp.Take(storage.HistoryPath(z.files.logPath)).Exists {
-		z.dynamic.ring.NoteStorageReplaced()
-		z.followKeys()
-	}
-	if !z.lacksGeneratedKeys() {
 		return nil
 	}
 	z.followKeys()

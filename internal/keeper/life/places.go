@@ -25,8 +25,8 @@ type storedFiles struct {
 	mustFindLog, hasLog bool
 	// damage is what was wrong with the files when they were opened, until that is logged.
 	damage error
-	// wasServed is set if the name has had data in another role. hasAbsorbed is set once its other histories have been looked at.
-	wasServed, hasAbsorbed bool
+	// wasServed is set if the name has had data in another role. hasSeenRelatives is set once its other histories have been looked at.
+	wasServed, hasSeenRelatives bool
 	openFiles
 }
 

@@ -29,11 +29,11 @@ func (s *settings) relatives() (all []keys.Relative) {
 
 // absorbHistories takes in those that no zone goes on with, once for each Corefile. Their secondaries may be ours now.
 func (z *Zone) absorbHistories() {
-	if !z.isSignedHere() || z.files.hasAbsorbed || z.predatesTakeOver() {
+	if !z.isSignedHere() || z.files.hasSeenRelatives || z.predatesTakeOver() {
 		return
 	}
 	d := z.dynamic
-	z.files.hasAbsorbed = true
+	z.files.hasSeenRelatives = true
 	for _, relative := range z.relatives() {
 		if !relative.IsLeft || !d.ring.Absorb(relative.Path, z.now()) {
 			continue
@@ -58,7 +58,7 @@ func (z *Zone) warnIfNoLongerSigned(next *zone.Zone) (leftOver []string) {
 	if z.signs || next.IsSigned() {
 		return nil
 	}
-	if z.builtFrom == nil && z.stanza.Dir != nil {
+	if z.stanza.Dir != nil && !z.files.hasSeenRelatives {
 		for _, relative := range z.relatives() {
 			if relative.IsLeft && z.isOfOwnView(relative.Path) {
 				leftOver = append(leftOver, relative.Path)
@@ -92,6 +92,9 @@ func (z *Zone) noteUnsigned(next *zone.Zone) {
 		if z.hold() == nil && z.saveLedger() == nil {
 			_ = disk.Remove(path) // the next start tries again
 		}
+	}
+	if !z.signs && z.files != nil {
+		z.files.hasSeenRelatives = true
 	}
 }
 

@@ -178,6 +178,7 @@ func (z *Zone) build() error {
 // rebuild takes the step that has led to the input, which may be zero.
 func (z *Zone) rebuild(step zone.Step) error {
 	if z.builtFrom == z.input && !z.mustRebuild() {
+		z.noteUnsigned(z.version.Zone)         // as a secondary's copy is, once it is served in the place of a signed one
 		z.index(zone.Step{To: z.version.Zone}) // which does nothing unless it has failed before
 		return nil
 	}
