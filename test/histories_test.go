@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/authority/authority/internal/testkit"
 )
@@ -54,6 +55,7 @@ func TestAPeerKeepsItsUpdatesAfterARestoreUntilThatIsSettled(t *testing.T) {
 			s.steer("settle", "example").expectLines(t, 1, "unchanged", "--keep served")
 			s.steer("settle", "example", "--keep", "both").expectLines(t, 1, "cannot take a secondary's version")
 			contains(t, secondary.says("lost2.example TXT"), `"x"`)
+			time.Sleep(2 * time.Second) // BIND drops a NOTIFY that comes during a refresh which has been refused
 			s.steer("settle", "example", "--keep", "served").expectLines(t, 0, "settled")
 			awaitSameZone(t, s.client, secondary)
 			s.awaitStatus(0, "serving")

@@ -127,8 +127,8 @@ func (l *UpdateLog) ReadRival() (*update.Edits, error) {
 	return rival.Edits, nil
 }
 
-// Settle applies edits from the Rival, which may be nil, and ends that. It returns where the files of both sides are kept.
-func (l *UpdateLog) Settle(edits []byte) (kept []string, err error) {
+// Settle appends edits from the Rival, which may be nil, and ends that. It returns where the files of both sides are kept.
+func (l *UpdateLog) Settle(serial uint32, edits []byte) (kept []string, err error) {
 	if edits != nil && !l.Empty() {
 		kept = append(kept, asidePath(l.path))
 		if err := keepAside(l.path); err != nil {
@@ -136,7 +136,7 @@ func (l *UpdateLog) Settle(edits []byte) (kept []string, err error) {
 		}
 	}
 	if edits != nil {
-		if err := l.Append(l.Serial, edits); err != nil {
+		if err := l.Append(serial, edits); err != nil {
 			return nil, err
 		}
 	}

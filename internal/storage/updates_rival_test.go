@@ -64,7 +64,7 @@ func TestASettlementKeepsBothSides(t *testing.T) {
 	send(t, l, "add last 5 TXT x")
 	other, err := l.ReadRival()
 	testkit.Check(t, err)
-	kept, err := l.Settle(l.Edits.Toward(other))
+	kept, err := l.Settle(l.Serial, l.Edits.Toward(other))
 	testkit.Check(t, err)
 	got := fmt.Sprint(openLog(t, l.Path()).Edits.Names(), openLog(t, kept[0]).Edits.Names(), openLog(t, kept[1]).Edits.Names(), l.Rival)
 	if got != "[b.example. shared.example.] [a.example. last.example. shared.example.] [b.example. shared.example.]" {

@@ -31,7 +31,7 @@ const (
 type Entry struct {
 	// Address is zero for those that are not notified.
 	Address  netip.AddrPort `json:"address"`
-	Standing Standing       `json:"standing"`
+	Standing Standing       `json:"standing,omitempty"`
 	Serial   uint32         `json:"serial"`
 	// Keys sign its DNSKEY set. They are known if IsSeen.
 	Keys   []*signer.Key `json:"-"`
@@ -172,8 +172,8 @@ func (l *Ledger) isLostUpdate(address netip.AddrPort, serial uint32) bool {
 		return false
 	}
 	// The file's own serial comes right after the past.
-	if !l.past.IsStored && record.SerialAfter(serial, l.past.Serial+1) {
-		l.loss = &Entry{Address: address, Serial: serial}
+	if !l.past.IsStored && record.SerialAfter(serial, l.past.Serial+1) && l.loss == nil {
+		l.loss, l.isUnsaved = &Entry{Address: address, Serial: serial}, true
 	}
 	return l.past.IsStored
 }
@@ -256,5 +256,5 @@ func (l *Ledger) Loss() *Entry {
 func (l *Ledger) ForgetLoss() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.loss = nil
+	l.loss, l.isUnsaved = nil, l.isUnsaved || l.loss != nil
 }

@@ -1,6 +1,7 @@
 package downstream
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -9,6 +10,7 @@ import (
 type Stored struct {
 	// Secondaries has those that are not known to be ours.
 	Secondaries []Entry     `json:"secondaries,omitempty"`
+	Loss        *Entry      `json:"loss,omitempty"`
 	FormerKeys  *FormerKeys `json:"former_keys,omitempty"`
 }
 
@@ -19,7 +21,7 @@ type FormerKeys struct {
 }
 
 // IsEmpty reports whether there is nothing to store.
-func (s Stored) IsEmpty() bool { return s.Secondaries == nil && s.FormerKeys == nil }
+func (s Stored) IsEmpty() bool { return s.Secondaries == nil && s.Loss == nil && s.FormerKeys == nil }
 
 func (l *Ledger) stored() (entries []Entry) {
 	for _, e := range l.entries {
@@ -38,7 +40,7 @@ func isStoredAlike(a, b Entry) bool {
 func (l *Ledger) Restore(stored Stored) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.isUnsaved = l.isUnsaved || l.former != nil || l.stored() != nil
+	l.isUnsaved = l.isUnsaved || l.former != nil || l.loss != nil || l.stored() != nil
 	for _, e := range stored.Secondaries {
 		if l.indexOf(e.Address) >= 0 {
 			l.isUnsaved = true
@@ -46,9 +48,7 @@ func (l *Ledger) Restore(stored Stored) {
 			l.entries = append(l.entries, e)
 		}
 	}
-	if l.former == nil {
-		l.former = stored.FormerKeys
-	}
+	l.loss, l.former = cmp.Or(l.loss, stored.Loss), cmp.Or(l.former, stored.FormerKeys)
 }
 
 // Save calls write if there is something new to store. It holds no lock meanwhile, and must not be called twice at once.
@@ -58,7 +58,7 @@ func (l *Ledger) Save(write func(Stored) error) error {
 		l.mu.Unlock()
 		return nil
 	}
-	stored := Stored{l.stored(), l.former}
+	stored := Stored{l.stored(), l.loss, l.former}
 	l.isUnsaved = false
 	l.mu.Unlock()
 	err := write(stored)

@@ -148,7 +148,7 @@ func (z *Zone) Examine(secondary netip.AddrPort, probe notify.Probe) error {
 
 // followLedger has what is new in the ledger stored and logged. It does not need the turn.
 func (z *Zone) followLedger() {
-	if z.ledger.IsUnsaved() || z.ledger.Loss() != nil || z.ledger.Doubts() != nil {
+	if z.ledger.IsUnsaved() || z.ledger.Doubts() != nil {
 		z.plan(save, 0)
 	}
 }

@@ -254,6 +254,9 @@ func (z *Zone) rereadCopy(isUpgrade, isSerialKnown bool) {
 	}
 	store, stored, _ := storage.Open(&f.config) // what does not open is written anew
 	f.store = cmp.Or(store, f.store)
+	if stored.Zone != nil && !isUpgrade {
+		z.ledger.ForgetLoss()
+	}
 	switch {
 	case isUpgrade || z.kind == transferred:
 		z.goOnFrom(stored)

@@ -57,7 +57,7 @@ func (z *Zone) decideOnUpdates(keep control.Keep) (remark string, err error) {
 		return "", err
 	}
 	z.dynamic.reedited = slices.Concat(z.dynamic.reedited, []dnsname.Name{z.origin}, log.Edits.Names())
-	kept, err := log.Settle(edits)
+	kept, err := log.Settle(z.version.Zone.Serial(), edits)
 	z.run(load)
 	if err != nil {
 		return "", err

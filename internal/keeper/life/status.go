@@ -195,7 +195,10 @@ func withoutEmpty(lines []string) []string {
 func (z *Zone) missedUpdates(r *report) (cause string) {
 	r.stanza.roster.hasClaim(r.origin, func(other *Claim) bool {
 		isTwin := other.kind == fromFile && other.path == r.path && other.class == r.class && other.stanza.View == r.stanza.View
-		if !isTwin || r.kind != fromFile || other.Zone == z || !other.takesUpdates {
+		if !isTwin || r.kind != fromFile || other.Zone == z {
+			return false
+		}
+		if !other.takesUpdates && other.Zone.Facts().UpdatedNames == 0 {
 			return false
 		}
 		cause = fmt.Sprintf("%s serves its file without the updates that %s takes; give both the same storage, "+
