@@ -49,7 +49,7 @@ func TestCopiesFromDifferentSourcesCannotShareAFile(t *testing.T) {
 	start(t, strings.ReplaceAll(twoViews("127.0.0.1:1", "copy", "copy"), "key inside", "key outside"), nil)
 }
 
-func TestACopyIsServedForItsOwnSourceAlone(t *testing.T) {
+func TestACopyFromAnotherSourceIsServedInItsViewUntilItIsReplaced(t *testing.T) {
 	t.Parallel()
 	primary, dead := startPrimaryByKey(t), loopback(testkit.Port(t))
 	corefile := func(primaries, key string) string {
@@ -68,16 +68,17 @@ func TestACopyIsServedForItsOwnSourceAlone(t *testing.T) {
 	contains(t, s.says("a.example A"), "192.0.2.1")
 	s.write("Corefile", corefile(dead, "outside"))
 	s.reloadCorefile()
-	s.expect("a.example A", "SERVFAIL")
-
-	s = start(t, corefile(dead, "inside"), files{"copy": stored})
-	s.expect("a.example A", "SERVFAIL")
-	contains(t, s.log(), "copy is a copy from "+primary+" with the key inside., not from "+dead)
+	contains(t, s.says("a.example A"), "192.0.2.1")
 
 	s = start(t, corefile(primary, "outside"), files{"copy": stored})
+	s.await("a.example A", "192.0.2.2") // though the serial is the same
+
+	inView := strings.Replace(corefile(primary, "outside"), "{\n", "{\nview all {\nexpr true\n}\n", 1)
+	s = start(t, inView, files{"copy": stored})
 	s.await("a.example A", "192.0.2.2")
+	contains(t, s.log(), "copy is a copy from "+primary+" with the key inside., not from "+primary+" with the key outside.")
 	if testkit.ReadFile(t, s.path("copy.bad")) != stored {
-		t.Error("the other source's copy was not kept")
+		t.Error("the other view's copy was not kept")
 	}
 }
 

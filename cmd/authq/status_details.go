@@ -39,6 +39,9 @@ func detailsOf(z *control.Zone) string {
 	f.add("last refresh", timeText(d.Refreshed))
 	f.add("next try", timeText(d.NextTry))
 	f.add("expiry", timeText(d.Expires))
+	for _, primary := range d.Primaries {
+		f.add("primary", primaryText(primary))
+	}
 	for _, key := range d.Keys {
 		f.add("key", keyText(key))
 	}
@@ -72,6 +75,20 @@ func keyText(key control.Key) string {
 		return text + "signs the zone"
 	}
 	return text + "signs nothing"
+}
+
+func primaryText(p control.Primary) string {
+	switch {
+	case p.Asked.IsZero():
+		return p.Address + " has not been asked yet"
+	case p.Serial == nil:
+		return fmt.Sprintf("%s failed at %s: %s", p.Address, timeText(p.Asked), p.Error)
+	}
+	text := fmt.Sprintf("%s had serial %d at %s", p.Address, *p.Serial, timeText(p.Asked))
+	if p.Error != "" {
+		text += ", but " + p.Error
+	}
+	return text
 }
 
 func secondaryText(s control.Secondary) string {

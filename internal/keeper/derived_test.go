@@ -80,7 +80,7 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 	}
 	k.Close()
 
-	// Another primary beside the old one gives the files other names. With another key, nothing of them is used.
+	// Another primary beside the old one gives the files other names. With another key, the copy is borrowed.
 	s.Primaries = append(s.Primaries, replica.Primary{Host: "127.0.0.1", Port: 2})
 	if k = open(t, nil, s); k.at("example").Zone == nil {
 		t.Error("the copy was left behind")
@@ -89,8 +89,8 @@ func TestSecondariesAndDerivedZonesGoOnFromTheStorage(t *testing.T) {
 	key, err := tsig.NewKey("key.", dns.HmacSHA256, "c2VjcmV0")
 	testkit.Check(t, err)
 	s.Key = key
-	if k = open(t, nil, s); k.at("example").Zone != nil {
-		t.Error("a copy from another source is served")
+	if k = open(t, nil, s); k.Status(k.at("example")).State != control.Stale {
+		t.Errorf("a copy from another source has the status %+v", k.Status(k.at("example")))
 	}
 	if k.transfer(t, zone.Step{To: zonetest.Zone(t, "example", "")}); k.at(reverseZones[0]).Zone.Serial() <= 2 {
 		t.Errorf("the derived serial went from 2 to %d", k.at(reverseZones[0]).Zone.Serial())

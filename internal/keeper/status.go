@@ -97,7 +97,10 @@ func (b *Block) Details(e *zonedb.Entry) *control.Details {
 		d.NextTry = b.files[e.Policy.Number].NextLook()
 	}
 	if s := b.secondaries.Of(e); s != nil {
-		d.NextTry = s.Replica.NextRefresh()
+		d.NextTry, d.Primaries = s.Replica.NextRefresh(), s.Replica.LastResults()
+		for i, primary := range d.Primaries {
+			d.Primaries[i].Error = printable.String(primary.Error)
+		}
 		if state := s.State(); state.Zone != nil {
 			d.Refreshed, d.Expires = state.Refreshed, state.Expires()
 		}

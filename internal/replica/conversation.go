@@ -55,6 +55,11 @@ func (e rcodeError) Error() string {
 	return "it answered " + cmp.Or(dns.RcodeToString[int(e)], "with an unknown code")
 }
 
+// keyError is a reply that refuses our signature, or whose own does not verify.
+type keyError struct{ error }
+
+func (e keyError) Unwrap() error { return e.error }
+
 // withEDNSOrWithout tries again without EDNS if the server may predate it.
 func withEDNSOrWithout(try func(edns bool) error) error {
 	err := try(true)
@@ -75,7 +80,7 @@ func (v *conversation) accept(m *wire.Message, packet []byte) error {
 	// and old servers leave it out there too.
 	switch asked := m.Answers(v.question) || v.question.Type != dns.TypeSOA && len(m.Questions) == 0; {
 	case m.Rcode() == dns.RcodeNotAuth && v.session != nil:
-		return tsig.Refusal(m)
+		return keyError{tsig.Refusal(m)}
 	case m.Rcode() != dns.RcodeSuccess:
 		return rcodeError(m.Rcode())
 	case !asked || m.Flags.Opcode() != dns.OpcodeQuery:
@@ -85,7 +90,7 @@ func (v *conversation) accept(m *wire.Message, packet []byte) error {
 	}
 	v.replies++
 	if err := v.session.Verify(m, packet); err != nil {
-		return fmt.Errorf("message %d %w", v.replies, err)
+		return keyError{fmt.Errorf("message %d %w", v.replies, err)}
 	}
 	if left, found := m.Expire(); found && v.secondsLeft == nil {
 		v.secondsLeft = &left

@@ -48,7 +48,9 @@ func (r *Replica) Forward(ctx context.Context, packet []byte) ([]byte, error) {
 	var failures error
 	var hasFailure bool
 	var silent []Primary // which have got the update, and may have applied it
-	servers := r.servers(ctx, false, func(err error) { failures = errors.Join(failures, err) })
+	servers := r.servers(ctx, false, func(p Primary, err error) {
+		failures = errors.Join(failures, fmt.Errorf("primary %s: %w", p, err))
+	})
 	for i, s := range servers {
 		if slices.Contains(silent, s.of) { // at another of its addresses
 			continue

@@ -38,6 +38,8 @@ const (
 	drips
 	// isSilent says nothing at all.
 	isSilent
+	// refuses answers REFUSED.
+	refuses
 )
 
 // mockPrimary has every zone, with nothing but an SOA.
@@ -125,6 +127,9 @@ func (p *mockPrimary) serve(conn net.Conn, isStream bool) {
 			w.Record(wire.Answer, r)
 		}
 		packet := w.Finish(query.ID, query.Flags|wire.QR|wire.AA)
+		if p.conduct == refuses {
+			packet[3] |= dns.RcodeRefused
+		}
 		if isStream {
 			packet = record.AppendPacked(nil, packet)
 		}
@@ -161,7 +166,8 @@ func soaOf(origin dnsname.Name, serial uint32) record.Record {
 // mockCopy is a Holder that takes every transfer.
 type mockCopy struct {
 	*Replica
-	state atomic.Pointer[State]
+	state   atomic.Pointer[State]
+	outcome atomic.Pointer[Outcome]
 }
 
 func newCopy(t *testing.T, origin dnsname.Name) *mockCopy {
@@ -174,8 +180,7 @@ func newCopy(t *testing.T, origin dnsname.Name) *mockCopy {
 
 func (c *mockCopy) State() State        { return *c.state.Load() }
 func (c *mockCopy) Confirmed(time.Time) {}
-func (c *mockCopy) Failed(error)        {}
-func (c *mockCopy) Refreshed(Outcome)   {}
+func (c *mockCopy) Refreshed(o Outcome) { c.outcome.Store(&o) }
 
 func (c *mockCopy) Transferred(t Transfer) error {
 	c.state.Store(&State{Zone: t.To, Refreshed: t.Refreshed})

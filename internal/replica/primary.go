@@ -153,11 +153,11 @@ func (s server) name() string {
 }
 
 // servers returns the addresses of all primaries, in their order, and reports each lookup that fails.
-func (r *Replica) servers(ctx context.Context, patient bool, failed func(error)) (servers []server) {
+func (r *Replica) servers(ctx context.Context, patient bool, failed func(Primary, error)) (servers []server) {
 	for _, p := range r.Primaries {
 		addresses, err := r.shared.addressesOf(ctx, p, patient)
 		if err != nil && ctx.Err() == nil {
-			failed(fmt.Errorf("primary %s: %w", p, err))
+			failed(p, err)
 		}
 		for _, addr := range addresses {
 			servers = append(servers, server{netip.AddrPortFrom(addr, p.Port), p})

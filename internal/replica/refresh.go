@@ -20,12 +20,14 @@ const stragglerWait = time.Second
 type offer struct {
 	server
 	serial uint32
-	// refreshed is the time from which the copy's EXPIRE runs, by this primary's word.
+	// refreshed is the time from which the copy's EXPIRE runs, by this primary's word. It is zero without a serial.
 	refreshed time.Time
 	err       error
 	// turn is set once there is room for a transfer, and is what to release after that.
 	turn pace.Turns
 }
+
+func (o offer) hasSerial() bool { return !o.refreshed.IsZero() }
 
 // BehindError is for a primary whose serial is below the copy's.
 type BehindError struct{ error }
@@ -40,16 +42,20 @@ type round struct {
 	heard []server
 	// silent has the offers that never came, and missed those that could not be taken up.
 	silent, missed []offer
+	// told has a result for each primary, which is an earlier one until it has been asked.
+	told     []result
+	failures []failure
 }
 
 // refresh asks all primaries at once, so that a dead one delays nothing and one that lags hides nothing.
 // It reports whether the copy is as new as the newest that was heard of, and which notifiers may have a newer one.
-func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced bool) (fresh bool, unheard []netip.Addr) {
-	o := &round{Replica: r, notifiers: notifiers, isForced: isForced}
-	switch servers := r.servers(ctx, true, r.holder.Failed); {
-	case isForced:
+func (o *round) refresh(ctx context.Context) (fresh bool, unheard []netip.Addr) {
+	servers := o.servers(ctx, true, o.failLookup)
+	o.recallResults(servers)
+	switch {
+	case o.isForced:
 		o.takeFromFirst(ctx, servers)
-	case len(servers) == 1 && r.holder.State().Zone == nil:
+	case len(servers) == 1 && o.holder.State().Zone == nil:
 		o.transferInTurn(ctx, offer{server: servers[0]}) // any serial would do
 	default:
 		o.askAll(ctx, servers)
@@ -62,12 +68,15 @@ func (r *Replica) refresh(ctx context.Context, notifiers []netip.Addr, isForced 
 
 // conclude reports the primaries that were silent, and returns the results of refresh.
 func (o *round) conclude() (fresh bool, unheard []netip.Addr) {
+	for _, silent := range o.silent {
+		o.noteResult(silent, silent.err)
+	}
 	o.silent = slices.DeleteFunc(o.silent, func(silent offer) bool { // one address of a host is enough
 		isHostHeard := slices.ContainsFunc(o.heard, func(s server) bool { return s.of == silent.of })
 		return isHostHeard && !slices.Contains(o.notifiers, silent.sender())
 	})
 	for _, silent := range o.silent {
-		o.fail(silent.server, silent.err)
+		o.fail(silent, silent.err)
 	}
 	if z := o.holder.State().Zone; z != nil && !o.isForced {
 		isOvertaken := func(missed offer) bool { return !record.SerialAfter(missed.serial, z.Serial()) }
@@ -90,9 +99,11 @@ func (o *round) takeFromFirst(ctx context.Context, servers []server) {
 		case o.isForced:
 			o.transferInTurn(ctx, made)
 		case record.SerialAfter(made.serial, o.holder.State().Zone.Serial()):
-			o.fail(s, fmt.Errorf("it has the higher serial %d, which the next refresh will take; set that primary back too",
+			o.fail(made, fmt.Errorf("it has the higher serial %d, which the next refresh will take; set that primary back too",
 				made.serial))
 			o.missed = append(o.missed, made)
+		default:
+			o.noteResult(made, nil)
 		}
 	}
 }
@@ -144,7 +155,7 @@ func (o *round) askAll(ctx context.Context, servers []server) {
 		case isWanted:
 			o.missed = append(o.missed, made)
 		case made.err == nil:
-			o.note(ctx, made, func() error { return o.confirm(made) })
+			o.note(ctx, &made, func() error { return o.confirm(made) })
 		case !errors.Is(made.err, context.Canceled):
 			o.silent = append(o.silent, made)
 		}
@@ -165,10 +176,6 @@ func (r *Replica) askSafely(queueing, ctx context.Context, s server, state State
 		return offer{server: s, err: err}
 	}
 	return made
-}
-
-func (o *round) fail(s server, err error) {
-	o.holder.Failed(fmt.Errorf("primary %s: %w", s.name(), err))
 }
 
 // wants reports whether an offer calls for a transfer.
@@ -206,9 +213,10 @@ func (o *round) transfer(ctx context.Context, made offer) {
 	if o.isForced || state.Doubtful { // a doubtful copy's serial may be that of another view
 		base = nil
 	}
-	o.note(ctx, made, func() error {
+	o.note(ctx, &made, func() error {
 		transfer, err := o.fetch(ctx, made.server, base, made.turn)
 		if err == nil {
+			made.serial, made.refreshed = transfer.To.Serial(), transfer.Refreshed
 			transfer.IsForced = o.isForced
 			err = o.holder.Transferred(transfer)
 		}
@@ -221,11 +229,12 @@ func (o *round) transfer(ctx context.Context, made offer) {
 }
 
 // note counts an offer as heard if takeUp succeeds, and as missed if that fails or panics.
-func (o *round) note(ctx context.Context, made offer, takeUp func() error) {
+func (o *round) note(ctx context.Context, made *offer, takeUp func() error) {
 	if err := contain.Run("a transfer of "+o.origin.String(), takeUp); err == nil {
+		o.noteResult(*made, nil)
 		o.heard = append(o.heard, made.server)
 	} else if ctx.Err() == nil {
-		o.fail(made.server, err)
-		o.missed = append(o.missed, made)
+		o.fail(*made, err)
+		o.missed = append(o.missed, *made)
 	}
 }

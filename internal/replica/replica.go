@@ -55,8 +55,7 @@ type Holder interface {
 	Transferred(Transfer) error
 	// Confirmed is called when a primary has the state's serial, with the time from which that lets EXPIRE run.
 	Confirmed(refreshed time.Time)
-	// Failed is called for each primary that fails in a refresh, and Refreshed at the end of that.
-	Failed(error)
+	// Refreshed is called at the end of each refresh.
 	Refreshed(Outcome)
 }
 
@@ -66,6 +65,8 @@ type Outcome struct {
 	IsFresh bool
 	// WasAnswered is set if a primary has sent any reply, even a refusal or part of a transfer.
 	WasAnswered bool
+	// Failures has one for each primary that has failed, the gravest first.
+	Failures []error
 }
 
 // Transfer is a new version as it came.
@@ -132,6 +133,8 @@ type Replica struct {
 	// commands wait for the next refresh, and nextRefresh is when that is due.
 	commands    []command
 	nextRefresh time.Time
+	// results is replaced at the end of each refresh, and never changed.
+	results []result
 }
 
 // command is an operator's wish for a refresh.
@@ -174,7 +177,7 @@ func New(shared *Shared, config *Config, origin dnsname.Name, holder Holder) *Re
 func (r *Replica) Notify(ctx context.Context, sender netip.Addr, keyName string) error {
 	isSender := func(s server) bool { return s.sender() == sender }
 	switch {
-	case slices.ContainsFunc(r.servers(ctx, false, func(error) {}), isSender): // the refresh reports a failed lookup
+	case slices.ContainsFunc(r.servers(ctx, false, func(Primary, error) {}), isSender): // the refresh reports a failed lookup
 	case r.Key == nil:
 		return errors.New("that is no primary of the zone")
 	case r.Key.Name != keyName:
@@ -219,14 +222,16 @@ func (r *Replica) refreshThen(ctx context.Context, due func()) {
 	notifiers, commands := r.beginRefresh(abort)
 	isForced := slices.ContainsFunc(commands, func(c command) bool { return c.isForced })
 
+	o := &round{Replica: r, notifiers: notifiers, isForced: isForced}
 	var fresh bool
 	var unheard []netip.Addr
 	r.wasAnswered.Store(false)
 	contain.Do("a refresh of "+r.origin.String(), func() { // after a panic, the refresh counts as failed
-		fresh, unheard = r.refresh(ctx, notifiers, isForced)
+		fresh, unheard = o.refresh(ctx)
 	})
 	if ctx.Err() == nil {
-		r.holder.Refreshed(Outcome{IsFresh: fresh, WasAnswered: r.wasAnswered.Load()})
+		o.keepResults()
+		r.holder.Refreshed(Outcome{IsFresh: fresh, WasAnswered: r.wasAnswered.Load(), Failures: gravestFirst(o.failures)})
 	}
 	for _, c := range commands {
 		c.done()

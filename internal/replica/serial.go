@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -14,7 +15,10 @@ import (
 
 var serialTimeouts = map[string]time.Duration{"udp": 2 * time.Second, "tcp": 4 * time.Second}
 
-var errNoReply = errors.New("no reply to the SOA query")
+var (
+	errNoReply     = errors.New("no reply to the SOA query")
+	errNoAuthority = errors.New("it is no authority for the zone")
+)
 
 // ask waits for its turn under one context, and for the reply under the other.
 func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offer {
@@ -24,7 +28,7 @@ func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offe
 	}
 	defer turns.Release()
 	var o offer
-	var err error
+	var err, refusal error
 	for _, network := range s.of.networks() {
 		err = withEDNSOrWithout(func(edns bool) (err error) {
 			o, err = r.askOver(ctx, network, s, edns)
@@ -33,6 +37,10 @@ func (r *Replica) ask(queueing, ctx context.Context, s server, state State) offe
 		if err == nil {
 			break
 		}
+		if errors.As(err, new(keyError)) { // which silence over the next network must not hide
+			refusal = err
+		}
+		err = cmp.Or(refusal, err)
 	}
 	if err != nil && ctx.Err() == nil && !transport.FailedToDial(err) {
 		if peeked, peekErr := r.peek(ctx, s, state); peekErr == nil {
@@ -66,7 +74,7 @@ func (r *Replica) askOver(ctx context.Context, network string, s server, edns bo
 	if i := slices.IndexFunc(m.Answer, v.isOwnSOA); i >= 0 && m.Flags&wire.AA != 0 {
 		return v.offerOf(m.Answer[i]), nil
 	}
-	return offer{}, errors.New("it is no authority for the zone")
+	return offer{}, errNoAuthority
 }
 
 // peek takes the serial from the start of a transfer, for a primary that allows those and no queries.

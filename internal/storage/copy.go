@@ -25,6 +25,8 @@ const (
 	headerMark    = "; authority-copy "
 	headerFormat  = headerMark + "%d received %s\n"
 	sourceFormat  = "; source %q key %q\n"
+	// viewFormat follows the source in a secondary's copy, unless an earlier release has written that.
+	viewFormat = "; view %q\n"
 	// salvagedLine follows the source in the copy of a file that had errors.
 	salvagedLine = "; salvaged\n"
 	// digestFormat may follow those. It only saves time, so a copy is sound without it.
@@ -38,7 +40,7 @@ const (
 type storedCopy struct {
 	State
 	sum [sha256.Size]byte
-	// isCurrent is false if the copy names other primaries than we have now.
+	// isCurrent is false if the header is to be written anew, as when it names other primaries than we have now.
 	isCurrent bool
 	// digest is nil if the copy has none.
 	digest *digest
@@ -53,6 +55,10 @@ const (
 	withRecords extent = iota
 	withoutRecords
 )
+
+func (c *Config) damage(why string) error {
+	return fmt.Errorf("%s %s, so it is not used; %w", c.CopyPath, why, ErrDamaged)
+}
 
 // readCopy returns no zone if there is no copy.
 func (c *Config) readCopy(wanted extent) (storedCopy, error) {
@@ -70,37 +76,26 @@ func (c *Config) readCopy(wanted extent) (storedCopy, error) {
 		return storedCopy{}, err
 	}
 	defer file.Close()
-	damaged := func(why string) (storedCopy, error) {
-		return storedCopy{}, fmt.Errorf("%s %s, so it is not used; %w", c.CopyPath, why, ErrDamaged)
-	}
+	damaged := func(why string) (storedCopy, error) { return storedCopy{}, c.damage(why) }
 
 	sum := sha256.New()
 	body := bufio.NewReaderSize(io.TeeReader(io.LimitReader(file, info.Size()-trailerLen), sum), int(min(info.Size(), 64<<10)))
-	head, _ := body.Peek(min(body.Size(), 4<<10)) // a short file gives what it has
-	header, rest, _ := strings.Cut(string(head), "\n")
-	var version int
-	var received string
-	_, _ = fmt.Sscanf(header+"\n", headerFormat, &version, &received) // what did not scan fails below
-	if version > formatVersion {
-		return storedCopy{}, fmt.Errorf("%s has format %d, of a later release; run that release, or remove the file", c.CopyPath, version)
+	start, _ := body.Peek(min(body.Size(), headerSize)) // a short file gives what it has
+	h, err := c.parseHeader(string(start))
+	if err != nil {
+		return storedCopy{}, err
 	}
-	var state storedCopy
-	if state.Refreshed, err = time.Parse(time.RFC3339Nano, received); err != nil {
-		return damaged("is damaged, or is no copy of this server's making")
+	state := storedCopy{State: State{Refreshed: h.received, Salvaged: h.isSalvaged}, digest: h.digest}
+	switch {
+	case h.source == nil:
+		state.OtherSource, state.isCurrent = new(Source), true
+	case c.Source.Continues(*h.source):
+		state.isCurrent = *h.source == c.Source && (c.Source == Source{} || c.isOfView(h))
+	case c.Borrows && c.isOfView(h):
+		state.OtherSource, state.isCurrent = h.source, true
+	default:
+		return damaged(fmt.Sprintf("is a copy from %s, not from %s", h.source, c.Source))
 	}
-	var source Source
-	if _, err := fmt.Sscanf(rest, sourceFormat, &source.primaries, &source.keyName); err != nil {
-		state.SourceUnknown = true
-	} else if !c.Source.continues(source) {
-		return damaged(fmt.Sprintf("is a copy from %s, not from %s", source, c.Source))
-	}
-	_, rest, _ = strings.Cut(rest, "\n")
-	rest, state.Salvaged = strings.CutPrefix(rest, salvagedLine)
-	var noted digest
-	if _, err := fmt.Sscanf(rest, digestFormat, &noted[0], &noted[1]); err == nil {
-		state.digest = &noted
-	}
-	state.isCurrent = state.SourceUnknown || source == c.Source
 	var result *masterfile.Result
 	if wanted == withRecords {
 		result = masterfile.Read(body, c.CopyPath, c.Origin, masterfile.Options{Dialect: c.Dialect, Printed: true})
@@ -151,8 +146,11 @@ func (c *Config) writeCopy(file io.Writer, state State) (sum [sha256.Size]byte, 
 	hash := sha256.New()
 	out := bufio.NewWriterSize(file, 1<<10) // which writes a small zone at once, and passes a large one on
 	w, header := io.MultiWriter(out, hash), fmt.Sprintf(headerFormat, formatVersion, timeText(state))
-	if !state.SourceUnknown {
-		header += fmt.Sprintf(sourceFormat, c.Source.primaries, c.Source.keyName)
+	if source := cmp.Or(state.OtherSource, &c.Source); state.OtherSource == nil || *source != (Source{}) {
+		header += fmt.Sprintf(sourceFormat, source.primaries, source.keyName)
+	}
+	if c.Source != (Source{}) {
+		header += fmt.Sprintf(viewFormat, c.View)
 	}
 	if state.Salvaged {
 		header += salvagedLine

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -199,21 +200,67 @@ func (d *Directory) Place(config *Config, kind string, identity ...string) (othe
 	defer d.turn.Release()
 	config.writers = d.writers
 	group := fileName(config.Origin) + "." + kind
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q", config.Origin.Key(), identity))
-	own := fmt.Sprintf("%s.%x", group, sum[:8])
-	named := func(name string) Config {
-		c := *config
-		c.CopyPath, c.JournalPath = filepath.Join(d.path, name+copySuffix), filepath.Join(d.path, name+journalSuffix)
-		return c
-	}
+	own := group + "." + hashOf(config.Origin, identity)
 	for _, name := range d.copies[group] {
 		if name != own {
-			others = append(others, named(name))
+			others = append(others, d.named(*config, name))
 		}
 	}
-	placed := named(own)
+	placed := d.named(*config, own)
 	config.CopyPath, config.JournalPath = cmp.Or(config.CopyPath, placed.CopyPath), placed.JournalPath
 	return others
+}
+
+// named returns the config with the paths of the files that have a name, but for their suffixes.
+func (d *Directory) named(c Config, name string) Config {
+	c.CopyPath, c.JournalPath = filepath.Join(d.path, name+copySuffix), filepath.Join(d.path, name+journalSuffix)
+	return c
+}
+
+func hashOf(origin dnsname.Name, identity []string) string {
+	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q %q", origin.Key(), identity)))
+}
+
+// CopyIdentity is what the name of a secondary's copy stands for.
+func CopyIdentity(view string, source Source) []string { return []string{view, source.String()} }
+
+// Placed is a copy that Place has named, or what is left of its files. The config has only the paths.
+type Placed struct {
+	Config
+	Kind string
+}
+
+// ListExcept lists the directory afresh. It leaves out the copies and journals whose base names are in the set.
+func (d *Directory) ListExcept(used map[string]bool) (found []Placed, err error) {
+	entries, err := disk.ReadDir(d.path)
+	isListed := map[string]bool{}
+	for _, entry := range entries {
+		file := strings.TrimSuffix(entry.Name(), refreshedSuffix)
+		suffix := filepath.Ext(file)
+		name := strings.TrimSuffix(file, suffix)
+		isUsed := used[name+copySuffix] || used[name+journalSuffix]
+		if suffix != copySuffix && suffix != journalSuffix || isUsed || isListed[name] {
+			continue
+		}
+		isListed[name] = true
+		if parts := placedName.FindStringSubmatch(name); parts != nil {
+			found = append(found, Placed{d.named(Config{writers: d.writers}, name), parts[1]})
+		}
+	}
+	return found, err
+}
+
+// placedName matches the end of ORIGIN.KIND.HASH.
+var placedName = regexp.MustCompile(`\.([^.]+)\.[0-9a-f]{16}$`)
+
+// Sync makes some of the directory's copies durable, which a secondary's first ones are not by themselves.
+func (d *Directory) Sync(copyPaths []string) error {
+	for _, path := range copyPaths {
+		if err := syncPath(path); err != nil {
+			return err
+		}
+	}
+	return syncPath(d.path)
 }
 
 // HasCopies reports whether there is any of an origin and kind.
@@ -245,13 +292,43 @@ func fileName(origin dnsname.Name) string {
 	return name[:min(len(name), longestFileName)]
 }
 
-// Newest returns the state with the highest serial among those that open. It changes no file.
+// Newest returns the state with the highest serial among those that open, and of equals the last refreshed.
+// It changes no file.
 func Newest(configs []Config) (newest State) {
 	for _, config := range configs {
 		state, _ := New(&config).read(nil) // what does not open is another zone's concern
-		if state.Zone != nil && (newest.Zone == nil || record.SerialAfter(state.Zone.Serial(), newest.Zone.Serial())) {
+		if state.Zone != nil && (newest.Zone == nil || state.isNewerThan(newest)) {
 			newest = state
 		}
 	}
 	return newest
+}
+
+func (s State) isNewerThan(other State) bool {
+	if s.Zone.Serial() == other.Zone.Serial() {
+		return s.Refreshed.After(other.Refreshed)
+	}
+	return record.SerialAfter(s.Zone.Serial(), other.Zone.Serial())
+}
+
+// Inherit returns what a secondary without a copy can start from, among the others that Place has found: a copy of its
+// source, or else one that it borrows. It borrows none if its view has had several sources, as any may be another block's.
+func (c *Config) Inherit(others []Config) State {
+	var ofSource, ofView []Config
+	var sources []Source
+	for _, other := range others {
+		other.Borrows = c.Borrows
+		switch h, err := other.readHeader(); {
+		case err != nil || h.source == nil:
+		case c.Source.Continues(*h.source):
+			ofSource = append(ofSource, other)
+		case c.Borrows && other.isOfView(h):
+			ofView, sources = append(ofView, other), append(sources, *h.source)
+		}
+	}
+	hasSeveral := slices.ContainsFunc(sources, func(s Source) bool { return !s.Continues(sources[0]) })
+	if state := Newest(ofSource); state.Zone != nil || hasSeveral {
+		return state
+	}
+	return Newest(ofView)
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // Source is where a copy comes from. A primary may hand out other data for
-// another key under the same serial, so a copy is of no use to another source.
+// another key under the same serial, so a copy's serial says nothing to another source.
 type Source struct {
 	// primaries is a sorted list, with commas.
 	primaries string
@@ -21,14 +21,17 @@ func SourceOf(primaries []string, keyName string) Source {
 }
 
 func (s Source) String() string {
+	if s.primaries == "" {
+		return "an unknown source"
+	}
 	if s.keyName == "" {
 		return s.primaries + " without a key"
 	}
 	return fmt.Sprintf("%s with the key %s", s.primaries, s.keyName)
 }
 
-// continues reports whether s is the earlier source, but for some primaries that were added or removed.
-func (s Source) continues(earlier Source) bool {
+// Continues reports whether s is the earlier source, but for some primaries that were added or removed.
+func (s Source) Continues(earlier Source) bool {
 	kept := func(primary string) bool { return slices.Contains(strings.Split(s.primaries, ","), primary) }
 	return s.keyName == earlier.keyName && slices.ContainsFunc(strings.Split(earlier.primaries, ","), kept)
 }

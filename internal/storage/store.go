@@ -1,6 +1,6 @@
 // Package storage keeps a zone on disk: a copy, which is a master file, and a
 // journal of the changes since. Whenever the process or the machine stops, the
-// files hold the version before a save or the one after. Damaged files are renamed, never removed.
+// files hold the version before a save or the one after. A zone's damaged files are renamed, never removed.
 package storage
 
 import (
@@ -36,21 +36,26 @@ type Config struct {
 	Class uint16
 	// Source is zero unless the zone comes by transfer.
 	Source Source
+	// View is that of a zone which comes by transfer. With Borrows, a copy of that view opens whatever its source.
+	View    string
+	Borrows bool
 
 	// writers is that of the Directory that has placed the files, or nil.
 	writers pace.Turns
 }
 
+// paths has the copy last, as only that tells whose the files are after a removal that was cut short.
 func (c *Config) paths() []string {
-	return []string{c.CopyPath, c.JournalPath, c.CopyPath + refreshedSuffix}
+	return []string{c.CopyPath + refreshedSuffix, c.JournalPath, c.CopyPath}
 }
 
 // State is a version, and the time when its source last vouched for it.
 type State struct {
 	zone.Version
 	Refreshed time.Time
-	// SourceUnknown is set for a stored copy that does not name its source.
-	SourceUnknown bool
+	// OtherSource is nil unless the version is from a source that the config's does not continue.
+	// It points at the zero value if the copy names none.
+	OtherSource *Source
 	// Salvaged is set for a version of a file that had errors.
 	Salvaged bool
 }
@@ -185,16 +190,16 @@ func (s *Store) catchUp(state State, allowedLag int) error {
 	return explain(s.writeWhole(state))
 }
 
-// Remove deletes the files, for a zone that its catalog no longer lists.
-func (s *Store) Remove() (err error) {
+// Remove deletes the files, for a zone that has no more use for them.
+func (s *Store) Remove() error {
 	defer s.enter()()
 	s.saved = 0
 	for _, path := range s.config.paths() {
-		if removeErr := disk.Remove(path); !errors.Is(removeErr, fs.ErrNotExist) {
-			err = errors.Join(err, removeErr)
+		if err := disk.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 var errOtherWriter = errors.New("something else has written the files")

@@ -48,9 +48,67 @@ func TestACopyOpensForItsOwnSourceAlone(t *testing.T) {
 		config := Config{Origin: dnsname.MustParse("example.com"), CopyPath: "testdata/format1-source", JournalPath: "testdata/none"}
 		config.Source = SourceOf(strings.Fields(c.primaries), c.key)
 		s, state, err := Open(&config)
-		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (s.saved != 0) != c.saved || state.SourceUnknown {
+		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (s.saved != 0) != c.saved || state.OtherSource != nil {
 			t.Errorf("%+v: got %+v and %v", c, state, err)
 		}
+	}
+}
+
+func TestACopyIsBorrowedWithinItsViewAlone(t *testing.T) {
+	for _, c := range []struct {
+		file, view string
+		opens      bool
+	}{
+		{"format1-view", "inside", true},
+		{"format1-view", "outside", false},
+		{"format1-view", "", false},
+		{"format1-source", "", true},
+		{"format1-source", "inside", false},
+	} {
+		config := Config{Origin: dnsname.MustParse("example.com"), CopyPath: "testdata/" + c.file, JournalPath: "testdata/none"}
+		config.Source, config.View, config.Borrows = SourceOf([]string{"192.0.2.9:53"}, ""), c.view, true
+		_, state, err := Open(&config)
+		if errors.Is(err, ErrDamaged) == c.opens || (state.Zone != nil) != c.opens || (state.OtherSource != nil) != c.opens {
+			t.Errorf("%+v: got %+v and %v", c, state, err)
+		}
+	}
+}
+
+func TestACopyOfAnEarlierReleaseTellsItsViewByItsName(t *testing.T) {
+	place := func(dir, view string, source Source) (Config, []Config) {
+		d, err := OpenDirectory(dir, new(Locks))
+		testkit.Check(t, err)
+		config := Config{Origin: dnsname.MustParse("example.com"), Source: source, View: view, Borrows: true}
+		others := d.Place(&config, "secondary", CopyIdentity(view, source)...)
+		return config, others
+	}
+	earlier := SourceOf([]string{"192.0.2.1:53", "[2001:db8::1]:53"}, "transfer.")
+	for _, c := range []struct {
+		file, view string
+		isTaken    bool
+	}{
+		{"format1-source", "inside", true},
+		{"format1-source", "outside", false},
+		{"format1-source", "", false},
+		{"format1", "inside", false},
+	} {
+		dir := t.TempDir()
+		old, _ := place(dir, "inside", earlier)
+		testkit.Check(t, os.WriteFile(old.CopyPath, []byte(testkit.ReadFile(t, "testdata/"+c.file)), 0o644))
+		config, others := place(dir, c.view, SourceOf([]string{"192.0.2.1:53"}, "renamed."))
+		if state := config.Inherit(others); (state.Zone != nil) != c.isTaken {
+			t.Errorf("%+v: got %+v", c, state)
+		}
+	}
+}
+
+func TestADBFILEThatLacksItsViewIsWrittenAgain(t *testing.T) {
+	config := Config{Origin: dnsname.MustParse("example.com"), CopyPath: "testdata/format1-source", JournalPath: "testdata/none"}
+	config.Source, config.View = SourceOf([]string{"192.0.2.1:53", "[2001:db8::1]:53"}, "transfer."), "inside"
+	s, state, err := Open(&config)
+	testkit.Check(t, err)
+	if state.OtherSource != nil || s.IsUpToDate(state) {
+		t.Errorf("got %+v, and up to date is %t", state, s.IsUpToDate(state))
 	}
 }
 

@@ -13,7 +13,6 @@ import (
 	"github.com/authority/authority/internal/catalogzone"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/life"
-	"github.com/authority/authority/internal/replica"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -44,7 +43,7 @@ type member struct {
 
 // claim names the member's files for the listing, so that another label or owner finds none.
 func (m *member) claim() *Secondary {
-	listing := fmt.Sprintf("member-%.6x", sha256.Sum256(fmt.Appendf(nil, "%q %q", m.in.Origin().Key(), m.Label)))
+	listing := fmt.Sprintf("%.6x", sha256.Sum256(fmt.Appendf(nil, "%q %q", m.in.Origin().Key(), m.Label)))
 	return m.in.all.newSecondary(m.in.stanza, m.in.stanza.ClaimMember(m.Origin, listing), m)
 }
 
@@ -258,10 +257,8 @@ func (all *Secondaries) addMember(listed *member, before *Secondary) *Secondary 
 	if before != nil {
 		s.output = before.output
 	}
-	if before != nil && before.member.Label == listed.Label && before.State().Zone != nil {
-		state := before.State()
-		isDoubtful := state.Doubtful || before.stanza.Primary() != s.stanza.Primary()
-		s.copy.TakeTransfer(replica.Transfer{Step: zone.Step{To: state.Zone}, Refreshed: state.Refreshed}, isDoubtful)
+	if before != nil && before.member.Label == listed.Label {
+		s.copy.TakeCopyOf(before.copy)
 	}
 	s.start()
 	all.add(s)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -47,8 +46,6 @@ type Secondary struct {
 
 	// handedOn is the copy that signed was last fed.
 	handedOn *zone.Zone
-	// failures has the causes of the refresh under way, and lastFailures those of the one before.
-	failures, lastFailures []string
 	// triesAnswered counts the refreshes that a primary has replied to.
 	triesAnswered int
 }
@@ -138,7 +135,7 @@ func (s *Secondary) Transferred(t replica.Transfer) (err error) {
 	case s.catalog != nil:
 		members, err = s.catalog.parse(t.To, s.all.Roster.Log.Warning)
 	}
-	if err != nil || !s.copy.TakeTransfer(t, false) {
+	if err != nil || !s.copy.TakeTransfer(t) {
 		return err
 	}
 	transfers[t.Kind].Add(s.Origin(), 1)
@@ -184,44 +181,45 @@ func (s *Secondary) settle() {
 	}
 }
 
-// localPort matches the part of a socket's error that differs at each try.
-var localPort = regexp.MustCompile(`\S+->`)
-
-// Failed implements replica.Holder. It logs a cause unless the refresh before had it too.
-func (s *Secondary) Failed(err error) {
-	// Each primary of a catalog chooses a serial of its own, so all but one are behind.
-	isBehind := errors.As(err, new(replica.BehindError))
-	isUsual := isBehind && s.catalog != nil && len(s.stanza.Primaries) > 1
-	if !isUsual {
-		life.FailedRefreshes.Add(s.Origin(), 1)
+// causesOf words the failures of a refresh. Those that are usual are neither counted nor logged.
+func (s *Secondary) causesOf(failures []error) (causes, usual []string) {
+	for _, err := range failures {
+		cause, isBehind := err.Error(), errors.As(err, new(replica.BehindError))
+		if isBehind {
+			cause += "; if that is meant, " + s.copy.HowToRun(control.Retransfer)
+		}
+		// Each primary of a catalog chooses a serial of its own, so all but one are behind.
+		if isBehind && s.catalog != nil && len(s.stanza.Primaries) > 1 {
+			usual = append(usual, cause)
+		} else {
+			causes = append(causes, cause)
+		}
 	}
-	cause := localPort.ReplaceAllString(err.Error(), "")
-	if isBehind {
-		cause += "; if that is meant, " + s.copy.HowToRun(control.Retransfer)
-	}
-	if !isUsual && !slices.Contains(s.lastFailures, cause) {
-		s.copy.Warn(cause)
-	}
-	s.failures = append(s.failures, cause)
+	return causes, usual
 }
 
 var errCameExpired = errors.New("the primary has given it no time before it expires")
 
 // Refreshed implements replica.Holder.
 func (s *Secondary) Refreshed(outcome replica.Outcome) {
-	s.lastFailures, s.failures = s.failures, nil
 	state := s.State()
-	switch {
-	case outcome.IsFresh && state.Live() == nil:
-		if before := s.copy.NoteRefreshes(errCameExpired); !errors.Is(before, errCameExpired) {
-			s.copy.Warn(errCameExpired.Error())
-		}
+	causes, usual := s.causesOf(outcome.Failures)
+	cameExpired := outcome.IsFresh && state.Live() == nil
+	if cameExpired {
+		causes = append(causes, errCameExpired.Error())
+	}
+	for range causes {
 		life.FailedRefreshes.Add(s.Origin(), 1)
+	}
+	s.copy.LogFailures(causes)
+	switch {
+	case cameExpired:
+		s.copy.NoteRefreshes(errCameExpired)
 	case outcome.IsFresh && s.signed != nil && s.Served().Facts().FailsToBuild: // the source is no better than it was
 	case outcome.IsFresh:
-		_ = s.copy.NoteRefreshes(nil)
-	case s.lastFailures != nil:
-		_ = s.copy.NoteRefreshes(errors.New(strings.Join(s.lastFailures, "\n")))
+		s.copy.NoteRefreshes(nil)
+	case outcome.Failures != nil:
+		s.copy.NoteRefreshes(errors.New(strings.Join(append(causes, usual...), "\n")))
 	}
 	if s.signed != nil && s.handedOn != state.Zone { // the storage has had a newer copy
 		s.handOn(zone.Step{To: state.Zone})
@@ -232,6 +230,9 @@ func (s *Secondary) Refreshed(outcome replica.Outcome) {
 	}
 	if outcome.IsFresh && s.catalog != nil { // an expired copy that a primary has confirmed keeps its members
 		s.catalog.hasLiveMembers.Store(true)
+	}
+	if outcome.IsFresh && (s.catalog == nil || s.catalog.isKnown.Load()) {
+		s.copy.NoteConfirmed()
 	}
 	if outcome.WasAnswered {
 		s.noteAnsweredTry()

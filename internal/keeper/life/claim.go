@@ -3,7 +3,7 @@ package life
 import (
 	"fmt"
 	"slices"
-	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -11,7 +11,6 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
@@ -23,6 +22,8 @@ type Claim struct {
 	Zone *Zone
 	// users counts those who have the claim. The roster's lock guards it.
 	users int
+	// isConfirmed is set once a primary has vouched for a secondary's copy under this claim.
+	isConfirmed atomic.Bool
 }
 
 // settings are what the Corefile says of a zone. They do not change, but for what files and dynamic point at.
@@ -118,10 +119,8 @@ func (s *Stanza) ClaimFile(origin dnsname.Name, class uint16, path string) *Clai
 // ClaimCopy claims a zone that the stanza names, as its primaries transfer it.
 func (s *Stanza) ClaimCopy(origin dnsname.Name) *Claim {
 	c := s.newCopy(origin, s.File, s.File)
-	kind, identity := "secondary", []string{s.View, s.primary.String()}
-	if s.Class != dns.ClassINET {
-		kind += "-" + strings.ToLower(record.ClassString(s.Class))
-	}
+	c.markRivals()
+	kind, identity := c.copyKind(), storage.CopyIdentity(s.View, s.primary)
 	if s.File == "" {
 		return s.enrol(c, kind, identity, nil)
 	}
@@ -132,13 +131,14 @@ func (s *Stanza) ClaimCopy(origin dnsname.Name) *Claim {
 
 // ClaimMember claims the copy of a catalog's member. Its files are named for the listing, so that another finds none.
 func (s *Stanza) ClaimMember(origin dnsname.Name, listing string) *Claim {
-	return s.enrol(s.newCopy(origin, listing, ""), listing, []string{s.View, s.primary.String()}, nil)
+	c := s.newCopy(origin, memberKind+listing, "")
+	return s.enrol(c, c.copyKind(), storage.CopyIdentity(s.View, s.primary), nil)
 }
 
 func (s *Stanza) newCopy(origin dnsname.Name, path, copyPath string) *Claim {
 	c := s.newClaim(origin, s.Class, transferred, path)
 	if s.Dir != nil || copyPath != "" {
-		c.files = &storedFiles{config: storage.Config{CopyPath: copyPath, Class: s.Class, Source: s.primary}}
+		c.files = &storedFiles{config: storage.Config{CopyPath: copyPath, Class: s.Class, Source: s.primary, View: s.View}}
 	}
 	return c
 }

@@ -14,7 +14,7 @@ import (
 // Copy returns a secondary's newest copy, even if that has expired. It does not wait for the zone.
 func (z *Zone) Copy() replica.State {
 	r := z.currentReport()
-	return replica.State{Zone: r.newest, Refreshed: r.vouchedAt, Doubtful: r.isDoubtful}
+	return replica.State{Zone: r.newest, Refreshed: r.vouchedAt, Doubtful: r.otherSource != nil}
 }
 
 // Resume serves the copy that the zone or its storage has, unless that has expired. The zone must be settled afterwards.
@@ -40,9 +40,19 @@ func (z *Zone) expires() time.Time {
 
 func (z *Zone) hasExpired() bool { return !z.expires().IsZero() && !time.Now().Before(z.expires()) }
 
-// TakeTransfer serves a new copy until it expires. isDoubtful is set if its serial may be that of another source.
-// It reports false if the claim has ended. The zone must be settled afterwards.
-func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
+// TakeTransfer serves a new copy until it expires. It reports false if the claim has ended.
+// The zone must be settled afterwards.
+func (c *Claim) TakeTransfer(t replica.Transfer) bool { return c.takeCopy(t, nil) }
+
+// TakeCopyOf is TakeTransfer for the copy, if any, that a member has had in another catalog.
+func (c *Claim) TakeCopyOf(before *Claim) {
+	if r := before.Zone.currentReport(); r.newest != nil {
+		t := replica.Transfer{Step: zone.Step{To: r.newest}, Refreshed: r.vouchedAt}
+		c.takeCopy(t, c.otherSourceAfter(&before.settings, r.otherSource))
+	}
+}
+
+func (c *Claim) takeCopy(t replica.Transfer, otherSource *storage.Source) bool {
 	return c.changeZone(func(z *Zone) {
 		z.followStorage()
 		if z.isReplacedBy(t) {
@@ -56,7 +66,7 @@ func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
 		} else if t.Names == nil {
 			z.provenance.leftOut = nil
 		}
-		z.provenance.vouchedAt, z.provenance.isDoubtful = t.Refreshed, isDoubtful
+		z.provenance.vouchedAt, z.provenance.otherSource = t.Refreshed, otherSource
 		z.setInput(t.Step, FromSource)
 		z.run(load)
 		if z.hasExpired() {
@@ -68,7 +78,7 @@ func (c *Claim) TakeTransfer(t replica.Transfer, isDoubtful bool) bool {
 // isReplacedBy reports whether the serial of the copy that the zone has says nothing of one that has been transferred.
 func (z *Zone) isReplacedBy(t replica.Transfer) bool {
 	old := z.version.Zone
-	if old == nil || z.provenance.isDoubtful || t.Names == nil && z.input == nil {
+	if old == nil || z.provenance.otherSource != nil || t.Names == nil && z.input == nil {
 		return true
 	}
 	return t.IsForced && (old.Serial() != t.To.Serial() || differ(old, t.To))
@@ -116,19 +126,16 @@ func (c *Claim) ReplaceInput(worn, folded *zone.Zone) {
 	c.changeZone(func(z *Zone) { z.replaceInput(worn, folded) })
 }
 
-// NoteRefreshes takes why the last refresh has failed, or nil. It returns the cause before, or nil.
-func (c *Claim) NoteRefreshes(cause error) (before error) {
+// NoteRefreshes takes why the last refresh has failed, or nil. LogFailures must have had that.
+func (c *Claim) NoteRefreshes(cause error) {
 	c.changeZone(func(z *Zone) {
-		if f := z.faults.of(ofSource); f != nil {
-			before = f.err
-		}
 		if cause == nil {
 			z.endFault(ofSource)
+			z.forgetExpiry()
 		} else {
-			z.fail(ofSource, cause, true)
+			z.fail(ofSource, cause, z.stanza.roster.failures.IsNamed(z))
 		}
 	})
-	return before
 }
 
 // expireCopy stops serving a copy that no primary has vouched for in time (RFC 1034 4.3.5).
@@ -139,8 +146,7 @@ func (z *Zone) expireCopy() error {
 	if z.kind == transferred {
 		err := fmt.Errorf("expired, as no primary has vouched for it since %s", z.provenance.vouchedAt.Format(time.RFC3339))
 		FailedRefreshes.Add(z.origin, 1)
-		z.warn(err.Error())
-		z.fail(ofSource, err, true)
+		z.fail(ofSource, err, z.logExpiry(err))
 	}
 	z.withdraw()
 	return nil
@@ -159,8 +165,6 @@ func (c *Claim) RemoveCopy() error {
 	if c.files == nil {
 		return nil
 	}
-	if err := c.stanza.Dir.Hold(); err != nil {
-		return err
-	}
-	return storage.New(&c.files.config).Remove()
+	c.stanza.Dir.mayHaveUnused.Store(true)
+	return c.stanza.Dir.remove(&c.files.config)
 }

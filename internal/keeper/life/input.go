@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 )
 
@@ -28,9 +29,9 @@ type provenance struct {
 	readAt time.Duration
 	// vouchedAt is when the file was last read without an error, or a primary last confirmed the copy that is the input.
 	vouchedAt time.Time
-	// isDoubtful is set if the copy's serial may be that of another source.
-	isDoubtful bool
-	leftOut    *LeftOut
+	// otherSource is nil unless the copy is borrowed from that one, so that its serial says nothing to the zone's own.
+	otherSource *storage.Source
+	leftOut     *LeftOut
 }
 
 // LeftOut tells of the records of a source that are not served.

@@ -118,8 +118,8 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 	f.store, f.epoch, f.found = store, epoch, &found{State: state}
 	f.damage = errors.Join(f.damage, damage)
 	switch {
-	case z.kind == transferred && state.Zone == nil:
-		f.found.State = storage.Newest(f.others) // which opens only what has the same key and one of the primaries
+	case z.kind == transferred && state.Zone == nil && z.version.Zone == nil:
+		f.found.State = f.config.Inherit(f.others)
 	case z.kind != transferred && (z.dynamic != nil || z.choosesSerial()):
 		if moved := z.newestElsewhere(state.Zone); moved != nil {
 			f.found.Version, f.found.isForeign = zone.NewVersion(moved), true
@@ -151,17 +151,18 @@ func (z *Zone) newestElsewhere(own *zone.Zone) *zone.Zone {
 }
 
 // goOnFrom takes a stored version if the zone has none, or one with a lower serial that must not fall.
+// A borrowed copy does not replace one from the zone's own source.
 func (z *Zone) goOnFrom(stored storage.State) (isTaken bool) {
 	current := z.version.Zone
 	mustNotFall := z.kind == transferred || z.dynamic != nil || z.choosesSerial()
 	isTaken = stored.Zone != nil && (current == nil || mustNotFall && record.SerialAfter(stored.Zone.Serial(), current.Serial()))
-	if !isTaken {
+	if !isTaken || current != nil && stored.OtherSource != nil && z.provenance.otherSource == nil {
 		return false
 	}
 	z.version, z.builtFrom = stored.Version, nil
 	if z.kind == transferred {
 		z.input = nil
-		z.provenance = provenance{vouchedAt: stored.Refreshed, isDoubtful: stored.SourceUnknown}
+		z.provenance = provenance{vouchedAt: stored.Refreshed, otherSource: stored.OtherSource}
 	}
 	return true
 }

@@ -18,6 +18,8 @@ type likeness uint8
 const (
 	unlike likeness = iota
 	sameView
+	// sameCopy is a secondary's zone whose key or primaries have changed.
+	sameCopy
 	// sameFileInOtherView lets a view that is new or renamed start from the last good version, and its serial not fall.
 	sameFileInOtherView
 	sameSource
@@ -38,6 +40,8 @@ func (s *settings) likenessTo(old *settings) likeness {
 		return sameSource
 	case s.kind == fromFile && s.hasSourceOf(old):
 		return sameFileInOtherView
+	case s.takesCopyOf(old):
+		return sameCopy
 	case isSameView:
 		return sameView
 	}
@@ -106,6 +110,7 @@ type Prospect struct {
 // Open finds the claim's zone, and reads what the storage has of it. It changes nothing that is served or stored.
 // The claim may replace another in the same roster, as when a file moves. read is what a file has just given, or nil.
 func (c *Claim) Open(replaced *Claim, read *zone.Zone) (prospect Prospect, err error) {
+	c.allowBorrowing()
 	if model := c.bind(replaced); model != nil {
 		c.Zone.startFrom(model)
 	}
@@ -113,7 +118,8 @@ func (c *Claim) Open(replaced *Claim, read *zone.Zone) (prospect Prospect, err e
 		err := z.openExpecting(read)
 		prospect.HasLastGood = z.input != nil || z.canRecover()
 		prospect.IsSalvaged = z.inputKind == Salvaged || z.files != nil && z.files.salvaged
-		prospect.Copy = replica.State{Zone: z.version.Zone, Refreshed: z.provenance.vouchedAt, Doubtful: z.provenance.isDoubtful}
+		prospect.Copy = replica.State{Zone: z.version.Zone, Refreshed: z.provenance.vouchedAt}
+		prospect.Copy.Doubtful = z.provenance.otherSource != nil
 		return err
 	})
 	return prospect, err
@@ -186,9 +192,12 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 	keepsFiles := next.hasFilesOf(before)
 	// A file that moves within its directory, or takes its updates along, is still the zone's source.
 	isMoved := z.kind == fromFile && (keepsLog || next.stanza.roster == before.stanza.roster)
-	keepsSource := next.hasSourceOf(before) || isMoved
+	keepsSource := next.hasSourceOf(before) || isMoved || next.takesCopyOf(before)
 	readsAlike := keepsSource && next.dialect() == before.dialect()
 
+	if next.takesCopyOf(before) {
+		z.changeSource(before)
+	}
 	if keepsLog {
 		z.keepDynamic(before)
 	}
@@ -208,7 +217,7 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 		}
 	}
 	if z.files != nil && z.version.Zone != nil { // or else the files are read again, as someone may have mended them
-		if keepsFiles && isOwnState {
+		if keepsFiles && isOwnState && z.files.config.Source == before.files.config.Source {
 			z.files.openFiles = before.files.openFiles
 		}
 		z.keepVersion(before, hadInput && keepsSource)
@@ -274,6 +283,7 @@ func (z *Zone) saveAtLast() {
 func (z *Zone) close() {
 	z.isClosed = true
 	z.leaveViews()
+	z.forgetFailures()
 	z.updateReport() // after which nothing more is handed in
 	answer(z.takeUpdates(), ErrNotLoaded)
 	z.takeOffer().done()

@@ -76,6 +76,8 @@ type Roster struct {
 
 	keyViews  keys.Views
 	hazardLog *throttle.Logger
+	// These group the secondaries whose refreshes fail, and those that have expired.
+	failures, expiries throttle.Groups[*Zone]
 
 	mu sync.Mutex
 	// claims is by the origin's key.
@@ -109,6 +111,8 @@ type Stanza struct {
 	// AfterCheck, if set before Commit, is called after each check of the storage.
 	AfterCheck func(isReplaced bool)
 	primary    storage.Source
+	// hasRival is set if another stanza of its view copies one of its zones from another source.
+	hasRival bool
 }
 
 // Roster returns the one that the stanza was added to.
@@ -193,6 +197,7 @@ func (r *Roster) Run() {
 	r.isRunning.Store(true)
 	for _, dir := range r.storages {
 		go r.Every(r.Tick, func() { r.MendStorage(dir) })
+		go r.Every(r.Tick, (&sweeper{roster: r, dir: dir}).tick)
 	}
 	r.process.garbage.collectIfWorthwhile()
 }
@@ -297,6 +302,8 @@ func (r *Roster) Forget(size int) {
 	r.mu.Lock()
 	clear(r.claims)
 	r.mu.Unlock()
+	r.failures.Clear()
+	r.expiries.Clear()
 	r.process.garbage.note(size)
 	r.process.garbage.collectIfWorthwhile()
 }

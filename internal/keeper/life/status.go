@@ -12,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/signer"
+	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -23,11 +24,12 @@ type report struct {
 	*settings
 	faults *faults
 	// newest is the zone's version, even if that is not served.
-	newest     *zone.Zone
-	vouchedAt  time.Time
-	leftOut    *LeftOut
-	isDoubtful bool
-	isClosed   bool
+	newest    *zone.Zone
+	vouchedAt time.Time
+	leftOut   *LeftOut
+	// otherSource is nil unless the copy is borrowed.
+	otherSource *storage.Source
+	isClosed    bool
 	// These are what the zone's methods of the same names return.
 	mayGoAbove, predatesTakeOver bool
 	// lacksFeeds is set for a reverse zone that has no input.
@@ -70,7 +72,8 @@ func (z *Zone) updateReport() {
 	r.settings, r.faults, r.isClosed, r.beyondInput = z.settings, z.faults, z.isClosed, beyondInput
 	r.mayGoAbove, r.predatesTakeOver = z.mayGoAbove(), z.predatesTakeOver()
 	r.lacksFeeds = z.kind == reverseZone && z.input == nil
-	r.newest, r.vouchedAt, r.leftOut, r.isDoubtful = z.version.Zone, z.provenance.vouchedAt, z.provenance.leftOut, z.provenance.isDoubtful
+	r.newest, r.vouchedAt, r.leftOut = z.version.Zone, z.provenance.vouchedAt, z.provenance.leftOut
+	r.otherSource = z.provenance.otherSource
 }
 
 func (z *Zone) currentReport() report {
@@ -132,7 +135,7 @@ func (z *Zone) reportWith(feeder *Zone) report {
 		return r
 	}
 	theirs := feeder.currentReport()
-	r.leftOut = theirs.leftOut
+	r.leftOut, r.otherSource = theirs.leftOut, theirs.otherSource
 	for kind := range faultKinds {
 		r.faults = r.faults.with(kind, cmp.Or(r.faults.of(kind), theirs.faults.of(kind)))
 	}
@@ -149,6 +152,10 @@ func (z *Zone) Status(e *zonedb.Entry, feeder *Zone) (status control.Zone) {
 	var causes []string
 	if first := cmp.Or(cmp.Or(r.faults, new(faults))[:]...); first != nil {
 		causes, status.Since = append(causes, first.err.Error()), first.since
+	}
+	if e.Zone != nil && r.otherSource != nil {
+		status.State = control.Stale
+		causes = append(causes, fmt.Sprintf("its copy is from %s, and is served until a transfer works", r.otherSource))
 	}
 	if status.State == control.Loading && r.lacksFeeds {
 		causes = append(causes, "none of the zones that it is derived from has data")

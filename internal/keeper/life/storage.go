@@ -26,6 +26,8 @@ type Storage struct {
 	othersLock *storage.OthersLock
 	// isCatchingUp is set from then until all zones serve what that has left.
 	isCatchingUp atomic.Bool
+	// mayHaveUnused is set when a secondary's copy in it may have lost its use, until the sweeper has seen that.
+	mayHaveUnused atomic.Bool
 
 	// checking is held by a check. failedAt is zero while the directory can be written.
 	checking pace.Turns

@@ -201,7 +201,7 @@ func (z *Zone) logVersion(d *draft, next zone.Version) {
 func (z *Zone) stateOf(version zone.Version) storage.State {
 	state := storage.State{Version: version, Refreshed: time.Now(), Salvaged: z.files.salvaged}
 	if z.kind == transferred {
-		state.Refreshed, state.SourceUnknown = z.provenance.vouchedAt, z.provenance.isDoubtful
+		state.Refreshed, state.OtherSource = z.provenance.vouchedAt, z.provenance.otherSource
 	}
 	return state
 }
@@ -218,7 +218,7 @@ func (z *Zone) saveAll() error {
 		return err
 	}
 	// A version from the storage that is not served yet needs no saving, but for a secondary's that has expired.
-	if z.version.Zone == nil || z.builtFrom == nil && z.kind != transferred {
+	if z.version.Zone == nil || z.builtFrom == nil && z.kind != transferred || z.isStoredAsBorrowed() {
 		return nil
 	}
 	f, state := z.files, z.stateOf(z.version)
