@@ -74,18 +74,19 @@ func (f *fleet) secondaryCorefile() string {
 	if f.catalog {
 		zones = catalogZone
 	}
-	stanzas := block("authority "+zones, "transfer from "+f.primary.address.String(), "forward_updates",
+	stanzas := block("authority "+zones, "transfer from "+f.primaryOf(f.secondary), f.keyOf(f.secondary, ""), "forward_updates",
 		polling, when(f.catalog, "catalog"), when(f.secondaryStores, "storage ~/data"),
 		when(f.secondarySigns || f.signsTwice, f.signing("")))
 	if f.crowded {
 		stanzas += block("authority "+strings.Join(crowdZones(), " "), "transfer from "+f.other.address.String(), polling)
 	}
-	return block(".", when(f.edge.upstream == f.secondary, transferTo(f.edge, fileZone)), stanzas)
+	return block(".", when(f.sources[f.secondary].key != "", f.secondary.tsigBlock()),
+		when(f.edge.upstream == f.secondary, transferTo(f.edge, fileZone)), stanzas)
 }
 
 func (f *fleet) edgeCorefile() string {
-	return block(".", tsigBlock, block("authority ~/copy "+fileZone, polling,
-		"primary "+f.edge.upstream.address.String(), when(f.edge.upstream == f.primary, "key "+keyName)))
+	return block(".", f.edge.tsigBlock(), block("authority ~/copy "+fileZone, polling,
+		"primary "+f.primaryOf(f.edge), f.keyOf(f.edge, when(f.edge.upstream == f.primary, keyName))))
 }
 
 func (f *fleet) otherCorefile() string {

@@ -58,6 +58,9 @@ type fleet struct {
 	files                           []*zoneFile
 	edits, updates                  int
 	backup                          *backup
+	// sources has those of the secondaries, and wellSince when their statuses became good.
+	sources   map[*machine]source
+	wellSince map[*machine]time.Time
 	observations
 	// stirred is signalled by the traffic that follows a change.
 	stirred chan struct{}
@@ -70,6 +73,7 @@ var fleets atomic.Int64
 func newFleet(t *testing.T, p plan, s *story) *fleet {
 	f := &fleet{t: t, story: s, rng: rand.New(rand.NewPCG(p.seed, 0)), observations: newObservations()}
 	f.stirred = make(chan struct{}, 1)
+	f.sources, f.wellSince = map[*machine]source{}, map[*machine]time.Time{}
 	f.parent.sets = map[string][]*dsSet{}
 	f.catalog, f.twoStorages, f.crowded = f.oneIn(2), f.oneIn(3), f.oneIn(40)
 	f.primaryMaySign, f.views = !f.oneIn(3), f.oneIn(4)

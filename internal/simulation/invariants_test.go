@@ -98,6 +98,7 @@ func (m *machine) ageOf(v *version) time.Duration {
 // checkStatus checks that all is in fact well if the status says so.
 func (f *fleet) checkStatus(m *machine, s status) {
 	f.checkLag(m, s)
+	f.checkCopies(m, s)
 	if !s.isWell {
 		return
 	}

@@ -37,7 +37,8 @@ func (p *process) Dial(_ context.Context, network string, _ netip.Addr, address 
 		return nil, err
 	}
 	c := &connection{from: p, isStream: network == "tcp", to: to, peer: p.machine.fleet.machineAt(to.Addr())}
-	if isClosed(p.killed) || c.isStream && c.peer != nil && c.peer.running() == nil && !c.meets(cut) {
+	isRefused := to.Port() == deadPort || c.isStream && c.peer != nil && c.peer.running() == nil && !c.meets(cut)
+	if isClosed(p.killed) || isRefused {
 		return nil, &net.OpError{Op: "dial", Net: network, Err: syscall.ECONNREFUSED}
 	}
 	near, far := net.Pipe()
