@@ -49,6 +49,10 @@ var commonAccidents = []accident{
 	{weight: 1, happen: (*fleet).changeOwner},
 	{weight: 1, happen: (*fleet).forgetSerial},
 	{weight: 1, happen: (*fleet).replaceReplica, prepare: func(f *fleet) { f.keyDir = f.primaryMaySign }},
+	{weight: 2, happen: (*fleet).changeExtraView},
+	{weight: 1, happen: (*fleet).promote, prepare: func(f *fleet) {
+		f.layout, f.sign = layout{catalog: f.catalog, secondarySigns: true, secondaryStores: true}, false
+	}},
 	{weight: 3, happen: (*fleet).crash},
 	{weight: 2, happen: (*fleet).switchOff},
 	{weight: 3, happen: (*fleet).breakDisk},

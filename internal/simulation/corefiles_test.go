@@ -66,7 +66,7 @@ func (f *fleet) primaryCorefile() string {
 		f.fileStanza("files/outer", listed),
 		f.directoryStanza(polling, listed, when(f.reverse, "reverse 10.0.0.0/16")))
 	twin := block(".:5353", tsigBlock, f.directoryStanza(fmt.Sprint("reload ", poll-time.Hour)))
-	return lines(when(f.views, inner), outer, when(f.twin, twin))
+	return lines(when(f.views, inner), f.extraBlock(), outer, when(f.twin, twin))
 }
 
 func (f *fleet) secondaryCorefile() string {

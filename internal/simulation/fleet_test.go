@@ -42,6 +42,8 @@ type options struct {
 	update, sign, nsec3, rollKeys, asksParent, reverse, twin bool
 	// signsTwice is the mistake of giving sign to the secondary of a signed zone.
 	signsTwice bool
+	// extraViewNumber ends the name of a view that only signs, or is zero for none.
+	extraViewNumber int
 }
 
 // fleet is the machines of one seed, and all that is known of what they should serve.

@@ -129,6 +129,11 @@ func (f *fleet) settleAll(keep control.Keep) {
 			f.fail("%s has other records of %s after it is settled: %s", m.name, file, f.primary.status())
 		}
 	}
+	f.forgetSerials()
+}
+
+// forgetSerials is for a machine that goes on from another history.
+func (f *fleet) forgetSerials() {
 	for _, serials := range f.versions {
 		clear(serials)
 	}

@@ -11,7 +11,7 @@ import (
 // This file has all that is left out because the servers do not cope with it yet. To add a kind, widen the function
 // that is named here, or else add a row to accidents.
 //
-//	a change of a zone's file or role                             changeAnOption
+//	a change of a zone's file, or of a view that takes updates    changeAnOption
 //	sign or update is taken away                                  changeAnOption
 //	other accidents while a second history is unsettled           isAtPeace
 //	the loss of what is stored of a zone that is not served       isAllInMemory

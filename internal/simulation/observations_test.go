@@ -93,6 +93,9 @@ func (f *fleet) observe(m *machine) {
 		return
 	}
 	for view, db := range m.running().Databases() {
+		if strings.HasPrefix(view, extraView) {
+			continue
+		}
 		if m == f.edge && f.views {
 			view = "inner"
 		}
