@@ -25,9 +25,7 @@ type accident struct {
 	prepare func(*fleet)
 }
 
-var accidents = slices.Concat(commonAccidents, folderAccidents, copyAccidents, backupAccidents)
-
-var commonAccidents = []accident{
+var accidents = []accident{
 	{weight: 6, happen: (*fleet).edit},
 	{weight: 8, happen: (*fleet).sendUpdates},
 	{weight: 2, happen: (*fleet).spoilFile},
@@ -66,6 +64,16 @@ var commonAccidents = []accident{
 	{weight: 2, happen: (*fleet).stallOtherPrimary, prepare: func(f *fleet) { f.crowded = true }},
 	{weight: 1, happen: (*fleet).jumpClock},
 	{weight: 1, happen: (*fleet).plantPanic},
+	{weight: 2, happen: (*fleet).unmountFolder},
+	{weight: 2, happen: (*fleet).mistakeSource},
+	{weight: 1, happen: (*fleet).replacePrimary},
+	{weight: 1, happen: (*fleet).crashWhileMemberIsDropped, prepare: func(f *fleet) {
+		f.catalog, f.secondaryStores = true, true
+	}},
+	{weight: 2, happen: (*fleet).moveToBackup},
+	{weight: 1, happen: (*fleet).purgePassingZone, prepare: func(f *fleet) {
+		f.update, f.sign, f.signsAll = true, f.primaryMaySign, f.primaryMaySign
+	}},
 }
 
 // favouriteOf has the seeds take turns to favour an accident, as some faults show only if a rare one comes often.

@@ -16,13 +16,6 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-var backupAccidents = []accident{
-	{weight: 2, happen: (*fleet).moveToBackup},
-	{weight: 1, happen: (*fleet).purgePassingZone, prepare: func(f *fleet) {
-		f.update, f.sign, f.signsAll = true, f.primaryMaySign, f.primaryMaySign
-	}},
-}
-
 // moveToBackup backs a machine up, whatever its faults, and starts it at once with nothing else in its storages.
 // The next look finds any update that is lost.
 func (f *fleet) moveToBackup() {
@@ -121,7 +114,8 @@ func (f *fleet) purgePassingZone() {
 	if f.anyTrouble() != "" || f.secondary.served[file.zoneID] != nil {
 		return
 	}
-	if f.oneIn(2) {
+	isCutShort := f.oneIn(2)
+	if isCutShort {
 		f.cutPurgeShort()
 	} else {
 		f.purgeWhole()
@@ -131,6 +125,9 @@ func (f *fleet) purgePassingZone() {
 	delete(f.versions, line)
 	delete(f.newest, line)
 	f.editFile(file, true)
+	if isCutShort { // which may have left the updates
+		_, _ = m.command(control.Request{Command: control.Settle, Zones: []string{file.origin}, Keep: control.KeepServed})
+	}
 	if status := m.status(); status.says(file.origin, "updates") || status.says(file.origin, "is not in") {
 		f.fail("a zone that comes back after a purge has the status %s", status)
 	}

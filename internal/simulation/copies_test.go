@@ -12,14 +12,6 @@ import (
 	"github.com/authority/authority/internal/testkit"
 )
 
-var copyAccidents = []accident{
-	{weight: 2, happen: (*fleet).mistakeSource},
-	{weight: 1, happen: (*fleet).replacePrimary},
-	{weight: 1, happen: (*fleet).crashWhileMemberIsDropped, prepare: func(f *fleet) {
-		f.catalog, f.secondaryStores = true, true
-	}},
-}
-
 const (
 	// A machine answers at every port but deadPort, so another port stands for another primary.
 	deadPort         = 9

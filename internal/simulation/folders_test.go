@@ -11,10 +11,6 @@ import (
 // mountedFolder is a volume of its own in the primary's directory, in the fleets that have it.
 const mountedFolder = "zones/customers"
 
-var folderAccidents = []accident{
-	{weight: 2, happen: (*fleet).unmountFolder},
-}
-
 // unmountFolder leaves a bare mount point: another folder, with nothing in it.
 func (f *fleet) unmountFolder() {
 	m, file := f.primary, f.files[1]

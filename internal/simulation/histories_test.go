@@ -124,6 +124,11 @@ func (f *fleet) settleAll(keep control.Keep) {
 		}
 		time.Sleep(time.Minute)
 	}
+	for _, z := range f.secondary.status().zones {
+		if f.secondarySigns { // whose serials say nothing of the primary's
+			_, _ = f.secondary.command(control.Request{Command: control.Retransfer, Zones: []string{z.Name}}) // the status tells
+		}
+	}
 	for _, file := range f.files[1:] {
 		if m := f.differingSecondary(file); m != nil {
 			f.fail("%s has other records of %s after it is settled: %s", m.name, file, f.primary.status())
@@ -139,6 +144,22 @@ func (f *fleet) forgetSerials() {
 	}
 	clear(f.known)
 	clear(f.newest)
+}
+
+// checkNobodyIsLeftBehind is for a fleet with one history. Only serials that were never stored make it look like two,
+// and the operator then settles that.
+func (f *fleet) checkNobodyIsLeftBehind(s status) {
+	for _, z := range s.zones {
+		switch {
+		case !strings.Contains(z.Cause, "so it is left with that version"):
+		case !f.primary.hasLostSerials:
+			f.fail("primary leaves a secondary behind for nothing: %s", s)
+		case !f.primary.hangs():
+			request := control.Request{Command: control.Settle, Zones: []string{z.Name}, View: &z.View, Keep: control.KeepServed}
+			_, err := f.primary.command(request)
+			f.tell("primary: authq settle %s --keep served: %v", z.Name, err)
+		}
+	}
 }
 
 // excuseValidators is for keys that the operator has given up, or whose past the server cannot know.
@@ -327,7 +348,7 @@ func (f *fleet) forgetSerial() {
 // replaceReplica has a primary with the operator's keys start without its memory of them.
 func (f *fleet) replaceReplica() {
 	m := f.primary
-	if f.look(); !f.keyDir || !f.sign || f.views || !m.isCalm(0) || m.mayLackData || m.disk.list("bin", "") != nil {
+	if f.look(); !f.keyDir || !f.sign || f.views || !f.areAllCalm() || m.disk.list("bin", "") != nil {
 		return
 	}
 	served := m.zoneAt(f.files[2].zoneID)

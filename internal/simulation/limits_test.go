@@ -23,13 +23,15 @@ import (
 // isAtPeace is true if nothing is wrong anywhere. The model knows one history, so a second one comes only then, and is
 // settled before the next look.
 func (f *fleet) isAtPeace() bool {
-	isDisturbed := func(m *machine) bool { return !m.isCalm(0) || m.mayLackData || m.isChanging }
 	f.look()
-	return !slices.ContainsFunc(f.machines, isDisturbed) && f.anyTrouble() == ""
+	return f.areAllCalm() && f.anyTrouble() == ""
 }
 
-// changeAnOption changes no view, file, primary or key, as what is stored is filed under those.
-// It takes neither sign nor update away, which needs steps of the operator's.
+func (f *fleet) areAllCalm() bool {
+	return !slices.ContainsFunc(f.machines, func(m *machine) bool { return !m.isCalm(0) || m.mayLackData || m.isChanging })
+}
+
+// changeAnOption takes neither sign nor update away, which needs steps of the operator's.
 func (f *fleet) changeAnOption() {
 	switch f.rng.IntN(7) {
 	case 0:
@@ -64,6 +66,7 @@ func (f *fleet) isAllInMemory(m *machine) bool {
 // serials that must wait for the storage, as no file has them.
 func (m *machine) forgetUnstored(origin string) {
 	f := m.fleet
+	m.hasLostSerials = m.hasLostSerials || m.mayLackData
 	for line, v := range f.newest {
 		isAboveFile := func(file *zoneFile) bool {
 			return file.zoneID == line.zoneID && record.SerialAfter(v.serial, file.serial)

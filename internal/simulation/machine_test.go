@@ -41,6 +41,8 @@ type machine struct {
 	calmSince time.Time
 	// mayLackData is set from a fault of the storage until the status is good again.
 	mayLackData bool
+	// hasLostSerials is set once it has restarted, or lost a zone, in such a time.
+	hasLostSerials bool
 	// isChanging is set during a reload or an upgrade.
 	isChanging bool
 	// isTakingOver is set from an upgrade until the status no longer says that the old process's changes are lacking.

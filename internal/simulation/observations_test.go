@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"slices"
@@ -43,6 +44,8 @@ type version struct {
 type observations struct {
 	versions map[lineage]map[uint32]*version
 	known    map[*zone.Zone]*version
+	// displaced has those whose serial has come again, by their content.
+	displaced map[[sha256.Size]byte]*version
 	// newest has the last version that each author has served.
 	newest map[lineage]*version
 	// public has the versions that validators may have cached.
@@ -55,7 +58,8 @@ type observations struct {
 func newObservations() observations {
 	return observations{
 		versions: map[lineage]map[uint32]*version{}, known: map[*zone.Zone]*version{}, newest: map[lineage]*version{},
-		public: map[zoneID][]*version{}, warned: map[string]time.Time{},
+		displaced: map[[sha256.Size]byte]*version{},
+		public:    map[zoneID][]*version{}, warned: map[string]time.Time{},
 	}
 }
 
@@ -78,6 +82,7 @@ func (f *fleet) look() {
 			f.checkStatus(m, statuses[m])
 		}
 	}
+	f.checkNobodyIsLeftBehind(statuses[f.primary])
 	f.checkValidators()
 	f.followCDS(statuses[f.signer()])
 }
@@ -154,7 +159,9 @@ func (f *fleet) versionOf(m *machine, id zoneID, z *zone.Zone) *version {
 	content := sha256.Sum256([]byte(strings.Join(contentOf(z, false), "")))
 	v := f.versions[line][z.Serial()]
 	if v != nil && v.content != content && v.mayBeLost {
-		v = nil
+		f.displaced[v.content], v = v, nil
+	} else if v != nil && v.content != content {
+		v = cmp.Or(f.displaced[content], v)
 	}
 	if v != nil && v.content != content {
 		f.fail("%s serves serial %d of %s with other records than it had before", m.name, v.serial, id)
