@@ -125,10 +125,9 @@ func (f *fleet) purgePassingZone() {
 	delete(f.versions, line)
 	delete(f.newest, line)
 	f.editFile(file, true)
-	if isCutShort { // which may have left the updates
-		_, _ = m.command(control.Request{Command: control.Settle, Zones: []string{file.origin}, Keep: control.KeepServed})
-	}
-	if status := m.status(); status.says(file.origin, "updates") || status.says(file.origin, "is not in") {
+	status := m.status()
+	hasOldUpdates := status.says(file.origin, "has come back")
+	if hasOldUpdates && !isCutShort || !hasOldUpdates && status.says(file.origin, "updates") || status.says(file.origin, "is not in") {
 		f.fail("a zone that comes back after a purge has the status %s", status)
 	}
 }

@@ -146,15 +146,15 @@ func (f *fleet) forgetSerials() {
 	clear(f.newest)
 }
 
-// checkNobodyIsLeftBehind is for a fleet with one history. Only serials that were never stored make it look like two,
-// and the operator then settles that.
-func (f *fleet) checkNobodyIsLeftBehind(s status) {
+// settleFalseAlarms is for a fleet with one history. A zone that comes back has the same owner there, and a secondary
+// looks like another history's only after serials that were never stored.
+func (f *fleet) settleFalseAlarms(s status) {
 	for _, z := range s.zones {
-		switch {
-		case !strings.Contains(z.Cause, "so it is left with that version"):
-		case !f.primary.hasLostSerials:
+		isLeftBehind := strings.Contains(z.Cause, "so it is left with that version")
+		if isLeftBehind && !f.primary.hasLostSerials {
 			f.fail("primary leaves a secondary behind for nothing: %s", s)
-		case !f.primary.hangs():
+		}
+		if (isLeftBehind || strings.Contains(z.Cause, "has come back")) && !f.primary.hangs() {
 			request := control.Request{Command: control.Settle, Zones: []string{z.Name}, View: &z.View, Keep: control.KeepServed}
 			_, err := f.primary.command(request)
 			f.tell("primary: authq settle %s --keep served: %v", z.Name, err)

@@ -82,7 +82,7 @@ func (f *fleet) look() {
 			f.checkStatus(m, statuses[m])
 		}
 	}
-	f.checkNobodyIsLeftBehind(statuses[f.primary])
+	f.settleFalseAlarms(statuses[f.primary])
 	f.checkValidators()
 	f.followCDS(statuses[f.signer()])
 }

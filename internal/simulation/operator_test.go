@@ -35,6 +35,7 @@ func (m *machine) canReload() bool {
 func (f *fleet) reload(m *machine) error {
 	p := m.running()
 	p.Binding, p.configured, m.isChanging = f.meanwhile, time.Now(), true
+	m.loadingSince = time.Time{}
 	defer func() { m.isChanging = false }()
 	return p.Reload(m.corefile())
 }

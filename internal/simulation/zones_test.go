@@ -191,7 +191,7 @@ func (f *fleet) sendUpdate(file *zoneFile, more string) error {
 	} else if f.oneIn(4) && more == "" {
 		to = f.secondary
 	}
-	wasCalm := f.primary.isCalm(poll) && !f.primary.mayLackData
+	wasCalm := f.primary.isCalm(poll) && !f.primary.mayLackData && f.primary.looksUntilPanic.Load() <= 0
 	_, err := to.exchange(from, testkit.Update(file.origin, text+more))
 	tell := f.tell
 	if len(more) > dns.MinMsgSize { // those come by the dozen

@@ -11,12 +11,11 @@ import (
 )
 
 // move restarts the zone under another view or role, in which it has no version.
-func (s *story) move(name string) (left string) {
-	left = s.settings.HistoryPath
+func (s *story) move(name string) {
+	left := s.settings.HistoryPath
 	s.relatives, s.served = []Relative{{Path: left, IsLeft: true}}, nil
 	s.settings.HistoryPath = filepath.Join(filepath.Dir(left), name)
 	s.start()
-	return left
 }
 
 func TestAMoveKeepsTheWaitForASecondary(t *testing.T) {

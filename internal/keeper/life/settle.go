@@ -29,7 +29,7 @@ func (z *Zone) Decide(keep control.Keep) (remark string, err error) {
 		case z.dynamic != nil && z.dynamic.log.Rival != "":
 			remark, err = z.decideOnUpdates(keep)
 		default:
-			remark, err = z.decideOnSecondaries(keep)
+			err = z.decideOnSecondaries(keep)
 		}
 	})
 	return remark, err
@@ -110,7 +110,7 @@ func linesOf(side string, l update.Listing) (lines []string) {
 	return lines
 }
 
-func (z *Zone) decideOnSecondaries(keep control.Keep) (remark string, err error) {
+func (z *Zone) decideOnSecondaries(keep control.Keep) error {
 	z.updateReport()
 	r := z.currentReport()
 	troubles := z.troublesOfSecondaries(&r).all()
@@ -119,11 +119,11 @@ func (z *Zone) decideOnSecondaries(keep control.Keep) (remark string, err error)
 	}
 	switch {
 	case troubles == nil:
-		return "", ErrNothingToSettle
+		return ErrNothingToSettle
 	case keep == "":
-		return "", errors.New(strings.Join(troubles, "\n"))
+		return errors.New(strings.Join(troubles, "\n"))
 	case keep != control.KeepServed:
-		return "", errors.New("the server cannot take a secondary's version; copy what you need from it, and use --keep served")
+		return errors.New("the server cannot take a secondary's version; copy what you need from it, and use --keep served")
 	}
 	z.log().Info(z.about("its secondaries are to have the served version, by command"))
 	z.ledger.ForgetLoss()
@@ -137,7 +137,7 @@ func (z *Zone) decideOnSecondaries(keep control.Keep) (remark string, err error)
 		z.mustPass(z.version.Zone.Serial()) // so that all are notified
 	}
 	z.run(load)
-	return "", z.saveLedger()
+	return z.saveLedger()
 }
 
 // overrule has a secondary take our version, or takes the operator's word that it has.
