@@ -7,6 +7,9 @@ import (
 	"slices"
 	"testing"
 
+	"io/fs"
+
+	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/testkit"
 )
 
@@ -146,6 +149,23 @@ func TestFilesOnABareMountPointEndNoDoubt(t *testing.T) {
 		w.expect(w.start(), "x/db.a unknown, db.top read, x/db.moved read, x/db.new read, doubt")
 		w.expectCure("touch", "x/"+mountedMark)
 	}
+}
+
+// onOtherDevice describes a folder as if it were a volume of its own.
+type onOtherDevice struct{ fs.FileInfo }
+
+func (o onOtherDevice) Sys() any {
+	return disk.Identity{Device: disk.IdentityOf(o.FileInfo).Device + 1}
+}
+
+func TestAnOldFileUnderAMountPointHidesNoUnmount(t *testing.T) {
+	w := watchZones(t, "db.top", "x/db.a", "x/db.b")
+	identities := w.Listing.folders.Load().identities
+	identities[w.path("x")] = onOtherDevice{identities[w.path("x")]}
+	w.remove("x/db.b")
+	w.expect(w.settle(), "x/db.b unknown, doubt")
+	w.write("x/db.b")
+	w.expect(w.settle(), "x/db.b read")
 }
 
 func TestFilesElsewhereGoWhileAFolderIsInDoubt(t *testing.T) {

@@ -78,6 +78,7 @@ func (f *folders) emptiedIn(found *scan, lost []*File) map[string]loss {
 }
 
 // keptIn returns the folders that still have the file of a zone which they had, at whatever path.
+// One that is now on another volume has kept none, as old files may lie under a mount point.
 func (f *folders) keptIn(found *scan) map[string]bool {
 	kept := map[string]bool{}
 	for path, file := range found.known {
@@ -86,7 +87,7 @@ func (f *folders) keptIn(found *scan) map[string]bool {
 			continue
 		}
 		for folder := range found.directory.foldersAbove(path) {
-			kept[folder] = kept[folder] || isInside(folder, found.files[i].Path)
+			kept[folder] = kept[folder] || isInside(folder, found.files[i].Path) && !f.isOnOtherVolume(folder, found)
 		}
 	}
 	return kept
@@ -101,6 +102,10 @@ func (f *folders) isSame(folder string, found *scan) bool {
 func (f *folders) isAnother(folder string, found *scan) bool {
 	before, now := f.identities[folder], found.folders[folder]
 	return before != nil && now != nil && !disk.SameFile(before, now)
+}
+
+func (f *folders) isOnOtherVolume(folder string, found *scan) bool {
+	return f.isAnother(folder, found) && disk.IdentityOf(f.identities[folder]).Device != disk.IdentityOf(found.folders[folder]).Device
 }
 
 // foldersAbove takes a path in the directory, and yields its folders from the nearest to the directory itself.
