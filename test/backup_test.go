@@ -85,12 +85,15 @@ func TestABackupBringsANewMachineUpWithTheSameKeysAndUpdates(t *testing.T) {
 func TestABackupThatFailsLeavesTheEarlierOne(t *testing.T) {
 	t.Parallel()
 	s := start(t, ".:{PORT} {\nauthority db a {\n"+controlOption+"storage data\n}\nauthority db b {\nstorage more\n}\n}",
-		files{"db": head, "out/b.tar": "earlier"})
+		files{"db": head, "out/b.tar": ""})
+	s.steer("backup", "out/b.tar", "--storage", "data").expectLines(t, 0)
+	earlier := testkit.ReadFile(t, s.path("out/b.tar"))
 	s.steer("backup", "out/b.tar").expect(t, 1, "", "choose one with --storage", "/data, ", "/more")
 	s.steer("backup", "out/b.tar", "--storage", "x", "--json").expectLines(t, 1, `"ok": false`, "has no storage x")
 	s.steer("backup", "out/b.tar", "--control", "gone.sock").expect(t, 3, "", "no backup has been written")
 	s.steer("backup", "missing/b.tar", "--storage", "data").expect(t, 3, "", "no backup has been written")
 	s.steer("backup", "out").expect(t, 2, "", "no regular file")
+	s.steer("backup", "Corefile").expect(t, 2, "", "no earlier backup")
 	s.steer("backup", "-", "--json").expectLines(t, 2, "cannot share standard output")
 
 	check(t, s.cmd.Process.Signal(syscall.SIGSTOP))
@@ -104,7 +107,7 @@ func TestABackupThatFailsLeavesTheEarlierOne(t *testing.T) {
 	waiting.stop(syscall.SIGINT)
 	check(t, s.cmd.Process.Signal(syscall.SIGCONT))
 	contains(t, waiting.log(), "interrupted")
-	if len(written()) != 1 || testkit.ReadFile(t, s.path("out/b.tar")) != "earlier" {
+	if len(written()) != 1 || testkit.ReadFile(t, s.path("out/b.tar")) != earlier {
 		t.Errorf("the failures have left %q", written())
 	}
 
@@ -141,7 +144,7 @@ func TestAPurgedZoneComesBackWithoutItsUpdatesAndWithANewKey(t *testing.T) {
 		"directory zones\nreload 0\nstorage data\nsign\nupdate key * *\n}\n}",
 		files{"zones/db.example": head, "zones/db.example.org": head})
 	s.update("add old 60 A 192.0.2.1")
-	oldKey, others := s.says("example DNSKEY"), s.storedFiles("example.org.*")
+	oldKey, others := s.keyTags("example DNSKEY"), s.storedFiles("example.org.*")
 	s.steer("purge", "example").expect(t, 1, "", "still has the zone example.", "zones/db.example, and run authq reload")
 	check(t, os.Remove(s.path("zones/db.example")))
 	s.steer("reload", "example").expectLines(t, 0, "removed")
@@ -159,9 +162,9 @@ func TestAPurgedZoneComesBackWithoutItsUpdatesAndWithANewKey(t *testing.T) {
 	s.write("zones/db.example", head)
 	s.steer("reload", "example").expectLines(t, 0, "added")
 	contains(t, s.says("old.example A"), "NXDOMAIN")
-	key := s.says("example DNSKEY")
-	if key == oldKey || !strings.Contains(key, "257 3") || strings.Contains(s.log(), "[ERROR]") {
-		t.Errorf("the zone has come back with %s", key)
+	key := s.keyTags("example DNSKEY")
+	if slices.Equal(key, oldKey) || len(key) != 1 || strings.Contains(s.log(), "[ERROR]") {
+		t.Errorf("the zone has come back with the keys %v", key)
 	}
 
 	check(t, os.Remove(s.path("zones/db.example.org")))

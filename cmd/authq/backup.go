@@ -1,6 +1,7 @@
 package main
 
 import (
+	"archive/tar"
 	"cmp"
 	"context"
 	"errors"
@@ -74,6 +75,9 @@ func (s *steering) backUpToFile(request control.Request, path string) error {
 	if info, err := os.Lstat(path); path == "" || err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%q is no regular file, so it is not replaced; for standard output, write -", path)
 	}
+	if isOtherThanTar(path) {
+		return fmt.Errorf("%q is no earlier backup, so it is not replaced", path)
+	}
 	request.File = paths.Full(path)
 	report := &backupReport{File: path}
 	// A signal ends the work and not the process, so that the half-written file is removed.
@@ -88,6 +92,17 @@ func (s *steering) backUpToFile(request control.Request, path string) error {
 		err = errors.New("it was interrupted")
 	}
 	return cannotAsk{fmt.Errorf("no backup has been written to %s: %w", path, err)}
+}
+
+// isOtherThanTar is false for a file that is missing or empty.
+func isOtherThanTar(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	_, err = tar.NewReader(file).Next()
+	return err != nil && !errors.Is(err, io.EOF)
 }
 
 func (s *steering) backUpToOutput(request control.Request) error {

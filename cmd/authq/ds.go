@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -25,6 +27,10 @@ func (a *app) dsCommand() *cobra.Command {
 			keys, err := a.keysOf(cmd.Context(), zone, dns.TypeCDNSKEY)
 			if err == nil && keys == nil {
 				keys, err = a.keysOf(cmd.Context(), zone, dns.TypeDNSKEY)
+				if keys != nil {
+					fmt.Fprintln(os.Stderr, "authq: the zone has no CDNSKEY, so these are all its key-signing keys; "+
+						"hand none over while authq status awaits something")
+				}
 			}
 			if err != nil {
 				return cannotAsk{err}
