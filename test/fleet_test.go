@@ -79,6 +79,7 @@ func TestAFleetStaysInStepThoughItsPrimaryLosesItsStorage(t *testing.T) {
 					primary.steer("settle", "example", "--keep", "served").expectLines(t, 0, "settled")
 				}
 				awaitSameZone(t, primary.client, ours.client, bind, knot)
+				primary.steer("settle", "example", "--keep", "served") // a loss, if one is left
 			}
 		})
 	}

@@ -52,6 +52,7 @@ func TestAPeerKeepsItsUpdatesAfterARestoreUntilThatIsSettled(t *testing.T) {
 
 			s.awaitStatus(1, "which the storage knows nothing of")
 			contains(t, s.dig("example", "AXFR"), "Transfer failed")
+			contains(t, s.dig("-b", "127.0.0.2", "example", "AXFR"), "Transfer failed") // as the peer would ask from behind NAT
 			s.steer("settle", "example").expectLines(t, 1, "unchanged", "--keep served")
 			s.steer("settle", "example", "--keep", "both").expectLines(t, 1, "cannot take a secondary's version")
 			contains(t, secondary.says("lost2.example TXT"), `"x"`)
@@ -142,6 +143,44 @@ func TestABackupFromBeforeARolloverReachesNoSecondary(t *testing.T) {
 	}
 }
 
+func TestATransferWaitsForTheParentsFirstAnswer(t *testing.T) {
+	t.Parallel()
+	delegation := "example. NS ns.other.\nexample. DS 7 13 2 " + strings.Repeat("ab", 32) + "\n"
+	parent := start(t, ".:{PORT} {\nauthority db .\n}", files{"db": brief + delegation})
+	check(t, parent.cmd.Process.Signal(syscall.SIGSTOP))
+	s := start(t, notifyingCorefile("sign\nparent "+parent.address), files{"db": brief})
+	time.AfterFunc(300*time.Millisecond, func() { _ = parent.cmd.Process.Signal(syscall.SIGCONT) }) // the transfer tells
+	contains(t, s.dig("example", "AXFR"), "Transfer failed")
+
+	parent.stop(syscall.SIGKILL)
+	parent.write("db", brief)
+	parent.run()
+	s.steer("reload", "example").expectLines(t, 0)
+}
+
+func TestALocalParentsSecondaryKeepsTheDSThatABackupLacks(t *testing.T) {
+	t.Parallel()
+	secondary := prepareSecondary(t, "")
+	corefile := ".:{PORT} {\ntransfer kid.example {\nto *\n}\ntransfer example {\nto " + secondary.address + "\n}\n" +
+		"authority db example {\n" + controlOption + "storage data\nsign\n}\n" +
+		"authority kid kid.example {\nstorage data\nsign\nparent local\nreload 100ms\n}\n}"
+	s := start(t, corefile, files{"db": brief + "kid NS ns.other.\n", "kid": brief})
+	secondary.write("Corefile", secondaryCorefile("primary "+s.address))
+	secondary.run()
+	eventually(t, "the parent has the DS", func() bool { return s.keyTags("kid.example DS") != nil })
+	s.steer("backup", "backup.tar").expectLines(t, 0)
+	s.shell("mkdir backup; tar -xf backup.tar -C backup")
+	s.steer("roll", "kid.example").expectLines(t, 0)
+	s.awaitLog("the rollover has ended", 1)
+	valid := s.keyTags("kid.example DS")
+
+	s.restoreStorage()
+	s.awaitStatus(1, "which the storage knows nothing of")
+	if got := secondary.keyTags("kid.example DS"); !slices.Equal(got, valid) {
+		t.Errorf("the secondary has gone from the DS of %v to %v", valid, got)
+	}
+}
+
 func TestSignCanComeToASecondaryAndGo(t *testing.T) {
 	t.Parallel()
 	primary, last := preparePrimary(t, head).run(), prepareSecondary(t, "")
@@ -165,6 +204,26 @@ func TestSignCanComeToASecondaryAndGo(t *testing.T) {
 	s.stop(syscall.SIGKILL)
 	contains(t, s.log(), "it was signed, and is now served unsigned")
 	s.run().awaitStatus(1, "which is above ours")
+
+	s.write("Corefile", corefile("storage data\nsign"))
+	s.reloadCorefile()
+	s.await("example DNSKEY", "DNSKEY 257")
+	if tags := s.keyTags("example CDS"); tags != nil {
+		t.Errorf("CDS names %v as soon as the zone is signed again", tags)
+	}
+}
+
+func TestAPrimaryThatBecomesASigningSecondaryKeepsItsKeysHistory(t *testing.T) {
+	t.Parallel()
+	primary := preparePrimary(t, head).run()
+	s := start(t, "example:{PORT} {\nauthority db {\nstorage data\nsign\n}\n}", files{"db": head})
+	keys := s.keyTags("example DNSKEY")
+	s.write("Corefile", "example:{PORT} {\nauthority {\nprimary "+primary.address+"\nstorage data\nsign\n}\n}")
+	s.reloadCorefile()
+	s.await("example DNSKEY", "DNSKEY 257")
+	if got := s.keyTags("example CDS"); !slices.Equal(got, keys) || strings.Contains(s.log(), "served unsigned") {
+		t.Errorf("CDS names %v, and the keys were %v", got, keys)
+	}
 }
 
 func TestAnEditThatKeepsTheSerialIsTroubleWithSecondaries(t *testing.T) {

@@ -108,7 +108,7 @@ func TestUnboundValidatesThroughRolloversUnderABINDParent(t *testing.T) {
 		s.steer(append([]string{"roll", "kid.example"}, flags...)...).expectLines(t, 0, "it awaits the caches to learn the new key")
 		s.steer("roll", "kid.example").expectLines(t, 1, "under way already")
 		validateUntil(t, resolver, "the new DS is asked for", func() bool {
-			return strings.Contains(s.statusOf("kid.example").Awaits, parent.address+" has the old one")
+			return strings.Contains(s.statusOf("kid.example").Awaits, parent.address+" has the DS that is to go")
 		})
 		s.stop(syscall.SIGKILL)
 		s.run()

@@ -177,7 +177,7 @@ func (c *command) settle() error {
 		return err
 	}
 	c.begin(zones)
-	if err := c.Keeper.Settle(c.selection, c.Keep, c.report); err != nil {
+	if err := c.Keeper.Decide(c.selection, c.Keep, c.report); err != nil {
 		return err
 	}
 	if len(c.reported) == 0 {

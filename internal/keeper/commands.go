@@ -27,13 +27,14 @@ type blockReload struct {
 	selection zonedb.Selection
 	// before is what the block served when the command came. Blocks may share a zone, so all note that first.
 	before *zonedb.DB
+	began  time.Time
 	report func(control.Outcome)
 }
 
 func (k *Keeper) beginReload(selection zonedb.Selection, report func(control.Outcome)) (reloads []*blockReload) {
 	for _, b := range k.blocks {
 		if selection.HasView(b.View) {
-			reloads = append(reloads, &blockReload{b, selection, b.DB.Load(), report})
+			reloads = append(reloads, &blockReload{b, selection, b.DB.Load(), time.Now(), report})
 		}
 	}
 	return reloads
@@ -144,6 +145,9 @@ func (r *blockReload) reportZone(policy *zonedb.Policy, origin dnsname.Name, cla
 	old, next := r.before.OfPolicy(policy, origin, class), r.DB.Load().OfPolicy(policy, origin, class)
 	if old == nil && next == nil || r.keeper.errIfHalted() != nil {
 		return
+	}
+	if next != nil {
+		r.ZoneOf(next).AwaitParent(r.began)
 	}
 	outcome := r.outcome(old, next)
 	if policy.Layer == zonedb.Directory && cmp.Or(old, next).Path != "" {

@@ -125,7 +125,7 @@ func (d *stoppingDisk) Rename(from, to string) error {
 }
 
 func TestAZoneStartsWellAfterAPurgeThatHasStoppedAtAnyStep(t *testing.T) {
-	const steps = 7 // five files, and the halves of a key
+	const steps = 8 // six files, and the halves of a key
 	for stop := range steps + 1 {
 		old, s := signedAndUpdated(t)
 		other := directorySource(t, t.TempDir())
@@ -140,7 +140,8 @@ func TestAZoneStartsWellAfterAPurgeThatHasStoppedAtAnyStep(t *testing.T) {
 		}
 		k.Close()
 		next := open(t, nil, s)
-		if status := next.Status(next.at("example")); !status.IsWell() {
+		// Updates that a purge has left are served again with a warning.
+		if status := next.Status(next.at("example")); !status.IsWell() && !strings.HasPrefix(status.Cause, "it was removed and has come back") {
 			t.Errorf("after %d steps the zone is %s: %s", stop, status.State, status.Cause)
 		}
 	}

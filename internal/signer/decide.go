@@ -323,7 +323,9 @@ func (d *decider) offer(roles Roles) {
 	d.Known = slices.DeleteFunc(roles.with(SignsKeys), func(id KeyID) bool { return !d.isKnown(id) })
 	wished := d.wished.with(Offered)
 	before := slices.DeleteFunc(d.history.offeredBefore(), func(id KeyID) bool { return roles[id]&SignsKeys == 0 })
-	if len(before) > 0 && !slices.Equal(before, wished) {
+	// CDS must not lead back from keys that the parent has gone over to, as after an old backup.
+	hasParentMoved := slices.ContainsFunc(wished, d.isNamedByParent) && !slices.ContainsFunc(before, d.isNamedByParent)
+	if len(before) > 0 && !slices.Equal(before, wished) && !hasParentMoved {
 		d.holdOffer(wished)
 	}
 	if d.IsOfferHeld || wished == nil {
@@ -332,6 +334,10 @@ func (d *decider) offer(roles Roles) {
 	for _, id := range wished {
 		roles[id] |= Offered
 	}
+}
+
+func (d *decider) isNamedByParent(id KeyID) bool {
+	return slices.ContainsFunc(d.ParentDS, d.keyOf(id).IsNamedBy)
 }
 
 // lacks tells whether a stage's DNSKEY set is without a key's signature, and its data without one of the key's algorithm.

@@ -32,6 +32,8 @@ type History struct {
 	DSPlaced time.Time `json:"ds_placed,omitzero"`
 	// GivenUp has the tags of keys that are not ours, and that the operator has decided to do without.
 	GivenUp []uint16 `json:"given_up,omitempty"`
+	// DeadEnds has the data of the parent's DS records while none of them leads to a key that signs.
+	DeadEnds [][]byte `json:"dead_ends,omitempty"`
 }
 
 // KeyID is the data of a DNSKEY record, in base64.
@@ -169,6 +171,10 @@ func Begin(in Inputs, served, data *zone.Zone) *History {
 	}
 	if served != nil && served.IsSigned() {
 		h.Current = Stage{rolesIn(served), WaitsOf(served, longest)}
+		if in.WasServed { // and that may have been since the signed version
+			unsigned := Stage{Waits: Waits{DataWait: h.Current.DataWait}}
+			h.Past = []PastStage{{Stage: unsigned, Serial: served.Serial(), Left: in.Now, WasServedUnsigned: true}}
+		}
 	} else if keys != nil {
 		plan := PlanAt(keys, in.Now)
 		h.Current = Stage{plan.roles(), Waits{WaitFor(plan.keyTTL(), data), WaitFor(longest, data)}}
@@ -194,13 +200,22 @@ func Begin(in Inputs, served, data *zone.Zone) *History {
 // A generated key is given its end only after that.
 func (in Inputs) retiredUnseen(keys []*Key, plan Plan) []*Key {
 	return those(keys, func(k *Key) bool {
-		isRetired := k.isKSK() && reached(k.activate, in.Now) && !k.isActive(in.Now)
+		isRetired := k.wasEntryAmong(keys) && reached(k.activate, in.Now) && !k.isActive(in.Now)
 		hasTwin := !plan.Publishes(k) && slices.ContainsFunc(plan.published, k.SharesTagWith)
 		isRevoked := slices.ContainsFunc(in.Keys, func(other *Key) bool {
 			return other.public.Flags&dns.REVOKE != 0 && other.public.PublicKey == k.public.PublicKey
 		})
 		return isRetired && !hasTwin && !isRevoked && (!in.RollsItself || k.successor == 0)
 	})
+}
+
+// wasEntryAmong reports whether a DS may be for the key: it is a KSK, or has signed the DNSKEY set for want of one.
+func (k *Key) wasEntryAmong(keys []*Key) bool {
+	if k.isKSK() || k.inactive.IsZero() {
+		return k.isKSK()
+	}
+	signers := PlanAt(keys, k.inactive.Add(-time.Second)).keySigners
+	return slices.Contains(signers, k) && !slices.ContainsFunc(signers, (*Key).isKSK)
 }
 
 // assumeFacts takes it that the parent may have the DS of any key that signs the DNSKEY set, as nobody has said which it has.
@@ -212,6 +227,7 @@ func (h *History) assumeFacts(keys []*Key, in Inputs) {
 		facts := Facts{SignsKeysSince: always, MayHaveDS: !hasKSK || publicKey(in.Origin, id).isKSK()}
 		if i := slices.IndexFunc(keys, func(k *Key) bool { return k.id == id }); i >= 0 && reached(keys[i].activate, in.Now) {
 			facts.SignsKeysSince, facts.IsRetired = keys[i].activate, keys[i].IsOver(in.Now.Add(-parentDelay))
+			facts.MayHaveDS = facts.MayHaveDS || keys[i].wasEntryAmong(keys)
 		}
 		newest = later(newest, facts.SignsKeysSince)
 		h.Keys[id] = facts

@@ -118,6 +118,11 @@ func (p Plan) OwnDS() (records []record.Record) {
 	return records
 }
 
+// Spare returns the KSKs that sign the DNSKEY set, and are not offered to the parent.
+func (p Plan) Spare() []*Key {
+	return those(p.keySigners, func(k *Key) bool { return k.isKSK() && !slices.ContainsFunc(p.forParent, k.Is) })
+}
+
 // ds returns the data of the key's DS, with SHA-256.
 func (k *Key) ds() []byte {
 	digest := sha256.Sum256(slices.Concat([]byte(k.origin.Key()), k.data))

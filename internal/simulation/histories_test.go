@@ -124,10 +124,11 @@ func (f *fleet) settleAll(keep control.Keep) {
 		}
 		time.Sleep(time.Minute)
 	}
-	for _, z := range f.secondary.status().zones {
-		if f.secondarySigns { // whose serials say nothing of the primary's
-			_, _ = f.secondary.command(control.Request{Command: control.Retransfer, Zones: []string{z.Name}}) // the status tells
-		}
+	if f.secondarySigns { // whose serials say nothing of the primary's
+		f.secondary.retransferAll()
+	}
+	if f.edge.upstream == f.secondary { // of which the primary knows nothing
+		f.edge.retransferAll()
 	}
 	for _, file := range f.files[1:] {
 		if m := f.differingSecondary(file); m != nil {
@@ -135,6 +136,17 @@ func (f *fleet) settleAll(keep control.Keep) {
 		}
 	}
 	f.forgetSerials()
+}
+
+func (m *machine) reloadAll() {
+	_, _ = m.command(control.Request{Command: control.Reload}) // the status tells
+	time.Sleep(time.Minute)
+}
+
+func (m *machine) retransferAll() {
+	for _, z := range m.status().zones {
+		_, _ = m.command(control.Request{Command: control.Retransfer, Zones: []string{z.Name}}) // the status tells
+	}
 }
 
 // forgetSerials is for a machine that goes on from another history.
@@ -311,9 +323,9 @@ func (f *fleet) changeOwner() {
 	}
 	m.disk.put(file.path, nil)
 	m.start()
-	time.Sleep(poll + time.Hour)
+	m.reloadAll()
 	f.write(file, true)
-	time.Sleep(poll + time.Hour)
+	m.reloadAll()
 	if status := m.status(); !status.says(file.origin, "has come back") {
 		f.fail("%s has its first owner's updates in silence: %s", file, status)
 	}

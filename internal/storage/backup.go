@@ -49,18 +49,6 @@ func (d *Directory) BeginBackup(w io.Writer, leftOut string) (*Backup, error) {
 	return b, b.writeHeader("./", info)
 }
 
-// ListNames returns those in a directory, sorted. A directory that is missing has none.
-func ListNames(dir string) (names []string, err error) {
-	entries, err := disk.ReadDir(dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	for _, entry := range entries {
-		names = append(names, entry.Name())
-	}
-	return names, err
-}
-
 // Snapshot is some files as they were when they were opened. It stays so, as they are only appended to or replaced.
 type Snapshot []openedFile
 
@@ -241,11 +229,4 @@ func (d *Directory) BeginChore() (end func(), err error) {
 		return nil, fmt.Errorf("another backup or purge of %s is under way; give the command again after that", d.path)
 	}
 	return func() { dir.Close() }, nil
-}
-
-// ReplacePrivate leaves at path what was there, or else all that write has written, which only its owner can read.
-// The file that it writes meanwhile is one that no backup takes.
-func ReplacePrivate(path string, write func(io.Writer) error) error {
-	_, err := putFile(path, 0o600, true, func(file disk.File) error { return write(file) })
-	return err
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -155,4 +156,42 @@ func asidePath(path string) string {
 		}
 		aside = fmt.Sprintf("%s.bad%d", path, n)
 	}
+}
+
+// ListNames returns those in a directory, sorted. A directory that is missing has none.
+func ListNames(dir string) (names []string, err error) {
+	entries, err := disk.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names, err
+}
+
+// ReplacePrivate leaves at path what was there, or else all that write has written, which only its owner can read.
+// The file that it writes meanwhile is one that no backup takes.
+func ReplacePrivate(path string, write func(io.Writer) error) error {
+	_, err := putFile(path, 0o600, true, func(file disk.File) error { return write(file) })
+	return err
+}
+
+// MoveInto moves files of a directory into a private folder in that, which it makes if need be.
+// It returns how many it has moved, even after an error.
+func MoveInto(folder string, names []string) (moved int, err error) {
+	dir := filepath.Dir(folder)
+	if err := makeDirectory(folder, 0o700); err != nil {
+		return 0, err
+	}
+	for _, name := range names {
+		if err := disk.Rename(filepath.Join(dir, name), filepath.Join(folder, name)); err != nil {
+			return moved, err
+		}
+		moved++
+	}
+	if err := syncPath(folder); err != nil { // first, so that a power cut leaves each file in one place at least
+		return moved, err
+	}
+	return moved, syncPath(dir)
 }

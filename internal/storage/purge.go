@@ -105,6 +105,7 @@ func ownerOf(paths []string) dnsname.Name {
 }
 
 // ownerOfCopy goes by the SOA, which is the first record. It returns nil for a file that does not begin so.
+// Unlike ReadLabel, it takes a copy whose header is damaged.
 func ownerOfCopy(path string) dnsname.Name {
 	file, err := disk.Open(path)
 	if err != nil {
@@ -160,23 +161,4 @@ func (r *Remains) Remove() (removed []string, err error) {
 		}
 	}
 	return removed, nil
-}
-
-// MoveInto moves files of a directory into a private folder in that, which it makes if need be.
-// It returns how many it has moved, even after an error.
-func MoveInto(folder string, names []string) (moved int, err error) {
-	dir := filepath.Dir(folder)
-	if err := makeDirectory(folder, 0o700); err != nil {
-		return 0, err
-	}
-	for _, name := range names {
-		if err := disk.Rename(filepath.Join(dir, name), filepath.Join(folder, name)); err != nil {
-			return moved, err
-		}
-		moved++
-	}
-	if err := syncPath(folder); err != nil { // first, so that a power cut leaves each file in one place at least
-		return moved, err
-	}
-	return moved, syncPath(dir)
 }

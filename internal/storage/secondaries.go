@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/authority/authority/internal/disk"
-	"github.com/authority/authority/internal/keeper/downstream"
+	"github.com/authority/authority/internal/downstream"
 )
 
 // While some of a zone's secondaries may have another history's records, a file says which: this line, and then JSON.

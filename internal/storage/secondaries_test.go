@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/authority/authority/internal/keeper/downstream"
+	"github.com/authority/authority/internal/downstream"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/testkit"
 )

@@ -146,7 +146,7 @@ func TestALogThatIsRemovedDuringAnUpdateIsMissed(t *testing.T) {
 	log, err := ReadUpdateLog(filepath.Join(t.TempDir(), "example"+updatesSuffix))
 	testkit.Check(t, err)
 	log.Origin = dnsname.MustParse("example")
-	_, _, err = log.CatchUp()
+	_, _, err = log.CatchUp(false)
 	testkit.Check(t, err)
 	testkit.Check(t, log.Append(1, nil))
 	testkit.Check(t, os.Remove(log.Path()))

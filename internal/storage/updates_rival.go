@@ -48,7 +48,7 @@ const (
 	Later
 	// Lost is no file, or one with nothing that we have not had.
 	Lost
-	// Damaged is a file that cannot be read to its end. It has been kept under the suffix .bad.
+	// Damaged is our own file, which cannot be read to its end. It has been kept under the suffix .bad.
 	Damaged
 	// Another is a log with a past of its own, as on a volume that was mounted late. It has become the Rival.
 	Another
@@ -56,12 +56,16 @@ const (
 
 // CatchUp takes in what something else has done to the file. It must come before each Append.
 // With Later, Lost and Another it returns the last serial of the file that it has found, if any.
-func (l *UpdateLog) CatchUp() (_ Finding, serial *uint32, _ error) {
+// isInNewPlace says that the directory has been replaced, so that a damaged file is not the one that we wrote.
+func (l *UpdateLog) CatchUp(isInNewPlace bool) (_ Finding, serial *uint32, _ error) {
 	if !l.IsBehind() {
 		return AsLeft, nil, nil
 	}
 	found, err := ReadUpdateLog(l.path)
 	switch {
+	case errors.Is(err, journal.ErrDamaged) && (isInNewPlace || l.Empty()):
+		defer l.FindRival()
+		return Another, nil, l.displace(l.rivalPath(l.countRivals()))
 	case errors.Is(err, journal.ErrDamaged):
 		return Damaged, nil, l.displace(asidePath(l.path))
 	case err != nil:
@@ -80,10 +84,16 @@ func (l *UpdateLog) CatchUp() (_ Finding, serial *uint32, _ error) {
 		found.Origin, found.View = l.Origin, l.View
 		*l = *found
 		return Later, &found.Serial, nil
-	case l.hasBeen(found) || l.Edits.Toward(found.Edits) == nil:
+	case l.hasBeen(found) || l.Edits.Toward(found.Edits) == nil || l.hasRivalLike(found):
 		return Lost, &found.Serial, l.displace(asidePath(l.path))
 	}
 	return Another, &found.Serial, l.displace(l.rivalPath(l.countRivals()))
+}
+
+// hasRivalLike reports whether the same file waits already, as when it is copied in again and again.
+func (l *UpdateLog) hasRivalLike(found *UpdateLog) bool {
+	rival, err := ReadUpdateLog(l.rivalPath(max(0, l.countRivals()-1)))
+	return err == nil && !rival.Empty() && rival.lastState() == found.lastState()
 }
 
 // displace moves the file away by its name, as a copy into it may not have ended.
@@ -127,8 +137,8 @@ func (l *UpdateLog) ReadRival() (*update.Edits, error) {
 	return rival.Edits, nil
 }
 
-// Settle appends edits from the Rival, which may be nil, and ends that. It returns where the files of both sides are kept.
-func (l *UpdateLog) Settle(serial uint32, edits []byte) (kept []string, err error) {
+// EndRival appends edits from the Rival, which may be nil, and ends that. It returns where the files of both sides are kept.
+func (l *UpdateLog) EndRival(serial uint32, edits []byte) (kept []string, err error) {
 	if edits != nil && !l.Empty() {
 		kept = append(kept, asidePath(l.path))
 		if err := keepAside(l.path); err != nil {

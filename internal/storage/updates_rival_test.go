@@ -25,6 +25,7 @@ func TestALogTellsItsOwnPastFromAnothers(t *testing.T) {
 	for _, c := range []struct {
 		ours, theirs []string
 		damage       func(string) string
+		isInNewPlace bool
 		want         Finding
 		names        string
 	}{
@@ -36,6 +37,7 @@ func TestALogTellsItsOwnPastFromAnothers(t *testing.T) {
 		{ours: []string{"add a 5 TXT x"}, theirs: []string{"delete shared"}, want: Another, names: "[a.example. shared.example.]"},
 		{damage: func(text string) string { return text + "torn" }, want: AsLeft, names: "[shared.example.]"},
 		{damage: func(text string) string { return "x" + text }, want: Damaged, names: "[shared.example.]"},
+		{damage: func(text string) string { return "x" + text }, isInNewPlace: true, want: Another, names: "[shared.example.]"},
 		{damage: func(string) string { return "" }, want: Lost, names: "[shared.example.]"},
 	} {
 		l, found := forked(t, c.theirs...)
@@ -47,7 +49,7 @@ func TestALogTellsItsOwnPastFromAnothers(t *testing.T) {
 		}
 		testkit.Check(t, os.WriteFile(l.Path()+".new", []byte(found), 0o644))
 		testkit.Check(t, os.Rename(l.Path()+".new", l.Path()))
-		got, _, err := l.CatchUp()
+		got, _, err := l.CatchUp(c.isInNewPlace)
 		testkit.Check(t, err)
 		testkit.Check(t, l.Append(l.Serial+1, nil))
 		restarted := openLog(t, l.Path())
@@ -60,11 +62,13 @@ func TestALogTellsItsOwnPastFromAnothers(t *testing.T) {
 func TestASettlementKeepsBothSides(t *testing.T) {
 	l, found := forked(t, "add b 5 TXT x")
 	send(t, l, "add a 5 TXT x")
-	testkit.Check(t, os.WriteFile(l.Path(), []byte(found), 0o644))
-	send(t, l, "add last 5 TXT x")
+	for range 2 { // and it waits only once
+		testkit.Check(t, os.WriteFile(l.Path(), []byte(found), 0o644))
+		send(t, l, "add last 5 TXT x")
+	}
 	other, err := l.ReadRival()
 	testkit.Check(t, err)
-	kept, err := l.Settle(l.Serial, l.Edits.Toward(other))
+	kept, err := l.EndRival(l.Serial, l.Edits.Toward(other))
 	testkit.Check(t, err)
 	got := fmt.Sprint(openLog(t, l.Path()).Edits.Names(), openLog(t, kept[0]).Edits.Names(), openLog(t, kept[1]).Edits.Names(), l.Rival)
 	if got != "[b.example. shared.example.] [a.example. last.example. shared.example.] [b.example. shared.example.]" {

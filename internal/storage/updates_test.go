@@ -21,7 +21,7 @@ import (
 // send commits an update as a keeper would, on top of a file that has one address.
 func send(t *testing.T, l *UpdateLog, lines string) {
 	t.Helper()
-	_, _, err := l.CatchUp()
+	_, _, err := l.CatchUp(false)
 	testkit.Check(t, err)
 	merged, err := l.Edits.Merge(zonetest.Zone(t, "example", "old 300 A 192.0.2.1 | t 300 TXT a"), nil)
 	testkit.Check(t, err)

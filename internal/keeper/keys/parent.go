@@ -103,7 +103,10 @@ func (r *Ring) keepAnswers(sightings []delegation.Sighting) (failure error) {
 	}
 	p.remark, p.trouble, p.needsPerson = "", failure, false
 	if answers != nil {
-		p.answers, p.trouble = answers, nil
+		p.answers, p.trouble, r.history.DeadEnds = answers, nil, nil
+		for _, ds := range r.deadEnds() {
+			r.history.DeadEnds = append(r.history.DeadEnds, ds.Data)
+		}
 	}
 	if answers == nil || r.deadEnds() != nil {
 		p.retry = parentRetries.After(p.retry)
@@ -123,7 +126,7 @@ func (r *Ring) judgeSightings(sightings []delegation.Sighting, failure error, no
 		switch hasOffered, hasFormer := r.decision.Judge(seen.DS); {
 		case seen.Err != nil:
 		case hasFormer:
-			remarks = append(remarks, server+" has the old one")
+			remarks = append(remarks, server+" has the DS that is to go")
 			hasOldDS = true
 		case len(seen.DS) == 0:
 			remarks = append(remarks, server+" has no DS at all; if the zone is to have none, give authq roll its flag --confirm")

@@ -20,7 +20,7 @@ func rollUnderParent(t *testing.T, ttl time.Duration) *story {
 	s.updateParent(ttl)
 	s.beginRoll()
 	s.wait(5 * time.Hour)
-	s.expectAwaited("has the old one")
+	s.expectAwaited("has the DS that is to go")
 	return s
 }
 

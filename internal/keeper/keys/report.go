@@ -21,6 +21,8 @@ type Report struct {
 	// Troubles need a person. Remarks tell what in the keys' times and the source is not followed.
 	Troubles, Remarks []string
 	Trust             Trust
+	// IsAskingParent is set if an answer of the parent may be about to change the Trust.
+	IsAskingParent bool
 	// DS has the records that the parent should have for our keys.
 	DS []string
 	// NextRoll is zero unless the key is replaced by its age.
@@ -35,6 +37,8 @@ func (r *Ring) Report() *Report { return r.report }
 func (r *Ring) updateReport(at Moment) {
 	report := &Report{Troubles: r.troubles(at), Trust: r.trust(), NextRoll: r.rollDueAt(at)}
 	report.Remarks = warningsOf(r.signer, r.decision.Remarks, r.inputs(r.files, at).Keys, at)
+	report.Remarks = append(report.Remarks, r.remarksOnSpareKeys(at)...)
+	report.IsAskingParent = r.settings.Rollover.Parents != nil && (r.isAsking || r.parent.asked.IsZero())
 	report.caches = caches{r.decision.Known, r.decision.IsCachedUnsigned}
 	if !r.signer.AsksToGoUnsigned() {
 		for _, ds := range r.signer.OwnDS() {
@@ -95,7 +99,11 @@ func (r *Ring) LogWarnings(at Moment) {
 // logOnce logs the lines that it was not given the last time. The news may be empty.
 func (r *Ring) logOnce(warnings []string, news string) {
 	for _, warning := range warnings {
-		if !slices.Contains(r.logged, warning) {
+		switch {
+		case slices.Contains(r.logged, warning):
+		case r.parent.trouble != nil && warning == r.parent.trouble.Error():
+			r.settings.CommonWarning(r.about(warning))
+		default:
 			r.warn(warning)
 		}
 	}
@@ -141,6 +149,17 @@ func (r *Ring) withdrawnInUse() []*signer.Key {
 	}
 	in := signer.Inputs{Withdrawn: r.files.Withdrawn}
 	return slices.DeleteFunc(r.signer.Own(), func(k *signer.Key) bool { return !in.IsWithdrawn(k) })
+}
+
+// remarksOnSpareKeys tells of generated keys that no rollover will end, as when files from two storages have come together.
+func (r *Ring) remarksOnSpareKeys(at Moment) (remarks []string) {
+	if !r.settings.Signing.GeneratesKeys() || r.isRolling(at) || r.decision.Former != nil {
+		return nil
+	}
+	for _, k := range r.signer.Spare() {
+		remarks = append(remarks, k.Name+" still signs, though it is not for the parent's DS; to end that, remove its files from "+r.settings.Dir)
+	}
+	return remarks
 }
 
 // warnOfWithdrawal logs the withdrawn keys that go when the next signer takes over.
@@ -200,6 +219,8 @@ func (r *Ring) awaited(ds []string) (awaited string, needsPerson bool) {
 		return r.parent.remark, false
 	case d.HoldsRequests():
 		return caches + " to forget the unsigned zone" + until + "; do not hand over the DS yet", false
+	case d.Former != nil && isParentHere && r.parent.awaitsSecondaries:
+		return "the parent zone's secondaries to take the new DS, or its EXPIRE to pass", false
 	case d.Former != nil && isParentHere:
 		return "the parent zone to take the new DS", false
 	case d.Held != nil:

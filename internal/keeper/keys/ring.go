@@ -72,8 +72,8 @@ type Settings struct {
 	Hold func() error
 	// IsStorageNew reports whether another directory has just taken the storage's place.
 	IsStorageNew func() bool
-	// Info and Warning log a line, which they must escape.
-	Info, Warning func(line string)
+	// Info and Warning log a line, which they must escape. CommonWarning is for one that many zones may have at once.
+	Info, Warning, CommonWarning func(line string)
 	// HowToRun words a command of authq's for this zone, as the end of a message.
 	HowToRun func(command control.Command, arguments ...string) string
 }

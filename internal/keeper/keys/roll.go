@@ -48,7 +48,7 @@ func (r *Ring) Roll(order RollOrder, isInFiles bool, at Moment) error {
 		return nil
 	case !r.settings.Signing.GeneratesKeys() && order.Step == Cancel:
 		return fmt.Errorf("its keys in %s are yours to change; give the new one an end with dnssec-settime -I now -D now, "+
-			"and take the old one's away with -I none -D none", r.settings.Dir)
+			"and take the old one's end away with -I none -D none", r.settings.Dir)
 	case !r.settings.Signing.GeneratesKeys():
 		return fmt.Errorf("its keys in %s are yours to make; add a new one there with dnssec-keygen", r.settings.Dir)
 	case r.filesError != nil:
@@ -161,7 +161,7 @@ func (r *Ring) confirmDS(ttl time.Duration, now time.Time) error {
 		return errors.New("no change of its DS is awaited")
 	}
 	r.history.SetDSEnd(now.Add(ttl), now)
-	r.parent.answers = nil
+	r.parent.answers, r.history.DeadEnds = nil, nil
 	return r.saveConfirmation("the parent has the new DS alone")
 }
 

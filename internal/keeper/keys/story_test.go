@@ -50,7 +50,7 @@ func newStory(t *testing.T) *story {
 		ParentInterval: time.Hour,
 		Hold:           func() error { return s.holdError },
 		IsStorageNew:   func() bool { return false },
-		Info:           write, Warning: write,
+		Info:           write, Warning: write, CommonWarning: write,
 		HowToRun: func(command control.Command, arguments ...string) string {
 			return "run: authq " + string(command) + " " + strings.Join(arguments, " ")
 		},

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/signer"
@@ -32,7 +34,7 @@ func (r *Ring) trust() Trust {
 	t.isVouchedFor = r.parent.answers != nil && t.deadEnds == nil
 	if t.deadEnds != nil {
 		t.Break = fmt.Sprintf("validators fail, as no DS of the parent leads to a key that signs: it has the DS of %s. "+
-			"Put that key's files into %s, or give the parent the DS that the status shows",
+			"If that key is yours and has gone missing, put its files into %s. Or else give the parent the DS that the status shows",
 			ListTags(tagsIn(t.deadEnds)), r.settings.Dir)
 	}
 	if t.SparesUnseen() {
@@ -42,8 +44,20 @@ func (r *Ring) trust() Trust {
 	return t
 }
 
+// parentsAnswers goes by the history until the parent has answered, so that a break outlasts a restart.
+func (r *Ring) parentsAnswers() [][]record.Record {
+	if r.parent.answers != nil || r.settings.Rollover.Parents == nil || r.history.DeadEnds == nil {
+		return r.parent.answers
+	}
+	var ds []record.Record
+	for _, data := range r.history.DeadEnds {
+		ds = append(ds, record.Record{Owner: r.settings.Origin, Type: dns.TypeDS, Class: dns.ClassINET, Data: data})
+	}
+	return [][]record.Record{ds}
+}
+
 func (r *Ring) deadEnds() (ds []record.Record) {
-	for _, answer := range r.parent.answers {
+	for _, answer := range r.parentsAnswers() {
 		if !r.signer.IsEnteredBy(answer) {
 			ds = append(ds, answer...)
 		}
@@ -70,7 +84,7 @@ func (t *Trust) Missed(theirs []*signer.Key) (tags []uint16) {
 		case t.history == nil || t.isVouchedFor || slices.Contains(t.givenUp, k.Tag()):
 		case t.deadEnds != nil && slices.ContainsFunc(t.deadEnds, k.IsNamedBy):
 			tags = append(tags, k.Tag())
-		case t.deadEnds == nil && !t.history.Has(k) && !slices.ContainsFunc(t.files, k.Is):
+		case t.deadEnds == nil && !t.history.Has(k):
 			tags = append(tags, k.Tag())
 		}
 	}

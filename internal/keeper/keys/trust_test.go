@@ -128,6 +128,8 @@ func TestSecondariesAreSparedOnlyWhileValidatorsMayNeedTheirKeys(t *testing.T) {
 	s.wait(time.Hour)
 	expect("while the parent is silent", true, true, true)
 	s.expectTrouble("cannot be asked")
+	s.start()
+	expect("after a restart meanwhile", true, true, true)
 
 	s.parent = lost.parent
 	s.obey(s.ring.GiveUp(nil, s.moment()))
@@ -137,6 +139,30 @@ func TestSecondariesAreSparedOnlyWhileValidatorsMayNeedTheirKeys(t *testing.T) {
 	s.updateParent(time.Hour)
 	s.wait(20 * time.Minute)
 	expect("with our DS", false, false, false)
+	s.expectAtRest()
+}
+
+func TestCDSFollowsTheParentToAKeyThatIsPutBack(t *testing.T) {
+	lost, s := newStory(t), newStory(t)
+	lost.start()
+	lost.updateParent(time.Hour)
+	s.parent = lost.parent
+	s.watchParent()
+	s.start()
+	interim := s.offered()
+	s.wait(time.Hour)
+	testkit.Check(t, os.CopyFS(s.settings.Dir, os.DirFS(lost.settings.Dir)))
+	s.round()
+	if got := s.tags(dns.TypeCDNSKEY); !slices.Equal(got, []uint16{lost.offered().Tag()}) {
+		t.Errorf("CDNSKEY has %v, and the interim key is %d", got, interim.Tag())
+	}
+	s.wait(day)
+	if remarks := strings.Join(s.ring.Report().Remarks, "\n"); !strings.Contains(remarks, interim.Name+" still signs") {
+		t.Errorf("the remarks are %q", remarks)
+	}
+	s.removeKey(s.pathOf(interim))
+	s.wait(time.Hour)
+	s.expectKeys(1, "without the interim key's files")
 	s.expectAtRest()
 }
 

@@ -9,16 +9,16 @@ import (
 // A secondary whose key or primaries have changed borrows the copy from the source before, until a transfer works.
 // A primary may give each key other data, so a copy is borrowed only where it cannot have been meant for other clients.
 
-// markRivals notes the stanzas that copy the claim's zone in its view from another source, and its own if there are any.
+// markOtherSources notes the stanzas that copy the claim's zone in its view from another source, and its own if there are any.
 // Nothing tells which of them an earlier copy was for, so they borrow none.
-func (c *Claim) markRivals() {
+func (c *Claim) markOtherSources() {
 	ours := c.stanza
 	ours.roster.mu.Lock()
 	defer ours.roster.mu.Unlock()
 	for _, other := range ours.roster.claims[c.origin.Key()] {
 		theirs := other.stanza
 		if other.kind == transferred && other.class == c.class && theirs.View == ours.View && theirs.primary != ours.primary {
-			ours.hasRival, theirs.hasRival = true, true
+			ours.hasOtherSource, theirs.hasOtherSource = true, true
 		}
 	}
 }
@@ -26,14 +26,14 @@ func (c *Claim) markRivals() {
 // allowBorrowing lets a secondary open a stored copy from another source. All named zones must have been claimed.
 func (c *Claim) allowBorrowing() {
 	if c.kind == transferred && c.files != nil {
-		c.files.config.Borrows = !c.stanza.hasRival
+		c.files.config.Borrows = !c.stanza.hasOtherSource
 	}
 }
 
 // takesCopyOf reports whether a secondary goes on with the copy that it has had from another key or other primaries.
 func (s *settings) takesCopyOf(old *settings) bool {
 	isSameZone := s.kind == transferred && s.path == old.path && s.stanza.View == old.stanza.View
-	return isSameZone && s.stanza.primary != old.stanza.primary && !s.stanza.hasRival && !old.stanza.hasRival
+	return isSameZone && s.stanza.primary != old.stanza.primary && !s.stanza.hasOtherSource && !old.stanza.hasOtherSource
 }
 
 // changeSource notes where the copy is from, and forgets why the source before has failed.

@@ -163,3 +163,16 @@ func TestABorrowedCopyIsWrittenOnlyIfTheStorageLacksIt(t *testing.T) {
 		}
 	}
 }
+
+func TestAReloadTakesTheCopyOfItsOwnSourceBeforeABorrowedOne(t *testing.T) {
+	storage := t.TempDir()
+	var r *Roster
+	var claims []*Claim
+	for _, primary := range []string{"a", "b"} {
+		r, claims = openCopies(t, r, storage, copied{primary: primary})
+		transfer(t, claims...)
+	}
+	if _, claims = openCopies(t, r, storage, copied{primary: "a"}); describeCopy(claims[0]) != "a" {
+		t.Errorf("it serves the copy of %s", describeCopy(claims[0]))
+	}
+}

@@ -69,6 +69,9 @@ func (s *settings) now() time.Time     { return s.stanza.roster.Now() }
 // isDerived reports whether the server makes the zone from others.
 func (s *settings) isDerived() bool { return s.kind == reverseZone || s.kind == catalogZone }
 
+// feedsSignedCopy reports whether the zone is a secondary's copy that is served only once it is signed.
+func (s *settings) feedsSignedCopy() bool { return s.kind == transferred && s.stanza.Signing.On }
+
 func (s *settings) dialect() zone.Dialect {
 	if s.isDerived() {
 		return zone.RFC1034
@@ -119,7 +122,7 @@ func (s *Stanza) ClaimFile(origin dnsname.Name, class uint16, path string) *Clai
 // ClaimCopy claims a zone that the stanza names, as its primaries transfer it.
 func (s *Stanza) ClaimCopy(origin dnsname.Name) *Claim {
 	c := s.newCopy(origin, s.File, s.File)
-	c.markRivals()
+	c.markOtherSources()
 	kind, identity := c.copyKind(), storage.CopyIdentity(s.View, s.primary)
 	if s.File == "" {
 		return s.enrol(c, kind, identity, nil)

@@ -10,7 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/control"
-	"github.com/authority/authority/internal/keeper/downstream"
+	"github.com/authority/authority/internal/downstream"
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/record"
@@ -25,6 +25,9 @@ import (
 // beginLedger is called before a version is made of the input.
 func (z *Zone) beginLedger() {
 	past := downstream.Past{Serial: z.input.Serial(), TakesUpdates: z.takesUpdates}
+	if z.hasUpdates() && z.dynamic.log.Edits.Size() > 0 { // as a local parent's DS records are
+		past.TakesUpdates = true
+	}
 	switch {
 	case !z.mayGoAbove():
 		z.ledger.End()
@@ -44,6 +47,8 @@ func (z *Zone) beginLedger() {
 func (s *settings) ledgerPath() string {
 	switch {
 	case s.stanza.Dir == nil || s.class != dns.ClassINET:
+		return ""
+	case s.feedsSignedCopy(): // which is what the secondaries have
 		return ""
 	case s.dynamic != nil:
 		return storage.SecondariesPath(s.files.logPath)
@@ -99,15 +104,6 @@ func (z *Zone) doubtSecondaries(replaced *zone.Zone) {
 	}
 }
 
-// noteFormerKeys is for a zone that is no longer signed. A secondary with those keys does not sign the zone itself.
-func (z *Zone) noteFormerKeys(tags []uint16, last *zone.Zone) {
-	expire := time.Duration(last.SOA().First().SOA().Expire) * time.Second
-	z.ledger.NoteFormerKeys(downstream.FormerKeys{Tags: tags, Until: time.Now().Add(expire)})
-}
-
-// HadKey reports whether a secondary may have a key's signatures from when the zone was signed.
-func (z *Zone) HadKey(tag uint16) bool { return z != nil && z.ledger.HadKey(tag, time.Now()) }
-
 // Examine asks a secondary whose records it has, unless that is known, and goes above it if they may be others.
 // It does not go above one that has just asked for a transfer. It waits for the probe.
 func (z *Zone) Examine(secondary netip.AddrPort, probe notify.Probe) error {
@@ -128,11 +124,15 @@ func (z *Zone) Examine(secondary netip.AddrPort, probe notify.Probe) error {
 		return nil
 	}
 	var records []record.Record
-	if err == nil {
+	isWithheld := z.IsWithheldFrom(secondary)
+	if err == nil || isWithheld && errors.Is(err, notify.ErrNoCopy) { // a forged reply must not end that
 		serial, records, err = probe.SureSerial(r.signs)
 	}
 	switch {
 	case probe.IsForTransfer && errors.Is(err, notify.ErrNoCopy): // at other times it may still be loading one
+		if isWithheld {
+			z.ledger.NoteExpiry(secondary)
+		}
 		z.ledger.Trust(secondary)
 	case err != nil && (probe.IsForTransfer || !notify.IsAnswer(err)):
 		z.ledger.NoteSilence(secondary, r.newest.Serial(), notify.IsDown(err))
@@ -166,17 +166,25 @@ func (z *Zone) WhyWithheld(client netip.Addr, secondaries []netip.AddrPort) stri
 	if z == nil {
 		return ""
 	}
-	r := z.currentReport()
-	for _, e := range z.ledger.Doubts() {
-		if e.Address.Addr().WithZone("") == client && r.withholdsFrom(e) {
-			return "its copy has another history than ours"
-		}
-	}
 	isUnseen := func(secondary netip.AddrPort) bool {
 		e := z.ledger.Of(secondary)
 		return e.Standing != downstream.Ours && !e.IsSeen
 	}
-	if r.trust().SparesUnseen() && (secondaries == nil || slices.ContainsFunc(secondaries, isUnseen)) {
+	hasUnknownKeys := secondaries == nil || slices.ContainsFunc(secondaries, isUnseen)
+	if hasUnknownKeys {
+		z.AwaitParent(time.Now())
+	}
+	r := z.currentReport()
+	for _, e := range z.ledger.Doubts() {
+		switch {
+		case !r.withholdsFrom(e):
+		case e.Address.Addr().WithZone("") == client:
+			return "its copy has another history than ours"
+		case secondaries == nil: // behind NAT, a secondary transfers from another address than it is notified at
+			return "it may be a secondary whose copy has another history than ours"
+		}
+	}
+	if hasUnknownKeys && r.trust().SparesUnseen() {
 		return "no DS of the parent leads to our keys"
 	}
 	return ""
@@ -225,8 +233,8 @@ func (z *Zone) troublesOfSecondaries(r *report) (t secondariesTroubles) {
 		}
 		switch {
 		case e.Standing == downstream.Held:
-			t.ofUpdates = append(t.ofUpdates, fmt.Sprintf("the secondary %s has serial %d, which the storage knows nothing of, "+
-				"as after a restore. It may have updates that we lack, so it is left with that version until it expires. "+
+			t.ofUpdates = append(t.ofUpdates, fmt.Sprintf("the secondary %s was found with serial %d, which the storage knows "+
+				"nothing of, as after a restore. It may have updates that we lack, so it is left with that version until it expires. "+
 				"Copy from it what you need; then, to replace its version, %s", e.Address, e.Serial, settle()))
 		case r.mayGoAbove || r.newest == nil || e.Serial != r.newest.Serial():
 		case e.Address.IsValid():
@@ -239,8 +247,8 @@ func (z *Zone) troublesOfSecondaries(r *report) (t secondariesTroubles) {
 	}
 	if loss := z.ledger.Loss(); loss != nil {
 		t.ofUpdates = append(t.ofUpdates, fmt.Sprintf("the secondary %s has had serial %d, of which the storage knows nothing, "+
-			"so that may have been lost. If so, the zone's updates are lost with it, and the secondaries now drop them too; "+
-			"mount the storage, or put its .updates file back from a backup. To do without, %s", loss.Address, loss.Serial, settle()))
+			"so that may have been lost. If so, the zone's updates are lost with it, and any keys that it has made; "+
+			"mount the storage, or restore its latest backup. To do without, %s", loss.Address, loss.Serial, settle()))
 	}
 	return t
 }

@@ -30,7 +30,8 @@ func (s *settings) keySettings() keys.Settings {
 		ParentInterval: max(time.Hour, s.roundInterval()),
 		Hold:           s.hold,
 		IsStorageNew:   func() bool { return s.files.isFollowing || errors.Is(s.hold(), errReplaced) },
-		Info:           s.log().Info, Warning: s.log().Warning, HowToRun: s.howToRun,
+		Info:           s.log().Info, Warning: s.log().Warning, CommonWarning: s.stanza.roster.hazardLog.Log,
+		HowToRun: s.howToRun,
 	}
 	if r := s.stanza.roster; len(r.views) > 1 {
 		settings.Views = &r.keyViews
@@ -218,6 +219,18 @@ func (z *Zone) followParent() error {
 		})
 	}
 	return nil
+}
+
+// AwaitParent waits for a look at the parent that is due or under way, until three seconds after a time.
+// It does not need the turn, and takes a nil zone for one that has gone.
+func (z *Zone) AwaitParent(since time.Time) {
+	const patience, pause = 3 * time.Second, 10 * time.Millisecond
+	for z != nil && time.Since(since) < patience {
+		if r := z.currentReport(); !r.keys().IsAskingParent {
+			return
+		}
+		time.Sleep(pause)
+	}
 }
 
 // askParents asks all servers for a zone's DS at once.

@@ -87,7 +87,7 @@ func (z *Zone) openDynamic() error {
 			return err
 		}
 		log.Origin, log.View = z.origin, z.stanza.View
-		d.log = log
+		d.log, d.logEpoch = log, z.files.epoch
 	}
 	if z.signs && d.ring == nil {
 		return z.openRing()
@@ -126,7 +126,7 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 			f.found.Stale = true
 		}
 	}
-	if z.signs && z.kind == fromFile && z.stanza.Dir.HasCopies(z.origin, "secondary") {
+	if z.signs && z.kind == fromFile && z.stanza.Dir.HasCopies(z.origin, namedKind) {
 		f.wasServed = true
 	}
 	f.others = nil
@@ -151,12 +151,19 @@ func (z *Zone) newestElsewhere(own *zone.Zone) *zone.Zone {
 }
 
 // goOnFrom takes a stored version if the zone has none, or one with a lower serial that must not fall.
-// A borrowed copy does not replace one from the zone's own source.
+// Between a borrowed copy and one from the zone's own source, the serials say nothing, and its own is taken.
 func (z *Zone) goOnFrom(stored storage.State) (isTaken bool) {
 	current := z.version.Zone
 	mustNotFall := z.kind == transferred || z.dynamic != nil || z.choosesSerial()
-	isTaken = stored.Zone != nil && (current == nil || mustNotFall && record.SerialAfter(stored.Zone.Serial(), current.Serial()))
-	if !isTaken || current != nil && stored.OtherSource != nil && z.provenance.otherSource == nil {
+	switch isOwn := stored.OtherSource == nil; {
+	case stored.Zone == nil || current == nil:
+		isTaken = stored.Zone != nil
+	case isOwn != (z.provenance.otherSource == nil):
+		isTaken = isOwn
+	default:
+		isTaken = mustNotFall && record.SerialAfter(stored.Zone.Serial(), current.Serial())
+	}
+	if !isTaken {
 		return false
 	}
 	z.version, z.builtFrom = stored.Version, nil

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keydir"
 	"github.com/authority/authority/internal/record"
@@ -100,6 +102,27 @@ func (s *Stanza) readsAlike(other *Stanza, origin dnsname.Name, path string) boo
 	relative, err := filepath.Rel(s.Directory.Path, path)
 	return err == nil && filepath.IsLocal(relative) && origin.Equal(s.Directory.OriginOf(filepath.Base(path)))
 }
+
+// The kinds of a secondary's files begin with these.
+const (
+	namedKind  = "secondary"
+	memberKind = "member-"
+)
+
+// copyKind is in the names of a secondary's files.
+func (s *settings) copyKind() string {
+	switch {
+	case s.isMember():
+		return s.path
+	case s.class != dns.ClassINET:
+		return namedKind + "-" + strings.ToLower(record.ClassString(s.class))
+	}
+	return namedKind
+}
+
+// isMember and listsMembers are for a secondary's copy.
+func (s *settings) isMember() bool     { return s.path != s.stanza.File }
+func (s *settings) listsMembers() bool { return s.stanza.MembersWithin != nil && !s.isMember() }
 
 func fileKind(class uint16) string { return "file-" + strings.ToLower(record.ClassString(class)) }
 

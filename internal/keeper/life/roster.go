@@ -111,8 +111,8 @@ type Stanza struct {
 	// AfterCheck, if set before Commit, is called after each check of the storage.
 	AfterCheck func(isReplaced bool)
 	primary    storage.Source
-	// hasRival is set if another stanza of its view copies one of its zones from another source.
-	hasRival bool
+	// hasOtherSource is set if another stanza of its view copies one of its zones from another source.
+	hasOtherSource bool
 }
 
 // Roster returns the one that the stanza was added to.

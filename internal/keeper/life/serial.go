@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/authority/authority/internal/keeper/downstream"
+	"github.com/authority/authority/internal/downstream"
 	"github.com/authority/authority/internal/record"
 )
 

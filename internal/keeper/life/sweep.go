@@ -9,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/storage"
@@ -18,27 +16,6 @@ import (
 
 // This file removes the secondaries' copies that nothing can use. A sound copy goes only on a primary's word under
 // the present Corefile: that has given the zone again, or a catalog without it.
-
-// The kinds of a secondary's files begin with these.
-const (
-	namedKind  = "secondary"
-	memberKind = "member-"
-)
-
-// copyKind is in the names of a secondary's files.
-func (s *settings) copyKind() string {
-	switch {
-	case s.isMember():
-		return s.path
-	case s.class != dns.ClassINET:
-		return namedKind + "-" + strings.ToLower(record.ClassString(s.class))
-	}
-	return namedKind
-}
-
-// isMember and listsMembers are for a secondary's copy.
-func (s *settings) isMember() bool     { return s.path != s.stanza.File }
-func (s *settings) listsMembers() bool { return s.stanza.MembersWithin != nil && !s.isMember() }
 
 // NoteConfirmed is for a secondary's copy that a primary has vouched for. A catalog's members must have been claimed.
 func (c *Claim) NoteConfirmed() {
@@ -100,6 +77,9 @@ func (s *sweeper) sweep() (removed int, err error) {
 	for _, files := range unused {
 		if s.roster.Context.Err() != nil { // the next Corefile may claim them
 			break
+		}
+		if s.roster.uses(files) { // a catalog may have listed it since
+			continue
 		}
 		if err := s.dir.remove(&files); err != nil {
 			return removed, err
@@ -163,6 +143,7 @@ func (st *stock) add(placed storage.Placed) {
 		return
 	}
 	label, err := placed.ReadLabel()
+	placed.Origin = label.Origin
 	found := unclaimed{copyID{label.Origin.Key(), label.Class}, placed.Config, label.Source}
 	switch {
 	case err == nil && isMember:

@@ -21,10 +21,11 @@ func (z *Zone) catchUpWithLog() error {
 		return err
 	}
 	before := d.log.Edits
-	finding, serial, err := d.log.CatchUp()
+	finding, serial, err := d.log.CatchUp(d.logEpoch != z.files.epoch)
 	if err != nil {
 		return err
 	}
+	d.logEpoch = z.files.epoch
 	switch finding {
 	case storage.Lost:
 		z.warn(d.log.Path() + " has been removed, or replaced by an older state, which is kept " +
@@ -150,10 +151,14 @@ func (d *Storage) markLeftLogs(claims []*Claim) {
 // noteReturn is called before a version is made. If a zone that was removed comes back with another file, that may be
 // another owner's, to whom the updates mean nothing.
 func (z *Zone) noteReturn() {
-	if z.builtFrom != nil || z.inputKind == recovered || !z.hasUpdates() || !z.dynamic.log.WasRemoved() {
+	if z.dynamic == nil || z.dynamic.hasHadFile || z.inputKind == recovered {
 		return
 	}
+	z.dynamic.hasHadFile = true
 	log := z.dynamic.log
+	if !z.hasUpdates() || !log.WasRemoved() {
+		return
+	}
 	hasOtherFile := log.Edits.Size() > 0 && !z.hasFileOfCopy()
 	err := z.hold()
 	if err == nil {

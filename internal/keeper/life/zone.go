@@ -17,7 +17,7 @@ import (
 	"sync"
 
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/keeper/downstream"
+	"github.com/authority/authority/internal/downstream"
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
@@ -74,6 +74,9 @@ type dynamic struct {
 	// log is nil until the zone is open. mayWriteLog is set if the storage was in order at the last look at it.
 	log         *storage.UpdateLog
 	mayWriteLog bool
+	// logEpoch is the storage's at that look. hasHadFile is set once a version has been made of the zone's own file.
+	logEpoch   uint32
+	hasHadFile bool
 	// reedited has names whose edits have changed since the version was made, other than by this process.
 	reedited []dnsname.Name
 	// mustRemake is set if the version may lack something that no list of names shows, as after new keys or a panic.

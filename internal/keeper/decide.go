@@ -9,8 +9,8 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// Settle decides between two histories of the selected zones. It reports nothing of a zone that has just one.
-func (k *Keeper) Settle(selection zonedb.Selection, keep control.Keep, report func(control.Outcome)) error {
+// Decide chooses between two histories of the selected zones. It reports nothing of a zone that has just one.
+func (k *Keeper) Decide(selection zonedb.Selection, keep control.Keep, report func(control.Outcome)) error {
 	isDone := map[*life.Zone]bool{nil: true}
 	for _, r := range k.beginReload(selection, report) {
 		for e := range r.before.Selected(selection) {

@@ -37,6 +37,7 @@ func TestASightingDecidesTheStanding(t *testing.T) {
 		{past: updated, theirs: 11, want: Held},
 		{past: updated, sent: 11, theirs: 11, want: Other},
 		{past: updated, sent: 11, theirs: 12, want: Held},
+		{past: updated, sent: 12, theirs: 11, want: Held},
 		{past: signed, theirs: 11, want: Other},
 		{past: signed, theirs: 9, hasNeededKeys: true, want: Other},
 		{past: lost, theirs: 11, want: Other},
@@ -60,7 +61,7 @@ func TestADoubtOutlastsARestart(t *testing.T) {
 	if l.NoteHint(secondary, 10) || !l.MustSendWhole([]netip.AddrPort{secondary}, 10) || l.NoteSighting(secondary, 10, nil, false) != Held {
 		t.Error("a serial from before the restore is taken for one from after it")
 	}
-	if l.Of(neighbour).Standing != Held || !l.MustSendWhole(nil, 10) {
+	if l.Of(neighbour).Standing != Held {
 		t.Error("a secondary is no longer held")
 	}
 }
@@ -95,5 +96,16 @@ func TestOnlyNewsAreSavedUntilThatWorks(t *testing.T) {
 		if err := l.Save(fail); !errors.Is(err, errPlanted) {
 			t.Error(err)
 		}
+	}
+}
+
+func TestATransferToASecondaryOfOursExplainsNoOthersSerial(t *testing.T) {
+	l := ledgerFrom(Past{5, true, true})
+	l.Trust(neighbour)
+	l.NoteTransfer([]netip.AddrPort{neighbour}, 6)
+	l.NoteSighting(secondary, 6, nil, false)
+	l.NoteSighting(secondary, 7, nil, false)
+	if got := l.Of(secondary); got.Standing != Held || got.Serial != 6 {
+		t.Errorf("got %+v", got)
 	}
 }

@@ -32,7 +32,8 @@ type Entry struct {
 	// Address is zero for those that are not notified.
 	Address  netip.AddrPort `json:"address"`
 	Standing Standing       `json:"standing,omitempty"`
-	Serial   uint32         `json:"serial"`
+	// Serial is the secondary's own, but for one that is Unheard: there it is the last that the zone cannot choose again.
+	Serial uint32 `json:"serial"`
 	// Keys sign its DNSKEY set. They are known if IsSeen.
 	Keys   []*signer.Key `json:"-"`
 	IsSeen bool          `json:"-"`
@@ -55,12 +56,11 @@ type Ledger struct {
 	// past is nil unless the zone chooses its serials. All secondaries without an entry are then unheard.
 	past    *Past
 	entries []Entry
-	// sent is the serial of the last transfer, if hasSent.
-	sent    uint32
-	hasSent bool
+	// sent has the last serials that were transferred to clients which are not known to be ours.
+	sent []uint32
 	// isUnsaved is set if what is stored may have changed.
 	isUnsaved bool
-	// loss is nil unless a secondary has shown that the zone has had updates before its storage began.
+	// loss is nil unless a secondary has had updates or keys that the storage lacks, and is not left with them.
 	loss   *Entry
 	former *FormerKeys
 }
@@ -150,32 +150,48 @@ func (l *Ledger) NoteSighting(address netip.AddrPort, serial uint32, keys []*sig
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	e := l.get(address)
-	isBeyond := e.Standing == Unheard && record.SerialAfter(serial, e.Serial)
+	l.noteLossShownBy(e, serial)
 	switch {
-	case e.Standing == Ours || e.Standing == Held:
-	case isBeyond && l.isLostUpdate(address, serial):
-		e.Standing = Held
-	case e.Standing == Unheard && !isBeyond && !hasNeededKeys:
+	case e.Standing == Ours:
+	case e.Standing == Held: // which stays so for the serial that it was found with
+	case l.isUnexplained(e, serial) && l.past.IsStored:
+		e.Standing, e.Serial = Held, serial
+	case e.Standing == Unheard && !record.SerialAfter(serial, e.Serial) && !hasNeededKeys:
 		e.Standing = Ours
 	default:
-		e.Standing = Other
+		e.Standing, e.Serial = Other, serial
 	}
-	e.Serial, e.Keys, e.IsSeen, e.isSecretive = serial, keys, true, false
+	e.Keys, e.IsSeen, e.isSecretive = keys, true, false
 	l.set(e)
 	return e.Standing
 }
 
-// isLostUpdate is for an unheard secondary that is beyond the zone's past. If the zone has sent that serial, the secondary
-// may have it by another way. A zone without a stored past only notes the loss, as it may never have a storage that lasts.
-func (l *Ledger) isLostUpdate(address netip.AddrPort, serial uint32) bool {
-	if l.past == nil || !l.past.TakesUpdates || l.hasSent && !record.SerialAfter(serial, l.sent) {
-		return false
-	}
+// isUnexplained reports whether an unheard secondary's serial may stand for updates that the zone lacks.
+// It may have one that the zone has just sent, as it need not transfer from the address at which it is asked.
+func (l *Ledger) isUnexplained(e Entry, serial uint32) bool {
+	isBeyond := e.Standing == Unheard && record.SerialAfter(serial, e.Serial)
+	return isBeyond && l.past != nil && l.past.TakesUpdates && !slices.Contains(l.sent, serial)
+}
+
+// noteLossShownBy is for a zone without a stored past. That holds no secondary, as it may never have a storage that lasts.
+func (l *Ledger) noteLossShownBy(e Entry, serial uint32) {
 	// The file's own serial comes right after the past.
-	if !l.past.IsStored && record.SerialAfter(serial, l.past.Serial+1) && l.loss == nil {
+	if l.isUnexplained(e, serial) && !l.past.IsStored && record.SerialAfter(serial, l.past.Serial+1) {
+		l.noteLoss(e.Address, serial)
+	}
+}
+
+func (l *Ledger) noteLoss(address netip.AddrPort, serial uint32) {
+	if l.loss == nil {
 		l.loss, l.isUnsaved = &Entry{Address: address, Serial: serial}, true
 	}
-	return l.past.IsStored
+}
+
+// NoteExpiry is for a secondary that was left with its version, and no longer has it.
+func (l *Ledger) NoteExpiry(address netip.AddrPort) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.noteLoss(address, l.get(address).Serial)
 }
 
 // NoteSilence takes a look without an answer, while the zone has a serial. isDown says that nothing runs at the address.
@@ -212,13 +228,10 @@ func (l *Ledger) Trust(address netip.AddrPort) {
 func (l *Ledger) MustSendWhole(secondaries []netip.AddrPort, theirs uint32) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if secondaries == nil {
-		return slices.ContainsFunc(l.entries, func(e Entry) bool { return e.Standing == Held })
-	}
 	return slices.ContainsFunc(secondaries, func(address netip.AddrPort) bool {
 		e := l.get(address)
-		if e.Standing == Unheard && e.isSecretive {
-			l.isLostUpdate(address, theirs) // which the client's word is enough to note, but not to act on
+		if e.isSecretive {
+			l.noteLossShownBy(e, theirs) // which the client's word is enough to note, but not to act on
 		}
 		return e.Standing != Ours && (e.Standing != Unheard || record.SerialAfter(theirs, e.Serial))
 	})
@@ -229,7 +242,11 @@ func (l *Ledger) MustSendWhole(secondaries []netip.AddrPort, theirs uint32) bool
 func (l *Ledger) NoteTransfer(secondaries []netip.AddrPort, serial uint32) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.sent, l.hasSent = serial, true
+	const mostKept = 64
+	isInDoubt := func(address netip.AddrPort) bool { return l.get(address).Standing != Ours }
+	if (secondaries == nil || slices.ContainsFunc(secondaries, isInDoubt)) && !slices.Contains(l.sent, serial) {
+		l.sent = append(l.sent[max(0, len(l.sent)+1-mostKept):], serial)
+	}
 	if len(secondaries) != 1 {
 		return
 	}
@@ -238,11 +255,11 @@ func (l *Ledger) NoteTransfer(secondaries []netip.AddrPort, serial uint32) {
 	}
 }
 
-// HasSent reports whether the last transfer had a serial.
+// HasSent reports whether a client that is not known to be ours has lately been sent a serial.
 func (l *Ledger) HasSent(serial uint32) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.hasSent && l.sent == serial
+	return slices.Contains(l.sent, serial)
 }
 
 // Loss returns the secondary that has shown a loss of updates, or nil.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
-	"github.com/authority/authority/internal/keeper/downstream"
+	"github.com/authority/authority/internal/downstream"
 	"github.com/authority/authority/internal/update"
 )
 
@@ -57,7 +57,7 @@ func (z *Zone) decideOnUpdates(keep control.Keep) (remark string, err error) {
 		return "", err
 	}
 	z.dynamic.reedited = slices.Concat(z.dynamic.reedited, []dnsname.Name{z.origin}, log.Edits.Names())
-	kept, err := log.Settle(z.version.Zone.Serial(), edits)
+	kept, err := log.EndRival(z.version.Zone.Serial(), edits)
 	z.run(load)
 	if err != nil {
 		return "", err
@@ -77,7 +77,7 @@ func (z *Zone) describeRival() string {
 		return ""
 	case log.IsRivalEmpty:
 		return "it was removed and has come back with another file, and the updates from before are served again. To list them, " +
-			z.howToRun(control.Settle) + "; add --keep other to drop them, or --keep served to keep them"
+			z.howToRun(control.Settle) + "; add --keep other to drop them and any since, or --keep served to keep them"
 	}
 	return "it has met other updates than its own, as a backup or a late volume has. They are not served, and wait in " +
 		log.Rival + ". To see how they differ, " + z.howToRun(control.Settle) + "; to decide, add --keep served, other or both"
