@@ -242,10 +242,10 @@ func (l *Ledger) MustSendWhole(secondaries []netip.AddrPort, theirs uint32) bool
 func (l *Ledger) NoteTransfer(secondaries []netip.AddrPort, serial uint32) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	const mostKept = 64
 	isInDoubt := func(address netip.AddrPort) bool { return l.get(address).Standing != Ours }
 	if (secondaries == nil || slices.ContainsFunc(secondaries, isInDoubt)) && !slices.Contains(l.sent, serial) {
-		l.sent = append(l.sent[max(0, len(l.sent)+1-mostKept):], serial)
+		l.addSent(serial)
+		l.isUnsaved = l.isUnsaved || l.storedSent() != nil
 	}
 	if len(secondaries) != 1 {
 		return
@@ -253,6 +253,12 @@ func (l *Ledger) NoteTransfer(secondaries []netip.AddrPort, serial uint32) {
 	if e := l.get(secondaries[0]); e.isSecretive && e.Standing != Held && e.Serial != serial {
 		l.set(Entry{Address: e.Address, Standing: Ours})
 	}
+}
+
+func (l *Ledger) addSent(serials ...uint32) {
+	const mostKept = 64
+	all := slices.Concat(l.sent, serials)
+	l.sent = all[max(0, len(all)-mostKept):]
 }
 
 // HasSent reports whether a client that is not known to be ours has lately been sent a serial.

@@ -109,3 +109,13 @@ func TestATransferToASecondaryOfOursExplainsNoOthersSerial(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestATransferToAnUnheardSecondaryExplainsItsSerialAfterARestart(t *testing.T) {
+	l := ledgerFrom(Past{5, true, true})
+	l.NoteSilence(secondary, 6, true)
+	_ = l.Save(func(Stored) error { return nil }) // which cannot fail
+	l.NoteTransfer([]netip.AddrPort{secondary}, 6)
+	if next := restarted(l, 7); next.Of(secondary).Serial != 5 || next.NoteSighting(secondary, 6, nil, false) != Other {
+		t.Errorf("got %+v", next.Of(secondary))
+	}
+}

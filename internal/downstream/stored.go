@@ -9,9 +9,11 @@ import (
 // Stored is what must outlast a restart. Its JSON is a stored format, so no field may change its name or meaning.
 type Stored struct {
 	// Secondaries has those that are not known to be ours.
-	Secondaries []Entry     `json:"secondaries,omitempty"`
-	Loss        *Entry      `json:"loss,omitempty"`
-	FormerKeys  *FormerKeys `json:"former_keys,omitempty"`
+	Secondaries []Entry `json:"secondaries,omitempty"`
+	// Sent has the serials that one of them which is unheard may have from us.
+	Sent       []uint32    `json:"sent,omitempty"`
+	Loss       *Entry      `json:"loss,omitempty"`
+	FormerKeys *FormerKeys `json:"former_keys,omitempty"`
 }
 
 // FormerKeys are those of a zone that is no longer signed. No secondary has their signatures after the time Until.
@@ -32,6 +34,13 @@ func (l *Ledger) stored() (entries []Entry) {
 	return entries
 }
 
+func (l *Ledger) storedSent() []uint32 {
+	if slices.ContainsFunc(l.entries, func(e Entry) bool { return e.Standing == Unheard }) {
+		return l.sent
+	}
+	return nil
+}
+
 func isStoredAlike(a, b Entry) bool {
 	return a.Address == b.Address && a.Standing == b.Standing && a.Serial == b.Serial
 }
@@ -48,6 +57,7 @@ func (l *Ledger) Restore(stored Stored) {
 			l.entries = append(l.entries, e)
 		}
 	}
+	l.addSent(stored.Sent...)
 	l.loss, l.former = cmp.Or(l.loss, stored.Loss), cmp.Or(l.former, stored.FormerKeys)
 }
 
@@ -58,7 +68,7 @@ func (l *Ledger) Save(write func(Stored) error) error {
 		l.mu.Unlock()
 		return nil
 	}
-	stored := Stored{l.stored(), l.loss, l.former}
+	stored := Stored{l.stored(), l.storedSent(), l.loss, l.former}
 	l.isUnsaved = false
 	l.mu.Unlock()
 	err := write(stored)

@@ -210,9 +210,10 @@ func (f *fleet) checkQuery(from netip.Addr, name string) {
 }
 
 // checkFailedUpdate is for one that the primary has not acknowledged.
-func (f *fleet) checkFailedUpdate(err error, wasCalm bool) {
+func (f *fleet) checkFailedUpdate(file *zoneFile, err error, wasCalm bool) {
 	switch m := f.primary; {
 	case m.running() == nil || m.isChanging:
+	case file.origin == passingZone && errors.Is(err, refusal(dns.RcodeNotAuth)): // whose file may not have been found yet
 	case wasCalm:
 		f.fail("an update fails with no fault: %v", err)
 	case errors.Is(err, refusal(dns.RcodeRefused)) && m.has(theDisk, diskIsReadOnly): // which the next tick finds

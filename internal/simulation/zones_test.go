@@ -206,7 +206,7 @@ func (f *fleet) sendUpdate(file *zoneFile, more string) error {
 	if err == nil {
 		f.checkQuery(from, name+"."+file.origin)
 	} else if to == f.primary {
-		f.checkFailedUpdate(err, wasCalm)
+		f.checkFailedUpdate(file, err, wasCalm)
 	}
 	return err
 }

@@ -243,6 +243,9 @@ func (z *Zone) followStorage() {
 		z.rereadCopy(isUpgrade, isLogBehind && z.hasUpdates() && z.version.Zone != nil)
 	}
 	z.readLedger()
+	if last, isKnown := z.lastSerial(); isUpgrade && isKnown && z.hasUpdates() { // which the old process may still transfer
+		z.ledger.NoteTransfer(nil, last)
+	}
 	if z.isSignedHere() {
 		z.followStoredKeys(isUpgrade)
 	}
