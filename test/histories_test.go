@@ -158,6 +158,21 @@ func TestATransferWaitsForTheParentsFirstAnswer(t *testing.T) {
 	s.steer("reload", "example").expectLines(t, 0)
 }
 
+func TestASecondaryFollowsOnceTheParentShowsThatItsKeyIsNeedless(t *testing.T) {
+	t.Parallel()
+	parent, secondary := start(t, ".:{PORT} {\nauthority db .\n}", files{"db": brief + "example. NS ns.other.\n"}), prepareSecondary(t, "")
+	s := start(t, notifyingCorefile("sign\nparent "+parent.address, secondary.address), files{"db": highHead})
+	secondary.write("Corefile", secondaryCorefile("primary "+s.address))
+	secondary.run().await("example DNSKEY", "DNSKEY 257")
+	parent.stop(syscall.SIGKILL)
+	s.loseStorage()
+	s.awaitStatus(1, "which this server lacks")
+	parent.run()
+	eventually(t, "the secondary has our key", func() bool {
+		return slices.Equal(secondary.keyTags("example DNSKEY"), s.keyTags("example DNSKEY"))
+	})
+}
+
 func TestALocalParentsSecondaryKeepsTheDSThatABackupLacks(t *testing.T) {
 	t.Parallel()
 	secondary := prepareSecondary(t, "")

@@ -166,10 +166,10 @@ func (l *Ledger) NoteSighting(address netip.AddrPort, serial uint32, keys []*sig
 	return e.Standing
 }
 
-// isUnexplained reports whether an unheard secondary's serial may stand for updates that the zone lacks.
+// isUnexplained reports whether the serial of a secondary in doubt may stand for updates that the zone lacks.
 // It may have one that the zone has just sent, as it need not transfer from the address at which it is asked.
 func (l *Ledger) isUnexplained(e Entry, serial uint32) bool {
-	isBeyond := e.Standing == Unheard && record.SerialAfter(serial, e.Serial)
+	isBeyond := (e.Standing == Unheard || e.Standing == Other) && record.SerialAfter(serial, e.Serial)
 	return isBeyond && l.past != nil && l.past.TakesUpdates && !slices.Contains(l.sent, serial)
 }
 

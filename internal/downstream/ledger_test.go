@@ -119,3 +119,11 @@ func TestATransferToAnUnheardSecondaryExplainsItsSerialAfterARestart(t *testing.
 		t.Errorf("got %+v", next.Of(secondary))
 	}
 }
+
+func TestADoubtDoesNotHideALaterSerial(t *testing.T) {
+	l := ledgerFrom(Past{5, true, true})
+	l.Doubt(secondary, 5)
+	if got := l.NoteSighting(secondary, 6, nil, false); got != Held {
+		t.Errorf("got %s", got)
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/coredns/caddy"
 
@@ -161,7 +162,15 @@ func (in *Instance) Commit() error {
 	work.Go(func() { in.LogReadiness(ctx) })
 	in.previous, in.stopWork = nil, func() {
 		cancel()
-		work.Wait()
+		ended := make(chan struct{})
+		go func() {
+			work.Wait()
+			close(ended)
+		}()
+		select {
+		case <-ended:
+		case <-time.After(time.Second): // a notifier may wait for a zone whose disk hangs
+		}
 	}
 	in.process.current.Store(in)
 	return nil

@@ -15,6 +15,16 @@ func (h *History) Has(k *Key) bool {
 	return h.Current.Roles[k.id] != 0 || slices.ContainsFunc(h.Past, func(p PastStage) bool { return p.Roles[k.id] != 0 })
 }
 
+// Misses reports whether a DS may be for a key that has not signed the DNSKEY set in any stage. The key is one of those
+// that sign another version's. Some signers use all keys for that, so beside a KSK the others need only be published.
+func (h *History) Misses(k *Key, signers []*Key) bool {
+	if !k.isKSK() && slices.ContainsFunc(signers, (*Key).isKSK) {
+		return !h.Has(k)
+	}
+	hasSigned := func(p PastStage) bool { return p.Roles[k.id]&SignsKeys != 0 }
+	return h.Current.Roles[k.id]&SignsKeys == 0 && !slices.ContainsFunc(h.Past, hasSigned)
+}
+
 // Absorb adds what caches may have from a history that nobody goes on with. It brings back no key that has gone.
 // AwaitSerial must follow, as the serials are the other's.
 func (h *History) Absorb(other *History, now time.Time) {

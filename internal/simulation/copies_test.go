@@ -140,7 +140,7 @@ func (m *machine) unusedCopy() string {
 		member, _, isMember := strings.Cut(path.Base(name), "member-")
 		named, _, isNamed := strings.Cut(path.Base(name), "secondary.")
 		switch {
-		case isMember && (seen[member] || m.served[zoneID{origin: member}] == nil), isNamed && seen[named]:
+		case isMember && (seen[member] || m.served[zoneID{origin: member}] == nil), isNamed && seen[named] && m.served[zoneID{origin: named}] != nil:
 			return fmt.Sprint("the unused ", name)
 		case isMember:
 			seen[member] = true

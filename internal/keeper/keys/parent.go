@@ -64,12 +64,13 @@ func (r *Ring) awaitsAChangeOfDS() bool { return r.decision.Former != nil || r.d
 func (r *Ring) HurryParents() { r.parent.asked = time.Time{} }
 
 // ParentsToAsk returns the servers that are to be asked for the DS now, or nil.
-// Once it has returned some, it returns no more until NoteSightings.
+// Once it has returned some, it returns no more until NoteSightings, or for an hour if a panic has prevented that.
 func (r *Ring) ParentsToAsk(now time.Time) []netip.AddrPort {
-	if r.signer == nil || r.settings.Rollover.Parents == nil || r.isAsking || now.Before(r.nextParentLook(now)) {
+	isAsking := r.isAsking && now.Sub(r.askingSince) < time.Hour
+	if r.signer == nil || r.settings.Rollover.Parents == nil || isAsking || now.Before(r.nextParentLook(now)) {
 		return nil
 	}
-	r.isAsking, r.parent.asked = true, now
+	r.isAsking, r.askingSince, r.parent.asked = true, now, now
 	return r.settings.Rollover.Parents
 }
 

@@ -51,11 +51,19 @@ func TestOnlyTheNewDSAloneLetsTheOldKeyGo(t *testing.T) {
 	s.expectKeys(2, "with the old DS back")
 }
 
+func TestALookThatNeverEndsIsMadeAgain(t *testing.T) {
+	s := rollUnderParent(t, time.Hour)
+	s.ring.HurryParents()
+	if s.ring.ParentsToAsk(s.now) == nil || s.ring.ParentsToAsk(s.now.Add(time.Hour)) == nil {
+		t.Error("the parent is not asked")
+	}
+}
+
 func TestAnAnswerFromAFormerParentDoesNotCount(t *testing.T) {
 	s := rollUnderParent(t, time.Hour)
 	s.ring.HurryParents()
 	servers := s.ring.ParentsToAsk(s.now)
-	if again := s.ring.ParentsToAsk(s.now.Add(day)); servers == nil || again != nil {
+	if again := s.ring.ParentsToAsk(s.now.Add(30 * time.Minute)); servers == nil || again != nil {
 		t.Fatalf("it asks %v, and before the answer %v", servers, again)
 	}
 	s.settings.Rollover.Parents = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:2")}

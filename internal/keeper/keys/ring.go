@@ -131,8 +131,9 @@ type Ring struct {
 	ttls              ttls
 
 	parent parentState
-	// isAsking is set from ParentsToAsk until NoteSightings.
-	isAsking bool
+	// isAsking is set from ParentsToAsk, at the time askingSince, until NoteSightings.
+	isAsking    bool
+	askingSince time.Time
 	// rollError is why a rollover that is due could not begin or end.
 	rollError error
 

@@ -84,7 +84,7 @@ func (t *Trust) Missed(theirs []*signer.Key) (tags []uint16) {
 		case t.history == nil || t.isVouchedFor || slices.Contains(t.givenUp, k.Tag()):
 		case t.deadEnds != nil && slices.ContainsFunc(t.deadEnds, k.IsNamedBy):
 			tags = append(tags, k.Tag())
-		case t.deadEnds == nil && !t.history.Has(k):
+		case t.deadEnds == nil && t.history.Misses(k, theirs):
 			tags = append(tags, k.Tag())
 		}
 	}

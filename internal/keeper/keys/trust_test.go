@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/internal/delegation"
 	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zonetest"
 )
 
 func (s *story) watchParent() {
@@ -140,6 +141,31 @@ func TestSecondariesAreSparedOnlyWhileValidatorsMayNeedTheirKeys(t *testing.T) {
 	s.wait(20 * time.Minute)
 	expect("with our DS", false, false, false)
 	s.expectAtRest()
+}
+
+func TestAKeyWithoutTheSEPFlagMayHaveTheDS(t *testing.T) {
+	for _, isRetired := range []bool{true, false} {
+		s := newStory(t)
+		name, public, private := zonetest.KeyFiles(t, dns.ED25519, 256, nil)
+		testkit.Files{name + ".key": public, name + ".private": private}.Write(t, s.settings.Dir)
+		s.settings.Signing.KeyDir = s.settings.Dir
+		s.start()
+		theirs := s.ring.Signer().Own()
+		s.wait(day)
+		if isRetired {
+			s.setToNow(s.pathOf(theirs[0]), "Inactive", "Delete")
+		}
+		s.wait(day)
+		ksk, _ := s.addKSK()
+		s.setToNow(ksk, "Publish", "Activate")
+		s.now = s.now.Add(day)
+		s.loseMemory()
+		s.start()
+		stillSigns, trust := s.served.Apex().Signatures(dns.TypeDNSKEY).Len() == 2, s.ring.Report().Trust
+		if stillSigns != isRetired || (trust.Missed(theirs) == nil) != stillSigns {
+			t.Errorf("retired: %v; it still signs the keys: %v, and %v are missed", isRetired, stillSigns, trust.Missed(theirs))
+		}
+	}
 }
 
 func TestCDSFollowsTheParentToAKeyThatIsPutBack(t *testing.T) {

@@ -140,6 +140,16 @@ func (z *Zone) decideOnSecondaries(keep control.Keep) error {
 	return z.saveLedger()
 }
 
+// releaseSecondaries is for those that were left with keys which the parent has shown to be needless.
+func (z *Zone) releaseSecondaries() {
+	for _, e := range z.ledger.Doubts() {
+		if e.Standing == downstream.Other && e.Keys != nil && z.dynamic.ring.Report().Trust.Missed(e.Keys) == nil {
+			z.overrule(e)
+			z.followLedger()
+		}
+	}
+}
+
 // overrule has a secondary take our version, or takes the operator's word that it has.
 func (z *Zone) overrule(e downstream.Entry) {
 	if z.mayGoAbove() {

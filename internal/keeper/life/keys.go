@@ -200,6 +200,7 @@ func (z *Zone) followParent() error {
 		z.runAndSettle(func() {
 			if r.Context.Err() == nil && z.isSignedHere() && z.dynamic.ring == ring {
 				z.doForKeys(note())
+				z.releaseSecondaries()
 			}
 		})
 	}

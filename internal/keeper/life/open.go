@@ -243,7 +243,7 @@ func (z *Zone) followStorage() {
 		z.rereadCopy(isUpgrade, isLogBehind && z.hasUpdates() && z.version.Zone != nil)
 	}
 	z.readLedger()
-	if last, isKnown := z.lastSerial(); isUpgrade && isKnown && z.hasUpdates() { // which the old process may still transfer
+	if last, isKnown := z.lastSerial(); isUpgrade && isKnown && z.mayGoAbove() { // which the old process may still transfer
 		z.ledger.NoteTransfer(nil, last)
 	}
 	if z.isSignedHere() {

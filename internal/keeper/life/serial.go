@@ -84,7 +84,7 @@ func (z *Zone) passOthersSerial() error {
 // GoAbove takes the serial that a secondary is known to have, if that is ahead or may stand for other records.
 // It reports whether ours has risen. It takes a nil zone for one that has gone.
 func (z *Zone) GoAbove(secondary netip.AddrPort, theirs uint32) (hasRisen bool) {
-	if z == nil || z.IsWithheldFrom(secondary) {
+	if !z.Facts().MayRise || z.IsWithheldFrom(secondary) {
 		return false
 	}
 	z.runAndSettle(func() {
