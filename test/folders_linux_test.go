@@ -47,3 +47,17 @@ func TestAnUnmountedFolderDropsNoZoneFromASecondary(t *testing.T) {
 	}
 	primary.awaitStatus(0, "")
 }
+
+func TestADanglingLinkDropsNoZoneUntilItIsRemoved(t *testing.T) {
+	t.Parallel()
+	s := prepare(t, ".:{PORT} {\nauthority {\n"+controlOption+"directory zones\nreload 50ms\n}\n}",
+		files{"zones/db.own": head, "volume/db.linked": head})
+	s.shell("ln -s ../volume/db.linked zones")
+	s.run().await("linked SOA", "NOERROR aa")
+	s.shell("mv volume away")
+	s.awaitStatus(1, "cannot be followed")
+	contains(t, s.says("linked SOA"), "NOERROR aa")
+	s.shell("rm zones/db.linked")
+	s.awaitLog("linked. is gone with its file", 1)
+	s.awaitStatus(0, "serving")
+}

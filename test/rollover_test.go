@@ -14,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/testkit"
+	"github.com/authority/authority/internal/zonetest"
 )
 
 // brief is a zone whose rollovers take seconds.
@@ -379,6 +380,20 @@ func TestARolloverWaitsForTheWordOnAnotherSigner(t *testing.T) {
 	s.awaitStatus(1, "authq roll example. --published")
 	s.recipe("published")
 	s.awaitStatus(1, "the parent to replace the DS")
+}
+
+func TestASyncTimeHoldsCDSBackAndTheStatusSaysSo(t *testing.T) {
+	t.Parallel()
+	name, public, private := zonetest.KeyFiles(t, dns.ED25519, 257, map[string]time.Time{"SyncPublish": time.Now().Add(time.Hour)})
+	s := start(t, signedCorefile("db example", controlOption+"sign keys"),
+		files{"db": brief, "keys/" + name + ".key": public, "keys/" + name + ".private": private})
+	s.steer("status", "example").expectLines(t, 0, "no CDS records, by the SyncPublish or SyncDelete time of "+name)
+	if tags := s.keyTags("example CDS"); tags != nil {
+		t.Errorf("CDS names %v before its time", tags)
+	}
+	withoutTime, _, _ := strings.Cut(private, "SyncPublish")
+	s.write("keys/"+name+".private", withoutTime)
+	eventually(t, "CDS names the key", func() bool { return s.keyTags("example CDS") != nil })
 }
 
 func TestARolloverOutlivesAPromotionAndChangesOfViews(t *testing.T) {

@@ -140,8 +140,9 @@ func TestAZoneStartsWellAfterAPurgeThatHasStoppedAtAnyStep(t *testing.T) {
 		}
 		k.Close()
 		next := open(t, nil, s)
-		// Updates that a purge has left are served again with a warning.
-		if status := next.Status(next.at("example")); !status.IsWell() && !strings.HasPrefix(status.Cause, "it was removed and has come back") {
+		// Updates that are left with their mark, and without the copy, are served again with a warning.
+		status, wantsWarning := next.Status(next.at("example")), stop == 3 || stop == 4
+		if status.IsWell() == wantsWarning || strings.HasPrefix(status.Cause, "it was removed and has come back") != wantsWarning {
 			t.Errorf("after %d steps the zone is %s: %s", stop, status.State, status.Cause)
 		}
 	}
