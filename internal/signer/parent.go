@@ -120,7 +120,7 @@ func (p Plan) OwnDS() (records []record.Record) {
 
 // Spare returns the KSKs that sign the DNSKEY set, and are not offered to the parent.
 func (p Plan) Spare() []*Key {
-	return those(p.keySigners, func(k *Key) bool { return k.isKSK() && !slices.ContainsFunc(p.forParent, k.Is) })
+	return those(p.keySigners, func(k *Key) bool { return k.isKSK() && !has(p.forParent, k) })
 }
 
 // ds returns the data of the key's DS, with SHA-256.

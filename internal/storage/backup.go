@@ -71,7 +71,7 @@ func (b *Backup) OpenZone(config *Config, logPath string) (s Snapshot, err error
 	paths, prefix := config.paths(), updatesStem(config.Origin)+"."
 	if logPath != "" {
 		paths = append(paths, logPath, markPath(logPath), HistoryPath(logPath)) // which may be newer than the listing
-		prefix = strings.TrimSuffix(filepath.Base(logPath), updatesSuffix) + "."
+		prefix = besideLog(filepath.Base(logPath), ".")
 	}
 	names := b.listedWith(prefix)
 	for _, path := range paths {

@@ -23,9 +23,7 @@ const (
 )
 
 // HistoryPath returns the place of the history that goes with a log of updates.
-func HistoryPath(logPath string) string {
-	return strings.TrimSuffix(logPath, updatesSuffix) + historySuffix
-}
+func HistoryPath(logPath string) string { return besideLog(logPath, historySuffix) }
 
 // HistoriesOf returns the paths of those that the last listing had for a name, of any view and role.
 func (d *Directory) HistoriesOf(origin dnsname.Name) (paths []string) {

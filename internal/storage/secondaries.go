@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
 
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/downstream"
@@ -20,9 +19,7 @@ const (
 )
 
 // SecondariesPath returns the place of the file that goes with a log of updates.
-func SecondariesPath(logPath string) string {
-	return strings.TrimSuffix(logPath, updatesSuffix) + secondariesSuffix
-}
+func SecondariesPath(logPath string) string { return besideLog(logPath, secondariesSuffix) }
 
 // ReadSecondaries takes a missing file for an empty one.
 func ReadSecondaries(path string) (stored downstream.Stored, err error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"strings"
 
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
@@ -20,6 +21,11 @@ const (
 	// slack is how much a log may grow beyond twice what still counts.
 	slack = 1 << 20
 )
+
+// besideLog returns the path of a file that is named as a log is, but for its suffix.
+func besideLog(logPath, suffix string) string {
+	return strings.TrimSuffix(logPath, updatesSuffix) + suffix
+}
 
 // UpdateLog holds what updates have done to one zone, which exists nowhere else. It is for one goroutine at a time.
 type UpdateLog struct {

@@ -20,7 +20,7 @@ const (
 	markPrefix = "authority-began 5 "
 )
 
-func markPath(logPath string) string { return strings.TrimSuffix(logPath, updatesSuffix) + markSuffix }
+func markPath(logPath string) string { return besideLog(logPath, markSuffix) }
 
 // hasMark is false for one that cannot be read, which is then written again.
 func hasMark(logPath string) bool {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/dchest/siphash"
 
@@ -161,9 +160,7 @@ func (l *UpdateLog) EndRival(serial uint32, edits []byte) (kept []string, err er
 	return append(kept, aside), syncPath(filepath.Dir(aside))
 }
 
-func removedPath(logPath string) string {
-	return strings.TrimSuffix(logPath, updatesSuffix) + removedSuffix
-}
+func removedPath(logPath string) string { return besideLog(logPath, removedSuffix) }
 
 // MarkRemoved leaves an empty file beside a log whose zone is no longer served.
 func MarkRemoved(logPath string) error {

@@ -60,24 +60,26 @@ func (r *Ring) nextParentLook(now time.Time) time.Time {
 
 func (r *Ring) awaitsAChangeOfDS() bool { return r.decision.Former != nil || r.decision.IsOfferHeld }
 
+func (r *Ring) isAsking() bool { return !r.askingSince.IsZero() }
+
 // HurryParents makes the next look at the parent due at once.
 func (r *Ring) HurryParents() { r.parent.asked = time.Time{} }
 
 // ParentsToAsk returns the servers that are to be asked for the DS now, or nil.
 // Once it has returned some, it returns no more until NoteSightings, or for an hour if a panic has prevented that.
 func (r *Ring) ParentsToAsk(now time.Time) []netip.AddrPort {
-	isAsking := r.isAsking && now.Sub(r.askingSince) < time.Hour
-	if r.signer == nil || r.settings.Rollover.Parents == nil || isAsking || now.Before(r.nextParentLook(now)) {
+	awaitsAnswer := r.isAsking() && now.Sub(r.askingSince) < time.Hour
+	if r.signer == nil || r.settings.Rollover.Parents == nil || awaitsAnswer || now.Before(r.nextParentLook(now)) {
 		return nil
 	}
-	r.isAsking, r.askingSince, r.parent.asked = true, now, now
+	r.askingSince, r.parent.asked = now, now
 	return r.settings.Rollover.Parents
 }
 
 // NoteSightings takes the answer of each server from ParentsToAsk, and then does what Follow does.
 // It passes over the answers if there are none, or if the settings now name other servers.
 func (r *Ring) NoteSightings(servers []netip.AddrPort, sightings []delegation.Sighting, at Moment) Next {
-	r.isAsking = false
+	r.askingSince = time.Time{}
 	if r.isInUse(at) && len(sightings) > 0 && slices.Equal(servers, r.settings.Rollover.Parents) {
 		failure := r.keepAnswers(sightings)
 		if r.decision.Former != nil && !r.decision.IsOfferHeld {

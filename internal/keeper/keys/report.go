@@ -38,7 +38,7 @@ func (r *Ring) updateReport(at Moment) {
 	report := &Report{Troubles: r.troubles(at), Trust: r.trust(), NextRoll: r.rollDueAt(at)}
 	report.Remarks = warningsOf(r.signer, r.decision.Remarks, r.inputs(r.files, at).Keys, at)
 	report.Remarks = append(report.Remarks, r.remarksOnSpareKeys(at)...)
-	report.IsAskingParent = r.settings.Rollover.Parents != nil && (r.isAsking || r.parent.asked.IsZero())
+	report.IsAskingParent = r.settings.Rollover.Parents != nil && (r.isAsking() || r.parent.asked.IsZero())
 	report.caches = caches{r.decision.Known, r.decision.IsCachedUnsigned}
 	if !r.signer.AsksToGoUnsigned() {
 		for _, ds := range r.signer.OwnDS() {

@@ -131,8 +131,7 @@ type Ring struct {
 	ttls              ttls
 
 	parent parentState
-	// isAsking is set from ParentsToAsk, at the time askingSince, until NoteSightings.
-	isAsking    bool
+	// askingSince is zero but from ParentsToAsk until NoteSightings.
 	askingSince time.Time
 	// rollError is why a rollover that is due could not begin or end.
 	rollError error
@@ -157,7 +156,7 @@ func (s Settings) inForce() Settings {
 // It has not joined the views, and awaits no parent's answer. Neither r nor any file is changed.
 func (r *Ring) With(settings Settings) (_ *Ring, signAgain bool) {
 	next := *r
-	next.settings, next.history, next.isAsking = settings.inForce(), r.history.Clone(), false
+	next.settings, next.history, next.askingSince = settings.inForce(), r.history.Clone(), time.Time{}
 	if !next.settings.Rollover.Equal(r.settings.Rollover) {
 		next.parent, signAgain = parentState{}, true
 	}
@@ -242,7 +241,7 @@ func (r *Ring) NextLook(at Moment) time.Time {
 	}
 	d, now := r.decision, at.Now
 	times := []time.Time{d.CachesEnd, d.DSEnd, r.rollDueAt(at)}
-	if !r.isAsking { // the answer plans the next look
+	if !r.isAsking() { // the answer plans the next look
 		times = append(times, r.nextParentLook(now))
 	}
 	if !d.Equal(r.signer.Plan) {

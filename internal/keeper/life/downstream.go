@@ -24,10 +24,8 @@ import (
 
 // beginLedger is called before a version is made of the input.
 func (z *Zone) beginLedger() {
-	past := downstream.Past{Serial: z.input.Serial(), TakesUpdates: z.takesUpdates}
-	if z.hasUpdates() && z.dynamic.log.Edits.Size() > 0 { // as a local parent's DS records are
-		past.TakesUpdates = true
-	}
+	// A local parent's DS records are edits too.
+	past := downstream.Past{Serial: z.input.Serial(), TakesUpdates: z.takesUpdates || z.hasEdits()}
 	switch {
 	case !z.mayGoAbove():
 		z.ledger.End()
@@ -155,7 +153,10 @@ func (z *Zone) followLedger() {
 
 // NoteAhead is for a secondary that stays above a serial which the server cannot raise. The file may come to that serial.
 func (z *Zone) NoteAhead(secondary netip.AddrPort, theirs uint32) {
-	if facts := z.Facts(); z != nil && !facts.MayRise && z.currentReport().kind == fromFile {
+	if z == nil {
+		return
+	}
+	if r := z.currentReport(); !r.mayGoAbove && r.kind == fromFile {
 		z.ledger.Doubt(secondary, theirs)
 		z.followLedger()
 	}

@@ -91,8 +91,8 @@ func (z *Zone) maintainKeys() error {
 	if z.predatesTakeOver() {
 		return nil
 	}
-	if log := cmp.Or(z.dynamic, new(dynamic)).log; log != nil && log.Rival != "" { // which the operator may have removed
-		log.FindRival()
+	if d := z.dynamic; d != nil && d.log != nil && d.log.Rival != "" { // which the operator may have removed
+		d.log.FindRival()
 	}
 	if z.isSignedHere() {
 		z.followKeys()

@@ -3,7 +3,6 @@ package life
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -154,8 +153,7 @@ func (r *Roster) AwaitZones() error {
 
 // StorageFaults describes the storages that cannot be written. It waits for none of them.
 func (r *Roster) StorageFaults() (causes []string) {
-	for _, path := range slices.Sorted(maps.Keys(r.storages)) {
-		dir := r.storages[path]
+	for _, dir := range r.allStorages() {
 		switch failure := dir.failure.Load(); {
 		case dir.hangs():
 			causes = append(causes, r.describeHang(dir))

@@ -13,6 +13,9 @@ func (z *Zone) hasUpdates() bool {
 	return z.dynamic != nil && z.dynamic.log != nil && !z.dynamic.log.Empty()
 }
 
+// hasEdits is false for a zone whose updates have undone each other.
+func (z *Zone) hasEdits() bool { return z.hasUpdates() && z.dynamic.log.Edits.Size() > 0 }
+
 // catchUpWithLog takes in what has become of the log's file. After an error, that may not be written.
 func (z *Zone) catchUpWithLog() error {
 	d := z.dynamic
@@ -123,7 +126,7 @@ func describeLostLog(log *storage.UpdateLog) string {
 
 // noteUpdatesLeft is for a zone that is no longer served with its updates. It marks them for the zone's return.
 func (z *Zone) noteUpdatesLeft() {
-	if !z.isStarted() || !z.hasUpdates() || z.dynamic.log.Edits.Size() == 0 {
+	if !z.isStarted() || !z.hasEdits() {
 		return
 	}
 	path := z.dynamic.log.Path()
@@ -159,7 +162,7 @@ func (z *Zone) noteReturn() {
 	if !z.hasUpdates() || !log.WasRemoved() {
 		return
 	}
-	hasOtherFile := log.Edits.Size() > 0 && !z.hasFileOfCopy()
+	hasOtherFile := z.hasEdits() && !z.hasFileOfCopy()
 	err := z.hold()
 	if err == nil {
 		err = log.NoteReturn(hasOtherFile)
