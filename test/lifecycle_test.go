@@ -90,6 +90,10 @@ func (l *life) begin() {
 			_ = syscall.Kill(l.pid, syscall.SIGKILL) // it may have ended already
 		}
 	})
+	// CoreDNS prints its banner before it reads its sockets, and cannot stop one that it has yet to read.
+	// A reload that came in between would leave this instance to answer beside its successors.
+	l.await("a.copy TXT", "copied")
+	l.expectAnswers()
 	l.reloadCorefile() // which shows that it listens for signals
 	l.await("a.copy TXT", "copied")
 }
