@@ -72,7 +72,7 @@ func TestBothProgramsTellTheirVersion(t *testing.T) {
 	contains(t, mustRun(t, ".", filepath.Join(binDir, "coredns"), "-version"), "CoreDNS-1.15.0\n", "authority "+testVersion)
 	s := prepare(t, "example:{PORT} {\nprometheus {METRICS}\nauthority db\n}", files{"db": head})
 	s.argv = []string{filepath.Join(binDir, "coredns")}
-	contains(t, s.run().log(), "Version "+testVersion)
+	s.run().expectLog("Version " + testVersion)
 	s.expectMetric(1, "coredns_authority_build_info", testVersion)
 }
 

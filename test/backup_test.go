@@ -106,7 +106,7 @@ func TestABackupThatFailsLeavesTheEarlierOne(t *testing.T) {
 	eventually(t, "authq has begun its file", func() bool { return len(written()) == 2 })
 	waiting.stop(syscall.SIGINT)
 	check(t, s.cmd.Process.Signal(syscall.SIGCONT))
-	contains(t, waiting.log(), "interrupted")
+	waiting.expectLog("interrupted")
 	if len(written()) != 1 || testkit.ReadFile(t, s.path("out/b.tar")) != earlier {
 		t.Errorf("the failures have left %q", written())
 	}

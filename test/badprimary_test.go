@@ -175,7 +175,7 @@ func TestIXFRIsAppliedOrFallsBackToAXFR(t *testing.T) {
 			goOn()
 			s.await("example SOA", " 2 1 1 600")
 			s.expect("a.example A", "NOERROR aa | an a.example. 3600 A 192.0.2.2")
-			contains(t, s.log(), "by "+c.kind+" from "+address+": serial 2")
+			s.expectLog("by " + c.kind + " from " + address + ": serial 2")
 		})
 	}
 }

@@ -130,7 +130,7 @@ func TestAMemberDisplacesNothingAndNamesNoPath(t *testing.T) {
 	if strings.Contains(s.says("a.outside A"), "192.0.2.1") {
 		t.Error("a member outside the zones is served")
 	}
-	contains(t, s.log(), "skipped 1 member(s), such as outside.: outside the zones", "skipped 3 member(s)", "The member zone dir.example. is not served")
+	s.expectLog("skipped 1 member(s), such as outside.: outside the zones", "skipped 3 member(s)", "The member zone dir.example. is not served")
 	if inside, beside := s.storedFiles("_*x*.example.member-*.zone"), s.storedFiles("../*"); len(inside) != 1 || len(beside) != 4 {
 		t.Errorf("the files are %q and %q", s.storedFiles("*"), beside)
 	}

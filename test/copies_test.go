@@ -154,11 +154,8 @@ func TestADeadPrimaryIsAFewLinesAndHidesNoRefusal(t *testing.T) {
 	primary.reloadWith(keyedPrimary(s.address, "old.", "old."))
 	s.steer("reload").expectLines(t, 0)
 	s.awaitLog("This has ended for all of the 21 zones that failed alike: primary "+primary.address, 1)
-	for text, want := range map[string]int{"primary " + dead + ":": 4, "NOTAUTH (BADKEY)": 5} {
-		if got := strings.Count(s.log(), text); got != want {
-			t.Errorf("the log has %q %d times, want %d", text, got, want)
-		}
-	}
+	s.expectLogCount("primary "+dead+":", 4)
+	s.expectLogCount("NOTAUTH (BADKEY)", 5)
 	if got := strings.Count(s.log(), "good again"); got > 6 {
 		t.Errorf("%d zones are logged as good again", got)
 	}

@@ -3,8 +3,6 @@ package test
 import (
 	"fmt"
 	"os"
-	"os/exec"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -20,7 +18,8 @@ func TestAReadOnlyStorageIsServedAndMendsItself(t *testing.T) {
 	s.stop(syscall.SIGKILL)
 	unmount := mountReadOnly(t, s.path("data"))
 	s.write("db", head+"edit TXT 1\n")
-	contains(t, s.run().says("early.example TXT")+s.log(), `"x"`, "The storage data cannot be written")
+	s.run().expectLog("The storage data cannot be written")
+	contains(t, s.says("early.example TXT"), `"x"`)
 	s.expectUpdate("add late 60 TXT x", "REFUSED")
 	s.awaitLog("its change waits until the storage can keep the new serial", 1)
 	contains(t, s.says("edit.example TXT"), "NXDOMAIN")
@@ -32,9 +31,7 @@ func TestAReadOnlyStorageIsServedAndMendsItself(t *testing.T) {
 	unmount()
 	s.await("edit.example TXT", `"3"`)
 	s.update("add late 60 TXT x")
-	if count := strings.Count(s.log(), "read-only file system"); count != 2 { // the storage's line, and the update's
-		t.Errorf("the fault is logged %d times", count)
-	}
+	s.expectLogCount("read-only file system", 2) // the storage's line, and the update's
 }
 
 func TestAPassingReadOnlyStorageLeavesNoMarkInTheStatus(t *testing.T) {
@@ -75,10 +72,7 @@ func TestAVolumeThatIsMountedLateLosesNothing(t *testing.T) {
 
 // countCalls has strace count a running server's system calls during work.
 func (s *server) countCalls(calls, part string, work func()) int {
-	strace := tool(s.t, "strace")
-	testkit.Need(s.t, "leave to trace a process", exec.Command(strace, "-o", os.DevNull, "true").Run())
-	tracer := launch(s.t, s.dir, strace, "-f", "-p", strconv.Itoa(s.cmd.Process.Pid), "-e", "trace="+calls, "-e", "signal=none")
-	tracer.awaitLog("attached", 1)
+	tracer := s.trace(calls, "-e", "signal=none")
 	work()
 	tracer.stop(syscall.SIGTERM)
 	return strings.Count(tracer.log(), part)
@@ -167,7 +161,7 @@ func TestAnUnreadableFolderHoldsBackOnlyItsOwnZones(t *testing.T) {
 		files{"zones/db.gone": head, "zones/db.kept": head, "zones/locked/db.locked": head, "zones/private/key": ""})
 	check(t, os.Chmod(s.path("zones/private"), 0))
 	s.dropCapabilities()
-	contains(t, s.run().log(), "any zones in this folder are not served: open zones/private")
+	s.run().expectLog("any zones in this folder are not served: open zones/private")
 	check(t, os.Chmod(s.path("zones/locked"), 0))
 	check(t, os.Remove(s.path("zones/db.gone")))
 	s.await("gone SOA", "REFUSED")

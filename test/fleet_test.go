@@ -33,6 +33,7 @@ func awaitSameZone(t *testing.T, original client, copies ...client) {
 		return slices.Sorted(strings.SplitSeq(strings.ToLower(strings.Join(transferOf(t, c.address, "example."), "\n")), "\n"))
 	}
 	for _, c := range copies {
+		c.await("example SOA", "NOERROR aa") // its first transfer may be yet to come
 		eventually(t, c.address+" has the zone of "+original.address, func() bool {
 			return c.serial("example") == original.serial("example") && slices.Equal(folded(c), folded(original))
 		})
@@ -100,7 +101,7 @@ func TestASerialOfOursGoesAboveASecondaryThatComesBack(t *testing.T) {
 	primary.awaitStatus(1, "which this server lacks")
 	primary.steer("settle", "example", "--keep", "served").expectLines(t, 0, fmt.Sprint("settled, serial ", high+7))
 	awaitSameZone(t, primary.client, secondary.client)
-	contains(t, primary.log(), "the zone's updates are lost with it")
+	primary.expectLog("the zone's updates are lost with it")
 }
 
 func TestASecondaryWithOurSerialAndOtherRecordsIsNotLeftWithThem(t *testing.T) {

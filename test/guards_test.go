@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -93,14 +91,27 @@ func TestIdleClientsLeaveDescriptorsForTheZones(t *testing.T) {
 		s.argv = []string{"sh", "-c", fmt.Sprintf("ulimit -n %d && exec %s", descriptors, corednsPath)}
 		s.run()
 		busy := connectBy(t, "dns", s.address, nil)
+		ports, question := []int{s.port, tlsPort, otherPort}, pack(t, query("example SOA"))
+		// A dial returns before the server accepts. It accepts in turn, so a reply to a new client shows that it has caught up.
+		awaitAccepts := func() {
+			for i, scheme := range []string{"dns", "tls", "dns"} {
+				if connectBy(t, scheme, loopback(ports[i]), config)(question) == nil {
+					t.Fatalf("a new client of port %d got no reply", ports[i])
+				}
+			}
+		}
 		var idle []net.Conn
 		for i := range clients {
-			conn, err := net.Dial("tcp", loopback([]int{s.port, tlsPort, otherPort}[i%3]))
+			conn, err := net.Dial("tcp", loopback(ports[i%len(ports)]))
 			check(t, err)
 			defer conn.Close()
 			idle = append(idle, conn)
-			if i%20 == 0 && busy(pack(t, query("example SOA"))) == nil {
-				t.Fatalf("a client that keeps asking was dropped after %d others", i)
+			if len(idle)%15 != 0 {
+				continue
+			}
+			awaitAccepts()
+			if busy(question) == nil {
+				t.Fatalf("a client that keeps asking was dropped after %d others", len(idle))
 			}
 		}
 		s.awaitLog("Closed the longest idle of 128 TCP connections", 1)
@@ -125,10 +136,7 @@ func TestIdleClientsLeaveDescriptorsForTheZones(t *testing.T) {
 
 // failCalls has strace make a running server's system calls fail, until the function that it returns is called.
 func (s *server) failCalls(calls, errno string) (stop func() (count int)) {
-	strace := tool(s.t, "strace")
-	testkit.Need(s.t, "leave to trace a process", exec.Command(strace, "-o", os.DevNull, "true").Run())
-	tracer := launch(s.t, s.dir, strace, "-f", "-p", strconv.Itoa(s.cmd.Process.Pid), "-e", "trace="+calls, "-e", "inject="+calls+":error="+errno)
-	tracer.awaitLog("attached", 1)
+	tracer := s.trace(calls, "-e", "inject="+calls+":error="+errno)
 	return func() int {
 		tracer.stop(syscall.SIGTERM)
 		return strings.Count(tracer.log(), "INJECTED")

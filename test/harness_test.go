@@ -139,13 +139,39 @@ func (p *process) log() string {
 func (p *process) awaitLog(text string, times int) {
 	p.t.Helper()
 	eventually(p.t, fmt.Sprintf("the log has %q %d time(s)", text, times), func() bool {
-		select {
-		case <-p.exited:
-			p.t.Fatal("the process has ended")
-		default:
+		hasEnded := p.hasEnded() // before the log is read, as its last lines may come in between
+		found := strings.Count(p.log(), text) >= times
+		if hasEnded && !found {
+			p.t.Fatalf("the process has ended, and its log lacks %q", text)
 		}
-		return strings.Count(p.log(), text) >= times
+		return found
 	})
+}
+
+// expectLog waits for each part, as a server may answer before its line about that has come through the pipe.
+func (p *process) expectLog(parts ...string) {
+	p.t.Helper()
+	for _, part := range parts {
+		p.awaitLog(part, 1)
+	}
+}
+
+// expectLogCount is awaitLog, and fails if the text has come more often.
+func (p *process) expectLogCount(text string, times int) {
+	p.t.Helper()
+	p.awaitLog(text, times)
+	if got := strings.Count(p.log(), text); got != times {
+		p.t.Errorf("the log has %q %d times, want %d", text, got, times)
+	}
+}
+
+func (p *process) hasEnded() bool {
+	select {
+	case <-p.exited:
+		return true
+	default:
+		return false
+	}
 }
 
 func (p *process) stop(signal syscall.Signal) {
@@ -218,14 +244,7 @@ func (s *server) run() *server {
 func failToStart(t *testing.T, corefile string, zones files) string {
 	t.Helper()
 	p := launch(t, prepare(t, corefile, zones).dir, corednsPath)
-	eventually(t, "the start ends", func() bool {
-		select {
-		case <-p.exited:
-			return true
-		default:
-			return strings.Contains(p.log(), "CoreDNS-")
-		}
-	})
+	eventually(t, "the start ends", func() bool { return p.hasEnded() || strings.Contains(p.log(), "CoreDNS-") })
 	p.stop(syscall.SIGTERM)
 	if p.cmd.ProcessState.Success() {
 		t.Errorf("the server started with:\n%s", corefile)
@@ -293,6 +312,17 @@ func (s *server) upgrade(old int) (successor int) {
 		}
 	})
 	return successor
+}
+
+// trace attaches strace to the running server, for those system calls.
+func (s *server) trace(calls string, flags ...string) *process {
+	s.t.Helper()
+	strace := tool(s.t, "strace")
+	testkit.Need(s.t, "leave to trace a process", exec.Command(strace, "-o", os.DevNull, "true").Run())
+	argv := []string{strace, "-f", "-p", strconv.Itoa(s.cmd.Process.Pid), "-e", "trace=" + calls}
+	tracer := launch(s.t, s.dir, append(argv, flags...)...)
+	tracer.awaitLog("attached", 1)
+	return tracer
 }
 
 func httpGet(t *testing.T, url string) (status int, body string) {

@@ -217,7 +217,7 @@ func TestSignCanComeToASecondaryAndGo(t *testing.T) {
 	s.reloadCorefile()
 	s.awaitStatus(1, "which is above ours")
 	s.stop(syscall.SIGKILL)
-	contains(t, s.log(), "it was signed, and is now served unsigned")
+	s.expectLog("it was signed, and is now served unsigned")
 	s.run().awaitStatus(1, "which is above ours")
 
 	s.write("Corefile", corefile("storage data\nsign"))

@@ -76,7 +76,7 @@ func TestACopyFromAnotherSourceIsServedInItsViewUntilItIsReplaced(t *testing.T) 
 	inView := strings.Replace(corefile(primary, "outside"), "{\n", "{\nview all {\nexpr true\n}\n", 1)
 	s = start(t, inView, files{"copy": stored})
 	s.await("a.example A", "192.0.2.2")
-	contains(t, s.log(), "copy is a copy from "+primary+" with the key inside., not from "+primary+" with the key outside.")
+	s.expectLog("copy is a copy from " + primary + " with the key inside., not from " + primary + " with the key outside.")
 	if testkit.ReadFile(t, s.path("copy.bad")) != stored {
 		t.Error("the other view's copy was not kept")
 	}

@@ -176,7 +176,7 @@ func TestAReloadWaitsForFilesThatComeLater(t *testing.T) {
 	check(t, os.Remove(s.path("kept")))
 	s.write("Corefile", ".:{PORT} {\nready {READY}\n"+stanzas+"}")
 	s.reloadCorefile()
-	contains(t, s.log(), "Waiting for late to be written", "Waiting for part to be written")
+	s.expectLog("Waiting for late to be written", "Waiting for part to be written")
 	contains(t, s.says("kept SOA"), "NOERROR aa")
 	if s.readiness() != http.StatusOK {
 		t.Error("one missing file takes the server out of service")

@@ -101,7 +101,7 @@ func TestTheSourceMayHaveRecordsAboutKeys(t *testing.T) {
 	cds := "CDS 1 13 2 " + strings.Repeat("ab", 32)
 	zone := brief + "_dsboot.kid._signal " + cds + "\n@ ZONEMD 1 1 1 " + strings.Repeat("ab", 48) + "\n"
 	s := start(t, signedCorefile("db example", controlOption+"sign\nupdate key * *"), files{"db": zone})
-	contains(t, s.log(), "its ZONEMD is left out")
+	s.expectLog("its ZONEMD is left out")
 	s.update("add _dsboot.two._signal 2 " + cds)
 	s.expectUpdate("add @ 2 "+cds, "REFUSED")
 	for _, name := range []string{"kid", "two"} {
@@ -140,7 +140,7 @@ func TestTheSourceMayHaveRecordsAboutKeys(t *testing.T) {
 	s.write("db", brief)
 	s.write("Corefile", signedCorefile("db example", ""))
 	s.check().expectLines(t, 0, "it was signed, and is now served unsigned")
-	contains(t, s.run().log(), "it was signed, and is now served unsigned")
+	s.run().expectLog("it was signed, and is now served unsigned")
 	lacks(t, s.says("example DNSKEY +do"), "DNSKEY")
 	if left := s.storedFiles("*.published"); left != nil {
 		t.Errorf("%v is left", left)
@@ -204,7 +204,7 @@ func TestReverseZonesAreSignedLikeTheRest(t *testing.T) {
 	s = prepare(t, updatedCorefile("", "sign keys\nreverse 192.0.2.0/24"), files{"db": head + "www A 192.0.2.1"})
 	s.keygen("-a", "ED25519")
 	s.run().expect("1."+origin+" PTR +do", "NOERROR aa | an 1."+origin+" 300 PTR www.example.")
-	contains(t, s.log(), "the reverse zone "+origin+" is not signed, as keys has no key for it")
+	s.expectLog("the reverse zone " + origin + " is not signed, as keys has no key for it")
 }
 
 func TestASignedReverseZoneWithItsParentElsewhere(t *testing.T) {

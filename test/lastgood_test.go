@@ -20,7 +20,7 @@ func TestTheStoredCopyStandsInForABadFile(t *testing.T) {
 		serial := s.serial("example")
 		s.stop(syscall.SIGKILL)
 		s.write("db", head+"bad A 192.0.2\n")
-		contains(t, s.run().log(), "db:4: ", "its last good version stays, from the storage")
+		s.run().expectLog("db:4: ", "its last good version stays, from the storage")
 		if got := s.serial("example"); got != serial {
 			t.Errorf("the serial went from %d to %d", serial, got)
 		}
@@ -42,7 +42,7 @@ func TestAStartLeavesOutAsLittleAsMakesTheZoneValid(t *testing.T) {
 	const faults = "@ CNAME apex.other.\nwww CNAME web.other.\nwww TXT token\nmail A 192.0.2.1\nmail MX 1 mail\nmail CNAME m.other.\n" +
 		"key TXT \"wrapped\nover A 192.0.2.9 \"\nafter TXT x\n"
 	s := serve(t, "storage data\nreload 50ms", head+faults)
-	contains(t, s.log(), "db:10: a quoted string does not end", `left out: www.example. 300 IN TXT "token"`)
+	s.expectLog("db:10: a quoted string does not end", `left out: www.example. 300 IN TXT "token"`)
 	for question, want := range map[string]string{
 		"example NS": "ns.other.", "www.example A": "CNAME web.other.", "mail.example A": "192.0.2.1",
 		"key.example TXT": "NXDOMAIN", "over.example A": "NXDOMAIN", "after.example TXT": `"x"`,
@@ -136,7 +136,7 @@ func TestALostLogOfUpdatesDoesNotPassInSilence(t *testing.T) {
 		s.stop(syscall.SIGKILL)
 		log := s.storedFiles("*.updates")[0]
 		check(t, lose(log))
-		contains(t, s.run().log(), "[ERROR] plugin/authority: Zone example.: data/example.", "is missing or empty")
+		s.run().expectLog("[ERROR] plugin/authority: Zone example.: data/example.", "is missing or empty")
 		contains(t, testkit.ReadFile(t, log+".lost"), "precious.example.")
 		s.stop(syscall.SIGKILL)
 		if strings.Contains(s.run().log(), "ERROR") || s.serial("example") < 3 {

@@ -14,7 +14,7 @@ func TestADirectorySaysWhatItPassesOver(t *testing.T) {
 		"zones/example.org.zone": head, "zones/db.example.net": head,
 		"all/db.a.test": head, "all/db.a.test.bak": head, "all/db.a.test.jnl": "\x00", "all/db.example.zone": head, "all/db.b.test.zone": head,
 	})
-	contains(t, s.log(),
+	s.expectLog(
 		`[WARNING] plugin/authority: Corefile:2: the directory has no zone, and passed over zones/example.org.zone: the name does not match db\.(.*); `+
 			`for such names, put this after the directory: "(.*)\.zone$" {1}`,
 		"passed over zones/db.example.net: the zone that its name stands for is outside", "passed over all/db.a.test.jnl: it is a journal",

@@ -163,7 +163,7 @@ func TestWeTakeAllThatTwoOfThreePeersTake(t *testing.T) {
 			taken = append(taken, name)
 		}
 	}
-	contains(t, s.log(), "skipped 1 record(s) of the transfer; the IN A record of ns.other. is outside the zone", "the IN A record of a.short-a. is malformed",
+	s.expectLog("skipped 1 record(s) of the transfer; the IN A record of ns.other. is outside the zone", "the IN A record of a.short-a. is malformed",
 		"dropped: the IN SOA record of a.inner-soa. is none", "dropped: a.cname-and-data. has a CNAME beside other data (A)")
 	for range 2 { // and again from the disk
 		for _, name := range taken {

@@ -150,9 +150,7 @@ func TestASignedNotifyCountsFromAnyAddress(t *testing.T) {
 	contains(t, s.says("example SOA"), " 1 3600")
 	expectRcode(t, unpack(t, stranger.raw(signedNotify(t, "key."))), dns.RcodeSuccess)
 	s.awaitLog("serial 2", 1)
-	if said := strings.Count(s.log(), "Refused a NOTIFY for example. from 127.0.0.2: that is no primary of the zone, and it did not sign with the key key."); said != 10 {
-		t.Errorf("%d refusals were logged", said)
-	}
+	s.expectLogCount("Refused a NOTIFY for example. from 127.0.0.2: that is no primary of the zone, and it did not sign with the key key.", 10)
 }
 
 func TestAPrimarysNameIsLookedUpAgain(t *testing.T) {

@@ -16,19 +16,17 @@ func TestAServerWarnsOfAnotherAtItsAddress(t *testing.T) {
 	lacks(t, first.log(), rivalWarning)
 
 	second := start(t, fmt.Sprintf("example:%d {\nbind 127.0.0.1\nmultisocket 2\nauthority db\n}", first.port), files{"db": head})
-	contains(t, second.log(), fmt.Sprintf(rivalWarning+"[::]:%d, which overlaps this server's 127.0.0.1:%[1]d", first.port))
+	second.expectLog(fmt.Sprintf(rivalWarning+"[::]:%d, which overlaps this server's 127.0.0.1:%[1]d", first.port))
 	_, command, _ := strings.Cut(second.log(), "run: ")
 	command, _, _ = strings.Cut(command, "\n")
 	tool(t, "ss")
 	contains(t, mustRun(t, ".", "sh", "-c", command), fmt.Sprintf("pid=%d,", first.cmd.Process.Pid))
 	first.reloadCorefile()
-	contains(t, first.log(), rivalWarning+loopback(first.port))
+	first.expectLog(rivalWarning + loopback(first.port))
 
 	second.write("Corefile", "example:{PORT} {\nauthority db\n}")
 	second.reloadCorefile()
-	if count := strings.Count(second.log(), rivalWarning); count != 1 {
-		t.Errorf("the second server has warned %d times", count)
-	}
+	second.expectLogCount(rivalWarning, 1)
 	lacks(t, first.check().stdout, rivalWarning)
 }
 
@@ -40,7 +38,7 @@ func TestTheOldProcessOfAnUpgradeIsNoRival(t *testing.T) {
 	successor := s.run().upgrade(s.cmd.Process.Pid)
 	check(t, syscall.Kill(successor, syscall.SIGTERM))
 	<-s.exited
-	contains(t, s.log(), "Upgrade finished")
+	s.expectLog("Upgrade finished")
 	lacks(t, s.log(), rivalWarning)
 }
 

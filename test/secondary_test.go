@@ -1,12 +1,11 @@
 package test
 
 import (
+	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -142,9 +141,7 @@ func TestSecondaryPrefersTheNewestPrimary(t *testing.T) {
 	s.awaitLog("connection refused", 1)
 	behind.write("db", timed(7, "1 1 600"))
 	s.await("example SOA", " 7 1 1 600")
-	if count := strings.Count(s.log(), "connection refused"); count != 1 {
-		t.Errorf("one failure is logged %d times", count)
-	}
+	s.expectLogCount("connection refused", 1)
 }
 
 func TestADamagedCopyIsSetAsideAndRepaired(t *testing.T) {
@@ -189,36 +186,41 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 	version := func(n uint32) string { return timed(n, "1 1 600") + lines(size, fmt.Sprint("h# TXT v", n)) }
 	primary := preparePrimary(t, version(1)).run()
 	s := prepareSecondary(t, "primary "+primary.address).run()
-	s.await("h0.example TXT", "v1")
-	s.stop(syscall.SIGKILL)
-	primary.stop(syscall.SIGTERM)
-	leftovers := func() []string {
-		found, err := filepath.Glob(s.path("copies/.example.writing-*"))
-		check(t, err)
-		return found
-	}
-	rng, caught := rand.New(rand.NewPCG(1, 1)), 0
-	for n := uint32(2); n < 7; n++ {
-		primary.write("db", version(n))
-		primary.run()
-		s.run()
-		for i := 0; i < 20_000 && leftovers() == nil && s.serial("example") != n; i++ {
-			time.Sleep(time.Millisecond)
-		}
-		time.Sleep(time.Duration(rng.IntN(int(n*n*n)/2)) * time.Millisecond)
+	temporary := s.path("copies/.example.writing-0")
+	// restart kills the server if it still runs, and starts it with no primary to turn to.
+	restart := func(want uint32) {
+		t.Helper()
 		s.stop(syscall.SIGKILL)
-		caught += len(leftovers())
-
 		primary.stop(syscall.SIGTERM)
-		records, serial := transferOf(t, s.run().address, "example."), s.serial("example")
-		if strings.Count(strings.Join(records, "\n"), fmt.Sprintf(`"v%d"`, serial)) != size || leftovers() != nil {
-			t.Fatalf("serial %d came back with %d records, beside %q", serial, len(records), leftovers())
+		records := strings.Join(transferOf(t, s.run().address, "example."), "\n")
+		if count := strings.Count(records, fmt.Sprintf(`"v%d"`, want)); count != size || s.serial("example") != want {
+			t.Fatalf("serial %d came back, with %d records of version %d", s.serial("example"), count, want)
 		}
-		s.stop(syscall.SIGKILL)
+		if _, err := os.Stat(temporary); !errors.Is(err, os.ErrNotExist) {
+			t.Fatalf("the temporary file has not been removed: %v", err)
+		}
 	}
-	if caught == 0 {
-		t.Error("no kill fell into a write")
+	awaitCopy := func(serial int) {
+		eventually(t, "the copy is saved", func() bool {
+			return strings.Contains(s.authq("check", "copies/example").stdout, fmt.Sprintf("serial %d,", serial))
+		})
 	}
+	awaitCopy(1)
+	restart(1)
+
+	// strace kills at a chosen system call on the temporary file. A timed kill would miss a write to a fast disk.
+	primary.write("db", version(2))
+	for _, moment := range []struct{ call, when string }{{"write", "1"}, {"write", "2+"}, {"fsync", "1"}} {
+		s.trace(moment.call, "-P", temporary, "-e", "inject="+moment.call+":signal=KILL:when="+moment.when)
+		primary.run()
+		awaitEnd(t, s.cmd.Process.Pid)
+		_, err := os.Stat(temporary)
+		check(t, err)
+		restart(1)
+	}
+	primary.run()
+	awaitCopy(2)
+	restart(2)
 }
 
 func TestIXFRFromTheHistory(t *testing.T) {

@@ -214,7 +214,7 @@ func TestASecondarySignsWhatItsPrimaryDoesNot(t *testing.T) {
 func TestNoZoneOfADirectoryOrCatalogIsServedUnsigned(t *testing.T) {
 	t.Parallel()
 	s := start(t, signedCorefile("", "directory zones\nsign keys"), files{"zones/db.example": head, "zones/db.signed": head + "@ NSEC @ SOA", "keys/.keep": ""})
-	contains(t, s.log(), "keys has no key for it; to make one, run: dnssec-keygen", "signed. has NSEC records, so the zone is signed already")
+	s.expectLog("keys has no key for it; to make one, run: dnssec-keygen", "signed. has NSEC records, so the zone is signed already")
 	s.expect("example SOA", "SERVFAIL")
 	s.expect("signed SOA", "SERVFAIL")
 	s.tcp().expect("example AXFR", "SERVFAIL")

@@ -83,7 +83,7 @@ func TestAPrimarysHistoryOutlastsARestart(t *testing.T) {
 		s.stop(syscall.SIGKILL)
 	}
 	s.write("db", withSerial(3)+bulk+"a A 192.0.2.4")
-	contains(t, s.run().log(), "its serial stood still at 3")
+	s.run().expectLog("its serial stood still at 3")
 	s.stop(syscall.SIGKILL)
 	s.write("db", withSerial(4)+bulk)
 	if got := transferOf(t, s.run().address, "example.", 3); len(got) < 2000 {
@@ -145,7 +145,7 @@ func TestFaultsOfAStorageSayWhatToDo(t *testing.T) {
 	found, err := filepath.Glob(s.path("store/*.journal"))
 	check(t, err)
 	check(t, os.WriteFile(found[0], []byte("rubbish"), 0o644))
-	contains(t, s.run().log(), "is damaged at its start", "check the disk")
+	s.run().expectLog("is damaged at its start", "check the disk")
 	if testkit.ReadFile(t, found[0]+".bad") != "rubbish" || s.serial("example") != 2 {
 		t.Error("the damaged journal was not set aside")
 	}
@@ -153,7 +153,7 @@ func TestFaultsOfAStorageSayWhatToDo(t *testing.T) {
 	check(t, os.WriteFile(found[0], []byte("authority-journal 3\n"), 0o644))
 	later := launch(t, s.dir, corednsPath)
 	<-later.exited
-	contains(t, later.log(), "has the format of a later release; run that release")
+	later.expectLog("has the format of a later release; run that release")
 
 	contains(t, failToStart(t, "example:{PORT} {\nauthority {\ndirectory .\nstorage store\n}\n}", nil), "move it out")
 	contains(t, failToStart(t, "example:{PORT} {\nauthority db {\nstorage db\n}\n}", files{"db": head}), "Corefile:2: cannot read the storage: open db: not a directory")

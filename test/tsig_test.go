@@ -272,12 +272,10 @@ func TestNsupdateIsToldTheTruthAndMayUseMD5(t *testing.T) {
 	if out := s.dig("-y", "hmac-md5:key.:"+secret, "example", "AXFR"); !strings.Contains(out, "XFR size") || strings.Contains(out, "verify") {
 		t.Errorf("dig says:\n%s", out)
 	}
-	if warnings := strings.Count(s.log(), "The key key. is used with hmac-md5, which is weak"); warnings != 1 {
-		t.Errorf("%d warnings", warnings)
-	}
+	s.expectLogCount("The key key. is used with hmac-md5, which is weak", 1)
 	secondary := prepareSecondary(t, "primary "+s.address+"\nkey key hmac-md5").run()
 	secondary.await("a.example TXT", `"x"`)
-	contains(t, secondary.log(), "The key key. is used with hmac-md5")
+	secondary.expectLog("The key key. is used with hmac-md5")
 }
 
 func TestASignedReplyKeepsToTheClientsSize(t *testing.T) {
@@ -320,7 +318,7 @@ func TestTheLogTellsOfMistakesWithKeys(t *testing.T) {
 	viewed := "view inside {\nexpr true\n}\n" + tsigBlock
 	s := start(t, block("example", viewed)+block("second", tsigBlock)+block("open", "")+
 		block("pasted", "tsig {\nsecret cut. YWFhYQ\n}")+block("bare", "tsig {\nrequire AXFR\n}"), files{"db": head})
-	contains(t, s.log(), "the secret of cut. is not base64", "tsig has no secret here")
+	s.expectLog("the secret of cut. is not base64", "tsig has no secret here")
 
 	expectText(t, "no tsig plugin", signedExchange(t, s.tcp().raw, "key.", secret, query("open AXFR")), "NOTAUTH BADKEY")
 	secondary := prepareSecondary(t, "primary "+s.address+"\nkey key")

@@ -22,7 +22,7 @@ func TestAPatternGivesAKeyItsNamesAndNoOthers(t *testing.T) {
 	t.Parallel()
 	rules := "update other match:_acme-challenge.*.example. TXT\nupdate other *.lab.example. A"
 	s := start(t, updatedCorefile("", rules), files{"db": head})
-	contains(t, s.log(), "the * in *.lab.example. stands for itself", "write match:*.lab.example.")
+	s.expectLog("the * in *.lab.example. stands for itself", "write match:*.lab.example.")
 	for change, want := range map[string]string{
 		"_acme-challenge 5 TXT x": "NOERROR", "_ACME-challenge.www 5 TXT x": "NOERROR", "_acme-challenge.a.b 5 TXT x": "NOERROR",
 		"www 5 TXT x": "REFUSED", "a._acme-challenge 5 TXT x": "REFUSED", "_acme-challenge.www 5 A 192.0.2.1": "REFUSED",
@@ -68,9 +68,7 @@ func TestAnUpdateThatWouldStopASecondaryDrawsAWarning(t *testing.T) {
 		s.awaitLog("after an update, "+want, 1)
 	}
 	s.update("delete _acme-challenge TXT 5 | add a.b.old 60 TXT y")
-	if count := strings.Count(s.log(), "after an update"); count != 4 {
-		t.Errorf("there are %d warnings", count)
-	}
+	s.expectLogCount("after an update", 4)
 
 	huge := record.Record{Owner: dnsname.MustParse("huge.example"), Type: 65280, Class: dns.ClassINET, Data: make([]byte, 65_300)}
 	if got := s.tcp().rawUpdate(nil, []record.Record{huge}); got != "REFUSED" {
@@ -91,7 +89,7 @@ func TestAnEditThatMeetsAnUpdateIsLogged(t *testing.T) {
 		"To have the file's records alone, run: authq forget example. www.example.", 1)
 	s.stop(syscall.SIGTERM)
 	s.write("db", head+"www A 192.0.2.4\n")
-	contains(t, s.run().log(), "ftp.example., whose CNAME records are now: b.other.", "whose A records are now: 192.0.2.4, 192.0.2.2")
+	s.run().expectLog("ftp.example., whose CNAME records are now: b.other.", "whose A records are now: 192.0.2.4, 192.0.2.2")
 	s.steer("forget", "example.", "www.example.").expectLines(t, 0)
 	s.expect("www.example A", "NOERROR aa | an www.example. 300 A 192.0.2.4")
 	s.stop(syscall.SIGTERM)

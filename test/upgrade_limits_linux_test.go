@@ -12,7 +12,7 @@ func TestAnUpgradeSaysWhyMultisocketStopsIt(t *testing.T) {
 	s.reloadCorefile() // which shows that it listens for signals
 	check(t, s.cmd.Process.Signal(syscall.SIGUSR2))
 	s.awaitLog("child failed to initialize", 1)
-	contains(t, s.log(), "multisocket: CoreDNS cannot hand several sockets of one address to a new process")
+	s.expectLog("multisocket: CoreDNS cannot hand several sockets of one address to a new process")
 	s.update("add after 60 TXT x")
 }
 

@@ -42,7 +42,7 @@ func TestSampleZoneFiles(t *testing.T) {
 			continue
 		}
 		s := start(t, corefile, nil)
-		contains(t, s.log(), checked.stderr)
+		s.expectLog(checked.stderr)
 		for question, want := range c.answers {
 			contains(t, testkit.Summary(s.ask(question))+"$", want)
 		}
