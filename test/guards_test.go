@@ -82,7 +82,7 @@ func TestAPacketOfManyNamesGetsAShortError(t *testing.T) {
 
 func TestIdleClientsLeaveDescriptorsForTheZones(t *testing.T) {
 	bothWays(t, func(t *testing.T, direct string) {
-		const descriptors, clients = 256, 450
+		const descriptors, clients, batch = 256, 450, 15
 		zones, tlsPort, otherPort := files{"db": head}, testkit.Port(t), testkit.Port(t)
 		config := withCertificate(t, zones)
 		const patient = "timeouts {\nread 5m\nidle 5m\n}\n"
@@ -106,7 +106,7 @@ func TestIdleClientsLeaveDescriptorsForTheZones(t *testing.T) {
 			check(t, err)
 			defer conn.Close()
 			idle = append(idle, conn)
-			if len(idle)%15 != 0 {
+			if len(idle)%batch != 0 {
 				continue
 			}
 			awaitAccepts()
@@ -128,8 +128,9 @@ func TestIdleClientsLeaveDescriptorsForTheZones(t *testing.T) {
 				t.Errorf("idle client %d: %v", i, err)
 			}
 		}
+		opened := clients + clients/batch*len(ports) // with those of awaitAccepts
 		eventually(t, "the closed connections are counted", func() bool {
-			return s.metric("coredns_authority_connections_shed_total") >= clients-descriptors/2
+			return s.metric("coredns_authority_connections_shed_total") >= float64(opened-descriptors/2)
 		})
 	})
 }

@@ -156,7 +156,7 @@ func (p *process) expectLog(parts ...string) {
 	}
 }
 
-// expectLogCount is awaitLog, and fails if the text has come more often.
+// expectLogCount is awaitLog, and fails if the text has come more often by then. To be sure of that, await a later line first.
 func (p *process) expectLogCount(text string, times int) {
 	p.t.Helper()
 	p.awaitLog(text, times)

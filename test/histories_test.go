@@ -14,6 +14,19 @@ import (
 
 func (s *server) shell(script string) { mustRun(s.t, s.dir, "sh", "-ec", script) }
 
+// shellWhileFrozen has the server see all of a script's work at once, and keeps it from changing files under the script.
+func (s *server) shellWhileFrozen(script string) {
+	check(s.t, s.cmd.Process.Signal(syscall.SIGSTOP))
+	defer func() { check(s.t, s.cmd.Process.Signal(syscall.SIGCONT)) }()
+	s.shell(script)
+}
+
+// backUp copies the running server's storage to the directory backup.
+func (s *server) backUp() {
+	s.steer("backup", "backup.tar").expectLines(s.t, 0)
+	s.shell("mkdir backup; tar -xf backup.tar -C backup")
+}
+
 // restoreStorage restarts the server on a copy of the directory backup, and keeps its storage as newer.
 func (s *server) restoreStorage() {
 	s.stop(syscall.SIGTERM)
@@ -36,8 +49,7 @@ func TestAPeerKeepsItsUpdatesAfterARestoreUntilThatIsSettled(t *testing.T) {
 			s := start(t, notifyingCorefile("notify_key key", loopback(port)), files{"db": highHead})
 			running, secondary, _ := peer.start(t, peer.secondary, port, s.port, nil)
 			s.addNames("shared", 2)
-			s.steer("backup", "backup.tar").expectLines(t, 0)
-			s.shell("mkdir backup; tar -xf backup.tar -C backup")
+			s.backUp()
 			s.addNames("lost", 3)
 			awaitSameZone(t, s.client, secondary)
 
@@ -72,11 +84,11 @@ func TestUpdatesThatAreCopiedOverARunningServersWaitForTheOperator(t *testing.T)
 			t.Parallel()
 			s := start(t, updatedCorefile("", controlOption), files{"db": highHead})
 			s.addNames("shared", 1)
-			s.shell("cp -a data backup")
+			s.backUp()
 			s.addNames("theirs", 3)
 			s.restoreStorage()
 			s.addNames("ours", 1)
-			s.shell("cp newer/* data")
+			s.shellWhileFrozen("cp newer/* data")
 			s.awaitStatus(1, "it has met other updates than its own")
 			s.stop(syscall.SIGKILL)
 			s.run().steer("settle", "example").expectLines(t, 1, `served adds ours0.example. 60 IN TXT "x"`, "other adds theirs2")
@@ -98,6 +110,7 @@ func TestALogThatIsDamagedUnderTheServerIsWrittenAgain(t *testing.T) {
 	t.Parallel()
 	s := start(t, updatedCorefile("", controlOption), files{"db": head})
 	s.addNames("kept", 3)
+	time.Sleep(20 * time.Millisecond) // only the file's time shows the damage, and that may have ticks of 10 ms
 	s.shell("printf XXXX | dd of=$(echo data/*.updates) bs=1 seek=30 conv=notrunc")
 	s.awaitLog("is damaged, and is kept with the suffix .bad", 1)
 	s.addNames("later", 1)
@@ -119,7 +132,7 @@ func TestABackupFromBeforeARolloverReachesNoSecondary(t *testing.T) {
 			s := start(t, notifyingCorefile(options, secondary.address), files{"db": brief})
 			secondary.write("Corefile", secondaryCorefile("primary "+s.address))
 			secondary.run()
-			s.shell("cp -a data backup")
+			s.backUp()
 			s.steer("roll", "example").expectLines(t, 0)
 			s.awaitStatus(1, "the parent to replace the DS")
 			ds, _, _ := strings.Cut(s.authq("ds", "example").stdout, "\n")
@@ -127,6 +140,7 @@ func TestABackupFromBeforeARolloverReachesNoSecondary(t *testing.T) {
 			parent.await("example DS", "DS")
 			s.steer("roll", "example", "--confirm", "--ds-ttl", "1").expectLines(t, 0)
 			s.awaitLog("the rollover has ended", 1)
+			eventually(t, "the old key has gone", func() bool { return len(s.keyTags("example DNSKEY")) == 1 })
 			awaitSameZone(t, s.client, secondary.client)
 			valid := secondary.keyTags("example DNSKEY")
 
@@ -137,7 +151,7 @@ func TestABackupFromBeforeARolloverReachesNoSecondary(t *testing.T) {
 			if got := secondary.keyTags("example DNSKEY"); !slices.Equal(got, valid) {
 				t.Fatalf("the secondary has gone from the keys %v to %v", valid, got)
 			}
-			s.shell("cp newer/keys/* data/keys")
+			s.shellWhileFrozen("cp newer/keys/* data/keys")
 			eventually(t, "the chain is whole", func() bool { return s.metric("coredns_authority_zone_trust_broken") == 0 })
 		})
 	}

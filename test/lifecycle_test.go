@@ -90,12 +90,16 @@ func (l *life) begin() {
 			_ = syscall.Kill(l.pid, syscall.SIGKILL) // it may have ended already
 		}
 	})
-	// CoreDNS prints its banner before it reads its sockets, and cannot stop one that it has yet to read.
-	// A reload that came in between would leave this instance to answer beside its successors.
+	l.awaitSockets()
+	l.reloadCorefile() // which shows that it listens for signals
+	l.awaitSockets()
+}
+
+// awaitSockets returns once a new instance reads both of its sockets. CoreDNS logs a start before that, and cannot stop
+// a socket that it has yet to read: a reload that came in between would leave the instance to answer beside its successors.
+func (l *life) awaitSockets() {
 	l.await("a.copy TXT", "copied")
 	l.expectAnswers()
-	l.reloadCorefile() // which shows that it listens for signals
-	l.await("a.copy TXT", "copied")
 }
 
 func (l *life) signal(signal syscall.Signal, done string) {

@@ -200,26 +200,24 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 			t.Fatalf("the temporary file has not been removed: %v", err)
 		}
 	}
-	awaitCopy := func(serial int) {
-		eventually(t, "the copy is saved", func() bool {
-			return strings.Contains(s.authq("check", "copies/example").stdout, fmt.Sprintf("serial %d,", serial))
-		})
-	}
-	awaitCopy(1)
+	eventually(t, "the copy is saved", func() bool { return strings.Contains(s.authq("check", "copies/example").stdout, "serial 1,") })
 	restart(1)
 
 	// strace kills at a chosen system call on the temporary file. A timed kill would miss a write to a fast disk.
+	// It counts calls by thread, so "2+" is the first write that any thread repeats.
 	primary.write("db", version(2))
 	for _, moment := range []struct{ call, when string }{{"write", "1"}, {"write", "2+"}, {"fsync", "1"}} {
 		s.trace(moment.call, "-P", temporary, "-e", "inject="+moment.call+":signal=KILL:when="+moment.when)
 		primary.run()
-		awaitEnd(t, s.cmd.Process.Pid)
+		eventually(t, "the server is killed", s.hasEnded)
 		_, err := os.Stat(temporary)
 		check(t, err)
 		restart(1)
 	}
+	// The directory is synced right after the rename.
+	s.trace("fsync", "-P", s.path("copies"), "-e", "inject=fsync:signal=KILL")
 	primary.run()
-	awaitCopy(2)
+	eventually(t, "the server is killed", s.hasEnded)
 	restart(2)
 }
 

@@ -68,13 +68,13 @@ func TestAnUpdateThatWouldStopASecondaryDrawsAWarning(t *testing.T) {
 		s.awaitLog("after an update, "+want, 1)
 	}
 	s.update("delete _acme-challenge TXT 5 | add a.b.old 60 TXT y")
-	s.expectLogCount("after an update", 4)
 
 	huge := record.Record{Owner: dnsname.MustParse("huge.example"), Type: 65280, Class: dns.ClassINET, Data: make([]byte, 65_300)}
 	if got := s.tcp().rawUpdate(nil, []record.Record{huge}); got != "REFUSED" {
 		t.Errorf("a record that no transfer may have room for gives %s", got)
 	}
 	s.awaitLog("is too large for a message of a transfer", 1)
+	s.expectLogCount("after an update", 4)
 }
 
 func TestAnEditThatMeetsAnUpdateIsLogged(t *testing.T) {

@@ -63,7 +63,8 @@ func TestASettlementKeepsBothSides(t *testing.T) {
 	l, found := forked(t, "add b 5 TXT x")
 	send(t, l, "add a 5 TXT x")
 	for range 2 { // and it waits only once
-		testkit.Check(t, os.WriteFile(l.Path(), []byte(found), 0o644))
+		testkit.Check(t, os.WriteFile(l.Path()+".new", []byte(found), 0o644))
+		testkit.Check(t, os.Rename(l.Path()+".new", l.Path()))
 		send(t, l, "add last 5 TXT x")
 	}
 	other, err := l.ReadRival()
