@@ -139,21 +139,21 @@ func (p *process) log() string {
 func (p *process) awaitLog(text string, times int) {
 	p.t.Helper()
 	eventually(p.t, fmt.Sprintf("the log has %q %d time(s)", text, times), func() bool {
-		hasEnded := p.hasEnded() // before the log is read, as its last lines may come in between
-		found := strings.Count(p.log(), text) >= times
-		if hasEnded && !found {
-			p.t.Fatalf("the process has ended, and its log lacks %q", text)
+		if p.hasEnded() {
+			p.t.Fatal("the process has ended")
 		}
-		return found
+		return strings.Count(p.log(), text) >= times
 	})
 }
 
 // expectLog waits for each part, as a server may answer before its line about that has come through the pipe.
+// Unlike awaitLog, it takes a process that has ended.
 func (p *process) expectLog(parts ...string) {
 	p.t.Helper()
 	for _, part := range parts {
-		p.awaitLog(part, 1)
+		eventually(p.t, fmt.Sprintf("the log has %q", part), func() bool { return p.hasEnded() || strings.Contains(p.log(), part) })
 	}
+	contains(p.t, p.log(), parts...)
 }
 
 // expectLogCount is awaitLog, and fails if the text has come more often by then. To be sure of that, await a later line first.

@@ -1,11 +1,11 @@
 package test
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -196,8 +196,10 @@ func TestAKillLeavesTheOldCopyOrTheNew(t *testing.T) {
 		if count := strings.Count(records, fmt.Sprintf(`"v%d"`, want)); count != size || s.serial("example") != want {
 			t.Fatalf("serial %d came back, with %d records of version %d", s.serial("example"), count, want)
 		}
-		if _, err := os.Stat(temporary); !errors.Is(err, os.ErrNotExist) {
-			t.Fatalf("the temporary file has not been removed: %v", err)
+		leftovers, err := filepath.Glob(s.path("copies/.example.writing-*"))
+		check(t, err)
+		if leftovers != nil {
+			t.Fatalf("%q have not been removed", leftovers)
 		}
 	}
 	eventually(t, "the copy is saved", func() bool { return strings.Contains(s.authq("check", "copies/example").stdout, "serial 1,") })

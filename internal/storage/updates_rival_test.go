@@ -47,8 +47,7 @@ func TestALogTellsItsOwnPastFromAnothers(t *testing.T) {
 		if c.damage != nil {
 			found = c.damage(found)
 		}
-		testkit.Check(t, os.WriteFile(l.Path()+".new", []byte(found), 0o644))
-		testkit.Check(t, os.Rename(l.Path()+".new", l.Path()))
+		replaceLog(t, l, found)
 		got, _, err := l.CatchUp(c.isInNewPlace)
 		testkit.Check(t, err)
 		testkit.Check(t, l.Append(l.Serial+1, nil))
@@ -63,8 +62,7 @@ func TestASettlementKeepsBothSides(t *testing.T) {
 	l, found := forked(t, "add b 5 TXT x")
 	send(t, l, "add a 5 TXT x")
 	for range 2 { // and it waits only once
-		testkit.Check(t, os.WriteFile(l.Path()+".new", []byte(found), 0o644))
-		testkit.Check(t, os.Rename(l.Path()+".new", l.Path()))
+		replaceLog(t, l, found)
 		send(t, l, "add last 5 TXT x")
 	}
 	other, err := l.ReadRival()
@@ -75,4 +73,11 @@ func TestASettlementKeepsBothSides(t *testing.T) {
 	if got != "[b.example. shared.example.] [a.example. last.example. shared.example.] [b.example. shared.example.]" {
 		t.Errorf("got %s", got)
 	}
+}
+
+// replaceLog puts another file in the log's place. A write in place could go unnoticed within a tick of the clock.
+func replaceLog(t *testing.T, l *UpdateLog, text string) {
+	t.Helper()
+	testkit.Check(t, os.WriteFile(l.Path()+".new", []byte(text), 0o644))
+	testkit.Check(t, os.Rename(l.Path()+".new", l.Path()))
 }
