@@ -10,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
@@ -101,21 +100,12 @@ func (c *check) checkFile(args []string, options masterfile.Options) (err error)
 			return err
 		}
 	}
-	result := c.load(args[0], origin, options)
+	result := loadWithProgress(args[0], origin, options)
 	if result.Zones == nil && isACorefile(args[0]) {
 		result.Messages = []masterfile.Message{{File: args[0],
 			Text: "this is a Corefile; to check it and its zones, run: coredns -check -conf " + paste.Word(args[0])}}
 	}
 	return c.add(result)
-}
-
-func (*check) load(path string, origin dnsname.Name, options masterfile.Options) *masterfile.Result {
-	bar := new(progress)
-	defer bar.clear()
-	if term.IsTerminal(int(os.Stderr.Fd())) {
-		options.Progress = bar.show
-	}
-	return masterfile.Load(path, origin, options)
 }
 
 func (c *check) say(m masterfile.Message) {

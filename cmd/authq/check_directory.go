@@ -44,7 +44,7 @@ func (c *check) checkDirectory(args []string, options masterfile.Options) error 
 		if misgiving := file.Misgiving(); misgiving != "" {
 			c.say(masterfile.Message{File: directory.Path, Text: misgiving, Warning: true})
 		}
-		if err := c.add(c.load(file.Path, file.Origin, *file.Options)); err != nil {
+		if err := c.add(loadWithProgress(file.Path, file.Origin, *file.Options)); err != nil {
 			return err
 		}
 	}

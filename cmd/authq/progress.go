@@ -7,12 +7,24 @@ import (
 	"time"
 
 	"golang.org/x/term"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/masterfile"
 )
 
 const clearLine = "\r\x1b[K"
 
 // progress is a line on the terminal that shows how much of a large file has been read.
 type progress struct{ shown time.Time }
+
+func loadWithProgress(path string, origin dnsname.Name, options masterfile.Options) *masterfile.Result {
+	bar := new(progress)
+	defer bar.clear()
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		options.Progress = bar.show
+	}
+	return masterfile.Load(path, origin, options)
+}
 
 func (p *progress) show(done, total int64) {
 	const largeFile, interval = 4 << 20, 100 * time.Millisecond
@@ -28,9 +40,11 @@ func (p *progress) clear() {
 	}
 }
 
-// wait is a line on the terminal that shows how far a server has come with a command, once that has taken a moment.
+// wait is a line on the terminal that shows how far a command has come, once that has taken a moment.
 type wait struct {
 	began time.Time
+	// unit names what is counted.
+	unit string
 
 	mu              sync.Mutex
 	done, total     int
@@ -40,8 +54,8 @@ type wait struct {
 const waitInterval = 500 * time.Millisecond
 
 // startWait shows nothing unless standard error is a terminal.
-func startWait() *wait {
-	w := &wait{began: time.Now()}
+func startWait(unit string) *wait {
+	w := &wait{began: time.Now(), unit: unit}
 	if term.IsTerminal(int(os.Stderr.Fd())) {
 		time.AfterFunc(waitInterval, w.show)
 	}
@@ -55,8 +69,8 @@ func (w *wait) show() {
 		return
 	}
 	w.isShown = true
-	fmt.Fprintf(os.Stderr, "%swaiting: %d of %d zone(s) done, %.0f s",
-		clearLine, w.done, max(w.done+1, w.total), time.Since(w.began).Seconds())
+	fmt.Fprintf(os.Stderr, "%swaiting: %d of %d %s done, %.0f s",
+		clearLine, w.done, max(w.done+1, w.total), w.unit, time.Since(w.began).Seconds())
 	time.AfterFunc(waitInterval, w.show)
 }
 
@@ -66,7 +80,14 @@ func (w *wait) expect(total int) {
 	w.total = total
 }
 
-// step counts a zone, and lets write have the line.
+// count is step for what prints nothing.
+func (w *wait) count() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.done++
+}
+
+// step counts one more, and lets write have the line.
 func (w *wait) step(write func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -98,7 +98,7 @@ func (r steeringReport) text() string { return faultLines(r.Faults) }
 // send prints each outcome at once, so that a slow zone hides nothing of the others.
 func (s *steering) send(request control.Request) (err error) {
 	report := steeringReport{OK: true, Faults: []control.Fault{}, Zones: []*control.Outcome{}}
-	wait := startWait()
+	wait := startWait("zone(s)")
 	report.Error, err = s.ask(s.Context(), request, func(m control.Message) {
 		switch {
 		case m.Fault != nil:

@@ -1,4 +1,5 @@
-// Package pace spaces work out: Backoff for what has failed, and Turns for what must not all run at once.
+// Package pace spaces work out: Backoff for what has failed, Turns for what must not all run at once, and Each for what
+// must keep to a rate.
 package pace
 
 import (

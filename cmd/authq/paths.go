@@ -1,0 +1,124 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spf13/pflag"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/source"
+	"github.com/authority/authority/internal/zone"
+)
+
+// usualNames matches db.ORIGIN, ORIGIN.zone and ORIGIN.db.
+const usualNames, usualOrigins = `^db\.(.+)|^(.+)\.(?:zone|db)$`, "{1}{2}"
+
+// pathFlags say how to read a PATH, which is a zone file or a directory of them.
+type pathFlags struct{ dialect, pattern, template string }
+
+func (f *pathFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.dialect, "dialect", "rfc1034", "the `RULES` to read files by: rfc1034 or rfc882")
+	flags.StringVar(&f.pattern, "pattern", "",
+		"in a directory, read the files whose names match `REGEXP` (default: db.ORIGIN, ORIGIN.zone and ORIGIN.db)")
+	flags.StringVar(&f.template, "template", source.DefaultTemplate, "with --pattern, the `ORIGIN` that such a name stands for")
+}
+
+// zoneFile is a master file that has been read.
+type zoneFile struct {
+	// Origin is nil only for a file that has failed before it told one.
+	*source.File
+	// zones has one for each class, or none if the file has not loaded.
+	zones []*zone.Zone
+	// errors leaves out the warnings, which are the business of check.
+	errors []masterfile.Message
+}
+
+// load reads the zone files at some paths. Its error is for a path that has none; those of a file come with the file.
+func (f *pathFlags) load(paths []string) ([]zoneFile, error) {
+	dialect, err := zone.ParseDialect(f.dialect)
+	if err != nil {
+		return nil, err
+	}
+	var found []*source.File
+	for _, path := range paths {
+		more, err := f.find(path, masterfile.Options{Dialect: dialect})
+		if err != nil {
+			return nil, err
+		}
+		found = append(found, more...)
+	}
+	files := readZoneFiles(found)
+	holders := map[string]string{}
+	for _, file := range files {
+		if other, isTaken := holders[file.Origin.Key()]; isTaken && file.Origin != nil {
+			return nil, fmt.Errorf("%s and %s both hold the zone %s; take one view at a time", other, file.Path, file.Origin)
+		}
+		holders[file.Origin.Key()] = file.Path
+	}
+	return files, nil
+}
+
+// find goes through a directory as the option directory does.
+func (f *pathFlags) find(path string, options masterfile.Options) ([]*source.File, error) {
+	info, err := statPath(path)
+	if err != nil {
+		return nil, err
+	}
+	if !info.IsDir() {
+		return []*source.File{{Path: path, Options: &options}}, nil
+	}
+	pattern, template := f.pattern, f.template
+	if pattern == "" {
+		pattern, template = usualNames, usualOrigins
+	}
+	directory, err := source.NewDirectory(path, pattern, template)
+	if err != nil {
+		return nil, fmt.Errorf("--pattern: %w", err)
+	}
+	directory.Within, options.Root = []dnsname.Name{dnsname.Root}, path
+	contents, err := directory.List(options)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(contents.Files) == 0:
+		return nil, fmt.Errorf("%s has no zone file; for other names than db.ORIGIN, ORIGIN.zone and ORIGIN.db, give --pattern", path)
+	}
+	for _, spare := range contents.Spares {
+		note(fmt.Sprintf("%s is not read, as another file holds the zone %s: %s", spare.Path, spare.Origin, spare.InUse))
+	}
+	for _, why := range source.Reasons {
+		note(directory.Explain(contents.PassedOver, why))
+	}
+	return contents.Files, nil
+}
+
+func statPath(path string) (fs.FileInfo, error) {
+	info, err := os.Stat(path)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, fmt.Errorf("%s: %w", path, pathErr.Err)
+	}
+	return info, err
+}
+
+// readZoneFiles leaves out a file that is no zone by itself, and that another includes.
+func readZoneFiles(found []*source.File) (files []zoneFile) {
+	isIncluded := map[string]bool{}
+	for _, file := range found {
+		result := loadWithProgress(file.Path, file.Origin, *file.Options)
+		if file.Origin == nil && result.Zones != nil {
+			file.Origin = result.Zones[0].Origin()
+		}
+		for _, included := range result.Files[1:] {
+			isIncluded[filepath.Clean(included.Path)] = true
+		}
+		isWarning := func(m masterfile.Message) bool { return m.Warning }
+		files = append(files, zoneFile{file, result.Zones, slices.DeleteFunc(result.Messages, isWarning)})
+	}
+	return slices.DeleteFunc(files, func(file zoneFile) bool { return file.zones == nil && isIncluded[filepath.Clean(file.Path)] })
+}
