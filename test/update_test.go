@@ -216,7 +216,7 @@ func TestUpdatesAreNotLeftBehindInSilence(t *testing.T) {
 		contains(t, failToStart(t, corefile, stored), "for a view that the Corefile no longer has", "rename it to")
 	}
 	contains(t, failToStart(t, inView("one", "db"), files{"db": head, name: strings.Replace(content, "\x01a\x07", "\x01c\x07", 1)}), "is damaged after byte", "restore it from a backup")
-	contains(t, failToStart(t, inView("one", "db"), files{"db": head, name: strings.Replace(content, "updates 3", "updates 4", 1)}), "of a later release")
+	contains(t, failToStart(t, inView("one", "db"), files{"db": head, name: strings.Replace(content, "updates 8", "updates 99", 1)}), "of a later release")
 	torn := start(t, inView("one", "db"), files{"db": head, name: content[:len(content)-3]})
 	torn.update("yx a | nx last | add c 60 A 192.0.2.1")
 	contains(t, torn.authq("diff", "data").stdout, "a.example.", "c.example.")

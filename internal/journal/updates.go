@@ -10,10 +10,10 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 )
 
-// A log of updates is the stored format 3. Its entries are framed as a journal's.
+// A log of updates is the stored format 8, or 3 if its edits name no keys. Its entries are framed as a journal's.
 const (
-	updatesFormat = 3
-	updatesMark   = "authority-updates "
+	updatesFormat, keylessFormat = 8, 3
+	updatesMark                  = "authority-updates "
 )
 
 // Updates is what could be read of such a log.
@@ -27,6 +27,8 @@ type Updates struct {
 	// Size is that of the whole entries, and Ends has where each of them ends.
 	Size int
 	Ends []int
+	// IsKeyless is set for format 3, to which nothing may be appended.
+	IsKeyless bool
 }
 
 // AppendUpdates starts a log with all the edits so far.
@@ -50,7 +52,8 @@ func ParseUpdatesWhile(data []byte, wants func(serial uint32) bool) (u Updates, 
 		return u, ErrLater
 	}
 	head, rest, err := cutEntry(rest)
-	if u.Origin = bytes.Clone(dnsname.Cut(head)); !marked || format != updatesFormat || err != nil || u.Origin == nil {
+	u.Origin, u.IsKeyless = bytes.Clone(dnsname.Cut(head)), format == keylessFormat
+	if !marked || format != updatesFormat && !u.IsKeyless || err != nil || u.Origin == nil {
 		return u, fmt.Errorf("%w at its start", ErrDamaged)
 	}
 	u.View = string(head[len(u.Origin):])

@@ -44,6 +44,8 @@ type UpdateLog struct {
 	begun bool
 	// marked is set while the log's mark is on disk.
 	marked bool
+	// isKeyless is set while the file has the earlier format.
+	isKeyless bool
 	// states has a hash of the file after each entry since its last compaction. They tell its past from another's.
 	states []uint64
 	// size is that of the file's whole entries, or zero if the file must be written anew.
@@ -82,7 +84,7 @@ func readUpdateLog(path string, wants func(serial uint32) bool) (*UpdateLog, err
 		return nil, fmt.Errorf("%s %w (%w); restore it from a backup", path, journal.ErrDamaged, err)
 	}
 	l.Origin, l.View, l.storedView = stored.Origin, stored.View, stored.View
-	l.Serial, l.size, l.begun = stored.Serial, stored.Size, true
+	l.Serial, l.size, l.begun, l.isKeyless = stored.Serial, stored.Size, true, stored.IsKeyless
 	start := 0
 	for _, end := range stored.Ends {
 		l.noteState(content[start:end], start == 0)
@@ -151,14 +153,16 @@ func (l *UpdateLog) Remember(serial uint32, edits []byte) error {
 // MustRewrite reports whether the next Append writes the file anew, as that lacks something, or has grown to twice what
 // still counts.
 func (l *UpdateLog) MustRewrite() bool {
-	return l.size == 0 || l.View != l.storedView || l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
+	return !l.takesEntries() || l.size > max(2*l.Edits.Size()+slack, l.leastToCompact)
 }
+
+func (l *UpdateLog) takesEntries() bool { return l.size > 0 && l.View == l.storedView && !l.isKeyless }
 
 // prepareFile writes the file and its mark anew, where they need it.
 func (l *UpdateLog) prepareFile(serial uint32) error {
 	if l.MustRewrite() {
 		err := l.rewrite(serial)
-		if err != nil && (l.size == 0 || l.View != l.storedView) {
+		if err != nil && !l.takesEntries() {
 			return err
 		}
 		l.leastToCompact = 0
@@ -217,6 +221,6 @@ func (l *UpdateLog) rewrite(serial uint32) error {
 	if err != nil {
 		return err
 	}
-	l.size, l.Serial, l.storedView, l.begun = len(content), serial, l.View, true
+	l.size, l.Serial, l.storedView, l.begun, l.isKeyless = len(content), serial, l.View, true, false
 	return nil
 }

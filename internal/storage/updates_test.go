@@ -56,6 +56,28 @@ func TestFormat3Opens(t *testing.T) {
 	}
 }
 
+// keysIn lists the key that has added each record.
+func keysIn(l *UpdateLog) (text string) {
+	for _, r := range l.Edits.List(0).Added {
+		key, _ := l.Edits.AdditionOf(r)
+		text += fmt.Sprintf("%s=%s ", r.Owner, key)
+	}
+	return text
+}
+
+func TestFormat3BecomesFormat8WithItsFirstUpdate(t *testing.T) {
+	path := filepath.Join(testkit.Files{"log": testkit.ReadFile(t, "testdata/format3.updates")}.Write(t, t.TempDir()), "log")
+	send(t, openLog(t, path), "add later 5 A 192.0.2.3")
+	for _, path := range []string{path, "testdata/format8.updates"} {
+		l := openLog(t, path)
+		testkit.Contains(t, testkit.ReadFile(t, path), "authority-updates 8\n")
+		listing := l.Edits.List(0)
+		if got := keysIn(l); got != "later.example.=key. new.example.= t.example.= " || len(listing.Aside) != 1 || len(listing.Removed) != 1 {
+			t.Errorf("%s has %s and %+v", path, got, listing)
+		}
+	}
+}
+
 func TestALogStaysSmall(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "log")
 	written := openLog(t, path)

@@ -32,6 +32,14 @@ type Batch struct {
 type draft struct {
 	name        dnsname.Name
 	sets, aside []set
+	// additions are those that the batch has made.
+	additions []addition
+}
+
+// addition is a record, with the name of the key that has added it.
+type addition struct {
+	record.Record
+	key string
 }
 
 // NewBatch starts from a zone, and the edits that it has.
@@ -70,6 +78,9 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 			outcome.Ignored = append(outcome.Ignored, judged{change, why})
 		} else if d, isMade = d.after(change, isApex); isMade {
 			outcome.Made = append(outcome.Made, judged{Record: change})
+			if change.Class == dns.ClassINET {
+				d.additions = append(d.additions, addition{change, request.Key})
+			}
 		}
 		drafts[key] = d
 	}
@@ -326,7 +337,13 @@ func (b *Batch) editsOf(d draft) (edits []edit) {
 	before, old := dataSets(b.zone.Find(d.name)), b.edits.at(d.name)
 	for _, rtype := range typesOf(slices.Concat(before, d.sets, d.aside), old) {
 		from, to := find(before, rtype), find(d.sets, rtype)
-		edits = append(edits, editOf(old, rtype).after(from.withSerial(0), to.withSerial(0), find(d.aside, rtype).data))
+		e := editOf(old, rtype).after(from.withSerial(0), to.withSerial(0), find(d.aside, rtype).data)
+		for _, a := range d.additions {
+			if a.Type == rtype {
+				e.credit(editedData(a.Record), a.key)
+			}
+		}
+		edits = append(edits, e)
 	}
 	return edits
 }

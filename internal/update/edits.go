@@ -3,13 +3,10 @@ package update
 import (
 	"bytes"
 	"crypto/sha256"
-	"encoding/binary"
-	"errors"
 	"math"
 	"slices"
 
 	"github.com/miekg/dns"
-	"golang.org/x/crypto/cryptobyte"
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
@@ -26,6 +23,15 @@ type edit struct {
 	// aside has added records that the file leaves no room for.
 	removed, added, aside [][]byte
 	asideTTL              uint32
+	// addedBy has the name of the key that has added a record, by the record's data. It may lack some, and have others.
+	addedBy map[string]string
+}
+
+func (e *edit) credit(data []byte, key string) {
+	if e.addedBy == nil {
+		e.addedBy = map[string]string{}
+	}
+	e.addedBy[string(data)] = key
 }
 
 func (e edit) isEmpty() bool {
@@ -93,57 +99,6 @@ func (e *Edits) keep(key nameSum, one []byte) {
 	}
 	start := len(e.chunks[last])
 	e.chunks[last], e.byName[key] = append(e.chunks[last], one...), span{last, start, start + len(one)}
-}
-
-// A stored name is the name in wire form, the number of its edits (2 bytes), and those. An edit is its type (2 bytes), its TTL, the
-// file's, that of what is aside, and the removed, the added and the aside data. Each of these is a count and so many pieces behind their lengths (2 bytes).
-func appendName(dst []byte, name dnsname.Name, edits []edit) []byte {
-	edits = slices.DeleteFunc(slices.Clone(edits), edit.isEmpty)
-	dst = binary.BigEndian.AppendUint16(append(dst, name...), uint16(len(edits)))
-	for _, e := range edits {
-		if e.aside == nil {
-			e.asideTTL = 0
-		}
-		dst = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint16(dst, e.rtype), uint64(e.ttl)<<32|uint64(e.fileTTL))
-		dst = binary.BigEndian.AppendUint32(dst, e.asideTTL)
-		for _, list := range [...][][]byte{e.removed, e.added, e.aside} {
-			dst = binary.BigEndian.AppendUint32(dst, uint32(len(list)))
-			for _, data := range list {
-				dst = record.AppendPacked(dst, data)
-			}
-		}
-	}
-	return dst
-}
-
-var errMalformed = errors.New("an edit is malformed")
-
-// cutName returns edits that point into stored.
-func cutName(stored []byte) (name dnsname.Name, edits []edit, rest []byte, err error) {
-	name = dnsname.Cut(stored)
-	s := cryptobyte.String(stored[len(name):])
-	var count uint16
-	for ok := name != nil && s.ReadUint16(&count); ok; count-- {
-		if count == 0 {
-			return name, edits, s, nil
-		}
-		var e edit
-		ok = s.ReadUint16(&e.rtype) && record.IsDataType(e.rtype) && s.ReadUint32(&e.ttl) && s.ReadUint32(&e.fileTTL) && s.ReadUint32(&e.asideTTL) &&
-			readList(&s, e.rtype, &e.removed) && readList(&s, e.rtype, &e.added) && readList(&s, e.rtype, &e.aside)
-		edits = append(edits, e)
-	}
-	return nil, nil, nil, errMalformed
-}
-
-func readList(s *cryptobyte.String, rtype uint16, list *[][]byte) bool {
-	var count uint32
-	ok := s.ReadUint32(&count)
-	for ; ok && count > 0; count-- {
-		var data cryptobyte.String
-		ok = s.ReadUint16LengthPrefixed(&data) && record.Record{Type: rtype, Class: dns.ClassINET, Data: data}.Check() == nil
-		*list = append(*list, data)
-	}
-	return ok
 }
 
 func (e *Edits) at(name dnsname.Name) []edit {
@@ -256,13 +211,33 @@ func (e *Edits) Lacking(other *Edits) (stored []byte) {
 	return stored
 }
 
-// Differing returns the names at which two have other edits, in canonical order.
+// AdditionOf reports whether an update has added a record. The key is empty if it is not known.
+func (e *Edits) AdditionOf(r record.Record) (key string, isAdded bool) {
+	one := editOf(e.at(r.Owner), r.Type)
+	r.Data = editedData(r)
+	i := slices.IndexFunc(one.added, r.HasData)
+	if i < 0 {
+		return "", false
+	}
+	return one.addedBy[string(one.added[i])], true
+}
+
+// Differing returns the names at which two have other edits, whoever has made them, in canonical order.
 func (e *Edits) Differing(other *Edits) []dnsname.Name {
 	names := slices.Concat(e.Names(), other.Names())
 	slices.SortFunc(names, dnsname.Compare)
 	return slices.DeleteFunc(slices.CompactFunc(names, dnsname.Name.Equal), func(name dnsname.Name) bool {
-		return bytes.Equal(e.storedAt(name), other.storedAt(name))
+		return bytes.Equal(e.withoutKeys(name), other.withoutKeys(name))
 	})
+}
+
+// withoutKeys returns what would be stored of a name if no key were known.
+func (e *Edits) withoutKeys(name dnsname.Name) []byte {
+	spelling, edits, _, _ := cutName(e.storedAt(name)) // as in at
+	for i := range edits {
+		edits[i].addedBy = nil
+	}
+	return appendName(nil, spelling, edits)
 }
 
 // Toward returns what Apply needs to make them the same as others, or nil.

@@ -31,6 +31,8 @@ func failAt(rcode int, r record.Record, why string) *Failure {
 type Request struct {
 	Prerequisites []record.Record
 	Changes       []record.Record
+	// Key names the one that has signed it. It is empty for a change that the server makes itself.
+	Key string
 }
 
 // Read takes a message for the zone, of class IN, that the key has signed. As in BIND, all that does not depend
@@ -43,7 +45,7 @@ func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, 
 	case len(rules) == 0:
 		return nil, Fail(dns.RcodeRefused, "no rule lets that key update the zone")
 	}
-	request := new(Request)
+	request := &Request{Key: key}
 	for i, rr := range slices.Concat(m.Answer, m.Ns) {
 		r, failure := recordOf(rr)
 		switch {

@@ -110,3 +110,8 @@ func (s set) withSerial(serial uint32) set {
 	}
 	return s
 }
+
+// editedData returns a record's data as edits have it.
+func editedData(r record.Record) []byte {
+	return set{rtype: r.Type, data: [][]byte{r.Data}}.withSerial(0).data[0]
+}

@@ -2,6 +2,7 @@ package update
 
 import (
 	"cmp"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -28,6 +29,8 @@ type model struct {
 	file, served *zone.Zone
 	edits        Edits
 	stored       []byte
+	// key signs the updates, if it is not the usual one.
+	key string
 }
 
 func (m *model) save(edits []byte) {
@@ -51,6 +54,7 @@ func (m *model) commit(limits Limits, messages ...*dns.Msg) (codes []int) {
 	for _, message := range messages {
 		request, failure := Read(testkit.AsReceived(m.t, message), origin, "key.", anything)
 		if failure == nil {
+			request.Key = cmp.Or(m.key, request.Key)
 			_, failure = batch.Add(request)
 		}
 		codes = append(codes, cmp.Or(failure, new(Failure)).Rcode)
@@ -96,6 +100,32 @@ func TestTheZoneIsTheFileLessRemovalsPlusAdditions(t *testing.T) {
 	m.expect("a 5 A 10.0.0.1 | @ 7 TXT other | @ 7 TXT token")
 	if m.update("delete @ TXT token"); m.edits.Size() != 0 || m.edits.added != (Limits{}) {
 		t.Errorf("%+v is left", m.edits.List(1))
+	}
+}
+
+func TestEachAddedRecordKeepsItsKey(t *testing.T) {
+	m := &model{t: t, key: "one."}
+	m.edit("a 5 A 10.0.0.1")
+	m.update("add a 5 A 10.0.0.2 | add a 5 A 10.0.0.3 | add b 5 MX 1 a")
+	m.key = "two."
+	m.update("add a 5 A 10.0.0.4 | delete a A 10.0.0.2 | add a 5 A 10.0.0.3")
+	m.edit("a 5 A 10.0.0.1 | b 5 CNAME a") // which sets the MX aside for a while
+	m.edit("a 5 A 10.0.0.1")
+	var read Edits
+	testkit.Check(t, read.Apply(m.stored))
+	for line, want := range map[string]string{
+		"a 5 A 10.0.0.1": " false", "a 5 A 10.0.0.2": " false", "a 5 A 10.0.0.3": "one. true", "a 5 A 10.0.0.4": "two. true", "b 5 MX 1 A": "one. true",
+	} {
+		if key, isAdded := read.AdditionOf(zonetest.Records(t, "example", line)[0]); fmt.Sprint(key, " ", isAdded) != want {
+			t.Errorf("%s: got %q and %v, want %s", line, key, isAdded, want)
+		}
+	}
+
+	other := &model{t: t, key: "three."}
+	other.edit("a 5 A 10.0.0.1")
+	other.update("add a 5 A 10.0.0.4 | add a 5 A 10.0.0.3 | add b 5 MX 1 a")
+	if names := read.Differing(&other.edits); len(names) > 0 {
+		t.Errorf("the same records by other keys differ at %s", names)
 	}
 }
 
