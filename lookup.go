@@ -13,9 +13,6 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// maxAliases bounds a chain of CNAME and DNAME records.
-const maxAliases = 16
-
 // search is one run of the algorithm of RFC 1034 4.3.2, in one class. Its steps
 // that may meet an alias return the name to go on with, or nil when done.
 type search struct {
@@ -175,7 +172,7 @@ func (s *search) followDNAME(node zone.Node) dnsname.Name {
 func (s *search) mayFollow() bool {
 	s.Aliases++
 	alias := wire.Question{Name: s.Name, Type: dns.TypeCNAME, Class: s.Class}
-	return s.Aliases <= maxAliases && !s.Holds(wire.Answer, alias)
+	return s.Aliases <= zone.MaxAliases && !s.Holds(wire.Answer, alias)
 }
 
 // refer is step 3b. AA speaks of the first name in the answer, so it stays after an alias.

@@ -55,6 +55,7 @@ func (a *app) checkCommand() *cobra.Command {
 	cmd.Flags().StringVar(&dialect, "dialect", "rfc1034", "the `RULES` to read by: rfc1034 or rfc882")
 	cmd.Flags().BoolVar(&c.printClean, "print", false, "write the zone in the plain form of RFC 1035")
 	cmd.Flags().BoolVar(&c.unsigned, "unsigned", false, "with --print, leave out all that a signer has added")
+	cmd.Flags().BoolVar(&c.strict, "strict", false, "fail on warnings too")
 	cmd.Flags().BoolVar(&options.Hints, "hints", false, "read FILE as the hints option does")
 	return cmd
 }
@@ -63,7 +64,7 @@ func (a *app) checkCommand() *cobra.Command {
 type check struct {
 	*app
 	checkReport
-	printClean, unsigned bool
+	printClean, unsigned, strict bool
 }
 
 type checkReport struct {
@@ -109,7 +110,7 @@ func (c *check) checkFile(args []string, options masterfile.Options) (err error)
 }
 
 func (c *check) say(m masterfile.Message) {
-	c.OK, c.Messages = c.OK && m.Warning, append(c.Messages, m)
+	c.OK, c.Messages = c.OK && m.Warning && !c.strict, append(c.Messages, m)
 	if !c.json {
 		fmt.Fprintln(os.Stderr, m)
 	}

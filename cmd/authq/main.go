@@ -90,6 +90,7 @@ func (a *app) command() *cobra.Command {
 	addGroup(root, "The queries of 1983:", a.inverseCommand(), a.completeCommand(), a.mailCommand(), a.refsCommand())
 	addGroup(root, "Other queries:", a.queryCommand(), a.resolveCommand(), a.dsCommand())
 	addGroup(root, "Files:", a.checkCommand(), a.diffCommand())
+	addGroup(root, "What is broken, and what a change would break:", a.auditCommand(), a.planCommand())
 	addGroup(root, "The server on this machine:",
 		a.statusCommand(), a.reloadCommand(), a.retransferCommand(), a.notifyCommand(), a.forgetCommand(), a.rollCommand(),
 		a.settleCommand(), a.backupCommand(), a.purgeCommand())

@@ -37,6 +37,8 @@ type zoneFile struct {
 	zones []*zone.Zone
 	// errors leaves out the warnings, which are the business of check.
 	errors []masterfile.Message
+	// includes has the clean paths of the files that it has included.
+	includes []string
 }
 
 // load reads the zone files at some paths. Its error is for a path that has none; those of a file come with the file.
@@ -109,16 +111,23 @@ func statPath(path string) (fs.FileInfo, error) {
 // readZoneFiles leaves out a file that is no zone by itself, and that another includes.
 func readZoneFiles(found []*source.File) (files []zoneFile) {
 	isIncluded := map[string]bool{}
-	for _, file := range found {
-		result := loadWithProgress(file.Path, file.Origin, *file.Options)
-		if file.Origin == nil && result.Zones != nil {
-			file.Origin = result.Zones[0].Origin()
+	for _, one := range found {
+		file := readZoneFile(one)
+		for _, path := range file.includes {
+			isIncluded[path] = true
 		}
-		for _, included := range result.Files[1:] {
-			isIncluded[filepath.Clean(included.Path)] = true
-		}
-		isWarning := func(m masterfile.Message) bool { return m.Warning }
-		files = append(files, zoneFile{file, result.Zones, slices.DeleteFunc(result.Messages, isWarning)})
+		files = append(files, file)
 	}
 	return slices.DeleteFunc(files, func(file zoneFile) bool { return file.zones == nil && isIncluded[filepath.Clean(file.Path)] })
+}
+
+func readZoneFile(found *source.File) zoneFile {
+	result := loadWithProgress(found.Path, found.Origin, *found.Options)
+	isWarning := func(m masterfile.Message) bool { return m.Warning }
+	file := zoneFile{File: found, zones: result.Zones, errors: slices.DeleteFunc(result.Messages, isWarning)}
+	file.Origin = result.Origin
+	for _, included := range result.Files[1:] {
+		file.includes = append(file.includes, filepath.Clean(included.Path))
+	}
+	return file
 }

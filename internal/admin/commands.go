@@ -12,6 +12,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/keys"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/suggest"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -22,6 +23,7 @@ type command struct {
 	control.Request
 	selection zonedb.Selection
 	reply     func(control.Message)
+	audits    pace.Turns
 
 	mu sync.Mutex
 	// reported has the outcomes so far, as blocks that serve the same zone each have one.
@@ -66,6 +68,12 @@ func (c *command) run(ctx context.Context) error {
 		return c.backup(ctx)
 	case control.Purge:
 		return c.purge()
+	case control.Audit:
+		return c.audit(ctx)
+	case control.Sources:
+		return c.sources()
+	case control.Plan:
+		return c.plan(ctx)
 	}
 	return fmt.Errorf("the server has no command %q; use the authq of its own release", c.Command)
 }

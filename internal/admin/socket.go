@@ -19,6 +19,9 @@ type Socket struct {
 	current func() *Console
 	log     printable.Log
 
+	// audits has audits and plans take turns, so that they leave the queries a processor and their memory does not add up.
+	audits pace.Turns
+
 	lock pace.Turns
 	// open is nil unless the Corefile names a socket.
 	open *control.Socket
@@ -26,7 +29,7 @@ type Socket struct {
 
 // NewSocket returns one that is not open. The function returns the console of what is served, or nil.
 func NewSocket(current func() *Console, log printable.Log) *Socket {
-	return &Socket{current: current, log: log, lock: pace.NewTurns(1)}
+	return &Socket{current: current, log: log, audits: pace.NewTurns(1), lock: pace.NewTurns(1)}
 }
 
 // CheckUnused keeps a second server from taking the socket of the first. The stanza may be nil.
@@ -73,7 +76,7 @@ func (s *Socket) Run(ctx context.Context, request control.Request, reply func(co
 	const patience, pause = 5 * time.Second, 20 * time.Millisecond
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(pause) {
 		if console := s.current(); console != nil {
-			c := &command{Console: console, Request: request, reply: reply, reported: map[reportedOutcome]bool{}}
+			c := &command{Console: console, Request: request, reply: reply, audits: s.audits, reported: map[reportedOutcome]bool{}}
 			return c.run(ctx)
 		}
 	}

@@ -54,15 +54,6 @@ func Parse(z *zone.Zone) ([]Member, error) {
 	return members, nil
 }
 
-// LooksLikeOne reports whether a zone has the version of a catalog zone, and its one name server "invalid." (RFC 9432 4).
-func LooksLikeOne(z *zone.Zone) bool {
-	servers := z.Apex().Set(dns.TypeNS)
-	if servers.Empty() || !servers.First().HasData([]byte("\x07invalid\x00")) {
-		return false
-	}
-	return !z.Find(append([]byte("\x07version"), z.Origin()...)).Set(dns.TypeTXT).Empty()
-}
-
 // Build returns a catalog zone in which each member's label follows from its name.
 func Build(origin dnsname.Name, serial uint32, members []dnsname.Name) *zone.Zone {
 	const refresh, retry, expire = 60, 10, math.MaxInt32 - 1

@@ -26,7 +26,7 @@ func Ask(ctx context.Context, socket string, request Request, use func(Message))
 			return err
 		}
 	}
-	if err := json.NewEncoder(conn).Encode(request); err != nil {
+	if err := writeRequest(conn, request); err != nil {
 		return err
 	}
 	reader := bufio.NewReaderSize(conn, 64<<10)
@@ -44,6 +44,16 @@ func Ask(ctx context.Context, socket string, request Request, use func(Message))
 		}
 		use(m)
 	}
+}
+
+func writeRequest(conn net.Conn, request Request) error {
+	request.UploadCount = len(request.Uploads)
+	encoder := json.NewEncoder(conn)
+	err := encoder.Encode(request)
+	for i := 0; err == nil && i < len(request.Uploads); i++ {
+		err = encoder.Encode(request.Uploads[i])
+	}
+	return err
 }
 
 func (e *End) err() error {

@@ -6,6 +6,8 @@ package control
 
 import (
 	"time"
+
+	"github.com/authority/authority/internal/record"
 )
 
 // Command is what a request asks for.
@@ -22,6 +24,10 @@ const (
 	Backup     Command = "backup"
 	Purge      Command = "purge"
 	Settle     Command = "settle"
+	Audit      Command = "audit"
+	// Sources lists the zones' files, so that a client can tell what to upload for a Plan.
+	Sources Command = "sources"
+	Plan    Command = "plan"
 )
 
 // Keep is an operator's choice between two histories of a zone.
@@ -56,11 +62,16 @@ type Request struct {
 	Storage string `json:"storage,omitempty"`
 	// File is the full path that the client gives a backup. An earlier one there is not put into the new one.
 	File string `json:"file,omitempty"`
+	// ListsOutside has an audit list the targets that are not ours too.
+	ListsOutside bool `json:"outside,omitempty"`
+	// Uploads are the files of a plan. Each follows the request on a line of its own, and Ask sets their count.
+	Uploads     []Upload `json:"-"`
+	UploadCount int      `json:"uploads,omitempty"`
 }
 
 // Message is a part of a reply. One of its fields is set.
 type Message struct {
-	// Total is about the number of outcomes that will follow.
+	// Total is about the number of outcomes that will follow, or that of the zones in an audit.
 	Total   int      `json:"total,omitempty"`
 	Fault   *Fault   `json:"fault,omitempty"`
 	Zone    *Zone    `json:"zone,omitempty"`
@@ -69,6 +80,11 @@ type Message struct {
 	Chunk   []byte   `json:"chunk,omitempty"`
 	Archive *Archive `json:"archive,omitempty"`
 	Purged  *Purged  `json:"purged,omitempty"`
+	Finding *Finding `json:"finding,omitempty"`
+	// Remark says what an audit or a plan could not judge.
+	Remark string  `json:"remark,omitempty"`
+	Source *Source `json:"source,omitempty"`
+	Change *Change `json:"change,omitempty"`
 	// End is the last. A reply without it has been cut short.
 	End *End `json:"end,omitempty"`
 }
@@ -279,4 +295,22 @@ type Record struct {
 	Class string `json:"class"`
 	Type  string `json:"type"`
 	Data  string `json:"data"`
+}
+
+// RecordOf gives a record without data none.
+func RecordOf(r record.Record) Record {
+	text := Record{Name: r.Owner.String(), TTL: r.TTL, Class: record.ClassString(r.Class), Type: record.TypeString(r.Type)}
+	if r.Data != nil {
+		text.Data = string(r.AppendDataText(nil))
+	}
+	return text
+}
+
+// RecordsOf never returns nil.
+func RecordsOf(records []record.Record) []Record {
+	texts := make([]Record, len(records))
+	for i, r := range records {
+		texts[i] = RecordOf(r)
+	}
+	return texts
 }

@@ -2,6 +2,7 @@ package control
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -24,7 +25,8 @@ const (
 	requestPatience = 5 * time.Second
 	crowdedPatience = 100 * time.Millisecond
 	longestRequest  = 4 << 20
-	// writePatience lets go of a client that has stopped reading.
+	longestUpload   = 2 << 30
+	// writePatience lets go of a client that has stopped reading, or in the middle of an upload.
 	writePatience = time.Minute
 	acceptPause   = 100 * time.Millisecond
 )
@@ -84,10 +86,19 @@ func readRequest(conn net.Conn, awaited pace.Turns) (request Request, err error)
 	if err := conn.SetReadDeadline(time.Now().Add(patience)); err != nil {
 		return request, err
 	}
-	decoder := json.NewDecoder(io.LimitReader(conn, longestRequest))
+	limited := &io.LimitedReader{R: conn, N: longestRequest}
+	decoder := json.NewDecoder(limited)
 	decoder.DisallowUnknownFields() // a later authq's restriction must not be overlooked
 	if err := decoder.Decode(&request); err != nil {
 		return request, fmt.Errorf("the server cannot read the request; use the authq of its own release: %w", err)
+	}
+	for range request.UploadCount {
+		var upload Upload
+		limited.N = longestUpload
+		if err := cmp.Or(conn.SetReadDeadline(time.Now().Add(writePatience)), decoder.Decode(&upload)); err != nil {
+			return request, fmt.Errorf("the server cannot read a file of the request: %w", err)
+		}
+		request.Uploads = append(request.Uploads, upload)
 	}
 	return request, conn.SetReadDeadline(time.Time{})
 }
@@ -102,7 +113,7 @@ func replyOver(conn net.Conn, giveUp func()) func(Message) {
 		defer mu.Unlock()
 		_ = conn.SetWriteDeadline(time.Now().Add(writePatience)) // the write reports a closed connection
 		err := encoder.Encode(m)
-		if err == nil && m.Zone == nil { // zones wait for the next message, as many come at once
+		if err == nil && m.Zone == nil && m.Finding == nil { // those wait for the next message, as many come at once
 			err = buffer.Flush()
 		}
 		if err != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -15,7 +14,6 @@ import (
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -89,23 +87,10 @@ func (b *Block) Forget(e *zonedb.Entry, name dnsname.Name) control.Outcome {
 	default:
 		outcome.Result = control.Changed
 		outcome.Dropped = &control.Updates{
-			Added: textsOf(u.Dropped.Added), Removed: textsOf(u.Dropped.Removed),
-			Aside: textsOf(u.Dropped.Aside), Retimed: textsOf(u.Dropped.Retimed),
+			Added: control.RecordsOf(u.Dropped.Added), Removed: control.RecordsOf(u.Dropped.Removed),
+			Aside: control.RecordsOf(u.Dropped.Aside), Retimed: control.RecordsOf(u.Dropped.Retimed),
 		}
 		b.keeper.log.Info(fmt.Sprintf("Forgot the updates of %s at %s, by command", e.Origin, name))
 	}
 	return outcome
-}
-
-func textsOf(records []record.Record) []control.Record {
-	texts := []control.Record{}
-	for _, r := range records {
-		text := control.Record{Name: r.Owner.String(), TTL: r.TTL, Class: record.ClassString(dns.ClassINET),
-			Type: record.TypeString(r.Type)}
-		if r.Data != nil {
-			text.Data = strings.SplitN(r.String(), "\t", 5)[4]
-		}
-		texts = append(texts, text)
-	}
-	return texts
 }

@@ -148,19 +148,10 @@ func faultOfOwner(z *zone.Zone, owner note, c *class, servers map[string]bool) s
 				return fmt.Sprintf("%s is never served, as this DNAME redirects all names below the apex", hidden.Name())
 			}
 		}
-	case owner.rtype == dns.TypeSPF && !hasSPFText(node):
+	case owner.rtype == dns.TypeSPF && !node.HasSenderPolicy():
 		return "nobody asks for the type SPF any more (RFC 7208 3.1); add a TXT record with the same text"
 	}
 	return ""
-}
-
-func hasSPFText(node zone.Node) bool {
-	for r := range node.Set(dns.TypeTXT).Records() {
-		if r.IsSPF() {
-			return true
-		}
-	}
-	return false
 }
 
 // lintSignatures finds the first set that was added to a signed zone after the signing.

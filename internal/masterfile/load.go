@@ -42,6 +42,8 @@ type Options struct {
 
 // Result is what a load found.
 type Result struct {
+	// Origin is nil if none was given, and the file has not told one.
+	Origin dnsname.Name
 	// Zones has one zone for each class, or none if there was an error that cost more than its own record.
 	Zones    []*zone.Zone
 	Messages []Message
@@ -84,6 +86,8 @@ type loader struct {
 	// conflicting has the records that a salvage has left out for their neighbours' sake.
 	conflicting               []record.Record
 	generated, generatedBytes int64
+	// see, if it is set, takes the records in the place of a builder.
+	see func(r record.Record, file string, line int)
 }
 
 // class is the zone of one class while it is read.
@@ -125,6 +129,22 @@ func (l *loader) load(path string) *Result {
 func Read(text io.Reader, name string, origin dnsname.Name, options Options) *Result {
 	l := newLoader(name, origin, options)
 	return l.run(func() { l.parse(text, 0, l.firstScope()) })
+}
+
+// Locate shows see each record of a file with its place, and builds no zone. It passes over errors.
+// The record's TTL may not be the one that is served, and its memory is used again.
+func Locate(path string, origin dnsname.Name, options Options, see func(r record.Record, file string, line int)) {
+	l := newLoader(path, origin, options)
+	l.see, l.salvaging = see, true
+	l.load(path)
+}
+
+// OriginOf returns the one that Load would take from a file, or nil. It reads no further than the first record.
+func OriginOf(path string) dnsname.Name {
+	l := newLoader(path, nil, Options{})
+	l.see = func(record.Record, string, int) { l.errors = maxMessages }
+	l.load(path)
+	return l.origin
 }
 
 // run returns the result of read. A file that makes it panic fails like any other bad file.
@@ -173,6 +193,11 @@ func (l *loader) firstScope() *scope {
 
 // add takes a record whose memory the caller will use again.
 func (l *loader) add(r record.Record, timed, relative bool, at zone.Position) {
+	if l.see != nil {
+		file, line := l.placeOf(at)
+		l.see(r, file, line)
+		return
+	}
 	inZone := r.Owner.Within(l.origin)
 	if r.Type != dns.TypeSOA && !inZone {
 		l.warn(at, fmt.Sprintf("%s is outside the zone %s and was skipped", r.Owner, l.origin))
@@ -231,7 +256,7 @@ func (l *loader) noteProblem(p zone.Problem) {
 }
 
 func (l *loader) finish() *Result {
-	result := &Result{Files: l.stamps, Unreadable: l.unreadable, Missing: l.missing, LeftOut: l.leftOut}
+	result := &Result{Origin: l.origin, Files: l.stamps, Unreadable: l.unreadable, Missing: l.missing, LeftOut: l.leftOut}
 	if len(l.classes) == 0 && l.errors == 0 {
 		text := "no SOA record: the file holds no records of this zone"
 		if l.Hints {

@@ -56,8 +56,12 @@ type placedMessage struct {
 
 func position(file, line int) zone.Position { return zone.Position(file)<<32 | zone.Position(line) }
 
+func (r *report) placeOf(at zone.Position) (file string, line int) {
+	return r.files[at>>32], int(uint32(at))
+}
+
 func (r *report) keep(at zone.Position, m Message) {
-	m.File, m.Line = r.files[at>>32], int(uint32(at))
+	m.File, m.Line = r.placeOf(at)
 	r.kept = append(r.kept, placedMessage{m, at})
 }
 

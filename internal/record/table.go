@@ -12,7 +12,7 @@ const (
 	typeNSAP   uint16 = 22
 	TypeA6     uint16 = 38
 	typeSINK   uint16 = 40
-	typeDSYNC  uint16 = 66
+	TypeDSYNC  uint16 = 66
 	typeHHIT   uint16 = 67
 	typeBRID   uint16 = 68
 	typeDOA    uint16 = 259
@@ -134,7 +134,7 @@ var table = map[uint16]*row{
 	dns.TypeZONEMD:     {name: "ZONEMD", traits: common, fields: of(long, octet, octet, hexBytes), example: "7 1 1 HEX", rule: checkZoneDigest},
 	dns.TypeSVCB:       {name: "SVCB", traits: common, fields: of(short, name, parameters), example: svcbExample, rule: checkBinding},
 	dns.TypeHTTPS:      {name: "HTTPS", traits: common, fields: of(short, name, parameters), example: svcbExample, rule: checkBinding},
-	typeDSYNC:          {name: "DSYNC", traits: lateNames, fields: of(typeName, scheme, short, name), example: "CDS NOTIFY 5359 " + hostExample},
+	TypeDSYNC:          {name: "DSYNC", traits: lateNames, fields: of(typeName, scheme, short, name), example: "CDS NOTIFY 5359 " + hostExample},
 	typeHHIT:           {name: "HHIT", fields: of(base64Bytes), example: "BASE64"},
 	typeBRID:           {name: "BRID", fields: of(base64Bytes), example: "BASE64"},
 	dns.TypeSPF:        {name: "SPF", traits: common | vital, fields: of(texts), example: `"v=spf1 -all"`},

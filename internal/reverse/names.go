@@ -1,6 +1,7 @@
 package reverse
 
 import (
+	"bytes"
 	"net/netip"
 	"strconv"
 
@@ -34,8 +35,11 @@ func labelBits(addr netip.Addr) int {
 }
 
 // Name returns the name of a prefix that ends on a label's boundary.
-func Name(p netip.Prefix) dnsname.Name {
-	name, octets := make(dnsname.Name, 0, 80), p.Addr().AsSlice()
+func Name(p netip.Prefix) dnsname.Name { return AppendName(make([]byte, 0, 80), p) }
+
+// AppendName appends that name.
+func AppendName(name []byte, p netip.Prefix) dnsname.Name {
+	octets := p.Addr().AsSlice()
 	for i := p.Bits()/labelBits(p.Addr()) - 1; i >= 0; i-- {
 		if p.Addr().Is4() {
 			head := len(name)
@@ -49,6 +53,32 @@ func Name(p netip.Prefix) dnsname.Name {
 		return append(name, inAddr...)
 	}
 	return append(name, ip6...)
+}
+
+// AddressAt returns the address that a name spells, if it spells a whole one. As in RFC 2317, an IPv4 address may have a
+// label such as 0/25 or 0-127 after its first.
+func AddressAt(name dnsname.Name) (_ netip.Addr, ok bool) {
+	const nibbles = 32
+	var buf [2 * nibbles]byte
+	text := buf[:0]
+	switch labels := name.Labels() - inAddr.Labels(); {
+	case name.Within(ip6) && labels == nibbles && len(name) == 2*nibbles+len(ip6):
+		for i := range nibbles {
+			if i > 0 && i%4 == 0 {
+				text = append(text, ':')
+			}
+			text = append(text, name[2*(nibbles-i)-1])
+		}
+	case name.Within(inAddr) && (labels == 4 || labels == 5 && bytes.ContainsAny(name.Parent().Label(), "/-")):
+		for octet := range 3 {
+			text = append(append(text, name.Suffix(inAddr.Labels()+1+octet).Label()...), '.')
+		}
+		text = append(text, name.Label()...)
+	default:
+		return netip.Addr{}, false
+	}
+	address, err := netip.ParseAddr(string(text))
+	return address, err == nil
 }
 
 // Split returns the prefixes on the next label's boundary that make up p.

@@ -16,6 +16,7 @@ import (
 	"github.com/authority/authority/internal/answer"
 	"github.com/authority/authority/internal/block"
 	"github.com/authority/authority/internal/config"
+	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/keeper"
 	"github.com/authority/authority/internal/page"
 	"github.com/authority/authority/internal/xfr"
@@ -69,7 +70,9 @@ func (in *Instance) Check(fail func(line string)) error {
 	for _, b := range in.Blocks {
 		b.LogRemarks()
 	}
-	in.Log.Info(fmt.Sprintf("Checked %d zone(s)", keeper.Check(checked)))
+	zones := keeper.Check(checked)
+	in.WarnOfOverlaps()
+	in.Log.Info(fmt.Sprintf("Checked %d zone(s)", zones))
 	return in.checkPage()
 }
 
@@ -160,6 +163,7 @@ func (in *Instance) Commit() error {
 		work.Go(func() { b.Sender.Notifier.Run(ctx) })
 	}
 	work.Go(func() { in.LogReadiness(ctx) })
+	work.Go(func() { contain.Do("the look for zones that overlap", in.WarnOfOverlaps) })
 	in.previous, in.stopWork = nil, func() {
 		cancel()
 		ended := make(chan struct{})

@@ -56,6 +56,16 @@ func (d *Directory) List(options masterfile.Options) (Contents, error) {
 	return Contents{found.files, found.spares, found.passedOver}, errors.Join(slices.Collect(maps.Values(found.unreadable))...)
 }
 
+// FilesIn returns the paths of all files that a directory at that path would consider, whatever their names.
+func FilesIn(path string) (files []string, err error) {
+	noName := &Directory{Path: path, Pattern: regexp.MustCompile(`^$`)}
+	contents, err := noName.List(masterfile.Options{})
+	for _, file := range contents.PassedOver {
+		files = append(files, file.Path)
+	}
+	return files, err
+}
+
 // scan is what one walk of a directory has found.
 type scan struct {
 	directory *Directory

@@ -6,6 +6,9 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 )
 
+// MaxAliases is how far a lookup follows a chain of CNAME and DNAME records.
+const MaxAliases = 16
+
 // Outcome is why a descent ended.
 type Outcome uint8
 

@@ -36,6 +36,14 @@ func ParseDialect(name string) (Dialect, error) {
 	return 0, fmt.Errorf("unknown dialect %q: use rfc1034 or rfc882", name)
 }
 
+// String returns what ParseDialect reads.
+func (d Dialect) String() string {
+	if d == RFC882 {
+		return "rfc882"
+	}
+	return "rfc1034"
+}
+
 // Zone is safe for any number of readers.
 type Zone struct {
 	// What each lookup reads stands together, as with many zones it is seldom in the processor's cache.
@@ -73,6 +81,16 @@ func (z *Zone) SOA() record.Set { return z.soa }
 
 // Serial returns the serial of a zone that has an SOA.
 func (z *Zone) Serial() uint32 { return z.soa.First().SOA().Serial }
+
+// LooksLikeACatalog reports whether the zone has the version of a catalog zone, and its one name server "invalid."
+// (RFC 9432 4).
+func (z *Zone) LooksLikeACatalog() bool {
+	servers := z.apex.Set(dns.TypeNS)
+	if servers.Empty() || !servers.First().HasData([]byte("\x07invalid\x00")) {
+		return false
+	}
+	return !z.Find(append([]byte("\x07version"), z.origin...)).Set(dns.TypeTXT).Empty()
+}
 
 // Len counts the records.
 func (z *Zone) Len() int { return z.records }
@@ -161,6 +179,16 @@ func (n Node) HasRecords() bool { return len(n.sets()) > 0 }
 
 // HasAddress reports whether the name has an A or AAAA record.
 func (n Node) HasAddress() bool { return !n.Set(dns.TypeA).Empty() || !n.Set(dns.TypeAAAA).Empty() }
+
+// HasSenderPolicy reports whether the name has a TXT record for SPF.
+func (n Node) HasSenderPolicy() bool {
+	for r := range n.Set(dns.TypeTXT).Records() {
+		if r.IsSPF() {
+			return true
+		}
+	}
+	return false
+}
 
 // IsCut reports whether the name is delegated.
 func (n Node) IsCut() bool { return n.is(flagCut) }

@@ -141,6 +141,18 @@ func (b *Block) OthersZones() []string {
 	return slices.Concat(b.zonesOf("file", 1), b.zonesOf("secondary", 0))
 }
 
+// SharedZones returns the domains in which a plugin before ours may answer for names that our zones lack.
+func (b *Block) SharedZones() []string {
+	mayTakeAny := func(name string) bool {
+		return !IsKnown(name) && !ComesAfterUs(name) || name == "route53" || name == "azure" || name == "clouddns"
+	}
+	if slices.ContainsFunc(b.Directives(), mayTakeAny) || slices.Contains(b.Words("rewrite"), "name") {
+		return []string{"."}
+	}
+	return slices.Concat(b.zonesOf("hosts", 1), b.zonesOf("template", 2), b.zonesOf("dynupdate", 0),
+		b.zonesOf("kubernetes", 0), b.zonesOf("k8s_external", 0))
+}
+
 // zonesOf returns the zones that a plugin's first lines name after some other words, or else those of the block.
 func (b *Block) zonesOf(directive string, wordsBefore int) (zones []string) {
 	for d := caddyfile.NewDispenserTokens("", b.tokens[directive]); d.Next(); {

@@ -77,6 +77,16 @@ func (t *Stage) ZonesBelow() (zones []dnsname.Name) {
 	return zones
 }
 
+// Addresses returns those of the stage's listeners, as CoreDNS spells them.
+func (t *Stage) Addresses() (addresses []string) {
+	for address, l := range t.in.listeners {
+		if t.block != nil && slices.Contains(t.block.listeners, l) {
+			addresses = append(addresses, address)
+		}
+	}
+	return addresses
+}
+
 // ListensAt reports whether the stage's own block gets what is sent to an address, as when all servers of a fleet have
 // one list of secondaries.
 func (t *Stage) ListensAt(address netip.AddrPort) bool {

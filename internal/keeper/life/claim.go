@@ -155,11 +155,11 @@ func (s *Stanza) ClaimSignedCopy(origin dnsname.Name) *Claim {
 
 // ClaimReverse claims a reverse zone that has its files in the stanza's storage.
 func (s *Stanza) ClaimReverse(origin dnsname.Name, isSigned bool) *Claim {
-	c := s.newClaim(origin, dns.ClassINET, reverseZone, s.path())
+	c := s.newClaim(origin, dns.ClassINET, reverseZone, s.FileOrDirectory())
 	if isSigned {
 		c.beSigned()
 	}
-	return s.enrol(c, "reverse", []string{s.View, s.path(), s.primary.String()}, nil)
+	return s.enrol(c, "reverse", []string{s.View, s.FileOrDirectory(), s.primary.String()}, nil)
 }
 
 // ClaimCatalog claims a catalog zone to be published, that has its files in the stanza's storage.

@@ -16,7 +16,17 @@ import (
 // reportMerge tells the operator where an edit of the file is not served as it was written, because of updates.
 func (z *Zone) reportMerge(m update.Merged) {
 	const mostLines = 20
-	var lines []string
+	lines := z.describeMerge(m)
+	if more := len(lines) - mostLines; more > 0 {
+		lines = append(lines[:mostLines], fmt.Sprintf("the edit has met updates in %d more places; to list all, run: authq diff %s %s",
+			more, paste.Path(z.stanza.Dir.Path()), paste.Name(z.origin)))
+	}
+	for _, line := range lines {
+		z.warn(line)
+	}
+}
+
+func (z *Zone) describeMerge(m update.Merged) (lines []string) {
 	for _, r := range m.SetAside {
 		lines = append(lines, "the file wins over a record from an update, which is kept aside: "+lineOf(r)+z.howToForget(r.Owner))
 	}
@@ -27,13 +37,7 @@ func (z *Zone) reportMerge(m update.Merged) {
 		lines = append(lines, fmt.Sprintf("an edit of the file has met updates at %s, whose %s records are now: %s%s",
 			met.Owner, record.TypeString(met.Type), listData(met.Records), z.howToForget(met.Owner)))
 	}
-	if more := len(lines) - mostLines; more > 0 {
-		lines = append(lines[:mostLines], fmt.Sprintf("the edit has met updates in %d more places; to list all, run: authq diff %s %s",
-			more, paste.Path(z.stanza.Dir.Path()), paste.Name(z.origin)))
-	}
-	for _, line := range lines {
-		z.warn(line)
-	}
+	return lines
 }
 
 func (z *Zone) howToForget(name dnsname.Name) string {

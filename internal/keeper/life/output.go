@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/authority/authority/internal/catalogzone"
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
@@ -90,7 +89,7 @@ func (z *Zone) isCatalog(policy *zonedb.Policy) bool {
 		return z.kind == catalogZone
 	}
 	isFollowed := policy.Layer == zonedb.Secondary && z.stanza.MembersWithin != nil
-	return isFollowed || catalogzone.LooksLikeOne(z.version.Zone)
+	return isFollowed || z.version.Zone.LooksLikeACatalog()
 }
 
 // index sends each output the zone's version, or that there is none. The step is the one that led to it.

@@ -64,7 +64,8 @@ func (s *Source) AtPlace(err error) error {
 	return fmt.Errorf("%s: %w", s.Place, err)
 }
 
-func (s *Source) path() string {
+// FileOrDirectory returns the path that the stanza names, if any.
+func (s *Source) FileOrDirectory() string {
 	if s.Directory != nil {
 		return s.Directory.Path
 	}

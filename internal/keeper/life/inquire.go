@@ -1,0 +1,52 @@
+package life
+
+import (
+	"context"
+
+	"github.com/authority/authority/internal/update"
+	"github.com/authority/authority/internal/zone"
+)
+
+// This file has what an audit or a plan asks of a zone. It waits for the zone's turn, and changes nothing.
+
+// Trial is what a zone would make of another file.
+type Trial struct {
+	// Zone has the file's records with the updates on top, and no signatures of ours.
+	Zone *zone.Zone
+	// Meetings has a line for each place where the file meets updates.
+	Meetings      []string
+	ChoosesSerial bool
+}
+
+// Try returns an error for a file that would not load. It takes a nil zone for one that is not served yet.
+func (z *Zone) Try(ctx context.Context, file *zone.Zone) (Trial, error) {
+	if z == nil {
+		return Trial{Zone: file}, nil
+	}
+	if err := z.turn.TakeUnless(ctx); err != nil {
+		return Trial{}, err
+	}
+	defer z.turn.Release()
+	trial := Trial{Zone: file, ChoosesSerial: z.choosesSerial()}
+	if err := z.check(zone.Step{To: file}); err != nil || !z.hasUpdates() {
+		return trial, err
+	}
+	merged, err := z.dynamic.log.Edits.Merge(file, z.lastMerged())
+	trial.Zone, trial.Meetings = merged.Zone, z.describeMerge(merged)
+	return trial, err
+}
+
+// ReadEdits shows look what updates have done to the zone, if anything. It takes a nil zone for one that has gone.
+func (z *Zone) ReadEdits(ctx context.Context, look func(*update.Edits)) error {
+	if z.Facts().UpdatedNames == 0 {
+		return nil
+	}
+	if err := z.turn.TakeUnless(ctx); err != nil {
+		return err
+	}
+	defer z.turn.Release()
+	if z.hasUpdates() {
+		look(z.dynamic.log.Edits)
+	}
+	return nil
+}
