@@ -108,7 +108,9 @@ func benchmarkQueries(b *testing.B, spec synth.Zone, e *zonedb.Entry) {
 	}
 	r, letter := new(answer.Reply), dnsname.MustParse("h")
 	run("lookup", func(i int) bool { r.Reset(); return lookup(c, questions[i], r) })
-	run("inverse", func(i int) bool { return has(e.Inverse.Holders(record.Record{Type: dns.TypeA, Data: addresses[i]}), 1) })
+	run("inverse", func(i int) bool {
+		return has(e.Inverse.Holders(record.Record{Type: dns.TypeA, Data: addresses[i]}, nil), 1)
+	})
 	run("completion", func(i int) bool {
 		return complete(index.Query{Partial: partials[i], Target: e.Origin, Type: dns.TypeA}, 1)
 	})

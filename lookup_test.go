@@ -48,10 +48,16 @@ func transcript(t *testing.T, e *zonedb.Entry, seed uint64) (lines []string) {
 	}
 	for range 8 {
 		address, host := zonetest.Records(t, "example", "a 1 A "+zonetest.RandomAddress(rng))[0], name()
-		list("holders "+address.String(), e.Inverse.Holders(address))
+		list("holders "+address.String(), e.Inverse.Holders(address, nil))
 		ip, _ := netip.AddrFromSlice(address.Data)
-		list("glue "+ip.String(), e.Inverse.HintsAndGlue(ip))
-		list("pointing at "+host.String(), e.Inverse.PointingAt(host))
+		list("at "+ip.String(), func(yield func(record.Record) bool) {
+			for _, r := range e.Inverse.InNetwork(netip.PrefixFrom(ip, 32), index.Position{Address: ip, Owner: dnsname.Root}) {
+				if !yield(r) {
+					return
+				}
+			}
+		})
+		list("pointing at "+host.String(), e.Inverse.PointingAt(host, nil))
 		q := index.Query{
 			Partial: dnsname.MustParse(testkit.Pick(rng, ".", "a", "b", "a.a", zonetest.RandomName(rng))), Inexact: rng.IntN(2) == 0,
 			Target: testkit.Pick(rng, dnsname.Root, e.Origin, name(), name().Suffix(2)), Type: testkit.Pick(rng, dns.TypeA, dns.TypeANY),

@@ -19,6 +19,8 @@ type Client struct {
 	TCP bool
 	// TLS, if set, has all queries sent over TLS. Without a ServerName, the certificate must be for the server's host.
 	TLS *tls.Config
+	// Limit, unless it is zero, has References and Network ask no further once they have so many records.
+	Limit int
 }
 
 // RcodeError is a reply that declines the query, such as NOTIMP or REFUSED.

@@ -9,15 +9,14 @@ import (
 
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/wire"
 )
 
 const (
-	// maxNames bounds the queries of one search, and the mailboxes of one route.
+	// maxNames bounds the mailboxes of one route. A search may ask for as many names, and for maxAliases more with each record
+	// that it finds: a few DNAME records can give a host any number of names.
 	maxNames = 1000
 	// maxAliases is as far as the server follows a chain.
 	maxAliases = 16
-	ednsSize   = 1232
 )
 
 // ErrNoReferences is the error for a server that answers inverse queries but lacks the extension that References needs.
@@ -38,13 +37,15 @@ type References struct {
 	// Unsearched is the least number of the server's zones that were left out,
 	// as they have no data or take no inverse queries from this client.
 	Unsearched int
+	// UnsearchedZones names up to 100 of those, if the server lets this client know them.
+	UnsearchedZones []string
 }
 
 // References lists the records of a class that point at a host, directly or through CNAME and DNAME records.
-// For a host that is given as an IP address, it lists the records that hold the address, glue and a service's hints
-// among them, and then all that points at the owners of the A and AAAA records.
+// For a host that is given as an IP address or a network, it lists the records that hold such an address, glue and a
+// service's hints among them, and then all that points at the owners of the A and AAAA records.
 func (c *Client) References(ctx context.Context, host string, class uint16) (References, error) {
-	s := &referenceSearch{client: c, class: class, queued: map[string]bool{}, listed: map[string]bool{}}
+	s := &referenceSearch{listing: listing{client: c}, class: class, queued: map[string]bool{}, listed: map[string]bool{}}
 	err := s.start(ctx, host)
 	for i := 0; err == nil && i < len(s.queue); i++ {
 		err = s.visit(ctx, s.queue[i])
@@ -52,15 +53,15 @@ func (c *Client) References(ctx context.Context, host string, class uint16) (Ref
 	if err != nil {
 		return References{}, err
 	}
-	return s.found, nil
+	return References{List: s.found, Truncated: s.isTruncated, Unsearched: s.unsearched, UnsearchedZones: s.unsearchedZones}, nil
 }
 
 type referenceSearch struct {
-	client         *Client
+	listing
 	class          uint16
 	queue          []alias
 	queued, listed map[string]bool
-	found          References
+	found          []Reference
 }
 
 // alias is a name of the host, with the Via of the records that point at it.
@@ -69,20 +70,16 @@ type alias struct {
 	via  []string
 }
 
-func (s *referenceSearch) start(ctx context.Context, host string) error {
-	addr, err := netip.ParseAddr(host)
-	if err != nil {
+func (s *referenceSearch) start(ctx context.Context, host string) (err error) {
+	var holders []record.Record
+	if network, notOne := netip.ParsePrefix(host); notOne == nil {
+		holders, err = s.askForNetwork(ctx, network.Masked(), s.class)
+	} else if address, notOne := netip.ParseAddr(host); notOne == nil {
+		holders, err = s.askForAddress(ctx, address)
+	} else {
 		name, err := dnsname.Parse(host)
-		if err == nil {
-			s.queue, s.queued[name.Key()] = []alias{{name: name}}, true
-		}
+		s.queue, s.queued[name.Key()] = []alias{{name: name}}, true
 		return err
-	}
-	address := record.Record{Owner: dnsname.Root, Type: record.AddressType(addr), Class: s.class, Data: addr.AsSlice()}
-	holders, err := s.ask(ctx, address)
-	declined, _ := errors.AsType[*RcodeError](err)
-	if errors.Is(err, ErrNoReferences) || declined != nil && declined.Rcode == dns.RcodeFormatError {
-		holders, err = s.askPlainly(ctx, address)
 	}
 	for _, r := range holders {
 		s.list(r, nil)
@@ -93,27 +90,13 @@ func (s *referenceSearch) start(ctx context.Context, host string) error {
 	return err
 }
 
-// ask returns the records that point at the name or address in a record's data.
-func (s *referenceSearch) ask(ctx context.Context, about record.Record) ([]record.Record, error) {
-	query := NewInverse(about.RR())
-	opt := query.SetEdns0(ednsSize, false).IsEdns0()
-	opt.Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: wire.OptionReferences}}
-	reply, err := s.client.ask(ctx, query)
-	if err != nil {
-		return nil, err
+func (s *referenceSearch) askForAddress(ctx context.Context, address netip.Addr) ([]record.Record, error) {
+	about := record.Record{Owner: dnsname.Root, Type: record.AddressType(address), Class: s.class, Data: address.AsSlice()}
+	holders, err := s.ask(ctx, about)
+	if lacksExtension(err) {
+		return s.askPlainly(ctx, about)
 	}
-	if !wire.HasReferencesOption(reply) {
-		return nil, ErrNoReferences
-	}
-	s.found.Truncated = s.found.Truncated || reply.Truncated
-	s.found.Unsearched = max(s.found.Unsearched, wire.UnsearchedZones(reply))
-	records := make([]record.Record, len(reply.Answer))
-	for i, rr := range reply.Answer {
-		if records[i], err = record.FromRR(rr); err != nil {
-			return nil, err
-		}
-	}
-	return records, nil
+	return holders, err
 }
 
 // askPlainly is for a server that lists no references to an address. An inverse query does not find glue.
@@ -122,7 +105,7 @@ func (s *referenceSearch) askPlainly(ctx context.Context, address record.Record)
 	if err != nil {
 		return nil, err
 	}
-	s.found.Truncated = owners.Truncated
+	s.isTruncated = owners.Truncated
 	for _, q := range owners.Names {
 		if address.Owner, err = dnsname.Parse(q.Name); err != nil {
 			return nil, err
@@ -153,15 +136,15 @@ func (s *referenceSearch) visit(ctx context.Context, at alias) error {
 func (s *referenceSearch) list(r record.Record, via []string) {
 	if key := record.ClassString(r.Class) + " " + r.Key(); !s.listed[key] {
 		s.listed[key] = true
-		s.found.List = append(s.found.List, Reference{Record: r.RR(), Via: via})
+		s.found = append(s.found, Reference{Record: r.RR(), Via: via})
 	}
 }
 
 func (s *referenceSearch) follow(name dnsname.Name, via []string) {
 	switch {
 	case name == nil || s.queued[name.Key()] || len(via) > maxAliases:
-	case len(s.queue) == maxNames:
-		s.found.Truncated = true
+	case len(s.queue) >= maxNames+maxAliases*len(s.found):
+		s.isTruncated = true
 	default:
 		s.queued[name.Key()] = true
 		s.queue = append(s.queue, alias{name, append([]string{name.String()}, via...)})

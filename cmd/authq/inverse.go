@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -15,13 +16,24 @@ import (
 
 func (a *app) inverseCommand() *cobra.Command {
 	var class string
+	var listsFree bool
 	cmd := &cobra.Command{
-		Use:   "inverse ADDRESS | [CLASS] TYPE DATA...",
-		Short: "List the names that have an address, or any other record",
-		Example: "  authq inverse 10.2.0.52\n  authq inverse MX 10 mail.example.org\n" +
+		Use:   "inverse ADDRESS | NETWORK | [CLASS] TYPE DATA...",
+		Short: "List the names that have an address, one in a network, or any other record",
+		Example: "  authq inverse 10.2.0.52\n  authq inverse 192.0.2.0/24 --free\n  authq inverse MX 10 mail.example.org\n" +
 			"  authq inverse CH A ch-addr.net. 3141",
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			switch network, isNetwork, err := parseNetwork(args[0]); {
+			case err != nil:
+				return err
+			case isNetwork && (len(args) > 1 || !strings.EqualFold(class, "IN")):
+				return errors.New("a NETWORK stands alone, and is of the class IN")
+			case isNetwork:
+				return a.listNetwork(cmd.Context(), network, listsFree)
+			case listsFree:
+				return errors.New("--free goes with a NETWORK, such as 192.0.2.0/24")
+			}
 			rr, err := inverseRecord(class, args)
 			if err != nil {
 				return err
@@ -37,13 +49,15 @@ func (a *app) inverseCommand() *cobra.Command {
 			nothing := "no name has " + asked.Type + " " + asked.Data
 			if len(list.Records) == 0 { // only a search for references tells of the zones, and not on every server
 				search, _ := a.client().References(cmd.Context(), "invalid", rr.Header().Class)
-				list.remark(remarkOnZones(search.Unsearched))
-				nothing += inWhatWasSearched(search.Unsearched)
+				list.unsearched = unsearched{search.Unsearched, search.UnsearchedZones}
+				list.remark(list.remarks())
+				nothing += list.qualification()
 			}
 			return a.print(list, outcome{owners.Truncated, whenEmpty(len(list.Records), nothing)})
 		},
 	}
 	cmd.Flags().StringVar(&class, "class", "IN", "the record's `CLASS`")
+	cmd.Flags().BoolVar(&listsFree, "free", false, "list the ranges of the NETWORK that no name has")
 	return cmd
 }
 
@@ -61,7 +75,7 @@ func inverseRecord(className string, args []string) (dns.RR, error) {
 			return nil, fmt.Errorf("DATA %w", errMissing)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%q is not an IP address; for other records give TYPE and DATA", args[0])
+			return nil, fmt.Errorf("%q is not an IP address or a network; for other records give TYPE and DATA", args[0])
 		}
 		return legacy.ParseData(class, record.AddressType(addr), addr.String())
 	}

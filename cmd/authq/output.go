@@ -122,6 +122,7 @@ type recordList struct {
 	Truncated bool `json:"truncated"`
 	// Remarks say why a list may be empty for no good reason.
 	Remarks []string `json:"remarks,omitempty"`
+	unsearched
 }
 
 func (l *recordList) remark(remarks []string) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -17,16 +18,17 @@ import (
 func (a *app) refsCommand() *cobra.Command {
 	var className string
 	cmd := &cobra.Command{
-		Use:               "refs NAME|ADDRESS",
-		Short:             "List every record that points at a host, through aliases too",
-		Example:           "  authq refs F.ISI.ARPA\n  authq refs 10.2.0.52 --json",
+		Use:               "refs NAME|ADDRESS|NETWORK",
+		Short:             "List every record that points at a host or into a network, through aliases too",
+		Example:           "  authq refs F.ISI.ARPA\n  authq refs 10.2.0.52 --json\n  authq refs 192.0.2.0/24",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: a.completeHost,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			host := dnsname.ToASCII(args[0])
 			class, classErr := parseClass(className)
 			name, nameErr := parseName(host)
-			if err := cmp.Or(classErr, nameErr, checkHost(host)); err != nil {
+			byAddress, addressErr := isAddress(host)
+			if err := cmp.Or(classErr, nameErr, addressErr); err != nil {
 				return err
 			}
 			found, err := a.client().References(cmd.Context(), host, class)
@@ -34,27 +36,34 @@ func (a *app) refsCommand() *cobra.Command {
 				return cannotAsk{err}
 			}
 			list := recordList{Records: referenceRows(found), Truncated: found.Truncated}
-			remarks := remarkOnZones(found.Unsearched)
-			if _, err := netip.ParseAddr(host); err != nil && len(found.List) == 0 {
+			list.unsearched = unsearched{found.Unsearched, found.UnsearchedZones}
+			remarks := list.remarks()
+			if !byAddress && len(found.List) == 0 {
 				remarks = append(a.remarkOnName(cmd.Context(), name, class), remarks...)
 			}
 			list.remark(remarks)
-			return a.print(list, outcome{found.Truncated, whenEmpty(len(found.List), "nothing points at "+host+inWhatWasSearched(found.Unsearched))})
+			return a.print(list, outcome{found.Truncated, whenEmpty(len(found.List), "nothing points at "+host+list.qualification())})
 		},
 	}
 	cmd.Flags().StringVar(&className, "class", "IN", "the `CLASS`")
 	return cmd
 }
 
-// checkHost turns down a network, and an address with a final dot. As names they would look safe to retire.
-func checkHost(host string) error {
-	_, networkErr := netip.ParsePrefix(host)
-	address, hasDot := strings.CutSuffix(host, ".")
-	if _, addressErr := netip.ParseAddr(address); networkErr == nil || hasDot && addressErr == nil {
-		return fmt.Errorf("%q is neither a host's name nor one address", host)
+// isAddress also holds for a network. Its error is for a slip in either, which as a name would look safe to retire.
+func isAddress(host string) (bool, error) {
+	if _, isNetwork, err := parseNetwork(host); isNetwork {
+		return true, err
 	}
-	return nil
+	text, hasDot := strings.CutSuffix(host, ".")
+	_, err := netip.ParseAddr(text)
+	if hasDot && err == nil || addressLike.MatchString(host) && err != nil {
+		return true, fmt.Errorf("%q is neither a host's name, nor an address or a network", host)
+	}
+	return err == nil, nil
 }
+
+// addressLike matches what no host is called, such as 192.0.2/24.
+var addressLike = regexp.MustCompile(`^([0-9.]+|[0-9a-fA-F:]+)/[0-9]*$`)
 
 func referenceRows(found legacy.References) rows {
 	list := rows{}
@@ -73,15 +82,31 @@ func referenceRows(found legacy.References) rows {
 	return list
 }
 
-func remarkOnZones(unsearched int) []string {
-	if unsearched == 0 {
-		return nil
-	}
-	return []string{fmt.Sprintf(`at least %d of the server's zones could not be searched, for want of data or of "inverse" for this client`, unsearched)}
+// unsearched is the zones that the server has left out of a search.
+type unsearched struct {
+	Count int      `json:"unsearched,omitempty"`
+	Zones []string `json:"unsearched_zones,omitempty"`
 }
 
-func inWhatWasSearched(unsearched int) string {
-	if unsearched == 0 {
+func (u unsearched) remarks() []string {
+	const mostNamed = 10
+	if u.Count == 0 {
+		return nil
+	}
+	remark := fmt.Sprintf(`at least %d of the server's zones could not be searched, for want of data or of "inverse" for this client`, u.Count)
+	named := u.Zones[:min(len(u.Zones), mostNamed)]
+	if len(named) > 0 {
+		remark += ": " + strings.Join(named, " ")
+	}
+	if len(named) > 0 && len(named) < u.Count {
+		remark += " and others"
+	}
+	return []string{remark}
+}
+
+// qualification ends a sentence that says that nothing was found.
+func (u unsearched) qualification() string {
+	if u.Count == 0 {
 		return ""
 	}
 	return " in the zones that were searched"

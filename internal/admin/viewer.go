@@ -88,9 +88,8 @@ func (v viewer) publicStatuses() iter.Seq[*zoneStatus] {
 
 // sees reports whether the viewer could query the zone and, unless on loopback, find it with an old query.
 func (v viewer) sees(z servedZone) bool {
-	mayList := v.address.IsLoopback() || z.Answers(dns.OpcodeIQuery, v.address) || z.Answers(wire.OpcodeCompleteAll, v.address)
 	q := wire.Question{Name: z.Origin, Type: dns.TypeSOA, Class: z.Class}
-	return mayList && slices.ContainsFunc(v.visits,
+	return z.MayBeNamedTo(v.address) && slices.ContainsFunc(v.visits,
 		func(visit listener.Visit) bool { return visit.Reaches(&z.block.Stage, q) })
 }
 

@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"iter"
-	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -26,6 +25,8 @@ type Inverse struct {
 	ranks   filings
 	recent  persistent.Tree[holder]
 	current *zone.Zone
+
+	addresses addressIndex
 }
 
 type holder struct {
@@ -40,47 +41,38 @@ func compareHolders(a, b holder) int {
 	return dnsname.Compare(a.name, b.name)
 }
 
-// appendInverseKeys files a node that is not visible only by its addresses, which may be glue.
-func appendInverseKeys(keys []Key, node zone.Node, visible bool) []Key {
+// appendInverseKeys is for a node that is visible.
+func appendInverseKeys(keys []Key, node zone.Node) []Key {
 	for r := range node.Records() {
-		isOwn := visible && owns(node, r.Type)
-		if isOwn {
+		if owns(node, r.Type) {
 			keys = append(keys, DataKey(r))
 		}
-		if isHintOrGlue(r, isOwn) {
-			for address := range r.Addresses() {
-				keys = append(keys, AddressKey(address))
-			}
-		}
-		if visible {
-			for name := range pointsAt(node, r) {
-				keys = append(keys, HostKey(name))
-			}
+		for name := range pointsAt(node, r) {
+			keys = append(keys, HostKey(name))
 		}
 	}
 	return keys
 }
 
-// isHintOrGlue holds for the records whose addresses an inverse query does not find: the zone's own of other types than
-// A and AAAA, and those of the two types that are not its own.
-func isHintOrGlue(r record.Record, isOwn bool) bool { return isOwn != record.IsAddress(r.Type) }
-
 func newInverse(order *order) *Inverse {
 	ranks := make(filings, 0, order.zone.Len())
 	var keys []Key
 	for rank := range uint32(len(order.refs)) {
-		keys = appendInverseKeys(keys[:0], order.node(rank), order.isVisibleAt(rank))
+		if !order.isVisibleAt(rank) {
+			continue
+		}
+		keys = appendInverseKeys(keys[:0], order.node(rank))
 		for _, key := range keys {
 			ranks = append(ranks, filing(key, rank))
 		}
 	}
 	slices.Sort(ranks)
-	return &Inverse{order: order, ranks: slices.Clone(slices.Compact(ranks))}
+	return &Inverse{order: order, ranks: slices.Clone(slices.Compact(ranks)), addresses: newAddressIndex(order)}
 }
 
 func (x *Inverse) next(step zone.Step) *Inverse {
 	next := *x
-	next.current = step.To
+	next.current, next.addresses = step.To, x.addresses.next(step)
 	for _, name := range step.Names {
 		if step.From.Overrides(name) {
 			for _, key := range inverseKeysOf(step.From, name) {
@@ -95,14 +87,16 @@ func (x *Inverse) next(step zone.Step) *Inverse {
 }
 
 func inverseKeysOf(z *zone.Zone, name dnsname.Name) []Key {
-	node := z.Find(name)
-	return appendInverseKeys(nil, node, isVisible(z, node))
+	if node := z.Find(name); isVisible(z, node) {
+		return appendInverseKeys(nil, node)
+	}
+	return nil
 }
 
-// candidates yields the nodes that were filed under key.
-func (x *Inverse) candidates(key Key) iter.Seq[zone.Node] {
+// candidates yields the nodes that were filed under key, from a name on. That is nil for all.
+func (x *Inverse) candidates(key Key, first dnsname.Name) iter.Seq[zone.Node] {
 	inBase := func(yield func(zone.Node) bool) {
-		for rank := range x.ranks.numbers(key) {
+		for rank := range x.ranks.numbersFrom(key, x.rankOf(first)) {
 			if !yield(x.node(rank)) {
 				return
 			}
@@ -110,10 +104,13 @@ func (x *Inverse) candidates(key Key) iter.Seq[zone.Node] {
 	}
 	return overlaid(x.current, inBase, func(after dnsname.Name) dnsname.Name {
 		next, _ := x.recent.First(func(h holder) int {
-			if h.key != key || after == nil {
-				return cmp.Compare(h.key, key)
+			switch {
+			case h.key == key && after != nil:
+				return cmp.Or(dnsname.Compare(h.name, after), -1)
+			case h.key == key && first != nil:
+				return dnsname.Compare(h.name, first)
 			}
-			return cmp.Or(dnsname.Compare(h.name, after), -1)
+			return cmp.Compare(h.key, key)
 		})
 		if next.key != key {
 			return nil
@@ -122,11 +119,11 @@ func (x *Inverse) candidates(key Key) iter.Seq[zone.Node] {
 	})
 }
 
-// Holders yields each record that has want's type and data.
-func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
+// Holders yields each record that has want's type and data, from an owner on. That is nil for all.
+func (x *Inverse) Holders(want record.Record, first dnsname.Name) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
 		want.Class = x.zone.Class()
-		for node := range x.candidates(DataKey(want)) {
+		for node := range x.candidates(DataKey(want), first) {
 			for r := range node.Records() {
 				if r.Type == want.Type && owns(node, r.Type) && r.HasDataInAnyCase(want.Data) && !yield(r) {
 					return
@@ -134,33 +131,6 @@ func (x *Inverse) Holders(want record.Record) iter.Seq[record.Record] {
 			}
 		}
 	}
-}
-
-// HintsAndGlue yields the records that lead to the address, beyond the Holders of its A or AAAA record.
-func (x *Inverse) HintsAndGlue(address netip.Addr) iter.Seq[record.Record] {
-	return func(yield func(record.Record) bool) {
-		for node := range x.candidates(AddressKey(address)) {
-			visible := isVisible(x.current, node)
-			for r := range node.Records() {
-				isOwn := visible && owns(node, r.Type)
-				if !isHintOrGlue(r, isOwn) || !slices.Contains(slices.Collect(r.Addresses()), address) {
-					continue
-				}
-				if (isOwn || x.isNameServer(r.Owner)) && !yield(r) { // no reply holds any other hidden address
-					return
-				}
-			}
-		}
-	}
-}
-
-func (x *Inverse) isNameServer(host dnsname.Name) bool {
-	for naming := range x.PointingAt(host) {
-		if naming.Type == dns.TypeNS {
-			return true
-		}
-	}
-	return false
 }
 
 // pointsAt yields the hosts and mailboxes that r names. A delegation's NS
@@ -183,13 +153,13 @@ func pointsAt(node zone.Node, r record.Record) iter.Seq[dnsname.Name] {
 	}
 }
 
-// PointingAt yields each record that names host, whatever else its data holds.
+// PointingAt yields each record that names host, whatever else its data holds, from an owner on as Holders does.
 // It is not inlined, as the compiler's names for its nested loops would then add a megabyte to the binary.
 //
 //go:noinline
-func (x *Inverse) PointingAt(host dnsname.Name) iter.Seq[record.Record] {
+func (x *Inverse) PointingAt(host, first dnsname.Name) iter.Seq[record.Record] {
 	return func(yield func(record.Record) bool) {
-		for node := range x.candidates(HostKey(host)) {
+		for node := range x.candidates(HostKey(host), first) {
 			for r := range node.Records() {
 				for name := range pointsAt(node, r) {
 					if !name.Equal(host) {

@@ -48,6 +48,17 @@ func (o *order) isVisibleAt(rank uint32) bool {
 
 func (o *order) node(rank uint32) zone.Node { return o.zone.Node(o.refs[rank]) }
 
+// rankOf returns the first rank whose name is not before another, or zero for nil.
+func (o *order) rankOf(name dnsname.Name) uint32 {
+	if name == nil {
+		return 0
+	}
+	rank, _ := slices.BinarySearchFunc(o.refs, name, func(ref zone.Ref, name dnsname.Name) int {
+		return dnsname.Compare(o.zone.Node(ref).Name(), name)
+	})
+	return uint32(rank)
+}
+
 // owns reports whether the node's records of a type are authoritative. At a cut few are.
 func owns(node zone.Node, rtype uint16) bool {
 	return !node.IsCut() || rtype == dns.TypeDS || rtype == dns.TypeNSEC || rtype == dns.TypeRRSIG

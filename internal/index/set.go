@@ -16,7 +16,7 @@ type Set struct {
 	zone *zone.Zone
 	// number tells sets apart. One that a step made has the number of the one before, and the step's new keys.
 	number, follows uint64
-	added           []Key
+	added           Keys
 }
 
 var sets atomic.Uint64
@@ -41,7 +41,7 @@ func (s Set) Next(step zone.Step, inverse, completion bool) Set {
 		next.Completion = s.Completion.next(step)
 	}
 	for _, name := range step.Names {
-		next.added = next.appendKeys(next.added, step.To.Find(name))
+		next.addKeys(&next.added, step.To.Find(name))
 	}
 	return next
 }
@@ -58,32 +58,36 @@ func newSet(base *zone.Zone, inverse, completion bool) (s Set) {
 }
 
 // Keys returns those that a Locator is to find the zone by.
-func (s Set) Keys() (keys []Key) {
+func (s Set) Keys() (keys Keys) {
 	if s.zone != nil {
 		for node := range s.zone.Nodes() {
-			keys = s.appendKeys(keys, node)
+			s.addKeys(&keys, node)
 		}
 	}
 	return keys
 }
 
 // KeysSince returns the keys that earlier may lack. It reports false unless s is earlier or one step from it.
-func (s Set) KeysSince(earlier Set) ([]Key, bool) {
+func (s Set) KeysSince(earlier Set) (Keys, bool) {
 	if s.number == earlier.number {
-		return nil, true
+		return Keys{}, true
 	}
 	return s.added, s.follows != 0 && s.follows == earlier.number
 }
 
-func (s Set) appendKeys(keys []Key, node zone.Node) []Key {
-	visible := isVisible(s.zone, node)
+func (s Set) addKeys(keys *Keys, node zone.Node) {
 	if s.Inverse != nil {
-		keys = appendInverseKeys(keys, node, visible)
+		keys.addresses = appendAddresses(keys.addresses, node)
 	}
-	if s.Completion != nil && visible {
-		keys = append(keys, LabelKey(node.Name()))
+	if !isVisible(s.zone, node) {
+		return
 	}
-	return keys
+	if s.Inverse != nil {
+		keys.hashes = appendInverseKeys(keys.hashes, node)
+	}
+	if s.Completion != nil {
+		keys.hashes = append(keys.hashes, LabelKey(node.Name()))
+	}
 }
 
 // overlaid yields, in canonical order, the nodes of the base that still count in

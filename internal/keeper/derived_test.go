@@ -56,7 +56,7 @@ func TestDerivedZonesAndTheLocatorFollowRandomChanges(t *testing.T) {
 			}
 			c, address := k.DB.Load(), zonetest.Records(t, ".", "a 1 A "+zonetest.RandomAddress(rng))[0]
 			for e := range c.Entries() {
-				if zonetest.Lines(e.Inverse.Holders(address)) != nil && !slices.Contains(slices.Collect(c.Having(index.DataKey(address))), e) {
+				if zonetest.Lines(e.Inverse.Holders(address, nil)) != nil && !slices.Contains(slices.Collect(c.Having(index.DataKey(address))), e) {
 					t.Fatalf("seed %d, change %d: %s is not located", seed, i, e.Origin)
 				}
 			}

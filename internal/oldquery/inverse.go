@@ -28,11 +28,11 @@ func (s *search) invert(r *answer.Reply) *dns.Msg {
 	if err != nil || !record.IsDataType(want.Type) || want.Check() != nil {
 		return nil
 	}
-	if wire.HasReferencesOption(query) {
-		return s.listReferences(want, r)
+	if option, isExtended := wire.ReferencesOption(query); isExtended {
+		return s.listReferences(want, option, r)
 	}
 	for from := range s.zones(want.Class, holding(want).withDerived()) {
-		s.gather(from, from.Inverse.Holders(want), shortestQuestion)
+		s.gather(from, from.Inverse.Holders(want, nil), shortestQuestion)
 	}
 	holders := s.ordered()
 	if len(holders) > 0 {

@@ -175,8 +175,7 @@ func (s *search) gather(from servedZone, matches iter.Seq[record.Record], entryL
 	for r := range matches {
 		switch {
 		case !s.sees(from, r):
-			if withheld++; withheld > maxWithheld {
-				s.incomplete = s.incomplete || s.sees(from, from.Zone.SOA().First())
+			if withheld++; s.givesUp(from, withheld) {
 				return
 			}
 		case room == 0:
@@ -188,15 +187,26 @@ func (s *search) gather(from servedZone, matches iter.Seq[record.Record], entryL
 	}
 }
 
+// givesUp reports whether a zone has hidden too many matches. Only a client that sees the zone is told that there is more.
+func (s *search) givesUp(from servedZone, withheld int) bool {
+	if withheld <= maxWithheld {
+		return false
+	}
+	s.incomplete = s.incomplete || s.sees(from, from.Zone.SOA().First())
+	return true
+}
+
+func compareRecords(a, b record.Record) int {
+	order := cmp.Or(dnsname.Compare(a.Owner, b.Owner), cmp.Compare(a.Class, b.Class), cmp.Compare(a.Type, b.Type))
+	if order != 0 {
+		return order
+	}
+	return slices.Compare(a.AppendFolded(nil), b.AppendFolded(nil))
+}
+
 // ordered returns the results in canonical order, up to the cap.
 func (s *search) ordered() []record.Record {
-	slices.SortFunc(s.results, func(a, b record.Record) int {
-		order := cmp.Or(dnsname.Compare(a.Owner, b.Owner), cmp.Compare(a.Class, b.Class), cmp.Compare(a.Type, b.Type))
-		if order != 0 {
-			return order
-		}
-		return slices.Compare(a.AppendFolded(nil), b.AppendFolded(nil))
-	})
+	slices.SortFunc(s.results, compareRecords)
 	s.incomplete = s.incomplete || len(s.results) > maxResults
 	return s.results[:min(len(s.results), maxResults)]
 }

@@ -58,6 +58,9 @@ func (f *findings) relevance() relevance {
 	return nothing
 }
 
+// mostAsked bounds the references that one search has the server list.
+const mostAsked = 1000
+
 // searcher asks one server.
 type searcher struct {
 	findings
@@ -69,7 +72,7 @@ type searcher struct {
 func search(ctx context.Context, listeners []Listener, text string) *findings {
 	best := &findings{Notes: []string{"No DNS listener of this server is open to your address."}}
 	for i, listener := range listeners {
-		s := &searcher{ctx: transport.InProcess(ctx, listener.Ask), client: &legacy.Client{Server: "this server", TCP: true}}
+		s := &searcher{ctx: transport.InProcess(ctx, listener.Ask), client: &legacy.Client{Server: "this server", TCP: true, Limit: mostAsked}}
 		s.Listener = listener.Address
 		s.search(text)
 		if i == 0 || s.relevance() > best.relevance() {

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"bytes"
 	"iter"
 	"net"
 	"net/netip"
@@ -42,4 +43,25 @@ func yieldAddresses(data []byte, size int, yield func(netip.Addr) bool) bool {
 		}
 	}
 	return true
+}
+
+// Network returns the one that an APL record lists. It reports false if that has more, or a negation.
+func (r Record) Network() (_ netip.Prefix, ok bool) {
+	list, isList := r.RR().(*dns.APL)
+	if !isList || len(list.Prefixes) != 1 || list.Prefixes[0].Negation {
+		return netip.Prefix{}, false
+	}
+	address, ok := netip.AddrFromSlice(list.Prefixes[0].Network.IP)
+	bits, _ := list.Prefixes[0].Network.Mask.Size()
+	return netip.PrefixFrom(address, bits).Masked(), ok
+}
+
+// ListOf returns the data of the APL record that lists a network, which must be masked (RFC 3123 4).
+func ListOf(network netip.Prefix) []byte {
+	family := byte(2)
+	if network.Addr().Is4() {
+		family = 1
+	}
+	octets := bytes.TrimRight(network.Addr().AsSlice(), "\x00")
+	return append([]byte{0, family, byte(network.Bits()), byte(len(octets))}, octets...)
 }

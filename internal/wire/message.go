@@ -48,34 +48,6 @@ const (
 	OpcodeCompleteBest = 3
 )
 
-// OptionReferences is the EDNS option, from the range for local use, that makes
-// an inverse query ask for all the records that point at a name.
-const OptionReferences = 65083
-
-// ReferencesOption returns the option for a reply, with the number of zones that were not searched.
-func ReferencesOption(unsearched uint16) dns.EDNS0 {
-	option := &dns.EDNS0_LOCAL{Code: OptionReferences}
-	if unsearched > 0 {
-		option.Data = binary.BigEndian.AppendUint16(nil, unsearched)
-	}
-	return option
-}
-
-// UnsearchedZones reads that number from a reply.
-func UnsearchedZones(m *dns.Msg) int {
-	if opt := m.IsEdns0(); opt != nil {
-		for _, option := range opt.Option {
-			if local, ok := option.(*dns.EDNS0_LOCAL); ok && local.Code == OptionReferences && len(local.Data) >= 2 {
-				return int(binary.BigEndian.Uint16(local.Data))
-			}
-		}
-	}
-	return 0
-}
-
-// HasReferencesOption reports whether m carries OptionReferences.
-func HasReferencesOption(m *dns.Msg) bool { return hasOption(m, OptionReferences) }
-
 func hasOption(m *dns.Msg, code uint16) bool {
 	opt := m.IsEdns0()
 	return opt != nil && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == code })

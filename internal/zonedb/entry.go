@@ -113,3 +113,9 @@ func (e *Entry) IsWhole() bool { return !e.Partial && (e.Apex == nil || e.Apex.W
 func (e *Entry) Answers(opcode int, client netip.Addr) bool {
 	return e.Policy.ClientsOf(opcode).Contains(client)
 }
+
+// MayBeNamedTo reports whether a client may be told of the zone without having asked for it: one that could find it with an
+// inverse or completion query, or one on loopback.
+func (e *Entry) MayBeNamedTo(client netip.Addr) bool {
+	return client.IsLoopback() || e.Policy.Inverse.Contains(client) || e.Policy.Completion.Contains(client)
+}

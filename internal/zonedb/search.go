@@ -2,6 +2,7 @@ package zonedb
 
 import (
 	"iter"
+	"net/netip"
 	"slices"
 
 	"github.com/authority/authority/internal/dnsname"
@@ -49,12 +50,12 @@ func (x *search) replace(old, s *stack) {
 	}
 	if s.isLarge() {
 		x.large = x.large.With(s, compareStacks)
-	} else if continues || keys != nil {
+	} else if continues || keys.Len() > 0 {
 		if !continues {
 			x.numbers++
 			s.number = x.numbers
 		}
-		s.keys, x.liveKeys = s.keys+len(keys), x.liveKeys+len(keys)
+		s.keys, x.liveKeys = s.keys+keys.Len(), x.liveKeys+keys.Len()
 		x.locator, x.byNumber = x.locator.With(s.number, keys), x.byNumber.With(uint64(s.number), s, anyStack)
 	}
 	if x.deadKeys > x.liveKeys {
@@ -63,18 +64,18 @@ func (x *search) replace(old, s *stack) {
 }
 
 // keysSince returns only the new keys if s continues old, and otherwise all.
-func (s *stack) keysSince(old *stack) (keys []index.Key, continues bool) {
+func (s *stack) keysSince(old *stack) (keys index.Keys, continues bool) {
 	if s.isLarge() {
-		return nil, false
+		return keys, false
 	}
 	if old != nil && old.number != 0 && len(old.served) == 1 && len(s.served) == 1 {
 		if keys, continues = s.served[0].KeysSince(old.served[0].Set); continues {
 			return keys, true
 		}
 	}
-	keys = nil
+	keys = index.Keys{}
 	for _, e := range s.served {
-		keys = append(keys, e.Keys()...)
+		keys.Add(e.Keys())
 	}
 	return keys, false
 }
@@ -91,6 +92,18 @@ func (db *DB) having(within dnsname.Name, keys []index.Key) iter.Seq[*Entry] {
 	return Concat(under(&db.search.large, within), func(yield func(*Entry) bool) {
 		for _, number := range db.search.locator.Zones(keys) {
 			if s := db.search.numbered(number); s != nil && s.all[0].Origin.Within(within) && !s.each(yield) {
+				return
+			}
+		}
+	})
+}
+
+// HavingAddresses yields the written zones that may have one from first on, and before those that isPast tells.
+// That is asked anew for each address, so the caller may lower its bound as it goes.
+func (db *DB) HavingAddresses(first netip.Addr, isPast func(netip.Addr) bool) iter.Seq[*Entry] {
+	return Concat(under(&db.search.large, dnsname.Root), func(yield func(*Entry) bool) {
+		for number := range db.search.locator.ZonesFrom(first, isPast) {
+			if !db.search.numbered(number).each(yield) {
 				return
 			}
 		}
