@@ -12,8 +12,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/answer"
+	"github.com/authority/authority/internal/audit"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/index"
+	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/wire"
@@ -121,4 +123,66 @@ func TestAChangedZoneAnswersAsOneBuiltAfresh(t *testing.T) {
 			t.Errorf("%q came up only %d times", what, met[what])
 		}
 	}
+}
+
+// The audit cannot call the lookup, as authq has no CoreDNS in it. So each verdict on an alias is held against the reply.
+func TestTheAuditFollowsAliasesAsTheLookupDoes(t *testing.T) {
+	met := map[audit.Kind]int{}
+	for seed := range uint64(400) {
+		rng, db := rand.New(rand.NewPCG(seed, 36)), zonedb.New(nil)
+		for _, origin := range []string{"example.", "a.example.", "b.b.example."} {
+			text := strings.NewReader(strings.Join(testkit.RandomZone(rng, origin, "example."), "\n"))
+			result := masterfile.Read(text, origin, dnsname.MustParse(origin), masterfile.Options{Dialect: zone.Dialect(seed % 2), Printed: true})
+			testkit.Check(t, result.Err())
+			var policy zonedb.Policy
+			if rng.IntN(8) == 0 {
+				policy.FallsUnder = []dnsname.Name{dnsname.Root}
+			}
+			db = db.With(entryOf(policy, result.Zones[0]))
+		}
+		verdicts := map[string]audit.Kind{}
+		for _, f := range audit.OfFiles(db).Audit(audit.Fault) {
+			verdicts[f.Zone.Origin.Key()+f.Record.Key()] = f.Kind
+		}
+		for e := range db.Entries() {
+			for r := range e.Zone.Records() {
+				q := wire.Question{Name: r.Owner, Type: dns.TypeA, Class: r.Class}
+				if holder, _ := db.Answerer(q); r.Type != dns.TypeCNAME || holder != e || e.Zone.Standing(e.Zone.Find(r.Owner)) != zone.Found {
+					continue
+				}
+				got, want := verdicts[e.Origin.Key()+r.Key()], verdictOfLookup(db, q)
+				if met[want]++; got != want {
+					t.Fatalf("seed %d: the audit says %q of %s, and the lookup %q", seed, got, r, want)
+				}
+			}
+		}
+	}
+	if min(met[audit.Missing], met[audit.Loop], met[""]) < 50 {
+		t.Errorf("the verdicts were %v", met)
+	}
+}
+
+// verdictOfLookup is for the question of an alias's address.
+func verdictOfLookup(db *zonedb.DB, q wire.Question) audit.Kind {
+	r := new(answer.Reply)
+	lookup(db, q, r)
+	switch {
+	case r.Unfinished != nil:
+		return ""
+	case r.Rcode == dns.RcodeNameError:
+		return audit.Missing
+	case len(r.Sections[wire.Authority]) > 0: // the last name has no address, but may have other records
+		for _, set := range r.Sections[wire.Answer] {
+			if set.Type == dns.TypeCNAME {
+				q.Name = set.First().Target()
+			}
+		}
+		q.Type, r = dns.TypeANY, new(answer.Reply)
+		if lookup(db, q, r); len(r.Sections[wire.Answer]) == 0 {
+			return audit.Missing
+		}
+	case !slices.ContainsFunc(r.Sections[wire.Answer], func(set record.Set) bool { return set.Type == dns.TypeA }):
+		return audit.Loop
+	}
+	return ""
 }

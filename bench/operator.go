@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"time"
 )
@@ -13,19 +11,17 @@ import (
 // pageHost lets the page have the same port as the name server.
 const pageHost = "127.0.0.2"
 
-const operatorOptions = "control {DIR}/control.sock\npage " + pageHost + ":{PORT}\ninverse\ncompletion"
+const operatorOptions = auditedOptions + "page " + pageHost + ":{PORT}\ninverse\ncompletion"
 
 // lookAsOperator times authq status, on the client's core, and the first page of the web page.
 func (t *trial) lookAsOperator() error {
-	began := time.Now()
-	status, err := exec.Command(filepath.Join(filepath.Dir(*coredns), "authq"), "status",
-		"--control", t.dir+"/control.sock").Output()
-	if lines := strings.Count(string(status), "\n"); err != nil || lines != 1+t.data.zones {
+	status, seconds, _, err := t.authq("status")
+	if lines := strings.Count(status, "\n"); err != nil || lines != 1+t.data.zones {
 		return fmt.Errorf("authq status has printed %d lines: %w", lines, err)
 	}
-	t.figures[statusTime] = time.Since(began).Seconds()
+	t.figures[statusTime] = seconds
 
-	began = time.Now()
+	began := time.Now()
 	response, err := http.Get("http://" + pageHost + ":" + t.port)
 	if err != nil {
 		return err

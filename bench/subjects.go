@@ -47,6 +47,10 @@ const (
 	completionMany       = "authority with completion, 10,000 zones"
 	reloadedMany         = "authority, 10,000 zones, reloading the Corefile"
 	watched              = "authority, 100,000 zones with control and page"
+	audited              = "authority, audited"
+	auditedMany          = "authority, audited, 10,000 zones"
+	listing              = "authority, listing networks"
+	listingMany          = "authority, listing networks, 10,000 zones"
 	changed              = "authority, secondary"
 	changedSmall         = "authority, secondary of a hundredth the records"
 	changedKnot          = "Knot, secondary"
@@ -238,6 +242,10 @@ func newSubjects() []subject {
 		ours(reloadingD, "reload 200ms\ndirect", one, (*trial).reload),
 		ours(reloadedMany, "", many, (*trial).reloadCorefile),
 		ours(watched, operatorOptions, dataset{zones: 100_000, records: 20}, (*trial).lookAsOperator),
+		ours(audited, auditedOptions+"direct", one, (*trial).audit),
+		ours(auditedMany, auditedOptions+"direct", many, (*trial).audit),
+		ours(listing, "inverse", one, (*trial).listNetworks),
+		ours(listingMany, "inverse", many, (*trial).listNetworks),
 		ours(large, "", dataset{zones: 1, records: 10 * *records}, nothingMore),
 	)
 	for _, s := range []subject{

@@ -3,7 +3,10 @@ package legacy_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
+	"net/netip"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -87,6 +90,57 @@ func TestAnOldServerIsAskedWithoutACookie(t *testing.T) {
 		reply, err := client.Exchange(t.Context(), testkit.Query("example A"))
 		if err != nil || reply.Rcode != dns.RcodeSuccess || withCookie.Load() != 1 {
 			t.Fatalf("got %v and %v, after %d queries with a cookie", reply, err, withCookie.Load())
+		}
+	}
+}
+
+// pagingServer answers each query for references with the option that next makes of the query's.
+func pagingServer(t *testing.T, next func(option []byte) []byte) context.Context {
+	return transport.InProcess(t.Context(), func(packet []byte) []byte {
+		query, err := legacy.Unpack(packet)
+		testkit.Check(t, err)
+		option := query.IsEdns0().Option[0].(*dns.EDNS0_LOCAL)
+		reply := &dns.Msg{MsgHdr: query.MsgHdr, Extra: query.Extra}
+		reply.Truncated = true
+		if option.Data = next(option.Data); option.Data == nil {
+			reply.Rcode = dns.RcodeFormatError
+		}
+		packet, err = reply.Pack()
+		testkit.Check(t, err)
+		return packet
+	})
+}
+
+func TestAListingEndsWhereTheServerCannotGoOn(t *testing.T) {
+	client, network := legacy.Client{TCP: true}, netip.MustParsePrefix("192.0.2.0/24")
+	for what, next := range map[string]func([]byte) []byte{
+		"no pages":               func([]byte) []byte { return []byte{} },
+		"a gap":                  func([]byte) []byte { return []byte{0, 0, 1} },
+		"cursors that come back": func(asked []byte) []byte { return []byte{0, 0, 0, (asked[len(asked)-1] + 1) % 3} },
+	} {
+		if found, err := client.Network(pagingServer(t, next), network); err != nil || !found.Truncated {
+			t.Errorf("with %s, got %+v and %v", what, found, err)
+		}
+	}
+	if _, err := client.Network(pagingServer(t, func([]byte) []byte { return nil }), network); !errors.Is(err, legacy.ErrNoNetworks) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestFreeRangesReachTheEndsOfTheAddressSpace(t *testing.T) {
+	for network, want := range map[string]string{
+		"0.0.0.0/0":                             "[{0.0.0.0 255.255.255.255}]",
+		"0.0.0.0/0 0.0.0.0 255.255.255.255":     "[{0.0.0.1 255.255.255.254}]",
+		"192.0.2.4/30 192.0.2.5 192.0.2.6":      "[{192.0.2.4 192.0.2.4} {192.0.2.7 192.0.2.7}]",
+		"2001:db8::/127 2001:db8:: 2001:db8::1": "[]",
+	} {
+		words := strings.Fields(network)
+		n := legacy.Network{Prefix: netip.MustParsePrefix(words[0])}
+		for _, used := range words[1:] {
+			n.Used = append(n.Used, legacy.UsedAddress{Address: netip.MustParseAddr(used)})
+		}
+		if got := fmt.Sprint(n.Free()); got != want {
+			t.Errorf("%s: got %s", network, got)
 		}
 	}
 }

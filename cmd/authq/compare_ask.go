@@ -22,14 +22,20 @@ import (
 	"github.com/authority/authority/legacy"
 )
 
-// mostSilences is how many questions in a row a server may leave unanswered before it counts as gone.
-const mostSilences = 50
+const (
+	// mostSilences is how many questions in a row a server may leave unanswered before it counts as gone.
+	mostSilences = 50
+	// mostConnections stays below the ten that BIND lets wait to be accepted.
+	mostConnections = 8
+)
 
 type comparedServer struct {
 	name     string
 	client   *legacy.Client
 	transfer replica.Config
 	silences atomic.Int32
+	// connections is held for a question that starts over TCP or TLS.
+	connections pace.Turns
 }
 
 // newComparedServer looks a host up once, so that all questions go to the same address.
@@ -46,7 +52,7 @@ func newComparedServer(ctx context.Context, flags serverFlags, name string) (*co
 	if err != nil || name == "" {
 		return nil, fmt.Errorf("the server %q is not HOST or HOST:PORT", name)
 	}
-	s := &comparedServer{name: client.Server, client: client}
+	s := &comparedServer{name: client.Server, client: client, connections: pace.NewTurns(mostConnections)}
 	if flags.tls {
 		client.TLS.ServerName = cmp.Or(flags.serverName, primary.Host)
 		primary.OverTLS, s.transfer.TLSServerName = true, client.TLS.ServerName
@@ -64,10 +70,16 @@ func newComparedServer(ctx context.Context, flags serverFlags, name string) (*co
 	return s, nil
 }
 
+func (s *comparedServer) startsOverUDP() bool { return !s.client.TCP && s.client.TLS == nil }
+
 // ask sets neither RD nor DO. With prefersTCP it tries that first, and then the usual way.
 func (s *comparedServer) ask(ctx context.Context, q wire.Question, prefersTCP bool) (*dns.Msg, error) {
 	query := &dns.Msg{MsgHdr: dns.MsgHdr{Id: dns.Id()}}
 	query.Question = []dns.Question{{Name: q.Name.String(), Qtype: q.Type, Qclass: q.Class}}
+	if prefersTCP || !s.startsOverUDP() {
+		s.connections.Take()
+		defer s.connections.Release()
+	}
 	if prefersTCP {
 		overTCP := legacy.Client{Server: s.client.Server, TCP: true}
 		if reply, err := overTCP.Exchange(ctx, query); err == nil {
@@ -187,7 +199,7 @@ func (c *comparison) judge(ctx context.Context, q zoneQuestion) error {
 			return fmt.Errorf("gave up after %d questions in a row: %w", mostSilences, errs[i])
 		}
 	}
-	isOverUDP := !q.isRepeat && !c.peers[0].client.TCP && c.peers[0].client.TLS == nil
+	isOverUDP := !q.isRepeat && c.peers[0].startsOverUDP()
 	switch kind := q.zone.copies.Judge(q.Question, replies); {
 	case kind == compare.Same || slices.Contains(c.ignored, string(kind)):
 	case kind == compare.Referral && isOverUDP:

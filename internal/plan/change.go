@@ -4,7 +4,6 @@ package plan
 
 import (
 	"bytes"
-	"cmp"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -124,8 +123,14 @@ func ttlOfAnswer(z *zone.Zone, name dnsname.Name, rtype uint16) uint32 {
 	case zone.Missing:
 		node = z.Wildcard(name, node)
 	}
-	if set, alias := node.Set(rtype), node.Set(dns.TypeCNAME); !set.Empty() || !alias.Empty() {
-		return cmp.Or(set.TTL, alias.TTL)
+	if set := node.Set(rtype); !set.Empty() {
+		return set.TTL
 	}
-	return min(z.SOA().TTL, z.SOA().First().SOA().Minimum) // that of a denial (RFC 2308 5)
+	ttl := min(z.SOA().TTL, z.SOA().First().SOA().Minimum) // that of a denial (RFC 2308 5)
+	if outcome == zone.Missing {                           // the new name ends all answers of a wildcard
+		for set := range node.Sets() {
+			ttl = max(ttl, set.TTL)
+		}
+	}
+	return ttl
 }

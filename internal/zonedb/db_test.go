@@ -3,6 +3,7 @@ package zonedb
 import (
 	"fmt"
 	"iter"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -85,5 +86,14 @@ func TestOldQueriesAskOnlyTheZonesThatMayMatch(t *testing.T) {
 	}
 	if len(origins(completing("sub.example", true))) != 101 || c.search.deadKeys > c.search.liveKeys {
 		t.Errorf("a part of a label misses zones, or the locator has %d dead keys", c.search.deadKeys)
+	}
+}
+
+func TestAZoneIsNamedOnlyToAClientThatCouldFindIt(t *testing.T) {
+	e := &Entry{Policy: &Policy{Inverse: Networks{netip.MustParsePrefix("192.0.2.0/24")}, Completion: Networks{netip.MustParsePrefix("10.0.0.0/8")}}}
+	for client, want := range map[string]bool{"127.0.0.2": true, "::1": true, "192.0.2.1": true, "10.1.1.1": true, "198.51.100.1": false} {
+		if e.MayBeNamedTo(netip.MustParseAddr(client)) != want {
+			t.Errorf("%s: want %v", client, want)
+		}
 	}
 }
