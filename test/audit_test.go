@@ -71,6 +71,17 @@ func TestKnownFindingsAreAcceptedWhereverTheyMove(t *testing.T) {
 		"and 9 ignored", "1 line(s) of accepted match no finding, the first being line 11")
 	s.steer("audit", "zones", "--ignore", "accepted", "--strict").expect(t, 1, noted)
 
+	const printer = "Office\\032Printer._ipp._tcp SRV 0 0 631 gone\n@ TXT \"v=spf1 a:gone.odd a:host.odd ; x\"\n"
+	s.write("db.odd", soundHead+printer+"host A 192.0.2.1\n")
+	s.write("accepted", s.steer("audit", "db.odd").stdout)
+	s.steer("audit", "db.odd", "--ignore", "accepted").expect(t, 0, "", "2 ignored")
+	s.write("db.odd", soundHead+printer)
+	s.steer("audit", "db.odd", "--ignore", "accepted").expectLines(t, 1, "for host.odd. ; host.odd. does not exist", "1 fault(s)")
+
+	s.write("views/in/db.one", soundHead)
+	s.write("views/out/db.one", soundHead)
+	s.steer("audit", "views").expect(t, 2, "", "both hold the zone one.")
+
 	s.write("accepted", "www.one. CNAME gone.two.\n")
 	s.steer("audit", "zones", "--ignore", "accepted").expect(t, 2, "", "accepted:1: this is no finding")
 	s.steer("audit", "zones", "--ignore", "absent").expect(t, 2, "", "no such file")
@@ -173,7 +184,8 @@ func TestOutsideNamesAreAskedForOnlyAtTheGivenResolver(t *testing.T) {
 	s.steer("audit", "db.example", "--external", "--resolver", startForwarder(t), "--ignore", "accepted").expectLines(t, 0, "2 ignored")
 
 	authority := serve(t, "", head)
-	s.steer("audit", "db.example", "--external", "--resolver", authority.address).expect(t, 3, "", "the resolver has answered for no name")
+	s.steer("audit", "db.example", "--external", "--resolver", authority.address).
+		expectLines(t, 3, "(unknown)", "0 fault(s)", "the resolver has answered for no name")
 	s.steer("audit", "db.example", "--external", "--resolver", "resolver.example").expect(t, 2, "", "takes an IP address")
 	s.steer("audit", "db.example", "--resolver", authority.address).expect(t, 2, "", "goes with --external")
 }

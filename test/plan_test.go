@@ -108,9 +108,31 @@ func TestAPlanKnowsTheKeysOfAZoneThatTheServerSigns(t *testing.T) {
 	s.write("edit/kid", head+"www TXT new\n")
 	s.write("edit/parent", withSerial(2)+"kid NS ns.other.\n"+ds+"\n")
 	s.steer("plan", "edit").expectLines(t, 0, "2 zone(s) would change")
-	s.write("edit/parent", withSerial(2)+"kid NS ns.other.\nkid DS 1 13 2 "+strings.Repeat("ab", 32)+"\n")
-	s.steer("plan", "edit").expectLines(t, 1, "edit/parent:5: ds-differs: kid.example. DS 1 13 2")
+	s.write("edit/parent", withSerial(2)+"kid NS ns.other.\n"+ds[:len(ds)-16]+strings.Repeat("0", 16)+"\n") // with the right tag
+	s.steer("plan", "edit").expectLines(t, 1, "edit/parent:5: ds-differs: kid.example. DS")
 	s.steer("plan", "edit/parent").expectLines(t, 1, "ds-differs")
+}
+
+func TestAPlanTellsOfWhatWouldGoUnnoticed(t *testing.T) {
+	t.Parallel()
+	const parent = "kid NS ns.other.\nwww CNAME www.kid\nold CNAME gone.kid\nlong.ago. A 192.0.2.1\n"
+	s := start(t, ".:{PORT} {\nauthority named/a a {\n"+controlOption+"}\nauthority named/b b\nauthority {\ndirectory zones\n}\n}", files{
+		"named/a": head + "$INCLUDE ../part\n", "named/b": head, "part": "x TXT x\n",
+		"zones/db.example": head + parent, "zones/db.kid.example": head + "www TXT x\n",
+		"new/zones/db.example": head + parent + "typo.exmaple. A 192.0.2.1\n", "new/named/a": head + "$INCLUDE ../part\n", "new/part": "x TXT x\n",
+	})
+	for _, from := range [][]string{nil, {"--from", "zones"}} {
+		r := s.steer(append([]string{"plan", "new/zones"}, from...)...)
+		r.expectLines(t, 0, "kid.example.: removed", "typo.exmaple. is outside the zone", "unless another server takes over the zone: "+
+			"new/zones/db.example:4: outside: kid.example. NS ns.other. ; the zone kid.example. is not served here "+
+			"new/zones/db.example:5: outside: www.example. CNAME www.kid.example. ;",
+			"gone.kid.example. does not exist; this may still hold")
+		if isOldShown := strings.Contains(r.stderr, "long.ago."); isOldShown != (from == nil) {
+			t.Errorf("with %q, the warnings are\n%s", from, r.stderr)
+		}
+	}
+	s.steer("plan", "new/named").expect(t, 1, "b.: would not load\n  its file would be missing, and the Corefile names it\n")
+	s.steer("plan", "new/named/a").expect(t, 0, "", "0 zone(s) would change")
 }
 
 // Each round deploys what it has planned, on a server whose zones have updates and signatures.

@@ -30,7 +30,7 @@ var statementInLine = func() *regexp.Regexp {
 	for _, kind := range audit.Kinds {
 		kinds = append(kinds, string(kind))
 	}
-	return regexp.MustCompile(`(?:^|: )((?:` + strings.Join(kinds, "|") + `): \S+\. \S+ .*)`)
+	return regexp.MustCompile(`(?:^|: )((?:` + strings.Join(kinds, "|") + `): .*\. \S+ .*)`)
 }()
 
 // readAccepted takes an empty path for a file without any.

@@ -20,12 +20,14 @@ type review struct {
 	*steering
 	pathFlags
 	ignore string
+	// errors counts those of files.
+	errors int
 	reviewReport
 }
 
 type reviewReport struct {
 	OK bool `json:"ok"`
-	// Messages are the errors of files.
+	// Messages are the errors of files and, in a plan, their warnings.
 	Messages []masterfile.Message `json:"messages"`
 	// Remarks say what has not been judged.
 	Remarks []string `json:"remarks"`
@@ -68,11 +70,16 @@ func (r *review) remark(text string) {
 func (r *review) noteErrors(files []zoneFile) {
 	for _, file := range files {
 		for _, m := range file.errors {
-			r.OK, r.Messages = false, append(r.Messages, m)
-			if !r.json {
-				fmt.Fprintln(os.Stderr, m)
-			}
+			r.OK, r.errors = false, r.errors+1
+			r.noteMessage(m)
 		}
+	}
+}
+
+func (r *review) noteMessage(m masterfile.Message) {
+	r.Messages = append(r.Messages, m)
+	if !r.json {
+		fmt.Fprintln(os.Stderr, m)
 	}
 }
 
@@ -142,9 +149,7 @@ func (c *auditing) run(paths []string) error {
 	}
 	if c.external {
 		report.External = groupOutside(report.Findings)
-		if err := c.askWhichAreGone(resolver, report.External); err != nil {
-			return cannotAsk{err}
-		}
+		resolverErr = c.askWhichAreGone(resolver, report.External)
 	}
 	report.Findings = slices.DeleteFunc(report.Findings, func(f *control.Finding) bool { return levelOf(f) == audit.Information })
 	report.Findings, c.Ignored = known.filter(report.Findings)
@@ -154,12 +159,15 @@ func (c *auditing) run(paths []string) error {
 	for _, f := range report.Findings {
 		counts[levelOf(f)]++
 	}
-	c.OK = c.OK && counts[audit.Fault] == 0 && (!c.strict || counts[audit.Note] == 0)
+	c.OK = c.OK && resolverErr == nil && counts[audit.Fault] == 0 && (!c.strict || counts[audit.Note] == 0)
 	report.reviewReport = c.reviewReport
 	if err := c.print(report, outcome{}); err != nil {
 		return err
 	}
 	c.summarize(fmt.Sprintf("%d fault(s) and %d note(s) in %d zone(s)", counts[audit.Fault], counts[audit.Note], report.Zones))
+	if resolverErr != nil {
+		return alreadyShown{cannotAsk{resolverErr}}
+	}
 	return finish(c.OK, "")
 }
 
@@ -168,8 +176,8 @@ func (r *review) summarize(counts string) {
 	if r.Ignored > 0 {
 		counts += fmt.Sprintf(", and %d ignored", r.Ignored)
 	}
-	if len(r.Messages) > 0 {
-		counts += fmt.Sprintf("; the files have %d error(s)", len(r.Messages))
+	if r.errors > 0 {
+		counts += fmt.Sprintf("; the files have %d error(s)", r.errors)
 	}
 	if !r.json {
 		note(counts)

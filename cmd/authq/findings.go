@@ -11,6 +11,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/finding"
 	"github.com/authority/authority/internal/index"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
@@ -46,7 +47,14 @@ func placeOf(f *control.Finding) string {
 }
 
 // statementOf is the part of a finding's line that stays the same wherever the record stands, and whatever its TTL.
-func statementOf(f *control.Finding) string { return f.Kind + ": " + withoutTTL(f.Record) }
+// It tells the targets of an SPF policy apart, as accepting one must not accept the others.
+func statementOf(f *control.Finding) string {
+	statement := f.Kind + ": " + withoutTTL(f.Record)
+	if (f.Record.Type == "TXT" || f.Record.Type == "SPF") && audit.Kind(f.Kind) != audit.Hidden {
+		statement += " for " + f.Target
+	}
+	return statement
+}
 
 func withoutTTL(r control.Record) string {
 	if r.Class == "IN" {
@@ -107,6 +115,6 @@ func (files estate) locate(findings []*control.Finding) {
 		}
 	}
 	for _, file := range files {
-		finding.Locate(byZone[file.Origin.Key()+file.Path], file.Path, file.Origin, *file.Options)
+		finding.Locate(byZone[file.Origin.Key()+file.Path], file.Path, file.Origin, *file.Options, new(pace.Breather))
 	}
 }

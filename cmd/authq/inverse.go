@@ -46,6 +46,9 @@ func (a *app) inverseCommand() *cobra.Command {
 			for _, q := range owners.Names {
 				list.Records = append(list.Records, row{Name: q.Name, Class: record.ClassString(q.Qclass), Type: record.TypeString(q.Qtype), Data: asked.Data})
 			}
+			if address, err := netip.ParseAddr(asked.Data); err == nil && owners.Truncated {
+				note(fmt.Sprintf("for all names, ask for %s/%d", address, address.BitLen()))
+			}
 			nothing := "no name has " + asked.Type + " " + asked.Data
 			if len(list.Records) == 0 { // only a search for references tells of the zones, and not on every server
 				search, _ := a.client().References(cmd.Context(), "invalid", rr.Header().Class)

@@ -34,9 +34,8 @@ type zoneFile struct {
 	// Origin is nil only for a file that has failed before it told one.
 	*source.File
 	// zones has one for each class, or none if the file has not loaded.
-	zones []*zone.Zone
-	// errors leaves out the warnings, which are the business of check.
-	errors []masterfile.Message
+	zones            []*zone.Zone
+	errors, warnings []masterfile.Message
 	// includes has the clean paths of the files that it has included.
 	includes []string
 }
@@ -59,11 +58,16 @@ func (f *pathFlags) load(paths []string) ([]zoneFile, error) {
 	holders := map[string]string{}
 	for _, file := range files {
 		if other, isTaken := holders[file.Origin.Key()]; isTaken && file.Origin != nil {
-			return nil, fmt.Errorf("%s and %s both hold the zone %s; take one view at a time", other, file.Path, file.Origin)
+			return nil, errSameZone(other, file.Path, file.Origin)
 		}
 		holders[file.Origin.Key()] = file.Path
 	}
 	return files, nil
+}
+
+// errSameZone stops a command that would otherwise pass without having read one of the files.
+func errSameZone(path, other string, origin dnsname.Name) error {
+	return fmt.Errorf("%s and %s both hold the zone %s; name the folder of one view, or its files", path, other, origin)
 }
 
 // find goes through a directory as the option directory does.
@@ -90,9 +94,9 @@ func (f *pathFlags) find(path string, options masterfile.Options) ([]*source.Fil
 		return nil, err
 	case len(contents.Files) == 0:
 		return nil, fmt.Errorf("%s has no zone file; for other names than db.ORIGIN, ORIGIN.zone and ORIGIN.db, give --pattern", path)
-	}
-	for _, spare := range contents.Spares {
-		note(fmt.Sprintf("%s is not read, as another file holds the zone %s: %s", spare.Path, spare.Origin, spare.InUse))
+	case contents.Spares != nil:
+		spare := contents.Spares[0]
+		return nil, errSameZone(spare.InUse, spare.Path, spare.Origin)
 	}
 	for _, why := range source.Reasons {
 		note(directory.Explain(contents.PassedOver, why))
@@ -123,9 +127,18 @@ func readZoneFiles(found []*source.File) (files []zoneFile) {
 
 func readZoneFile(found *source.File) zoneFile {
 	result := loadWithProgress(found.Path, found.Origin, *found.Options)
-	isWarning := func(m masterfile.Message) bool { return m.Warning }
-	file := zoneFile{File: found, zones: result.Zones, errors: slices.DeleteFunc(result.Messages, isWarning)}
+	file := zoneFile{File: found, zones: result.Zones}
 	file.Origin = result.Origin
+	if misgiving := file.Misgiving(); misgiving != "" {
+		file.warnings = append(file.warnings, masterfile.Message{File: filepath.Dir(file.Path), Text: misgiving, Warning: true})
+	}
+	for _, m := range result.Messages {
+		if m.Warning {
+			file.warnings = append(file.warnings, m)
+		} else {
+			file.errors = append(file.errors, m)
+		}
+	}
 	for _, included := range result.Files[1:] {
 		file.includes = append(file.includes, filepath.Clean(included.Path))
 	}

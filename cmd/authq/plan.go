@@ -12,6 +12,7 @@ import (
 
 	"github.com/authority/authority/internal/audit"
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/plan"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
@@ -46,6 +47,8 @@ type planReport struct {
 	Zones  []*control.Change  `json:"zones"`
 	Caused []*control.Finding `json:"caused"`
 	Mended []*control.Finding `json:"mended"`
+	// Stranded has the records that lead to a zone which is removed.
+	Stranded []*control.Finding `json:"stranded"`
 }
 
 func (c *planning) run(paths []string) error {
@@ -55,7 +58,8 @@ func (c *planning) run(paths []string) error {
 		return err
 	}
 	report := &c.report
-	*report = planReport{Zones: []*control.Change{}, Caused: []*control.Finding{}, Mended: []*control.Finding{}}
+	none := []*control.Finding{}
+	*report = planReport{Zones: []*control.Change{}, Caused: none, Mended: none, Stranded: none}
 	if takesServer {
 		err = c.planForServer(paths)
 	} else {
@@ -67,6 +71,7 @@ func (c *planning) run(paths []string) error {
 	report.Caused, c.Ignored = known.filter(report.Caused)
 	sortByPlace(report.Caused)
 	sortByPlace(report.Mended)
+	sortByPlace(report.Stranded)
 	hasFailed := func(change *control.Change) bool { return change.Result == control.Failed }
 	c.OK = c.OK && len(report.Caused) == 0 && !slices.ContainsFunc(report.Zones, hasFailed)
 	report.reviewReport = c.reviewReport
@@ -93,13 +98,44 @@ func (c *planning) planForFiles(paths []string) error {
 		return err
 	}
 	c.noteErrors(files)
+	c.noteWarnings(newWarnings(before, files))
 	after := replaced(before, files, slices.ContainsFunc(paths, isDirectory))
 	old, next := estate(before).db(), after.db()
 	c.compareZones(old, next)
-	caused, mended := plan.Faults([]audit.View{audit.OfFiles(old)}, []audit.View{audit.OfFiles(next)})
-	c.report.Caused = append(c.report.Caused, after.describe(caused)...)
-	c.report.Mended = append(c.report.Mended, estate(before).describe(mended)...)
+	effects := plan.EffectsOf([]audit.View{audit.OfFiles(old)}, []audit.View{audit.OfFiles(next)})
+	c.report.Caused = append(c.report.Caused, after.describe(effects.Caused)...)
+	c.report.Stranded = append(c.report.Stranded, after.describe(effects.Stranded)...)
+	c.report.Mended = append(c.report.Mended, estate(before).describe(effects.Mended)...)
 	return nil
+}
+
+// newWarnings returns those of the files after that their zones have not had before.
+func newWarnings(before, after estate) (warnings []masterfile.Message) {
+	isOld := map[string]bool{}
+	for _, file := range before {
+		for _, m := range file.warnings {
+			isOld[file.Origin.Key()+m.Text] = true
+		}
+	}
+	for _, file := range after {
+		for _, m := range file.warnings {
+			if !isOld[file.Origin.Key()+m.Text] {
+				warnings = append(warnings, m)
+			}
+		}
+	}
+	return warnings
+}
+
+// noteWarnings shows them as they may tell of a line that gives no record, and so no change.
+func (c *planning) noteWarnings(warnings []masterfile.Message) {
+	const mostShown = 20
+	for _, m := range warnings[:min(len(warnings), mostShown)] {
+		c.noteMessage(m)
+	}
+	if more := len(warnings) - mostShown; more > 0 {
+		c.remark(fmt.Sprintf("the files have %d more warnings; authq check lists them", more))
+	}
 }
 
 // replaced returns the estate with the files in it. One that has not loaded leaves its zone as it was, as on a server.
@@ -152,7 +188,11 @@ func (r *planReport) text() string {
 	for _, part := range []struct {
 		heading  string
 		findings []*control.Finding
-	}{{"This would cause:\n", r.Caused}, {"This would mend:\n", r.Mended}} {
+	}{
+		{"This would cause:\n", r.Caused},
+		{"These would break, unless another server takes over the zone:\n", r.Stranded},
+		{"This would mend:\n", r.Mended},
+	} {
 		if len(part.findings) > 0 {
 			out.WriteString("\n" + part.heading)
 		}

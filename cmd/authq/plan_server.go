@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/authority/authority/internal/audit"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
@@ -44,11 +45,13 @@ func (c *planning) planForServer(paths []string) error {
 			c.report.Zones = append(c.report.Zones, m.Change)
 		case m.Finding != nil && m.Finding.IsMended:
 			m.Finding.IsMended, c.report.Mended = false, append(c.report.Mended, m.Finding)
+		case m.Finding != nil && levelOf(m.Finding) == audit.Information:
+			c.report.Stranded = append(c.report.Stranded, m.Finding)
 		case m.Finding != nil:
 			c.report.Caused = append(c.report.Caused, m.Finding)
 		}
 	})
-	files.locate(c.report.Caused)
+	files.locate(slices.Concat(c.report.Caused, c.report.Stranded))
 	return err
 }
 
@@ -111,6 +114,7 @@ func (c *planning) place(locals []plan.Local) ([]plan.Placement, error) {
 // readUploads reads each file as the server would. It returns them without their zones, which are in the request by then.
 func (c *planning) readUploads(placements []plan.Placement, request *control.Request) (files estate, err error) {
 	isIncluded := map[string]bool{}
+	var warnings []masterfile.Message
 	for _, p := range placements {
 		upload := control.Upload{ZoneFile: p.ZoneFile, Dialect: p.Dialect}
 		if p.Local != nil {
@@ -119,6 +123,7 @@ func (c *planning) readUploads(placements []plan.Placement, request *control.Req
 				return nil, cannotAsk{err}
 			}
 			c.noteErrors([]zoneFile{file})
+			warnings = append(warnings, file.warnings...)
 			for _, path := range file.includes {
 				isIncluded[path] = true
 			}
@@ -134,6 +139,7 @@ func (c *planning) readUploads(placements []plan.Placement, request *control.Req
 		}
 		request.Uploads = append(request.Uploads, upload)
 	}
+	c.noteWarnings(warnings)
 	c.remarkOnUnplaced(isIncluded)
 	return files, nil
 }
@@ -144,8 +150,11 @@ func readAsPlaced(p plan.Placement) (zoneFile, error) {
 	if err := cmp.Or(originErr, dialectErr); err != nil {
 		return zoneFile{}, err
 	}
-	options := &masterfile.Options{Dialect: dialect, Root: p.Local.Folder, Confine: p.Local.Folder}
-	return readZoneFile(&source.File{Path: p.Local.Path, Origin: origin, Options: options}), nil
+	options := &masterfile.Options{Dialect: dialect, Root: p.Local.Folder}
+	if p.IsListed {
+		options.Confine = p.Local.Folder
+	}
+	return readZoneFile(&source.File{Path: p.Local.Path, Origin: origin, Options: options, Listed: p.IsListed}), nil
 }
 
 func (c *planning) remarkOnUnplaced(isIncluded map[string]bool) {

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 
 	"github.com/authority/authority/internal/audit"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/finding"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -84,11 +86,17 @@ func (c *command) holdersIn(dbs snapshot) map[*zonedb.Entry]holder {
 
 // sendFindings leaves it to the client to find the lines in its own files.
 func (c *command) sendFindings(ctx context.Context, findings []audit.Finding, holders map[*zonedb.Entry]holder, areMended bool) error {
+	var breather pace.Breather
+	// Reading a file again leaves some KiB of garbage, which with many small zones would come to half their size.
+	zones, zonesPerCollection := 0, max(1000, len(holders)/6)
 	for e, ofZone := range finding.ByZone(findings) {
+		if zones++; zones%zonesPerCollection == 0 {
+			runtime.GC()
+		}
 		z := holders[e]
 		described := finding.Describe(ofZone, z.id().Source)
 		if z.local == "" && z.Path != "" {
-			finding.Locate(described, z.Path, z.Origin, z.fileOptions())
+			finding.Locate(described, z.Path, z.Origin, z.fileOptions(), &breather)
 		}
 		for _, f := range described {
 			f.File, f.IsMended = cmp.Or(z.local, f.File), areMended

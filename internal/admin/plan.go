@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -72,6 +74,7 @@ func (c *command) plan(ctx context.Context) error {
 		return err
 	}
 	defer c.audits.Release()
+	defer returnMemorySoon()
 	p := c.newPlanner()
 	for _, upload := range c.Uploads {
 		if err := p.take(ctx, upload); err != nil {
@@ -79,17 +82,20 @@ func (c *command) plan(ctx context.Context) error {
 		}
 	}
 	all := zonedb.Selection{} // a file may be served in other views than the one that was meant
-	caused, mended := plan.Faults(c.views(p.before, all), c.views(p.after, all))
+	effects := plan.EffectsOf(c.views(p.before, all), c.views(p.after, all))
 	c.tellWhatIsUnseen(p.after, all)
 	holders := c.holdersIn(p.after)
 	for e, local := range p.locals {
 		holders[e] = holder{holders[e].servedZone, local}
 	}
-	if err := c.sendFindings(ctx, caused, holders, false); err != nil {
+	if err := c.sendFindings(ctx, append(effects.Caused, effects.Stranded...), holders, false); err != nil {
 		return err
 	}
-	return c.sendFindings(ctx, mended, c.holdersIn(p.before), true)
+	return c.sendFindings(ctx, effects.Mended, c.holdersIn(p.before), true)
 }
+
+// returnMemorySoon waits for the request to be let go of. Where queries allocate nothing, Go would keep its memory for long.
+func returnMemorySoon() { time.AfterFunc(time.Second, debug.FreeOSMemory) }
 
 func (c *command) newPlanner() *planner {
 	p := &planner{
@@ -161,6 +167,10 @@ func (p *planner) replaceFile(ctx context.Context, r reader, upload control.Uplo
 	}
 	for _, class := range slices.Sorted(maps.Keys(served)) {
 		old := served[class]
+		if zones == nil && r.Directory == nil {
+			p.fail(r.block.Zones.ID(old), "its file would be missing, and the Corefile names it")
+			continue
+		}
 		p.after[r.block] = p.after[r.block].Without(old)
 		if old.Zone != nil {
 			p.tell(r.block.Zones.ID(old), plan.Compare(old.Zone, nil, plan.Serving{Signs: r.Signing.On}))
@@ -183,8 +193,7 @@ func (p *planner) replaceZone(ctx context.Context, r reader, upload control.Uplo
 	id := r.block.Zones.ID(old)
 	trial, err := keeper.Try(ctx, file)
 	if err != nil {
-		failure := control.Change{Result: control.Failed, Cause: printable.Lines(err.Error()), Removed: []control.Record{}, Added: []control.Record{}}
-		p.tell(id, &failure)
+		p.fail(id, err.Error())
 		return
 	}
 	signs := r.Signing.On && file.Class() == dns.ClassINET
@@ -215,6 +224,11 @@ func withKeysOf(served, unsigned *zone.Zone) *zone.Zone {
 		return step.To
 	}
 	return unsigned
+}
+
+func (p *planner) fail(id control.ID, cause string) {
+	none := []control.Record{}
+	p.tell(id, &control.Change{Result: control.Failed, Cause: printable.Lines(cause), Removed: none, Added: none})
 }
 
 func (p *planner) tell(id control.ID, change *control.Change) {

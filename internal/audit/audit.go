@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/wire"
@@ -50,7 +51,7 @@ func (v View) Audit(level Level) []Finding {
 		a.countServers(e)
 		a.checkNodes(e)
 	}
-	a.findMailboxLoops()
+	a.findLoopsOfForwardings()
 	return a.findings
 }
 
@@ -69,8 +70,31 @@ func (v View) Overlaps() []Finding {
 		}
 	}
 	return slices.DeleteFunc(a.findings, func(f Finding) bool {
-		return f.Kind != Undelegated && (f.Kind != Hidden || !isBelow(a.enclosing(f.Target, f.Zone.Class), f.Zone))
+		return f.Kind != Undelegated && (f.Kind != Hidden || f.Target == nil || !isBelow(a.enclosing(f.Target, f.Zone.Class), f.Zone))
 	})
+}
+
+// PointingInto returns the records that lead to some zones which the view does not have, their delegations too.
+// The findings are of the kind Outside.
+func (v View) PointingInto(zones []*zonedb.Entry) []Finding {
+	a := newAuditor(v, Information)
+	byOrigin := map[string]*zonedb.Entry{}
+	for _, e := range zones {
+		byOrigin[e.Origin.Key()] = e
+		if parent := a.enclosing(e.Origin, e.Class); parent != nil && parent.Zone != nil {
+			for ns := range parent.Zone.Find(e.Origin).Set(dns.TypeNS).Records() {
+				a.report(Outside, parent, ns, e.Origin, "")
+			}
+		}
+	}
+	var findings []Finding
+	for _, f := range append(v.Audit(Information), a.findings...) {
+		if gone := dnsname.Closest(byOrigin, f.Target); f.Kind == Outside && gone != nil {
+			f.Cause = fmt.Sprintf("the zone %s is not served here", gone.Origin)
+			findings = append(findings, f)
+		}
+	}
+	return findings
 }
 
 // auditor is one run of an audit.
@@ -83,6 +107,7 @@ type auditor struct {
 	hasReverseZones bool
 	forwardings     []forwarding
 	reverseName     []byte
+	breather        pace.Breather
 }
 
 func newAuditor(v View, level Level) *auditor {
@@ -131,7 +156,7 @@ func (a *auditor) isReplaced(b *Block, e *zonedb.Entry) bool {
 func (a *auditor) countServers(e *zonedb.Entry) {
 	switch servers := e.Zone.Apex().Set(dns.TypeNS); servers.Len() {
 	case 0:
-		a.report(OneServer, e, e.Zone.SOA().First(), nil, "the zone has no name server")
+		a.report(NoServer, e, e.Zone.SOA().First(), nil, "the zone has no name server")
 	case 1:
 		a.report(OneServer, e, servers.First(), nil, "the zone has no other name server")
 	}
@@ -140,13 +165,19 @@ func (a *auditor) countServers(e *zonedb.Entry) {
 func (a *auditor) checkNodes(e *zonedb.Entry) {
 	cuts := delegations{auditor: a, parent: e}
 	for node := range e.Zone.Nodes() {
+		a.breather.Step()
 		if !node.HasRecords() {
 			continue
 		}
 		if e.Zone.Standing(node) == zone.Found {
 			a.checkOwnNode(e, node)
-		} else if cut, outcome := e.Zone.Descend(node.Name()); outcome == zone.Delegated {
-			cuts.checkNode(cut, node)
+			continue
+		}
+		switch above, outcome := e.Zone.Descend(node.Name()); outcome {
+		case zone.Delegated:
+			cuts.checkNode(above, node)
+		case zone.Redirected:
+			a.reportHidden(e, node, nil, fmt.Sprintf("the DNAME of %s redirects all names below it", above.Name()))
 		}
 	}
 }
@@ -155,7 +186,7 @@ func (a *auditor) checkNodes(e *zonedb.Entry) {
 func (a *auditor) checkOwnNode(e *zonedb.Entry, node zone.Node) {
 	holder := a.answerer(wire.Question{Name: node.Name(), Type: dns.TypeANY, Class: e.Class})
 	if isBelow(holder, e) {
-		a.reportHidden(e, node, holder)
+		a.reportHiddenByChild(e, node, holder)
 		return
 	}
 	if holder == nil || holder != e && holder.Apex == nil {
@@ -184,10 +215,14 @@ func isBelow(child, parent *zonedb.Entry) bool {
 	return child != nil && child.Apex == nil && len(child.Origin) > len(parent.Origin)
 }
 
-func (a *auditor) reportHidden(e *zonedb.Entry, node zone.Node, child *zonedb.Entry) {
+func (a *auditor) reportHiddenByChild(e *zonedb.Entry, node zone.Node, child *zonedb.Entry) {
+	a.reportHidden(e, node, child.Origin, fmt.Sprintf("the zone %s answers for that name", child.Origin))
+}
+
+func (a *auditor) reportHidden(e *zonedb.Entry, node zone.Node, by dnsname.Name, why string) {
 	for r := range node.Records() {
 		if !record.IsSignersOwn(r.Type, false) {
-			a.report(Hidden, e, r, child.Origin, fmt.Sprintf("it is never served, as the zone %s answers for that name", child.Origin))
+			a.report(Hidden, e, r, by, "it is never served, as "+why)
 		}
 	}
 }

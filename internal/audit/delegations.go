@@ -83,7 +83,7 @@ type delegations struct {
 func (d *delegations) checkNode(cut, node zone.Node) {
 	if holder := d.enclosing(cut.Name().Parent(), d.parent.Class); holder != d.parent {
 		if isBelow(holder, d.parent) {
-			d.reportHidden(d.parent, node, holder)
+			d.reportHiddenByChild(d.parent, node, holder)
 		}
 		return
 	}

@@ -21,6 +21,7 @@ const (
 	NoAddress   Kind = "no-address"
 	Alias       Kind = "alias"
 	Loop        Kind = "loop"
+	NoServer    Kind = "no-server"
 	Undelegated Kind = "undelegated"
 	Hidden      Kind = "hidden"
 	NoGlue      Kind = "no-glue"
@@ -37,8 +38,8 @@ const (
 
 // Kinds has them all.
 var Kinds = []Kind{
-	Missing, NoAddress, Alias, Loop, Undelegated, Hidden, NoGlue, NSDiffers, GlueDiffers, DSDiffers, StalePTR, NoPTR, OneServer,
-	Outside, Gone,
+	Missing, NoAddress, Alias, Loop, NoServer, Undelegated, Hidden, NoGlue, NSDiffers, GlueDiffers, DSDiffers, StalePTR,
+	NoPTR, OneServer, Outside, Gone,
 }
 
 // Level is how much a finding matters. An audit finds those up to some level.

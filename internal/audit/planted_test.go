@@ -145,8 +145,9 @@ func (g *garden) plantAmongRecords() {
 		plant(NoPTR, "A", address)
 	case 8:
 		origin := fmt.Sprintf("lonely%d.", len(g.zones))
-		g.zones[origin] = "@ NS ns.other."
+		g.zones[origin], g.zones["no"+origin] = "@ NS ns.other.", "; no @ NS"
 		g.expect(OneServer, origin, "NS")
+		g.expect(NoServer, "no"+origin, "SOA")
 	}
 }
 

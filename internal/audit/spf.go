@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	aPolicy      = &need{qtype: dns.TypeTXT, isMet: zone.Node.HasSenderPolicy, lacking: "SPF policy"}
+	aPolicy      = &need{qtype: dns.TypeTXT, isMet: zone.Node.HasSenderPolicy, lacking: "SPF policy", forwards: true}
 	aMailDomain  = &need{qtype: dns.TypeMX, isMet: hasExchange, lacking: "MX record"}
 	needsOfTerms = map[string]*need{"a:": aHost, "mx:": aMailDomain, "include:": aPolicy, "redirect=": aPolicy}
 )

@@ -24,12 +24,15 @@ type need struct {
 	lacking string
 	// forbidsAlias cites the rule that does, or is empty.
 	forbidsAlias string
+	// forwards is set if the reader goes on with the name's records of the same kind, so that they may form a loop.
+	forwards bool
 }
 
 var (
 	aDomain    = &need{qtype: dns.TypeANY}
 	aName      = &need{qtype: dns.TypeANY, isMet: zone.Node.HasRecords, lacking: "records"}
 	aMailbox   = &need{qtype: dns.TypeMAILB, isMet: zone.Node.HasRecords, lacking: "records"}
+	aRecipient = &need{qtype: dns.TypeMAILB, isMet: zone.Node.HasRecords, lacking: "records", forwards: true}
 	aHost      = hostWithoutAlias("")
 	anExchange = hostWithoutAlias("RFC 2181 10.3")
 	anOldHost  = hostWithoutAlias("RFC 1034 3.6.2")
@@ -48,8 +51,8 @@ var needs = map[uint16][]*need{
 	dns.TypeMD:       {anOldHost},
 	dns.TypeMF:       {anOldHost},
 	dns.TypeMB:       {anOldHost},
-	dns.TypeMG:       {aMailbox},
-	dns.TypeMR:       {aMailbox},
+	dns.TypeMG:       {aRecipient},
+	dns.TypeMR:       {aRecipient},
 	dns.TypeMINFO:    {aMailbox},
 	dns.TypeSOA:      {aHost, nil},
 	dns.TypeRP:       {nil, aName},
@@ -82,11 +85,8 @@ func (a *auditor) checkTargets(e *zonedb.Entry, r record.Record) {
 		if isAliasForm(r) {
 			wanted = aName
 		}
-		if wanted == nil {
-			continue
-		}
-		if to, isSound := a.checkTarget(e, r, target, wanted); isSound && (r.Type == dns.TypeMG || r.Type == dns.TypeMR) {
-			a.noteForwarding(e, r, to)
+		if wanted != nil {
+			a.checkTarget(e, r, target, wanted)
 		}
 	}
 }
@@ -114,6 +114,9 @@ func (a *auditor) checkTarget(e *zonedb.Entry, r record.Record, target dnsname.N
 		a.report(Missing, e, r, target, to.subject(target)+" does not exist")
 	case wanted.qtype == dns.TypeA && r.Class != dns.ClassINET: // a host of another class may have its address in IN
 	case wanted.isMet == nil || wanted.isMet(to.node):
+		if wanted.forwards {
+			a.noteForwarding(e, r, target, to.node, wanted.qtype)
+		}
 		return to, true
 	case wanted.qtype == dns.TypeA:
 		a.report(NoAddress, e, r, target, to.subject(target)+" has no "+wanted.lacking)

@@ -13,6 +13,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/masterfile"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -55,32 +56,30 @@ func textOf(r record.Record) control.Record {
 }
 
 // Locate gives the findings whose records a file has their place in it.
-func Locate(findings []*control.Finding, path string, origin dnsname.Name, options masterfile.Options) {
-	byOwner := map[string][]*control.Finding{}
+func Locate(findings []*control.Finding, path string, origin dnsname.Name, options masterfile.Options, breather *pace.Breather) {
+	bySet := map[string][]*control.Finding{}
+	var key []byte
 	for _, f := range findings {
 		if owner, err := dnsname.Parse(f.Record.Name); err == nil {
-			byOwner[owner.Key()] = append(byOwner[owner.Key()], f)
+			rtype, _ := record.ParseType([]byte(f.Record.Type))
+			key = owner.AppendKey(key[:0], rtype)
+			bySet[string(key)] = append(bySet[string(key)], f)
 		}
 	}
-	if len(byOwner) == 0 {
+	if len(bySet) == 0 {
 		return
 	}
-	var key []byte
 	masterfile.Locate(path, origin, options, func(r record.Record, file string, line int) {
-		key = dnsname.AppendLower(key[:0], r.Owner)
-		atOwner := byOwner[string(key)]
-		if atOwner == nil {
+		breather.Step()
+		key = r.Owner.AppendKey(key[:0], r.Type)
+		if bySet[string(key)] == nil {
 			return
 		}
 		written := textOf(r)
-		for _, f := range atOwner {
-			if f.Line == 0 && isSame(f.Record, written) {
+		for _, f := range bySet[string(key)] {
+			if f.Line == 0 && f.Record.Class == written.Class && strings.EqualFold(f.Record.Data, written.Data) {
 				f.File, f.Line, f.IsFromUpdate, f.Key = file, line, false, ""
 			}
 		}
 	})
-}
-
-func isSame(a, b control.Record) bool {
-	return a.Type == b.Type && a.Class == b.Class && strings.EqualFold(a.Data, b.Data)
 }

@@ -8,22 +8,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/audit"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
-
-// Faults returns those that only the views after have, and those that only the views before have, both merged.
-// The lists have the same views in the same order.
-func Faults(before, after []audit.View) (caused, mended []audit.Finding) {
-	for i := range before {
-		old, next := before[i].Audit(audit.Fault), after[i].Audit(audit.Fault)
-		caused, mended = append(caused, audit.Without(next, old)...), append(mended, audit.Without(old, next)...)
-	}
-	return audit.Merge(caused), audit.Merge(mended)
-}
 
 // Serving is what the server does to a zone beside serving it.
 type Serving struct{ Signs, ChoosesSerial bool }

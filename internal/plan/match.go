@@ -30,9 +30,11 @@ type Placement struct {
 	Dialect string
 	// Local is nil if the file is to be removed.
 	Local *Local
-	// directory is empty unless the stanza takes all files there. isServed is false for a new file.
+	// IsListed is set if the stanza takes all files of the directory. Otherwise that is only where the file lies.
+	IsListed  bool
 	directory string
-	isServed  bool
+	// isServed is false for a new file.
+	isServed bool
 }
 
 // Match decides where the files go. Each replaces the server's file of the same name or, if there are several, the one
@@ -126,7 +128,8 @@ func newLayout(sources []control.Source) (*layout, error) {
 	l := &layout{byName: map[string][]Placement{}, byOrigin: map[string][]Placement{}}
 	for _, s := range sources {
 		for _, file := range s.Files {
-			p := Placement{ZoneFile: file, Dialect: s.Dialect, directory: s.Directory, isServed: true}
+			p := Placement{ZoneFile: file, Dialect: s.Dialect, IsListed: s.Directory != "", isServed: true}
+			p.directory = cmp.Or(s.Directory, filepath.Dir(file.Path))
 			name, origin := filepath.Base(file.Path), strings.ToLower(file.Origin)
 			l.files, l.byName[name], l.byOrigin[origin] = append(l.files, p), append(l.byName[name], p), append(l.byOrigin[origin], p)
 		}
@@ -170,7 +173,7 @@ func (l *layout) placesFor(file *Local) []Placement {
 		hasIt := slices.ContainsFunc(l.byName[name], func(p Placement) bool { return p.directory == d.Path })
 		if origin := d.OriginOf(name); origin != nil && !hasIt {
 			added := control.ZoneFile{Path: filepath.Join(d.Path, name), Origin: origin.String()}
-			places = append(places, Placement{ZoneFile: added, Dialect: d.dialect, directory: d.Path})
+			places = append(places, Placement{ZoneFile: added, Dialect: d.dialect, IsListed: true, directory: d.Path})
 		}
 	}
 	return places
@@ -180,7 +183,7 @@ func (l *layout) placesFor(file *Local) []Placement {
 func (l *layout) removals(placements []Placement, takenBy map[string]*Local) (removals []Placement) {
 	isReplaced, staysServed := map[string]bool{}, map[[2]string]bool{}
 	for _, p := range placements {
-		isReplaced[p.directory] = isReplaced[p.directory] || p.directory != "" && p.Local.Folder != ""
+		isReplaced[p.directory] = isReplaced[p.directory] || p.Local.Folder != ""
 		staysServed[[2]string{p.directory, strings.ToLower(p.Origin)}] = true
 	}
 	for _, p := range l.files {

@@ -46,7 +46,10 @@ func (r Record) Key() string {
 // IsSPF reports whether the text of a TXT record is a sender policy (RFC 7208 4.5).
 func (r Record) IsSPF() bool {
 	const tag = "v=spf1"
-	return len(r.Data) > len(tag) && bytes.EqualFold(r.Data[1:1+len(tag)], []byte(tag))
+	if len(r.Data) <= len(tag) || !bytes.EqualFold(r.Data[1:1+len(tag)], []byte(tag)) {
+		return false
+	}
+	return int(r.Data[0]) == len(tag) || len(r.Data) > 1+len(tag) && r.Data[1+len(tag)] == ' '
 }
 
 // AsSet returns the set that holds r alone.

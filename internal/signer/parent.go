@@ -169,10 +169,10 @@ func EntriesIn(origin dnsname.Name, records []record.Record) (entries []*Key) {
 	return entries
 }
 
-// LeadsToAKey reports whether one of the DS records may be for a key that signs a zone's DNSKEY set.
+// LeadsToAKey reports whether one of the DS records is for a key that signs a zone's DNSKEY set.
 func LeadsToAKey(ds record.Set, z *zone.Zone) bool {
 	return slices.ContainsFunc(rolesIn(z).with(SignsKeys), func(id KeyID) bool {
-		return slices.ContainsFunc(ds.Data(), publicKey(z.Origin(), id).hasTagOf)
+		return slices.ContainsFunc(slices.Collect(ds.Records()), publicKey(z.Origin(), id).IsNamedBy)
 	})
 }
 

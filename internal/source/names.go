@@ -80,10 +80,13 @@ func endingIn(name string, origin dnsname.Name) string {
 
 // Misgiving returns a warning for a directory's file whose ending is hardly meant as a part of the zone's name, or "".
 func (f *File) Misgiving() string {
+	if !f.Listed {
+		return ""
+	}
 	ending := endingIn(f.Path, f.Origin)
 	isADate := len(ending) > 1 && strings.Trim(ending, ".-_0123456789") == ""
 	isOdd := isADate || slices.Contains(copyEndings, ending) || slices.Contains(ambiguousEndings, ending) && f.Origin.Labels() > 2
-	if !f.Listed || !isOdd {
+	if !isOdd {
 		return ""
 	}
 	return fmt.Sprintf("%s is taken for a zone named %s; if %s is no part of that name, move the file out of the directory or rename it",
