@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/authority/authority/legacy"
@@ -16,23 +15,22 @@ import (
 
 const auditedOptions = "control {DIR}/control.sock\n"
 
-// authq returns the program's output, the seconds that it took, and its peak of memory in MiB.
-func (t *trial) authq(args ...string) (out string, seconds, memory float64, err error) {
+// authq returns the program's output, and the seconds that it took.
+func (t *trial) authq(args ...string) (out string, seconds float64, err error) {
 	began := time.Now()
 	command := exec.Command(filepath.Join(filepath.Dir(*coredns), "authq"), args...)
 	command.Env = []string{"AUTHQ_CONTROL=" + t.dir + "/control.sock"}
 	text, err := command.CombinedOutput()
 	if err != nil {
-		return "", 0, 0, fmt.Errorf("authq %s: %w\n%.2000s", args[0], err, text)
+		return "", 0, fmt.Errorf("authq %s: %w\n%.2000s", args[0], err, text)
 	}
-	usage := command.ProcessState.SysUsage().(*syscall.Rusage)
-	return string(text), time.Since(began).Seconds(), float64(usage.Maxrss) / 1024, nil
+	return string(text), time.Since(began).Seconds(), nil
 }
 
 // audit times that of the server's zones, and of their files. It then has the server audit over and over beside queries.
 func (t *trial) audit() (err error) {
 	var out string
-	if out, t.figures[auditTime], _, err = t.authq("audit"); err != nil {
+	if out, t.figures[auditTime], err = t.authq("audit"); err != nil {
 		return err
 	}
 	if want := fmt.Sprintf("0 fault(s) and %d note(s) in %[1]d zone(s)", t.data.zones); !strings.Contains(out, want) {
@@ -40,10 +38,10 @@ func (t *trial) audit() (err error) {
 	}
 	after, _ := memoryOf(t.pid)
 	t.figures[auditMemory] = after / t.figures[settledMemory]
-	if _, t.figures[fileAuditTime], t.figures[fileAuditMemory], err = t.authq("audit", t.dataPath); err != nil {
+	if _, t.figures[fileAuditTime], err = t.authq("audit", t.dataPath); err != nil {
 		return err
 	}
-	if _, t.figures[planTime], _, err = t.authq("plan", t.dataPath); err != nil {
+	if _, t.figures[planTime], err = t.authq("plan", t.dataPath); err != nil {
 		return err
 	}
 	queries := t.standardQueries()
@@ -54,7 +52,7 @@ func (t *trial) audit() (err error) {
 	go func() {
 		var err error
 		for err == nil && time.Now().Before(end) {
-			_, _, _, err = t.authq("audit")
+			_, _, err = t.authq("audit")
 		}
 		audited <- err
 	}()

@@ -15,7 +15,7 @@ const operatorOptions = auditedOptions + "page " + pageHost + ":{PORT}\ninverse\
 
 // lookAsOperator times authq status, on the client's core, and the first page of the web page.
 func (t *trial) lookAsOperator() error {
-	status, seconds, _, err := t.authq("status")
+	status, seconds, err := t.authq("status")
 	if lines := strings.Count(status, "\n"); err != nil || lines != 1+t.data.zones {
 		return fmt.Errorf("authq status has printed %d lines: %w", lines, err)
 	}

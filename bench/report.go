@@ -10,40 +10,39 @@ import (
 type measure string
 
 const (
-	loadTime        measure = "Load, s"
-	settledMemory   measure = "Settled, MiB"
-	loadMemory      measure = "Peak of the load, MiB"
-	busyMemory      measure = "After queries, MiB"
-	peakMemory      measure = "Peak, MiB"
-	throughput      measure = "Queries per CPU-second"
-	latency         measure = "p99, ms"
-	changeCPU       measure = "CPU for a change, ms"
-	changeBytes     measure = "Written for a change, KiB"
-	changeDelay     measure = "Until a change is served, s"
-	startCPU        measure = "CPU for the first start, s"
-	restartCPU      measure = "CPU for a restart, s"
-	restartTime     measure = "Restart, s"
-	restartPeak     measure = "Peak of a restart to settled"
-	transferCPU     measure = "CPU for an AXFR, s"
-	statusTime      measure = "authq status, s"
-	pageTime        measure = "The page, s"
-	auditTime       measure = "authq audit, s"
-	auditMemory     measure = "Memory after an audit to that before"
-	fileAuditTime   measure = "authq audit PATH, s"
-	fileAuditMemory measure = "authq audit PATH, MiB"
-	planTime        measure = "authq plan, s"
-	longestDelay    measure = "Longest delay, ms"
-	smallNetwork    measure = "CPU for an address of a /24, µs"
-	middleNetwork   measure = "CPU for an address of a /16, µs"
-	largeNetwork    measure = "CPU for an address of a /8, µs"
-	reloadCPU       measure = "CPU for a reload, s"
-	reloadBytes     measure = "Read for a reload, KiB"
-	updateRate      measure = "Updates a second"
-	busyUpdateRate  measure = "Updates a second beside queries"
-	quietLatency    measure = "p99 without updates, ms"
-	longestAfter    measure = "Longest delay just after updates, ms"
-	lostQueries     measure = "Lost"
-	relativeCost    measure = "Cost against a standard query"
+	loadTime       measure = "Load, s"
+	settledMemory  measure = "Settled, MiB"
+	loadMemory     measure = "Peak of the load, MiB"
+	busyMemory     measure = "After queries, MiB"
+	peakMemory     measure = "Peak, MiB"
+	throughput     measure = "Queries per CPU-second"
+	latency        measure = "p99, ms"
+	changeCPU      measure = "CPU for a change, ms"
+	changeBytes    measure = "Written for a change, KiB"
+	changeDelay    measure = "Until a change is served, s"
+	startCPU       measure = "CPU for the first start, s"
+	restartCPU     measure = "CPU for a restart, s"
+	restartTime    measure = "Restart, s"
+	restartPeak    measure = "Peak of a restart to settled"
+	transferCPU    measure = "CPU for an AXFR, s"
+	statusTime     measure = "authq status, s"
+	pageTime       measure = "The page, s"
+	auditTime      measure = "authq audit, s"
+	auditMemory    measure = "Memory after an audit to that before"
+	fileAuditTime  measure = "authq audit PATH, s"
+	planTime       measure = "authq plan, s"
+	longestDelay   measure = "Longest delay, ms"
+	smallNetwork   measure = "CPU for an address of a /24, µs"
+	middleNetwork  measure = "CPU for an address of a /16, µs"
+	largeNetwork   measure = "CPU for an address of a /8, µs"
+	reloadCPU      measure = "CPU for a reload, s"
+	reloadBytes    measure = "Read for a reload, KiB"
+	updateRate     measure = "Updates a second"
+	busyUpdateRate measure = "Updates a second beside queries"
+	quietLatency   measure = "p99 without updates, ms"
+	longestAfter   measure = "Longest delay just after updates, ms"
+	lostQueries    measure = "Lost"
+	relativeCost   measure = "Cost against a standard query"
 )
 
 // figures is the outcome of one trial.
@@ -187,7 +186,7 @@ func (r results) print(subjects []subject) {
 	row("With 100,000 zones: `authq status`, s", r.series(watched, statusTime))
 	row("The same: the page, s", r.series(watched, pageTime))
 	for _, name := range []string{audited, auditedMany} {
-		for _, m := range []measure{auditTime, auditMemory, fileAuditTime, fileAuditMemory, planTime, longestDelay} {
+		for _, m := range []measure{auditTime, auditMemory, fileAuditTime, planTime, longestDelay} {
 			row(fmt.Sprintf("%s: %s", name, m), r.series(name, m))
 		}
 		row(name+": p99 before audits, ms", r.series(name, quietLatency))

@@ -115,13 +115,15 @@ func TestAListingEndsWhereTheServerCannotGoOn(t *testing.T) {
 	client, network := legacy.Client{TCP: true}, netip.MustParsePrefix("192.0.2.0/24")
 	for what, next := range map[string]func([]byte) []byte{
 		"no pages":               func([]byte) []byte { return []byte{} },
-		"a gap":                  func([]byte) []byte { return []byte{0, 0, 1} },
 		"cursors that come back": func(asked []byte) []byte { return []byte{0, 0, 0, (asked[len(asked)-1] + 1) % 3} },
 	} {
 		if found, err := client.Network(pagingServer(t, next), network); err != nil || !found.Truncated {
 			t.Errorf("with %s, got %+v and %v", what, found, err)
 		}
 	}
+	forgetful := func(asked []byte) []byte { return map[int][]byte{1: {0, 0, 7}}[len(asked)] }
+	_, err := client.Network(pagingServer(t, forgetful), network)
+	testkit.Contains(t, fmt.Sprint(err), "it has restarted")
 	if _, err := client.Network(pagingServer(t, func([]byte) []byte { return nil }), network); !errors.Is(err, legacy.ErrNoNetworks) {
 		t.Errorf("got %v", err)
 	}

@@ -2,6 +2,7 @@ package legacy
 
 import (
 	"context"
+	"errors"
 
 	"github.com/miekg/dns"
 
@@ -10,6 +11,9 @@ import (
 )
 
 const ednsSize = 1232
+
+var errLostPlace = errors.New("the server does not go on with its listing; it has restarted, " +
+	"or several servers share its address and no cookie_secret")
 
 // listing asks a server for references, page after page, and notes what it has not got.
 type listing struct {
@@ -29,6 +33,9 @@ func (l *listing) ask(ctx context.Context, about record.Record) (records []recor
 	seen := map[string]bool{}
 	for !l.isFull() {
 		reply, told, err := askForPage(ctx, &client, about, asked)
+		if asked.Cursor != nil && lacksExtension(err) {
+			return nil, errLostPlace
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -41,7 +48,7 @@ func (l *listing) ask(ctx context.Context, about record.Record) (records []recor
 			records, l.records = append(records, r), l.records+1
 		}
 		isStuck := seen[string(told.Cursor)] // as on a record that fits no message
-		l.isTruncated = l.isTruncated || told.HasGaps || isStuck || reply.Truncated && !told.HasPages
+		l.isTruncated = l.isTruncated || isStuck || reply.Truncated && len(told.Cursor) == 0
 		if len(told.Cursor) == 0 || isStuck {
 			return records, nil
 		}

@@ -133,6 +133,7 @@ forwarded.shop:{PORT} {
 whoami
 }
 .:{PORT} {
+rewrite edns0 nsid set
 hosts none hosted {
 fallthrough
 }
@@ -199,6 +200,11 @@ func faultsIn(t *testing.T, r result, key string) (faults []string) {
 	check(t, json.Unmarshal(report[key], &findings))
 	for _, f := range findings {
 		if audit.Kind(f.Kind).Level() == audit.Fault {
+			if f.Kind == string(audit.Hidden) { // whichever zone hides it
+				f.Target = ""
+			} else if f.Target != "" { // whatever the rest of the record
+				f.Record.Data = ""
+			}
 			faults = append(faults, strings.ToLower(fmt.Sprint(f.Name, " ", f.Kind, " ", f.Record.Name, f.Record.Type, f.Record.Data, f.Target)))
 		}
 	}

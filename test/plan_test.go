@@ -61,7 +61,7 @@ spare.: removed
   - spare. 300 IN SOA ns.other. admin.other. 1 3600 600 86400 60
   - x.spare. 7200 IN TXT "y"
   caches may keep the old data for 2h0m0s
-`, "has no place for them: next/README")
+`, "would not read them: next/README")
 	s.write("any-name", "$ORIGIN shop.\n"+withSerial(2)+"www CNAME web.example.\n")
 	s.steer("plan", "any-name").expect(t, 0, "shop.: changed, serial 1 to 2\n")
 
@@ -132,6 +132,8 @@ func TestAPlanTellsOfWhatWouldGoUnnoticed(t *testing.T) {
 		}
 	}
 	s.steer("plan", "new/named").expect(t, 1, "b.: would not load\n  its file would be missing, and the Corefile names it\n")
+	s.write("new/zones/db.kid.example", head+"$INCLUDE ../part\n")
+	s.steer("plan", "new/zones/db.kid.example").expect(t, 1, "", "it is outside the directory")
 	s.steer("plan", "new/named/a").expect(t, 0, "", "0 zone(s) would change")
 }
 
@@ -160,6 +162,8 @@ func TestAPlansFaultsAreTheDifferenceBetweenTheAudits(t *testing.T) {
 	}
 	s := start(t, ".:{PORT} {\n"+tsigBlock+"authority {\n"+controlOption+"directory zones\nreload 0\nstorage data\nupdate key * *\nsign\n}\n}",
 		randomEstate("zones"))
+	s.write("db.new", head+"@ NSEC @ A\n")
+	s.steer("plan", "db.new").expectLines(t, 1, "new.: would not load")
 	differences := 0
 	for round := range 15 {
 		for range 3 {

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"bytes"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -9,7 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/legacy"
 )
@@ -170,9 +170,39 @@ func TestReferencesGoOnInPagesThatAreEachBounded(t *testing.T) {
 	if err != nil || len(limited.Used) != 2000 || !limited.Truncated {
 		t.Errorf("with a limit, got %d addresses and %v", len(limited.Used), err)
 	}
-	outside := wire.Cursor{Address: netip.MustParseAddr("9.0.0.0"), Owner: dnsname.Root}.Bytes()
-	for _, cursor := range [][]byte{{1}, {0, 0, 0, 0, 9}, {0, 0, 0, 0, 0}, outside} {
-		expectRcode(t, s.askForReferences("APL 1:10.0.0.0/8", append([]byte{0}, cursor...)), dns.RcodeFormatError)
-	}
+	cursor := cursorOf(s.tcp().askForReferences("APL 1:10.0.0.0/8", []byte{0}))
+	expectRcode(t, s.tcp().askForReferences("APL 1:10.0.0.0/8", append([]byte{0}, cursor...)), dns.RcodeSuccess)
+	expectRcode(t, s.tcp().askForReferences("APL 1:10.0.0.0/9", append([]byte{0}, cursor...)), dns.RcodeFormatError)
+	expectRcode(t, s.tcp().askForReferences("APL 1:10.0.0.0/8", append([]byte{0}, cursor[1:]...)), dns.RcodeFormatError)
 	expectRcode(t, s.askForReferences("APL 1:10.0.0.0/8 1:11.0.0.0/8", nil), dns.RcodeFormatError)
+}
+
+func cursorOf(page *dns.Msg) []byte {
+	option, _ := wire.ReferencesOption(page)
+	return wire.ReadReferencesReply(option).Cursor
+}
+
+func TestHiddenReferencesEndAPageAndAreNotToldOf(t *testing.T) {
+	t.Parallel()
+	const corefile = "example:{PORT} {\nacl secret.example {\nblock\n}\nauthority db {\ninverse\ncookie_secret secret\n}\n}"
+	zones := files{
+		"secret": strings.Repeat("ab", 16),
+		"db":     head + "kid NS ns.other.\nlast A 10.9.9.9\n" + lines(9000, "payroll#.secret A 10.0.%") + lines(9000, "stray#.kid A 10.1.%"),
+	}
+	s := start(t, corefile, zones)
+	s.authq("inverse", "10.0.0.0/8").expect(t, 0, "10.9.9.9\tlast.example.\n")
+
+	// Another server with the secret goes on, and no page looks at all 18,000.
+	var pages []int
+	servers, option := [...]*server{s, start(t, corefile, zones)}, []byte{0}
+	for len(pages) == 0 || len(option) > 1 && len(pages) < 10 {
+		page := servers[len(pages)%2].tcp().askForReferences("APL 1:10.0.0.0/8", option)
+		pages, option = append(pages, len(page.Answer)), append([]byte{0}, cursorOf(page)...)
+		if bytes.Contains(option, []byte("payroll")) {
+			t.Error("the cursor shows a hidden name")
+		}
+	}
+	if fmt.Sprint(pages) != "[0 0 1]" {
+		t.Errorf("the pages have %v records", pages)
+	}
 }

@@ -39,7 +39,7 @@ func (a *app) newReview(cmd *cobra.Command) *review {
 	r := &review{steering: a.newSteering(cmd, false)}
 	r.reviewReport = reviewReport{OK: true, Messages: []masterfile.Message{}, Remarks: []string{}}
 	cmd.ValidArgsFunction = nil // which completes files
-	r.pathFlags.register(cmd.Flags())
+	r.register(cmd.Flags())
 	cmd.Flags().StringVar(&r.ignore, "ignore", "", "accept the findings in `FILE`, which has lines that audit has printed")
 	return r
 }

@@ -54,7 +54,7 @@ func (a *app) compareCommand() *cobra.Command {
 	}
 	c.paths.register(cmd.Flags())
 	cmd.Flags().IntVar(&c.rate, "rate", 200, "ask each server at most `N` questions a second")
-	cmd.Flags().StringSliceVar(&c.ignored, "ignore", nil, "leave out these `KINDS` of difference: "+kindNames())
+	cmd.Flags().StringSliceVar(&c.ignoredNames, "ignore", nil, "leave out these `KINDS` of difference: "+kindNames())
 	return cmd
 }
 
@@ -63,11 +63,13 @@ type comparison struct {
 	Servers [2]string       `json:"servers"`
 	Zones   []*comparedZone `json:"zones"`
 
-	paths    pathFlags
-	rate     int
-	ignored  []string
-	peers    [2]*comparedServer
-	progress *wait
+	paths pathFlags
+	rate  int
+	// ignored is read from ignoredNames.
+	ignored      []compare.Kind
+	ignoredNames []string
+	peers        [2]*comparedServer
+	progress     *wait
 
 	// mu guards repeats, the questions to ask again at the end.
 	mu      sync.Mutex
@@ -104,10 +106,11 @@ func (c *comparison) checkFlags() error {
 	if c.rate < 1 {
 		return errors.New("--rate must be 1 or more")
 	}
-	for _, name := range c.ignored {
+	for _, name := range c.ignoredNames {
 		if !slices.Contains(compare.Kinds, compare.Kind(name)) {
 			return fmt.Errorf("%q is no kind of difference; they are %s", name, kindNames())
 		}
+		c.ignored = append(c.ignored, compare.Kind(name))
 	}
 	return nil
 }

@@ -200,8 +200,8 @@ func (c *comparison) judge(ctx context.Context, q zoneQuestion) error {
 		}
 	}
 	isOverUDP := !q.isRepeat && c.peers[0].startsOverUDP()
-	switch kind := q.zone.copies.Judge(q.Question, replies); {
-	case kind == compare.Same || slices.Contains(c.ignored, string(kind)):
+	switch kind := q.zone.copies.Judge(q.Question, replies, c.ignored); {
+	case kind == compare.Same:
 	case kind == compare.Referral && isOverUDP:
 		q.isRepeat = true
 		c.mu.Lock()

@@ -150,10 +150,7 @@ func readAsPlaced(p plan.Placement) (zoneFile, error) {
 	if err := cmp.Or(originErr, dialectErr); err != nil {
 		return zoneFile{}, err
 	}
-	options := &masterfile.Options{Dialect: dialect, Root: p.Local.Folder}
-	if p.IsListed {
-		options.Confine = p.Local.Folder
-	}
+	options := &masterfile.Options{Dialect: dialect, Root: p.Local.Folder, Confine: p.Confine()}
 	return readZoneFile(&source.File{Path: p.Local.Path, Origin: origin, Options: options, Listed: p.IsListed}), nil
 }
 
@@ -169,6 +166,6 @@ func (c *planning) remarkOnUnplaced(isIncluded map[string]bool) {
 		names = append(names[:mostNamed], fmt.Sprintf("and %d more", more))
 	}
 	if names != nil {
-		c.remark("passed over, as the server's Corefile has no place for them: " + strings.Join(names, ", "))
+		c.remark("passed over, as the server would not read them: " + strings.Join(names, ", "))
 	}
 }

@@ -21,6 +21,7 @@ func (c *command) audit(ctx context.Context) error {
 		return err
 	}
 	defer c.audits.Release()
+	defer returnMemorySoon()
 	level := audit.Note
 	if c.ListsOutside {
 		level = audit.Information
@@ -84,8 +85,9 @@ func (c *command) holdersIn(dbs snapshot) map[*zonedb.Entry]holder {
 	return holders
 }
 
-// sendFindings leaves it to the client to find the lines in its own files.
+// sendFindings bounds the memory that their text takes, by reading a file more than once if need be.
 func (c *command) sendFindings(ctx context.Context, findings []audit.Finding, holders map[*zonedb.Entry]holder, areMended bool) error {
+	const mostAtOnce = 1 << 17
 	var breather pace.Breather
 	// Reading a file again leaves some KiB of garbage, which with many small zones would come to half their size.
 	zones, zonesPerCollection := 0, max(1000, len(holders)/6)
@@ -93,22 +95,31 @@ func (c *command) sendFindings(ctx context.Context, findings []audit.Finding, ho
 		if zones++; zones%zonesPerCollection == 0 {
 			runtime.GC()
 		}
-		z := holders[e]
-		described := finding.Describe(ofZone, z.id().Source)
-		if z.local == "" && z.Path != "" {
-			finding.Locate(described, z.Path, z.Origin, z.fileOptions(), &breather)
-		}
-		for _, f := range described {
-			f.File, f.IsMended = cmp.Or(z.local, f.File), areMended
-		}
-		if err := z.creditUpdates(ctx, ofZone, described); err != nil {
-			return err
-		}
-		for _, f := range described {
-			c.reply(control.Message{Finding: f})
+		for part := range slices.Chunk(ofZone, mostAtOnce) {
+			described, err := holders[e].describe(ctx, part, &breather)
+			if err != nil {
+				return err
+			}
+			for _, f := range described {
+				f.IsMended = areMended
+				c.reply(control.Message{Finding: f})
+			}
 		}
 	}
-	return ctx.Err()
+	return nil
+}
+
+// describe leaves it to the client to find the lines in its own files.
+func (z holder) describe(ctx context.Context, findings []audit.Finding, breather *pace.Breather) ([]*control.Finding, error) {
+	described := finding.Describe(findings, z.id().Source)
+	if z.local != "" {
+		for _, f := range described {
+			f.File = z.local
+		}
+	} else if z.Path != "" {
+		finding.Locate(described, z.Path, z.Origin, z.fileOptions(), breather)
+	}
+	return described, cmp.Or(z.creditUpdates(ctx, findings, described), ctx.Err())
 }
 
 func (z servedZone) fileOptions() masterfile.Options {

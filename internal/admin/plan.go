@@ -180,18 +180,15 @@ func (p *planner) replaceFile(ctx context.Context, r reader, upload control.Uplo
 
 // replaceZone takes a nil entry for a zone that is new.
 func (p *planner) replaceZone(ctx context.Context, r reader, upload control.Upload, old *zonedb.Entry, file *zone.Zone) {
-	var keeper *life.Zone
 	if old == nil {
 		old = r.EmptyEntry(file.Origin(), filepath.Join(r.FileOrDirectory(), filepath.Base(upload.Path)))
 		if r.Directory == nil { // the file has gained a class
 			old.Path = r.File
 		}
 		old.Class = file.Class()
-	} else {
-		keeper = r.block.Zones.ZoneOf(old)
 	}
 	id := r.block.Zones.ID(old)
-	trial, err := keeper.Try(ctx, file)
+	trial, err := r.try(ctx, old, file)
 	if err != nil {
 		p.fail(id, err.Error())
 		return
@@ -214,6 +211,13 @@ func (p *planner) replaceZone(ctx context.Context, r reader, upload control.Uplo
 	}
 	p.locals[next] = upload.Local
 	p.tell(id, change)
+}
+
+func (r reader) try(ctx context.Context, old *zonedb.Entry, file *zone.Zone) (life.Trial, error) {
+	if z := r.block.Zones.ZoneOf(old); z != nil {
+		return z.Try(ctx, file)
+	}
+	return r.TryNew(file)
 }
 
 // withKeysOf gives a zone that is yet to be signed enough of the served one for its parent's DS to be checked.

@@ -17,9 +17,10 @@ import (
 var aPointersHost = &need{qtype: dns.TypeA, forbidsAlias: "RFC 2181 10.2"}
 
 // checkPointer asks little of a PTR record that is not an address's, such as those of service discovery.
-func (a *auditor) checkPointer(e *zonedb.Entry, r record.Record) {
+// One beside an A record names a subnet, and that is its mask (RFC 1101 4.4).
+func (a *auditor) checkPointer(e *zonedb.Entry, node zone.Node, r record.Record) {
 	address, isAddress := reverse.AddressAt(r.Owner)
-	if !isAddress || r.Class != dns.ClassINET {
+	if !isAddress || node.HasAddress() || r.Class != dns.ClassINET {
 		a.checkTarget(e, r, r.Target(), aDomain)
 		return
 	}

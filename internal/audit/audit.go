@@ -59,6 +59,7 @@ func (v View) Audit(level Level) []Finding {
 // It goes through no zone but their parents.
 func (v View) Overlaps() []Finding {
 	a := newAuditor(v, Fault)
+	a.skipsTargets = true
 	isParent := map[*zonedb.Entry]bool{}
 	for b, e := range a.zones() {
 		a.checkAgainstParent(b, e)
@@ -102,6 +103,8 @@ type auditor struct {
 	View
 	level    Level
 	findings []Finding
+	// skipsTargets saves the lookups of a run that is only for overlaps.
+	skipsTargets bool
 	// here and elsewhere have the first block that receives each domain, by the domain's key.
 	here, elsewhere map[string]*Block
 	hasReverseZones bool
@@ -189,7 +192,7 @@ func (a *auditor) checkOwnNode(e *zonedb.Entry, node zone.Node) {
 		a.reportHiddenByChild(e, node, holder)
 		return
 	}
-	if holder == nil || holder != e && holder.Apex == nil {
+	if a.skipsTargets || holder == nil || holder != e && holder.Apex == nil {
 		return
 	}
 	for r := range node.Records() {
@@ -199,7 +202,7 @@ func (a *auditor) checkOwnNode(e *zonedb.Entry, node zone.Node) {
 		case dns.TypeTXT, dns.TypeSPF:
 			a.checkSenderPolicy(e, r)
 		case dns.TypePTR:
-			a.checkPointer(e, r)
+			a.checkPointer(e, node, r)
 		case dns.TypeCNAME:
 			a.checkCNAME(e, r)
 		case dns.TypeDNAME:

@@ -188,7 +188,8 @@ func TestAddressesAndPointers(t *testing.T) {
 		"example": "a A 192.0.2.1 | a AAAA 2001:db8::1 | same A 192.0.2.1 | b A 192.0.2.2 | b AAAA 2001:db8::2 | www CNAME a | " +
 			"* A 192.0.2.77 | far A 198.51.100.1 | c A 192.0.2.130 | d A 192.0.2.131",
 		"2.0.192.in-addr.arpa": "1 PTR a.example. | 3 PTR a.example. | 4 PTR www.example. | 5 PTR far.other. | 77 PTR any.example. | " +
-			"$GENERATE 129-133 $ CNAME $.128/25 | 128/25 NS ns.other. | 128/25 NS ns2.other. | @ PTR a.example.",
+			"$GENERATE 129-133 $ CNAME $.128/25 | 128/25 NS ns.other. | 128/25 NS ns2.other. | @ PTR a.example. | " +
+			"0 PTR a.example. | 0 A 255.255.255.0",
 		"128/25.2.0.192.in-addr.arpa": "130 PTR c.example. | 132 PTR c.example.",
 		"8.b.d.0.1.0.0.2.ip6.arpa":    v6 + " PTR a.example. | f" + v6[1:] + " PTR a.example.",
 	}
@@ -228,7 +229,7 @@ func TestFindingsAreTheSameAcrossVersionsAndAreMergedAcrossViews(t *testing.T) {
 		v.Name = view
 		return v.Audit(Fault)
 	}
-	before, after := in("", "a CNAME x | b CNAME x"), in("", "A 5 CNAME X | c CNAME x")
+	before, after := in("", "a MX 1 x | b CNAME x"), in("", "A 5 MX 2 X | c CNAME x")
 	expectFindings(t, "caused", Without(after, before), "missing c.example. CNAME")
 	expectFindings(t, "mended", Without(before, after), "missing b.example. CNAME")
 

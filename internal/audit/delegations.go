@@ -88,7 +88,7 @@ func (d *delegations) checkNode(cut, node zone.Node) {
 		return
 	}
 	isCut, isGlue := len(node.Name()) == len(cut.Name()), node.HasAddress() && d.isServer(node, cut)
-	if isGlue {
+	if isGlue && !d.skipsTargets {
 		d.checkGlue(node)
 	}
 	for r := range node.Records() {
@@ -103,6 +103,9 @@ func (d *delegations) checkNode(cut, node zone.Node) {
 }
 
 func (d *delegations) checkServer(ns record.Record) {
+	if d.skipsTargets {
+		return
+	}
 	host := ns.Target()
 	if ns.Class == dns.ClassINET && host.Within(ns.Owner) && !d.parent.Zone.Find(host).HasAddress() {
 		d.report(NoGlue, d.parent, ns, host, fmt.Sprintf("%s has no address here, and cannot be found without one", host))
@@ -140,7 +143,8 @@ func otherServersIn(z *zone.Zone) map[string]bool {
 	servers := map[string]bool{}
 	for node := range z.Nodes() {
 		for ns := range node.Set(dns.TypeNS).Records() {
-			if host := ns.Target(); host.Within(z.Origin()) && !(node.IsCut() && host.Within(ns.Owner)) {
+			host := ns.Target()
+			if isOwnGlue := node.IsCut() && host.Within(ns.Owner); host.Within(z.Origin()) && !isOwnGlue {
 				servers[host.Key()] = true
 			}
 		}

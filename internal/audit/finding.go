@@ -75,7 +75,8 @@ type Finding struct {
 	Cause  string
 }
 
-// identity is the same for a finding in two versions of its zone, whatever becomes of its TTL and its cause.
+// identity is the same for a finding in two versions of its zone, whatever becomes of its TTL and its cause. One that is about
+// a target stays the same while the rest of the record changes, as an MX's preference or the other terms of an SPF policy may.
 type identity struct {
 	kind                   Kind
 	class                  uint16
@@ -84,10 +85,10 @@ type identity struct {
 
 func (f *Finding) identity() identity {
 	r := f.Record
-	if r.Type == dns.TypeSOA { // whose serial changes with each version
-		r.Data = nil
+	if r.Type == dns.TypeSOA || f.Target != nil && f.Kind != Hidden {
+		return identity{f.Kind, r.Class, f.Zone.Origin.Key(), string(r.Owner.AppendKey(nil, r.Type)), f.Target.Key()}
 	}
-	return identity{f.Kind, r.Class, f.Zone.Origin.Key(), r.Key(), f.Target.Key()}
+	return identity{f.Kind, r.Class, f.Zone.Origin.Key(), r.Key(), ""}
 }
 
 // Without returns the findings that others lack. Both lists are of one view.

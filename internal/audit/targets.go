@@ -126,7 +126,7 @@ func (a *auditor) checkTarget(e *zonedb.Entry, r record.Record, target dnsname.N
 	return to, false
 }
 
-var endlessCause = fmt.Sprintf("the aliases from here go round in a loop, or are more than %d", zone.MaxAliases)
+var endlessCause = fmt.Sprintf("the aliases from here go round in a loop, make too long a name, or are more than %d", zone.MaxAliases)
 
 // checkCNAME lets the targets come and go that are meant to: those of a challenge of ACME, and those of the aliases that
 // RFC 2317 has for each address of a network.

@@ -131,10 +131,21 @@ func TestJudge(t *testing.T) {
 		"the TTL of glue":    {kid, refers + glue, refers + " | ad ns.kid.example. 61 A 192.0.2.1", TTL},
 		"a serial":           {"example SOA", soa, "aa | an $ 60 SOA ns. admin. 2 1 1 1 60", Serial},
 	} {
-		got := copies.Judge(exchange(c.question, c.first, c.second))
-		if reversed := copies.Judge(exchange(c.question, c.second, c.first)); got != c.want || reversed != c.want {
+		q, replies := exchange(c.question, c.first, c.second)
+		got := copies.Judge(q, replies, nil)
+		if reversed := copies.Judge(q, [...]*dns.Msg{replies[1], replies[0]}, nil); got != c.want || reversed != c.want {
 			t.Errorf("%s: got %q, and %q the other way round; want %q", name, got, reversed, c.want)
 		}
+	}
+
+	// A kind that is ignored hides no other.
+	q, replies := exchange("example SOA", soa, "NOERROR | an $ 61 SOA ns. admin. 2 1 1 1 60")
+	var met []Kind
+	for range 4 {
+		met = append(met, copies.Judge(q, replies, met))
+	}
+	if !slices.Equal(met, []Kind{AA, TTL, Serial, Same}) {
+		t.Errorf("got %q", met)
 	}
 }
 

@@ -3,6 +3,7 @@ package compare
 import (
 	"fmt"
 	"maps"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -50,10 +51,23 @@ func (k Kind) Meaning() string {
 // typeSigningState is the private type in which BIND notes at the apex how far it has signed.
 const typeSigningState = 65534
 
-// Judge tells how the replies to a question about the zone differ. One that never came is nil.
-func (c Copies) Judge(q wire.Question, replies [2]*dns.Msg) Kind {
+// Judge returns the gravest way in which the replies to a question about the zone differ, of those that are not ignored.
+// One that never came is nil.
+func (c Copies) Judge(q wire.Question, replies [2]*dns.Msg, ignored []Kind) Kind {
+	for _, kind := range c.differences(q, replies) {
+		if (kind == Records || kind == TTL) && c.isSigners(q) {
+			kind = Signing
+		}
+		if !slices.Contains(ignored, kind) {
+			return kind
+		}
+	}
+	return Same
+}
+
+func (c Copies) differences(q wire.Question, replies [2]*dns.Msg) []Kind {
 	if replies[0] == nil || replies[1] == nil {
-		return Silence
+		return []Kind{Silence}
 	}
 	short, long := readReply(q, replies[0]), readReply(q, replies[1])
 	if len(long.aliases) < len(short.aliases) || len(long.aliases) == len(short.aliases) && long.stopsAtAlias() {
@@ -69,43 +83,43 @@ func (c Copies) Judge(q wire.Question, replies [2]*dns.Msg) Kind {
 		isFollowedOut = goesOn && c.isElsewhere(short.aliases[shared-1].target())
 		long = long.upTo(shared)
 	}
-	switch kind := differ(short, long); {
-	case kind == Same && isFollowedOut:
-		return Alias
-	case (kind == Records || kind == TTL) && c.isSigners(q):
-		return Signing
-	default:
-		return kind
+	kinds := differ(short, long)
+	if isFollowedOut {
+		kinds = append(kinds, Alias)
 	}
+	return kinds
 }
 
 func (c Copies) isSigners(q wire.Question) bool {
 	return q.Name.Equal(c[0].Origin()) && (record.IsSignersOwn(q.Type, true) || q.Type == typeSigningState)
 }
 
-// differ returns the gravest difference.
-func differ(a, b reply) Kind {
+// differ returns the gravest difference first, and none that only follows from another.
+func differ(a, b reply) (kinds []Kind) {
 	differBy := func(key func(record.Record) string) bool { return !maps.Equal(keysOf(a, key), keysOf(b, key)) }
 	isReferral := a.referral != nil || b.referral != nil
 	switch {
 	case a.hasFailed() && b.hasFailed():
-		return Failure
+		return []Kind{Failure}
 	case a.hasFailed() || b.hasFailed():
-		return Rcode
-	case isReferral && differBy(withoutTTL):
-		return Referral
+		return []Kind{Rcode}
+	case isReferral && differBy(dataAlone):
+		return []Kind{Referral}
 	case a.rcode != b.rcode:
-		return Rcode
+		return []Kind{Rcode}
 	case a.isAuthoritative != b.isAuthoritative:
-		return AA
-	case differBy(withoutTTL):
-		return Records
-	case differBy(withoutSerial):
-		return TTL
-	case differBy(whole):
-		return Serial
+		kinds = append(kinds, AA)
 	}
-	return Same
+	if differBy(dataAlone) {
+		return append(kinds, Records)
+	}
+	if differBy(withoutSerial) {
+		kinds = append(kinds, TTL)
+	}
+	if differBy(withoutTTL) {
+		kinds = append(kinds, Serial)
+	}
+	return kinds
 }
 
 func keysOf(r reply, key func(record.Record) string) map[string]bool {
@@ -129,8 +143,14 @@ func withoutSerial(r record.Record) string {
 	return whole(r)
 }
 
-// withoutTTL is withoutSerial, but for the TTL too.
+// withoutTTL is whole, but for the TTL.
 func withoutTTL(r record.Record) string {
+	r.TTL = 0
+	return whole(r)
+}
+
+// dataAlone is whole, but for both.
+func dataAlone(r record.Record) string {
 	r.TTL = 0
 	return withoutSerial(r)
 }

@@ -1,6 +1,7 @@
 package cookie
 
 import (
+	"bytes"
 	"net/netip"
 	"slices"
 	"strings"
@@ -39,3 +40,20 @@ func TestACookieHoldsForItsClientAndAnHour(t *testing.T) {
 }
 
 func isValid(_ [Len]byte, valid bool) bool { return valid }
+
+func TestOnlyASealedTextOpensAndOnlyInItsContext(t *testing.T) {
+	old, next := Random(), Random()
+	sealed := old.Seal([]byte("a hidden name"), []byte("here"))
+	if text, ok := append(next, old...).Open(sealed, []byte("here")); !ok || string(text) != "a hidden name" || bytes.Contains(sealed, []byte("hidden")) {
+		t.Errorf("%q opens as %q", sealed, text)
+	}
+	forged := bytes.Clone(sealed)
+	forged[nonceLen] ^= 1
+	_, byOthers := next.Open(sealed, []byte("here"))
+	_, elsewhere := old.Open(sealed, []byte("there"))
+	_, changed := old.Open(forged, []byte("here"))
+	_, cut := old.Open(sealed[:3], []byte("here"))
+	if byOthers || elsewhere || changed || cut {
+		t.Error("it opens:", byOthers, elsewhere, changed, cut)
+	}
+}

@@ -76,15 +76,44 @@ func appendAddresses(addresses []netip.Addr, node zone.Node) []netip.Addr {
 	return addresses
 }
 
-// addressIndex has each name under each of its addresses.
+// nthAddress returns the one that appendAddresses has at that place, with its record.
+// It does not go through a set of A or AAAA records, which may have thousands.
+func nthAddress(node zone.Node, nth int) (netip.Addr, record.Record) {
+	for set := range node.Sets() {
+		if first := set.First(); record.IsAddress(set.Type) && !first.HasOldAddress() {
+			size := 2 + len(first.Data)
+			skipped := min(nth, len(set.Packed)/size)
+			set.Packed, nth = set.Packed[skipped*size:], nth-skipped
+		}
+		for r := range set.Records() {
+			for address := range r.Addresses() {
+				if nth--; nth < 0 {
+					return address, r
+				}
+			}
+		}
+	}
+	panic("a name has fewer addresses than its index")
+}
+
+// addressIndex has each address of each name.
 type addressIndex struct {
 	// inBase has those of the zone's base, in order, and recent those of the names that have changed since.
 	inBase []addressSlot
-	recent persistent.Tree[Position]
+	recent persistent.Tree[recentAddress]
 }
 
-// addressSlot stands for an address of the name that has a rank. It takes a third of the memory that the address would.
+// addressSlot stands for the nth address of the name that has a rank. It takes a third of the memory that the address would.
 type addressSlot struct{ rank, nth uint32 }
+
+type recentAddress struct {
+	Position
+	nth int
+}
+
+func compareRecentAddresses(a, b recentAddress) int {
+	return cmp.Or(a.Compare(b.Position), a.nth-b.nth)
+}
 
 func newAddressIndex(o *order) addressIndex {
 	var slots []addressSlot
@@ -93,13 +122,11 @@ func newAddressIndex(o *order) addressIndex {
 	for rank := range uint32(len(o.refs)) {
 		addresses = appendAddresses(addresses[:0], o.node(rank))
 		for nth, address := range addresses {
-			filed, slots = append(filed, fileAddress(address, uint32(len(slots)))), append(slots, addressSlot{rank, uint32(nth)})
+			filed = append(filed, fileAddress(address, uint32(len(slots))))
+			slots = append(slots, addressSlot{rank, uint32(nth)})
 		}
 	}
 	slices.SortFunc(filed, compareAddressFilings)
-	filed = slices.CompactFunc(filed, func(a, b addressFiling) bool {
-		return slots[a.number].rank == slots[b.number].rank && a.address() == b.address()
-	})
 	sorted := make([]addressSlot, len(filed))
 	for i, f := range filed {
 		sorted[i] = slots[f.number]
@@ -110,48 +137,49 @@ func newAddressIndex(o *order) addressIndex {
 func (x addressIndex) next(step zone.Step) addressIndex {
 	for _, name := range step.Names {
 		if step.From.Overrides(name) {
-			for _, address := range appendAddresses(nil, step.From.Find(name)) {
-				x.recent = x.recent.Without(Position{address, name}, Position.Compare)
+			for nth, address := range appendAddresses(nil, step.From.Find(name)) {
+				x.recent = x.recent.Without(recentAddress{Position{address, name}, nth}, compareRecentAddresses)
 			}
 		}
-		for _, address := range appendAddresses(nil, step.To.Find(name)) {
-			x.recent = x.recent.With(Position{address, name}, Position.Compare)
+		for nth, address := range appendAddresses(nil, step.To.Find(name)) {
+			x.recent = x.recent.With(recentAddress{Position{address, name}, nth}, compareRecentAddresses)
 		}
 	}
 	return x
 }
 
-func (x *Inverse) positionOf(slot addressSlot) Position {
-	var buf [8]netip.Addr
-	node := x.node(slot.rank)
-	return Position{appendAddresses(buf[:0], node)[slot.nth], node.Name()}
+func (x *Inverse) inSlot(slot addressSlot) (Position, record.Record) {
+	address, r := nthAddress(x.node(slot.rank), int(slot.nth))
+	return Position{address, r.Owner}, r
 }
 
-// positionsIn yields those in a network, from one in it on.
-func (x *Inverse) positionsIn(network netip.Prefix, start Position) iter.Seq[Position] {
-	return func(yield func(Position) bool) {
+// InNetwork yields each address of a network that a record holds, with that record, from a position in the network on.
+// Not all of those are served.
+func (x *Inverse) InNetwork(network netip.Prefix, start Position) iter.Seq2[netip.Addr, record.Record] {
+	return func(yield func(netip.Addr, record.Record) bool) {
 		first, _ := slices.BinarySearchFunc(x.addresses.inBase, start, func(slot addressSlot, start Position) int {
-			return x.positionOf(slot).Compare(start)
+			p, _ := x.inSlot(slot)
+			return p.Compare(start)
 		})
 		inBase := x.addresses.inBase[first:]
 		// yieldBase takes nil for all that are left.
 		yieldBase := func(before *Position) bool {
 			for ; len(inBase) > 0; inBase = inBase[1:] {
-				p := x.positionOf(inBase[0])
+				p, r := x.inSlot(inBase[0])
 				if !network.Contains(p.Address) || before != nil && p.Compare(*before) >= 0 {
 					break
 				}
-				if !x.current.Overrides(p.Owner) && !yield(p) {
+				if !x.current.Overrides(p.Owner) && !yield(p.Address, r) {
 					return false
 				}
 			}
 			return true
 		}
-		for changed := range x.addresses.recent.From(func(p Position) int { return p.Compare(start) }) {
+		for changed := range x.addresses.recent.From(func(a recentAddress) int { return a.Compare(start) }) {
 			if !network.Contains(changed.Address) {
 				break
 			}
-			if !yieldBase(&changed) || !yield(changed) {
+			if !yieldBase(&changed.Position) || !yield(nthAddress(x.current.Find(changed.Owner), changed.nth)) {
 				return
 			}
 		}
@@ -159,33 +187,10 @@ func (x *Inverse) positionsIn(network netip.Prefix, start Position) iter.Seq[Pos
 	}
 }
 
-// InNetwork yields each address of a network that a record leads to, with that record, from a position in the network on.
-// Glue counts if an NS record names it, as no reply holds any other address that is hidden.
-func (x *Inverse) InNetwork(network netip.Prefix, start Position) iter.Seq2[netip.Addr, record.Record] {
-	return func(yield func(netip.Addr, record.Record) bool) {
-		for p := range x.positionsIn(network, start) {
-			node := x.current.Find(p.Owner)
-			visible := isVisible(x.current, node)
-			for r := range node.Records() {
-				if !hasAddress(r, p.Address) {
-					continue
-				}
-				isServed := visible && owns(node, r.Type) || record.IsAddress(r.Type) && x.isNameServer(r.Owner)
-				if isServed && !yield(p.Address, r) {
-					return
-				}
-			}
-		}
-	}
-}
-
-func hasAddress(r record.Record, wanted netip.Addr) bool {
-	for address := range r.Addresses() {
-		if address == wanted {
-			return true
-		}
-	}
-	return false
+// Serves reports whether some reply may hold one of the zone's records: it is the zone's own, or glue that an NS record names.
+func (x *Inverse) Serves(r record.Record) bool {
+	node := x.current.Find(r.Owner)
+	return isVisible(x.current, node) && owns(node, r.Type) || record.IsAddress(r.Type) && x.isNameServer(r.Owner)
 }
 
 func (x *Inverse) isNameServer(host dnsname.Name) bool {

@@ -106,7 +106,9 @@ func TestALocatorGoesNoFurtherThanItsBound(t *testing.T) {
 
 func inNetwork(x *Inverse, network netip.Prefix) (records []record.Record) {
 	for _, r := range x.InNetwork(network, Position{network.Addr(), dnsname.Root}) {
-		records = append(records, r)
+		if x.Serves(r) {
+			records = append(records, r)
+		}
 	}
 	return records
 }
@@ -147,8 +149,7 @@ func walkNetwork(x *Inverse, network netip.Prefix, start Position) (lines []stri
 	var found []Position
 	for r := range x.current.Records() {
 		address, _ := netip.AddrFromSlice(r.Data)
-		isServed := x.current.Standing(x.current.Find(r.Owner)) == zone.Found || x.isNameServer(r.Owner)
-		if at := (Position{address, r.Owner}); r.Type == dns.TypeA && isServed && network.Contains(address) && at.Compare(start) >= 0 {
+		if at := (Position{address, r.Owner}); r.Type == dns.TypeA && network.Contains(address) && at.Compare(start) >= 0 {
 			found = append(found, at)
 		}
 	}
@@ -157,4 +158,19 @@ func walkNetwork(x *Inverse, network netip.Prefix, start Position) (lines []stri
 		lines = append(lines, fmt.Sprint(at.Address, at.Owner.Key()))
 	}
 	return lines
+}
+
+func TestEachAddressOfANameComesWithItsOwnRecord(t *testing.T) {
+	const records = "a 1 A 10.0.0.3 | a 1 A 10.0.0.1 | a 1 WKS 10.0.0.2 tcp 25 | a 1 TXT x | a 1 AAAA ::1 | a 1 HTTPS 1 . ipv4hint=10.0.0.4,10.0.0.0"
+	empty := zonetest.Zone(t, "example", "")
+	changed := Set{}.Next(zone.Step{To: empty}, true, false).Next(zonetest.Edit(t, empty, "", records), true, false)
+	for _, s := range []Set{changed, Set{}.Next(zone.Step{To: zonetest.Zone(t, "example", records)}, true, false)} {
+		var got []string
+		for _, r := range inNetwork(s.Inverse, netip.MustParsePrefix("10.0.0.0/24")) {
+			got = append(got, fmt.Sprintf("%s %.8s", record.TypeString(r.Type), r.AppendDataText(nil)))
+		}
+		if fmt.Sprint(got) != "[HTTPS 1 . ipv4 A 10.0.0.1 WKS 10.0.0.2 A 10.0.0.3 HTTPS 1 . ipv4]" {
+			t.Errorf("got %v", got)
+		}
+	}
 }

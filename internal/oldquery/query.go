@@ -13,6 +13,7 @@ import (
 
 	"github.com/authority/authority/internal/answer"
 	"github.com/authority/authority/internal/block"
+	"github.com/authority/authority/internal/cookie"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/record"
@@ -38,6 +39,8 @@ type search struct {
 	blocks []*block.Block
 	client netip.Addr
 	limit  int
+	// secrets seal the cursors of references.
+	secrets cookie.Secrets
 
 	results []record.Record
 	// incomplete is set if there are more results than those.
@@ -60,7 +63,7 @@ func Serve(
 	if s.Exchange == nil {
 		return dns.RcodeNotImplemented, nil
 	}
-	s.limit = answer.SizeLimit(ctx, &at.Stage, w, standIn)
+	s.limit, s.secrets = answer.SizeLimit(ctx, &at.Stage, w, standIn), at.Stage.Secrets
 	respond, operation := (*search).complete, metric.OpCompletion
 	if standIn.Opcode == dns.OpcodeIQuery {
 		respond, operation = (*search).invert, metric.OpInverse
@@ -175,7 +178,8 @@ func (s *search) gather(from servedZone, matches iter.Seq[record.Record], entryL
 	for r := range matches {
 		switch {
 		case !s.sees(from, r):
-			if withheld++; s.givesUp(from, withheld) {
+			if withheld++; withheld > maxWithheld {
+				s.incomplete = s.incomplete || s.sees(from, from.Zone.SOA().First())
 				return
 			}
 		case room == 0:
@@ -185,15 +189,6 @@ func (s *search) gather(from servedZone, matches iter.Seq[record.Record], entryL
 			s.results, room = append(s.results, r), room-1
 		}
 	}
-}
-
-// givesUp reports whether a zone has hidden too many matches. Only a client that sees the zone is told that there is more.
-func (s *search) givesUp(from servedZone, withheld int) bool {
-	if withheld <= maxWithheld {
-		return false
-	}
-	s.incomplete = s.incomplete || s.sees(from, from.Zone.SOA().First())
-	return true
 }
 
 func compareRecords(a, b record.Record) int {

@@ -14,33 +14,99 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// mostNamedZones fit into half a message, however long their names.
-const mostNamedZones = 100
+const (
+	// mostNamedZones fit into half a message, however long their names.
+	mostNamedZones = 100
+	// mostBatches bounds the work for a page among references that the client may not see. That page may then be empty.
+	mostBatches = 8
+)
 
-// listReferences answers our extension of the inverse query: the records that point at the name in a PTR record, at an
-// address, or into the network in an APL record. It leaves out the PTR records of the option "reverse", which go by
-// themselves with the host's address. It returns nil for a query of the wrong shape.
-func (s *search) listReferences(want record.Record, option []byte, r *answer.Reply) *dns.Msg {
-	asked := wire.ReadReferencesQuery(option)
-	network, isNetwork := networkIn(want)
-	if !isNetwork && want.Type != dns.TypePTR {
+// listing is a query for references: our extension of the inverse query.
+type listing struct {
+	*search
+	wire.ReferencesQuery
+	about record.Record
+	// network is not valid if the query is about a name.
+	network netip.Prefix
+}
+
+// listReferences returns a page of the records that point at the name in a PTR record, at an address, or into the network in
+// an APL record. It leaves out the PTR records of the option "reverse", which go by themselves with the host's address.
+// It returns nil for a query of the wrong shape.
+func (s *search) listReferences(about record.Record, option []byte, r *answer.Reply) *dns.Msg {
+	network, isNetwork := networkIn(about)
+	l := &listing{search: s, ReferencesQuery: wire.ReadReferencesQuery(option), about: about, network: network}
+	start, isWellFormed := cursor{Position: index.Position{Address: network.Addr(), Owner: dnsname.Root}}, true
+	if len(l.Cursor) > 0 {
+		start, isWellFormed = openCursor(l.Cursor, s.secrets, about)
+	}
+	if !isWellFormed || !isNetwork && about.Type != dns.TypePTR {
 		return nil
 	}
-	start := wire.Cursor{Address: network.Addr(), Owner: dnsname.Root}
-	if len(asked.Cursor) > 0 {
-		var isWellFormed bool
-		start, isWellFormed = wire.ReadCursor(asked.Cursor)
-		if !isWellFormed || start.Address != network.Addr() && !network.Contains(start.Address) {
-			return nil
+	m := answer.NewResponse(s.Query, dns.RcodeSuccess)
+	const optionLen = 4 + 2
+	room := s.limit - optionLen
+	var told wire.ReferencesReply
+	var zones []record.Record
+	if l.WantsZones {
+		told.Unsearched, zones = s.unsearched(about.Class)
+	}
+	if l.TakesPages {
+		room -= cursorLen
+		room -= nameZones(m, zones, room/2)
+	}
+	next, hasMore := l.fill(m, r.Writer(room), start)
+	if hasMore && l.TakesPages {
+		told.Cursor = next.seal(s.secrets, about)
+	}
+	m.Truncated, m.Compress, s.options = m.Truncated || hasMore, true, []dns.EDNS0{told.Option()}
+	return m
+}
+
+// nameZones adds to m as many as fit, and returns their size.
+func nameZones(m *dns.Msg, zones []record.Record, room int) (size int) {
+	for _, named := range zones {
+		if size+named.Size() > room {
+			m.Truncated = true
+			break
+		}
+		size, m.Ns = size+named.Size(), named.AppendToReply(m.Ns, named.Owner.String(), 0)
+	}
+	return size
+}
+
+// fill adds to m as many as fit, and returns where the next page starts.
+func (l *listing) fill(m *dns.Msg, w *wire.Writer, next cursor) (_ cursor, hasMore bool) {
+	for range mostBatches {
+		b := l.gatherFrom(next)
+		for at, match := range b.inOrder() {
+			if r := match.record; l.shows(match) {
+				if len(m.Answer) == maxResults || !w.Record(wire.Answer, r) {
+					return at, true
+				}
+				m.Answer = r.AppendToReply(m.Answer, r.Owner.String(), 0)
+			}
+			next = cursor{at.Position, at.skip + 1}
+		}
+		if b.bound == nil {
+			return next, false
 		}
 	}
-	p := newPage(s, start)
-	if isNetwork {
-		p.gatherIn(network, want.Class)
+	return next, true
+}
+
+func (l *listing) shows(match reference) bool {
+	return (!l.network.IsValid() || match.from.Inverse.Serves(match.record)) && l.sees(*match.from, match.record)
+}
+
+func (l *listing) gatherFrom(start cursor) *batch {
+	b := &batch{start: start}
+	if l.network.IsValid() {
+		l.gatherInNetwork(b)
 	} else {
-		p.gatherPointersAt(want.Target(), want.Class)
+		l.gatherPointers(b)
 	}
-	return p.reply(asked, want.Class, r)
+	return b
 }
 
 // networkIn takes an address for a network of one.
@@ -51,18 +117,19 @@ func networkIn(want record.Record) (_ netip.Prefix, ok bool) {
 	return want.Network()
 }
 
-func (p *page) gatherIn(network netip.Prefix, class uint16) {
+func (l *listing) gatherInNetwork(b *batch) {
 	isPast := func(address netip.Addr) bool {
-		return !network.Contains(address) || p.isPast(index.Position{Address: address, Owner: dnsname.Root})
+		return !l.network.Contains(address) || b.isPast(index.Position{Address: address, Owner: dnsname.Root})
 	}
-	var having selection = func(db *zonedb.DB) iter.Seq[*zonedb.Entry] { return db.HavingAddresses(p.start.Address, isPast) }
-	for from := range p.zones(class, having) {
-		p.gather(from, from.Inverse.InNetwork(network, p.start))
+	var having selection = func(db *zonedb.DB) iter.Seq[*zonedb.Entry] { return db.HavingAddresses(b.start.Address, isPast) }
+	for from := range l.zones(l.about.Class, having) {
+		b.gather(from, from.Inverse.InNetwork(l.network, b.start.Position))
 	}
 }
 
-// gatherPointersAt also takes the DNAME records that point at the name's ancestors.
-func (p *page) gatherPointersAt(name dnsname.Name, class uint16) {
+// gatherPointers also takes the DNAME records that point at the name's ancestors.
+func (l *listing) gatherPointers(b *batch) {
+	name := l.about.Target()
 	keys := []index.Key{index.HostKey(name)}
 	var redirections []record.Record
 	for above := name.Parent(); len(above) > 0; above = above.Parent() {
@@ -70,10 +137,10 @@ func (p *page) gatherPointersAt(name dnsname.Name, class uint16) {
 		keys, redirections = append(keys, index.DataKey(dname)), append(redirections, dname)
 	}
 	var having selection = func(db *zonedb.DB) iter.Seq[*zonedb.Entry] { return db.Having(keys...) }
-	for from := range p.zones(class, having) {
-		p.gather(from, withoutAddresses(from.Inverse.PointingAt(name, p.start.Owner)))
+	for from := range l.zones(l.about.Class, having) {
+		b.gather(from, withoutAddresses(from.Inverse.PointingAt(name, b.start.Owner)))
 		for _, dname := range redirections {
-			p.gather(from, withoutAddresses(from.Inverse.Holders(dname, p.start.Owner)))
+			b.gather(from, withoutAddresses(from.Inverse.Holders(dname, b.start.Owner)))
 		}
 	}
 }
@@ -82,33 +149,6 @@ func withoutAddresses(records iter.Seq[record.Record]) iter.Seq2[netip.Addr, rec
 	return func(yield func(netip.Addr, record.Record) bool) {
 		records(func(r record.Record) bool { return yield(netip.Addr{}, r) })
 	}
-}
-
-// reply has TC set if it is not the last page, so that a client which takes only one knows that there is more.
-func (p *page) reply(asked wire.ReferencesQuery, class uint16, r *answer.Reply) *dns.Msg {
-	m := answer.NewResponse(p.Query, dns.RcodeSuccess)
-	told := wire.ReferencesReply{HasPages: asked.TakesPages, HasGaps: p.incomplete}
-	var zones []record.Record
-	if asked.WantsZones {
-		told.Unsearched, zones = p.unsearched(class)
-	}
-	room := p.limit - wire.LongestReferencesReply
-	if !asked.TakesPages {
-		const optionLen = 4 + 2
-		room, zones = p.limit-optionLen, nil
-	}
-	for _, named := range zones {
-		if room-named.Size() < p.limit/2 {
-			m.Truncated = true
-			break
-		}
-		room, m.Ns = room-named.Size(), named.AppendToReply(m.Ns, named.Owner.String(), 0)
-	}
-	if next, hasMore := p.fill(m, r.Writer(room)); hasMore {
-		m.Truncated, told.Cursor = true, next.Bytes()
-	}
-	m.Truncated, m.Compress, p.options = m.Truncated || p.incomplete, true, []dns.EDNS0{told.Option()}
-	return m
 }
 
 // unsearched counts the zones that the client could query and the search has left out, among the first of those.

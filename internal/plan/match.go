@@ -37,6 +37,15 @@ type Placement struct {
 	isServed bool
 }
 
+// Confine returns the local counterpart of the directory that the file's includes cannot leave, or "" if they may.
+func (p Placement) Confine() string {
+	up, err := filepath.Rel(filepath.Dir(p.Path), p.directory)
+	if !p.IsListed || err != nil {
+		return ""
+	}
+	return filepath.Join(filepath.Dir(p.Local.Path), up)
+}
+
 // Match decides where the files go. Each replaces the server's file of the same name or, if there are several, the one
 // whose path ends most like its own. Failing that, it is new in a directory that takes such a name.
 // It returns those that go nowhere too.
@@ -68,6 +77,12 @@ func Match(files []Local, sources []control.Source) (placements []Placement, unp
 		case compareFit(c, first) == 0:
 			return nil, nil, fmt.Errorf("%s could go to %s or to %s; choose with --view, or put it in a folder of the same name",
 				c.Local.Path, first.Path, c.Path)
+		}
+	}
+	for _, c := range candidates {
+		if _, isPlaced := chosen[c.Local]; !isPlaced && compareFit(c, chosen[takenBy[c.Path]]) == 0 {
+			return nil, nil, fmt.Errorf("%s and %s could both go to %s; name the folder of one, or its files",
+				takenBy[c.Path].Path, c.Local.Path, c.Path)
 		}
 	}
 	for i := range files {

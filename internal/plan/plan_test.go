@@ -73,7 +73,8 @@ func TestFilesGoWhereTheirPathsEndAlike(t *testing.T) {
 		"*in/db.a *README": "/srv/in/db.a<in/db.a /srv/in/db.b< README?",
 		"*in/db.a *in/db.b *out/db.a *out/db.c *out/db.new": "/srv/in/db.a<in/db.a /srv/in/db.b<in/db.b /srv/out/db.a<out/db.a " +
 			"/srv/out/db.c<out/db.c /srv/out/db.new<out/db.new",
-		"*old/shared *shared": "/etc/shared<shared /etc/shared<shared old/shared?",
+		"*old/shared *shared":     "shared and old/shared could both go to /etc/shared",
+		"*old/shared *etc/shared": "/etc/shared<etc/shared /etc/shared<etc/shared old/shared?",
 	} {
 		var locals []Local
 		for file := range strings.FieldsSeq(files) { // a star marks one that is found in a folder, and = gives its origin

@@ -126,8 +126,12 @@ func (b *Block) NSIDRoom() int {
 // NeedsLowerCase reports whether the rewrite plugin needs all replies in lower case, and not only those that it has rewritten.
 // A cache keeps one spelling for rewritten queries and others, and a cname rule matches in any reply.
 func (b *Block) NeedsLowerCase() bool {
-	isCNAME := func(word string) bool { return strings.EqualFold(word, "cname") }
-	return b.Uses("rewrite") && b.Uses("cache") || slices.ContainsFunc(b.Words("rewrite"), isCNAME)
+	return b.Uses("rewrite") && b.Uses("cache") || b.rewrites("cname")
+}
+
+// rewrites reports whether the rewrite plugin may have a rule for a field.
+func (b *Block) rewrites(field string) bool {
+	return slices.ContainsFunc(b.Words("rewrite"), func(word string) bool { return strings.EqualFold(word, field) })
 }
 
 // BalancesByWeightOrNetwork reports whether the loadbalance plugin does more than its round robin.
@@ -146,7 +150,7 @@ func (b *Block) SharedZones() []string {
 	mayTakeAny := func(name string) bool {
 		return !IsKnown(name) && !ComesAfterUs(name) || name == "route53" || name == "azure" || name == "clouddns"
 	}
-	if slices.ContainsFunc(b.Directives(), mayTakeAny) || slices.Contains(b.Words("rewrite"), "name") {
+	if slices.ContainsFunc(b.Directives(), mayTakeAny) || b.rewrites("name") {
 		return []string{"."}
 	}
 	return slices.Concat(b.zonesOf("hosts", 1), b.zonesOf("template", 2), b.zonesOf("dynupdate", 0),

@@ -98,3 +98,15 @@ func TestANetworkInTheFirstLineStandsForAllItsZones(t *testing.T) {
 		t.Errorf("the block is called %s", b.Name)
 	}
 }
+
+func TestSharedZones(t *testing.T) {
+	for lines, want := range map[string]string{
+		"forward . 127.0.0.1\nrewrite edns0 nsid set": "[]", "rewrite NAME a b": "[.]", "hosts {\n192.0.2.1 a\n}": "[example.]",
+		"hosts file a.example\ntemplate IN A b.example": "[a.example. b.example.]",
+	} {
+		blocks, err := Parse("Corefile", []byte("example {\n"+lines+"\n}"))
+		if err != nil || fmt.Sprint(blocks[0].SharedZones()) != want {
+			t.Errorf("%q: want %s, and have the error %v", lines, want, err)
+		}
+	}
+}

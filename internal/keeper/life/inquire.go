@@ -3,6 +3,8 @@ package life
 import (
 	"context"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
 )
@@ -18,11 +20,8 @@ type Trial struct {
 	ChoosesSerial bool
 }
 
-// Try returns an error for a file that would not load. It takes a nil zone for one that is not served yet.
+// Try returns an error for a file that would not load.
 func (z *Zone) Try(ctx context.Context, file *zone.Zone) (Trial, error) {
-	if z == nil {
-		return Trial{Zone: file}, nil
-	}
 	if err := z.turn.TakeUnless(ctx); err != nil {
 		return Trial{}, err
 	}
@@ -34,6 +33,16 @@ func (z *Zone) Try(ctx context.Context, file *zone.Zone) (Trial, error) {
 	merged, err := z.dynamic.log.Edits.Merge(file, z.lastMerged())
 	trial.Zone, trial.Meetings = merged.Zone, z.describeMerge(merged)
 	return trial, err
+}
+
+// TryNew is Try for a zone that the stanza does not serve yet.
+func (s *Source) TryNew(file *zone.Zone) (Trial, error) {
+	isIN := file.Class() == dns.ClassINET
+	wanted := settings{
+		stanza: &Stanza{Source: s}, origin: file.Origin(),
+		signs: isIN && s.Signing.On, takesUpdates: isIN && s.Rules != nil, serialFromMtime: s.SerialFromMtime,
+	}
+	return Trial{Zone: file}, wanted.check(zone.Step{To: file})
 }
 
 // ReadEdits shows look what updates have done to the zone, if anything. It takes a nil zone for one that has gone.
