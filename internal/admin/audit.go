@@ -16,12 +16,18 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-func (c *command) audit(ctx context.Context) error {
+// inTurn runs an audit or a plan.
+func (c *command) inTurn(ctx context.Context, run func(context.Context) error) error {
 	if err := c.audits.TakeUnless(ctx); err != nil {
 		return err
 	}
 	defer c.audits.Release()
-	defer returnMemorySoon()
+	end := c.Keeper.BeginWork()
+	defer func() { end(c.garbage) }()
+	return run(ctx)
+}
+
+func (c *command) audit(ctx context.Context) error {
 	level := audit.Note
 	if c.ListsOutside {
 		level = audit.Information
@@ -87,7 +93,8 @@ func (c *command) holdersIn(dbs snapshot) map[*zonedb.Entry]holder {
 
 // sendFindings bounds the memory that their text takes, by reading a file more than once if need be.
 func (c *command) sendFindings(ctx context.Context, findings []audit.Finding, holders map[*zonedb.Entry]holder, areMended bool) error {
-	const mostAtOnce = 1 << 17
+	const mostAtOnce, garbagePerFinding = 1 << 17, 1 << 10
+	c.garbage += garbagePerFinding * len(findings)
 	var breather pace.Breather
 	// Reading a file again leaves some KiB of garbage, which with many small zones would come to half their size.
 	zones, zonesPerCollection := 0, max(1000, len(holders)/6)

@@ -24,6 +24,8 @@ type command struct {
 	selection zonedb.Selection
 	reply     func(control.Message)
 	audits    pace.Turns
+	// garbage is about the bytes that an audit or a plan has used.
+	garbage int
 
 	mu sync.Mutex
 	// reported has the outcomes so far, as blocks that serve the same zone each have one.
@@ -69,11 +71,11 @@ func (c *command) run(ctx context.Context) error {
 	case control.Purge:
 		return c.purge()
 	case control.Audit:
-		return c.audit(ctx)
+		return c.inTurn(ctx, c.audit)
 	case control.Sources:
 		return c.sources()
 	case control.Plan:
-		return c.plan(ctx)
+		return c.inTurn(ctx, c.plan)
 	}
 	return fmt.Errorf("the server has no command %q; use the authq of its own release", c.Command)
 }

@@ -6,10 +6,8 @@ import (
 	"fmt"
 	"maps"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -70,13 +68,9 @@ type reader struct {
 }
 
 func (c *command) plan(ctx context.Context) error {
-	if err := c.audits.TakeUnless(ctx); err != nil {
-		return err
-	}
-	defer c.audits.Release()
-	defer returnMemorySoon()
 	p := c.newPlanner()
 	for _, upload := range c.Uploads {
+		c.garbage += 4 * len(upload.Text) // with the request's buffers, and the zone
 		if err := p.take(ctx, upload); err != nil {
 			return fmt.Errorf("%s: %w", cmp.Or(upload.Local, upload.Path), err)
 		}
@@ -93,9 +87,6 @@ func (c *command) plan(ctx context.Context) error {
 	}
 	return c.sendFindings(ctx, effects.Mended, c.holdersIn(p.before), true)
 }
-
-// returnMemorySoon waits for the request to be let go of. Where queries allocate nothing, Go would keep its memory for long.
-func returnMemorySoon() { time.AfterFunc(time.Second, debug.FreeOSMemory) }
 
 func (c *command) newPlanner() *planner {
 	p := &planner{

@@ -108,6 +108,9 @@ func (k *Keeper) prepare(configs []BlockConfig) error {
 	return nil
 }
 
+// BeginWork is that of life.Roster: the memory that the work leaves is returned to the system, once there is a pause.
+func (k *Keeper) BeginWork() (end func(bytes int)) { return k.roster.BeginWork() }
+
 // Blocks has one for each in the configuration, in that order.
 func (k *Keeper) Blocks() []*Block { return k.blocks }
 

@@ -38,6 +38,16 @@ func (g *garbage) endChange() {
 	g.note(garbagePerChange)
 }
 
+// BeginWork is for other work that leaves garbage. It returns what ends that, and takes about how many bytes it has left.
+func (r *Roster) BeginWork() (end func(bytes int)) {
+	g := &r.process.garbage
+	g.beginChange()
+	return func(bytes int) {
+		g.endChange()
+		g.note(bytes)
+	}
+}
+
 // note counts bytes that are no longer used, and puts off the collection.
 func (g *garbage) note(bytes int) {
 	g.mu.Lock()
