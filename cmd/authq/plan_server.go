@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -130,11 +131,11 @@ func (c *planning) readUploads(placements []plan.Placement, request *control.Req
 			if file.zones == nil { // the server would keep its last good version
 				continue
 			}
-			var text strings.Builder
+			var text bytes.Buffer
 			for _, z := range file.zones {
-				_ = masterfile.Print(&text, z) // a builder takes all
+				_ = masterfile.Print(&text, z) // a buffer takes all
 			}
-			upload.Local, upload.Text = file.Path, text.String()
+			upload.Local, upload.Text = file.Path, text.Bytes()
 			files = append(files, zoneFile{File: file.File})
 		}
 		request.Uploads = append(request.Uploads, upload)

@@ -1,13 +1,13 @@
 package admin
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/miekg/dns"
 
@@ -70,7 +70,7 @@ type reader struct {
 func (c *command) plan(ctx context.Context) error {
 	p := c.newPlanner()
 	for _, upload := range c.Uploads {
-		c.garbage += 4 * len(upload.Text) // with the request's buffers, and the zone
+		c.garbage += 2 * len(upload.Text) // with its zone
 		if err := p.take(ctx, upload); err != nil {
 			return fmt.Errorf("%s: %w", cmp.Or(upload.Local, upload.Path), err)
 		}
@@ -113,8 +113,8 @@ func (p *planner) take(ctx context.Context, upload control.Upload) error {
 		return err
 	}
 	var zones []*zone.Zone
-	if upload.Text != "" {
-		result := masterfile.Read(strings.NewReader(upload.Text), upload.Local, origin, masterfile.Options{Dialect: dialect, Printed: true})
+	if len(upload.Text) > 0 {
+		result := masterfile.Read(bytes.NewReader(upload.Text), upload.Local, origin, masterfile.Options{Dialect: dialect, Printed: true})
 		if err := result.Err(); err != nil {
 			return err
 		}

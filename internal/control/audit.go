@@ -42,7 +42,7 @@ type Upload struct {
 	// Local is the client's path of it, and Text its records as masterfile.Print writes them.
 	// Both are empty if the file is to be removed.
 	Local string `json:"local,omitempty"`
-	Text  string `json:"text,omitempty"`
+	Text  []byte `json:"-"`
 }
 
 // Change is what a plan would do to one zone.

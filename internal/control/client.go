@@ -46,16 +46,6 @@ func Ask(ctx context.Context, socket string, request Request, use func(Message))
 	}
 }
 
-func writeRequest(conn net.Conn, request Request) error {
-	request.UploadCount = len(request.Uploads)
-	encoder := json.NewEncoder(conn)
-	err := encoder.Encode(request)
-	for i := 0; err == nil && i < len(request.Uploads); i++ {
-		err = encoder.Encode(request.Uploads[i])
-	}
-	return err
-}
-
 func (e *End) err() error {
 	switch {
 	case e.IsMisfit:

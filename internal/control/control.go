@@ -64,7 +64,7 @@ type Request struct {
 	File string `json:"file,omitempty"`
 	// ListsOutside has an audit list the targets that are not ours too.
 	ListsOutside bool `json:"outside,omitempty"`
-	// Uploads are the files of a plan. Each follows the request on a line of its own, and Ask sets their count.
+	// Uploads are the files of a plan. They follow the request, and Ask sets their count.
 	Uploads     []Upload `json:"-"`
 	UploadCount int      `json:"uploads,omitempty"`
 }

@@ -2,7 +2,6 @@ package control
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -25,7 +24,6 @@ const (
 	requestPatience = 5 * time.Second
 	crowdedPatience = 100 * time.Millisecond
 	longestRequest  = 4 << 20
-	longestUpload   = 2 << 30
 	// writePatience lets go of a client that has stopped reading, or in the middle of an upload.
 	writePatience = time.Minute
 	acceptPause   = 100 * time.Millisecond
@@ -86,19 +84,15 @@ func readRequest(conn net.Conn, awaited pace.Turns) (request Request, err error)
 	if err := conn.SetReadDeadline(time.Now().Add(patience)); err != nil {
 		return request, err
 	}
-	limited := &io.LimitedReader{R: conn, N: longestRequest}
-	decoder := json.NewDecoder(limited)
+	decoder := json.NewDecoder(io.LimitReader(conn, longestRequest))
 	decoder.DisallowUnknownFields() // a later authq's restriction must not be overlooked
 	if err := decoder.Decode(&request); err != nil {
 		return request, fmt.Errorf("the server cannot read the request; use the authq of its own release: %w", err)
 	}
-	for range request.UploadCount {
-		var upload Upload
-		limited.N = longestUpload
-		if err := cmp.Or(conn.SetReadDeadline(time.Now().Add(writePatience)), decoder.Decode(&upload)); err != nil {
-			return request, fmt.Errorf("the server cannot read a file of the request: %w", err)
+	if request.UploadCount > 0 {
+		if request.Uploads, err = readUploads(conn, decoder.Buffered(), request.UploadCount); err != nil {
+			return request, fmt.Errorf("the server cannot read the files of the request: %w", err)
 		}
-		request.Uploads = append(request.Uploads, upload)
 	}
 	return request, conn.SetReadDeadline(time.Time{})
 }

@@ -138,6 +138,10 @@ func (l *listing) gatherPointers(b *batch) {
 	}
 	var having selection = func(db *zonedb.DB) iter.Seq[*zonedb.Entry] { return db.Having(keys...) }
 	for from := range l.zones(l.about.Class, having) {
+		isBehind := dnsname.Compare(from.Origin, b.start.Owner) < 0 && !b.start.Owner.Within(from.Origin)
+		if isBehind || b.isPast(index.Position{Owner: from.Origin}) { // thousands of zones may have one name server
+			continue
+		}
 		b.gather(from, withoutAddresses(from.Inverse.PointingAt(name, b.start.Owner)))
 		for _, dname := range redirections {
 			b.gather(from, withoutAddresses(from.Inverse.Holders(dname, b.start.Owner)))
