@@ -103,6 +103,13 @@ func addSeedPackets(f *testing.F) {
 		testkit.Check(f, err)
 		seeds = append(seeds, legacy.NewInverse(rr))
 	}
+	for rtype, text := range map[uint16]string{dns.TypeAPL: "1:10.0.0.0/8", dns.TypePTR: "F.ISI.ARPA."} {
+		rr, err := legacy.ParseData(dns.ClassINET, rtype, text)
+		testkit.Check(f, err)
+		references := legacy.NewInverse(rr).SetEdns0(600, false)
+		references.IsEdns0().Option = []dns.EDNS0{wire.ReferencesQuery{WantsZones: true}.Option()}
+		seeds = append(seeds, references)
+	}
 	for _, m := range seeds {
 		packet, err := m.Pack()
 		testkit.Check(f, err)

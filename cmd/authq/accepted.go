@@ -54,7 +54,8 @@ func readAccepted(path string) (*accepted, error) {
 		}
 		match := statementInLine.FindStringSubmatch(line)
 		if match == nil {
-			return nil, fmt.Errorf("%s:%d: this is no finding; copy a line that audit has printed, or start a comment with #", path, i+1)
+			return nil, fmt.Errorf("%s:%d: this is no finding; copy a line that audit has printed, or start a comment with #",
+				path, i+1)
 		}
 		a.add(match[1], i+1)
 	}
@@ -98,5 +99,6 @@ func (a *accepted) remarkOnUnused() string {
 	if len(unused) == 0 {
 		return ""
 	}
-	return fmt.Sprintf("%d line(s) of %s match no finding, the first being line %d", a.count-len(a.isUsed), a.path, slices.Min(unused))
+	return fmt.Sprintf("%d line(s) of %s match no finding, the first being line %d",
+		a.count-len(a.isUsed), a.path, slices.Min(unused))
 }

@@ -109,12 +109,14 @@ func (a *app) auditCommand() *cobra.Command {
 		Short: "Find what is broken among all zones together, such as aliases that lead nowhere",
 		Long: "Find what is broken among all zones together: those of the running server, or the files at PATH.\n" +
 			"PATH is a zone file or a directory of them. No packet is sent, except to a --resolver.",
-		Example: "  authq audit\n  authq audit zones --strict --ignore accepted.txt\n  authq audit --external --resolver 127.0.0.53",
+		Example: "  authq audit\n  authq audit zones --strict --ignore accepted.txt\n" +
+			"  authq audit --external --resolver 127.0.0.53",
 	})}
 	c.RunE = func(_ *cobra.Command, paths []string) error { return c.run(paths) }
 	c.Flags().BoolVar(&c.strict, "strict", false, "fail on notes too")
 	c.Flags().BoolVar(&c.external, "external", false, "list the outside names that the zones point at")
-	c.Flags().StringVar(&c.resolver, "resolver", "", "with --external, ask the resolver at `ADDRESS[:PORT]` which of them no longer exist")
+	c.Flags().StringVar(&c.resolver, "resolver", "",
+		"with --external, ask the resolver at `ADDRESS[:PORT]` which of them no longer exist")
 	c.Flags().IntVar(&c.rate, "rate", 20, "send the resolver at most `N` queries a second")
 	return c.Command
 }

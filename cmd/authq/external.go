@@ -57,7 +57,8 @@ func groupOutside(findings []*control.Finding) []*outsideDomain {
 	names, domains := map[string]*outsideName{}, map[string]*outsideDomain{}
 	for _, f := range findings {
 		target := strings.ToLower(f.Target)
-		if levelOf(f) != audit.Information || f.Class != "IN" || dns.IsSubDomain("invalid.", target) || dns.IsSubDomain("localhost.", target) {
+		isReserved := dns.IsSubDomain("invalid.", target) || dns.IsSubDomain("localhost.", target)
+		if levelOf(f) != audit.Information || f.Class != "IN" || isReserved {
 			continue
 		}
 		if names[target] == nil {

@@ -42,7 +42,8 @@ func (a *app) refsCommand() *cobra.Command {
 				remarks = append(a.remarkOnName(cmd.Context(), name, class), remarks...)
 			}
 			list.remark(remarks)
-			return a.print(list, outcome{found.Truncated, whenEmpty(len(found.List), "nothing points at "+host+list.qualification())})
+			nothing := "nothing points at " + host + list.qualification()
+			return a.print(list, outcome{found.Truncated, whenEmpty(len(found.List), nothing)})
 		},
 	}
 	cmd.Flags().StringVar(&className, "class", "IN", "the `CLASS`")
@@ -93,7 +94,8 @@ func (u unsearched) remarks() []string {
 	if u.Count == 0 {
 		return nil
 	}
-	remark := fmt.Sprintf(`at least %d of the server's zones could not be searched, for want of data or of "inverse" for this client`, u.Count)
+	remark := fmt.Sprintf(`at least %d of the server's zones could not be searched, for want of data or of "inverse" for this client`,
+		u.Count)
 	named := u.Zones[:min(len(u.Zones), mostNamed)]
 	if len(named) > 0 {
 		remark += ": " + strings.Join(named, " ")

@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -16,15 +17,19 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// inTurn runs an audit or a plan.
+// inTurn runs an audit or a plan. It fails if a reload has come between, as that empties the blocks, and all would seem well.
 func (c *command) inTurn(ctx context.Context, run func(context.Context) error) error {
-	if err := c.audits.TakeUnless(ctx); err != nil {
+	if err := c.socket.audits.TakeUnless(ctx); err != nil {
 		return err
 	}
-	defer c.audits.Release()
+	defer c.socket.audits.Release()
 	end := c.Keeper.BeginWork()
 	defer func() { end(c.garbage) }()
-	return run(ctx)
+	err := run(ctx)
+	if c.socket.current() != c.Console {
+		return errors.New("the Corefile has been reloaded meanwhile, or the server is stopping; run the command again")
+	}
+	return err
 }
 
 func (c *command) audit(ctx context.Context) error {
@@ -92,7 +97,9 @@ func (c *command) holdersIn(dbs snapshot) map[*zonedb.Entry]holder {
 }
 
 // sendFindings bounds the memory that their text takes, by reading a file more than once if need be.
-func (c *command) sendFindings(ctx context.Context, findings []audit.Finding, holders map[*zonedb.Entry]holder, areMended bool) error {
+func (c *command) sendFindings(
+	ctx context.Context, findings []audit.Finding, holders map[*zonedb.Entry]holder, areMended bool,
+) error {
 	const mostAtOnce, garbagePerFinding = 1 << 17, 1 << 10
 	c.garbage += garbagePerFinding * len(findings)
 	var breather pace.Breather

@@ -12,7 +12,6 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/keys"
-	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/suggest"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -23,7 +22,7 @@ type command struct {
 	control.Request
 	selection zonedb.Selection
 	reply     func(control.Message)
-	audits    pace.Turns
+	socket    *Socket
 	// garbage is about the bytes that an audit or a plan has used.
 	garbage int
 

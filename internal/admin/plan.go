@@ -33,7 +33,8 @@ func (c *command) sources() error {
 		files := map[int][]control.ZoneFile{}
 		for e := range b.DB.Load().Entries() {
 			if e.Path != "" {
-				files[e.Policy.Number] = append(files[e.Policy.Number], control.ZoneFile{Path: paths.Full(e.Path), Origin: e.Origin.String()})
+				file := control.ZoneFile{Path: paths.Full(e.Path), Origin: e.Origin.String()}
+				files[e.Policy.Number] = append(files[e.Policy.Number], file)
 			}
 		}
 		for number, s := range b.Stanzas {
@@ -114,7 +115,8 @@ func (p *planner) take(ctx context.Context, upload control.Upload) error {
 	}
 	var zones []*zone.Zone
 	if len(upload.Text) > 0 {
-		result := masterfile.Read(bytes.NewReader(upload.Text), upload.Local, origin, masterfile.Options{Dialect: dialect, Printed: true})
+		options := masterfile.Options{Dialect: dialect, Printed: true}
+		result := masterfile.Read(bytes.NewReader(upload.Text), upload.Local, origin, options)
 		if err := result.Err(); err != nil {
 			return err
 		}
@@ -197,7 +199,7 @@ func (p *planner) replaceZone(ctx context.Context, r reader, upload control.Uplo
 		p.after[r.block] = p.after[r.block].With(next)
 	}
 	if p.after[r.block].RivalOf(next) != nil {
-		p.reply(control.Message{Remark: fmt.Sprintf("%s would not be served, as another stanza has the zone %s", upload.Local, id.Name)})
+		p.reply(control.Message{Remark: upload.Local + " would not be served, as another stanza has the zone " + id.Name})
 		return
 	}
 	p.locals[next] = upload.Local

@@ -76,7 +76,7 @@ func (s *Socket) Run(ctx context.Context, request control.Request, reply func(co
 	const patience, pause = 5 * time.Second, 20 * time.Millisecond
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(pause) {
 		if console := s.current(); console != nil {
-			c := &command{Console: console, Request: request, reply: reply, audits: s.audits, reported: map[reportedOutcome]bool{}}
+			c := &command{Console: console, Request: request, reply: reply, socket: s, reported: map[reportedOutcome]bool{}}
 			return c.run(ctx)
 		}
 	}

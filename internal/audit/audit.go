@@ -40,7 +40,8 @@ type Block struct {
 
 // OfFiles returns the view of zones that no server has, and that any might sign.
 func OfFiles(db *zonedb.DB) View {
-	return View{Blocks: []Block{{DB: db, Receives: []dnsname.Name{dnsname.Root}, MaySign: func(*zonedb.Entry) bool { return true }}}}
+	always := func(*zonedb.Entry) bool { return true }
+	return View{Blocks: []Block{{DB: db, Receives: []dnsname.Name{dnsname.Root}, MaySign: always}}}
 }
 
 // Audit returns the findings up to a level, in no order, and some perhaps twice.
@@ -71,7 +72,8 @@ func (v View) Overlaps() []Finding {
 		}
 	}
 	return slices.DeleteFunc(a.findings, func(f Finding) bool {
-		return f.Kind != Undelegated && (f.Kind != Hidden || f.Target == nil || !isBelow(a.enclosing(f.Target, f.Zone.Class), f.Zone))
+		isHiddenByChild := f.Kind == Hidden && isBelow(a.enclosing(f.Target, f.Zone.Class), f.Zone)
+		return f.Kind != Undelegated && !isHiddenByChild
 	})
 }
 

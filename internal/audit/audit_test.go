@@ -178,7 +178,7 @@ func TestParentsAndChildren(t *testing.T) {
 	unsigned.Blocks[0].MaySign = func(*zonedb.Entry) bool { return false }
 	expectFindings(t, "unsigned", unsigned.Audit(Note), "ds-differs kid.example. DS")
 
-	overlapping := estate{"example": cut + " | x.kid TXT x | far NS ns.other. | x.far TXT x | a CNAME no", "kid.example": child, "b.example": ""}
+	overlapping := estate{"example": cut + " | x.kid TXT x | far NS ns.other. | x.far TXT x | a CNAME no | d DNAME other. | x.d TXT x", "kid.example": child, "b.example": ""}
 	expectFindings(t, "overlaps", OfFiles(overlapping.db(t)).Overlaps(), "hidden x.kid.example. TXT | undelegated b.example. SOA")
 }
 

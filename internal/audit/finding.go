@@ -124,7 +124,8 @@ func Merge(findings []Finding) []Finding {
 func compare(a, b *Finding) int {
 	if a.Zone != b.Zone {
 		x, y := a.Zone, b.Zone
-		if order := cmp.Or(dnsname.Compare(x.Origin, y.Origin), cmp.Compare(x.Class, y.Class), cmp.Compare(x.Path, y.Path)); order != 0 {
+		order := cmp.Or(dnsname.Compare(x.Origin, y.Origin), cmp.Compare(x.Class, y.Class), cmp.Compare(x.Path, y.Path))
+		if order != 0 {
 			return order
 		}
 	}

@@ -146,7 +146,8 @@ func newLayout(sources []control.Source) (*layout, error) {
 			p := Placement{ZoneFile: file, Dialect: s.Dialect, IsListed: s.Directory != "", isServed: true}
 			p.directory = cmp.Or(s.Directory, filepath.Dir(file.Path))
 			name, origin := filepath.Base(file.Path), strings.ToLower(file.Origin)
-			l.files, l.byName[name], l.byOrigin[origin] = append(l.files, p), append(l.byName[name], p), append(l.byOrigin[origin], p)
+			l.files = append(l.files, p)
+			l.byName[name], l.byOrigin[origin] = append(l.byName[name], p), append(l.byOrigin[origin], p)
 		}
 		if s.Directory == "" {
 			continue

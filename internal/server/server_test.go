@@ -121,3 +121,20 @@ func TestUpdatesOutlastAReloadAnUpgradeAndARestart(t *testing.T) {
 		testkit.Contains(t, ask(t, third, "a.example TXT"), "ANSWER: 3")
 	})
 }
+
+func TestAnAuditThatMeetsAReloadGivesNoVerdict(t *testing.T) {
+	corefile := corefileIn(t, "192.0.2.1")
+	synctest.Test(t, func(t *testing.T) {
+		s := newServer(t)
+		testkit.Check(t, s.Start(corefile))
+		request := control.Request{Command: control.Audit}
+		err := s.Run(t.Context(), request, func(m control.Message) {
+			if m.Total > 0 {
+				testkit.Check(t, s.Reload(corefile))
+			}
+		})
+		testkit.Contains(t, fmt.Sprint(err), "run the command again")
+		_, err = s.Command(t.Context(), request)
+		testkit.Check(t, err)
+	})
+}

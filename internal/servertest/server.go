@@ -187,10 +187,15 @@ func (s *Server) Databases() iter.Seq2[string, *zonedb.DB] {
 	}
 }
 
+// Run carries out a command as the control socket does.
+func (s *Server) Run(ctx context.Context, request control.Request, reply func(control.Message)) error {
+	return s.process.Control.Run(ctx, request, reply)
+}
+
 // Command returns what the control socket would send, short of the last message, for which the error stands.
 func (s *Server) Command(ctx context.Context, request control.Request) (messages []control.Message, err error) {
 	var mu sync.Mutex
-	err = s.process.Control.Run(ctx, request, func(m control.Message) {
+	err = s.Run(ctx, request, func(m control.Message) {
 		mu.Lock()
 		defer mu.Unlock()
 		messages = append(messages, m)
