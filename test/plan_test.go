@@ -113,6 +113,33 @@ func TestAPlanKnowsTheKeysOfAZoneThatTheServerSigns(t *testing.T) {
 	s.steer("plan", "edit/parent").expectLines(t, 1, "ds-differs")
 }
 
+func TestAPlanReadsTheIncludesThatWouldBeDeployed(t *testing.T) {
+	t.Parallel()
+	for _, stanza := range []string{"authority z/db.example example {\n", "authority {\ndirectory z\n"} {
+		s := prepare(t, ".:{PORT} {\n"+stanza+controlOption+"}\n}", nil)
+		for _, dir := range []string{"z", "new", "repo/z"} {
+			files{
+				"db.example": head + "$INCLUDE " + s.path("z/whole") + "\n$INCLUDE z/rooted\na CNAME one\nb CNAME two\n",
+				"whole":      "one TXT x\n", "rooted": "two TXT x\n",
+			}.Write(t, s.path(dir))
+		}
+		s.run().steer("plan", "new").expect(t, 0, "", "0 zone(s) would change")
+		files{"whole": "", "rooted": ""}.Write(t, s.path("new"))
+		s.steer("plan", "new").expectLines(t, 1, "causes 2 fault(s)")
+		s.steer("plan", "new/db.example").expectLines(t, 1, "causes 2 fault(s)")
+
+		// Without a server, only a relative include can be found.
+		const rooted = head + "$INCLUDE z/rooted\nb CNAME two\n"
+		files{"z/db.example": rooted, "repo/z/db.example": rooted, "repo/z/rooted": ""}.Write(t, s.dir)
+		s.steer("plan", "repo/z", "--from", "z").expectLines(t, 1, "causes 1 fault(s)")
+
+		s.write("new/db.other", head)
+		check(t, errors.Join(os.Remove(s.path("new/db.example")), os.Symlink("nowhere", s.path("new/db.example"))))
+		s.steer("plan", "new").expectLines(t, 1, "new/db.example: cannot read the file")
+		s.steer("plan", "new", "--from", "z").expectLines(t, 1, "new/db.example: cannot read the file")
+	}
+}
+
 func TestAPlanTellsOfWhatWouldGoUnnoticed(t *testing.T) {
 	t.Parallel()
 	const parent = "kid NS ns.other.\nwww CNAME www.kid\nold CNAME gone.kid\nlong.ago. A 192.0.2.1\n"

@@ -76,6 +76,7 @@ func (f *pathFlags) find(path string, options masterfile.Options) ([]*source.Fil
 	if err != nil {
 		return nil, err
 	}
+	options.Relocate = func(included string) string { return searchUpwards(path, included) }
 	if !info.IsDir() {
 		return []*source.File{{Path: path, Options: &options}}, nil
 	}
@@ -87,7 +88,7 @@ func (f *pathFlags) find(path string, options masterfile.Options) ([]*source.Fil
 	if err != nil {
 		return nil, fmt.Errorf("--pattern: %w", err)
 	}
-	directory.Within, options.Root = []dnsname.Name{dnsname.Root}, path
+	directory.Within = []dnsname.Name{dnsname.Root}
 	contents, err := directory.List(options)
 	switch {
 	case err != nil:
@@ -101,7 +102,28 @@ func (f *pathFlags) find(path string, options masterfile.Options) ([]*source.Fil
 	for _, why := range source.Reasons {
 		note(directory.Explain(contents.PassedOver, why))
 	}
-	return contents.Files, nil
+	return append(contents.Files, contents.Dangling...), nil
+}
+
+// searchUpwards finds an include that a server would look for in its root or working directory. Neither is known, so it
+// tries the directory at PATH and those above it.
+func searchUpwards(path, included string) string {
+	if filepath.IsAbs(included) {
+		return included
+	}
+	for dir := path; ; dir = filepath.Dir(dir) {
+		if found := filepath.Join(dir, included); exists(found) {
+			return found
+		}
+		if dir == filepath.Dir(dir) {
+			return included
+		}
+	}
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }
 
 func statPath(path string) (fs.FileInfo, error) {

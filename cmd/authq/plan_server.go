@@ -151,7 +151,14 @@ func readAsPlaced(p plan.Placement) (zoneFile, error) {
 	if err := cmp.Or(originErr, dialectErr); err != nil {
 		return zoneFile{}, err
 	}
-	options := &masterfile.Options{Dialect: dialect, Root: p.Local.Folder, Confine: p.Confine()}
+	options := &masterfile.Options{Dialect: dialect, Root: p.Root, Confine: p.Confine()}
+	options.Relocate = func(path string) string {
+		// A file that is named by itself leaves the server its other files.
+		if local := p.Counterpart(path); p.Local.Folder != "" || exists(local) {
+			return local
+		}
+		return path
+	}
 	return readZoneFile(&source.File{Path: p.Local.Path, Origin: origin, Options: options, Listed: p.IsListed}), nil
 }
 

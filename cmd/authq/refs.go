@@ -67,7 +67,8 @@ func isAddress(host string) (bool, error) {
 var addressLike = regexp.MustCompile(`^([0-9.]+|[0-9a-fA-F:]+)/[0-9]*$`)
 
 func referenceRows(found legacy.References) rows {
-	list := rows{}
+	const mostWildcards = 5
+	list, wildcards := rows{}, 0
 	for _, reference := range found.List {
 		r := rowOf(reference.Record)
 		r.Via = reference.Via
@@ -76,9 +77,14 @@ func referenceRows(found legacy.References) rows {
 			r.TTL = nil // as for an inverse query, which some servers answer in its place
 		}
 		if strings.HasPrefix(r.Name, "*.") && (addrErr == nil || reference.Record.Header().Rrtype == dns.TypeCNAME) {
-			note(r.Name + " is a wildcard; records that point at the names it stands for are not listed")
+			if wildcards++; wildcards <= mostWildcards {
+				note(r.Name + " is a wildcard; records that point at the names it stands for are not listed")
+			}
 		}
 		list = append(list, r)
+	}
+	if wildcards > mostWildcards {
+		note(fmt.Sprintf("the same goes for %d more wildcards", wildcards-mostWildcards))
 	}
 	return list
 }

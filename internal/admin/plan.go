@@ -38,7 +38,7 @@ func (c *command) sources() error {
 			}
 		}
 		for number, s := range b.Stanzas {
-			source := control.Source{Dialect: s.Dialect.String(), Files: files[number]}
+			source := control.Source{Dialect: s.Dialect.String(), Files: files[number], Root: paths.Full(s.Root)}
 			if d := s.Directory; d != nil {
 				source.Directory, source.Pattern, source.Template = paths.Full(d.Path), d.Pattern.String(), d.Template
 				for _, domain := range s.Origins {

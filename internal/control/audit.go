@@ -22,6 +22,8 @@ type Finding struct {
 type Source struct {
 	Dialect string     `json:"dialect"`
 	Files   []ZoneFile `json:"files"`
+	// Root is where an include is looked for last.
+	Root string `json:"root"`
 	// Directory is empty unless the stanza takes any file there whose name gives an origin, in or above one of the domains.
 	Directory string   `json:"directory,omitempty"`
 	Pattern   string   `json:"pattern,omitempty"`

@@ -60,7 +60,7 @@ func (p *fileParser) include(args []record.Field) error {
 
 func (p *fileParser) includePath(name string) string {
 	if filepath.IsAbs(name) {
-		return name
+		return p.relocated(name)
 	}
 	dir := filepath.Dir(p.files[p.file])
 	path := filepath.Join(dir, name)
@@ -71,7 +71,7 @@ func (p *fileParser) includePath(name string) string {
 		}
 	}
 	// BIND and NSD go by their working directory. Both places are watched, as either file may come.
-	if beside, underRoot := stamp.Take(path), stamp.Take(filepath.Join(p.Root, name)); !beside.Exists {
+	if beside, underRoot := stamp.Take(path), stamp.Take(p.relocated(filepath.Join(p.Root, name))); !beside.Exists {
 		if underRoot.Exists {
 			p.stamps = append(p.stamps, beside)
 			return underRoot.Path
@@ -79,6 +79,13 @@ func (p *fileParser) includePath(name string) string {
 		p.stamps = append(p.stamps, underRoot)
 	}
 	return path
+}
+
+func (o *Options) relocated(path string) string {
+	if o.Relocate == nil {
+		return path
+	}
+	return o.Relocate(path)
 }
 
 func (l *loader) readFile(path string, s *scope, first bool) error {

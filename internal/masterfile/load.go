@@ -34,6 +34,8 @@ type Options struct {
 	Confine string
 	// Root is where an include is looked for if it is not beside the file. Empty is the working directory.
 	Root string
+	// Relocate, if set, returns what to read for an include that is absolute or under Root. It is for a copy of a server's files.
+	Relocate func(path string) string
 	// Progress, if set, hears how much of the first file has been read.
 	Progress func(done, total int64)
 	// Admit, if set, sees each file before it is read. One that it returns an error for counts as unreadable.

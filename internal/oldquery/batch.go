@@ -29,7 +29,7 @@ type reference struct {
 }
 
 func compareReferences(a, b reference) int {
-	if order := a.Position.Compare(b.Position); order != 0 {
+	if order := a.Compare(b.Position); order != 0 {
 		return order
 	}
 	return compareRecords(a.record, b.record)

@@ -27,7 +27,7 @@ type Local struct {
 // Placement is a file of the server's, as one of its stanzas reads it, and what is to take its place.
 type Placement struct {
 	control.ZoneFile
-	Dialect string
+	Dialect, Root string
 	// Local is nil if the file is to be removed.
 	Local *Local
 	// IsListed is set if the stanza takes all files of the directory. Otherwise that is only where the file lies.
@@ -44,6 +44,19 @@ func (p Placement) Confine() string {
 		return ""
 	}
 	return filepath.Join(filepath.Dir(p.Local.Path), up)
+}
+
+// Counterpart returns the local file that would come to lie at a path of the server's, or else that path.
+func (p Placement) Counterpart(path string) string {
+	fromFile, err := filepath.Rel(filepath.Dir(p.Path), path)
+	if err != nil {
+		return path
+	}
+	local := filepath.Join(filepath.Dir(p.Local.Path), fromFile)
+	if inside, err := filepath.Rel(cmp.Or(p.Local.Folder, filepath.Dir(p.Local.Path)), local); err != nil || !filepath.IsLocal(inside) {
+		return path
+	}
+	return local
 }
 
 // Match decides where the files go. Each replaces the server's file of the same name or, if there are several, the one
@@ -136,14 +149,14 @@ type layout struct {
 
 type directory struct {
 	*source.Directory
-	dialect string
+	dialect, root string
 }
 
 func newLayout(sources []control.Source) (*layout, error) {
 	l := &layout{byName: map[string][]Placement{}, byOrigin: map[string][]Placement{}}
 	for _, s := range sources {
 		for _, file := range s.Files {
-			p := Placement{ZoneFile: file, Dialect: s.Dialect, IsListed: s.Directory != "", isServed: true}
+			p := Placement{ZoneFile: file, Dialect: s.Dialect, Root: s.Root, IsListed: s.Directory != "", isServed: true}
 			p.directory = cmp.Or(s.Directory, filepath.Dir(file.Path))
 			name, origin := filepath.Base(file.Path), strings.ToLower(file.Origin)
 			l.files = append(l.files, p)
@@ -156,7 +169,7 @@ func newLayout(sources []control.Source) (*layout, error) {
 		if err != nil {
 			return nil, err
 		}
-		l.directories = append(l.directories, directory{d, s.Dialect})
+		l.directories = append(l.directories, directory{d, s.Dialect, s.Root})
 	}
 	return l, nil
 }
@@ -189,7 +202,7 @@ func (l *layout) placesFor(file *Local) []Placement {
 		hasIt := slices.ContainsFunc(l.byName[name], func(p Placement) bool { return p.directory == d.Path })
 		if origin := d.OriginOf(name); origin != nil && !hasIt {
 			added := control.ZoneFile{Path: filepath.Join(d.Path, name), Origin: origin.String()}
-			places = append(places, Placement{ZoneFile: added, Dialect: d.dialect, IsListed: true, directory: d.Path})
+			places = append(places, Placement{ZoneFile: added, Dialect: d.dialect, Root: d.root, IsListed: true, directory: d.Path})
 		}
 	}
 	return places

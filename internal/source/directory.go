@@ -47,23 +47,38 @@ type Contents struct {
 	Files      []*File
 	Spares     []Spare
 	PassedOver []PassedOver
+	// Dangling has the links with the name of a zone that lead nowhere.
+	Dangling []*File
+}
+
+func (c *Contents) has(origin dnsname.Name) bool {
+	return slices.ContainsFunc(c.Files, func(file *File) bool { return file.Origin.Equal(origin) })
 }
 
 // List returns what could be read of the directory, with the errors of the folders that could not.
 func (d *Directory) List(options masterfile.Options) (Contents, error) {
 	options.Confine = d.Path
 	found := d.scan(nil, &options)
-	return Contents{found.files, found.spares, found.passedOver}, errors.Join(slices.Collect(maps.Values(found.unreadable))...)
+	contents := Contents{Files: found.files, Spares: found.spares, PassedOver: found.passedOver}
+	for _, path := range slices.Sorted(maps.Keys(found.dangling)) {
+		if file := d.fileAt(path, &options); file != nil && !contents.has(file.Origin) {
+			contents.Dangling = append(contents.Dangling, file)
+		}
+	}
+	return contents, found.err()
 }
 
-// FilesIn returns the paths of all files that a directory at that path would consider, whatever their names.
+// FilesIn returns the paths of all files that a directory at that path would consider, whatever their names, and of
+// the links that lead nowhere.
 func FilesIn(path string) (files []string, err error) {
 	noName := &Directory{Path: path, Pattern: regexp.MustCompile(`^$`)}
-	contents, err := noName.List(masterfile.Options{})
-	for _, file := range contents.PassedOver {
+	found := noName.scan(nil, nil)
+	files = slices.Collect(maps.Keys(found.dangling))
+	for _, file := range found.passedOver {
 		files = append(files, file.Path)
 	}
-	return files, err
+	slices.Sort(files)
+	return slices.Compact(files), found.err()
 }
 
 // scan is what one walk of a directory has found.
@@ -114,6 +129,8 @@ func (d *Directory) scan(known []*File, options *masterfile.Options) *scan {
 	}
 	return s
 }
+
+func (s *scan) err() error { return errors.Join(slices.Collect(maps.Values(s.unreadable))...) }
 
 func (s *scan) add(file *File) {
 	i, taken := s.byOrigin[file.Origin.Key()]
