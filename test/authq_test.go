@@ -128,7 +128,7 @@ func TestAuthqTakesItsServerAsDigDoes(t *testing.T) {
 	}
 	run("inverse @ADDRESS -- TXT @home").spaced().expect(t, 0, "host.example. IN TXT \"@home\"\n")
 	for line, want := range map[string]string{
-		"refs @ADDRESS":                  "NAME or ADDRESS is missing (@127.0.0.1",
+		"refs @ADDRESS":                  "NAME or ADDRESS or NETWORK is missing (@127.0.0.1",
 		"refs @ADDRESS @127.0.0.1:2 a":   "asks one server",
 		"refs @ADDRESS --server [::1] a": "asks one server",
 		"refs --server [::1] @ADDRESS a": "asks one server",
