@@ -216,3 +216,23 @@ func TestOldQueriesFindTheirZoneAmongMany(t *testing.T) {
 	expectNames(t, s.complete("hos z9.example A"), "host9.z9.example.")
 	contains(t, s.authq("refs", "mail9.other").stdout, "host9.z9.example.")
 }
+
+// The hashes in the names stand for settings. A server that spelled those otherwise would not find what a release has stored.
+func TestStoredFilesKeepTheNamesThatAReleaseHasGivenThem(t *testing.T) {
+	t.Parallel()
+	s := start(t, ".:{PORT} {\n"+tsigBlock+
+		"authority db example {\nstorage data\nupdate key * *\nreverse 192.0.2.0/24\npublish_catalog catalog\n}\n"+
+		"authority {\ndirectory zones\nstorage data\ndialect rfc882\nserial mtime\n}\n}",
+		files{"db": head, "zones/db.old": "@ SOA ns.other. admin.other. 1 1 1 1 1\n@ NS ns.other.\n"})
+	s.update("add www 60 A 192.0.2.1")
+	s.stop(syscall.SIGTERM)
+	entries, err := os.ReadDir(s.path("data"))
+	check(t, err)
+	var names []string
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	contains(t, strings.Join(names, " "),
+		"2.0.192.in-addr.arpa.reverse.53ae0cbdedaba85d.zone", "catalog.catalog.5c3424141cc30f79.zone", "directory.d94cacc1efbebfbc.list",
+		"example.567cbb18.e3b0c442.updates", "example.file-in.47e5b28b917f1ef4.zone", "old.file-in.8c5849e84492fb95.zone")
+}

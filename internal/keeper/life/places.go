@@ -126,9 +126,9 @@ func (s *settings) listsMembers() bool { return s.stanza.MembersWithin != nil &&
 
 func fileKind(class uint16) string { return "file-" + strings.ToLower(record.ClassString(class)) }
 
-// fileIdentity is what the name of a file's copy stands for.
+// fileIdentity is what the name of a file's copy stands for. Its text must never change, or stored copies are not found.
 func (s *Stanza) fileIdentity(view, path string, serialFromMtime bool) []string {
-	return []string{view, path, fmt.Sprint(s.Dialect, serialFromMtime)}
+	return []string{view, path, fmt.Sprint(uint8(s.Dialect), serialFromMtime)}
 }
 
 // copyOf returns where a file's zone is stored in a view.
