@@ -222,7 +222,7 @@ func hashOf(origin dnsname.Name, identity []string) string {
 }
 
 // CopyIdentity is what the name of a secondary's copy stands for.
-func CopyIdentity(view string, source Source) []string { return []string{view, source.String()} }
+func CopyIdentity(view string, source Source) []string { return []string{view, source.Identity()} }
 
 // Placed is a copy that Place has named, or what is left of its files. The config has only the paths.
 type Placed struct {

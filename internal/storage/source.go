@@ -24,6 +24,11 @@ func (s Source) String() string {
 	if s.primaries == "" {
 		return "an unknown source"
 	}
+	return s.Identity()
+}
+
+// Identity goes into the names of stored files, so its text must never change.
+func (s Source) Identity() string {
 	if s.keyName == "" {
 		return s.primaries + " without a key"
 	}

@@ -159,7 +159,7 @@ func (s *Stanza) ClaimReverse(origin dnsname.Name, isSigned bool) *Claim {
 	if isSigned {
 		c.beSigned()
 	}
-	return s.enrol(c, "reverse", []string{s.View, s.FileOrDirectory(), s.primary.String()}, nil)
+	return s.enrol(c, "reverse", []string{s.View, s.FileOrDirectory(), s.primary.Identity()}, nil)
 }
 
 // ClaimCatalog claims a catalog zone to be published, that has its files in the stanza's storage.
