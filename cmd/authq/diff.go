@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/record"
@@ -74,12 +75,8 @@ func diffsIn(dir string, only dnsname.Name) (diffReport, error) {
 
 func rowsOfRecords(records []record.Record) rows {
 	list := rows{}
-	for _, r := range records {
-		one := row{Name: r.Owner.String(), TTL: &r.TTL, Class: record.ClassString(r.Class), Type: record.TypeString(r.Type)}
-		if r.Data != nil {
-			one.Data = strings.SplitN(r.String(), "\t", 5)[4]
-		}
-		list = append(list, one)
+	for _, r := range control.RecordsOf(records) {
+		list = append(list, row{Name: r.Name, TTL: &r.TTL, Class: r.Class, Type: r.Type, Data: r.Data})
 	}
 	return list
 }
