@@ -53,6 +53,9 @@ type Change struct {
 	// Result is Added, Changed, Removed, or Failed with a Cause.
 	Result Result `json:"result"`
 	Cause  string `json:"cause,omitempty"`
+	// Loss is empty unless the file lacks many of the zone's names. IsHeld is set if the server would hold it back for that.
+	Loss   string `json:"loss,omitempty"`
+	IsHeld bool   `json:"held,omitempty"`
 	// SerialBefore is nil for a zone without data. SerialAfter is nil too if the server would choose it.
 	SerialBefore *uint32 `json:"serial_before"`
 	SerialAfter  *uint32 `json:"serial_after"`

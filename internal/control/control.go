@@ -28,6 +28,12 @@ const (
 	// Sources lists the zones' files, so that a client can tell what to upload for a Plan.
 	Sources Command = "sources"
 	Plan    Command = "plan"
+	List    Command = "list"
+	Add     Command = "add"
+	Set     Command = "set"
+	Delete  Command = "delete"
+	History Command = "history"
+	Undo    Command = "undo"
 )
 
 // Keep is an operator's choice between two histories of a zone.
@@ -47,8 +53,22 @@ type Request struct {
 	Zones []string `json:"zones,omitempty"`
 	// View is nil for all. The zones without a view have the empty one.
 	View *string `json:"view,omitempty"`
-	// Name is the one whose updates are to be forgotten.
+	// Name is the one whose records are to be changed, whose history is wanted, or whose updates are to be forgotten.
 	Name string `json:"name,omitempty"`
+	// Type, TTL and Data are those of an update.Command. A listing has only that type, and only the records with Text.
+	Type uint16   `json:"type,omitempty"`
+	TTL  *uint32  `json:"ttl,omitempty"`
+	Data [][]byte `json:"data,omitempty"`
+	Text string   `json:"text,omitempty"`
+	// Number is that of the change to undo, or zero for the last.
+	Number uint64 `json:"number,omitempty"`
+	// Limit is how many of each zone's last changes are wanted, or zero for all.
+	Limit int `json:"limit,omitempty"`
+	// IsForced has a change made whatever it breaks or overwrites, and a reload load an edit that is held back.
+	IsForced bool `json:"force,omitempty"`
+	IsDryRun bool `json:"dry_run,omitempty"`
+	// User is the client's, as the system has told the server. It is empty where that does not tell.
+	User string `json:"-"`
 	// Algorithm is that of a rollover's new key, or zero for the old key's.
 	Algorithm uint8 `json:"algorithm,omitempty"`
 	// DSTTL makes a rollover's request the confirmation of its DS. It is the seconds for which caches may have the old one.
@@ -81,10 +101,15 @@ type Message struct {
 	Archive *Archive `json:"archive,omitempty"`
 	Purged  *Purged  `json:"purged,omitempty"`
 	Finding *Finding `json:"finding,omitempty"`
-	// Remark says what an audit or a plan could not judge.
+	// Remark says what a command could not judge or show.
 	Remark string  `json:"remark,omitempty"`
 	Source *Source `json:"source,omitempty"`
 	Change *Change `json:"change,omitempty"`
+	// Listing is the next part of a zone's records.
+	Listing *Listing `json:"listing,omitempty"`
+	// Past is a change in a history or, in the reply to an undo, a later one that has touched the same sets.
+	Past    *PastChange `json:"past,omitempty"`
+	Applied *Applied    `json:"applied,omitempty"`
 	// End is the last. A reply without it has been cut short.
 	End *End `json:"end,omitempty"`
 }
@@ -259,6 +284,9 @@ const (
 	Notified  Result = "notified"
 	Settled   Result = "settled"
 	Failed    Result = "failed"
+	// Held is for a change that needs force, and Planned for one that a dry run would have made.
+	Held    Result = "held"
+	Planned Result = "planned"
 )
 
 // Outcome is what came of a command for one zone.

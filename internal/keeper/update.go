@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -62,7 +61,7 @@ func (b *Block) reportUpdate(e *zonedb.Entry, u *life.Update, what string) {
 		k.log.Info("Updated " + what + ": " + u.Outcome.Made.String())
 	case u.Failure == nil:
 		result = "unchanged"
-	case slices.Contains([]int{dns.RcodeNameError, dns.RcodeYXDomain, dns.RcodeNXRrset, dns.RcodeYXRrset}, u.Failure.Rcode):
+	case u.Failure.IsUnmet():
 		result = "unmet" // which is how clients ask what there is
 	case u.Failure.Rcode == dns.RcodeServerFailure:
 		result = "failed"

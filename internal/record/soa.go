@@ -1,6 +1,7 @@
 package record
 
 import (
+	"bytes"
 	"encoding/binary"
 	"time"
 )
@@ -27,6 +28,11 @@ func (r Record) WithSerial(serial uint32) Record {
 	r = r.Clone()
 	r.SetSerial(serial)
 	return r
+}
+
+// IsSameSOA reports whether two well-formed SOA records differ in nothing but their serials.
+func (r Record) IsSameSOA(other Record) bool {
+	return r.TTL == other.TTL && bytes.Equal(r.Data, other.WithSerial(r.SOA().Serial).Data)
 }
 
 // NextSerial passes over zero, which some take for none (RFC 2136 7.11).

@@ -74,7 +74,9 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 			d, order = b.draftOf(change.Owner), append(order, key)
 		}
 		isApex, isMade := len(change.Owner) == len(origin), false
-		if why := d.whyIgnored(change, isApex); why != "" {
+		if why := d.whyIgnored(change, isApex); why != "" && request.IsStrict {
+			return Outcome{}, failAt(dns.RcodeRefused, change, "cannot be changed so, as "+why)
+		} else if why != "" {
 			outcome.Ignored = append(outcome.Ignored, judged{change, why})
 		} else if d, isMade = d.after(change, isApex); isMade {
 			outcome.Made = append(outcome.Made, judged{Record: change})
@@ -107,7 +109,9 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 	}
 	serial := b.serial()
 	for _, key := range order {
-		b.keep(key, drafts[key])
+		d := drafts[key]
+		outcome.Difference = appendDifference(outcome.Difference, d.name, withoutSerial(b.draftOf(d.name).sets, d.sets), d.sets)
+		b.keep(key, d)
 	}
 	b.room = room
 	if served && b.serial() == serial { // RFC 2136 3.6
@@ -115,6 +119,15 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 	}
 	outcome.Made = slices.DeleteFunc(outcome.Made, func(c judged) bool { return !differing[setID{c.Owner.Key(), c.Type}] })
 	return outcome, nil
+}
+
+// withoutSerial gives the sets the SOA of the next ones, if those have only raised its serial.
+func withoutSerial(sets, next []set) []set {
+	old, soa := find(sets, dns.TypeSOA), find(next, dns.TypeSOA)
+	if soa.data != nil && old.ttl == soa.ttl && soaOf(old).IsSameSOA(soaOf(soa)) {
+		return with(sets, soa)
+	}
+	return sets
 }
 
 // setID is a name's key and a type.

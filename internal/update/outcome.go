@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
 )
 
 // Outcome is what has come of the changes of a request. One that asks for what is so already is in neither list.
@@ -14,6 +15,8 @@ type Outcome struct {
 	// Made is empty if the zone and its edits are as they were.
 	Made    Changes
 	Ignored Changes
+	// Difference is what it all comes to. It shares memory with the request and the zone.
+	Difference zone.Difference
 }
 
 // Changes are some of a request's.

@@ -33,6 +33,8 @@ type Request struct {
 	Changes       []record.Record
 	// Key names the one that has signed it. It is empty for a change that the server makes itself.
 	Key string
+	// IsStrict has the request fail where RFC 2136 would ignore one of its changes.
+	IsStrict bool
 }
 
 // Read takes a message for the zone, of class IN, that the key has signed. As in BIND, all that does not depend

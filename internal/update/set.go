@@ -63,6 +63,19 @@ func (d *difference) note(owner dnsname.Name, from, to set) {
 	}
 }
 
+// appendDifference adds what turns the sets of a name into others.
+func appendDifference(d zone.Difference, owner dnsname.Name, from, to []set) zone.Difference {
+	for _, rtype := range differingTypes(from, to) {
+		old, next := find(from, rtype), find(to, rtype)
+		removed, added := old.data, next.data
+		if old.ttl == next.ttl {
+			removed, added = without(rtype, old.data, next.data), without(rtype, next.data, old.data)
+		}
+		d.Removed, d.Added = old.appendRecords(d.Removed, owner, removed), next.appendRecords(d.Added, owner, added)
+	}
+	return d
+}
+
 func isSingleton(rtype uint16) bool {
 	return rtype == dns.TypeCNAME || rtype == dns.TypeDNAME || rtype == dns.TypeSOA
 }
@@ -74,11 +87,8 @@ func excludes(a, b uint16) bool {
 
 // dataSets leaves out what the signer has added.
 func dataSets(node zone.Node) (sets []set) {
-	isApex := !node.Set(dns.TypeSOA).Empty()
-	for s := range node.Sets() {
-		if !record.IsSignersOwn(s.Type, isApex) {
-			sets = append(sets, set{s.Type, s.TTL, s.Data()})
-		}
+	for s := range node.DataSets() {
+		sets = append(sets, set{s.Type, s.TTL, s.Data()})
 	}
 	return sets
 }

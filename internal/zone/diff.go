@@ -128,9 +128,8 @@ func (z *Zone) DataDiff(other *Zone, names []dnsname.Name) (removed, added []rec
 
 // appendMissingData appends the data of a node that its twin lacks, or has with another TTL.
 func appendMissingData(records []record.Record, node, twin Node) []record.Record {
-	isApex := !node.Set(dns.TypeSOA).Empty()
-	for set := range node.Sets() {
-		if set.Type == dns.TypeSOA || record.IsSignersOwn(set.Type, isApex) {
+	for set := range node.DataSets() {
+		if set.Type == dns.TypeSOA {
 			continue
 		}
 		twinSet := twin.Set(set.Type)

@@ -87,7 +87,7 @@ func (z *Zone) mergeInput(d *draft) error {
 	served, soa := z.version.Zone, data.SOA().First()
 	d.removed, d.added = served.DataDiff(data, names)
 	if d.serialIsOurs {
-		if d.removed == nil && d.added == nil && isSameSOA(soa.WithSerial(last), served.SOA().First()) {
+		if d.removed == nil && d.added == nil && last == served.Serial() && soa.IsSameSOA(served.SOA().First()) {
 			return nil
 		}
 		soa = soa.WithSerial(record.RisenSerial(last, z.now()))
@@ -103,8 +103,6 @@ func (z *Zone) lastMerged() *zone.Zone {
 	}
 	return nil
 }
-
-func isSameSOA(a, b record.Record) bool { return a.TTL == b.TTL && slices.Equal(a.Data, b.Data) }
 
 // namesThatMayDiffer returns nil if it cannot tell, or if the zone is better taken whole.
 func (z *Zone) namesThatMayDiffer(step zone.Step) []dnsname.Name {
