@@ -70,7 +70,7 @@ func (s Snapshot) Close() {
 func (b *Backup) OpenZone(config *Config, logPath string) (s Snapshot, err error) {
 	paths, prefix := config.paths(), updatesStem(config.Origin)+"."
 	if logPath != "" {
-		paths = append(paths, logPath, markPath(logPath), HistoryPath(logPath)) // which may be newer than the listing
+		paths = append(paths, logPath, markPath(logPath), KeyHistoryPath(logPath)) // which may be newer than the listing
 		prefix = besideLog(filepath.Base(logPath), ".")
 	}
 	names := b.listedWith(prefix)

@@ -45,8 +45,8 @@ type Directory struct {
 	failed, closed bool
 	// copies has the names of those that were there at the last listing, by all but their identity's hash.
 	copies map[string][]string
-	// updates has the same for the logs of updates, and histories for those of keys.
-	updates, histories map[string][]string
+	// updates has the same for the logs of updates, and keyHistories for those.
+	updates, keyHistories map[string][]string
 }
 
 // OpenDirectory lists a directory, or checks that it can be made. It takes no lock, so it may run beside any process.
@@ -94,7 +94,7 @@ func (d *Directory) list() error {
 	if err != nil {
 		return err
 	}
-	d.copies, d.updates, d.histories = map[string][]string{}, map[string][]string{}, map[string][]string{}
+	d.copies, d.updates, d.keyHistories = map[string][]string{}, map[string][]string{}, map[string][]string{}
 	for _, entry := range entries {
 		suffix := filepath.Ext(entry.Name())
 		name := strings.TrimSuffix(entry.Name(), suffix)
@@ -102,8 +102,8 @@ func (d *Directory) list() error {
 		switch {
 		case suffix == copySuffix:
 			d.copies[group] = append(d.copies[group], name)
-		case suffix == historySuffix:
-			d.histories[group] = append(d.histories[group], name)
+		case suffix == publishedSuffix:
+			d.keyHistories[group] = append(d.keyHistories[group], name)
 		case suffix != updatesSuffix && suffix != markSuffix:
 		case !slices.Contains(d.updates[group], name):
 			d.updates[group] = append(d.updates[group], name)

@@ -141,7 +141,7 @@ func (r *Remains) UpdatedNames() (count int) {
 
 // WasSigned reports whether the zone has published keys.
 func (r *Remains) WasSigned() bool {
-	return slices.ContainsFunc(r.rest, func(path string) bool { return strings.HasSuffix(path, historySuffix) })
+	return slices.ContainsFunc(r.rest, func(path string) bool { return strings.HasSuffix(path, publishedSuffix) })
 }
 
 // Remove returns the paths that it has removed, even after an error. The directory must be held.

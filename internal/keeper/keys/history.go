@@ -17,10 +17,10 @@ import (
 // After storage.ErrDamaged the zone can go on, if need be with a history that begins from its last version.
 func (r *Ring) ReadHistory() error {
 	r.saved, r.savedAs = nil, stamp.Take(r.settings.HistoryPath)
-	history, err := storage.ReadHistory(r.settings.HistoryPath)
+	history, err := storage.ReadKeyHistory(r.settings.HistoryPath)
 	if history != nil {
 		r.history = history
-		r.saved, err = storage.EncodeHistory(history)
+		r.saved, err = storage.EncodeKeyHistory(history)
 	}
 	return err
 }
@@ -30,10 +30,10 @@ func (r *Ring) Save() error {
 	if !r.mayBeUnsaved || r.history == nil {
 		return nil
 	}
-	encoded, err := storage.EncodeHistory(r.history)
+	encoded, err := storage.EncodeKeyHistory(r.history)
 	if err == nil && (!bytes.Equal(encoded, r.saved) || stamp.Take(r.settings.HistoryPath) != r.savedAs) {
 		if err = r.settings.Hold(); err == nil {
-			r.savedAs, err = storage.WriteHistory(r.settings.HistoryPath, encoded)
+			r.savedAs, err = storage.WriteKeyHistory(r.settings.HistoryPath, encoded)
 		}
 	}
 	if err != nil {

@@ -51,7 +51,7 @@ func (r *Ring) Absorb(path string, now time.Time) (isAbsorbed bool) {
 
 // readRelative returns nil for one that cannot be read.
 func (r *Ring) readRelative(path string) (_ *signer.History, hasOurKeys bool) {
-	history, _ := storage.ReadHistory(path)
+	history, _ := storage.ReadKeyHistory(path)
 	if history == nil {
 		return nil, false
 	}

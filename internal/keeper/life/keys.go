@@ -25,7 +25,7 @@ func (s *settings) keySettings() keys.Settings {
 	settings := keys.Settings{
 		Origin: s.origin, View: s.stanza.View, IsReverse: s.kind == reverseZone,
 		Signing: s.signing(), Rollover: s.stanza.Rollover,
-		Dir: s.stanza.Signing.Dir(s.stanza.Dir.Path()), HistoryPath: storage.HistoryPath(s.files.logPath),
+		Dir: s.stanza.Signing.Dir(s.stanza.Dir.Path()), HistoryPath: storage.KeyHistoryPath(s.files.logPath),
 		Directories:    &s.process().keyDirs,
 		ParentInterval: max(time.Hour, s.roundInterval()),
 		Hold:           s.hold,
@@ -143,7 +143,7 @@ func (z *Zone) doForKeys(next keys.Next) {
 	}
 }
 
-func (z *Zone) saveHistory() error {
+func (z *Zone) saveKeyHistory() error {
 	if !z.isSignedHere() {
 		return nil
 	}

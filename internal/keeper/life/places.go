@@ -236,6 +236,6 @@ func (s *settings) signedLogPath() string {
 // HasNeverSigned reports whether there is neither a key for a reverse zone of the stanza's, nor a sign that there was one.
 func (s *Stanza) HasNeverSigned(origin dnsname.Name) bool {
 	keys, err := s.roster.process.keyDirs.At(s.Signing.Dir(s.Storage)).Read(origin, keydir.Keys{})
-	history := storage.HistoryPath(s.Dir.UpdatesPath(origin, derivedView+s.View))
-	return err == nil && keys.IsEmpty() && !slices.Contains(s.Dir.HistoriesOf(origin), history)
+	history := storage.KeyHistoryPath(s.Dir.UpdatesPath(origin, derivedView+s.View))
+	return err == nil && keys.IsEmpty() && !slices.Contains(s.Dir.KeyHistoriesOf(origin), history)
 }

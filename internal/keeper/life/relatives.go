@@ -12,20 +12,20 @@ import (
 
 // relatives returns the histories of keys that the storage has for the name, but for the zone's own.
 func (s *settings) relatives() (all []keys.Relative) {
-	for _, path := range s.stanza.Dir.HistoriesOf(s.origin) {
-		if s.signs && path == storage.HistoryPath(s.files.logPath) {
+	for _, path := range s.stanza.Dir.KeyHistoriesOf(s.origin) {
+		if s.signs && path == storage.KeyHistoryPath(s.files.logPath) {
 			continue
 		}
 		isUsed := s.stanza.roster.hasClaim(s.origin, func(c *Claim) bool {
-			return c.signs && path == storage.HistoryPath(c.files.logPath)
+			return c.signs && path == storage.KeyHistoryPath(c.files.logPath)
 		})
 		all = append(all, keys.Relative{Path: path, IsLeft: !isUsed})
 	}
 	return all
 }
 
-// absorbHistories takes in those that no zone goes on with, once for each Corefile. Their secondaries may be ours now.
-func (z *Zone) absorbHistories() {
+// absorbKeyHistories takes in those that no zone goes on with, once for each Corefile. Their secondaries may be ours now.
+func (z *Zone) absorbKeyHistories() {
 	if !z.isSignedHere() || z.files.hasSeenRelatives || z.predatesTakeOver() {
 		return
 	}

@@ -214,7 +214,7 @@ func (z *Zone) saveAll() error {
 	}
 	z.noteWriting(true)
 	defer z.noteWriting(false)
-	if err := cmp.Or(z.saveLog(), z.saveHistory(), z.saveLedger()); err != nil {
+	if err := cmp.Or(z.saveLog(), z.saveKeyHistory(), z.saveLedger()); err != nil {
 		return err
 	}
 	// A version from the storage that is not served yet needs no saving, but for a secondary's that has expired.

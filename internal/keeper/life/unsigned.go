@@ -38,7 +38,7 @@ func (z *Zone) warnIfNoLongerSigned(next *zone.Zone) (leftOver []string) {
 
 func (s *settings) isOfOwnView(historyPath string) bool {
 	return slices.ContainsFunc([]string{"", transferredView, derivedView}, func(role string) bool {
-		return historyPath == storage.HistoryPath(s.stanza.Dir.UpdatesPath(s.origin, role+s.stanza.View))
+		return historyPath == storage.KeyHistoryPath(s.stanza.Dir.UpdatesPath(s.origin, role+s.stanza.View))
 	})
 }
 
@@ -49,7 +49,7 @@ func (z *Zone) noteUnsigned(next *zone.Zone) {
 		z.noteFormerKeys(signer.TagsIn(z.version.Zone), z.version.Zone)
 	}
 	for _, path := range z.warnIfNoLongerSigned(next) {
-		if history, _ := storage.ReadHistory(path); history != nil {
+		if history, _ := storage.ReadKeyHistory(path); history != nil {
 			z.noteFormerKeys(history.Tags(), next)
 		}
 		if z.hold() == nil && z.saveLedger() == nil {

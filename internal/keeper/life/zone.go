@@ -170,7 +170,7 @@ func (z *Zone) build() error {
 	}
 	z.catchUpWithLogIfUsed()
 	z.beginLedger()
-	z.absorbHistories()
+	z.absorbKeyHistories()
 	z.noteReturn()
 	if err := z.rebuild(step); err != nil {
 		return err
