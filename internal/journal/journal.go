@@ -68,7 +68,7 @@ func AppendHead(dst []byte, head Head) []byte {
 	if head.Stale {
 		body[headLen-1] = 1
 	}
-	return appendEntry(fmt.Appendf(dst, "%s%d\n", mark, Format), body)
+	return AppendEntry(fmt.Appendf(dst, "%s%d\n", mark, Format), body)
 }
 
 // AppendChange appends the time in Unix nanoseconds, and then the records as in
@@ -76,13 +76,19 @@ func AppendHead(dst []byte, head Head) []byte {
 func AppendChange(dst []byte, change Change) []byte {
 	body := binary.BigEndian.AppendUint64(make([]byte, 0, timeLen+change.Size), uint64(change.At.UnixNano()))
 	for _, r := range slices.Concat(change.Removed, change.Added) {
-		body = binary.BigEndian.AppendUint64(append(body, r.Owner...), uint64(r.Type)<<48|uint64(r.Class)<<32|uint64(r.TTL))
-		body = record.AppendPacked(body, r.Data)
+		body = AppendRecord(body, r)
 	}
-	return appendEntry(dst, body)
+	return AppendEntry(dst, body)
 }
 
-func appendEntry(dst, body []byte) []byte {
+// AppendRecord appends its wire form, without compression.
+func AppendRecord(dst []byte, r record.Record) []byte {
+	dst = binary.BigEndian.AppendUint64(append(dst, r.Owner...), uint64(r.Type)<<48|uint64(r.Class)<<32|uint64(r.TTL))
+	return record.AppendPacked(dst, r.Data)
+}
+
+// AppendEntry appends a body in its frame.
+func AppendEntry(dst, body []byte) []byte {
 	appendSummed := func(dst, data []byte) []byte {
 		return binary.BigEndian.AppendUint32(append(dst, data...), crc32.Checksum(data, castagnoli))
 	}

@@ -72,7 +72,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(data[ends[0]+2*numberLen : ends[1]-numberLen])
 	z := zonetest.Zone(f, "example", "a 1 TXT 1 | b.c 1 NS x.")
 	f.Fuzz(func(t *testing.T, input []byte) {
-		for _, data := range [][]byte{input, appendEntry(AppendHead(nil, Head{}), input)} {
+		for _, data := range [][]byte{input, AppendEntry(AppendHead(nil, Head{}), input)} {
 			j, err := Parse(data)
 			if j == nil {
 				if err == nil {

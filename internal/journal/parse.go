@@ -18,8 +18,8 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// errTorn is for an entry that a crash cut short.
-var errTorn = errors.New("torn")
+// ErrTorn is for an entry that a crash cut short.
+var ErrTorn = errors.New("torn")
 
 // Parse drops a torn last entry. With ErrDamaged it returns what comes before
 // the damage, which is nil if the head is hit. The result shares no memory with data.
@@ -30,7 +30,7 @@ func Parse(data []byte) (*Journal, error) {
 	if marked && format > Format {
 		return nil, ErrLater
 	}
-	body, rest, err := cutEntry(rest)
+	body, rest, err := CutEntry(rest)
 	if !marked || format != Format || err != nil || len(body) != headLen {
 		return nil, fmt.Errorf("%w at its start", ErrDamaged)
 	}
@@ -39,9 +39,9 @@ func Parse(data []byte) (*Journal, error) {
 		if j.Size = len(data) - len(rest); len(j.Changes) <= j.Past {
 			j.PastSize = j.Size
 		}
-		body, rest, err = cutEntry(rest)
+		body, rest, err = CutEntry(rest)
 		// The past was written in one piece with the head, so no crash can have torn it.
-		if errors.Is(err, errTorn) && len(j.Changes) >= j.Past {
+		if errors.Is(err, ErrTorn) && len(j.Changes) >= j.Past {
 			return j, nil
 		}
 		change, ok := parseChange(body)
@@ -52,19 +52,19 @@ func Parse(data []byte) (*Journal, error) {
 	}
 }
 
-// cutEntry takes for torn an entry that is the last, and is short or fails its
+// CutEntry takes for torn an entry that is the last, and is short or fails its
 // check. A file system may also leave zeros where a write did not arrive.
-func cutEntry(data []byte) (body, rest []byte, err error) {
+func CutEntry(data []byte) (body, rest []byte, err error) {
 	isWhole := func(summed []byte) bool {
 		end := len(summed) - numberLen
 		return crc32.Checksum(summed[:end], castagnoli) == binary.BigEndian.Uint32(summed[end:])
 	}
 	switch {
 	case len(data) < frameLen:
-		return nil, nil, errTorn
+		return nil, nil, ErrTorn
 	case isWhole(data[:2*numberLen]):
-	case len(bytes.Trim(data[2*numberLen:], "\x00")) == 0:
-		return nil, nil, errTorn
+	case len(bytes.TrimLeft(data[2*numberLen:], "\x00")) == 0:
+		return nil, nil, ErrTorn
 	default:
 		return nil, nil, ErrDamaged
 	}
@@ -72,7 +72,7 @@ func cutEntry(data []byte) (body, rest []byte, err error) {
 	case end <= int64(len(data)) && isWhole(data[2*numberLen:end]):
 		return data[2*numberLen : end-numberLen], data[end:], nil
 	case end >= int64(len(data)):
-		return nil, nil, errTorn
+		return nil, nil, ErrTorn
 	}
 	return nil, nil, ErrDamaged
 }
@@ -84,7 +84,7 @@ func parseChange(body []byte) (Change, bool) {
 	change := Change{new(zone.Delta), time.Unix(0, int64(binary.BigEndian.Uint64(body)))}
 	soas := 0
 	for rest := bytes.Clone(body[timeLen:]); len(rest) > 0; {
-		r, ok := cutRecord(rest)
+		r, ok := CutRecord(rest)
 		if r.Type == dns.TypeSOA {
 			soas++
 		}
@@ -101,7 +101,8 @@ func parseChange(body []byte) (Change, bool) {
 	return change, soas == 2
 }
 
-func cutRecord(data []byte) (r record.Record, ok bool) {
+// CutRecord reads what AppendRecord has written at the start of data. The record points into that.
+func CutRecord(data []byte) (r record.Record, ok bool) {
 	r.Owner = dnsname.Cut(data)
 	fixed := data[len(r.Owner):]
 	if r.Owner == nil || len(fixed) < record.FixedLen {

@@ -33,13 +33,13 @@ type Updates struct {
 
 // AppendUpdates starts a log with all the edits so far.
 func AppendUpdates(dst []byte, u Updates) []byte {
-	dst = appendEntry(fmt.Appendf(dst, "%s%d\n", updatesMark, updatesFormat), append(bytes.Clone(u.Origin), u.View...))
+	dst = AppendEntry(fmt.Appendf(dst, "%s%d\n", updatesMark, updatesFormat), append(bytes.Clone(u.Origin), u.View...))
 	return AppendEdits(dst, u.Serial, u.Edits)
 }
 
 // AppendEdits appends an entry to such a log.
 func AppendEdits(dst []byte, serial uint32, edits []byte) []byte {
-	return appendEntry(dst, append(binary.BigEndian.AppendUint32(nil, serial), edits...))
+	return AppendEntry(dst, append(binary.BigEndian.AppendUint32(nil, serial), edits...))
 }
 
 // ParseUpdatesWhile stops before the first entry whose serial is not wanted. It always takes the one that starts the log.
@@ -51,7 +51,7 @@ func ParseUpdatesWhile(data []byte, wants func(serial uint32) bool) (u Updates, 
 	if marked && format > updatesFormat {
 		return u, ErrLater
 	}
-	head, rest, err := cutEntry(rest)
+	head, rest, err := CutEntry(rest)
 	u.Origin, u.IsKeyless = bytes.Clone(dnsname.Cut(head)), format == keylessFormat
 	if !marked || format != updatesFormat && !u.IsKeyless || err != nil || u.Origin == nil {
 		return u, fmt.Errorf("%w at its start", ErrDamaged)
@@ -60,7 +60,7 @@ func ParseUpdatesWhile(data []byte, wants func(serial uint32) bool) (u Updates, 
 	for {
 		var body []byte
 		// The first entry was written in one piece with the head, so no crash can have torn it.
-		if body, rest, err = cutEntry(rest); errors.Is(err, errTorn) && u.Size > 0 {
+		if body, rest, err = CutEntry(rest); errors.Is(err, ErrTorn) && u.Size > 0 {
 			return u, nil
 		} else if len(body) < numberLen {
 			return u, fmt.Errorf("%w after byte %d", ErrDamaged, u.Size)

@@ -29,19 +29,10 @@ func (s *Signer) linkType() uint16 {
 
 // inChain reports whether a link is to tell of the name. Under NSEC3 an empty non-terminal has one too.
 func (r *run) inChain(o *owner) bool {
-	return o.standing != zone.Missing && (r.NSEC3 || hasData(o.node))
+	return o.standing != zone.Missing && (r.NSEC3 || o.node.HasData())
 }
 
 // hasData need not know whether the node is the apex, which has its SOA.
-func hasData(node zone.Node) bool {
-	for set := range node.Sets() {
-		if !record.IsSignersOwn(set.Type, false) {
-			return true
-		}
-	}
-	return false
-}
-
 // linkOwner returns where the link for a name stands.
 func (r *run) linkOwner(name dnsname.Name) dnsname.Name {
 	if !r.NSEC3 {

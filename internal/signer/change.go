@@ -57,7 +57,7 @@ func (s *Signer) resign(step zone.Step, renew []dnsname.Name, now time.Time) (_ 
 // leftovers has the signatures and links of the names that have lost their data, which would keep them in being.
 func leftovers(step zone.Step) (records []record.Record) {
 	for node := range step.Nodes(step.To) {
-		if !hasData(node) && node.Set(dns.TypeNSEC3).Empty() {
+		if !node.HasData() && node.Set(dns.TypeNSEC3).Empty() {
 			records = slices.AppendSeq(records, node.Records())
 		}
 	}

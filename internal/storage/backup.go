@@ -67,8 +67,8 @@ func (s Snapshot) Close() {
 
 // OpenZone opens the files of a zone, which must not be writing. The snapshot must be closed, even after an error.
 // A zone without a log of updates gets all that is left of its origin's files, so it must come after those with one.
-func (b *Backup) OpenZone(config *Config, logPath string) (s Snapshot, err error) {
-	paths, prefix := config.paths(), updatesStem(config.Origin)+"."
+func (b *Backup) OpenZone(config *Config, logPath, changesPath string) (s Snapshot, err error) {
+	paths, prefix := append(config.paths(), changesPath), updatesStem(config.Origin)+"."
 	if logPath != "" {
 		paths = append(paths, logPath, markPath(logPath), KeyHistoryPath(logPath)) // which may be newer than the listing
 		prefix = besideLog(filepath.Base(logPath), ".")

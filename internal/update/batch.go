@@ -110,7 +110,7 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 	serial := b.serial()
 	for _, key := range order {
 		d := drafts[key]
-		outcome.Difference = appendDifference(outcome.Difference, d.name, withoutSerial(b.draftOf(d.name).sets, d.sets), d.sets)
+		outcome.Difference = appendDifference(outcome.Difference, d.name, overlookingSerial(b.draftOf(d.name).sets, d.sets), d.sets)
 		b.keep(key, d)
 	}
 	b.room = room
@@ -121,8 +121,8 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 	return outcome, nil
 }
 
-// withoutSerial gives the sets the SOA of the next ones, if those have only raised its serial.
-func withoutSerial(sets, next []set) []set {
+// overlookingSerial gives the sets the SOA of the next ones, if those have only raised its serial.
+func overlookingSerial(sets, next []set) []set {
 	old, soa := find(sets, dns.TypeSOA), find(next, dns.TypeSOA)
 	if soa.data != nil && old.ttl == soa.ttl && soaOf(old).IsSameSOA(soaOf(soa)) {
 		return with(sets, soa)
@@ -137,11 +137,11 @@ type setID struct {
 }
 
 // Forget gives a name the records of the zone's file again. It returns the edits that this drops, or nil if there are none.
-func (b *Batch) Forget(file *zone.Zone, name dnsname.Name) *Listing {
+func (b *Batch) Forget(file *zone.Zone, name dnsname.Name) (*Listing, zone.Difference) {
 	served, serial := b.draftOf(name), b.serial()
 	edits := slices.DeleteFunc(b.editsOf(served), edit.isEmpty)
 	if len(edits) == 0 {
-		return nil
+		return nil, zone.Difference{}
 	}
 	dropped := new(Listing)
 	dropped.add(name, edits, serial)
@@ -156,7 +156,7 @@ func (b *Batch) Forget(file *zone.Zone, name dnsname.Name) *Listing {
 	if differingTypes(served.sets, written.sets) != nil {
 		b.setSerial(record.RisenSerial(serial, time.Now()))
 	}
-	return dropped
+	return dropped, appendDifference(zone.Difference{}, written.name, served.sets, written.sets)
 }
 
 func (b *Batch) setSerial(serial uint32) {

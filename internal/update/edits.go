@@ -222,6 +222,11 @@ func (e *Edits) AdditionOf(r record.Record) (key string, isAdded bool) {
 	return one.addedBy[string(one.added[i])], true
 }
 
+// AddsAt reports whether updates have added a record at a name.
+func (e *Edits) AddsAt(name dnsname.Name) bool {
+	return slices.ContainsFunc(e.at(name), func(one edit) bool { return one.added != nil })
+}
+
 // Differing returns the names at which two have other edits, whoever has made them, in canonical order.
 func (e *Edits) Differing(other *Edits) []dnsname.Name {
 	names := slices.Concat(e.Names(), other.Names())

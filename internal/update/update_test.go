@@ -273,7 +273,8 @@ func TestForgettingGivesANameTheFilesRecordsAgain(t *testing.T) {
 		}
 		for _, name := range m.edits.Names() {
 			before, batch := m.served, NewBatch(m.served, &m.edits, DefaultLimits)
-			if batch.Forget(m.file, name) == nil || batch.Forget(m.file, name) != nil {
+			first, _ := batch.Forget(m.file, name)
+			if second, difference := batch.Forget(m.file, name); first == nil || second != nil || !difference.IsEmpty() {
 				t.Fatalf("seed %d: %s is not forgotten exactly once", seed, name)
 			}
 			change := batch.Finish()

@@ -3,6 +3,7 @@ package zone
 import (
 	"bytes"
 	"iter"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -16,6 +17,15 @@ type Difference struct{ Removed, Added []record.Record }
 
 // IsEmpty reports whether nothing differs.
 func (d Difference) IsEmpty() bool { return len(d.Removed) == 0 && len(d.Added) == 0 }
+
+// Sorted returns a copy in the canonical order of the names.
+func (d Difference) Sorted() Difference {
+	byName := func(a, b record.Record) int { return dnsname.Compare(a.Owner, b.Owner) }
+	sorted := Difference{slices.Clone(d.Removed), slices.Clone(d.Added)}
+	slices.SortStableFunc(sorted.Removed, byName)
+	slices.SortStableFunc(sorted.Added, byName)
+	return sorted
+}
 
 // HasData reports whether the name has any record that no signer has added.
 func (n Node) HasData() bool {
