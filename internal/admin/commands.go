@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -75,6 +76,14 @@ func (c *command) run(ctx context.Context) error {
 		return c.sources()
 	case control.Plan:
 		return c.inTurn(ctx, c.plan)
+	case control.List:
+		return c.list(ctx)
+	case control.Add, control.Set, control.Delete:
+		return c.changeName(ctx)
+	case control.History:
+		return c.history(ctx)
+	case control.Undo:
+		return c.undo(ctx)
 	}
 	return fmt.Errorf("the server has no command %q; use the authq of its own release", c.Command)
 }
@@ -100,10 +109,13 @@ func (c *command) status() error {
 }
 
 func (c *command) reload(ctx context.Context) error {
+	if c.IsForced && c.Zones == nil {
+		return errors.New("a reload is forced only for zones that it names")
+	}
 	// A zone that the reload removes has existed, and one that it adds will.
 	unknown := slices.DeleteFunc(slices.Clone(c.selection.Origins), c.hasZone)
 	c.begin(slices.Collect(c.selected(c.selection)))
-	if err := c.Keeper.Reload(ctx, c.selection, c.report); err != nil {
+	if err := c.Keeper.Reload(ctx, c.selection, c.IsForced, c.report); err != nil {
 		return err
 	}
 	for _, fault := range c.Keeper.Faults() {
@@ -146,7 +158,7 @@ func (c *command) forget() error {
 		return control.Misfit(fmt.Sprintf("%s has updates in several views; choose one with --view", origin))
 	}
 	for _, z := range zones {
-		if outcome := z.block.Zones.Forget(z.Entry, name); outcome.Result != control.Unchanged {
+		if outcome := z.block.Zones.Forget(z.Entry, name, c.author()); outcome.Result != control.Unchanged {
 			c.report(outcome)
 		}
 	}

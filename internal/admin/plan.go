@@ -188,7 +188,7 @@ func (p *planner) replaceZone(ctx context.Context, r reader, upload control.Uplo
 	}
 	signs := r.Signing.On && file.Class() == dns.ClassINET
 	change := plan.Compare(old.Zone, trial.Zone, plan.Serving{Signs: signs, ChoosesSerial: trial.ChoosesSerial})
-	change.Updates = trial.Meetings
+	change.Updates, change.Loss, change.IsHeld = trial.Meetings, trial.Loss.Text, trial.Loss.IsHeld
 	next := old
 	if change.Result != control.Unchanged {
 		if signs && old.Zone != nil {

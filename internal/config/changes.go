@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -13,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
@@ -58,6 +60,40 @@ func (s *Stanza) checkUpdates() error {
 	return nil
 }
 
+func (s *Stanza) setHistory(args []string) error {
+	const longest = 100 * 365 * day
+	text := strings.Join(args, " ")
+	span, err := parseSpan(text)
+	if err != nil || span < 0 || span > longest || s.History != nil {
+		return errors.New("want one duration, such as 30d, 12w or 1y, or 0 for no history")
+	}
+	if span > 0 && span < time.Hour {
+		s.warnf("history %s is less than an hour; m stands for minutes", text)
+	}
+	s.History = &span
+	return nil
+}
+
+func (s *Stanza) setProtection(args []string) error {
+	text := cmp.Or(strings.Join(args, " "), strconv.Itoa(life.UsualProtection))
+	percent, err := strconv.Atoi(strings.TrimSuffix(text, "%"))
+	if err != nil || percent < 0 || percent > 99 || s.Protect != nil {
+		return errors.New("want at most one percentage from 0 to 99: the share of a zone's names that an edit may remove")
+	}
+	s.Protect = &percent
+	return nil
+}
+
+func (s *Stanza) checkSafeguards() error {
+	switch {
+	case s.History != nil && *s.History > 0 && s.Storage == "":
+		return errors.New("history needs storage DIR, to keep the changes in")
+	case s.Protect != nil && (s.Primaries != nil || !s.hasZones()):
+		return errors.New("protect is for zones from a file or a directory")
+	}
+	return nil
+}
+
 func (s *Stanza) setSigning(args []string) error {
 	if s.Signing.On {
 		return errors.New("a stanza has one sign")
@@ -99,18 +135,22 @@ func (s *Stanza) addParents(args []string) error {
 	return nil
 }
 
-// setKeyLifetime takes days, weeks and years, beside Go's units.
-func (s *Stanza) setKeyLifetime(args []string) error {
-	const day = 24 * time.Hour
-	text := strings.Join(args, " ")
-	lifetime, err := time.ParseDuration(text)
+const day = 24 * time.Hour
+
+// parseSpan takes days, weeks and years, beside Go's units.
+func parseSpan(text string) (time.Duration, error) {
 	for unit, length := range map[string]time.Duration{"d": day, "w": 7 * day, "y": 365 * day} {
 		if number, ok := strings.CutSuffix(text, unit); ok {
-			var count uint64
-			count, err = strconv.ParseUint(number, 10, 32)
-			lifetime = time.Duration(min(count, uint64(math.MaxInt64/length))) * length
+			count, err := strconv.ParseUint(number, 10, 32)
+			return time.Duration(min(count, uint64(math.MaxInt64/length))) * length, err
 		}
 	}
+	return time.ParseDuration(text)
+}
+
+func (s *Stanza) setKeyLifetime(args []string) error {
+	text := strings.Join(args, " ")
+	lifetime, err := parseSpan(text)
 	if err != nil || lifetime < time.Second {
 		return errors.New("want one lifetime, such as 90d, 12w or 1y")
 	}

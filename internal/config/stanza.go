@@ -64,7 +64,7 @@ func (s *Stanza) finish(blockKeys, args []string, earlier []*Stanza) error {
 	}
 	s.warnIfFileIsAZone(args)
 	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(),
-		s.checkTLS(), s.checkGuard(earlier))
+		s.checkSafeguards(), s.checkTLS(), s.checkGuard(earlier))
 	if err != nil {
 		return err
 	}

@@ -8,11 +8,13 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"sync"
 	"time"
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/pace"
+	"github.com/authority/authority/internal/paths"
 )
 
 const (
@@ -58,8 +60,8 @@ func serveClient(conn net.Conn, awaited pace.Turns, handle Handler) {
 	defer cancel()
 	reply := replyOver(conn, cancel)
 	request, err := readRequest(conn, awaited)
-	if err == nil && request.Command == Backup {
-		err = checkMayReadKeys(conn.(*net.UnixConn))
+	if err == nil {
+		err = identify(conn.(*net.UnixConn), &request)
 	}
 	if err == nil {
 		go func() {
@@ -73,6 +75,22 @@ func serveClient(conn net.Conn, awaited pace.Turns, handle Handler) {
 		end.Error, end.IsMisfit = err.Error(), errors.As(err, new(Misfit))
 	}
 	reply(Message{End: end})
+}
+
+// identify names the request's user. It returns an error for a backup unless that is root or the server's own: the socket's
+// group may steer the server, but must not gain its private keys. Where the system does not tell the user, it admits all.
+func identify(conn *net.UnixConn, request *Request) error {
+	uid, err := clientOf(conn)
+	switch {
+	case errors.Is(err, errors.ErrUnsupported):
+		return nil
+	case err != nil:
+		return err
+	case request.Command == Backup && uid != 0 && uid != os.Geteuid():
+		return errors.New("a backup has the private keys, so only root and the server's own user get one")
+	}
+	request.User = paths.UserName(uid)
+	return nil
 }
 
 func readRequest(conn net.Conn, awaited pace.Turns) (request Request, err error) {
@@ -107,7 +125,7 @@ func replyOver(conn net.Conn, giveUp func()) func(Message) {
 		defer mu.Unlock()
 		_ = conn.SetWriteDeadline(time.Now().Add(writePatience)) // the write reports a closed connection
 		err := encoder.Encode(m)
-		if err == nil && m.Zone == nil && m.Finding == nil { // those wait for the next message, as many come at once
+		if err == nil && m.Zone == nil && m.Finding == nil && m.Past == nil { // those wait for the next message, as many come at once
 			err = buffer.Flush()
 		}
 		if err != nil {

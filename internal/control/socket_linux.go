@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"syscall"
 )
 
@@ -23,12 +22,11 @@ func listenPrivately(path string) (*net.UnixListener, error) {
 	return listener.(*net.UnixListener), nil
 }
 
-// checkMayReadKeys returns an error unless the client is root or the server's own user. The socket's group may steer
-// the server, but must not gain its private keys.
-func checkMayReadKeys(conn *net.UnixConn) error {
+// clientOf returns the user's number.
+func clientOf(conn *net.UnixConn) (uid int, err error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return err
+		return 0, err
 	}
 	var peer *syscall.Ucred
 	var peerErr error
@@ -36,10 +34,7 @@ func checkMayReadKeys(conn *net.UnixConn) error {
 		peer, peerErr = syscall.GetsockoptUcred(int(fd), syscall.SOL_SOCKET, syscall.SO_PEERCRED)
 	})
 	if err := errors.Join(err, peerErr); err != nil {
-		return fmt.Errorf("the server cannot tell which user asks: %w", err)
+		return 0, fmt.Errorf("the server cannot tell which user asks: %w", err)
 	}
-	if peer.Uid != 0 && int(peer.Uid) != os.Geteuid() {
-		return errors.New("a backup has the private keys, so only root and the server's own user get one")
-	}
-	return nil
+	return int(peer.Uid), nil
 }

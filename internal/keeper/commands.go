@@ -41,8 +41,9 @@ func (k *Keeper) beginReload(selection zonedb.Selection, report func(control.Out
 }
 
 // Reload reads the selected zones' files, asks their primaries, and tries again whatever has failed for them.
+// If forced, it also loads the edits that the option protect holds back.
 // It reports each zone as soon as that is done, from any goroutine.
-func (k *Keeper) Reload(ctx context.Context, selection zonedb.Selection, report func(control.Outcome)) error {
+func (k *Keeper) Reload(ctx context.Context, selection zonedb.Selection, isForced bool, report func(control.Outcome)) error {
 	reloads := k.beginReload(selection, report)
 	// Only a directory can have a zone that no block knows.
 	unknown := slices.DeleteFunc(slices.Clone(selection.Origins), func(origin dnsname.Name) bool {
@@ -51,7 +52,7 @@ func (k *Keeper) Reload(ctx context.Context, selection zonedb.Selection, report 
 	var working sync.WaitGroup
 	for _, r := range reloads {
 		for _, files := range r.files {
-			working.Go(func() { contain.Do("a reload of zones", func() { r.readFiles(files, unknown) }) })
+			working.Go(func() { contain.Do("a reload of zones", func() { r.readFiles(files, unknown, isForced) }) })
 		}
 		working.Go(func() { contain.Do("a refresh of zones", func() { r.refresh(ctx, false) }) })
 	}
@@ -80,7 +81,7 @@ func (k *Keeper) errIfHalted() error {
 }
 
 // readFiles leaves a stanza alone that can have none of the selected zones, as its disk may hang.
-func (r *blockReload) readFiles(files *feed.Files, unknown []dnsname.Name) {
+func (r *blockReload) readFiles(files *feed.Files, unknown []dnsname.Name, isForced bool) {
 	origins := files.Selected(r.selection)
 	var wanted []dnsname.Name
 	if r.selection.Origins != nil {
@@ -102,6 +103,9 @@ func (r *blockReload) readFiles(files *feed.Files, unknown []dnsname.Name) {
 	slices.SortFunc(origins, dnsname.Compare)
 	for _, origin := range slices.CompactFunc(origins, dnsname.Name.Equal) {
 		for _, class := range r.DB.Load().Classes() {
+			if isForced {
+				files.ZoneAt(origin, class).LoadHeld()
+			}
 			files.ZoneAt(origin, class).TryAgain()
 			r.reportZone(&files.Policy, origin, class)
 		}

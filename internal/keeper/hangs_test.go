@@ -31,7 +31,7 @@ func TestAStorageThatHangsShowsAndHoldsUpNeitherOtherZonesNorTheEnd(t *testing.T
 		testkit.Files{"db.other": fileHead + "new TXT x\n"}.Write(t, dir)
 		var results []control.Result
 		began := time.Now()
-		testkit.Check(t, k.Reload(t.Context(), zonedb.Selection{Origins: other.Origins}, func(outcome control.Outcome) {
+		testkit.Check(t, k.Reload(t.Context(), zonedb.Selection{Origins: other.Origins}, false, func(outcome control.Outcome) {
 			results = append(results, outcome.Result)
 		}))
 		if took := time.Since(began); took > time.Second || !slices.Equal(results, []control.Result{control.Changed}) {

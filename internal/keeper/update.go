@@ -2,6 +2,7 @@ package keeper
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"net/netip"
 	"time"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/history"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
@@ -22,7 +24,8 @@ var updates = metric.ZoneCountersBy("result", "updates_total", "Dynamic updates,
 
 // Update applies a message to an entry's zone. It returns nil once any change is on disk and served.
 func (b *Block) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip.Addr) *update.Failure {
-	u, s := new(life.Update), b.Sources[e.Policy.Number]
+	u := &life.Update{By: control.Author{Key: keyName, Client: client.String()}}
+	s := b.Sources[e.Policy.Number]
 	switch {
 	case e.Policy.Layer == zonedb.Secondary || e.Policy.Layer == zonedb.Member:
 		u.Failure = update.Fail(dns.RcodeRefused, "this server is a secondary of the zone; send updates to its primary, or set forward_updates")
@@ -36,6 +39,35 @@ func (b *Block) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip
 	}
 	b.reportUpdate(e, u, fmt.Sprintf("%s from %s with the key %s", e.Origin, client, cmp.Or(keyName, "(none)")))
 	return u.Failure
+}
+
+// Change is Update for an operator's command, which needs no rule. The outcome is in u, unless there is an error.
+func (b *Block) Change(ctx context.Context, e *zonedb.Entry, u *life.Update) error {
+	z := b.ZoneOf(e)
+	if err := z.CheckChangeable(); err != nil {
+		return err
+	}
+	if z.Facts().UpdatedNames == 0 { // so it may have no log yet, which a reload must find in the storage
+		resume, err := b.files[e.Policy.Number].Pause(ctx)
+		if err != nil {
+			return err
+		}
+		defer resume()
+		if err := b.keeper.errIfHalted(); err != nil {
+			return err
+		}
+		if err := z.AdmitUpdates(); err != nil {
+			return err
+		}
+	}
+	b.submit(e, u)
+	b.reportUpdate(e, u, fmt.Sprintf("%s by the %s", e.Origin, u.By))
+	return nil
+}
+
+// History returns the changes that an entry's zone keeps. A secondary's are those of its copy, as that came.
+func (b *Block) History(ctx context.Context, e *zonedb.Entry) (history.Past, error) {
+	return cmp.Or(b.copyOf(e), b.ZoneOf(e)).History(ctx)
 }
 
 // submit lets the reply wait a moment for the PTR records that follow from it, as a client may ask for those next.
@@ -73,8 +105,8 @@ func (b *Block) reportUpdate(e *zonedb.Entry, u *life.Update, what string) {
 }
 
 // Forget drops the updates at one name of an entry's zone. It returns once that is on disk and served.
-func (b *Block) Forget(e *zonedb.Entry, name dnsname.Name) control.Outcome {
-	u := &life.Update{Forget: name}
+func (b *Block) Forget(e *zonedb.Entry, name dnsname.Name, by control.Author) control.Outcome {
+	u := &life.Update{Forget: name, By: by}
 	b.submit(e, u)
 	outcome := b.outcome(e, b.DB.Load().OfPolicy(e.Policy, e.Origin, e.Class))
 	outcome.Cause, outcome.Remark = "", ""

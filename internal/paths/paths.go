@@ -22,14 +22,17 @@ func Full(path string) string {
 	return path
 }
 
-// User names the one that the process runs as, by number if the system has no name for it.
-var User = sync.OnceValue(func() string {
-	id := strconv.Itoa(os.Geteuid())
+// User names the one that the process runs as.
+var User = sync.OnceValue(func() string { return UserName(os.Geteuid()) })
+
+// UserName returns the number if the system has no name for it.
+func UserName(uid int) string {
+	id := strconv.Itoa(uid)
 	if found, err := user.LookupId(id); err == nil {
 		return found.Username
 	}
 	return id
-})
+}
 
 // Context is to stand in parentheses after a message about an option's path.
 func Context(option, path string) string {

@@ -31,6 +31,16 @@ func EffectsOf(before, after []audit.View) Effects {
 	return Effects{audit.Merge(all.Caused), audit.Merge(all.Mended), audit.Merge(all.Stranded)}
 }
 
+// Caused is EffectsOf for those alone. It spares the audit before where the one after finds nothing.
+func Caused(before, after []audit.View) (caused []audit.Finding) {
+	for i := range after {
+		if found := after[i].Audit(audit.Fault); found != nil {
+			caused = append(caused, audit.Without(found, before[i].Audit(audit.Fault))...)
+		}
+	}
+	return audit.Merge(caused)
+}
+
 func removedZones(before, after audit.View) (removed []*zonedb.Entry) {
 	for i, b := range before.Blocks {
 		if next := after.Blocks[i].DB; next != b.DB {

@@ -44,7 +44,7 @@ func TestABackupHasAZonesFilesAsTheyWereWhenTheyWereOpened(t *testing.T) {
 	b, err := d.BeginBackup(&archive, "")
 	testkit.Check(t, err)
 	config := &Config{Origin: origin, CopyPath: b.pathOf("copy"), JournalPath: b.pathOf("journal")}
-	snapshot, err := b.OpenZone(config, d.UpdatesPath(origin, "", ""))
+	snapshot, err := b.OpenZone(config, d.UpdatesPath(origin, ""), "")
 	testkit.Check(t, err)
 	defer snapshot.Close()
 

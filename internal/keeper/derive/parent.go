@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/keeper/keys"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/keeper/publish"
@@ -133,7 +134,7 @@ func (s *Server) putDS(child *life.Zone, parent *localParent, wish keys.Wish) (h
 		request.Changes = append(request.Changes,
 			record.Record{Owner: z.Origin, Type: dns.TypeDS, Class: dns.ClassINET, TTL: ttl, Data: data})
 	}
-	u := &life.Update{Request: request}
+	u := &life.Update{Request: request, By: control.Author{Child: z.Origin.String()}}
 	parent.block.ZoneOf(parent.Entry).Submit(u)
 	if u.Failure != nil {
 		return false, fmt.Errorf("parent local: the zone %s cannot take its DS: %w", parent.Origin, u.Failure)

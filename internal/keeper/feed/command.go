@@ -2,6 +2,7 @@ package feed
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"time"
 
@@ -71,4 +72,9 @@ func (f *Files) Faults() (ofDirectory, ofHints error) {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
 	return f.AtPlace(cmp.Or(f.doubt, f.whyEmpty, f.lostEdits)), f.hintsFault
+}
+
+// Pause keeps the files from changing, and the Corefile from being reloaded, until resume is called.
+func (f *Files) Pause(ctx context.Context) (resume func(), err error) {
+	return f.turn.Release, f.turn.TakeUnless(ctx)
 }

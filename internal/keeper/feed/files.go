@@ -186,8 +186,10 @@ func (f *Files) contained(work func()) {
 }
 
 func (f *Files) takeRound(round source.Round) {
-	isNew := func(c source.Change) bool { return !c.Gone && f.ZoneAt(c.File.Origin, dns.ClassINET) == nil }
-	if f.Dir != nil && slices.ContainsFunc(round.Changes, isNew) {
+	isClaimedAnew := func(c source.Change) bool {
+		return !c.Gone && (f.ZoneAt(c.File.Origin, dns.ClassINET) == nil || f.fileAt(c.File.Origin).path != c.File.Path)
+	}
+	if f.Dir != nil && slices.ContainsFunc(round.Changes, isClaimedAnew) {
 		f.Dir.Relist()
 	}
 	var loads []*load

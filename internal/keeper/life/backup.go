@@ -160,7 +160,7 @@ func (c *Claim) addTo(backup *storage.Backup) (err error) {
 			if err := z.saveForBackup(); err != nil {
 				return err
 			}
-			snapshot, err = backup.OpenZone(&z.files.config, z.files.logPath)
+			snapshot, err = backup.OpenZone(&z.files.config, z.files.logPath, z.historyPath())
 			return err
 		})
 	})

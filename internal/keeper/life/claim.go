@@ -26,7 +26,8 @@ type Claim struct {
 	isConfirmed atomic.Bool
 }
 
-// settings are what the Corefile says of a zone. They do not change, but for what files and dynamic point at.
+// settings are what the Corefile says of a zone. They do not change, but for what files and dynamic point at, and
+// that a zone becomes dynamic with its first command.
 type settings struct {
 	stanza *Stanza
 	origin dnsname.Name
@@ -168,7 +169,7 @@ func (s *Stanza) ClaimCatalog(origin dnsname.Name) *Claim {
 }
 
 func (c *Claim) beSigned() {
-	c.signs, c.dynamic, c.files.logPath = true, new(dynamic), c.signedLogPath()
+	c.signs, c.dynamic, c.files.logPath = true, new(dynamic), c.usualLogPath()
 }
 
 // enrol gives a claim its place in the storage, and adds it to the roster. If another has that place already,
@@ -213,7 +214,9 @@ func (r *Roster) add(c *Claim, mayShare func(other *Claim) bool) *Claim {
 		if mayShare == nil || !mayShare(other) || !signsAlike {
 			return nil
 		}
-		other.users++
+		if other.users++; !slices.Contains(other.files.sharers, c.stanza) {
+			other.files.sharers = append(other.files.sharers, c.stanza)
+		}
 		return other
 	}
 	r.claims[key] = append(r.claims[key], c)

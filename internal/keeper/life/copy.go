@@ -1,6 +1,7 @@
 package life
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -59,7 +60,11 @@ func (c *Claim) takeCopy(t replica.Transfer, otherSource *storage.Source) bool {
 			if old := z.version.Zone; old != nil && old.Serial() == t.To.Serial() && differ(old, t.To) {
 				z.doubtSecondaries(old)
 			}
+			z.recorder.dropped = cmp.Or(z.recorder.dropped, z.version.Zone)
 			z.version, z.builtFrom = zone.Version{}, nil
+		}
+		if z.recorder.primary = ""; t.Primary.IsValid() && z.historySpan() > 0 {
+			z.recorder.primary = t.Primary.String()
 		}
 		if t.Remark != "" {
 			z.provenance.leftOut = &LeftOut{t.LeftOut, []string{t.Remark}}

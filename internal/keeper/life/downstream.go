@@ -51,7 +51,7 @@ func (s *settings) ledgerPath() string {
 	case s.dynamic != nil:
 		return storage.SecondariesPath(s.files.logPath)
 	}
-	return storage.SecondariesPath(s.signedLogPath())
+	return storage.SecondariesPath(s.usualLogPath())
 }
 
 func (z *Zone) readLedger() {

@@ -70,18 +70,22 @@ func (c *Claim) Load(read Read) {
 			return
 		}
 		z.provenance.readAt = readAt
-		if read.Err == nil {
-			z.endFault(ofSource)
-		} else {
-			z.fail(ofSource, read.Err, !read.IsQuiet)
-		}
-		if read.Zone == nil {
-			z.keepLastGood(read)
-			return
-		}
-		z.takeRead(read)
-		z.run(load)
+		z.load(z.holdBack(read))
 	})
+}
+
+func (z *Zone) load(read Read) {
+	if read.Err == nil {
+		z.endFault(ofSource)
+	} else {
+		z.fail(ofSource, read.Err, !read.IsQuiet)
+	}
+	if read.Zone == nil {
+		z.keepLastGood(read)
+		return
+	}
+	z.takeRead(read)
+	z.run(load)
 }
 
 func (z *Zone) takeRead(read Read) {
@@ -95,6 +99,7 @@ func (z *Zone) takeRead(read Read) {
 	z.setInput(zone.Step{To: read.Zone}, kind)
 	if z.files != nil {
 		_ = z.open() // which the load tries again, and reports
+		z.recorder.isOthersVersion = z.files.isForeign
 		z.files.found, z.files.salvaged, z.files.isForeign = nil, kind == Salvaged, false
 	}
 }

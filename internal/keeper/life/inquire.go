@@ -18,6 +18,7 @@ type Trial struct {
 	// Meetings has a line for each place where the file meets updates.
 	Meetings      []string
 	ChoosesSerial bool
+	Loss          Loss
 }
 
 // Try returns an error for a file that would not load.
@@ -26,7 +27,7 @@ func (z *Zone) Try(ctx context.Context, file *zone.Zone) (Trial, error) {
 		return Trial{}, err
 	}
 	defer z.turn.Release()
-	trial := Trial{Zone: file, ChoosesSerial: z.choosesSerial()}
+	trial := Trial{Zone: file, ChoosesSerial: z.choosesSerial(), Loss: z.lossBy(file)}
 	if err := z.check(zone.Step{To: file}); err != nil || !z.hasUpdates() {
 		return trial, err
 	}

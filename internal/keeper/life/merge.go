@@ -55,7 +55,7 @@ func (z *Zone) mergeUpdates(d *draft) {
 		if u.Request != nil {
 			u.Outcome, u.Failure = batch.Add(u.Request)
 		} else {
-			u.Dropped = batch.Forget(z.builtFrom, u.Forget)
+			u.Dropped, u.Outcome.Difference = batch.Forget(z.builtFrom, u.Forget)
 		}
 	}
 	result := batch.Finish()

@@ -192,6 +192,7 @@ func (z *Zone) start() {
 	if !f.isStarted {
 		f.isStarted, f.found = true, nil
 		z.readLedger()
+		z.planHistory()
 		if z.stanza.roster.OldProcessRuns == nil { // or else that may be writing
 			f.store.Sweep()
 		}
@@ -232,6 +233,7 @@ func (z *Zone) followStorage() {
 	}
 	isUpgrade := f.predatesTakeOver
 	f.epoch, f.predatesTakeOver = z.storageEpoch(), false
+	z.findLateLog()
 	isLogBehind := z.dynamic != nil && z.dynamic.log != nil && z.dynamic.log.IsBehind()
 	if isLogBehind && isUpgrade {
 		z.rereadLog()

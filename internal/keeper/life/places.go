@@ -25,6 +25,10 @@ type storedFiles struct {
 	// the zone's, and hasLog once no other zone may have it. They are written under the roster's lock.
 	logPath             string
 	mustFindLog, hasLog bool
+	// historyPath is empty until it is needed.
+	historyPath string
+	// sharers are the other stanzas that have the zone. The roster's lock guards it.
+	sharers []*Stanza
 	// damage is what was wrong with the files when they were opened, until that is logged.
 	damage error
 	// wasServed is set if the name has had data in another role. hasSeenRelatives is set once its other histories have been looked at.
@@ -40,6 +44,42 @@ func (s *settings) hasFilesOf(other *settings) bool {
 func (s *settings) hasLogOf(other *settings) bool {
 	return s.dynamic != nil && other.dynamic != nil && s.stanza.Dir == other.stanza.Dir &&
 		s.files.logPath == other.files.logPath
+}
+
+// stanzas returns all that share the zone.
+func (s *settings) stanzas() []*Stanza {
+	if s.files == nil {
+		return []*Stanza{s.stanza}
+	}
+	s.stanza.roster.mu.Lock()
+	defer s.stanza.roster.mu.Unlock()
+	return append([]*Stanza{s.stanza}, s.files.sharers...)
+}
+
+// rival returns a stanza that has another zone of the same name and kind in the same storage and view, or nil.
+func (s *settings) rival() *Stanza {
+	r := s.stanza.roster
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	claims := r.claims[s.origin.Key()]
+	own := slices.IndexFunc(claims, func(c *Claim) bool { return &c.settings == s })
+	for _, other := range claims {
+		isAlike := other.kind == s.kind && other.class == s.class && other.stanza.Dir == s.stanza.Dir && other.stanza.View == s.stanza.View
+		if isAlike && own >= 0 && other.Zone != claims[own].Zone {
+			return other.stanza
+		}
+	}
+	return nil
+}
+
+// logPathIfDynamic is for one who does not hold the zone's turn, as a command may make the zone dynamic.
+func (c *Claim) logPathIfDynamic() string {
+	c.stanza.roster.mu.Lock()
+	defer c.stanza.roster.mu.Unlock()
+	if c.dynamic == nil {
+		return ""
+	}
+	return c.files.logPath
 }
 
 // dynamicStanzas finds those of a storage that take updates or sign, for zones from files.
@@ -181,9 +221,9 @@ func (c *Claim) findLog() {
 	if err != nil {
 		path = c.stanza.Dir.UpdatesPath(c.origin, c.stanza.View)
 	}
-	// Under the Corefile before, the zone may take a first update until this one is committed.
+	// Under the Corefile before, the zone may take a first update until this one is committed, or have some only in memory.
 	mayGetUpdates := c.stanza.roster.previous.hasClaim(c.origin, func(old *Claim) bool {
-		return old.takesUpdates && old.files.logPath == path
+		return (old.takesUpdates || old.Zone.Facts().UpdatedNames > 0) && old.files.logPath == path
 	})
 	if err != nil || exists || mayGetUpdates || c.takesUpdates || c.signs {
 		c.dynamic, c.files.logPath, c.files.mustFindLog = new(dynamic), path, err != nil
@@ -218,11 +258,13 @@ func (s *settings) reserveLog() (err error) {
 const (
 	transferredView = "\x00"
 	derivedView     = "\x01"
+	// ownFiles goes before the name of a zone's journal, in the place of a view.
+	ownFiles = "\x02"
 )
 
-// signedLogPath is where the zone has its updates if it is signed. A zone that is not from a file has them under a
+// usualLogPath is where the zone has its updates, unless they are those of a view that has been renamed. A zone that is not from a file has them under a
 // view of its own.
-func (s *settings) signedLogPath() string {
+func (s *settings) usualLogPath() string {
 	view := s.stanza.View
 	switch s.kind {
 	case transferred, signedCopy:

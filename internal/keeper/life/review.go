@@ -24,6 +24,10 @@ func (c *Claim) Review(data *zone.Zone) {
 
 // reviewFile holds a file against the zone's updates, and the version that was served last.
 func (z *Zone) reviewFile(file *zone.Zone) {
+	if err := z.judgeEdit(file); err != nil {
+		z.log().Error(z.about(err.Error()))
+		return
+	}
 	z.warnIfNoLongerSigned(file)
 	switch {
 	case z.hasUpdates():

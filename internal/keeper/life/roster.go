@@ -241,7 +241,7 @@ func groupByStorage(claims []*Claim) map[*Storage][]*Claim {
 		switch {
 		case c.takesUpdates:
 			updated = append(updated, c)
-		case c.dynamic != nil:
+		case c.logPathIfDynamic() != "":
 			signed = append(signed, c)
 		default:
 			others = append(others, c)

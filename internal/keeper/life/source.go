@@ -37,6 +37,10 @@ type Source struct {
 	Rules []update.Rule
 	// ForwardsUpdates is set for a secondary that passes updates on to its primary.
 	ForwardsUpdates bool
+	// History is how long the zones keep their changes, and Protect the percentage of a zone's names that an edit may
+	// remove. Each is nil without its option.
+	History *time.Duration
+	Protect *int
 	// ListedIn is the catalog zone that is to list the zones, or nil.
 	ListedIn dnsname.Name
 }

@@ -103,6 +103,8 @@ type Facts struct {
 	HasLocalParent bool
 	// MayRise is set if the server chooses the serial.
 	MayRise bool
+	// IsDerived is set if the server makes the zone from others.
+	IsDerived bool
 	// FailsToBuild is set while no version can be made of its input.
 	FailsToBuild bool
 	// UpdatedNames counts those that updates have changed.
@@ -118,7 +120,7 @@ func (z *Zone) Facts() Facts {
 	}
 	r := z.currentReport()
 	facts := Facts{Origin: r.origin, View: r.stanza.View, Keys: r.keys(), MayRise: r.mayGoAbove}
-	facts.FailsToBuild = r.faults.of(ofBuild) != nil
+	facts.IsDerived, facts.FailsToBuild = r.isDerived(), r.faults.of(ofBuild) != nil
 	if r.signs {
 		facts.KeyDir, facts.HasLocalParent = r.stanza.Signing.Dir(r.stanza.Dir.Path()), r.stanza.Rollover.ParentIsLocal
 	}

@@ -29,11 +29,14 @@ func (z *Zone) store(d *draft) error {
 		if err := z.storeUpdates(d, next, isNew); err != nil {
 			return err
 		}
-	case isNew || d.edits != nil:
+	case isNew || d.edits != nil || z.recorder.dropped != nil:
+		retract := z.recordInput(d, next)
 		if err := z.storeVersion(d, next); err != nil {
+			retract()
 			return err
 		}
 	}
+	z.recorder.dropped, z.recorder.isOthersVersion = nil, false
 	if d.isRebuild() {
 		z.noteRebuilt(d, next)
 	}
@@ -74,6 +77,7 @@ func (z *Zone) storeUpdates(d *draft, next zone.Version, isNew bool) error {
 	if err := z.appendToLog(next.Zone.Serial(), d.edits); err != nil {
 		return err
 	}
+	z.recordUpdates(d.updates, next.Zone.Serial())
 	z.files.store.Note(z.stateOf(next))
 	return nil
 }
@@ -214,9 +218,15 @@ func (z *Zone) saveAll() error {
 	}
 	z.noteWriting(true)
 	defer z.noteWriting(false)
+	historyErr := z.saveHistory() // which must hold up nothing else
 	if err := cmp.Or(z.saveLog(), z.saveKeyHistory(), z.saveLedger()); err != nil {
 		return err
 	}
+	return cmp.Or(z.saveServed(), historyErr)
+}
+
+// saveServed brings the copy and its journal up to date.
+func (z *Zone) saveServed() error {
 	// A version from the storage that is not served yet needs no saving, but for a secondary's that has expired.
 	if z.version.Zone == nil || z.builtFrom == nil && z.kind != transferred || z.isStoredAsBorrowed() {
 		return nil

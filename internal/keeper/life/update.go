@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/paths"
@@ -26,7 +27,13 @@ type Update struct {
 	// Request is nil if the updates at the name Forget are to be dropped instead, which then go into Dropped.
 	Request *update.Request
 	Forget  dnsname.Name
+	By      control.Author
+	// Undoes is the number of the change that it reverses, or zero.
+	Undoes uint64
 
+	// Serial is the first that is served with it, and Number the change's in the history, or zero.
+	Serial  uint32
+	Number  uint64
 	Dropped *update.Listing
 	Outcome update.Outcome
 	Failure *update.Failure
@@ -145,6 +152,9 @@ func (z *Zone) commit(batch []*Update) *update.Failure {
 	}
 	if err == nil {
 		z.dynamic.failedUpdate = ""
+		for _, u := range batch {
+			u.Serial = z.version.Zone.Serial()
+		}
 		return nil
 	}
 	// The status tells of a whole storage that cannot be written by itself, and only for as long as that lasts.

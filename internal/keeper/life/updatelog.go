@@ -140,8 +140,8 @@ func (z *Zone) noteUpdatesLeft() {
 func (d *Storage) markLeftLogs(claims []*Claim) {
 	isClaimed := map[string]bool{}
 	for _, c := range claims {
-		if c.dynamic != nil && c.stanza.Dir == d {
-			isClaimed[c.files.logPath] = true
+		if c.stanza.Dir == d {
+			isClaimed[c.logPathIfDynamic()] = true
 		}
 	}
 	for _, path := range d.UpdateLogs() {

@@ -32,7 +32,10 @@ type Zone struct {
 	// turn is held while an event runs. It guards all down to ledger.
 	turn pace.Turns
 	state
-	outputs []output
+	outputs  []output
+	recorder recorder
+	// held is nil unless the last read of the zone's file is held back by the option protect.
+	held *Read
 	// isLive is set from when the zone is first fed, and isClosed once it takes no more changes.
 	isLive, isClosed bool
 
