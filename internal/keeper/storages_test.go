@@ -125,7 +125,7 @@ func (d *stoppingDisk) Rename(from, to string) error {
 }
 
 func TestAZoneStartsWellAfterAPurgeThatHasStoppedAtAnyStep(t *testing.T) {
-	const steps = 8 // six files, and the halves of a key
+	const steps = 9 // seven files, and the halves of a key
 	for stop := range steps + 1 {
 		old, s := signedAndUpdated(t)
 		other := directorySource(t, t.TempDir())
@@ -141,7 +141,7 @@ func TestAZoneStartsWellAfterAPurgeThatHasStoppedAtAnyStep(t *testing.T) {
 		k.Close()
 		next := open(t, nil, s)
 		// Updates that are left with their mark, and without the copy, are served again with a warning.
-		status, wantsWarning := next.Status(next.at("example")), stop == 3 || stop == 4
+		status, wantsWarning := next.Status(next.at("example")), stop >= 3 && stop <= 5
 		if status.IsWell() == wantsWarning || strings.HasPrefix(status.Cause, "it was removed and has come back") != wantsWarning {
 			t.Errorf("after %d steps the zone is %s: %s", stop, status.State, status.Cause)
 		}

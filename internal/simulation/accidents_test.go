@@ -28,6 +28,9 @@ type accident struct {
 var accidents = []accident{
 	{weight: 6, happen: (*fleet).edit},
 	{weight: 8, happen: (*fleet).sendUpdates},
+	{weight: 3, happen: (*fleet).changeByCommand},
+	{weight: 2, happen: (*fleet).undoChange},
+	{weight: 1, happen: (*fleet).cutFile},
 	{weight: 2, happen: (*fleet).spoilFile},
 	{weight: 2, happen: (*fleet).togglePassingZone},
 	{weight: 1, happen: (*fleet).flickerPassingZone, prepare: func(f *fleet) { f.twin = true }},

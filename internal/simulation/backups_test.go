@@ -49,10 +49,12 @@ func (f *fleet) moveToBackup() {
 	f.tell("%s: kill -9, and the backup takes the place of the storage", m.name)
 	keys := m.keyFiles(storages)
 	m.kill()
+	wasTamperedWith := m.disk.isTamperedWith
 	for _, storage := range storages {
 		m.disk.put(storage, nil)
 		m.unpack(storage, tars[storage])
 	}
+	m.disk.isTamperedWith = wasTamperedWith // as the histories must go on
 	if restored := m.keyFiles(storages); !slices.Equal(restored, keys) {
 		f.fail("the backup has the keys %v, and not %v", restored, keys)
 	}
@@ -133,6 +135,7 @@ func (f *fleet) purgePassingZone() {
 }
 
 func (f *fleet) purge() error {
+	delete(f.primary.replays, f.files[0].zoneID)
 	_, err := f.primary.command(control.Request{Command: control.Purge, Zones: []string{passingZone}})
 	f.tell("authq purge %s: %v", passingZone, err)
 	return err

@@ -37,7 +37,7 @@ func (f *fleet) signing(keyDir string) string {
 }
 
 func (f *fleet) fileStanza(path string, more ...string) string {
-	return block("authority ~/"+path+" "+fileZone, lines(more...), polling, "storage ~/data",
+	return block("authority ~/"+path+" "+fileZone, lines(more...), polling, "storage ~/data", when(f.protects, "protect"),
 		when(f.update, updating), when(f.sign, f.signing(when(f.keyDir, "~/keys"))))
 }
 
@@ -46,7 +46,7 @@ func (f *fleet) directoryStanza(more ...string) string {
 	if f.twoStorages {
 		storage = "storage ~/more"
 	}
-	return block("authority", "directory ~/zones", lines(more...), storage,
+	return block("authority", "directory ~/zones", lines(more...), storage, when(f.protects, "protect"),
 		when(f.update, updating), when(f.sign && f.signsAll, f.signing("")))
 }
 
@@ -75,7 +75,7 @@ func (f *fleet) secondaryCorefile() string {
 		zones = catalogZone
 	}
 	stanzas := block("authority "+zones, "transfer from "+f.primaryOf(f.secondary), f.keyOf(f.secondary, ""), "forward_updates",
-		polling, when(f.catalog, "catalog"), when(f.secondaryStores, "storage ~/data"),
+		polling, when(f.catalog, "catalog"), when(f.secondaryStores, "storage ~/data", "history 60d"),
 		when(f.secondarySigns || f.signsTwice, f.signing("")))
 	if f.crowded {
 		stanzas += block("authority "+strings.Join(crowdZones(), " "), "transfer from "+f.other.address.String(), polling)

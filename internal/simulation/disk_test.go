@@ -46,6 +46,8 @@ type memoryDisk struct {
 	locked map[*openFile]bool
 	// changes counts the calls that have changed something.
 	changes int
+	// isTamperedWith is set when a storage's files are changed behind the server's back, or lose what was not synced.
+	isTamperedWith bool
 }
 
 // inode is a file, or a directory if it has entries. No byte of its data is changed in place.
@@ -248,6 +250,9 @@ func (n *inode) cutPower(rng *rand.Rand) {
 func (d *memoryDisk) put(name string, n *inode) (replaced *inode) {
 	if n == nil && d.get(name) == nil {
 		return nil
+	}
+	if dir, _, _ := strings.Cut(name, "/"); dir == "data" || dir == "more" {
+		d.isTamperedWith = true
 	}
 	if above := path.Dir(name); d.get(above) == nil {
 		d.put(above, d.copyOf(&inode{mode: fs.ModeDir | 0o755}))

@@ -28,6 +28,7 @@ func (m *machine) restartAfterKill(cutsPower bool) {
 	if cutsPower {
 		m.disk.top.cutPower(rand.New(rand.NewPCG(f.rng.Uint64(), 0)))
 		m.notePowerCut()
+		m.disk.isTamperedWith = true
 	}
 	m.start()
 }

@@ -35,6 +35,7 @@ type layout struct {
 	secondaryStores                bool
 	// signsAll has the primary sign its directory's zones too. Few fleets do, as keys are most of the work.
 	signsAll bool
+	protects bool
 }
 
 // options is what the operator changes in the Corefiles.
@@ -59,6 +60,7 @@ type fleet struct {
 	parent                          parent
 	files                           []*zoneFile
 	edits, updates                  int
+	hasHadCommands                  bool
 	backup                          *backup
 	// sources has those of the secondaries, and wellSince when their statuses became good.
 	sources   map[*machine]source
@@ -84,6 +86,7 @@ func newFleet(t *testing.T, p plan, s *story) *fleet {
 	f.signsAll = f.primaryMaySign && f.oneIn(4)
 	f.options = options{update: !f.oneIn(3), sign: f.primaryMaySign && !f.oneIn(4), reverse: f.oneIn(2)}
 	f.nsec3, f.rollKeys, f.asksParent, f.twin = f.oneIn(4), f.oneIn(2), f.oneIn(2), f.oneIn(4)
+	f.protects = f.oneIn(2)
 	if p.prepare != nil {
 		p.prepare(f)
 	}
@@ -113,6 +116,7 @@ func (f *fleet) addMachine(name string, upstream *machine, corefile func() strin
 	m := &machine{fleet: f, name: name, upstream: upstream, disk: newDisk(f.root + "/" + name), faults: map[part]*fault{}}
 	// A primary takes a secondary for itself if the real machine has that address, as some have one of 192.0.2.0/24.
 	m.address = netip.AddrFrom4([4]byte{203, 0, 113, byte(len(f.machines) + 1)})
+	m.replays = map[zoneID]*replay{}
 	m.corefile = func() string { return strings.ReplaceAll(corefile(), "~", m.disk.root) }
 	f.t.Cleanup(disk.Mount(m.disk.root, m.disk))
 	f.machines = append(f.machines, m)

@@ -187,7 +187,7 @@ func (f *fleet) excuseValidators() {
 // restoreBackup goes on from an earlier storage, perhaps while the secondaries are down, and perhaps over a restart.
 func (f *fleet) restoreBackup() {
 	m := f.primary
-	if !f.isAtPeace() || !f.hasBackup() {
+	if !f.isAtPeace() || !f.mayLoseStorage() || !f.hasBackup() {
 		return
 	}
 	areDown, updated := f.oneIn(2), map[*zoneFile]map[string]bool{}
@@ -256,7 +256,7 @@ func (f *fleet) copyBackupOver() {
 // mountLate starts the primary on an empty mount point. The updates of both sides must then be there to be had.
 func (f *fleet) mountLate() {
 	m, earlier := f.primary, map[*zoneFile]map[string]bool{}
-	if !f.isAtPeace() {
+	if !f.isAtPeace() || !f.mayLoseStorage() {
 		return
 	}
 	f.tell("primary: starts without its volume")
@@ -340,7 +340,7 @@ func (f *fleet) changeOwner() {
 // forgetSerial edits a file without raising a serial that only the operator can, and raises it once the status says so.
 func (f *fleet) forgetSerial() {
 	m, file := f.primary, f.lastingFile()
-	if f.choosesSerialOf(file) || f.reverse || !f.isAtPeace() {
+	if f.choosesSerialOf(file) || f.hasHadCommands || f.reverse || !f.isAtPeace() {
 		return
 	}
 	f.editFile(file, true)

@@ -14,6 +14,7 @@ import (
 //	a change of a zone's file, or of a view that takes updates    changeAnOption
 //	sign or update is taken away                                  changeAnOption
 //	other accidents while a second history is unsettled           isAtPeace
+//	the loss of commands' changes in a zone without update        mayLoseStorage
 //	the loss of what is stored of a zone that is not served       isAllInMemory
 //	a restart or a removal after serials that were not stored     forgetUnstored
 //	a power cut after a reverse zone's serial that nobody copied  notePowerCut
@@ -30,6 +31,10 @@ func (f *fleet) isAtPeace() bool {
 func (f *fleet) areAllCalm() bool {
 	return !slices.ContainsFunc(f.machines, func(m *machine) bool { return !m.isCalm(0) || m.mayLackData || m.isChanging })
 }
+
+// mayLoseStorage is false once commands have changed a zone that takes no updates. Without its log, that goes back to its
+// file's serial, which only the operator can raise.
+func (f *fleet) mayLoseStorage() bool { return f.update || !f.hasHadCommands }
 
 // changeAnOption takes neither sign nor update away, which needs steps of the operator's.
 func (f *fleet) changeAnOption() {

@@ -53,6 +53,8 @@ type machine struct {
 	lagHiddenSince time.Time
 	// served is what the machine had at the last look.
 	served map[zoneID]*version
+	// replays has the zones whose histories are followed.
+	replays map[zoneID]*replay
 }
 
 type part string

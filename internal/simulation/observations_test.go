@@ -80,6 +80,7 @@ func (f *fleet) look() {
 			statuses[m] = m.status()
 			f.checkAnswers(m, statuses[m])
 			f.checkStatus(m, statuses[m])
+			f.checkHistories(m)
 		}
 	}
 	f.settleFalseAlarms(statuses[f.primary])

@@ -194,7 +194,7 @@ func (f *fleet) removeStored() {
 // loseUpdates removes a log of updates that is nowhere else. The status must say so.
 func (f *fleet) loseUpdates() {
 	m, file := f.primary, f.files[2]
-	if !m.isCalm(0) || m.mayLackData || len(file.addedNames()) == 0 {
+	if !m.isCalm(0) || m.mayLackData || len(file.addedNames()) == 0 || !f.mayLoseStorage() {
 		return
 	}
 	f.tell("%s: the updates of %s are removed between a stop and a start", m.name, file.origin)

@@ -59,11 +59,15 @@ func (f *fleet) write(file *zoneFile, raisesSerial bool) {
 	f.edits++
 	file.edit, file.isGone, file.changed = f.edits, false, time.Now()
 	f.primary.disk.write(file.path, lines(
-		fmt.Sprintf("@ 3600 SOA ns.other. admin.other. %d %.0f %.0f %.0f 60",
-			file.serial, refresh.Seconds(), retry.Seconds(), expire.Seconds()),
+		file.soa(),
 		"@ 3600 NS ns.other.",
 		fmt.Sprintf("edit %.0f A 10.0.%d.%d",
 			testkit.Pick(f.rng, time.Minute, 6*time.Hour, longestTTL).Seconds(), file.edit/256, file.edit%256)))
+}
+
+func (file *zoneFile) soa() string {
+	return fmt.Sprintf("@ 3600 SOA ns.other. admin.other. %d %.0f %.0f %.0f 60",
+		file.serial, refresh.Seconds(), retry.Seconds(), expire.Seconds())
 }
 
 func (f *fleet) editCrowd() {

@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/internal/history"
 	"github.com/authority/authority/internal/journal"
 	"github.com/authority/authority/internal/stamp"
+	"github.com/authority/authority/internal/zone"
 )
 
 const (
@@ -34,32 +35,39 @@ func ReadChanges(path string, since time.Time) (history.Past, error) {
 // ChangeLog writes one zone's history. It is for one goroutine at a time, and notices if something else writes the file.
 type ChangeLog struct {
 	path string
+	// start is the serial of the version that its first entry leads on from.
+	start uint32
 	// waiting has the entries that are yet to be written, and waitingSize their size.
 	waiting     []*history.Entry
 	waitingSize int
 
-	// seen is how the file was when it was last read or written. The rest is known from then.
+	// seen is zero until the file has been read, and then how that was or has been left. The rest is known from then.
 	seen stamp.Stamp
-	// size is that of its whole entries, or zero if it must be written anew.
-	size int
+	// size is that of its whole entries, or zero if there is no file.
+	size      int
+	isDamaged bool
 	// lastNumber is that of the last entry, and begins the time of the first.
 	lastNumber uint64
 	begins     time.Time
-	// isLastOurs is set if this log has written the last entry.
-	isLastOurs, isDamaged bool
 }
 
-// NewChangeLog reads nothing yet. The file need not exist.
-func NewChangeLog(path string) *ChangeLog { return &ChangeLog{path: path} }
+// OpenChangeLog returns one that goes on from a version. The file need not exist, and is not changed.
+// If it lacks steps that the version has kept for IXFR, as it may after a power cut, the next Save writes those.
+func OpenChangeLog(path string, from zone.Version) *ChangeLog {
+	l := &ChangeLog{path: path, start: from.Zone.Serial()}
+	past, _ := ReadChanges(path, time.Time{}) // Save reports what is wrong
+	if last := past.Last(); last.Number != 0 {
+		for _, delta := range from.ChangesSince(last.Serial) {
+			e := history.OfDelta(delta)
+			e.Time = time.Now()
+			l.Add(e)
+		}
+	}
+	return l
+}
 
 // Path is that of the file.
 func (l *ChangeLog) Path() string { return l.path }
-
-// Last reads the file, and returns its newest entry without the records. That is zero if it has none, or cannot be read.
-func (l *ChangeLog) Last() history.Entry {
-	past, _ := l.read() // Save reports it
-	return past.Last()
-}
 
 // read takes a damaged file for the entries that are sound in it.
 func (l *ChangeLog) read() (history.Past, error) {
@@ -72,8 +80,7 @@ func (l *ChangeLog) read() (history.Past, error) {
 	if errors.Is(err, journal.ErrLater) {
 		return nil, fmt.Errorf("%s %w; run that release, or remove the file", l.path, err)
 	}
-	l.seen, l.size, l.begins, l.isLastOurs = seen, size, past.Begins(), false
-	l.isDamaged = err != nil && len(content) > 0
+	l.seen, l.size, l.isDamaged, l.begins = seen, size, err != nil && len(content) > 0, past.Begins()
 	l.lastNumber = max(l.lastNumber, past.Last().Number) // as the file may have been removed
 	return past, nil
 }
@@ -108,9 +115,9 @@ func (l *ChangeLog) NextTrim(span time.Duration) time.Time {
 	return l.begins.Add(span).Add(span / 8)
 }
 
-// IsUpToDate reports whether Save would do nothing.
+// IsUpToDate reports whether there is no need for a Save.
 func (l *ChangeLog) IsUpToDate(span time.Duration) bool {
-	return !l.HasWaiting() && !l.mustRewrite(span)
+	return !l.HasWaiting() && !l.mustRewrite(span) && l.seen != stamp.Stamp{}
 }
 
 func (l *ChangeLog) mustRewrite(span time.Duration) bool {
@@ -118,31 +125,29 @@ func (l *ChangeLog) mustRewrite(span time.Duration) bool {
 	return l.isDamaged || l.size > largestHistory || !next.IsZero() && !time.Now().Before(next)
 }
 
-// Save writes the waiting entries, and drops those that are older than a span. It waits for the disk for an edit or a
-// transfer, and not for an update. damaged is the path at which it has kept a damaged file, if it has met one.
-func (l *ChangeLog) Save(span time.Duration) (damaged string, err error) {
-	isCompared := slices.ContainsFunc(l.waiting, func(e *history.Entry) bool { return !e.IsRequested() })
-	if stamp.Take(l.path) != l.seen || isCompared && !l.isLastOurs || l.mustRewrite(span) || l.size == 0 {
+// Save writes the waiting entries, which lead to the served zone, and drops those that are older than a span. It waits for
+// the disk for an edit or a transfer, and not for an update. damaged is where it has kept a damaged file, if it has met one.
+func (l *ChangeLog) Save(served *zone.Zone, span time.Duration) (damaged string, err error) {
+	if stamp.Take(l.path) != l.seen {
 		past, err := l.read()
 		if err != nil {
 			return "", err
 		}
-		if isCompared {
-			l.setWaiting(past.WithoutKnown(l.waiting))
-		}
-		if damaged, err = l.rewriteIfNeeded(past, span); err != nil {
-			return damaged, explain(err)
-		}
+		l.setWaiting(past.Reconcile(l.waiting, l.start, served, time.Now()))
 	}
-	if l.HasWaiting() {
-		err = explain(l.appendWaiting(isCompared))
+	if l.mustRewrite(span) || l.size == 0 && l.HasWaiting() {
+		damaged, err = l.rewrite(span)
 	}
-	return damaged, err
+	if err == nil && l.HasWaiting() {
+		err = l.appendWaiting()
+	}
+	return damaged, explain(err)
 }
 
-func (l *ChangeLog) rewriteIfNeeded(past history.Past, span time.Duration) (damaged string, err error) {
-	if l.size > 0 && !l.mustRewrite(span) {
-		return "", nil
+func (l *ChangeLog) rewrite(span time.Duration) (damaged string, err error) {
+	past, err := l.read()
+	if err != nil {
+		return "", err
 	}
 	if l.isDamaged {
 		damaged = asidePath(l.path)
@@ -163,7 +168,8 @@ func (l *ChangeLog) rewriteIfNeeded(past history.Past, span time.Duration) (dama
 	return damaged, err
 }
 
-func (l *ChangeLog) appendWaiting(isDurable bool) error {
+func (l *ChangeLog) appendWaiting() error {
+	isDurable := slices.ContainsFunc(l.waiting, func(e *history.Entry) bool { return !e.IsRequested() })
 	content := make([]byte, 0, l.waitingSize)
 	for i, e := range l.waiting {
 		numbered := *e
@@ -177,7 +183,7 @@ func (l *ChangeLog) appendWaiting(isDurable bool) error {
 		l.lastNumber++
 		e.Number = l.lastNumber
 	}
-	l.size, l.begins, l.isLastOurs = l.size+len(content), cmp.Or(l.begins, l.waiting[0].Time), true
+	l.size, l.begins = l.size+len(content), cmp.Or(l.begins, l.waiting[0].Time)
 	l.setWaiting(nil)
 	return nil
 }
@@ -206,7 +212,7 @@ func (l *ChangeLog) writeAt(offset int, content []byte, isDurable bool) error {
 }
 
 // Retract takes back the last entry that was added, for a version that is not served after all.
-// If that fails, the entry counts as known when it comes again.
+// If that fails, the next Save reconciles the file with what is served.
 func (l *ChangeLog) Retract(e *history.Entry) {
 	if e.Number == 0 {
 		l.setWaiting(slices.DeleteFunc(l.waiting, func(other *history.Entry) bool { return other == e }))

@@ -31,8 +31,8 @@ type recorder struct {
 	log *storage.ChangeLog
 	// dropped is nil unless the zone has let go of the version that its history has come to.
 	dropped *zone.Zone
-	// isOthersVersion is set while the zone goes on from a version that may be another view's.
-	isOthersVersion bool
+	// hasNoPast is set until the zone has made a version, if the one that it has may be another view's.
+	hasNoPast bool
 	// primary has sent a secondary's last copy.
 	primary string
 }
@@ -74,28 +74,34 @@ func (z *Zone) planHistory() {
 	}
 }
 
-// changeLog returns nil for a zone that keeps no history. When it opens one, it adds the steps that the stored version
-// has kept for IXFR and the history lacks, as it may after a power cut.
+// changeLog returns nil for a zone that keeps no history, or has never had a version.
 func (z *Zone) changeLog() *storage.ChangeLog {
-	r := &z.recorder
+	r, from := &z.recorder, z.version
+	if r.dropped != nil {
+		from = zone.Version{Zone: r.dropped}
+	}
 	switch {
-	case z.historySpan() == 0:
+	case z.historySpan() == 0 || from.Zone == nil:
 		r.log = nil
 	case r.log == nil || r.log.Path() != z.historyPath():
-		r.log = storage.NewChangeLog(z.historyPath())
-		if last := r.log.Last(); last.Number != 0 {
-			for _, delta := range z.version.ChangesSince(last.Serial) {
-				e := history.OfDelta(delta)
-				e.Time = time.Now()
-				r.log.Add(e)
-			}
-		}
+		r.log = storage.OpenChangeLog(z.historyPath(), from)
 	}
 	return r.log
 }
 
+// noteStartOfHistory is for a zone that may go on from another view's version, for the sake of its serial.
+// That is no state which the zone has had, so it compares with its own, or has no change to tell if its history is new.
+func (z *Zone) noteStartOfHistory() {
+	f, r := z.files, &z.recorder
+	if f.isForeign {
+		r.dropped = cmp.Or(r.dropped, f.passedOver)
+		r.hasNoPast = r.dropped == nil && !stamp.Take(z.historyPath()).Exists
+	}
+	f.passedOver = nil
+}
+
 // recordUpdates is for those that are durable.
-func (z *Zone) recordUpdates(updates []*Update, serial uint32) {
+func (z *Zone) recordUpdates(updates []*Update, next *zone.Zone) {
 	log := z.changeLog()
 	if log == nil {
 		return
@@ -104,12 +110,12 @@ func (z *Zone) recordUpdates(updates []*Update, serial uint32) {
 	entries := make([]*history.Entry, len(updates))
 	for i, u := range updates {
 		e := history.Of(u.Outcome.Difference)
-		e.Time, e.By, e.Undoes, e.Serial = now, u.By, u.Undoes, serial
+		e.Time, e.By, e.Undoes, e.Serial = now, u.By, u.Undoes, next.Serial()
 		log.Add(e)
 		entries[i] = e
 	}
 	if !isFailing { // or else each would wait for the same failure
-		z.saveHistoryOrRetry()
+		z.saveHistoryOrRetry(log, next)
 	}
 	for i, u := range updates {
 		u.Number = entries[i].Number
@@ -120,17 +126,17 @@ func (z *Zone) recordUpdates(updates []*Update, serial uint32) {
 // It returns what takes that back, for a version that is not served after all.
 func (z *Zone) recordInput(d *draft, next zone.Version) (retract func()) {
 	last := cmp.Or(z.recorder.dropped, z.version.Zone)
-	if last == nil || !d.isRebuild() || z.historySpan() == 0 {
+	if last == nil || z.recorder.hasNoPast || !d.isRebuild() || z.historySpan() == 0 {
 		return func() {}
 	}
 	e := history.Between(last, next.Zone, z.namesChanged(last, d, next))
-	if e.IsEmpty() || z.recorder.isOthersVersion && !stamp.Take(z.historyPath()).Exists { // a new view starts without a past
+	if e.IsEmpty() {
 		return func() {}
 	}
 	e.Time, e.By, e.Serial = time.Now(), z.authorOfInput(), next.Zone.Serial()
 	log := z.changeLog()
 	log.Add(e)
-	z.saveHistoryOrRetry()
+	z.saveHistoryOrRetry(log, next.Zone)
 	return func() { log.Retract(e) }
 }
 
@@ -159,26 +165,31 @@ func (z *Zone) authorOfInput() control.Author {
 	return control.Author{File: z.path}
 }
 
-func (z *Zone) saveHistoryOrRetry() {
-	if err := z.saveHistory(); err != nil {
+func (z *Zone) saveHistoryOrRetry(log *storage.ChangeLog, served *zone.Zone) {
+	if err := z.saveHistoryUpTo(log, served); err != nil {
 		z.noteFailure(save, err)
 	}
 }
 
-// saveHistory writes the entries that wait, and drops those that are too old or too many.
+// saveHistory leaves one alone that has not been opened, or whose zone has only a version that may be behind it.
 func (z *Zone) saveHistory() error {
-	if z.recorder.log == nil {
+	if z.recorder.log == nil || z.builtFrom == nil && !z.recorder.log.HasWaiting() {
 		return nil
 	}
-	log, span := z.changeLog(), z.historySpan()
-	if log == nil {
-		return nil
+	if log := z.changeLog(); log != nil {
+		return z.saveHistoryUpTo(log, cmp.Or(z.recorder.dropped, z.version.Zone))
 	}
+	return nil
+}
+
+// saveHistoryUpTo writes the entries that wait, and drops those that are too old or too many.
+func (z *Zone) saveHistoryUpTo(log *storage.ChangeLog, served *zone.Zone) error {
+	span := z.historySpan()
 	if !log.IsUpToDate(span) {
 		if err := z.hold(); err != nil {
 			return err
 		}
-		damaged, err := log.Save(span)
+		damaged, err := log.Save(served, span)
 		if damaged != "" {
 			z.log().Error(z.about("its history is damaged, and goes on with the changes that can be read; it is kept as " + damaged))
 		}
@@ -215,19 +226,18 @@ func (z *Zone) History(ctx context.Context) (history.Past, error) {
 // completeHistory has the file lack nothing, and releases the turn. The span is zero if there is no history.
 func (z *Zone) completeHistory() (path string, span time.Duration, err error) {
 	defer z.turn.Release()
-	log := z.changeLog()
-	switch {
-	case log == nil && z.isDerived():
+	switch span = z.historySpan(); {
+	case z.isDerived():
 		return "", 0, fmt.Errorf("%w, as it is derived from other zones", ErrNoHistory)
-	case log == nil && z.stanza.Dir == nil:
+	case z.stanza.Dir == nil:
 		return "", 0, fmt.Errorf("%w, as that needs the option storage (%s)", ErrNoHistory, z.stanza.Place)
-	case log == nil:
+	case span == 0:
 		return "", 0, fmt.Errorf("%w; to have one, set the option history, as to 30d (%s)", ErrNoHistory, z.stanza.Place)
 	}
-	if !z.isClosed && log.HasWaiting() {
-		if err = z.saveHistory(); err != nil {
-			err = fmt.Errorf("its last changes are not in the history yet: %w", err)
+	if log := z.changeLog(); log != nil && !z.isClosed {
+		if err := z.saveHistory(); err != nil && log.HasWaiting() {
+			return z.historyPath(), span, fmt.Errorf("its last changes are not in the history yet: %w", err)
 		}
 	}
-	return log.Path(), z.historySpan(), err
+	return z.historyPath(), span, nil
 }

@@ -99,7 +99,7 @@ func (z *Zone) takeRead(read Read) {
 	z.setInput(zone.Step{To: read.Zone}, kind)
 	if z.files != nil {
 		_ = z.open() // which the load tries again, and reports
-		z.recorder.isOthersVersion = z.files.isForeign
+		z.noteStartOfHistory()
 		z.files.found, z.files.salvaged, z.files.isForeign = nil, kind == Salvaged, false
 	}
 }

@@ -22,6 +22,8 @@ type openFiles struct {
 	isStarted bool
 	// isForeign is set while the version is not from the zone's own source, and may be another view's.
 	isForeign bool
+	// passedOver is the zone's own stored version, if it goes on from such another. It is kept until the file is read.
+	passedOver *zone.Zone
 	// predatesTakeOver is set if the files were read while the old process of an upgrade could still write them.
 	predatesTakeOver bool
 	// isFollowing is set until the zone has been signed with the keys of a storage that has been replaced.
@@ -123,7 +125,7 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 	case z.kind != transferred && (z.dynamic != nil || z.choosesSerial()):
 		if moved := z.newestElsewhere(state.Zone); moved != nil {
 			f.found.Version, f.found.isForeign = zone.NewVersion(moved), true
-			f.found.Stale = true
+			f.found.Stale, f.passedOver = true, state.Zone
 		}
 	}
 	if z.signs && z.kind == fromFile && z.stanza.Dir.HasCopies(z.origin, namedKind) {
@@ -245,6 +247,7 @@ func (z *Zone) followStorage() {
 		z.rereadCopy(isUpgrade, isLogBehind && z.hasUpdates() && z.version.Zone != nil)
 	}
 	z.readLedger()
+	z.planHistory()
 	if last, isKnown := z.lastSerial(); isUpgrade && isKnown && z.mayGoAbove() { // which the old process may still transfer
 		z.ledger.NoteTransfer(nil, last)
 	}

@@ -36,7 +36,7 @@ func (z *Zone) store(d *draft) error {
 			return err
 		}
 	}
-	z.recorder.dropped, z.recorder.isOthersVersion = nil, false
+	z.recorder.dropped, z.recorder.hasNoPast = nil, false
 	if d.isRebuild() {
 		z.noteRebuilt(d, next)
 	}
@@ -77,7 +77,7 @@ func (z *Zone) storeUpdates(d *draft, next zone.Version, isNew bool) error {
 	if err := z.appendToLog(next.Zone.Serial(), d.edits); err != nil {
 		return err
 	}
-	z.recordUpdates(d.updates, next.Zone.Serial())
+	z.recordUpdates(d.updates, next.Zone)
 	z.files.store.Note(z.stateOf(next))
 	return nil
 }
