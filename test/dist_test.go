@@ -175,13 +175,17 @@ func followPackage(t *testing.T, oldPackage, newPackage string) {
 		systemctl reload authority`)
 	m.await("example.org DNSKEY", "257 3 13")
 	m.run(`printf 'server 127.0.0.1\nzone example.org\nadd new.example.org 60 A 192.0.2.9\nsend\n' | nsupdate -y hmac-sha256:key:` + secret)
-	const irreplaceable = "cd /var/lib/authority; sha256sum keys/* *.updates"
+	corefile := m.run("cd /etc/authority; grep -q protect Corefile && sed -i /protect/d Corefile && cat Corefile")
+	const irreplaceable = "cd /var/lib/authority; sha256sum keys/* *.updates *.changes"
 	stored, pid := m.run(irreplaceable), m.run("systemctl show -p MainPID authority")
 
 	m.run("dpkg --install /" + filepath.Base(newPackage))
 	m.await("new.example.org A +dnssec", "RRSIG\tA 13")
 	if m.run("systemctl show -p MainPID authority") == pid {
 		t.Error("the upgrade has left the old server running")
+	}
+	if m.run("cat /etc/authority/Corefile") != corefile {
+		t.Error("the upgrade has changed the Corefile")
 	}
 	for _, step := range []string{"true", "dpkg --remove authority; ! systemctl is-active authority", "dpkg --purge authority; test ! -e /etc/authority"} {
 		if m.run(step); m.run(irreplaceable) != stored {

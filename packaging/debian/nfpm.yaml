@@ -22,7 +22,7 @@ scripts:
 contents:
   - {src: build/dist/bin/coredns, dst: /usr/bin/coredns}
   - {src: build/dist/bin/authq, dst: /usr/bin/authq}
-  - {src: packaging/debian/Corefile, dst: /etc/authority/Corefile, type: config, file_info: {mode: 0644}}
+  - {src: packaging/debian/Corefile, dst: /usr/share/authority/Corefile, file_info: {mode: 0644}}
   - {src: examples/zones/db.example.org, dst: /etc/authority/zones/db.example.org, type: config, file_info: {mode: 0644}}
   - {src: packaging/debian/authority.service, dst: /lib/systemd/system/authority.service, file_info: {mode: 0644}}
   - {src: build/dist/authq.bash, dst: /usr/share/bash-completion/completions/authq}
