@@ -129,8 +129,8 @@ func (w *Writer) record(r record.Record) {
 	w.buf = binary.BigEndian.AppendUint64(w.buf, uint64(r.Type)<<48|uint64(r.Class)<<32|uint64(r.TTL))
 	w.buf = append(w.buf, 0, 0)
 	start, done := len(w.buf), 0
-	// RFC 3597 4 allows compression in the types of RFC 1035 alone.
-	if r.Type > dns.TypeA && r.Type <= dns.TypeMX {
+	// RFC 3597 4 allows compression in the types of RFC 1035 alone. An update has them without data too.
+	if r.Type > dns.TypeA && r.Type <= dns.TypeMX && len(r.Data) > 0 {
 		done, _ = r.NameLayout()
 		w.buf = append(w.buf, r.Data[:done]...)
 		for name := range r.Names() {

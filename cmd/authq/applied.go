@@ -1,0 +1,95 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/printable"
+)
+
+// appliedReport is what has come of a command that changes records.
+type appliedReport struct {
+	OK bool `json:"ok"`
+	// Applied is nil if the command was refused, and Error then says why.
+	*control.Applied
+	Faults []*control.Finding `json:"faults"`
+	// Remarks has the warnings about the data, and what has not been checked.
+	Remarks []string `json:"remarks"`
+	Error   string   `json:"error,omitempty"`
+}
+
+func newAppliedReport() *appliedReport {
+	return &appliedReport{Faults: []*control.Finding{}, Remarks: []string{}}
+}
+
+// take notes a part of the reply. It shows a remark at once.
+func (r *appliedReport) take(m control.Message) {
+	switch {
+	case m.Remark != "":
+		r.Remarks = append(r.Remarks, m.Remark)
+		note(m.Remark)
+	case m.Finding != nil:
+		r.Faults = append(r.Faults, m.Finding)
+	case m.Applied != nil:
+		r.Applied = m.Applied
+	}
+}
+
+// printApplied shows a whole reply, and gives the exit code 1 for a change that is held or refused.
+func (a *app) printApplied(r *appliedReport, misfit string) error {
+	r.Error = misfit
+	r.OK = misfit == "" && r.Applied != nil && r.Result != control.Held
+	sortByPlace(r.Faults)
+	return cmp.Or(a.print(r, outcome{}), finish(r.OK, misfit))
+}
+
+func (r *appliedReport) text() string {
+	if r.Applied == nil {
+		return ""
+	}
+	var out strings.Builder
+	out.WriteString(title(r.ID) + ": " + printable.String(appliedHeadline(r.Applied)) + "\n")
+	for _, line := range differenceLines(r.Removed, r.Added) {
+		out.WriteString("  " + printable.String(line) + "\n")
+	}
+	if len(r.Faults) > 0 {
+		out.WriteString("\nThis would cause:\n")
+	}
+	for _, f := range r.Faults {
+		out.WriteString(findingLine(f))
+	}
+	if r.Result == control.Held {
+		out.WriteString("\nNothing was changed. To make the change all the same, add --force.\n")
+	}
+	return out.String()
+}
+
+func appliedHeadline(a *control.Applied) string {
+	switch a.Result {
+	case control.Held:
+		return "held, as " + a.Cause
+	case control.Planned:
+		return fmt.Sprintf("would change, from serial %d", a.Serial)
+	}
+	text := fmt.Sprintf("%s, serial %d", a.Result, a.Serial)
+	if a.Number != 0 {
+		text += fmt.Sprintf(", change %d", a.Number)
+	}
+	if a.Undoes != 0 {
+		text += fmt.Sprintf(", which undoes change %d", a.Undoes)
+	}
+	return text
+}
+
+// differenceLines gives "- RECORD" for each that is removed, and then "+ RECORD" for each that is added.
+func differenceLines(removed, added []control.Record) (lines []string) {
+	for _, r := range removed {
+		lines = append(lines, fmt.Sprintf("- %s %d %s %s %s", r.Name, r.TTL, r.Class, r.Type, r.Data))
+	}
+	for _, r := range added {
+		lines = append(lines, fmt.Sprintf("+ %s %d %s %s %s", r.Name, r.TTL, r.Class, r.Type, r.Data))
+	}
+	return lines
+}
