@@ -29,7 +29,7 @@ func (p *fileParser) checkCharacters(fields []record.Field) error {
 		if !isUTF8 {
 			text, _ = charmap.Windows1252.NewDecoder().String(text) // every byte decodes
 		}
-		if err := checkWord(text); err != nil {
+		if err := CheckWord(text); err != nil {
 			return err
 		}
 		if !isUTF8 {
@@ -39,7 +39,8 @@ func (p *fileParser) checkCharacters(fields []record.Field) error {
 	return nil
 }
 
-func checkWord(text string) error {
+// CheckWord returns an error for the quotes and blanks that are not ASCII, in text that stands outside a string.
+func CheckWord(text string) error {
 	for _, c := range text {
 		switch {
 		case c <= unicode.MaxASCII:

@@ -63,6 +63,16 @@ func isUnquotedPhrase(words []record.Field) bool {
 	return bytes.HasPrefix(first, []byte("v=")) || len(first) <= longestWord && !bytes.Contains(first, []byte("="))
 }
 
+// WarningsOf returns those that a well-formed record draws in any zone.
+func WarningsOf(r record.Record) (warnings []string) {
+	l := newLoader("", dnsname.Root, Options{})
+	l.warnOfRecord(r, position(0, 1))
+	for _, m := range l.messages() {
+		warnings = append(warnings, m.Text)
+	}
+	return warnings
+}
+
 // warnOfRecord looks at one record in the zone. It reports whether its target has been dealt with.
 func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
 	if !l.isPlainOwner(r.Owner) {

@@ -233,9 +233,10 @@ func (s *Session) Complete() error {
 
 // Refusal says why a server has answered a signed request with NOTAUTH.
 func Refusal(m *wire.Message) error {
-	switch errorOf(m) {
+	switch ErrorOf(m) {
 	case dns.RcodeBadKey:
-		return errors.New("it answered NOTAUTH (BADKEY), so it does not know the key's name or algorithm")
+		return errors.New("it answered NOTAUTH (BADKEY), so it does not know the key's name or algorithm, " +
+			"or does not allow the key this")
 	case dns.RcodeBadSig:
 		return errors.New("it answered NOTAUTH (BADSIG), so it has another secret for the key")
 	case dns.RcodeBadTime:
@@ -244,8 +245,8 @@ func Refusal(m *wire.Message) error {
 	return errors.New("it answered NOTAUTH; check that it has the zone, and allows the key to transfer it")
 }
 
-// errorOf returns the error in a reply's TSIG record, or zero.
-func errorOf(m *wire.Message) uint16 {
+// ErrorOf returns the error in a reply's TSIG record, or zero.
+func ErrorOf(m *wire.Message) uint16 {
 	if len(m.Additional) == 0 || m.Additional[len(m.Additional)-1].Type != dns.TypeTSIG {
 		return 0
 	}
