@@ -122,7 +122,7 @@ func (c Command) afterAddition(held []set, usualTTL uint32) ([]set, error) {
 			return nil, fmt.Errorf("the record %s %s is there already", c.subject(), r.AppendDataText(nil))
 		case slices.ContainsFunc(next.data, r.HasData):
 		case slices.ContainsFunc(next.data, func(other []byte) bool { return replaces(r, other) }):
-			return nil, fmt.Errorf("%s can have only one such record; set replaces it", c.subject())
+			return nil, fmt.Errorf("%s can have only one such record; to replace it, use set with one", c.subject())
 		default:
 			next.data = append(next.data, data)
 		}
@@ -175,7 +175,7 @@ func prerequisitesOf(z *zone.Zone, d zone.Difference) (prerequisites []record.Re
 	require := func(name dnsname.Name, rtype uint16) {
 		if id := (setID{name.Key(), rtype}); !isRequired[id] {
 			isRequired[id] = true
-			prerequisites = appendAsItIs(prerequisites, name, rtype, z.Find(name))
+			prerequisites = append(prerequisites, AsItIs(z, name, rtype)...)
 		}
 	}
 	for _, r := range slices.Concat(d.Removed, d.Added) {
@@ -190,13 +190,14 @@ func prerequisitesOf(z *zone.Zone, d zone.Difference) (prerequisites []record.Re
 	return prerequisites
 }
 
-// appendAsItIs appends the prerequisites that a set stays as a node has it (RFC 2136 2.4.2, 2.4.3 and 2.4.5).
-func appendAsItIs(prerequisites []record.Record, name dnsname.Name, rtype uint16, node zone.Node) []record.Record {
-	held := node.Set(rtype)
+// AsItIs returns the prerequisites that a set is as a zone has it (RFC 2136 2.4.2 and 2.4.3).
+// For the type ANY, they say that the name has no records (2.4.5).
+func AsItIs(z *zone.Zone, name dnsname.Name, rtype uint16) []record.Record {
+	held := z.Find(name).Set(rtype)
 	if held.Empty() {
-		return append(prerequisites, record.Record{Owner: name, Type: rtype, Class: dns.ClassNONE})
+		return []record.Record{{Owner: name, Type: rtype, Class: dns.ClassNONE}}
 	}
-	return set{rtype: rtype}.appendRecords(prerequisites, name, held.Data())
+	return set{rtype: rtype}.appendRecords(nil, name, held.Data())
 }
 
 // IsUnmet reports whether a request has failed for a prerequisite.
