@@ -65,7 +65,7 @@ func TestArgumentsThatAreRead(t *testing.T) {
 		`add|a|HINFO|an old|machine`:                 `a. HINFO|"an old" "machine"`,
 		`add|a|URI|1|1|https://example.org/`:         `a. URI|1 1 "https://example.org/"`,
 		`add|a|NAPTR|1|1|s|ü||s.`:                    `a. NAPTR|1 1 "s" "\195\188" "" s.`,
-		`add|a|HTTPS|1|.|alpn="h2,h3"|port=8443`:     `a. HTTPS|1 . alpn="h2,h3" port=8443`,
+		`add|a|HTTPS|1|.|alpn="h2,h3"|port=8443`:     `a. HTTPS|1 . alpn="h2,h3" port="8443"`,
 		`add|a|TYPE65280|\#|0`:                       `a. TYPE65280|\# 0`,
 		`set|a|SOA|ns.a.a|admin.a.a|7|1h|10m|1w|5m`:  `a. SOA|ns.a.a. admin.a.a. 7 3600 600 604800 300`,
 		`delete|a`:                                     `a.`,
@@ -97,7 +97,7 @@ func TestArgumentsThatAreWrong(t *testing.T) {
 		`delete|a|ANY`:                            "a zone cannot hold it",
 		`delete|a|300|A`:                          "takes no TTL",
 		`add|a|A|192.0.2.1|192.0.2.x`:             "192.0.2.x",
-		`add|a|MX|mail.example`:                   "MX data has 2 field(s)",
+		`add|a|MX|10`:                             "MX data has 2 field(s)",
 		`add|a|MX|10|mail`:                        `"mail" is no full name`,
 		`add|a|MX|10 a.example|20 mail`:           `"mail" is no full name`,
 		`add|a|CNAME|@`:                           `"@" is no full name`,
@@ -119,12 +119,12 @@ func TestArgumentsThatAreWrong(t *testing.T) {
 
 func TestArgumentsThatDrawAWarning(t *testing.T) {
 	for line, want := range map[string]string{
-		`add|a|TXT|v=spf1|mx`:               "strings of one record",
-		`add|a|CNAME|192.0.2.1`:             "is an address, where a name is wanted",
-		`add|a|CNAME|https://example.org/`:  "is a URL",
-		`add|a_b.example|A|192.0.2.1`:       "has an underscore",
-		`add|a*.example|TXT|x`:              "stands for itself",
-		`add|a|CAA|0|issue|https://ca.test`: "doubtful",
+		`add|a|TXT|v=spf1|mx`:              "strings of one record",
+		`add|a|CNAME|192.0.2.1`:            "is an address, where a name is wanted",
+		`add|a|CNAME|https://example.org/`: "is a URL",
+		`add|a_b.example|A|192.0.2.1`:      "has an underscore",
+		`add|a*.example|TXT|x`:             "stands for itself",
+		`add|a|HTTPS|0|a.example|port=1`:   "doubtful",
 	} {
 		_, warnings, err := parse(line)
 		testkit.Check(t, err)

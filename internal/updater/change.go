@@ -121,7 +121,7 @@ func (c *change) try(ctx context.Context) (*result, error) {
 	case wantsAudit && c.noTransfer != nil:
 		r.remark = fmt.Sprintf("the change was not checked for faults, as the zone could not be transferred (%v)", c.noTransfer)
 	case wantsAudit:
-		r.faults = finding.Describe(plan.EffectsOf(viewsOf(before), viewsOf(step.To)).Caused, c.name)
+		r.faults = finding.Describe(plan.Caused(viewsOf(before), viewsOf(step.To)), c.name)
 	}
 	switch {
 	case len(r.faults) > 0 && !c.IsForced:

@@ -2,6 +2,7 @@ package updater
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
@@ -22,6 +24,9 @@ const mostPolls, pollPause = 30, 100 * time.Millisecond
 // send makes the difference that leads along a step, and returns the serial that is served with it.
 // It gives errUnmet only if nothing has changed, so that the caller may try again.
 func (c *change) send(ctx context.Context, request *update.Request, step zone.Step, d zone.Difference) (uint32, error) {
+	if c.Type != dns.TypeSOA && isRetimed(step.To, d) {
+		request.Changes = c.retiming(d)
+	}
 	err := c.update(ctx, c.Zone, request)
 	if errors.As(err, new(noReply)) {
 		return 0, fmt.Errorf("the change may or may not have been made: %w", err)
@@ -37,6 +42,32 @@ func (c *change) send(ctx context.Context, request *update.Request, step zone.St
 		return 0, errors.New(c.name + " has accepted the update, but the change cannot be confirmed: " + err.Error())
 	}
 	return serial, nil
+}
+
+// isRetimed reports whether a difference, which leads to a zone, gives some record another TTL.
+func isRetimed(after *zone.Zone, d zone.Difference) bool {
+	return slices.ContainsFunc(d.Removed, func(old record.Record) bool { return holds(after, old) })
+}
+
+// retiming returns changes that delete a whole set and add it anew, as Knot ignores a record that differs only in its TTL.
+// The apex must never be without an NS record, so another stands in meanwhile. The update is atomic, and nobody sees that.
+func (c *change) retiming(d zone.Difference) []record.Record {
+	var first, last []record.Record
+	if c.Type == dns.TypeNS && c.Name.Equal(c.Zone) {
+		standIn := d.Added[0]
+		standIn.Data = dnsname.MustParse(rand.Text() + ".invalid")
+		first, last = []record.Record{standIn}, deletionsOf(standIn)
+	}
+	return slices.Concat(first, deletionsOf(d.Removed...), d.Added, last)
+}
+
+// deletionsOf returns the changes of RFC 2136 2.5.4.
+func deletionsOf(records ...record.Record) (deletions []record.Record) {
+	for _, r := range records {
+		r.Class, r.TTL = dns.ClassNONE, 0
+		deletions = append(deletions, r)
+	}
+	return deletions
 }
 
 func (c *change) awaitSerialAfter(ctx context.Context, old uint32) (uint32, error) {
@@ -56,11 +87,10 @@ func (c *change) awaitSerialAfter(ctx context.Context, old uint32) (uint32, erro
 // confirm returns nil if the server has made a difference, which should have led to the zone that is expected.
 func (c *change) confirm(ctx context.Context, expected *zone.Zone, d zone.Difference) error {
 	err := c.verify(ctx, expected, slices.Concat(d.Removed, d.Added))
-	isRetimed := func(old record.Record) bool { return holds(expected, old) }
 	switch {
 	case err != nil && !errors.Is(err, errUnmet):
 		return err
-	case err == nil && c.Type != dns.TypeSOA && !slices.ContainsFunc(d.Removed, isRetimed):
+	case err == nil && c.Type != dns.TypeSOA && !isRetimed(expected, d):
 		return nil
 	}
 	// Either someone else has changed the set since, or a prerequisite cannot tell.
