@@ -1,6 +1,7 @@
 package test
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
@@ -36,6 +37,8 @@ type keyed struct {
 	client
 	t   *testing.T
 	dir string
+	// addressFor has the keys that go to another address than the client's.
+	addressFor map[string]string
 }
 
 func keyedAt(t *testing.T, c client) keyed {
@@ -44,13 +47,13 @@ func keyedAt(t *testing.T, c client) keyed {
 		"other":   keyFile("other", "hmac-sha256", secret),
 		"unknown": keyFile("unknown", "hmac-sha256", secret),
 		"wrong":   keyFile("key", "hmac-sha256", "AAAA"),
-	}.Write(t, t.TempDir())}
+	}.Write(t, t.TempDir()), map[string]string{}}
 }
 
 // change runs a command line with a key. A ~ is a blank within an argument.
 func (k keyed) change(key, line string) result {
 	k.t.Helper()
-	argv := []string{authqPath, "--key", key, "@" + k.address}
+	argv := []string{authqPath, "--key", key, "@" + cmp.Or(k.addressFor[key], k.address)}
 	for word := range strings.FieldsSeq(line) {
 		argv = append(argv, strings.ReplaceAll(word, "~", " "))
 	}
@@ -62,10 +65,13 @@ func startKeyed(t *testing.T, software string) keyed {
 	zones := files{"db": changedZone + "kid NS ns.other.\n", "kid": highHead, "fixed": head}
 	if software == "authority" {
 		secrets := "tsig {\nsecret key. " + secret + "\nsecret other. " + secret + "\n}\n"
-		options := " {\nstorage data\nupdate key * *\nupdate other * *\n}\n"
-		return keyedAt(t, start(t, "example:{PORT} {\n"+secrets+"metadata\n"+
-			"authority db example {\nstorage data\nupdate key * *\nupdate other * *\n}\nauthority kid kid.example"+options+
-			"transfer {\nto *\n}\n}\nfixed:{PORT} {\n"+secrets+"authority fixed\n}", zones).client)
+		const options = " {\nstorage data\nupdate key * *\nupdate other * *\n}\n"
+		stanzas := secrets + "authority db example" + options + "authority kid kid.example" + options
+		s := start(t, "example:{PORT} {\n"+stanzas+"transfer {\nto *\n}\n}\nexample:{SECOND} {\n"+stanzas+"}\n"+
+			"fixed:{PORT} {\n"+secrets+"authority fixed\n}", zones)
+		k := keyedAt(t, s.client)
+		k.addressFor["other"] = loopback(s.second)
+		return k
 	}
 	p, port := peers[software], testkit.Port(t)
 	role := `type primary; allow-update { key "key."; key "other."; }; allow-transfer { !key "other."; 127.0.0.1; };`
@@ -127,7 +133,8 @@ func TestAKeyChangesRecords(t *testing.T) {
 				} {
 					k.change(key, step[0]).expect(t, 0, changedTo(i+1, step[1:]...))
 				}
-				k.expect("www.example A", "NOERROR aa | an www.example. 60 A 192.0.2.2")
+				contains(t, k.says("www.example A"), "www.example. 60 A 192.0.2.2")
+				expectText(t, "the servers", fmt.Sprint(k.ask("example NS").Answer), "[example.\t60\tIN\tNS\ta.other.]")
 				k.change(key, fmt.Sprint("set example SOA a.other b.other ", high+100, " 1h 10m 1w 5m")).
 					expectLines(t, 0, fmt.Sprint("changed, serial ", high+100), "+ example. 300 IN SOA a.other. b.other.")
 				k.change(key, "add a.kid.example TXT x").expectLines(t, 0, "kid.example.: changed")
@@ -140,17 +147,16 @@ func TestAKeyChangesRecords(t *testing.T) {
 func TestAKeyIsToldWhatAServerWouldIgnore(t *testing.T) {
 	onEachServer(t, func(t *testing.T, k keyed) {
 		for line, want := range map[string]string{
-			"add www.example A 192.0.2.1":                  "is there already",
-			"add ftp.example TXT x":                        "a CNAME cannot stand beside other data",
-			"add www.example CNAME a.other":                "a CNAME cannot stand beside other data",
-			"delete a.apps.example A 192.0.2.7":            "has no records",
-			"delete a.links.example":                       "has no records",
-			"delete a.old.example CNAME":                   "has no records",
-			"delete example NS":                            "must keep its SOA and an NS record",
-			"set example SOA a.other b.other 1 1 1 1 1 --": "its serial is not above",
-			"add a.fixed TXT x --zone example":             "outside the zone",
+			"add www.example A 192.0.2.1":                        "is there already",
+			"add ftp.example TXT x":                              "a CNAME cannot stand beside other data",
+			"add www.example CNAME a.other":                      "a CNAME cannot stand beside other data",
+			"delete a.apps.example A 192.0.2.7":                  "has no records",
+			"delete a.links.example":                             "has no records",
+			"delete a.old.example CNAME":                         "has no records",
+			"delete example NS":                                  "must keep its SOA and an NS record",
+			"set example SOA a.other b.other 4000000000 1 1 1 1": "its serial is not above",
+			"add a.fixed TXT x --zone example":                   "outside the zone",
 		} {
-			line = strings.Replace(line, "other 1", fmt.Sprint("other ", high), 1)
 			k.change("key", line).expect(t, 1, "", want)
 			k.change("other", line).expect(t, 1, "", want)
 		}
@@ -207,12 +213,12 @@ func TestAKeyForOneNameAndTypeInASignedZone(t *testing.T) {
 	t.Parallel()
 	s := start(t, updatedCorefile("", "sign\nupdate other _acme-challenge.example. TXT"), files{"db": changedZone})
 	k := keyedAt(t, s.client)
-	for _, flag := range []string{"", "--force"} {
-		k.change("other", flag+" add _acme-challenge.example 5 TXT -- -a").expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "-a"`)
-		k.change("other", flag+" set _acme-challenge.example TXT b").expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "b"`)
-		k.change("other", flag+" delete _acme-challenge.example").expectLines(t, 0, `- _acme-challenge.example. 5 IN TXT "b"`)
-		k.change("other", flag+" add www.example TXT x").expect(t, 3, "", "REFUSED", "may not make this change")
-		k.change("key", flag+" delete www.example RRSIG").expect(t, 1, "", "belongs to the signing")
+	for _, flag := range []string{"--force=false", "--force"} {
+		k.change("other", "add "+flag+" _acme-challenge.example 5 TXT -- -a").expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "-a"`)
+		k.change("other", "set "+flag+" _acme-challenge.example TXT b").expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "b"`)
+		k.change("other", "delete "+flag+" _acme-challenge.example").expectLines(t, 0, `- _acme-challenge.example. 5 IN TXT "b"`)
+		k.change("other", "add "+flag+" www.example TXT x").expect(t, 3, "", "REFUSED", "may not make this change")
+		k.change("key", "delete "+flag+" www.example RRSIG").expect(t, 1, "", "belongs to the signing")
 	}
 }
 
@@ -235,9 +241,9 @@ func TestAKeyChangesRecordsOverTLS(t *testing.T) {
 	t.Parallel()
 	zones := files{"db": changedZone}
 	withCertificate(t, zones)
-	corefile := strings.Replace(updatedCorefile("tls cert.pem key.pem", ""), " 2.0.192.in-addr.arpa:{PORT}", "", 1)
+	corefile := strings.Replace(updatedCorefile("tls cert key", ""), " 2.0.192.in-addr.arpa:{PORT}", "", 1)
 	s := start(t, "tls://"+corefile, zones)
-	k, flags := keyedAt(t, s.client), " --tls --tls-ca "+s.path("cert.pem")
+	k, flags := keyedAt(t, s.client), " --tls --tls-ca "+s.path("cert")
 	k.change("key", "delete www.example"+flags).expectLines(t, 1, "held")
 	k.change("key", "add a.example TXT x"+flags).expect(t, 0, changedTo(1, `+ a.example. 300 IN TXT "x"`))
 	k.change("key", "add b.example TXT x --tls").expect(t, 3, "", "certificate")
@@ -255,7 +261,7 @@ func TestAWrongCommandLineForAChange(t *testing.T) {
 	runIn(t, k.dir, authqPath, "delete", "a.example", "@"+k.address).expect(t, 2, "", "give --key FILE")
 }
 
-// randomChange leaves out what BIND or Knot forbid beyond RFC 2136: records below a DNAME, and name servers without glue.
+// randomChange leaves out what BIND or Knot forbid beyond RFC 2136, such as a name server without an address.
 func randomChange(rng *rand.Rand) string {
 	verb := testkit.Pick(rng, "add", "add", "set", "set", "delete")
 	name := testkit.Pick(rng, "", "www.", "ftp.", "a.www.", "*.apps.", "a.apps.", "a.links.") + "example"

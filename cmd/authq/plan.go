@@ -219,12 +219,7 @@ func changeLines(c *control.Change) (lines []string) {
 	for line := range strings.Lines(c.Cause) {
 		lines = append(lines, strings.TrimSuffix(line, "\n"))
 	}
-	for _, r := range c.Removed {
-		lines = append(lines, fmt.Sprintf("- %s %d %s %s %s", r.Name, r.TTL, r.Class, r.Type, r.Data))
-	}
-	for _, r := range c.Added {
-		lines = append(lines, fmt.Sprintf("+ %s %d %s %s %s", r.Name, r.TTL, r.Class, r.Type, r.Data))
-	}
+	lines = append(lines, differenceLines(c.Removed, c.Added)...)
 	if c.IsSignedAnew {
 		lines = append(lines, "its signatures differ, and are not listed")
 	}
