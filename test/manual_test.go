@@ -86,6 +86,9 @@ func (s *server) followConsole(dir, text string) {
 	}
 }
 
+// varying matches a duration, a time, a serial that is the clock's, and a user.
+var varying = regexp.MustCompile(`[0-9.]+ ms|20[0-9-]+T[0-9:]+Z|serial [0-9]{10}|by user [^ ,]+`)
+
 func (s *server) expectOutput(dir, command, want string) {
 	s.t.Helper()
 	switch program := strings.Fields(command)[0]; {
@@ -99,7 +102,7 @@ func (s *server) expectOutput(dir, command, want string) {
 	got := runIn(s.t, dir, "env", "AUTHQ_SERVER="+s.address, "AUTHQ_CONTROL="+s.path("authority.sock"), "AUTHORITY_BIN="+binDir, "sh", "-c", `PATH="$AUTHORITY_BIN:$PATH"; `+line+" 2>&1").stdout
 	got = strings.ReplaceAll(got, testkit.Root()+"/", "")
 	even := func(text string) string {
-		return regexp.MustCompile(`[0-9.]+ ms`).ReplaceAllString(strings.Join(strings.Fields(text), " "), "N ms")
+		return varying.ReplaceAllString(strings.Join(strings.Fields(text), " "), "N")
 	}
 	if !regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(even(want)), `\.\.\.`, ".*") + "$").MatchString(even(got)) {
 		s.t.Errorf("%s gives\n%sbut the page has\n%s", command, got, want)

@@ -15,6 +15,8 @@ type appliedReport struct {
 	// Applied is nil if the command was refused, and Error then says why.
 	*control.Applied
 	Faults []*control.Finding `json:"faults"`
+	// Overwritten has the later changes that an undo would take back too.
+	Overwritten []*control.PastChange `json:"overwritten,omitempty"`
 	// Remarks has the warnings about the data, and what has not been checked.
 	Remarks []string `json:"remarks"`
 	Error   string   `json:"error,omitempty"`
@@ -32,6 +34,8 @@ func (r *appliedReport) take(m control.Message) {
 		note(m.Remark)
 	case m.Finding != nil:
 		r.Faults = append(r.Faults, m.Finding)
+	case m.Past != nil:
+		r.Overwritten = append(r.Overwritten, m.Past)
 	case m.Applied != nil:
 		r.Applied = m.Applied
 	}
@@ -53,6 +57,9 @@ func (r *appliedReport) text() string {
 	out.WriteString(title(r.ID) + ": " + printable.String(appliedHeadline(r.Applied)) + "\n")
 	for _, line := range differenceLines(r.Removed, r.Added) {
 		out.WriteString("  " + printable.String(line) + "\n")
+	}
+	if len(r.Overwritten) > 0 {
+		out.WriteString("\nThis would overwrite:\n" + historyReport{Changes: r.Overwritten}.text())
 	}
 	if len(r.Faults) > 0 {
 		out.WriteString("\nThis would cause:\n")

@@ -89,7 +89,8 @@ func (a *app) command() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	addGroup(root, "The queries of 1983:", a.inverseCommand(), a.completeCommand(), a.mailCommand(), a.refsCommand())
 	addGroup(root, "Other queries:", a.queryCommand(), a.resolveCommand(), a.dsCommand(), a.compareCommand())
-	addGroup(root, "Records:", a.addCommand(), a.setCommand(), a.deleteCommand())
+	addGroup(root, "Records:",
+		a.listCommand(), a.addCommand(), a.setCommand(), a.deleteCommand(), a.historyCommand(), a.undoCommand())
 	addGroup(root, "Files:", a.checkCommand(), a.diffCommand())
 	addGroup(root, "What is broken, and what a change would break:", a.auditCommand(), a.planCommand())
 	addGroup(root, "The server on this machine:",

@@ -72,7 +72,7 @@ func (c *planning) run(paths []string) error {
 	sortByPlace(report.Caused)
 	sortByPlace(report.Mended)
 	sortByPlace(report.Stranded)
-	hasFailed := func(change *control.Change) bool { return change.Result == control.Failed }
+	hasFailed := func(change *control.Change) bool { return change.Result == control.Failed || change.IsHeld }
 	c.OK = c.OK && len(report.Caused) == 0 && !slices.ContainsFunc(report.Zones, hasFailed)
 	report.reviewReport = c.reviewReport
 	if err := c.print(report, outcome{}); err != nil {
@@ -207,6 +207,8 @@ func headline(c *control.Change) string {
 	switch {
 	case c.Result == control.Failed:
 		return "would not load"
+	case c.IsHeld:
+		return "would be held back by the option protect, until authq reload --force"
 	case c.Result != control.Changed:
 		return printable.String(string(c.Result))
 	case c.SerialAfter == nil:
@@ -218,6 +220,9 @@ func headline(c *control.Change) string {
 func changeLines(c *control.Change) (lines []string) {
 	for line := range strings.Lines(c.Cause) {
 		lines = append(lines, strings.TrimSuffix(line, "\n"))
+	}
+	if c.Loss != "" {
+		lines = append(lines, c.Loss)
 	}
 	lines = append(lines, differenceLines(c.Removed, c.Added)...)
 	if c.IsSignedAnew {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -13,13 +14,25 @@ import (
 )
 
 func (a *app) reloadCommand() *cobra.Command {
-	return a.newSteering(&cobra.Command{
+	s := a.newSteering(&cobra.Command{
 		Use:   "reload [ZONE...]",
 		Short: "Read the zones' files or ask their primaries now",
 		Long: "Read the zones' files or ask their primaries now, and say for each zone what came of it.\n" +
 			"It does not read the Corefile; SIGUSR1 does.",
 		Example: "  authq reload\n  authq reload example.org",
-	}, false).sending(control.Reload)
+	}, false)
+	isForced := s.Flags().Bool("force", false, "load an edit of each ZONE that the option protect holds back")
+	s.RunE = func(_ *cobra.Command, args []string) error {
+		request, err := s.request(control.Reload, args)
+		if err != nil {
+			return err
+		}
+		if request.IsForced = *isForced; *isForced && len(args) == 0 {
+			return errors.New("--force needs the ZONE whose edit is meant")
+		}
+		return s.send(request)
+	}
+	return s.Command
 }
 
 func (a *app) retransferCommand() *cobra.Command {
