@@ -44,7 +44,7 @@ func (b *Block) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip
 // Change is Update for an operator's command, which needs no rule. The outcome is in u, unless there is an error.
 func (b *Block) Change(ctx context.Context, e *zonedb.Entry, u *life.Update) error {
 	z := b.ZoneOf(e)
-	if err := z.CheckChangeable(); err != nil {
+	if err := cmp.Or(z.CheckChangeable(), ctx.Err()); err != nil {
 		return err
 	}
 	if z.Facts().UpdatedNames == 0 { // so it may have no log yet, which a reload must find in the storage

@@ -17,11 +17,13 @@ import (
 
 // This file lets an operator's commands change a zone that has no option update. They are updates like any other.
 
-// CheckChangeable returns an error unless commands can change the zone. It does not need the turn.
+// CheckChangeable returns an error unless commands can change the zone. It does not need the turn, and waits only for
+// the old process of an upgrade.
 func (z *Zone) CheckChangeable() error {
 	if z == nil {
 		return ErrNotLoaded
 	}
+	z.awaitTakeOver()
 	r := z.currentReport()
 	if err := r.checkMayHaveUpdates(); err != nil {
 		return err
@@ -50,7 +52,6 @@ func (s *settings) checkMayHaveUpdates() error {
 // AdmitUpdates gives a zone that has been served just as its file has it a log of updates. No reload may be under way,
 // or the next Corefile could overlook that.
 func (z *Zone) AdmitUpdates() (err error) {
-	z.awaitTakeOver()
 	err = ErrNotLoaded
 	z.inTurn(func() {
 		z.followStorage()
