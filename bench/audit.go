@@ -79,3 +79,25 @@ func (t *trial) listNetworks() error {
 	}
 	return nil
 }
+
+const commandedOptions = auditedOptions + "storage {DIR}/storage\n"
+
+// giveCommands times those that list and change the records of the first zone.
+func (t *trial) giveCommands() (err error) {
+	zone := t.data.zone(0).Origin
+	for _, step := range []struct {
+		measure measure
+		args    []string
+	}{
+		{listTime, []string{"list", zone}},
+		{filterTime, []string{"list", zone, "192.0.2.53"}},
+		{addTime, []string{"add", "checked." + zone, "A", "192.0.2.1"}},
+		{forcedTime, []string{"add", "forced." + zone, "A", "192.0.2.2", "--force"}},
+		{historyTime, []string{"history"}},
+	} {
+		if _, t.figures[step.measure], err = t.authq(step.args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -31,6 +31,11 @@ const (
 	auditMemory    measure = "Memory after an audit to that before"
 	fileAuditTime  measure = "authq audit PATH, s"
 	planTime       measure = "authq plan, s"
+	listTime       measure = "authq list, s"
+	filterTime     measure = "authq list with a text, s"
+	addTime        measure = "authq add, s"
+	forcedTime     measure = "authq add --force, s"
+	historyTime    measure = "authq history of all zones, s"
 	longestDelay   measure = "Longest delay, ms"
 	smallNetwork   measure = "CPU for an address of a /24, µs"
 	middleNetwork  measure = "CPU for an address of a /16, µs"
@@ -191,6 +196,11 @@ func (r results) print(subjects []subject) {
 		}
 		row(name+": p99 before audits, ms", r.series(name, quietLatency))
 		row(name+": p99 beside audits, ms", r.series(name, latency))
+	}
+	for _, name := range []string{commanded, commandedMany} {
+		for _, m := range []measure{listTime, filterTime, addTime, forcedTime, historyTime} {
+			row(fmt.Sprintf("%s: %s", name, m), r.series(name, m))
+		}
 	}
 	for _, name := range []string{listing, listingMany} {
 		for _, m := range []measure{smallNetwork, middleNetwork, largeNetwork} {

@@ -49,6 +49,8 @@ const (
 	watched              = "authority, 100,000 zones with control and page"
 	audited              = "authority, audited"
 	auditedMany          = "authority, audited, 10,000 zones"
+	commanded            = "authority, given commands"
+	commandedMany        = "authority, given commands, 10,000 zones"
 	listing              = "authority, listing networks"
 	listingMany          = "authority, listing networks, 10,000 zones"
 	changed              = "authority, secondary"
@@ -244,6 +246,8 @@ func newSubjects() []subject {
 		ours(watched, operatorOptions, dataset{zones: 100_000, records: 20}, (*trial).lookAsOperator),
 		ours(audited, auditedOptions+"direct", one, (*trial).audit),
 		ours(auditedMany, auditedOptions+"direct", many, (*trial).audit),
+		ours(commanded, commandedOptions, one, (*trial).giveCommands),
+		ours(commandedMany, commandedOptions, many, (*trial).giveCommands),
 		ours(listing, "inverse", one, (*trial).listNetworks),
 		ours(listingMany, "inverse", many, (*trial).listNetworks),
 		ours(large, "", dataset{zones: 1, records: 10 * *records}, nothingMore),
