@@ -28,8 +28,8 @@ sub NS ns.sub
 ns.sub A 192.0.2.53
 `
 
-func keyFile(name, algorithm, secret string) string {
-	return fmt.Sprintf("key %q {\n\talgorithm %s;\n\tsecret %q;\n};\n", name, algorithm, secret)
+func keyFile(name, secret string) string {
+	return fmt.Sprintf("key %q {\n\talgorithm hmac-sha256;\n\tsecret %q;\n};\n", name, secret)
 }
 
 // keyed is a server, and a directory with a file for each key.
@@ -43,10 +43,10 @@ type keyed struct {
 
 func keyedAt(t *testing.T, c client) keyed {
 	return keyed{c, t, files{
-		"key":     keyFile("key", "hmac-sha256", secret),
-		"other":   keyFile("other", "hmac-sha256", secret),
-		"unknown": keyFile("unknown", "hmac-sha256", secret),
-		"wrong":   keyFile("key", "hmac-sha256", "AAAA"),
+		"key":     keyFile("key", secret),
+		"other":   keyFile("other", secret),
+		"unknown": keyFile("unknown", secret),
+		"wrong":   keyFile("key", "AAAA"),
 	}.Write(t, t.TempDir()), map[string]string{}}
 }
 
@@ -77,7 +77,7 @@ func startKeyed(t *testing.T, software string) keyed {
 	role := `type primary; allow-update { key "key."; key "other."; }; allow-transfer { !key "other."; 127.0.0.1; };`
 	plain := "type primary;"
 	if software == "bind" {
-		p.config += keyFile("other.", "hmac-sha256", secret)
+		p.config += keyFile("other.", secret)
 	} else {
 		p.config = strings.NewReplacer(
 			"\nkey:\n", "\nkey:\n  - id: other.\n    algorithm: hmac-sha256\n    secret: {SECRET}\n",
@@ -117,8 +117,10 @@ func TestAKeyChangesRecords(t *testing.T) {
 					{"add new.example TXT v=spf1~-all", `+ new.example. 300 IN TXT "v=spf1 -all"`},
 					{"set www.example A 192.0.2.1 192.0.2.2", "+ www.example. 300 IN A 192.0.2.2"},
 					{"delete www.example A 192.0.2.1", "- www.example. 300 IN A 192.0.2.1"},
-					{"set www.example 1m A 192.0.2.2", "- www.example. 300 IN A 192.0.2.2", "+ www.example. 60 IN A 192.0.2.2"},
-					{"set out.example CNAME b.other", "- out.example. 300 IN CNAME a.other.", "+ out.example. 300 IN CNAME b.other."},
+					{"set www.example 1m A 192.0.2.2",
+						"- www.example. 300 IN A 192.0.2.2", "+ www.example. 60 IN A 192.0.2.2"},
+					{"set out.example CNAME b.other",
+						"- out.example. 300 IN CNAME a.other.", "+ out.example. 300 IN CNAME b.other."},
 					{"delete loop.example", "- loop.example. 300 IN CNAME loop.example."},
 					{"set example NS a.other", "- example. 300 IN NS ns.other.", "+ example. 300 IN NS a.other."},
 					{"set example 1m NS a.other", "- example. 300 IN NS a.other.", "+ example. 60 IN NS a.other."},
@@ -126,10 +128,12 @@ func TestAKeyChangesRecords(t *testing.T) {
 					{"add a.links.example TXT x", `+ a.links.example. 300 IN TXT "x"`},
 					{"add *.apps.example A 192.0.2.8", "+ *.apps.example. 60 IN A 192.0.2.8"},
 					{"add sub.example NS a.other", "+ sub.example. 300 IN NS a.other."},
-					{"set ns.sub.example A 192.0.2.54", "- ns.sub.example. 300 IN A 192.0.2.53", "+ ns.sub.example. 300 IN A 192.0.2.54"},
+					{"set ns.sub.example A 192.0.2.54",
+						"- ns.sub.example. 300 IN A 192.0.2.53", "+ ns.sub.example. 300 IN A 192.0.2.54"},
 					{"add kid.example DS 1 13 99 ABCD", "+ kid.example. 300 IN DS 1 13 99 ABCD"},
 					{`add new.example TYPE260 \# 6 0a81c0000201`, "+ new.example. 300 IN AMTRELAY 10 1 1 192.0.2.1"},
-					{"delete new.example", `- new.example. 300 IN TXT "v=spf1 -all"`, "- new.example. 300 IN AMTRELAY 10 1 1 192.0.2.1"},
+					{"delete new.example",
+						`- new.example. 300 IN TXT "v=spf1 -all"`, "- new.example. 300 IN AMTRELAY 10 1 1 192.0.2.1"},
 				} {
 					k.change(key, step[0]).expect(t, 0, changedTo(i+1, step[1:]...))
 				}
@@ -138,7 +142,8 @@ func TestAKeyChangesRecords(t *testing.T) {
 				k.change(key, fmt.Sprint("set example SOA a.other b.other ", high+100, " 1h 10m 1w 5m")).
 					expectLines(t, 0, fmt.Sprint("changed, serial ", high+100), "+ example. 300 IN SOA a.other. b.other.")
 				k.change(key, "add a.kid.example TXT x").expectLines(t, 0, "kid.example.: changed")
-				k.change(key, "set www.example A 192.0.2.2").expect(t, 0, fmt.Sprintf("example.: unchanged, serial %d\n", high+100))
+				k.change(key, "set www.example A 192.0.2.2").
+					expect(t, 0, fmt.Sprintf("example.: unchanged, serial %d\n", high+100))
 			})
 		})
 	}
@@ -167,7 +172,8 @@ func TestAKeyIsToldWhatAServerWouldIgnore(t *testing.T) {
 func TestAKeysChangeIsHeldForItsFaults(t *testing.T) {
 	onEachServer(t, func(t *testing.T, k keyed) {
 		const removal, fault = "- www.example. 300 IN A 192.0.2.1", "missing: ftp.example. CNAME www.example."
-		k.change("key", "delete www.example").expectLines(t, 1, "example.: held, as it would cause 2 fault(s)", removal, fault, "--force")
+		k.change("key", "delete www.example").
+			expectLines(t, 1, "example.: held, as it would cause 2 fault(s)", removal, fault, "--force")
 		k.change("key", "delete www.example --dry-run").expectLines(t, 1, "held", fault)
 		k.change("key", "delete www.example --dry-run --force").expectLines(t, 0, "would change", removal, fault)
 		k.change("key", "add www.example TXT x --dry-run").
@@ -182,14 +188,16 @@ func TestAKeysChangeIsHeldForItsFaults(t *testing.T) {
 			t.Errorf("the report is %+v", report)
 		}
 		k.change("key", "delete www.example --force").expect(t, 0, changedTo(1, removal))
-		k.change("key", "add kid.example NS b.other --zone example --force").expect(t, 0, changedTo(2, "+ kid.example. 300 IN NS b.other."))
+		k.change("key", "add kid.example NS b.other --zone example --force").
+			expect(t, 0, changedTo(2, "+ kid.example. 300 IN NS b.other."))
 	})
 }
 
 func TestAKeyThatMayNotTransferIsToldWhatThatCosts(t *testing.T) {
 	onEachServer(t, func(t *testing.T, k keyed) {
 		k.change("other", "delete www.example").expectLines(t, 0, "changed", "was not checked for faults")
-		k.change("other", "add kid.example NS b.other --zone example").expect(t, 3, "", "allow the key to transfer example.")
+		k.change("other", "add kid.example NS b.other --zone example").
+			expect(t, 3, "", "allow the key to transfer example.")
 		k.change("other", "add ns2.sub.example A 192.0.2.2").expectLines(t, 0, "changed")
 	})
 }
@@ -209,14 +217,25 @@ func TestAChangeThatBINDDropsIsNotReportedAsMade(t *testing.T) {
 	startKeyed(t, "bind").change("key", "add www.example DS 1 13 99 ABCD --force").expect(t, 3, "", "cannot be confirmed")
 }
 
+func TestATypeThatKnotShowsToNoQueryIsNotReportedAsDeleted(t *testing.T) {
+	t.Parallel()
+	k := startKeyed(t, "knot")
+	k.change("key", `add www.example TYPE65280 \# 1 00`).expectLines(t, 0, "changed")
+	k.change("other", "delete www.example").expect(t, 3, "", "www.example. still has records")
+	k.change("key", "delete www.example --force").expectLines(t, 0, "- www.example. 300 IN TYPE65280")
+}
+
 func TestAKeyForOneNameAndTypeInASignedZone(t *testing.T) {
 	t.Parallel()
 	s := start(t, updatedCorefile("", "sign\nupdate other _acme-challenge.example. TXT"), files{"db": changedZone})
 	k := keyedAt(t, s.client)
 	for _, flag := range []string{"--force=false", "--force"} {
-		k.change("other", "add "+flag+" _acme-challenge.example 5 TXT -- -a").expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "-a"`)
-		k.change("other", "set "+flag+" _acme-challenge.example TXT b").expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "b"`)
-		k.change("other", "delete "+flag+" _acme-challenge.example").expectLines(t, 0, `- _acme-challenge.example. 5 IN TXT "b"`)
+		k.change("other", "add "+flag+" _acme-challenge.example 5 TXT -- -a").
+			expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "-a"`)
+		k.change("other", "set "+flag+" _acme-challenge.example TXT b").
+			expectLines(t, 0, `+ _acme-challenge.example. 5 IN TXT "b"`)
+		k.change("other", "delete "+flag+" _acme-challenge.example").
+			expectLines(t, 0, `- _acme-challenge.example. 5 IN TXT "b"`)
 		k.change("other", "add "+flag+" www.example TXT x").expect(t, 3, "", "REFUSED", "may not make this change")
 		k.change("key", "delete "+flag+" www.example RRSIG").expect(t, 1, "", "belongs to the signing")
 	}

@@ -127,7 +127,7 @@ func (c *changing) sendToSocket(use func(control.Message)) (misfit string, err e
 
 func (c *changing) sendWithKey(use func(control.Message)) (misfit string, err error) {
 	if c.Flags().Changed("view") || c.control != "" {
-		return "", errors.New("--view and --control do not go with --key; the server chooses the view by the key or the client")
+		return "", errors.New("--view and --control do not go with --key; the server chooses the view")
 	}
 	text, err := os.ReadFile(c.keyFile)
 	if failure, ok := errors.AsType[*os.PathError](err); ok { // its path may be a secret, given as to nsupdate -y

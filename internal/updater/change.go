@@ -93,7 +93,7 @@ func (c *change) findZone(ctx context.Context) (err error) {
 
 func (c *change) try(ctx context.Context) (*result, error) {
 	wantsAudit := !c.IsForced || c.IsDryRun
-	before, err := c.read(ctx, wantsAudit)
+	before, err := c.read(ctx, wantsAudit || c.Type == 0) // only a transfer surely shows all types
 	if err != nil {
 		return nil, err
 	}
@@ -119,7 +119,7 @@ func (c *change) try(ctx context.Context) (*result, error) {
 	}
 	switch {
 	case wantsAudit && c.noTransfer != nil:
-		r.remark = fmt.Sprintf("the change was not checked for faults, as the zone could not be transferred (%v)", c.noTransfer)
+		r.remark = "the change was not checked for faults, as the zone's transfer failed: " + c.noTransfer.Error()
 	case wantsAudit:
 		r.faults = finding.Describe(plan.Caused(viewsOf(before), viewsOf(step.To)), c.name)
 	}

@@ -24,7 +24,10 @@ const mostPolls, pollPause = 30, 100 * time.Millisecond
 // send makes the difference that leads along a step, and returns the serial that is served with it.
 // It gives errUnmet only if nothing has changed, so that the caller may try again.
 func (c *change) send(ctx context.Context, request *update.Request, step zone.Step, d zone.Difference) (uint32, error) {
-	if c.Type != dns.TypeSOA && isRetimed(step.To, d) {
+	switch {
+	case c.Type == dns.TypeSOA: // where BIND signs inline, it compares that with a serial which it does not serve
+		request.Prerequisites = nil
+	case isRetimed(step.To, d):
 		request.Changes = c.retiming(d)
 	}
 	err := c.update(ctx, c.Zone, request)
@@ -92,6 +95,8 @@ func (c *change) confirm(ctx context.Context, expected *zone.Zone, d zone.Differ
 		return err
 	case err == nil && c.Type != dns.TypeSOA && !isRetimed(expected, d):
 		return nil
+	case c.Type == 0:
+		return fmt.Errorf("%s still has records, which are new or which only a transfer shows", c.Name)
 	}
 	// Either someone else has changed the set since, or a prerequisite cannot tell.
 	z, err := c.read(ctx, false)
@@ -106,11 +111,7 @@ func (c *change) confirm(ctx context.Context, expected *zone.Zone, d zone.Differ
 			return fmt.Errorf("it does not have %s", spell(r))
 		}
 	}
-	left := d.Removed
-	if c.Type == 0 {
-		left = slices.Collect(z.Find(c.Name).Records())
-	}
-	for _, r := range left {
+	for _, r := range d.Removed {
 		if holds(z, r) && !holds(expected, r) {
 			return fmt.Errorf("it still has %s", spell(r))
 		}

@@ -136,7 +136,7 @@ func withASCIINames(fields []record.Field) []record.Field {
 
 func (d dataReader) parse(fields []record.Field) ([]byte, error) {
 	parser := record.Parser{Origin: dnsname.Root, Stored: d.takesMalformed}
-	data, err := parser.Append(nil, d.rtype, dns.ClassINET, fields)
+	data, err := parser.Append([]byte{}, d.rtype, dns.ClassINET, fields) // empty data is data too, unlike nil
 	switch {
 	case err != nil:
 		return nil, err

@@ -47,7 +47,7 @@ func TestAKeyFileSignsAsItSays(t *testing.T) {
 }
 
 func TestABadKeyFileIsExplainedWithoutItsSecret(t *testing.T) {
-	edited := func(old, new string) string { return strings.Replace(keyFile, old, new, 1) }
+	edited := func(old, next string) string { return strings.Replace(keyFile, old, next, 1) }
 	for text, want := range map[string]string{
 		"":                                "as tsig-keygen writes it",
 		"hmac-sha256:admin:" + secret:     "as tsig-keygen writes it",

@@ -169,6 +169,7 @@ func (s *Server) declined(request string, reply *wire.Message, causes map[int]st
 	if ofKey := int(tsig.ErrorOf(reply)); ofKey != 0 {
 		code, causes = ofKey, keyCauses
 	}
-	return fmt.Errorf("%s answered %s to %s with the key %s: %s", s.name,
-		cmp.Or(dns.RcodeToString[code], fmt.Sprint("code ", code)), request, s.key.Name, cmp.Or(causes[code], "see its log"))
+	answer := cmp.Or(dns.RcodeToString[code], fmt.Sprint("code ", code))
+	cause := cmp.Or(causes[code], "see its log")
+	return fmt.Errorf("%s answered %s to %s with the key %s: %s", s.name, answer, request, s.key.Name, cause)
 }
