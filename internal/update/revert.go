@@ -62,7 +62,7 @@ func (r *reversal) put(one record.Record, isThere bool) {
 	case isSingleton(one.Type):
 		s.ttl, s.data = one.TTL, [][]byte{one.Data}
 	default:
-		s.ttl, s.data = one.TTL, append(others, one.Data)
+		s.ttl, s.data = one.TTL, slices.Concat(others, [][]byte{one.Data})
 	}
 	r.sets[key] = with(sets, s)
 }
