@@ -1,10 +1,9 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"fmt"
-	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -48,7 +47,7 @@ func (listReport) text() string { return "" }
 
 func (s *steering) list(request control.Request) (err error) {
 	report, count := listReport{Zones: []*control.Listing{}}, 0
-	out := bufio.NewWriterSize(os.Stdout, 64<<10)
+	var unwritten error
 	report.Error, err = s.ask(s.Context(), request, func(m control.Message) {
 		part := m.Listing
 		if len(part.Records) == 0 { // which starts a zone
@@ -57,20 +56,24 @@ func (s *steering) list(request control.Request) (err error) {
 		count += len(part.Records)
 		if last := report.Zones[len(report.Zones)-1]; s.json {
 			last.Records = append(last.Records, part.Records...)
-		} else {
-			writeListing(out, part, len(report.Zones) > 1)
+		} else if unwritten == nil {
+			_, unwritten = fmt.Print(listingText(part, len(report.Zones) > 1))
 		}
 	})
-	if err := cmp.Or(err, out.Flush()); err != nil {
-		return cannotAsk{err}
+	if unwritten != nil {
+		return cannotAsk{unwritten}
+	}
+	if err != nil {
+		return err
 	}
 	return s.print(report, outcome{nothing: cmp.Or(report.Error, whenEmpty(count, "no record matches"))})
 }
 
-// writeListing leaves an error to the writer's Flush. It names a zone only if its own name may not tell it from another.
-func writeListing(out *bufio.Writer, part *control.Listing, isLater bool) {
+// listingText names a zone only if its own name may not tell it from another.
+func listingText(part *control.Listing, isLater bool) string {
+	var out strings.Builder
 	if len(part.Records) == 0 && (isLater || part.View != "") {
-		fmt.Fprintf(out, "; zone %s, from %s\n", title(part.ID), printable.String(part.Source))
+		fmt.Fprintf(&out, "; zone %s, from %s\n", title(part.ID), printable.String(part.Source))
 	}
 	for _, r := range part.Records {
 		line := row{Name: r.Name, TTL: &r.TTL, Class: r.Class, Type: r.Type, Data: r.Data}.text()
@@ -82,6 +85,7 @@ func writeListing(out *bufio.Writer, part *control.Listing, isLater bool) {
 		case r.IsFromUpdate:
 			line += "\t; update"
 		}
-		fmt.Fprintln(out, line)
+		out.WriteString(line + "\n")
 	}
+	return out.String()
 }

@@ -38,7 +38,7 @@ func (f *fleet) change(file *zoneFile, request control.Request) *control.Applied
 // changeByCommand adds a name, or gives one that has been added another address, or deletes that.
 func (f *fleet) changeByCommand() { f.changeName(f.lastingFile()) }
 
-func (f *fleet) changeName(file *zoneFile) *control.Applied {
+func (f *fleet) changeName(file *zoneFile) {
 	f.updates++
 	name := fmt.Sprint("c", f.updates)
 	request := control.Request{Command: control.Add, Type: dns.TypeA, Data: [][]byte{{10, 0, byte(128 + f.updates/256), byte(f.updates)}}}
@@ -49,11 +49,9 @@ func (f *fleet) changeName(file *zoneFile) *control.Applied {
 		request.Type, request.Data = 0, nil
 	}
 	delete(file.updated, name)
-	applied := f.change(file, request)
-	if applied != nil {
+	if f.change(file, request) != nil {
 		file.updated[name] = request.Command != control.Delete
 	}
-	return applied
 }
 
 // undoChange has an update or a command undone, perhaps after a crash. That must give the zone before it.
