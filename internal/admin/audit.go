@@ -38,12 +38,18 @@ func (c *command) audit(ctx context.Context) error {
 		level = audit.Information
 	}
 	dbs := c.snapshot()
+	findings := c.findingsIn(dbs, level)
+	c.tellWhatIsUnseen(dbs, c.selection)
+	return c.sendFindings(ctx, findings, c.holdersIn(dbs), false)
+}
+
+// findingsIn returns those of all the selected views, merged.
+func (c *command) findingsIn(dbs snapshot, level audit.Level) []audit.Finding {
 	var findings []audit.Finding
 	for _, v := range c.views(dbs, c.selection) {
 		findings = append(findings, v.Audit(level)...)
 	}
-	c.tellWhatIsUnseen(dbs, c.selection)
-	return c.sendFindings(ctx, audit.Merge(findings), c.holdersIn(dbs), false)
+	return audit.Merge(findings)
 }
 
 // tellWhatIsUnseen also tells the number of the zones that are seen.

@@ -46,6 +46,9 @@ func (o *order) isVisibleAt(rank uint32) bool {
 	return !isHidden
 }
 
+// InOrder returns, in canonical order, the nodes of the zone's base that are visible or may be glue.
+func (x *Completion) InOrder() []zone.Ref { return x.refs }
+
 func (o *order) node(rank uint32) zone.Node { return o.zone.Node(o.refs[rank]) }
 
 // rankOf returns the first rank whose name is not before another, or zero for nil.
