@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -105,6 +106,20 @@ func (b *browser) open(address, search string) {
 	b.awaitSearch(search)
 }
 
+// visit opens the page with a query, which must be spelled as the browser does.
+func (b *browser) visit(address, query string) {
+	b.t.Helper()
+	b.call("Page.navigate", `{"url":"http://`+address+"/?"+query+`"}`)
+	b.awaitQuery(query)
+}
+
+func (b *browser) awaitQuery(query string) {
+	b.t.Helper()
+	eventually(b.t, "?"+query+" has loaded", func() bool {
+		return b.evaluate("document.readyState + location.search") == "complete?"+query
+	})
+}
+
 func (b *browser) press(key string, code int, text string) {
 	for _, kind := range []string{"keyDown", "keyUp"} {
 		b.call("Input.dispatchKeyEvent", fmt.Sprintf(`{"type":%q,"key":%q,"windowsVirtualKeyCode":%d,"text":%q}`, kind, key, code, text))
@@ -131,15 +146,35 @@ func TestThePageInChromium(t *testing.T) {
 		return
 	}
 	long := "a-name-that-is-far-too-long-for-the-screen-of-any-phone-to-show"
-	s := start(t, ".:{PORT} {\nauthority db example {\npage {READY}\ninverse\ncompletion\n}\nauthority {\ndirectory zones\ninverse\n}\n}", files{
-		"db": pageZone + long + " CNAME shop\n", "zones/db.good": head, "zones/db.<i>bad": head + "<b> A <script>\n", "zones/db." + long + "." + long: head,
+	hosts := lines(40, "host-# A 192.0.2.1#") + "<b>far A 192.0.9.1\n" + long + ".v6 AAAA 2001:db8:ffff:ffff:ffff:ffff:ffff:1\n"
+	broken := "\\<i\\>lost CNAME \\<b\\>gone\n@ MX 20 web\nkey TXT " + strings.Repeat(strings.Repeat("k", 250)+" ", 6) + "\n"
+	s := start(t, `.:{PORT} {
+		authority db example {
+			page {READY}
+			inverse
+			completion
+		}
+		authority {
+			directory zones
+			inverse
+			completion
+		}
+	}`, files{
+		"db": pageZone + long + " CNAME shop\n" + broken, "zones/db.good": head + hosts, "zones/db.<i>bad": head + "<b> A <script>\n",
+		"zones/db." + long + "." + long: head, "zones/db.large": head + lines(999_998, "h# A 10.%.1"),
 	})
 	b := startBrowser(t)
+	eventually(t, "the audit has ended", func() bool { return strings.Contains(s.openPage("show=findings").text, "fault(s)") })
 	for scheme, background := range map[string]string{"light": "rgb(255, 255, 255)", "dark": "rgb(18, 22, 27)"} {
 		for device, width := range map[string]int{"desk": 1100, "phone": 360} {
 			b.emulate(width, scheme)
-			for name, search := range map[string]string{"zones": "", "name": "www.example", "address": "192.0.2.7", "mail": "staff@example", "prefix": "we", "markup": `"><img src=x>`} {
-				b.open(s.ready, search)
+			for name, query := range map[string]string{
+				"zones": "q=", "name": "q=www.example", "address": "q=192.0.2.7", "mail": "q=staff@example", "prefix": "q=we",
+				"markup": "q=" + url.QueryEscape(`"><img src=x>`), "records": "zone=example", "large": "zone=large&text=h99999",
+				"filter": "zone=example&text=" + url.QueryEscape(`"><b>`), "findings": "show=findings",
+				"network": "q=192.0.2.0/24", "network16": "q=192.0.0.0/16", "network8": "q=10.0.0.0/8", "network6": "q=2001:db8::/32",
+			} {
+				b.visit(s.ready, query)
 				b.expect("getComputedStyle(document.body).backgroundColor", background)
 				b.expect("document.documentElement.scrollWidth", strconv.Itoa(width))
 				b.expect("document.querySelectorAll('script, img, b, i').length", "0")
@@ -149,14 +184,22 @@ func TestThePageInChromium(t *testing.T) {
 		}
 	}
 
+	b.visit(s.ready, "zone=large")
+	b.expect("document.querySelectorAll('#records tbody tr').length", "100")
+	b.evaluate("document.querySelector('[name=text]').focus()")
+	b.call("Input.insertText", `{"text":"h100000."}`)
+	b.press("Enter", 13, "\r")
+	b.awaitQuery("zone=large.&text=h100000.&type=")
+	b.expect("document.querySelector('#records .data').textContent", "10.134.160.1")
+
 	b.open(s.ready, "")
 	eventually(t, "the box has the focus", func() bool { return b.evaluate("document.activeElement.id") == "q" })
 	b.call("Input.insertText", `{"text":"www.example"}`)
 	b.press("Enter", 13, "\r")
-	eventually(t, "the search is sent", func() bool { return b.evaluate("document.readyState + location.search") == "complete?q=www.example" })
+	b.awaitQuery("q=www.example")
 	contains(t, b.evaluate("document.body.innerText"), `"<script>document.title='owned'</script>"`, `<img\ src=x\ onerror=alert\(1\)>.example.`)
 	for tabs := 0; b.evaluate("document.activeElement.textContent") != "shop.example."; tabs++ {
-		if tabs == 30 {
+		if tabs == 50 {
 			t.Fatal("the drawing cannot be reached with Tab")
 		}
 		b.press("Tab", 9, "")

@@ -31,8 +31,8 @@ bob MR ann
 www TXT "<script>document.title='owned'</script>" "\"><b>bold</b>\027[2J"
 `
 
-// fetchPage returns the status and the text without its markup. The request comes from the address source.
-func fetchPage(t *testing.T, source string, request *http.Request) (status int, text string) {
+// fetchMarkup returns the status and the body. The request comes from the address source.
+func fetchMarkup(t *testing.T, source string, request *http.Request) (status int, markup string) {
 	t.Helper()
 	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(source)}}
 	response, err := (&http.Transport{DialContext: dialer.DialContext, DisableKeepAlives: true}).RoundTrip(request)
@@ -40,9 +40,56 @@ func fetchPage(t *testing.T, source string, request *http.Request) (status int, 
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	check(t, err)
-	// The search is in the title, and must not pass for a result.
-	bare := regexp.MustCompile(`(?s)<head>.*</head>|<[^>]*>`).ReplaceAllString(string(body), " ")
-	return response.StatusCode, html.UnescapeString(strings.Join(strings.Fields(bare), " "))
+	return response.StatusCode, string(body)
+}
+
+// textOfPage leaves out the title, as the search is in it and must not pass for a result.
+func textOfPage(markup string) string {
+	bare := regexp.MustCompile(`(?s)<head>.*</head>|<[^>]*>`).ReplaceAllString(markup, " ")
+	return html.UnescapeString(strings.Join(strings.Fields(bare), " "))
+}
+
+func fetchPage(t *testing.T, source string, request *http.Request) (status int, text string) {
+	t.Helper()
+	status, markup := fetchMarkup(t, source, request)
+	return status, textOfPage(markup)
+}
+
+// tab is a page that a viewer at the address source has open.
+type tab struct {
+	t                             *testing.T
+	source, address, markup, text string
+}
+
+func openTab(t *testing.T, source, address, query string) tab {
+	t.Helper()
+	status, markup := fetchMarkup(t, source, pageRequest(t, http.MethodGet, address, query))
+	if status != http.StatusOK {
+		t.Fatalf("?%s gives %d: %s", query, status, markup)
+	}
+	return tab{t, source, address, markup, textOfPage(markup)}
+}
+
+func (s *server) openPage(query string) tab {
+	s.t.Helper()
+	return openTab(s.t, "127.0.0.1", s.ready, query)
+}
+
+// linkTo returns the query of the first link that has the text, or "".
+func (p tab) linkTo(text string) string {
+	match := regexp.MustCompile(`<a href="\?([^"]*)"[^>]*>` + regexp.QuoteMeta(text) + `</a>`).FindStringSubmatch(p.markup)
+	if match == nil {
+		return ""
+	}
+	return html.UnescapeString(match[1])
+}
+
+func (p tab) click(text string) tab {
+	p.t.Helper()
+	if p.linkTo(text) == "" {
+		p.t.Fatalf("no link %q is in:\n%.2000s", text, p.text)
+	}
+	return openTab(p.t, p.source, p.address, p.linkTo(text))
 }
 
 func pageRequest(t *testing.T, method, address, query string) *http.Request {
@@ -53,11 +100,7 @@ func pageRequest(t *testing.T, method, address, query string) *http.Request {
 
 func searchPage(t *testing.T, source, address, search string) string {
 	t.Helper()
-	status, text := fetchPage(t, source, pageRequest(t, http.MethodGet, address, "q="+url.QueryEscape(search)))
-	if status != http.StatusOK {
-		t.Fatalf("the search for %q gives %d: %s", search, status, text)
-	}
-	return text
+	return openTab(t, source, address, "q="+url.QueryEscape(search)).text
 }
 
 func lacks(t *testing.T, text string, parts ...string) {
@@ -76,7 +119,7 @@ func TestThePageSearchesNamesAddressesPrefixesAndMailboxes(t *testing.T) {
 		s := start(t, ".:{PORT} {\n"+plugins+"authority db example {\npage {READY}\ninverse\ncompletion\nreverse 192.0.2.0/24\n}\nauthority bad bad\n"+
 			"forward . "+upstream.address+"\n}\nother:{PORT} {\nview none {\nexpr false\n}\nauthority db\n}", files{"db": pageZone})
 		for search, parts := range map[string][]string{
-			"":              {"Zone State Serial Records Source bad. down bad bad: cannot read the file", "example. serving 1 18 db", "at 127.0.0.1"},
+			"":              {"3 zones Zone State Serial Records Source bad. down bad ", "bad: cannot read the file", "example. serving 1 18 db", "at 127.0.0.1"},
 			"WWW.example":   {"300 A 192.0.2.7", "AAAA 2001:db8::7", `TXT "<script>`, "CNAME web.example. CNAME shop.example.", "MX example.", "by DNAME host.old.example. CNAME legacy.example."},
 			"2001:db8::7":   {"Names with this address www.example.", "2001:db8::7 AAAA www.example."},
 			"192.0.2.7":     {"7.2.0.192.in-addr.arpa. 300 PTR www.example."},
@@ -191,7 +234,7 @@ func TestAViewerGetsOnlyWhatADNSClientAtTheSameAddressWould(t *testing.T) {
 	contains(t, text, "192.0.2.7", "shop.example.")
 	lacks(t, text+searchPage(t, friend, page, "secret.example")+searchPage(t, friend, page, "sec"), "secret.example.", "192.0.2.99", "alias")
 	text = searchPage(t, friend, page, "")
-	contains(t, text, "Zone State Serial example. serving 1 ")
+	contains(t, text, "1 zone Zone State Serial example. serving 1 ")
 	lacks(t, text, "77", "local", "db", "inner")
 
 	text = searchPage(t, stranger, page, "www.example") + searchPage(t, stranger, page, "192.0.2.99") + searchPage(t, stranger, page, "ali")
@@ -230,5 +273,51 @@ func TestThePageIsReadOnlyOnLoopbackAndUnderItsOwnHost(t *testing.T) {
 		if _, text := fetchPage(t, "127.0.0.1", pageRequest(t, http.MethodGet, address, query)); strings.Count(text, " serving ") != want {
 			t.Errorf("?%s has %d zones, want %d", query, strings.Count(text, " serving "), want)
 		}
+	}
+	contains(t, openTab(t, "127.0.0.1", address, "").click("Next").click("Next").text, "250 zones 201 to 250")
+	contains(t, searchPage(t, "127.0.0.1", address, "z24"), "11 zones with that in the name")
+}
+
+func TestUnderAHostNameOrBehindAProxyNoViewerIsLocal(t *testing.T) {
+	t.Parallel()
+	s := start(t, `.:{PORT} {
+		authority db example {
+			page {READY} DNS.example.org. bücher.example
+			completion
+		}
+		authority db unlisted
+	}`, files{"db": head + "www CNAME gone\n"})
+	fetch := func(host, header, query string) (int, string) {
+		request := pageRequest(t, http.MethodGet, s.ready, query)
+		request.Host = host
+		request.Header.Set(header, "127.0.0.1")
+		return fetchPage(t, "127.0.0.1", request)
+	}
+	for _, host := range []string{"example.org", "a.dns.example.org", "dns.example.org.evil.example"} {
+		if status, _ := fetch(host, "Accept", ""); status != http.StatusMisdirectedRequest {
+			t.Errorf("the Host %s gives %d", host, status)
+		}
+	}
+	for host, header := range map[string]string{
+		"dns.example.org": "Accept", "Dns.Example.org.:8443": "Accept", "xn--bcher-kva.example": "Accept",
+		"localhost": "X-Forwarded-For", s.ready: "Forwarded",
+	} {
+		_, text := fetch(host, header, "")
+		contains(t, text, "1 zone Zone State Serial example. serving 1 Records You")
+		_, text = fetch(host, header, "zone=example")
+		contains(t, text, "www.example. 300 CNAME gone.example.")
+		for _, query := range []string{"show=findings", "show=findings&zone=example", "show=history&zone=example"} {
+			_, text = fetch(host, header, query)
+			contains(t, text, "only on the server's own machine")
+			lacks(t, text, "gone")
+		}
+	}
+	contains(t, s.openPage("").text, "2 zones", "Findings")
+
+	for option, want := range map[string]string{
+		"1 a.example:80": "is not a host name", "1 *.example": "is not a host name", "1 192.0.2.1": "is not a host name",
+		"1 a\n}\nauthority {\npage 1 b": "gives it other host names",
+	} {
+		contains(t, failToStart(t, ".:{PORT} {\nauthority {\npage "+option+"\n}\n}", nil), want)
 	}
 }

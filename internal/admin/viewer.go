@@ -1,8 +1,6 @@
 package admin
 
 import (
-	"iter"
-	"net/netip"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -10,87 +8,35 @@ import (
 	"github.com/authority/authority/internal/block"
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/page"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
 	"github.com/authority/authority/plugin/listener"
 )
 
-// viewer is someone who looks at the web page. Only one on loopback is told of files and faults, which no query reveals.
+// viewer is someone who looks at the web page. Only a local one is told of files and faults, which no query reveals.
 type viewer struct {
 	*Console
-	address netip.Addr
-	visits  []listener.Visit
+	page.Client
+	visits []listener.Visit
+	audits *auditCache
 }
 
-// ViewerAt returns what a client may see of the page that one of b's stanzas names.
-func (c *Console) ViewerAt(b *block.Block, client netip.AddrPort, local netip.Addr) page.Viewer {
-	v := viewer{c, client.Addr(), b.Stage.Visits(client, local)}
-	shown := page.Viewer{Address: v.address, Zones: v.zones}
-	if v.address.IsLoopback() {
-		shown.Faults = v.faultsUnlessShutOut()
+// Viewers returns what each client may see of the page that one of b's stanzas names.
+// The page's audits take turns with those of the socket's commands.
+func (c *Console) Viewers(b *block.Block, socket *Socket) func(page.Client) page.Viewer {
+	audits := &auditCache{audit: func(dbs snapshot) keptAudit { return c.auditForPage(socket, dbs) }}
+	return func(client page.Client) page.Viewer {
+		return viewer{c, client, b.Stage.Visits(client.Address, client.Server), audits}
 	}
+}
+
+// Listeners implements page.Viewer.
+func (v viewer) Listeners() (listeners []page.Listener) {
 	for _, visit := range v.visits {
 		ask := func(query []byte) []byte { return v.ask(visit, query) }
-		shown.Listeners = append(shown.Listeners, page.Listener{Address: visit.Address(), Ask: ask})
+		listeners = append(listeners, page.Listener{Address: visit.Address(), Ask: ask})
 	}
-	return shown
-}
-
-// faultsUnlessShutOut returns none to a viewer whom acl or view keeps from all zones.
-func (v viewer) faultsUnlessShutOut() []control.Fault {
-	faults, hasZones := v.faults(), false
-	for z := range v.selected(zonedb.Selection{}) {
-		if faults == nil || v.sees(z) {
-			return faults
-		}
-		hasZones = true
-	}
-	if hasZones {
-		return nil
-	}
-	return faults
-}
-
-// zones yields those that the viewer may see, and whose name is wanted.
-func (v viewer) zones(isWanted func(name string) bool, yield func(control.Zone) bool) {
-	all := v.publicStatuses()
-	if v.address.IsLoopback() {
-		all = slices.Values(v.statuses(zonedb.Selection{}))
-	}
-	shown := map[control.ID]bool{}
-	for status := range all {
-		if shown[status.ID] || !isWanted(status.Name) || !v.sees(status.of) {
-			continue
-		}
-		shown[status.ID] = true
-		if !yield(status.Zone) {
-			return
-		}
-	}
-}
-
-// publicStatuses have only what a query for the SOA tells. Even their order says nothing of trouble.
-func (v viewer) publicStatuses() iter.Seq[*zoneStatus] {
-	return func(yield func(*zoneStatus) bool) {
-		for z := range v.selected(zonedb.Selection{}) {
-			status := &zoneStatus{of: z}
-			status.Name, status.Class, status.State = z.Origin.String(), record.ClassString(z.Class), control.Down
-			if z.Zone != nil {
-				status.State, status.Serial = control.Serving, new(z.Zone.Serial())
-			}
-			if !yield(status) {
-				return
-			}
-		}
-	}
-}
-
-// sees reports whether the viewer could query the zone and, unless on loopback, find it with an old query.
-func (v viewer) sees(z servedZone) bool {
-	q := wire.Question{Name: z.Origin, Type: dns.TypeSOA, Class: z.Class}
-	return z.MayBeNamedTo(v.address) && slices.ContainsFunc(v.visits,
-		func(visit listener.Visit) bool { return visit.Reaches(&z.block.Stage, q) })
+	return listeners
 }
 
 // ask refuses a standard query that would come to none of our zones, so that what is typed into the page is not forwarded.
@@ -108,4 +54,22 @@ func (v viewer) ask(visit listener.Visit, packet []byte) []byte {
 	}
 	refusal, _ := new(dns.Msg).SetRcode(query.Msg(), dns.RcodeRefused).Pack() // nil counts as dropped
 	return refusal
+}
+
+// Faults implements page.Viewer. It returns none to a viewer whom acl or view keeps from all zones.
+func (v viewer) Faults() []control.Fault {
+	if !v.IsLocal {
+		return nil
+	}
+	faults, hasZones := v.faults(), false
+	for z := range v.selected(zonedb.Selection{}) {
+		if _, isSeen := v.see(z); faults == nil || isSeen {
+			return faults
+		}
+		hasZones = true
+	}
+	if hasZones {
+		return nil
+	}
+	return faults
 }

@@ -109,6 +109,8 @@ func (f *Corefile) claimControlAndPage(s *Stanza) error {
 		f.Page = s
 	case s.Page != f.Page.Page:
 		return fmt.Errorf("page: a process has one, and %s names another address", f.Page.Place)
+	case !slices.Equal(s.PageHosts, f.Page.PageHosts):
+		return fmt.Errorf("page: a process has one, and %s gives it other host names", f.Page.Place)
 	}
 	return nil
 }

@@ -4,9 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/authority/authority/internal/control"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/paths"
 )
 
@@ -31,8 +34,8 @@ func (s *Stanza) setControl(args []string) error {
 
 // setPage takes loopback for an address that names no host.
 func (s *Stanza) setPage(args []string) error {
-	if len(args) != 1 || s.Page.IsValid() {
-		return errors.New("want one address, such as localhost:8053")
+	if len(args) == 0 || s.Page.IsValid() {
+		return errors.New("want one address, such as localhost:8053, and then any host names")
 	}
 	text := args[0]
 	if !strings.Contains(text, ":") {
@@ -46,5 +49,22 @@ func (s *Stanza) setPage(args []string) error {
 		return fmt.Errorf("%q is not a port, or an IP address with a port, such as localhost:8053", args[0])
 	}
 	s.Page = address
+	return s.setPageHosts(args[1:])
+}
+
+// hostName wants a letter in the last label, which tells a name from an IP address.
+var hostName = regexp.MustCompile(`^([a-z0-9_-]+\.)*[a-z0-9_-]*[a-z][a-z0-9_-]*$`)
+
+// setPageHosts spells the names as a browser sends them.
+func (s *Stanza) setPageHosts(names []string) error {
+	for _, name := range names {
+		host := strings.ToLower(strings.TrimSuffix(dnsname.ToASCII(name), "."))
+		if !hostName.MatchString(host) {
+			return fmt.Errorf("%q is not a host name, such as dns.example.org, without a port or a wildcard", name)
+		}
+		s.PageHosts = append(s.PageHosts, host)
+	}
+	slices.Sort(s.PageHosts)
+	s.PageHosts = slices.Compact(s.PageHosts)
 	return nil
 }

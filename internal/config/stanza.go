@@ -36,6 +36,8 @@ type Stanza struct {
 	// Control and Page are zero unless the stanza names them for the process.
 	Control string
 	Page    netip.AddrPort
+	// PageHosts are the names that the page also answers under: sorted, in lower case, and without a final dot.
+	PageHosts []string
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 	corefile                      *Corefile

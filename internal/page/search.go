@@ -27,10 +27,14 @@ type findings struct {
 	Names, Completions []string
 	// Pointing leads from the name or address to all that points at it, and Route from a mailbox to its hosts.
 	Pointing, Route *node
+	// Map is that of a network. Around is the network to look at for an address.
+	Map    *networkMap
+	Around netip.Prefix
 	// Notes say what was not found, or could not be asked.
 	Notes []string
 	// Listener is the address that was asked. isServed is set if it has answered for the name.
 	Listener string
+	name     dnsname.Name
 	isServed bool
 }
 
@@ -48,9 +52,9 @@ const (
 
 func (f *findings) relevance() relevance {
 	switch {
-	case f.Records != nil || f.Names != nil || f.Route != nil:
+	case f.Records != nil || f.Names != nil || f.Route != nil || f.Map != nil && f.Map.Used > 0:
 		return itself
-	case f.isServed:
+	case f.isServed || f.Map != nil:
 		return denial
 	case f.Completions != nil || f.Pointing != nil:
 		return neighbours
@@ -66,13 +70,15 @@ type searcher struct {
 	findings
 	ctx    context.Context
 	client *legacy.Client
+	server transport.Server
 }
 
 // search returns the findings of the first listener that tells the most.
 func search(ctx context.Context, listeners []Listener, text string) *findings {
 	best := &findings{Notes: []string{"No DNS listener of this server is open to your address."}}
 	for i, listener := range listeners {
-		s := &searcher{ctx: transport.InProcess(ctx, listener.Ask), client: &legacy.Client{Server: "this server", TCP: true, Limit: mostAsked}}
+		s := &searcher{ctx: transport.InProcess(ctx, listener.Ask), server: listener.Ask}
+		s.client = &legacy.Client{Server: "this server", TCP: true, Limit: mostAsked}
 		s.Listener = listener.Address
 		s.search(text)
 		if i == 0 || s.relevance() > best.relevance() {
@@ -90,6 +96,10 @@ func (s *searcher) search(text string) {
 		s.searchAddress(address.WithZone(""))
 		return
 	}
+	if network, err := netip.ParsePrefix(text); err == nil {
+		s.searchNetwork(network.Masked())
+		return
+	}
 	// A name may have an @ too, which is then escaped.
 	if local, domain, isMailbox := strings.Cut(text, "@"); isMailbox && !strings.HasSuffix(local, `\`) {
 		s.searchMailbox(local + "@" + dnsname.ToASCII(domain))
@@ -97,7 +107,7 @@ func (s *searcher) search(text string) {
 	}
 	name, err := dnsname.Parse(dnsname.ToASCII(text))
 	if err != nil {
-		s.note(fmt.Sprintf("That is no name, address or mailbox: %v.", err))
+		s.note(fmt.Sprintf("That is no name, address, network or mailbox: %v.", err))
 		return
 	}
 	s.searchName(name)
@@ -126,6 +136,9 @@ func (s *searcher) searchAddress(address netip.Addr) {
 		if record.IsAddress(reference.Record.Header().Rrtype) && len(s.Names) < mostShown {
 			s.Names = append(s.Names, reference.Record.Header().Name)
 		}
+	}
+	if ok {
+		s.Around = networkAround(address)
 	}
 	if ok && found == nil {
 		s.note("No name has this address.")
@@ -166,6 +179,7 @@ func (s *searcher) searchMailbox(mailbox string) {
 }
 
 func (s *searcher) searchName(name dnsname.Name) {
+	s.name = name
 	absence := s.findRecords(name)
 	s.findCompletions(name)
 	if s.Completions == nil && s.Records == nil && s.Notes == nil { // a note would say why none can be shown

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -57,8 +56,7 @@ func (in *Instance) AddBlock(c *caddy.Controller, stanzas []*config.Stanza, look
 	}
 	in.Blocks = append(in.Blocks, b)
 	if s := in.Corefile.Page; s != nil && slices.Contains(stanzas, s) {
-		viewerAt := func(client netip.AddrPort, local netip.Addr) page.Viewer { return in.ViewerAt(b, client, local) }
-		in.page = listener.NewHTTPServer(s.Page, s.Place, page.New(s.Page, viewerAt))
+		in.page = listener.NewHTTPServer(s.Page, s.Place, page.New(s.Page, s.PageHosts, in.Viewers(b, in.process.Control)))
 	}
 	return b, nil
 }
