@@ -131,11 +131,12 @@ func (b *browser) emulate(width int, scheme string) {
 	b.call("Emulation.setEmulatedMedia", `{"features":[{"name":"prefers-color-scheme","value":"`+scheme+`"}]}`)
 }
 
-// screenshot writes the whole page to build/screenshots, for people to look at.
+// screenshot writes the page, or the top of a long one, to build/screenshots, for people to look at.
 func (b *browser) screenshot(name string) {
 	dir := filepath.Join(testkit.Root(), "build", "screenshots")
 	check(b.t, os.MkdirAll(dir, 0o755))
-	clip := fmt.Sprintf(`{"x":0,"y":0,"width":%s,"height":%s,"scale":1}`, b.evaluate("innerWidth"), b.evaluate("document.documentElement.scrollHeight"))
+	height := b.evaluate("Math.min(document.documentElement.scrollHeight, 1500)")
+	clip := fmt.Sprintf(`{"x":0,"y":0,"width":%s,"height":%s,"scale":1}`, b.evaluate("innerWidth"), height)
 	check(b.t, os.WriteFile(filepath.Join(dir, name+".png"), b.call("Page.captureScreenshot", `{"captureBeyondViewport":true,"clip":`+clip+`}`).Data, 0o644))
 }
 
@@ -149,8 +150,13 @@ func TestThePageInChromium(t *testing.T) {
 	hosts := lines(40, "host-# A 192.0.2.1#") + "<b>far A 192.0.9.1\n" + long + ".v6 AAAA 2001:db8:ffff:ffff:ffff:ffff:ffff:1\n"
 	broken := "\\<i\\>lost CNAME \\<b\\>gone\n@ MX 20 web\nkey TXT " + strings.Repeat(strings.Repeat("k", 250)+" ", 6) + "\n"
 	s := start(t, `.:{PORT} {
+		tsig {
+			secret key. `+secret+`
+		}
 		authority db example {
 			page {READY}
+			storage data
+			update key * *
 			inverse
 			completion
 		}
@@ -163,8 +169,10 @@ func TestThePageInChromium(t *testing.T) {
 		"db": pageZone + long + " CNAME shop\n" + broken, "zones/db.good": head + hosts, "zones/db.<i>bad": head + "<b> A <script>\n",
 		"zones/db." + long + "." + long: head, "zones/db.large": head + lines(999_998, "h# A 10.%.1"),
 	})
+	s.update(`add <b>new 60 TXT "<script>alert(1)</script>" | delete secret | add ` + long + `.v6 60 AAAA 2001:db8::1`)
+	s.update(strings.ReplaceAll(strings.TrimSpace(lines(30, "add pc# 60 A 198.51.100.#")), "\n", "|"))
+	s.awaitAudit("show=findings")
 	b := startBrowser(t)
-	eventually(t, "the audit has ended", func() bool { return strings.Contains(s.openPage("show=findings").text, "fault(s)") })
 	for scheme, background := range map[string]string{"light": "rgb(255, 255, 255)", "dark": "rgb(18, 22, 27)"} {
 		for device, width := range map[string]int{"desk": 1100, "phone": 360} {
 			b.emulate(width, scheme)
@@ -172,6 +180,7 @@ func TestThePageInChromium(t *testing.T) {
 				"zones": "q=", "name": "q=www.example", "address": "q=192.0.2.7", "mail": "q=staff@example", "prefix": "q=we",
 				"markup": "q=" + url.QueryEscape(`"><img src=x>`), "records": "zone=example", "large": "zone=large&text=h99999",
 				"filter": "zone=example&text=" + url.QueryEscape(`"><b>`), "findings": "show=findings",
+				"history": "show=history&zone=example",
 				"network": "q=192.0.2.0/24", "network16": "q=192.0.0.0/16", "network8": "q=10.0.0.0/8", "network6": "q=2001:db8::/32",
 			} {
 				b.visit(s.ready, query)

@@ -79,7 +79,7 @@ func TestThePageListsOnlyRecordsThatAQueryWouldGet(t *testing.T) {
 			reverse 192.0.2.0/24
 		}
 		authority child inner.example
-		authority catalog catalog {
+		authority chaos chaos {
 			completion
 		}
 	}
@@ -90,7 +90,7 @@ func TestThePageListsOnlyRecordsThatAQueryWouldGet(t *testing.T) {
 		authority child {
 			completion
 		}
-	}`, files{"child": head, "catalog": head + "@ CH SOA a. b. 7 1 1 1 1\n@ CH NS ns.other.\n", "db": head + `*.any TXT wild
+	}`, files{"child": head, "chaos": head + "@ CH SOA a. b. 7 1 1 1 1\n@ CH NS ns.other.\n", "db": head + `*.any TXT wild
 closed NS ns.other.
 x.inner TXT shadowed
 kid NS ns.kid
@@ -112,7 +112,7 @@ typed TXT private
 	contains(t, open("127.0.0.3", "zone=example").text, "closed.example.", "10.0.0.2", "secret.example.", "private")
 	contains(t, open("127.0.0.1", "zone=example").text, "the option completion is off")
 	contains(t, open("127.0.0.2", "zone=inner.example").text, "the option completion is off")
-	contains(t, open("127.0.0.2", "zone=catalog&class=CH").text, "SOA a. b. 7")
+	contains(t, open("127.0.0.2", "zone=chaos&class=CH").text, "SOA a. b. 7")
 
 	second := "zone=example&at=" + loopback(s.second)
 	contains(t, open("127.0.0.3", "").markup, url.QueryEscape(loopback(s.second)))
@@ -120,11 +120,24 @@ typed TXT private
 	contains(t, open("127.0.0.2", second).text, "no such zone")
 }
 
-func TestThePageDoesNotListACatalog(t *testing.T) {
+func TestThePageListsNoSignaturesAndNoCatalog(t *testing.T) {
 	t.Parallel()
-	s := start(t, ".:{PORT} {\nauthority db example {\npage {READY}\ncompletion\nstorage data\npublish_catalog catalog\n}\n}",
-		files{"db": head})
-	eventually(t, "the catalog is served", func() bool { return strings.Contains(s.openPage("").text, "catalog. serving") })
+	s := start(t, `.:{PORT} {
+		authority db example {
+			page {READY}
+			completion
+			storage data
+			sign
+		}
+		authority members catalog {
+			completion
+		}
+	}`, files{
+		"db":      head + "www A 192.0.2.1\n",
+		"members": "$TTL 0\n@ SOA invalid. invalid. 1 1 1 1 1\n@ NS invalid.\nversion TXT 2\na.zones PTR member.\n",
+	})
+	s.openPage("zone=example&text=www").expectRows("www.example. 300 A 192.0.2.1")
+	contains(t, s.openPage("zone=example").text, "DNSKEY")
 	contains(t, s.openPage("zone=catalog").text, "The records cannot be shown")
 }
 

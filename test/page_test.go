@@ -49,9 +49,9 @@ func textOfPage(markup string) string {
 	return html.UnescapeString(strings.Join(strings.Fields(bare), " "))
 }
 
-func fetchPage(t *testing.T, source string, request *http.Request) (status int, text string) {
+func fetchPage(t *testing.T, request *http.Request) (status int, text string) {
 	t.Helper()
-	status, markup := fetchMarkup(t, source, request)
+	status, markup := fetchMarkup(t, "127.0.0.1", request)
 	return status, textOfPage(markup)
 }
 
@@ -236,6 +236,13 @@ func TestAViewerGetsOnlyWhatADNSClientAtTheSameAddressWould(t *testing.T) {
 	text = searchPage(t, friend, page, "")
 	contains(t, text, "1 zone Zone State Serial example. serving 1 ")
 	lacks(t, text, "77", "local", "db", "inner")
+	text = openTab(t, friend, page, "zone=example").text + searchPage(t, friend, page, "192.0.2.0/24")
+	contains(t, text, "shop.example. 300 CNAME", "192.0.2.7 www.example. 192.0.2.8 to 192.0.2.255 free")
+	lacks(t, text, "secret", "alias", "Findings", "History")
+	for _, query := range []string{"show=findings", "show=history&zone=example"} {
+		contains(t, openTab(t, friend, page, query).text, "only on the server's own machine")
+	}
+	contains(t, openTab(t, stranger, page, "zone=example").text, "no such zone")
 
 	text = searchPage(t, stranger, page, "www.example") + searchPage(t, stranger, page, "192.0.2.99") + searchPage(t, stranger, page, "ali")
 	contains(t, text, "A 192.0.2.99", "the option inverse is off", "the option completion is off")
@@ -262,15 +269,15 @@ func TestThePageIsReadOnlyOnLoopbackAndUnderItsOwnHost(t *testing.T) {
 	} {
 		request := pageRequest(t, http.MethodGet, address, "")
 		request.Host = host
-		if status, text := fetchPage(t, "127.0.0.1", request); status != want || strings.Contains(text, "z1.example") != (want == 200) {
+		if status, text := fetchPage(t, request); status != want || strings.Contains(text, "z1.example") != (want == 200) {
 			t.Errorf("the Host %s gives %d: %.100s", host, status, text)
 		}
 	}
-	if status, _ := fetchPage(t, "127.0.0.1", pageRequest(t, http.MethodPost, address, "")); status != http.StatusMethodNotAllowed {
+	if status, _ := fetchPage(t, pageRequest(t, http.MethodPost, address, "")); status != http.StatusMethodNotAllowed {
 		t.Errorf("POST gives %d", status)
 	}
 	for query, want := range map[string]int{"": 100, "page=2": 100, "page=3": 50, "page=4": 0, "page=-1": 100, "page=99999999999999999999": 0, "q=Z24": 11} {
-		if _, text := fetchPage(t, "127.0.0.1", pageRequest(t, http.MethodGet, address, query)); strings.Count(text, " serving ") != want {
+		if _, text := fetchPage(t, pageRequest(t, http.MethodGet, address, query)); strings.Count(text, " serving ") != want {
 			t.Errorf("?%s has %d zones, want %d", query, strings.Count(text, " serving "), want)
 		}
 	}
@@ -291,7 +298,7 @@ func TestUnderAHostNameOrBehindAProxyNoViewerIsLocal(t *testing.T) {
 		request := pageRequest(t, http.MethodGet, s.ready, query)
 		request.Host = host
 		request.Header.Set(header, "127.0.0.1")
-		return fetchPage(t, "127.0.0.1", request)
+		return fetchPage(t, request)
 	}
 	for _, host := range []string{"example.org", "a.dns.example.org", "dns.example.org.evil.example"} {
 		if status, _ := fetch(host, "Accept", ""); status != http.StatusMisdirectedRequest {

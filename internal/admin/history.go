@@ -13,12 +13,6 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// pastChanges returns the newest first. With an error it may return some too.
-func (z servedZone) pastChanges(ctx context.Context, q history.Query) (changes []*control.PastChange, err error) {
-	err = z.eachPastChange(ctx, q, func(change *control.PastChange) { changes = append(changes, change) })
-	return changes, err
-}
-
 func (z servedZone) eachPastChange(ctx context.Context, q history.Query, use func(*control.PastChange)) error {
 	past, err := z.block.Zones.History(ctx, z.Entry)
 	id := z.id()

@@ -14,6 +14,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/page"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -91,11 +92,13 @@ func (v viewer) Findings(ctx context.Context, zone *page.Zone) page.Audit {
 
 // seesFinding reports whether the viewer gets its zone, its record's name and type, and its view if it has one.
 func (v viewer) seesFinding(f *control.Finding) bool {
+	owner := dnsname.MustParse(f.Record.Name)
+	rtype, _ := record.ParseType([]byte(f.Record.Type)) // the audit has spelled it
 	for z := range v.selected(zonedb.Selection{Origins: []dnsname.Name{dnsname.MustParse(f.Name)}}) {
 		if id := z.id(); id.Class != f.Class || id.Source != f.Source {
 			continue
 		}
-		if seen, isSeen := v.see(z); isSeen && !seen.hides(f.Record) && seen.isInView(f.View) {
+		if seen, isSeen := v.see(z); isSeen && !seen.hides(owner, rtype) && seen.isInView(f.View) {
 			return true
 		}
 	}

@@ -6,7 +6,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/answer"
-	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/page"
 	"github.com/authority/authority/internal/record"
@@ -64,7 +63,7 @@ func (z seenZone) shows(db *zonedb.DB, r record.Record) bool {
 	case r.Type == dns.TypeRRSIG || r.Type == dns.TypeNSEC:
 		return false
 	case outcome == zone.Found:
-	case outcome == zone.Delegated && belongsToCut(node, r) && !z.hides(control.RecordOf(r)):
+	case outcome == zone.Delegated && belongsToCut(node, r) && !z.hides(r.Owner, r.Type):
 		q.Name, q.Type = node.Name(), dns.TypeDS // they are the parent's in the same way as its DS
 	default:
 		return false

@@ -51,6 +51,9 @@ func (z seenZone) forPage(status control.Zone) page.Zone {
 	if z.viewer.mayList(z.Entry) {
 		shown.List = z.list
 	}
+	if z.viewer.IsLocal {
+		shown.History = z.history
+	}
 	return shown
 }
 
@@ -98,13 +101,14 @@ func (z servedZone) publicStatus() control.Zone {
 
 // ZoneOf implements page.Viewer.
 func (v viewer) ZoneOf(name dnsname.Name, class uint16, address string) *page.Zone {
+	q := wire.Question{Name: name, Type: dns.TypeSOA, Class: class}
 	for _, visit := range v.visits {
 		if address != "" && address != visit.Address() {
 			continue
 		}
 		for _, b := range v.Blocks {
-			z := seenZone{servedZone{entryOf(b.DB.Load(), name, class), b}, v, visit}
-			if z.Entry == nil || !z.isVisible() || !z.isReachedBy(wire.Question{Name: name, Type: dns.TypeSOA, Class: class}) {
+			z := seenZone{servedZone{entryOf(b.DB.Load(), q), b}, v, visit}
+			if z.Entry == nil || !z.isVisible() || !z.isReachedBy(q) {
 				continue
 			}
 			status := z.publicStatus()
@@ -118,21 +122,19 @@ func (v viewer) ZoneOf(name dnsname.Name, class uint16, address string) *page.Zo
 }
 
 // entryOf returns the zone that has a name, or nil. Unlike a query, it finds by its origin one that serves only a part.
-func entryOf(db *zonedb.DB, name dnsname.Name, class uint16) *zonedb.Entry {
-	for e := range db.Selected(zonedb.Selection{Origins: []dnsname.Name{name}}) {
-		if e.Class == class {
+func entryOf(db *zonedb.DB, q wire.Question) *zonedb.Entry {
+	for e := range db.Selected(zonedb.Selection{Origins: []dnsname.Name{q.Name}}) {
+		if e.Class == q.Class {
 			return e
 		}
 	}
-	return db.ZoneFor(wire.Question{Name: name, Type: dns.TypeSOA, Class: class})
+	return db.ZoneFor(q)
 }
 
 // hides reports whether acl or view keeps the viewer from a name and type, for a record that need not be served.
 // Any block will do, as a child zone may have the name.
-func (z seenZone) hides(r control.Record) bool {
-	name, err := dnsname.Parse(r.Name)
-	rtype, _ := record.ParseType([]byte(r.Type))
+func (z seenZone) hides(name dnsname.Name, rtype uint16) bool {
 	q := wire.Question{Name: name, Type: rtype, Class: z.Class}
 	isReached := func(b *block.Block) bool { return z.visit.Reaches(&b.Stage, q) }
-	return err != nil || !z.isReachedBy(q) && !slices.ContainsFunc(z.viewer.Blocks, isReached)
+	return !z.isReachedBy(q) && !slices.ContainsFunc(z.viewer.Blocks, isReached)
 }

@@ -17,6 +17,7 @@ import (
 // The values of the parameter "show". Without it, a URL is for a zone's records, or else a search.
 const (
 	showFindings = "findings"
+	showHistory  = "history"
 )
 
 // contents is what the template shows. Any part may be empty.
@@ -29,6 +30,7 @@ type contents struct {
 	Found         *findings
 	Listing       *recordList
 	Audit         *findingList
+	History       *changeList
 	List          *zoneList
 	// Note says why what was asked for is not shown.
 	Note string
@@ -47,6 +49,9 @@ func (c *contents) fill(ctx context.Context, asked url.Values) {
 		c.Note = "That is shown only on the server's own machine, under the page's IP address or as localhost."
 	case c.Subject == nil:
 		c.Note = "There is no such zone that your address may see."
+	case c.Subject.zone != nil && show == showHistory:
+		c.Title = "History · " + c.Subject.Heading
+		c.History = listChanges(ctx, c.Subject, asked)
 	case c.Subject.zone != nil && c.Subject.zone.Serial == nil:
 		c.Note = "The zone has no data."
 	case show == showFindings:
@@ -55,7 +60,7 @@ func (c *contents) fill(ctx context.Context, asked url.Values) {
 	case c.Subject.zone == nil || show != "":
 		c.Note = "There is no such page."
 	case c.Subject.zone.List == nil:
-		c.Note = "The records cannot be shown: the option completion is off, or is not for your address."
+		c.Note = "The records cannot be shown: the option completion is off or not for your address, or this is a catalog."
 	default:
 		c.Title = c.Subject.Heading
 		c.Listing = listRecords(c.Subject.zone, asked)

@@ -60,7 +60,7 @@ func (s *subject) parameters() url.Values {
 }
 
 // newSubject takes nil for the whole zone, and the value of "show" on the current page.
-func (c Client) newSubject(zone *Zone, name dnsname.Name, current string) *subject {
+func (c *contents) newSubject(zone *Zone, name dnsname.Name, current string) *subject {
 	s := &subject{zone: zone, name: name, Heading: "Zone " + zone.Name}
 	add := func(l link, show string) {
 		l.IsCurrent = show == current
@@ -68,12 +68,13 @@ func (c Client) newSubject(zone *Zone, name dnsname.Name, current string) *subje
 	}
 	if name != nil {
 		s.Heading = name.String()
-		add(linkTo("Records", url.Values{"q": {s.Heading}}), "")
+		add(linkTo("Overview", url.Values{"q": {s.Heading}}), "")
 	} else if zone.List != nil {
 		add(linkTo("Records", s.parameters()), "")
 	}
 	if c.IsLocal {
 		add(linkTo("Findings", with(s.parameters(), "show", showFindings)), showFindings)
+		add(linkTo("History", with(s.parameters(), "show", showHistory)), showHistory)
 	}
 	if name != nil && (zone.List != nil || c.IsLocal) {
 		s.Links = append(s.Links, linkTo("Zone "+zone.Name, zone.parameters()))
@@ -82,7 +83,7 @@ func (c Client) newSubject(zone *Zone, name dnsname.Name, current string) *subje
 }
 
 // LinksOf returns those to the pages about a zone.
-func (c Client) LinksOf(zone Zone) []link { return c.newSubject(&zone, nil, "none").Links }
+func (c *contents) LinksOf(zone Zone) []link { return c.newSubject(&zone, nil, "none").Links }
 
 // pages is where one page stands in a list whose length is known.
 type pages struct {

@@ -46,7 +46,7 @@ type site struct {
 func New(address netip.AddrPort, hosts []string, viewerOf func(Client) Viewer) http.Handler {
 	sum := sha256.Sum256([]byte(style))
 	functions := template.FuncMap{
-		"style": func() template.CSS { return template.CSS(style) }, "count": count, "moment": moment,
+		"style": func() template.CSS { return template.CSS(style) }, "brief": Brief, "count": count, "moment": moment,
 	}
 	return &site{
 		address:  address,

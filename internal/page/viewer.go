@@ -6,6 +6,7 @@ import (
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/history"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/transport"
 )
@@ -37,6 +38,9 @@ type Zone struct {
 	// List returns the next records in canonical order, from a cursor that is empty at first.
 	// It is nil unless the viewer may list the zone.
 	List func(filter *record.Filter, cursor []byte, most int) (Listing, error)
+	// History returns changes, the newest first, and the Before of the rest, or zero. With an error it may return some too.
+	// A change may lack records that it counts. It is nil unless the viewer is local.
+	History func(ctx context.Context, q history.Query) (changes []*control.PastChange, next uint64, err error)
 }
 
 // Listing is a part of a zone. It may have few records or none though more follow, as the work for it is bounded.
