@@ -11,6 +11,22 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
+// Missed returns entries for the steps between the past and our first entry, if we have any.
+// A power cut may have taken those from the file, or a backup have been copied over it.
+func (p Past) Missed(steps []*zone.Delta, ours []*Entry, now time.Time) (missed []*Entry) {
+	if len(p) == 0 {
+		return nil
+	}
+	for _, step := range (zone.Version{History: steps}).ChangesSince(p.Last().Serial) {
+		e := OfDelta(step)
+		if len(ours) > 0 && !record.SerialAfter(ours[0].Serial, e.Serial) {
+			break
+		}
+		e.Time, missed = now, append(missed, e)
+	}
+	return missed
+}
+
 // Reconcile returns the entries that are to follow a past which another process has written: the one before a crash, or
 // the old one of an upgrade. That may have gone beyond the version which ours started from, whose serial is given.
 // Of our entries it leaves out what the past has already, and it adds what else leads from there to the served version.

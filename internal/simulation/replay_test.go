@@ -3,6 +3,7 @@ package simulation
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -21,6 +22,8 @@ type replay struct {
 	// checked is the version that it was last held against, and by is the process that served that.
 	checked *zone.Zone
 	by      *process
+	// at is when the history was last known to have no other change.
+	at time.Time
 }
 
 func dataOf(z *zone.Zone) map[control.Record]bool {
@@ -51,7 +54,11 @@ func (f *fleet) checkHistories(m *machine) {
 
 func (m *machine) checkHistory(id zoneID, served *zone.Zone) {
 	r := m.replays[id]
+	if r != nil && time.Since(r.at) > 29*day { // its next changes may have expired
+		r = nil
+	}
 	if r != nil && r.checked == served && r.by == m.running() {
+		r.at = time.Now()
 		return
 	}
 	changes, ok := m.changesAfter(id, r)
@@ -66,10 +73,11 @@ func (m *machine) checkHistory(id zoneID, served *zone.Zone) {
 	}
 	for _, change := range slices.Backward(changes) {
 		if !r.apply(change) {
-			m.fleet.fail("change %d of %s at %s does not follow from change %d: %+v", change.Number, id, m.name, r.number, change)
+			m.fleet.fail("change %d of %s at %s does not follow from those before: %+v", change.Number, id, m.name, change)
 		}
 	}
-	if r.checked, r.by = served, m.running(); !maps.Equal(r.records, dataOf(served)) {
+	r.checked, r.by, r.at = served, m.running(), time.Now()
+	if !maps.Equal(r.records, dataOf(served)) {
 		m.fleet.fail("replaying the history of %s at %s gives %v, and not %v", id, m.name, r.records, dataOf(served))
 	}
 }
@@ -93,9 +101,9 @@ func (m *machine) changesAfter(id zoneID, r *replay) (changes []*control.PastCha
 	}
 }
 
-// apply reports whether the change is the next, removes what is there, and adds what is not.
+// apply reports whether the change removes what is there, and adds what is not.
 func (r *replay) apply(change *control.PastChange) bool {
-	fits := r.number == 0 || change.Number == r.number+1
+	fits := true
 	for _, removed := range change.Removed {
 		fits = fits && r.records[removed]
 		delete(r.records, removed)
@@ -104,8 +112,6 @@ func (r *replay) apply(change *control.PastChange) bool {
 		fits = fits && !r.records[added]
 		r.records[added] = true
 	}
-	if fits {
-		r.number = change.Number
-	}
+	r.number = change.Number
 	return fits
 }

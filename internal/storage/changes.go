@@ -51,19 +51,9 @@ type ChangeLog struct {
 	begins     time.Time
 }
 
-// OpenChangeLog returns one that goes on from a version. The file need not exist, and is not changed.
-// If it lacks steps that the version has kept for IXFR, as it may after a power cut, the next Save writes those.
-func OpenChangeLog(path string, from zone.Version) *ChangeLog {
-	l := &ChangeLog{path: path, start: from.Zone.Serial()}
-	past, _ := ReadChanges(path, time.Time{}) // Save reports what is wrong
-	if last := past.Last(); last.Number != 0 {
-		for _, delta := range from.ChangesSince(last.Serial) {
-			e := history.OfDelta(delta)
-			e.Time = time.Now()
-			l.Add(e)
-		}
-	}
-	return l
+// NewChangeLog returns one that goes on from the version with a serial. It reads nothing yet, and the file need not exist.
+func NewChangeLog(path string, serial uint32) *ChangeLog {
+	return &ChangeLog{path: path, start: serial}
 }
 
 // Path is that of the file.
@@ -117,7 +107,7 @@ func (l *ChangeLog) NextTrim(span time.Duration) time.Time {
 
 // IsUpToDate reports whether there is no need for a Save.
 func (l *ChangeLog) IsUpToDate(span time.Duration) bool {
-	return !l.HasWaiting() && !l.mustRewrite(span) && l.seen != stamp.Stamp{}
+	return !l.HasWaiting() && !l.mustRewrite(span) && stamp.Take(l.path) == l.seen
 }
 
 func (l *ChangeLog) mustRewrite(span time.Duration) bool {
@@ -126,14 +116,16 @@ func (l *ChangeLog) mustRewrite(span time.Duration) bool {
 }
 
 // Save writes the waiting entries, which lead to the served zone, and drops those that are older than a span. It waits for
-// the disk for an edit or a transfer, and not for an update. damaged is where it has kept a damaged file, if it has met one.
-func (l *ChangeLog) Save(served *zone.Zone, span time.Duration) (damaged string, err error) {
+// the disk for an edit or a transfer, and not for an update. A file that it has not written itself gets what it lacks of the
+// steps that are kept for IXFR. damaged is where it has kept a damaged file, if it has met one.
+func (l *ChangeLog) Save(served *zone.Zone, steps []*zone.Delta, span time.Duration) (damaged string, err error) {
 	if stamp.Take(l.path) != l.seen {
 		past, err := l.read()
 		if err != nil {
 			return "", err
 		}
-		l.setWaiting(past.Reconcile(l.waiting, l.start, served, time.Now()))
+		entries := append(past.Missed(steps, l.waiting, time.Now()), l.waiting...)
+		l.setWaiting(past.Reconcile(entries, l.start, served, time.Now()))
 	}
 	if l.mustRewrite(span) || l.size == 0 && l.HasWaiting() {
 		damaged, err = l.rewrite(span)

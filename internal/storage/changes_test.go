@@ -29,7 +29,7 @@ type recorded struct {
 
 func newRecorded(t *testing.T) *recorded {
 	r := &recorded{t: t, version: zone.NewVersion(zonetest.Zone(t, "example", ""))}
-	r.ChangeLog = OpenChangeLog(filepath.Join(t.TempDir(), "example.changes"), r.version)
+	r.ChangeLog = NewChangeLog(filepath.Join(t.TempDir(), "example.changes"), 1)
 	return r
 }
 
@@ -47,12 +47,12 @@ func (r *recorded) save(entries ...*history.Entry) (damaged string) {
 	for _, e := range entries {
 		r.Add(e)
 	}
-	damaged, err := r.Save(r.version.Zone, month)
+	damaged, err := r.Save(r.version.Zone, r.version.History, month)
 	testkit.Check(r.t, err)
 	return damaged
 }
 
-func (r *recorded) restart() { r.ChangeLog = OpenChangeLog(r.path, r.version) }
+func (r *recorded) restart() { r.ChangeLog = NewChangeLog(r.path, r.version.Zone.Serial()) }
 
 func (r *recorded) expect(want string) {
 	r.t.Helper()
@@ -146,8 +146,8 @@ func TestWhatAPowerCutTakesComesBackFromTheJournal(t *testing.T) {
 	r.save(r.change("", "b 5 A 0.0.0.1"), r.change("", ""), r.change("a 5 A 0.0.0.1", ""))
 	testkit.Check(t, os.Truncate(r.path, synced+10))
 	r.restart()
-	r.save()
-	r.expect("3 unknown -1 +0, 2 unknown -0 +1, 1 user operator -0 +1")
+	r.save(r.change("", "c 5 A 0.0.0.1"))
+	r.expect("4 user operator -0 +1, 3 unknown -1 +0, 2 unknown -0 +1, 1 user operator -0 +1")
 }
 
 func TestARetractedEntryLeavesNoTrace(t *testing.T) {

@@ -76,15 +76,13 @@ func (z *Zone) planHistory() {
 
 // changeLog returns nil for a zone that keeps no history, or has never had a version.
 func (z *Zone) changeLog() *storage.ChangeLog {
-	r, from := &z.recorder, z.version
-	if r.dropped != nil {
-		from = zone.Version{Zone: r.dropped}
-	}
+	r := &z.recorder
+	last := cmp.Or(r.dropped, z.version.Zone)
 	switch {
-	case z.historySpan() == 0 || from.Zone == nil:
+	case z.historySpan() == 0 || last == nil:
 		r.log = nil
 	case r.log == nil || r.log.Path() != z.historyPath():
-		r.log = storage.OpenChangeLog(z.historyPath(), from)
+		r.log = storage.NewChangeLog(z.historyPath(), last.Serial())
 	}
 	return r.log
 }
@@ -189,7 +187,7 @@ func (z *Zone) saveHistoryUpTo(log *storage.ChangeLog, served *zone.Zone) error 
 		if err := z.hold(); err != nil {
 			return err
 		}
-		damaged, err := log.Save(served, span)
+		damaged, err := log.Save(served, z.version.History, span)
 		if damaged != "" {
 			z.log().Error(z.about("its history is damaged, and goes on with the changes that can be read; it is kept as " + damaged))
 		}
