@@ -153,7 +153,8 @@ func TestWhatAPowerCutTakesComesBackFromTheJournal(t *testing.T) {
 func TestARetractedEntryLeavesNoTrace(t *testing.T) {
 	r := newRecorded(t)
 	r.save(r.change("", "a 5 A 0.0.0.1"))
-	served, e := r.version, r.change("", "b 5 A 0.0.0.1")
+	served := r.version
+	e := r.change("", "b 5 A 0.0.0.1")
 	r.save(e)
 	r.version = served
 	r.Retract(e)
