@@ -96,6 +96,7 @@ func (z servedZone) withOrigins(ctx context.Context, records []record.Record) ([
 	return listed, held.ReadEdits(ctx, func(edits *update.Edits) {
 		for i, r := range records {
 			listed[i].Key, listed[i].IsFromUpdate = edits.AdditionOf(r)
+			listed[i].IsFromUpdate = listed[i].IsFromUpdate || edits.Retimes(r)
 		}
 	})
 }

@@ -3,6 +3,7 @@ package update
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
@@ -75,7 +76,7 @@ func (b *Batch) Add(request *Request) (outcome Outcome, failure *Failure) {
 		}
 		isApex, isMade := len(change.Owner) == len(origin), false
 		if why := d.whyIgnored(change, isApex); why != "" && request.IsStrict {
-			return Outcome{}, failAt(dns.RcodeRefused, change, "cannot be changed so, as "+why)
+			return Outcome{}, failAt(dns.RcodeRefused, change, "cannot be changed so, as "+why+d.cureFor(change))
 		} else if why != "" {
 			outcome.Ignored = append(outcome.Ignored, judged{change, why})
 		} else if d, isMade = d.after(change, isApex); isMade {
@@ -285,6 +286,18 @@ func (d draft) whyIgnored(change record.Record, isApex bool) string {
 		return "its serial is not above the zone's"
 	case (change.Type == dns.TypeNS || change.Type == dns.TypeDNAME) && change.Owner.IsWildcard():
 		return "a wildcard cannot have that type" // RFC 4592 4.2 and 4.4
+	}
+	return ""
+}
+
+// cureFor ends the sentence about an addition that is ignored, or is empty.
+func (d draft) cureFor(change record.Record) string {
+	switch soa := find(d.sets, dns.TypeSOA); {
+	case change.Class != dns.ClassINET:
+	case change.Type == dns.TypeSOA && soa.data != nil:
+		return fmt.Sprintf(", which is %d", soaOf(soa).SOA().Serial)
+	case soa.data == nil && slices.ContainsFunc(d.sets, func(s set) bool { return excludes(s.rtype, change.Type) }):
+		return "; first delete what the name has"
 	}
 	return ""
 }

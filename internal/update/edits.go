@@ -219,7 +219,16 @@ func (e *Edits) AdditionOf(r record.Record) (key string, isAdded bool) {
 	if i < 0 {
 		return "", false
 	}
-	return one.addedBy[string(one.added[i])], true
+	if key = one.addedBy[string(one.added[i])]; key == UndoneEdit {
+		key = ""
+	}
+	return key, true
+}
+
+// Retimes reports whether updates have given a record's set another TTL than the file's.
+func (e *Edits) Retimes(r record.Record) bool {
+	one := editOf(e.at(r.Owner), r.Type)
+	return one.fileTTL != noTTL && one.ttl != one.fileTTL
 }
 
 // AddsAt reports whether updates have added a record at a name.

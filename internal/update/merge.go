@@ -103,8 +103,14 @@ func (e *Edits) Unmerge(merged *zone.Zone) (*zone.Zone, error) {
 }
 
 // follow forgets the removals of what the file no longer has, and the additions of what it has now.
+// If the file has changed the set, it also forgets what the undoing of an edit has added.
 func (e *edit) follow(written set) {
-	e.removed = without(e.rtype, e.removed, without(e.rtype, e.removed, written.data))
+	gone := without(e.rtype, e.removed, written.data)
+	if isEdited := gone != nil || e.fileTTL == noTTL && written.data != nil; isEdited {
+		isUndone := func(data []byte) bool { return e.addedBy[string(data)] == UndoneEdit }
+		e.added, e.aside = slices.DeleteFunc(slices.Clone(e.added), isUndone), slices.DeleteFunc(slices.Clone(e.aside), isUndone)
+	}
+	e.removed = without(e.rtype, e.removed, gone)
 	e.added, e.aside = without(e.rtype, e.added, written.data), without(e.rtype, e.aside, written.data)
 	switch {
 	case written.data == nil:

@@ -27,11 +27,15 @@ func failAt(rcode int, r record.Record, why string) *Failure {
 	return Fail(rcode, fmt.Sprintf("%s %s %s", r.Owner, record.TypeString(r.Type), why))
 }
 
+// UndoneEdit stands for the key of a request that takes an edit of the file back. What that adds to a set lasts only until
+// the file changes the set again, as the operator has then said what it is to be. No key's name lacks the final dot.
+const UndoneEdit = "undo"
+
 // Request is an update that is well-formed and allowed. Its records have the classes of RFC 2136 2.4 and 2.5.
 type Request struct {
 	Prerequisites []record.Record
 	Changes       []record.Record
-	// Key names the one that has signed it. It is empty for a change that the server makes itself.
+	// Key names the one that has signed it, or is UndoneEdit. It is empty for any other change that the server makes itself.
 	Key string
 	// IsStrict has the request fail where RFC 2136 would ignore one of its changes.
 	IsStrict bool
