@@ -40,7 +40,8 @@ func (s *server) history(args ...string) []control.PastChange {
 func (s *server) data() (records []string) {
 	s.t.Helper()
 	for line := range strings.Lines(s.command("list example").stdout) {
-		if line, _, _ := strings.Cut(strings.TrimSpace(line), "\t; update"); !strings.Contains(line, "\tSOA\t") && !strings.HasSuffix(line, "; derived") {
+		line, _, _ := strings.Cut(strings.TrimSpace(line), "\t; update")
+		if !strings.Contains(line, "\tSOA\t") && !strings.HasSuffix(line, "; derived") {
 			records = append(records, line)
 		}
 	}
@@ -95,12 +96,13 @@ func TestCommandsSayWhyAZoneCannotBeChanged(t *testing.T) {
 	s := start(t, "bare:{PORT} {\nauthority db {\n"+controlOption+"}\n}\n"+view("a", "127.0.0.1")+view("b", "127.0.0.2")+
 		"twice:{PORT} {\nauthority db {\nstorage data\n}\n}\ntwice:{SECOND} {\nauthority other {\nstorage data\n}\n}\n"+
 		"copy:{PORT} {\nauthority {\ntransfer from 127.0.0.1:{SECOND}\nstorage data\n}\n}\n"+
-		"example:{PORT} 2.0.192.in-addr.arpa:{PORT} {\nauthority db {\nstorage data\nhistory 0\nreverse 192.0.2.0/24\n}\n}", files{"db": head, "other": head})
+		"example:{PORT} 2.0.192.in-addr.arpa:{PORT} {\nauthority db {\nstorage data\nhistory 0\nreverse 192.0.2.0/24\n}\n}",
+		files{"db": head, "other": head})
 	for line, why := range map[string]string{
 		"add a.bare A 192.0.2.1": "needs the option storage", "add a.views A 192.0.2.1": "choose one with --view",
 		"add a.twice A 192.0.2.1": "only one would get the change", "add a.copy A 192.0.2.1": "change it at its primary",
 		"add 1.2.0.192.in-addr.arpa PTR a.example": "derived from other zones", "history bare": "needs the option storage",
-		"history copy": "set the option history", "undo example": "keeps no history", "undo views --view a": "has no change",
+		"history copy": "needs the option history", "undo example": "keeps no history", "undo views --view a": "has no change",
 	} {
 		s.command(line).expect(t, 1, "", why)
 	}
@@ -168,7 +170,8 @@ func TestTheHistorySaysWhoAndAnUndoReachesTheSecondary(t *testing.T) {
 	}
 
 	s.command("undo example").expectLines(t, 0, "change 4, which undoes change 3 + h99.example.")
-	s.command("undo example 1").expectLines(t, 1, "held, as 1 later change(s)", "- new.example. 60 IN A 192.0.2.2", "overwrite: example.: change 2")
+	s.command("undo example 1").expectLines(t, 1, "the undo of change 1 is held, as 1 later change(s)",
+		"- new.example. 60 IN A 192.0.2.2", "overwrite: example.: change 2")
 	s.command("undo example 1 --force").expectLines(t, 0, "change 5")
 	s.command("undo example 1").expectLines(t, 0, "unchanged")
 	s.command("undo example 9").expect(t, 1, "", "has no change 9")
@@ -216,8 +219,81 @@ func TestACutFileIsHeldBackOrCanBeUndone(t *testing.T) {
 	s.restartWith(corefile(""))
 	s.write("db", withSerial(4)+cut)
 	s.check().expectLines(t, 0, loss)
-	s.command("reload").expectLines(t, 0, "13 records")
-	s.expectLog(loss + "; the option protect would hold back")
+	s.command("reload").expectLines(t, 0, "13 records", loss+"; the option protect would hold back")
+}
+
+func TestAnUndoneEditGivesWayToTheNextEditOfItsSet(t *testing.T) {
+	t.Parallel()
+	s := serve(t, storedOptions, head+"www A 192.0.2.80\nold A 192.0.2.1\nkept A 192.0.2.2\n")
+	edit := func(records string) result {
+		s.write("db", head+records)
+		return s.command("reload")
+	}
+	edit("www A 192.0.2.81\n").expectLines(t, 0)
+	s.command("undo example --dry-run").expectLines(t, 0, "would undo change 1")
+	s.command("undo example").expectLines(t, 0, "+ www.example. 300 IN A 192.0.2.80")
+	s.command("add new.example A 192.0.2.3").expectLines(t, 0)
+	edit("www A 192.0.2.82\nold A 192.0.2.9\nnew A 192.0.2.4\n").expectLines(t, 0, "has met updates at new.example.", "authq forget")
+	s.command("list example --type A").expectLines(t, 0, "kept.example. 300 IN A 192.0.2.2 ; update new.example.")
+	s.expect("old.example A", "NOERROR aa | an old.example. 300 A 192.0.2.9")
+	s.expect("www.example A", "NOERROR aa | an www.example. 300 A 192.0.2.82")
+	s.command("set www.example 60 A 192.0.2.82").expectLines(t, 0)
+	s.command("list example www").expect(t, 0, "www.example.\t60\tIN\tA\t192.0.2.82\t; update\n")
+}
+
+func TestTheHistoryGoesOnWhenAZoneGetsAnotherFile(t *testing.T) {
+	t.Parallel()
+	corefile := func(file string) string {
+		return "example:{PORT} {\nauthority " + file + " {\n" + storedOptions + "}\n}\n"
+	}
+	s := start(t, corefile("db"), files{"db": head, "moved": head + "a A 192.0.2.1\n", "other": head + "b A 192.0.2.2\n"})
+	s.write("db", withSerial(2)+"a A 192.0.2.1\n")
+	s.command("reload").expectLines(t, 0)
+	s.restartWith(corefile("moved"))
+	s.reloadWith(corefile("other"))
+	s.command("history --last 1").expectLines(t, 0, "change 2", "by file other", "- a.example. 300 IN A 192.0.2.1 + b.example.")
+	s.shell("rm data/*.zone")
+	s.restartWith(corefile("db"))
+	s.command("history --last 1").expectLines(t, 0, "change 3", "0 record(s) removed and 3 added, which are not kept")
+	s.command("undo example").expect(t, 1, "", "cannot be undone")
+	s.restartWith(corefile("db") + strings.Replace(corefile("other"), "{PORT}", "{SECOND}", 1))
+	s.expectLog("so each starts a history of its own")
+}
+
+func TestConcurrentUndoTakesBackTheChangeThatItNames(t *testing.T) {
+	t.Parallel()
+	s := start(t, updatedCorefile("", controlOption), files{"db": head})
+	var acknowledged atomic.Int32
+	defer s.streamUpdates(&acknowledged)()
+	for range 15 {
+		before := acknowledged.Load()
+		eventually(t, "an update is taken", func() bool { return acknowledged.Load() > before+1 })
+		s.command("undo example").expectLines(t, 0, ": changed", "- h")
+	}
+}
+
+func TestAFirstCommandBesideAReloadIsServed(t *testing.T) {
+	t.Parallel()
+	zones := files{}
+	for i := range 30 {
+		zones[fmt.Sprint("zones/db.z", i)] = head
+	}
+	s := start(t, ".:{PORT} {\nauthority {\ndirectory zones\n"+storedOptions+"}\n}", zones)
+	var commands sync.WaitGroup
+	commands.Go(func() {
+		for i := range 30 {
+			for try := 0; try < 20 && s.command(fmt.Sprintf("set www.z%d A 192.0.2.1 --force", i)).code != 0; { // as it is told to
+				try++
+			}
+		}
+	})
+	for range 5 {
+		s.reloadCorefile()
+	}
+	commands.Wait()
+	for i := range 30 {
+		contains(t, s.says(fmt.Sprintf("www.z%d A", i)), "192.0.2.1")
+	}
 }
 
 func TestAHistorySurvivesAKillABackupAndDamage(t *testing.T) {
@@ -268,4 +344,11 @@ func TestAHistorySurvivesAKillABackupAndDamage(t *testing.T) {
 	if all := s.history(); int(all[0].Number) != len(all)+1 || s.statusOf("example").Cause != "" {
 		t.Errorf("%d of %d changes are left, and the status is %s", len(all), all[0].Number, s.statusOf("example").Cause)
 	}
+
+	check(t, os.WriteFile(path, []byte("authority-history 99\n"), 0o600))
+	s.restartWith(updatedCorefile("", controlOption))
+	s.update("add unrecorded 60 A 192.0.2.1")
+	s.command("status").expectLines(t, 1, "serving", "the format of a later release")
+	s.command("undo example").expect(t, 1, "", "later release")
+	s.command("backup other.tar").expectLines(t, 0)
 }

@@ -87,5 +87,5 @@ func TestThePageShowsTheHistoryOfEachZoneAndName(t *testing.T) {
 	barred := openTab(t, "127.0.0.2", s.ready, "show=history&zone=example&before=3")
 	contains(t, barred.text, "Change 1 by")
 	lacks(t, barred.text, "Change 2", "secret")
-	contains(t, s.openPage("show=history&zone=2.0.192.in-addr.arpa").text, "it keeps no history")
+	contains(t, s.openPage("show=history&zone=2.0.192.in-addr.arpa").text, "has no history of its own")
 }

@@ -179,7 +179,7 @@ func TestThePageMapsANetwork(t *testing.T) {
 		}
 	}
 	mapped := s.openPage("q=192.0.2.7").click("Map of 192.0.2.0/24")
-	contains(t, mapped.text, "2 address(es) in use", "6 7 mail 8",
+	contains(t, mapped.text, "2 address(es) in use", "6 7 mail +1 8",
 		"192.0.2.0 to 192.0.2.6 free 192.0.2.7 mail.example. www.example. 192.0.2.8 to 192.0.2.254 free 192.0.2.255 last.example.")
 	lacks(t, mapped.markup, "secret")
 	contains(t, mapped.click("192.0.0.0/16").markup, `title="192.0.1.0/24: 1 used"`)

@@ -74,18 +74,23 @@ func (r *appliedReport) text() string {
 }
 
 func appliedHeadline(a *control.Applied) string {
-	switch a.Result {
-	case control.Held:
-		return "held, as " + a.Cause
-	case control.Planned:
-		return fmt.Sprintf("would change, from serial %d", a.Serial)
-	}
 	text := fmt.Sprintf("%s, serial %d", a.Result, a.Serial)
 	if a.Number != 0 {
 		text += fmt.Sprintf(", change %d", a.Number)
 	}
-	if a.Undoes != 0 {
-		text += fmt.Sprintf(", which undoes change %d", a.Undoes)
+	switch {
+	case a.Result == control.Held && a.Undoes != 0:
+		return fmt.Sprintf("the undo of change %d is held, as %s", a.Undoes, a.Cause)
+	case a.Result == control.Held:
+		return "held, as " + a.Cause
+	case a.Result == control.Planned && a.Undoes != 0:
+		return fmt.Sprintf("would undo change %d, from serial %d", a.Undoes, a.Serial)
+	case a.Result == control.Planned:
+		return fmt.Sprintf("would change, from serial %d", a.Serial)
+	case a.Result == control.Unchanged && a.Undoes != 0:
+		return fmt.Sprintf("%s, as the records are as they were before change %d", text, a.Undoes)
+	case a.Undoes != 0:
+		return fmt.Sprintf("%s, which undoes change %d", text, a.Undoes)
 	}
 	return text
 }

@@ -72,7 +72,7 @@ func (s *steering) history(request control.Request) (err error) {
 	if request.Limit > 0 {
 		report.Changes = report.Changes[:min(len(report.Changes), request.Limit)]
 	}
-	nothing := cmp.Or(report.Error, whenEmpty(len(report.Changes), "the history has no change of that"))
+	nothing := cmp.Or(report.Error, whenEmpty(len(report.Changes), "no change has been recorded"))
 	return cmp.Or(s.print(report, outcome{nothing: nothing}), finish(report.Remarks == nil, ""))
 }
 
@@ -94,7 +94,7 @@ func pastChangeText(c *control.PastChange) string {
 	lines := differenceLines(c.Removed, c.Added)
 	switch unlisted := c.RemovedCount + c.AddedCount - len(lines); {
 	case c.IsSummary:
-		lines = append(lines, fmt.Sprintf("%d record(s) removed and %d added, which are too many to keep", c.RemovedCount, c.AddedCount))
+		lines = append(lines, fmt.Sprintf("%d record(s) removed and %d added, which are not kept", c.RemovedCount, c.AddedCount))
 	case unlisted > 0:
 		lines = append(lines, fmt.Sprintf("and %d other record(s)", unlisted))
 	}

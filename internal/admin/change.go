@@ -25,9 +25,12 @@ import (
 
 // proposal is what a command would do to a zone.
 type proposal struct {
+	// from is the version that it has been worked out from.
+	from *zone.Zone
 	zone.Difference
-	// undoes is the number of the change that it reverses, or zero.
-	undoes uint64
+	// undoes is the number of the change that it reverses, or zero. undoesEdit is set if that was the file's.
+	undoes     uint64
+	undoesEdit bool
 	// objection is empty unless it would overwrite other changes. overwritten has those that are known.
 	objection   string
 	overwritten []*history.Entry
@@ -47,7 +50,8 @@ func (c *command) changeName(ctx context.Context) error {
 	}
 	command := update.Command{Verb: update.Verb(c.Command), Name: name, Type: c.Type, Data: c.Data, TTL: c.TTL}
 	return c.change(ctx, origins, func(z servedZone) (p proposal, err error) {
-		p.Difference, err = command.Difference(z.Zone)
+		p.from = z.Zone
+		p.Difference, err = command.Difference(p.from)
 		return p, err
 	})
 }
@@ -59,7 +63,7 @@ func (c *command) undo(ctx context.Context) error {
 	}
 	number := c.Number
 	return c.change(ctx, c.selection.Origins, func(z servedZone) (p proposal, err error) {
-		past, err := z.block.Zones.History(ctx, z.Entry)
+		past, version, err := z.block.Zones.ZoneOf(z.Entry).HistoryAndVersion(ctx)
 		if err != nil {
 			return p, err
 		}
@@ -72,8 +76,8 @@ func (c *command) undo(ctx context.Context) error {
 		for _, e := range append(slices.Clip(later), undone) {
 			changes = append(changes, e.Difference)
 		}
-		difference, isExact := update.Revert(z.Zone, changes)
-		p = proposal{Difference: difference, undoes: number, overwritten: later}
+		difference, isExact := update.Revert(version, changes)
+		p = proposal{from: version, Difference: difference, undoes: number, undoesEdit: undone.By.File != "", overwritten: later}
 		if later != nil {
 			p.objection = fmt.Sprintf("%d later change(s) have touched the same sets", len(later))
 		} else if !isExact {
@@ -110,13 +114,16 @@ func misfitIn(z servedZone, err error) error {
 }
 
 func (c *command) carryOut(ctx context.Context, z servedZone, p proposal) error {
-	applied := &control.Applied{ID: z.id(), Result: control.Unchanged, Serial: z.Zone.Serial(), Undoes: p.undoes}
+	applied := &control.Applied{ID: z.id(), Result: control.Unchanged, Serial: p.from.Serial(), Undoes: p.undoes}
 	sorted := p.Sorted()
 	applied.Removed, applied.Added = control.RecordsOf(sorted.Removed), control.RecordsOf(sorted.Added)
 	if !p.IsEmpty() {
-		request, err := update.RequestFor(z.Zone, p.Difference)
+		request, err := update.RequestFor(p.from, p.Difference)
 		if err != nil {
 			return misfitIn(z, err)
+		}
+		if p.undoesEdit {
+			request.Key = update.UndoneEdit
 		}
 		objections, err := c.objectionsTo(ctx, z, p)
 		switch {
@@ -163,12 +170,12 @@ func (c *command) objectionsTo(ctx context.Context, z servedZone, p proposal) (o
 	for _, e := range p.overwritten {
 		c.reply(control.Message{Past: e.Describe(z.id())})
 	}
-	next, err := z.block.Zones.ZoneOf(z.Entry).Preview(ctx, z.Zone, p.Difference)
+	next, err := z.block.Zones.ZoneOf(z.Entry).Preview(ctx, p.from, p.Difference)
 	if err != nil {
 		return nil, misfitIn(z, err)
 	}
 	err = c.inTurn(ctx, func(ctx context.Context) error {
-		before, after := c.snapshotsAround(z, next)
+		before, after := c.snapshotsAround(z, p.from, next)
 		caused := plan.Caused(c.views(before, zonedb.Selection{}), c.views(after, zonedb.Selection{}))
 		if len(caused) == 0 {
 			return nil
@@ -180,7 +187,7 @@ func (c *command) objectionsTo(ctx context.Context, z servedZone, p proposal) (o
 }
 
 // snapshotsAround returns two that differ only in the version that the blocks have of one zone.
-func (c *command) snapshotsAround(z servedZone, next *zone.Zone) (before, after snapshot) {
+func (c *command) snapshotsAround(z servedZone, from, next *zone.Zone) (before, after snapshot) {
 	before = c.snapshot()
 	after = maps.Clone(before)
 	changed := z.block.Zones.ZoneOf(z.Entry)
@@ -191,7 +198,7 @@ func (c *command) snapshotsAround(z servedZone, next *zone.Zone) (before, after 
 				e.IsCatalog = twin.IsCatalog
 				return before[b].With(e)
 			}
-			before[b], after[b] = with(z.Zone), with(next)
+			before[b], after[b] = with(from), with(next)
 		}
 	}
 	return before, after

@@ -38,7 +38,7 @@ func (c *command) originsFor(name dnsname.Name, rtype uint16) ([]dnsname.Name, e
 		}
 	}
 	if origins == nil {
-		return nil, control.Misfit(fmt.Sprintf("%s is in no zone of the server; write the name in full", name))
+		return nil, control.Misfit(fmt.Sprintf("%s is in no zone that the server has now; names are written in full", name))
 	}
 	return slices.CompactFunc(origins, dnsname.Name.Equal), nil
 }

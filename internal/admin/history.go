@@ -3,7 +3,6 @@ package admin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/authority/authority/internal/control"
@@ -12,21 +11,6 @@ import (
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/zonedb"
 )
-
-func (z servedZone) eachPastChange(ctx context.Context, q history.Query, use func(*control.PastChange)) error {
-	past, err := z.block.Zones.History(ctx, z.Entry)
-	id := z.id()
-	for e := range past.Select(q) {
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		use(e.Describe(id))
-	}
-	if err != nil {
-		return fmt.Errorf("the zone %s: %w", z.Origin, err)
-	}
-	return nil
-}
 
 // history sends the changes of a name, of the zone that has that name for its own, or of all zones.
 func (c *command) history(ctx context.Context) error {
@@ -40,7 +24,12 @@ func (c *command) history(ctx context.Context) error {
 		if c.Zones == nil && q.Name.Equal(z.Origin) {
 			q.Name = nil
 		}
-		err := z.eachPastChange(ctx, q, func(change *control.PastChange) { c.reply(control.Message{Past: change}) })
+		past, err := z.block.Zones.History(ctx, z.Entry)
+		for e := range past.Select(q) {
+			if ctx.Err() == nil {
+				c.reply(control.Message{Past: e.Describe(z.id())})
+			}
+		}
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()

@@ -22,7 +22,8 @@ func (z seenZone) history(ctx context.Context, q history.Query) (changes []*cont
 			return changes, e.Number + 1, err
 		}
 		scanned += len(e.Removed) + len(e.Added)
-		e.Removed, e.Added = z.firstVisible(e.Removed), z.firstVisible(e.Added)
+		e.Removed, e.RemovedCount = z.firstVisible(e.Removed, e.RemovedCount)
+		e.Added, e.AddedCount = z.firstVisible(e.Added, e.AddedCount)
 		if e.IsSummary || !e.Difference.IsEmpty() {
 			changes = append(changes, e.Describe(z.id()))
 		}
@@ -30,14 +31,17 @@ func (z seenZone) history(ctx context.Context, q history.Query) (changes []*cont
 	return changes, 0, err
 }
 
-func (z seenZone) firstVisible(records []record.Record) (visible []record.Record) {
+// firstVisible also takes the hidden records that it meets off their count.
+func (z seenZone) firstVisible(records []record.Record, count int) (visible []record.Record, _ int) {
 	for _, r := range records {
 		if len(visible) == mostOfAChange {
 			break
 		}
-		if !z.hides(r.Owner, r.Type) {
+		if z.hides(r.Owner, r.Type) {
+			count--
+		} else {
 			visible = append(visible, r)
 		}
 	}
-	return visible
+	return visible, count
 }

@@ -51,7 +51,7 @@ func (z seenZone) forPage(status control.Zone) page.Zone {
 	if z.viewer.mayList(z.Entry) {
 		shown.List = z.list
 	}
-	if z.viewer.IsLocal {
+	if z.viewer.IsLocal && !z.block.Zones.ZoneOf(z.Entry).Facts().IsDerived {
 		shown.History = z.history
 	}
 	return shown

@@ -15,7 +15,7 @@ type Listing struct {
 // ListedRecord is a record, and how the zone has come by it if its source does not have it.
 type ListedRecord struct {
 	Record
-	// IsFromUpdate is set if an update or a command has added it, and Key if an update's key is known.
+	// IsFromUpdate is set if an update or a command has added it or changed its TTL, and Key if an update's key is known.
 	IsFromUpdate bool   `json:"update,omitempty"`
 	Key          string `json:"key,omitempty"`
 	// IsDerived is set if the server has made it, by signing or from other zones.
@@ -68,7 +68,7 @@ type PastChange struct {
 	AddedCount   int      `json:"added_count"`
 	Removed      []Record `json:"removed"`
 	Added        []Record `json:"added"`
-	// IsSummary is set if the change was too large to keep. The lists are then empty.
+	// IsSummary is set if the change was too large to keep, or nothing is known of the zone before it. The lists are then empty.
 	IsSummary bool `json:"summary,omitempty"`
 }
 

@@ -63,7 +63,7 @@ func TestACommandEndsWhenItsClientLeaves(t *testing.T) {
 func TestABadRequestGetsAnError(t *testing.T) {
 	path := socketPath(t)
 	serve(t, path, failingWith(nil))
-	for _, request := range []string{"GET / HTTP/1.0\r\n", `{"command":"reload","dry_run":true}`} {
+	for _, request := range []string{"GET / HTTP/1.0\r\n", `{"command":"reload","only_if_well":true}`} {
 		conn, err := net.Dial("unix", path)
 		testkit.Check(t, err)
 		_, err = io.WriteString(conn, request)

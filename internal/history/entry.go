@@ -28,7 +28,7 @@ type Entry struct {
 	Undoes uint64
 	// Serial is the first that is served with it.
 	Serial uint32
-	// Difference is empty if it is too large to keep. The counts are always those of the whole change.
+	// Difference is empty in a summary, of a change that is too large or is not known. The counts are always those of the whole change.
 	zone.Difference
 	RemovedCount, AddedCount int
 	IsSummary                bool

@@ -128,7 +128,7 @@ func TestALargeChangeLeavesItsCounts(t *testing.T) {
 	if len(p[0]) > 100 || len(found) != 1 || !found[0].IsSummary || found[0].RemovedCount != 200 || found[0].AddedCount != 1 {
 		t.Errorf("got %d bytes, and %+v", len(p[0]), found)
 	}
-	if _, _, err := p.ToUndo(0); err == nil || !strings.Contains(err.Error(), "too large") {
+	if _, _, err := p.ToUndo(0); err == nil || !strings.Contains(err.Error(), "are not kept") {
 		t.Errorf("its undo gives %v", err)
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // Past is a stored history, oldest first. An entry is read only when it is asked for.
-// One without a change stands for those that have been dropped, so that no number comes twice.
+// One without a change stands for those that have been dropped or lost, so that no number comes twice.
 type Past []body
 
 // Last returns the newest entry without its author and records. It is zero if there has never been one.
@@ -50,10 +50,15 @@ func (p Past) Newest(since time.Time, size int) Past {
 		}
 	}
 	if last := p.Last(); start == len(p) && start > 0 {
-		mark := Entry{Number: last.Number, Time: last.Time, Serial: last.Serial}
-		return Past{mark.body()}
+		return p.EndingAt(last.Number, last.Time)[start:]
 	}
 	return p[start:]
+}
+
+// EndingAt adds an entry without a change, in the place of those up to a number.
+func (p Past) EndingAt(number uint64, now time.Time) Past {
+	mark := Entry{Number: number, Time: now, Serial: p.Last().Serial}
+	return append(slices.Clip(p), mark.body())
 }
 
 // Query chooses among the changes.
@@ -97,10 +102,12 @@ func (p Past) ToUndo(number uint64) (undone *Entry, later []*Entry, err error) {
 	switch {
 	case undone == nil && number == 0:
 		return nil, nil, errors.New("its history has no change")
+	case undone != nil && number == 0 && undone.Number != p.Last().Number:
+		return nil, nil, errors.New("its last change is lost from the history; to undo an earlier one, give its number")
 	case undone == nil || number != 0 && undone.Number != number:
 		return nil, nil, fmt.Errorf("its history has no change %d", number)
 	case undone.IsSummary:
-		return nil, nil, fmt.Errorf("change %d was too large to keep, so it cannot be undone; put the file back", undone.Number)
+		return nil, nil, fmt.Errorf("the records of change %d are not kept, so it cannot be undone; put the file back", undone.Number)
 	}
 	isTouched := undone.setsTouched()
 	for e := range p.Select(Query{}) {

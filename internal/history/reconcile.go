@@ -35,16 +35,15 @@ func (p Past) Reconcile(ours []*Entry, start uint32, served *zone.Zone, now time
 	for _, b := range p.since(start) {
 		words.learn(b.entry())
 	}
-	last := p.Last()
 	ours = slices.DeleteFunc(ours, func(e *Entry) bool {
 		if !e.IsRequested() {
 			e.set(words.withoutKnown(e.Removed, false), words.withoutKnown(e.Added, true))
 		}
 		words.learn(e)
-		return e.IsEmpty() || e.IsSummary && e.RemovedCount == last.RemovedCount && e.AddedCount == last.AddedCount
+		return e.IsEmpty()
 	})
 	rest := words.toward(served)
-	// Where ours end with a comparison, that has only been made with an earlier version than it should.
+	// If our last entry is a comparison, it has started from a version that the past has left behind. The rest is a part of it.
 	if i := len(ours) - 1; i >= 0 && !ours[i].IsRequested() {
 		ours[i].set(append(ours[i].Removed, rest.Removed...), append(ours[i].Added, rest.Added...))
 		return ours

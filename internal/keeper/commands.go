@@ -150,18 +150,21 @@ func (r *blockReload) reportZone(policy *zonedb.Policy, origin dnsname.Name, cla
 	if old == nil && next == nil || r.keeper.errIfHalted() != nil {
 		return
 	}
+	var remarks []string
 	if next != nil {
 		r.ZoneOf(next).AwaitParent(r.began)
+		remarks = r.ZoneOf(next).RemarksSince(r.began)
 	}
 	outcome := r.outcome(old, next)
+	lines := append([]string{outcome.Remark}, remarks...)
 	if policy.Layer == zonedb.Directory && cmp.Or(old, next).Path != "" {
-		lines := append([]string{outcome.Remark}, r.files[policy.Number].RemarksOn(old, next)...)
-		lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
-		for i, line := range lines {
-			lines[i] = printable.String(line)
-		}
-		outcome.Remark = strings.Join(lines, "\n")
+		lines = append(lines, r.files[policy.Number].RemarksOn(old, next)...)
 	}
+	lines = slices.DeleteFunc(lines, func(line string) bool { return line == "" })
+	for i, line := range lines {
+		lines[i] = printable.String(line)
+	}
+	outcome.Remark = strings.Join(lines, "\n")
 	r.report(outcome)
 }
 

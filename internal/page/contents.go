@@ -49,6 +49,8 @@ func (c *contents) fill(ctx context.Context, asked url.Values) {
 		c.Note = "That is shown only on the server's own machine, under the page's IP address or as localhost."
 	case c.Subject == nil:
 		c.Note = "There is no such zone that your address may see."
+	case c.Subject.zone != nil && show == showHistory && c.Subject.zone.History == nil:
+		c.Note = "The zone is derived from others, and has no history of its own."
 	case c.Subject.zone != nil && show == showHistory:
 		c.Title = "History · " + c.Subject.Heading
 		c.History = listChanges(ctx, c.Subject, asked)

@@ -74,6 +74,8 @@ func (c *contents) newSubject(zone *Zone, name dnsname.Name, current string) *su
 	}
 	if c.IsLocal {
 		add(linkTo("Findings", with(s.parameters(), "show", showFindings)), showFindings)
+	}
+	if zone.History != nil {
 		add(linkTo("History", with(s.parameters(), "show", showHistory)), showHistory)
 	}
 	if name != nil && (zone.List != nil || c.IsLocal) {

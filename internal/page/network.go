@@ -127,6 +127,9 @@ func (m *networkMap) cellOf(part netip.Prefix, used []legacy.UsedAddress) cell {
 	case part.IsSingleIP():
 		names := used[0].Names
 		c.Detail, _, _ = strings.Cut(names[0], ".")
+		if len(names) > 1 {
+			c.Detail += " +" + count(len(names)-1)
+		}
 		c.Title = strings.Join(names[:min(len(names), mostNames)], " ")
 	case m.IsPartial:
 		c.Detail = count(len(used)) + "+"

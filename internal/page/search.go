@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -98,6 +99,10 @@ func (s *searcher) search(text string) {
 	}
 	if network, err := netip.ParsePrefix(text); err == nil {
 		s.searchNetwork(network.Masked())
+		return
+	}
+	if address, _, hasLength := strings.Cut(text, "/"); hasLength && net.ParseIP(address) != nil {
+		s.note("That is no network: the length after the slash does not fit the address.")
 		return
 	}
 	// A name may have an @ too, which is then escaped.

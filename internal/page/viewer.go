@@ -39,7 +39,7 @@ type Zone struct {
 	// It is nil unless the viewer may list the zone.
 	List func(filter *record.Filter, cursor []byte, most int) (Listing, error)
 	// History returns changes, the newest first, and the Before of the rest, or zero. With an error it may return some too.
-	// A change may lack records that it counts. It is nil unless the viewer is local.
+	// A change may lack records that it counts. It is nil unless the viewer is local, and for a derived zone.
 	History func(ctx context.Context, q history.Query) (changes []*control.PastChange, next uint64, err error)
 }
 

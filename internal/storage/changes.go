@@ -44,16 +44,21 @@ type ChangeLog struct {
 	// seen is zero until the file has been read, and then how that was or has been left. The rest is known from then.
 	seen stamp.Stamp
 	// size is that of its whole entries, or zero if there is no file.
-	size      int
-	isDamaged bool
+	size int
+	// isDamaged is set while it has bytes that are no entry's, and lacksLast while it has lost entries at its end.
+	isDamaged, lacksLast bool
 	// lastNumber is that of the last entry, and begins the time of the first.
 	lastNumber uint64
 	begins     time.Time
 }
 
-// NewChangeLog returns one that goes on from the version with a serial. It reads nothing yet, and the file need not exist.
-func NewChangeLog(path string, serial uint32) *ChangeLog {
-	return &ChangeLog{path: path, start: serial}
+// NewChangeLog returns one that goes on from a version, which may be nil. It reads nothing yet, and the file need not exist.
+func NewChangeLog(path string, from *zone.Zone) *ChangeLog {
+	l := &ChangeLog{path: path}
+	if from != nil {
+		l.start = from.Serial()
+	}
+	return l
 }
 
 // Path is that of the file.
@@ -71,7 +76,8 @@ func (l *ChangeLog) read() (history.Past, error) {
 		return nil, fmt.Errorf("%s %w; run that release, or remove the file", l.path, err)
 	}
 	l.seen, l.size, l.isDamaged, l.begins = seen, size, err != nil && len(content) > 0, past.Begins()
-	l.lastNumber = max(l.lastNumber, past.Last().Number) // as the file may have been removed
+	l.lacksLast, l.lastNumber = past.Last().Number < l.lastNumber, max(l.lastNumber, past.Last().Number)
+	l.isDamaged = l.isDamaged || l.lacksLast && size < len(content) // as no crash has torn it
 	return past, nil
 }
 
@@ -112,13 +118,13 @@ func (l *ChangeLog) IsUpToDate(span time.Duration) bool {
 
 func (l *ChangeLog) mustRewrite(span time.Duration) bool {
 	next := l.NextTrim(span)
-	return l.isDamaged || l.size > largestHistory || !next.IsZero() && !time.Now().Before(next)
+	return l.isDamaged || l.lacksLast || l.size > largestHistory || !next.IsZero() && !time.Now().Before(next)
 }
 
 // Save writes the waiting entries, which lead to the served zone, and drops those that are older than a span. It waits for
 // the disk for an edit or a transfer, and not for an update. A file that it has not written itself gets what it lacks of the
-// steps that are kept for IXFR. damaged is where it has kept a damaged file, if it has met one.
-func (l *ChangeLog) Save(served *zone.Zone, steps []*zone.Delta, span time.Duration) (damaged string, err error) {
+// steps that are kept for IXFR. loss is empty unless it has found entries lost, and then ends a sentence about the history.
+func (l *ChangeLog) Save(served *zone.Zone, steps []*zone.Delta, span time.Duration) (loss string, err error) {
 	if stamp.Take(l.path) != l.seen {
 		past, err := l.read()
 		if err != nil {
@@ -128,21 +134,25 @@ func (l *ChangeLog) Save(served *zone.Zone, steps []*zone.Delta, span time.Durat
 		l.setWaiting(past.Reconcile(entries, l.start, served, time.Now()))
 	}
 	if l.mustRewrite(span) || l.size == 0 && l.HasWaiting() {
-		damaged, err = l.rewrite(span)
+		loss, err = l.rewrite(span)
 	}
 	if err == nil && l.HasWaiting() {
 		err = l.appendWaiting()
 	}
-	return damaged, explain(err)
+	return loss, explain(err)
 }
 
-func (l *ChangeLog) rewrite(span time.Duration) (damaged string, err error) {
+func (l *ChangeLog) rewrite(span time.Duration) (loss string, err error) {
 	past, err := l.read()
 	if err != nil {
 		return "", err
 	}
+	if l.lacksLast {
+		loss = fmt.Sprintf("has lost its last changes, as %s has been removed, cut or replaced", l.path)
+		past = past.EndingAt(l.lastNumber, time.Now())
+	}
 	if l.isDamaged {
-		damaged = asidePath(l.path)
+		loss = "is damaged, and goes on with the changes that can be read; it is kept as " + asidePath(l.path)
 		if err := keepAside(l.path); err != nil {
 			return "", err
 		}
@@ -155,9 +165,10 @@ func (l *ChangeLog) rewrite(span time.Duration) (damaged string, err error) {
 	content := past.AppendTo(nil)
 	written, err := putFile(l.path, 0o644, true, writing(content))
 	if err == nil {
-		l.seen, l.size, l.begins, l.isDamaged = written, len(content), past.Begins(), false
+		l.seen, l.size, l.begins = written, len(content), past.Begins()
+		l.isDamaged, l.lacksLast = false, false
 	}
-	return damaged, err
+	return loss, err
 }
 
 func (l *ChangeLog) appendWaiting() error {

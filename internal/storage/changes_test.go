@@ -29,7 +29,7 @@ type recorded struct {
 
 func newRecorded(t *testing.T) *recorded {
 	r := &recorded{t: t, version: zone.NewVersion(zonetest.Zone(t, "example", ""))}
-	r.ChangeLog = NewChangeLog(filepath.Join(t.TempDir(), "example.changes"), 1)
+	r.ChangeLog = NewChangeLog(filepath.Join(t.TempDir(), "example.changes"), r.version.Zone)
 	return r
 }
 
@@ -42,17 +42,17 @@ func (r *recorded) change(removed, added string) *history.Entry {
 	return e
 }
 
-func (r *recorded) save(entries ...*history.Entry) (damaged string) {
+func (r *recorded) save(entries ...*history.Entry) (loss string) {
 	r.t.Helper()
 	for _, e := range entries {
 		r.Add(e)
 	}
-	damaged, err := r.Save(r.version.Zone, r.version.History, month)
+	loss, err := r.Save(r.version.Zone, r.version.History, month)
 	testkit.Check(r.t, err)
-	return damaged
+	return loss
 }
 
-func (r *recorded) restart() { r.ChangeLog = NewChangeLog(r.path, r.version.Zone.Serial()) }
+func (r *recorded) restart() { r.ChangeLog = NewChangeLog(r.path, r.version.Zone) }
 
 func (r *recorded) expect(want string) {
 	r.t.Helper()
@@ -133,10 +133,25 @@ func TestADamagedHistoryIsKeptAndGoesOn(t *testing.T) {
 	damaged := strings.Replace(testkit.ReadFile(t, r.path), "operator", "operatoR", 1)
 	testkit.Check(t, os.WriteFile(r.path, []byte(damaged), 0o600))
 	r.restart()
-	if kept := r.save(r.change("", "c 5 A 0.0.0.1")); testkit.ReadFile(t, kept) != damaged || r.save() != "" {
+	testkit.Contains(t, r.save(r.change("", "c 5 A 0.0.0.1")), "is damaged", r.path+".bad")
+	if testkit.ReadFile(t, r.path+".bad") != damaged || r.save() != "" {
 		t.Error("it is not kept once, as it was")
 	}
 	r.expect("3 user operator -0 +1, 2 user operator -0 +1")
+}
+
+func TestALostLastChangeIsToldAndNoEarlierOneIsUndoneInItsPlace(t *testing.T) {
+	for _, cut := range []int64{10, 1000} {
+		r := newRecorded(t)
+		r.save(r.change("", "a 5 A 0.0.0.1"), r.change("", "b 5 A 0.0.0.1"))
+		testkit.Check(t, os.Truncate(r.path, max(0, stamp.Take(r.path).Size()-cut)))
+		r.version.History = nil // from which it would come back
+		loss := r.save()
+		past, _ := ReadChanges(r.path, time.Time{})
+		if undone, _, err := past.ToUndo(0); loss == "" || err == nil || past.Last().Number != 2 {
+			t.Errorf("without %d bytes, the loss is %q, and an undo takes %v", cut, loss, undone)
+		}
+	}
 }
 
 func TestWhatAPowerCutTakesComesBackFromTheJournal(t *testing.T) {

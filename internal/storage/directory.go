@@ -45,7 +45,7 @@ type Directory struct {
 	failed, closed bool
 	// copies has the names of those that were there at the last listing, by all but their identity's hash.
 	copies map[string][]string
-	// updates has the same for the logs of updates, and keyHistories for those.
+	// updates has the same for the logs of updates, and keyHistories for the histories of keys.
 	updates, keyHistories map[string][]string
 }
 

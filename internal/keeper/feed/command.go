@@ -76,5 +76,8 @@ func (f *Files) Faults() (ofDirectory, ofHints error) {
 
 // Pause keeps the files from changing, and the Corefile from being reloaded, until resume is called.
 func (f *Files) Pause(ctx context.Context) (resume func(), err error) {
-	return f.turn.Release, f.turn.TakeUnless(ctx)
+	if err := f.turn.TakeUnless(ctx); err != nil {
+		return nil, err
+	}
+	return f.turn.Release, nil
 }

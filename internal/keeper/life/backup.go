@@ -181,6 +181,9 @@ func (z *Zone) saveForBackup() error {
 	}
 	err := z.saveAll()
 	z.noteOutcome(save, err)
+	if errors.As(err, new(historyError)) { // the status tells of it
+		return nil
+	}
 	return err
 }
 

@@ -1,15 +1,11 @@
 package life
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/record"
-	"github.com/authority/authority/internal/signer"
 	"github.com/authority/authority/internal/stamp"
 	"github.com/authority/authority/internal/storage"
 	"github.com/authority/authority/internal/zone"
@@ -64,9 +60,9 @@ func (z *Zone) becomeDynamic() error {
 	if err := z.checkMayHaveUpdates(); err != nil || z.dynamic != nil {
 		return err
 	}
-	if rival := z.rival(); rival != nil {
+	if other := z.namesake(); other != nil {
 		return fmt.Errorf("%s has the zone too, from another source or with other options, but with the same storage and view; "+
-			"give one a storage of its own", rival.Place)
+			"give one a storage of its own", other.stanza.Place)
 	}
 	log, err := storage.ReadUpdateLog(z.usualLogPath())
 	if err != nil {
@@ -84,25 +80,10 @@ func (z *Zone) becomeDynamic() error {
 // findLateLog is for a storage that is not as it was read. The old process of an upgrade may have taken a first command,
 // or a volume may have been mounted late.
 func (z *Zone) findLateLog() {
-	if z.dynamic != nil || z.checkMayHaveUpdates() != nil || !stamp.Take(z.usualLogPath()).Exists || z.rival() != nil {
+	if z.dynamic != nil || z.checkMayHaveUpdates() != nil || !stamp.Take(z.usualLogPath()).Exists || z.namesake() != nil {
 		return
 	}
 	if err := z.becomeDynamic(); err != nil {
 		z.log().Error(z.about(err.Error()))
 	}
-}
-
-// Preview returns a served version with a difference made to it, and signed as it would be. It changes nothing.
-func (z *Zone) Preview(ctx context.Context, served *zone.Zone, d zone.Difference) (*zone.Zone, error) {
-	if err := z.turn.TakeUnless(ctx); err != nil {
-		return nil, err
-	}
-	defer z.turn.Release()
-	var used *signer.Signer
-	if z.isSignedHere() {
-		used = z.dynamic.ring.Signer()
-	}
-	isSOA := func(r record.Record) bool { return r.Type == dns.TypeSOA } // which an added one replaces
-	step, err := z.apply(used, served, slices.DeleteFunc(slices.Clone(d.Removed), isSOA), d.Added, nil)
-	return step.To, err
 }

@@ -1,7 +1,6 @@
 package life
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -60,7 +59,6 @@ func (c *Claim) takeCopy(t replica.Transfer, otherSource *storage.Source) bool {
 			if old := z.version.Zone; old != nil && old.Serial() == t.To.Serial() && differ(old, t.To) {
 				z.doubtSecondaries(old)
 			}
-			z.recorder.dropped = cmp.Or(z.recorder.dropped, z.version.Zone)
 			z.version, z.builtFrom = zone.Version{}, nil
 		}
 		if z.recorder.primary = ""; t.Primary.IsValid() && z.historySpan() > 0 {

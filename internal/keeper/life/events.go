@@ -43,7 +43,7 @@ func init() { // which the handlers need, as they plan events themselves
 		applyUpdates: {"the commit of updates", (*Zone).commitUpdates, ofNothing},
 		renew:        {"the renewal of signatures", (*Zone).renewSignatures, ofRenewal},
 		followParent: {"the look at the parent", (*Zone).followParent, ofUpkeep},
-		openHistory:  {"the opening of the history", func(z *Zone) error { z.changeLog(); return nil }, ofUpkeep},
+		openHistory:  {"the opening of the history", (*Zone).openHistory, ofUpkeep},
 		save:         {"the saving", (*Zone).saveAll, ofStorage},
 		fold:         {"the folding", (*Zone).fold, ofNothing},
 		remove:       {"the closing", (*Zone).saveAndClose, ofNothing},

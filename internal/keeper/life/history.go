@@ -2,8 +2,6 @@ package life
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -29,13 +27,17 @@ const usualHistory = 30 * 24 * time.Hour
 type recorder struct {
 	// log is nil until it is needed.
 	log *storage.ChangeLog
-	// dropped is nil unless the zone has let go of the version that its history has come to.
-	dropped *zone.Zone
-	// hasNoPast is set until the zone has made a version, if the one that it has may be another view's.
-	hasNoPast bool
+	// reached is the version that the history leads to, whatever has become of the zone's own since. It is nil until the
+	// zone has made one.
+	reached *zone.Zone
 	// primary has sent a secondary's last copy.
 	primary string
 }
+
+// historyError is a failure to write the history. No backup fails for that.
+type historyError struct{ error }
+
+func (e historyError) Unwrap() error { return e.error }
 
 // historySpan is zero for a zone that keeps none. Of the stanzas that share a zone, the longest counts.
 func (s *settings) historySpan() (span time.Duration) {
@@ -54,51 +56,65 @@ func (s *settings) historySpan() (span time.Duration) {
 
 // historyPath goes by the zone's name and view, as the updates' path does, unless those do not tell it from another.
 func (s *settings) historyPath() string {
-	f := s.files
 	switch {
-	case f.historyPath != "":
 	case s.dynamic != nil:
-		f.historyPath = storage.ChangesPath(f.logPath)
-	case s.class != dns.ClassINET || s.rival() != nil:
-		f.historyPath = storage.ChangesPath(s.stanza.Dir.UpdatesPath(s.origin, ownFiles+filepath.Base(f.config.JournalPath)))
-	default:
-		f.historyPath = storage.ChangesPath(s.usualLogPath())
+		return storage.ChangesPath(s.files.logPath)
+	case s.class != dns.ClassINET || s.namesake() != nil:
+		return storage.ChangesPath(s.stanza.Dir.UpdatesPath(s.origin, ownFiles+filepath.Base(s.files.config.JournalPath)))
 	}
-	return f.historyPath
+	return storage.ChangesPath(s.usualLogPath())
+}
+
+func (s *settings) hasHistoryFile() bool {
+	return s.historySpan() > 0 && stamp.Take(s.historyPath()).Exists
 }
 
 // planHistory has a history that is there be opened soon, so that its old entries go even if no change comes.
+// It warns of one that a namesake has made nobody's.
 func (z *Zone) planHistory() {
-	if z.historySpan() > 0 && stamp.Take(z.historyPath()).Exists {
+	if z.hasHistoryFile() {
 		z.plan(openHistory, z.stanza.roster.Round())
+		return
+	}
+	if other := z.namesake(); other != nil && z.historySpan() > 0 && other.logPathIfDynamic() == "" {
+		if left := storage.ChangesPath(z.usualLogPath()); stamp.Take(left).Exists {
+			z.warn(fmt.Sprintf("%s has a zone of that name too, so each starts a history of its own; the earlier one stays in %s",
+				other.stanza.Place, left))
+		}
 	}
 }
 
-// changeLog returns nil for a zone that keeps no history, or has never had a version.
+// openHistory leaves the reading and the trimming to the event save, which follows each other.
+func (z *Zone) openHistory() error {
+	z.changeLog()
+	return nil
+}
+
+// lastRecorded returns the version that the history leads to, or nil if that is not known.
+func (z *Zone) lastRecorded() *zone.Zone { return cmp.Or(z.recorder.reached, z.files.lastStored) }
+
+// findLastStored takes the zone's own stored copy, which may be nil, and the places of others. A zone that has a history and
+// no copy has had another path, view or option, so its last version is in a copy that no zone uses.
+func (z *Zone) findLastStored(own *zone.Zone, others []storage.Config) *zone.Zone {
+	if own != nil || z.recorder.reached != nil || others == nil || !z.hasHistoryFile() {
+		return own
+	}
+	return storage.Newest(slices.DeleteFunc(slices.Clone(others), z.stanza.roster.uses)).Zone
+}
+
+// changeLog returns nil for a zone that keeps no history.
 func (z *Zone) changeLog() *storage.ChangeLog {
 	r := &z.recorder
-	last := cmp.Or(r.dropped, z.version.Zone)
 	switch {
-	case z.historySpan() == 0 || last == nil:
+	case z.historySpan() == 0:
 		r.log = nil
 	case r.log == nil || r.log.Path() != z.historyPath():
-		r.log = storage.NewChangeLog(z.historyPath(), last.Serial())
+		r.log = storage.NewChangeLog(z.historyPath(), z.lastRecorded())
 	}
 	return r.log
 }
 
-// noteStartOfHistory is for a zone that may go on from another view's version, for the sake of its serial.
-// That is no state which the zone has had, so it compares with its own, or has no change to tell if its history is new.
-func (z *Zone) noteStartOfHistory() {
-	f, r := z.files, &z.recorder
-	if f.isForeign {
-		r.dropped = cmp.Or(r.dropped, f.passedOver)
-		r.hasNoPast = r.dropped == nil && !stamp.Take(z.historyPath()).Exists
-	}
-	f.passedOver = nil
-}
-
-// recordUpdates is for those that are durable.
+// recordUpdates adds an entry for each that has changed something. The log of updates must have them already.
 func (z *Zone) recordUpdates(updates []*Update, next *zone.Zone) {
 	log := z.changeLog()
 	if log == nil {
@@ -120,14 +136,18 @@ func (z *Zone) recordUpdates(updates []*Update, next *zone.Zone) {
 	}
 }
 
-// recordInput notes how a version that has been made of the input differs from the last.
-// It returns what takes that back, for a version that is not served after all.
+// recordInput notes how a version that has been made of the input differs from the last. If that is not known, a history that
+// has begun gets a summary, so that no undo takes it for unbroken. It returns what takes the entry back.
 func (z *Zone) recordInput(d *draft, next zone.Version) (retract func()) {
-	last := cmp.Or(z.recorder.dropped, z.version.Zone)
-	if last == nil || z.recorder.hasNoPast || !d.isRebuild() || z.historySpan() == 0 {
+	if !d.isRebuild() || z.historySpan() == 0 {
 		return func() {}
 	}
-	e := history.Between(last, next.Zone, z.namesChanged(last, d, next))
+	e := new(history.Entry)
+	if last := z.lastRecorded(); last == nil && z.hasHistoryFile() {
+		e.IsSummary, e.AddedCount = true, next.Zone.Len()
+	} else if last != nil && last != next.Zone {
+		e = history.Between(last, next.Zone, z.namesChanged(last, d, next))
+	}
 	if e.IsEmpty() {
 		return func() {}
 	}
@@ -138,11 +158,14 @@ func (z *Zone) recordInput(d *draft, next zone.Version) (retract func()) {
 	return func() { log.Retract(e) }
 }
 
-// namesChanged returns nil if any may differ from the last version.
+// namesChanged spares a comparison of the whole zones where the step to the next version has been worked out already.
+// It returns nil if any name may differ from the last.
 func (z *Zone) namesChanged(last *zone.Zone, d *draft, next zone.Version) []dnsname.Name {
 	names := d.next.Names
-	switch {
-	case last == z.version.Zone && next.Parent == z.version.Revision:
+	switch isLast := last == z.version.Zone; {
+	case isLast && next.Revision == z.version.Revision:
+		names = []dnsname.Name{z.origin}
+	case isLast && next.Parent == z.version.Revision:
 		names = next.History[len(next.History)-1].Owners()
 	case last != d.next.From:
 		return nil
@@ -150,7 +173,8 @@ func (z *Zone) namesChanged(last *zone.Zone, d *draft, next zone.Version) []dnsn
 	return slices.CompactFunc(slices.SortedFunc(slices.Values(names), dnsname.Compare), dnsname.Name.Equal)
 }
 
-// authorOfInput is zero if the version differs in its updates too, which the storage has had more or fewer of.
+// authorOfInput returns the file or the primary. It is zero if the updates have changed as well, as they do when the storage
+// turns out to have others: then nobody can tell whose the difference is.
 func (z *Zone) authorOfInput() control.Author {
 	switch d := z.dynamic; {
 	case z.kind == transferred:
@@ -163,19 +187,26 @@ func (z *Zone) authorOfInput() control.Author {
 	return control.Author{File: z.path}
 }
 
+// noteRecorded is for the version that the zone has just taken.
+func (z *Zone) noteRecorded() {
+	if z.recorder.reached = z.version.Zone; z.files != nil {
+		z.files.lastStored = nil
+	}
+}
+
 func (z *Zone) saveHistoryOrRetry(log *storage.ChangeLog, served *zone.Zone) {
 	if err := z.saveHistoryUpTo(log, served); err != nil {
 		z.noteFailure(save, err)
 	}
 }
 
-// saveHistory leaves one alone that has not been opened, or whose zone has only a version that may be behind it.
+// saveHistory writes an open history. It waits until the zone has made a version, as the stored one may be behind.
 func (z *Zone) saveHistory() error {
-	if z.recorder.log == nil || z.builtFrom == nil && !z.recorder.log.HasWaiting() {
+	if z.recorder.log == nil || z.recorder.reached == nil {
 		return nil
 	}
 	if log := z.changeLog(); log != nil {
-		return z.saveHistoryUpTo(log, cmp.Or(z.recorder.dropped, z.version.Zone))
+		return z.saveHistoryUpTo(log, z.recorder.reached)
 	}
 	return nil
 }
@@ -185,57 +216,18 @@ func (z *Zone) saveHistoryUpTo(log *storage.ChangeLog, served *zone.Zone) error 
 	span := z.historySpan()
 	if !log.IsUpToDate(span) {
 		if err := z.hold(); err != nil {
-			return err
+			return historyError{err}
 		}
-		damaged, err := log.Save(served, z.version.History, span)
-		if damaged != "" {
-			z.log().Error(z.about("its history is damaged, and goes on with the changes that can be read; it is kept as " + damaged))
+		loss, err := log.Save(served, z.version.History, span)
+		if loss != "" {
+			z.log().Error(z.about("its history " + loss))
 		}
 		if err != nil {
-			return fmt.Errorf("cannot save its history: %w", err)
+			return historyError{fmt.Errorf("cannot save its history: %w", err)}
 		}
 	}
 	if next := log.NextTrim(span); !next.IsZero() {
 		z.plan(save, time.Until(next))
 	}
 	return nil
-}
-
-// ErrNoHistory is the error for a zone that keeps none.
-var ErrNoHistory = errors.New("it keeps no history")
-
-// History returns the changes that the zone keeps. It takes a nil zone for one that has gone.
-// With an error it may return some too, but those lack the last.
-func (z *Zone) History(ctx context.Context) (history.Past, error) {
-	if z == nil {
-		return nil, ErrNoHistory
-	}
-	if err := z.turn.TakeUnless(ctx); err != nil {
-		return nil, err
-	}
-	path, span, unsaved := z.completeHistory()
-	if span == 0 {
-		return nil, unsaved
-	}
-	past, err := storage.ReadChanges(path, time.Now().Add(-span))
-	return past, cmp.Or(err, unsaved)
-}
-
-// completeHistory has the file lack nothing, and releases the turn. The span is zero if there is no history.
-func (z *Zone) completeHistory() (path string, span time.Duration, err error) {
-	defer z.turn.Release()
-	switch span = z.historySpan(); {
-	case z.isDerived():
-		return "", 0, fmt.Errorf("%w, as it is derived from other zones", ErrNoHistory)
-	case z.stanza.Dir == nil:
-		return "", 0, fmt.Errorf("%w, as that needs the option storage (%s)", ErrNoHistory, z.stanza.Place)
-	case span == 0:
-		return "", 0, fmt.Errorf("%w; to have one, set the option history, as to 30d (%s)", ErrNoHistory, z.stanza.Place)
-	}
-	if log := z.changeLog(); log != nil && !z.isClosed {
-		if err := z.saveHistory(); err != nil && log.HasWaiting() {
-			return z.historyPath(), span, fmt.Errorf("its last changes are not in the history yet: %w", err)
-		}
-	}
-	return z.historyPath(), span, nil
 }

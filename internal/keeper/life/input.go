@@ -70,7 +70,9 @@ func (c *Claim) Load(read Read) {
 			return
 		}
 		z.provenance.readAt = readAt
+		z.remarks = nil
 		z.load(z.holdBack(read))
+		z.keepRemarks()
 	})
 }
 
@@ -99,7 +101,6 @@ func (z *Zone) takeRead(read Read) {
 	z.setInput(zone.Step{To: read.Zone}, kind)
 	if z.files != nil {
 		_ = z.open() // which the load tries again, and reports
-		z.noteStartOfHistory()
 		z.files.found, z.files.salvaged, z.files.isForeign = nil, kind == Salvaged, false
 	}
 }

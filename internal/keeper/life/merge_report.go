@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
@@ -22,8 +23,40 @@ func (z *Zone) reportMerge(m update.Merged) {
 			more, paste.Path(z.stanza.Dir.Path()), paste.Name(z.origin)))
 	}
 	for _, line := range lines {
-		z.warn(line)
+		z.remark(line)
 	}
+}
+
+// remark is a warning about an edit, which the operator who has had that loaded is to see too.
+func (z *Zone) remark(text string) {
+	z.warn(text)
+	z.remarks = append(z.remarks, text)
+}
+
+// editRemarks are those of one read of the file.
+type editRemarks struct {
+	at    time.Time
+	lines []string
+}
+
+func (z *Zone) keepRemarks() {
+	if z.remarks != nil {
+		z.mu.Lock()
+		defer z.mu.Unlock()
+		z.report.remarks, z.remarks = &editRemarks{time.Now(), z.remarks}, nil
+	}
+}
+
+// RemarksSince returns the warnings about an edit that has been loaded since a time. It does not need the turn, and takes a nil
+// zone for one that has gone.
+func (z *Zone) RemarksSince(since time.Time) []string {
+	if z == nil {
+		return nil
+	}
+	if r := z.currentReport().remarks; r != nil && !r.at.Before(since) {
+		return r.lines
+	}
+	return nil
 }
 
 func (z *Zone) describeMerge(m update.Merged) (lines []string) {

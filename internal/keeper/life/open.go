@@ -22,8 +22,8 @@ type openFiles struct {
 	isStarted bool
 	// isForeign is set while the version is not from the zone's own source, and may be another view's.
 	isForeign bool
-	// passedOver is the zone's own stored version, if it goes on from such another. It is kept until the file is read.
-	passedOver *zone.Zone
+	// lastStored is the version that the stored history leads to, or nil. It is kept until the zone has made one.
+	lastStored *zone.Zone
 	// predatesTakeOver is set if the files were read while the old process of an upgrade could still write them.
 	predatesTakeOver bool
 	// isFollowing is set until the zone has been signed with the keys of a storage that has been replaced.
@@ -118,14 +118,14 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 		return damage
 	}
 	f.store, f.epoch, f.found = store, epoch, &found{State: state}
-	f.damage = errors.Join(f.damage, damage)
+	f.damage, f.lastStored = errors.Join(f.damage, damage), z.findLastStored(state.Zone, f.others)
 	switch {
 	case z.kind == transferred && state.Zone == nil && z.version.Zone == nil:
 		f.found.State = f.config.Inherit(f.others)
 	case z.kind != transferred && (z.dynamic != nil || z.choosesSerial()):
 		if moved := z.newestElsewhere(state.Zone); moved != nil {
 			f.found.Version, f.found.isForeign = zone.NewVersion(moved), true
-			f.found.Stale, f.passedOver = true, state.Zone
+			f.found.Stale = true
 		}
 	}
 	if z.signs && z.kind == fromFile && z.stanza.Dir.HasCopies(z.origin, namedKind) {

@@ -25,8 +25,6 @@ type storedFiles struct {
 	// the zone's, and hasLog once no other zone may have it. They are written under the roster's lock.
 	logPath             string
 	mustFindLog, hasLog bool
-	// historyPath is empty until it is needed.
-	historyPath string
 	// sharers are the other stanzas that have the zone. The roster's lock guards it.
 	sharers []*Stanza
 	// damage is what was wrong with the files when they were opened, until that is logged.
@@ -56,17 +54,17 @@ func (s *settings) stanzas() []*Stanza {
 	return append([]*Stanza{s.stanza}, s.files.sharers...)
 }
 
-// rival returns a stanza that has another zone of the same name and kind in the same storage and view, or nil.
-func (s *settings) rival() *Stanza {
+// namesake returns the claim of another zone with the same name and kind in the same storage and view, or nil.
+func (s *settings) namesake() *Claim {
 	r := s.stanza.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	claims := r.claims[s.origin.Key()]
 	own := slices.IndexFunc(claims, func(c *Claim) bool { return &c.settings == s })
 	for _, other := range claims {
-		isAlike := other.kind == s.kind && other.class == s.class && other.stanza.Dir == s.stanza.Dir && other.stanza.View == s.stanza.View
-		if isAlike && own >= 0 && other.Zone != claims[own].Zone {
-			return other.stanza
+		hasSamePlace := other.stanza.Dir == s.stanza.Dir && other.stanza.View == s.stanza.View
+		if own >= 0 && other.Zone != claims[own].Zone && hasSamePlace && other.kind == s.kind && other.class == s.class {
+			return other
 		}
 	}
 	return nil
@@ -262,8 +260,8 @@ const (
 	ownFiles = "\x02"
 )
 
-// usualLogPath is where the zone has its updates, unless they are those of a view that has been renamed. A zone that is not from a file has them under a
-// view of its own.
+// usualLogPath is where the zone has its updates, unless they are those of a view that has been renamed.
+// A zone that is not from a file has them under a view of its own.
 func (s *settings) usualLogPath() string {
 	view := s.stanza.View
 	switch s.kind {

@@ -71,7 +71,7 @@ func (z *Zone) judgeEdit(file *zone.Zone) error {
 		return nil
 	}
 	if !loss.IsHeld {
-		z.warn(fmt.Sprintf("%s: %s; the option protect would hold back such an edit", z.path, loss.Text))
+		z.remark(fmt.Sprintf("%s: %s; the option protect would hold back such an edit", z.path, loss.Text))
 		return nil
 	}
 	percent, _ := z.protection()
@@ -107,6 +107,7 @@ func (z *Zone) LoadHeld() {
 			z.held = nil
 			z.log().Info(z.about("the edit that was held back is loaded, by command"))
 			z.load(*read)
+			z.keepRemarks()
 		}
 	})
 }

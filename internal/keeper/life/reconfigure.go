@@ -1,7 +1,6 @@
 package life
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 
@@ -159,14 +158,10 @@ func (c *Claim) changeZone(work func(*Zone)) (isDone bool) {
 			return
 		}
 		if z.settings != &c.settings {
-			last := z.version.Zone
 			z.leaveSettingsFor(&c.settings)
 			z.reconfigure(&c.settings, true)
 			z.resumeKeyLooks()
 			z.planHistory()
-			if z.version.Zone == nil {
-				z.recorder.dropped = cmp.Or(z.recorder.dropped, last)
-			}
 		}
 		z.isLive, isDone = true, true
 		work(z)

@@ -38,6 +38,8 @@ type report struct {
 	writingSince time.Duration
 	// beyondInput is nil but for a dynamic zone.
 	beyondInput *dynamicReport
+	// remarks is nil until an edit has had some.
+	remarks *editRemarks
 	// foundValidity is nil until someone asks about signatures that are not ours.
 	foundValidity *foundValidity
 }

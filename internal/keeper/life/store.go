@@ -24,19 +24,18 @@ func (z *Zone) store(d *draft) error {
 		next = zone.NewVersion(next.Zone)
 	}
 	isNew := next.Revision != z.version.Revision
+	retract := z.recordInput(d, next)
 	switch {
 	case d.updates != nil:
 		if err := z.storeUpdates(d, next, isNew); err != nil {
 			return err
 		}
-	case isNew || d.edits != nil || z.recorder.dropped != nil:
-		retract := z.recordInput(d, next)
+	case isNew || d.edits != nil:
 		if err := z.storeVersion(d, next); err != nil {
 			retract()
 			return err
 		}
 	}
-	z.recorder.dropped, z.recorder.hasNoPast = nil, false
 	if d.isRebuild() {
 		z.noteRebuilt(d, next)
 	}
@@ -50,6 +49,7 @@ func (z *Zone) store(d *draft) error {
 		z.doubtSecondaries(z.version.Zone)
 	}
 	z.version = next
+	z.noteRecorded()
 	if d.signer != nil && d.above != nil {
 		z.dynamic.ring.NoteRise()
 	}

@@ -36,6 +36,8 @@ type Zone struct {
 	recorder recorder
 	// held is nil unless the last read of the zone's file is held back by the option protect.
 	held *Read
+	// remarks has the warnings about the read of the file that is under way.
+	remarks []string
 	// isLive is set from when the zone is first fed, and isClosed once it takes no more changes.
 	isLive, isClosed bool
 
@@ -239,6 +241,7 @@ func (z *Zone) fold() error {
 	z.process().garbage.note(worn.Size())
 	z.version.Zone = worn.Fold()
 	z.replaceInput(worn, z.version.Zone)
+	z.noteRecorded()
 	z.index(zone.Step{From: worn, To: z.version.Zone})
 	return nil
 }
