@@ -94,7 +94,8 @@ func TestCommandsSayWhyAZoneCannotBeChanged(t *testing.T) {
 		return "views:{PORT} {\nview " + name + " {\nexpr client_ip() == '" + client + "'\n}\nauthority db {\nstorage data\n}\n}\n"
 	}
 	s := start(t, "bare:{PORT} {\nauthority db {\n"+controlOption+"}\n}\n"+view("a", "127.0.0.1")+view("b", "127.0.0.2")+
-		"twice:{PORT} {\nauthority db {\nstorage data\n}\n}\ntwice:{SECOND} {\nauthority other {\nstorage data\n}\n}\n"+
+		"twice:{PORT} {\nauthority db {\nstorage data\n}\n}\n"+
+		"twice:{SECOND} {\nauthority other {\nstorage data\n}\n}\n"+
 		"copy:{PORT} {\nauthority {\ntransfer from 127.0.0.1:{SECOND}\nstorage data\n}\n}\n"+
 		"example:{PORT} 2.0.192.in-addr.arpa:{PORT} {\nauthority db {\nstorage data\nhistory 0\nreverse 192.0.2.0/24\n}\n}",
 		files{"db": head, "other": head})

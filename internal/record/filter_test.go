@@ -9,7 +9,8 @@ import (
 )
 
 func TestAFilterFindsTextAsItIsTyped(t *testing.T) {
-	r := Record{Owner: dnsname.MustParse("WWW.xn--bcher-kva.example"), Type: dns.TypeTXT, Class: dns.ClassINET, TTL: 777, Data: []byte("\x08Caf\xc3\xa9 Ab")}
+	r := Record{Type: dns.TypeTXT, Class: dns.ClassINET, TTL: 777, Data: []byte("\x08Caf\xc3\xa9 Ab")}
+	r.Owner = dnsname.MustParse("WWW.xn--bcher-kva.example")
 	for text, want := range map[string]bool{
 		"": true, "ww.XN": true, "bücher": true, "café a": true, `\195`: true, "777": false, "txt": false, `example."caf`: false,
 	} {

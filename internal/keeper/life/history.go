@@ -84,7 +84,7 @@ func (z *Zone) planHistory() {
 	}
 }
 
-// openHistory leaves the reading and the trimming to the event save, which follows each other.
+// openHistory leaves the reading and the trimming to the event save, which runs next.
 func (z *Zone) openHistory() error {
 	z.changeLog()
 	return nil
