@@ -2,6 +2,8 @@ package keeper
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -16,6 +18,22 @@ func hosts(count int) string {
 		fmt.Fprintf(&text, "h%d A 10.0.0.1\n", i)
 	}
 	return fileHead + text.String()
+}
+
+func TestAFileIsNotHeldForTheNamesOfLostUpdates(t *testing.T) {
+	s := updatedSource(t, testkit.Files{"db": hosts(3)}.Write(t, t.TempDir()))
+	s.Protect = new(30)
+	k := open(t, nil, s)
+	for i := range 10 {
+		k.update(t, fmt.Sprintf("add u%d 5 A 10.0.0.2", i))
+	}
+	k.Close()
+	logs, _ := filepath.Glob(s.Storage + "/*.updates")
+	testkit.Check(t, os.Remove(logs[0]))
+	k = open(t, nil, s)
+	if status := k.Status(k.at("example")); status.State != control.Serving || !strings.Contains(status.Cause, "is missing") {
+		t.Errorf("the zone is %s: %s", status.State, status.Cause)
+	}
 }
 
 func TestAnEditIsHeldBeyondItsShareAndAHandful(t *testing.T) {

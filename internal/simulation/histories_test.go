@@ -251,6 +251,7 @@ func (f *fleet) copyBackupOver() {
 	f.pass(poll + time.Minute)
 	f.settleAll(control.KeepServed)
 	m.crash()
+	m.disk.isTamperedWith = true // as the start may find changes that the backup's history has lacked
 }
 
 // mountLate starts the primary on an empty mount point. The updates of both sides must then be there to be had.

@@ -43,6 +43,9 @@ func (z *Zone) lossBy(file *zone.Zone) Loss {
 	if last == nil || file == last || file == z.input || z.input == nil && !z.canRecover() {
 		return Loss{}
 	}
+	if z.dynamic != nil && z.dynamic.log != nil && z.dynamic.log.IsLost() { // which alone told the file's names from the others
+		return Loss{}
+	}
 	lost, all := z.countLostNames(last, file)
 	percent, isOn := z.protection()
 	if lost <= handful || 100*lost <= percent*all {
