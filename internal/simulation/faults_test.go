@@ -96,7 +96,14 @@ func (f *fleet) hangDisk() {
 		case <-killed:
 		}
 		return nil
-	}, func() { close(healed) })
+	}, func() {
+		close(healed)
+		for _, file := range f.files {
+			if m == f.primary && !file.changed.IsZero() { // a look that has hung is followed by a whole interval
+				file.changed = time.Now()
+			}
+		}
+	})
 	f.editFile(f.files[2], true)
 	f.editFile(f.files[1], true)
 	if f.oneIn(3) {
