@@ -35,8 +35,11 @@ func (e *edit) credit(data []byte, key string) {
 }
 
 func (e edit) isEmpty() bool {
-	return e.removed == nil && e.added == nil && e.aside == nil && (e.ttl == e.fileTTL || e.fileTTL == noTTL)
+	return e.removed == nil && e.added == nil && e.aside == nil && !e.isRetimed()
 }
+
+// isRetimed reports whether the file has the set, with another TTL than is served.
+func (e edit) isRetimed() bool { return e.fileTTL != noTTL && e.ttl != e.fileTTL }
 
 func editOf(edits []edit, rtype uint16) edit {
 	for _, e := range edits {
@@ -183,7 +186,7 @@ func (l *Listing) add(name dnsname.Name, edits []edit, serial uint32) {
 		add(&l.Added, one.ttl, one.added)
 		add(&l.Removed, one.fileTTL, one.removed)
 		add(&l.Aside, one.asideTTL, one.aside)
-		if one.fileTTL != noTTL && one.ttl != one.fileTTL {
+		if one.isRetimed() {
 			l.Retimed = append(l.Retimed, record.Record{Owner: name, Type: one.rtype, Class: dns.ClassINET, TTL: one.ttl})
 		}
 	}
@@ -226,10 +229,7 @@ func (e *Edits) AdditionOf(r record.Record) (key string, isAdded bool) {
 }
 
 // Retimes reports whether updates have given a record's set another TTL than the file's.
-func (e *Edits) Retimes(r record.Record) bool {
-	one := editOf(e.at(r.Owner), r.Type)
-	return one.fileTTL != noTTL && one.ttl != one.fileTTL
-}
+func (e *Edits) Retimes(r record.Record) bool { return editOf(e.at(r.Owner), r.Type).isRetimed() }
 
 // AddsAt reports whether updates have added a record at a name.
 func (e *Edits) AddsAt(name dnsname.Name) bool {

@@ -52,26 +52,28 @@ func sameData(rtype uint16, a, b [][]byte) bool {
 // difference collects what turns some sets of a zone into others.
 type difference struct{ removed, added []record.Record }
 
-// note replaces a whole set if its TTL changes. An SOA takes the old one's place by itself.
-func (d *difference) note(owner dnsname.Name, from, to set) {
-	removed, added := from.data, to.data
-	if from.ttl == to.ttl {
-		removed, added = without(to.rtype, from.data, to.data), without(to.rtype, to.data, from.data)
+// recordsToward returns those that turn a set into another. A whole set is replaced if its TTL changes.
+func (s set) recordsToward(next set, owner dnsname.Name) (removed, added []record.Record) {
+	gone, come := s.data, next.data
+	if s.ttl == next.ttl {
+		gone, come = without(next.rtype, s.data, next.data), without(next.rtype, next.data, s.data)
 	}
-	if d.added = to.appendRecords(d.added, owner, added); to.rtype != dns.TypeSOA {
-		d.removed = from.appendRecords(d.removed, owner, removed)
+	return s.appendRecords(nil, owner, gone), next.appendRecords(nil, owner, come)
+}
+
+// note removes no SOA, as a new one takes the old one's place by itself.
+func (d *difference) note(owner dnsname.Name, from, to set) {
+	removed, added := from.recordsToward(to, owner)
+	if d.added = append(d.added, added...); to.rtype != dns.TypeSOA {
+		d.removed = append(d.removed, removed...)
 	}
 }
 
 // appendDifference adds what turns the sets of a name into others.
 func appendDifference(d zone.Difference, owner dnsname.Name, from, to []set) zone.Difference {
 	for _, rtype := range differingTypes(from, to) {
-		old, next := find(from, rtype), find(to, rtype)
-		removed, added := old.data, next.data
-		if old.ttl == next.ttl {
-			removed, added = without(rtype, old.data, next.data), without(rtype, next.data, old.data)
-		}
-		d.Removed, d.Added = old.appendRecords(d.Removed, owner, removed), next.appendRecords(d.Added, owner, added)
+		removed, added := find(from, rtype).recordsToward(find(to, rtype), owner)
+		d.Removed, d.Added = append(d.Removed, removed...), append(d.Added, added...)
 	}
 	return d
 }
