@@ -261,6 +261,15 @@ func TestTheHistoryGoesOnWhenAZoneGetsAnotherFile(t *testing.T) {
 	s.expectLog("so each starts a history of its own")
 }
 
+func TestAChangeTooLargeToKeepHasASummary(t *testing.T) {
+	t.Parallel()
+	s := serve(t, storedOptions, head)
+	s.write("db", withSerial(2)+lines(200, "t# TXT"+strings.Repeat(" "+strings.Repeat("x", 250), 200)))
+	s.command("reload").expectLines(t, 0, "202 records")
+	s.command("history").expectLines(t, 0, "change 1", "by file db", "0 record(s) removed and 200 added, which are not kept")
+	s.command("undo example").expect(t, 1, "", "cannot be undone")
+}
+
 func TestConcurrentUndoTakesBackTheChangeThatItNames(t *testing.T) {
 	t.Parallel()
 	s := start(t, updatedCorefile("", controlOption), files{"db": head})
