@@ -50,7 +50,8 @@ func (c *command) zoneToChange(origins []dnsname.Name) (servedZone, error) {
 		return servedZone{}, c.checkZonesExist(origins)
 	}
 	zones := slices.DeleteFunc(slices.Clone(all), func(z servedZone) bool {
-		return z.Class != dns.ClassINET || z.Apex != nil || z.block.DB.Load().At(z.Origin).Policy != z.Policy
+		first := z.block.DB.Load().At(z.Origin) // which is nil if the zone has just gone
+		return z.Class != dns.ClassINET || z.Apex != nil || first == nil || first.Policy != z.Policy
 	})
 	if len(zones) == 0 { // and its first tells why
 		zones = all[:1]

@@ -40,8 +40,9 @@ func withoutRepeats(zones []servedZone) []servedZone {
 	isSeen := map[control.ID]bool{}
 	return slices.DeleteFunc(zones, func(z servedZone) bool {
 		id := z.id()
-		defer func() { isSeen[id] = true }()
-		return isSeen[id]
+		isRepeat := isSeen[id]
+		isSeen[id] = true
+		return isRepeat
 	})
 }
 

@@ -72,11 +72,14 @@ func (s *settings) hasHistoryFile() bool {
 // planHistory has a history that is there be opened soon, so that its old entries go even if no change comes.
 // It warns of one that a namesake has made nobody's.
 func (z *Zone) planHistory() {
+	if z.historySpan() == 0 {
+		return
+	}
 	if z.hasHistoryFile() {
 		z.plan(openHistory, z.stanza.roster.Round())
 		return
 	}
-	if other := z.namesake(); other != nil && z.historySpan() > 0 && other.logPathIfDynamic() == "" {
+	if other := z.namesake(); other != nil && other.logPathIfDynamic() == "" {
 		if left := storage.ChangesPath(z.usualLogPath()); stamp.Take(left).Exists {
 			z.warn(fmt.Sprintf("%s has a zone of that name too, so each starts a history of its own; the earlier one stays in %s",
 				other.stanza.Place, left))
