@@ -29,17 +29,7 @@ func findingLine(f *control.Finding) string {
 func levelOf(f *control.Finding) audit.Level { return audit.Kind(f.Kind).Level() }
 
 func placeOf(f *control.Finding) string {
-	place := f.Source
-	switch {
-	case f.Line > 0:
-		place = fmt.Sprintf("%s:%d", f.File, f.Line)
-	case f.File != "":
-		place = f.File
-	case f.Key != "":
-		place = "update by the key " + f.Key
-	case f.IsFromUpdate:
-		place = "update"
-	}
+	place := f.Place()
 	if f.View != "" {
 		place += " in the view " + f.View
 	}

@@ -1,5 +1,7 @@
 package control
 
+import "fmt"
+
 // Finding is what an audit says of one record.
 type Finding struct {
 	ID
@@ -16,6 +18,21 @@ type Finding struct {
 	Key          string `json:"key,omitempty"`
 	// IsMended is set in a plan for a fault that the change ends.
 	IsMended bool `json:"mended,omitempty"`
+}
+
+// Place says where the record comes from: a file and its line, an update, or else the zone's source.
+func (f *Finding) Place() string {
+	switch {
+	case f.Line > 0:
+		return fmt.Sprintf("%s:%d", f.File, f.Line)
+	case f.File != "":
+		return f.File
+	case f.Key != "":
+		return "update by the key " + f.Key
+	case f.IsFromUpdate:
+		return "update"
+	}
+	return f.Source
 }
 
 // Source is the files of one stanza. Its paths are full.

@@ -2,7 +2,6 @@ package page
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -47,21 +46,9 @@ func listFindings(ctx context.Context, viewer Viewer, about *subject, page int) 
 			list.Notes++
 		}
 		if i+1 >= list.First && i+1 <= list.Last {
-			list.Rows = append(list.Rows, findingRow{f, isNote, printable.String(placeOf(f))})
+			list.Rows = append(list.Rows, findingRow{f, isNote, printable.String(f.Place())})
 		}
 	}
 	list.Faults = list.Total - list.Notes
 	return list
-}
-
-func placeOf(f *control.Finding) string {
-	switch {
-	case f.IsFromUpdate && f.Key != "":
-		return "update with the key " + f.Key
-	case f.IsFromUpdate:
-		return "update"
-	case f.Line > 0:
-		return fmt.Sprintf("%s:%d", f.File, f.Line)
-	}
-	return f.Source
 }
