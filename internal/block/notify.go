@@ -1,0 +1,26 @@
+package block
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+
+	"github.com/coredns/coredns/plugin/tsig"
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/wire"
+)
+
+// TakeNotify takes a NOTIFY from the zone's primaries (RFC 1996 3.10), and from anyone who has its key.
+// It reports false if the NOTIFY is to be refused.
+func (b *Block) TakeNotify(ctx context.Context, q wire.Question, sender netip.Addr) bool {
+	if q.Type != dns.TypeSOA {
+		return false
+	}
+	keyName, _ := tsig.ValidatedKeyName(ctx)
+	err := b.Zones.Notify(ctx, q.Name, q.Class, sender, keyName)
+	if err != nil {
+		b.shared.refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, sender, err))
+	}
+	return err == nil
+}
