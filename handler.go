@@ -152,6 +152,9 @@ func (h *handler) serveStandard(ctx context.Context, w dns.ResponseWriter, query
 	}
 	if err == nil && r.Rcode == dns.RcodeServerFailure {
 		err = errNoData
+		if r.AwaitsALIAS {
+			err = errNoAddress
+		}
 	}
 	if failure, failed := errors.AsType[*resolver.Failure](err); failed {
 		m := answer.NewResponse(query, dns.RcodeServerFailure)
@@ -188,7 +191,10 @@ func (h *handler) writeReply(
 	return answer.Send(w, query, r.Message(query, q, limit), options...)
 }
 
-var errNoData = &resolver.Failure{Code: dns.ExtendedErrorCodeNotReady, Text: "the zone has not loaded, or has expired"}
+var (
+	errNoData    = &resolver.Failure{Code: dns.ExtendedErrorCodeNotReady, Text: "the zone has not loaded, or has expired"}
+	errNoAddress = &resolver.Failure{Code: dns.ExtendedErrorCodeOther, Text: "the name's ALIAS has found no address"}
+)
 
 func (h *handler) pass(ctx context.Context, w dns.ResponseWriter, query *dns.Msg) (int, error) {
 	if h.next == nil {

@@ -112,6 +112,11 @@ func (s *search) nameFound(node zone.Node, owner dnsname.Name) dnsname.Name {
 		alias.Owner = owner
 		return s.followCNAME(node, alias)
 	}
+	// A denial would be cached, and tell mail and browsers that the name is no host.
+	if record.IsAddress(s.Type) && node.HasALIAS() && !node.HasAddress() {
+		s.Rcode, s.Authoritative, s.AwaitsALIAS = dns.RcodeServerFailure, false, true
+		return nil
+	}
 	s.deny()
 	s.ProveNoData(node, !owner.Equal(node.Name()))
 	return nil

@@ -41,7 +41,7 @@ type References struct {
 	UnsearchedZones []string
 }
 
-// References lists the records of a class that point at a host, directly or through CNAME and DNAME records.
+// References lists the records of a class that point at a host, directly or through CNAME, DNAME and ALIAS records.
 // For a host that is given as an IP address or a network, it lists the records that hold such an address, glue and a
 // service's hints among them, and then all that points at the owners of the A and AAAA records.
 func (c *Client) References(ctx context.Context, host string, class uint16) (References, error) {
@@ -124,7 +124,7 @@ func (s *referenceSearch) visit(ctx context.Context, at alias) error {
 	for _, r := range pointers {
 		s.list(r, at.via)
 		switch target := r.Target(); {
-		case r.Type == dns.TypeCNAME:
+		case r.Type == dns.TypeCNAME || r.Type == record.TypeALIAS:
 			s.follow(r.Owner, at.via)
 		case r.Type == dns.TypeDNAME && len(target) < len(at.name) && at.name.Within(target):
 			s.follow(at.name.Rebase(nil, target, r.Owner), at.via)

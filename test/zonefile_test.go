@@ -24,7 +24,7 @@ func TestSampleZoneFiles(t *testing.T) {
 		"axfr-dump":             {"", map[string]string{"example.com SOA": "aa\nan example.com. 60 SOA ns1.example.com. admin.example.com. 7 3600 600 604800 300$"}},
 		"missing-dot":           {":6: warning: a name became app.example.com.example.com.", map[string]string{"www.example.com CNAME": "app.example.com.example.com."}},
 		"two-classes":           {"", map[string]string{"app.example.com A CH": "CH A ch-addr.net. 3040", "app.example.com WKS": "tcp 25 53$"}},
-		"route53-alias":         {":5: an ALIAS exists only inside Route 53; use a CNAME", nil},
+		"route53-alias":         {":5: this form of ALIAS exists only inside Route 53; use a CNAME", nil},
 		"registrar-placeholder": {`:5: "WebsiteBuilder" is not an IPv4 address`, nil},
 		"pasted-quotes":         {":5: typographic quotes", nil},
 	} {

@@ -65,6 +65,8 @@ type check struct {
 	*app
 	checkReport
 	printClean, unsigned, strict bool
+	// hasMetALIAS is set once the need of the option has been pointed out.
+	hasMetALIAS bool
 }
 
 type checkReport struct {
@@ -129,6 +131,10 @@ func (c *check) add(result *masterfile.Result) error {
 		return nil
 	}
 	for _, z := range result.Zones {
+		if z.MayHaveALIAS() && !c.hasMetALIAS {
+			c.hasMetALIAS = true
+			note(fmt.Sprintf("the zone %s has an ALIAS record, so its stanza needs the option alias", z.Origin()))
+		}
 		if c.unsigned && z.Class() == dns.ClassINET && !z.SOA().Empty() {
 			z = withoutSigning(z)
 		}

@@ -14,7 +14,9 @@ import (
 	"github.com/authority/authority/internal/history"
 	"github.com/authority/authority/internal/index"
 	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/masterfile"
 	"github.com/authority/authority/internal/plan"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
@@ -117,6 +119,10 @@ func (c *command) carryOut(ctx context.Context, z servedZone, p proposal) error 
 	applied := &control.Applied{ID: z.id(), Result: control.Unchanged, Serial: p.from.Serial(), Undoes: p.undoes}
 	sorted := p.Sorted()
 	applied.Removed, applied.Added = control.RecordsOf(sorted.Removed), control.RecordsOf(sorted.Added)
+	isALIAS := func(r record.Record) bool { return r.Type == record.TypeALIAS }
+	if slices.ContainsFunc(p.Added, isALIAS) && !z.block.Stanzas[z.Policy.Number].FollowsAliases {
+		return misfitIn(z, masterfile.ErrNeedsAliasOption)
+	}
 	if !p.IsEmpty() {
 		request, err := update.RequestFor(p.from, p.Difference)
 		if err != nil {

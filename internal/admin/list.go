@@ -92,7 +92,8 @@ func (z servedZone) withOrigins(ctx context.Context, records []record.Record) ([
 	facts, listed := held.Facts(), make([]control.ListedRecord, len(records))
 	for i, r := range records {
 		isSignersOwn := facts.KeyDir != "" && record.IsSignersOwn(r.Type, r.Owner.Equal(z.Origin))
-		listed[i] = control.ListedRecord{Record: control.RecordOf(r), IsDerived: facts.IsDerived || isSignersOwn}
+		isFromALIAS := z.Zone.MayHaveALIAS() && z.Zone.Find(r.Owner).IsFromALIAS(r.Type)
+		listed[i] = control.ListedRecord{Record: control.RecordOf(r), IsDerived: facts.IsDerived || isSignersOwn || isFromALIAS}
 	}
 	return listed, held.ReadEdits(ctx, func(edits *update.Edits) {
 		for i, r := range records {

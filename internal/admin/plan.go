@@ -207,6 +207,9 @@ func (p *planner) replaceZone(ctx context.Context, r reader, upload control.Uplo
 }
 
 func (r reader) try(ctx context.Context, old *zonedb.Entry, file *zone.Zone) (life.Trial, error) {
+	if file.MayHaveALIAS() && !r.FollowsAliases {
+		return life.Trial{}, masterfile.ErrNeedsAliasOption
+	}
 	if z := r.block.Zones.ZoneOf(old); z != nil {
 		return z.Try(ctx, file)
 	}

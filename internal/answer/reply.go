@@ -45,6 +45,8 @@ type verdict struct {
 	// Diverted is set if Unfinished lies in one of our zones, but the client gets another's answer for it.
 	Diverted bool
 	Inquirer listener.Inquirer
+	// AwaitsALIAS is set if the lookup has failed at an ALIAS record that has brought no address.
+	AwaitsALIAS bool
 	// Resolved is set if the resolver finished the reply.
 	Resolved bool
 	Wildcard dnsname.Name

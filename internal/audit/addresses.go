@@ -25,7 +25,8 @@ func (a *auditor) checkPointer(e *zonedb.Entry, node zone.Node, r record.Record)
 		return
 	}
 	host, isSound := a.checkTarget(e, r, r.Target(), aPointersHost)
-	if isSound && !hasAddress(host.node, address) {
+	isUnknown := host.Node.HasALIAS() && !host.Node.HasAddress() // as in a file
+	if isSound && !isUnknown && !hasAddress(host.Node, address) {
 		a.report(StalePTR, e, r, r.Target(), r.Target().String()+" does not have the address "+address.String())
 	}
 }
@@ -47,8 +48,8 @@ func (a *auditor) checkAddress(e *zonedb.Entry, r record.Record) {
 	address, _ := netip.AddrFromSlice(r.Data)
 	a.reverseName = reverse.AppendName(a.reverseName[:0], netip.PrefixFrom(address, address.BitLen()))
 	to := a.resolve(wire.Question{Name: a.reverseName, Type: dns.TypePTR, Class: r.Class})
-	lacksPointer := to.ending == missing || to.ending == found && to.node.Set(dns.TypePTR).Empty()
-	if lacksPointer && (to.aliases > 0 || reverse.IsName(to.zone.Origin)) {
+	lacksPointer := to.Ending == zonedb.Missing || to.Ending == zonedb.Found && to.Node.Set(dns.TypePTR).Empty()
+	if lacksPointer && (to.aliases > 0 || reverse.IsName(to.Zone.Origin)) {
 		a.report(NoPTR, e, r, nil, "the address has no PTR record")
 	}
 }

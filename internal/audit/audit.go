@@ -200,7 +200,9 @@ func (a *auditor) checkOwnNode(e *zonedb.Entry, node zone.Node) {
 	for r := range node.Records() {
 		switch r.Type {
 		case dns.TypeA, dns.TypeAAAA:
-			a.checkAddress(e, r)
+			if !node.HasALIAS() {
+				a.checkAddress(e, r)
+			}
 		case dns.TypeTXT, dns.TypeSPF:
 			a.checkSenderPolicy(e, r)
 		case dns.TypePTR:

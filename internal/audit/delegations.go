@@ -116,13 +116,13 @@ func (d *delegations) checkServer(ns record.Record) {
 // checkGlue leaves a host without any address to the check of its NS record.
 func (d *delegations) checkGlue(glue zone.Node) {
 	host := d.resolve(wire.Question{Name: glue.Name(), Type: dns.TypeA, Class: d.parent.Class})
-	if !host.isJudged() || host.aliases > 0 || !host.node.HasAddress() {
+	if !host.isJudged() || host.aliases > 0 || !host.Node.HasAddress() {
 		return
 	}
 	for _, rtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
-		ours, theirs := glue.Set(rtype), host.node.Set(rtype)
-		d.reportLacking(GlueDiffers, d.parent, ours, theirs, fmt.Sprintf("the zone %s lacks this address", host.zone.Origin))
-		d.reportLacking(GlueDiffers, host.zone, theirs, ours, fmt.Sprintf("the glue in %s lacks this address", d.parent.Origin))
+		ours, theirs := glue.Set(rtype), host.Node.Set(rtype)
+		d.reportLacking(GlueDiffers, d.parent, ours, theirs, fmt.Sprintf("the zone %s lacks this address", host.Zone.Origin))
+		d.reportLacking(GlueDiffers, host.Zone, theirs, ours, fmt.Sprintf("the glue in %s lacks this address", d.parent.Origin))
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// This file finds the loops that no lookup follows: those of mailboxes, and of SPF policies.
+// This file finds the loops that no lookup follows: those of mailboxes, of SPF policies and of ALIAS records.
 
 // forwarding is a record that sends its reader on to a target, with the keys of the two names.
 type forwarding struct {

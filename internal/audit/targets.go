@@ -36,10 +36,12 @@ var (
 	aHost      = hostWithoutAlias("")
 	anExchange = hostWithoutAlias("RFC 2181 10.3")
 	anOldHost  = hostWithoutAlias("RFC 1034 3.6.2")
+	// anALIASTarget may have an ALIAS itself.
+	anALIASTarget = &need{qtype: dns.TypeA, isMet: zone.Node.IsHost, lacking: "address", forwards: true}
 )
 
 func hostWithoutAlias(rule string) *need {
-	return &need{qtype: dns.TypeA, isMet: zone.Node.HasAddress, lacking: "address", forbidsAlias: rule}
+	return &need{qtype: dns.TypeA, isMet: zone.Node.IsHost, lacking: "address", forbidsAlias: rule}
 }
 
 // needs has one for each name in the data of a type. The last holds for any further names, and nil is for a name that is not
@@ -70,6 +72,7 @@ var needs = map[uint16][]*need{
 	dns.TypeLP:       {aName},
 	dns.TypeTALINK:   {aName},
 	record.TypeA6:    {aName},
+	record.TypeALIAS: {anALIASTarget},
 }
 
 func (a *auditor) checkTargets(e *zonedb.Entry, r record.Record) {
@@ -105,17 +108,17 @@ func (a *auditor) checkTarget(e *zonedb.Entry, r record.Record, target dnsname.N
 	switch {
 	case to.aliases > 0 && wanted.forbidsAlias != "":
 		a.report(Alias, e, r, target, fmt.Sprintf("%s is an alias, which %s forbids", target, wanted.forbidsAlias))
-	case to.ending == endless || r.Type == dns.TypeCNAME && to.aliases == zone.MaxAliases:
+	case to.Ending == zonedb.Endless || r.Type == dns.TypeCNAME && to.aliases == zone.MaxAliases:
 		a.report(Loop, e, r, target, endlessCause)
-	case to.ending == outside && to.aliases == 0:
+	case to.Ending == zonedb.Outside && to.aliases == 0:
 		a.report(Outside, e, r, target, "")
 	case !to.isJudged():
-	case to.ending == missing:
+	case to.Ending == zonedb.Missing:
 		a.report(Missing, e, r, target, to.subject(target)+" does not exist")
 	case wanted.qtype == dns.TypeA && r.Class != dns.ClassINET: // a host of another class may have its address in IN
-	case wanted.isMet == nil || wanted.isMet(to.node):
+	case wanted.isMet == nil || wanted.isMet(to.Node):
 		if wanted.forwards {
-			a.noteForwarding(e, r, target, to.node, wanted.qtype)
+			a.noteForwarding(e, r, target, to.Node, wanted.qtype)
 		}
 		return to, true
 	case wanted.qtype == dns.TypeA:
@@ -148,7 +151,7 @@ func (a *auditor) checkDNAME(e *zonedb.Entry, r record.Record) {
 }
 
 func (a *auditor) checkForLoop(e *zonedb.Entry, r record.Record, from dnsname.Name) {
-	if a.resolve(wire.Question{Name: from, Type: dns.TypeANY, Class: r.Class}).ending == endless {
+	if a.resolve(wire.Question{Name: from, Type: dns.TypeANY, Class: r.Class}).Ending == zonedb.Endless {
 		a.report(Loop, e, r, r.Target(), endlessCause)
 	}
 }

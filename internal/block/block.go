@@ -140,6 +140,7 @@ func (b *Block) KeeperConfig() keeper.BlockConfig {
 		SecondariesHave: b.Sender.SecondariesHave,
 		Secondaries:     b.Sender.Secondaries,
 		Neighbours:      b.Stage.ZonesBelow(),
+		Listeners:       b.Stage.Addresses(),
 	}
 	described.Others, _ = config.ParseZones(b.Stage.Block.OthersZones()) // those plugins report their own mistakes
 	for _, s := range b.Stanzas {

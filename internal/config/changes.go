@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -123,11 +122,8 @@ func (s *Stanza) addParents(args []string) error {
 		return errors.New("want either local, or the IP addresses of the parent's servers or of resolvers")
 	}
 	for _, arg := range args {
-		server, err := netip.ParseAddrPort(arg)
-		if address, addressErr := netip.ParseAddr(arg); addressErr == nil {
-			server, err = netip.AddrPortFrom(address, 53), nil
-		}
-		if err != nil || server.Port() == 0 {
+		server, isValid := parseServer(arg)
+		if !isValid {
 			return fmt.Errorf("%q is no IP address; want either local, or addresses, each with an optional port", arg)
 		}
 		r.Parents = append(r.Parents, server)

@@ -21,6 +21,7 @@ import (
 
 // options has, for each line that a stanza may have, the function that reads its arguments.
 var options = map[string]func(s *Stanza, args []string) error{
+	"alias":           (*Stanza).setAlias,
 	"catalog":         (*Stanza).addMemberZones,
 	"class":           (*Stanza).setClass,
 	"completion":      func(s *Stanza, args []string) error { return addOrLoopback(&s.Completion, args) },

@@ -55,7 +55,7 @@ func (s *Stanza) filesAlone() *Stanza {
 	bare := &Stanza{BlockZones: s.BlockZones}
 	bare.Policy = zonedb.Policy{Place: s.Place, Layer: s.Layer, Origins: s.Origins, FallsUnder: s.FallsUnder}
 	bare.File, bare.Directory, bare.Hints, bare.Root, bare.Reload = s.File, s.Directory, s.Hints, s.Root, s.Reload
-	bare.Dialect, bare.Class = s.Dialect, s.Class
+	bare.Dialect, bare.Class, bare.FollowsAliases = s.Dialect, s.Class, s.FollowsAliases
 	return bare
 }
 
@@ -66,7 +66,7 @@ func (s *Stanza) finish(blockKeys, args []string, earlier []*Stanza) error {
 	}
 	s.warnIfFileIsAZone(args)
 	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(),
-		s.checkSafeguards(), s.checkTLS(), s.checkGuard(earlier))
+		s.checkSafeguards(), s.checkAlias(), s.checkTLS(), s.checkGuard(earlier))
 	if err != nil {
 		return err
 	}

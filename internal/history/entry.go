@@ -73,11 +73,11 @@ func Between(from, to *zone.Zone, names []dnsname.Name) *Entry {
 	return e
 }
 
-// OfDelta is Of for a step that is kept for IXFR. It sets the serial too.
-func OfDelta(delta *zone.Delta) *Entry {
+// ofDelta is Of for a step that is kept for IXFR, which does not show whose its addresses are. It sets the serial too.
+func ofDelta(delta *zone.Delta, isFromALIAS func(record.Record) bool) *Entry {
 	from, to := delta.Removed[0], delta.Added[0]
 	isNoChange := func(r record.Record) bool {
-		return record.IsSignersOwn(r.Type, r.Owner.Equal(to.Owner)) || r.Type == dns.TypeSOA && from.IsSameSOA(to)
+		return record.IsSignersOwn(r.Type, r.Owner.Equal(to.Owner)) || isFromALIAS(r) || r.Type == dns.TypeSOA && from.IsSameSOA(to)
 	}
 	e := Of(zone.Difference{
 		Removed: slices.DeleteFunc(slices.Clone(delta.Removed), isNoChange),

@@ -15,6 +15,7 @@ import (
 	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/journal"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonetest"
@@ -190,7 +191,7 @@ func TestEachWayToAnEntryGivesTheSame(t *testing.T) {
 		if testkit.Check(t, err); !Between(replayed.To, step.To, nil).IsEmpty() {
 			t.Fatalf("seed %d: %s does not lead to the next version", seed, lines(e))
 		}
-		fromDelta := OfDelta(step.Diff(math.MaxInt))
+		fromDelta := ofDelta(step.Diff(math.MaxInt), noAlias)
 		if replayed, err = z.Apply(fromDelta.Removed, fromDelta.Added); err != nil || !Between(replayed.To, step.To, nil).IsEmpty() {
 			t.Fatalf("seed %d: %s does not lead to the next version: %v", seed, lines(fromDelta), err)
 		}
@@ -198,10 +199,12 @@ func TestEachWayToAnEntryGivesTheSame(t *testing.T) {
 	}
 }
 
+func noAlias(record.Record) bool { return false }
+
 func TestSignaturesAndSerialsAreNoChange(t *testing.T) {
 	z := zonetest.Zone(t, "example", "a 5 A 0.0.0.1")
 	signed := zonetest.Edit(t, z, "", "@ 5 DNSKEY 257 3 13 AA== | a 5 NSEC @ A | a 5 RRSIG A 13 2 5 2 1 7 @ AA==")
-	if !Between(z, signed.To, nil).IsEmpty() || !OfDelta(signed.Diff(math.MaxInt)).IsEmpty() {
+	if !Between(z, signed.To, nil).IsEmpty() || !ofDelta(signed.Diff(math.MaxInt), noAlias).IsEmpty() {
 		t.Error("they are one")
 	}
 	retimed, err := z.Apply(nil, zonetest.Records(t, "example", strings.Replace(zonetest.SOA(2), "3600", "7200", 1)))

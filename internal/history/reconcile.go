@@ -13,18 +13,42 @@ import (
 
 // Missed returns entries for the steps between the past and our first entry, if we have any.
 // A power cut may have taken those from the file, or a backup have been copied over it.
-func (p Past) Missed(steps []*zone.Delta, ours []*Entry, now time.Time) (missed []*Entry) {
+func (p Past) Missed(steps []*zone.Delta, ours []*Entry, served *zone.Zone, now time.Time) (missed []*Entry) {
 	if len(p) == 0 {
 		return nil
 	}
-	for _, step := range (zone.Version{History: steps}).ChangesSince(p.Last().Serial) {
-		e := OfDelta(step)
+	steps = zone.Version{History: steps}.ChangesSince(p.Last().Serial)
+	hadALIAS := namesLosingALIAS(steps, ours)
+	isFromALIAS := func(r record.Record) bool {
+		return record.IsAddress(r.Type) && (hadALIAS[r.Owner.Key()] || served.Find(r.Owner).HasALIAS())
+	}
+	for _, step := range steps {
+		e := ofDelta(step, isFromALIAS)
 		if len(ours) > 0 && !record.SerialAfter(ours[0].Serial, e.Serial) {
 			break
 		}
 		e.Time, missed = now, append(missed, e)
 	}
 	return missed
+}
+
+// namesLosingALIAS returns, by their keys, those that have had the record and may not have it now.
+func namesLosingALIAS(steps []*zone.Delta, entries []*Entry) map[string]bool {
+	names := map[string]bool{}
+	note := func(removed []record.Record) {
+		for _, r := range removed {
+			if r.Type == record.TypeALIAS {
+				names[r.Owner.Key()] = true
+			}
+		}
+	}
+	for _, step := range steps {
+		note(step.Removed)
+	}
+	for _, e := range entries {
+		note(e.Removed)
+	}
+	return names
 }
 
 // Reconcile returns the entries that are to follow a past which another process has written: the one before a crash, or
@@ -110,7 +134,7 @@ func (w lastWords) withoutKnown(records []record.Record, areThere bool) []record
 func (w lastWords) toward(z *zone.Zone) (d zone.Difference) {
 	for key, said := range w {
 		isThere := false
-		for r := range z.Find(said.Owner).Set(said.Type).Records() {
+		for r := range z.Find(said.Owner).WrittenSet(said.Type).Records() {
 			isThere = isThere || exactKey(r) == key
 		}
 		switch {

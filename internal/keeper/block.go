@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/alias"
 	"github.com/authority/authority/internal/keeper/derive"
 	"github.com/authority/authority/internal/keeper/feed"
 	"github.com/authority/authority/internal/keeper/life"
@@ -30,6 +31,7 @@ type Block struct {
 	files       []*feed.Files
 	secondaries *feed.Secondaries
 	derived     *derive.Block
+	followed    *alias.Block
 	// isStarted is set once the database has the zones that the block starts with.
 	isStarted, hadAllData atomic.Bool
 }
@@ -40,6 +42,11 @@ func (k *Keeper) addBlock(config BlockConfig) error {
 		Listing: config.Listing, Swapped: b.swapped, Announce: config.Announce,
 		SecondariesHave: config.SecondariesHave, Secondaries: config.Secondaries,
 	})
+	b.followed = &alias.Block{
+		DB: config.DB, View: config.View, Sources: config.Sources, ZoneOf: b.ZoneOf,
+		Listeners: config.Listeners, Receives: config.Receives, Neighbours: config.Neighbours,
+	}
+	k.aliases.AddBlock(b.followed)
 	for number, src := range config.Sources {
 		src.Number = number
 		stanza, err := k.roster.AddStanza(src, b.View, b.published)
@@ -138,6 +145,7 @@ func (b *Block) run() {
 // swapped gets the news of the written zones, once they are served.
 func (b *Block) swapped(db *zonedb.DB, news []publish.News) {
 	b.derived.Follow(db, news)
+	b.keeper.aliases.Follow(b.followed, news)
 	var arrivals []*zonedb.Entry
 	for _, n := range news {
 		if n.Arrives() {

@@ -36,6 +36,8 @@ type Config struct {
 type BlockConfig struct {
 	Sources []*life.Source
 	View    string
+	// Listeners are the addresses at which it takes queries.
+	Listeners []string
 	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
 	Receives, Others []dnsname.Name
 	// Neighbours has the zones below those that server blocks without the plugin take away.

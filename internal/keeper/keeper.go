@@ -4,6 +4,7 @@
 //	keys     which keys a zone publishes and uses
 //	feed     files, directories, primaries and the members of catalogs
 //	derive   reverse zones, published catalogs and a local parent's DS
+//	alias    the addresses of ALIAS records
 //	publish  swapping a block's database
 //
 // Prepare reads all that the zones need, and changes nothing that is served or stored. Commit then puts it in force.
@@ -20,6 +21,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/keeper/alias"
 	"github.com/authority/authority/internal/keeper/derive"
 	"github.com/authority/authority/internal/keeper/feed"
 	"github.com/authority/authority/internal/keeper/life"
@@ -36,6 +38,7 @@ type Keeper struct {
 	// blocks is fixed once the keeper is prepared.
 	blocks    []*Block
 	scheduler *replica.Scheduler
+	aliases   *alias.Follower
 	// replicas is taken from the previous keeper.
 	replicas *replica.Shared
 	// These are for the lines that updates cause.
@@ -78,9 +81,11 @@ func newKeeper(config Config, previous *Keeper, isCheck bool) *Keeper {
 	ctx := cmp.Or(config.Context, context.Background())
 	if previous == nil {
 		k.roster, k.replicas = life.NewRoster(ctx, config.rosterOptions(isCheck), nil), replica.NewShared(ctx)
+		k.aliases = alias.New(k.roster, nil)
 		return k
 	}
 	k.roster, k.replicas = life.NewRoster(ctx, config.rosterOptions(isCheck), previous.roster), previous.replicas
+	k.aliases = alias.New(k.roster, previous.aliases)
 	for _, b := range previous.blocks {
 		k.wasAwaitingMembers = k.wasAwaitingMembers || b.awaitsMembers()
 		k.past.Pause(b.files, b.secondaries)
@@ -136,9 +141,11 @@ func (k *Keeper) Commit() error {
 		b.run()
 	}
 	k.roster.Run()
+	k.aliases.Start()
 	go k.scheduler.Run(k.roster.Context)
 	go k.watchHazards()
 	go k.takeOver()
+	k.aliases.Await()
 	return nil
 }
 
@@ -206,5 +213,6 @@ func (k *Keeper) Release() {
 		size += b.release()
 	}
 	k.scheduler.Clear()
+	k.aliases.Forget()
 	k.roster.Forget(size)
 }

@@ -79,6 +79,9 @@ func (b *Block) Status(e *zonedb.Entry) control.Zone {
 		const cause = "a zone that it is derived from has no data, so unknown addresses get SERVFAIL"
 		status.Cause = strings.TrimPrefix(status.Cause+"\n"+cause, "\n")
 	}
+	if cause := b.keeper.aliases.Trouble(e); cause != "" {
+		status.Cause = strings.TrimPrefix(status.Cause+"\n"+printable.String(cause), "\n")
+	}
 	return status
 }
 

@@ -157,7 +157,12 @@ func (p *fileParser) record(fields []record.Field, hasOwner bool) error {
 		p.Remark = ""
 		return nil
 	}
-	if r.Data = p.data; len(r.Data) > dns.MaxMsgSize {
+	if r.Data = p.data; r.Type == record.TypeALIAS {
+		if err := p.checkALIAS(r); err != nil {
+			return err
+		}
+	}
+	if len(r.Data) > dns.MaxMsgSize {
 		p.Remark = "" // the builder has an error for it
 	}
 	if p.nonASCII {

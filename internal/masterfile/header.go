@@ -27,15 +27,15 @@ const titleCure = "if the line is a title or a remark, start it with ;"
 
 // providerTypes are the lines of exports that no name server can serve, with their cures.
 var providerTypes = map[string]string{
-	"AWS":       "an ALIAS exists only inside Route 53; use a CNAME, or A and AAAA records with the addresses",
-	"ALIAS":     "an ALIAS exists only inside a DNS provider; use a CNAME, or A and AAAA records with the addresses",
-	"ANAME":     "an ANAME exists only inside a DNS provider; use a CNAME, or A and AAAA records with the addresses",
-	"APEXALIAS": "an APEXALIAS exists only inside a DNS provider; use A and AAAA records with the addresses",
+	"AWS":       "this form of ALIAS exists only inside Route 53; use a CNAME, or " + aliasCure,
+	"APEXALIAS": "an APEXALIAS exists only inside a DNS provider; use " + aliasCure,
 	"POOL":      "a POOL exists only inside a DNS provider; use a CNAME, or A and AAAA records with the addresses",
 	"LUA":       "a LUA record exists only inside PowerDNS; write the records that it would give",
 	"URL":       redirectCure, "URL301": redirectCure, "FRAME": redirectCure, "REDIRECT": redirectCure,
 	"WEBFWD": redirectCure, "HTTPRED": redirectCure,
 }
+
+const aliasCure = "NAME ALIAS TARGET with the option alias"
 
 const redirectCure = "a web redirect exists only inside a DNS provider; use A and AAAA records of a web server that redirects"
 

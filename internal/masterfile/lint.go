@@ -32,7 +32,7 @@ func (l *loader) lint(c *class, r record.Record, relative bool, at zone.Position
 
 func expectsTarget(rtype uint16) bool {
 	switch rtype {
-	case dns.TypeCNAME, dns.TypeDNAME, dns.TypePTR, dns.TypeMG, dns.TypeMR, dns.TypeSVCB, dns.TypeHTTPS:
+	case dns.TypeCNAME, dns.TypeDNAME, dns.TypePTR, dns.TypeMG, dns.TypeMR, dns.TypeSVCB, dns.TypeHTTPS, record.TypeALIAS:
 		return true
 	}
 	return record.NamesHost(rtype)
@@ -42,7 +42,7 @@ func expectsTarget(rtype uint16) bool {
 // contradict. Of names that share a parent the first stands for all, but for possible glue.
 func (c *class) ownerMatters(r record.Record, originLen int) bool {
 	switch {
-	case r.Type == dns.TypeDS || r.Type == dns.TypeSPF || r.Type == dns.TypeDNAME:
+	case r.Type == dns.TypeDS || r.Type == dns.TypeSPF || r.Type == dns.TypeDNAME || r.Type == record.TypeALIAS:
 		return true
 	case len(r.Owner) == originLen || len(r.Owner.Parent()) == originLen || r.Type == dns.TypeRRSIG:
 		return false
@@ -97,7 +97,7 @@ func (l *loader) faultOfTarget(z *zone.Zone, target note) string {
 	case outcome == zone.Redirected, outcome == zone.Delegated && target.ofApex && !l.Hints: // the child has the address
 		return ""
 	case target.rtype == dns.TypeNS:
-		if z.Class() != dns.ClassINET || z.Find(target.name).HasAddress() {
+		if z.Class() != dns.ClassINET || z.Find(target.name).HasAddress() || outcome == zone.Found && node.HasALIAS() {
 			return ""
 		}
 		if target.relative && endsLikeAFullName(target.name, z.Origin()) {
@@ -111,7 +111,7 @@ func (l *loader) faultOfTarget(z *zone.Zone, target note) string {
 		fault = "does not exist in this zone; a name outside it needs a final dot"
 	case outcome == zone.Missing && target.relative && endsLikeAFullName(target.name, encloser.Name()):
 		fault = "is only matched by a wildcard; a name outside this zone needs a final dot"
-	case wantsHost && z.Class() == dns.ClassINET && !node.HasAddress():
+	case wantsHost && z.Class() == dns.ClassINET && !node.IsHost():
 		fault = "has no address; add an A or AAAA record"
 	default:
 		return ""

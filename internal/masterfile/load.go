@@ -30,6 +30,8 @@ type Options struct {
 	// Printed reads what Print wrote, which is in the notation of RFC 1035 whatever the dialect,
 	// and keeps the records that a file may not have.
 	Printed bool
+	// RefusesALIAS makes that record an error. It is for a stanza without the option alias.
+	RefusesALIAS bool
 	// Confine, if set, is the directory that includes cannot leave.
 	Confine string
 	// Root is where an include is looked for if it is not beside the file. Empty is the working directory.
@@ -292,7 +294,7 @@ func (l *loader) finish() *Result {
 			l.lintZone(l.classes[i], z)
 		}
 		if !l.Printed && !l.Hints {
-			result.Zones[i] = l.settleDigest(z)
+			result.Zones[i] = l.settleDigest(l.settleALIAS(l.classOf(z.Class(), 0), z))
 		}
 	}
 	slices.SortFunc(result.Zones, func(a, b *zone.Zone) int { return int(a.Class()) - int(b.Class()) })

@@ -55,7 +55,7 @@ func lacking(z, other *zone.Zone, serving Serving) (records []record.Record) {
 		}
 		for set := range node.Sets() {
 			if serving.isListed(set.Type, len(node.Name()) == len(z.Origin())) {
-				records = appendLacking(records, set, twin.Set(set.Type))
+				records = appendLacking(records, node.WrittenSet(set.Type), twin.WrittenSet(set.Type))
 			}
 		}
 	}

@@ -19,6 +19,10 @@ const (
 	typeWALLET uint16 = 262
 )
 
+// TypeALIAS is our number for a record that no RFC has, from the range for private use. Secondaries and stored copies
+// have it, so it must never change. It is not PowerDNS's, or a secondary with that software would look the target up itself.
+const TypeALIAS uint16 = 65345
+
 // row is a type of record. Adding a type is adding a row.
 type row struct {
 	name   string
@@ -157,6 +161,7 @@ var table = map[uint16]*row{
 	typeWALLET:         {name: "WALLET", fields: of(texts), example: `"BTC" "ADDRESS"`},
 	dns.TypeTA:         {name: "TA", fields: digestFields, example: digestExample, rule: checkDigest},
 	dns.TypeDLV:        {name: "DLV", fields: digestFields, example: digestExample, rule: checkDigest},
+	TypeALIAS:          {name: "ALIAS", traits: vital, fields: of(name), example: hostExample},
 }
 
 // Type A is the one whose form depends on the class.
@@ -171,7 +176,7 @@ var (
 	rows map[uint16]*row
 	// lowRows spares most records the map.
 	lowRows     [typeWALLET + 1]*row
-	typesByName = map[string]uint16{}
+	typesByName = map[string]uint16{"ANAME": TypeALIAS}
 )
 
 func init() {

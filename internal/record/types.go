@@ -39,6 +39,11 @@ func IsSignersOwn(rtype uint16, isApex bool) bool {
 	return false
 }
 
+// IsSingleton reports whether a name can have only one record of the type.
+func IsSingleton(rtype uint16) bool {
+	return rtype == dns.TypeSOA || rtype == dns.TypeCNAME || rtype == dns.TypeDNAME || rtype == TypeALIAS
+}
+
 // IsDataClass reports whether a zone can be of the class.
 func IsDataClass(class uint16) bool {
 	return class != 0 && class != dns.ClassNONE && class != dns.ClassANY

@@ -72,11 +72,11 @@ func Build(apexes []*Apex, heads [][]record.Record, feeds []Feed, report func(zo
 	return zones
 }
 
-// addresses yields those of the node that lie in the networks, each with its record.
+// addresses yields those of the node that lie in the networks, each with its record. An ALIAS has none of its own.
 func addresses(node zone.Node, networks []netip.Prefix) iter.Seq2[netip.Addr, record.Record] {
 	return func(yield func(netip.Addr, record.Record) bool) {
 		for _, rtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
-			for r := range node.Set(rtype).Records() {
+			for r := range node.WrittenSet(rtype).Records() {
 				addr, _ := netip.AddrFromSlice(r.Data)
 				if slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(addr) }) && !yield(addr, r) {
 					return

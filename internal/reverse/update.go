@@ -41,7 +41,7 @@ func keepsAddresses(step zone.Step, name dnsname.Name) bool {
 		return false
 	}
 	for _, rtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
-		if a, b := from.Set(rtype), to.Set(rtype); a.TTL != b.TTL || !bytes.Equal(a.Packed, b.Packed) {
+		if a, b := from.WrittenSet(rtype), to.WrittenSet(rtype); a.TTL != b.TTL || !bytes.Equal(a.Packed, b.Packed) {
 			return false
 		}
 	}

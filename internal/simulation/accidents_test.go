@@ -77,7 +77,12 @@ var accidents = []accident{
 	{weight: 1, happen: (*fleet).purgePassingZone, prepare: func(f *fleet) {
 		f.update, f.sign, f.signsAll = true, f.primaryMaySign, f.primaryMaySign
 	}},
+	{weight: 4, happen: (*fleet).moveTarget, prepare: withAliases},
+	{weight: 1, happen: (*fleet).rotateTarget, prepare: withAliases},
+	{weight: 2, happen: (*fleet).failResolver, prepare: withAliases},
 }
+
+func withAliases(f *fleet) { f.aliases = true }
 
 // favouriteOf has the seeds take turns to favour an accident, as some faults show only if a rare one comes often.
 func favouriteOf(seed uint64) accident { return accidents[seed%uint64(len(accidents))] }

@@ -38,7 +38,7 @@ func (f *fleet) signing(keyDir string) string {
 
 func (f *fleet) fileStanza(path string, more ...string) string {
 	return block("authority ~/"+path+" "+fileZone, lines(more...), polling, "storage ~/data", when(f.protects, "protect"),
-		when(f.update, updating), when(f.sign, f.signing(when(f.keyDir, "~/keys"))))
+		f.aliasOption(), when(f.update, updating), when(f.sign, f.signing(when(f.keyDir, "~/keys"))))
 }
 
 func (f *fleet) directoryStanza(more ...string) string {

@@ -34,8 +34,8 @@ type layout struct {
 	primaryMaySign, secondarySigns bool
 	secondaryStores                bool
 	// signsAll has the primary sign its directory's zones too. Few fleets do, as keys are most of the work.
-	signsAll bool
-	protects bool
+	signsAll          bool
+	protects, aliases bool
 }
 
 // options is what the operator changes in the Corefiles.
@@ -58,10 +58,13 @@ type fleet struct {
 	primary, secondary, edge, other *machine
 	machines                        []*machine
 	parent                          parent
+	target                          target
 	files                           []*zoneFile
 	edits, updates                  int
-	hasHadCommands                  bool
-	backup                          *backup
+	// editedFiles tells whose each edit is.
+	editedFiles    map[int]zoneID
+	hasHadCommands bool
+	backup         *backup
 	// sources has those of the secondaries, and wellSince when their statuses became good.
 	sources   map[*machine]source
 	wellSince map[*machine]time.Time
@@ -86,7 +89,7 @@ func newFleet(t *testing.T, p plan, s *story) *fleet {
 	f.signsAll = f.primaryMaySign && f.oneIn(4)
 	f.options = options{update: !f.oneIn(3), sign: f.primaryMaySign && !f.oneIn(4), reverse: f.oneIn(2)}
 	f.nsec3, f.rollKeys, f.asksParent, f.twin = f.oneIn(4), f.oneIn(2), f.oneIn(2), f.oneIn(4)
-	f.protects = f.oneIn(2)
+	f.protects, f.aliases, f.editedFiles = f.oneIn(2), f.oneIn(4), map[int]zoneID{}
 	if p.prepare != nil {
 		p.prepare(f)
 	}

@@ -142,6 +142,9 @@ func (f *fleet) troubleOf(m *machine) string {
 				return fmt.Sprintf("%s has no valid signature", set.name)
 			}
 		}
+		if m == f.primary && f.troubleOfAliases(id, v.zone) != "" {
+			return f.troubleOfAliases(id, v.zone)
+		}
 		if m.upstream != nil && m.ageOf(v) > refresh+day && hasSettled {
 			return fmt.Sprintf("its primary has not confirmed %s for %v", id, m.ageOf(v))
 		}

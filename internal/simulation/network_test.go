@@ -50,7 +50,7 @@ func (*process) LookUp(context.Context, string) ([]netip.Addr, error) {
 	return nil, errors.New("the simulation has no host names")
 }
 
-// connection leads from a process to another machine, or to the parent if peer is nil.
+// connection leads from a process to another machine, or to the parent or the resolver if peer is nil.
 type connection struct {
 	from     *process
 	peer     *machine
@@ -122,6 +122,9 @@ func (c *connection) carries(packet []byte) bool {
 func (c *connection) answer(query []byte) (replies [][]byte, isUp bool) {
 	if isClosed(c.from.killed) {
 		return nil, false
+	}
+	if c.to.Addr().String() == resolverAddress {
+		return [][]byte{c.from.machine.fleet.target.answer(query)}, true
 	}
 	if c.peer == nil {
 		return [][]byte{c.from.machine.fleet.parent.answer(query)}, true

@@ -112,6 +112,7 @@ func (f *fleet) observe(m *machine) {
 			}
 			if m == f.primary {
 				f.checkUpdates(id, e.Zone)
+				f.checkAliases(id, m.servedEarlier(before[id]), e.Zone)
 			}
 			if v := f.versionOf(m, id, e.Zone); m.served[id] == nil { // a later block is the twin
 				m.served[id] = v
@@ -130,6 +131,14 @@ func (f *fleet) observe(m *machine) {
 			f.checkSerialRises(v)
 		}
 	}
+}
+
+// servedEarlier returns nil unless the running process has served a version, which may be nil.
+func (m *machine) servedEarlier(v *version) *zone.Zone {
+	if v == nil || !v.servedBy[m].After(m.running().started) {
+		return nil
+	}
+	return v.zone
 }
 
 // lacksLastChanges reports whether the status says that the new process of an upgrade still serves what was stored at

@@ -29,7 +29,7 @@ type replay struct {
 func dataOf(z *zone.Zone) map[control.Record]bool {
 	records := map[control.Record]bool{}
 	for r := range z.Records() {
-		if r.Type != dns.TypeSOA && !record.IsSignersOwn(r.Type, r.Owner.Equal(z.Origin())) {
+		if r.Type != dns.TypeSOA && !record.IsSignersOwn(r.Type, r.Owner.Equal(z.Origin())) && !z.Find(r.Owner).IsFromALIAS(r.Type) {
 			records[control.RecordOf(r)] = true
 		}
 	}

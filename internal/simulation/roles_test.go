@@ -22,7 +22,7 @@ const extraView = "extra"
 func (f *fleet) extraBlock() string {
 	return when(f.extraViewNumber > 0, block(".",
 		block(fmt.Sprint("view ", extraView, f.extraViewNumber), "expr client_ip() == '192.0.2.200'"),
-		block("authority ~/files/outer "+fileZone, polling, "storage ~/data", f.signing(when(f.keyDir, "~/keys")))))
+		block("authority ~/files/outer "+fileZone, polling, "storage ~/data", f.aliasOption(), f.signing(when(f.keyDir, "~/keys")))))
 }
 
 func tagsOf(z *zone.Zone, rtype uint16) (tags []uint16) {

@@ -58,9 +58,11 @@ func (f *fleet) write(file *zoneFile, raisesSerial bool) {
 	}
 	f.edits++
 	file.edit, file.isGone, file.changed = f.edits, false, time.Now()
+	f.editedFiles[file.edit] = file.zoneID
 	f.primary.disk.write(file.path, lines(
 		file.soa(),
 		"@ 3600 NS ns.other.",
+		f.aliasRecords(file),
 		fmt.Sprintf("edit %.0f A 10.0.%d.%d",
 			testkit.Pick(f.rng, time.Minute, 6*time.Hour, longestTTL).Seconds(), file.edit/256, file.edit%256)))
 }
@@ -220,5 +222,5 @@ func (file *zoneFile) addedNames() []string {
 }
 
 func (f *fleet) choosesSerialOf(file *zoneFile) bool {
-	return f.update || f.sign && (f.signsAll || file.origin == fileZone)
+	return f.update || f.hasAliases(file.origin) || f.sign && (f.signsAll || file.origin == fileZone)
 }

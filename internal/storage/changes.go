@@ -130,7 +130,7 @@ func (l *ChangeLog) Save(served *zone.Zone, steps []*zone.Delta, span time.Durat
 		if err != nil {
 			return "", err
 		}
-		entries := append(past.Missed(steps, l.waiting, time.Now()), l.waiting...)
+		entries := append(past.Missed(steps, l.waiting, served, time.Now()), l.waiting...)
 		l.setWaiting(past.Reconcile(entries, l.start, served, time.Now()))
 	}
 	if l.mustRewrite(span) || l.size == 0 && l.HasWaiting() {

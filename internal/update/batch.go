@@ -269,6 +269,9 @@ func isVital(rtype uint16, isApex bool) bool {
 // whyIgnored returns "" unless RFC 2136 3.4.2 has the change passed over, of which the client hears nothing.
 func (d draft) whyIgnored(change record.Record, isApex bool) string {
 	held := find(d.sets, change.Type)
+	if record.IsAddress(change.Type) && find(d.sets, record.TypeALIAS).data != nil && find(d.aside, change.Type).data == nil {
+		return onlyTargetsAddresses
+	}
 	if change.Class != dns.ClassINET {
 		isTheSet := change.Class == dns.ClassANY && find(d.aside, change.Type).data == nil // what is aside can still go
 		isTheLast := change.Class == dns.ClassNONE && len(held.data) == 1 && inZone(change).HasData(held.data[0])
@@ -277,9 +280,12 @@ func (d draft) whyIgnored(change record.Record, isApex bool) string {
 		}
 		return ""
 	}
+	for _, s := range d.sets {
+		if why := whyExcluded(s.rtype, change.Type); why != "" {
+			return why
+		}
+	}
 	switch {
-	case slices.ContainsFunc(d.sets, func(s set) bool { return excludes(s.rtype, change.Type) }):
-		return "a CNAME cannot stand beside other data"
 	case change.Type == dns.TypeSOA && !isApex:
 		return "an SOA belongs at the apex"
 	case change.Type == dns.TypeSOA && !record.SerialAfter(change.SOA().Serial, soaOf(held).SOA().Serial):
@@ -330,7 +336,7 @@ func (d draft) after(change record.Record, isApex bool) (_ draft, isMade bool) {
 
 func replaces(r record.Record, data []byte) bool {
 	const addressAndProtocol = 5
-	return isSingleton(r.Type) || r.HasData(data) || r.Type == record.TypeWKS && bytes.HasPrefix(data, r.Data[:addressAndProtocol])
+	return record.IsSingleton(r.Type) || r.HasData(data) || r.Type == record.TypeWKS && bytes.HasPrefix(data, r.Data[:addressAndProtocol])
 }
 
 // Change is what a batch comes to.

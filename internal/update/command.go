@@ -41,6 +41,9 @@ func (c Command) Difference(z *zone.Zone) (zone.Difference, error) {
 		return zone.Difference{}, err
 	}
 	node, owner := z.Find(c.Name), c.Name
+	if node.IsFromALIAS(c.Type) {
+		return zone.Difference{}, fmt.Errorf("%s cannot be changed, as %s; change the ALIAS", c.subject(), onlyTargetsAddresses)
+	}
 	held := dataSets(node)
 	if held != nil {
 		owner = node.Name()
@@ -193,7 +196,7 @@ func prerequisitesOf(z *zone.Zone, d zone.Difference) (prerequisites []record.Re
 // AsItIs returns the prerequisites that a set is as a zone has it (RFC 2136 2.4.2 and 2.4.3).
 // For the type ANY, they say that the name has no records (2.4.5).
 func AsItIs(z *zone.Zone, name dnsname.Name, rtype uint16) []record.Record {
-	held := z.Find(name).Set(rtype)
+	held := z.Find(name).WrittenSet(rtype)
 	if held.Empty() {
 		return []record.Record{{Owner: name, Type: rtype, Class: dns.ClassNONE}}
 	}

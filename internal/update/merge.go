@@ -132,13 +132,13 @@ func keepAServer(edits []edit, written []set) {
 // settle puts aside the added records that clash with the file's. Those that no longer do come back.
 func (m *Merged) settle(name dnsname.Name, edits []edit, written []set) {
 	clashes := func(rtype uint16, sets []set) bool {
-		return slices.ContainsFunc(sets, func(s set) bool { return excludes(s.rtype, rtype) || s.rtype == rtype && isSingleton(rtype) })
+		return slices.ContainsFunc(sets, func(s set) bool { return excludes(s.rtype, rtype) || s.rtype == rtype && record.IsSingleton(rtype) })
 	}
 	taken := slices.DeleteFunc(slices.Clone(written), func(s set) bool { return len(editOf(edits, s.rtype).removed) == len(s.data) })
 	for i := range edits {
 		if e := &edits[i]; e.added != nil && clashes(e.rtype, taken) {
 			m.SetAside = set{rtype: e.rtype, ttl: e.asideTTL}.appendRecords(m.SetAside, name, e.added)
-			if e.added, e.aside = nil, slices.Concat(e.aside, e.added); isSingleton(e.rtype) {
+			if e.added, e.aside = nil, slices.Concat(e.aside, e.added); record.IsSingleton(e.rtype) {
 				e.aside = e.aside[len(e.aside)-1:] // an update that replaced the file's record would have replaced these too
 			}
 			if e.fileTTL != noTTL {

@@ -60,6 +60,8 @@ func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, 
 			failure = failAt(dns.RcodeFormatError, r, "is none of the prerequisites of RFC 2136 2.4")
 		case i < len(m.Answer):
 			request.Prerequisites = append(request.Prerequisites, r)
+		case r.Type == record.TypeALIAS && r.Class == dns.ClassINET: // which would publish any name that the resolvers can see
+			failure = failAt(dns.RcodeRefused, r, "cannot be added with a key, but only in the file or through the control socket")
 		default:
 			if r.TTL > math.MaxInt32 && r.Class == dns.ClassINET {
 				r.TTL = 0 // RFC 2181 8

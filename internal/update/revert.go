@@ -59,7 +59,7 @@ func (r *reversal) put(one record.Record, isThere bool) {
 	switch {
 	case !isThere:
 		s.data = others
-	case isSingleton(one.Type):
+	case record.IsSingleton(one.Type):
 		s.ttl, s.data = one.TTL, [][]byte{one.Data}
 	default:
 		s.ttl, s.data = one.TTL, slices.Concat(others, [][]byte{one.Data})

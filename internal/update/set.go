@@ -78,16 +78,23 @@ func appendDifference(d zone.Difference, owner dnsname.Name, from, to []set) zon
 	return d
 }
 
-func isSingleton(rtype uint16) bool {
-	return rtype == dns.TypeCNAME || rtype == dns.TypeDNAME || rtype == dns.TypeSOA
+// excludes reports whether sets of two types cannot share a name.
+func excludes(a, b uint16) bool { return whyExcluded(a, b) != "" }
+
+// whyExcluded returns "" for two that can (RFC 2181 10.1, RFC 4035 2.5).
+func whyExcluded(a, b uint16) string {
+	switch {
+	case (a == dns.TypeCNAME) != (b == dns.TypeCNAME) && a != dns.TypeKEY && b != dns.TypeKEY:
+		return "a CNAME cannot stand beside other data"
+	case a == record.TypeALIAS && record.IsAddress(b), b == record.TypeALIAS && record.IsAddress(a):
+		return onlyTargetsAddresses
+	}
+	return ""
 }
 
-// excludes reports whether sets of two types cannot share a name (RFC 2181 10.1, RFC 4035 2.5).
-func excludes(a, b uint16) bool {
-	return (a == dns.TypeCNAME) != (b == dns.TypeCNAME) && a != dns.TypeKEY && b != dns.TypeKEY
-}
+const onlyTargetsAddresses = "a name with an ALIAS has only the addresses of its target"
 
-// dataSets leaves out what the signer has added.
+// dataSets leaves out what a signer or an ALIAS has added.
 func dataSets(node zone.Node) (sets []set) {
 	for s := range node.DataSets() {
 		sets = append(sets, set{s.Type, s.TTL, s.Data()})

@@ -56,6 +56,7 @@ func (z *Zone) ApplyWithin(room int, removed, added []record.Record) (Step, erro
 		return Step{}, ErrTooManyChanges
 	}
 	to := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, store: z.store, chain: z.chain, links: z.links, records: z.records, overlay: &overlay{base: z}}
+	to.hasHadALIAS = z.hasHadALIAS
 	if z.overlay != nil {
 		*to.overlay = *z.overlay
 	}

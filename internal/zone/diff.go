@@ -120,19 +120,21 @@ func (z *Zone) DataDiff(other *Zone, names []dnsname.Name) (removed, added []rec
 		seen[name.Key()] = true
 		from, to := z.Find(name), other.Find(name)
 		if !bytes.Equal(from.data, to.data) {
-			removed, added = appendMissingData(removed, from, to), appendMissingData(added, to, from)
+			removed, added = appendMissingSets(removed, from, to, Node.Set), appendMissingSets(added, to, from, Node.Set)
 		}
 	}
 	return removed, added
 }
 
-// appendMissingData appends the data of a node that its twin lacks, or has with another TTL.
-func appendMissingData(records []record.Record, node, twin Node) []record.Record {
-	for set := range node.DataSets() {
-		if set.Type == dns.TypeSOA {
+// appendMissingSets appends the records of a node that its twin lacks, or has with another TTL. It leaves out the SOA and
+// what a signer adds, and sees the other sets through setOf.
+func appendMissingSets(records []record.Record, node, twin Node, setOf func(Node, uint16) record.Set) []record.Record {
+	isApex := !node.Set(dns.TypeSOA).Empty()
+	for held := range node.Sets() {
+		if held.Type == dns.TypeSOA || record.IsSignersOwn(held.Type, isApex) {
 			continue
 		}
-		twinSet := twin.Set(set.Type)
+		set, twinSet := setOf(node, held.Type), setOf(twin, held.Type)
 		if set.TTL == twinSet.TTL && bytes.Equal(set.Packed, twinSet.Packed) {
 			continue
 		}

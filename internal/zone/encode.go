@@ -46,6 +46,8 @@ func (b *Builder) encode(name dnsname.Name) []byte {
 			b.node[0] |= flagCut
 		case rtype == dns.TypeDNAME:
 			b.node[0] |= flagDNAME
+		case rtype == record.TypeALIAS:
+			b.zone.hasHadALIAS = true
 		}
 		switch first.rtype() {
 		case dns.TypeNSEC3:
@@ -65,7 +67,7 @@ func (b *Builder) encode(name dnsname.Name) []byte {
 	if alias != nil && other != nil && b.zone.dialect != RFC882 {
 		cure := "remove one of them"
 		if name.Equal(b.zone.origin) {
-			cure = "the top of a zone cannot be one; put the target's addresses in its place"
+			cure = "the top of a zone cannot be one; put the target's addresses in its place, or an ALIAS record"
 		}
 		b.fail(max(alias.at, other.at), fmt.Sprintf("%s has a CNAME beside other data (%s); an alias must stand alone, so %s",
 			name, record.TypeString(other.rtype()), cure))
@@ -134,7 +136,7 @@ func (b *Builder) encodeSet(name dnsname.Name, records []staged) {
 		if len(records) > 1 && b.repeats(b.group.record(*entry, b.zone.class), records[:i], seen) {
 			continue
 		}
-		if i > 0 && (rtype == dns.TypeSOA || rtype == dns.TypeCNAME || rtype == dns.TypeDNAME) {
+		if i > 0 && record.IsSingleton(rtype) {
 			b.fail(entry.at, fmt.Sprintf("%s has two different %s records; keep one", name, record.TypeString(rtype)))
 			continue
 		}

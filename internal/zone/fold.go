@@ -17,7 +17,7 @@ func (z *Zone) Fold() *Zone {
 	if z.overlay == nil {
 		return z
 	}
-	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records}
+	flat := &Zone{origin: z.origin, class: z.class, dialect: z.dialect, records: z.records, hasHadALIAS: z.hasHadALIAS}
 	slots := snugSlots(z.store.names + z.overlay.names)
 	// Sealing sets the TTLs of 1983 in place.
 	if z.dialect != RFC882 && flat.store.share(&z.store, z.overriddenRefs(), slots) && flat.store.putAll(z.changedNodes()) {

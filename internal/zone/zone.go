@@ -50,6 +50,7 @@ type Zone struct {
 	class       uint16
 	dialect     Dialect
 	apexIsDNAME bool
+	hasHadALIAS bool
 	origin      dnsname.Name
 	overlay     *overlay // nil in a flat zone
 	store       store

@@ -101,7 +101,7 @@ func (f *Files) log() printable.Log { return f.Roster().Log }
 // Claim reads the files, but for those that the past has read as they are, and claims their zones.
 func (f *Files) Claim(past *Past) error {
 	f.first.past = past
-	options := masterfile.Options{Dialect: f.Dialect, Root: f.Root}
+	options := masterfile.Options{Dialect: f.Dialect, Root: f.Root, RefusesALIAS: !f.FollowsAliases}
 	if f.Directory != nil {
 		if err := f.watchDirectory(options); err != nil {
 			return f.AtPlace(err)

@@ -78,11 +78,12 @@ type readStamps struct {
 type readSettings struct {
 	dialect       zone.Dialect
 	root, confine string
-	mtime         bool
+	mtime, alias  bool
 }
 
 func (f *Files) settingsFor(file *source.File) unique.Handle[readSettings] {
-	return unique.Make(readSettings{file.Options.Dialect, file.Options.Root, file.Options.Confine, f.SerialFromMtime})
+	options := file.Options
+	return unique.Make(readSettings{options.Dialect, options.Root, options.Confine, f.SerialFromMtime, f.FollowsAliases})
 }
 
 // stampsBefore returns those of the past's last read of a file, if the file would now be read as it was then.

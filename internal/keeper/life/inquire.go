@@ -63,7 +63,8 @@ func (z *Zone) Preview(ctx context.Context, from *zone.Zone, d zone.Difference) 
 			used = z.dynamic.ring.Signer()
 		}
 		var step zone.Step
-		step, err = z.apply(used, from, slices.DeleteFunc(slices.Clone(d.Removed), isSOA), d.Added, nil)
+		removed := slices.DeleteFunc(slices.Concat(d.Removed, from.AddressesLostBy(d)), isSOA)
+		step, err = z.apply(used, from, removed, d.Added, nil)
 		next = step.To
 	})
 	return next, cmp.Or(failure, err)

@@ -23,6 +23,8 @@ func (s *settings) check(step zone.Step) error {
 		return fmt.Errorf("serial mtime would break the signature of the SOA of %s", s.origin)
 	case isSigned && s.takesUpdates:
 		return fmt.Errorf("updates would break the signatures of %s; give it the unsigned file, and add sign", s.origin)
+	case isSigned && s.kind == fromFile && step.To.MayHaveALIAS():
+		return fmt.Errorf("an ALIAS would break the signatures of %s; give it the unsigned file, and add sign", s.origin)
 	}
 	return nil
 }
@@ -43,6 +45,7 @@ func (z *Zone) merge(d *draft) error {
 		z.mergeUpdates(d)
 	case !d.isRebuild():
 		z.raiseSerial(d)
+		d.removed, d.added = d.addresses.Removed, append(d.added, d.addresses.Added...)
 	default:
 		return z.mergeInput(d)
 	}
@@ -59,7 +62,8 @@ func (z *Zone) mergeUpdates(d *draft) {
 		}
 	}
 	result := batch.Finish()
-	d.removed, d.added, d.edits = result.Removed, result.Added, result.Edits
+	lost := z.version.Zone.AddressesLostBy(zone.Difference{Removed: result.Removed, Added: result.Added})
+	d.removed, d.added, d.edits = append(result.Removed, lost...), result.Added, result.Edits
 }
 
 // mergeInput lays the updates over the input. Where it can tell which names differ from the served
@@ -75,6 +79,10 @@ func (z *Zone) mergeInput(d *draft) error {
 		if z.inputKind == FromSource { // only the whole file may take an update over, or end one
 			d.edits = merged.Edits
 		}
+	}
+	data, err := z.withLastAddresses(data)
+	if err != nil {
+		return err
 	}
 	last, hasLast := z.lastSerial()
 	d.serialIsOurs = hasLast && z.choosesSerial() && !z.mayFollow(data.Serial(), last)

@@ -57,6 +57,7 @@ func (z *Zone) openExpecting(read *zone.Zone) error {
 	}
 	if f.found != nil && z.goOnFrom(f.found.State) {
 		f.isForeign, f.salvaged = f.found.isForeign, f.found.Salvaged
+		z.mayHaveOthersAddresses = f.isForeign
 		if f.isForeign && z.dynamic != nil {
 			z.dynamic.isOthersVersion = true
 		}
@@ -302,6 +303,9 @@ func (z *Zone) recoverInput() *zone.Zone {
 	}
 	if !z.hasUpdates() {
 		return input
+	}
+	if bare, err := input.WithALIASAddressesOf(nil); err == nil { // or they would outlast an ALIAS that an update has added
+		input = bare
 	}
 	// The copy may lack the last updates, which are not synced to its journal.
 	file, err := z.dynamic.log.EditsAt(input.Serial()).Unmerge(input)

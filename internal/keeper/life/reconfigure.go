@@ -181,6 +181,7 @@ func (z *Zone) leaveSettingsFor(next *settings) {
 	}
 	z.leaveViews()
 	z.takeOffer().done()
+	z.takeResolutions() // the next Corefile resolves them anew
 }
 
 // reconfigure gives the zone other settings, and drops what it has that does not hold under them.
@@ -210,6 +211,9 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 	isMadeAlike := keepsLog || next.dynamic == nil && before.dynamic == nil
 	if z.input == nil || !isMadeAlike || next.signs && !before.signs { // no unsigned version is served with sign
 		z.builtFrom = nil
+	}
+	if z.kind == fromFile && z.version.Zone.MayHaveALIAS() && next.stanza.View != before.stanza.View {
+		z.builtFrom, z.mayHaveOthersAddresses = nil, true
 	}
 	if !keepsSource || z.kind == transferred && !readsAlike {
 		z.provenance, z.faults = provenance{}, nil

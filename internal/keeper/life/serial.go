@@ -16,7 +16,7 @@ func (z *Zone) choosesSerial() bool { return z.serialFromMtime || z.mayGoAbove()
 
 // mayGoAbove leaves out a serial that is the file's time, or an old file on one primary could win over a new one on another.
 func (z *Zone) mayGoAbove() bool {
-	return z.takesUpdates || z.signs || z.hasUpdates() || z.kind == catalogZone ||
+	return z.takesUpdates || z.signs || z.hasUpdates() || z.followsAliases() || z.kind == catalogZone ||
 		z.kind == reverseZone && z.inputKind != WithFixedSerial
 }
 

@@ -2,6 +2,7 @@ package life
 
 import (
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
@@ -41,6 +42,9 @@ type Source struct {
 	// remove. Each is nil without its option.
 	History *time.Duration
 	Protect *int
+	// FollowsAliases is set if the files may have ALIAS records. Resolvers are asked for the targets that are not ours.
+	FollowsAliases bool
+	Resolvers      []netip.AddrPort
 	// ListedIn is the catalog zone that is to list the zones, or nil.
 	ListedIn dnsname.Name
 }

@@ -50,6 +50,8 @@ type Zone struct {
 	agenda    *agenda
 	isRunning bool
 	report    report
+	// resolutions have been handed in for the event load. They are by the key of the ALIAS record's owner.
+	resolutions map[string]Resolution
 }
 
 // state is what a zone has and serves. Other settings are tried on a copy of it.
@@ -60,7 +62,9 @@ type state struct {
 	inputKind InputKind
 	// isUnchecked is set while it is not known that the input goes with the settings.
 	isUnchecked bool
-	provenance  provenance
+	// mayHaveOthersAddresses is set while the version may be another view's, whose ALIAS records have led elsewhere.
+	mayHaveOthersAddresses bool
+	provenance             provenance
 	// version is the newest, and builtFrom the input that it was made of. Only with that is it served.
 	// Without, it is from the storage or has expired, and the next version goes on from it.
 	version   zone.Version
@@ -113,10 +117,14 @@ type change struct {
 	renew []dnsname.Name
 	// above is a secondary's serial that ours is to pass, or nil.
 	above *uint32
+	// addresses are those that ALIAS records lose and gain.
+	addresses zone.Difference
 }
 
-// isRebuild is false for updates, renewals and rises, which change the served version whatever has become of the input.
-func (c *change) isRebuild() bool { return c.updates == nil && c.renew == nil && c.above == nil }
+// isRebuild is false for the changes that are made to the served version, whatever has become of the input.
+func (c *change) isRebuild() bool {
+	return c.updates == nil && c.renew == nil && c.above == nil && c.addresses.IsEmpty()
+}
 
 // draft is a version in the making.
 type draft struct {
@@ -180,7 +188,10 @@ func (z *Zone) build() error {
 	if err := z.rebuild(step); err != nil {
 		return err
 	}
-	return z.passOthersSerial()
+	if err := z.passOthersSerial(); err != nil {
+		return err
+	}
+	return z.applyResolutions()
 }
 
 // rebuild takes the step that has led to the input, which may be zero.

@@ -1,0 +1,42 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/authority/authority/internal/zone"
+)
+
+// setAlias takes only addresses, as a host's name would go to the system's resolver.
+func (s *Stanza) setAlias(args []string) error {
+	s.FollowsAliases = true
+	for _, arg := range args {
+		resolver, isValid := parseServer(arg)
+		if !isValid {
+			return fmt.Errorf("%q is no IP address; want those of resolvers, each with an optional port", arg)
+		}
+		s.Resolvers = append(s.Resolvers, resolver)
+	}
+	return nil
+}
+
+// parseServer reads an IP address with an optional port.
+func parseServer(arg string) (_ netip.AddrPort, isValid bool) {
+	server, err := netip.ParseAddrPort(arg)
+	if address, addressErr := netip.ParseAddr(arg); addressErr == nil {
+		server, err = netip.AddrPortFrom(address, 53), nil
+	}
+	return server, err == nil && server.Port() != 0
+}
+
+func (s *Stanza) checkAlias() error {
+	switch {
+	case !s.FollowsAliases:
+	case s.Primaries != nil || !s.hasZones():
+		return errors.New("alias is for zones from a file or a directory; a secondary gets the addresses from its primary")
+	case s.Dialect != zone.RFC1034:
+		return errors.New("alias does not go with dialect rfc882")
+	}
+	return nil
+}

@@ -1,0 +1,334 @@
+// Package alias finds the addresses for the ALIAS records of zones from files: in the server's own zones, or by asking
+// resolvers.
+//
+// It holds what a zone serves against what it should, and hands the zone any difference. It does so again whenever
+// something that an alias has led through changes, the alias's own zone among that. So no order of events matters.
+package alias
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/authority/authority/internal/contain"
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/keeper/publish"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/throttle"
+	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// Block is a server block.
+type Block struct {
+	DB      *atomic.Pointer[zonedb.DB]
+	View    string
+	Sources []*life.Source
+	// Listeners are its addresses. It Receives the queries for some domains, but for those that Neighbours take away.
+	Listeners            []string
+	Receives, Neighbours []dnsname.Name
+	// ZoneOf returns the zone that an entry is from, or nil.
+	ZoneOf func(*zonedb.Entry) *life.Zone
+}
+
+// Follower has the ALIAS records of one Corefile. Without any, it has no goroutine and takes no lock.
+type Follower struct {
+	roster *life.Roster
+	// byDomain has the blocks that receive each, by its key. It is fixed once the follower is started.
+	byDomain map[string][]*Block
+	lookups  *lookups
+	// troubles and endings are bounded, as one resolver may fail for all zones.
+	troubles, endings *throttle.Logger
+	// isNeeded is set once any zone has had such a record.
+	isNeeded atomic.Bool
+
+	// inboxMu guards what has happened since the last pass. It is never held during one.
+	inboxMu              sync.Mutex
+	inbox                inbox
+	isStarted, isRunning bool
+
+	// mu is held during a pass, which does no I/O.
+	mu      sync.Mutex
+	holders map[holderID]*holder
+	// dependents has, by a zone's key, the aliases that have led through it since it last changed.
+	dependents map[string]aliasSet
+}
+
+type inbox struct {
+	news map[*Block][]publish.News
+	due  aliasSet
+}
+
+type holderID struct {
+	policy *zonedb.Policy
+	origin string
+}
+
+// holder is a zone with ALIAS records, as one block serves it.
+type holder struct {
+	block *Block
+	entry *zonedb.Entry
+	// aliases is by the name's key.
+	aliases map[string]*alias
+	// troubled has those with trouble, and awaited those that are worth a moment's wait.
+	troubled, awaited aliasSet
+}
+
+// alias is a name with an ALIAS record.
+type alias struct {
+	// holder is nil once the record has gone.
+	holder *holder
+	name   dnsname.Name
+	// isHanded is set while the zone has been handed addresses that it does not serve yet.
+	isHanded bool
+	// hurriedAt is when an operator has last asked for a new lookup.
+	hurriedAt time.Time
+	trouble   trouble
+}
+
+// aliasSet may be nil.
+type aliasSet map[*alias]bool
+
+func (s *aliasSet) add(a *alias) {
+	if *s == nil {
+		*s = aliasSet{}
+	}
+	(*s)[a] = true
+}
+
+func (s *aliasSet) addAll(others aliasSet) {
+	for a := range others {
+		s.add(a)
+	}
+}
+
+// New returns a follower that does nothing until Start. It knows what the resolvers have told the previous one, which may be nil.
+func New(roster *life.Roster, previous *Follower) *Follower {
+	f := &Follower{
+		roster: roster, byDomain: map[string][]*Block{}, holders: map[holderID]*holder{}, dependents: map[string]aliasSet{},
+		troubles: throttle.New(roster.Log.Warning), endings: throttle.New(roster.Log.Info),
+	}
+	f.lookups = newLookups(roster.Context, func(wantedBy aliasSet) { f.enqueue(func(in *inbox) { in.due.addAll(wantedBy) }) })
+	if previous != nil {
+		f.lookups.inherit(previous.lookups)
+	}
+	return f
+}
+
+// AddBlock must be called in the order of the Corefile.
+func (f *Follower) AddBlock(b *Block) {
+	for _, domain := range b.Receives {
+		f.byDomain[domain.Key()] = append(f.byDomain[domain.Key()], b)
+	}
+}
+
+// Start is for when all blocks serve their zones, so that no target seems to be missing.
+func (f *Follower) Start() {
+	f.inboxMu.Lock()
+	f.isStarted = true
+	f.inboxMu.Unlock()
+	if f.isNeeded.Load() {
+		f.enqueue(func(*inbox) {})
+	}
+}
+
+// Follow takes the news that a block serves by now. It does not wait for what follows from them.
+func (f *Follower) Follow(b *Block, news []publish.News) {
+	if slices.ContainsFunc(news, func(n publish.News) bool { return hasAliases(n.Next) }) {
+		f.isNeeded.Store(true)
+	}
+	if !f.isNeeded.Load() {
+		return
+	}
+	f.enqueue(func(in *inbox) {
+		if in.news == nil {
+			in.news = map[*Block][]publish.News{}
+		}
+		in.news[b] = append(in.news[b], news...)
+	})
+}
+
+// hasAliases takes a nil entry for one that has gone. A secondary's copy has its addresses from the primary.
+func hasAliases(e *zonedb.Entry) bool { return e != nil && e.Path != "" && e.Zone.MayHaveALIAS() }
+
+func (f *Follower) enqueue(add func(*inbox)) {
+	f.inboxMu.Lock()
+	defer f.inboxMu.Unlock()
+	if f.roster.Context.Err() != nil {
+		return
+	}
+	add(&f.inbox)
+	if f.isStarted && !f.isRunning {
+		f.isRunning = true
+		go f.run()
+	}
+}
+
+// run takes a tenth of the time at most, however many aliases lead into a zone that updates keep changing.
+func (f *Follower) run() {
+	for f.staysRunning() {
+		began := time.Now()
+		f.pass()
+		sleep(f.roster.Context, min(9*time.Since(began), time.Second))
+	}
+}
+
+func (f *Follower) staysRunning() bool {
+	f.inboxMu.Lock()
+	defer f.inboxMu.Unlock()
+	f.isRunning = f.inbox.news != nil || f.inbox.due != nil
+	return f.isRunning
+}
+
+func (f *Follower) takeInbox() (taken inbox) {
+	f.inboxMu.Lock()
+	defer f.inboxMu.Unlock()
+	taken, f.inbox = f.inbox, inbox{}
+	return taken
+}
+
+// pass deals with all that has happened so far.
+func (f *Follower) pass() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	in := f.takeInbox()
+	if f.roster.Context.Err() != nil {
+		return
+	}
+	contain.Do("the following of ALIAS records", func() {
+		f.takeNews(&in)
+		resolutions := map[*holder][]life.Resolution{}
+		for a := range in.due {
+			if r, mustHand := f.review(a); mustHand {
+				resolutions[a.holder] = append(resolutions[a.holder], r)
+			}
+		}
+		for h, all := range resolutions {
+			f.roster.Resolve(h.block.ZoneOf(h.entry), all...)
+		}
+	})
+}
+
+// takeNews notes which aliases there are, and adds to those that are due.
+func (f *Follower) takeNews(in *inbox) {
+	haveZonesChanged := false
+	for b, news := range in.news {
+		for _, n := range publish.Join(news) {
+			haveZonesChanged = haveZonesChanged || n.ComesOrGoes()
+			f.takeOne(b, n, &in.due)
+		}
+	}
+	if haveZonesChanged { // any name may be another zone's now
+		for _, h := range f.holders {
+			h.addAliasesTo(&in.due)
+		}
+	}
+}
+
+func (f *Follower) takeOne(b *Block, n publish.News, due *aliasSet) {
+	e := cmp.Or(n.Next, n.Old)
+	if e.Class != dns.ClassINET {
+		return
+	}
+	id := idOf(e)
+	due.addAll(f.dependents[id.origin])
+	delete(f.dependents, id.origin)
+	h := f.holders[id]
+	switch {
+	case hasAliases(n.Next) && h == nil:
+		h = &holder{block: b, aliases: map[string]*alias{}}
+		f.holders[id] = h
+		h.take(e, nil, due)
+	case hasAliases(n.Next):
+		h.take(e, n.Names, due)
+	case h != nil && (n.Next != nil || e.Path == h.entry.Path):
+		for _, a := range h.aliases {
+			h.drop(a)
+		}
+		delete(f.holders, id)
+	}
+}
+
+func idOf(e *zonedb.Entry) holderID { return holderID{e.Policy, e.Origin.Key()} }
+
+func (f *Follower) dependOn(origin dnsname.Name, a *alias) {
+	dependents := f.dependents[origin.Key()]
+	dependents.add(a)
+	f.dependents[origin.Key()] = dependents
+}
+
+// take goes on to a version that differs at some names or, for nil, anywhere. The aliases there become due.
+func (h *holder) take(e *zonedb.Entry, names []dnsname.Name, due *aliasSet) {
+	h.entry = e
+	if names == nil {
+		for _, a := range h.aliases {
+			names = append(names, a.name)
+		}
+		for node := range e.Zone.ALIASNodes() {
+			names = append(names, node.Name())
+		}
+	}
+	for _, name := range names {
+		switch a, hasALIAS := h.aliases[name.Key()], e.Zone.Find(name).HasALIAS(); {
+		case a == nil && hasALIAS:
+			a = &alias{holder: h, name: slices.Clone(name)}
+			h.aliases[name.Key()] = a
+			h.awaited.add(a)
+			due.add(a)
+		case hasALIAS:
+			due.add(a)
+		case a != nil:
+			h.drop(a)
+		}
+	}
+}
+
+func (h *holder) drop(a *alias) {
+	a.holder = nil
+	delete(h.aliases, a.name.Key())
+	delete(h.troubled, a)
+	delete(h.awaited, a)
+}
+
+func (h *holder) addAliasesTo(set *aliasSet) {
+	for _, a := range h.aliases {
+		set.add(a)
+	}
+}
+
+// review judges an alias, and reports whether its zone must be handed the result.
+func (f *Follower) review(a *alias) (r life.Resolution, mustHand bool) {
+	h := a.holder
+	if h == nil {
+		return r, false
+	}
+	node := h.entry.Zone.Find(a.name)
+	r = life.Resolution{Owner: a.name, Target: slices.Clone(node.Set(record.TypeALIAS).First().Target())}
+	v := new(verdict)
+	if h.entry.Zone.Standing(node) == zone.Found { // or else no query comes to the name
+		v = f.judge(a, r.Target)
+	}
+	r.Addresses = v.over(node.Addresses())
+	f.noteTrouble(a, v, r.Addresses)
+	wasHanded := a.isHanded // so the zone may still be about to take other addresses
+	a.isHanded = !node.Readdress(r.Addresses).IsEmpty()
+	if isWorthWaiting := v.isPassing && (r.Addresses == nil || !a.hurriedAt.IsZero()); !isWorthWaiting && !a.isHanded {
+		delete(h.awaited, a)
+	}
+	return r, a.isHanded || wasHanded
+}
+
+// Forget lets go of all zones, once the roster is closed.
+func (f *Follower) Forget() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.takeInbox()
+	f.lookups.forget()
+	clear(f.holders)
+	clear(f.dependents)
+}

@@ -1,0 +1,198 @@
+package alias
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/authority/authority/internal/dnsname"
+)
+
+const (
+	// shortestPause is the lower bound between two lookups of a name, and longestPause the upper, whatever its TTL.
+	shortestPause = 15 * time.Second
+	longestPause  = time.Hour
+	// longestDamping is the lower bound for a name whose addresses differ at each lookup.
+	longestDamping = 5 * time.Minute
+	// So many names are looked up at once, and each of those places then rests. That is at most 320 names a second.
+	mostWorkers = 16
+	workersRest = 50 * time.Millisecond
+)
+
+// lookups keeps the answers for outside names fresh, for as long as an alias wants them.
+type lookups struct {
+	ctx context.Context
+	// tell gets the aliases that have wanted a name since its last answer, once it has a new one.
+	tell func(aliasSet)
+
+	mu     sync.Mutex
+	byName map[lookupID]*lookup
+	// inherited has what the Corefile before has known, until it is wanted.
+	inherited map[lookupID]knowledge
+	resolvers map[string]*resolvers
+	queue     []*lookup
+	workers   int
+}
+
+// lookupID has a list of resolvers as text, and a name's key.
+type lookupID struct{ resolvers, name string }
+
+type lookup struct {
+	knowledge
+	id        lookupID
+	name      dnsname.Name
+	resolvers *resolvers
+	wantedBy  aliasSet
+	// timer is nil while the lookup is in the queue, or under way.
+	timer *time.Timer
+}
+
+// knowledge is what is known of a name. Its methods read no clock.
+type knowledge struct {
+	// answer is nil while a first or hurried one is awaited. It has come at asked, and another is due at next.
+	answer      *answer
+	asked, next time.Time
+	// addresses are the last that were known of each type. floor is the lower bound of the pause.
+	addresses []netip.Addr
+	floor     time.Duration
+}
+
+// take notes an answer. The more often the addresses change, the longer is the pause, so that a target which rotates them
+// does not make a version at each end of its TTL.
+func (k *knowledge) take(a *answer, now time.Time) {
+	addresses := a.over(k.addresses)
+	if k.addresses != nil && !slices.Equal(addresses, k.addresses) {
+		k.floor = min(4*k.floor, longestDamping)
+	} else {
+		k.floor = max(k.floor*3/4, shortestPause)
+	}
+	ttl := min(a.ttl+time.Second, longestPause) // a moment earlier, a cache would still have the same
+	k.answer, k.addresses, k.asked, k.next = a, addresses, now, now.Add(max(ttl, k.floor))
+}
+
+func newLookups(ctx context.Context, tell func(aliasSet)) *lookups {
+	return &lookups{ctx: ctx, tell: tell, byName: map[lookupID]*lookup{}, resolvers: map[string]*resolvers{}}
+}
+
+// inherit spares a reload of the Corefile the asking for all names again.
+func (l *lookups) inherit(previous *lookups) {
+	previous.mu.Lock()
+	defer previous.mu.Unlock()
+	l.inherited = map[lookupID]knowledge{}
+	for id, x := range previous.byName {
+		l.inherited[id] = x.knowledge
+	}
+}
+
+// answerFor returns nil if that is still awaited. The alias is told of the next one.
+// An answer from before notBefore, which may be zero, is asked for anew.
+func (l *lookups) answerFor(a *alias, servers []netip.AddrPort, name dnsname.Name, notBefore time.Time) *answer {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	id := lookupID{fmt.Sprint(servers), name.Key()}
+	x := l.byName[id]
+	if x == nil {
+		x = l.add(id, servers, name)
+	}
+	if x.answer != nil && x.asked.Before(notBefore) {
+		x.answer = nil
+		if x.timer != nil && x.timer.Stop() {
+			l.enqueue(x)
+		}
+	}
+	x.wantedBy.add(a)
+	return x.answer
+}
+
+func (l *lookups) add(id lookupID, servers []netip.AddrPort, name dnsname.Name) *lookup {
+	if l.resolvers[id.resolvers] == nil {
+		l.resolvers[id.resolvers] = &resolvers{servers: servers}
+	}
+	x := &lookup{knowledge: l.inherited[id], id: id, name: dnsname.Name(id.name), resolvers: l.resolvers[id.resolvers]}
+	delete(l.inherited, id)
+	l.byName[id] = x
+	if x.answer == nil || time.Now().After(x.next) {
+		x.answer = nil
+		l.enqueue(x)
+	} else {
+		l.schedule(x)
+	}
+	return x
+}
+
+// schedule has a name asked for again at its time, or forgotten if no alias wants it by then. It needs l.mu.
+func (l *lookups) schedule(x *lookup) {
+	x.timer = time.AfterFunc(time.Until(x.next), func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if x.wantedBy == nil {
+			delete(l.byName, x.id)
+		} else {
+			l.enqueue(x)
+		}
+	})
+}
+
+// enqueue needs l.mu.
+func (l *lookups) enqueue(x *lookup) {
+	x.timer, l.queue = nil, append(l.queue, x)
+	if l.workers < mostWorkers {
+		l.workers++
+		go l.work()
+	}
+}
+
+func (l *lookups) work() {
+	for x := l.dequeue(); x != nil; x = l.dequeue() {
+		l.tell(l.finish(x, x.resolvers.ask(l.ctx, x.name)))
+		sleep(l.ctx, workersRest)
+	}
+}
+
+// dequeue returns nil for a worker that is to end.
+func (l *lookups) dequeue() (x *lookup) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.queue) == 0 || l.ctx.Err() != nil {
+		l.queue, l.workers = nil, l.workers-1
+		return nil
+	}
+	x, l.queue = l.queue[0], l.queue[1:]
+	return x
+}
+
+// finish returns the aliases that have wanted the answer.
+func (l *lookups) finish(x *lookup, a *answer) (wantedBy aliasSet) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx.Err() != nil { // which is no failure of the resolvers'
+		return nil
+	}
+	x.take(a, time.Now())
+	l.schedule(x)
+	wantedBy, x.wantedBy = x.wantedBy, nil
+	return wantedBy
+}
+
+// forget lets go of all, once the context has ended.
+func (l *lookups) forget() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, x := range l.byName {
+		if x.timer != nil {
+			x.timer.Stop()
+		}
+	}
+	clear(l.byName)
+	l.inherited = nil
+}
+
+func sleep(ctx context.Context, pause time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(pause):
+	}
+}

@@ -1,0 +1,112 @@
+package life
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
+	"github.com/authority/authority/internal/zone"
+)
+
+// This file gives the names with an ALIAS record their addresses. Package alias finds those. Only the version has them,
+// and never the input, so each new version takes them over from the last, and a stored copy keeps them over a restart.
+
+// Resolution is what an ALIAS record has led to.
+type Resolution struct {
+	Owner, Target dnsname.Name
+	// Addresses are sorted.
+	Addresses []netip.Addr
+}
+
+// followsAliases also holds for a version that keeps its ALIAS records after the option has gone.
+func (z *Zone) followsAliases() bool {
+	return z.kind == fromFile && (z.stanza.FollowsAliases || z.version.Zone.MayHaveALIAS())
+}
+
+// Resolve hands a zone the addresses of some of its ALIAS records, and does not wait for it.
+// It does nothing for a nil zone, or once the roster has been closed or replaced.
+func (r *Roster) Resolve(z *Zone, resolutions ...Resolution) {
+	if z == nil {
+		return
+	}
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if r.Context.Err() != nil {
+		return
+	}
+	if z.resolutions == nil {
+		z.resolutions = map[string]Resolution{}
+	}
+	for _, resolution := range resolutions {
+		z.resolutions[resolution.Owner.Key()] = resolution
+	}
+	z.planLocked(load, 0)
+}
+
+func (z *Zone) takeResolutions() (taken map[string]Resolution) {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	taken, z.resolutions = z.resolutions, nil
+	return taken
+}
+
+// putBack leaves those alone that have been handed in meanwhile.
+func (z *Zone) putBack(taken map[string]Resolution) {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	maps.Copy(taken, z.resolutions)
+	z.resolutions = taken
+}
+
+// applyResolutions makes a version of those that have been handed in, unless they change nothing.
+// It needs a version that is up to date. Like a renewal of signatures, it does not wait for a storage that fails.
+func (z *Zone) applyResolutions() error {
+	if z.builtFrom == nil || z.predatesTakeOver() {
+		return nil
+	}
+	taken := z.takeResolutions()
+	var addresses zone.Difference
+	var changed []Resolution
+	for _, r := range taken {
+		node := z.version.Zone.Find(r.Owner)
+		if !node.HasALIAS() || !node.Set(record.TypeALIAS).First().Target().Equal(r.Target) { // it has been edited since
+			continue
+		}
+		if d := node.Readdress(r.Addresses); !d.IsEmpty() {
+			addresses.Append(d)
+			changed = append(changed, r)
+		}
+	}
+	if changed == nil {
+		return nil
+	}
+	if err := z.contained("the change of addresses", func() error { return z.advance(change{addresses: addresses}) }); err != nil {
+		z.putBack(taken)
+		return err
+	}
+	z.logResolutions(changed)
+	return nil
+}
+
+func (z *Zone) logResolutions(changed []Resolution) {
+	first := slices.MinFunc(changed, func(a, b Resolution) int { return dnsname.Compare(a.Owner, b.Owner) })
+	line := fmt.Sprintf("with serial %d, the ALIAS of %s has the addresses %v", z.version.Zone.Serial(), first.Owner, first.Addresses)
+	if len(changed) > 1 {
+		line += fmt.Sprintf(", and %d more have changed", len(changed)-1)
+	}
+	z.log().Info(z.about(line))
+}
+
+// withLastAddresses gives the ALIAS records in a file's data the addresses that their names have had.
+func (z *Zone) withLastAddresses(data *zone.Zone) (*zone.Zone, error) {
+	switch {
+	case z.kind != fromFile: // a primary has seen to them
+		return data, nil
+	case z.mayHaveOthersAddresses:
+		return data.WithALIASAddressesOf(nil)
+	}
+	return data.WithALIASAddressesOf(z.version.Zone)
+}
