@@ -109,7 +109,7 @@ func (h *handler) serveNotify(ctx context.Context, w dns.ResponseWriter, query *
 	return answer.Send(w, query, m)
 }
 
-// refuseTransfer gets the requests that name no zone of ours, or come to a block without the transfer plugin.
+// refuseTransfer gets the requests that name no zone of ours, or come to a block that allows no transfers.
 func (h *handler) refuseTransfer(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, q wire.Question) (int, error) {
 	if db := h.DB.Load(); db.ZoneFor(q) == nil && db.At(q.Name) == nil {
 		return h.pass(ctx, w, query)

@@ -45,8 +45,7 @@ func (c *command) notify(ctx context.Context) error {
 	return c.checkZonesExist(c.selection.Origins)
 }
 
-const errNoTargets = "there is no secondary to notify; " +
-	"give the server block a transfer plugin that covers the zone, with a line such as: to 192.0.2.2"
+const errNoTargets = "there is no secondary to notify; give the zone's stanza a line such as: notify 192.0.2.2"
 
 // notifyNow waits for the replies to one try.
 func (z servedZone) notifyNow(ctx context.Context) control.Outcome {

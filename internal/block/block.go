@@ -80,6 +80,9 @@ func New(stanzas []*config.Stanza, lookup answer.Lookup, shared *Shared) *Block 
 		if s.Secrets != nil {
 			b.Stage.Secrets = s.Secrets
 		}
+		if s.TransferGrants != nil {
+			b.Stage.GrantsTransfers = true
+		}
 		if s.Direct {
 			b.Stage.NewResponder = b.newResponder
 		}
@@ -160,6 +163,10 @@ func (b *Block) LogRemarks() {
 	for _, s := range b.Stanzas {
 		b.Stage.WarnIfWeak(s.Key)
 		b.Stage.WarnIfWeak(s.NotifyKey)
+		for _, target := range s.Notified {
+			b.Stage.WarnIfWeak(target.Key)
+		}
+		s.WarnOfIdleNotify(b.Stage.Block.Uses("transfer"))
 		s.WarnIfNeverDirect()
 	}
 }

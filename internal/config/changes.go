@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,10 +28,8 @@ func (s *Stanza) addRule(args []string) error {
 	if hint := rule.Hint(); hint != "" {
 		s.warnf("update: %s", hint)
 	}
-	if s.server.TsigSecret[rule.Key()] == "" {
-		return fmt.Errorf("the tsig plugin of this server block has no secret %s", rule.Key())
-	}
-	return nil
+	_, err = s.knownKeyName(rule.Key())
+	return err
 }
 
 func (s *Stanza) setForwardUpdates(args []string) error {
@@ -123,11 +120,8 @@ func (s *Stanza) addParents(args []string) error {
 		return errors.New("want either local, or the IP addresses of the parent's servers or of resolvers")
 	}
 	for _, arg := range args {
-		server, err := netip.ParseAddrPort(arg)
-		if address, addressErr := netip.ParseAddr(arg); addressErr == nil {
-			server, err = netip.AddrPortFrom(address, 53), nil
-		}
-		if err != nil || server.Port() == 0 {
+		server, ok := parseServer(arg)
+		if !ok {
 			return fmt.Errorf("%q is no IP address; want either local, or addresses, each with an optional port", arg)
 		}
 		r.Parents = append(r.Parents, server)

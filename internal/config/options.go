@@ -21,6 +21,7 @@ import (
 
 // options has, for each line that a stanza may have, the function that reads its arguments.
 var options = map[string]func(s *Stanza, args []string) error{
+	"allow_transfer":  (*Stanza).addTransferGrant,
 	"catalog":         (*Stanza).addMemberZones,
 	"class":           (*Stanza).setClass,
 	"completion":      func(s *Stanza, args []string) error { return addOrLoopback(&s.Completion, args) },
@@ -36,6 +37,7 @@ var options = map[string]func(s *Stanza, args []string) error{
 	"inverse":         func(s *Stanza, args []string) error { return addOrLoopback(&s.Inverse, args) },
 	"key":             (*Stanza).setKey,
 	"max_transfer":    (*Stanza).setMaxTransfer,
+	"notify":          (*Stanza).addNotified,
 	"notify_key":      (*Stanza).setNotifyKey,
 	"one_answer":      func(s *Stanza, args []string) error { return addNetworks(&s.OneAnswer, args) },
 	"page":            (*Stanza).setPage,
@@ -183,6 +185,15 @@ func (s *Stanza) WarnIfNeverDirect() {
 	case s.Class != dns.ClassINET:
 		s.warnf("direct has no effect on zones of another class than IN")
 	}
+}
+
+// parseServer reads an IP address with an optional port.
+func parseServer(text string) (_ netip.AddrPort, ok bool) {
+	if address, err := netip.ParseAddr(text); err == nil {
+		return netip.AddrPortFrom(address, 53), true
+	}
+	server, err := netip.ParseAddrPort(text)
+	return server, err == nil && server.Port() != 0
 }
 
 func addOrLoopback(n *zonedb.Networks, args []string) error {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -88,7 +89,7 @@ func (s *Stanza) setPublishedCatalog(args []string) (err error) {
 // addTransferFrom reads the option of the secondary plugin.
 func (s *Stanza) addTransferFrom(args []string) error {
 	if len(args) == 0 || args[0] != "from" {
-		return errors.New(`want "transfer from ADDRESS..."; for "to", give the server block the transfer plugin`)
+		return errors.New(`want "transfer from ADDRESS..."; for "to", write allow_transfer and notify, or use the transfer plugin`)
 	}
 	s.saysTransferFrom = true
 	return s.addPrimaries(args[1:])
@@ -116,11 +117,6 @@ func (s *Stanza) setKey(args []string) (err error) {
 	return err
 }
 
-func (s *Stanza) setNotifyKey(args []string) (err error) {
-	s.NotifyKey, err = s.parseKey(args)
-	return err
-}
-
 func (s *Stanza) setMaxTransfer(args []string) (err error) {
 	s.Limits.Bytes, err = parseSize(args)
 	return err
@@ -134,12 +130,18 @@ func (s *Stanza) parseKey(args []string) (*tsig.Key, error) {
 	if err := wantArgs(args, 2, "NAME, and perhaps an algorithm"); err != nil {
 		return nil, err
 	}
-	secret := s.server.TsigSecret[dns.CanonicalName(args[0])]
-	key, err := tsig.NewKey(args[0], args[1], secret)
-	if err == nil && secret == "" {
-		err = fmt.Errorf("the tsig plugin of this server block has no secret %s", key.Name)
+	name, unknown := s.knownKeyName(args[0])
+	key, err := tsig.NewKey(args[0], args[1], s.server.TsigSecret[name])
+	return key, cmp.Or(err, unknown)
+}
+
+// knownKeyName returns a key's name in lower case with its final dot, and an error if the block lacks its secret.
+func (s *Stanza) knownKeyName(text string) (string, error) {
+	name := dns.CanonicalName(text)
+	if s.server.TsigSecret[name] == "" {
+		return name, fmt.Errorf("the tsig plugin of this server block has no secret %s", name)
 	}
-	return key, err
+	return name, nil
 }
 
 // parseSize reads bytes, or a number with K, M or G for the powers of 1024.
@@ -161,8 +163,10 @@ func (s *Stanza) checkSecondary() error {
 	switch {
 	case s.Primaries == nil && (s.Key != nil || s.Limits != replica.DefaultLimits):
 		return errors.New("key and max_transfer are for a secondary; add primary")
-	case s.Primaries == nil && (s.Sources != nil || s.MembersWithin != nil || s.Class != dns.ClassINET):
-		return errors.New("source, class and catalog are for a secondary; add primary")
+	case s.Primaries == nil && (s.MembersWithin != nil || s.Class != dns.ClassINET):
+		return errors.New("class and catalog are for a secondary; add primary")
+	case s.Primaries == nil && s.Notified == nil && s.Sources != nil:
+		return errors.New("source is for a secondary, or for notify; add primary or notify")
 	case s.Primaries == nil:
 	case s.MembersWithin != nil && s.Class != dns.ClassINET:
 		return errors.New("a catalog zone and its members are of class IN")
@@ -174,17 +178,6 @@ func (s *Stanza) checkSecondary() error {
 		return errors.New("a secondary takes its zone and serial from its primary; remove directory and serial")
 	case s.File != "" && len(s.Origins) > 1:
 		return fmt.Errorf("%s can keep the copy of one zone; name that zone after it, and give each zone a stanza", s.File)
-	}
-	return nil
-}
-
-func (s *Stanza) checkPrimary() error {
-	switch {
-	case !s.hasZones() && (s.ListedIn != nil || s.NotifyKey != nil || s.OneAnswer != nil):
-		return errors.New("publish_catalog, notify_key and one_answer need a zone to transfer")
-	case s.ListedIn != nil && !slices.ContainsFunc(s.BlockZones, s.ListedIn.Within):
-		return fmt.Errorf("publish_catalog: this server block does not receive queries for %s; add this to its first line: %s",
-			s.ListedIn, s.blockKey(s.ListedIn.String()))
 	}
 	return nil
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/tsig"
@@ -33,6 +34,9 @@ type Stanza struct {
 	Secrets    cookie.Secrets
 	NotifyKey  *tsig.Key
 	BlockZones []dnsname.Name
+	// TransferGrants has the allow_transfer lines, and Notified the addresses of the notify lines.
+	TransferGrants []TransferGrant
+	Notified       []notify.Target
 	// Control and Page are zero unless the stanza names them for the process.
 	Control string
 	Page    netip.AddrPort

@@ -24,8 +24,8 @@ func (n *Notifier) lookAgain(notice Notice, target Target, serial uint32) {
 }
 
 // trustedNetwork is the one over which a reply cannot be forged by someone who is not on the path.
-func (n Notice) trustedNetwork() string {
-	if n.Key != nil {
+func (t Target) trustedNetwork() string {
+	if t.Key != nil {
 		return "udp"
 	}
 	return "tcp"
@@ -41,7 +41,7 @@ func (n *Notifier) tryToGoAbove(notice Notice, target Target, serial uint32) boo
 	if !n.zones.MayRise(notice) {
 		return false
 	}
-	if network := notice.trustedNetwork(); network != "udp" {
+	if network := target.trustedNetwork(); network != "udp" {
 		var err error
 		if serial, err = n.askSerialSafely(n.ctx, notice, target, network); err != nil {
 			return false
@@ -60,9 +60,9 @@ func (f *follower) noteIfAhead(s *sighting, ours uint32) {
 		return
 	}
 	s.looksAhead++
-	if s.looksAhead == 3 && !f.notifier.zones.IsWithheld(s.Notice, f.target) {
-		f.notifier.zones.NoteAhead(s.Notice, f.target, s.serial)
+	if s.looksAhead == 3 && !f.notifier.zones.IsWithheld(s.Notice, s.target) {
+		f.notifier.zones.NoteAhead(s.Notice, s.target, s.serial)
 		f.notifier.aheadLog.Log(fmt.Sprintf("Zone %s: the secondary %s has serial %d, which is above our %d, "+
-			"so it takes no change; %s", s.Origin, f.target.To, s.serial, ours, control.CureForAhead))
+			"so it takes no change; %s", s.Origin, s.target.To, s.serial, ours, control.CureForAhead))
 	}
 }

@@ -52,7 +52,7 @@ func (n Notice) ask(ctx context.Context, target Target, network string, request 
 	if err != nil {
 		return nil, err
 	}
-	packet, session := n.Key.Ask(packet)
+	packet, session := target.Key.Ask(packet)
 	var unsigned error
 	verify := func(m *wire.Message, reply []byte) bool {
 		unsigned = session.Verify(m, reply)
@@ -68,7 +68,7 @@ func (n Notice) ask(ctx context.Context, target Target, network string, request 
 	case m.Rcode() == dns.RcodeServerFailure:
 		return nil, ErrNoCopy
 	case m.Rcode() == dns.RcodeRefused || m.Rcode() == dns.RcodeNotAuth:
-		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and whether it wants notify_key",
+		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and which key it wants from notify or notify_key",
 			dns.RcodeToString[m.Rcode()])}
 	case m.Rcode() != dns.RcodeSuccess:
 		return nil, refusal{errors.New("it answered " + cmp.Or(dns.RcodeToString[m.Rcode()], "with an unknown code"))}
@@ -114,7 +114,7 @@ func (n Notice) askSerial(ctx context.Context, target Target, network string) (u
 func (n Notice) askKeys(ctx context.Context, target Target) ([]record.Record, error) {
 	query := n.question().SetEdns0(udpSize, true)
 	query.Question[0].Qtype = dns.TypeDNSKEY
-	m, err := n.ask(ctx, target, n.trustedNetwork(), query)
+	m, err := n.ask(ctx, target, target.trustedNetwork(), query)
 	if err == nil && m.Flags&wire.TC != 0 {
 		m, err = n.ask(ctx, target, "tcp", query)
 	}

@@ -23,7 +23,6 @@ const (
 // follower learns which serials one secondary has of the zones that it has been told of.
 type follower struct {
 	notifier *Notifier
-	target   Target
 	running  sync.WaitGroup
 
 	mu    sync.Mutex
@@ -43,6 +42,7 @@ type follower struct {
 // sighting is what is known of one zone at the secondary.
 type sighting struct {
 	Notice
+	target Target
 	// serial is the last that it has told, at the time seen. err is why it has told none since.
 	serial uint32
 	seen   time.Time
@@ -64,7 +64,7 @@ type sighting struct {
 }
 
 // noteTold takes the outcome of a NOTIFY, and plans a look.
-func (f *follower) noteTold(notice Notice, err error) {
+func (f *follower) noteTold(notice Notice, target Target, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	ours, isServed := f.notifier.zones.SerialOf(notice)
@@ -77,7 +77,8 @@ func (f *follower) noteTold(notice Notice, err error) {
 		s = new(sighting)
 		f.zones[notice.id()] = s
 	}
-	s.Notice, s.isAcknowledged, s.wasWithinReach = notice.withoutTargets(), err == nil, false
+	s.Notice, s.target = notice.withoutTargets(), target
+	s.isAcknowledged, s.wasWithinReach = err == nil, false
 	if s.since.IsZero() {
 		s.awaited, s.since = ours, time.Now()
 		f.behind++
@@ -139,9 +140,9 @@ func (f *follower) askAll() {
 	for len(f.due) > 0 {
 		s := f.due[0]
 		f.due[0], f.due = nil, f.due[1:]
-		notice, mayRise := s.Notice, s.rises < mostRises && !s.wasWithinReach
+		notice, target, mayRise := s.Notice, s.target, s.rises < mostRises && !s.wasWithinReach
 		f.mu.Unlock()
-		serial, hasRisen, err := f.notifier.look(notice, f.target, mayRise)
+		serial, hasRisen, err := f.notifier.look(notice, target, mayRise)
 		f.mu.Lock()
 		if hasRisen {
 			s.rises++

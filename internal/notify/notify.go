@@ -39,7 +39,6 @@ var retryPauses = pace.Backoff{First: time.Second, Longest: 128 * time.Second}
 type Notice struct {
 	Origin dnsname.Name
 	Class  uint16
-	Key    *tsig.Key
 	// IsSigned is set if the zone has DNSSEC signatures.
 	IsSigned bool
 	// Targets are the secondaries that are to be told.
@@ -58,7 +57,20 @@ func (n Notice) withoutTargets() Notice {
 type Target struct {
 	To     netip.AddrPort
 	Source netip.Addr
+	// Key may be nil. It signs the queries too, as the secondary may choose a view by it.
+	Key *tsig.Key
 }
+
+// Equal reports whether both are sent the same messages. They may be from different Corefiles.
+func (t Target) Equal(other Target) bool { return t.path() == other.path() && t.Key.Equal(other.Key) }
+
+// path is what has a queue and a follower. Each of its zones may have another key.
+type path struct {
+	to     netip.AddrPort
+	source netip.Addr
+}
+
+func (t Target) path() path { return path{t.To, t.Source} }
 
 // Zones is what a notifier needs of the zones that it tells of. It holds no lock when it calls Examine or GoAbove.
 type Zones struct {
@@ -93,10 +105,10 @@ type Notifier struct {
 
 	mu     sync.Mutex
 	fresh  map[string]Notice
-	queues map[Target]*queue
+	queues map[path]*queue
 
 	following sync.Mutex
-	followers map[Target]*follower
+	followers map[path]*follower
 }
 
 // New returns a notifier that sends no NOTIFY until it is run. All its messages go over the network of ctx.
@@ -104,7 +116,7 @@ func New(ctx context.Context, warn func(line string), zones Zones) *Notifier {
 	n := &Notifier{
 		warn: warn, aheadLog: throttle.New(warn), zones: zones,
 		exchange: Notice.exchange, askSerial: Notice.askSerial, wake: make(chan struct{}, 1),
-		fresh: map[string]Notice{}, queues: map[Target]*queue{}, followers: map[Target]*follower{},
+		fresh: map[string]Notice{}, queues: map[path]*queue{}, followers: map[path]*follower{},
 	}
 	n.ctx, n.stop = context.WithCancel(ctx)
 	return n
@@ -125,10 +137,10 @@ func (n *Notifier) Add(notice Notice) {
 func (n *Notifier) Owes(notice Notice, target Target) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if slices.Contains(n.fresh[notice.id()].Targets, target) {
+	if slices.ContainsFunc(n.fresh[notice.id()].Targets, target.Equal) {
 		return true
 	}
-	return n.queues[target] != nil && n.queues[target].owes(notice)
+	return n.queues[target.path()] != nil && n.queues[target.path()].owes(notice)
 }
 
 // Run sends each notice to its targets until ctx ends.
@@ -162,20 +174,20 @@ func (n *Notifier) enqueue(ctx context.Context) {
 	for _, id := range slices.Sorted(maps.Keys(n.fresh)) {
 		notice := n.fresh[id]
 		for _, target := range notice.Targets {
-			if n.queues[target] == nil {
-				n.queues[target] = n.newQueue(ctx, target)
+			if n.queues[target.path()] == nil {
+				n.queues[target.path()] = n.newQueue(ctx)
 			}
-			n.queues[target].add(notice)
+			n.queues[target.path()].add(notice, target)
 		}
 	}
 	n.fresh = map[string]Notice{}
 }
 
-func (n *Notifier) newQueue(ctx context.Context, target Target) *queue {
+func (n *Notifier) newQueue(ctx context.Context) *queue {
 	return &queue{
-		to: target.To, log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{},
+		log: throttle.New(n.warn), open: map[string]*attempt{}, failed: map[string]bool{},
 		senders:  pace.NewTurns(window),
-		exchange: func(notice Notice) error { return n.tell(ctx, notice, target) },
+		exchange: func(notice Notice, target Target) error { return n.tell(ctx, notice, target) },
 	}
 }
 
@@ -190,7 +202,7 @@ func (n *Notifier) tell(ctx context.Context, notice Notice, target Target) error
 		return n.exchange(notice, ctx, target)
 	})
 	if ctx.Err() == nil {
-		n.followerOf(target).noteTold(notice, err)
+		n.followerOf(target).noteTold(notice, target, err)
 	}
 	return err
 }
@@ -227,13 +239,13 @@ func (n *Notifier) SendNow(ctx context.Context, notice Notice) []error {
 func (n *Notifier) followerOf(target Target) *follower {
 	n.following.Lock()
 	defer n.following.Unlock()
-	if n.followers[target] == nil {
-		n.followers[target] = &follower{
-			notifier: n, target: target, zones: map[string]*sighting{},
+	if n.followers[target.path()] == nil {
+		n.followers[target.path()] = &follower{
+			notifier: n, zones: map[string]*sighting{},
 			askers: pace.NewTurns(window), isStopped: n.ctx.Err() != nil,
 		}
 	}
-	return n.followers[target]
+	return n.followers[target.path()]
 }
 
 // Secondaries returns the notice's targets as they were last seen.
@@ -248,7 +260,7 @@ func (n *Notifier) Secondaries(notice Notice) (secondaries []control.Secondary) 
 // Adopt takes over what the notifier before a reload knows of a zone at the notice's targets.
 func (n *Notifier) Adopt(before *Notifier, notice Notice) {
 	for _, target := range notice.Targets {
-		if seen, isKnown := before.followerOf(target).lookUp(notice); isKnown {
+		if seen, isKnown := before.followerOf(target).lookUp(notice); isKnown && seen.target.Equal(target) {
 			n.followerOf(target).adopt(notice, seen)
 		}
 	}

@@ -34,7 +34,7 @@ func (n *Notifier) probe(ctx context.Context, notice Notice, target Target) Prob
 	return Probe{
 		Serial: func() (uint32, error) { return n.askSerialSafely(ctx, notice, target, "udp") },
 		SureSerial: func(withKeys bool) (serial uint32, keys []record.Record, err error) {
-			if serial, err = n.askSerialSafely(ctx, notice, target, notice.trustedNetwork()); err != nil || !withKeys {
+			if serial, err = n.askSerialSafely(ctx, notice, target, target.trustedNetwork()); err != nil || !withKeys {
 				return serial, nil, err
 			}
 			err = contain.Run("a look at a secondary of "+notice.Origin.String(), func() (err error) {

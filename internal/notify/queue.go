@@ -3,7 +3,6 @@ package notify
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -13,8 +12,7 @@ import (
 
 // queue is the notices for one secondary.
 type queue struct {
-	to       netip.AddrPort
-	exchange func(Notice) error
+	exchange func(Notice, Target) error
 	log      *throttle.Logger
 	running  sync.WaitGroup
 
@@ -30,6 +28,7 @@ type queue struct {
 
 type attempt struct {
 	Notice
+	target   Target
 	isDue    bool
 	failures int
 	// timer ends the pause before the next try.
@@ -38,18 +37,18 @@ type attempt struct {
 }
 
 // add starts afresh, as a message that is under way may have come before the change.
-func (q *queue) add(notice Notice) {
+func (q *queue) add(notice Notice, target Target) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch old := q.open[notice.id()]; {
 	case old == nil:
 	case old.isDue:
-		old.failures, old.pause = 0, 0
+		old.target, old.failures, old.pause = target, 0, 0
 		return
 	case old.timer != nil:
 		old.timer.Stop()
 	}
-	a := &attempt{Notice: notice}
+	a := &attempt{Notice: notice, target: target}
 	q.open[a.id()] = a
 	q.push(a)
 }
@@ -77,7 +76,7 @@ func (q *queue) send() {
 		a := q.due[0]
 		a.isDue, q.due[0], q.due = false, nil, q.due[1:]
 		q.mu.Unlock()
-		err := q.exchange(a.Notice)
+		err := q.exchange(a.Notice, a.target)
 		q.mu.Lock()
 		if q.open[a.id()] == a {
 			q.settle(a, err)
@@ -100,7 +99,7 @@ func (q *queue) settle(a *attempt, err error) {
 		})
 		const triesBeforeAWord = 3
 		if a.failures == triesBeforeAWord {
-			q.log.Log(fmt.Sprintf("NOTIFY of %s to %s is tried again: %v", a.Origin, q.to, err))
+			q.log.Log(fmt.Sprintf("NOTIFY of %s to %s is tried again: %v", a.Origin, a.target.To, err))
 		}
 		return
 	}
@@ -108,7 +107,7 @@ func (q *queue) settle(a *attempt, err error) {
 	delete(q.failed, a.id())
 	if err != nil {
 		q.failed[a.id()] = true
-		q.log.Log(fmt.Sprintf("NOTIFY of %s to %s failed: %v", a.Origin, q.to, err))
+		q.log.Log(fmt.Sprintf("NOTIFY of %s to %s failed: %v", a.Origin, a.target.To, err))
 	}
 }
 

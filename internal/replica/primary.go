@@ -170,12 +170,12 @@ func (r *Replica) servers(ctx context.Context, patient bool, failed func(Primary
 func (r *Replica) dial(ctx context.Context, network string, s server) (*transport.Conn, error) {
 	ctx = transport.WithNetwork(ctx, r.shared.network)
 	if !s.of.OverTLS {
-		return transport.Dial(ctx, network, r.sourceFor(s), s.String())
+		return transport.Dial(ctx, network, r.SourceFor(s.Addr()), s.String())
 	}
 	config := cmp.Or(r.TLS, new(tls.Config)).Clone()
 	config.ServerName = cmp.Or(r.TLSServerName, s.of.Host)
 	config.MinVersion, config.NextProtos = tls.VersionTLS13, []string{transport.ALPN} // RFC 9103 7.1 and 7.2
-	conn, err := transport.DialTLS(ctx, r.sourceFor(s), s.String(), config)
+	conn, err := transport.DialTLS(ctx, r.SourceFor(s.Addr()), s.String(), config)
 	// A server without that version hangs up, or sends an alert for which crypto/tls exports no value.
 	if err != nil && (errors.Is(err, io.EOF) || strings.Contains(err.Error(), "protocol version")) {
 		err = fmt.Errorf("%w; check that it offers TLS 1.3", err)
@@ -199,10 +199,10 @@ func (r *Replica) connect(ctx context.Context, s server, wait time.Duration) (_ 
 	}, nil
 }
 
-// sourceFor returns the local address of the server's family, if one is set.
-func (r *Replica) sourceFor(s server) netip.Addr {
-	for _, source := range r.Sources {
-		if source.Is4() == s.Addr().Is4() {
+// SourceFor returns the local address of a peer's family, if one is set.
+func (c *Config) SourceFor(peer netip.Addr) netip.Addr {
+	for _, source := range c.Sources {
+		if source.Is4() == peer.Is4() {
 			return source
 		}
 	}

@@ -69,6 +69,14 @@ func NewKey(name, algorithm, secret string) (k *Key, err error) {
 // HasSecretOf reports whether both keys have the same secret.
 func (k *Key) HasSecretOf(other *Key) bool { return hmac.Equal(k.secret, other.secret) }
 
+// Equal reports whether both keys sign alike. Either may be nil.
+func (k *Key) Equal(other *Key) bool {
+	if k == nil || other == nil {
+		return k == other
+	}
+	return k.Name == other.Name && k.algorithm.Equal(other.algorithm) && k.HasSecretOf(other)
+}
+
 // IsWeak reports whether the key's algorithm is HMAC-MD5, which RFC 8945 6 says not to use.
 func (k *Key) IsWeak() bool { return k.algorithm.String() == dns.HmacMD5 }
 

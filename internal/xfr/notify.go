@@ -4,19 +4,15 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/zonedb"
 )
 
-// NoticeOf returns a zone's NOTIFY. It has no targets if no secondary is told of the zone.
+// NoticeOf returns a zone's NOTIFY. It has no targets if no secondary is told of the zone. They must not be changed.
 func (s *Sender) NoticeOf(e *zonedb.Entry) notify.Notice {
-	notice := notify.Notice{Origin: e.Origin, Class: e.Class, Key: s.stanzas[e.Policy.Number].NotifyKey}
-	if s.stage.Block.Uses("transfer") && e.IsWhole() {
-		notice.Targets, notice.IsSigned = s.notifyTargets(e.Origin), e.Zone != nil && e.Zone.IsSigned()
-	}
-	return notice
+	isSigned := e.Zone != nil && e.Zone.IsSigned()
+	return notify.Notice{Origin: e.Origin, Class: e.Class, IsSigned: isSigned, Targets: s.audienceOf(e).targets}
 }
 
 // SecondariesHave reports whether all that are notified of a zone are known to have a serial, or a later one.
@@ -73,8 +69,8 @@ func (s *Sender) Secondaries(e *zonedb.Entry) (secondaries []netip.AddrPort) {
 // examineSecondariesAt returns those that are notified of a zone at an address, once the zone has had its look at them.
 func (s *Sender) examineSecondariesAt(e *zonedb.Entry, address netip.Addr) (secondaries []netip.AddrPort) {
 	notice := s.NoticeOf(e)
-	for _, target := range notice.Targets {
-		if target.To.Addr().WithZone("") == address && !s.stage.ListensAt(target.To) {
+	for _, target := range s.audienceOf(e).byAddress[address] {
+		if !s.stage.ListensAt(target.To) {
 			s.Notifier.ExamineForTransfer(notice, target)
 			secondaries = append(secondaries, target.To)
 		}
@@ -89,7 +85,7 @@ func (s *Sender) Announce(e *zonedb.Entry, isNew bool) {
 		for _, old := range *before {
 			s.Notifier.Adopt(old.Notifier, notice)
 		}
-		notice.Targets = slices.DeleteFunc(notice.Targets, func(target notify.Target) bool {
+		notice.Targets = slices.DeleteFunc(slices.Clone(notice.Targets), func(target notify.Target) bool {
 			return !isNew && slices.ContainsFunc(*before, func(old *Sender) bool { return old.hasTold(notice, e.Zone.Serial(), target) })
 		})
 	}
@@ -104,15 +100,5 @@ func (s *Sender) hasTold(notice notify.Notice, serial uint32, target notify.Targ
 	if e == nil || e.Zone == nil || e.Zone.Serial() != serial {
 		return false
 	}
-	return e.IsWhole() && slices.Contains(s.notifyTargets(e.Origin), target) && !s.Notifier.Owes(notice, target)
-}
-
-// notifyTargets are those of the transfer plugin's rule for the zone.
-func (s *Sender) notifyTargets(origin dnsname.Name) (targets []notify.Target) {
-	if rule := s.stage.TransferRuleFor(origin.String()); rule != nil {
-		for _, to := range rule.To {
-			targets = append(targets, notify.Target{To: to, Source: rule.Source})
-		}
-	}
-	return targets
+	return s.audienceOf(e).has(target) && !s.Notifier.Owes(notice, target)
 }

@@ -20,11 +20,12 @@ type Sender struct {
 	Zones    *keeper.Block
 	Notifier *notify.Notifier
 
-	db      *atomic.Pointer[zonedb.DB]
-	stage   *listener.Stage
-	stanzas []*config.Stanza
-	slots   *Slots
-	log     printable.Log
+	db       *atomic.Pointer[zonedb.DB]
+	stage    *listener.Stage
+	stanzas  []*config.Stanza
+	policies policies
+	slots    *Slots
+	log      printable.Log
 	// predecessors is set during a reload's commit, and has the old senders of the same block.
 	predecessors atomic.Pointer[[]*Sender]
 }
@@ -34,7 +35,7 @@ func NewSender(
 	ctx context.Context, db *atomic.Pointer[zonedb.DB], stage *listener.Stage, stanzas []*config.Stanza,
 	slots *Slots, log printable.Log,
 ) *Sender {
-	s := &Sender{db: db, stage: stage, stanzas: stanzas, slots: slots, log: log}
+	s := &Sender{db: db, stage: stage, stanzas: stanzas, policies: newPolicies(stanzas), slots: slots, log: log}
 	s.Notifier = notify.New(ctx, log.Warning, s.notifiedZones())
 	return s
 }

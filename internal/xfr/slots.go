@@ -41,7 +41,9 @@ func transferClientAt(address netip.Addr) transferClient {
 // Slots bounds the transfers that are going out of a process.
 type Slots struct {
 	// problems is the log of those that are refused or break off, which any client can cause.
-	problems       *throttle.Logger
+	problems *throttle.Logger
+	// forbidden is that of the clients without the right, who must not crowd out the rest.
+	forbidden      *throttle.Logger
 	all, strangers pace.Turns
 
 	mu       sync.Mutex
@@ -59,7 +61,7 @@ type clientSlots struct {
 // NewSlots returns those of a process.
 func NewSlots(warn func(line string)) *Slots {
 	return &Slots{
-		problems: throttle.New(warn), byClient: map[netip.Prefix]*clientSlots{},
+		problems: throttle.New(warn), forbidden: throttle.New(warn), byClient: map[netip.Prefix]*clientSlots{},
 		all: pace.NewTurns(mostTransfers), strangers: pace.NewTurns(mostToStrangers),
 	}
 }

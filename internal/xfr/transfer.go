@@ -1,6 +1,7 @@
 package xfr
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -24,7 +25,7 @@ import (
 	"github.com/authority/authority/plugin/socket"
 )
 
-// Serve answers a client that may transfer. All records come from the version that is current now.
+// Serve answers a request for a transfer. All records come from the version that is current now.
 func (s *Sender) Serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, path listener.TransferPath) (int, error) {
 	e, isIXFR := s.db.Load().WholeZoneAt(query.Question[0]), query.Question[0].Qtype == dns.TypeIXFR
 	client := socket.ClientOf(w)
@@ -33,7 +34,11 @@ func (s *Sender) Serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg
 		theirs, _ = query.Ns[0].(*dns.SOA)
 	}
 	switch {
-	case e == nil || !isIXFR && !listener.OverStream(ctx, w):
+	case e == nil:
+		return dns.RcodeRefused, nil
+	case !s.admits(ctx, e, client):
+		return dns.RcodeSuccess, w.WriteMsg(new(dns.Msg).SetRcode(query, dns.RcodeRefused)) // written, for log to see
+	case !isIXFR && !listener.OverStream(ctx, w):
 		return dns.RcodeRefused, nil
 	case path.TLSVersion != 0 && path.TLSVersion < tls.VersionTLS13: // RFC 9103 7.2
 		why := "transfers need TLS 1.3, and the client has connected with " + tls.VersionName(path.TLSVersion)
@@ -77,6 +82,17 @@ func (s *Sender) Serve(ctx context.Context, w dns.ResponseWriter, query *dns.Msg
 		return dns.RcodeSuccess, nil
 	}
 	return answer.Send(w, query, soaAlone)
+}
+
+// admits reports whether a client may transfer a zone. A block that has allow_transfer logs why not.
+func (s *Sender) admits(ctx context.Context, e *zonedb.Entry, client netip.Addr) bool {
+	key := s.stage.SignerOf(ctx)
+	why := s.whyForbidden(e, key, client)
+	if why != "" && s.stage.GrantsTransfers {
+		s.slots.forbidden.Log(fmt.Sprintf("Refused a transfer of %s to %s with the key %s: %s",
+			e.Origin, client, cmp.Or(key, "(none)"), why))
+	}
+	return why == ""
 }
 
 func refuse(w dns.ResponseWriter, query *dns.Msg, code uint16, why string) (int, error) {

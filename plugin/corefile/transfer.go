@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
@@ -45,6 +46,18 @@ func (b *Block) TransferRules() (rules TransferRules) {
 		rules = append(rules, rule)
 	}
 	return rules
+}
+
+// FirstFromTransfer returns the transfer plugin if the block has it, and otherwise the first that comes after its place.
+// A plugin that we do not know may have no stage in the chain, and is passed over.
+func (b *Block) FirstFromTransfer() string {
+	from := slices.Index(dnsserver.Directives, "transfer")
+	for _, name := range dnsserver.Directives[max(from, 0):] {
+		if name == Authority || from >= 0 && b.Uses(name) && RoleOf(name) == OnlyIN {
+			return name
+		}
+	}
+	return Authority
 }
 
 // For returns the rule with the longest zone that holds the name, or nil.

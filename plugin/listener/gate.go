@@ -59,7 +59,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	w, r = g.block.scopeSignature(ctx, w, r, isClients)
 	if stage := g.block.stage; stage != nil {
 		ctx = stage.prepare(ctx, r)
-		if g.block.transferRules != nil && isTransfer(r) {
+		if g.block.takesTransfers() && isTransfer(r) {
 			ctx, w = withStream(ctx, w, last)
 		}
 	}

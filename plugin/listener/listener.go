@@ -33,9 +33,11 @@ type Stage struct {
 	Recurses bool
 	// NewResponder, if set, makes what answers a socket of the named server without the chain.
 	NewResponder func(server string) direct.Responder
-	// Transfers reports whether a question names one of the stage's zones, and Transfer answers it for a client that may have it.
+	// Transfers reports whether a question names one of the stage's zones, and Transfer answers or refuses it.
 	Transfers func(dns.Question) bool
 	Transfer  func(context.Context, dns.ResponseWriter, *dns.Msg, TransferPath) (int, error)
+	// GrantsTransfers is set if the stage has rules of its own for them, and so needs no transfer plugin.
+	GrantsTransfers bool
 	// Updates, if set, lets UPDATE into the block, and reports whether a question names one of the stage's zones.
 	Updates func(dns.Question) bool
 	// Forwards is set with Updates, and reports whether those of a zone are passed on to its primary.
@@ -137,6 +139,10 @@ func (l *listener) route(name dnsname.Name) []route {
 		}
 	}
 	return nil
+}
+
+func (b *block) takesTransfers() bool {
+	return b.stage != nil && (b.stage.GrantsTransfers || b.transferRules != nil)
 }
 
 func (b *block) takesUpdates() bool { return b.stage != nil && b.stage.Updates != nil }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
-	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/wire"
@@ -103,7 +102,7 @@ func (in *instance) addShunts(b *block) {
 	for i, build := range builders {
 		builders[i] = func(next plugin.Handler) plugin.Handler {
 			afterUs = next == nil || afterUs && next.Name() != pluginName
-			beyond = in.shuntBefore(b, next, beyond, afterUs)
+			beyond = b.withTransferShunt(next, in.shuntBefore(b, next, beyond, afterUs))
 			stage := build(beyond)
 			if stage.Name() == "cache" && beyond != nil {
 				stage = build(nocache.After{Handler: beyond})
@@ -155,11 +154,7 @@ func (in *instance) shuntBefore(b *block, stage, beyond plugin.Handler, afterUs 
 	if kinds == ordinary {
 		return stage
 	}
-	shunted := &shunt{Handler: stage, in: in, kinds: kinds, beyond: beyond}
-	if transfers, ok := stage.(*transfer.Transfer); ok {
-		return transferShunt{shunted, transfers, b.stage}
-	}
-	return shunted
+	return &shunt{Handler: stage, in: in, kinds: kinds, beyond: beyond}
 }
 
 // shunt leads some kinds of query around one plugin.

@@ -12,6 +12,7 @@ import (
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/tsig"
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/outbound"
@@ -20,19 +21,41 @@ import (
 )
 
 // TransferRuleFor returns the block's rule for a zone, or nil. It knows once the server starts.
-func (t *Stage) TransferRuleFor(name string) *corefile.TransferRule {
-	return t.block.transferRules.For(name)
+func (t *Stage) TransferRuleFor(origin dnsname.Name) *corefile.TransferRule {
+	if t.block == nil || t.block.transferRules == nil {
+		return nil
+	}
+	return t.block.transferRules.For(origin.String())
+}
+
+// SignerOf returns the name of the key that has signed the request of ctx, if that holds in the stage's block, or else "".
+func (t *Stage) SignerOf(ctx context.Context) string {
+	if signed := signature.Of(ctx); signed != nil && signed.HoldsBy(t.block.secrets()) {
+		return signed.KeyName()
+	}
+	return ""
 }
 
 func isTransfer(r *dns.Msg) bool {
 	return r.Opcode == dns.OpcodeQuery && len(r.Question) > 0 && (r.Question[0].Qtype == dns.TypeAXFR || r.Question[0].Qtype == dns.TypeIXFR)
 }
 
-// transferShunt keeps the transfer plugin's rules, but has the stage write the transfers of its own zones.
+// transferShunt has the stage answer the transfers of its own zones.
+// It stands where the transfer plugin does or would, so that the same plugins come before it.
 type transferShunt struct {
 	plugin.Handler
+	// plugin is nil if the block lacks it.
 	plugin *transfer.Transfer
 	stage  *Stage
+}
+
+// withTransferShunt returns what is to stand in the chain for a plugin, given what would without regard to transfers.
+func (b *block) withTransferShunt(stage, shunted plugin.Handler) plugin.Handler {
+	if stage == nil || !b.takesTransfers() || stage.Name() != b.FirstFromTransfer() {
+		return shunted
+	}
+	transfers, _ := stage.(*transfer.Transfer)
+	return transferShunt{shunted, transfers, b.stage}
 }
 
 func (s transferShunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
@@ -41,9 +64,6 @@ func (s transferShunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dn
 	}
 	if HasFailedSignature(ctx, w, r) {
 		return s.stage.RejectSignature(ctx, w, r)
-	}
-	if rule := s.stage.TransferRuleFor(r.Question[0].Name); rule == nil || !rule.Allows(socket.ClientOf(w)) {
-		return dns.RcodeSuccess, w.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused))
 	}
 	path := TransferPath{Streams: takesManyMessages(ctx, w)}
 	stream, _ := ctx.Value(streamKey{}).(*Stream)
@@ -61,6 +81,9 @@ func (s transferShunt) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dn
 
 // belongsToAnEarlierPlugin holds for a zone that, say, kubernetes answers for and lets fall through to us.
 func (s transferShunt) belongsToAnEarlierPlugin(q dns.Question) bool {
+	if s.plugin == nil {
+		return false
+	}
 	for _, other := range s.plugin.Transferers {
 		if named, ok := other.(plugin.Handler); q.Qclass != dns.ClassINET || ok && corefile.ComesAfterUs(named.Name()) {
 			continue

@@ -1,0 +1,178 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/notify"
+	"github.com/authority/authority/internal/reverse"
+	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/internal/zonedb"
+)
+
+// This file has the options for the transfers and the NOTIFY that go out.
+
+// TransferGrant is one allow_transfer line. A part that the line leaves out is zero, and any request meets it.
+type TransferGrant struct {
+	// Key is a name in lower case, with its final dot.
+	Key      string
+	Networks zonedb.Networks
+	Zones    []dnsname.Name
+}
+
+const grantSyntax = "[key KEY] [net NETWORKS...] [zones ZONES...]"
+
+func (s *Stanza) addTransferGrant(args []string) (err error) {
+	if len(args) == 0 {
+		return errors.New("want " + grantSyntax + "; to allow everyone, write: allow_transfer net 0.0.0.0/0 ::/0")
+	}
+	var grant TransferGrant
+	for len(args) > 0 {
+		word, values := args[0], args[1:]
+		if word == "key" && len(values) > 0 { // whose name may be any word
+			values = values[:1]
+		} else if end := slices.IndexFunc(values, isGrantWord); end >= 0 {
+			values = values[:end]
+		}
+		switch {
+		case !isGrantWord(word):
+			err = fmt.Errorf("want %s, with a line for each key; %q is out of place", grantSyntax, word)
+		case len(values) == 0:
+			err = fmt.Errorf("want %s; nothing follows %s", grantSyntax, word)
+		case word == "key" && grant.Key == "":
+			grant.Key, err = s.knownKeyName(values[0])
+		case word == "net" && grant.Networks == nil:
+			err = addNetworks(&grant.Networks, values)
+		case word == "zones" && grant.Zones == nil:
+			grant.Zones, err = parseGrantedZones(values)
+		default:
+			err = fmt.Errorf("a line has one %s; add another line", word)
+		}
+		if err != nil {
+			return err
+		}
+		args = args[1+len(values):]
+	}
+	s.TransferGrants = append(s.TransferGrants, grant)
+	return nil
+}
+
+func isGrantWord(word string) bool { return word == "key" || word == "net" || word == "zones" }
+
+// parseGrantedZones catches a slip in the word after the zones. What follows that word would pass for more zones, and the
+// line would allow everyone.
+func parseGrantedZones(args []string) ([]dnsname.Name, error) {
+	for _, arg := range args {
+		if slices.Contains([]string{"key", "keys", "net", "nets", "network", "networks"}, strings.ToLower(arg)) {
+			return nil, fmt.Errorf("want %s; if %s is a zone, write it with a final dot", grantSyntax, arg)
+		}
+	}
+	return ParseZones(args)
+}
+
+// checkTransferGrants returns an error for a zone that the stanza can never have.
+func (s *Stanza) checkTransferGrants() error {
+	exact, domains := slices.Clone(s.Origins), s.MembersWithin
+	if s.Directory != nil {
+		domains = s.Origins
+	}
+	if s.ListedIn != nil {
+		exact = append(exact, s.ListedIn)
+	}
+	isExact, isInDomain := keysOf(exact), keysOf(domains)
+	// The networks of other stanzas make reverse zones above and below these, and the stanza has a say in those too.
+	var reversed []dnsname.Name
+	for _, apex := range reverse.NewLayout(s.Reverse).NeededBy(s.Reverse) {
+		reversed = append(reversed, apex.Name)
+		for above := apex.Name; reverse.IsName(above); above = above.Parent() {
+			isExact[above.Key()] = true
+		}
+	}
+	isReversed := keysOf(reversed)
+	for _, grant := range s.TransferGrants {
+		for _, zone := range grant.Zones {
+			if !isExact[zone.Key()] && !dnsname.Closest(isInDomain, zone) && !dnsname.Closest(isReversed, zone) {
+				return fmt.Errorf("allow_transfer: %s cannot be a zone of this stanza; write each zone's name in full", zone)
+			}
+		}
+	}
+	return nil
+}
+
+func keysOf(names []dnsname.Name) map[string]bool {
+	keys := map[string]bool{}
+	for _, name := range names {
+		keys[name.Key()] = true
+	}
+	return keys
+}
+
+func (s *Stanza) addNotified(args []string) (err error) {
+	addresses := args
+	var key *tsig.Key
+	if i := slices.Index(args, "key"); i >= 0 {
+		addresses = args[:i]
+		if key, err = s.parseKey(args[i+1:]); err != nil {
+			return err
+		}
+	}
+	if len(addresses) == 0 {
+		return errors.New("want ADDRESS... [key KEY [ALGORITHM]]")
+	}
+	for _, text := range addresses {
+		to, ok := parseServer(text)
+		if !ok || to.Addr().IsUnspecified() {
+			return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53", text)
+		}
+		s.Notified = append(s.Notified, notify.Target{To: netip.AddrPortFrom(to.Addr().Unmap(), to.Port()), Key: key})
+	}
+	return nil
+}
+
+func (s *Stanza) setNotifyKey(args []string) (err error) {
+	if s.NotifyKey != nil {
+		s.warnf("notify_key: only the last one counts, so %s signs nothing; "+
+			"to give each secondary its own key, write: notify ADDRESS key KEY", s.NotifyKey.Name)
+	}
+	s.NotifyKey, err = s.parseKey(args)
+	return err
+}
+
+// completeNotified gives the notify lines what the stanza's other options say, wherever those stand.
+func (s *Stanza) completeNotified() error {
+	first := map[netip.AddrPort]notify.Target{}
+	for i := range s.Notified {
+		target := &s.Notified[i]
+		target.Key, target.Source = cmp.Or(target.Key, s.NotifyKey), s.SourceFor(target.To.Addr())
+		if other, isRepeated := first[target.To]; isRepeated && !other.Equal(*target) {
+			return fmt.Errorf("notify: %s has two keys; a secondary is known by its address and port, so give it one", target.To)
+		}
+		first[target.To] = *target
+	}
+	return nil
+}
+
+// WarnOfIdleNotify is for a stanza whose secondaries would be told of zones that nobody may fetch.
+func (s *Stanza) WarnOfIdleNotify(transferPluginCovers bool) {
+	if s.Notified != nil && s.TransferGrants == nil && !transferPluginCovers {
+		s.warnf("notify lets nobody transfer the zones, and nothing else does; add allow_transfer")
+	}
+}
+
+func (s *Stanza) checkPrimary() error {
+	switch {
+	case !s.hasZones() && (s.ListedIn != nil || s.NotifyKey != nil || s.OneAnswer != nil):
+		return errors.New("publish_catalog, notify_key and one_answer need a zone to transfer")
+	case !s.hasZones() && (s.TransferGrants != nil || s.Notified != nil):
+		return errors.New("allow_transfer and notify apply to the zones of their own stanza, and this one has none")
+	case s.ListedIn != nil && !slices.ContainsFunc(s.BlockZones, s.ListedIn.Within):
+		return fmt.Errorf("publish_catalog: this server block does not receive queries for %s; add this to its first line: %s",
+			s.ListedIn, s.blockKey(s.ListedIn.String()))
+	}
+	return cmp.Or(s.checkTransferGrants(), s.completeNotified())
+}
