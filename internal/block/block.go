@@ -157,6 +157,7 @@ func (b *Block) SetZones(zones *keeper.Block) { b.Zones, b.Sender.Zones = zones,
 // LogRemarks tells the operator of the options that will not do what they seem to.
 func (b *Block) LogRemarks() {
 	b.warnOfSpoilers()
+	b.Sender.WarnOfIdleNotify()
 	if b.Stage.Recurses && b.Stage.Block.Uses("cache") {
 		b.shared.log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 	}
@@ -166,7 +167,6 @@ func (b *Block) LogRemarks() {
 		for _, target := range s.Notified {
 			b.Stage.WarnIfWeak(target.Key)
 		}
-		s.WarnOfIdleNotify(b.Stage.Block.Uses("transfer"))
 		s.WarnIfNeverDirect()
 	}
 }

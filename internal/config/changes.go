@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,10 +14,12 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/disk"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/paths"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zone"
+	"github.com/authority/authority/internal/zonedb"
 )
 
 func (s *Stanza) addRule(args []string) error {
@@ -24,7 +27,7 @@ func (s *Stanza) addRule(args []string) error {
 	if err != nil {
 		return err
 	}
-	s.Rules = append(s.Rules, rule)
+	s.rules = append(s.rules, rule)
 	if hint := rule.Hint(); hint != "" {
 		s.warnf("update: %s", hint)
 	}
@@ -34,14 +37,27 @@ func (s *Stanza) addRule(args []string) error {
 
 func (s *Stanza) setForwardUpdates(args []string) error {
 	s.ForwardsUpdates = true
-	return wantArgs(args, 0, "no arguments; updates go to the stanza's primaries")
+	if len(args) == 0 {
+		return nil
+	}
+	var networks zonedb.Networks
+	if err := addNetworks(&networks, args); err != nil {
+		return fmt.Errorf("%w; name the clients here, as updates go to the stanza's primaries", err)
+	}
+	if s.ForwardsFor == nil {
+		s.ForwardsFor = map[netip.Prefix]bool{}
+	}
+	for _, network := range networks {
+		s.ForwardsFor[network] = true
+	}
+	return nil
 }
 
 func (s *Stanza) checkUpdates() error {
 	switch {
 	case s.ForwardsUpdates && s.Primaries == nil:
 		return errors.New("forward_updates is for a secondary; a primary takes updates with update KEY NAME TYPE")
-	case s.Rules == nil:
+	case s.rules == nil:
 	case s.Primaries != nil || !s.hasZones():
 		return errors.New("update is for zones from a file or a directory; a secondary passes updates on with forward_updates")
 	case s.Storage == "":
@@ -49,9 +65,24 @@ func (s *Stanza) checkUpdates() error {
 	case s.Dialect != zone.RFC1034:
 		return errors.New("update does not go with dialect rfc882")
 	}
-	for _, rule := range s.Rules {
-		if !slices.ContainsFunc(s.Origins, rule.BearsOn) {
-			return fmt.Errorf("update: %s is outside the stanza's zones; write the name in full", rule.Name)
+	return s.checkRuleNames()
+}
+
+// checkRuleNames returns an error for a rule that can match nothing.
+func (s *Stanza) checkRuleNames() error {
+	isOrigin, isAboveOrigin := keysOf(s.Origins), map[string]bool{}
+	for _, origin := range s.Origins {
+		for above := origin; len(above) > 0; above = above.Parent() {
+			isAboveOrigin[above.Key()] = true
+		}
+	}
+	for _, rule := range s.rules {
+		switch name := rule.Name; {
+		case name == nil || rule.ReachesBelow() && isAboveOrigin[name.Key()]:
+		case !dnsname.Closest(isOrigin, name):
+			return fmt.Errorf("update: %s is outside the stanza's zones; write the name in full", name)
+		case rule.NamesAZone() && s.Directory == nil && !isOrigin[name.Key()]:
+			return fmt.Errorf("update: %s is not a zone of this stanza; for a part of a zone, write under:%[1]s", name)
 		}
 	}
 	return nil

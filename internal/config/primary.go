@@ -134,13 +134,17 @@ func (s *Stanza) addNotified(args []string) (err error) {
 	return nil
 }
 
-func (s *Stanza) setNotifyKey(args []string) (err error) {
-	if s.NotifyKey != nil {
-		s.warnf("notify_key: only the last one counts, so %s signs nothing; "+
-			"to give each secondary its own key, write: notify ADDRESS key KEY", s.NotifyKey.Name)
+func (s *Stanza) setNotifyKey(args []string) error {
+	key, err := s.parseKey(args)
+	if err != nil {
+		return err
 	}
-	s.NotifyKey, err = s.parseKey(args)
-	return err
+	if s.NotifyKey != nil && !s.NotifyKey.Equal(key) {
+		s.warnf("notify_key: only the last one counts, so %s replaces %s; "+
+			"to give each secondary its own key, write: notify ADDRESS key KEY", key.Name, s.NotifyKey.Name)
+	}
+	s.NotifyKey = key
+	return nil
 }
 
 // completeNotified gives the notify lines what the stanza's other options say, wherever those stand.
@@ -155,13 +159,6 @@ func (s *Stanza) completeNotified() error {
 		first[target.To] = *target
 	}
 	return nil
-}
-
-// WarnOfIdleNotify is for a stanza whose secondaries would be told of zones that nobody may fetch.
-func (s *Stanza) WarnOfIdleNotify(transferPluginCovers bool) {
-	if s.Notified != nil && s.TransferGrants == nil && !transferPluginCovers {
-		s.warnf("notify lets nobody transfer the zones, and nothing else does; add allow_transfer")
-	}
 }
 
 func (s *Stanza) checkPrimary() error {

@@ -22,6 +22,7 @@ import (
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -42,6 +43,8 @@ type Stanza struct {
 	Page    netip.AddrPort
 	// PageHosts are the names that the page also answers under: sorted, in lower case, and without a final dot.
 	PageHosts []string
+	// rules has the update lines, of which Rules is the index.
+	rules []update.Rule
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 	corefile                      *Corefile
@@ -69,6 +72,7 @@ func (s *Stanza) finish(blockKeys, args []string, earlier []*Stanza) error {
 		return err
 	}
 	s.warnIfFileIsAZone(args)
+	s.Rules = update.NewRules(s.rules...)
 	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(),
 		s.checkSafeguards(), s.checkTLS(), s.checkGuard(earlier))
 	if err != nil {

@@ -33,6 +33,8 @@ func (b *Block) Forward(ctx context.Context, e *zonedb.Entry, u ClientsUpdate) (
 	switch s := b.secondaries.Of(e); {
 	case s == nil:
 		failure = life.ErrNotLoaded
+	case !isForwardedFor(u.Client, b.Sources[e.Policy.Number].ForwardsFor):
+		failure = update.Fail(dns.RcodeRefused, "the client is outside the networks of forward_updates")
 	case u.Packet == nil:
 		failure = update.Fail(dns.RcodeRefused, "only signed updates that come by UDP, TCP or TLS are passed on to the primary")
 	default:
@@ -49,6 +51,16 @@ func (b *Block) Forward(ctx context.Context, e *zonedb.Entry, u ClientsUpdate) (
 	}
 	updates["forwarded"].Add(e.Origin, 1)
 	return reply, nil
+}
+
+// isForwardedFor tries each prefix of the address, so that the number of networks does not matter.
+func isForwardedFor(client netip.Addr, networks map[netip.Prefix]bool) bool {
+	for bits := range client.BitLen() + 1 {
+		if networks[netip.PrefixFrom(client, bits).Masked()] {
+			return true
+		}
+	}
+	return networks == nil
 }
 
 func failureToForward(err error) *update.Failure {

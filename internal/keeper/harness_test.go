@@ -166,7 +166,7 @@ const fileHead = "$TTL 5\n@ SOA a. b. 1 2 3 4 5\n NS a.\n"
 func updatedSource(t testing.TB, dir string) life.Source {
 	rule, err := update.ParseRule([]string{"key", "*", "*"})
 	testkit.Check(t, err)
-	return life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Rules: []update.Rule{rule}}
+	return life.Source{Policy: policyOf(zonedb.File, "example"), File: dir + "/db", Storage: dir + "/data", Rules: update.NewRules(rule)}
 }
 
 func (k *testKeeper) update(t testing.TB, lines string) {

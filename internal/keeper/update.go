@@ -15,6 +15,7 @@ import (
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/printable"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
@@ -32,13 +33,26 @@ func (b *Block) Update(e *zonedb.Entry, m *dns.Msg, keyName string, client netip
 	case e.Class != dns.ClassINET || e.Path == "" || s.Rules == nil:
 		u.Failure = update.Fail(dns.RcodeRefused, "the zone takes no updates; a zone from a file does with the option update")
 	default:
-		u.Request, u.Failure = update.Read(m, e.Origin, keyName, s.Rules)
+		isOfZoneBelow := func(r record.Record) bool { return b.isOfZoneBelow(e.Origin, r) }
+		rights := update.Rights{Rules: s.Rules, Origin: e.Origin, Key: keyName, IsOfZoneBelow: isOfZoneBelow}
+		u.Request, u.Failure = update.Read(m, rights)
 	}
 	if u.Failure == nil {
 		b.submit(e, u)
 	}
 	b.reportUpdate(e, u, fmt.Sprintf("%s from %s with the key %s", e.Origin, client, cmp.Or(keyName, "(none)")))
 	return u.Failure
+}
+
+// isOfZoneBelow reports whether a record within an origin belongs to a zone further down that the block serves.
+// The NS and DS records at that zone's apex are its delegation, which is the parent's.
+func (b *Block) isOfZoneBelow(origin dnsname.Name, r record.Record) bool {
+	name := r.Owner
+	if (r.Type == dns.TypeNS || r.Type == dns.TypeDS) && len(name) > len(origin) {
+		name = name.Parent()
+	}
+	closest := b.DB.Load().Enclosing(name, dns.ClassINET)
+	return closest != nil && len(closest.Origin) > len(origin)
 }
 
 // Change is Update for an operator's command, which needs no rule. The outcome is in u, unless there is an error.

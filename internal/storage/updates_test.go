@@ -27,7 +27,7 @@ func send(t *testing.T, l *UpdateLog, lines string) {
 	testkit.Check(t, err)
 	rule, err := update.ParseRule([]string{"key", "*", "*"})
 	testkit.Check(t, err)
-	request, failure := update.Read(testkit.AsReceived(t, testkit.Update("example", lines)), l.Origin, "key.", []update.Rule{rule})
+	request, failure := update.Read(testkit.AsReceived(t, testkit.Update("example", lines)), update.Rights{Rules: update.NewRules(rule), Origin: l.Origin, Key: "key."})
 	if failure != nil {
 		t.Fatal(failure)
 	}

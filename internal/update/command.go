@@ -131,7 +131,7 @@ func (c Command) afterAddition(held []set, usualTTL uint32) ([]set, error) {
 }
 
 // anyChange is the rule of one who holds the control socket.
-var anyChange = []Rule{{under: true}}
+var anyChange = NewRules(Rule{reach: subtree, types: types{isAll: true}})
 
 // RequestFor returns a strict request that makes a difference to a zone, which need only have the names of that.
 // Its prerequisites fail once the sets that it touches are no longer as the zone has them.
@@ -159,7 +159,7 @@ func RequestFor(z *zone.Zone, d zone.Difference) (*Request, error) {
 	}
 	request.Changes = append(request.Changes, others...)
 	for _, r := range request.Changes {
-		if failure := prescan(r, z.Origin(), anyChange); failure != nil {
+		if failure := prescan(r, Rights{Rules: anyChange, Origin: z.Origin()}); failure != nil {
 			return nil, failure
 		}
 	}

@@ -6,11 +6,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/miekg/dns"
+
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/testkit"
 )
 
-func TestAPatternMatchesWhatItsRegularExpressionDoes(t *testing.T) {
+func TestPatternsMatchWhatTheirRegularExpressionDoes(t *testing.T) {
 	rng := rand.New(rand.NewPCG(26, 0))
 	randomName := func(labels ...string) string {
 		var name strings.Builder
@@ -21,13 +24,17 @@ func TestAPatternMatchesWhatItsRegularExpressionDoes(t *testing.T) {
 	}
 	matched := 0
 	for range 20_000 {
-		text, name := randomName("a", "b", "*"), randomName("a", "A", "b", "ab", "*")
-		p, err := parsePattern(text)
-		testkit.Check(t, err)
-		expression := strings.NewReplacer("*.", `([^.]+\.)*`, ".", `\.`).Replace(text)
-		want := regexp.MustCompile("(?i)^" + expression + "$").MatchString(name)
-		if got := p.matches(dnsname.MustParse(name)); got != want || want && !dnsname.MustParse(name).Within(p.fixedEnd()) {
-			t.Fatalf("%s gives %v for %s, and ends with %s", text, got, name, p.fixedEnd())
+		var rules, expressions []string
+		for range 1 + rng.IntN(3) {
+			text := randomName("a", "b", "*")
+			rules = append(rules, "key match:"+text+" A")
+			expressions = append(expressions, strings.NewReplacer("*.", `([^.]+\.)*`, ".", `\.`).Replace(text))
+		}
+		rights, name := rightsBy(rules...), randomName("a", "A", "b", "ab", "*")
+		rights.Origin = dnsname.MustParse(name)
+		want := regexp.MustCompile("(?i)^(" + strings.Join(expressions, "|") + ")$").MatchString(name)
+		if got := rights.allow(record.Record{Owner: rights.Origin, Type: dns.TypeA}); got != want || want && !rights.exist() {
+			t.Fatalf("%q give %v for %s, and bear on that zone is %v", rules, got, name, rights.exist())
 		}
 		if want {
 			matched++

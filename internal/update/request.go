@@ -7,7 +7,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/zone"
 )
@@ -41,17 +40,16 @@ type Request struct {
 	IsStrict bool
 }
 
-// Read takes a message for the zone, of class IN, that the key has signed. As in BIND, all that does not depend
-// on the zone's records is judged first (RFC 2136 3.3 and 3.4.1), so a request without the right learns nothing.
-func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, *Failure) {
-	rules = slices.DeleteFunc(slices.Clone(rules), func(r Rule) bool { return r.key != key || !r.BearsOn(origin) })
+// Read takes a message for a zone of class IN. As in BIND, all that does not depend on the zone's records is judged
+// first (RFC 2136 3.3 and 3.4.1), so a request without the right learns nothing.
+func Read(m *dns.Msg, rights Rights) (*Request, *Failure) {
 	switch {
-	case key == "":
+	case rights.Key == "":
 		return nil, Fail(dns.RcodeRefused, "it is not signed with a key of the tsig plugin")
-	case len(rules) == 0:
+	case !rights.exist():
 		return nil, Fail(dns.RcodeRefused, "no rule lets that key update the zone")
 	}
-	request := &Request{Key: key}
+	request := &Request{Key: rights.Key}
 	for i, rr := range slices.Concat(m.Answer, m.Ns) {
 		r, failure := recordOf(rr)
 		switch {
@@ -64,7 +62,7 @@ func Read(m *dns.Msg, origin dnsname.Name, key string, rules []Rule) (*Request, 
 			if r.TTL > math.MaxInt32 && r.Class == dns.ClassINET {
 				r.TTL = 0 // RFC 2181 8
 			}
-			failure, request.Changes = prescan(r, origin, rules), append(request.Changes, r)
+			failure, request.Changes = prescan(r, rights), append(request.Changes, r)
 		}
 		if failure != nil {
 			return nil, failure
@@ -94,8 +92,8 @@ func inZone(r record.Record) record.Record {
 	return r
 }
 
-func prescan(r record.Record, origin dnsname.Name, rules []Rule) *Failure {
-	isData := record.IsDataType(r.Type)
+func prescan(r record.Record, rights Rights) *Failure {
+	origin, isData := rights.Origin, record.IsDataType(r.Type)
 	wellFormed := r.Class == dns.ClassINET && isData ||
 		r.Class == dns.ClassANY && r.TTL == 0 && len(r.Data) == 0 && (isData || r.Type == dns.TypeANY) ||
 		r.Class == dns.ClassNONE && r.TTL == 0 && isData && inZone(r).Check() == nil
@@ -106,7 +104,7 @@ func prescan(r record.Record, origin dnsname.Name, rules []Rule) *Failure {
 		return failAt(dns.RcodeFormatError, r, "is none of the changes of RFC 2136 2.5")
 	case record.IsSignersOwn(r.Type, len(r.Owner) == len(origin)):
 		return failAt(dns.RcodeRefused, r, "belongs to the signing of a zone")
-	case !slices.ContainsFunc(rules, func(rule Rule) bool { return rule.allows(origin, r) }):
+	case !rights.allow(r):
 		return failAt(dns.RcodeRefused, r, "is outside the rules for that key")
 	case r.Class == dns.ClassINET && !zone.FitsATransfer(r, origin):
 		return failAt(dns.RcodeRefused, r, "is too large for a message of a transfer")

@@ -27,7 +27,7 @@ func TestRevertingRandomUpdatesGivesTheZoneBeforeThem(t *testing.T) {
 		versions, changes := []*zone.Zone{zonetest.Zone(t, "example", "@ 300 NS ns.other.")}, []zone.Difference{}
 		for range 12 {
 			m := testkit.AsReceived(t, testkit.RandomUpdate(rng, "example"))
-			if request, failure := Read(m, versions[0].Origin(), "key.", []Rule{{key: "key.", under: true}}); failure == nil {
+			if request, failure := Read(m, Rights{Rules: anything.Rules, Origin: versions[0].Origin(), Key: "key."}); failure == nil {
 				next, difference := afterRequest(t, versions[0], request)
 				versions, changes = slices.Insert(versions, 0, next), slices.Insert(changes, 0, difference)
 			}

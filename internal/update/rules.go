@@ -19,13 +19,23 @@ import (
 type Rule struct {
 	key string
 	// Name is nil for the apex of whichever zone is updated.
-	Name dnsname.Name
-	// under takes in all names below too, as far as they match the pattern, which may be nil.
-	under   bool
+	Name  dnsname.Name
+	reach reach
+	// pattern may be nil. If not, it ends with Name, and only the names that match it count.
 	pattern pattern
-	// types is nil for all. ANY stands for the removal of all sets at a name.
-	types []uint16
+	types   types
 }
+
+// reach is how far a rule goes from its name.
+type reach uint8
+
+const (
+	oneName reach = iota
+	// subtree takes in all names below too.
+	subtree
+	// oneZone takes in those of the zone that has the name.
+	oneZone
+)
 
 // ParseRule reads KEY NAME TYPE...
 func ParseRule(words []string) (rule Rule, err error) {
@@ -37,6 +47,7 @@ func ParseRule(words []string) (rule Rule, err error) {
 		return rule, err
 	}
 	if slices.Equal(words[2:], []string{"*"}) {
+		rule.types.isAll = true
 		return rule, nil
 	}
 	for _, word := range words[2:] {
@@ -46,10 +57,10 @@ func ParseRule(words []string) (rule Rule, err error) {
 			return rule, errors.New("* stands for all types, and so must stand alone")
 		case !known || !record.IsDataType(rtype) && rtype != dns.TypeANY:
 			return rule, fmt.Errorf("%q is not a type of record, ANY or *", word)
-		case record.IsSignersOwn(rtype, rule.Name == nil && !rule.under):
+		case record.IsSignersOwn(rtype, rule.Name == nil && rule.reach == oneName):
 			return rule, fmt.Errorf("%s records belong to the signing of a zone, and cannot be updated", word)
 		}
-		rule.types = append(rule.types, rtype)
+		rule.types.listed = append(rule.types.listed, rtype)
 	}
 	return rule, nil
 }
@@ -60,16 +71,27 @@ func (r *Rule) setNames(word string) (err error) {
 			return fmt.Errorf("%q is no pattern such as match:_acme-challenge.*.example.org.: %w", word, err)
 		}
 		r.Name = r.pattern.fixedEnd()
-		r.under = len(r.Name) < len(r.pattern)
+		if len(r.Name) < len(r.pattern) {
+			r.reach = subtree
+		}
+		return nil
+	}
+	if name, isZone := strings.CutPrefix(word, "zone:"); isZone {
+		r.reach = oneZone
+		if r.Name, err = dnsname.Parse(name); err != nil || name == "" || name == "@" || strings.Contains(name, "*") {
+			return fmt.Errorf("%q does not name one zone, as zone:example.org. does", word)
+		}
 		return nil
 	}
 	name, under := strings.CutPrefix(word, "under:")
-	r.under = under || name == "*"
+	if under || name == "*" {
+		r.reach = subtree
+	}
 	if name == "@" || name == "*" {
 		return nil
 	}
 	if r.Name, err = dnsname.Parse(name); err != nil {
-		return fmt.Errorf("%q is not a name, @, *, under:NAME or match:PATTERN", word)
+		return fmt.Errorf("%q is not a name, @, *, zone:NAME, under:NAME or match:PATTERN", word)
 	}
 	return nil
 }
@@ -77,7 +99,7 @@ func (r *Rule) setNames(word string) (err error) {
 // Hint is "" unless the rule has a name that is seldom meant as it stands.
 func (r Rule) Hint() string {
 	if r.Name != nil && bytes.IndexByte(r.Name.Label(), ':') >= 0 {
-		return fmt.Sprintf("%s is taken as one name; under: and match: are written in lower case", r.Name)
+		return fmt.Sprintf("%s is taken as one name; zone:, under: and match: are written in lower case", r.Name)
 	}
 	if r.Name == nil || len(pattern(r.Name).fixedEnd()) == len(r.Name) {
 		return ""
@@ -88,17 +110,8 @@ func (r Rule) Hint() string {
 // Key returns the name of the rule's key.
 func (r Rule) Key() string { return r.key }
 
-// BearsOn reports whether the rule matches any name of a zone.
-func (r Rule) BearsOn(origin dnsname.Name) bool {
-	return r.Name == nil || r.Name.Within(origin) || r.under && origin.Within(r.Name)
-}
+// ReachesBelow reports whether the rule may match names below its own, in whichever zone they are.
+func (r Rule) ReachesBelow() bool { return r.reach == subtree }
 
-func (r Rule) allows(origin dnsname.Name, change record.Record) bool {
-	name := r.Name
-	if name == nil {
-		name = origin
-	}
-	hasName := change.Owner.Equal(name) || r.under && change.Owner.Within(name)
-	hasType := r.types == nil || slices.Contains(r.types, change.Type)
-	return hasName && hasType && (r.pattern == nil || r.pattern.matches(change.Owner))
-}
+// NamesAZone reports whether the rule is for the zone of its name alone.
+func (r Rule) NamesAZone() bool { return r.reach == oneZone }

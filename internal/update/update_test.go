@@ -20,7 +20,7 @@ import (
 
 var (
 	origin   = dnsname.MustParse("example")
-	anything = []Rule{{key: "key.", under: true}}
+	anything = rightsBy("key * *")
 )
 
 // model is a zone as a keeper holds it.
@@ -52,7 +52,7 @@ func (m *model) edit(text string) Merged { return m.load(zonetest.Zone(m.t, "exa
 func (m *model) commit(limits Limits, messages ...*dns.Msg) (codes []int) {
 	batch := NewBatch(m.served, &m.edits, limits)
 	for _, message := range messages {
-		request, failure := Read(testkit.AsReceived(m.t, message), origin, "key.", anything)
+		request, failure := Read(testkit.AsReceived(m.t, message), anything)
 		if failure == nil {
 			request.Key = cmp.Or(m.key, request.Key)
 			_, failure = batch.Add(request)
@@ -191,6 +191,39 @@ func TestABatchIsItsRequestsInTurnAndOutlastsARestart(t *testing.T) {
 	}
 }
 
+// rightsBy returns those of key. in the origin.
+func rightsBy(lines ...string) Rights {
+	var rules []Rule
+	for _, line := range lines {
+		rule, err := ParseRule(strings.Fields(line))
+		if err != nil {
+			panic(err)
+		}
+		rules = append(rules, rule)
+	}
+	return Rights{Rules: NewRules(rules...), Origin: origin, Key: "key."}
+}
+
+func BenchmarkRead(b *testing.B) {
+	m := testkit.AsReceived(b, testkit.Update("example", "add a.b 5 TXT x"))
+	for _, shape := range []string{"k# zone:z#.test", "key zone:z#.test", "key under:h#.example", "key match:a.h#.*.example"} {
+		for _, count := range []int{5, 5000, 50_000} {
+			var lines []string
+			for i := range count - 1 {
+				lines = append(lines, strings.ReplaceAll(shape, "#", fmt.Sprint(i))+" TXT")
+			}
+			b.Run(fmt.Sprint(shape, "/", count), func(b *testing.B) {
+				rights := rightsBy(append(lines, "key match:a.*.example TXT")...)
+				for b.Loop() {
+					if _, failure := Read(m, rights); failure != nil {
+						b.Fatal(failure)
+					}
+				}
+			})
+		}
+	}
+}
+
 func TestRules(t *testing.T) {
 	for _, c := range []struct {
 		rule, lines string
@@ -209,13 +242,20 @@ func TestRules(t *testing.T) {
 		{"key @ MX", "delete @ MX", true},
 		{"key @ MX", "delete a MX", false},
 		{"key * *", "delete @ DNSKEY", false},
+		{"key zone:Example A", "add @ 5 A 10.0.0.1 | delete b.a A", true},
+		{"key zone:example A", "delete a TXT", false},
+		{"key zone:. *", "yx a", false},
+		{"key zone:a.example *", "delete a", false},
+		{"key zone:example A | key zone:example TXT | key a.example MX | key a.example SRV", "delete a A | delete a TXT | delete a MX", true},
+		{"key a.example A | key under:b.example TXT | other a.example TXT", "delete a TXT", false},
+		{"key *.example A | key match:*.example TXT", "delete * A | delete a TXT", true},
+		{"key *.example A | key match:*.example TXT", "delete a A", false},
+		{"key match:a.* A", "yx a", true},
 		{"other * *", "yx a", false},
 		{"key a.elsewhere *", "yx a", false},
 	} {
-		rule, err := ParseRule(strings.Fields(c.rule))
-		testkit.Check(t, err)
 		m := testkit.AsReceived(t, testkit.Update("example", c.lines))
-		if _, failure := Read(m, origin, "key.", []Rule{rule}); (failure == nil) != c.allowed || failure != nil && failure.Rcode != dns.RcodeRefused {
+		if _, failure := Read(m, rightsBy(strings.Split(c.rule, "|")...)); (failure == nil) != c.allowed || failure != nil && failure.Rcode != dns.RcodeRefused {
 			t.Errorf("%q under %q gives %v", c.lines, c.rule, failure)
 		}
 	}
@@ -235,7 +275,7 @@ func FuzzRequest(f *testing.F) {
 		if message.Unpack(packet) != nil {
 			return
 		}
-		request, failure := Read(message, origin, "key.", anything)
+		request, failure := Read(message, anything)
 		if failure != nil {
 			return
 		}
@@ -322,7 +362,7 @@ func TestTheOutcomeHasOnlyWhatTookEffect(t *testing.T) {
 		"delete a A | add a 5 A 10.0.0.1 | add a 5 TXT x":               {`add a.example. 5 IN TXT "x"; `},
 	} {
 		message := testkit.AsReceived(t, testkit.Update("example", lines+" | add b 5 A 10.0.0.2"))
-		request, failure := Read(message, origin, "key.", anything)
+		request, failure := Read(message, anything)
 		if failure != nil {
 			t.Fatalf("%s: %v", lines, failure)
 		}

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/authority/authority/internal/config"
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/zonedb"
@@ -85,6 +86,20 @@ func (s *Sender) whyForbidden(e *zonedb.Entry, key string, client netip.Addr) st
 		}
 	}
 	return ""
+}
+
+// WarnOfIdleNotify is for the stanzas whose secondaries would be told of zones that nobody may fetch.
+func (s *Sender) WarnOfIdleNotify() {
+	hasRule := func(origin dnsname.Name) bool { return s.stage.TransferRuleFor(origin) != nil }
+	for _, stanza := range s.stanzas {
+		mayHaveRule := slices.ContainsFunc(stanza.Origins, hasRule)
+		if stanza.Directory != nil || stanza.MembersWithin != nil { // its zones may have any names
+			mayHaveRule = s.stage.Block.Uses("transfer")
+		}
+		if stanza.Notified != nil && stanza.TransferGrants == nil && !mayHaveRule {
+			s.log.Warning(stanza.Place + ": notify lets nobody transfer the zones, and nothing else does; add allow_transfer")
+		}
+	}
 }
 
 // audience is the secondaries that are notified of some zones. It does not change.

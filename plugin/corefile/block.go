@@ -31,6 +31,8 @@ type Block struct {
 
 	path   string
 	tokens map[string][]caddyfile.Token
+	// requiresSignedQueries is worked out once, as each zone of the block asks, and there may be many secrets.
+	requiresSignedQueries bool
 }
 
 // Parse returns the server blocks of a Corefile, in their order.
@@ -42,6 +44,7 @@ func Parse(path string, text []byte) ([]*Block, error) {
 	blocks := make([]*Block, len(parsed))
 	for i, block := range parsed {
 		blocks[i] = &Block{path: path, tokens: block.Tokens}
+		blocks[i].requiresSignedQueries = requiresSignedQueries(blocks[i].Words("tsig"))
 		if len(block.Keys) > 0 {
 			blocks[i].Name = block.Keys[0]
 		}
@@ -170,9 +173,11 @@ func (b *Block) zonesOf(directive string, wordsBefore int) (zones []string) {
 }
 
 // RequiresSignedQueries reports whether the tsig plugin turns away some unsigned queries, other than transfers.
-func (b *Block) RequiresSignedQueries() bool {
+func (b *Block) RequiresSignedQueries() bool { return b.requiresSignedQueries }
+
+func requiresSignedQueries(tsigWords []string) bool {
 	option := ""
-	for _, word := range b.Words("tsig") {
+	for _, word := range tsigWords {
 		switch word {
 		case "secret", "secrets", "require", "require_opcode", "}":
 			option = word

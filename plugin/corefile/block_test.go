@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/testkit"
 )
 
@@ -63,14 +64,14 @@ func TestASecretIsFoundOnItsOwnLine(t *testing.T) {
 
 func TestTheTransferRuleWithTheLongestZoneCounts(t *testing.T) {
 	rules := blockOf(t, "transfer {\nto *\n}\ntransfer in.example.org {\nto 127.0.0.2:54\nsource 127.0.0.3\n}").TransferRules()
-	inner, stranger := rules.For("A.in.example.org."), netip.MustParseAddr("127.0.0.9")
+	inner, stranger := rules.For(dnsname.MustParse("A.in.example.org.")), netip.MustParseAddr("127.0.0.9")
 	if got := fmt.Sprint(inner.To, inner.Source); got != "[127.0.0.2:54] 127.0.0.3" {
 		t.Error(got)
 	}
-	if inner.Allows(stranger) || !inner.Allows(inner.To[0].Addr()) || !rules.For("other.org.").Allows(stranger) {
+	if inner.Allows(stranger) || !inner.Allows(inner.To[0].Addr()) || !rules.For(dnsname.MustParse("other.org.")).Allows(stranger) {
 		t.Error("the wrong clients may transfer")
 	}
-	if rules.For("elsewhere.") != nil {
+	if rules.For(dnsname.MustParse("elsewhere.")) != nil {
 		t.Error("a zone outside the block has a rule")
 	}
 }
@@ -87,7 +88,7 @@ func TestANetworkInTheFirstLineStandsForAllItsZones(t *testing.T) {
 		t.Errorf("file has the zones %v", got)
 	}
 	for _, zone := range zones {
-		if b.TransferRules().For(zone) == nil {
+		if b.TransferRules().For(dnsname.MustParse(zone)) == nil {
 			t.Errorf("%s has no rule for transfers", zone)
 		}
 		if b.Spoilers([]string{zone}) == nil {

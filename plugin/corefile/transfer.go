@@ -3,13 +3,14 @@ package corefile
 import (
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
+
+	"github.com/authority/authority/internal/dnsname"
 )
 
 // TransferRule is one "transfer" directive, read again, as the plugin does not show its rules.
@@ -17,17 +18,25 @@ type TransferRule struct {
 	// To may transfer and is notified, from Source if that is valid.
 	To     []netip.AddrPort
 	Source netip.Addr
-	zones  plugin.Zones
 	anyone bool
 }
 
-// TransferRules are those of one block.
-type TransferRules []*TransferRule
+// TransferRules are those of one block. It has the first of each zone, by the zone's dnsname Key.
+type TransferRules map[string]*TransferRule
 
 // TransferRules returns nil if the block lacks the transfer plugin.
-func (b *Block) TransferRules() (rules TransferRules) {
+func (b *Block) TransferRules() TransferRules {
+	if !b.Uses("transfer") {
+		return nil
+	}
+	rules := TransferRules{}
 	for d := caddyfile.NewDispenserTokens("", b.tokens["transfer"]); d.Next(); {
-		rule := &TransferRule{zones: plugin.OriginsFromArgsOrServerBlock(d.RemainingArgs(), b.Keys)}
+		rule := new(TransferRule)
+		for _, zone := range plugin.OriginsFromArgsOrServerBlock(d.RemainingArgs(), b.Keys) {
+			if name, err := dnsname.Parse(zone); err == nil && rules[name.Key()] == nil {
+				rules[name.Key()] = rule
+			}
+		}
 		for d.NextBlock() {
 			option := d.Val()
 			for _, arg := range d.RemainingArgs() {
@@ -43,7 +52,6 @@ func (b *Block) TransferRules() (rules TransferRules) {
 				}
 			}
 		}
-		rules = append(rules, rule)
 	}
 	return rules
 }
@@ -61,15 +69,7 @@ func (b *Block) FirstFromTransfer() string {
 }
 
 // For returns the rule with the longest zone that holds the name, or nil.
-func (rules TransferRules) For(name string) (best *TransferRule) {
-	longest := 0
-	for _, rule := range rules {
-		if zone := rule.zones.Matches(strings.ToLower(name)); len(zone) > longest {
-			best, longest = rule, len(zone)
-		}
-	}
-	return best
-}
+func (rules TransferRules) For(name dnsname.Name) *TransferRule { return dnsname.Closest(rules, name) }
 
 // Allows reports whether the client may transfer.
 func (r *TransferRule) Allows(client netip.Addr) bool {

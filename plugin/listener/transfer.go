@@ -22,10 +22,7 @@ import (
 
 // TransferRuleFor returns the block's rule for a zone, or nil. It knows once the server starts.
 func (t *Stage) TransferRuleFor(origin dnsname.Name) *corefile.TransferRule {
-	if t.block == nil || t.block.transferRules == nil {
-		return nil
-	}
-	return t.block.transferRules.For(origin.String())
+	return t.block.transferRules.For(origin)
 }
 
 // SignerOf returns the name of the key that has signed the request of ctx, if that holds in the stage's block, or else "".

@@ -2,6 +2,7 @@ package life
 
 import (
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
@@ -34,9 +35,11 @@ type Source struct {
 	Signing       keys.Signing
 	Rollover      keys.Rollover
 	// Rules is nil unless the zones take updates.
-	Rules []update.Rule
+	Rules *update.Rules
 	// ForwardsUpdates is set for a secondary that passes updates on to its primary.
 	ForwardsUpdates bool
+	// ForwardsFor has the networks whose updates it passes on, or is nil for all.
+	ForwardsFor map[netip.Prefix]bool
 	// History is how long the zones keep their changes, and Protect the percentage of a zone's names that an edit may
 	// remove. Each is nil without its option.
 	History *time.Duration

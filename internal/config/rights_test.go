@@ -1,0 +1,72 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+
+	"github.com/authority/authority/internal/testkit"
+)
+
+// complaintsAbout reads a stanza, in which ; ends a line, in a block with the keys a., b. and net.
+func complaintsAbout(stanza string) string {
+	var complaints []string
+	c := caddy.NewTestController("dns", "authority "+strings.ReplaceAll(stanza, ";", "\n")+"\n}")
+	c.ServerBlockKeys = []string{"."}
+	dnsserver.GetConfig(c).TsigSecret = map[string]string{"a.": "YQ==", "b.": "Yg==", "net.": "Yw=="}
+	if _, err := New(func(line string) { complaints = append(complaints, "warning "+line) }).ReadBlock(c); err != nil {
+		complaints = append(complaints, err.Error())
+	}
+	return fmt.Sprint(complaints)
+}
+
+func TestWhatIsSaidOfTheLinesThatGiveRights(t *testing.T) {
+	const fine, file, directory = "[]", "db example {;storage data;", "example {;directory zones;storage data;"
+	const secondary = "catalog.invalid {;transfer from 127.0.0.1;"
+	for _, c := range []struct{ stanza, want string }{
+		{file + "allow_transfer zones Example. net ::1 10.0.0.0/8 key net", fine},
+		{file + "allow_transfer", "allow_transfer net 0.0.0.0/0 ::/0"},
+		{file + "allow_transfer 127.0.0.1", `"127.0.0.1" is out of place`},
+		{file + "allow_transfer key a b", `"b" is out of place`},
+		{file + "allow_transfer key a key b", "a line has one key"},
+		{file + "allow_transfer net key a", "nothing follows net"},
+		{file + "allow_transfer key", "nothing follows key"},
+		{file + "allow_transfer key c", "has no secret c."},
+		{file + "allow_transfer net *", `"*" is not a network`},
+		{"{;directory zones;allow_transfer zones example keys a", "if keys is a zone"},
+		{file + "allow_transfer zones sub.example", "sub.example. cannot be a zone of this stanza"},
+		{directory + "allow_transfer zones sub.example", fine},
+		{directory + "allow_transfer zones other", "cannot be a zone"},
+		{file + "allow_transfer zones list 10.1.2.0/23;publish_catalog list;reverse 10.1.2.0/23", fine},
+		{file + "allow_transfer zones 10.1.4.0/24;reverse 10.1.2.0/23", "cannot be a zone"},
+		{secondary + "catalog example;allow_transfer zones a.example catalog.invalid", fine},
+		{secondary + "catalog example;allow_transfer zones other", "cannot be a zone"},
+		{"{;control socket;allow_transfer key a", "this one has none"},
+
+		{file + "notify ::1 [::1]:54 127.0.0.1 key a hmac-sha1;notify ::1 key A. hmac-sha1;source ::1", fine},
+		{file + "notify key a", "want ADDRESS..."},
+		{file + "notify 127.0.0.1 key", "want NAME"},
+		{file + "notify 127.0.0.1 key c", "has no secret c."},
+		{file + "notify 127.0.0.0/8", "is not an address"},
+		{file + "notify ns.example", "is not an address"},
+		{file + "notify 127.0.0.1 key a;notify 127.0.0.1:53;notify_key b", "127.0.0.1:53 has two keys"},
+		{file + "notify_key a;notify_key b", "warning Testfile:1: notify_key: only the last one counts"},
+		{file + "notify_key a;notify_key a", fine},
+		{file + "source 127.0.0.1", "add primary or notify"},
+
+		{file + "update a zone:Example *;update a under:. A;update a match:a.*.example A", fine},
+		{file + "update a zone:sub.example *", "write under:sub.example."},
+		{directory + "update a zone:sub.example *", fine},
+		{directory + "update a zone:. *", "outside the stanza's zones"},
+		{directory + "update a zone:*.example *", "does not name one zone"},
+		{directory + "update a zone: *", "does not name one zone"},
+
+		{secondary + "forward_updates 10.0.0.0/8 ::1", fine},
+		{secondary + "forward_updates ns.example", "name the clients here"},
+	} {
+		t.Run(c.stanza, func(t *testing.T) { testkit.Contains(t, complaintsAbout(c.stanza), c.want) })
+	}
+}
