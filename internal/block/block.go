@@ -80,6 +80,9 @@ func New(stanzas []*config.Stanza, lookup answer.Lookup, shared *Shared) *Block 
 		if s.Secrets != nil {
 			b.Stage.Secrets = s.Secrets
 		}
+		if s.TransferGrants != nil {
+			b.Stage.GrantsTransfers = true
+		}
 		if s.Direct {
 			b.Stage.NewResponder = b.newResponder
 		}
@@ -155,12 +158,16 @@ func (b *Block) SetZones(zones *keeper.Block) { b.Zones, b.Sender.Zones = zones,
 // LogRemarks tells the operator of the options that will not do what they seem to.
 func (b *Block) LogRemarks() {
 	b.warnOfSpoilers()
+	b.Sender.WarnOfIdleNotify()
 	if b.Stage.Recurses && b.Stage.Block.Uses("cache") {
 		b.shared.log.Info("The cache plugin is bypassed in a server block with recursion, which has a cache of its own")
 	}
 	for _, s := range b.Stanzas {
 		b.Stage.WarnIfWeak(s.Key)
 		b.Stage.WarnIfWeak(s.NotifyKey)
+		for _, target := range s.Notified {
+			b.Stage.WarnIfWeak(target.Key)
+		}
 		s.WarnIfNeverDirect()
 	}
 }

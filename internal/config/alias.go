@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 
 	"github.com/authority/authority/internal/zone"
 )
@@ -12,22 +11,13 @@ import (
 func (s *Stanza) setAlias(args []string) error {
 	s.FollowsAliases = true
 	for _, arg := range args {
-		resolver, isValid := parseServer(arg)
-		if !isValid {
+		resolver, ok := parseServer(arg)
+		if !ok {
 			return fmt.Errorf("%q is no IP address; want those of resolvers, each with an optional port", arg)
 		}
 		s.Resolvers = append(s.Resolvers, resolver)
 	}
 	return nil
-}
-
-// parseServer reads an IP address with an optional port.
-func parseServer(arg string) (_ netip.AddrPort, isValid bool) {
-	server, err := netip.ParseAddrPort(arg)
-	if address, addressErr := netip.ParseAddr(arg); addressErr == nil {
-		server, err = netip.AddrPortFrom(address, 53), nil
-	}
-	return server, err == nil && server.Port() != 0
 }
 
 func (s *Stanza) checkAlias() error {

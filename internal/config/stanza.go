@@ -18,9 +18,11 @@ import (
 	"github.com/authority/authority/internal/disk"
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/life"
+	"github.com/authority/authority/internal/notify"
 	"github.com/authority/authority/internal/ratelimit"
 	"github.com/authority/authority/internal/reverse"
 	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/internal/update"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -33,11 +35,16 @@ type Stanza struct {
 	Secrets    cookie.Secrets
 	NotifyKey  *tsig.Key
 	BlockZones []dnsname.Name
+	// TransferGrants has the allow_transfer lines, and Notified the addresses of the notify lines.
+	TransferGrants []TransferGrant
+	Notified       []notify.Target
 	// Control and Page are zero unless the stanza names them for the process.
 	Control string
 	Page    netip.AddrPort
 	// PageHosts are the names that the page also answers under: sorted, in lower case, and without a final dot.
 	PageHosts []string
+	// rules has the update lines, of which Rules is the index.
+	rules []update.Rule
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 	corefile                      *Corefile
@@ -65,6 +72,7 @@ func (s *Stanza) finish(blockKeys, args []string, earlier []*Stanza) error {
 		return err
 	}
 	s.warnIfFileIsAZone(args)
+	s.Rules = update.NewRules(s.rules...)
 	err := cmp.Or(s.check(earlier), s.checkSecondary(), s.checkPrimary(), s.checkUpdates(), s.checkSigning(),
 		s.checkSafeguards(), s.checkAlias(), s.checkTLS(), s.checkGuard(earlier))
 	if err != nil {

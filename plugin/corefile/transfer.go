@@ -3,12 +3,14 @@ package corefile
 import (
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/parse"
 	"github.com/coredns/coredns/plugin/pkg/transport"
+
+	"github.com/authority/authority/internal/dnsname"
 )
 
 // TransferRule is one "transfer" directive, read again, as the plugin does not show its rules.
@@ -16,17 +18,25 @@ type TransferRule struct {
 	// To may transfer and is notified, from Source if that is valid.
 	To     []netip.AddrPort
 	Source netip.Addr
-	zones  plugin.Zones
 	anyone bool
 }
 
-// TransferRules are those of one block.
-type TransferRules []*TransferRule
+// TransferRules are those of one block. It has the first of each zone, by the zone's dnsname Key.
+type TransferRules map[string]*TransferRule
 
 // TransferRules returns nil if the block lacks the transfer plugin.
-func (b *Block) TransferRules() (rules TransferRules) {
+func (b *Block) TransferRules() TransferRules {
+	if !b.Uses("transfer") {
+		return nil
+	}
+	rules := TransferRules{}
 	for d := caddyfile.NewDispenserTokens("", b.tokens["transfer"]); d.Next(); {
-		rule := &TransferRule{zones: plugin.OriginsFromArgsOrServerBlock(d.RemainingArgs(), b.Keys)}
+		rule := new(TransferRule)
+		for _, zone := range plugin.OriginsFromArgsOrServerBlock(d.RemainingArgs(), b.Keys) {
+			if name, err := dnsname.Parse(zone); err == nil && rules[name.Key()] == nil {
+				rules[name.Key()] = rule
+			}
+		}
 		for d.NextBlock() {
 			option := d.Val()
 			for _, arg := range d.RemainingArgs() {
@@ -42,21 +52,24 @@ func (b *Block) TransferRules() (rules TransferRules) {
 				}
 			}
 		}
-		rules = append(rules, rule)
 	}
 	return rules
 }
 
-// For returns the rule with the longest zone that holds the name, or nil.
-func (rules TransferRules) For(name string) (best *TransferRule) {
-	longest := 0
-	for _, rule := range rules {
-		if zone := rule.zones.Matches(strings.ToLower(name)); len(zone) > longest {
-			best, longest = rule, len(zone)
+// FirstFromTransfer returns the transfer plugin if the block has it, and otherwise the first that comes after its place.
+// A plugin that we do not know may have no stage in the chain, and is passed over.
+func (b *Block) FirstFromTransfer() string {
+	from := slices.Index(dnsserver.Directives, "transfer")
+	for _, name := range dnsserver.Directives[max(from, 0):] {
+		if name == Authority || from >= 0 && b.Uses(name) && RoleOf(name) == OnlyIN {
+			return name
 		}
 	}
-	return best
+	return Authority
 }
+
+// For returns the rule with the longest zone that holds the name, or nil.
+func (rules TransferRules) For(name dnsname.Name) *TransferRule { return dnsname.Closest(rules, name) }
 
 // Allows reports whether the client may transfer.
 func (r *TransferRule) Allows(client netip.Addr) bool {
