@@ -25,11 +25,11 @@ var bindVerifier = []string{"dnssec-verify", "-z", "-x", "-o", "example.", "axfr
 
 func (s *server) expectAcceptedBy(verifiers ...[]string) {
 	s.t.Helper()
-	records := transferOf(s.t, s.address, "example.")
-	s.write("axfr", strings.Join(records[:len(records)-1], "\n")+"\n")
+	records := s.dig("example.", "AXFR", "+onesoa")
+	s.write("axfr", records)
 	for _, argv := range verifiers {
 		if r := runIn(s.t, s.dir, append([]string{tool(s.t, argv[0])}, argv[1:]...)...); r.code != 0 {
-			s.t.Fatalf("%s says\n%s%s\nof\n%s", argv[0], r.stdout, r.stderr, strings.Join(records, "\n"))
+			s.t.Fatalf("%s says\n%s%s\nof\n%s", argv[0], r.stdout, r.stderr, records)
 		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/legacy"
 )
 
@@ -76,7 +77,8 @@ func referenceRows(found legacy.References) rows {
 		if addrErr == nil {
 			r.TTL = nil // as for an inverse query, which some servers answer in its place
 		}
-		if strings.HasPrefix(r.Name, "*.") && (addrErr == nil || reference.Record.Header().Rrtype == dns.TypeCNAME) {
+		rtype := reference.Record.Header().Rrtype
+		if strings.HasPrefix(r.Name, "*.") && (addrErr == nil || rtype == dns.TypeCNAME || rtype == record.TypeALIAS) {
 			if wildcards++; wildcards <= mostWildcards {
 				note(r.Name + " is a wildcard; records that point at the names it stands for are not listed")
 			}

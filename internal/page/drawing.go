@@ -44,7 +44,7 @@ func drawReferences(host string, references []legacy.Reference) *node {
 		header := reference.Record.Header()
 		box := boxOf(reference.Via).add(&node{Text: header.Name, Edge: record.TypeString(header.Rrtype)})
 		switch header.Rrtype {
-		case dns.TypeCNAME, dns.TypeA, dns.TypeAAAA:
+		case dns.TypeCNAME, record.TypeALIAS, dns.TypeA, dns.TypeAAAA:
 			aliases[strings.ToLower(header.Name)] = box
 		}
 	}
