@@ -107,7 +107,7 @@ func (r *blockReload) readFiles(files *feed.Files, unknown []dnsname.Name, isFor
 				files.ZoneAt(origin, class).LoadHeld()
 			}
 			files.ZoneAt(origin, class).TryAgain()
-			r.keeper.aliases.Refresh(r.DB.Load().OfPolicy(&files.Policy, origin, class), r.began)
+			r.keeper.aliases.Refresh(r.DB.Load().OfPolicy(&files.Policy, origin, class), r.began, r.selection.Origins != nil)
 			r.reportZone(&files.Policy, origin, class)
 		}
 	}

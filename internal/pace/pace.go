@@ -1,5 +1,5 @@
-// Package pace spaces work out: Backoff for what has failed, Turns for what must not all run at once, Each for what
-// must keep to a rate, and Breather for what must not hold up queries.
+// Package pace spaces work out: Backoff for what has failed, Turns and Pool for what must not all run at once, Each for
+// what must keep to a rate, and Breather for what must not hold up queries.
 package pace
 
 import (

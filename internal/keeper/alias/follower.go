@@ -7,6 +7,7 @@ package alias
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,6 +19,7 @@ import (
 	"github.com/authority/authority/internal/dnsname"
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/keeper/publish"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/throttle"
 	"github.com/authority/authority/internal/zone"
@@ -57,6 +59,8 @@ type Follower struct {
 	holders map[holderID]*holder
 	// dependents has, by a zone's key, the aliases that have led through it since it last changed.
 	dependents map[string]aliasSet
+	// workers is by the path of a storage.
+	workers map[string]*pace.Pool
 }
 
 type inbox struct {
@@ -77,6 +81,9 @@ type holder struct {
 	aliases map[string]*alias
 	// troubled has those with trouble, and awaited those that are worth a moment's wait.
 	troubled, awaited aliasSet
+	// resolutions wait for a worker, which isBeingHanded tells of.
+	resolutions   map[*alias]life.Resolution
+	isBeingHanded bool
 }
 
 // alias is a name with an ALIAS record.
@@ -111,7 +118,7 @@ func (s *aliasSet) addAll(others aliasSet) {
 func New(roster *life.Roster, previous *Follower) *Follower {
 	f := &Follower{
 		roster: roster, byDomain: map[string][]*Block{}, holders: map[holderID]*holder{}, dependents: map[string]aliasSet{},
-		troubles: throttle.New(roster.Log.Warning), endings: throttle.New(roster.Log.Info),
+		workers: map[string]*pace.Pool{}, troubles: throttle.New(roster.Log.Warning), endings: throttle.New(roster.Log.Info),
 	}
 	f.lookups = newLookups(roster.Context, func(wantedBy aliasSet) { f.enqueue(func(in *inbox) { in.due.addAll(wantedBy) }) })
 	if previous != nil {
@@ -202,14 +209,10 @@ func (f *Follower) pass() {
 	}
 	contain.Do("the following of ALIAS records", func() {
 		f.takeNews(&in)
-		resolutions := map[*holder][]life.Resolution{}
 		for a := range in.due {
-			if r, mustHand := f.review(a); mustHand {
-				resolutions[a.holder] = append(resolutions[a.holder], r)
+			if a.holder != nil {
+				f.review(a)
 			}
-		}
-		for h, all := range resolutions {
-			f.roster.Resolve(h.block.ZoneOf(h.entry), all...)
 		}
 	})
 }
@@ -225,7 +228,9 @@ func (f *Follower) takeNews(in *inbox) {
 	}
 	if haveZonesChanged { // any name may be another zone's now
 		for _, h := range f.holders {
-			h.addAliasesTo(&in.due)
+			for _, a := range h.aliases {
+				in.due.add(a)
+			}
 		}
 	}
 }
@@ -295,32 +300,55 @@ func (h *holder) drop(a *alias) {
 	delete(h.awaited, a)
 }
 
-func (h *holder) addAliasesTo(set *aliasSet) {
-	for _, a := range h.aliases {
-		set.add(a)
+// review judges an alias, and hands its zone the result unless that has it.
+func (f *Follower) review(a *alias) {
+	h := a.holder
+	node := h.entry.Zone.Find(a.name)
+	target, v := node.Set(record.TypeALIAS).First().Target(), new(verdict)
+	if h.entry.Zone.Standing(node) == zone.Found { // or else no query comes to the name
+		v = f.judge(a, target)
+	}
+	addresses := v.over(node.Addresses())
+	f.noteTrouble(a, v, addresses)
+	wasHanded := a.isHanded // so the zone may still be about to take other addresses
+	if a.isHanded = !node.Readdress(addresses).IsEmpty(); a.isHanded || wasHanded {
+		f.hand(a, life.Resolution{Owner: a.name, Target: slices.Clone(target), Addresses: addresses})
+	}
+	if isWorthWaiting := v.isPassing && (addresses == nil || !a.hurriedAt.IsZero()); !isWorthWaiting && !a.isHanded {
+		delete(h.awaited, a)
 	}
 }
 
-// review judges an alias, and reports whether its zone must be handed the result.
-func (f *Follower) review(a *alias) (r life.Resolution, mustHand bool) {
+// hand does not wait for the zone. Each storage has its own workers, so that a disk which hangs holds up no other.
+func (f *Follower) hand(a *alias, r life.Resolution) {
+	const zonesAtOnce = 16
 	h := a.holder
-	if h == nil {
-		return r, false
+	if h.resolutions == nil {
+		h.resolutions = map[*alias]life.Resolution{}
 	}
-	node := h.entry.Zone.Find(a.name)
-	r = life.Resolution{Owner: a.name, Target: slices.Clone(node.Set(record.TypeALIAS).First().Target())}
-	v := new(verdict)
-	if h.entry.Zone.Standing(node) == zone.Found { // or else no query comes to the name
-		v = f.judge(a, r.Target)
+	h.resolutions[a] = r
+	if h.isBeingHanded {
+		return
 	}
-	r.Addresses = v.over(node.Addresses())
-	f.noteTrouble(a, v, r.Addresses)
-	wasHanded := a.isHanded // so the zone may still be about to take other addresses
-	a.isHanded = !node.Readdress(r.Addresses).IsEmpty()
-	if isWorthWaiting := v.isPassing && (r.Addresses == nil || !a.hurriedAt.IsZero()); !isWorthWaiting && !a.isHanded {
-		delete(h.awaited, a)
+	h.isBeingHanded = true
+	storage := h.block.Sources[h.entry.Policy.Number].Storage
+	if f.workers[storage] == nil {
+		f.workers[storage] = pace.NewPool(zonesAtOnce)
 	}
-	return r, a.isHanded || wasHanded
+	f.workers[storage].Go(func() {
+		for z, all := f.takeResolutions(h); all != nil; z, all = f.takeResolutions(h) {
+			f.roster.Resolve(z, maps.Values(all))
+		}
+	})
+}
+
+// takeResolutions waits for the end of a pass, so that a zone makes one version of all that has come of it.
+func (f *Follower) takeResolutions(h *holder) (_ *life.Zone, taken map[*alias]life.Resolution) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	taken, h.resolutions = h.resolutions, nil
+	h.isBeingHanded = taken != nil
+	return h.block.ZoneOf(h.entry), taken
 }
 
 // Forget lets go of all zones, once the roster is closed.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 )
 
 const (
@@ -26,15 +27,14 @@ const (
 type lookups struct {
 	ctx context.Context
 	// tell gets the aliases that have wanted a name since its last answer, once it has a new one.
-	tell func(aliasSet)
+	tell    func(aliasSet)
+	workers *pace.Pool
 
 	mu     sync.Mutex
 	byName map[lookupID]*lookup
 	// inherited has what the Corefile before has known, until it is wanted.
 	inherited map[lookupID]knowledge
 	resolvers map[string]*resolvers
-	queue     []*lookup
-	workers   int
 }
 
 // lookupID has a list of resolvers as text, and a name's key.
@@ -46,7 +46,7 @@ type lookup struct {
 	name      dnsname.Name
 	resolvers *resolvers
 	wantedBy  aliasSet
-	// timer is nil while the lookup is in the queue, or under way.
+	// timer is nil while the lookup waits for a worker, or is under way.
 	timer *time.Timer
 }
 
@@ -74,7 +74,10 @@ func (k *knowledge) take(a *answer, now time.Time) {
 }
 
 func newLookups(ctx context.Context, tell func(aliasSet)) *lookups {
-	return &lookups{ctx: ctx, tell: tell, byName: map[lookupID]*lookup{}, resolvers: map[string]*resolvers{}}
+	return &lookups{
+		ctx: ctx, tell: tell, workers: pace.NewPool(mostWorkers),
+		byName: map[lookupID]*lookup{}, resolvers: map[string]*resolvers{},
+	}
 }
 
 // inherit spares a reload of the Corefile the asking for all names again.
@@ -138,30 +141,13 @@ func (l *lookups) schedule(x *lookup) {
 
 // enqueue needs l.mu.
 func (l *lookups) enqueue(x *lookup) {
-	x.timer, l.queue = nil, append(l.queue, x)
-	if l.workers < mostWorkers {
-		l.workers++
-		go l.work()
-	}
-}
-
-func (l *lookups) work() {
-	for x := l.dequeue(); x != nil; x = l.dequeue() {
-		l.tell(l.finish(x, x.resolvers.ask(l.ctx, x.name)))
-		sleep(l.ctx, workersRest)
-	}
-}
-
-// dequeue returns nil for a worker that is to end.
-func (l *lookups) dequeue() (x *lookup) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.queue) == 0 || l.ctx.Err() != nil {
-		l.queue, l.workers = nil, l.workers-1
-		return nil
-	}
-	x, l.queue = l.queue[0], l.queue[1:]
-	return x
+	x.timer = nil
+	l.workers.Go(func() {
+		if l.ctx.Err() == nil {
+			l.tell(l.finish(x, x.resolvers.ask(l.ctx, x.name)))
+			sleep(l.ctx, workersRest)
+		}
+	})
 }
 
 // finish returns the aliases that have wanted the answer.

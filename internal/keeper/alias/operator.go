@@ -97,21 +97,21 @@ func (f *Follower) Await() {
 	}
 }
 
-// Refresh has the targets of an entry's zone looked up, unless they have been since a command began.
-// It waits until the outcome is served, but not for long after that time. It takes a nil entry for one that has gone.
-func (f *Follower) Refresh(e *zonedb.Entry, began time.Time) {
+// Refresh has the targets with trouble in an entry's zone looked up, or all of them, unless they have been since a command
+// began. It waits until the outcome is served, but not for long after that time. It takes a nil entry for one that has gone.
+func (f *Follower) Refresh(e *zonedb.Entry, began time.Time, wantsAll bool) {
 	if !hasAliases(e) {
 		return
 	}
 	f.pass() // so that the zone's newest aliases are known
-	f.hurry(idOf(e), began)
+	f.hurry(idOf(e), began, wantsAll)
 	f.await(began, func() bool {
 		h := f.holders[idOf(e)]
 		return h == nil || len(h.awaited) == 0
 	})
 }
 
-func (f *Follower) hurry(id holderID, began time.Time) {
+func (f *Follower) hurry(id holderID, began time.Time, wantsAll bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	h := f.holders[id]
@@ -119,10 +119,12 @@ func (f *Follower) hurry(id holderID, began time.Time) {
 		return
 	}
 	for _, a := range h.aliases {
-		a.hurriedAt = began
-		h.awaited.add(a)
+		if wantsAll || h.troubled[a] {
+			a.hurriedAt = began
+			h.awaited.add(a)
+		}
 	}
-	f.enqueue(func(in *inbox) { h.addAliasesTo(&in.due) })
+	f.enqueue(func(in *inbox) { in.due.addAll(h.awaited) })
 }
 
 // await calls isOver under f.mu.

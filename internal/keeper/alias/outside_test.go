@@ -233,3 +233,19 @@ func TestWithoutResolversNobodyIsAsked(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyAReloadThatNamesTheZoneAsksAtOnce(t *testing.T) {
+	inWorld(t, toTheCDN, func(w *world) {
+		w.host("cdn.net", 3600, "192.0.2.1")
+		w.start(block(".", stanza("example", asking)))
+		w.host("cdn.net", 3600, "192.0.2.2")
+		time.Sleep(time.Second)
+		w.command(control.Request{Command: control.Reload})
+		w.expect("example", "192.0.2.1")
+		messages := w.command(control.Request{Command: control.Reload, Zones: []string{"example"}})
+		w.expect("example", "192.0.2.2")
+		if outcome := messages[len(messages)-1].Outcome; outcome.Result != control.Changed {
+			t.Errorf("the outcome is %+v", outcome)
+		}
+	})
+}

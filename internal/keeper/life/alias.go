@@ -2,7 +2,7 @@ package life
 
 import (
 	"fmt"
-	"maps"
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -26,51 +26,35 @@ func (z *Zone) followsAliases() bool {
 	return z.kind == fromFile && (z.stanza.FollowsAliases || z.version.Zone.MayHaveALIAS())
 }
 
-// Resolve hands a zone the addresses of some of its ALIAS records, and does not wait for it.
+// Resolve gives a zone the addresses of some of its ALIAS records. It returns once they are served, or left to a retry.
 // It does nothing for a nil zone, or once the roster has been closed or replaced.
-func (r *Roster) Resolve(z *Zone, resolutions ...Resolution) {
+func (r *Roster) Resolve(z *Zone, resolutions iter.Seq[Resolution]) {
 	if z == nil {
 		return
 	}
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	if r.Context.Err() != nil {
-		return
-	}
-	if z.resolutions == nil {
-		z.resolutions = map[string]Resolution{}
-	}
-	for _, resolution := range resolutions {
-		z.resolutions[resolution.Owner.Key()] = resolution
-	}
-	z.planLocked(load, 0)
+	z.runAndSettle(func() {
+		if r.Context.Err() != nil {
+			return
+		}
+		if z.resolutions == nil {
+			z.resolutions = map[string]Resolution{}
+		}
+		for resolution := range resolutions {
+			z.resolutions[resolution.Owner.Key()] = resolution
+		}
+		z.run(load)
+	})
 }
 
-func (z *Zone) takeResolutions() (taken map[string]Resolution) {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	taken, z.resolutions = z.resolutions, nil
-	return taken
-}
-
-// putBack leaves those alone that have been handed in meanwhile.
-func (z *Zone) putBack(taken map[string]Resolution) {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	maps.Copy(taken, z.resolutions)
-	z.resolutions = taken
-}
-
-// applyResolutions makes a version of those that have been handed in, unless they change nothing.
+// applyResolutions makes a version of those that wait, unless they change nothing.
 // It needs a version that is up to date. Like a renewal of signatures, it does not wait for a storage that fails.
 func (z *Zone) applyResolutions() error {
 	if z.builtFrom == nil || z.predatesTakeOver() {
 		return nil
 	}
-	taken := z.takeResolutions()
 	var addresses zone.Difference
 	var changed []Resolution
-	for _, r := range taken {
+	for _, r := range z.resolutions {
 		node := z.version.Zone.Find(r.Owner)
 		if !node.HasALIAS() || !node.Set(record.TypeALIAS).First().Target().Equal(r.Target) { // it has been edited since
 			continue
@@ -80,14 +64,13 @@ func (z *Zone) applyResolutions() error {
 			changed = append(changed, r)
 		}
 	}
-	if changed == nil {
-		return nil
+	if changed != nil {
+		if err := z.advance(change{addresses: addresses}); err != nil {
+			return err
+		}
+		z.logResolutions(changed)
 	}
-	if err := z.contained("the change of addresses", func() error { return z.advance(change{addresses: addresses}) }); err != nil {
-		z.putBack(taken)
-		return err
-	}
-	z.logResolutions(changed)
+	z.resolutions = nil
 	return nil
 }
 

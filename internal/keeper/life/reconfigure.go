@@ -181,7 +181,7 @@ func (z *Zone) leaveSettingsFor(next *settings) {
 	}
 	z.leaveViews()
 	z.takeOffer().done()
-	z.takeResolutions() // the next Corefile resolves them anew
+	z.resolutions = nil // the next Corefile resolves them anew
 }
 
 // reconfigure gives the zone other settings, and drops what it has that does not hold under them.

@@ -38,6 +38,8 @@ type Zone struct {
 	held *Read
 	// remarks has the warnings about the read of the file that is under way.
 	remarks []string
+	// resolutions wait for the event load. They are by the key of the ALIAS record's owner.
+	resolutions map[string]Resolution
 	// isLive is set from when the zone is first fed, and isClosed once it takes no more changes.
 	isLive, isClosed bool
 
@@ -50,8 +52,6 @@ type Zone struct {
 	agenda    *agenda
 	isRunning bool
 	report    report
-	// resolutions have been handed in for the event load. They are by the key of the ALIAS record's owner.
-	resolutions map[string]Resolution
 }
 
 // state is what a zone has and serves. Other settings are tried on a copy of it.
