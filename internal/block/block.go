@@ -75,6 +75,7 @@ func New(stanzas []*config.Stanza, lookup answer.Lookup, shared *Shared) *Block 
 	b.Stage.Origins, b.Stage.Recurses = b.origins, b.Recursion.Clients != nil
 	b.Stage.Transfers, b.Stage.Transfer = b.hasZone, b.Sender.Serve
 	b.Stage.Secrets, b.Stage.BucketOf = shared.secrets, b.bucketOf
+	b.Stage.Notify = b.notify
 	for _, s := range stanzas {
 		b.Stage.Limiter = cmp.Or(s.Limiter, b.Stage.Limiter)
 		if s.Secrets != nil {

@@ -18,9 +18,17 @@ func (b *Block) TakeNotify(ctx context.Context, q wire.Question, sender netip.Ad
 		return false
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
-	err := b.Zones.Notify(ctx, q.Name, q.Class, sender, keyName)
+	err := b.notify(ctx, q, sender, keyName)
 	if err != nil {
 		b.shared.refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, sender, err))
 	}
 	return err == nil
+}
+
+func (b *Block) notify(ctx context.Context, zone wire.Question, sender netip.Addr, keyName string) error {
+	err := b.Zones.Notify(ctx, zone.Name, zone.Class, sender, keyName)
+	if view := b.Zones.View; err != nil && view != "" {
+		return fmt.Errorf("%w; it came to the view %s, and no other took it", err, view)
+	}
+	return err
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	_ "github.com/coredns/coredns/plugin/acl" // each of these registers its directive
+	_ "github.com/coredns/coredns/plugin/metadata"
 	_ "github.com/coredns/coredns/plugin/root"
 	_ "github.com/coredns/coredns/plugin/transfer"
 	_ "github.com/coredns/coredns/plugin/tsig"
@@ -34,7 +35,7 @@ func init() {
 	dnsserver.Directives = slices.Insert(dnsserver.Directives, slices.Index(dnsserver.Directives, "file"), "authority")
 }
 
-// Server is one process. Its Corefile needs the plugin, and may have acl, root, transfer, tsig and view.
+// Server is one process. Its Corefile needs the plugin, and may have acl, metadata, root, transfer, tsig and view.
 // Serve and Command may be called at any time, and the other methods one at a time.
 type Server struct {
 	// Binding, if set, stands for the binding of the sockets, between the reading of a Corefile and its commit.

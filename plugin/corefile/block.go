@@ -89,14 +89,6 @@ func (b *Block) PlaceOfSecret(keyName string) string {
 	return b.PlaceOf("tsig")
 }
 
-// View returns the name of the block's view, or "".
-func (b *Block) View() string {
-	if words := b.Words("view"); len(words) > 1 {
-		return words[1]
-	}
-	return ""
-}
-
 // UDPSize returns the size that the bufsize plugin sets, or else fallback.
 func (b *Block) UDPSize(fallback uint16) uint16 {
 	if words := b.Words("bufsize"); len(words) > 1 {

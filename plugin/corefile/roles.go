@@ -77,6 +77,9 @@ func (b *Block) HasUnknownPlugin() bool {
 // SharesUpdates reports whether another plugin of the block may take UPDATE.
 func (b *Block) SharesUpdates() bool { return b.Uses("dynupdate") || b.HasUnknownPlugin() }
 
+// SharesNotify reports whether another plugin of the block may take NOTIFY.
+func (b *Block) SharesNotify() bool { return b.Uses("secondary") || b.HasUnknownPlugin() }
+
 // ComesAfterUs reports whether a plugin sees only the queries that authority passes on.
 func ComesAfterUs(name string) bool {
 	return slices.Index(dnsserver.Directives, name) > slices.Index(dnsserver.Directives, Authority)

@@ -27,6 +27,7 @@ func (g *gate) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 	if g.in.replaced.Load() {
 		return handOver(ctx, w, r)
 	}
+	ctx, g = g.gateFor(ctx, w, r)
 	// isClients is false for a query that a plugin makes in the client's name.
 	isClients, last := true, writerBeneath(w)
 	switch {

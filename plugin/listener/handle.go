@@ -42,6 +42,9 @@ func (s *server) handle(w dns.ResponseWriter, m *dns.Msg) {
 	}
 	if request.Signed != nil {
 		ctx, last.Signed = signature.With(ctx, request.Signed)
+		if s.listener.hasViewByKey {
+			last.OnUntaken = func() { s.rejectIfFailed(last) }
+		}
 	}
 	s.route(ctx, last, request)
 }
@@ -66,6 +69,8 @@ func (s *server) route(ctx context.Context, w *outbound.Writer, request inbound.
 		s.serveOld(ctx, w, r)
 	case isOldOpcode(r.Opcode), reading != inbound.Standard && !s.routable(r):
 		reject(w, r, dns.RcodeNotImplemented)
+	case r.Opcode == dns.OpcodeNotify:
+		s.serveNotify(ctx, w, r)
 	default:
 		s.core.ServeDNS(ctx, w, r)
 	}
@@ -91,11 +96,15 @@ func (s *server) routable(r *dns.Msg) bool {
 }
 
 func reject(w dns.ResponseWriter, r *dns.Msg, rcode int) {
+	_ = w.WriteMsg(replyTo(r, rcode)) // a client that is gone needs no reply
+}
+
+func replyTo(r *dns.Msg, rcode int) *dns.Msg {
 	reply := new(dns.Msg).SetRcode(r, rcode)
 	if opt := r.IsEdns0(); opt != nil {
 		reply.SetEdns0(opt.UDPSize(), opt.Do())
 	}
-	_ = w.WriteMsg(reply) // a client that is gone needs no reply
+	return reply
 }
 
 // Describe names a request and its client for the log, as in "an update of example.org. from 192.0.2.1".

@@ -201,6 +201,7 @@ func (in *instance) prepareListeners() error {
 			}
 			if !shunted[b] {
 				shunted[b] = true
+				b.watchForCollector()
 				in.addShunts(b)
 				b.warnOfBadSecrets()
 				b.warnOfClearText()

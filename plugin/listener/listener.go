@@ -14,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/wire"
 	"github.com/authority/authority/plugin/corefile"
 	"github.com/authority/authority/plugin/direct"
 	"github.com/authority/authority/plugin/guard"
@@ -40,6 +41,8 @@ type Stage struct {
 	Updates func(dns.Question) bool
 	// Forwards is set with Updates, and reports whether those of a zone are passed on to its primary.
 	Forwards func(dns.Question) bool
+	// Notify takes a NOTIFY for a zone, or says why not. The key is the one that verified, if any.
+	Notify func(ctx context.Context, zone wire.Question, sender netip.Addr, keyName string) error
 
 	// Block is the text of the server block, which Join fills in.
 	Block *corefile.Block
@@ -57,6 +60,8 @@ type block struct {
 	transferRules corefile.TransferRules
 	listeners     []*listener
 	gate          *gate // of one of its chains, which are all alike
+	// collector is the metadata plugin, if the block has it.
+	collector dnsserver.MetadataCollector
 
 	onQUIC, rewrites, alwaysFolds bool
 	// acl is that plugin, if it comes before the stage.
@@ -91,6 +96,8 @@ type listener struct {
 	guarded bool
 	// hasListenerWidePlugin is set if a plugin of one block may see the packets of all.
 	hasListenerWidePlugin bool
+	// hasViewByKey is set if some block's view goes by the key that has signed a request.
+	hasViewByKey bool
 }
 
 type route struct {
@@ -105,6 +112,10 @@ func (r route) lacksStage() bool { return r.block.stage == nil }
 // mayHide reports whether an authority stage gets the name, and some plugin may keep clients from it.
 func (l *listener) mayHide(name dnsname.Name) bool {
 	return l.guarded && slices.ContainsFunc(l.route(name), route.hasStage)
+}
+
+func (l *listener) hasStage() bool {
+	return slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil })
 }
 
 func (l *listener) hasDirect() bool {

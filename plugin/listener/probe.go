@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
@@ -71,27 +70,4 @@ func (e *Exchange) reaches(b *block, q wire.Question) bool {
 
 func (l *listener) leadsTo(b *block, name dnsname.Name) bool {
 	return slices.ContainsFunc(l.route(name), func(r route) bool { return r.block == b })
-}
-
-// choose picks a block by its views as CoreDNS's ServeDNS does, which would count each probe that it drops as a query.
-// For DS, CoreDNS takes the highest block but the root's.
-func (l *listener) choose(ctx context.Context, name dnsname.Name, highest bool, state request.Request) (context.Context, *block) {
-	var chosen *route
-	for key := dnsname.Name(name.Key()); len(key) > 0 && (chosen == nil || highest && !key.IsRoot()); key = key.Parent() {
-		for _, r := range l.routes[string(key)] {
-			if collector, ok := r.config.Handler("metadata").(dnsserver.MetadataCollector); ok {
-				ctx = collector.Collect(ctx, state)
-			}
-			if slices.ContainsFunc(r.config.FilterFuncs, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, &state) }) {
-				continue
-			}
-			if chosen = &r; !highest || key.IsRoot() {
-				break
-			}
-		}
-	}
-	if chosen == nil {
-		return ctx, nil
-	}
-	return context.WithValue(ctx, dnsserver.ViewKey{}, chosen.config.ViewName), chosen.block
 }

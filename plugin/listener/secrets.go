@@ -11,6 +11,7 @@ import (
 
 	"github.com/authority/authority/internal/metric"
 	"github.com/authority/authority/internal/tsig"
+	"github.com/authority/authority/plugin/outbound"
 	"github.com/authority/authority/plugin/signature"
 )
 
@@ -36,11 +37,52 @@ func (b *block) warnIfWeak(key *tsig.Key) {
 // Without the tsig plugin, a failure is one only if the stage is to answer: see RejectSignature.
 func (b *block) settle(ctx context.Context, s *signature.Request, w dns.ResponseWriter, r *dns.Msg) {
 	s.Settle(b.secrets())
+	if view := b.viewWithKey(s); view != nil && !s.HoldsBy(view.secrets()) {
+		s.Settle(view.secrets()) // that failure has led the request here, and BADKEY would hide it
+	}
 	if s.Holds() {
 		b.warnIfWeak(s.Own.Key)
 	} else if b.Uses("tsig") {
 		b.reportFailure(ctx, s, w, r)
 	}
+}
+
+// viewWithKey returns a view by key that has the request's key, if b lacks that and shares a listener with the view.
+// Of several, it prefers one in which the signature holds.
+func (b *block) viewWithKey(s *signature.Request) (view *block) {
+	if b.hasKey(s) {
+		return nil
+	}
+	for _, l := range b.listeners {
+		if !l.hasViewByKey {
+			continue
+		}
+		for _, other := range l.blocks {
+			if other.hasKey(s) && other.HasViewByKey() && (view == nil || s.HoldsBy(other.secrets())) {
+				view = other
+			}
+		}
+	}
+	return view
+}
+
+func (b *block) hasKey(s *signature.Request) bool { return b.secrets()[s.KeyName()] != "" }
+
+// rejectIfFailed is for a signed request that no block takes, beside a view by key. If its signature holds in none,
+// that may well be why. The reply then gives the error of the signature.
+func (s *server) rejectIfFailed(w *outbound.Writer) {
+	judge := s.listener.blocks[0]
+	for _, b := range s.listener.blocks {
+		if w.Signed.HoldsBy(b.secrets()) {
+			return
+		}
+		if b.hasKey(w.Signed) {
+			judge = b
+		}
+	}
+	w.Signed.Settle(judge.secrets())
+	w.Signed.Reject()
+	s.log.failedSignature(s.base, w.Signed, Describe(w, w.Query), "; no view takes the request")
 }
 
 // HasFailedSignature reports whether a request has come past the tsig plugin, or a block without it,
@@ -60,15 +102,22 @@ func (t *Stage) RejectSignature(ctx context.Context, w dns.ResponseWriter, r *dn
 	return dns.RcodeSuccess, nil
 }
 
-// reportFailure counts and logs a signature that does not hold.
+// reportFailure counts and logs a signature that does not hold in the block.
 func (b *block) reportFailure(ctx context.Context, s *signature.Request, w dns.ResponseWriter, r *dns.Msg) {
+	remarks := ""
+	if view := b.viewWithKey(s); view != nil {
+		remarks = fmt.Sprintf("; the view %s has that key, and did not take the request", view.View())
+	}
+	if view := b.View(); view != "" {
+		remarks += "; the request came to the view " + view
+	}
+	b.log.failedSignature(ctx, s, Describe(w, r), remarks)
+}
+
+func (l *Log) failedSignature(ctx context.Context, s *signature.Request, request, remarks string) {
 	code := dns.RcodeToString[s.Own.Code]
 	tsigFailures.WithLabelValues(metrics.WithServer(ctx), code).Inc()
-	line := fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, Describe(w, r), s.Own.Cause)
-	if view := b.configs[0].ViewName; view != "" {
-		line += fmt.Sprintf("; the request came to the view %s", view)
-	}
-	b.log.badSignatures.Log(line)
+	l.badSignatures.Log(fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s%s", s.KeyName(), code, request, s.Own.Cause, remarks))
 }
 
 // scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.

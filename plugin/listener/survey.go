@@ -33,14 +33,13 @@ func (in *instance) survey() error {
 	}
 	for _, b := range blocks {
 		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
+		b.warnOfViewByKey()
 	}
 	if err := checkUpgradable(listeners); err != nil {
 		return err
 	}
 	in.addresses = slices.Sorted(maps.Keys(listeners))
-	maps.DeleteFunc(listeners, func(_ string, l *listener) bool {
-		return !slices.ContainsFunc(l.blocks, func(b *block) bool { return b.stage != nil })
-	})
+	maps.DeleteFunc(listeners, func(_ string, l *listener) bool { return !l.hasStage() })
 	for address, l := range listeners {
 		if scheme, _ := parse.Transport(address); scheme == transport.QUIC {
 			usedQUIC.Store(true)
@@ -141,6 +140,7 @@ func (l *listener) add(zone dnsname.Name, r route) {
 		return
 	}
 	l.blocks, r.block.listeners = append(l.blocks, r.block), append(r.block.listeners, l)
+	l.hasViewByKey = l.hasViewByKey || r.block.HasViewByKey()
 	for _, name := range r.block.Directives() {
 		_, opens := dnsserver.EnableChaos[name]
 		l.classesOpen = l.classesOpen || opens && name != pluginName

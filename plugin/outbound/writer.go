@@ -31,6 +31,8 @@ type Writer struct {
 	Packet []byte
 	// Signed is nil unless the query is.
 	Signed *signature.Request
+	// OnUntaken, if set, is called before the reply to a request that has come to no block, and is turned down for that.
+	OnUntaken func()
 
 	// relayed is nil unless another server's reply is to be sent.
 	relayed []byte
@@ -134,6 +136,9 @@ func (w *Writer) WriteMsg(m *dns.Msg) error {
 		w.finish(m, opt)
 	case !w.inBlock: // CoreDNS has answered with the query's own record
 		opt.Hdr.Class, opt.Hdr.Ttl, opt.Option = guard.DefaultUDPSize, opt.Hdr.Ttl&wire.DO, nil
+	}
+	if w.OnUntaken != nil && !w.inBlock && (m.Rcode == dns.RcodeRefused || m.Rcode == dns.RcodeNotImplemented) {
+		w.OnUntaken()
 	}
 	m, wantsSigning := w.Signed.TakeOff(m)
 	switch w.judge(m) {

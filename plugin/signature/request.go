@@ -68,6 +68,16 @@ func (s *Request) VerdictBy(secrets Secrets) *tsig.Verdict {
 // HoldsBy reports whether a block with the secrets accepts the signature.
 func (s *Request) HoldsBy(secrets Secrets) bool { return s.VerdictBy(secrets).Code == dns.RcodeSuccess }
 
+// KeyBy returns the name of the key if a block with the secrets accepts the signature, and otherwise "". It takes nil for
+// an unsigned request. A signature that has failed in the client's own block counts in no other, as that block's cache
+// could keep what another tells it.
+func (s *Request) KeyBy(secrets Secrets) string {
+	if s == nil || s.Own != nil && !s.Holds() || !s.HoldsBy(secrets) {
+		return ""
+	}
+	return s.KeyName()
+}
+
 // Settle checks the signature for the block that the client's own request has come to.
 func (s *Request) Settle(secrets Secrets) { s.Own = s.VerdictBy(secrets) }
 
