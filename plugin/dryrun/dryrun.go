@@ -4,6 +4,7 @@ package dryrun
 
 import (
 	"bytes"
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -39,9 +40,15 @@ var (
 func Register() {
 	flag.BoolFunc("check", "Report the errors of the Corefile and its zones, and exit without serving or writing", turnOn)
 	caddy.RegisterCaddyfileLoader("check", caddy.LoaderFunc(func(string) (caddy.Input, error) {
-		if isOn {
-			os.Exit(run(flag.Lookup("conf").Value.String()))
+		conf := flag.Lookup("conf")
+		if conf == nil { // the program embeds CoreDNS without its flags
+			return nil, nil
 		}
+		path := cmp.Or(conf.Value.String(), caddy.DefaultConfigFile)
+		if isOn {
+			os.Exit(run(path))
+		}
+		pointOutNamedConf(path)
 		return nil, nil
 	}))
 }
@@ -104,9 +111,6 @@ func readCorefile(conf string) (caddy.Input, error) {
 		}
 		return input, err
 	}
-	if conf == "" {
-		conf = caddy.DefaultConfigFile
-	}
 	text, err := os.ReadFile(conf)
 	return caddy.CaddyfileInput{Filepath: conf, Contents: text, ServerTypeName: serverType}, paths.Explain(err, "-conf", conf)
 }
@@ -114,6 +118,9 @@ func readCorefile(conf string) (caddy.Input, error) {
 // check takes the steps of caddy's start, which would itself stop at the first error.
 // It returns an error only if it cannot go on.
 func check(input caddy.Input) error {
+	if err := refuseNamedConf(input.Path(), input.Body()); err != nil {
+		return err
+	}
 	blocks, err := caddyfile.Parse(input.Path(), bytes.NewReader(input.Body()), nil)
 	if err != nil {
 		return err
