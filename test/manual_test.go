@@ -61,14 +61,21 @@ func TestEveryConsoleBlockOfTheREADMEAndTheManual(t *testing.T) {
 	}
 }
 
+// fileOfPage returns the block of a page that follows a comment with the name.
+func fileOfPage(t *testing.T, page, name string) string {
+	t.Helper()
+	_, rest, found := strings.Cut(testkit.ReadFile(t, testkit.Root()+"/docs/"+page), "<!-- "+name+" -->\n```\n")
+	if !found {
+		t.Fatalf("%s has no %s", page, name)
+	}
+	text, _, _ := strings.Cut(rest, "```")
+	return text
+}
+
 func TestTheTutorial(t *testing.T) {
 	t.Parallel()
 	page := testkit.ReadFile(t, testkit.Root()+"/docs/tutorial.md")
-	file := func(name string) string {
-		_, rest, _ := strings.Cut(page, "<!-- "+name+" -->\n```\n")
-		text, _, _ := strings.Cut(rest, "```")
-		return text
-	}
+	file := func(name string) string { return fileOfPage(t, "tutorial.md", name) }
 	s := start(t, strings.ReplaceAll(file("Corefile"), ":1053", ":{PORT}"), files{"db.example.org": file("db.example.org")})
 	for _, rest := range strings.Split(page, "```console\n")[1:] {
 		s.followConsole(s.dir, rest)

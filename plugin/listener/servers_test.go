@@ -49,14 +49,14 @@ func block(zone string, plugins ...string) string {
 // server has no sockets. It is also the network of its secondaries.
 type server struct {
 	*servertest.Server
-	t *testing.T
+	t testing.TB
 
 	mu  sync.Mutex
 	log strings.Builder
 }
 
 // start serves a Corefile over the files in dir. All its connections lead to primary, which may be nil.
-func start(t *testing.T, dir, corefile string, primary *server) *server {
+func start(t testing.TB, dir, corefile string, primary *server) *server {
 	t.Helper()
 	s := &server{t: t}
 	note := func(line string) {

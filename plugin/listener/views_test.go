@@ -15,7 +15,7 @@ import (
 var query = testkit.Query
 
 // twoZones writes the files in and out, whose records say which they are from.
-func twoZones(t *testing.T) string {
+func twoZones(t testing.TB) string {
 	zone := func(name string, number int) string {
 		return head + fmt.Sprintf("@ TXT %[1]s\n@ MX 1 host\nhost A 192.0.2.%[2]d\nalias CNAME host\n%[1]s A 192.0.2.9\n"+
 			"sub NS ns.other.\nsub DS %[2]d 13 2 %064[2]d\n", name, number)
@@ -123,4 +123,23 @@ func TestAViewThatCannotSeeItsKeyDrawsAWarning(t *testing.T) {
 	}
 	apart := block("example:54", byKey("in"), keys("in")) + block("example", "authority out")
 	testkit.Contains(t, start(t, twoZones(t), apart, nil).logged(), "at an address where no server block has authority")
+}
+
+func BenchmarkAnUnsignedQuery(b *testing.B) {
+	outside := block("example", "authority out")
+	for name, corefile := range map[string]string{
+		"no view":    outside,
+		"by address": block("example", "metadata", view("in", "client_ip() == '10.0.0.1'"), keys("in"), "authority in") + outside,
+		"by key":     block("example", byKey("in"), keys("in"), "authority in") + outside,
+	} {
+		b.Run(name, func(b *testing.B) {
+			s := start(b, twoZones(b), corefile, nil)
+			packet, err := query("host.example A").Pack()
+			testkit.Check(b, err)
+			b.ReportAllocs()
+			for b.Loop() {
+				s.serve("127.0.0.1", packet)
+			}
+		})
+	}
 }
