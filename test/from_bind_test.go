@@ -24,8 +24,9 @@ func newBINDExample(t *testing.T, inside string) bindExample {
 
 // config returns a file of the page. The format is how that file spells a port of loopback.
 func (e bindExample) config(name, format string) string {
-	text := strings.NewReplacer("192.0.2.1", fmt.Sprintf(format, e.ports["primary"]),
-		"192.0.2.2", fmt.Sprintf(format, e.ports["secondary"]), "10.0.0.0/8", e.inside).Replace(fileOfPage(e.t, "from-bind.md", name))
+	primary, secondary := fmt.Sprintf(format, e.ports["primary"]), fmt.Sprintf(format, e.ports["secondary"])
+	toLoopback := strings.NewReplacer("192.0.2.1", primary, "192.0.2.2", secondary, "10.0.0.0/8", e.inside)
+	text := toLoopback.Replace(fileOfPage(e.t, "from-bind.md", name))
 	if strings.Contains(text, "192.0.2.") {
 		e.t.Fatalf("%s has an address outside loopback", name)
 	}

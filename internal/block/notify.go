@@ -19,16 +19,18 @@ func (b *Block) TakeNotify(ctx context.Context, q wire.Question, sender netip.Ad
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
 	err := b.notify(ctx, q, sender, keyName)
-	if err != nil {
-		b.shared.refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, sender, err))
+	if err == nil {
+		return true
 	}
-	return err == nil
+	line := fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, sender, err)
+	if b.Zones.View != "" {
+		line += "; it came to the view " + b.Zones.View
+	}
+	b.shared.refusedNotifies.Log(line)
+	return false
 }
 
+// notify is also for a NOTIFY that has come to another view.
 func (b *Block) notify(ctx context.Context, zone wire.Question, sender netip.Addr, keyName string) error {
-	err := b.Zones.Notify(ctx, zone.Name, zone.Class, sender, keyName)
-	if view := b.Zones.View; err != nil && view != "" {
-		return fmt.Errorf("%w; it came to the view %s, and no other took it", err, view)
-	}
-	return err
+	return b.Zones.Notify(ctx, zone.Name, zone.Class, sender, keyName)
 }

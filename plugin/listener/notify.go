@@ -15,7 +15,7 @@ import (
 	"github.com/authority/authority/plugin/socket"
 )
 
-// notification is a NOTIFY on its way to all views of its zone. CoreDNS would give it to one, and the others would stay old.
+// notification is a NOTIFY on its way to all views of its zone. CoreDNS would give it to one alone.
 type notification struct {
 	zone wire.Question
 	// w has the message and its signature.
@@ -78,10 +78,14 @@ func (n notification) offer(ctx context.Context, b *block) bool {
 	message := n.w.Query.Copy() // plugins edit it
 	ctx = b.collect(ctx, request.Request{W: p, Req: message})
 	ctx = context.WithValue(ctx, dnsserver.ViewKey{}, b.View())
-	return p.send(ctx, b, message) && b.stage.Notify(ctx, n.zone, socket.ClientOf(n.w), n.w.Signed.KeyBy(b.secrets())) == nil
+	if !p.send(ctx, b, message) {
+		return false
+	}
+	return b.stage.Notify(ctx, n.zone, socket.ClientOf(n.w), n.w.Signed.KeyBy(b.secrets())) == nil
 }
 
-// isAcknowledgedBy reports whether the chain of a block, which may be nil, would take the NOTIFY, or has a plugin that might.
+// isAcknowledgedBy reports whether the chain of a block, which may be nil, would take the NOTIFY,
+// or has another plugin that might.
 func (n notification) isAcknowledgedBy(ctx context.Context, b *block) bool {
 	if b == nil {
 		return false

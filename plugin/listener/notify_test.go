@@ -29,7 +29,7 @@ func TestANotifyReachesEachViewThatWouldTakeIt(t *testing.T) {
 	for name, c := range map[string]struct {
 		corefile string
 		sender   client
-		// reply has its first and last words, and fresh the views that get the change.
+		// reply has the code and what became of the signature, and fresh the views that get the change.
 		reply, fresh string
 	}{
 		"unsigned":                     {inside + outside, client{}, "NOERROR unsigned", "in out"},

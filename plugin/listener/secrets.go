@@ -117,7 +117,8 @@ func (b *block) reportFailure(ctx context.Context, s *signature.Request, w dns.R
 func (l *Log) failedSignature(ctx context.Context, s *signature.Request, request, remarks string) {
 	code := dns.RcodeToString[s.Own.Code]
 	tsigFailures.WithLabelValues(metrics.WithServer(ctx), code).Inc()
-	l.badSignatures.Log(fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s%s", s.KeyName(), code, request, s.Own.Cause, remarks))
+	line := fmt.Sprintf("TSIG with the key %s failed (%s) in %s: %s", s.KeyName(), code, request, s.Own.Cause)
+	l.badSignatures.Log(line + remarks)
 }
 
 // scopeSignature returns the writer and the request that b's plugins are to get, if the request is signed.

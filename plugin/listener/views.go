@@ -62,7 +62,8 @@ func (b *block) collect(ctx context.Context, state request.Request) context.Cont
 
 // takes reports whether the block's view, if it has one, is for a request.
 func (r route) takes(ctx context.Context, state request.Request) bool {
-	return !slices.ContainsFunc(r.config.FilterFuncs, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, &state) })
+	rejects := func(passes dnsserver.FilterFunc) bool { return !passes(ctx, &state) }
+	return !slices.ContainsFunc(r.config.FilterFuncs, rejects)
 }
 
 // gateFor returns the gate that is to have a request which CoreDNS has given to this one, and the context for it.
