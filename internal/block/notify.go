@@ -18,9 +18,19 @@ func (b *Block) TakeNotify(ctx context.Context, q wire.Question, sender netip.Ad
 		return false
 	}
 	keyName, _ := tsig.ValidatedKeyName(ctx)
-	err := b.Zones.Notify(ctx, q.Name, q.Class, sender, keyName)
-	if err != nil {
-		b.shared.refusedNotifies.Log(fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, sender, err))
+	err := b.notify(ctx, q, sender, keyName)
+	if err == nil {
+		return true
 	}
-	return err == nil
+	line := fmt.Sprintf("Refused a NOTIFY for %s from %s: %v", q.Name, sender, err)
+	if b.Zones.View != "" {
+		line += "; it came to the view " + b.Zones.View
+	}
+	b.shared.refusedNotifies.Log(line)
+	return false
+}
+
+// notify is also for a NOTIFY that has come to another view.
+func (b *Block) notify(ctx context.Context, zone wire.Question, sender netip.Addr, keyName string) error {
+	return b.Zones.Notify(ctx, zone.Name, zone.Class, sender, keyName)
 }
