@@ -68,7 +68,7 @@ func (n Notice) ask(ctx context.Context, target Target, network string, request 
 	case m.Rcode() == dns.RcodeServerFailure:
 		return nil, ErrNoCopy
 	case m.Rcode() == dns.RcodeRefused || m.Rcode() == dns.RcodeNotAuth:
-		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and which key it wants from notify or notify_key",
+		return nil, refusal{fmt.Errorf("it answered %s; check that it has the zone, and the key in notify or notify_key",
 			dns.RcodeToString[m.Rcode()])}
 	case m.Rcode() != dns.RcodeSuccess:
 		return nil, refusal{errors.New("it answered " + cmp.Or(dns.RcodeToString[m.Rcode()], "with an unknown code"))}
