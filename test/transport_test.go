@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/binary"
 	"encoding/pem"
 	"io"
 	"net"
@@ -87,14 +88,37 @@ func postTo(t *testing.T, address string, transport http.RoundTripper) (send fun
 	}
 }
 
+// callGRPC returns what sends a packet to a server of DNS over gRPC, whose messages have the packet as their one field.
+func callGRPC(t *testing.T, address string, transport http.RoundTripper) (send func(packet []byte) []byte) {
+	const frameHead, fieldTag = 5, 1<<3 | 2
+	return func(packet []byte) []byte {
+		t.Helper()
+		message := append(binary.AppendUvarint([]byte{fieldTag}, uint64(len(packet))), packet...)
+		frame := append(binary.BigEndian.AppendUint32([]byte{0}, uint32(len(message))), message...)
+		web := &http.Client{Transport: transport, Timeout: time.Minute}
+		response, err := web.Post("https://"+address+"/coredns.dns.DnsService/Query", "application/grpc", bytes.NewReader(frame))
+		check(t, err)
+		defer response.Body.Close()
+		frame, err = io.ReadAll(response.Body)
+		if check(t, err); len(frame) <= frameHead {
+			return nil
+		}
+		_, lengthSize := binary.Uvarint(frame[frameHead+1:])
+		return frame[frameHead+1+lengthSize:]
+	}
+}
+
 // connectBy returns what sends a packet by one of CoreDNS's transports. It keeps its connection, and returns nil once that is closed.
 func connectBy(t *testing.T, scheme, address string, config *tls.Config) (send func(packet []byte) []byte) {
 	switch scheme {
 	case "quic":
 		return connectQUIC(t, address, config)
-	case "https":
+	case "https", "grpc":
 		transport := &http.Transport{TLSClientConfig: config.Clone(), ForceAttemptHTTP2: true}
 		t.Cleanup(transport.CloseIdleConnections)
+		if scheme == "grpc" {
+			return callGRPC(t, address, transport)
+		}
 		return postTo(t, address, transport)
 	}
 	conn, err := (&dns.Client{Net: map[string]string{"dns": "tcp", "tls": "tcp-tls"}[scheme], TLSConfig: config, Timeout: time.Minute}).Dial(address)

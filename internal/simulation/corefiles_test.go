@@ -29,6 +29,9 @@ func transferTo(m *machine, zones ...string) string {
 	return block("transfer "+strings.Join(zones, " "), "to "+m.address.String())
 }
 
+// feeding is transferTo by a stanza's own options. It ends with the notify line.
+func feeding(m *machine) string { return fmt.Sprintf("allow_transfer net %s\nnotify %[1]s", m.address) }
+
 func (f *fleet) signing(keyDir string) string {
 	return lines(
 		"sign "+when(f.nsec3, "nsec3")+" "+keyDir,
@@ -55,8 +58,7 @@ func (f *fleet) primaryCorefile() string {
 	inner := block(".",
 		block("view inner", fmt.Sprintf("expr client_ip() == '%s'", f.edge.address)),
 		tsigBlock,
-		transferTo(f.edge),
-		f.fileStanza("files/inner", "notify_key "+keyName))
+		f.fileStanza("files/inner", feeding(f.edge)+" key "+keyName))
 	outer := block(".",
 		tsigBlock,
 		block("transfer "+fileZone, "to "+f.secondary.address.String(),
@@ -90,7 +92,7 @@ func (f *fleet) edgeCorefile() string {
 }
 
 func (f *fleet) otherCorefile() string {
-	return block(".", transferTo(f.secondary), block("authority", "directory ~/zones", "reload 0"))
+	return block(".", block("authority", "directory ~/zones", "reload 0", feeding(f.secondary)))
 }
 
 func crowdZones() (origins []string) {
