@@ -25,10 +25,6 @@ data:
         tsig {
             secret transfer. {$TRANSFER_SECRET}
             secret update. {$UPDATE_SECRET}
-            require AXFR IXFR
-        }
-        transfer {
-            to *
         }
         authority {
             directory .
@@ -37,6 +33,7 @@ data:
             control /data/control.sock
             sign
             update update. * *
+            allow_transfer key transfer.
             publish_catalog catalog.invalid
         }
     }
@@ -70,7 +67,7 @@ data:
             transfer from authority-primary:1053
             key transfer.
             catalog
-            forward_updates
+            forward_updates # for any client; name networks after it to limit that
             control /dev/shm/control.sock # the one place that a pod without a volume can write to
             direct
         }
