@@ -86,7 +86,8 @@ func (f *fleet) promote() {
 	}
 	usual, before := m.corefile, m.zoneAt(id)
 	m.disk.write("promoted", string(f.primary.disk.get("files/outer").data))
-	promoted := block(".", transferTo(f.edge, fileZone), block("authority ~/promoted "+fileZone, "storage ~/data", f.signing("")))
+	stanza := block("authority ~/promoted "+fileZone, "storage ~/data", f.aliasOption(), f.signing(""))
+	promoted := block(".", transferTo(f.edge, fileZone), stanza)
 	for _, corefile := range []string{strings.ReplaceAll(promoted, "~", m.disk.root), usual()} {
 		f.tell("secondary: SIGUSR1, with another role")
 		m.running().Binding = nil
