@@ -68,7 +68,7 @@ func (f *fleet) isAllInMemory(m *machine) bool {
 
 // forgetUnstored is for a machine that restarts, or loses the file of a zone, and takes "" for all zones. If its storage
 // has failed, what it has served from memory alone is gone, and the serial may come again. That does not hold for
-// serials that must wait for the storage, as no file has them.
+// serials that must wait for the storage, as no file has them. New signatures and the addresses of an ALIAS do not wait.
 func (m *machine) forgetUnstored(origin string) {
 	f := m.fleet
 	m.hasLostSerials = m.hasLostSerials || m.mayLackData
@@ -76,7 +76,7 @@ func (m *machine) forgetUnstored(origin string) {
 		isAboveFile := func(file *zoneFile) bool {
 			return file.zoneID == line.zoneID && record.SerialAfter(v.serial, file.serial)
 		}
-		mustWait := f.update && v.keys == nil && slices.ContainsFunc(f.files, isAboveFile)
+		mustWait := f.update && v.keys == nil && !f.hasAliases(line.origin) && slices.ContainsFunc(f.files, isAboveFile)
 		if line.author == m && cmp.Or(origin, line.origin) == line.origin && m.mayLackData && !mustWait {
 			delete(f.newest, line)
 			v.mayBeLost = true
