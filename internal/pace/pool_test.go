@@ -18,8 +18,8 @@ func TestAPoolRunsSoManyAtOnceAndThenStartsAgain(t *testing.T) {
 				running.Add(1)
 				pool.Go(func() {
 					defer running.Done()
-					starts[i] = time.Since(began)
-					time.Sleep(1)
+					starts[i] = time.Since(began) / time.Second
+					time.Sleep(time.Second)
 				})
 			}
 			running.Wait()

@@ -84,14 +84,15 @@ func TestALoopKeepsNoAddress(t *testing.T) {
 	}
 }
 
-const insider = "10.0.0.1"
-
-func view(name string) string { return block("view "+name, "expr client_ip() == '"+insider+"'") }
+const (
+	insider    = "10.0.0.1"
+	insideView = "view inside {\nexpr client_ip() == '" + insider + "'\n}"
+)
 
 func TestEachViewFollowsItsOwnTarget(t *testing.T) {
 	files := testkit.Files{"db.example": "@ ALIAS web.two.", "db.two": "web A 192.0.2.1", "inner": "web A 10.0.0.80"}
 	inWorld(t, files, func(w *world) {
-		inside := block(".", view("inside"), stanza("example", asking, storing), "authority ~/inner two")
+		inside := block(".", insideView, stanza("example", asking, storing), "authority ~/inner two")
 		w.start(inside)
 		w.reload(inside + block(".", stanza("example", asking, storing), stanza("two")))
 		w.expectAs(insider, 53, "example", "10.0.0.80")
@@ -103,8 +104,8 @@ func TestEachViewFollowsItsOwnTarget(t *testing.T) {
 func TestANameOfAnotherViewIsNeverPublished(t *testing.T) {
 	outside := stanza("example", asking, storing)
 	for layout, corefile := range map[string]string{
-		"view":           block(".", view("inside"), stanza("corp")) + block(".", outside),
-		"own block":      block("corp", view("inside"), stanza("corp")) + block("example", outside),
+		"view":           block(".", insideView, stanza("corp")) + block(".", outside),
+		"own block":      block("corp", insideView, stanza("corp")) + block("example", outside),
 		"other port":     block(".:5353", stanza("corp")) + block(".", outside),
 		"shared zone":    block(".:5353", stanza("corp"), outside) + block(".", outside),
 		"wider listener": block("corp:5353", stanza("corp")) + block("example:5353 example:53", outside),
@@ -131,7 +132,7 @@ func TestANewViewTakesNoAddressesFromAnother(t *testing.T) {
 		inWorld(t, toTheCDN, func(w *world) {
 			w.host("cdn.net", 60, "10.0.0.80")
 			w.reply(spare, "")
-			inside := block(".", view("inside"), stanza("example", asking, storing))
+			inside := block(".", insideView, stanza("example", asking, storing))
 			both := inside + block(".", stanza("example", "alias "+spare, storing))
 			if w.start(inside); restarts {
 				w.start(both)

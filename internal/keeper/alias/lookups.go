@@ -43,7 +43,6 @@ type lookupID struct{ resolvers, name string }
 type lookup struct {
 	knowledge
 	id        lookupID
-	name      dnsname.Name
 	resolvers *resolvers
 	wantedBy  aliasSet
 	// timer is nil while the lookup waits for a worker, or is under way.
@@ -98,7 +97,7 @@ func (l *lookups) answerFor(a *alias, servers []netip.AddrPort, name dnsname.Nam
 	id := lookupID{fmt.Sprint(servers), name.Key()}
 	x := l.byName[id]
 	if x == nil {
-		x = l.add(id, servers, name)
+		x = l.add(id, servers)
 	}
 	if x.answer != nil && x.asked.Before(notBefore) {
 		x.answer = nil
@@ -110,11 +109,11 @@ func (l *lookups) answerFor(a *alias, servers []netip.AddrPort, name dnsname.Nam
 	return x.answer
 }
 
-func (l *lookups) add(id lookupID, servers []netip.AddrPort, name dnsname.Name) *lookup {
+func (l *lookups) add(id lookupID, servers []netip.AddrPort) *lookup {
 	if l.resolvers[id.resolvers] == nil {
 		l.resolvers[id.resolvers] = &resolvers{servers: servers}
 	}
-	x := &lookup{knowledge: l.inherited[id], id: id, name: dnsname.Name(id.name), resolvers: l.resolvers[id.resolvers]}
+	x := &lookup{knowledge: l.inherited[id], id: id, resolvers: l.resolvers[id.resolvers]}
 	delete(l.inherited, id)
 	l.byName[id] = x
 	if x.answer == nil || time.Now().After(x.next) {
@@ -144,7 +143,7 @@ func (l *lookups) enqueue(x *lookup) {
 	x.timer = nil
 	l.workers.Go(func() {
 		if l.ctx.Err() == nil {
-			l.tell(l.finish(x, x.resolvers.ask(l.ctx, x.name)))
+			l.tell(l.finish(x, x.resolvers.ask(l.ctx, dnsname.Name(x.id.name))))
 			sleep(l.ctx, workersRest)
 		}
 	})
