@@ -39,6 +39,7 @@ func TestAnALIASFollowsARealResolver(t *testing.T) {
 	s.write("Corefile", "example:{PORT} {\nauthority db {\n"+storedOptions+"sign\nalias "+provider.address+"\n}\n}")
 	s.run().awaitStatus(1, "the ALIAS of example. keeps its last addresses, as the resolvers fail for www.cdn.")
 	s.expect("example A", "NOERROR aa\nan example. 60 A 192.0.2.2")
+	s.command("status example").expectLines(t, 1, "alias example. to www.cdn., asked again in")
 }
 
 func TestAnALIASReachesEachPeerByIXFR(t *testing.T) {
@@ -89,10 +90,12 @@ func TestTheToolsSeeAnALIAS(t *testing.T) {
 
 func TestMistakesWithTheOptionAlias(t *testing.T) {
 	t.Parallel()
+	serve(t, "alias 127.0.0.1:9\nallow_transfer net ::1", head).expectLog("alias: without storage")
 	signed := head + "@ ALIAS x.other.\n@ RRSIG SOA 13 1 300 20300101000000 20200101000000 1 example. AAEC\n"
 	for stanza, want := range map[string]string{
-		"db {\nalias dns.example.net\n}":   `"dns.example.net" is no IP address`,
-		"db {\nalias /etc/resolv.conf\n}":  `"/etc/resolv.conf" is no IP address`,
+		"db {\nalias dns.example.net\n}":   `"dns.example.net" is no resolver's address`,
+		"db {\nalias /etc/resolv.conf\n}":  `"/etc/resolv.conf" is no resolver's address`,
+		"db {\nalias 0.0.0.0\n}":           `"0.0.0.0" is no resolver's address`,
 		"{\nalias\nprimary 127.0.0.1:9\n}": "a secondary gets the addresses from its primary",
 		"db {\nalias\ndialect rfc882\n}":   "alias does not go with dialect rfc882",
 		"signed {\nalias\n}":               "an ALIAS would break the signatures of example.",

@@ -42,6 +42,9 @@ func detailsOf(z *control.Zone) string {
 	for _, primary := range d.Primaries {
 		f.add("primary", primaryText(primary))
 	}
+	for _, alias := range d.Aliases {
+		f.add("alias", aliasText(alias))
+	}
 	for _, key := range d.Keys {
 		f.add("key", keyText(key))
 	}
@@ -62,6 +65,20 @@ func detailsOf(z *control.Zone) string {
 		f.add("secondary", secondaryText(secondary))
 	}
 	return f.String()
+}
+
+func aliasText(a control.Alias) string {
+	text := a.Name + " to " + a.Target
+	if !a.Answered.IsZero() {
+		text += ", answered at " + timeText(a.Answered)
+	}
+	if !a.NextLookup.IsZero() {
+		text += ", asked again in " + spanText(max(0, time.Until(a.NextLookup)))
+	}
+	if a.Cause != "" {
+		text += "; it " + a.Cause
+	}
+	return text
 }
 
 func keyText(key control.Key) string {

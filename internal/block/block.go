@@ -144,7 +144,7 @@ func (b *Block) KeeperConfig() keeper.BlockConfig {
 		SecondariesHave: b.Sender.SecondariesHave,
 		Secondaries:     b.Sender.Secondaries,
 		Neighbours:      b.Stage.ZonesBelow(),
-		Listeners:       b.Stage.Addresses(),
+		AddressesFor:    b.Stage.AddressesFor,
 	}
 	described.Others, _ = config.ParseZones(b.Stage.Block.OthersZones()) // those plugins report their own mistakes
 	for _, s := range b.Stanzas {
@@ -170,6 +170,7 @@ func (b *Block) LogRemarks() {
 			b.Stage.WarnIfWeak(target.Key)
 		}
 		s.WarnIfNeverDirect()
+		s.WarnIfAliasesAreNotStored(b.Stage.Block.Uses("transfer"))
 	}
 }
 

@@ -12,8 +12,8 @@ func (s *Stanza) setAlias(args []string) error {
 	s.FollowsAliases = true
 	for _, arg := range args {
 		resolver, ok := parseServer(arg)
-		if !ok {
-			return fmt.Errorf("%q is no IP address; want those of resolvers, each with an optional port", arg)
+		if !ok || resolver.Addr().IsUnspecified() {
+			return fmt.Errorf("%q is no resolver's address; want IP addresses, each with an optional port", arg)
 		}
 		s.Resolvers = append(s.Resolvers, resolver)
 	}
@@ -29,4 +29,11 @@ func (s *Stanza) checkAlias() error {
 		return errors.New("alias does not go with dialect rfc882")
 	}
 	return nil
+}
+
+// WarnIfAliasesAreNotStored takes whether the server block has the transfer plugin.
+func (s *Stanza) WarnIfAliasesAreNotStored(hasTransferPlugin bool) {
+	if s.Resolvers != nil && s.Storage == "" && (hasTransferPlugin || s.TransferGrants != nil) {
+		s.warnf("alias: without storage, a start while the resolvers fail takes the addresses from the secondaries too")
+	}
 }

@@ -214,8 +214,20 @@ type Details struct {
 	UpdatedNames *int `json:"updated_names,omitempty"`
 	// LeftOut has a line for each of the first records that are left out.
 	LeftOut     []string    `json:"left_out,omitempty"`
+	Aliases     []Alias     `json:"aliases,omitempty"`
 	Primaries   []Primary   `json:"primaries,omitempty"`
 	Secondaries []Secondary `json:"secondaries,omitempty"`
+}
+
+// Alias is an ALIAS record that the server follows.
+type Alias struct {
+	Name   string `json:"name"`
+	Target string `json:"target"`
+	// Answered is when the resolvers last did, and NextLookup when they are asked again. Both are zero if they are not asked.
+	Answered   time.Time `json:"answered,omitzero"`
+	NextLookup time.Time `json:"next_lookup,omitzero"`
+	// Cause is empty if it has its target's addresses.
+	Cause string `json:"cause,omitempty"`
 }
 
 // Primary is a server that a secondary copies, as it was last asked.

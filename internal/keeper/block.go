@@ -43,8 +43,8 @@ func (k *Keeper) addBlock(config BlockConfig) error {
 		SecondariesHave: config.SecondariesHave, Secondaries: config.Secondaries,
 	})
 	b.followed = &alias.Block{
-		DB: config.DB, View: config.View, Sources: config.Sources, ZoneOf: b.ZoneOf,
-		Listeners: config.Listeners, Receives: config.Receives, Neighbours: config.Neighbours,
+		DB: config.DB, View: config.View, Sources: config.Sources, ZoneOf: b.ZoneOf, SourceOf: b.sourceOf,
+		AddressesFor: config.AddressesFor, Receives: config.Receives, Neighbours: config.Neighbours,
 	}
 	k.aliases.AddBlock(b.followed)
 	for number, src := range config.Sources {

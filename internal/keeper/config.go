@@ -19,6 +19,8 @@ type Config struct {
 	Context context.Context
 	Log     printable.Log
 	Blocks  []BlockConfig
+	// ViewsOfOtherPlugins has, by a domain's key, those in which another plugin answers for that.
+	ViewsOfOtherPlugins map[string][]string
 	// Reloaded is set if the keeper is for a server that is running already.
 	Reloaded bool
 	// OldProcessRuns is nil unless the process is to replace one that serves. It is false once that has ended.
@@ -36,8 +38,6 @@ type Config struct {
 type BlockConfig struct {
 	Sources []*life.Source
 	View    string
-	// Listeners are the addresses at which it takes queries.
-	Listeners []string
 	// Receives has the domains whose queries come to the block, and Others the zones of its other plugins.
 	Receives, Others []dnsname.Name
 	// Neighbours has the zones below those that server blocks without the plugin take away.
@@ -46,6 +46,8 @@ type BlockConfig struct {
 	DB *atomic.Pointer[zonedb.DB]
 	// Listing sees a database in which zones have come or gone, before the queries do.
 	Listing func(*zonedb.DB)
+	// AddressesFor returns those of the listeners at which a name's queries may come to the block.
+	AddressesFor func(dnsname.Name) []string
 	// WhyUnreachable returns "" for a zone that some query can come to.
 	WhyUnreachable func(origin dnsname.Name) string
 	// SecondariesHave reports whether all that are notified of a zone are known to have a serial, or a later one.

@@ -81,11 +81,11 @@ func newKeeper(config Config, previous *Keeper, isCheck bool) *Keeper {
 	ctx := cmp.Or(config.Context, context.Background())
 	if previous == nil {
 		k.roster, k.replicas = life.NewRoster(ctx, config.rosterOptions(isCheck), nil), replica.NewShared(ctx)
-		k.aliases = alias.New(k.roster, nil)
+		k.aliases = alias.New(k.roster, config.ViewsOfOtherPlugins, nil)
 		return k
 	}
 	k.roster, k.replicas = life.NewRoster(ctx, config.rosterOptions(isCheck), previous.roster), previous.replicas
-	k.aliases = alias.New(k.roster, previous.aliases)
+	k.aliases = alias.New(k.roster, config.ViewsOfOtherPlugins, previous.aliases)
 	for _, b := range previous.blocks {
 		k.wasAwaitingMembers = k.wasAwaitingMembers || b.awaitsMembers()
 		k.past.Pause(b.files, b.secondaries)

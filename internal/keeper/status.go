@@ -111,6 +111,9 @@ func (b *Block) Details(e *zonedb.Entry) *control.Details {
 	if z := b.ZoneOf(e); z != nil {
 		z.AddDetails(d, b.copyOf(e))
 	}
+	if e.Zone.MayHaveALIAS() {
+		d.Aliases = b.keeper.aliases.Describe(e)
+	}
 	if e.Zone != nil {
 		d.Keys = keysOf(e)
 	}

@@ -2,7 +2,6 @@ package masterfile
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/miekg/dns"
 
@@ -25,21 +24,4 @@ func (l *loader) checkALIAS(r record.Record) error {
 		return errors.New("the target of an ALIAS must be a host, not the root")
 	}
 	return nil
-}
-
-// settleALIAS leaves out the addresses beside ALIAS records. A copy of a served zone has such, and must load as a file.
-func (l *loader) settleALIAS(c *class, z *zone.Zone) *zone.Zone {
-	if !z.MayHaveALIAS() {
-		return z
-	}
-	for alias := range c.owners.all() {
-		if alias.rtype == record.TypeALIAS && z.Find(alias.name).HasAddress() {
-			l.warn(alias.at, fmt.Sprintf("the A and AAAA records of %s are left out, as its ALIAS gives it the target's", alias.name))
-		}
-	}
-	bare, err := z.WithALIASAddressesOf(nil)
-	if err != nil { // the server puts the target's in their place all the same
-		return z
-	}
-	return bare.Fold()
 }

@@ -148,6 +148,8 @@ func faultOfOwner(z *zone.Zone, owner note, c *class, servers map[string]bool) s
 				return fmt.Sprintf("%s is never served, as this DNAME redirects all names below the apex", hidden.Name())
 			}
 		}
+	case owner.rtype == record.TypeALIAS && outcome == zone.Found && node.HasAddress():
+		return fmt.Sprintf("the A and AAAA records of %s are served only until its ALIAS has resolved", owner.name)
 	case owner.rtype == dns.TypeSPF && !node.HasSenderPolicy():
 		return "nobody asks for the type SPF any more (RFC 7208 3.1); add a TXT record with the same text"
 	}

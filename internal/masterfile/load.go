@@ -294,7 +294,7 @@ func (l *loader) finish() *Result {
 			l.lintZone(l.classes[i], z)
 		}
 		if !l.Printed && !l.Hints {
-			result.Zones[i] = l.settleDigest(l.settleALIAS(l.classOf(z.Class(), 0), z))
+			result.Zones[i] = l.settleDigest(z)
 		}
 	}
 	slices.SortFunc(result.Zones, func(a, b *zone.Zone) int { return int(a.Class()) - int(b.Class()) })

@@ -144,6 +144,8 @@ func TestMessages(t *testing.T) {
 		"a APEXALIAS x.":                          "4: an APEXALIAS exists only inside a DNS provider; use NAME ALIAS TARGET with the option alias",
 		"a ALIAS .":                               "4: the target of an ALIAS must be a host",
 		"a ALIAS x.\na ANAME y.":                  "5: a.example.com. has two different ALIAS records",
+		"a ALIAS a":                               "4: warning: a.example.com. is an alias of itself",
+		"a ALIAS 192.0.2.1.":                      "4: warning: the ALIAS target 192.0.2.1. is an address",
 		"a CH ALIAS x.":                           "4: an ALIAS or ANAME record is for zones of class IN",
 		"a URL301 http://x":                       "4: a web redirect",
 		"a TXT “x y”":                             "4: typographic quotes",

@@ -99,7 +99,7 @@ func (l *loader) warnOfRecord(r record.Record, at zone.Position) (warned bool) {
 			l.saidExpired = true
 			l.warn(at, fmt.Sprintf("this signature expired on %s, and others may have; sign the zone again", time.Unix(int64(expiry), 0).UTC().Format(time.DateOnly)))
 		}
-	case dns.TypeCNAME, dns.TypeNS, dns.TypeMX, dns.TypeSRV:
+	case dns.TypeCNAME, dns.TypeNS, dns.TypeMX, dns.TypeSRV, record.TypeALIAS:
 		warned = warned || l.warnOfTarget(r, at)
 	}
 	return warned || l.warnIfDataHasNoHost(r, at)
@@ -143,7 +143,7 @@ func (l *loader) warnOfTarget(r record.Record, at zone.Position) bool {
 		return false
 	case l.isAnAddress(target):
 		l.warn(at, fmt.Sprintf("the %s target %s is an address, where a name is wanted; give the host a name with an A or AAAA record", record.TypeString(rtype), target))
-	case rtype == dns.TypeCNAME && target.Equal(r.Owner):
+	case (rtype == dns.TypeCNAME || rtype == record.TypeALIAS) && target.Equal(r.Owner):
 		l.warn(at, fmt.Sprintf("%s is an alias of itself", r.Owner))
 	case bytes.Contains(target.Label(), []byte("://")):
 		l.warn(at, fmt.Sprintf("the %s target %s is a URL, where a name is wanted; write the host's name alone, as DNS cannot redirect",

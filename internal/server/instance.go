@@ -115,6 +115,9 @@ func (in *Instance) keeperConfig(occasion Occasion) keeper.Config {
 	for _, b := range in.Blocks {
 		wanted.Blocks = append(wanted.Blocks, b.KeeperConfig())
 	}
+	if in.Blocks != nil {
+		wanted.ViewsOfOtherPlugins = in.Blocks[0].Stage.ViewsOfOtherPlugins()
+	}
 	return wanted
 }
 

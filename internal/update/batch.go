@@ -302,6 +302,8 @@ func (d draft) cureFor(change record.Record) string {
 	case change.Class != dns.ClassINET:
 	case change.Type == dns.TypeSOA && soa.data != nil:
 		return fmt.Sprintf(", which is %d", soaOf(soa).SOA().Serial)
+	case slices.ContainsFunc(d.sets, func(s set) bool { return areALIASAndAddress(s.rtype, change.Type) }):
+		return "; " + swapBySet
 	case soa.data == nil && slices.ContainsFunc(d.sets, func(s set) bool { return excludes(s.rtype, change.Type) }):
 		return "; first delete what the name has"
 	}

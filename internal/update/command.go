@@ -17,7 +17,7 @@ import (
 // Verb is what a command does.
 type Verb string
 
-// The verbs. Set replaces all records of the type.
+// The verbs. Set replaces all records of the type, and puts an ALIAS and addresses in each other's place.
 const (
 	Add    Verb = "add"
 	Set    Verb = "set"
@@ -41,8 +41,8 @@ func (c Command) Difference(z *zone.Zone) (zone.Difference, error) {
 		return zone.Difference{}, err
 	}
 	node, owner := z.Find(c.Name), c.Name
-	if node.IsFromALIAS(c.Type) {
-		return zone.Difference{}, fmt.Errorf("%s cannot be changed, as %s; change the ALIAS", c.subject(), onlyTargetsAddresses)
+	if node.IsFromALIAS(c.Type) && c.Verb != Set {
+		return zone.Difference{}, fmt.Errorf("%s cannot be changed so, as %s; %s", c.subject(), onlyTargetsAddresses, swapBySet)
 	}
 	held := dataSets(node)
 	if held != nil {
@@ -117,6 +117,8 @@ func (c Command) afterAddition(held []set, usualTTL uint32) ([]set, error) {
 	}
 	if c.Verb == Add {
 		next.data = slices.Clone(old.data)
+	} else { // in one step, so that the name is never without an address
+		held = slices.DeleteFunc(slices.Clone(held), func(s set) bool { return areALIASAndAddress(s.rtype, c.Type) })
 	}
 	for _, data := range c.Data {
 		r := c.recordOf(data)

@@ -64,7 +64,7 @@ func (e *Edits) Merge(file, before *zone.Zone) (m Merged, err error) {
 			m.Edits = append(m.Edits, stored...)
 		}
 	}
-	step, err := file.Apply(diff.removed, diff.added)
+	step, err := file.Apply(file.RemovalsFor(zone.Difference{Removed: diff.removed, Added: diff.added}), diff.added)
 	if m.Zone = step.To; err == nil && m.Zone.Worn() {
 		m.Zone = m.Zone.Fold()
 	}

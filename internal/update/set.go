@@ -86,13 +86,20 @@ func whyExcluded(a, b uint16) string {
 	switch {
 	case (a == dns.TypeCNAME) != (b == dns.TypeCNAME) && a != dns.TypeKEY && b != dns.TypeKEY:
 		return "a CNAME cannot stand beside other data"
-	case a == record.TypeALIAS && record.IsAddress(b), b == record.TypeALIAS && record.IsAddress(a):
+	case areALIASAndAddress(a, b):
 		return onlyTargetsAddresses
 	}
 	return ""
 }
 
-const onlyTargetsAddresses = "a name with an ALIAS has only the addresses of its target"
+func areALIASAndAddress(a, b uint16) bool {
+	return a == record.TypeALIAS && record.IsAddress(b) || b == record.TypeALIAS && record.IsAddress(a)
+}
+
+const (
+	onlyTargetsAddresses = "a name has either an ALIAS or addresses of its own"
+	swapBySet            = "set puts one in the place of the other"
+)
 
 // dataSets leaves out what a signer or an ALIAS has added.
 func dataSets(node zone.Node) (sets []set) {

@@ -30,14 +30,13 @@ func (z *Zone) ALIASNodes() iter.Seq[Node] {
 	}
 }
 
-// WithALIASAddressesOf returns a zone in which each name with an ALIAS has the addresses that it has in another.
-// For nil, those names have none.
-func (z *Zone) WithALIASAddressesOf(other *Zone) (*Zone, error) {
+// WithALIASAddresses returns a zone in which each name with an ALIAS has the sorted addresses that a function gives it.
+func (z *Zone) WithALIASAddresses(addressesOf func(Node) []netip.Addr) (*Zone, error) {
 	var d Difference
 	for node := range z.ALIASNodes() {
 		var addresses []netip.Addr
-		if other != nil && z.Standing(node) == Found {
-			addresses = other.Find(node.Name()).Addresses()
+		if z.Standing(node) == Found {
+			addresses = addressesOf(node)
 		}
 		d.Append(node.Readdress(addresses))
 	}
@@ -51,23 +50,26 @@ func (z *Zone) WithALIASAddressesOf(other *Zone) (*Zone, error) {
 	return step.To, err
 }
 
-// AddressesLostBy returns the records that must go with the ALIAS records which a change removes, and does not replace.
-func (z *Zone) AddressesLostBy(d Difference) (lost []record.Record) {
-	if !z.MayHaveALIAS() {
-		return nil
-	}
-	isReplaced := map[string]bool{}
+// RemovalsFor returns the records that a change takes from the zone. The addresses of an ALIAS go with it, and a name that
+// gets one keeps its addresses until that has brought others.
+func (z *Zone) RemovalsFor(d Difference) []record.Record {
+	getsALIAS := map[string]bool{}
 	for _, r := range d.Added {
 		if r.Type == record.TypeALIAS {
-			isReplaced[r.Owner.Key()] = true
+			getsALIAS[r.Owner.Key()] = true
 		}
 	}
+	var removed []record.Record
 	for _, r := range d.Removed {
-		if r.Type == record.TypeALIAS && !isReplaced[r.Owner.Key()] {
-			lost = append(lost, z.Find(r.Owner).addressRecords()...)
+		switch {
+		case record.IsAddress(r.Type) && len(getsALIAS) > 0 && getsALIAS[r.Owner.Key()]:
+		case r.Type == record.TypeALIAS && !getsALIAS[r.Owner.Key()]:
+			removed = append(append(removed, r), z.Find(r.Owner).AddressRecords()...)
+		default:
+			removed = append(removed, r)
 		}
 	}
-	return lost
+	return removed
 }
 
 // HasALIAS reports whether the name has such a record.
@@ -79,13 +81,14 @@ func (n Node) IsFromALIAS(rtype uint16) bool { return record.IsAddress(rtype) &&
 // IsHost reports whether the name has an address, or an ALIAS that is to bring some.
 func (n Node) IsHost() bool { return n.HasAddress() || n.HasALIAS() }
 
-func (n Node) addressRecords() []record.Record {
+// AddressRecords returns the A and AAAA records.
+func (n Node) AddressRecords() []record.Record {
 	return slices.AppendSeq(slices.Collect(n.Set(dns.TypeA).Records()), n.Set(dns.TypeAAAA).Records())
 }
 
 // Addresses returns those of a name of class IN, sorted.
 func (n Node) Addresses() (addresses []netip.Addr) {
-	for _, r := range n.addressRecords() {
+	for _, r := range n.AddressRecords() {
 		addresses = slices.AppendSeq(addresses, r.Addresses())
 	}
 	slices.SortFunc(addresses, netip.Addr.Compare)
@@ -94,7 +97,7 @@ func (n Node) Addresses() (addresses []netip.Addr) {
 
 // Readdress returns what gives a name just those addresses, with the TTL of its ALIAS. They must be sorted.
 func (n Node) Readdress(addresses []netip.Addr) (d Difference) {
-	alias, held := n.Set(record.TypeALIAS), n.addressRecords()
+	alias, held := n.Set(record.TypeALIAS), n.AddressRecords()
 	hasOtherTTL := func(r record.Record) bool { return r.TTL != alias.TTL }
 	if slices.Equal(addresses, n.Addresses()) && !slices.ContainsFunc(held, hasOtherTTL) {
 		return d

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
 
 	"github.com/authority/authority/internal/dnsname"
 )
@@ -85,6 +86,41 @@ func (t *Stage) Addresses() (addresses []string) {
 		}
 	}
 	return addresses
+}
+
+// AddressesFor is Addresses for the queries for one name, as each zone in a block's first line has its own port.
+func (t *Stage) AddressesFor(name dnsname.Name) (addresses []string) {
+	isOwn := func(r route) bool { return r.block == t.block }
+	for address, l := range t.in.listeners {
+		for _, routes := range l.routesAbove(name) {
+			if slices.ContainsFunc(routes, isOwn) {
+				addresses = append(addresses, address)
+				break
+			}
+		}
+	}
+	return addresses
+}
+
+// ViewsOfOtherPlugins returns, by a domain's key, the views of the whole Corefile in which another plugin answers for that.
+// It leaves out the root, which says nothing of what a plugin holds.
+func (t *Stage) ViewsOfOtherPlugins() map[string][]string {
+	views := map[string][]string{}
+	for index, b := range t.in.blocks {
+		if b.View() == "" {
+			continue
+		}
+		zones := slices.Concat(b.OthersZones(), b.SharedZones())
+		if t.in.stages[index] == nil {
+			zones = append(zones, plugin.OriginsFromArgsOrServerBlock(nil, b.Keys)...)
+		}
+		for _, zone := range zones {
+			if domain, err := dnsname.Parse(zone); err == nil && !domain.IsRoot() {
+				views[domain.Key()] = append(views[domain.Key()], b.View())
+			}
+		}
+	}
+	return views
 }
 
 // ListensAt reports whether the stage's own block gets what is sent to an address, as when all servers of a fleet have

@@ -1,6 +1,7 @@
 package alias
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/authority/authority/internal/contain"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/pace"
 	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/transport"
 	"github.com/authority/authority/internal/wire"
@@ -24,13 +26,14 @@ import (
 )
 
 const (
-	// patience is for one reply, and each resolver is asked so many rounds.
-	patience = 2 * time.Second
-	rounds   = 2
-	udpSize  = 1232
+	udpSize = 1232
 	// mostAddresses of one type is as many as BIND takes in a transfer.
 	mostAddresses = 100
 )
+
+// patience has the wait for a reply in each round through the resolvers. The first is short, so that a start can wait for
+// the second resolver.
+var patience = [...]time.Duration{time.Second, 3 * time.Second}
 
 var addressTypes = [...]uint16{dns.TypeA, dns.TypeAAAA}
 
@@ -39,6 +42,8 @@ type resolvers struct {
 	servers []netip.AddrPort
 	// first is the one that has answered last, so that one which is down does not delay each lookup.
 	first atomic.Int64
+	// workers are their own, so that resolvers which fail hold up no others.
+	workers *pace.Pool
 }
 
 // answer is what resolvers have said of a name.
@@ -50,7 +55,25 @@ type answer struct {
 	failed    []uint16
 	// err is why those have.
 	err error
+	// deniedBy is the resolver that has said that the name does not exist, if any.
+	deniedBy netip.AddrPort
+	// ttl is the least of the types that have not failed.
 	ttl time.Duration
+}
+
+// trouble is "" for a whole answer with addresses, and otherwise follows the word "as".
+func (a *answer) trouble(name dnsname.Name) string {
+	switch {
+	case len(a.failed) == 1:
+		return fmt.Sprintf("the resolvers fail for the %s records of %s: %v", record.TypeString(a.failed[0]), name, a.err)
+	case a.err != nil:
+		return fmt.Sprintf("the resolvers fail for %s: %v", name, a.err)
+	case a.addresses != nil:
+		return ""
+	case a.deniedBy.IsValid():
+		return fmt.Sprintf("%s says that %s does not exist", a.deniedBy, name)
+	}
+	return fmt.Sprintf("the resolvers say that %s has no A or AAAA record", name)
 }
 
 // over returns the addresses, with the last ones for the types that have failed.
@@ -78,35 +101,47 @@ func (r *resolvers) ask(ctx context.Context, name dnsname.Name) *answer {
 		})
 	}
 	asking.Wait()
-	whole := &answer{ttl: min(parts[0].ttl, parts[1].ttl)}
+	whole := &answer{ttl: longestPause}
 	for i, part := range parts {
-		whole.chain, whole.addresses = append(whole.chain, part.chain...), append(whole.addresses, part.addresses...)
 		if part.err != nil {
 			whole.failed, whole.err = append(whole.failed, addressTypes[i]), part.err
+			continue
 		}
+		whole.chain, whole.addresses = append(whole.chain, part.chain...), append(whole.addresses, part.addresses...)
+		whole.deniedBy, whole.ttl = cmp.Or(whole.deniedBy, part.deniedBy), min(whole.ttl, part.ttl)
 	}
 	return whole
 }
 
-// askFor returns the first resolver's answer that has one, or else an error that tells of each.
+// askFor returns the first answer that a resolver has, or else an error that tells of each.
+// That the name does not exist counts only if no other knows it, as a filter says so too.
 func (r *resolvers) askFor(ctx context.Context, q wire.Question) (answer, error) {
 	failures, first := make([]string, len(r.servers)), int(r.first.Load())
-	for try := range rounds * len(r.servers) {
-		i := (first + try) % len(r.servers)
-		a, err := askOne(ctx, r.servers[i], q)
-		if err == nil {
-			r.first.Store(int64(i))
-			return a, nil
+	for _, wait := range patience {
+		var denial *answer
+		for try := range r.servers {
+			i := (first + try) % len(r.servers)
+			switch a, err := askOne(ctx, r.servers[i], q, wait); {
+			case err != nil:
+				failures[i] = fmt.Sprintf("%s: %v", r.servers[i], err)
+			case a.deniedBy.IsValid():
+				denial = cmp.Or(denial, &a)
+			default:
+				r.first.Store(int64(i))
+				return a, nil
+			}
 		}
-		failures[i] = fmt.Sprintf("%s: %v", r.servers[i], err)
+		if denial != nil {
+			return *denial, nil
+		}
 	}
 	return answer{}, errors.New(strings.Join(failures, "; "))
 }
 
-func askOne(ctx context.Context, server netip.AddrPort, q wire.Question) (answer, error) {
-	reply, err := exchange(ctx, "udp", server, q)
+func askOne(ctx context.Context, server netip.AddrPort, q wire.Question, wait time.Duration) (answer, error) {
+	reply, err := exchange(ctx, "udp", server, q, wait)
 	if err == nil && reply.Flags&wire.TC != 0 {
-		reply, err = exchange(ctx, "tcp", server, q)
+		reply, err = exchange(ctx, "tcp", server, q, wait)
 	}
 	if failure, ok := errors.AsType[*net.OpError](err); ok { // its text has a port that differs each time
 		err = failure.Err
@@ -114,13 +149,17 @@ func askOne(ctx context.Context, server netip.AddrPort, q wire.Question) (answer
 	if err != nil {
 		return answer{}, err
 	}
-	return read(reply, q)
+	a, err := read(reply, q)
+	if a.addresses == nil && reply.Rcode() == dns.RcodeNameError {
+		a.deniedBy = server
+	}
+	return a, err
 }
 
 var errNoReply = errors.New("there is no reply")
 
-func exchange(ctx context.Context, network string, server netip.AddrPort, q wire.Question) (*wire.Message, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, errNoReply)
+func exchange(ctx context.Context, network string, server netip.AddrPort, q wire.Question, wait time.Duration) (*wire.Message, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, wait, errNoReply)
 	defer cancel()
 	packet, err := new(dns.Msg).SetQuestion(q.Name.String(), q.Type).SetEdns0(udpSize, false).Pack()
 	if err != nil {
@@ -152,6 +191,9 @@ func read(reply *wire.Message, q wire.Question) (a answer, err error) {
 		if is(q.Type)(r) {
 			a.addresses, seconds = slices.AppendSeq(a.addresses, r.Addresses()), min(seconds, r.TTL)
 		}
+	}
+	if slices.ContainsFunc(a.addresses, netip.Addr.IsUnspecified) {
+		return answer{}, errors.New("it answered with an address of zeros, as a filter does")
 	}
 	if a.addresses == nil {
 		if seconds, err = readDenial(reply, a.chain != nil, seconds); err != nil {

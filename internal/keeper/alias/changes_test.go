@@ -2,6 +2,7 @@ package alias_test
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -42,8 +43,8 @@ func TestANameKeepsItsAddressesUntilItsNewTargetResolves(t *testing.T) {
 		w.start(block(".", stanza("example", asking)))
 		w.edit("db.example", "@ 120 ALIAS cdn.net.\n@ A 192.0.2.66")
 		testkit.Expect(t, w.ask("example A"), "NOERROR aa\nan example. 120 A 192.0.2.9")
-		if w.countLogged("db.example:4: warning: the A and AAAA records of example. are left out") != 1 {
-			t.Error("the address beside the ALIAS is left out in silence")
+		if w.countLogged("db.example:4: warning: the A and AAAA records of example. are served only until") != 1 {
+			t.Error("the address beside the ALIAS is replaced in silence")
 		}
 		w.mend(resolver)
 		time.Sleep(time.Minute)
@@ -107,6 +108,8 @@ func TestTheHistoryHasTheAliasAndNotItsAddresses(t *testing.T) {
 		w.host("cdn.net", 60, "192.0.2.3")
 		undo := control.Request{Command: control.Undo, Zones: []string{"example"}}
 		w.command(undo)
+		w.expect("www.example", "192.0.2.2") // until the resolvers have answered
+		time.Sleep(time.Second)
 		w.expect("www.example", "192.0.2.3")
 		w.command(undo)
 		w.expect("www.example", "192.0.2.2")
@@ -121,8 +124,8 @@ func TestCommandsChangeTheAliasAndNotItsAddresses(t *testing.T) {
 		corefile := block(".", stanza("example", "alias", storing))
 		w.start(corefile)
 		for line, want := range map[string]string{
-			"add mail.example A 192.0.2.9": "change the ALIAS", "delete mail.example A": "change the ALIAS",
-			"add a.example ALIAS b.example.": "first delete what the name has", "add mail.example ALIAS b.example.": "only one",
+			"add mail.example A 192.0.2.9": "set puts one", "delete mail.example A": "either an ALIAS or addresses",
+			"add a.example ALIAS b.example.": "set puts one", "add mail.example ALIAS b.example.": "only one",
 		} {
 			_, err := w.change(line)
 			testkit.Contains(t, fmt.Sprint(err), want)
@@ -192,5 +195,61 @@ func TestAnUpgradeGoesOnWithTheAddresses(t *testing.T) {
 		if w.expectCause(""); w.serial() <= serial {
 			t.Errorf("the serial goes from %d to %d", serial, w.serial())
 		}
+	})
+}
+
+func TestSetSwapsAnALIASAndAddresses(t *testing.T) {
+	inWorld(t, testkit.Files{"db.example": "@ A 192.0.2.9\n@ AAAA 2001:db8::9"}, func(w *world) {
+		corefile := block(".", stanza("example", asking, storing))
+		w.host("cdn.net", 60, "192.0.2.1")
+		w.reply(resolver, "")
+		w.start(corefile)
+		w.mustChange("set example ALIAS cdn.net.")
+		w.expect("example", "192.0.2.9 2001:db8::9")
+		w.mend(resolver)
+		time.Sleep(time.Minute)
+		w.start(corefile)
+		w.expect("example", "192.0.2.1")
+		w.mustChange("set example A 192.0.2.8")
+		w.expect("example", "192.0.2.8")
+		w.start(corefile)
+		w.expect("example", "192.0.2.8")
+	})
+}
+
+// A secondary's copy has both, and becomes the file of a new primary.
+func TestTheAddressesInTheFileStandInUntilTheFirstAnswer(t *testing.T) {
+	const copied = "www ALIAS cdn.net.\nwww A 192.0.2.9\n"
+	inWorld(t, testkit.Files{"db.example": copied}, func(w *world) {
+		corefile := block(".", stanza("example", asking, storing))
+		w.reply(resolver, "")
+		w.start(corefile)
+		w.expect("www.example", "192.0.2.9")
+		w.reply(resolver, "NXDOMAIN ra")
+		time.Sleep(time.Minute)
+		w.expect("www.example", "SERVFAIL")
+		w.reply(resolver, "")
+		w.write("db.example", copied+"note TXT new")
+		w.start(corefile)
+		w.expect("www.example", "SERVFAIL")
+
+		w.mustChange("delete www.example")
+		w.mustChange("add www.example CNAME cdn.net.")
+		w.start(corefile)
+		w.expect("www.example", "cdn.net.")
+	})
+}
+
+func TestTheAddressesDoNotWaitForAnEditThatWaitsForTheStorage(t *testing.T) {
+	inWorld(t, toTheCDN, func(w *world) {
+		w.host("cdn.net", 60, "192.0.2.1")
+		w.start(block(".", stanza("example", asking, storing)))
+		testkit.Check(t, os.RemoveAll(w.inDir("~/data")))
+		testkit.Files{"data": "is no directory"}.Write(t, w.dir)
+		w.edit("db.example", "@ 120 ALIAS cdn.net.\nnew A 192.0.2.9")
+		w.host("cdn.net", 60, "192.0.2.2")
+		time.Sleep(2 * time.Minute)
+		w.expect("new.example", "NXDOMAIN")
+		w.expect("example", "192.0.2.2")
 	})
 }

@@ -7,7 +7,6 @@ package alias
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,9 +19,7 @@ import (
 	"github.com/authority/authority/internal/keeper/life"
 	"github.com/authority/authority/internal/keeper/publish"
 	"github.com/authority/authority/internal/pace"
-	"github.com/authority/authority/internal/record"
 	"github.com/authority/authority/internal/throttle"
-	"github.com/authority/authority/internal/zone"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -31,11 +28,13 @@ type Block struct {
 	DB      *atomic.Pointer[zonedb.DB]
 	View    string
 	Sources []*life.Source
-	// Listeners are its addresses. It Receives the queries for some domains, but for those that Neighbours take away.
-	Listeners            []string
+	// It Receives the queries for some domains, but for those that Neighbours take away.
 	Receives, Neighbours []dnsname.Name
-	// ZoneOf returns the zone that an entry is from, or nil.
-	ZoneOf func(*zonedb.Entry) *life.Zone
+	// AddressesFor returns those of the listeners at which a name's queries may come to it.
+	AddressesFor func(dnsname.Name) []string
+	// ZoneOf returns the zone that an entry is from, or nil, and SourceOf names its file or primaries.
+	ZoneOf   func(*zonedb.Entry) *life.Zone
+	SourceOf func(*zonedb.Entry) string
 }
 
 // Follower has the ALIAS records of one Corefile. Without any, it has no goroutine and takes no lock.
@@ -43,7 +42,9 @@ type Follower struct {
 	roster *life.Roster
 	// byDomain has the blocks that receive each, by its key. It is fixed once the follower is started.
 	byDomain map[string][]*Block
-	lookups  *lookups
+	// viewsOfOthers has, by a domain's key, the views in which another plugin answers for that.
+	viewsOfOthers map[string][]string
+	lookups       *lookups
 	// troubles and endings are bounded, as one resolver may fail for all zones.
 	troubles, endings *throttle.Logger
 	// isNeeded is set once any zone has had such a record.
@@ -68,36 +69,6 @@ type inbox struct {
 	due  aliasSet
 }
 
-type holderID struct {
-	policy *zonedb.Policy
-	origin string
-}
-
-// holder is a zone with ALIAS records, as one block serves it.
-type holder struct {
-	block *Block
-	entry *zonedb.Entry
-	// aliases is by the name's key.
-	aliases map[string]*alias
-	// troubled has those with trouble, and awaited those that are worth a moment's wait.
-	troubled, awaited aliasSet
-	// resolutions wait for a worker, which isBeingHanded tells of.
-	resolutions   map[*alias]life.Resolution
-	isBeingHanded bool
-}
-
-// alias is a name with an ALIAS record.
-type alias struct {
-	// holder is nil once the record has gone.
-	holder *holder
-	name   dnsname.Name
-	// isHanded is set while the zone has been handed addresses that it does not serve yet.
-	isHanded bool
-	// hurriedAt is when an operator has last asked for a new lookup.
-	hurriedAt time.Time
-	trouble   trouble
-}
-
 // aliasSet may be nil.
 type aliasSet map[*alias]bool
 
@@ -114,10 +85,12 @@ func (s *aliasSet) addAll(others aliasSet) {
 	}
 }
 
-// New returns a follower that does nothing until Start. It knows what the resolvers have told the previous one, which may be nil.
-func New(roster *life.Roster, previous *Follower) *Follower {
+// New returns a follower that does nothing until Start. It takes the views in which other plugins answer, by a domain's key.
+// It knows what the resolvers have told the previous one, which may be nil.
+func New(roster *life.Roster, viewsOfOthers map[string][]string, previous *Follower) *Follower {
 	f := &Follower{
-		roster: roster, byDomain: map[string][]*Block{}, holders: map[holderID]*holder{}, dependents: map[string]aliasSet{},
+		roster: roster, viewsOfOthers: viewsOfOthers, byDomain: map[string][]*Block{},
+		holders: map[holderID]*holder{}, dependents: map[string]aliasSet{},
 		workers: map[string]*pace.Pool{}, troubles: throttle.New(roster.Log.Warning), endings: throttle.New(roster.Log.Info),
 	}
 	f.lookups = newLookups(roster.Context, func(wantedBy aliasSet) { f.enqueue(func(in *inbox) { in.due.addAll(wantedBy) }) })
@@ -176,7 +149,7 @@ func (f *Follower) enqueue(add func(*inbox)) {
 	}
 }
 
-// run takes a tenth of the time at most, however many aliases lead into a zone that updates keep changing.
+// run rests after each pass, for nine times as long but a second at most, as updates may keep changing a target's zone.
 func (f *Follower) run() {
 	for f.staysRunning() {
 		began := time.Now()
@@ -246,7 +219,7 @@ func (f *Follower) takeOne(b *Block, n publish.News, due *aliasSet) {
 	h := f.holders[id]
 	switch {
 	case hasAliases(n.Next) && h == nil:
-		h = &holder{block: b, aliases: map[string]*alias{}}
+		h = &holder{block: b, entry: n.Old, aliases: map[string]*alias{}}
 		f.holders[id] = h
 		h.take(e, nil, due)
 	case hasAliases(n.Next):
@@ -259,96 +232,10 @@ func (f *Follower) takeOne(b *Block, n publish.News, due *aliasSet) {
 	}
 }
 
-func idOf(e *zonedb.Entry) holderID { return holderID{e.Policy, e.Origin.Key()} }
-
 func (f *Follower) dependOn(origin dnsname.Name, a *alias) {
 	dependents := f.dependents[origin.Key()]
 	dependents.add(a)
 	f.dependents[origin.Key()] = dependents
-}
-
-// take goes on to a version that differs at some names or, for nil, anywhere. The aliases there become due.
-func (h *holder) take(e *zonedb.Entry, names []dnsname.Name, due *aliasSet) {
-	h.entry = e
-	if names == nil {
-		for _, a := range h.aliases {
-			names = append(names, a.name)
-		}
-		for node := range e.Zone.ALIASNodes() {
-			names = append(names, node.Name())
-		}
-	}
-	for _, name := range names {
-		switch a, hasALIAS := h.aliases[name.Key()], e.Zone.Find(name).HasALIAS(); {
-		case a == nil && hasALIAS:
-			a = &alias{holder: h, name: slices.Clone(name)}
-			h.aliases[name.Key()] = a
-			h.awaited.add(a)
-			due.add(a)
-		case hasALIAS:
-			due.add(a)
-		case a != nil:
-			h.drop(a)
-		}
-	}
-}
-
-func (h *holder) drop(a *alias) {
-	a.holder = nil
-	delete(h.aliases, a.name.Key())
-	delete(h.troubled, a)
-	delete(h.awaited, a)
-}
-
-// review judges an alias, and hands its zone the result unless that has it.
-func (f *Follower) review(a *alias) {
-	h := a.holder
-	node := h.entry.Zone.Find(a.name)
-	target, v := node.Set(record.TypeALIAS).First().Target(), new(verdict)
-	if h.entry.Zone.Standing(node) == zone.Found { // or else no query comes to the name
-		v = f.judge(a, target)
-	}
-	addresses := v.over(node.Addresses())
-	f.noteTrouble(a, v, addresses)
-	wasHanded := a.isHanded // so the zone may still be about to take other addresses
-	if a.isHanded = !node.Readdress(addresses).IsEmpty(); a.isHanded || wasHanded {
-		f.hand(a, life.Resolution{Owner: a.name, Target: slices.Clone(target), Addresses: addresses})
-	}
-	if isWorthWaiting := v.isPassing && (addresses == nil || !a.hurriedAt.IsZero()); !isWorthWaiting && !a.isHanded {
-		delete(h.awaited, a)
-	}
-}
-
-// hand does not wait for the zone. Each storage has its own workers, so that a disk which hangs holds up no other.
-func (f *Follower) hand(a *alias, r life.Resolution) {
-	const zonesAtOnce = 16
-	h := a.holder
-	if h.resolutions == nil {
-		h.resolutions = map[*alias]life.Resolution{}
-	}
-	h.resolutions[a] = r
-	if h.isBeingHanded {
-		return
-	}
-	h.isBeingHanded = true
-	storage := h.block.Sources[h.entry.Policy.Number].Storage
-	if f.workers[storage] == nil {
-		f.workers[storage] = pace.NewPool(zonesAtOnce)
-	}
-	f.workers[storage].Go(func() {
-		for z, all := f.takeResolutions(h); all != nil; z, all = f.takeResolutions(h) {
-			f.roster.Resolve(z, maps.Values(all))
-		}
-	})
-}
-
-// takeResolutions waits for the end of a pass, so that a zone makes one version of all that has come of it.
-func (f *Follower) takeResolutions(h *holder) (_ *life.Zone, taken map[*alias]life.Resolution) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	taken, h.resolutions = h.resolutions, nil
-	h.isBeingHanded = taken != nil
-	return h.block.ZoneOf(h.entry), taken
 }
 
 // Forget lets go of all zones, once the roster is closed.

@@ -104,11 +104,13 @@ func TestEachViewFollowsItsOwnTarget(t *testing.T) {
 func TestANameOfAnotherViewIsNeverPublished(t *testing.T) {
 	outside := stanza("example", asking, storing)
 	for layout, corefile := range map[string]string{
-		"view":           block(".", insideView, stanza("corp")) + block(".", outside),
-		"own block":      block("corp", insideView, stanza("corp")) + block("example", outside),
-		"other port":     block(".:5353", stanza("corp")) + block(".", outside),
-		"shared zone":    block(".:5353", stanza("corp"), outside) + block(".", outside),
-		"wider listener": block("corp:5353", stanza("corp")) + block("example:5353 example:53", outside),
+		"zone's own port": block("corp:5353 other:53", stanza("corp")) + block("example", outside),
+		"other plugin":    block("corp", insideView, "acl") + block(".", outside),
+		"view":            block(".", insideView, stanza("corp")) + block(".", outside),
+		"own block":       block("corp", insideView, stanza("corp")) + block("example", outside),
+		"other port":      block(".:5353", stanza("corp")) + block(".", outside),
+		"shared zone":     block(".:5353", stanza("corp"), outside) + block(".", outside),
+		"wider listener":  block("corp:5353", stanza("corp")) + block("example:5353 example:53", outside),
 	} {
 		files := testkit.Files{"db.example": "@ ALIAS db.corp.\nvia ALIAS bait.net.", "db.corp": "db A 10.0.0.80"}
 		t.Run(layout, func(t *testing.T) {
@@ -152,8 +154,18 @@ func TestBlocksThatShareAZoneMustAgree(t *testing.T) {
 		w.start(block(".:5353", shared, stanza("two")) + block(".", shared, stanza("two")))
 		w.expect("example", "192.0.2.1")
 		w.reload(block(".:5353", shared, "authority ~/inner two") + block(".", shared, stanza("two")))
-		time.Sleep(5 * time.Second)
-		w.expect("example", "192.0.2.1")
+		w.expect("example", "SERVFAIL")
 		w.expectCause("the server blocks that share the zone differ on web.two.")
+	})
+}
+
+func TestAChainIsFollowedByTheResolversOfItsLastAlias(t *testing.T) {
+	inWorld(t, testkit.Files{"db.example": "@ ALIAS web.two.", "db.two": "web ALIAS cdn.net."}, func(w *world) {
+		w.host("cdn.net", 60, "192.0.2.1")
+		w.start(block(".", stanza("example", "alias"), stanza("two", asking)))
+		w.expect("example", "192.0.2.1")
+		w.reply(resolver, "NXDOMAIN ra")
+		time.Sleep(2 * time.Minute)
+		w.expect("example", "SERVFAIL")
 	})
 }

@@ -18,23 +18,28 @@ const (
 	longestPause  = time.Hour
 	// longestDamping is the lower bound for a name whose addresses differ at each lookup.
 	longestDamping = 5 * time.Minute
-	// So many names are looked up at once, and each of those places then rests. That is at most 320 names a second.
+	// So many names are asked of the same resolvers at once, and each worker then rests. That is at most 320 a second.
 	mostWorkers = 16
 	workersRest = 50 * time.Millisecond
+	// gathering is how long an answer waits for others, so that a zone makes one version of them.
+	gathering = 250 * time.Millisecond
 )
+
+var retries = pace.Backoff{First: shortestPause, Longest: 2 * time.Minute}
 
 // lookups keeps the answers for outside names fresh, for as long as an alias wants them.
 type lookups struct {
 	ctx context.Context
 	// tell gets the aliases that have wanted a name since its last answer, once it has a new one.
-	tell    func(aliasSet)
-	workers *pace.Pool
+	tell func(aliasSet)
 
 	mu     sync.Mutex
 	byName map[lookupID]*lookup
 	// inherited has what the Corefile before has known, until it is wanted.
 	inherited map[lookupID]knowledge
 	resolvers map[string]*resolvers
+	// answered has the aliases that are yet to be told.
+	answered aliasSet
 }
 
 // lookupID has a list of resolvers as text, and a name's key.
@@ -54,9 +59,12 @@ type knowledge struct {
 	// answer is nil while a first or hurried one is awaited. It has come at asked, and another is due at next.
 	answer      *answer
 	asked, next time.Time
-	// addresses are the last that were known of each type. floor is the lower bound of the pause.
+	// answered is when the last has come that did not fail.
+	answered time.Time
+	// addresses are the last that were known of each type.
 	addresses []netip.Addr
-	floor     time.Duration
+	// floor is the lower bound of the pause, and retry the pause after the last failure, or zero.
+	floor, retry time.Duration
 }
 
 // take notes an answer. The more often the addresses change, the longer is the pause, so that a target which rotates them
@@ -68,15 +76,18 @@ func (k *knowledge) take(a *answer, now time.Time) {
 	} else {
 		k.floor = max(k.floor*3/4, shortestPause)
 	}
-	ttl := min(a.ttl+time.Second, longestPause) // a moment earlier, a cache would still have the same
-	k.answer, k.addresses, k.asked, k.next = a, addresses, now, now.Add(max(ttl, k.floor))
+	pause := min(a.ttl+time.Second, longestPause) // a moment earlier, a cache would still have the same
+	if a.err == nil {
+		k.answered, k.retry = now, 0
+	} else {
+		k.retry = retries.After(k.retry)
+		pause = min(pause, k.retry)
+	}
+	k.answer, k.addresses, k.asked, k.next = a, addresses, now, now.Add(max(pause, k.floor))
 }
 
 func newLookups(ctx context.Context, tell func(aliasSet)) *lookups {
-	return &lookups{
-		ctx: ctx, tell: tell, workers: pace.NewPool(mostWorkers),
-		byName: map[lookupID]*lookup{}, resolvers: map[string]*resolvers{},
-	}
+	return &lookups{ctx: ctx, tell: tell, byName: map[lookupID]*lookup{}, resolvers: map[string]*resolvers{}}
 }
 
 // inherit spares a reload of the Corefile the asking for all names again.
@@ -89,9 +100,9 @@ func (l *lookups) inherit(previous *lookups) {
 	}
 }
 
-// answerFor returns nil if that is still awaited. The alias is told of the next one.
-// An answer from before notBefore, which may be zero, is asked for anew.
-func (l *lookups) answerFor(a *alias, servers []netip.AddrPort, name dnsname.Name, notBefore time.Time) *answer {
+// want returns what is known of a name, and has the alias told of the next answer. One that is older than an operator
+// wants is asked for anew.
+func (l *lookups) want(a *alias, servers []netip.AddrPort, name dnsname.Name) knowledge {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	id := lookupID{fmt.Sprint(servers), name.Key()}
@@ -99,19 +110,19 @@ func (l *lookups) answerFor(a *alias, servers []netip.AddrPort, name dnsname.Nam
 	if x == nil {
 		x = l.add(id, servers)
 	}
-	if x.answer != nil && x.asked.Before(notBefore) {
+	if x.answer != nil && x.asked.Before(a.hurriedAt) {
 		x.answer = nil
 		if x.timer != nil && x.timer.Stop() {
 			l.enqueue(x)
 		}
 	}
 	x.wantedBy.add(a)
-	return x.answer
+	return x.knowledge
 }
 
 func (l *lookups) add(id lookupID, servers []netip.AddrPort) *lookup {
 	if l.resolvers[id.resolvers] == nil {
-		l.resolvers[id.resolvers] = &resolvers{servers: servers}
+		l.resolvers[id.resolvers] = &resolvers{servers: servers, workers: pace.NewPool(mostWorkers)}
 	}
 	x := &lookup{knowledge: l.inherited[id], id: id, resolvers: l.resolvers[id.resolvers]}
 	delete(l.inherited, id)
@@ -141,25 +152,34 @@ func (l *lookups) schedule(x *lookup) {
 // enqueue needs l.mu.
 func (l *lookups) enqueue(x *lookup) {
 	x.timer = nil
-	l.workers.Go(func() {
+	x.resolvers.workers.Go(func() {
 		if l.ctx.Err() == nil {
-			l.tell(l.finish(x, x.resolvers.ask(l.ctx, dnsname.Name(x.id.name))))
+			l.finish(x, x.resolvers.ask(l.ctx, dnsname.Name(x.id.name)))
 			sleep(l.ctx, workersRest)
 		}
 	})
 }
 
-// finish returns the aliases that have wanted the answer.
-func (l *lookups) finish(x *lookup, a *answer) (wantedBy aliasSet) {
+func (l *lookups) finish(x *lookup, a *answer) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.ctx.Err() != nil { // which is no failure of the resolvers'
-		return nil
+		return
 	}
 	x.take(a, time.Now())
 	l.schedule(x)
-	wantedBy, x.wantedBy = x.wantedBy, nil
-	return wantedBy
+	if l.answered == nil {
+		time.AfterFunc(gathering, func() { l.tell(l.takeAnswered()) })
+	}
+	l.answered.addAll(x.wantedBy)
+	x.wantedBy = nil
+}
+
+func (l *lookups) takeAnswered() (taken aliasSet) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	taken, l.answered = l.answered, nil
+	return taken
 }
 
 // forget lets go of all, once the context has ended.

@@ -1,12 +1,16 @@
 package alias
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/authority/authority/internal/control"
 	"github.com/authority/authority/internal/dnsname"
+	"github.com/authority/authority/internal/printable"
 	"github.com/authority/authority/internal/zonedb"
 )
 
@@ -14,12 +18,13 @@ import (
 
 const (
 	// longestWait is for a start, a reload or a command. grace is how long passing trouble goes untold.
-	longestWait = 2 * time.Second
+	longestWait = 3 * time.Second
 	grace       = 5 * time.Second
 )
 
 // trouble is zero for an alias that has its target's addresses.
 type trouble struct {
+	// cause follows the alias as its subject.
 	cause string
 	// shownFrom is when the status begins to tell of it.
 	shownFrom time.Time
@@ -29,25 +34,32 @@ type trouble struct {
 // noteTrouble logs trouble once, and its end. Trouble that may pass does not take the place of any that is known.
 func (f *Follower) noteTrouble(a *alias, v *verdict, addresses []netip.Addr) {
 	h, before := a.holder, a.trouble
-	about := fmt.Sprintf("Zone %s: ", h.entry.Origin)
+	if v.trouble == "" && before.cause == "" {
+		return
+	}
+	subject := fmt.Sprintf("Zone %s: the ALIAS of %s", h.entry.Origin, a.name)
+	if h.block.View != "" {
+		subject += " in the view " + h.block.View
+	}
 	if v.trouble == "" {
 		if before.isLogged {
-			f.endings.Log(fmt.Sprintf("%sthe ALIAS of %s follows its target again", about, a.name))
+			f.endings.Log(subject + " follows its target again")
 		}
 		a.trouble = trouble{}
 		delete(h.troubled, a)
 		return
 	}
-	outcome := "keeps its last addresses"
+	cause := "keeps its last addresses, as " + v.trouble
 	if addresses == nil {
-		outcome = "has no address"
+		cause = "has no address, as " + v.trouble
+	} else if len(v.failed) == 1 {
+		cause = "is only partly followed, as " + v.trouble
 	}
-	cause := fmt.Sprintf("the ALIAS of %s %s, as %s", a.name, outcome, v.trouble)
 	h.troubled.add(a)
 	switch {
 	case !v.isPassing:
 		if a.trouble = (trouble{cause: cause, isLogged: true}); cause != before.cause {
-			f.troubles.Log(about + cause)
+			f.troubles.Log(subject + " " + cause)
 		}
 	case before.cause == "":
 		a.trouble = trouble{cause: cause, shownFrom: time.Now().Add(grace)}
@@ -76,11 +88,33 @@ func (f *Follower) Trouble(e *zonedb.Entry) string {
 	if shown == nil {
 		return ""
 	}
-	cause := slices.MinFunc(shown, func(a, b *alias) int { return dnsname.Compare(a.name, b.name) }).trouble.cause
+	first := slices.MinFunc(shown, compareNames)
+	cause := fmt.Sprintf("the ALIAS of %s %s", first.name, first.trouble.cause)
 	if len(shown) > 1 {
 		cause += fmt.Sprintf("; %d more ALIAS record(s) have trouble", len(shown)-1)
 	}
 	return cause
+}
+
+func compareNames(a, b *alias) int { return dnsname.Compare(a.name, b.name) }
+
+// Describe returns the first aliases of an entry's zone, those with trouble before the others.
+func (f *Follower) Describe(e *zonedb.Entry) (described []control.Alias) {
+	const most = 100
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	h := cmp.Or(f.holders[idOf(e)], new(holder))
+	all := slices.SortedFunc(maps.Values(h.aliases), compareNames)
+	all = slices.Concat(slices.SortedFunc(maps.Keys(h.troubled), compareNames),
+		slices.DeleteFunc(all, func(a *alias) bool { return h.troubled[a] }))
+	for _, a := range all[:min(len(all), most)] {
+		known := cmp.Or(f.judge(a).lookup, new(knowledge))
+		described = append(described, control.Alias{
+			Name: a.name.String(), Target: a.target.String(), Cause: printable.String(a.trouble.cause),
+			Answered: known.answered, NextLookup: known.next,
+		})
+	}
+	return described
 }
 
 // Await gives the aliases a moment to get their first addresses, so that no client or secondary need see them without.

@@ -156,14 +156,18 @@ func TestAnAliasThatHasNeverResolvedIsNoNameWithoutAddresses(t *testing.T) {
 }
 
 func TestATargetThatIsGoneTakesItsAddressesAlong(t *testing.T) {
-	for _, denial := range []string{"NXDOMAIN ra | ns net. 60 SOA . . 1 1 1 1 60", "NOERROR ra", "NXDOMAIN aa"} {
+	for denial, cause := range map[string]string{
+		"NXDOMAIN ra | ns net. 60 SOA . . 1 1 1 1 60": "203.0.113.53:53 says that cdn.net. does not exist",
+		"NXDOMAIN aa": "203.0.113.53:53 says that cdn.net. does not exist",
+		"NOERROR ra":  "the resolvers say that cdn.net. has no A or AAAA record",
+	} {
 		inWorld(t, toTheCDN, func(w *world) {
 			w.host("cdn.net", 60, "192.0.2.1")
 			w.start(block(".", stanza("example", asking)))
 			w.reply(resolver, denial)
 			time.Sleep(62 * time.Second)
 			w.expect("example", "SERVFAIL")
-			w.expectCause("has no address, as the resolvers say that cdn.net. has none")
+			w.expectCause("has no address, as " + cause)
 		})
 	}
 }
@@ -177,7 +181,18 @@ func TestOneTypeMayFailAlone(t *testing.T) {
 		w.reply("cdn.net AAAA", "")
 		time.Sleep(2 * time.Minute)
 		w.expect("example", "192.0.2.2 2001:db8::1")
-		w.expectCause("the resolvers fail for the AAAA records of cdn.net.")
+		w.expectCause("is only partly followed, as the resolvers fail for the AAAA records of cdn.net.")
+
+		// Those of another target do not stay.
+		w.host("new.net", 3600, "192.0.2.3")
+		w.reply("new.net AAAA", "")
+		w.edit("db.example", "@ ALIAS new.net.")
+		w.takeAsked()
+		time.Sleep(time.Hour)
+		w.expect("example", "192.0.2.3")
+		if asked := len(w.takeAsked()); asked > 35 {
+			t.Errorf("a failure is tried %d times in an hour", asked)
+		}
 	})
 }
 
@@ -219,7 +234,9 @@ func TestManyTargetsAreAskedAtABoundedRate(t *testing.T) {
 		}
 		time.Sleep(5 * time.Second)
 		w.expect("h2000.example", "192.0.2.1")
-		w.expectCause("")
+		if w.expectCause(""); w.countLogged("with serial") > 60 {
+			t.Errorf("that has made %d versions", w.countLogged("with serial"))
+		}
 	})
 }
 
@@ -227,7 +244,7 @@ func TestWithoutResolversNobodyIsAsked(t *testing.T) {
 	inWorld(t, toTheCDN, func(w *world) {
 		w.start(block(".", stanza("example", "alias")))
 		w.expect("example", "SERVFAIL")
-		w.expectCause("cdn.net. is not in this server's zones, and the option alias names no resolver")
+		w.expectCause("cdn.net. is not in this server's zones, and no resolver is named with the option alias")
 		if asked := w.takeAsked(); asked != nil {
 			t.Errorf("asked %v", asked)
 		}
@@ -246,6 +263,47 @@ func TestOnlyAReloadThatNamesTheZoneAsksAtOnce(t *testing.T) {
 		w.expect("example", "192.0.2.2")
 		if outcome := messages[len(messages)-1].Outcome; outcome.Result != control.Changed {
 			t.Errorf("the outcome is %+v", outcome)
+		}
+	})
+}
+
+func TestIPv4IsNotDeniedWhileItIsNotKnown(t *testing.T) {
+	inWorld(t, toTheCDN, func(w *world) {
+		w.reply("cdn.net A", "SERVFAIL ra")
+		w.reply("cdn.net AAAA", "NOERROR ra | an $ 60 AAAA 2001:db8::1")
+		w.start(block(".", stanza("example", asking)))
+		w.expect("example", "SERVFAIL")
+		w.expectCause("has no address, as the resolvers fail for the A records")
+	})
+}
+
+func TestAResolverThatFiltersIsPassedOver(t *testing.T) {
+	for _, filtered := range []string{"NXDOMAIN ra", "NOERROR ra | an $ 60 A 0.0.0.0 | an $ 60 AAAA ::"} {
+		inWorld(t, toTheCDN, func(w *world) {
+			w.host("cdn.net", 60, "192.0.2.1")
+			w.reply(resolver, filtered)
+			w.start(block(".", stanza("example", asking+" "+spare)))
+			w.expect("example", "192.0.2.1")
+		})
+	}
+}
+
+func TestResolversThatFailHoldUpNoOthers(t *testing.T) {
+	inWorld(t, testkit.Files{"db.example": "@ ALIAS cdn.net.", "db.two": "$GENERATE 1-500 h$ ALIAS t$.net."}, func(w *world) {
+		w.host("cdn.net", 20, "192.0.2.1")
+		w.reply(spare, "")
+		w.start(block(".", stanza("example", asking), stanza("two", "alias "+spare)))
+		w.host("cdn.net", 20, "192.0.2.2")
+		time.Sleep(22 * time.Second)
+		w.expect("example", "192.0.2.2")
+
+		zones := w.command(control.Request{Command: control.Status, Zones: []string{"example", "two"}})
+		for _, m := range zones {
+			switch aliases := m.Zone.Details.Aliases; {
+			case m.Zone.Name == "two." && (len(aliases) != 100 || aliases[99].Cause == "" || !aliases[99].Answered.IsZero()),
+				m.Zone.Name == "example." && (aliases[0].Cause != "" || aliases[0].NextLookup.Sub(aliases[0].Answered) != time.Minute):
+				t.Errorf("the details are %+v", aliases[0])
+			}
 		}
 	})
 }

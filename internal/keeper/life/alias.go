@@ -11,8 +11,8 @@ import (
 	"github.com/authority/authority/internal/zone"
 )
 
-// This file gives the names with an ALIAS record their addresses. Package alias finds those. Only the version has them,
-// and never the input, so each new version takes them over from the last, and a stored copy keeps them over a restart.
+// This file gives the names with an ALIAS record their addresses. Package alias finds those. Each new version takes
+// them over from the last, so a stored copy keeps them over a restart.
 
 // Resolution is what an ALIAS record has led to.
 type Resolution struct {
@@ -42,14 +42,15 @@ func (r *Roster) Resolve(z *Zone, resolutions iter.Seq[Resolution]) {
 		for resolution := range resolutions {
 			z.resolutions[resolution.Owner.Key()] = resolution
 		}
-		z.run(load)
+		z.plan(resolve, 0)
 	})
 }
 
 // applyResolutions makes a version of those that wait, unless they change nothing.
-// It needs a version that is up to date. Like a renewal of signatures, it does not wait for a storage that fails.
+// Like a renewal of signatures, it changes the served version, and does not wait for a storage that fails.
 func (z *Zone) applyResolutions() error {
-	if z.builtFrom == nil || z.predatesTakeOver() {
+	z.catchUpWithLogIfUsed()
+	if z.builtFrom == nil || z.mustRebuild() || z.predatesTakeOver() { // the next load plans it again
 		return nil
 	}
 	var addresses zone.Difference
@@ -76,20 +77,31 @@ func (z *Zone) applyResolutions() error {
 
 func (z *Zone) logResolutions(changed []Resolution) {
 	first := slices.MinFunc(changed, func(a, b Resolution) int { return dnsname.Compare(a.Owner, b.Owner) })
-	line := fmt.Sprintf("with serial %d, the ALIAS of %s has the addresses %v", z.version.Zone.Serial(), first.Owner, first.Addresses)
+	served := z.version.Zone
+	line := fmt.Sprintf("with serial %d, the addresses of the ALIAS of %s are: %s",
+		served.Serial(), first.Owner, listData(served.Find(first.Owner).AddressRecords()))
 	if len(changed) > 1 {
-		line += fmt.Sprintf(", and %d more have changed", len(changed)-1)
+		line += fmt.Sprintf("; %d more ALIAS record(s) have changed", len(changed)-1)
 	}
 	z.log().Info(z.about(line))
 }
 
-// withLastAddresses gives the ALIAS records in a file's data the addresses that their names have had.
+// withLastAddresses gives the ALIAS records in a file's data the addresses that their names have had. Those that the file
+// has beside them count only where there is no such past.
 func (z *Zone) withLastAddresses(data *zone.Zone) (*zone.Zone, error) {
-	switch {
-	case z.kind != fromFile: // a primary has seen to them
+	if z.kind != fromFile { // a primary has seen to them
 		return data, nil
-	case z.mayHaveOthersAddresses:
-		return data.WithALIASAddressesOf(nil)
 	}
-	return data.WithALIASAddressesOf(z.version.Zone)
+	return data.WithALIASAddresses(func(written zone.Node) []netip.Addr {
+		if z.version.Zone != nil && !z.mayHaveOthersAddresses {
+			if last := z.version.Zone.Find(written.Name()); last.IsHost() {
+				return last.Addresses()
+			}
+		}
+		return written.Addresses()
+	})
+}
+
+func withoutALIASAddresses(data *zone.Zone) (*zone.Zone, error) {
+	return data.WithALIASAddresses(func(zone.Node) []netip.Addr { return nil })
 }

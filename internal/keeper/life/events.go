@@ -18,6 +18,7 @@ const (
 	expire
 	applyUpdates
 	renew
+	resolve
 	followParent
 	openHistory
 	save
@@ -42,6 +43,7 @@ func init() { // which the handlers need, as they plan events themselves
 		expire:       {"the expiry", (*Zone).expireCopy, ofUpkeep},
 		applyUpdates: {"the commit of updates", (*Zone).commitUpdates, ofNothing},
 		renew:        {"the renewal of signatures", (*Zone).renewSignatures, ofRenewal},
+		resolve:      {"the change of addresses", (*Zone).applyResolutions, ofUpkeep},
 		followParent: {"the look at the parent", (*Zone).followParent, ofUpkeep},
 		openHistory:  {"the opening of the history", (*Zone).openHistory, ofUpkeep},
 		save:         {"the saving", (*Zone).saveAll, ofStorage},

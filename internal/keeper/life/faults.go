@@ -20,7 +20,7 @@ const (
 	// ofBuild is a good input of which no version could be made and served.
 	ofBuild
 	ofRenewal
-	// ofUpkeep is any other event, which can only fail by a panic.
+	// ofUpkeep is any other event. Those hardly fail but by a panic.
 	ofUpkeep
 	// ofStorage is a version that the disk lacks.
 	ofStorage

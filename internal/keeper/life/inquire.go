@@ -63,8 +63,7 @@ func (z *Zone) Preview(ctx context.Context, from *zone.Zone, d zone.Difference) 
 			used = z.dynamic.ring.Signer()
 		}
 		var step zone.Step
-		removed := slices.DeleteFunc(slices.Concat(d.Removed, from.AddressesLostBy(d)), isSOA)
-		step, err = z.apply(used, from, removed, d.Added, nil)
+		step, err = z.apply(used, from, slices.DeleteFunc(from.RemovalsFor(d), isSOA), d.Added, nil)
 		next = step.To
 	})
 	return next, cmp.Or(failure, err)

@@ -62,8 +62,8 @@ func (z *Zone) mergeUpdates(d *draft) {
 		}
 	}
 	result := batch.Finish()
-	lost := z.version.Zone.AddressesLostBy(zone.Difference{Removed: result.Removed, Added: result.Added})
-	d.removed, d.added, d.edits = slices.Concat(result.Removed, lost), result.Added, result.Edits
+	d.removed = z.version.Zone.RemovalsFor(zone.Difference{Removed: result.Removed, Added: result.Added})
+	d.added, d.edits = result.Added, result.Edits
 }
 
 // mergeInput lays the updates over the input. Where it can tell which names differ from the served

@@ -301,11 +301,11 @@ func (z *Zone) recoverInput() *zone.Zone {
 	if input.IsSigned() && (z.signs || z.hasUpdates()) {
 		input = signer.Unsigned(input)
 	}
+	if bare, err := withoutALIASAddresses(input); err == nil {
+		input = bare
+	}
 	if !z.hasUpdates() {
 		return input
-	}
-	if bare, err := input.WithALIASAddressesOf(nil); err == nil { // or they would outlast an ALIAS that an update has added
-		input = bare
 	}
 	// The copy may lack the last updates, which are not synced to its journal.
 	file, err := z.dynamic.log.EditsAt(input.Serial()).Unmerge(input)

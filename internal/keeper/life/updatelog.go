@@ -181,6 +181,9 @@ func (z *Zone) hasFileOfCopy() bool {
 		return false
 	}
 	before := z.recoverInput()
-	input, err := z.withSerial(nil, z.input, before.Serial())
+	input, err := withoutALIASAddresses(z.input)
+	if err == nil {
+		input, err = z.withSerial(nil, input, before.Serial())
+	}
 	return err == nil && !differ(before, input)
 }

@@ -38,7 +38,7 @@ type Zone struct {
 	held *Read
 	// remarks has the warnings about the read of the file that is under way.
 	remarks []string
-	// resolutions wait for the event load. They are by the key of the ALIAS record's owner.
+	// resolutions wait for the event resolve. They are by the key of the ALIAS record's owner.
 	resolutions map[string]Resolution
 	// isLive is set from when the zone is first fed, and isClosed once it takes no more changes.
 	isLive, isClosed bool
@@ -188,10 +188,10 @@ func (z *Zone) build() error {
 	if err := z.rebuild(step); err != nil {
 		return err
 	}
-	if err := z.passOthersSerial(); err != nil {
-		return err
+	if z.resolutions != nil {
+		z.plan(resolve, 0)
 	}
-	return z.applyResolutions()
+	return z.passOthersSerial()
 }
 
 // rebuild takes the step that has led to the input, which may be zero.
