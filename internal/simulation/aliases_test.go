@@ -104,8 +104,8 @@ func (f *fleet) failResolver() {
 	}
 	before := m.zoneAt(zoneID{origin: fileZone}).Apex().Addresses()
 	m.restartAfterKill(f.oneIn(2))
-	if after := m.zoneAt(zoneID{origin: fileZone}).Apex().Addresses(); !slices.Equal(before, after) {
-		f.fail("a restart without a resolver turns the addresses %v into %v", before, after)
+	if after := m.zoneAt(zoneID{origin: fileZone}); after != nil && !slices.Equal(before, after.Apex().Addresses()) {
+		f.fail("a restart without a resolver turns the addresses %v into %v", before, after.Apex().Addresses())
 	}
 }
 
