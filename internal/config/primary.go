@@ -25,13 +25,20 @@ type TransferGrant struct {
 	Zones    []dnsname.Name
 }
 
-const grantSyntax = "[key KEY] [net NETWORKS...] [zones ZONES...]"
+const (
+	grantSyntax = "[key KEY] [net NETWORKS...] [zones ZONES...]"
+	everyone    = "net 0.0.0.0/0 ::/0"
+)
 
 func (s *Stanza) addTransferGrant(args []string) (err error) {
-	if len(args) == 0 {
-		return errors.New("want " + grantSyntax + "; to allow everyone, write: allow_transfer net 0.0.0.0/0 ::/0")
+	if len(args) == 0 || args[0] == "any" {
+		return errors.New("want " + grantSyntax + "; to allow everyone, write: allow_transfer " + everyone)
+	}
+	if args[0] == "none" {
+		return errors.New("to allow nobody, leave out this line and the transfer plugin")
 	}
 	var grant TransferGrant
+	var zoneWords []string
 	for len(args) > 0 {
 		word, values := args[0], args[1:]
 		if word == "key" && len(values) > 0 { // whose name may be any word
@@ -40,6 +47,8 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 			values = values[:end]
 		}
 		switch {
+		case addNetworks(new(zonedb.Networks), args[:1]) == nil:
+			err = fmt.Errorf("want %s; write: net %s", grantSyntax, word)
 		case !isGrantWord(word):
 			err = fmt.Errorf("want %s, with a line for each key; %q is out of place", grantSyntax, word)
 		case len(values) == 0:
@@ -49,7 +58,8 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 		case word == "net" && grant.Networks == nil:
 			err = addNetworks(&grant.Networks, values)
 		case word == "zones" && grant.Zones == nil:
-			grant.Zones, err = parseGrantedZones(values)
+			zoneWords = values
+			grant.Zones, err = ParseZones(values)
 		default:
 			err = fmt.Errorf("a line has one %s; add another line", word)
 		}
@@ -58,21 +68,39 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 		}
 		args = args[1+len(values):]
 	}
+	if err := s.checkGrantedZones(zoneWords, grant.Key != ""); err != nil {
+		return err
+	}
+	if grant.Key == "" && grant.Networks == nil {
+		s.warnf("allow_transfer: this line has neither key nor net, so everyone may transfer the zones %v; "+
+			"if that is meant, add: %s", grant.Zones, everyone)
+	}
 	s.TransferGrants = append(s.TransferGrants, grant)
 	return nil
 }
 
 func isGrantWord(word string) bool { return word == "key" || word == "net" || word == "zones" }
 
-// parseGrantedZones catches a slip in the word after the zones. What follows that word would pass for more zones, and the
-// line would allow everyone.
-func parseGrantedZones(args []string) ([]dnsname.Name, error) {
-	for _, arg := range args {
-		if slices.Contains([]string{"key", "keys", "net", "nets", "network", "networks"}, strings.ToLower(arg)) {
-			return nil, fmt.Errorf("want %s; if %s is a zone, write it with a final dot", grantSyntax, arg)
+// checkGrantedZones catches the slips that would pass for more zones, and so leave the line without its key or its
+// networks. Keys are often named like zones, so a key's name is suspect only in a line that has no key.
+func (s *Stanza) checkGrantedZones(words []string, hasKey bool) error {
+	for i, word := range words {
+		_, notNetwork := netip.ParsePrefix(word)
+		_, notAddress := netip.ParseAddr(word)
+		_, notKey := s.knownKeyName(word)
+		switch {
+		case notNetwork == nil: // which stands for its reverse zones
+		case notAddress == nil:
+			return fmt.Errorf("%s is an address and no zone; write: net %[1]s", word)
+		case strings.Contains(word, ":"):
+			return fmt.Errorf("want %s; %q is no zone, as it has a colon", grantSyntax, word)
+		case i > 0 && notKey == nil && !hasKey:
+			return fmt.Errorf("%s is a key, so write: key %[1]s; if the zone is meant, give it a line of its own", word)
+		case i > 0 && !strings.Contains(word, "."):
+			return fmt.Errorf("want %s; if %s is a zone, write it with a final dot", grantSyntax, word)
 		}
 	}
-	return ParseZones(args)
+	return nil
 }
 
 // checkTransferGrants returns an error for a zone that the stanza can never have.
@@ -116,6 +144,9 @@ func (s *Stanza) addNotified(args []string) (err error) {
 	addresses := args
 	var key *tsig.Key
 	if i := slices.Index(args, "key"); i >= 0 {
+		if len(args[i:]) > 3 {
+			return errors.New("want ADDRESS... [key KEY [ALGORITHM]]; write a notify line for each key")
+		}
 		addresses = args[:i]
 		if key, err = s.parseKey(args[i+1:]); err != nil {
 			return err
