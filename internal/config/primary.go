@@ -166,16 +166,7 @@ func (s *Stanza) addNotified(args []string) (err error) {
 }
 
 func (s *Stanza) setNotifyKey(args []string) error {
-	key, err := s.parseKey(args)
-	if err != nil {
-		return err
-	}
-	if s.NotifyKey != nil && !s.NotifyKey.Equal(key) {
-		s.warnf("notify_key: only the last one counts, so %s replaces %s; "+
-			"to give each secondary its own key, write: notify ADDRESS key KEY", key.Name, s.NotifyKey.Name)
-	}
-	s.NotifyKey = key
-	return nil
+	return s.replaceKey(&s.NotifyKey, args, "notify_key", "to give each secondary its own key, write: notify ADDRESS key KEY")
 }
 
 // completeNotified gives the notify lines what the stanza's other options say, wherever those stand.

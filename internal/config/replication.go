@@ -30,6 +30,10 @@ func (s *Stanza) addPrimaries(args []string) error {
 	if len(args) == 0 {
 		return errors.New("want one or more addresses")
 	}
+	if slices.Contains(args, "key") {
+		s.warnf(`"key" and what follows it are taken for host names of primaries; ` +
+			"to sign the transfers, write on a line of its own: key KEY")
+	}
 	s.Layer = zonedb.Secondary
 	for _, arg := range args {
 		primary, err := replica.ParsePrimary(arg)
@@ -112,9 +116,21 @@ func looksLikeAZone(arg string) bool {
 	return !strings.ContainsAny(arg, `/\`) && !ofAFile(labels[0]) && !ofAFile(labels[len(labels)-1])
 }
 
-func (s *Stanza) setKey(args []string) (err error) {
-	s.Key, err = s.parseKey(args)
-	return err
+func (s *Stanza) setKey(args []string) error {
+	return s.replaceKey(&s.Key, args, "key", "a stanza has one key for all its primaries")
+}
+
+// replaceKey reads an option that has one key, and warns with the advice if an earlier line has named another.
+func (s *Stanza) replaceKey(current **tsig.Key, args []string, option, advice string) error {
+	key, err := s.parseKey(args)
+	if err != nil {
+		return err
+	}
+	if old := *current; old != nil && !old.Equal(key) {
+		s.warnf("%s: only the last one counts, so %s replaces %s; %s", option, key.Name, old.Name, advice)
+	}
+	*current = key
+	return nil
 }
 
 func (s *Stanza) setMaxTransfer(args []string) (err error) {

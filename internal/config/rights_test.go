@@ -77,6 +77,10 @@ func TestWhatIsSaidOfTheLinesThatGiveRights(t *testing.T) {
 		{directory + "update a zone:*.example *", "does not name one zone"},
 		{directory + "update a zone: *", "does not name one zone"},
 
+		{"example {;transfer from 127.0.0.1 key a", `"key" and what follows it are taken for host names`},
+		{"db example {;primary 127.0.0.1 key a", "on a line of its own: key KEY"},
+		{secondary + "key a;key b", "key: only the last one counts, so b. replaces a."},
+		{secondary + "key a;key A.", fine},
 		{secondary + "forward_updates 10.0.0.0/8 ::1", fine},
 		{secondary + "forward_updates ns.example", "name the clients here"},
 	} {
