@@ -27,7 +27,7 @@ func (s *Stanza) addRule(args []string) error {
 	if err != nil {
 		return err
 	}
-	s.rules = append(s.rules, rule)
+	s.rules, s.ruleLines = append(s.rules, rule), append(s.ruleLines, s.line)
 	if hint := rule.Hint(); hint != "" {
 		s.warnf("update: %s", hint)
 	}
@@ -76,13 +76,17 @@ func (s *Stanza) checkRuleNames() error {
 			isAboveOrigin[above.Key()] = true
 		}
 	}
-	for _, rule := range s.rules {
+	for i, rule := range s.rules {
+		var err error
 		switch name := rule.Name; {
 		case name == nil || rule.ReachesBelow() && isAboveOrigin[name.Key()]:
 		case !dnsname.Closest(isOrigin, name):
-			return fmt.Errorf("update: %s is outside the stanza's zones; write the name in full", name)
+			err = fmt.Errorf("update: %s is outside the stanza's zones; write the name in full", name)
 		case rule.NamesAZone() && s.Directory == nil && !isOrigin[name.Key()]:
-			return fmt.Errorf("update: %s is not a zone of this stanza; for a part of a zone, write under:%[1]s", name)
+			err = fmt.Errorf("update: %s is not a zone of this stanza; for a part of a zone, write under:%[1]s", name)
+		}
+		if err != nil {
+			return lineError{err, s.ruleLines[i]}
 		}
 	}
 	return nil

@@ -45,7 +45,9 @@ func (f *Corefile) ReadBlock(c *caddy.Controller) (stanzas []*Stanza, err error)
 		}
 		problem := s.finish(c.ServerBlockKeys, args, stanzas)
 		if problem != nil && optionsErr == nil { // or else it may only follow from that
-			err = errors.Join(err, fmt.Errorf("%s: %w", s.Place, problem))
+			at := lineError{place: s.Place}
+			errors.As(problem, &at)
+			err = errors.Join(err, fmt.Errorf("%s: %w", at.place, problem))
 		}
 		switch {
 		case problem == nil && optionsErr == nil:

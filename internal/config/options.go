@@ -67,12 +67,16 @@ var options = map[string]func(s *Stanza, args []string) error{
 // sourceOptions say where a stanza's zones come from, and how they are read.
 var sourceOptions = []string{"dialect", "directory", "key", "primary", "transfer"}
 
-// readOptions returns the errors of all lines, and whether the stanza's source is known in spite of them.
+// readOptions returns the errors of the lines, and whether the stanza's source is known in spite of them.
 // It does without NextBlock, which would take the brace of "{ inverse }" for an argument.
 func (s *Stanza) readOptions(c *caddy.Controller) (knowsSource bool, err error) {
+	// One fault in a file of secrets takes all its keys away, and the lines that name them would bury that message.
+	const mostNamed = 3
 	knowsSource = true
+	withoutSecret := 0
 	for open := c.NextArg(); open && c.Next() && c.Val() != "}"; {
-		at, name := place(c), c.Val()
+		s.line = place(c)
+		name := c.Val()
 		var args []string
 		for open && c.NextArg() {
 			if open = c.Val() != "}"; open {
@@ -87,10 +91,21 @@ func (s *Stanza) readOptions(c *caddy.Controller) (knowsSource bool, err error) 
 			known := slices.Sorted(maps.Keys(options))
 			problem, meant = errors.New("unknown option"+suggest.Hint(name, known)), suggest.Closest(name, known)
 		}
-		if problem != nil {
-			err = errors.Join(err, fmt.Errorf("%s: %s: %w", at, name, problem))
-			knowsSource = knowsSource && !slices.Contains(sourceOptions, meant)
+		if problem == nil {
+			continue
 		}
+		knowsSource = knowsSource && !slices.Contains(sourceOptions, meant)
+		if errors.Is(problem, errNoSecret) {
+			if withoutSecret++; withoutSecret > mostNamed {
+				continue
+			}
+		}
+		err = errors.Join(err, fmt.Errorf("%s: %s: %w", s.line, name, problem))
+	}
+	s.line = ""
+	if withoutSecret > mostNamed {
+		err = errors.Join(err, fmt.Errorf("%s: in all, %d lines of this stanza name a key for which %w",
+			s.Place, withoutSecret, errNoSecret))
 	}
 	return knowsSource, err
 }

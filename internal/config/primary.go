@@ -75,7 +75,7 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 		s.warnf("allow_transfer: this line has neither key nor net, so everyone may transfer the zones %v; "+
 			"if that is meant, add: %s", grant.Zones, everyone)
 	}
-	s.TransferGrants = append(s.TransferGrants, grant)
+	s.TransferGrants, s.grantLines = append(s.TransferGrants, grant), append(s.grantLines, s.line)
 	return nil
 }
 
@@ -122,10 +122,11 @@ func (s *Stanza) checkTransferGrants() error {
 		}
 	}
 	isReversed := keysOf(reversed)
-	for _, grant := range s.TransferGrants {
+	for i, grant := range s.TransferGrants {
 		for _, zone := range grant.Zones {
 			if !isExact[zone.Key()] && !dnsname.Closest(isInDomain, zone) && !dnsname.Closest(isReversed, zone) {
-				return fmt.Errorf("allow_transfer: %s cannot be a zone of this stanza; write each zone's name in full", zone)
+				err := fmt.Errorf("allow_transfer: %s cannot be a zone of this stanza; write each zone's name in full", zone)
+				return lineError{err, s.grantLines[i]}
 			}
 		}
 	}
@@ -161,6 +162,7 @@ func (s *Stanza) addNotified(args []string) (err error) {
 			return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53", text)
 		}
 		s.Notified = append(s.Notified, notify.Target{To: netip.AddrPortFrom(to.Addr().Unmap(), to.Port()), Key: key})
+		s.notifyLines = append(s.notifyLines, s.line)
 	}
 	return nil
 }
@@ -176,7 +178,8 @@ func (s *Stanza) completeNotified() error {
 		target := &s.Notified[i]
 		target.Key, target.Source = cmp.Or(target.Key, s.NotifyKey), s.SourceFor(target.To.Addr())
 		if other, isRepeated := first[target.To]; isRepeated && !other.Equal(*target) {
-			return fmt.Errorf("notify: %s has two keys; a secondary is known by its address and port, so give it one", target.To)
+			err := fmt.Errorf("notify: %s has two keys; a secondary is known by its address and port, so give it one", target.To)
+			return lineError{err, s.notifyLines[i]}
 		}
 		first[target.To] = *target
 	}

@@ -151,11 +151,13 @@ func (s *Stanza) parseKey(args []string) (*tsig.Key, error) {
 	return key, cmp.Or(err, unknown)
 }
 
+var errNoSecret = errors.New("the tsig plugin of this server block has no secret")
+
 // knownKeyName returns a key's name in lower case with its final dot, and an error if the block lacks its secret.
 func (s *Stanza) knownKeyName(text string) (string, error) {
 	name := dns.CanonicalName(text)
 	if s.server.TsigSecret[name] == "" {
-		return name, fmt.Errorf("the tsig plugin of this server block has no secret %s", name)
+		return name, fmt.Errorf("%w %s", errNoSecret, name)
 	}
 	return name, nil
 }

@@ -49,7 +49,7 @@ func TestWhatIsSaidOfTheLinesThatGiveRights(t *testing.T) {
 		{root + "allow_transfer net ::1 zones c.example a", "write: key a"},
 		{root + "allow_transfer net ::1 zones a. lan. 2001:db8::/32", fine},
 		{root + "allow_transfer zones a. b. key a", fine},
-		{file + "allow_transfer zones sub.example", "sub.example. cannot be a zone of this stanza"},
+		{file + "allow_transfer key a;allow_transfer key b zones sub.example", "Testfile:4: allow_transfer: sub.example. cannot be"},
 		{directory + "allow_transfer key a zones sub.example", fine},
 		{directory + "allow_transfer zones other", "cannot be a zone"},
 		{file + "allow_transfer key a zones list 10.1.2.0/23;publish_catalog list;reverse 10.1.2.0/23", fine},
@@ -65,15 +65,15 @@ func TestWhatIsSaidOfTheLinesThatGiveRights(t *testing.T) {
 		{file + "notify 127.0.0.1 key c", "has no secret c."},
 		{file + "notify 127.0.0.0/8", "is not an address"},
 		{file + "notify ns.example", "is not an address"},
-		{file + "notify 127.0.0.1 key a;notify 127.0.0.1:53;notify_key b", "127.0.0.1:53 has two keys"},
-		{file + "notify_key a;notify_key b", "warning Testfile:1: notify_key: only the last one counts"},
+		{file + "notify 127.0.0.1 key a;notify 127.0.0.1:53;notify_key b", "Testfile:4: notify: 127.0.0.1:53 has two keys"},
+		{file + "notify_key a;notify_key b", "warning Testfile:4: notify_key: only the last one counts"},
 		{file + "notify_key a;notify_key a", fine},
-		{file + "source 127.0.0.1", "add primary or notify"},
+		{file + "source 127.0.0.1", "Testfile:1: source is for a secondary, or for notify"},
 
 		{file + "update a zone:Example *;update a under:. A;update a match:a.*.example A", fine},
 		{file + "update a zone:sub.example *", "write under:sub.example."},
 		{directory + "update a zone:sub.example *", fine},
-		{directory + "update a zone:. *", "outside the stanza's zones"},
+		{directory + "update a @ A;update a zone:. *", "Testfile:5: update: . is outside the stanza's zones"},
 		{directory + "update a zone:*.example *", "does not name one zone"},
 		{directory + "update a zone: *", "does not name one zone"},
 
@@ -85,5 +85,14 @@ func TestWhatIsSaidOfTheLinesThatGiveRights(t *testing.T) {
 		{secondary + "forward_updates ns.example", "name the clients here"},
 	} {
 		t.Run(c.stanza, func(t *testing.T) { testkit.Contains(t, complaintsAbout(c.stanza), c.want) })
+	}
+}
+
+func TestManyLinesWithoutASecretAreCounted(t *testing.T) {
+	said := complaintsAbout("{;directory zones;" + strings.Repeat("update c * *;allow_transfer key c;notify ::1 key c;", 100) + "typo")
+	testkit.Contains(t, said, "Testfile:1: in all, 300 lines of this stanza name a key")
+	testkit.Contains(t, said, "typo: unknown option")
+	if count := strings.Count(said, "has no secret c."); count != 3 {
+		t.Errorf("%d lines are named, want 3:\n%s", count, said)
 	}
 }

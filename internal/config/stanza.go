@@ -45,6 +45,10 @@ type Stanza struct {
 	PageHosts []string
 	// rules has the update lines, of which Rules is the index.
 	rules []update.Rule
+	// line is the place of the option that is being read, or else "".
+	line string
+	// These have the place of each of rules, TransferGrants and Notified, for the faults that only the whole stanza shows.
+	ruleLines, grantLines, notifyLines []string
 	// The two ways to name primaries, which differ in whether there is a DBFILE.
 	saysPrimary, saysTransferFrom bool
 	corefile                      *Corefile
@@ -52,9 +56,15 @@ type Stanza struct {
 	server *dnsserver.Config
 }
 
-// warnf logs a line that begins with the stanza's place.
+// lineError is a fault of a stanza that lies in one of its lines.
+type lineError struct {
+	error
+	place string
+}
+
+// warnf logs a line that begins with the place of the option that is being read, or else with the stanza's.
 func (s *Stanza) warnf(format string, args ...any) {
-	s.corefile.warn(s.Place + ": " + fmt.Sprintf(format, args...))
+	s.corefile.warn(cmp.Or(s.line, s.Place) + ": " + fmt.Sprintf(format, args...))
 }
 
 // filesAlone is what can still be checked of a stanza that has an error.
