@@ -1,6 +1,7 @@
 package corefile
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -23,6 +24,23 @@ func (b *Block) View() string {
 // HasViewByKey reports whether an expression of the block's view names KeyLabel.
 func (b *Block) HasViewByKey() bool {
 	return slices.ContainsFunc(b.Words("view"), func(word string) bool { return strings.Contains(word, KeyLabel) })
+}
+
+var ourLabel = regexp.MustCompile(`(?i)metadata ?\( ?['"](` + Authority + `/[^'"]*)`)
+
+// UnknownLabelsOfView returns the labels that the view reads under this plugin's name, other than KeyLabel.
+func (b *Block) UnknownLabelsOfView() (labels []string) {
+	for _, match := range ourLabel.FindAllStringSubmatch(strings.Join(b.Words("view"), " "), -1) {
+		if label := match[1]; label != KeyLabel && !slices.Contains(labels, label) {
+			labels = append(labels, label)
+		}
+	}
+	return labels
+}
+
+// HasViewForAll reports whether the block has a view without an expression, which takes every request.
+func (b *Block) HasViewForAll() bool {
+	return b.View() != "" && !slices.Contains(b.Words("view")[2:], "expr")
 }
 
 // KeysOfView returns the names that the view's expressions compare KeyLabel with, by ==, != or in.

@@ -33,7 +33,7 @@ func (in *instance) survey() error {
 	}
 	for _, b := range blocks {
 		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
-		b.warnOfViewByKey()
+		b.warnOfView()
 	}
 	if err := checkUpgradable(listeners); err != nil {
 		return err

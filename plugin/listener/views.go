@@ -85,12 +85,32 @@ func (g *gate) gateFor(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (c
 	return chosenCtx, chosen.gate
 }
 
-// warnOfViewByKey tells the operator of a view that waits for a key which it can never see.
-func (b *block) warnOfViewByKey() {
+// precedesAnother reports whether a later block has one of b's zones at the same address.
+func (b *block) precedesAnother() bool {
+	for _, config := range b.configs {
+		zone, _ := dnsname.Parse(config.Zone) // addTo has reported the error
+		for _, l := range b.listeners {
+			routes := l.routes[zone.Key()]
+			if i := slices.Index(routes, route{b, config}); i >= 0 && i+1 < len(routes) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// warnOfView tells the operator of a view that hides another block, or waits for a key which it can never see.
+func (b *block) warnOfView() {
+	warn := func(why string) { b.log.warnf("%s: the view %s %s", b.PlaceOf("view"), b.View(), why) }
+	if b.HasViewForAll() && b.precedesAnother() {
+		warn("has no expr, so it takes all queries from the later server blocks of its zone; put it last")
+	}
+	for _, label := range b.UnknownLabelsOfView() {
+		warn(fmt.Sprintf("reads '%s', which is always empty; write '%s'", label, corefile.KeyLabel))
+	}
 	if !b.HasViewByKey() {
 		return
 	}
-	warn := func(why string) { b.log.warnf("%s: the view %s %s", b.PlaceOf("view"), b.View(), why) }
 	const isEmpty = "goes by " + corefile.KeyLabel + ", which is always empty "
 	if !slices.ContainsFunc(b.listeners, (*listener).hasStage) {
 		warn(isEmpty + "at an address where no server block has authority")

@@ -125,6 +125,29 @@ func TestAViewThatCannotSeeItsKeyDrawsAWarning(t *testing.T) {
 	testkit.Contains(t, start(t, twoZones(t), apart, nil).logged(), "at an address where no server block has authority")
 }
 
+func TestAViewThatReadsAnUnknownLabelDrawsAWarning(t *testing.T) {
+	for _, label := range []string{"authority/keys", "authority/tsig", "Authority/Key"} {
+		reads := view("v", "metadata('authority/key') == 'in.' || metadata('"+label+"') != 'out.'")
+		s := start(t, twoZones(t), block("example", "metadata", reads, keys("in"), "authority in"), nil)
+		testkit.Contains(t, s.logged(), "the view v reads '"+label+"', which is always empty")
+	}
+}
+
+func TestAViewForAllDrawsAWarningUnlessItIsLast(t *testing.T) {
+	inside := block("example", byKey("in"), keys("in"), "authority in")
+	outside := func(zone string) string { return block(zone, "view out", "authority out") }
+	for corefile, warns := range map[string]bool{
+		outside("example") + inside:    true,
+		inside + outside("example"):    false,
+		outside("example:54") + inside: false,
+		outside(".") + inside:          false,
+	} {
+		if log := start(t, twoZones(t), corefile, nil).logged(); strings.Contains(log, "has no expr") != warns {
+			t.Errorf("%sdraws\n%s", corefile, log)
+		}
+	}
+}
+
 func BenchmarkAnUnsignedQuery(b *testing.B) {
 	outside := block("example", "authority out")
 	for name, corefile := range map[string]string{
