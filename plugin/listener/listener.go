@@ -100,6 +100,8 @@ type listener struct {
 	hasListenerWidePlugin bool
 	// hasViewByKey is set if some block's view goes by the key that has signed a request.
 	hasViewByKey bool
+	// keyHolders then has the blocks with a secret for each key's name, so that a made-up name costs no walk through all.
+	keyHolders map[string][]*block
 }
 
 type route struct {

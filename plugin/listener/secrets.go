@@ -50,15 +50,12 @@ func (b *block) settle(ctx context.Context, s *signature.Request, w dns.Response
 // viewWithKey returns a view by key that has the request's key, if b lacks that and shares a listener with the view.
 // Of several, it prefers one in which the signature holds.
 func (b *block) viewWithKey(s *signature.Request) (view *block) {
-	if b.hasKey(s) {
+	if b.secrets()[s.KeyName()] != "" {
 		return nil
 	}
 	for _, l := range b.listeners {
-		if !l.hasViewByKey {
-			continue
-		}
-		for _, other := range l.blocks {
-			if other.hasKey(s) && other.HasViewByKey() && (view == nil || s.HoldsBy(other.secrets())) {
+		for _, other := range l.keyHolders[s.KeyName()] {
+			if other.HasViewByKey() && (view == nil || s.HoldsBy(other.secrets())) {
 				view = other
 			}
 		}
@@ -66,19 +63,28 @@ func (b *block) viewWithKey(s *signature.Request) (view *block) {
 	return view
 }
 
-func (b *block) hasKey(s *signature.Request) bool { return b.secrets()[s.KeyName()] != "" }
+// indexKeys fills keyHolders, once the listener has all its blocks.
+func (l *listener) indexKeys() {
+	if !l.hasViewByKey {
+		return
+	}
+	l.keyHolders = map[string][]*block{}
+	for _, b := range l.blocks {
+		for name := range b.secrets() {
+			l.keyHolders[name] = append(l.keyHolders[name], b)
+		}
+	}
+}
 
 // rejectIfFailed is for a signed request that no block takes, beside a view by key. If its signature holds in none,
 // that may well be why. The reply then gives the error of the signature.
 func (s *server) rejectIfFailed(w *outbound.Writer) {
 	judge := s.listener.blocks[0]
-	for _, b := range s.listener.blocks {
+	for _, b := range s.listener.keyHolders[w.Signed.KeyName()] {
 		if w.Signed.HoldsBy(b.secrets()) {
 			return
 		}
-		if b.hasKey(w.Signed) {
-			judge = b
-		}
+		judge = b
 	}
 	w.Signed.Settle(judge.secrets())
 	w.Signed.Reject()

@@ -35,6 +35,9 @@ func (in *instance) survey() error {
 		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
 		b.warnOfView()
 	}
+	for _, l := range listeners {
+		l.indexKeys()
+	}
 	if err := checkUpgradable(listeners); err != nil {
 		return err
 	}

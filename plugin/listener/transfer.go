@@ -27,10 +27,7 @@ func (t *Stage) TransferRuleFor(origin dnsname.Name) *corefile.TransferRule {
 
 // SignerOf returns the name of the key that has signed the request of ctx, if that holds in the stage's block, or else "".
 func (t *Stage) SignerOf(ctx context.Context) string {
-	if signed := signature.Of(ctx); signed != nil && signed.HoldsBy(t.block.secrets()) {
-		return signed.KeyName()
-	}
-	return ""
+	return signature.Of(ctx).KeyBy(t.block.secrets())
 }
 
 func isTransfer(r *dns.Msg) bool {

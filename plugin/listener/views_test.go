@@ -96,6 +96,14 @@ func TestAKeyThatHoldsOnlyInAViewWhichDeclinesIsUnknown(t *testing.T) {
 	testkit.Contains(t, s.logged(), "the view in has that key, and did not take the request")
 }
 
+func TestAFailedSignatureIsJudgedByTheBlocksOfItsAddressThatHaveTheKey(t *testing.T) {
+	viewOf := func(zone, key string) string { return block(zone, byKey(key), keys(key), "authority in") }
+	s := start(t, twoZones(t), viewOf("example", "a")+viewOf("other", "b")+viewOf("example", "c")+viewOf("example:54", "d"), nil)
+	s.expect(client{key: "b"}, query("example TXT"), "REFUSED")
+	s.expect(client{key: "b", secret: "wrong"}, query("example TXT"), "BADSIG")
+	s.expect(client{key: "d", secret: "wrong"}, query("example TXT"), "BADKEY")
+}
+
 func TestAKeyDoesNotPassFromOneBlockToTheNext(t *testing.T) {
 	const signedByIn = "metadata('authority/key') == 'in.'"
 	first := block("example", "metadata", view("first", "false"), keys("in"), "authority in")
