@@ -3,8 +3,12 @@ package test
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/authority/authority/internal/testkit"
 )
@@ -39,6 +43,10 @@ func (bindExample) files() files {
 		"outside/db.example.org": zoneToCompare + "view TXT outside\nshop CNAME shop.example.net.\n",
 		"outside/db.example.net": head + "shop A 192.0.2.80\nuneven 600 A 192.0.2.1\n 60 A 192.0.2.2\n",
 	}
+	for i := range 12 { // the last of them is one too many for BIND
+		all["outside/db.example.net"] += fmt.Sprintf("link%d CNAME link%d\n", i+1, i)
+	}
+	all["outside/db.example.net"] += "link0 A 192.0.2.3\n"
 	for _, name := range []string{"inside", "outside", "dhcp", "acme"} {
 		all["keys.conf"] += fmt.Sprintf("key %q {\n\talgorithm hmac-sha256;\n\tsecret %q;\n};\n", name, secret)
 	}
@@ -98,19 +106,21 @@ func TestTwoViewsAreReplicatedBothWaysWithBIND(t *testing.T) {
 				contains(t, insider.says("view.example.org TXT"), `"inside"`)
 				contains(t, outsider.says("view.example.org TXT"), `"outside"`)
 				lease, token := fmt.Sprint("10.0.0.", i), fmt.Sprint("token", i)
-				expectText(t, "dhcp", outsider.tryUpdate("dhcp.", testkit.Update("example.org", "add pc 60 A "+lease)), "NOERROR")
-				secondary.awaitSigned("inside.", "pc.example.org A", lease)
+				expectText(t, "dhcp", outsider.tryUpdate("dhcp.", testkit.Update("example.org", "add pc.dhcp 60 A "+lease)), "NOERROR")
+				secondary.awaitSigned("inside.", "pc.dhcp.example.org A", lease)
 				expectText(t, "acme", insider.tryUpdate("acme.", testkit.Update("example.org", "add _acme-challenge 60 TXT "+token)), "NOERROR")
 				secondary.awaitSigned("outside.", "_acme-challenge.example.org TXT", token)
 			}
 			named.expectLog(fmt.Sprintf(ixfr, "inside"), fmt.Sprintf(ixfr, "outside"))
 			for _, c := range []client{primary, secondary} {
-				contains(t, c.saysSigned("outside.", "pc.example.org A"), "NXDOMAIN")
+				contains(t, c.saysSigned("outside.", "pc.dhcp.example.org A"), "NXDOMAIN")
 				contains(t, c.saysSigned("inside.", "_acme-challenge.example.org TXT"), "NXDOMAIN")
 				contains(t, c.saysSigned("inside.", "shop.example.net A"), "REFUSED")
 				contains(t, c.tcp().saysSigned("acme.", "example.org AXFR"), "REFUSED")
 				expectText(t, "a wrong secret", signedExchange(t, c.raw, "inside.", otherSecret, query("example.org SOA")), "NOTAUTH BADSIG")
 			}
+			expectText(t, "a lease's end", primary.tryUpdate("dhcp.", testkit.Update("example.org", "delete pc.dhcp")), "NOERROR")
+			expectText(t, "another name", primary.tryUpdate("dhcp.", testkit.Update("example.org", "delete mail")), "REFUSED")
 		})
 	}
 }
@@ -143,7 +153,7 @@ func TestOnlyTheListedRepliesDifferFromBINDs(t *testing.T) {
 		expectText(t, "acme", c.tryUpdate("acme.", testkit.Update("example.org", "add _acme-challenge 60 TXT token")), "NOERROR")
 	}
 	s.expectDifferences(named.address, []string{"outside"},
-		"ttl 1: uneven.example.net. A", "alias 1: shop.example.org. A", "serial 1: example.org. SOA")
+		"rcode 1: link12.example.net. A", "ttl 1: uneven.example.net. A", "alias 1: shop.example.org. A", "serial 1: example.org. SOA")
 
 	// Each of these has a question, and a part of BIND's reply and of ours that the other lacks.
 	shown := map[differenceFromBIND][3]string{
@@ -151,12 +161,16 @@ func TestOnlyTheListedRepliesDifferFromBINDs(t *testing.T) {
 		{"Unequal TTLs in a set", "ttl"}:                         {"uneven.example.net A", " 600 A", " 60 A"},
 		{"The serial after an update", "serial"}:                 {"example.org SOA", "admin.other. 2 ", ""},
 		{"A loop of aliases", ""}:                                {"ping.example.org A", "SERVFAIL", "NOERROR"},
+		{"A chain of 12 or more aliases", "rcode"}:               {"link12.example.net A", "SERVFAIL", "A 192.0.2.3"},
 		{"NS records beside an answer", ""}:                      {"mail.example.org A", "NS ns.other.", ""},
 		{"`version.bind`", ""}:                                   {"version.bind TXT CH", "NOERROR", "REFUSED"},
 	}
+	shownApart := []string{ // by the tests below
+		"A stub asks below a local delegation", "An update that deletes a whole name", "A request with another algorithm than its key's",
+	}
 	for _, row := range listedDifferencesFromBIND(t) {
 		c, isShown := shown[row]
-		if delete(shown, row); !isShown && row.name != "A stub asks below a local delegation" { // which has its own test
+		if delete(shown, row); !isShown && !slices.Contains(shownApart, row.name) {
 			t.Errorf("nothing shows %+v", row)
 		}
 		if !isShown {
@@ -171,6 +185,26 @@ func TestOnlyTheListedRepliesDifferFromBINDs(t *testing.T) {
 	}
 	for row := range shown {
 		t.Errorf("the page lacks %+v", row)
+	}
+}
+
+func TestBINDAloneDeletesANameWithoutANYAndHoldsAKeyToItsAlgorithm(t *testing.T) {
+	t.Parallel()
+	e := newBINDExample(t, "127.0.0.9/32")
+	_, named := e.startBIND("primary", e.ports["primary"])
+	ours := e.startOurs("primary", testkit.Port(t)).client
+	for _, c := range []struct {
+		server           client
+		deletion, bySHA1 string
+	}{{named, "NOERROR", "BADKEY"}, {ours, "REFUSED", "NOERROR"}} {
+		expectText(t, "a token", c.server.tryUpdate("acme.", testkit.Update("example.org", "add _acme-challenge 60 TXT x")), "NOERROR")
+		expectText(t, "its name", c.server.tryUpdate("acme.", testkit.Update("example.org", "delete _acme-challenge")), c.deletion)
+		signer := dns.Client{TsigSecret: map[string]string{"acme.": secret}, Timeout: time.Minute}
+		reply, _, err := signer.Exchange(query("example.org SOA").SetTsig("acme.", dns.HmacSHA1, 300, time.Now().Unix()), c.server.address)
+		if reply == nil || reply.IsTsig() == nil {
+			t.Fatalf("no signed reply: %v", err)
+		}
+		expectText(t, "hmac-sha1", dns.RcodeToString[int(reply.IsTsig().Error)], c.bySHA1)
 	}
 }
 
