@@ -239,12 +239,20 @@ func TestTheManualsRecipeForCustomersAndWhatMakesAnEditCount(t *testing.T) {
 	t.Parallel()
 	const heading = "Give each customer a key"
 	keys, rights := taskBlock(t, heading, "algorithm"), taskBlock(t, heading, "zone:")
-	corefile := strings.NewReplacer(". {", ".:{PORT} {", "reload", "reload 2s 1s", "192.0.2.11", "127.0.0.2", "notify ", "# ").Replace(taskCorefile(t, heading))
-	s := start(t, corefile, files{"keys.conf": keys, "rights.conf": rights, "zones/db.c9.example": head, "zones/db.c8.example": head})
+	corefile := strings.NewReplacer(". {", ".:{PORT} {", "192.0.2.11", "127.0.0.2", "notify ", "# ", "control ", "# ").Replace(taskCorefile(t, heading))
+	all := files{"keys.conf": keys, "rights.conf": rights, "zones/db.c9.example": head, "zones/db.c8.example": head}
+	s := start(t, corefile, all)
 	s.expectTransfers("c9.example c9.", "!c8.example c9.", "!catalog.invalid c9.", "!catalog.invalid ns2.")
 	s.from("127.0.0.2").expectTransfers("catalog.invalid ns2.")
 	expectText(t, "an update", signedExchange(t, s.raw, "c9.", secret, testkit.Update("c9.example", "add a 60 TXT x")), "NOERROR signed")
 
+	withoutCustomer, _, _ := strings.Cut(keys, `key "c9."`)
+	s.write("rights.conf", "")
+	s.write("keys.conf", withoutCustomer)
+	s.reloadCorefile()
+	expectText(t, "a removed customer", signedExchange(t, s.tcp().raw, "c9.", secret, query("c9.example AXFR")), "NOTAUTH BADKEY")
+
+	s = start(t, strings.Replace(corefile, "tsig {", "reload 2s 1s\ntsig {", 1), all)
 	s.write("keys.conf", strings.ReplaceAll(keys, secret, otherSecret))
 	s.expectTransfers("c9.example c9.")
 	s.write("rights.conf", rights+"allow_transfer key c9. zones c8.example\n")
