@@ -25,13 +25,20 @@ type TransferGrant struct {
 	Zones    []dnsname.Name
 }
 
-const grantSyntax = "[key KEY] [net NETWORKS...] [zones ZONES...]"
+const (
+	grantSyntax = "[key KEY] [net NETWORKS...] [zones ZONES...]"
+	everyone    = "net 0.0.0.0/0 ::/0"
+)
 
 func (s *Stanza) addTransferGrant(args []string) (err error) {
-	if len(args) == 0 {
-		return errors.New("want " + grantSyntax + "; to allow everyone, write: allow_transfer net 0.0.0.0/0 ::/0")
+	if len(args) == 0 || args[0] == "any" {
+		return errors.New("want " + grantSyntax + "; to allow everyone, write: allow_transfer " + everyone)
+	}
+	if args[0] == "none" {
+		return errors.New("to allow nobody, leave out this line and the transfer plugin")
 	}
 	var grant TransferGrant
+	var zoneWords []string
 	for len(args) > 0 {
 		word, values := args[0], args[1:]
 		if word == "key" && len(values) > 0 { // whose name may be any word
@@ -40,6 +47,8 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 			values = values[:end]
 		}
 		switch {
+		case addNetworks(new(zonedb.Networks), args[:1]) == nil:
+			err = fmt.Errorf("want %s; write: net %s", grantSyntax, word)
 		case !isGrantWord(word):
 			err = fmt.Errorf("want %s, with a line for each key; %q is out of place", grantSyntax, word)
 		case len(values) == 0:
@@ -49,7 +58,8 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 		case word == "net" && grant.Networks == nil:
 			err = addNetworks(&grant.Networks, values)
 		case word == "zones" && grant.Zones == nil:
-			grant.Zones, err = parseGrantedZones(values)
+			zoneWords = values
+			grant.Zones, err = ParseZones(values)
 		default:
 			err = fmt.Errorf("a line has one %s; add another line", word)
 		}
@@ -58,21 +68,39 @@ func (s *Stanza) addTransferGrant(args []string) (err error) {
 		}
 		args = args[1+len(values):]
 	}
-	s.TransferGrants = append(s.TransferGrants, grant)
+	if err := s.checkGrantedZones(zoneWords, grant.Key != ""); err != nil {
+		return err
+	}
+	if grant.Key == "" && grant.Networks == nil {
+		s.warnf("allow_transfer: this line has neither key nor net, so everyone may transfer the zones %v; "+
+			"if that is meant, add: %s", grant.Zones, everyone)
+	}
+	s.TransferGrants, s.grantLines = append(s.TransferGrants, grant), append(s.grantLines, s.line)
 	return nil
 }
 
 func isGrantWord(word string) bool { return word == "key" || word == "net" || word == "zones" }
 
-// parseGrantedZones catches a slip in the word after the zones. What follows that word would pass for more zones, and the
-// line would allow everyone.
-func parseGrantedZones(args []string) ([]dnsname.Name, error) {
-	for _, arg := range args {
-		if slices.Contains([]string{"key", "keys", "net", "nets", "network", "networks"}, strings.ToLower(arg)) {
-			return nil, fmt.Errorf("want %s; if %s is a zone, write it with a final dot", grantSyntax, arg)
+// checkGrantedZones catches the slips that would pass for more zones, and so leave the line without its key or its
+// networks. Keys are often named like zones, so a key's name is suspect only in a line that has no key.
+func (s *Stanza) checkGrantedZones(words []string, hasKey bool) error {
+	for i, word := range words {
+		_, notNetwork := netip.ParsePrefix(word)
+		_, notAddress := netip.ParseAddr(word)
+		_, notKey := s.knownKeyName(word)
+		switch {
+		case notNetwork == nil: // which stands for its reverse zones
+		case notAddress == nil:
+			return fmt.Errorf("%s is an address and no zone; write: net %[1]s", word)
+		case strings.Contains(word, ":"):
+			return fmt.Errorf("want %s; %q is no zone, as it has a colon", grantSyntax, word)
+		case i > 0 && notKey == nil && !hasKey:
+			return fmt.Errorf("%s is a key, so write: key %[1]s; if the zone is meant, give it a line of its own", word)
+		case i > 0 && !strings.Contains(word, "."):
+			return fmt.Errorf("want %s; if %s is a zone, write it with a final dot", grantSyntax, word)
 		}
 	}
-	return ParseZones(args)
+	return nil
 }
 
 // checkTransferGrants returns an error for a zone that the stanza can never have.
@@ -94,10 +122,11 @@ func (s *Stanza) checkTransferGrants() error {
 		}
 	}
 	isReversed := keysOf(reversed)
-	for _, grant := range s.TransferGrants {
+	for i, grant := range s.TransferGrants {
 		for _, zone := range grant.Zones {
 			if !isExact[zone.Key()] && !dnsname.Closest(isInDomain, zone) && !dnsname.Closest(isReversed, zone) {
-				return fmt.Errorf("allow_transfer: %s cannot be a zone of this stanza; write each zone's name in full", zone)
+				err := fmt.Errorf("allow_transfer: %s cannot be a zone of this stanza; write each zone's name in full", zone)
+				return lineError{err, s.grantLines[i]}
 			}
 		}
 	}
@@ -116,6 +145,9 @@ func (s *Stanza) addNotified(args []string) (err error) {
 	addresses := args
 	var key *tsig.Key
 	if i := slices.Index(args, "key"); i >= 0 {
+		if len(args[i:]) > 3 {
+			return errors.New("want ADDRESS... [key KEY [ALGORITHM]]; write a notify line for each key")
+		}
 		addresses = args[:i]
 		if key, err = s.parseKey(args[i+1:]); err != nil {
 			return err
@@ -130,21 +162,13 @@ func (s *Stanza) addNotified(args []string) (err error) {
 			return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:1053 or [2001:db8::1]:53", text)
 		}
 		s.Notified = append(s.Notified, notify.Target{To: netip.AddrPortFrom(to.Addr().Unmap(), to.Port()), Key: key})
+		s.notifyLines = append(s.notifyLines, s.line)
 	}
 	return nil
 }
 
 func (s *Stanza) setNotifyKey(args []string) error {
-	key, err := s.parseKey(args)
-	if err != nil {
-		return err
-	}
-	if s.NotifyKey != nil && !s.NotifyKey.Equal(key) {
-		s.warnf("notify_key: only the last one counts, so %s replaces %s; "+
-			"to give each secondary its own key, write: notify ADDRESS key KEY", key.Name, s.NotifyKey.Name)
-	}
-	s.NotifyKey = key
-	return nil
+	return s.replaceKey(&s.NotifyKey, args, "notify_key", "to give each secondary its own key, write: notify ADDRESS key KEY")
 }
 
 // completeNotified gives the notify lines what the stanza's other options say, wherever those stand.
@@ -154,7 +178,8 @@ func (s *Stanza) completeNotified() error {
 		target := &s.Notified[i]
 		target.Key, target.Source = cmp.Or(target.Key, s.NotifyKey), s.SourceFor(target.To.Addr())
 		if other, isRepeated := first[target.To]; isRepeated && !other.Equal(*target) {
-			return fmt.Errorf("notify: %s has two keys; a secondary is known by its address and port, so give it one", target.To)
+			err := fmt.Errorf("notify: %s has two keys; a secondary is known by its address and port, so give it one", target.To)
+			return lineError{err, s.notifyLines[i]}
 		}
 		first[target.To] = *target
 	}

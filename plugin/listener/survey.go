@@ -33,7 +33,10 @@ func (in *instance) survey() error {
 	}
 	for _, b := range blocks {
 		b.takesPacked = b.stage != nil && !b.repliesAreSeen()
-		b.warnOfViewByKey()
+		b.warnOfView()
+	}
+	for _, l := range listeners {
+		l.indexKeys()
 	}
 	if err := checkUpgradable(listeners); err != nil {
 		return err

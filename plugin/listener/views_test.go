@@ -96,6 +96,14 @@ func TestAKeyThatHoldsOnlyInAViewWhichDeclinesIsUnknown(t *testing.T) {
 	testkit.Contains(t, s.logged(), "the view in has that key, and did not take the request")
 }
 
+func TestAFailedSignatureIsJudgedByTheBlocksOfItsAddressThatHaveTheKey(t *testing.T) {
+	viewOf := func(zone, key string) string { return block(zone, byKey(key), keys(key), "authority in") }
+	s := start(t, twoZones(t), viewOf("example", "a")+viewOf("other", "b")+viewOf("example", "c")+viewOf("example:54", "d"), nil)
+	s.expect(client{key: "b"}, query("example TXT"), "REFUSED")
+	s.expect(client{key: "b", secret: "wrong"}, query("example TXT"), "BADSIG")
+	s.expect(client{key: "d", secret: "wrong"}, query("example TXT"), "BADKEY")
+}
+
 func TestAKeyDoesNotPassFromOneBlockToTheNext(t *testing.T) {
 	const signedByIn = "metadata('authority/key') == 'in.'"
 	first := block("example", "metadata", view("first", "false"), keys("in"), "authority in")
@@ -123,6 +131,29 @@ func TestAViewThatCannotSeeItsKeyDrawsAWarning(t *testing.T) {
 	}
 	apart := block("example:54", byKey("in"), keys("in")) + block("example", "authority out")
 	testkit.Contains(t, start(t, twoZones(t), apart, nil).logged(), "at an address where no server block has authority")
+}
+
+func TestAViewThatReadsAnUnknownLabelDrawsAWarning(t *testing.T) {
+	for _, label := range []string{"authority/keys", "authority/tsig", "Authority/Key"} {
+		reads := view("v", "metadata('authority/key') == 'in.' || metadata('"+label+"') != 'out.'")
+		s := start(t, twoZones(t), block("example", "metadata", reads, keys("in"), "authority in"), nil)
+		testkit.Contains(t, s.logged(), "the view v reads '"+label+"', which is always empty")
+	}
+}
+
+func TestAViewForAllDrawsAWarningUnlessItIsLast(t *testing.T) {
+	inside := block("example", byKey("in"), keys("in"), "authority in")
+	outside := func(zone string) string { return block(zone, "view out", "authority out") }
+	for corefile, warns := range map[string]bool{
+		outside("example") + inside:    true,
+		inside + outside("example"):    false,
+		outside("example:54") + inside: false,
+		outside(".") + inside:          false,
+	} {
+		if log := start(t, twoZones(t), corefile, nil).logged(); strings.Contains(log, "has no expr") != warns {
+			t.Errorf("%sdraws\n%s", corefile, log)
+		}
+	}
 }
 
 func BenchmarkAnUnsignedQuery(b *testing.B) {
