@@ -169,3 +169,19 @@ func TestAChainIsFollowedByTheResolversOfItsLastAlias(t *testing.T) {
 		w.expect("example", "SERVFAIL")
 	})
 }
+
+// The zone goes on from that view's serial, which is the higher.
+func TestTheNewerCopyOfAViewThatHasGoneDoesNotHideTheZonesOwn(t *testing.T) {
+	inWorld(t, toTheCDN, func(w *world) {
+		outside := block(".", stanza("example", asking, storing))
+		w.host("cdn.net", 60, "192.0.2.1")
+		w.start(outside)
+		time.Sleep(time.Minute)
+		w.reply(spare, "NOERROR ra | an $ 60 A 10.0.0.80")
+		w.reload(block(".", insideView, stanza("example", "alias "+spare, storing)) + outside)
+		w.expectAs(insider, 53, "example", "10.0.0.80")
+		w.reply(resolver, "")
+		w.start(outside)
+		w.expect("example", "192.0.2.1")
+	})
+}

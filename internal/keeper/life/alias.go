@@ -92,11 +92,13 @@ func (z *Zone) withLastAddresses(data *zone.Zone) (*zone.Zone, error) {
 	if z.kind != fromFile { // a primary has seen to them
 		return data, nil
 	}
+	last := z.version.Zone
+	if z.mayHaveOthersAddresses {
+		last = z.ownCopy
+	}
 	return data.WithALIASAddresses(func(written zone.Node) []netip.Addr {
-		if z.version.Zone != nil && !z.mayHaveOthersAddresses {
-			if last := z.version.Zone.Find(written.Name()); last.IsHost() {
-				return last.Addresses()
-			}
+		if last != nil && last.Find(written.Name()).IsHost() {
+			return last.Find(written.Name()).Addresses()
 		}
 		return written.Addresses()
 	})

@@ -206,7 +206,7 @@ func (z *Zone) planRoutine() {
 	if expires := z.expires(); !expires.IsZero() && !z.hasFailed(expire) {
 		z.plan(expire, time.Until(expires))
 	}
-	if z.dynamic != nil || z.isDerived() && z.files != nil {
+	if z.dynamic != nil || z.files != nil && (z.isDerived() || z.followsAliases()) {
 		// Each zone has its own moment within the interval, or thousands would have their rounds at once.
 		interval := z.roundInterval()
 		offset := time.Duration(crc32.ChecksumIEEE(z.origin)) * (interval >> 16) >> 16

@@ -34,7 +34,9 @@ type openFiles struct {
 
 type found struct {
 	storage.State
+	// isForeign is set if that is from a newer copy elsewhere. own then has the zone's, or is nil.
 	isForeign bool
+	own       *zone.Zone
 }
 
 func (z *Zone) open() error { return z.openExpecting(nil) }
@@ -57,7 +59,7 @@ func (z *Zone) openExpecting(read *zone.Zone) error {
 	}
 	if f.found != nil && z.goOnFrom(f.found.State) {
 		f.isForeign, f.salvaged = f.found.isForeign, f.found.Salvaged
-		z.mayHaveOthersAddresses = f.isForeign
+		z.mayHaveOthersAddresses, z.ownCopy = f.isForeign, f.found.own
 		if f.isForeign && z.dynamic != nil {
 			z.dynamic.isOthersVersion = true
 		}
@@ -126,7 +128,7 @@ func (z *Zone) openCopy(read *zone.Zone) error {
 	case z.kind != transferred && (z.dynamic != nil || z.choosesSerial()):
 		if moved := z.newestElsewhere(state.Zone); moved != nil {
 			f.found.Version, f.found.isForeign = zone.NewVersion(moved), true
-			f.found.Stale = true
+			f.found.Stale, f.found.own = true, state.Zone
 		}
 	}
 	if z.signs && z.kind == fromFile && z.stanza.Dir.HasCopies(z.origin, namedKind) {

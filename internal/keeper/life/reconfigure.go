@@ -213,7 +213,7 @@ func (z *Zone) reconfigure(next *settings, isOwnState bool) {
 		z.builtFrom = nil
 	}
 	if z.kind == fromFile && z.version.Zone.MayHaveALIAS() && next.stanza.View != before.stanza.View {
-		z.builtFrom, z.mayHaveOthersAddresses = nil, true
+		z.builtFrom, z.mayHaveOthersAddresses, z.ownCopy = nil, true, nil
 	}
 	if !keepsSource || z.kind == transferred && !readsAlike {
 		z.provenance, z.faults = provenance{}, nil

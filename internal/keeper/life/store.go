@@ -167,7 +167,7 @@ func (z *Zone) SyncForTransfer() {
 // noteRebuilt is for a draft that has made the input's version.
 func (z *Zone) noteRebuilt(d *draft, next zone.Version) {
 	z.noteUnsigned(next.Zone)
-	z.builtFrom, z.mayHaveOthersAddresses = z.input, false
+	z.builtFrom, z.mayHaveOthersAddresses, z.ownCopy = z.input, false, nil
 	if z.dynamic != nil {
 		z.dynamic.reedited, z.dynamic.mustRemake, z.files.isFollowing = nil, false, false
 	}

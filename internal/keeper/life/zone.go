@@ -63,7 +63,9 @@ type state struct {
 	// isUnchecked is set while it is not known that the input goes with the settings.
 	isUnchecked bool
 	// mayHaveOthersAddresses is set while the version may be another view's, whose ALIAS records have led elsewhere.
+	// ownCopy is then an older one that is the zone's own, or nil.
 	mayHaveOthersAddresses bool
+	ownCopy                *zone.Zone
 	provenance             provenance
 	// version is the newest, and builtFrom the input that it was made of. Only with that is it served.
 	// Without, it is from the storage or has expired, and the next version goes on from it.
