@@ -46,7 +46,7 @@ func TestANameKeepsItsAddressesUntilItsNewTargetResolves(t *testing.T) {
 		if w.countLogged("db.example:4: warning: the A and AAAA records of example. are served only until") != 1 {
 			t.Error("the address beside the ALIAS is replaced in silence")
 		}
-		w.mend(resolver)
+		w.mendResolver()
 		time.Sleep(time.Minute)
 		w.expect("example", "192.0.2.1")
 		w.edit("db.example", "@ TXT only")
@@ -206,7 +206,7 @@ func TestSetSwapsAnALIASAndAddresses(t *testing.T) {
 		w.start(corefile)
 		w.mustChange("set example ALIAS cdn.net.")
 		w.expect("example", "192.0.2.9 2001:db8::9")
-		w.mend(resolver)
+		w.mendResolver()
 		time.Sleep(time.Minute)
 		w.start(corefile)
 		w.expect("example", "192.0.2.1")

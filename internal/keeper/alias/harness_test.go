@@ -131,11 +131,11 @@ func (w *world) mustChange(line string) {
 	}
 }
 
-func (w *world) exchange(client string, port int, packet []byte) *dns.Msg {
+func (w *world) exchange(client string, packet []byte) *dns.Msg {
 	w.t.Helper()
 	synctest.Wait()
 	writer := &servertest.Writer{
-		Local: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port}, Remote: &net.TCPAddr{IP: net.ParseIP(client), Port: 4000},
+		Local: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 53}, Remote: &net.TCPAddr{IP: net.ParseIP(client), Port: 4000},
 	}
 	if !w.Serve(writer, packet) || len(writer.Packets) != 1 {
 		w.t.Fatalf("got %d replies", len(writer.Packets))
@@ -145,34 +145,34 @@ func (w *world) exchange(client string, port int, packet []byte) *dns.Msg {
 	return reply
 }
 
-func (w *world) askAs(client string, port int, question string) *dns.Msg {
+func (w *world) askAs(client, question string) *dns.Msg {
 	w.t.Helper()
 	packet, err := testkit.Query(question).Pack()
 	testkit.Check(w.t, err)
-	return w.exchange(client, port, packet)
+	return w.exchange(client, packet)
 }
 
-func (w *world) ask(question string) *dns.Msg { return w.askAs(outsider, 53, question) }
+func (w *world) ask(question string) *dns.Msg { return w.askAs(outsider, question) }
 
 func (w *world) update(lines string) string {
 	w.t.Helper()
 	m := testkit.Update("example", lines).SetTsig("key.", dns.HmacSHA256, 300, time.Now().Unix())
 	packet, _, err := dns.TsigGenerate(m, secret, "", false)
 	testkit.Check(w.t, err)
-	return dns.RcodeToString[w.exchange(outsider, 53, packet).Rcode]
+	return dns.RcodeToString[w.exchange(outsider, packet).Rcode]
 }
 
 // expect takes the addresses that a name is to have, or else the code of the replies.
 func (w *world) expect(name, want string) {
 	w.t.Helper()
-	w.expectAs(outsider, 53, name, want)
+	w.expectAs(outsider, name, want)
 }
 
-func (w *world) expectAs(client string, port int, name, want string) {
+func (w *world) expectAs(client, name, want string) {
 	w.t.Helper()
 	var got []string
 	for _, qtype := range []string{"A", "AAAA"} {
-		reply := w.askAs(client, port, name+" "+qtype)
+		reply := w.askAs(client, name+" "+qtype)
 		if reply.Rcode != dns.RcodeSuccess {
 			got = append(got, dns.RcodeToString[reply.Rcode])
 		}
@@ -213,10 +213,10 @@ func (w *world) reply(to, text string) {
 	w.replies[to] = text
 }
 
-func (w *world) mend(server string) {
+func (w *world) mendResolver() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	delete(w.replies, server)
+	delete(w.replies, resolver)
 }
 
 // host has the resolvers give a name one IPv4 address.

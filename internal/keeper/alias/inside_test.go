@@ -95,7 +95,7 @@ func TestEachViewFollowsItsOwnTarget(t *testing.T) {
 		inside := block(".", insideView, stanza("example", asking, storing), "authority ~/inner two")
 		w.start(inside)
 		w.reload(inside + block(".", stanza("example", asking, storing), stanza("two")))
-		w.expectAs(insider, 53, "example", "10.0.0.80")
+		w.expectAs(insider, "example", "10.0.0.80")
 		w.expect("example", "192.0.2.1")
 		w.expectCause("")
 	})
@@ -141,7 +141,7 @@ func TestANewViewTakesNoAddressesFromAnother(t *testing.T) {
 			} else {
 				w.reload(both)
 			}
-			w.expectAs(insider, 53, "example", "10.0.0.80")
+			w.expectAs(insider, "example", "10.0.0.80")
 			w.expect("example", "SERVFAIL")
 		})
 	}
@@ -179,7 +179,7 @@ func TestTheNewerCopyOfAViewThatHasGoneDoesNotHideTheZonesOwn(t *testing.T) {
 		time.Sleep(time.Minute)
 		w.reply(spare, "NOERROR ra | an $ 60 A 10.0.0.80")
 		w.reload(block(".", insideView, stanza("example", "alias "+spare, storing)) + outside)
-		w.expectAs(insider, 53, "example", "10.0.0.80")
+		w.expectAs(insider, "example", "10.0.0.80")
 		w.reply(resolver, "")
 		w.start(outside)
 		w.expect("example", "192.0.2.1")

@@ -128,7 +128,7 @@ func TestTheLastAddressesOutlastTheResolvers(t *testing.T) {
 			w.expect("example", "192.0.2.1")
 
 			w.host("cdn.net", 60, "192.0.2.2")
-			w.mend(resolver)
+			w.mendResolver()
 			time.Sleep(time.Minute)
 			w.expect("example", "192.0.2.2")
 		})
@@ -146,7 +146,7 @@ func TestAnAliasThatHasNeverResolvedIsNoNameWithoutAddresses(t *testing.T) {
 		w.expectCause("the ALIAS of example. has no address, as the resolvers fail for cdn.net.")
 
 		w.host("cdn.net", 60, "192.0.2.1")
-		w.mend(resolver)
+		w.mendResolver()
 		w.command(control.Request{Command: control.Reload})
 		w.expect("example", "192.0.2.1") // and a denial for AAAA
 		if w.expectCause(""); w.countLogged("the ALIAS of example. follows its target again") != 1 {
