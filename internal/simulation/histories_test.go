@@ -78,6 +78,13 @@ func (f *fleet) differingSecondary(file *zoneFile) *machine {
 	return nil
 }
 
+// secondaryLacksAZone is true for a moment after the secondary has lost its storage. It cannot keep what it never had.
+func (f *fleet) secondaryLacksAZone() bool {
+	return slices.ContainsFunc(f.files[1:], func(file *zoneFile) bool {
+		return file.view == "" && f.secondary.served[file.zoneID] == nil
+	})
+}
+
 // isEntered reports whether validators find a way from the parent into a version, or need none.
 func (f *fleet) isEntered(z *zone.Zone) bool {
 	ds := f.parent.present(z.Origin().String())
@@ -187,7 +194,7 @@ func (f *fleet) excuseValidators() {
 // restoreBackup goes on from an earlier storage, perhaps while the secondaries are down, and perhaps over a restart.
 func (f *fleet) restoreBackup() {
 	m := f.primary
-	if !f.isAtPeace() || !f.mayLoseStorage() || !f.hasBackup() {
+	if !f.isAtPeace() || !f.mayLoseStorage() || f.secondaryLacksAZone() || !f.hasBackup() {
 		return
 	}
 	areDown, updated := f.oneIn(2), map[*zoneFile]map[string]bool{}
